@@ -1,0 +1,28 @@
+"""What tests of several packages need."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def unavailable(reason):
+    """Skip on a user's machine, but fail in CI, where every test must run."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared_file(relative):
+    """Return a public test file, which is kept beside the checkout and not in it."""
+    path = ROOT.parent / "shared" / relative
+    if not path.exists():
+        unavailable(f"needs the public test file ../shared/{relative}")
+    return path
+
+
+def program(name):
+    return shutil.which(name) or unavailable(f"needs {name} on the PATH")

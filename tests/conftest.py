@@ -1,3 +1,8 @@
+import os
+
+# Tests run side by side, and spinning BLAS threads would starve them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)

@@ -1,0 +1,120 @@
+"""Sub-sample alignment of periodic frames by FFT phase shift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from station.analysis.records import Complexes, Floats, Ints, Texts, as_rows, scatter, screen
+
+# Newton's method squares its error, so the point reached by a step this small is good to
+# about 1e-8 of a sample.
+_LAST_STEP_SAMPLES = 1e-4
+_MAX_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Frames that start at their rising crossing. A frame with a `problem` is all NaN."""
+
+    aligned: Floats
+    shift_samples: Floats
+    """The delay, under one sample, that moves the crossing onto the next sample."""
+    crossing_samples: Floats
+    """Where the crossing was, counted from the frame's first sample."""
+    problem: Texts
+
+
+def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
+    """Shift each frame so that its first sample lies on its rising crossing of `level`.
+
+    A frame is exactly one period of a band-limited signal, along the last axis. The shift is
+    a linear phase across the frame's FFT, with no window.
+    """
+    rows, leading = as_rows(frames, minimum=4)
+    size = rows.shape[1]
+    crosses = (rows < level).any(axis=1) & (rows > level).any(axis=1)
+    measured = crosses & np.isfinite(rows.sum(axis=1, dtype=float))
+    problems = np.full(len(rows), "", dtype=object)
+    for row in np.flatnonzero(~measured):
+        problems[row] = screen(rows[[row]])[0] or f"no crossing: the frame never crosses {level:g}"
+    centred = np.subtract(rows if measured.all() else rows[measured], level, dtype=float)
+
+    # Turned so that sample B, the first after the crossing, leads.
+    after = _first_after_edge(centred)
+    twice = np.concatenate([centred, centred], axis=1)
+    turned = np.lib.stride_tricks.sliding_window_view(twice, size, axis=1)[
+        np.arange(len(after)), after
+    ]
+    spectra = np.fft.rfft(turned).T.copy()
+    shift = _refine_shift(spectra, size, guess=turned[:, 0] / (turned[:, 0] - turned[:, -1]))
+
+    turn = np.exp(-2j * np.pi * shift / size)
+    phase = turn.copy()
+    for harmonic in spectra[1:]:
+        harmonic *= phase
+        phase *= turn
+    # irfft drops the imaginary part of the Nyquist bin, which keeps that bin real.
+    aligned = np.fft.irfft(spectra.T, size)
+    aligned += level
+    return Alignment(
+        aligned=scatter(aligned, measured, leading),
+        shift_samples=scatter(shift, measured, leading),
+        crossing_samples=scatter((after - shift) % size, measured, leading),
+        problem=problems.reshape(leading)[()],
+    )
+
+
+def _first_after_edge(centred: Floats) -> Ints:
+    """Return the index of the sample that follows each frame's main rising crossing.
+
+    With the areas above and below zero scaled to cancel, the running sum is lowest where the
+    most area lies below before it and above after it. Noise and ringing cross zero too, but
+    enclose little.
+    """
+    above = np.maximum(centred, 0)
+    area_above = above.sum(axis=1, keepdims=True)
+    area_below = area_above - centred.sum(axis=1, keepdims=True)
+    above *= area_below / area_above - 1
+    above += centred
+    last_below = np.cumsum(above, axis=1, out=above).argmin(axis=1)
+    # Samples that are exactly zero tie for lowest; the crossing follows the last negative one.
+    rows = np.arange(len(centred))
+    while (on_level := centred[rows, last_below] == 0).any():
+        last_below[on_level] -= 1
+    return np.asarray((last_below + 1) % centred.shape[1])
+
+
+def _refine_shift(spectra: Complexes, size: int, guess: Floats) -> Floats:
+    """Return the delay at which each frame's first sample reads zero. Frames are columns."""
+    series = spectra.copy()
+    series[0] /= 2
+    if size % 2 == 0:
+        series[-1] /= 2
+    shift = guess.copy()
+    low, high = np.zeros_like(shift), np.ones_like(shift)
+    pending = np.arange(len(shift))
+    for _ in range(_MAX_ROUNDS):
+        here = shift[pending]
+        turn = np.exp(-2j * np.pi * here / size)
+        value, derivative = series[-1].copy(), np.zeros_like(turn)
+        for coefficient in series[-2::-1]:
+            derivative *= turn
+            derivative += value
+            value *= turn
+            value += coefficient
+        slope = (derivative * turn).imag * (2 * np.pi / size)
+
+        low, high = np.where(value.real > 0, here, low), np.where(value.real > 0, high, here)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            newton = here - value.real / slope
+        # On a flat or noisy edge Newton's step can leave the bracket; bisection cannot.
+        inside = (newton >= low - 1e-12) & (newton <= high + 1e-12)
+        shift[pending] = np.where(inside, newton, (low + high) / 2)
+        unsettled = ~inside | (np.abs(newton - here) > _LAST_STEP_SAMPLES)
+        if not unsettled.any():
+            break
+        if not unsettled.all():
+            pending, low, high = pending[unsettled], low[unsettled], high[unsettled]
+            series = series[:, unsettled]
+    return np.asarray(np.clip(shift, 0, 1))

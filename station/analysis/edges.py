@@ -1,0 +1,82 @@
+"""The levels and edges of one period of a pulse train, in the terms of IEEE 181."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from station.analysis.alignment import align_frames
+from station.analysis.folding import Series
+from station.analysis.records import Floats
+
+_SETTLED_FRACTION = 0.02
+# The stretch of a plateau that has stopped ringing and is not yet drawn to the next edge.
+_FLAT_FROM, _FLAT_TO = 0.5, 0.8
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Times are in samples. `rise_at` is the rising 50 % point within the first period."""
+
+    low: float
+    high: float
+    rise_at: float
+    rise: float
+    fall: float
+    settling: float
+    overshoot_pct: float
+    duty_pct: float
+
+
+def fine_size(series: Series) -> int:
+    """Return a frame size fine enough that straight lines between its points lose nothing."""
+    points = max(min(32 * series.period_samples, 1 << 16), 2 * series.period_samples)
+    return 1 << int(points - 1).bit_length()
+
+
+def measure_edges(series: Series) -> Edges:
+    wave = series.frame(fine_size(series))
+    size = len(wave)
+    low, high = wave.min(), wave.max()
+    # The levels set the 50 % points, which bound the plateaus, which set the levels.
+    for _ in range(2):
+        middle = (low + high) / 2
+        rise_at, fall_at = align_frames([wave - middle, middle - wave]).crossing_samples
+        width = (fall_at - rise_at) % size
+        high = np.median(_stretch(wave, rise_at, width, _FLAT_FROM, _FLAT_TO))
+        low = np.median(_stretch(wave, fall_at, size - width, _FLAT_FROM, _FLAT_TO))
+
+    unit = (wave - low) / (high - low)
+    top = _stretch(unit, rise_at, width, 0, _FLAT_TO)
+    unsettled = np.flatnonzero(np.abs(top - 1) > _SETTLED_FRACTION)
+    step_samples = series.period_samples / size
+    rise_10, rise_50, rise_90 = _reference_points(unit, rise_at)
+    fall_90, fall_50, fall_10 = _reference_points(1 - unit, fall_at)
+    return Edges(
+        low=float(low),
+        high=float(high),
+        rise_at=rise_50 % size * step_samples,
+        rise=(rise_90 - rise_10) * step_samples,
+        fall=(fall_10 - fall_90) * step_samples,
+        settling=float(unsettled.max(initial=0) + 1) * step_samples,
+        overshoot_pct=100 * max(float(top.max()) - 1, 0),
+        duty_pct=100 * ((fall_50 - rise_50) % size) / size,
+    )
+
+
+def _stretch(wave: Floats, start: float, length: float, since: float, until: float) -> Floats:
+    """Return the part of a plateau between two fractions of its length."""
+    points = np.arange(round(start + since * length), round(start + until * length) + 1)
+    return wave.take(points, mode="wrap")
+
+
+def _reference_points(unit: Floats, near: float) -> list[float]:
+    """Return where a rising edge passes 10, 50 and 90 %, each time the pass nearest `near`."""
+    size = len(unit)
+    following = np.roll(unit, -1)
+    points = []
+    for level in (0.1, 0.5, 0.9):
+        below = np.flatnonzero((unit < level) & (following >= level))
+        passes = below + (level - unit[below]) / (following[below] - unit[below])
+        offsets = (passes - near + size / 2) % size - size / 2
+        points.append(float(near + offsets[np.abs(offsets).argmin()]))
+    return points

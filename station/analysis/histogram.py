@@ -1,0 +1,226 @@
+"""The code-density test of IEEE 1241: DNL, INL and missing codes, with what they are worth."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from station.analysis.converter import Converter
+from station.analysis.cycles import sorted_sine_inputs
+from station.analysis.records import Flags, Floats, Ints, UnmeasurableError
+from station.analysis.tally import Tally, tally_codes
+
+Stimulus = Literal["sine", "ramp"]
+
+CONFIDENCE = 0.99
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Codes are in the record's own coding, and ranges include both ends."""
+
+    first_code: int
+    counts: Ints
+    """The hits on each code, from `first_code` up."""
+    tested_codes: tuple[int, int]
+    dnl_lsb: Floats
+    """One value for each tested code."""
+    inl_lsb: Floats
+    """At the lower edge of each tested code and the upper edge of the last; zero at both ends."""
+    hits_per_lsb: Floats
+    """The hits that each tested code would get if it were one LSB wide."""
+    codes_exercised: int
+    missing_codes: Ints
+    unproven_codes: Ints
+    unreached_codes: tuple[tuple[int, int], ...]
+    confidence: float
+    samples: int
+    samples_needed: int
+    """How many samples it takes to prove any tested code missing."""
+    dnl_min_lsb: float
+    dnl_max_lsb: float
+    inl_min_lsb: float
+    inl_max_lsb: float
+    dnl_uncertainty_lsb: float
+    """One standard deviation, at the code with the fewest expected hits."""
+    inl_uncertainty_lsb: float
+    stuck_bits: tuple[int, ...]
+    gain_error_pct: float | None
+    offset_error_lsb: float | None
+    warnings: tuple[str, ...]
+
+
+def measure_histogram(
+    codes: ArrayLike,
+    *,
+    stimulus: Stimulus = "sine",
+    converter: Converter | None = None,
+    applied_codes: tuple[float, float] | None = None,
+    confidence: float = CONFIDENCE,
+) -> Histogram:
+    """Measure one channel's linearity from its codes under a sine or a ramp.
+
+    `codes` is one record, or several captures of the same stimulus as rows. `applied_codes`
+    is the lowest and highest input, as an ideal converter without limits would read them;
+    gain and offset error need it.
+
+    An empty code is missing only if the chance that a faultless converter leaves any such code
+    empty is below 1 − `confidence`. Otherwise it is unproven.
+    """
+    if stimulus not in ("sine", "ramp") or not 0 < confidence < 1:
+        raise ValueError("the stimulus is 'sine' or 'ramp', and the confidence is between 0 and 1")
+    tally = tally_codes(codes, converter)
+    low, high = _tested_range(tally, stimulus, converter)
+    tested = slice(low, high + 1)
+
+    def edges_lsb(counts: Ints) -> tuple[Floats, float, float]:
+        """Return the code edges from the first, and the stimulus's amplitude and centre."""
+        below = np.cumsum(counts)[low - 1 : high + 1] / counts.sum()
+        edges = -np.cos(np.pi * below) if stimulus == "sine" else 2 * below - 1
+        if edges[-1] == edges[0]:
+            raise UnmeasurableError(f"not a {stimulus}: hardly a sample lies between the extremes")
+        amplitude = (len(edges) - 1) / (edges[-1] - edges[0])
+        return (edges - edges[0]) * amplitude, amplitude, -edges[0] * amplitude
+
+    whole = tally.even + tally.odd
+    edges, amplitude_lsb, centre_lsb = edges_lsb(whole)
+    dnl_lsb, inl_lsb = np.diff(edges) - 1, edges - np.arange(len(edges))
+    middles = (edges[:-1] + edges[1:]) / 2 - centre_lsb
+    density = _density_per_lsb(stimulus, middles, amplitude_lsb)
+    hits_per_lsb = density * tally.counts.sum()
+
+    empty = tally.counts[tested] == 0
+    provable = _provable(hits_per_lsb, confidence)
+    stepped_over = np.zeros_like(empty)
+    if stimulus == "sine" and (empty & provable).any():
+        below = np.cumsum(tally.counts)[tested]
+        stepped_over = empty & _stepped_over(tally.records, below, hits_per_lsb, amplitude_lsb)
+    missing = empty & provable & ~stepped_over
+    first_tested = tally.first_code + low
+    unproven_codes = first_tested + np.flatnonzero(empty & ~missing)
+    needed = samples_to_prove(density, confidence)
+
+    # Even and odd samples are two tests of one converter, so they differ by chance alone.
+    dispersion = np.sum((tally.even - tally.odd)[tested] ** 2.0) / whole[tested].sum()
+    inl_difference = edges_lsb(tally.even)[0] - edges_lsb(tally.odd)[0]
+
+    gain_error_pct = offset_error_lsb = None
+    if applied_codes:
+        gain = amplitude_lsb / ((applied_codes[1] - applied_codes[0]) / 2)
+        applied_centre = sum(applied_codes) / 2
+        mid_code = converter.mid_code if converter else applied_centre
+        centre_code = first_tested - 0.5 + centre_lsb
+        gain_error_pct = float(100 * (gain - 1))
+        offset_error_lsb = float(centre_code - mid_code - gain * (applied_centre - mid_code))
+
+    unreached = tally.unreached(converter)
+    warnings = [f"the stimulus never reached codes {start} to {end}" for start, end in unreached]
+    if stepped_over.any():
+        warnings.append(
+            "the sine repeats on the same few samples and steps over codes, so DNL is overstated. "
+            "Use a frequency unrelated to the sample rate, or a slower one"
+        )
+    elif len(unproven_codes):
+        warnings.append(
+            f"{len(unproven_codes)} empty codes are unproven: that takes {needed} samples, "
+            f"and there are {tally.counts.sum()}"
+        )
+    if stimulus == "sine" and not tally.whole_cycles:
+        warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
+    return Histogram(
+        first_code=tally.first_code,
+        counts=tally.counts,
+        tested_codes=(first_tested, tally.first_code + high),
+        dnl_lsb=dnl_lsb,
+        inl_lsb=inl_lsb,
+        hits_per_lsb=hits_per_lsb,
+        codes_exercised=int(np.count_nonzero(tally.counts)),
+        missing_codes=first_tested + np.flatnonzero(missing),
+        unproven_codes=unproven_codes,
+        unreached_codes=unreached,
+        confidence=confidence,
+        samples=int(tally.counts.sum()),
+        samples_needed=needed,
+        dnl_min_lsb=float(dnl_lsb.min()),
+        dnl_max_lsb=float(dnl_lsb.max()),
+        inl_min_lsb=float(inl_lsb.min()),
+        inl_max_lsb=float(inl_lsb.max()),
+        dnl_uncertainty_lsb=float(np.sqrt(dispersion / (density.min() * whole.sum()))),
+        inl_uncertainty_lsb=float(np.sqrt(np.mean(inl_difference**2)) / 2),
+        stuck_bits=tally.stuck_bits(converter, applied_codes),
+        gain_error_pct=gain_error_pct,
+        offset_error_lsb=offset_error_lsb,
+        warnings=tuple(warnings),
+    )
+
+
+def samples_to_prove(density: Floats, confidence: float) -> int:
+    """Return the samples at which a faultless converter fills every code, at that confidence.
+
+    `density` is each code's chance of being hit by one sample.
+    """
+    samples = -np.log(1 - confidence) / density.min()
+    # Newton's method on a convex function, from below.
+    for _ in range(4):
+        empty = np.exp(-density * samples)
+        samples += np.log(empty.sum() / (1 - confidence)) * empty.sum() / (density @ empty)
+    return int(samples) + 1
+
+
+def _density_per_lsb(stimulus: Stimulus, from_centre_lsb: Floats, amplitude_lsb: float) -> Floats:
+    if stimulus == "ramp":
+        return np.full(len(from_centre_lsb), 1 / (2 * amplitude_lsb))
+    room = np.maximum(amplitude_lsb**2 - from_centre_lsb**2, amplitude_lsb)
+    return np.asarray(1 / (np.pi * np.sqrt(room)))
+
+
+def _provable(hits_per_lsb: Floats, confidence: float) -> Flags:
+    """Flag the best-sampled codes whose chances of staying empty add up to the risk allowed."""
+    chance = np.exp(-hits_per_lsb)
+    ranked = np.sort(chance)
+    allowed = np.searchsorted(np.cumsum(ranked), 1 - confidence)
+    return np.asarray(chance < (ranked[allowed] if allowed < len(ranked) else np.inf))
+
+
+def _stepped_over(
+    records: list[NDArray[Any]], below: Ints, hits_per_lsb: Floats, amplitude_lsb: float
+) -> Flags:
+    """Flag the codes near which the sampled inputs leave a gap of most of an LSB."""
+    gaps = np.flatnonzero(np.diff(sorted_sine_inputs(records)) * amplitude_lsb > 0.9)
+    return np.asarray(
+        np.searchsorted(gaps, below + hits_per_lsb) > np.searchsorted(gaps, below - hits_per_lsb)
+    )
+
+
+def _tested_range(tally: Tally, stimulus: Stimulus, converter: Converter | None) -> tuple[int, int]:
+    """Return the first and last index of the codes whose counts say how wide they are."""
+    counts = tally.counts
+    last = len(counts) - 1
+    at_bottom = converter is not None and tally.first_code == converter.min_code
+    at_top = converter is not None and tally.first_code + last == converter.max_code
+    low = _blurred_codes(counts, stimulus, at_bottom)
+    high = last - _blurred_codes(counts[::-1], stimulus, at_top)
+    if high - low < 1:
+        raise UnmeasurableError(
+            f"too few codes: the record stays around {tally.first_code + counts.argmax()}, "
+            f"with no {stimulus} to sweep it"
+        )
+    return low, high
+
+
+def _blurred_codes(counts: Ints, stimulus: Stimulus, at_limit: bool) -> int:
+    """Return how many codes at the start are spoilt by the stimulus turning round.
+
+    The end code collects everything beyond it. Where the stimulus turns inside the range,
+    noise also spreads a tail outwards and distorts the counts for a few deviations inwards.
+    """
+    if stimulus == "sine":
+        outer = np.searchsorted(np.cumsum(counts), 0.08 * counts.sum()) + 1
+        turn = int(counts[:outer].argmax())
+    else:
+        turn = 0 if at_limit else int(np.argmax(counts >= np.median(counts[counts > 0]) / 2))
+    if turn == 0:
+        return 1
+    tail = np.cumsum(counts[:turn][::-1])
+    return turn + 1 + 3 * int(np.searchsorted(tail, tail[-1] / 2) + 1)

@@ -1,0 +1,66 @@
+"""A first estimate of a record's period, from how well it matches itself."""
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from station.analysis.records import Floats, UnmeasurableError
+
+_MIN_PERIODS = 1.5
+_MIN_CORRELATION = 0.6
+
+
+def estimate_period_samples(record: Floats) -> float:
+    """Return the shortest lag at which the record repeats.
+
+    Counting crossings would be misled by ringing, noise and spikes. Correlation is not.
+    """
+    match = _self_correlation(record)
+    # Every smooth signal matches itself at short lags; a period comes after the first mismatch.
+    start = int(np.argmax(match < 0))
+    best = match[start:-1].max(initial=0) if start else 0
+    if best < _MIN_CORRELATION:
+        raise UnmeasurableError(
+            f"no period: nothing in the record repeats. It must hold {_MIN_PERIODS} periods or "
+            "more of a square wave that stands above the noise"
+        )
+    first = start + int(np.argmax(match[start:] >= 0.8 * best))
+    last = first + int(np.argmax(np.append(match[first:], 0) < 0.4 * best))
+    period = _peak(match, first, last)
+
+    # The same error in a lag of many periods is a smaller error in one.
+    periods = 2
+    while (periods + 0.5) * period < len(match):
+        lag = periods * period
+        period = _peak(match, round(lag - period / 4), round(lag + period / 4) + 1) / periods
+        periods *= 2
+    return period
+
+
+def _self_correlation(record: Floats) -> Floats:
+    """Return Pearson's coefficient between the record and itself, at each lag."""
+    length = len(record)
+    centred = (record - record.mean()) / record.std()
+    lags = np.arange(int(length / _MIN_PERIODS) + 2)
+    overlap = length - lags
+    padded = next_fast_len(2 * length, real=True)
+    product = irfft(np.abs(rfft(centred, padded)) ** 2, padded)[lags] / overlap
+
+    def mean_and_variance(values: Floats) -> tuple[Floats, Floats]:
+        mean = np.cumsum(values)[overlap - 1] / overlap
+        return mean, np.cumsum(values**2)[overlap - 1] / overlap - mean**2
+
+    head_mean, head_variance = mean_and_variance(centred)
+    tail_mean, tail_variance = mean_and_variance(centred[::-1])
+    # The floor keeps two quiet stretches, either side of a single pulse, from matching.
+    spread = np.sqrt(np.maximum(head_variance, 0.2) * np.maximum(tail_variance, 0.2))
+    return np.asarray((product - head_mean * tail_mean) / spread)
+
+
+def _peak(match: Floats, start: int, stop: int) -> float:
+    """Return the position of the highest point in a range, between samples."""
+    top = start + int(np.argmax(match[start:stop]))
+    if top == len(match) - 1:
+        raise UnmeasurableError(f"too short: the record holds under {_MIN_PERIODS} periods")
+    before, at, after = match[top - 1 : top + 2]
+    curvature = before - 2 * at + after
+    return top + (float(np.clip((before - after) / curvature / 2, -1, 1)) if curvature < 0 else 0)

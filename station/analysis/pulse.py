@@ -1,0 +1,141 @@
+"""The pulse response of a channel: its average period, aligned, and the figures of its edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from station.analysis.alignment import align_frames
+from station.analysis.edges import Edges, fine_size, measure_edges
+from station.analysis.folding import Fold, Series, fold
+from station.analysis.period import estimate_period_samples
+from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
+
+FRAME_SAMPLES = 64
+_MIN_PERIOD_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Levels are in the record's units. Times are None when the sample rate is not known."""
+
+    aligned: Floats
+    """Value k is the waveform k / len(aligned) of a period after its rising crossing."""
+    level: float
+    period_samples: float
+    shift_samples: float
+    crossing_samples: float
+    midpoint_samples: float
+    """The first rising 50 % point, which an offset does not move as it moves the crossing."""
+    low_level: float
+    high_level: float
+    rise_time_s: float | None
+    fall_time_s: float | None
+    settling_time_s: float | None
+    overshoot_pct: float
+    duty_pct: float
+    repeatability_rms: float | None
+    """The scatter of the frames about their average; None for a single frame."""
+    spikes: int
+    warnings: tuple[str, ...]
+
+
+def measure_pulse(
+    samples: ArrayLike,
+    sample_rate_hz: float | None = None,
+    *,
+    level: float | None = None,
+    frame_samples: int = FRAME_SAMPLES,
+) -> Pulse:
+    """Average the periods of one square-wave record and align them on the rising crossing.
+
+    The period is measured, and can be any number of samples. A record of exactly
+    `frame_samples` is taken as one period. The crossing is of `level`: by default zero, or
+    half way up the edge if the edge does not pass through zero.
+    """
+    record = single_record(samples)
+    if sample_rate_hz is not None:
+        check_sample_rate(sample_rate_hz)
+    if len(record) == frame_samples:
+        series, folded = Series.of_frame(record), None
+    else:
+        period_samples = estimate_period_samples(record)
+        if period_samples < _MIN_PERIOD_SAMPLES:
+            raise UnmeasurableError(f"too fast: a period is only {period_samples:.1f} samples")
+        folded = fold(record, period_samples)
+        series = folded.series
+
+    edges = measure_edges(series)
+    warnings = _scatter_warnings(folded, edges) if folded else []
+    if level is None:
+        level = default_level(edges.low, edges.high)
+        if level:
+            warnings.append(f"the edge does not pass through zero, so it is aligned on {level:.6g}")
+    size = fine_size(series)
+    alignment = align_frames(series.frame(size), level=level)
+    if alignment.problem:
+        raise UnmeasurableError(
+            f"no crossing: the wave runs from {edges.low:.6g} to {edges.high:.6g} "
+            f"and never crosses {level:g}"
+        )
+    crossing_samples = float(alignment.crossing_samples) / size * series.period_samples
+
+    def seconds(duration_samples: float) -> float | None:
+        return duration_samples / sample_rate_hz if sample_rate_hz else None
+
+    return Pulse(
+        aligned=series.frame(frame_samples, crossing_samples),
+        level=level,
+        period_samples=float(series.period_samples),
+        shift_samples=-round(crossing_samples, 9) % 1,
+        crossing_samples=crossing_samples,
+        midpoint_samples=edges.rise_at,
+        low_level=edges.low,
+        high_level=edges.high,
+        rise_time_s=seconds(edges.rise),
+        fall_time_s=seconds(edges.fall),
+        settling_time_s=seconds(edges.settling),
+        overshoot_pct=edges.overshoot_pct,
+        duty_pct=edges.duty_pct,
+        repeatability_rms=folded.scatter_rms if folded else None,
+        spikes=folded.spikes if folded else 0,
+        warnings=tuple(warnings),
+    )
+
+
+def default_level(low: float, high: float) -> float:
+    """Return zero if it lies on the steep part of an edge between two levels, else the middle."""
+    return 0.0 if 0.1 < -low / (high - low) < 0.9 else (low + high) / 2
+
+
+def skew_periods(pulses: Sequence[Pulse], delays_samples: Sequence[float] | None = None) -> Floats:
+    """Return how late each channel's edge is against the typical channel, within ± half a period.
+
+    An inverted channel is about half a period out. `delays_samples` says how late each channel
+    is sampled, as by a multiplexer.
+    """
+    edges = np.array([pulse.midpoint_samples for pulse in pulses]) + np.array(delays_samples or 0)
+    phases = edges / np.median([pulse.period_samples for pulse in pulses])
+    apart = (phases[None, :] - phases[:, None] + 0.5) % 1 - 0.5
+    from_typical = apart[np.abs(apart).sum(axis=1).round(9).argmin()]
+    return np.asarray(from_typical - np.median(from_typical[np.abs(from_typical) < 0.25]))
+
+
+def _scatter_warnings(folded: Fold, edges: Edges) -> list[str]:
+    warnings = []
+    excess_rms = np.sqrt(max(folded.scatter_rms**2 - folded.noise_rms**2, 0))
+    visible = excess_rms > max(folded.noise_rms, 2e-4 * (edges.high - edges.low))
+    if edges.rise < 1.5 or (visible and edges.rise < 4):
+        warnings.append(
+            f"aliasing spoils the alignment: the edge takes {edges.rise:.1f} samples and the frames "
+            f"differ by {folded.scatter_rms:.3g} rms. Slow the generator's edge or sample faster"
+        )
+    elif visible:
+        warnings.append(
+            f"the frames differ by {folded.scatter_rms:.3g} rms, more than their noise explains. "
+            "Look for jitter, or for aliasing from too fast an edge"
+        )
+    if folded.spikes:
+        warnings.append(f"{folded.spikes} spike(s) were left out of the average")
+    return warnings

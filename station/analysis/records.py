@@ -1,0 +1,77 @@
+"""What every measurement asks of a record before it gives a number."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+Texts = NDArray[np.object_]
+
+MIN_SAMPLES = 16
+
+# SCPI instruments write 9.9e37 for an overload and 9.91e37 for "not a number".
+OVERLOAD = 9.8e37
+
+
+class UnmeasurableError(ValueError):
+    """The record cannot give this measurement. The message names the reason."""
+
+
+def as_rows(samples: ArrayLike, minimum: int = MIN_SAMPLES) -> tuple[NDArray[Any], tuple[int, ...]]:
+    """Return the records as the rows of a 2-D array, and the shape of their leading axes."""
+    array = np.atleast_1d(samples)
+    if array.dtype.kind not in "iuf":
+        raise UnmeasurableError(f"not real numbers: the samples are of type {array.dtype}")
+    length = array.shape[-1]
+    if length == 0:
+        raise UnmeasurableError("empty: the record has no samples")
+    if length < minimum:
+        raise UnmeasurableError(f"too short: {length} samples, and at least {minimum} are needed")
+    return array.reshape(-1, length), array.shape[:-1]
+
+
+def screen(rows: NDArray[Any]) -> Texts:
+    """Return, for each row, why nothing can be measured on it, or an empty string."""
+    low, high = rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
+    finite = (low > -OVERLOAD) & (high < OVERLOAD)
+    problems = np.full(len(rows), "", dtype=object)
+    for row in np.flatnonzero(~finite):
+        first = np.argmin(np.abs(rows[row].astype(float)) < OVERLOAD)
+        problems[row] = f"non-finite: sample {first} is {rows[row, first]:g}"
+    for row in np.flatnonzero(finite & (low == high)):
+        problems[row] = f"flat: every sample is stuck at {low[row]:g}"
+    return problems
+
+
+def single_record(samples: ArrayLike) -> Floats:
+    """Return one record as floats, or raise the reason why it cannot be measured."""
+    rows, leading = as_rows(samples)
+    if leading:
+        raise ValueError("this measurement takes one record at a time, as a 1-D array")
+    if problem := screen(rows)[0]:
+        raise UnmeasurableError(problem)
+    return np.asarray(rows[0], dtype=float)
+
+
+def scatter(values: ArrayLike, measured: Flags, leading: tuple[int, ...]) -> Floats:
+    """Lay the results of the `measured` rows out over the leading axes, with NaN for the rest."""
+    found = np.asarray(values, dtype=float)
+    if not measured.all():
+        padded = np.full((len(measured), *found.shape[1:]), np.nan)
+        padded[measured] = found
+        found = padded
+    return found.reshape(leading + found.shape[1:])[()]
+
+
+def check_sample_rate(sample_rate_hz: float) -> None:
+    if not 0 < sample_rate_hz < np.inf:
+        raise ValueError(f"the sample rate must be positive and finite, not {sample_rate_hz}")
+
+
+def decibels(power_ratio: ArrayLike) -> Floats:
+    """Return 10 log10 of a ratio, held within the ±320 dB that doubles can resolve."""
+    return np.asarray(10 * np.log10(np.clip(np.asarray(power_ratio, dtype=float), 1e-32, 1e32)))

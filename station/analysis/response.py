@@ -1,0 +1,55 @@
+"""The frequency response of a front end, from stepped sines and from a square wave."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from station.analysis.folding import fold
+from station.analysis.period import estimate_period_samples
+from station.analysis.records import Floats, UnmeasurableError, as_rows, single_record
+from station.analysis.tones import fit_tones
+
+_HALF_POWER_DB = -10 * np.log10(2)
+
+
+def tone_amplitudes(samples: ArrayLike, frequency_hz: float, sample_rate_hz: float) -> Floats:
+    """Return each record's amplitude at a known frequency, which may be past Nyquist.
+
+    The frequency is not searched for, so a tone buried in noise reads as the noise of one bin.
+    """
+    rows, leading = as_rows(samples)
+    bins = np.full((len(rows), 1), frequency_hz / sample_rate_hz * rows.shape[1])
+    fit = fit_tones(rows.astype(float), bins, np.array([[1]]), refine=False)
+    return np.asarray(2 * np.abs(fit.amplitudes[:, 0])).reshape(leading)
+
+
+def corner_frequency_hz(frequencies_hz: Floats, gains_db: Floats) -> float:
+    """Return where the gain first falls 3.01 dB below its value at the first frequency."""
+    curve = CubicSpline(np.log(frequencies_hz), gains_db - gains_db[0])
+    crossings = curve.solve(_HALF_POWER_DB, extrapolate=False)
+    if not len(crossings):
+        raise UnmeasurableError(
+            f"no corner: the gain has not fallen 3 dB by {frequencies_hz[-1]:g} Hz"
+        )
+    return float(np.exp(crossings[0]))
+
+
+def group_delay_change_s(
+    square_wave: ArrayLike, sample_rate_hz: float, up_to_hz: float
+) -> tuple[Floats, Floats]:
+    """Return frequencies, and how much longer the group delay is at each than at the first.
+
+    The odd harmonics of a square wave leave the generator in phase, so the phase between two
+    neighbours gives the delay midway. A delay common to all frequencies looks like a later
+    start of the capture, and cannot be measured without a trigger.
+    """
+    record = single_record(square_wave)
+    series = fold(record, estimate_period_samples(record)).series
+    fundamental_hz = sample_rate_hz / series.period_samples
+    highest = min(int(up_to_hz / fundamental_hz) + 1, len(series.amplitudes) - 1)
+    odd = series.amplitudes[1 : highest + 1 : 2]
+    if len(odd) < 3:
+        raise UnmeasurableError(f"too fast: under three odd harmonics lie below {up_to_hz:g} Hz")
+    steps = odd[1:] / odd[:-1]
+    delays_s = -np.unwrap(np.angle(steps / steps[0])) / (2 * np.pi * 2 * fundamental_hz)
+    return 2 * fundamental_hz * np.arange(1, len(odd)), delays_s

@@ -1,0 +1,83 @@
+"""Finding tones and spurs in the FFT of unwindowed records. Arrays are over records, then bins."""
+
+import numpy as np
+
+from station.analysis.records import Complexes, Floats, decibels
+
+_NEIGHBOURS = np.arange(-3, 5)
+_TRIAL_OFFSETS = np.linspace(-0.25, 1.25, 25)
+_CANDIDATES = 3
+
+
+def power_of(spectra: Complexes) -> Floats:
+    return np.asarray(spectra.real**2 + spectra.imag**2)
+
+
+def hann(spectra: Complexes) -> Complexes:
+    """Return the spectra as a Hann window would give them, with a tone's height unchanged."""
+    padded = np.concatenate([spectra[:, 1:2].conj(), spectra, spectra[:, -2:-1].conj()], axis=1)
+    return np.asarray(spectra - (padded[:, :-2] + padded[:, 2:]) / 2)
+
+
+def peak_bins(spectra: Complexes, first: int, last: int) -> Floats:
+    """Return where the strongest tone from bin `first` to `last` lies, to a fraction of a bin."""
+    last = min(last, spectra.shape[1] - 2)
+    first = min(max(first, 1), last)
+    power = power_of(spectra[:, first : last + 2])
+    rows = np.arange(len(spectra))
+    # A tone between two bins shares itself out, so pairs of bins are compared.
+    pair = (power[:, :-1] + power[:, 1:]).argmax(axis=1)
+    top = np.minimum(first + pair + (power[rows, pair + 1] > power[rows, pair]), last)
+    before, at, after = (spectra[rows, top + step] for step in (-1, 0, 1))
+    # Jacobsen's estimator.
+    offset = ((before - after) / (2 * at - before - after + 1e-200)).real
+    return np.asarray(top + np.clip(offset, -0.6, 0.6))
+
+
+def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[Floats, Floats]:
+    """Return the mean square and the bin of the strongest line from bin `first` to `last`.
+
+    The nearby bins are matched against the leakage of a tone at each trial frequency, so a
+    spur between two bins reads as high as one on a bin.
+    """
+    inside = spectra[:, first : last + 1]
+    power = power_of(inside)
+    pairs = power[:, :-1] + power[:, 1:]
+    rows = np.arange(len(spectra))[:, None]
+    candidates = np.empty((len(spectra), _CANDIDATES), dtype=int)
+    for column in candidates.T:
+        column[:] = pairs.argmax(axis=1)
+        pairs[rows, np.clip(column[:, None] + [-1, 0, 1], 0, pairs.shape[1] - 1)] = 0
+
+    bins = candidates[:, :, None] + _NEIGHBOURS
+    valid = (bins >= 0) & (bins < inside.shape[1])
+    nearby = inside[rows[:, :, None], np.where(valid, bins, 0)] * valid
+    distance = _NEIGHBOURS[:, None] - _TRIAL_OFFSETS
+    leakage = np.sinc(distance) * np.exp(1j * np.pi * distance * (length - 1) / length)
+    captured = power_of(leakage).sum(axis=0)
+    matched = (power_of(nearby @ leakage) / captured).reshape(len(spectra), -1)
+    best = matched.argmax(axis=1)
+    candidate, trial = np.divmod(best, len(_TRIAL_OFFSETS))
+    spur_bins = first + candidates[rows[:, 0], candidate] + _TRIAL_OFFSETS[trial]
+    # The Nyquist bin has no mirror image to share its power with.
+    sides = np.where(np.abs(spur_bins - length / 2) < 0.25, 1, 2)
+    spur_power = sides * matched[rows[:, 0], best] / captured[trial] / length**2
+    return spur_power, np.minimum(spur_bins, length / 2)
+
+
+def detection_ratio(bins: int) -> float:
+    """Return the power, in mean noise bins, that noise alone reaches about once in 10^5 records."""
+    return float(np.log(bins) + 13)
+
+
+def display_spectrum_db(record: Floats, reference_amplitude: float, points: int = 1024) -> Floats:
+    """Return a spectrum to draw, from DC to Nyquist, in dB against a sine's amplitude.
+
+    A long record is thinned by keeping the highest bin of each group, so no spur is lost.
+    """
+    window = np.kaiser(len(record), 20)
+    amplitude = 2 * np.abs(np.fft.rfft((record - record.mean()) * window)) / window.sum()
+    if len(amplitude) > points:
+        starts = np.linspace(0, len(amplitude), points, endpoint=False).astype(int)
+        amplitude = np.maximum.reduceat(amplitude, starts)
+    return decibels((amplitude / reference_amplitude) ** 2)

@@ -1,0 +1,88 @@
+"""Counting the codes of a record."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from station.analysis.converter import Converter
+from station.analysis.cycles import whole_cycles_length
+from station.analysis.records import Ints, UnmeasurableError, as_rows, screen
+
+_MAX_SPAN_BITS = 24
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Hits on each code from `first_code` up: in all, and on the samples of whole cycles."""
+
+    records: list[NDArray[Any]]
+    first_code: int
+    counts: Ints
+    even: Ints
+    odd: Ints
+    whole_cycles: bool
+
+    def unreached(self, converter: Converter | None) -> tuple[tuple[int, int], ...]:
+        if converter is None:
+            return ()
+        below = (converter.min_code, self.first_code - 1)
+        above = (self.first_code + len(self.counts), converter.max_code)
+        return tuple((start, end) for start, end in (below, above) if start <= end)
+
+    def stuck_bits(
+        self, converter: Converter | None, applied_codes: tuple[float, float] | None
+    ) -> tuple[int, ...]:
+        """Return the bits that never change, though the input swept far enough to change them."""
+        seen = self.first_code + np.flatnonzero(self.counts)
+        changing = int(np.bitwise_or.reduce(seen ^ seen[0]))
+        swept = len(self.counts) - 1
+        # A stuck top bit halves the range seen, and only the known input can show that.
+        if converter and applied_codes:
+            low, high = np.clip(applied_codes, converter.min_code, converter.max_code)
+            swept = max(swept, int(0.9 * (high - low)))
+        return tuple(bit for bit in range(swept.bit_length()) if not changing >> bit & 1)
+
+
+def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
+    rows, _ = as_rows(codes)
+    if rows.dtype.kind == "f":
+        rows = _as_integers(rows)
+    low, high = int(rows.min()), int(rows.max())
+    if low == high:
+        raise UnmeasurableError(screen(rows)[0])
+    if converter and not converter.min_code <= low <= high <= converter.max_code:
+        raise UnmeasurableError(
+            f"out of range: codes run from {low} to {high}, which {converter.bits} "
+            f"{converter.coding} bits cannot hold"
+        )
+    if (high - low) >> _MAX_SPAN_BITS:
+        raise UnmeasurableError(
+            f"too many codes: the record spans over {_MAX_SPAN_BITS} bits. If the codes are "
+            "left-justified in their words, shift them down"
+        )
+
+    def count(part: NDArray[Any]) -> Ints:
+        return np.bincount(np.subtract(part, low, dtype=np.intp), minlength=high - low + 1)
+
+    even, odd, spare = np.zeros((3, high - low + 1), dtype=np.intp)
+    lengths = [whole_cycles_length(record, low, high) for record in rows]
+    for record, length in zip(rows, lengths, strict=True):
+        whole = record[:length]
+        even += count(whole[0::2])
+        odd += count(whole[1::2])
+        spare += count(record[len(whole) :])
+    return Tally(list(rows), low, even + odd + spare, even, odd, None not in lengths)
+
+
+def _as_integers(rows: NDArray[Any]) -> NDArray[Any]:
+    if problem := screen(rows.reshape(1, -1))[0]:
+        raise UnmeasurableError(problem)
+    fractional = (rows != np.round(rows)) | (np.abs(rows) > 2**53)
+    if fractional.any():
+        raise UnmeasurableError(
+            f"not codes: {rows[fractional][0]:g} is not a converter's whole number. "
+            "A histogram needs the raw codes, not volts"
+        )
+    return rows.astype(np.int64)

@@ -1,0 +1,178 @@
+"""Least-squares fit of tones whose frequencies are sums of multiples of a few unknown ones.
+
+This is the four-parameter sine fit of IEEE 1241, widened to carry harmonics and intermodulation
+products, and run on many records at once. Time is counted from the middle of the record, so the
+normal equations have a closed form and each round reads the samples only once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from station.analysis.records import Complexes, Flags, Floats, Ints
+
+# Components closer than this cannot be told apart in one record.
+RESOLUTION_BINS = 0.75
+_MAX_ROUNDS = 30
+
+
+@dataclass(frozen=True)
+class ToneFit:
+    """Arrays are over records, then tones. A tone is 2·Re(amplitude · exp(j · rad · time))."""
+
+    length: int
+    offset: Floats
+    rad: Floats
+    """Radians per sample, before folding."""
+    amplitudes: Complexes
+    hidden: Flags
+    """Products that lie on DC or on a driven tone. They are left out of the fit."""
+
+    @property
+    def bins(self) -> Floats:
+        """Where each tone appears in the spectrum."""
+        return _folded_bins(self.rad, self.length)
+
+    @property
+    def coincident(self) -> Flags:
+        """For each pair of tones, whether they appear at one frequency."""
+        return np.abs(self.bins[:, :, None] - self.bins[:, None, :]) < RESOLUTION_BINS
+
+    def power(self, groups: Flags) -> Floats:
+        """Return the mean square, over the record, of the sum of each group of tones.
+
+        `groups` is over (records,) groups and tones. Tones that coincide are so counted once.
+        """
+        members = groups * self.amplitudes[:, None, :]
+        same = _dirichlet(self.rad[:, :, None] - self.rad[:, None, :], self.length)[0]
+        mirror = _dirichlet(self.rad[:, :, None] + self.rad[:, None, :], self.length)[0]
+        total = (members.conj() @ same + members @ mirror) * members
+        return np.asarray(np.maximum(2 * total.sum(axis=2).real / self.length, 0))
+
+    def waveform(self) -> Floats:
+        """Return the fitted records."""
+        blocks = _Blocks(self.rad, self.length)
+        starts = (2 * self.amplitudes[:, None, :] * blocks.starts.conj()).view(float)
+        wave = starts @ blocks.within.view(float).transpose(0, 2, 1)
+        wave += self.offset[:, None, None]
+        return wave.reshape(len(wave), -1)[:, : self.length]
+
+
+def fit_tones(rows: Floats, start_bins: Floats, orders: Ints, *, refine: bool = True) -> ToneFit:
+    """Fit each row with DC and the tones at `orders` @ frequencies, refining the frequencies.
+
+    `start_bins` is over rows and driven tones, and must be within half a bin. `orders` is over
+    tones and driven tones, and lists the driven tones first.
+    """
+    length = rows.shape[1]
+    bin_rad = 2 * np.pi / length
+    driven_rad = start_bins * bin_rad
+    driven = start_bins.shape[1]
+    # DC leads, and each tone is a pair of exponentials, at plus and minus its frequency.
+    all_orders = np.concatenate([np.zeros((1, driven)), orders, -orders])
+    tones = slice(1, len(orders) + 1)
+    energy = np.einsum("ij,ij->i", rows, rows)
+    for _ in range(_MAX_ROUNDS):
+        all_rad = driven_rad @ all_orders.T
+        hidden = _hidden(all_rad[:, tones], driven, length)
+        used = ~np.concatenate([np.zeros_like(hidden[:, :1]), hidden, hidden], axis=1)
+        sums, moments = (
+            np.concatenate([half, half[:, 1:].conj()], axis=1) * used
+            for half in _Blocks(all_rad[:, : tones.stop], length).project(rows)
+        )
+        pairs = used[:, :, None] & used[:, None, :]
+        gram, slope, curvature = (
+            kernel * pairs
+            for kernel in _dirichlet(all_rad[:, None, :] - all_rad[:, :, None], length)
+        )
+        # Products that coincide would make the equations singular; a ridge shares them out.
+        ridge = np.where(np.abs(all_orders).sum(axis=1) > 1, 1e-9, 1e-14) * length + ~used
+        inverse = np.linalg.inv(gram + ridge[:, :, None] * np.eye(len(all_orders)))
+        amplitudes = inverse @ sums[:, :, None]
+        if not refine:
+            break
+
+        # Gauss-Newton, with the amplitudes projected out.
+        effect = 1j * all_orders * amplitudes
+        adjoint = effect.conj().transpose(0, 2, 1)
+        mimicked = -1j * slope @ effect
+        mimicked_adjoint = mimicked.conj().transpose(0, 2, 1)
+        gradient = (adjoint @ moments[:, :, None] - mimicked_adjoint @ amplitudes).real
+        hessian = (-adjoint @ curvature @ effect - mimicked_adjoint @ inverse @ mimicked).real
+        step_rad = np.linalg.solve(hessian + 1e-200 * np.eye(driven), gradient)[:, :, 0]
+
+        # Done when a further step would take from the residual far less than one sample's share.
+        left = energy * (1 - 1e-13) - (amplitudes[:, :, 0].conj() * sums).sum(axis=1).real
+        gain = np.abs((step_rad * gradient[:, :, 0]).sum(axis=1))
+        if np.all(gain < np.maximum(0.02 * left / length, 1e-21 * energy)):
+            break
+        driven_rad = driven_rad + np.clip(step_rad, -bin_rad / 2, bin_rad / 2)
+    return ToneFit(
+        length, amplitudes[:, 0, 0].real, all_rad[:, tones], amplitudes[:, tones, 0], hidden
+    )
+
+
+def _folded_bins(rad: Floats, length: int) -> Floats:
+    cycles = rad / (2 * np.pi)
+    return np.asarray(np.abs(cycles - np.round(cycles)) * length)
+
+
+def _hidden(rad: Floats, driven: int, length: int) -> Flags:
+    bins = _folded_bins(rad, length)
+    to_driven = np.abs(bins[:, :, None] - bins[:, None, :driven]).min(axis=2)
+    hidden = np.minimum(bins, to_driven) < RESOLUTION_BINS
+    hidden[:, :driven] = False
+    return np.asarray(hidden)
+
+
+def _dirichlet(rad: Floats, length: int) -> tuple[Floats, Floats, Floats]:
+    """Return Σ cos(rad · time) over the record, and its first two derivatives in `rad`."""
+    turns = np.round(rad / (2 * np.pi))
+    half = rad / 2 - np.pi * turns
+    # The closed forms cancel badly near zero, where their Taylor series take over.
+    near = np.abs(half) * length < 1e-3
+    sine = np.where(near, 1, np.sin(half))
+    cotangent = np.cos(half) / sine
+    spread = length * (length**2 - 1) / 12
+    value = np.where(near, length - 2 * spread * half**2, np.sin(length * half) / sine)
+    slope = np.where(
+        near, -2 * spread * half, (length * np.cos(length * half) / sine - value * cotangent) / 2
+    )
+    curvature = np.where(near, -spread, (1 - length**2) / 4 * value - cotangent * slope)
+    if length % 2:
+        return value, slope, curvature
+    # With an even length the times are half-integers, so each whole turn flips the sign.
+    sign = 1 - 2 * (turns.astype(int) & 1)
+    return sign * value, sign * slope, sign * curvature
+
+
+class _Blocks:
+    """exp(−j · rad · time), factored into the starts of blocks and the steps within one.
+
+    That needs about 2√N exponentials for a tone instead of N, and turns the sums over a record
+    into matrix products.
+    """
+
+    def __init__(self, rad: Floats, length: int) -> None:
+        self._size = 1 << length.bit_length() // 2
+        self._start_times = np.arange(0, length, self._size) - (length - 1) / 2
+        self.within = _powers(rad, 0, 1, self._size)
+        self.starts = _powers(rad, self._start_times[0], self._size, len(self._start_times))
+
+    def project(self, rows: Floats) -> tuple[Complexes, Complexes]:
+        """Return Σ x · exp(−j · rad · time), and the same sum weighted by time."""
+        if padding := -rows.shape[1] % self._size:
+            rows = np.pad(rows, ((0, 0), (0, padding)))
+        steps = np.arange(self._size)[:, None]
+        columns = np.concatenate([self.within, steps * self.within], axis=2)
+        products = rows.reshape(len(rows), -1, self._size) @ columns.view(float)
+        plain, stepped = np.split(products.view(complex), 2, axis=2)
+        stepped += self._start_times[:, None] * plain
+        return (plain * self.starts).sum(axis=1), (stepped * self.starts).sum(axis=1)
+
+
+def _powers(rad: Floats, first_time: float, time_step: int, count: int) -> Complexes:
+    factors = np.empty((len(rad), count, rad.shape[1]), dtype=complex)
+    factors[:, 0] = np.exp(-1j * rad * first_time)
+    factors[:, 1:] = np.exp(-1j * rad * time_step)[:, None, :]
+    return np.cumprod(factors, axis=1, out=factors)

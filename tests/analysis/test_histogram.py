@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from station.analysis import Converter, UnmeasurableError, measure_histogram
+from tests.signals import quantise, tone
+
+
+def noise(samples, rms=0.4, seed=0):
+    return np.random.default_rng(seed).normal(0, rms, samples)
+
+
+def flawed_edges(bits):
+    """Return code edges with a bow and with scatter, and their end-point INL."""
+    count = 2**bits - 1
+    inl = 1.5 * np.sin(np.linspace(0, np.pi, count)) + noise(count, 0.08, seed=5)
+    inl[[0, -1]] = 0
+    return np.arange(count) + 0.5 + inl, inl
+
+
+@pytest.mark.parametrize("coding", ["signed", "unsigned"])
+def test_an_8_bit_converter_that_lacks_code_33(coding):
+    converter = Converter(8, coding)
+    codes = quantise(tone(331.37, 16384, 132), 8) + converter.mid_code
+    codes[codes == 33] = 34
+    result = measure_histogram(codes, converter=converter)
+    assert (list(result.missing_codes), list(result.unproven_codes)) == ([33], [])
+    assert result.codes_exercised == 255
+    assert (result.dnl_min_lsb, result.dnl_max_lsb) == pytest.approx((-1, 1), abs=0.1)
+
+
+@given(st.floats(3, 4000), st.sampled_from([0, 0.5]))
+def test_8192_samples_of_an_ideal_12_bit_converter_show_no_missing_code(cycles, rms):
+    codes = quantise(tone(cycles, 8192, 2080) + noise(8192, rms), 12)
+    result = measure_histogram(codes, converter=Converter(12))
+    assert not len(result.missing_codes)
+    assert len(result.unproven_codes)
+
+
+def test_the_samples_it_asks_for_are_enough_and_not_lavish():
+    def without_code_0(samples):
+        codes = quantise(tone(samples * 0.0123191, samples, 520) + noise(samples), 10)
+        return measure_histogram(np.where(codes == 0, 1, codes))
+
+    needed = without_code_0(4000).samples_needed
+    assert list(without_code_0(int(needed * 1.02)).missing_codes) == [0]
+    assert 0 in without_code_0(int(needed * 0.9)).unproven_codes
+
+
+@pytest.mark.parametrize("period", [64, 488.25])
+def test_a_sine_locked_to_the_clock_proves_nothing_missing(period):
+    codes = quantise(tone(2**18 / period, 2**18, 2100) + noise(2**18), 12)
+    result = measure_histogram(codes, converter=Converter(12))
+    assert not len(result.missing_codes)
+    assert "steps over codes" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("cycles", [2.3, 20.5, 1009, 4321.77])
+@pytest.mark.parametrize("stimulus", ["sine", "ramp"])
+def test_dnl_and_inl_match_the_true_edges_even_with_a_part_cycle(stimulus, cycles):
+    samples = 2**19
+    edges, inl = flawed_edges(10)
+    wave = tone(cycles, samples)
+    wave = wave if stimulus == "sine" else np.arcsin(wave) * 2 / np.pi
+    codes = np.searchsorted(edges, 514 + 540 * wave + noise(samples))
+    result = measure_histogram(
+        codes,
+        stimulus=stimulus,
+        converter=Converter(10, "unsigned"),
+        applied_codes=(512 - 540 / 1.01, 512 + 540 / 1.01),
+    )
+    assert result.tested_codes == (1, 1022)
+    dnl_error, inl_error = result.dnl_lsb - np.diff(inl), result.inl_lsb - inl
+    assert np.abs(dnl_error).max() < 0.2
+    assert np.abs(inl_error).max() < 0.15
+    assert result.dnl_uncertainty_lsb == pytest.approx(dnl_error[400:600].std(), rel=0.35)
+    assert result.inl_uncertainty_lsb == pytest.approx(inl_error.std(), rel=1.5)
+    assert result.gain_error_pct == pytest.approx(1, abs=0.02)
+    assert result.offset_error_lsb == pytest.approx(2, abs=0.1)
+
+
+def test_samples_in_random_order_are_measured_with_a_larger_uncertainty():
+    phases = np.random.default_rng(2).uniform(0, 2 * np.pi, 200_000)
+    codes = quantise(131 * np.sin(phases), 8)
+    result = measure_histogram(np.where(codes == -5, -4, codes))
+    assert list(result.missing_codes) == [-5]
+    assert result.dnl_uncertainty_lsb == pytest.approx((np.pi * 131 / 200_000) ** 0.5, rel=0.15)
+
+
+def test_a_sine_short_of_full_scale_is_judged_where_noise_does_not_blur_it():
+    codes = quantise(tone(1234.567, 2**19, 300) + noise(2**19, 2) + 50, 10)
+    result = measure_histogram(codes, converter=Converter(10))
+    assert result.unreached_codes == ((-512, codes.min() - 1), (codes.max() + 1, 511))
+    assert not len(result.missing_codes) + len(result.unproven_codes)
+    assert max(-result.dnl_min_lsb, result.dnl_max_lsb) < 0.2
+    assert result.tested_codes == pytest.approx((-250, 350), abs=12)
+
+
+@pytest.mark.parametrize("bit", [0, 3, 6, 7])
+def test_a_stuck_bit_is_named(bit):
+    codes = quantise(tone(331.37, 65536, 132), 8) + 128 | 1 << bit
+    result = measure_histogram(codes, converter=Converter(8, "unsigned"), applied_codes=(-4, 260))
+    assert result.stuck_bits == (bit,)
+
+
+@pytest.mark.parametrize(
+    ("record", "reason"),
+    [
+        (np.full(100, 7), "flat"),
+        (tone(5, 100), "not codes"),
+        (np.r_[np.arange(99), np.nan], "non-finite"),
+        (noise(1000).round(), "too few codes"),
+        (np.tile([-100, 100], 100), "not a sine"),
+        (np.arange(100) << 24, "too many codes"),
+    ],
+)
+def test_garbage_gets_a_reason(record, reason):
+    with pytest.raises(UnmeasurableError, match=reason):
+        measure_histogram(record)

@@ -1,0 +1,28 @@
+"""Golden windows: what a good board's pulse response may look like, and why one does not.
+
+The names below are the public interface. `docs/golden-method.md` gives the method.
+"""
+
+from station.golden.build import build_window
+from station.golden.channel import ChannelWindow
+from station.golden.conditions import Conditions
+from station.golden.population import GoldenBoard
+from station.golden.screening import CrossValidation, Exclusion
+from station.golden.widths import Band, Envelope, FalseRejectRate, Sigmas, Width
+from station.golden.window import ChannelCheck, Window
+
+__all__ = [
+    "Band",
+    "ChannelCheck",
+    "ChannelWindow",
+    "Conditions",
+    "CrossValidation",
+    "Envelope",
+    "Exclusion",
+    "FalseRejectRate",
+    "GoldenBoard",
+    "Sigmas",
+    "Width",
+    "Window",
+    "build_window",
+]

@@ -1,0 +1,98 @@
+"""From known-good boards to a window."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import JsonValue
+
+from station.analysis.records import Floats
+from station.errors import InputError
+from station.golden.channel import ChannelWindow, Recipe
+from station.golden.population import GoldenBoard, gather
+from station.golden.screening import Exclusion, cross_validate, screen
+from station.golden.widths import FalseRejectRate, Width
+from station.golden.window import Window
+
+_DEFAULT_WIDTH = FalseRejectRate()
+_SHAPE_DIGITS = 7
+
+
+def build_window(
+    boards: Sequence[GoldenBoard],
+    *,
+    pool_channels: bool = False,
+    width: Width = _DEFAULT_WIDTH,
+    source: Mapping[str, JsonValue] | None = None,
+    tested_channels: int | None = None,
+) -> Window:
+    """Return the window of the good boards among `boards`.
+
+    `pool_channels` says that all channels share one design. `tested_channels` is how many
+    channels share a board's false-reject rate, if not as many as the golden boards have.
+    `source` is stored in the file, to say where the boards came from.
+    """
+    if tested_channels is not None and tested_channels < 1:
+        raise InputError(f"A board cannot have {tested_channels} channels. Give 1 or more.")
+    latest = list({board.name: board for board in boards}.values())
+    _refuse_too_few(len(latest), width, retests=len(boards) - len(latest))
+    population = gather(latest)
+    recipe = Recipe(
+        width=width,
+        pooled=pool_channels,
+        tested_channels=tested_channels or len(population.channels),
+        floor_rms=population.floor_rms,
+        period_tolerance=population.period_tolerance,
+    )
+    good, excluded = screen(population, recipe)
+    frames = population.frames[good]
+    _refuse_too_few(len(frames), width, excluded=excluded)
+    return Window(
+        conditions=population.conditions,
+        period_tolerance=population.period_tolerance,
+        width=width,
+        pooled=pool_channels,
+        channels=population.channels,
+        tested_channels=recipe.tested_channels,
+        boards=tuple(name for name, kept in zip(population.names, good, strict=True) if kept),
+        excluded=excluded,
+        cross_validation=cross_validate(frames, recipe),
+        source=dict(source or {}),
+        bands=tuple(_rounded(band, population.decimals) for band in recipe.fit(frames)),
+    )
+
+
+def _refuse_too_few(
+    count: int, width: Width, retests: int = 0, excluded: Sequence[Exclusion] = ()
+) -> None:
+    if count >= width.min_boards:
+        return
+    why = " A retested board counts once." if retests else ""
+    why += "".join(f" {bad.board} is bad on {bad.channel}: {bad.reason}." for bad in excluded)
+    raise InputError(
+        f"Too few golden boards: {count}, and this window needs at least {width.min_boards}.{why} "
+        f"Add {width.min_boards - count} or more; 30 boards give a tight window."
+    )
+
+
+def _rounded(band: ChannelWindow, decimals: int) -> ChannelWindow:
+    """Round to what the file holds, so that a window judges alike before and after saving."""
+    unit = 10.0**-decimals
+    reference = band.reference.round(decimals)
+    shape = band.shape and replace(
+        band.shape,
+        centre=_significant(band.shape.centre),
+        whitening=_significant(band.shape.whitening),
+        limit=round(band.shape.limit, 4),
+    )
+    return ChannelWindow(
+        reference=reference,
+        low=np.minimum(band.low, reference - unit).round(decimals),
+        high=np.maximum(band.high, reference + unit).round(decimals),
+        population=band.population,
+        shape=shape,
+    )
+
+
+def _significant(values: Floats) -> Floats:
+    return values.round(_SHAPE_DIGITS - int(np.ceil(np.log10(np.abs(values).max() + 1e-3))))

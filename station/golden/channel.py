@@ -1,0 +1,92 @@
+"""The window of one channel, or of all pooled channels: a band and a test of shape."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from station.analysis.records import Floats
+from station.golden.causes import Diagnoser
+from station.golden.shape import ShapeTest, fit_shape
+from station.golden.spread import Spread, student_limit
+from station.golden.waveform import speed_sensitivity
+from station.golden.widths import Band, Envelope, FalseRejectRate, Sigmas, Width
+
+_SHAPE_SHARE = 0.5
+# The plain widths are kept this many floors wide, or noise alone would fail the crossing.
+_FLOOR_SIGMAS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelWindow:
+    reference: Floats
+    low: Floats
+    high: Floats
+    population: Floats
+    """The golden frames, one a row: board by board, and pooled channels in order within each."""
+    shape: ShapeTest | None
+
+    def sample_ratios(self, frames: Floats) -> Floats:
+        """Return each sample's deviation over the deviation that is allowed on that side."""
+        deviation = frames - self.reference
+        return deviation / (np.where(deviation < 0, self.low, self.high) - self.reference)
+
+    def worst_ratio(self, frames: Floats) -> Floats:
+        """Return, for each frame, the larger of its two ratios. Up to 1 passes."""
+        ratio = self.sample_ratios(frames).max(axis=-1)
+        if self.shape:
+            ratio = np.maximum(ratio, self.shape.ratio(frames, self.reference))
+        return np.asarray(ratio)
+
+    @cached_property
+    def diagnoser(self) -> Diagnoser:
+        return Diagnoser(self.reference, self.population)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that decides a board's windows, other than the golden frames."""
+
+    width: Width
+    pooled: bool
+    tested_channels: int
+    floor_rms: float
+    period_tolerance: float
+
+    def fit(self, frames: Floats) -> list[ChannelWindow]:
+        """Return one window, or one a channel, from frames by board, channel and sample."""
+        groups = [frames] if self.pooled else np.split(frames, frames.shape[1], axis=1)
+        return [self._fit_group(group) for group in groups]
+
+    def ratios(self, golden: Floats, others: Floats) -> Floats:
+        """Return the worst ratio of each channel of `others`, in windows fitted to `golden`."""
+        windows = self.fit(golden)
+        groups = np.split(others, len(windows), axis=1)
+        return np.hstack([w.worst_ratio(group) for w, group in zip(windows, groups, strict=True)])
+
+    def _fit_group(self, frames: Floats) -> ChannelWindow:
+        population = frames.reshape(-1, frames.shape[-1])
+        reference = population.mean(axis=0)
+        drift = self.period_tolerance * speed_sensitivity(reference)
+        least = _FLOOR_SIGMAS * self.floor_rms + np.abs(drift)
+        shape = None
+        match self.width:
+            case FalseRejectRate(rate):
+                chance = rate / self.tested_channels
+                shape = fit_shape(frames, drift, self.floor_rms, chance * _SHAPE_SHARE)
+                chance *= 1 - _SHAPE_SHARE if shape else 1
+                below = above = self._prediction_band(frames, chance) + np.abs(drift)
+            case Sigmas(k):
+                below = above = np.maximum(k * population.std(axis=0, ddof=1), least)
+            case Band(half_width):
+                below = above = np.full(len(reference), half_width)
+            case Envelope(margin):
+                below = np.maximum(reference - population.min(axis=0) + margin, least)
+                above = np.maximum(population.max(axis=0) - reference + margin, least)
+        return ChannelWindow(reference, reference - below, reference + above, population, shape)
+
+    def _prediction_band(self, frames: Floats, chance: float) -> Floats:
+        """Return half-widths that a good frame leaves, at any sample, with at most `chance`."""
+        spread = Spread.of(frames)
+        sigma = np.sqrt(spread.variance() + self.floor_rms**2)
+        return np.asarray(student_limit(chance / len(sigma), spread.dof()) * sigma)

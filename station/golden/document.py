@@ -1,0 +1,143 @@
+"""The window file: its schema, and JSON laid out with one row of numbers a line."""
+
+import json
+from typing import Annotated, Final, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
+
+from station.analysis.records import MIN_SAMPLES, OVERLOAD
+from station.errors import InputError
+from station.golden.conditions import Conditions
+from station.golden.screening import CrossValidation, Exclusion
+from station.golden.widths import WIDTHS
+
+FORMAT: Final = "adc-station golden window"
+VERSION: Final = 1
+
+_CURE = "Restore it from version control, or build it again with 'station golden build'."
+
+Row = list[Annotated[float, Field(gt=-OVERLOAD, lt=OVERLOAD)]]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+class ShapeSection(_Section):
+    harmonics: list[Annotated[int, Field(ge=1)]] = Field(min_length=2)
+    limit: float = Field(gt=0)
+    centre: Row
+    whitening: list[Row]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.harmonics[0] != 1 or self.harmonics != sorted(set(self.harmonics)):
+            raise ValueError("the harmonics must rise from 1")
+        size = 2 * (len(self.harmonics) - 1)
+        if {len(self.centre), len(self.whitening), *map(len, self.whitening)} != {size}:
+            raise ValueError(f"the centre and each side of the whitening need {size} values")
+        if np.linalg.matrix_rank(self.whitening) < size:
+            raise ValueError("the whitening is singular")
+        return self
+
+
+class BandSection(_Section):
+    high: Row
+    reference: Row = Field(min_length=MIN_SAMPLES)
+    low: Row
+    shape: ShapeSection | None
+    population: list[Row] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        size = len(self.reference)
+        if {len(row) for row in (self.low, self.high, *self.population)} != {size}:
+            raise ValueError(f"every row needs {size} values, as the reference has")
+        reference = np.array(self.reference)
+        if not ((self.low < reference) & (reference < self.high)).all():
+            raise ValueError("the reference must lie between low and high")
+        if np.abs(np.mean(self.population, axis=0) - reference).max() > 1e-4 * np.ptp(reference):
+            raise ValueError("the reference is not the mean of the population")
+        if self.shape and self.shape.harmonics[-1] >= size / 2:
+            raise ValueError("a harmonic lies past what the frame holds")
+        return self
+
+
+class Document(_Section):
+    format: str = FORMAT
+    version: int = VERSION
+    source: dict[str, JsonValue]
+    conditions: Conditions
+    period_tolerance: float = Field(gt=0, lt=0.1)
+    width: dict[str, float] = Field(min_length=1, max_length=1)
+    pooled: bool
+    channels: list[str] = Field(min_length=1)
+    tested_channels: int = Field(ge=1)
+    boards: list[str] = Field(min_length=1)
+    excluded: list[Exclusion]
+    cross_validation: CrossValidation
+    bands: list[BandSection]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        ((kind, value),) = self.width.items()
+        if kind not in WIDTHS:
+            raise ValueError(f"the width must be one of {', '.join(WIDTHS)}")
+        WIDTHS[kind](value)
+        if any(len(set(names)) < len(names) for names in (self.channels, self.boards)):
+            raise ValueError("a channel or a board is named twice")
+        if not 0 <= self.cross_validation.rejected <= self.cross_validation.boards:
+            raise ValueError("the cross-validation rejects more boards than it has")
+        bands = 1 if self.pooled else len(self.channels)
+        if len(self.bands) != bands:
+            raise ValueError(f"there are {len(self.bands)} bands, and the channels need {bands}")
+        shape = len(self.boards) * len(self.channels) // bands, self.conditions.frame_samples
+        if any((len(band.population), len(band.reference)) != shape for band in self.bands):
+            raise ValueError(f"each population needs {shape[0]} rows of {shape[1]} values")
+        return self
+
+
+def write(document: Document) -> str:
+    return _lay_out(document.model_dump(mode="json"), "") + "\n"
+
+
+def read(text: str, name: str) -> Document:
+    try:
+        content = json.loads(text.lstrip("\ufeff"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{name} is not a golden window, or is damaged: {error}. {_CURE}"
+        ) from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{name} is not a golden window. Make one with 'station golden build'.")
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{name} is a window of format version {version}, and this station reads up to "
+            f"{VERSION}. Upgrade adc-station, or build the window again with this version."
+        )
+    if version != VERSION:
+        raise InputError(f"{name} is damaged: its format version is {version!r}. {_CURE}")
+    try:
+        return Document.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        problem = f"{place}: " * bool(place) + first["msg"].removeprefix("Value error, ")
+    except InputError as error:
+        problem = str(error).partition(". ")[0]
+    raise InputError(f"{name} is damaged: {problem}. {_CURE}")
+
+
+def _lay_out(value: JsonValue, indent: str) -> str:
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = [f"{_lay_out(key, inner)}: {_lay_out(item, inner)}" for key, item in value.items()]
+        opening, closing = "{}"
+    elif isinstance(value, list) and not all(isinstance(item, int | float) for item in value):
+        lines = [_lay_out(item, inner) for item in value]
+        opening, closing = "[]"
+    else:
+        return json.dumps(value, separators=(",", ":"), allow_nan=False)
+    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"

@@ -1,0 +1,100 @@
+"""The golden boards, checked and gathered into one array."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import mode
+
+import numpy as np
+
+from station.analysis.records import MIN_SAMPLES, OVERLOAD, Floats
+from station.errors import InputError
+from station.golden.conditions import Conditions, common_conditions
+
+# No spread is trusted below this fraction of the swing. A quiet converter's rounding does not
+# average out, and 1e-4 is the rounding error of a pulse that fills most of 12 bits.
+_FLOOR_SWINGS = 1e-4
+
+
+@dataclass(frozen=True)
+class GoldenBoard:
+    name: str
+    """A serial number or a file name. A later board of the same name replaces an earlier one."""
+    frames: Mapping[str, Floats]
+    """The aligned frame of each channel, in codes or in volts."""
+    conditions: Conditions
+    noise_rms: float | None = None
+    """The uncertainty of one aligned value. When None, it is estimated from the frames."""
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    names: tuple[str, ...]
+    channels: tuple[str, ...]
+    frames: Floats
+    """Indexed by board, channel and sample, and rounded as the window file rounds them."""
+    conditions: Conditions
+    period_tolerance: float
+    floor_rms: float
+    decimals: int
+
+
+def gather(boards: Sequence[GoldenBoard]) -> Population:
+    """Return the population of one or more boards, each of which has its own name."""
+    channel_sets = [frozenset(board.frames) for board in boards]
+    usual = boards[channel_sets.index(mode(channel_sets))]
+    channels = tuple(usual.frames)
+    for board in boards:
+        _refuse_unusable(board, usual)
+    swing = float(np.median([np.ptp(frame) for board in boards for frame in board.frames.values()]))
+    if swing == 0:
+        raise InputError("The golden frames are flat. Check that the stimulus reaches the boards.")
+    conditions, period_tolerance = common_conditions(
+        {board.name: board.conditions for board in boards}, swing
+    )
+    frames = np.array([[board.frames[name] for name in channels] for board in boards], dtype=float)
+    stated = [board.noise_rms for board in boards if board.noise_rms is not None]
+    noise_rms = float(np.median(stated)) if stated else _noise_rms(frames)
+    decimals = math.ceil(-math.log10(_FLOOR_SWINGS * swing / 10))
+    return Population(
+        names=tuple(board.name for board in boards),
+        channels=channels,
+        frames=frames.round(decimals),
+        conditions=conditions,
+        period_tolerance=period_tolerance,
+        floor_rms=max(noise_rms, _FLOOR_SWINGS * swing),
+        decimals=decimals,
+    )
+
+
+def _refuse_unusable(board: GoldenBoard, usual: GoldenBoard) -> None:
+    if not board.frames:
+        raise InputError(f"{board.name} has no channels. Leave it out.")
+    if board.frames.keys() != usual.frames.keys():
+        raise InputError(
+            f"{board.name} has the channels {', '.join(board.frames)}, but {usual.name} has "
+            f"{', '.join(usual.frames)}. Build from boards that have the same channels."
+        )
+    if board.noise_rms is not None and not 0 <= board.noise_rms < math.inf:
+        raise InputError(f"{board.name} has a noise of {board.noise_rms}. Give zero or more.")
+    size = board.conditions.frame_samples
+    if size < MIN_SAMPLES:
+        raise InputError(f"{board.name} has frames of {size} samples. Use {MIN_SAMPLES} or more.")
+    for channel, frame in board.frames.items():
+        if np.shape(frame) != (size,):
+            raise InputError(
+                f"{board.name}, {channel}: the frame has {np.size(frame)} values, "
+                f"not one row of {size}. Align it with that frame size."
+            )
+        if not (np.abs(frame) < OVERLOAD).all():
+            raise InputError(
+                f"{board.name}, {channel}: the frame is not finite. "
+                "Capture the board again, or leave it out."
+            )
+
+
+def _noise_rms(frames: Floats) -> float:
+    """Return the white part of the frames' scatter. Tolerances move only a few harmonics."""
+    bins = np.fft.rfft(frames - frames.mean(axis=0))[..., 1:]
+    # The median of an exponentially distributed power is ln 2 of its mean.
+    return math.sqrt(np.median(np.abs(bins) ** 2) / math.log(2) / frames.shape[-1])

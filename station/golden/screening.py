@@ -1,0 +1,104 @@
+"""Judging the golden boards themselves: which are bad, and how many a window would reject."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from station.analysis.records import Flags, Floats
+from station.golden.channel import Recipe
+from station.golden.population import Population
+from station.golden.widths import FalseRejectRate
+
+# The chance that a build from good boards alone leaves one of them out.
+_WRONG_EXCLUSION = 0.01
+_MAX_FOLDS = 40
+_MIN_CORE_BOARDS = 3
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """A bad channel of a board that was offered as golden. The whole board is left out."""
+
+    board: str
+    channel: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """How the golden boards fared, each against a window that was built without it."""
+
+    boards: int
+    rejected: int
+
+    @property
+    def rate(self) -> float | None:
+        return self.rejected / self.boards if self.boards else None
+
+
+def screen(population: Population, recipe: Recipe) -> tuple[Flags, tuple[Exclusion, ...]]:
+    """Return which boards are good, and what is wrong with the others.
+
+    Two bad boards hide each other from a test that leaves out one at a time. So this is a
+    forward search: start from the most typical half, and admit the boards that it predicts,
+    the nearest first, until none is left that it does.
+    """
+    frames = population.frames
+    boards, channels, _ = frames.shape
+    if boards <= _MIN_CORE_BOARDS:
+        return np.ones(boards, dtype=bool), ()
+    recipe = replace(
+        recipe, width=FalseRejectRate(_WRONG_EXCLUSION / boards), tested_channels=channels
+    )
+    good = np.zeros(boards, dtype=bool)
+    typical_first = np.argsort(_oddness(frames, recipe), kind="stable")
+    good[typical_first[: max(boards // 2 + 1, _MIN_CORE_BOARDS)]] = True
+    while not good.all():
+        waiting = np.flatnonzero(~good)
+        ratios = recipe.ratios(frames[good], frames[waiting]).max(axis=1)
+        passing = np.count_nonzero(ratios <= 1)
+        if not passing:
+            break
+        good[waiting[np.argsort(ratios, kind="stable")[: max(passing // 3, 1)]]] = True
+    # A subtle fault can pass for typical at first, and show only against all the others.
+    if good.sum() > _MIN_CORE_BOARDS:
+        good[good] = _left_out_ratios(frames[good], recipe).max(axis=1) <= 1
+    return good, _explain(population, good, recipe)
+
+
+def cross_validate(frames: Floats, recipe: Recipe) -> CrossValidation:
+    if len(frames) < max(recipe.width.min_boards, 2):
+        return CrossValidation(0, 0)
+    rejected = (_left_out_ratios(frames, recipe) > 1).any(axis=1)
+    return CrossValidation(len(frames), int(rejected.sum()))
+
+
+def _oddness(frames: Floats, recipe: Recipe) -> Floats:
+    """Return each board's worst deviation from the median, in median deviations."""
+    axes = (0, 1) if recipe.pooled else 0
+    deviation = np.abs(frames - np.median(frames, axis=axes))
+    scale = np.median(deviation, axis=(0, 1)) + recipe.floor_rms
+    return np.asarray((deviation / scale).max(axis=(1, 2)))
+
+
+def _left_out_ratios(frames: Floats, recipe: Recipe) -> Floats:
+    ratios = np.empty(frames.shape[:2])
+    folds = np.arange(len(frames)) % _MAX_FOLDS
+    for fold in np.unique(folds):
+        out = folds == fold
+        ratios[out] = recipe.ratios(frames[~out], frames[out])
+    return ratios
+
+
+def _explain(population: Population, good: Flags, recipe: Recipe) -> tuple[Exclusion, ...]:
+    windows = recipe.fit(population.frames[good])
+    exclusions = []
+    for board in np.flatnonzero(~good):
+        frames = population.frames[board]
+        ratios = recipe.ratios(population.frames[good], frames[None])[0]
+        for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)):
+            cause = windows[0 if recipe.pooled else channel].diagnoser.cause(frames[channel])
+            exclusions.append(
+                Exclusion(population.names[board], population.channels[channel], cause)
+            )
+    return tuple(exclusions)

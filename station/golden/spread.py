@@ -1,0 +1,76 @@
+"""How far a new channel may lie from the mean of a few golden ones, by chance alone.
+
+Channels of one board may share a reference or a reel, so 8 channels of 30 boards are worth
+between 30 and 240 independent ones. The scatter is therefore split into a part between boards
+and a part within them, as in a one-way analysis of variance with random effects.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from station.analysis.records import Floats
+
+# A few boards that happen to agree would hide how much their channels share, and so overstate
+# the degrees of freedom. These are counted for the share that is exceeded with this chance.
+_SHARE_DOUBT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Rows whose products sum to the covariance of a new channel about the golden mean."""
+
+    between: Floats
+    within: Floats
+    between_dof: int
+    within_dof: int
+
+    @classmethod
+    def of(cls, values: Floats) -> "Spread":
+        """Split `values`, which are indexed by board, channel and quantity."""
+        boards, channels, size = values.shape
+        board_means = values.mean(axis=1)
+        # The golden mean is itself uncertain, by 1 / boards of the variance of a board's mean.
+        between_scale = np.sqrt((1 + 1 / boards) / (boards - 1))
+        return cls(
+            between=(board_means - board_means.mean(axis=0)) * between_scale,
+            within=(values - board_means[:, None]).reshape(-1, size) / np.sqrt(boards * channels),
+            between_dof=boards - 1,
+            within_dof=boards * (channels - 1),
+        )
+
+    def variance(self) -> Floats:
+        return np.asarray((self.between**2).sum(axis=0) + (self.within**2).sum(axis=0))
+
+    def covariance(self) -> Floats:
+        return self.between.T @ self.between + self.within.T @ self.within
+
+    def dof(self) -> Floats:
+        """Return Satterthwaite's degrees of freedom for the variance of each quantity."""
+        between = (self.between**2).sum(axis=0)
+        if not self.within_dof:
+            return np.full(len(between), float(self.between_dof))
+        between = between / special.fdtri(self.between_dof, self.within_dof, _SHARE_DOUBT)
+        total = between + (self.within**2).sum(axis=0)
+        share = np.divide(between, total, out=np.ones_like(total), where=total > 0)
+        return np.asarray(1 / (share**2 / self.between_dof + (1 - share) ** 2 / self.within_dof))
+
+
+def student_limit(chance: float, dof: Floats | float) -> Floats:
+    """Return the |t| that is exceeded with `chance`."""
+    return np.asarray(-special.stdtrit(dof, chance / 2))
+
+
+def hotelling_limit(chance: float, size: int, dof: float) -> float:
+    """Return the Mahalanobis distance in `size` dimensions that is exceeded with `chance`.
+
+    The covariance is an estimate with `dof` degrees of freedom, so dof / (dof + distance²)
+    has a beta distribution.
+    """
+    return float(np.sqrt(dof / special.betaincinv((dof - size + 1) / 2, size / 2, chance) - dof))
+
+
+def normal_limit(chance: float, size: int = 1) -> float:
+    """Return what either limit above tends to with endless golden boards."""
+    return float(np.sqrt(special.chdtri(size, chance)))

@@ -1,0 +1,183 @@
+"""A finished window: checking frames against it, saving it and loading it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from pydantic import JsonValue
+
+from station.analysis.records import OVERLOAD, Floats
+from station.errors import InputError, suggest
+from station.golden import document
+from station.golden.channel import ChannelWindow
+from station.golden.conditions import Conditions, differences
+from station.golden.screening import CrossValidation, Exclusion
+from station.golden.shape import ShapeTest
+from station.golden.widths import WIDTHS, Width
+
+
+@dataclass(frozen=True)
+class ChannelCheck:
+    """A ratio of up to 1 passes. A frame that is not finite has infinite ratios and excess."""
+
+    passed: bool
+    window_ratio: float
+    """The worst deviation over the deviation that is allowed at that sample."""
+    shape_ratio: float | None
+    """The distance in shape over its limit; None if the window has no test of shape."""
+    worst_sample: int
+    excess: float
+    """How far outside the band the worst sample is, in the frame's units; 0 inside."""
+    tripped: tuple[str, ...]
+    """Which of "window" and "shape" failed."""
+    cause: str
+    """Empty on a pass. Else it starts with gain, offset, corner high, corner low, peaking,
+    inverted, clipped or dead, or with shape if none of those explains the frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    conditions: Conditions
+    period_tolerance: float
+    """How far a board's period may be from that in `conditions`, as a fraction of it."""
+    width: Width
+    pooled: bool
+    channels: tuple[str, ...]
+    """The golden boards' channels. A pooled window serves channels of any name."""
+    tested_channels: int
+    boards: tuple[str, ...]
+    """The boards in the population, without those excluded."""
+    excluded: tuple[Exclusion, ...]
+    cross_validation: CrossValidation
+    source: Mapping[str, JsonValue]
+    bands: tuple[ChannelWindow, ...]
+    """One for each of `channels`, or one for all if pooled."""
+
+    def refuse_other(self, conditions: Conditions, channels: Sequence[str]) -> None:
+        """Raise `InputError` unless the window holds for these channels, captured like this."""
+        swing = float(np.ptp(self.bands[0].reference))
+        if odd := "; ".join(differences(conditions, self.conditions, self.period_tolerance, swing)):
+            raise InputError(
+                f"The golden window was built under other conditions: {odd}. "
+                "Capture as for the golden boards, or build a window for these conditions."
+            )
+        for channel in channels:
+            self.band(channel)
+
+    def band(self, channel: str) -> ChannelWindow:
+        if self.pooled:
+            return self.bands[0]
+        if channel not in self.channels:
+            raise InputError(
+                f"The golden window has no channel '{channel}'. {suggest(channel, self.channels)} "
+                "If all channels share one design, build the window with pooled channels."
+            )
+        return self.bands[self.channels.index(channel)]
+
+    def check(self, channel: str, aligned: Floats) -> ChannelCheck:
+        band = self.band(channel)
+        frame = np.asarray(aligned, dtype=float)
+        if frame.shape != band.reference.shape:
+            raise InputError(
+                f"{channel}: the frame has {frame.size} values, and the golden window is for one "
+                f"row of {band.reference.size}. Align it with that frame size."
+            )
+        finite = np.abs(frame) < OVERLOAD
+        if not finite.all():
+            worst = int(finite.argmin())
+            return ChannelCheck(
+                passed=False,
+                window_ratio=math.inf,
+                shape_ratio=math.inf if band.shape else None,
+                worst_sample=worst,
+                excess=math.inf,
+                tripped=("window", "shape") if band.shape else ("window",),
+                cause=f"dead (sample {worst} is {frame[worst]:g})",
+            )
+        ratios = band.sample_ratios(frame)
+        worst = int(ratios.argmax())
+        shape_ratio = float(band.shape.ratio(frame, band.reference)) if band.shape else None
+        tests = {"window": ratios[worst], "shape": shape_ratio}
+        tripped = tuple(name for name, r in tests.items() if r is not None and not r <= 1)
+        return ChannelCheck(
+            passed=not tripped,
+            window_ratio=float(ratios[worst]),
+            shape_ratio=shape_ratio,
+            worst_sample=worst,
+            excess=float(max(frame[worst] - band.high[worst], band.low[worst] - frame[worst], 0)),
+            tripped=tripped,
+            cause=band.diagnoser.cause(frame) if tripped else "",
+        )
+
+    def to_text(self) -> str:
+        return document.write(
+            document.Document(
+                source=dict(self.source),
+                conditions=self.conditions,
+                period_tolerance=self.period_tolerance,
+                width={self.width.kind: astuple(self.width)[0]},
+                pooled=self.pooled,
+                channels=list(self.channels),
+                tested_channels=self.tested_channels,
+                boards=list(self.boards),
+                excluded=list(self.excluded),
+                cross_validation=self.cross_validation,
+                bands=[_to_section(band) for band in self.bands],
+            )
+        )
+
+    @classmethod
+    def from_text(cls, text: str, name: str) -> "Window":
+        """Return the window in a file's text. `name` is what errors call the file."""
+        content = document.read(text, name)
+        ((kind, value),) = content.width.items()
+        return cls(
+            conditions=content.conditions,
+            period_tolerance=content.period_tolerance,
+            width=WIDTHS[kind](value),
+            pooled=content.pooled,
+            channels=tuple(content.channels),
+            tested_channels=content.tested_channels,
+            boards=tuple(content.boards),
+            excluded=tuple(content.excluded),
+            cross_validation=content.cross_validation,
+            source=content.source,
+            bands=tuple(map(_from_section, content.bands)),
+        )
+
+
+def _to_section(band: ChannelWindow) -> document.BandSection:
+    shape = None
+    if band.shape:
+        shape = document.ShapeSection(
+            harmonics=list(band.shape.harmonics),
+            limit=band.shape.limit,
+            centre=band.shape.centre.tolist(),
+            whitening=band.shape.whitening.tolist(),
+        )
+    return document.BandSection(
+        high=band.high.tolist(),
+        reference=band.reference.tolist(),
+        low=band.low.tolist(),
+        shape=shape,
+        population=band.population.tolist(),
+    )
+
+
+def _from_section(section: document.BandSection) -> ChannelWindow:
+    shape = None
+    if section.shape:
+        shape = ShapeTest(
+            harmonics=tuple(section.shape.harmonics),
+            centre=np.array(section.shape.centre),
+            whitening=np.array(section.shape.whitening),
+            limit=section.shape.limit,
+        )
+    return ChannelWindow(
+        reference=np.array(section.reference),
+        low=np.array(section.low),
+        high=np.array(section.high),
+        population=np.array(section.population),
+        shape=shape,
+    )

@@ -1,0 +1,53 @@
+"""The bench put together: one model, the instruments that act on it, and their links."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Self
+
+from station.errors import StationError
+from station.sim.faults import parse_fault
+from station.sim.instruments.keysight import Keysight33500
+from station.sim.instruments.scpi_board import ScpiBoard
+from station.sim.instruments.switch import Switch
+from station.sim.links import Instrument, open_link
+from station.sim.model.board import Board
+from station.sim.model.rig import Rig
+from station.sim.options import BenchOptions
+
+GENERATORS: Mapping[str, Callable[[Rig], Instrument]] = {"keysight-33500": Keysight33500}
+DAQS: Mapping[str, Callable[[Rig], Instrument]] = {"scpi-board": ScpiBoard}
+
+
+class Bench:
+    """Serves, on threads of this process, while it is entered."""
+
+    def __init__(self, options: BenchOptions) -> None:
+        self.addresses: dict[str, str] = {}
+        self._options = options
+        self._rig = Rig(Board(options.seed, "0", options.channels), options.paced)
+        self._links = ExitStack()
+
+    def __enter__(self) -> Self:
+        roles = {
+            "generator": (GENERATORS[self._options.generator](self._rig), "visa"),
+            "daq": (DAQS[self._options.daq](self._rig), self._options.link),
+            "switch": (Switch(self._rig), "visa"),
+        }
+        try:
+            for role, (instrument, link) in roles.items():
+                self.addresses[role] = self._links.enter_context(open_link(link, instrument))
+        except OSError as error:
+            self._links.close()
+            raise StationError(
+                f"the virtual bench could not open a link: {error}. "
+                "Check that programs on this computer may listen on 127.0.0.1."
+            ) from error
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._links.close()
+
+    def load_board(self, serial: str, faults: Sequence[str]) -> None:
+        channels = self._options.channels
+        parsed = [parse_fault(text, channels) for text in faults]
+        self._rig.load(Board(self._options.seed, serial, channels, parsed))

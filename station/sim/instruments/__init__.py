@@ -1,0 +1,1 @@
+"""The emulated instruments: each turns one wire protocol into actions on the model."""

@@ -1,0 +1,88 @@
+"""The board's firmware, as docs/board-protocol.md defines it."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+
+from station.sim import design
+from station.sim.instruments.scpi import Commands, Reply, ScpiInstrument
+from station.sim.instruments.scpi_data import ScpiError, number
+from station.sim.links import Stream
+from station.sim.model.rig import Rig
+
+_DEFAULT_POINTS = 1024
+_MAX_POINTS = 65536
+_WORD_BYTES = 2
+_CRC_BYTES = 4
+
+
+class _PowerLostError(Exception):
+    pass
+
+
+class ScpiBoard(ScpiInstrument):
+    identity = "adc-station,Virtual board,0,1.0"
+    error_format = '{code},"{text}"'
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        self._boot()
+
+    def commands(self) -> Commands:
+        return {
+            **super().commands(),
+            "ACQuire:CHANnels?": lambda: str(len(self.rig.board.channels)),
+            "ACQuire:BITS?": lambda: str(design.BITS),
+            "ACQuire:CODing?": lambda: "SIGNED",
+            "ACQuire:SRATe?": lambda: str(design.SAMPLE_RATE_HZ),
+            "ACQuire:POINts <count>": self._set_points,
+            "ACQuire:POINts?": lambda: str(self._points),
+            "ACQuire:DATA?": lambda: self._block(self._points),
+        }
+
+    def converse(self, stream: Stream) -> None:
+        # A block that loses its board just stops, and the link stays up.
+        while True:
+            with suppress(_PowerLostError):
+                return super().converse(stream)
+
+    def execute(self, line: str) -> list[Reply]:
+        if not self.rig.powered:
+            return []
+        if self._power_cycles != self.rig.power_cycles:
+            self._boot()
+        return super().execute(line)
+
+    def split(self, line: str) -> list[str]:
+        """The protocol promises one command a line, so a driver that joins them must fail."""
+        if ";" in line:
+            self.queue_error(-113)
+            return []
+        return [line]
+
+    def _boot(self) -> None:
+        self._power_cycles = self.rig.power_cycles
+        self._points = _DEFAULT_POINTS
+        self.clear_status()
+
+    def _set_points(self, text: str) -> None:
+        try:
+            points = number(text)
+        except ScpiError:
+            points = 0.0
+        if not (1 <= points <= _MAX_POINTS and points.is_integer()):
+            raise ScpiError(-222)
+        self._points = int(points)
+
+    def _block(self, points: int) -> Iterator[bytes]:
+        length = str(points * len(self.rig.board.channels) * _WORD_BYTES + _CRC_BYTES)
+        yield f"#{len(length)}{length}".encode()
+        crc = 0
+        for codes in self.rig.capture(points):
+            data = codes.astype("<i2").tobytes()
+            crc = zlib.crc32(data, crc)
+            points -= len(codes)
+            yield data
+        if points:
+            raise _PowerLostError
+        yield crc.to_bytes(_CRC_BYTES, "little")

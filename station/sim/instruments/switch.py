@@ -1,0 +1,61 @@
+"""A relay switch: relay 101 + k feeds channel k from the generator, and 201 is the supply."""
+
+import re
+
+from station.sim.instruments.scpi import Commands, ScpiInstrument
+from station.sim.instruments.scpi_data import ScpiError
+
+_FIRST_INPUT = 101
+_SUPPLY = 201
+_BANK = 100
+
+
+class Switch(ScpiInstrument):
+    identity = "adc-station,Virtual switch,0,1.0"
+
+    def commands(self) -> Commands:
+        return {
+            **super().commands(),
+            **self.status_commands(),
+            "*RST": lambda: self._set(self._relays()),
+            "[ROUTe:]CLOSe <list>": lambda text: self._set(self._closed() | {*self._list(text)}),
+            "[ROUTe:]OPEN <list>": lambda text: self._set(self._closed() - {*self._list(text)}),
+            "[ROUTe:]CLOSe:EXCLusive <list>": self._close_only,
+            "[ROUTe:]CLOSe? <list>": lambda text: self._report(text, self._closed()),
+            "[ROUTe:]OPEN? <list>": lambda text: self._report(
+                text, self._relays() - self._closed()
+            ),
+        }
+
+    def _relays(self) -> set[int]:
+        return {*range(_FIRST_INPUT, _FIRST_INPUT + len(self.rig.board.channels)), _SUPPLY}
+
+    def _closed(self) -> set[int]:
+        inputs = {_FIRST_INPUT + channel for channel in self.rig.connected}
+        return inputs | {_SUPPLY} if self.rig.powered else inputs
+
+    def _set(self, closed: set[int]) -> None:
+        self.rig.connected = {relay - _FIRST_INPUT for relay in closed - {_SUPPLY}}
+        self.rig.powered = _SUPPLY in closed
+
+    def _close_only(self, text: str) -> None:
+        named = set(self._list(text))
+        banks = {relay // _BANK for relay in named}
+        self._set(named | {relay for relay in self._closed() if relay // _BANK not in banks})
+
+    def _report(self, text: str, relays: set[int]) -> str:
+        return ",".join(str(int(relay in relays)) for relay in self._list(text))
+
+    def _list(self, text: str) -> list[int]:
+        """Return the relays of a list such as (@101,103:105), in its order."""
+        if not (whole := re.fullmatch(r"\(@(.*)\)", text)):
+            raise ScpiError(-102)
+        relays: list[int] = []
+        for item in whole[1].split(","):
+            if not (ends := re.fullmatch(r"\s*(\d{1,4})\s*(?::\s*(\d{1,4})\s*)?", item)):
+                raise ScpiError(-102)
+            span = range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+            if not span or not self._relays().issuperset(span):
+                raise ScpiError(-222)
+            relays += span
+        return relays

@@ -1,0 +1,124 @@
+"""A function generator of no particular make: its settings, and the signal that they give."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from station.sim.model.waveforms import Polyline, Signal, Tones, Waveform
+
+SOURCE_OHMS = 50.0
+NOISE_CREST_FACTOR = 4.6
+_NOISE_FLOOR_V_PER_ROOT_HZ = 300e-9
+# Together, −90 dBc.
+_HARMONICS_DBC = {1: 0.0, 2: -93.0, 3: -93.0}
+_SQUARE_EDGE_S = 8.4e-9
+# An edge time is from 10 % to 90 %.
+_EDGE_FRACTION = 0.8
+
+
+class Shape(Enum):
+    SINE = auto()
+    SQUARE = auto()
+    PULSE = auto()
+    RAMP = auto()
+    DC = auto()
+    NOISE = auto()
+
+
+_CREST_FACTORS = {
+    Shape.SINE: math.sqrt(2),
+    Shape.RAMP: math.sqrt(3),
+    Shape.NOISE: NOISE_CREST_FACTOR,
+}
+
+
+@dataclass
+class Generator:
+    """Voltages are those across an open circuit, which is what the board's input is.
+
+    The load setting changes no voltage. It only scales the numbers that a user sends and reads.
+    """
+
+    output: bool = False
+    load_ohms: float = 50.0
+    shape: Shape = Shape.SINE
+    frequency_hz: float = 1e3
+    amplitude_vpp: float = 0.2
+    offset_v: float = 0.0
+    square_duty_pct: float = 50.0
+    pulse_duty_pct: float = 10.0
+    rise_s: float = 10e-9
+    fall_s: float = 10e-9
+    ramp_symmetry_pct: float = 100.0
+    noise_bandwidth_hz: float = 100e3
+    summing: bool = False
+    sum_shape: Shape = Shape.SINE
+    sum_frequency_hz: float = 100.0
+    sum_pct: float = 0.1
+    external_reference: bool = False
+
+    @property
+    def shown_per_volt(self) -> float:
+        """What the instrument shows for one volt across an open circuit."""
+        return 1 / (1 + SOURCE_OHMS / self.load_ohms)
+
+    @property
+    def vpp_per_vrms(self) -> float:
+        return 2 * _CREST_FACTORS.get(self.shape, 1.0)
+
+    @property
+    def peak_per_vpp(self) -> float:
+        """How far the output swings from the offset, for one volt of amplitude."""
+        if self.shape is Shape.DC:
+            return 0.0
+        return (1 + self.summing * self.sum_pct / 100) / 2
+
+    def signal(self, reference_ratio: float) -> Signal:
+        """Return the output, given the external reference's rate over its nominal rate."""
+        if not self.output:
+            return Signal()
+        ratio = reference_ratio if self.external_reference else 1.0
+        peak_v = self.amplitude_vpp / 2
+        sources = [(self.shape, self.frequency_hz * ratio, peak_v)]
+        if self.summing and self.shape is not Shape.DC:
+            sum_peak_v = peak_v * self.sum_pct / 100
+            sources.append((self.sum_shape, self.sum_frequency_hz * ratio, sum_peak_v))
+        waveforms = [self._waveform(*source) for source in sources]
+        waveforms.append(Tones(((0.0, self.offset_v),)))
+        noise_peak_v = math.hypot(*(peak for shape, _, peak in sources if shape is Shape.NOISE))
+        density = noise_peak_v / NOISE_CREST_FACTOR / math.sqrt(self.noise_bandwidth_hz)
+        return Signal(
+            tuple(filter(None, waveforms)),
+            math.hypot(density, _NOISE_FLOOR_V_PER_ROOT_HZ),
+            self.noise_bandwidth_hz if density else math.inf,
+        )
+
+    def _waveform(self, shape: Shape, frequency_hz: float, peak_v: float) -> Waveform | None:
+        period_s = 1 / frequency_hz
+        match shape:
+            case Shape.SINE:
+                harmonics = _HARMONICS_DBC.items()
+                return Tones(
+                    tuple((n * frequency_hz, peak_v * 10 ** (dbc / 20)) for n, dbc in harmonics)
+                )
+            case Shape.SQUARE:
+                edge_s = _SQUARE_EDGE_S
+                return _trapezoid(period_s, peak_v, self.square_duty_pct, edge_s, edge_s)
+            case Shape.PULSE:
+                return _trapezoid(period_s, peak_v, self.pulse_duty_pct, self.rise_s, self.fall_s)
+            case Shape.RAMP:
+                top_s = period_s * (self.ramp_symmetry_pct / 100)
+                return Polyline(((0.0, -peak_v), (top_s, peak_v), (period_s, -peak_v)))
+        return None
+
+
+def _trapezoid(
+    period_s: float, peak_v: float, duty_pct: float, rise_s: float, fall_s: float
+) -> Polyline:
+    """Return a pulse whose duty is measured between the middles of its edges."""
+    width_s = period_s * duty_pct / 100
+    room_s = min(width_s, period_s - width_s)
+    up_s, down_s = (min(edge_s / _EDGE_FRACTION, room_s) for edge_s in (rise_s, fall_s))
+    falls_s = up_s / 2 + width_s - down_s / 2
+    times_s = (0.0, up_s, falls_s, falls_s + down_s, period_s)
+    return Polyline(tuple(zip(times_s, (-peak_v, peak_v, peak_v, -peak_v, -peak_v), strict=True)))

@@ -1,0 +1,109 @@
+"""Waveforms, and each one's exact steady state through a filter.
+
+The output is evaluated at the sampling instants themselves, so whatever the filter leaves above
+Nyquist aliases as it does in hardware.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from station.sim.model.arrays import Complexes, Floats
+from station.sim.model.filter import Modes
+
+
+class Waveform(Protocol):
+    def through(self, modes: Modes, times_s: Floats) -> Floats:
+        """Return the settled output in volts, as channels × times."""
+
+
+@dataclass(frozen=True)
+class Tones:
+    """A sum of cosines, each a frequency in Hz and a peak in volts. 0 Hz is a DC level."""
+
+    tones: tuple[tuple[float, float], ...]
+
+    def through(self, modes: Modes, times_s: Floats) -> Floats:
+        gains = np.array([peak_v * modes.response(hz) for hz, peak_v in self.tones]).T
+        turns = np.outer([hz for hz, _ in self.tones], times_s)
+        angles = 2 * np.pi * (turns - np.rint(turns))
+        return np.asarray(gains.real @ np.cos(angles) - gains.imag @ np.sin(angles))
+
+
+@dataclass(frozen=True)
+class Polyline:
+    """A periodic wave of straight lines between corners, each a time and a voltage.
+
+    The first corner is at 0 s, and the last ends the period. Two at one time make a step.
+    """
+
+    corners: tuple[tuple[float, float], ...]
+
+    def through(self, modes: Modes, times_s: Floats) -> Floats:
+        corner_s, corner_v = np.array(self.corners).T
+        lines = np.flatnonzero(np.diff(corner_s) > 0)
+        starts_s, levels_v, spans_s = corner_s[lines], corner_v[lines], np.diff(corner_s)[lines]
+        slopes = np.diff(corner_v)[lines] / spans_s
+
+        # Along a line, a mode is a straight line too, plus an exponential that joins it on.
+        poles, residues = modes.poles[:, :, None], modes.residues[:, :, None]
+        straight = -(levels_v + slopes / poles) / poles
+        joins = residues * (_periodic_states(modes.poles, levels_v, slopes, spans_s) - straight)
+        outputs_v = (residues * straight).real.sum(axis=1)
+        output_slopes = -(residues / poles).real.sum(axis=1) * slopes
+
+        result = np.empty((len(poles), len(times_s)))
+        for delay_s in set(modes.delays_s.tolist()):
+            phases_s = (times_s - delay_s) % corner_s[-1]
+            line = np.searchsorted(starts_s, phases_s, side="right") - 1
+            elapsed_s = phases_s - starts_s[line]
+            for row in np.flatnonzero(modes.delays_s == delay_s):
+                sizes = np.abs(joins[row]).take(line, axis=1)
+                angles = np.angle(joins[row]).take(line, axis=1) + poles[row].imag * elapsed_s
+                ringing = sizes * np.exp(poles[row].real * elapsed_s) * np.cos(angles)
+                straight_v = outputs_v[row, line] + output_slopes[row, line] * elapsed_s
+                result[row] = straight_v + ringing.sum(axis=0)
+        return result
+
+
+def _periodic_states(
+    poles: Complexes, levels_v: Floats, slopes: Floats, spans_s: Floats
+) -> Complexes:
+    """Return each mode's state at the start of each line, once every period is alike."""
+    from_rest = [np.zeros_like(poles)]
+    for level_v, slope, span_s in zip(levels_v, slopes, spans_s, strict=True):
+        step = np.expm1(poles * span_s) / poles
+        driven = level_v * step + slope * (step - span_s) / poles
+        from_rest.append(from_rest[-1] * np.exp(poles * span_s) + driven)
+    first = from_rest.pop() / -np.expm1(poles * spans_s.sum())
+    decays = np.exp(poles[:, :, None] * (np.cumsum(spans_s) - spans_s))
+    return np.asarray(np.stack(from_rest, axis=-1) + first[:, :, None] * decays)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a generator puts out: waveforms, and Gaussian noise that is flat up to a bandwidth."""
+
+    waveforms: tuple[Waveform, ...] = ()
+    noise_v_per_root_hz: float = 0.0
+    noise_bandwidth_hz: float = np.inf
+
+    def through(self, modes: Modes, times_s: Floats) -> Floats:
+        """Return the settled output in volts, without the noise."""
+        total = np.zeros((len(modes.poles), len(times_s)))
+        for waveform in self.waveforms:
+            total += waveform.through(modes, times_s)
+        return total
+
+    def states(self, modes: Modes, time_s: float) -> Complexes:
+        """Return residue × state of each settled mode at one instant."""
+        # Each mode as a channel of its own, twice: the real part of −jz is the imaginary of z.
+        poles, residues = modes.poles.reshape(-1, 1), modes.residues.reshape(-1, 1)
+        apart = Modes(
+            np.vstack([poles, poles]),
+            np.vstack([residues, -1j * residues]),
+            np.zeros(2 * len(poles)),
+        )
+        real, imaginary = self.through(apart, np.array([time_s])).reshape(2, *modes.poles.shape)
+        return np.asarray(real + 1j * imaginary)

@@ -1,0 +1,41 @@
+"""What a virtual bench is made of."""
+
+from dataclasses import dataclass
+
+from station.errors import suggest
+
+GENERATORS = ("keysight-33500",)
+DAQS = ("scpi-board",)
+LINKS = ("serial", "socket", "visa")
+MAX_CHANNELS = 64
+
+
+@dataclass(frozen=True)
+class BenchOptions:
+    """`link` is how the DAQ is reached. A `paced` capture takes its real time.
+
+    A board is a draw from `seed` and its serial number.
+    """
+
+    generator: str = "keysight-33500"
+    daq: str = "scpi-board"
+    link: str = "serial"
+    channels: int = 8
+    paced: bool = True
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, choices in (("generator", GENERATORS), ("daq", DAQS), ("link", LINKS)):
+            if (value := getattr(self, name)) not in choices:
+                raise ValueError(
+                    f"the virtual bench has no {name} {value!r}. {suggest(str(value), choices)}"
+                )
+        if type(self.channels) is not int or not 1 <= self.channels <= MAX_CHANNELS:
+            raise ValueError(
+                f"a virtual board cannot have {self.channels!r} channels. "
+                f"Give a whole number from 1 to {MAX_CHANNELS}."
+            )
+        if type(self.paced) is not bool:
+            raise ValueError(f"paced cannot be {self.paced!r}. Give true or false.")
+        if type(self.seed) is not int:
+            raise ValueError(f"the seed cannot be {self.seed!r}. Give a whole number.")

@@ -1,0 +1,162 @@
+"""Running the bench: as a child of the station, or in this process."""
+
+import json
+import os
+import queue
+import signal
+import subprocess
+import sys
+import sysconfig
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import IO, Any, Self
+
+from station.errors import StationError
+from station.sim.faults import check_fault
+from station.sim.options import BenchOptions
+
+_REPLY_TIMEOUT_S = 30.0
+_EXIT_TIMEOUT_S = 2.0
+
+
+class VirtualBench:
+    """A bench in a child process, which ends when its standard input does.
+
+    So it cannot outlive the station, however that dies. The pipe carries only what an operator's
+    hands would do, and nothing that the model knows comes back.
+    """
+
+    def __init__(self, options: BenchOptions) -> None:
+        self.options = options
+        self.addresses: dict[str, str] = {}
+        self._child: subprocess.Popen[bytes] | None = None
+        self._replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._requests = 0
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Return once the instruments listen, with a good board in the fixture."""
+        if self._child is not None:
+            return
+        try:
+            self._child = _spawn()
+        except OSError as error:
+            raise StationError(
+                f"the virtual bench could not start: {error}. Check that {sys.executable} runs."
+            ) from error
+        try:
+            self._replies = queue.SimpleQueue()
+            pipe = (self._child.stdout, self._replies)
+            threading.Thread(target=_forward_lines, args=pipe, daemon=True).start()
+            self.addresses = self._ask(options=asdict(self.options))["addresses"]
+        except BaseException:
+            self.stop()
+            raise
+
+    def load_board(self, serial: str, faults: Sequence[str] = ()) -> None:
+        """Swap the board in the fixture for a freshly powered one. Links stay open."""
+        for fault in faults:
+            check_fault(fault, self.options.channels)
+        self._ask(serial=serial, faults=list(faults))
+
+    def stop(self) -> None:
+        child, self._child, self.addresses = self._child, None, {}
+        if child is None or child.stdin is None:
+            return
+        with suppress(OSError):
+            child.stdin.close()
+        try:
+            child.wait(_EXIT_TIMEOUT_S)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+
+    def _ask(self, **request: object) -> dict[str, Any]:
+        if self._child is None or self._child.stdin is None:
+            raise StationError("the virtual bench is not running. Start it first.")
+        # Numbered, so that the reply to an interrupted request is not taken for this one's.
+        self._requests += 1
+        try:
+            self._child.stdin.write(json.dumps({"id": self._requests, **request}).encode() + b"\n")
+            self._child.stdin.flush()
+            while line := self._replies.get(timeout=_REPLY_TIMEOUT_S):
+                reply: dict[str, Any] = json.loads(line) if line.startswith(b'{"id"') else {}
+                if reply.get("id") != self._requests:
+                    continue
+                if "error" in reply:
+                    raise StationError(reply["error"])
+                return reply
+        except queue.Empty:
+            raise StationError(
+                f"the virtual bench did not answer within {_REPLY_TIMEOUT_S:g} s. "
+                "Check that the computer is not overloaded, and run the command again."
+            ) from None
+        except OSError:
+            pass
+        self.stop()
+        raise StationError(
+            "the virtual bench has stopped. See any message from it above, "
+            "and run the command again."
+        )
+
+
+def _spawn() -> subprocess.Popen[bytes]:
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    # The child must run this very copy of the package, even one that is not installed.
+    home = Path(__file__).resolve().parents[2]
+    if home != Path(sysconfig.get_path("purelib")).resolve():
+        paths = (str(home), environment.get("PYTHONPATH"))
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    # Ctrl-C must not reach the child: the station still has to switch the output off.
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "station.sim"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=environment,
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+def _forward_lines(pipe: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
+    """Give a pipe a timeout, which Windows has no other way to do. An empty line marks its end."""
+    with pipe:
+        for line in pipe:
+            lines.put(line)
+    lines.put(b"")
+
+
+def serve(
+    options: BenchOptions,
+    serial: str,
+    faults: Sequence[str],
+    on_ready: Callable[[dict[str, str]], None],
+) -> None:
+    """Serve one board until SIGINT or SIGTERM. Call it from the main thread."""
+    from station.sim.bench import Bench  # Loads NumPy.
+
+    # A plain list, since a handler that takes a lock can deadlock the thread it interrupts.
+    received: list[int] = []
+    previous = {
+        number: signal.signal(number, lambda caught, _frame: received.append(caught))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        with Bench(options) as bench:
+            bench.load_board(serial, faults)
+            on_ready(dict(bench.addresses))
+            while not received:
+                time.sleep(0.05)
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,17 @@
+"""Instrument drivers. The names below are what a driver in another package builds on."""
+
+from drivers.errors import InstrumentError, LinkError, UnsupportedError
+from drivers.roles import Daq, Generator, Layout
+from drivers.transports import Transport
+from drivers.waveform import Waveform
+
+__all__ = [
+    "Daq",
+    "Generator",
+    "InstrumentError",
+    "Layout",
+    "LinkError",
+    "Transport",
+    "UnsupportedError",
+    "Waveform",
+]

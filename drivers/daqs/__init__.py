@@ -1,0 +1,1 @@
+"""Drivers that fetch a board's samples, one file for each protocol."""

@@ -1,0 +1,1 @@
+"""Generator drivers, one file for each family."""

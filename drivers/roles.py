@@ -1,0 +1,78 @@
+"""The parts that instruments play in a station. A driver implements one of them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.transports import Transport
+from drivers.waveform import Waveform
+
+Codes = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the fixture expects of the board's samples."""
+
+    channels: int
+    sample_rate_hz: float
+    bits: int
+    coding: Literal["signed", "unsigned"]
+
+
+class Instrument(ABC):
+    """A driver talks over a transport that its owner opens and closes."""
+
+    def __init__(self, transport: Transport) -> None:
+        self.transport = transport
+
+    @abstractmethod
+    def start(self) -> str:
+        """Bring the instrument to a known, quiet state on a new link, and return its identity."""
+
+
+class Generator(Instrument):
+    """A signal source. `load_ohm` is what its output really sees, and infinite for high-Z."""
+
+    def __init__(
+        self, transport: Transport, *, load_ohm: float = np.inf, external_reference: bool = False
+    ) -> None:
+        super().__init__(transport)
+        self.load_ohm = load_ohm
+        self.external_reference = external_reference
+
+    @abstractmethod
+    def check(self, waveform: Waveform) -> None:
+        """Raise `UnsupportedError` if this model cannot produce `waveform`. Sends nothing."""
+
+    @abstractmethod
+    def apply(self, waveform: Waveform) -> None:
+        """Set `waveform`, read every setting back, and only then switch the output on."""
+
+    @abstractmethod
+    def verify(self) -> None:
+        """Raise `InstrumentError` unless the instrument has been well since it was last asked."""
+
+    @abstractmethod
+    def output_off(self) -> None:
+        """Switch the output off, and confirm it. This works without `start`."""
+
+
+class Daq(Instrument):
+    """The source of the board's samples. `start` refuses a board that differs from `layout`."""
+
+    def __init__(self, transport: Transport, layout: Layout) -> None:
+        super().__init__(transport)
+        self.layout = layout
+
+    @property
+    def delays_samples(self) -> tuple[float, ...]:
+        """How long after the first channel each one is sampled."""
+        return (0.0,) * self.layout.channels
+
+    @abstractmethod
+    def capture(self, samples: int) -> Codes:
+        """Take `samples` new samples of every channel. Channels are the rows of the result."""

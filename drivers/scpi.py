@@ -1,0 +1,124 @@
+"""The conventions of SCPI and IEEE 488.2 that most instruments follow."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from drivers.errors import InstrumentError
+from drivers.transports import Transport
+
+ERROR_ENTRY = re.compile(r'([+-]?\d+), ?"?[A-Za-z][^\n]*')
+
+# SCPI's way to write infinity.
+_INFINITY = 9.9e37
+_LONGEST_QUEUE = 32
+_TRUTHS = {"1": True, "ON": True, "0": False, "OFF": False}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A value, and how nearly the instrument's report of it must agree."""
+
+    header: str
+    value: float | str | bool
+    relative: float = 1e-6
+    absolute: float = 0.0
+
+    @property
+    def text(self) -> str:
+        if isinstance(self.value, bool):
+            return "ON" if self.value else "OFF"
+        if isinstance(self.value, str):
+            return self.value
+        # Six digits would move a coherent frequency off its bin.
+        return "INF" if math.isinf(self.value) else f"{self.value:.12g}"
+
+    def agrees(self, reply: str) -> bool:
+        """Compare a read-back with the value. Raise ValueError if it is of another kind."""
+        reply = reply.strip('"').upper()
+        if isinstance(self.value, bool):
+            if (truth := _TRUTHS.get(reply.lstrip("+"))) is None:
+                raise ValueError(reply)
+            return truth == self.value
+        if isinstance(self.value, str):
+            # A keyword may come back in its long form.
+            return reply.startswith(self.value.upper())
+        wanted, found = min(self.value, _INFINITY), min(float(reply), _INFINITY)
+        return math.isclose(found, wanted, rel_tol=self.relative, abs_tol=self.absolute)
+
+
+class Scpi:
+    """A conversation of one command a line."""
+
+    def __init__(self, transport: Transport) -> None:
+        self.transport = transport
+
+    def send(self, command: str) -> None:
+        self.transport.write(command.encode("ascii") + b"\n")
+
+    def ask(self, query: str, timeout_s: float | None = None) -> str:
+        self.send(query)
+        reply = self.transport.read_line(timeout_s).decode("latin-1").strip()
+        if not (reply and reply.isascii() and reply.isprintable()):
+            raise self.transport.garbled(ascii(reply[:60]))
+        return reply
+
+    def identity(self) -> str:
+        reply = self.ask("*IDN?")
+        if reply.count(",") < 3:
+            raise self.transport.garbled(f"{reply!r}, which is no identity")
+        return reply
+
+    def set(self, settings: Iterable[Setting]) -> None:
+        """Send the settings in order, then read them back: a later one can move an earlier."""
+        final = {}
+        for setting in settings:
+            self.send(f"{setting.header} {setting.text}")
+            final[setting.header] = setting
+        for setting in final.values():
+            self.confirm(setting)
+
+    def confirm(self, setting: Setting, cure: str | None = None) -> None:
+        self.compare(setting, self.ask(f"{setting.header}?"), cure)
+
+    def compare(self, setting: Setting, reply: str, cure: str | None = None) -> None:
+        try:
+            agrees = setting.agrees(reply)
+        except ValueError:
+            raise self.transport.garbled(repr(reply)) from None
+        if not agrees:
+            raise InstrumentError(
+                f"{self.transport} reports {setting.header} as {reply}, not {setting.text}. "
+                + (cure or "Check that this is within its range, and within any limit set on it")
+            )
+
+    def check_errors(self) -> None:
+        """Empty the error queue, and raise what it held."""
+        entries: list[str] = []
+        while len(entries) < _LONGEST_QUEUE:
+            entry = self.ask("SYST:ERR?")
+            if not (match := ERROR_ENTRY.fullmatch(entry)):
+                raise self.transport.garbled(repr(entry))
+            if int(match[1]) == 0:
+                break
+            entries.append(entry)
+        if entries:
+            raise InstrumentError(
+                f"{self.transport} reported {'; '.join(dict.fromkeys(entries))}. "
+                "Look the code up in its manual"
+            )
+
+
+def read_block(transport: Transport, length: int, extra_s: float = 0.0) -> bytes:
+    """Read a definite-length block that must hold `length` bytes, leaving any LF after it.
+
+    The header is not believed: a damaged one can claim gigabytes.
+    """
+    start = transport.read_exactly(2, extra_s)
+    if not re.fullmatch(rb"#[1-9]", start):
+        raise transport.garbled(f"{start!r}, which starts no block")
+    digits = transport.read_exactly(int(start[1:]))
+    if not digits.isdigit() or int(digits) != length:
+        raise transport.garbled(f"a block of {digits.decode('latin-1')!a} bytes, not {length}")
+    return transport.read_exactly(length, extra_s)

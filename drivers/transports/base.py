@@ -1,0 +1,138 @@
+"""What all links share: lines, counted reads, deadlines, and the trace."""
+
+import logging
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from time import monotonic
+
+from drivers.errors import LinkError, SilenceError
+
+wire_log = logging.getLogger("drivers.wire")
+
+_CHUNK_BYTES = 16384
+_SHOWN_BYTES = 60
+_BITS_PER_BYTE = 10
+
+
+class Transport(ABC):
+    """After a `LinkError` the link is out of step, and must be closed and opened again."""
+
+    _failures: tuple[type[Exception], ...] = (OSError,)
+
+    def __init__(self, role: str, address: str, timeout_s: float, baud: int | None) -> None:
+        self.role, self.address, self.timeout_s = role, address, timeout_s
+        self._byte_s = _BITS_PER_BYTE / baud if baud else 0.0
+        self._received = bytearray()
+        self._last_sent = b""
+        self.is_open = False
+
+    def __str__(self) -> str:
+        return f"the {self.role} at {self.address}"
+
+    def open(self) -> None:
+        self.close()
+        with self._translated("cannot connect to"):
+            self._open()
+        self.is_open = True
+        wire_log.debug("%s opened %s", self.role, self.address)
+
+    def close(self) -> None:
+        self._received.clear()
+        if self.is_open:
+            self.is_open = False
+            # A link that is already broken has nothing more to tell.
+            with suppress(*self._failures):
+                self._close()
+            wire_log.debug("%s closed", self.role)
+
+    def write(self, data: bytes) -> None:
+        wire_log.debug("%s > %s", self.role, shown(data))
+        self._last_sent = data
+        with self._translated("cannot reach"):
+            self._write(data)
+
+    def read_line(self, timeout_s: float | None = None) -> bytes:
+        """Return the next line, without its ending."""
+        timeout_s = timeout_s or self.timeout_s
+        deadline = monotonic() + timeout_s
+        while (end := self._received.find(b"\n")) < 0:
+            self._receive(None, deadline, timeout_s)
+        return self._take(end + 1).rstrip(b"\r\n")
+
+    def read_exactly(self, count: int, extra_s: float = 0.0) -> bytes:
+        """Return `count` bytes. `extra_s` is how long the instrument needs to produce them."""
+        allowed_s = self.timeout_s + extra_s
+        final = monotonic() + allowed_s + count * self._byte_s
+        # Each chunk has a deadline of its own, so silence does not wait out a long transfer.
+        while (wanted := min(count - len(self._received), _CHUNK_BYTES)) > 0:
+            chunk_s = allowed_s + wanted * self._byte_s
+            deadline, goal = min(monotonic() + chunk_s, final), len(self._received) + wanted
+            while len(self._received) < goal:
+                self._receive(goal - len(self._received), deadline, chunk_s)
+        return self._take(count)
+
+    def garbled(self, what: str) -> LinkError:
+        """Return the error for a reply that makes no sense."""
+        return LinkError(
+            f"{self} answered {shown(self._last_sent)} with {what}. "
+            "Check the cable, and that the fixture names the right driver"
+        )
+
+    def silent(self, waited_s: float) -> SilenceError:
+        return SilenceError(
+            f"{self} gave no complete answer to {shown(self._last_sent)} within {waited_s:.2g} s. "
+            "Check its power and cable, and the address in the fixture"
+        )
+
+    def _take(self, count: int) -> bytes:
+        data = bytes(self._received[:count])
+        del self._received[:count]
+        wire_log.debug("%s < %s", self.role, shown(data))
+        return data
+
+    def _receive(self, count: int | None, deadline: float, allowed_s: float) -> None:
+        if (left_s := deadline - monotonic()) > 0:
+            with self._translated("lost the link to"), suppress(TimeoutError):
+                self._received += self._read(count, left_s)
+                return
+        raise self.silent(allowed_s)
+
+    @contextmanager
+    def _translated(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except self._failures as error:
+            reason = getattr(error, "strerror", None) or str(error) or "no response"
+            raise LinkError(
+                f"{verb} {self} ({reason.splitlines()[0].rstrip('.')}). Check its power and cable, "
+                "the address in the fixture, and that no other program is using it"
+            ) from error
+
+    @abstractmethod
+    def _open(self) -> None: ...
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+    @abstractmethod
+    def _write(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _read(self, count: int | None, timeout_s: float) -> bytes:
+        """Return up to `count` bytes, or with None any part of a line. May raise TimeoutError."""
+
+
+def shown(data: bytes) -> str:
+    """Return a message as it can be put in a log or an error."""
+    if data.isascii() and (text := data.decode().rstrip("\r\n")).isprintable() and len(text) < 400:
+        return repr(text)
+    more = f"... ({len(data)} bytes)" if len(data) > _SHOWN_BYTES else ""
+    return repr(data[:_SHOWN_BYTES])[1:] + more
+
+
+def send_promptly(link: object) -> None:
+    """Switch Nagle's algorithm off, which stalls a query after a write for about 44 ms."""
+    if isinstance(link, socket.socket):
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

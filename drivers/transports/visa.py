@@ -1,0 +1,89 @@
+"""A VISA resource, through pyvisa-py or a vendor's library.
+
+`clear()` is never called: in pyvisa-py it sends nothing, and hangs once the peer has closed.
+"""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar, cast
+
+import pyvisa
+from pyvisa.constants import ResourceAttribute, SerialTermination, StatusCode
+from pyvisa.resources import MessageBasedResource, SerialInstrument
+
+from drivers.transports.base import Transport, send_promptly
+
+T = TypeVar("T")
+
+_LINE_BYTES = 4096
+# Lets VISA's own timeout come first, which leaves the resource fit for another read.
+_GRACE_S = 0.25
+
+
+class VisaTransport(Transport):
+    # pyvisa-py raises a bare Exception for a host that it cannot reach.
+    _failures = (Exception,)
+
+    def __init__(self, role: str, address: str, timeout_s: float, baud: int, library: str) -> None:
+        super().__init__(role, address, timeout_s, baud if address[:4].upper() == "ASRL" else None)
+        self._baud, self._library = baud, library
+
+    def _open(self) -> None:
+        manager = pyvisa.ResourceManager(self._library)
+        timeout_ms = int(1000 * self.timeout_s)
+        resource = _within(
+            self.timeout_s, lambda: manager.open_resource(self.address, open_timeout=timeout_ms)
+        )
+        self._resource = cast(MessageBasedResource, resource)
+        self._resource.read_termination = "\n"
+        if isinstance(resource, SerialInstrument):
+            resource.baud_rate = self._baud
+        # pyvisa-py cannot set VI_ATTR_TCPIP_NODELAY, so its private socket is sought.
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        send_promptly(getattr(session, "interface", None))
+
+    def _close(self) -> None:
+        _within(self.timeout_s, self._resource.close)
+
+    def _write(self, data: bytes) -> None:
+        self._resource.timeout = 1000 * self.timeout_s
+        _within(self.timeout_s, lambda: self._resource.write_raw(data))
+
+    def _read(self, count: int | None, timeout_s: float) -> bytes:
+        resource = self._resource
+        resource.timeout = max(1000 * timeout_s, 1)
+        # Binary data holds LF bytes, and stopping at each one is 500 times slower.
+        resource.set_visa_attribute(ResourceAttribute.termchar_enabled, count is None)
+        if isinstance(resource, SerialInstrument):
+            resource.end_input = (
+                SerialTermination.none if count else SerialTermination.termination_char
+            )
+        try:
+            with resource.ignore_warning(StatusCode.success_max_count_read):
+                return _within(
+                    timeout_s,
+                    lambda: resource.visalib.read(resource.session, count or _LINE_BYTES)[0],
+                )
+        except pyvisa.VisaIOError as error:
+            if error.error_code != StatusCode.error_timeout:
+                raise
+            raise TimeoutError from error
+
+
+def _within(timeout_s: float, call: Callable[[], T]) -> T:
+    """Return what `call` returns, or raise TimeoutError.
+
+    VISA's timeout is no deadline, as each byte of a trickling reply restarts it. The abandoned
+    call ends when its resource is closed.
+    """
+    outcome: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return outcome.result(timeout_s + _GRACE_S)

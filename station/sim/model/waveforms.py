@@ -12,6 +12,9 @@ import numpy as np
 from station.sim.model.arrays import Complexes, Floats
 from station.sim.model.filter import Modes
 
+# Cosines are several times faster in single precision, and up to this size good to 0.01 LSB.
+_MODEST_V = 20.0
+
 
 class Waveform(Protocol):
     def through(self, modes: Modes, times_s: Floats) -> Floats:
@@ -27,7 +30,7 @@ class Tones:
     def through(self, modes: Modes, times_s: Floats) -> Floats:
         gains = np.array([peak_v * modes.response(hz) for hz, peak_v in self.tones]).T
         turns = np.outer([hz for hz, _ in self.tones], times_s)
-        angles = 2 * np.pi * (turns - np.rint(turns))
+        angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
         return np.asarray(gains.real @ np.cos(angles) - gains.imag @ np.sin(angles))
 
 
@@ -61,7 +64,9 @@ class Polyline:
             for row in np.flatnonzero(modes.delays_s == delay_s):
                 sizes = np.abs(joins[row]).take(line, axis=1)
                 angles = np.angle(joins[row]).take(line, axis=1) + poles[row].imag * elapsed_s
-                ringing = sizes * np.exp(poles[row].real * elapsed_s) * np.cos(angles)
+                # Within a steep edge, two huge terms cancel and every digit is needed.
+                cosines = np.cos(angles.astype(np.float32) if sizes.max() < _MODEST_V else angles)
+                ringing = sizes * np.exp(poles[row].real * elapsed_s) * cosines
                 straight_v = outputs_v[row, line] + output_slopes[row, line] * elapsed_s
                 result[row] = straight_v + ringing.sum(axis=0)
         return result

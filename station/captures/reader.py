@@ -1,15 +1,29 @@
-"""Read a capture file."""
+"""Recognise a capture file by its content, read it, and apply the user's options."""
 
-import io
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from station.analysis.converter import Coding
-from station.captures.model import Capture, Channel, EmptyCaptureError
+from station.captures import guards
+from station.captures.arrays import read_npy, read_npz
+from station.captures.codes import apply_converter
+from station.captures.delimited import read_table
+from station.captures.model import Capture, Channel, Contents, EmptyCaptureError, Trace
+from station.captures.tdms import read_tdms
+from station.captures.units import split_label, symbol
+from station.captures.wav import read_wav
+from station.captures.workbook import read_workbook
 from station.errors import InputError, suggest
-from station.text import decode, read_bytes
+from station.text import decode, looks_binary, normalise_newlines, read_bytes
+
+MAX_BITS = 32
+_FORMATS = "Export the samples as CSV, WAV, .npy, .npz, .lvm, TDMS or .xlsx."
+# Rates closer than this are one rate, rounded in two ways.
+_SAME_RATE = 1e-5
 
 
 def read_capture(
@@ -20,27 +34,96 @@ def read_capture(
     coding: Coding | None = None,
     channels: Sequence[str] = (),
 ) -> Capture:
-    """Return the channels of a `.npy` file, or of a CSV file with an optional row of names."""
-    data = read_bytes(path, 512 * 2**20)
-    names: list[str] = []
+    """Return the channels of a capture file, or those named in `channels`, in that order.
+
+    The other arguments win over what the file says, with a warning if the two disagree.
+    Raises `EmptyCaptureError` if there are no samples, and `InputError` for any other fault.
+    """
+    _check_options(sample_rate_hz, bits, coding)
+    data = read_bytes(path, guards.MAX_BYTES)
     try:
-        if data.startswith(b"\x93NUMPY"):
-            rows = np.atleast_2d(np.load(io.BytesIO(data))).astype(float)
-            rows = rows.T if len(rows) > rows.shape[1] > 0 else rows
-        else:
-            lines = decode(data).split()
-            if lines and lines[0][0].isalpha():
-                names = lines.pop(0).split(",")
-            rows = np.array([line.split(",") for line in lines], dtype=float).T
-    except ValueError as error:
-        raise InputError(f"{path} cannot be read: {error}.") from None
-    if not rows.size:
-        raise EmptyCaptureError(f"{path} holds no samples. Capture it again.")
-    found = dict(zip(names or [f"ch{i}" for i in range(len(rows))], rows, strict=False))
-    for name in channels:
-        if name not in found:
-            raise InputError(f"{path} has no channel '{name}'. {suggest(name, found)}")
-    if bits and not coding:
-        coding = "unsigned" if rows.max() >= 2 ** (bits - 1) else "signed"
-    chosen = tuple(Channel(name, found[name], None) for name in channels or found)
-    return Capture(chosen, sample_rate_hz, bits, coding, ())
+        # A file may hold infinities and NaN, which pass through to the analysis.
+        with np.errstate(all="ignore"):
+            contents = _read(data)
+        traces = [trace for trace in contents.traces if len(trace.samples)]
+        if not traces:
+            raise EmptyCaptureError("it holds no samples. Capture or export them again.")
+        warnings = contents.warnings
+        traces = _select(traces, channels)
+        rate_hz = _settle_rate(traces, sample_rate_hz, warnings)
+        traces, bits, coding = apply_converter(traces, contents.converter, bits, coding, warnings)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    found = tuple(Channel(trace.label, trace.samples, trace.unit) for trace in traces)
+    return Capture(found, rate_hz, bits, coding, tuple(dict.fromkeys(warnings)))
+
+
+def _check_options(sample_rate_hz: float | None, bits: int | None, coding: str | None) -> None:
+    if sample_rate_hz is not None and not 0 < sample_rate_hz < math.inf:
+        raise InputError(f"--fs must be a positive rate in hertz, not {sample_rate_hz:g}.")
+    if bits is not None and not 1 <= bits <= MAX_BITS:
+        raise InputError(f"--bits must be from 1 to {MAX_BITS}, not {bits}.")
+    if coding not in (None, "signed", "unsigned"):
+        raise InputError(f"--coding must be signed or unsigned, not '{coding}'.")
+
+
+def _read(data: bytes) -> Contents:
+    if data.startswith(b"\x1f\x8b"):
+        data = guards.gunzip(data)
+    if data.startswith(b"\x93NUMPY"):
+        return read_npy(data)
+    if data.startswith((b"RIFF", b"RIFX", b"RF64")) and data[8:12] == b"WAVE":
+        return read_wav(data)
+    if data.startswith(b"TDSm"):
+        return read_tdms(data)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        members = guards.zip_members(data)
+        if "xl/workbook.xml" in members:
+            return read_workbook(data)
+        if not members or any(member.endswith(".npy") for member in members):
+            return read_npz(data)
+        raise InputError(f"this zip archive is not a capture. Unpack it first. {_FORMATS}")
+    text = decode(data)
+    # Loggers that reserve space on a card leave zeros after their last line.
+    text = text.rstrip("\0") or text
+    if looks_binary(text) or "\0" in text:
+        raise InputError(f"it is neither text nor a known binary format. {_FORMATS}")
+    return read_table(normalise_newlines(text))
+
+
+def _select(traces: list[Trace], wanted: Sequence[str]) -> list[Trace]:
+    """Give each channel a name of its own, and return those that are wanted."""
+    named: dict[str, Trace] = {}
+    aliases: dict[str, str] = {}
+    for index, trace in enumerate(traces):
+        stem, unit = split_label(trace.label)
+        name = stem = stem or f"ch{index}"
+        copy = 1
+        while name in named:
+            copy += 1
+            name = f"{stem}_{copy}"
+        named[name] = replace(trace, label=name, unit=symbol(unit or trace.unit))
+        aliases.setdefault(trace.label or name, name)
+    names = [name if name in named else aliases.get(name, name) for name in wanted or named]
+    for name in names:
+        if name not in named:
+            near = [known for known in named if known.lower() == name.lower()]
+            hint = f"Did you mean '{near[0]}'?" if near else suggest(name, named)
+            raise InputError(f"there is no channel '{name}'. {hint}")
+        if problem := named[name].problem:
+            raise InputError(problem)
+    return [named[name] for name in dict.fromkeys(names)]
+
+
+def _settle_rate(traces: list[Trace], given_hz: float | None, warnings: list[str]) -> float | None:
+    rates = {trace.label: trace.sample_rate_hz for trace in traces if trace.sample_rate_hz}
+    if not rates:
+        return given_hz
+    found_hz = next(iter(rates.values()))
+    if not all(math.isclose(rate, found_hz, rel_tol=_SAME_RATE) for rate in rates.values()):
+        listed = ", ".join(f"{name} {rate:.9g} S/s" for name, rate in rates.items())
+        warnings.append(f"The channels differ in rate ({listed}). Choose one with --channel.")
+        return given_hz
+    if given_hz and not math.isclose(given_hz, found_hz, rel_tol=_SAME_RATE):
+        warnings.append(f"--fs {given_hz:.9g} is used, though the file says {found_hz:.9g} S/s.")
+    return given_hz or found_hz

@@ -1,0 +1,104 @@
+"""Read NumPy's `.npy` and `.npz` files. Pickles are never loaded: they can run code."""
+
+import io
+import math
+import re
+import zipfile
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from station.captures.axes import separate_axes
+from station.captures.guards import check_samples, parsing
+from station.captures.model import Contents, Trace
+from station.captures.units import stated_rate_hz
+from station.errors import InputError
+
+_PICKLE = (
+    "it holds pickled Python objects, which are not safe to load. "
+    "Save the samples as an array of numbers."
+)
+# Beside longer arrays, one shorter than this is a list of settings.
+_MIN_SAMPLES = 16
+
+
+def read_npy(data: bytes) -> Contents:
+    with parsing(".npy"):
+        array = _load(io.BytesIO(data), 0)
+    if array is None:
+        raise InputError(_PICKLE)
+    warnings: list[str] = []
+    return Contents(separate_axes(_traces("", array), warnings)[0], warnings)
+
+
+def read_npz(data: bytes) -> Contents:
+    arrays: dict[str, NDArray[Any]] = {}
+    pickles = []
+    with parsing(".npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as file:
+                    array = _load(file, sum(loaded.size for loaded in arrays.values()))
+                if array is None:
+                    pickles.append(member.removesuffix(".npy"))
+                else:
+                    arrays[member.removesuffix(".npy")] = array
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind not in "USb"}
+    settings = [f"{name}={array.item()}" for name, array in numeric.items() if array.size == 1]
+    records = {name: array for name, array in numeric.items() if array.size != 1}
+    if pickles and not records:
+        raise InputError(_PICKLE)
+    longest = max((max(array.shape) for array in records.values()), default=0)
+    short = [name for name, a in records.items() if max(a.shape) < min(_MIN_SAMPLES, longest)]
+    warnings = [f"'{name}' is a pickle, and is not loaded." for name in pickles]
+    warnings += [f"'{name}' is too short to be a channel, and is left out." for name in short]
+    traces = [
+        trace
+        for name, array in records.items()
+        if name not in short
+        for trace in _traces("" if re.fullmatch(r"arr_\d+", name) else name, array)
+    ]
+    rate_hz = stated_rate_hz(settings)
+    traces = [replace(trace, sample_rate_hz=rate_hz) for trace in traces]
+    channels = separate_axes(traces, warnings)[0]
+    if len({channel.label.rpartition("/")[0] for channel in channels}) == 1:
+        # The channels of a single 2-D array need no prefix.
+        channels = [replace(c, label="") if "/" in c.label else c for c in channels]
+    return Contents(channels, warnings)
+
+
+def _load(file: IO[bytes], values_so_far: int) -> NDArray[Any] | None:
+    """Return an array, or None for a pickle. Its size is checked before any memory is taken."""
+    first_version = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        return None
+    check_samples(values_so_far + math.prod(shape) * len(dtype.names or " "))
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def _traces(name: str, array: NDArray[Any]) -> list[Trace]:
+    if array.dtype.names:
+        return [trace for field in array.dtype.names for trace in _traces(field, array[field])]
+    called = f"'{name}'" if name else "the array"
+    if not array.size:
+        return []
+    if array.dtype.kind in "Mm":
+        return [Trace(name, (array - array.flat[0]).ravel() / np.timedelta64(1, "s"), "s")]
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{called} is of type {array.dtype}. Save the samples as real numbers.")
+    rows = np.atleast_2d(array.squeeze())
+    if rows.ndim > 2 or rows.shape[0] == rows.shape[1] > 1:
+        raise InputError(
+            f"{called} has the shape {array.shape}, which does not show the axis of time. "
+            "Save one or two dimensions, with time the longer."
+        )
+    rows = np.ascontiguousarray(rows.T if len(rows) > rows.shape[1] else rows, dtype=float)
+    if len(rows) == 1 or not name:
+        return [Trace(name, row) for row in rows]
+    return [Trace(f"{name}/{index}", row) for index, row in enumerate(rows)]

@@ -1,0 +1,170 @@
+"""Tell time and index columns from channels, and take the sample rate from them."""
+
+import re
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from station.captures.model import Trace
+from station.captures.timing import Timing, examine, simplest_rate_hz
+from station.captures.units import seconds_per, split_label
+from station.errors import InputError
+
+Role = Literal["time", "index", "channel"]
+
+_TIME = re.compile(
+    r"(?:(?:elapsed|rel|relative|abs|absolute|host|sample|date)[ _]?)?"
+    r"(?:t|ts|times?|time[ _]?stamps?|elapsed|zeit|temps|tiempo|tempo|x-axis|x_value|millis|micros)"
+    r"(?:[ _]?[0-9]+| - .*)?(?:[ _]?(?P<unit>[a-zµμ]+))??",
+    re.I,
+)
+_INDEX = re.compile(
+    r"#|[ikn]|x|nr|no|idx|index|seq|sequence|row|points?|scan|unnamed: 0"
+    r"|(?:samples?|point|scan)[ _]?(?:#|no|nr|num|number|index|idx|id|count)?",
+    re.I,
+)
+_SIGNAL = re.compile(r"^(?:ch|ai|in|out|v)|code|adc|dac|data|val|raw|ramp|signal", re.I)
+# Fewer values than this can rise evenly by chance.
+_MIN_UNNAMED_SAMPLES = 4
+_MIN_UNEVEN_SAMPLES = 16
+
+
+def separate_axes(traces: list[Trace], warnings: list[str]) -> tuple[list[Trace], bool]:
+    """Return the channels with their rates, and whether an axis proves that no row is missing."""
+    channels: list[Trace] = []
+    rate_hz = None
+    proven = timed = after_channel = False
+    for index, trace in enumerate(traces):
+        role = _named_role(trace, alone=len(traces) == 1)
+        guessed = role is None and not channels and index < len(traces) - 1
+        if guessed:
+            role = _guess_role(trace, traces[index + 1 :])
+        if role in (None, "channel"):
+            channels.append(replace(trace, sample_rate_hz=rate_hz or trace.sample_rate_hz))
+            after_channel = True
+            continue
+        if trace.problem:
+            raise InputError(trace.problem)
+        timing = examine(trace.samples)
+        _refuse_gap(trace, timing, "time" if role == "time" else "index")
+        proven |= timing.interval is not None
+        if guessed and not trace.sample_rate_hz and not trace.unit:
+            taken = "time" if role == "time" else "an index"
+            warnings.append(f"Column {index + 1} rises steadily, so it is taken as {taken}.")
+        if role == "time" and (after_channel or not rate_hz):
+            rate_hz = _rate_hz(trace, timing, warnings)
+            if not timed:
+                # The first time column also serves the channels to its left.
+                channels = [
+                    replace(c, sample_rate_hz=rate_hz or c.sample_rate_hz) for c in channels
+                ]
+            timed, after_channel = True, False
+    return channels, proven
+
+
+def _seconds_per_unit(trace: Trace) -> float | None:
+    name, unit = split_label(trace.label)
+    match = _TIME.fullmatch(name)
+    counter = {"millis": 1e-3, "micros": 1e-6}.get(name.lower().removesuffix("()"))
+    return seconds_per(trace.unit or unit or (match and match["unit"]) or None) or counter
+
+
+def _named_role(trace: Trace, alone: bool) -> Role | None:
+    """Return the role that a trace's label and unit give it, if they do."""
+    name, unit = split_label(trace.label)
+    unit = trace.unit or unit
+    steps = np.diff(trace.samples[:1000])
+    rising = np.count_nonzero(steps < 0) <= len(steps) / 10
+    match = _TIME.fullmatch(re.sub(r"\s*[(\[].*", "", name))
+    named_time = match and (not match["unit"] or seconds_per(match["unit"]))
+    if _seconds_per_unit(trace) or (named_time and not unit):
+        # `T1` may be a temperature, and a delay is measured in seconds.
+        plain = name.lower() in ("time", "timestamp")
+        return "time" if plain or (rising and (steps.any() or not len(steps))) else "channel"
+    if _INDEX.fullmatch(name.rstrip(".")) and not alone and not (unit and name.lower() != "x"):
+        if np.count_nonzero(steps == 1) >= len(steps) / 2:
+            return "index"
+        return None
+    return "channel" if unit or _SIGNAL.search(name) else None
+
+
+def _guess_role(trace: Trace, others: list[Trace]) -> Role:
+    """Return the role of a leading column that has no telling name, from its values."""
+    values = trace.samples
+    if trace.problem:
+        values = values[: int(np.argmax(np.isnan(values)))]
+    if len(values) < _MIN_UNNAMED_SAMPLES or not np.isfinite(values).all():
+        return "channel"
+    steps = np.diff(values)
+    if np.count_nonzero(steps < 0) > len(steps) / 100:
+        return "channel"
+    whole = not (values % 1).any()
+    timing = examine(values)
+    step = timing.interval or timing.usual_step
+    if whole:
+        # A ramp of codes repeats codes, or wraps, or shows on the other channels too.
+        last = np.diff(others[-1].samples)
+        twin = np.array_equal(last, steps)
+        if twin or (steps <= 0).sum() > (values[0] in (0, 1)) * len(steps) / 100:
+            return "channel"
+        if step and np.median(steps) == 1:
+            return "index"
+    uneven = len(values) >= _MIN_UNEVEN_SAMPLES and (steps > 0).all()
+    return "time" if step or uneven else "channel"
+
+
+def _refuse_gap(trace: Trace, timing: Timing, kind: str) -> None:
+    if timing.gap is not None:
+        before, after = trace.samples[timing.gap - 1 : timing.gap + 1]
+        cause = "the samples have a gap" if after > before else "rows repeat or a new record starts"
+        raise InputError(
+            f"{trace.place(timing.gap)}: the {kind} goes from {before:.12g} to {after:.12g}, but "
+            f"its step is {timing.usual_step:.6g}, so {cause} there. "
+            "Capture again, or keep only the samples before or after it."
+        )
+
+
+def _rate_hz(trace: Trace, timing: Timing, warnings: list[str]) -> float | None:
+    """Return the rate that a time column shows, checked against the one that the header states."""
+    stated_hz = trace.sample_rate_hz
+    if timing.interval is None:
+        if len(trace.samples) < 2:
+            return stated_hz
+        steps = np.nan_to_num(np.diff(trace.samples))
+        warnings.append(
+            f"The times are irregular (the longest step is at "
+            f"{trace.place(int(np.argmax(np.abs(steps))) + 1)}), so they give no sample rate. "
+            "Results that need evenly spaced samples may be wrong."
+        )
+        # A host's clock jitters about the true rate, but a header may hold only a default.
+        mean_step_s = float(steps.mean()) * (_seconds_per_unit(trace) or 1)
+        return stated_hz if stated_hz and abs(stated_hz * mean_step_s - 1) < 0.01 else None
+    scale_s = _seconds_per_unit(trace)
+    if scale_s is None:
+        if not (trace.samples % 1).any() or re.search(r"[(\[]", trace.label):
+            if not stated_hz:
+                warnings.append(
+                    "The times have no known unit, so they give no sample rate. "
+                    "Label the column as in 'time (ms)', or give --fs."
+                )
+            return stated_hz
+        scale_s = 1.0
+    uncertainty = timing.uncertainty / timing.interval
+    rate_hz = simplest_rate_hz(timing.interval * scale_s, uncertainty)
+    if not stated_hz:
+        return rate_hz
+    mismatch = abs(stated_hz / rate_hz - 1)
+    if mismatch <= 2 * uncertainty + 1e-9:
+        return stated_hz
+    if _seconds_per_unit(trace) is None and any(
+        abs(stated_hz / rate_hz / factor - 1) < 0.01 for factor in (1e3, 1e6, 1e9)
+    ):
+        # The times are in ms, µs or ns, and do not say so.
+        return stated_hz
+    if mismatch > 0.01:
+        warnings.append(
+            f"The header says {stated_hz:.9g} S/s, but the times, which are used, "
+            f"give {rate_hz:.9g} S/s."
+        )
+    return rate_hz

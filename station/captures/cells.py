@@ -1,0 +1,106 @@
+"""How a line of text splits into cells, and what each cell means."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+
+from station.captures.units import PREFIXES
+
+SPACES = " "
+
+_NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|infinity)"
+_PLAIN = re.compile(_NUMBER, re.I)
+_WITH_UNIT = re.compile(rf"((?i:{_NUMBER}))\s?([{''.join(PREFIXES)}]?)([VAs])")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[,'\u2019 \xa0\u202f][0-9]{3})+(?:\.[0-9]*)?")
+_GROUP_MARKS = re.compile(r"[^-+.0-9]")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
+_C_RUNTIME = re.compile(r"([-+]?)1\.#(INF|IND|QNAN)0*|[-+]?nan\(ind\)")
+_HEX = re.compile(r"(?:0x|\$)?([0-9a-f]{1,16})h?", re.I)
+MARKED_HEX = re.compile(r"(?:0x|\$)[0-9a-f]{1,16}|[0-9][0-9a-f]{0,16}h", re.I)
+BARE_HEX = re.compile(r"[0-9a-f]{1,8}", re.I)
+# Only the time of day is read: a date may be day first or month first, and no rate needs it.
+_CLOCK = re.compile(
+    r"\[?(?:\d+[-/.]\w+[-/.]\d+[ T_]+)?(\d\d?):(\d\d):(\d\d(?:\.\d+)?) ?([AP]M)?"
+    r"(?:Z|[-+]\d\d:?\d\d)?\]?",
+    re.I,
+)
+# A spreadsheet's #N/A or #DIV/0! is a lost sample, not a comment.
+_COMMENT = re.compile(r"\s*\"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|###)+|//|%)\s*")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    decimal: str
+    bare_hex: bool = False
+
+    def split(self, line: str) -> list[str]:
+        # The Arduino serial monitor puts an arrow after its time stamps.
+        line = line.replace(" -> ", self.separator, 1)
+        if self.separator == SPACES and '"' not in line:
+            return line.split()
+        if '"' in line:
+            if self.separator == SPACES:
+                line = line.strip().replace("\t", " ")
+            try:
+                cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            except csv.Error:
+                cells = [line]
+        else:
+            cells = line.split(self.separator)
+        return [cell.strip(" \t\xa0\u200b\ufeff'") for cell in cells]
+
+    def number(self, cell: str) -> float | None:
+        """Return the value of a decimal number, in volts or seconds if it carries a unit."""
+        if self.decimal == ",":
+            cell = cell.translate(_SWAP_MARKS)
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
+        cell = cell.translate(_SPELLINGS)
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
+        if _GROUPED.fullmatch(cell):
+            return float(_GROUP_MARKS.sub("", cell))
+        if match := _WITH_UNIT.fullmatch(cell):
+            return float(match[1]) * PREFIXES[match[2]]
+        if match := _C_RUNTIME.fullmatch(cell):
+            return float(f"{match[1]}inf") if match[2] == "INF" else math.nan
+        return None
+
+    def clock(self, cell: str) -> float | None:
+        """Return the seconds since midnight of a time stamp."""
+        match = _CLOCK.fullmatch(cell.replace(self.decimal, ".")) if ":" in cell else None
+        if not match:
+            return None
+        hour = int(match[1])
+        if match[4]:
+            hour = hour % 12 + 12 * (match[4].upper() == "PM")
+        return hour * 3600 + int(match[2]) * 60 + float(match[3])
+
+    def is_value(self, cell: str) -> bool:
+        return bool(cell) and bool(
+            self.number(cell) is not None
+            or MARKED_HEX.fullmatch(cell)
+            or (self.bare_hex and BARE_HEX.fullmatch(cell))
+            or self.clock(cell) is not None
+        )
+
+    def unit(self, cell: str) -> str | None:
+        match = _WITH_UNIT.fullmatch(cell.replace(self.decimal, ".").translate(_SPELLINGS))
+        return match[3] if match else None
+
+
+def hexadecimal(cell: str) -> float | None:
+    match = _HEX.fullmatch(cell)
+    return float(int(match[1], 16)) if match else None
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def uncomment(line: str) -> str:
+    match = _COMMENT.match(line)
+    return line[match.end() :] if match else line

@@ -1,0 +1,159 @@
+"""Apply the converter's width and coding to the samples, and check that they fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from station.analysis.converter import Coding, Converter
+from station.analysis.records import Floats
+from station.captures.model import Trace
+from station.captures.units import is_physical
+from station.errors import InputError
+
+_WORD_BITS = (8, 16, 24, 32)
+# No front end gives more volts than this, so larger fractions are averaged or filtered codes.
+_MAX_VOLTS = 16
+
+
+def apply_converter(
+    traces: list[Trace],
+    stated: Converter | None,
+    bits: int | None,
+    coding: Coding | None,
+    warnings: list[str],
+) -> tuple[list[Trace], int | None, Coding | None]:
+    """Return the traces as codes where they are codes, with the width and coding that hold."""
+    if stated:
+        for option, given, found in (
+            ("bits", bits, stated.bits),
+            ("coding", coding, stated.coding),
+        ):
+            if given and given != found:
+                warnings.append(f"--{option} {given} is used, though the file says {found}.")
+        bits, coding = bits or stated.bits, coding or stated.coding
+        traces = _drop_padding(traces, stated.bits - bits, warnings)
+    if bits is None:
+        _check_without_bits(traces, coding, warnings)
+        return traces, None, coding
+
+    traces = [_unscale(trace, bits, coding, warnings) for trace in traces]
+    coded = [trace for trace in traces if _holds_codes(trace, bits)]
+    if others := [trace.label for trace in traces if not _holds_codes(trace, bits)]:
+        warnings.append(
+            f"--bits does not apply to {', '.join(others)}: those samples are not whole codes."
+        )
+    if not coded:
+        return traces, None, coding
+    converter = Converter(bits, coding or _infer_coding(coded, bits, warnings))
+    if converter.coding == "signed":
+        traces = [
+            replace(trace, samples=_signed(trace.samples, bits)) if trace.hexadecimal else trace
+            for trace in traces
+        ]
+    for trace in traces:
+        if trace.label not in others:
+            _check_range(trace, converter)
+    return traces, bits, converter.coding
+
+
+def _finite(trace: Trace) -> Floats:
+    finite = np.isfinite(trace.samples)
+    return trace.samples if finite.all() else trace.samples[finite]
+
+
+def _is_whole(values: Floats) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def _holds_codes(trace: Trace, bits: int) -> bool:
+    values = _finite(trace)
+    return not is_physical(trace.unit) and (
+        _is_whole(values) or np.abs(values).max() > min(_MAX_VOLTS, 2**bits / 4)
+    )
+
+
+def _drop_padding(traces: list[Trace], spare_bits: int, warnings: list[str]) -> list[Trace]:
+    """Shift down codes that fill the top of a wider word, as WAV stores them."""
+    step = 2.0**spare_bits
+    if spare_bits <= 0 or not all(_is_whole(trace.samples / step) for trace in traces):
+        return traces
+    warnings.append(f"The low {spare_bits} bits are always zero, and are dropped.")
+    return [replace(trace, samples=trace.samples / step) for trace in traces]
+
+
+def _unscale(trace: Trace, bits: int, coding: Coding | None, warnings: list[str]) -> Trace:
+    """Return samples scaled to ±1 as codes, if every one of them lands on a code."""
+    values = _finite(trace)
+    if trace.unit not in (None, "FS") or _is_whole(values) or np.abs(values).max() > 1:
+        return trace
+    half = 2 ** (bits - 1)
+    # Printing rounds the values, but a few could then be near codes by chance.
+    tolerance = 0.2 if len(np.unique(values[:4096])) >= 16 else 0.0
+    for scale in (half, half - 1):
+        codes = np.rint(values * scale)
+        if scale and codes.max() < half and np.abs(values * scale - codes).max() <= tolerance:
+            warnings.append(f"{trace.label} is scaled to ±1, and is read as {bits}-bit codes.")
+            offset = half if coding == "unsigned" else 0
+            return replace(trace, samples=np.rint(trace.samples * scale) + offset, unit=None)
+    return trace
+
+
+def _signed(words: Floats, bits: int) -> Floats:
+    """Return two's complement words as codes, whether or not the sign fills a wider word."""
+    codes = words.copy()
+    for width in {bits, *(width for width in _WORD_BITS if width > bits)}:
+        codes[(words >= 2**width - 2 ** (bits - 1)) & (words < 2**width)] -= 2**width
+    return codes
+
+
+def _looks_signed(words: Floats, bits: int) -> bool:
+    """Return whether words make a smoother signal as two's complement."""
+    return bool(np.abs(np.diff(_signed(words, bits))).sum() < np.abs(np.diff(words)).sum())
+
+
+def _infer_coding(traces: list[Trace], bits: int, warnings: list[str]) -> Coding:
+    negative = sum(np.count_nonzero(_finite(trace) < 0) for trace in traces)
+    high = sum(np.count_nonzero(_finite(trace) >= 2 ** (bits - 1)) for trace in traces)
+    words = [trace.samples for trace in traces if trace.hexadecimal]
+    if not words and (negative or high):
+        # If there are both, the rarer kind is what the range check names.
+        return "signed" if negative >= high else "unsigned"
+    coding: Coding = "signed" if any(_looks_signed(word, bits) for word in words) else "unsigned"
+    warnings.append(
+        f"The codes could be signed or unsigned, and are read as {coding}. Give --coding."
+    )
+    return coding
+
+
+def _check_without_bits(traces: list[Trace], coding: Coding | None, warnings: list[str]) -> None:
+    for trace in traces:
+        if trace.hexadecimal and coding == "signed":
+            raise InputError("signed hex codes need a width, to find their sign. Give --bits.")
+        if trace.hexadecimal and coding is None:
+            bits = max(int(trace.samples.max()).bit_length(), 1)
+            if _looks_signed(trace.samples, bits):
+                warnings.append(
+                    f"The hex codes of {trace.label} are read as unsigned, but jump as two's "
+                    "complement does. If they are, give --bits and --coding signed."
+                )
+        if coding == "unsigned" and _holds_codes(trace, 32) and (_finite(trace) < 0).any():
+            _refuse(trace, int(np.argmax(trace.samples < 0)), "not an unsigned code")
+
+
+def _check_range(trace: Trace, converter: Converter) -> None:
+    low, high = converter.min_code, converter.max_code
+    outside = ((trace.samples < low - 0.5) | (trace.samples > high + 0.5)) & np.isfinite(
+        trace.samples
+    )
+    if outside.any():
+        span = f"{converter.bits}-bit {converter.coding} codes ({low} to {high})"
+        _refuse(trace, int(np.argmax(outside)), f"outside the range of {span}")
+
+
+def _refuse(trace: Trace, index: int, cause: str) -> None:
+    value = trace.samples[index]
+    shown = f"0x{int(value):X}" if trace.hexadecimal else f"{value:.12g}"
+    raise InputError(
+        f"{trace.place(index)}: {shown} in channel '{trace.label}' is {cause}. Check --bits and "
+        "--coding, remove the value if it is only a marker, or choose others with --channel."
+    )

@@ -1,0 +1,145 @@
+"""Read the table in delimited text, whatever wrote it."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from station.captures.axes import separate_axes
+from station.captures.body import Body, read_body
+from station.captures.cells import hexadecimal
+from station.captures.dialect import sample_lines, survey
+from station.captures.guards import check_samples
+from station.captures.labels import Labels, read_labels
+from station.captures.layout import find_layout
+from station.captures.model import Contents, Trace
+from station.captures.units import split_label
+from station.errors import InputError
+
+_DAY_S = 86_400
+# A table with no names, and at least this many columns and fewer rows, lies on its side.
+_MIN_SIDEWAYS_SAMPLES = 32
+
+
+def read_table(text: str) -> Contents:
+    sample = sample_lines(text)
+    found = survey(text, sample)
+    if found is None:
+        _refuse_prose(sample)
+        return Contents([])
+    check_samples(text.count("\n") * len(found.shape))
+    layout = find_layout(text, sample, found)
+    body = read_body(text, layout)
+    labels = read_labels(layout, body.notes)
+    warnings = [*layout.warnings]
+    if body.footer:
+        number, cells = body.footer[0]
+        shown = " ".join(filter(None, cells))[:40]
+        warnings.append(f"The text from line {number} on ('{shown}') is not read as samples.")
+    traces = _traces(body, labels, warnings)
+    channels, has_axis = separate_axes(traces, warnings)
+    if not has_axis:
+        _check_seams(body, warnings)
+    return Contents(channels, warnings)
+
+
+def _refuse_prose(sample: list[str]) -> None:
+    """Tell a header with no rows under it from a text that is no capture at all."""
+    rows = [re.split(r"[,;\t|]", line.strip()) for line in sample]
+    if not rows:
+        return
+    words = max(len(split_label(label.strip('" '))[0].split()) for label in rows[-1])
+    is_labels = words <= (3 if len(rows[-1]) > 1 else 1) or bool(
+        re.search(r"[0-9)\]]$", sample[-1])
+    )
+    # The lines above a header nearly always give a number of some kind.
+    is_list = len(rows) > 3 and not any(re.search("[0-9]", line) for line in sample)
+    if not is_labels or is_list or re.search(r"[{}<>]", sample[-1]):
+        raise InputError(
+            "no table of numbers was found. Export the samples as CSV, one row for each sample."
+        )
+
+
+def _traces(body: Body, labels: Labels, warnings: list[str]) -> list[Trace]:
+    columns = body.layout.columns
+    rate_hz = labels.sample_rate_hz
+    if body.rows < len(columns) >= _MIN_SIDEWAYS_SAMPLES and not any(labels.names):
+        return _sideways_traces(body, rate_hz, warnings)
+    first = _first_full_row(body)
+    if first:
+        warnings.append(f"The rows above line {body.line_numbers[first]} hold no samples.")
+    lines = body.line_numbers[first:]
+    traces = []
+    for index, column in enumerate(columns):
+        samples = body.values[index, first:]
+        is_clock = column.parse == body.layout.dialect.clock
+        trace = Trace(
+            labels.names[index],
+            np.unwrap(samples, period=_DAY_S) if is_clock else samples,
+            column.unit or labels.units[index] or None,
+            rate_hz,
+            hexadecimal=column.parse is hexadecimal,
+            place=lambda sample: f"line {lines[sample]}",
+        )
+        traces.append(_account_for_holes(trace, body, index, first, warnings))
+    return traces
+
+
+def _first_full_row(body: Body) -> int:
+    """Return the first row with a sample. Oscilloscopes list times from before they acquired."""
+    if len(body.holes) == 1 or not body.holes[1:, 0].all():
+        return 0
+    full = int(np.argmin(body.holes[1:].all(axis=0)))
+    return min([full, *(row for row, _ in body.misfits.values())])
+
+
+def _account_for_holes(
+    trace: Trace, body: Body, index: int, first: int, warnings: list[str]
+) -> Trace:
+    """Shorten a trace that stops early, and mark one that has a gap."""
+    holes = body.holes[index, first:]
+    if not holes.any():
+        return trace
+    hole = int(np.argmax(holes))
+    column = f"column {body.layout.columns[index].position + 1}"
+    column += f" ({trace.label})" if trace.label else ""
+    if index not in body.misfits and holes[hole:].all():
+        warnings.append(f"From {trace.place(hole)} on, {column} is empty: it has {hole} samples.")
+        return replace(trace, samples=trace.samples[:hole])
+    row, cell = body.misfits.get(index, (-1, ""))
+    cause = f"holds '{cell[:40]}', which is not a number" if row == first + hole else "is empty"
+    return replace(
+        trace,
+        problem=f"{trace.place(hole)}: {column} {cause}, so the samples have a gap there. "
+        "Correct it, keep only the rows above or below it, or choose others with --channel.",
+    )
+
+
+def _sideways_traces(body: Body, rate_hz: float | None, warnings: list[str]) -> list[Trace]:
+    if body.holes.any():
+        column, row = np.argwhere(body.holes)[0]
+        raise InputError(
+            f"line {body.line_numbers[row]}: value {column + 1} is missing or not a number. "
+            "Correct it, or save one column for each channel."
+        )
+    if body.rows > 1:
+        warnings.append("There are more columns than rows, so each row is read as a channel.")
+    is_hex = any(column.parse is hexadecimal for column in body.layout.columns)
+    return [Trace("", row.copy(), None, rate_hz, is_hex) for row in body.values.T]
+
+
+def _check_seams(body: Body, warnings: list[str]) -> None:
+    """Report the breaks that only a time or index column could have proved harmless."""
+    if body.repeated_header_line:
+        raise InputError(
+            f"line {body.repeated_header_line}: the header comes again, and no time column "
+            "shows that the samples carry on. Save each record in a file of its own."
+        )
+    blank = body.first_blank_line
+    inside = blank and blank < body.line_numbers[body.rows - 1]
+    # A blank line after every row is only double spacing.
+    if inside and len(body.values) == 1 and body.blank_lines < body.rows - 1:
+        warnings.append(
+            f"Blank rows are skipped, the first at line {blank}. "
+            "If samples are missing there, the results are wrong."
+        )

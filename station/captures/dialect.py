@@ -1,0 +1,156 @@
+"""Find the separator and the decimal mark that explain the most of a text."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from station.captures.cells import SPACES, Dialect, is_comment
+from station.errors import InputError
+
+VALUE = "0"
+Shape = tuple[str, ...]
+
+_HEAD_LINES = 60
+_SPREAD_LINES = 140
+_SAMPLE_CHARS = 100_000
+_DIGITS = re.compile(r"[0-9]+")
+_PAIR = re.compile(r"\s*([-+]?[0-9]+),([0-9]+)([eE][-+]?[0-9]+)?\s*")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The dialect of a text, the commonest shape of its rows, and some rows of that shape."""
+
+    dialect: Dialect
+    shape: Shape
+    rows: list[list[str]]
+    score: float
+
+
+def lines_of(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each line with its offset, without splitting more of `text` than is asked for."""
+    offset = 0
+    while offset < len(text):
+        end = line_end(text, offset)
+        yield offset, text[offset:end]
+        offset = end + 1
+
+
+def line_end(text: str, offset: int) -> int:
+    end = text.find("\n", offset)
+    return len(text) if end < 0 else end
+
+
+def line_number(text: str, line: str) -> int:
+    return next(n for n, (_, found) in enumerate(lines_of(text), 1) if found == line)
+
+
+def sample_lines(text: str) -> list[str]:
+    """Return the first lines of `text` and others from all over it, without comments."""
+    sample: list[str] = []
+    offset = size = visited = 0
+    stride = len(text) // _SPREAD_LINES
+    while offset < len(text) and size < _SAMPLE_CHARS:
+        end = line_end(text, offset)
+        line = text[offset:end]
+        visited += 1
+        if line.strip(" \t,;") and not is_comment(line):
+            sample.append(line)
+            size += len(line)
+        # Past the head, take runs of three lines, so that rows that alternate are all seen.
+        if visited >= _HEAD_LINES and visited % 3 == 0:
+            end = max(end, text.rfind("\n", end, end + 3 * stride + 1))
+        offset = end + 1
+    return sample
+
+
+def shape_of(cells: list[str], dialect: Dialect) -> Shape:
+    """Return what rows of one table share: where the values are, and the words to their left."""
+    shape = [VALUE if dialect.is_value(cell) else _DIGITS.sub("#", cell) for cell in cells]
+    while shape and shape[-1] != VALUE:
+        shape.pop()
+    return tuple(shape)
+
+
+def has_words(shape: Shape) -> bool:
+    return any(kind not in (VALUE, "") for kind in shape)
+
+
+def survey(text: str, sample: list[str]) -> Survey | None:
+    """Return the best reading of the `sample` lines of `text`, or None if they hold no table."""
+    present = "".join(sample)
+    separators = [",", *(mark for mark in "\t;|" if mark in present), SPACES]
+    if "," not in present:
+        separators.append(":")
+    dialects = [Dialect(separator, ".") for separator in separators]
+    if "," in present:
+        # Before their rivals: of two readings that are equally good, the first is taken.
+        dialects[1:1] = [Dialect(separator, ",") for separator in separators]
+    dialects += [Dialect(separator, ".", bare_hex=True) for separator in separators]
+    best = max((_try(dialect, sample) for dialect in dialects), key=lambda found: found.score)
+    if not best.score:
+        return None
+    if best.shape.count(VALUE) <= 2 and (commas := _settle_lone_commas(text, sample)):
+        return _try(commas, sample)
+    return best
+
+
+def _try(dialect: Dialect, sample: list[str]) -> Survey:
+    """Score a dialect by the characters that it reads as values, in rows of one shape."""
+    rows = [dialect.split(line[:_SAMPLE_CHARS]) for line in sample]
+    shapes = [shape_of(cells, dialect) for cells in rows]
+    counts = Counter(shapes)
+    scores: Counter[Shape] = Counter()
+    for cells, shape in zip(rows, shapes, strict=True):
+        # A word and a number is a note, unless that word comes again and again.
+        if not has_words(shape) or counts[shape] >= max(3, len(sample) / 20):
+            values = (cell for cell, kind in zip(cells, shape, strict=False) if kind == VALUE)
+            scores[shape] += sum(sum(map(str.isalnum, cell)) for cell in values)
+    shape, score = max(scores.items(), key=lambda item: item[1], default=((), 0))
+    kept = [cells for cells, found in zip(rows, shapes, strict=True) if found == shape]
+    if dialect.bare_hex and not any(map(has_hex_letters, zip(*kept, strict=False))):
+        score = 0
+    # Loose dialects also find numbers inside notes, so they must win by a margin.
+    loose = dialect.separator in (SPACES, ":") or has_words(shape)
+    return Survey(dialect, shape, kept, score * (0.9 if loose else 1) * (1 - dialect.bare_hex / 50))
+
+
+def has_hex_letters(cells: tuple[str, ...]) -> bool:
+    """Return whether a column has too many of the digits A to F for typing errors or names."""
+    if not all(re.fullmatch(r"[0-9a-fA-F]+", cell) for cell in cells):
+        return False
+    lettered = [cell for cell in cells if not cell.isdigit()]
+    tags = all(re.fullmatch(r"A[0-9]|ADC[0-9]?|DAC[0-9]?|[A-F]", cell) for cell in cells)
+    return len(lettered) >= max(2, len(cells) / 20) and not tags
+
+
+def _settle_lone_commas(text: str, sample: list[str]) -> Dialect | None:
+    """Decide whether lines such as `12,5` hold one number or two, if the text is made of them."""
+    pairs = [match for line in sample if (match := _PAIR.fullmatch(line))]
+    whole = [line for line in sample if re.fullmatch(r"\s*[-+]?[0-9]+\s*", line)]
+    rows = [line for line in sample if re.fullmatch(r"[-+0-9.,eE\s]+", line)]
+    if not pairs or len(pairs) + len(whole) < len(rows) or len(rows) < len(sample) / 10:
+        return None
+    one, two = Dialect("\t", ","), Dialect(",", ".")
+    fractions = [pair[2] for pair in pairs]
+    if any(pair[3] or pair[1] == "-0" or re.match("0[0-9]", pair[2]) for pair in pairs):
+        return one
+    header = sample[: sample.index(rows[0])]
+    if len(whole) >= 3 or len(whole) > len(pairs):
+        return one
+    if header and len([cell for cell in two.split(header[-1]) if cell]) == 2:
+        return two
+    first = [int(pair[1]) for pair in pairs[: _HEAD_LINES // 2]]
+    counting = len(first) > 2 and first == list(range(first[0], first[0] + len(first)))
+    # Decimals have a fixed width or else no final zero, and one in ten starts with a zero.
+    padded = len(set(map(len, fractions))) > 1 and any(digits[-1] == "0" for digits in fractions)
+    if counting or padded or len(set(fractions)) >= 60:
+        return two
+    if header:
+        return one
+    raise InputError(
+        f"line {line_number(text, pairs[0].string)}: '{pairs[0].string.strip()}' may be one number "
+        "with a decimal comma or two columns. Add a first line that names each column, "
+        "such as 'volts' or 'a,b'."
+    )

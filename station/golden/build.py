@@ -41,7 +41,7 @@ def build_window(
         width=width,
         pooled=pool_channels,
         tested_channels=tested_channels or len(population.channels),
-        floor_rms=population.floor_rms,
+        noise=population.noise,
         period_tolerance=population.period_tolerance,
     )
     good, excluded = screen(population, recipe)
@@ -81,6 +81,7 @@ def _rounded(band: ChannelWindow, decimals: int) -> ChannelWindow:
     reference = band.reference.round(decimals)
     shape = band.shape and replace(
         band.shape,
+        axes=_significant(band.shape.axes),
         centre=_significant(band.shape.centre),
         whitening=_significant(band.shape.whitening),
         limit=round(band.shape.limit, 4),
@@ -95,4 +96,4 @@ def _rounded(band: ChannelWindow, decimals: int) -> ChannelWindow:
 
 
 def _significant(values: Floats) -> Floats:
-    return values.round(_SHAPE_DIGITS - int(np.ceil(np.log10(np.abs(values).max() + 1e-3))))
+    return values.round(_SHAPE_DIGITS - int(np.ceil(np.log10(np.abs(values).max(initial=1e-3)))))

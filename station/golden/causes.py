@@ -3,7 +3,7 @@
 import numpy as np
 
 from station.analysis.records import Floats
-from station.golden.waveform import Figures, duty, measure, speed_sensitivity, upsample
+from station.golden.waveform import duty, edge_figures, plateaus, speed_sensitivity, upsample
 
 UNEXPLAINED = "shape"
 
@@ -23,9 +23,13 @@ class Diagnoser:
         self._reference = reference
         self._swing = float(np.ptp(reference))
         self._duty = duty(reference)
-        self._golden = measure(reference[None], self._duty)
-        self._sigmas = self._changes(measure(population, self._duty)).std(axis=1)
-        self._step = float(self._golden.high[0] - self._golden.low[0])
+        low, high = plateaus(reference, self._duty)
+        self._middle = (low + high) / 2
+        # A wave that droops to nothing has no step between its plateaus.
+        self._step = max(high - low, self._swing / 4)
+        self._fundamental = max(abs(np.fft.rfft(reference)[1]) / len(reference), 1e-9 * self._swing)
+        self._golden = self._figures(reference[None])[:, 0]
+        self._sigmas = self._figures(population).std(axis=1)
         sensitivity = speed_sensitivity(reference)
         # How far a unit of each change moves the frame, to weigh one against another.
         self._leverage = np.array([self._step / 2, 1, np.abs(sensitivity).max(), self._step])
@@ -38,10 +42,9 @@ class Diagnoser:
             return f"dead ({100 * np.ptp(frame) / self._swing:.1f} % of the golden swing)"
         if self._is_inverted(frame):
             return "inverted"
-        figures = measure(frame[None], self._duty)
-        if clipped := self._clipping(frame, figures):
+        if clipped := self._clipping(frame):
             return clipped
-        changes = self._changes(figures)[:, 0]
+        changes = self._figures(frame[None])[:, 0] - self._golden
         effects = np.abs(changes) * self._leverage
         effects[np.abs(changes) <= _SIGNIFICANT_SIGMAS * self._sigmas] = 0
         # Too little overshoot is an overdamped filter, which shows as a low corner.
@@ -56,15 +59,17 @@ class Diagnoser:
             f"peaking ({_percent(overshoot)} overshoot)",
         )[int(effects.argmax())]
 
-    def _changes(self, figures: Figures) -> Floats:
-        """Return rows of log gain, offset, log speed and overshoot, against the reference."""
-        golden = self._golden
-        gain = np.maximum(figures.high - figures.low, 1e-9 * self._swing) / (
-            np.maximum(golden.high - golden.low, 1e-9 * self._swing)
-        )
-        offset = (figures.high + figures.low - golden.high - golden.low) / 2
-        speed = golden.rise_periods / figures.rise_periods
-        return np.array([np.log(gain), offset, np.log(speed), figures.overshoot - golden.overshoot])
+    def _figures(self, frames: Floats) -> Floats:
+        """Return rows of log gain, offset, log speed and overshoot.
+
+        Gain is that of the fundamental, which ringing does not disturb as it does a plateau.
+        """
+        spectra = np.fft.rfft(frames) / frames.shape[-1]
+        gain = np.maximum(np.abs(spectra[:, 1]) / self._fundamental, 1e-9)
+        middle = spectra[:, 0].real - gain * (self._reference.mean() - self._middle)
+        unit = (frames - middle[:, None]) / (gain[:, None] * self._step) + 0.5
+        rise_periods, overshoot = edge_figures(unit, self._duty)
+        return np.array([np.log(gain), middle, -np.log(rise_periods), overshoot])
 
     def _is_inverted(self, frame: Floats) -> bool:
         """Alignment hides the polarity of a symmetric wave, which fits either way up."""
@@ -77,17 +82,14 @@ class Diagnoser:
         # The constant covers the coarseness of the shifts that were tried.
         return bool(1 + match.min() + 1e-4 < _DECISIVE**4 * (1 - upright))
 
-    def _clipping(self, frame: Floats, figures: Figures) -> str:
+    def _clipping(self, frame: Floats) -> str:
         """Return the rail, if the reference cut off at one fits better than any linear change."""
         level = self._reference[0]
         driven = level + _CLIP_GAINS[:, None] * (self._reference - level)
         # A rail cuts off either the overshoot alone, or the plateau too.
+        bottom, top = plateaus(frame, self._duty)
         rails = np.array(
-            [
-                (low, high)
-                for low in (frame.min(), figures.low[0])
-                for high in (frame.max(), figures.high[0])
-            ]
+            [(low, high) for low in (frame.min(), bottom) for high in (frame.max(), top)]
         )
         cut = np.minimum(np.maximum(driven, rails[:, :1, None]), rails[:, 1:, None])
         misfits = np.linalg.norm(cut - frame, axis=-1)

@@ -7,12 +7,17 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.golden.causes import Diagnoser
+from station.golden.population import Noise
 from station.golden.shape import ShapeTest, fit_shape
 from station.golden.spread import Spread, student_limit
 from station.golden.waveform import speed_sensitivity
 from station.golden.widths import Band, Envelope, FalseRejectRate, Sigmas, Width
 
-_SHAPE_SHARE = 0.5
+# The test of shape catches more for its share of the false rejects than the band does.
+_SHAPE_SHARE = 0.7
+# Where all boards' ringing crosses, the spread is small but heavy-tailed. So no sample is given
+# less than this share of its neighbour's.
+_NEIGHBOUR_SHARE = 0.7
 # The plain widths are kept this many floors wide, or noise alone would fail the crossing.
 _FLOOR_SIGMAS = 5.0
 
@@ -50,7 +55,7 @@ class Recipe:
     width: Width
     pooled: bool
     tested_channels: int
-    floor_rms: float
+    noise: Noise
     period_tolerance: float
 
     def fit(self, frames: Floats) -> list[ChannelWindow]:
@@ -68,12 +73,12 @@ class Recipe:
         population = frames.reshape(-1, frames.shape[-1])
         reference = population.mean(axis=0)
         drift = self.period_tolerance * speed_sensitivity(reference)
-        least = _FLOOR_SIGMAS * self.floor_rms + np.abs(drift)
+        least = _FLOOR_SIGMAS * self.noise.floor_rms + np.abs(drift)
         shape = None
         match self.width:
             case FalseRejectRate(rate):
                 chance = rate / self.tested_channels
-                shape = fit_shape(frames, drift, self.floor_rms, chance * _SHAPE_SHARE)
+                shape = fit_shape(frames, drift, self.noise, chance * _SHAPE_SHARE)
                 chance *= 1 - _SHAPE_SHARE if shape else 1
                 below = above = self._prediction_band(frames, chance) + np.abs(drift)
             case Sigmas(k):
@@ -88,5 +93,8 @@ class Recipe:
     def _prediction_band(self, frames: Floats, chance: float) -> Floats:
         """Return half-widths that a good frame leaves, at any sample, with at most `chance`."""
         spread = Spread.of(frames)
-        sigma = np.sqrt(spread.variance() + self.floor_rms**2)
+        sigma = np.sqrt(spread.variance() + self.noise.floor_rms**2)
+        sigma = np.maximum(
+            sigma, _NEIGHBOUR_SHARE * np.maximum(np.roll(sigma, 1), np.roll(sigma, -1))
+        )
         return np.asarray(student_limit(chance / len(sigma), spread.dof()) * sigma)

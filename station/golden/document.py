@@ -10,6 +10,7 @@ from station.analysis.records import MIN_SAMPLES, OVERLOAD
 from station.errors import InputError
 from station.golden.conditions import Conditions
 from station.golden.screening import CrossValidation, Exclusion
+from station.golden.shape import bends
 from station.golden.widths import WIDTHS
 
 FORMAT: Final = "adc-station golden window"
@@ -27,7 +28,8 @@ class _Section(BaseModel):
 class ShapeSection(_Section):
     harmonics: list[Annotated[int, Field(ge=1)]] = Field(min_length=2)
     limit: float = Field(gt=0)
-    centre: Row
+    axes: list[Row]
+    centre: list[Row]
     whitening: list[Row]
 
     @model_validator(mode="after")
@@ -35,8 +37,10 @@ class ShapeSection(_Section):
         if self.harmonics[0] != 1 or self.harmonics != sorted(set(self.harmonics)):
             raise ValueError("the harmonics must rise from 1")
         size = 2 * (len(self.harmonics) - 1)
-        if {len(self.centre), len(self.whitening), *map(len, self.whitening)} != {size}:
-            raise ValueError(f"the centre and each side of the whitening need {size} values")
+        if any(len(row) != size for row in (*self.axes, *self.centre, *self.whitening)):
+            raise ValueError(f"every row needs {size} values")
+        if (len(self.centre), len(self.whitening)) != (1 + bends(len(self.axes)), size):
+            raise ValueError("a row is missing, or one too many")
         if np.linalg.matrix_rank(self.whitening) < size:
             raise ValueError("the whitening is singular")
         return self

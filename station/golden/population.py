@@ -27,6 +27,15 @@ class GoldenBoard:
     """The uncertainty of one aligned value. When None, it is estimated from the frames."""
 
 
+@dataclass(frozen=True)
+class Noise:
+    """The noise of one aligned value."""
+
+    floor_rms: float
+    missing_rms: float
+    """What boards will show and the golden frames do not, as when those are simulated."""
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     names: tuple[str, ...]
@@ -35,7 +44,7 @@ class Population:
     """Indexed by board, channel and sample, and rounded as the window file rounds them."""
     conditions: Conditions
     period_tolerance: float
-    floor_rms: float
+    noise: Noise
     decimals: int
 
 
@@ -54,7 +63,8 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
     )
     frames = np.array([[board.frames[name] for name in channels] for board in boards], dtype=float)
     stated = [board.noise_rms for board in boards if board.noise_rms is not None]
-    noise_rms = float(np.median(stated)) if stated else _noise_rms(frames)
+    shown_rms = _noise_rms(frames)
+    noise_rms = max(float(np.median(stated or 0)), shown_rms)
     decimals = math.ceil(-math.log10(_FLOOR_SWINGS * swing / 10))
     return Population(
         names=tuple(board.name for board in boards),
@@ -62,7 +72,10 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
         frames=frames.round(decimals),
         conditions=conditions,
         period_tolerance=period_tolerance,
-        floor_rms=max(noise_rms, _FLOOR_SWINGS * swing),
+        noise=Noise(
+            floor_rms=max(noise_rms, _FLOOR_SWINGS * swing),
+            missing_rms=math.sqrt(noise_rms**2 - shown_rms**2 + (_FLOOR_SWINGS * swing / 5) ** 2),
+        ),
         decimals=decimals,
     )
 

@@ -77,7 +77,7 @@ def _oddness(frames: Floats, recipe: Recipe) -> Floats:
     """Return each board's worst deviation from the median, in median deviations."""
     axes = (0, 1) if recipe.pooled else 0
     deviation = np.abs(frames - np.median(frames, axis=axes))
-    scale = np.median(deviation, axis=(0, 1)) + recipe.floor_rms
+    scale = np.median(deviation, axis=(0, 1)) + recipe.noise.floor_rms
     return np.asarray((deviation / scale).max(axis=(1, 2)))
 
 

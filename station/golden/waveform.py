@@ -1,7 +1,5 @@
 """Figures of aligned frames that need no model of the board, quick enough for a population."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from station.analysis.records import Floats
@@ -9,18 +7,6 @@ from station.analysis.records import Floats
 _UPSAMPLING = 8
 # The stretch of a plateau that has stopped ringing and is not yet drawn to the next edge.
 _FLAT_FROM, _FLAT_TO = 0.45, 0.75
-
-
-@dataclass(frozen=True, eq=False)
-class Figures:
-    """One value for each frame."""
-
-    low: Floats
-    high: Floats
-    rise_periods: Floats
-    """From 20 to 80 %, where ringing does not reach."""
-    overshoot: Floats
-    """As a fraction of the step."""
 
 
 def upsample(frames: Floats) -> Floats:
@@ -36,25 +22,31 @@ def duty(frame: Floats) -> float:
     return float(np.clip(np.mean(fine > (fine.min() + fine.max()) / 2), 0.05, 0.95))
 
 
-def measure(frames: Floats, high_fraction: float) -> Figures:
-    """Return the figures of frames, one a row, that are high for `high_fraction` of a period."""
-    fine = upsample(frames)
-    size = fine.shape[-1]
+def plateaus(frame: Floats, high_fraction: float) -> tuple[float, float]:
+    """Return the low and the high level of a frame that is high for this part of its period."""
+    size = len(frame)
 
-    def plateau(start: float, length: float) -> Floats:
+    def level(start: float, length: float) -> float:
         since, until = (round((start + part * length) * size) for part in (_FLAT_FROM, _FLAT_TO))
-        return np.asarray(fine[:, since : until + 1].mean(axis=1))
+        return float(frame[since : until + 1].mean())
 
-    high, low = plateau(0, high_fraction), plateau(high_fraction, 1 - high_fraction)
-    step = np.maximum(high - low, 1e-9 * np.ptp(fine))
-    unit = (fine - low[:, None]) / step[:, None]
-    # Counting the points that have not passed a level finds the pass without a search.
+    return level(high_fraction, 1 - high_fraction), level(0, high_fraction)
+
+
+def edge_figures(unit: Floats, high_fraction: float) -> tuple[Floats, Floats]:
+    """Return the rise time in periods, and the overshoot, of rows that step from 0 to 1.
+
+    The rise is from 20 to 80 %, where ringing does not reach.
+    """
+    fine = upsample(unit)
+    size = fine.shape[-1]
     before, after = (round(size * part / 2) for part in (1 - high_fraction, high_fraction))
-    edge = np.maximum.accumulate(np.hstack([unit[:, -before:], unit[:, :after]]), axis=1)
+    edge = np.maximum.accumulate(np.hstack([fine[:, -before:], fine[:, :after]]), axis=1)
+    # Each step counts for the part of it that lies between the levels, so no search is needed.
     climbs = np.diff(edge, axis=1)
     inside = np.diff(edge.clip(0.2, 0.8), axis=1)
-    rise = np.where(climbs > 0, inside / np.maximum(climbs, 1e-300), abs(edge[:, 1:] - 0.5) < 0.3)
-    return Figures(low, high, np.maximum(rise.sum(axis=1), 1) / size, unit.max(axis=1) - 1)
+    steps = np.where(climbs > 0, inside / np.maximum(climbs, 1e-300), abs(edge[:, 1:] - 0.5) < 0.3)
+    return np.maximum(steps.sum(axis=1), 1) / size, fine.max(axis=1) - 1
 
 
 def speed_sensitivity(frame: Floats) -> Floats:

@@ -153,6 +153,7 @@ def _to_section(band: ChannelWindow) -> document.BandSection:
         shape = document.ShapeSection(
             harmonics=list(band.shape.harmonics),
             limit=band.shape.limit,
+            axes=band.shape.axes.tolist(),
             centre=band.shape.centre.tolist(),
             whitening=band.shape.whitening.tolist(),
         )
@@ -170,6 +171,7 @@ def _from_section(section: document.BandSection) -> ChannelWindow:
     if section.shape:
         shape = ShapeTest(
             harmonics=tuple(section.shape.harmonics),
+            axes=np.reshape(section.shape.axes, (-1, len(section.shape.whitening))),
             centre=np.array(section.shape.centre),
             whitening=np.array(section.shape.whitening),
             limit=section.shape.limit,

@@ -174,3 +174,19 @@ BUTTERWORTH_MFB = Model(stages(multiple_feedback, _poles(signal.butter, 6, corne
 CHEBYSHEV_MFB = Model(stages(multiple_feedback, _poles(signal.cheby1, 5, 0.5, corner_hz=6000)))
 BESSEL = Model(stages(sallen_key, _poles(signal.bessel, 4, corner_hz=4000, norm="mag")))
 RC_CASCADE = Model(stages(buffered_rc, -2 * np.pi * np.array([5e3, 6e3, 7e3, 8e3], dtype=complex)))
+
+
+def with_fault(kind, size, lot):
+    """Return `lot` with a fault that a technician would call `kind`."""
+    if kind == "gain":
+        return replace(lot, gain=lot.gain * size)
+    if kind == "offset":
+        return replace(lot, offset_lsb=lot.offset_lsb + size)
+    if kind.startswith("corner"):
+        return lot.scaled({"C": 1 / size})
+    if kind == "peaking":
+        # Q goes with the root of C1 / C2 in either circuit, and the corner with their product.
+        last = lot.model.part_names[-1][-1]
+        return lot.scaled({f"C1{last}": size, f"C2{last}": 1 / size})
+    assert kind == "clipped"
+    return replace(lot, rails_lsb=size)

@@ -1,0 +1,165 @@
+"""Measure the golden window's false rejects, catch rates and diagnosis on independent models.
+
+Run as `python benchmarks/golden_rates.py`. Every figure is the mean over several golden
+populations, each built with the defaults and tried on boards that it has not seen.
+"""
+
+import os
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import numpy as np
+
+from station.golden import Sigmas, build_window
+from tests.golden import board_models as models
+
+SEED = 1
+POPULATIONS = 12
+GOOD_BOARDS = 1500
+BUTTERWORTH = models.BUTTERWORTH
+DESIGNS = {
+    "Sallen-Key Butterworth, order 6, 6 kHz": BUTTERWORTH,
+    "Multiple-feedback Butterworth, order 6, 6 kHz": models.BUTTERWORTH_MFB,
+    "Multiple-feedback Chebyshev, order 5, 6 kHz": models.CHEBYSHEV_MFB,
+    "Sallen-Key Bessel, order 4, 4 kHz": models.BESSEL,
+    "Buffered RC, order 4": models.RC_CASCADE,
+}
+VARIATIONS = {
+    "Uniform parts": replace(BUTTERWORTH, uniform=True),
+    "Half of each part's variance shared by the board": replace(BUTTERWORTH, shared=0.5),
+    "90 % shared, 1 % σ of board gain": replace(BUTTERWORTH, shared=0.9, board_gain_sigma=0.01),
+    "No spread of gain or offset": replace(
+        BUTTERWORTH, gain_sigma=0, board_gain_sigma=0, offset_sigma_lsb=0
+    ),
+}
+FAULTS = {
+    "gain": (0.5, 0.9, 0.95, 1.05, 1.1),
+    "offset": (-300, -60, 60, 300),
+    "corner high": (1.15, 1.4),
+    "corner low": (0.6, 0.85),
+    "peaking": (1.4, 2.0),
+    "clipped": ((-2048, 1400), (-1200, 2047), (-1300, 1300)),
+}
+
+
+def build(frames, **options):
+    return build_window(models.golden_boards(frames), **({"pool_channels": True} | options))
+
+
+def rejected(window, frames):
+    """Return which channels fail, as `Window.check` would find one frame at a time."""
+    channels = window.channels[: frames.shape[1]]
+    return np.array([window.band(c).worst_ratio(frames[:, i]) > 1 for i, c in enumerate(channels)])
+
+
+def wrong_lots(model, rng, factors, each):
+    return [
+        model.draw(rng, each, 1).scaled({part: factor})
+        for part in model.part_names
+        for factor in factors
+    ]
+
+
+def trial_boards(model, rng):
+    """Return frames of good boards, of halved or doubled parts, and of parts an E12 step off."""
+    wrong = (wrong_lots(model, rng, factors, 15) for factors in ((0.5, 2), (0.82, 1.2)))
+    kinds = [model.draw(rng, GOOD_BOARDS)], *wrong
+    return [np.vstack([lot.frames(rng) for lot in lots]) for lots in kinds]
+
+
+def rates(window, good, gross, subtle):
+    return [rejected(window, frames).any(axis=0).mean() for frames in (good, gross, subtle)]
+
+
+def print_row(label, found):
+    false, gross, subtle = 100 * np.array(found).T
+    print(
+        f"| {label} | {false.mean():.2f} % ({false.max():.2f}) | {gross.mean():.1f} % "
+        f"| {subtle.mean():.1f} % ({subtle.min():.0f}) |",
+        flush=True,
+    )
+
+
+def print_head(*titles):
+    print(f"\n| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
+
+
+def measure_rates(rng):
+    columns = "Good boards rejected (worst)", "Halved or doubled, caught", "E12, caught (worst)"
+    print_head("30 boards of 8 pooled channels", *columns)
+    builds = excluded = 0
+    for label, model in (DESIGNS | VARIATIONS).items():
+        found = []
+        for _ in range(POPULATIONS):
+            window = build(model.draw(rng, 30).frames(rng))
+            found.append(rates(window, *trial_boards(model, rng)))
+            builds, excluded = builds + 1, excluded + bool(window.excluded)
+        print_row(label, found)
+    print(f"\n{excluded} of these {builds} builds left out a good board.")
+
+    print_head("Other builds, Sallen-Key Butterworth", *columns)
+    trials = [trial_boards(BUTTERWORTH, rng) for _ in range(POPULATIONS)]
+    for label, boards, options in (
+        ("12 boards, pooled", 12, {}),
+        ("5 boards, pooled", 5, {}),
+        ("30 boards, a window for each channel", 30, {"pool_channels": False}),
+        ("12 boards, a window for each channel", 12, {"pool_channels": False}),
+        ("5 boards, a window for each channel", 5, {"pool_channels": False}),
+        ("30 boards, pooled, mean ± 3σ", 30, {"width": Sigmas(3)}),
+    ):
+        windows = (build(BUTTERWORTH.draw(rng, boards).frames(rng), **options) for _ in trials)
+        print_row(label, [rates(w, *trial) for w, trial in zip(windows, trials, strict=True)])
+
+
+def compare_with_captures(rng):
+    """Show that frames from theory stand in for those measured on captures, on the same boards."""
+    print_head("The same boards", "Good rejected", "Halved or doubled", "E12", "Mean ratio, good")
+    golden, good = BUTTERWORTH.draw(rng, 30), BUTTERWORTH.draw(rng, 120)
+    gross, subtle = (
+        wrong_lots(BUTTERWORTH, rng, factors, each)
+        for factors, each in (((0.5, 2), 4), ((0.82, 1.2), 25))
+    )
+    for label, make in (
+        ("Frames from theory", models.Lot.frames),
+        ("1024-sample captures through `measure_pulse`", models.Lot.captured_frames),
+    ):
+        window = build(make(golden, rng))
+        trial = [np.vstack([make(lot, rng) for lot in lots]) for lots in ([good], gross, subtle)]
+        counts = (
+            f"{rejected(window, frames).any(axis=0).sum()} of {len(frames)}" for frames in trial
+        )
+        ratio = window.band("ch0").worst_ratio(trial[0]).mean()
+        print(f"| {label} | {' | '.join(counts)} | {ratio:.3f} |", flush=True)
+
+
+def measure_causes(rng):
+    print_head("Cause right, on captures", *FAULTS)
+    seconds = {True: [], False: []}
+    for label, model in DESIGNS.items():
+        window = build(model.draw(rng, 30).frames(rng))
+        cells = []
+        for kind, sizes in FAULTS.items():
+            if kind == "peaking" and model is models.RC_CASCADE:
+                cells.append("cannot peak")
+                continue
+            lots = [models.with_fault(kind, size, model.draw(rng, 1, 20)) for size in sizes]
+            frames = np.vstack([lot.captured_frames(rng)[0] for lot in lots])
+            causes = [window.check("ch0", frame).cause for frame in frames]
+            cells.append(f"{100 * np.mean([cause.startswith(kind) for cause in causes]):.0f} %")
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
+        for frame in (*frames, *model.draw(rng, 1, 60).frames(rng)[0]):
+            start = time.perf_counter()
+            passed = window.check("ch0", frame).passed
+            seconds[passed].append(time.perf_counter() - start)
+    good_ms, bad_ms = (1e3 * np.median(seconds[passed]) for passed in (True, False))
+    print(f"\nA check takes {good_ms:.2f} ms, or {bad_ms:.2f} ms with a cause to find.")
+
+
+if __name__ == "__main__":
+    for number, measure in enumerate((measure_rates, compare_with_captures, measure_causes)):
+        measure(np.random.default_rng([SEED, number]))

@@ -10,7 +10,7 @@ from station.analysis.spectrum import hann, power_of
 from station.analysis.tones import ToneFit, fit_tones
 
 _HANN_NOISE_BINS = 1.5
-_TAPER_ROUNDS = 8
+_TAPER_ROUNDS = 16
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,6 @@ def residual_in_band(
         taper = 1 - leaks[:, None] * np.cos(2 * np.pi * np.arange(length) / length)
         for _ in range(_TAPER_ROUNDS):
             model = fit.waveform()
-            fit = fit_tones(model + taper * (rows - model), fit.bins[:, :1], orders)
+            fit = fit_tones(model + taper * (rows - model), fit.bins[:, :1], orders, white=False)
         spectra = rfft(taper * (rows - fit.waveform()))
     return fit, spectra, 2 * band.energy(spectra) / length**2 / np.where(leaks, _HANN_NOISE_BINS, 1)

@@ -66,7 +66,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
         # Gauss-Newton on the fundamental: the part of its effect that no series can mimic.
         effect = time * basis.evaluate(1j * np.arange(len(series.amplitudes)) * series.amplitudes)
         effect -= basis.evaluate(basis.fit(effect))
-        step_rad = effect @ (cleaned - model) / max(effect @ effect, np.finfo(float).tiny)
+        step_rad = effect @ (cleaned - model) / (effect @ effect + np.finfo(float).tiny)
         model += step_rad * effect
         period_samples = 2 * np.pi / (2 * np.pi / period_samples + step_rad)
 

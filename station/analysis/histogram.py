@@ -23,6 +23,8 @@ class Histogram:
     first_code: int
     counts: Ints
     """The hits on each code, from `first_code` up."""
+    cycle_counts: Ints
+    """The hits within whole cycles of the stimulus, which DNL and INL come from."""
     tested_codes: tuple[int, int]
     dnl_lsb: Floats
     """One value for each tested code."""
@@ -75,13 +77,7 @@ def measure_histogram(
     tested = slice(low, high + 1)
 
     def edges_lsb(counts: Ints) -> tuple[Floats, float, float]:
-        """Return the code edges from the first, and the stimulus's amplitude and centre."""
-        below = np.cumsum(counts)[low - 1 : high + 1] / counts.sum()
-        edges = -np.cos(np.pi * below) if stimulus == "sine" else 2 * below - 1
-        if edges[-1] == edges[0]:
-            raise UnmeasurableError(f"not a {stimulus}: hardly a sample lies between the extremes")
-        amplitude = (len(edges) - 1) / (edges[-1] - edges[0])
-        return (edges - edges[0]) * amplitude, amplitude, -edges[0] * amplitude
+        return code_edges_lsb(counts, low, high, stimulus)
 
     whole = tally.even + tally.odd
     edges, amplitude_lsb, centre_lsb = edges_lsb(whole)
@@ -131,6 +127,7 @@ def measure_histogram(
     return Histogram(
         first_code=tally.first_code,
         counts=tally.counts,
+        cycle_counts=whole,
         tested_codes=(first_tested, tally.first_code + high),
         dnl_lsb=dnl_lsb,
         inl_lsb=inl_lsb,
@@ -153,6 +150,21 @@ def measure_histogram(
         offset_error_lsb=offset_error_lsb,
         warnings=tuple(warnings),
     )
+
+
+def code_edges_lsb(
+    counts: Ints, low: int, high: int, stimulus: Stimulus
+) -> tuple[Floats, float, float]:
+    """Return the edges of `counts[low : high + 1]`, and the stimulus's amplitude and centre.
+
+    All are in LSB from the first edge, with the last edge fixed at its ideal place.
+    """
+    below = np.cumsum(counts)[low - 1 : high + 1] / counts.sum()
+    edges = -np.cos(np.pi * below) if stimulus == "sine" else 2 * below - 1
+    if edges[-1] == edges[0]:
+        raise UnmeasurableError(f"not a {stimulus}: hardly a sample lies between the extremes")
+    amplitude = (len(edges) - 1) / (edges[-1] - edges[0])
+    return (edges - edges[0]) * amplitude, amplitude, -edges[0] * amplitude
 
 
 def samples_to_prove(density: Floats, confidence: float) -> int:

@@ -37,6 +37,8 @@ class Pulse:
     duty_pct: float
     repeatability_rms: float | None
     """The scatter of the frames about their average; None for a single frame."""
+    aligned_noise_rms: float | None
+    """What that scatter leaves in one value of `aligned`."""
     spikes: int
     warnings: tuple[str, ...]
 
@@ -99,6 +101,9 @@ def measure_pulse(
         overshoot_pct=edges.overshoot_pct,
         duty_pct=edges.duty_pct,
         repeatability_rms=folded.scatter_rms if folded else None,
+        aligned_noise_rms=folded.scatter_rms * (series.period_samples / len(record)) ** 0.5
+        if folded
+        else None,
         spikes=folded.spikes if folded else 0,
         warnings=tuple(warnings),
     )
@@ -128,8 +133,9 @@ def _scatter_warnings(folded: Fold, edges: Edges) -> list[str]:
     visible = excess_rms > max(folded.noise_rms, 2e-4 * (edges.high - edges.low))
     if edges.rise < 1.5 or (visible and edges.rise < 4):
         warnings.append(
-            f"aliasing spoils the alignment: the edge takes {edges.rise:.1f} samples and the frames "
-            f"differ by {folded.scatter_rms:.3g} rms. Slow the generator's edge or sample faster"
+            f"aliasing spoils the alignment: the edge takes {edges.rise:.1f} samples and the "
+            f"frames differ by {folded.scatter_rms:.3g} rms. "
+            "Slow the generator's edge or sample faster"
         )
     elif visible:
         warnings.append(

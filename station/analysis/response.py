@@ -52,4 +52,4 @@ def group_delay_change_s(
         raise UnmeasurableError(f"too fast: under three odd harmonics lie below {up_to_hz:g} Hz")
     steps = odd[1:] / odd[:-1]
     delays_s = -np.unwrap(np.angle(steps / steps[0])) / (2 * np.pi * 2 * fundamental_hz)
-    return 2 * fundamental_hz * np.arange(1, len(odd)), delays_s
+    return 2 * fundamental_hz * np.arange(1, len(odd), dtype=float), delays_s

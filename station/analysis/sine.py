@@ -22,7 +22,9 @@ from station.analysis.records import (
 from station.analysis.sine_warnings import sine_warnings
 from station.analysis.tones import RESOLUTION_BINS, ToneFit, fit_tones
 
-HIGHEST_HARMONIC = 10
+HIGHEST_HARMONIC = 6
+# Fitted even when THD leaves them out, so that they bias neither the tone nor SFDR.
+_FITTED_HARMONICS = 10
 _SEARCH_FRACTION = 0.02
 
 
@@ -60,19 +62,24 @@ def measure_sine(
     expected_hz: float | None = None,
     band_hz: tuple[float, float] | None = None,
     source_thd_dbc: float | None = None,
+    highest_harmonic: int = HIGHEST_HARMONIC,
 ) -> Sine:
     """Measure the tone in each record, along the last axis. The clocks need not be locked.
 
     The tone and its harmonics are fitted, and what is left is not windowed, so every sample
     counts alike. The tone is the strongest line, or the strongest within 2 % of `expected_hz`.
     Only noise and distortion inside `band_hz` count. `source_thd_dbc` is the generator's own
-    distortion, and a result near it gets a warning.
+    distortion, and a result near it gets a warning. THD counts harmonics up to
+    `highest_harmonic`, and SNR counts the rest as noise.
     """
     check_sample_rate(sample_rate_hz)
+    if not 2 <= highest_harmonic <= 50:
+        raise ValueError(f"the highest harmonic must be from 2 to 50, not {highest_harmonic}")
     raw, leading = as_rows(samples)
     length = raw.shape[1]
     bin_hz = sample_rate_hz / length
-    band = Band.between(*(band_hz or (0, np.inf)), bin_hz, length)
+    low_hz, high_hz = band_hz or (0, np.inf)
+    band = Band.between(low_hz, high_hz, bin_hz, length)
     search = band if expected_hz is None else _bins_around(expected_hz, bin_hz, length)
 
     problems = screen(raw)
@@ -85,7 +92,7 @@ def measure_sine(
     rows -= means[:, None]
 
     # Each harmonic costs two parameters, and a short record has few to spare.
-    orders = np.arange(1, min(HIGHEST_HARMONIC, length // 6) + 1)
+    orders = np.arange(1, min(max(highest_harmonic, _FITTED_HARMONICS), length // 6) + 1)
     start_bins = spectrum.peak_bins(rfft(rows), search.first, search.last)
     fit = fit_tones(rows, start_bins[:, None], orders[:, None])
     if band_hz:
@@ -95,13 +102,15 @@ def measure_sine(
         residual, left = rfft(rows), np.einsum("ij,ij->i", rows, rows) / length
 
     signal = 2 * np.abs(fit.amplitudes[:, 0]) ** 2
-    counted = (orders > 1) & ~fit.hidden & band.holds(fit.bins)
-    lines = fit.coincident & counted[:, None]
-    powers = fit.power(np.concatenate([counted[:, None], lines], axis=1))
-    distortion, harmonics = powers[:, 0], powers[:, 1:] * counted
-    # The fitted harmonics took the noise of their bins with them.
+    seen = (orders > 1) & ~fit.hidden & band.holds(fit.bins)
+    lines = fit.coincident & seen[:, None]
+    counted = (lines & (orders <= highest_harmonic)).any(axis=2) & seen
+    powers = fit.power(np.concatenate([seen[:, None], counted[:, None], lines], axis=1))
+    distortion, counted_distortion, harmonics = powers[:, 0], powers[:, 1], powers[:, 2:] * seen
+    # The counted harmonics took the noise of their bins with them.
     taken_bins = (counted / np.maximum(lines.sum(axis=2), 1)).sum(axis=1)
-    noise = left * band.bins / np.maximum(band.bins - taken_bins, 1)
+    noise = left + np.maximum(distortion - counted_distortion, 0)
+    noise *= band.bins / np.maximum(band.bins - taken_bins, 1)
 
     spur, spur_bins = spectrum.worst_spur(residual, length, band.first, band.last)
     worst_harmonic = np.take_along_axis(fit.bins, harmonics.argmax(axis=1)[:, None], axis=1)[:, 0]
@@ -112,7 +121,7 @@ def measure_sine(
     problems = np.where(problems == "", unfit, problems)
     measured = problems == ""
     tiny = np.finfo(float).tiny
-    thd_dbc = decibels(distortion / (signal + tiny))
+    thd_dbc = decibels(counted_distortion / (signal + tiny))
     sinad_db = -decibels((left + distortion) / (signal + tiny))
     sfdr_dbc = -decibels(spur / (signal + tiny))
     amplitude_dbfs = decibels(signal / (converter.codes**2 / 8)) if converter else signal * np.nan

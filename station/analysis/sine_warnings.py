@@ -37,7 +37,7 @@ def sine_warnings(
     for row, overlaps in _overlaps(fit):
         warnings[row].append(f"harmonics coincide and are counted once: {overlaps}")
     if source_thd_dbc is not None:
-        for row in np.flatnonzero(thd_dbc < source_thd_dbc + _SOURCE_MARGIN_DB):
+        for row in np.flatnonzero(thd_dbc < source_thd_dbc + _SOURCE_MARGIN_DB).tolist():
             warnings[row].append(
                 f"THD is not {_SOURCE_MARGIN_DB} dB above the generator's own {source_thd_dbc:g} "
                 "dBc, so the result may describe the generator"
@@ -99,7 +99,7 @@ def _overlaps(fit: ToneFit) -> list[tuple[int, str]]:
     return [
         (
             int(row),
-            ", ".join(f"H{k + 1} on {target(row, k)}" for k in overlapping[row].nonzero()[0]),
+            ", ".join(f"H{k + 1} on {target(int(row), k)}" for k in overlapping[row].nonzero()[0]),
         )
         for row in np.flatnonzero(overlapping.any(axis=1))
     ]

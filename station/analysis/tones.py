@@ -55,14 +55,17 @@ class ToneFit:
         starts = (2 * self.amplitudes[:, None, :] * blocks.starts.conj()).view(float)
         wave = starts @ blocks.within.view(float).transpose(0, 2, 1)
         wave += self.offset[:, None, None]
-        return wave.reshape(len(wave), -1)[:, : self.length]
+        return np.asarray(wave.reshape(len(wave), -1)[:, : self.length])
 
 
-def fit_tones(rows: Floats, start_bins: Floats, orders: Ints, *, refine: bool = True) -> ToneFit:
+def fit_tones(
+    rows: Floats, start_bins: Floats, orders: Ints, *, refine: bool = True, white: bool = True
+) -> ToneFit:
     """Fit each row with DC and the tones at `orders` @ frequencies, refining the frequencies.
 
     `start_bins` is over rows and driven tones, and must be within half a bin. `orders` is over
-    tones and driven tones, and lists the driven tones first.
+    tones and driven tones, and lists the driven tones first. `white` noise lets the refinement
+    stop once the rest of it would be lost in that noise.
     """
     length = rows.shape[1]
     bin_rad = 2 * np.pi / length
@@ -104,7 +107,7 @@ def fit_tones(rows: Floats, start_bins: Floats, orders: Ints, *, refine: bool = 
         # Done when a further step would take from the residual far less than one sample's share.
         left = energy * (1 - 1e-13) - (amplitudes[:, :, 0].conj() * sums).sum(axis=1).real
         gain = np.abs((step_rad * gradient[:, :, 0]).sum(axis=1))
-        if np.all(gain < np.maximum(0.02 * left / length, 1e-21 * energy)):
+        if np.all(gain < np.maximum(white * 0.02 * left / length, 1e-21 * energy)):
             break
         driven_rad = driven_rad + np.clip(step_rad, -bin_rad / 2, bin_rad / 2)
     return ToneFit(

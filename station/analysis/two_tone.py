@@ -16,6 +16,8 @@ from station.analysis.records import (
 )
 from station.analysis.tones import RESOLUTION_BINS, fit_tones
 
+NO_SPUR = "no spur clears the noise, so SFDR is at least the figure given"
+
 _TONES = [(1, 0), (0, 1)]
 _IMD2 = [(-1, 1), (1, 1)]
 _IMD3 = [(2, -1), (-1, 2), (2, 1), (1, 2)]
@@ -77,7 +79,7 @@ def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
 
     warnings = []
     if spur < threshold:
-        warnings.append("no spur clears the noise, so SFDR is at least the figure given")
+        warnings.append(NO_SPUR)
     if np.tril(fit.coincident[0], -1).any() or fit.hidden.any():
         warnings.append("some products coincide with one another, DC or a tone. Move a tone")
     bin_hz = sample_rate_hz / length

@@ -1,0 +1,127 @@
+"""The record of one test of one board: what the sequencer makes and the store keeps."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from enum import StrEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Purpose = Literal["production", "golden"]
+
+
+class Verdict(StrEnum):
+    PASS = "PASS"
+    FAIL = "FAIL"
+    ERROR = "ERROR"
+    ABORTED = "ABORTED"
+
+
+class Measurement(NamedTuple):
+    """A value and the limits that it was judged by.
+
+    `value` is None if it could not be made, and `note` then says why. `verdict` is None if there
+    is no limit, and ERROR if the station could not settle it.
+    """
+
+    step: str
+    channel: str
+    name: str
+    value: float | None
+    unit: str
+    low: float | None = None
+    high: float | None = None
+    verdict: Verdict | None = None
+    marginal: bool = False
+    note: str = ""
+
+    @property
+    def margin(self) -> float | None:
+        """The distance to the nearer limit, which is negative outside the limits."""
+        if self.value is None:
+            return None
+        above = [] if self.low is None else [self.value - self.low]
+        below = [] if self.high is None else [self.high - self.value]
+        return min(above + below, default=None)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A curve to draw again later: an aligned pulse, a spectrum, a histogram or a response."""
+
+    kind: str
+    values: NDArray[Any]
+    facts: Mapping[str, Any]
+    """What else it takes to read the values, as JSON."""
+
+
+Traces = dict[tuple[str, str], Trace]
+"""By step and channel."""
+
+
+@dataclass(frozen=True)
+class Document:
+    """A configuration file as it was read."""
+
+    name: str
+    text: str
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+
+@dataclass
+class Run:
+    """`verdict` is None until the run ends. `error` says why it ended as ERROR or ABORTED."""
+
+    run_id: str
+    serial: str
+    verdict: Verdict | None
+    started_at: datetime
+    duration_s: float = 0.0
+    signal_s: float = 0.0
+    purpose: Purpose = "production"
+    operator: str | None = None
+    lot: str | None = None
+    station: str = ""
+    software: str = ""
+    virtual: bool = False
+    error: str | None = None
+    instruments: dict[str, str] = field(default_factory=dict)
+    """Identities, by role."""
+    documents: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of each configuration file, by role."""
+    causes: dict[str, str] = field(default_factory=dict)
+    """The likely fault, by channel."""
+    warnings: list[str] = field(default_factory=list)
+    retries: list[str] = field(default_factory=list)
+    overrides: list[str] = field(default_factory=list)
+    step_durations_s: dict[str, float] = field(default_factory=dict)
+    measurements: list[Measurement] = field(default_factory=list)
+
+    @property
+    def failures(self) -> list[Measurement]:
+        return [each for each in self.measurements if each.verdict == Verdict.FAIL]
+
+    @property
+    def marginal(self) -> bool:
+        return self.verdict == Verdict.PASS and any(each.marginal for each in self.measurements)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            **{each.name: getattr(self, each.name) for each in fields(self)},
+            "started_at": iso_time(self.started_at),
+            "marginal": self.marginal,
+            "measurements": [each._asdict() for each in self.measurements],
+        }
+
+
+def iso_time(utc: datetime) -> str:
+    return utc.isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -1,0 +1,69 @@
+"""Runs and traces as table rows, and back."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sqlalchemy import Row
+
+from station.runs import Measurement, Run, Trace, Traces, Verdict
+from station.store import schema
+
+_COLUMNS = [name for name in schema.runs.c.keys() if name not in ("id", "details", "owner")]  # noqa: SIM118
+_DETAILS = (
+    "instruments",
+    "documents",
+    "causes",
+    "warnings",
+    "retries",
+    "overrides",
+    "step_durations_s",
+)
+_VERDICTS: dict[str | None, Verdict | None] = {each: each for each in (None, *Verdict)}
+
+
+def run_row(run: Run) -> dict[str, Any]:
+    details = {name: getattr(run, name) for name in _DETAILS}
+    return {name: getattr(run, name) for name in _COLUMNS} | {"details": details}
+
+
+def run_from(row: Row[Any]) -> Run:
+    columns = {name: getattr(row, name) for name in _COLUMNS}
+    columns["verdict"] = _VERDICTS[row.verdict]
+    return Run(**columns, **row.details)
+
+
+def measurement_rows(key: int, measurements: Iterable[Measurement]) -> list[dict[str, Any]]:
+    return [
+        {"run": key, "position": position, **measurement._asdict()}
+        for position, measurement in enumerate(measurements)
+    ]
+
+
+def measurement_from(row: Sequence[Any]) -> Measurement:
+    _, _, step, channel, name, value, unit, low, high, verdict, marginal, note = row
+    return Measurement(
+        step, channel, name, value, unit, low, high, _VERDICTS[verdict], marginal, note
+    )
+
+
+def trace_rows(key: int, traces: Traces) -> list[dict[str, Any]]:
+    return [
+        {
+            "run": key,
+            "position": position,
+            "step": step,
+            "channel": channel,
+            "kind": trace.kind,
+            "facts": trace.facts,
+            "dtype": trace.values.dtype.str,
+            "data": zlib.compress(trace.values.tobytes(), 1),
+        }
+        for position, ((step, channel), trace) in enumerate(traces.items())
+    ]
+
+
+def trace_from(row: Row[Any]) -> Trace:
+    import numpy as np  # Listing runs does without it.
+
+    return Trace(row.kind, np.frombuffer(zlib.decompress(row.data), row.dtype), row.facts)

@@ -1,0 +1,106 @@
+"""The tables, as the newest migration leaves them. `docs/database.md` describes them."""
+
+from datetime import UTC, datetime
+
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    DateTime,
+    Dialect,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+)
+
+REVISION = "0001"
+
+
+class UtcTime(TypeDecorator[datetime]):
+    """SQLite keeps no zone, and PostgreSQL answers in the session's."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value.astimezone(UTC) if value else None
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+metadata = MetaData()
+
+boards = Table("boards", metadata, Column("serial", Text, primary_key=True))
+
+documents = Table(
+    "documents",
+    metadata,
+    Column("sha256", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("text", Text, nullable=False),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("run_id", Text, nullable=False, unique=True),
+    Column("serial", Text, ForeignKey("boards.serial"), nullable=False),
+    Column("verdict", Text),
+    Column("started_at", UtcTime, nullable=False),
+    Column("duration_s", Double, nullable=False),
+    Column("signal_s", Double, nullable=False),
+    Column("purpose", Text, nullable=False),
+    Column("operator", Text),
+    Column("lot", Text),
+    Column("station", Text, nullable=False),
+    Column("software", Text, nullable=False),
+    Column("virtual", Boolean, nullable=False),
+    Column("error", Text),
+    Column("details", JSON, nullable=False),
+    Column("owner", Text),
+    Index("runs_by_serial", "serial", "started_at"),
+    Index("runs_by_lot", "lot", "started_at"),
+    Index("runs_by_time", "started_at"),
+    Index("runs_by_owner", "owner"),
+)
+
+measurements = Table(
+    "measurements",
+    metadata,
+    Column("run", Integer, ForeignKey("runs.id"), primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("step", Text, nullable=False),
+    Column("channel", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("value", Double),
+    Column("unit", Text, nullable=False),
+    Column("low", Double),
+    Column("high", Double),
+    Column("verdict", Text),
+    Column("marginal", Boolean, nullable=False),
+    Column("note", Text, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+traces = Table(
+    "traces",
+    metadata,
+    Column("run", Integer, ForeignKey("runs.id"), primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("step", Text, nullable=False),
+    Column("channel", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("facts", JSON, nullable=False),
+    Column("dtype", Text, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+)

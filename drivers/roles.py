@@ -44,6 +44,11 @@ class Generator(Instrument):
         self.load_ohm = load_ohm
         self.external_reference = external_reference
 
+    @property
+    def reports_lock(self) -> bool:
+        """Whether `verify` would notice a lost reference."""
+        return False
+
     @abstractmethod
     def check(self, waveform: Waveform) -> None:
         """Raise `UnsupportedError` if this model cannot produce `waveform`. Sends nothing."""

@@ -34,6 +34,10 @@ class ScpiGenerator(Generator):
     def drives(cls, identity: str) -> bool:
         return bool(re.match(cls.model_pattern, identity.split(",")[1].strip()))
 
+    @property
+    def reports_lock(self) -> bool:
+        return self.lock_setting() is not None
+
     def start(self) -> str:
         identity = self.scpi.identity()
         if not self.drives(identity):

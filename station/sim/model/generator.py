@@ -9,8 +9,8 @@ from station.sim.model.waveforms import Polyline, Signal, Tones, Waveform
 SOURCE_OHMS = 50.0
 NOISE_CREST_FACTOR = 4.6
 _NOISE_FLOOR_V_PER_ROOT_HZ = 300e-9
-# Together, −90 dBc.
-_HARMONICS_DBC = {1: 0.0, 2: -93.0, 3: -93.0}
+# Together, −100 dBc: a source behind a filter, well clear of the board's own distortion.
+_HARMONICS_DBC = {1: 0.0, 2: -103.0, 3: -103.0}
 _SQUARE_EDGE_S = 8.4e-9
 # An edge time is from 10 % to 90 %.
 _EDGE_FRACTION = 0.8

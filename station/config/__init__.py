@@ -1,0 +1,1 @@
+"""The sequence, limits and fixture files, as validated models."""

@@ -1,0 +1,97 @@
+"""The limits file: what is acceptable."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from station.config.model import Model, parse_toml, refusal, validated
+from station.errors import suggest
+from station.runs import Document
+
+
+class Limit(Model):
+    """Both limits are inclusive. A value beyond a marginal limit passes, but is marked."""
+
+    low: float | None = None
+    marginal_low: float | None = None
+    marginal_high: float | None = None
+    high: float | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError("a limit needs low, high or both")
+        given = [(key, value) for key, value in self if value is not None]
+        for (lower_key, lower), (upper_key, upper) in pairwise(given):
+            if lower > upper:
+                raise ValueError(
+                    f"{lower_key} ({lower:g}) is above {upper_key} ({upper:g}). Correct one of them"
+                )
+        return self
+
+    def holds(self, value: float) -> bool:
+        return _between(self.low, value, self.high)
+
+    def is_marginal(self, value: float) -> bool:
+        return self.holds(value) and not _between(self.marginal_low, value, self.marginal_high)
+
+
+ChannelLimits = dict[str, dict[str, Limit]]
+"""By channel, then measurement."""
+
+
+class LimitsFile:
+    """A table for each step. `quantities` gives the measurements of every table that may appear."""
+
+    def __init__(
+        self, document: Document, quantities: Mapping[str, Iterable[str]], channels: Sequence[str]
+    ) -> None:
+        self.document, self._channels = document, channels
+        self._tables = parse_toml(document)
+        self._check_keys(self._tables, quantities, "step in the sequence")
+        for step, table in self._tables.items():
+            self._check_keys(table, [*quantities[step], "channels", "window"], "measurement", step)
+            by_channel = table.get("channels", {})
+            self._check_keys(by_channel, channels, "channel", step, "channels")
+            for channel, limits in by_channel.items():
+                self._check_keys(limits, quantities[step], "measurement", step, "channels", channel)
+
+    def limits(self, names: Sequence[str]) -> ChannelLimits:
+        """Merge the tables `names`. A later table, and then a channel, overrides key by key."""
+        return {channel: self._merged(names, channel) for channel in self._channels}
+
+    def window_file(self, name: str) -> str | None:
+        file = self._tables.get(name, {}).get("window")
+        if not isinstance(file, str | None):
+            raise refusal(self.document, [name, "window"], "must be a file name, in quotes")
+        return file
+
+    def _merged(self, names: Sequence[str], channel: str) -> dict[str, Limit]:
+        tables = [([name], self._tables.get(name, {})) for name in names]
+        tables += [
+            ([*place, "channels", channel], table.get("channels", {}).get(channel, {}))
+            for place, table in tables
+        ]
+        merged: dict[str, Limit] = {}
+        for place, table in tables:
+            for quantity, bounds in table.items():
+                if quantity in ("channels", "window"):
+                    continue
+                if quantity in merged and isinstance(bounds, dict):
+                    bounds = merged[quantity].model_dump(exclude_none=True) | bounds
+                merged[quantity] = validated(Limit, bounds, self.document, *place, quantity)
+        return merged
+
+    def _check_keys(self, table: Any, known: Iterable[str], kind: str, *place: str) -> None:
+        if not isinstance(table, dict):
+            raise refusal(self.document, place, f"must be a table: [{'.'.join(place)}]")
+        for key in table:
+            if key not in known:
+                problem = f"there is no {kind} called '{key}'. {suggest(key, known)}"
+                raise refusal(self.document, [*place, key], problem)
+
+
+def _between(low: float | None, value: float, high: float | None) -> bool:
+    return (low is None or low <= value) and (high is None or value <= high)

@@ -1,0 +1,96 @@
+"""Reading TOML into models, with errors that name the file and the key."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from station.errors import InputError, suggest
+from station.runs import Document
+from station.text import read_text
+
+Positive = Annotated[float, Field(gt=0)]
+Seconds = Annotated[float, Field(ge=0, le=600)]
+Name = Annotated[str, Field(pattern=r"^[\w.+-]{1,40}$")]
+
+_PLAINER = {
+    "missing": "this key is missing. Add it",
+    "finite_number": "must be a finite number. To leave a side open, leave its key out",
+    "model_type": "must be a table, such as { key = value }",
+    "dict_type": "must be a table, such as { key = value }",
+    "string_pattern_mismatch": "a name is up to 40 letters, digits and _ . + -",
+}
+
+
+class Model(BaseModel):
+    """A TOML table. Nothing is guessed: an unknown key or a quoted number is refused."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+        return table
+
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def read_document(path: Path) -> Document:
+    return Document(str(path), read_text(path))
+
+
+def parse_toml(document: Document) -> dict[str, Any]:
+    try:
+        return tomllib.loads(document.text)
+    except (ValueError, RecursionError) as error:
+        hint = ""
+        if not set("“”‘’").isdisjoint(document.text):  # noqa: RUF001
+            hint = " Use straight quotes, not curly ones."
+        elif "escape" in str(error).lower() or "hex value" in str(error):
+            hint = " Write a Windows path with / or in 'single quotes'."
+        raise InputError(f"{document.name} is not valid TOML: {error}.{hint}") from None
+
+
+def validated(model: type[M], table: object, document: Document, *place: str) -> M:
+    """Return `table` as a `model`. `place` is where in the document the table stands."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        problems = (
+            str(refusal(document, [*place, *map(_key, detail["loc"])], _explain(detail)))
+            for detail in error.errors()
+        )
+        raise InputError("\n".join(dict.fromkeys(problems))) from None
+
+
+def refusal(document: Document, place: Iterable[str], problem: str) -> InputError:
+    key = ".".join(place).replace(".[", "[")
+    ending = "" if problem.endswith((".", "?")) else "."
+    return InputError(": ".join(filter(None, (document.name, key, problem))) + ending)
+
+
+def one_of(word: str, choices: Mapping[str, object] | Iterable[str], kind: str) -> str:
+    """Return `word`, or raise the ValueError that a validator reports."""
+    if word not in (known := list(choices)):
+        raise ValueError(f"there is no {kind} '{word}'. {suggest(word, known)}")
+    return word
+
+
+def _key(part: int | str) -> str:
+    return f"[{part + 1}]" if isinstance(part, int) else part
+
+
+def _explain(detail: ErrorDetails) -> str:
+    if detail["type"] == "value_error":
+        return str(detail["ctx"]["error"])
+    if plain := _PLAINER.get(detail["type"]):
+        return plain
+    wish = detail["msg"].replace("Input should", "must").replace("a valid ", "a ")
+    return f"{wish}, not {str(detail['input'])[:60]!r}"

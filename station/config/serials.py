@@ -1,0 +1,72 @@
+"""Serial numbers, which are text: `000123` keeps its zeros."""
+
+import csv
+import re
+from pathlib import Path
+
+from station.errors import InputError
+from station.text import read_text
+
+_LONGEST = 200
+_HEADING = re.compile(r"(board[ _]?)?(serials?([ _-]?(numbers?|no\.?))?|s/?n)", re.IGNORECASE)
+_EXCEL_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d")
+
+
+def clean_label(text: str, kind: str) -> str:
+    """Return a serial, lot or operator without the blanks and line end that a scanner adds."""
+    label = text.strip().strip("\ufeff")
+    if not label:
+        raise InputError(f"The {kind} is blank. Scan or type it again.")
+    if len(label) > _LONGEST or not label.isprintable():
+        raise InputError(
+            f"The {kind} {label[:40]!a} must be one line of at most {_LONGEST} printable "
+            "characters. Scan or type it again."
+        )
+    return label
+
+
+def clean_serial(text: str, pattern: str | None = None) -> str:
+    serial = clean_label(text, "serial number")
+    if pattern and not re.fullmatch(pattern, serial):
+        raise InputError(
+            f"The serial number '{serial}' does not match the fixture's serial_pattern, "
+            f"{pattern}. Check that the right label was scanned."
+        )
+    return serial
+
+
+def read_serials(path: Path, pattern: str | None = None) -> list[str]:
+    """Return the serials of a file with one a line, or of a table with a `serial` column."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if line.strip(" \t,;\xa0") and not line.startswith(("#", "sep="))
+    ]
+    delimiter = next((mark for mark in "\t;," if lines and mark in lines[0][1]), ",")
+    column, serials = None, []
+    for number, line in lines:
+        try:
+            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+            headings = [index for index, cell in enumerate(cells) if _HEADING.fullmatch(cell)]
+            if headings and number == lines[0][0]:
+                column = headings[0]
+            else:
+                serials.append(clean_serial(_serial_cell(cells, column), pattern))
+        except (InputError, csv.Error) as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+    if not serials:
+        raise InputError(f"{path} holds no serial numbers. Write one on each line.")
+    return serials
+
+
+def _serial_cell(cells: list[str], column: int | None) -> str:
+    if column is None and sum(map(bool, cells)) > 1:
+        raise InputError(
+            "There are several columns. Keep only the serials, or head their column 'serial'."
+        )
+    cell = "".join(cells if column is None else cells[column : column + 1])
+    if _EXCEL_NUMBER.fullmatch(cell):
+        raise InputError(
+            f"A spreadsheet has rounded the serial number to {cell}. Format the column as text."
+        )
+    return cell

@@ -1,0 +1,1 @@
+"""Runs the steps, judges the measurements, and leaves the bench safe."""

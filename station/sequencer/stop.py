@@ -1,0 +1,66 @@
+"""Stopping a test at a point where that is safe."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import monotonic, sleep
+
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_POLL_S = 0.05
+
+
+class Stop:
+    """A request to stop, which surfaces as KeyboardInterrupt only where the sequencer allows.
+
+    So a signal never cuts into switching the output off, or into a commit.
+    """
+
+    def __init__(self) -> None:
+        self.reason: str | None = None
+        self._at_once = False
+
+    def request(self, reason: str) -> None:
+        self.reason = self.reason or reason
+
+    def check(self) -> None:
+        if self.reason:
+            raise KeyboardInterrupt
+
+    def wait(self, duration_s: float) -> None:
+        deadline = monotonic() + duration_s
+        self.check()
+        while (left_s := deadline - monotonic()) > 0:
+            sleep(min(left_s, _POLL_S))
+            self.check()
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let a signal cut a long wait short."""
+        self._at_once = threading.current_thread() is threading.main_thread()
+        try:
+            self.check()
+            yield
+        finally:
+            self._at_once = False
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        numbers = [getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)]
+        # Under nohup, a hang-up is to be ignored.
+        previous = {
+            number: signal.signal(number, self._handle)
+            for number in numbers
+            if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
+        }
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    def _handle(self, number: int, _frame: object) -> None:
+        self.request(f"stopped by {signal.Signals(number).name}")
+        if self._at_once:
+            self._at_once = False
+            raise KeyboardInterrupt

@@ -1,0 +1,60 @@
+"""Crosstalk and swapped channels, with each input driven alone in turn."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from drivers import Waveform
+from station.analysis.records import Floats, decibels
+from station.analysis.response import tone_amplitudes
+from station.config.fixture import Board
+from station.config.limits import ChannelLimits
+from station.config.model import Positive
+from station.steps.base import AcStep, Bench, Finding, Samples
+from station.steps.sine import coherent_hz
+
+# An input that arrives this much weaker than it was sent does not arrive.
+_ABSENT_DB = -20
+
+
+class CrosstalkStep(AcStep):
+    quantities: ClassVar[Mapping[str, str]] = {"own_gain_db": "dB", "crosstalk_db": "dB"}
+    drives_singly: ClassVar[bool] = True
+
+    frequency_hz: Positive
+    amplitude_vpp: Positive
+    samples: Samples = 512
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        if len(board.channels) < 2:
+            raise ValueError("test: crosstalk takes a board of two channels or more")
+        frequency_hz = coherent_hz("frequency_hz", self.frequency_hz, board, self.samples)
+        return [Waveform("sine", frequency_hz, self.amplitude_vpp, self.centre_v(board))]
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+        board = bench.fixture.board
+        (waveform,) = self.stimuli(board)
+        # With every input connected: silence now is the bench's fault, and later the board's.
+        bench.acquire(waveform, 64, self.settle_s)
+        amplitudes = []
+        for channel in range(len(board.channels)):
+            with bench.driving_only(channel):
+                records = bench.acquire(waveform, self.samples, 0, expect_signal=False)
+            amplitudes.append(tone_amplitudes(records, waveform.frequency_hz, board.sample_rate_hz))
+        gains_db = decibels((2 * np.array(amplitudes) * board.lsb_v / self.amplitude_vpp) ** 2)
+        return [
+            _finding(channel, from_inputs_db, board.channels)
+            for channel, from_inputs_db in enumerate(gains_db.T)
+        ]
+
+
+def _finding(channel: int, from_inputs_db: Floats, names: list[str]) -> Finding:
+    others_db = np.where(np.arange(len(names)) == channel, -np.inf, from_inputs_db)
+    own_db, worst_db, source = from_inputs_db[channel], others_db.max(), names[others_db.argmax()]
+    finding = Finding(
+        {"own_gain_db": own_db, "crosstalk_db": worst_db}, notes={"crosstalk_db": f"from {source}"}
+    )
+    if own_db < _ABSENT_DB < worst_db:
+        finding.cause = f"swapped: it reads the input of {source}"
+    return finding

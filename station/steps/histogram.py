@@ -1,0 +1,156 @@
+"""The code-density test: missing codes, stuck bits, DNL and INL."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from drivers import Waveform
+from drivers.roles import Codes
+from station.analysis import Histogram, measure_histogram
+from station.analysis.histogram import CONFIDENCE, Stimulus
+from station.config.fixture import Board
+from station.config.limits import ChannelLimits, Limit
+from station.config.model import Positive
+from station.steps.base import AcStep, Bench, Finding, Samples, each_channel, values_of
+from station.traces import histogram_trace
+
+# A slow stimulus walks through the codes, which fills them more evenly than chance would.
+_CYCLES = 2
+# The spare keeps two whole cycles inside a capture when the clocks disagree.
+_SPARE = 1e-3
+_SETTLED_SIGMAS = 3
+_ONE_MORE = 1.001
+_LISTED = 8
+
+
+class HistogramStep(AcStep):
+    quantities: ClassVar[Mapping[str, str]] = {
+        "missing_codes": "",
+        "codes_exercised": "",
+        "stuck_bits": "",
+        "dnl_min_lsb": "LSB",
+        "dnl_max_lsb": "LSB",
+        "inl_min_lsb": "LSB",
+        "inl_max_lsb": "LSB",
+        "gain_error_pct": "%",
+        "offset_error_lsb": "LSB",
+    }
+
+    amplitude_vpp: Positive
+    stimulus: Stimulus = "sine"
+    samples: Samples = 24576
+    """In each capture."""
+    captures: Annotated[int, Field(ge=1, le=1000)] = 5
+    stop_early: bool = True
+    dither_vpp: Annotated[float, Field(ge=0)] = 0.0
+    confidence: Annotated[float, Field(gt=0, lt=1)] = CONFIDENCE
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        if self.dither_vpp > self.amplitude_vpp:
+            raise ValueError("dither_vpp: must not be above amplitude_vpp")
+        return [
+            Waveform(
+                "sine" if self.stimulus == "sine" else "triangle",
+                round(_CYCLES * (1 + _SPARE) * board.sample_rate_hz / self.samples, 6),
+                self.amplitude_vpp,
+                self.centre_v(board),
+                dither_vpp=self.dither_vpp,
+            )
+        ]
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+        board = bench.fixture.board
+        (waveform,) = self.stimuli(board)
+        captures: list[Codes] = []
+        findings: list[Finding] = []
+        next_look = 1 if self.stop_early else self.captures
+        while len(captures) < next_look:
+            captures.append(bench.acquire(waveform, self.samples, 0 if captures else self.settle_s))
+            if len(captures) == next_look:
+                findings, wanted = self._look(np.stack(captures, axis=1), board, limits)
+                next_look = min(int(np.ceil(wanted * len(captures))), self.captures)
+        return findings
+
+    def _look(
+        self, codes: Codes, board: Board, limits: ChannelLimits
+    ) -> tuple[list[Finding], float]:
+        """Return the findings so far, and by what factor the samples must grow to settle them."""
+        swing_v = self.amplitude_vpp / 2
+        low_code, high_code = (
+            board.ideal_code(self.centre_v(board) + v) for v in (-swing_v, swing_v)
+        )
+        growths = [1.0]
+
+        def measure(channel: int) -> Finding:
+            histogram = measure_histogram(
+                codes[channel],
+                stimulus=self.stimulus,
+                converter=board.converter,
+                applied_codes=(low_code, high_code),
+                confidence=self.confidence,
+            )
+            finding = self._finding(histogram)
+            own_limits = limits[board.channels[channel]]
+            if not _proven_bad(histogram, own_limits):
+                growths.append(_growth_to_settle(histogram, own_limits))
+                finding.unsettled = _unsettled(histogram)
+            return finding
+
+        return each_channel(range(len(codes)), measure), max(growths)
+
+    def _finding(self, histogram: Histogram) -> Finding:
+        finding = Finding(
+            values_of(histogram, self.quantities),
+            warnings=histogram.warnings,
+            trace=histogram_trace(histogram, self.stimulus),
+        )
+        for name, noun in (("missing_codes", "missing code"), ("stuck_bits", "stuck bit")):
+            found = getattr(histogram, name)
+            finding.values[name] = len(found)
+            if len(found):
+                finding.notes[name] = finding.cause = _listing(noun, found)
+        return finding
+
+
+def _proven_bad(histogram: Histogram, limits: Mapping[str, Limit]) -> bool:
+    return any(
+        name in limits and not limits[name].holds(len(getattr(histogram, name)))
+        for name in ("missing_codes", "stuck_bits")
+    )
+
+
+def _unsettled(histogram: Histogram) -> dict[str, str]:
+    if not len(histogram.unproven_codes):
+        return {}
+    reason = (
+        f"{_listing('code', histogram.unproven_codes)} got no hits in {histogram.samples} "
+        f"samples, and proof takes {histogram.samples_needed}. Raise this step's captures"
+    )
+    # An empty code reads as a DNL of −1 and lowers the count, whether it is missing or not.
+    return dict.fromkeys(("missing_codes", "dnl_min_lsb", "codes_exercised"), reason)
+
+
+def _growth_to_settle(histogram: Histogram, limits: Mapping[str, Limit]) -> float:
+    """Return how many times the present samples it may take to be sure of the verdict."""
+    growth = _ONE_MORE if len(histogram.unproven_codes) else 1.0
+    for name in ("dnl_min_lsb", "dnl_max_lsb", "inl_min_lsb", "inl_max_lsb"):
+        value, limit = getattr(histogram, name), limits.get(name)
+        bound = limit and (limit.high if value > 0 else limit.low)
+        if not bound:
+            continue
+        guard = _SETTLED_SIGMAS * getattr(histogram, f"{name[:3]}_uncertainty_lsb")
+        if name == "dnl_min_lsb":
+            # A code as narrow as the limit gets few hits, and scatters by their square root.
+            guard *= max(1 + bound, 0) ** 0.5
+        # Noise makes most of an extreme, so both it and the guard shrink as 1 / √samples.
+        growth = max(growth, ((abs(value) + guard) / bound) ** 2)
+    return growth
+
+
+def _listing(noun: str, items: ArrayLike) -> str:
+    numbers = np.asarray(items).tolist()
+    more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_LISTED]))}{more}"

@@ -1,0 +1,88 @@
+"""Spurious-free range and intermodulation under two equal tones."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from drivers import Waveform
+from drivers.roles import Codes
+from station.analysis import measure_two_tone
+from station.analysis.two_tone import NO_SPUR
+from station.config.fixture import Board
+from station.config.limits import ChannelLimits
+from station.config.model import Positive
+from station.steps.base import AcStep, Bench, Finding, Samples, each_channel, values_of
+from station.steps.sine import coherent_hz
+from station.traces import spectrum_trace
+
+
+class TwoToneStep(AcStep):
+    quantities: ClassVar[Mapping[str, str]] = {
+        "sfdr_dbc": "dBc",
+        "imd2_dbc": "dBc",
+        "imd3_dbc": "dBc",
+    }
+
+    frequencies_hz: Annotated[list[Positive], Field(min_length=2, max_length=2)]
+    amplitude_vpp: Positive
+    """Of the two tones together."""
+    raise_to_vpp: Positive | None = None
+    raise_by_db: Annotated[float, Field(ge=0.1)] = 2.0
+    samples: Samples = 4096
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        first_hz, second_hz = (
+            coherent_hz("frequencies_hz", target_hz, board, self.samples)
+            for target_hz in self.frequencies_hz
+        )
+        if first_hz == second_hz:
+            raise ValueError(
+                f"frequencies_hz: {self.samples} samples cannot separate the tones. "
+                "Move them apart or take more samples"
+            )
+        top_vpp = self.raise_to_vpp or self.amplitude_vpp
+        if top_vpp < self.amplitude_vpp:
+            raise ValueError("raise_to_vpp: must not be below amplitude_vpp")
+        rises_db = np.arange(0, 20 * np.log10(top_vpp / self.amplitude_vpp), self.raise_by_db)
+        return [
+            Waveform("sine", first_hz, float(vpp), self.centre_v(board), second_hz=second_hz)
+            for vpp in (*np.round(self.amplitude_vpp * 10 ** (rises_db / 20), 4), top_vpp)
+        ]
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+        """Raise the tones, and keep each channel's first result with a spur above the noise."""
+        board = bench.fixture.board
+        findings = [Finding() for _ in board.channels]
+        pending = list(range(len(findings)))
+        for waveform in self.stimuli(board):
+            records = bench.acquire(waveform, self.samples, self.settle_s)
+            measured = each_channel(records[pending], partial(self._measure, waveform, board))
+            for channel, finding in zip(pending, measured, strict=True):
+                findings[channel] = finding
+            pending = [
+                channel
+                for channel in pending
+                if findings[channel].problem or NO_SPUR in findings[channel].notes.values()
+            ]
+            if not pending:
+                break
+        return findings
+
+    def _measure(self, waveform: Waveform, board: Board, record: Codes) -> Finding:
+        result = measure_two_tone(record, board.sample_rate_hz)
+        spur = f"spur at {result.spur_hz:.0f} Hz, under {waveform.amplitude_vpp:g} Vpp"
+        return Finding(
+            values_of(result, self.quantities),
+            notes={"sfdr_dbc": spur if result.spur_found else NO_SPUR},
+            warnings=tuple(warning for warning in result.warnings if warning != NO_SPUR),
+            trace=spectrum_trace(
+                record.astype(np.float64),
+                board.sample_rate_hz,
+                board.converter,
+                tones_hz=result.frequencies_hz,
+                spur_hz=result.spur_hz,
+            ),
+        )

@@ -1,0 +1,46 @@
+"""Spectra and histograms, reduced to what it takes to draw them again."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from station.analysis import Converter, Histogram
+from station.analysis.histogram import Stimulus
+from station.analysis.records import Floats
+from station.analysis.spectrum import display_spectrum_db
+from station.runs import Trace
+
+_STORED_POINTS = 512
+
+
+def spectrum_trace(
+    record: Floats,
+    sample_rate_hz: float,
+    converter: Converter | None,
+    *,
+    tones_hz: Iterable[float],
+    spur_hz: float,
+    points: int = _STORED_POINTS,
+) -> Trace:
+    """Return the spectrum in dBFS, or without a converter in dB against its highest line."""
+    levels_db = display_spectrum_db(record, converter.codes / 2 if converter else 1.0, points)
+    facts = {
+        "sample_rate_hz": sample_rate_hz,
+        "unit": "dBFS" if converter else "dBc",
+        "tones_hz": [float(tone_hz) for tone_hz in tones_hz],
+        "spur_hz": float(spur_hz) if np.isfinite(spur_hz) else None,
+    }
+    levels_db -= 0 if converter else levels_db.max()
+    return Trace("spectrum", levels_db.astype(np.float16), facts)
+
+
+def histogram_trace(histogram: Histogram, stimulus: Stimulus) -> Trace:
+    """Return the counts, from which DNL and INL follow exactly."""
+    counts = histogram.cycle_counts
+    facts = {
+        "stimulus": stimulus,
+        "first_code": histogram.first_code,
+        "tested_codes": list(histogram.tested_codes),
+        "missing_codes": histogram.missing_codes[:256].tolist(),
+    }
+    return Trace("histogram", counts.astype(np.min_scalar_type(counts.max())), facts)

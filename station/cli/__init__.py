@@ -1,0 +1,35 @@
+"""The `station` command: parse, call, show.
+
+Commands import what they need when they run, so that `station --help` loads none of it.
+"""
+
+import os
+import sys
+from contextlib import suppress
+
+from station.errors import InputError, StationError
+
+
+def main() -> None:
+    # The arrays are small, and BLAS threads that spin between them starve the instruments' I/O.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        # A legacy console lacks µ and σ, and a verdict must not be lost to that.
+        with suppress(AttributeError):
+            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+
+    from station.cli.app import app
+    from station.cli.output import Status, tell
+
+    try:
+        app(prog_name="station")
+    except InputError as error:
+        tell(f"Error: {error}")
+        sys.exit(Status.WRONG_INPUT)
+    except (StationError, OSError, MemoryError) as error:
+        tell(f"Error: {str(error) or 'out of memory'}")
+        sys.exit(Status.ERROR)
+    except Exception:
+        # Python's own status for a crash is 1, which a script would read as a failed board.
+        sys.excepthook(*sys.exc_info())
+        sys.exit(Status.ERROR)

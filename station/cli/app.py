@@ -1,0 +1,65 @@
+"""The tree of commands."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from station import __version__
+from station.cli import analyze, demo, golden, results, setup, testing
+
+
+def _group(help_text: str) -> typer.Typer:
+    # Rich would take longer to load than the rest of `--help`.
+    return typer.Typer(
+        help=help_text,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"adc-station {__version__}")
+        raise typer.Exit
+
+
+app = _group(
+    "A production test station for boards with an ADC. New here? Run: station demo\n\n"
+    "Exit status: 0 every board passed, 1 a board failed, 2 wrong input, "
+    "3 a fault of the station, 130 aborted."
+)
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None: ...
+
+
+def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
+    for command in commands:
+        parent.command()(command)
+    return parent
+
+
+_add(app, demo.demo, setup.init, testing.check, testing.run, results.results, setup.sim)
+_add(app, analyze.inspect)
+app.add_typer(
+    _add(
+        _group("Measure a capture file."),
+        analyze.pulse,
+        analyze.sine,
+        analyze.two_tone,
+        analyze.histogram,
+    ),
+    name="analyze",
+)
+app.add_typer(
+    _add(_group("Build and use golden windows."), golden.build, golden.check), name="golden"
+)

@@ -1,0 +1,92 @@
+"""`demo`: from known-good boards to a tested lot, on the virtual bench."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from station.cli.golden import save_window
+from station.cli.output import counted, finish, show
+from station.cli.session import open_station, open_store_for_testing, read_plan
+from station.cli.testing import test_each
+from station.errors import StationError
+
+if TYPE_CHECKING:
+    from station.runs import Run
+
+_GOLDEN = [f"GOLD-{number:02}" for number in range(1, 31)]
+_LOT = [f"SN-{number}" for number in range(1001, 1008)]
+_FAULTS = {
+    "SN-1002": "ch2 part C3 2.0",
+    "SN-1004": "ch5 missing-code 33",
+    "SN-1006": "ch7 part R5 1.2",
+}
+
+
+def demo(
+    folder: Annotated[
+        Path, Option("--dir", metavar="DIR", help="Where to leave the files.")
+    ] = Path("station-demo"),
+) -> None:
+    """See the whole job done on a virtual bench, with no hardware.
+
+    \b
+    Example:
+      station demo
+    """
+    from station.cli.verdicts import show_verdict
+    from station.engineering.golden_runs import boards_from_runs
+    from station.golden import build_window
+    from station.reports.run_plots import plot_failures
+    from station.store import Selection
+
+    sequence, fixture, limits = _write_files(folder)
+    with open_store_for_testing(str(folder / "demo.db")) as store:
+        show(f"1. Capture the pulse response of {len(_GOLDEN)} known-good virtual boards.")
+        plan = read_plan(sequence, fixture, limits, golden=True)
+        # A window needs only the pulse step, which comes first.
+        with open_station(replace(plan, steps=plan.steps[:1])) as station:
+            golden = list(test_each(station, store, counted(_GOLDEN, "Board"), "demo", "GOLDEN"))
+        _stop_if_unfinished(golden, _GOLDEN)
+
+        show("\n2. Build a golden window from them.")
+        gathered = boards_from_runs(store, Selection(lot="GOLDEN"))
+        window = build_window(gathered.boards, pool_channels=True, source=gathered.source)
+        save_window(window, folder / "limits/demo.window.json")
+
+        show("\n3. Test a lot. The station is not told that these boards are faulty:")
+        show("\n".join(f"  {serial}: {fault}" for serial, fault in _FAULTS.items()) + "\n")
+        lot = []
+        with open_station(read_plan(sequence, fixture, limits)) as station:
+            for run in test_each(station, store, _LOT, "demo", "DEMO"):
+                show_verdict(run)
+                lot.append(run)
+        _stop_if_unfinished(lot, _LOT)
+        plot_failures(store, lot, folder / "failures.png")
+    show(f"\n4. Look at {folder / 'failures.png'}, or list the runs:")
+    show(f"  station results --db {store.name}")
+
+
+def _write_files(folder: Path) -> tuple[Path, Path, Path]:
+    """Write a workspace, and beside its files a fixture and limits for the demonstration."""
+    from station.files import write_text
+    from station.text import read_text
+    from station.workspace import write_workspace
+
+    write_workspace(folder)
+    fixture, limits = folder / "fixtures/demo.toml", folder / "limits/demo.toml"
+    faults = "".join(f'{serial} = ["{fault}"]\n' for serial, fault in _FAULTS.items())
+    virtual = read_text(folder / "fixtures/virtual.toml")
+    write_text(fixture, virtual.replace("paced = true ", "paced = false") + faults)
+    production = read_text(folder / "limits/production.toml")
+    write_text(limits, production.replace("virtual-board.window", "demo.window"))
+    return folder / "sequences/production.toml", fixture, limits
+
+
+def _stop_if_unfinished(runs: "list[Run]", serials: list[str]) -> None:
+    for run in runs:
+        if run.verdict == "ERROR":
+            raise StationError(f"{run.serial}: {run.error}")
+    if len(runs) < len(serials) or runs[-1].verdict == "ABORTED":
+        finish(["ABORTED"])

@@ -1,0 +1,74 @@
+"""The arguments that several commands share."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, BadParameter, Option
+
+DEFAULT_DB = "boards.db"
+
+
+class Coding(StrEnum):
+    signed = "signed"
+    unsigned = "unsigned"
+
+
+def finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise BadParameter("give a finite number.")
+    return value
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise BadParameter("give a number above zero.")
+    return value
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
+Db = Annotated[str, Option("--db", metavar="PATH", help="The board database.")]
+Serials = Annotated[
+    list[str] | None, Option("--serial", metavar="SN", help="A serial number. Can be repeated.")
+]
+Lot = Annotated[str | None, Option("--lot", metavar="LOT", help="The production lot.")]
+Operator = Annotated[str | None, Option(metavar="NAME", help="Who is testing.")]
+Out = Annotated[Path, Option("--out", metavar="FILE", help="The file to write.")]
+
+SequenceFile = Annotated[Path, Argument(metavar="SEQUENCE", help="The sequence file.")]
+FixtureFile = Annotated[Path, Option("--fixture", metavar="FILE", help="The fixture file.")]
+LimitsFile = Annotated[
+    Path | None,
+    Option("--limits", metavar="FILE", help="Use these limits, not those the sequence names."),
+]
+Golden = Annotated[
+    bool, Option("--golden", help="Capture known-good boards: apply the limits but no window.")
+]
+AllowOverdue = Annotated[
+    bool, Option("--allow-overdue", help="Test although a calibration is overdue, and record it.")
+]
+TraceFile = Annotated[
+    Path | None,
+    Option("--trace", metavar="FILE", help="Log every message to and from the instruments."),
+]
+
+CaptureFile = Annotated[Path, Argument(metavar="FILE", help="A capture file.")]
+Rate = Annotated[
+    float | None,
+    Option("--fs", metavar="HZ", callback=positive, help="The sample rate, if the file has none."),
+]
+Bits = Annotated[int | None, Option(metavar="N", min=1, max=32, help="The converter's resolution.")]
+CodingOption = Annotated[Coding | None, Option("--coding", help="How the codes are written.")]
+Channels = Annotated[
+    list[str] | None,
+    Option("--channel", metavar="NAME", help="Only this channel. Can be repeated."),
+]
+Level = Annotated[
+    float | None,
+    Option(callback=finite, help="The level to align on. By default zero, or else mid-edge."),
+]
+FrameSamples = Annotated[
+    int, Option("--frame-samples", metavar="N", min=16, max=4096, help="The size of a frame.")
+]
+Plot = Annotated[Path | None, Option(metavar="OUT", help="Draw a .png, .svg or .pdf.")]

@@ -1,0 +1,98 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import typer
+
+from station.errors import StationError
+
+T = TypeVar("T")
+
+_STYLING = re.compile(r"\x1b\[\d+m")
+_COLOURS = {"PASS": "green", "FAIL": "red", "ERROR": "yellow", "ABORTED": "yellow"}
+
+
+class Status(IntEnum):
+    """In a batch, the higher outranks the lower."""
+
+    PASS = 0
+    FAIL = 1
+    WRONG_INPUT = 2
+    ERROR = 3
+    ABORTED = 130
+
+
+def finish(verdicts: Iterable[str | None]) -> None:
+    raise typer.Exit(max((Status[verdict or "ERROR"] for verdict in verdicts), default=0))
+
+
+def show(text: str = "") -> None:
+    try:
+        typer.echo(text)
+    except OSError as error:
+        # Left alone, a closed pipe ends the program with status 1, which means a failed board.
+        sys.stdout = None
+        raise StationError(f"standard output cannot be written: {error.strerror}") from None
+
+
+def tell(text: str) -> None:
+    with suppress(OSError):
+        typer.echo(text, err=True)
+
+
+def show_json(value: object) -> None:
+    show(json.dumps(_plain(value), allow_nan=False))
+
+
+def badge(verdict: str | None) -> str:
+    """Return the word, in colour. `show` takes the colour out again when it is piped."""
+    return typer.style(str(verdict), fg=_COLOURS.get(verdict or ""), bold=True)
+
+
+def show_table(heading: Sequence[str], rows: Iterable[Sequence[str]], indent: str = "") -> None:
+    lines = [line for line in (heading, *rows) if line]
+    lengths = [[len(_STYLING.sub("", cell)) for cell in line] for line in lines]
+    widths = [max(column) for column in zip(*lengths, strict=True)]
+    for line, line_lengths in zip(lines, lengths, strict=True):
+        cells = zip(line, line_lengths, widths, strict=True)
+        show(indent + "  ".join(cell + " " * (width - n) for cell, n, width in cells).rstrip())
+
+
+@contextmanager
+def activity() -> Iterator[Callable[[str], None]]:
+    """Yield a function that says, on one line of a terminal, what is going on."""
+
+    def say(text: str) -> None:
+        with suppress(OSError):
+            if sys.stderr.isatty():
+                typer.echo(f"\r{text[:70]:70}\r", err=True, nl=False)
+
+    try:
+        yield say
+    finally:
+        say("")
+
+
+def counted(items: Sequence[T], doing: str) -> Iterator[T]:
+    with activity() as say:
+        for number, item in enumerate(items, 1):
+            say(f"{doing} {number} of {len(items)}")
+            yield item
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in JSON's own types, with null for what is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

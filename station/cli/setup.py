@@ -1,0 +1,64 @@
+"""`init` and `sim`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from station.cli import options
+from station.cli.output import show, show_json, tell
+from station.errors import InputError
+
+
+def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")]) -> None:
+    """Write a sequence, limits and fixtures to start from.
+
+    \b
+    Example:
+      station init my-station
+    """
+    from station.workspace import write_workspace
+
+    for path in write_workspace(folder):
+        show(str(path))
+    show(f"\nIn {folder}, test a virtual board with:")
+    show("  station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1")
+
+
+def sim(
+    generator: Annotated[str, Option(metavar="MODEL", help="The generator.")] = "keysight-33500",
+    daq: Annotated[str, Option(metavar="MODEL", help="The board's protocol.")] = "scpi-board",
+    link: Annotated[
+        str, Option(help="How the board is reached: serial, socket or visa.")
+    ] = "serial",
+    serial: Annotated[str, Option(metavar="SN", help="Decides the board's parts.")] = "SN1",
+    fault: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="A fault, such as 'ch2 dead'. Can be repeated."),
+    ] = None,
+    pacing: Annotated[bool, Option(help="Let a capture take its real time.")] = True,
+    json: options.Json = False,
+) -> None:
+    """Serve a virtual bench on this computer, until stopped.
+
+    \b
+    Example:
+      station sim --fault "ch2 part C3 2.0"
+    """
+    from station.sim import BenchOptions, check_fault, serve
+
+    try:
+        bench = BenchOptions(generator=generator, daq=daq, link=link, paced=pacing)
+        for text in fault or ():
+            check_fault(text, bench.channels)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+    def announce(addresses: dict[str, str]) -> None:
+        if json:
+            show_json(addresses)
+        else:
+            show("\n".join(f"{role:10} {address}" for role, address in addresses.items()))
+        tell("Serving. Stop with Ctrl-C.")
+
+    serve(bench, serial, fault or (), announce)

@@ -1,0 +1,160 @@
+"""Measuring each channel of a capture file, with results under their JSON keys."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from station import analysis
+from station.analysis import Converter, UnmeasurableError
+from station.analysis.histogram import Stimulus
+from station.analysis.pulse import skew_periods
+from station.analysis.records import OVERLOAD, Floats
+from station.captures import Capture
+from station.errors import InputError
+
+KEYS = {
+    "inspect": ("samples", "min", "max", "mean", "std"),
+    "pulse": (
+        *("period_samples", "shift_samples", "level", "low_level", "high_level", "rise_time_s"),
+        *("fall_time_s", "settling_time_s", "overshoot_pct", "duty_pct", "repeatability_rms"),
+        *("spikes", "skew_samples", "aligned"),
+    ),
+    "sine": (
+        *("frequency_hz", "amplitude", "amplitude_dbfs", "offset", "sinad_db", "snr_db"),
+        *("thd_dbc", "sfdr_dbc", "sfdr_dbfs", "spur_hz", "enob_bits", "noise_rms"),
+        "noise_density_per_rthz",
+    ),
+    "two-tone": ("frequencies_hz", "sfdr_dbc", "imd2_dbc", "imd3_dbc", "spur_hz", "spur_found"),
+    "histogram": (
+        *("codes_exercised", "tested_codes", "missing_codes", "unproven_codes", "unreached_codes"),
+        *("stuck_bits", "dnl_min_lsb", "dnl_max_lsb", "dnl_uncertainty_lsb", "inl_min_lsb"),
+        *("inl_max_lsb", "inl_uncertainty_lsb", "confidence", "samples", "samples_needed"),
+    ),
+}
+
+
+@dataclass
+class Measured:
+    """One channel. `values` has every key of its kind, and None for what is not known."""
+
+    name: str
+    values: dict[str, Any]
+    warnings: list[str]
+    problem: str | None = None
+    result: Any = field(default=None, repr=False)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "warnings": self.warnings,
+            "problem": self.problem,
+            **self.values,
+        }
+
+
+@dataclass(frozen=True)
+class _Summary:
+    samples: int
+    min: float
+    max: float
+    mean: float
+    std: float
+    warnings: tuple[str, ...]
+
+
+def inspect(capture: Capture) -> list[Measured]:
+    def summarise(samples: Floats) -> _Summary:
+        good = samples[np.abs(samples) < OVERLOAD]
+        if not len(good):
+            raise UnmeasurableError("non-finite: no sample is a number")
+        bad = len(samples) - len(good)
+        warnings = (f"{bad} non-finite samples are left out of these figures",) if bad else ()
+        return _Summary(len(samples), good.min(), good.max(), good.mean(), good.std(), warnings)
+
+    return _each(capture, "inspect", summarise)
+
+
+def pulse(capture: Capture, level: float | None, frame_samples: int) -> list[Measured]:
+    channels = _each(
+        capture,
+        "pulse",
+        lambda samples: analysis.measure_pulse(
+            samples, capture.sample_rate_hz, level=level, frame_samples=frame_samples
+        ),
+    )
+    good = [each for each in channels if each.result]
+    periods = [each.result.period_samples for each in good]
+    if len(good) > 1 and np.ptp(periods) < 0.01 * min(periods):
+        for each, skew in zip(good, skew_periods([each.result for each in good]), strict=True):
+            each.values["skew_samples"] = skew * each.result.period_samples
+            if abs(skew) > 0.45:
+                each.warnings.append("half a period from the other channels: it may be inverted")
+    return channels
+
+
+def sine(
+    capture: Capture,
+    expected_hz: float | None,
+    band_hz: tuple[float, float] | None,
+    source_thd_dbc: float | None,
+    highest_harmonic: int,
+) -> list[Measured]:
+    if (expected_hz or band_hz) and not capture.sample_rate_hz:
+        raise InputError("A frequency or a band needs the sample rate. Give it with --fs.")
+
+    def measure(samples: Floats) -> analysis.Sine:
+        result = analysis.measure_sine(
+            samples,
+            capture.sample_rate_hz or 1.0,
+            converter=converter_of(capture),
+            expected_hz=expected_hz,
+            band_hz=band_hz,
+            source_thd_dbc=source_thd_dbc,
+            highest_harmonic=highest_harmonic,
+        )
+        if result.problem:
+            raise UnmeasurableError(result.problem)
+        return result
+
+    return _each(capture, "sine", measure)
+
+
+def two_tone(capture: Capture) -> list[Measured]:
+    rate_hz = capture.sample_rate_hz or 1.0
+    return _each(capture, "two-tone", lambda samples: analysis.measure_two_tone(samples, rate_hz))
+
+
+def histogram(capture: Capture, stimulus: Stimulus, confidence: float) -> list[Measured]:
+    return _each(
+        capture,
+        "histogram",
+        lambda codes: analysis.measure_histogram(
+            codes, stimulus=stimulus, converter=converter_of(capture), confidence=confidence
+        ),
+    )
+
+
+def converter_of(capture: Capture) -> Converter | None:
+    return Converter(capture.bits, capture.coding or "signed") if capture.bits else None
+
+
+def _each(capture: Capture, kind: str, measure: Callable[[Floats], Any]) -> list[Measured]:
+    channels = []
+    for channel in capture.channels:
+        measured = Measured(channel.name, dict.fromkeys(KEYS[kind]), list(capture.warnings))
+        try:
+            measured.result = measure(channel.samples)
+        except UnmeasurableError as error:
+            measured.problem = str(error)
+        except ValueError as error:
+            raise InputError(f"An option is wrong: {error}.") from None
+        else:
+            measured.warnings += measured.result.warnings
+            for key in KEYS[kind]:
+                # Without a sample rate the ratios hold, and the frequencies are unknown.
+                if capture.sample_rate_hz or not key.endswith("hz"):
+                    measured.values[key] = getattr(measured.result, key, None)
+        channels.append(measured)
+    return channels

@@ -1,0 +1,130 @@
+"""Capture files as golden boards, and as boards to check against a window."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from station.analysis import Pulse, UnmeasurableError, measure_pulse
+from station.analysis.pulse import skew_periods
+from station.captures import Capture
+from station.engineering.gathered import Gathered
+from station.errors import InputError
+from station.golden import Conditions, GoldenBoard, Window
+from station.runs import Verdict
+
+# Channels this close in phase share one stimulus and one clock.
+_TOGETHER_PERIODS = 0.05
+
+
+@dataclass(frozen=True)
+class PulseFile:
+    name: str
+    channels: list[str]
+    pulses: dict[str, Pulse]
+    problems: dict[str, str]
+    """Why the other channels have no pulse."""
+    conditions: Conditions
+
+    @classmethod
+    def measure(
+        cls, name: str, capture: Capture, frame_samples: int, level: float | None
+    ) -> "PulseFile":
+        pulses, problems = {}, {}
+        for channel in capture.channels:
+            try:
+                pulses[channel.name] = measure_pulse(
+                    channel.samples, level=level, frame_samples=frame_samples
+                )
+            except UnmeasurableError as error:
+                problems[channel.name] = str(error)
+        periods = [pulse.period_samples for pulse in pulses.values()]
+        levels = {pulse.level for pulse in pulses.values()}
+        conditions = Conditions(
+            frame_samples=frame_samples,
+            sample_rate_hz=capture.sample_rate_hz,
+            # A lone frame is taken as one period, whatever that was.
+            period_samples=median(periods)
+            if periods and len(capture.channels[0].samples) != frame_samples
+            else None,
+            bits=capture.bits,
+            coding=capture.coding,
+            level=levels.pop() if len(levels) == 1 and (level is not None or 0 in levels) else None,
+        )
+        return cls(name, [each.name for each in capture.channels], pulses, problems, conditions)
+
+    @property
+    def inverted(self) -> list[str]:
+        """The channels half a period from the rest, if the rest agree. Alignment hides this."""
+        if len(self.pulses) < 3:
+            return []
+        skews = np.abs(skew_periods(list(self.pulses.values())))
+        opposite = skews > 0.5 - _TOGETHER_PERIODS
+        if not (opposite | (skews < _TOGETHER_PERIODS)).all():
+            return []
+        return [name for name, flipped in zip(self.pulses, opposite, strict=True) if flipped]
+
+    def golden_board(self) -> GoldenBoard:
+        noises = [pulse.aligned_noise_rms or 0.0 for pulse in self.pulses.values()]
+        frames = {name: pulse.aligned for name, pulse in self.pulses.items()}
+        return GoldenBoard(self.name, frames, self.conditions, median(noises) or None)
+
+    def refuse_unless_fit_for(self, window: Window, *, all_channels: bool) -> None:
+        try:
+            window.refuse_other(self.conditions, self.channels)
+            if all_channels and not window.pooled and len(self.channels) < len(window.channels):
+                raise InputError(
+                    f"The window is for {', '.join(window.channels)}, and the file lacks some. "
+                    "Capture them all, or choose with --channel."
+                )
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+
+    def check(self, window: Window) -> dict[str, Any]:
+        """Return the verdict on the file and on each channel, as JSON."""
+        by_design = window.source.get("inverted_channels")
+        flipped = set(self.inverted) ^ set(
+            map(str, by_design if isinstance(by_design, list) else [])
+        )
+        channels = [self._check_channel(window, name, name in flipped) for name in self.channels]
+        verdicts = {channel["verdict"] for channel in channels}
+        verdict = next(
+            each for each in (Verdict.ERROR, Verdict.FAIL, Verdict.PASS) if each in verdicts
+        )
+        return {"file": self.name, "verdict": verdict, "channels": channels}
+
+    def _check_channel(self, window: Window, name: str, flipped: bool) -> dict[str, Any]:
+        if problem := self.problems.get(name):
+            # Beside channels that work, one with no pulse is the board's fault, not the capture's.
+            dead = bool(self.pulses) and not problem.startswith("non-finite")
+            verdict, cause = (
+                (Verdict.FAIL, f"dead ({problem})") if dead else (Verdict.ERROR, problem)
+            )
+            ratios = {"window_ratio": None, "shape_ratio": None}
+            return {"name": name, "verdict": verdict, "cause": cause, "tripped": [], **ratios}
+        check = window.check(name, self.pulses[name].aligned)
+        return {
+            "name": name,
+            "verdict": Verdict.PASS if check.passed and not flipped else Verdict.FAIL,
+            "cause": "inverted" if flipped else check.cause,
+            "tripped": [*check.tripped, *["polarity"] * flipped],
+            "window_ratio": check.window_ratio,
+            "shape_ratio": check.shape_ratio,
+        }
+
+
+def boards_from_files(files: Sequence[PulseFile]) -> Gathered:
+    """Take each file as a golden board, unless a channel is dead or of the wrong polarity."""
+    inverted = [name for file in files for name in file.inverted]
+    by_design = sorted({name for name in inverted if inverted.count(name) > len(files) / 2})
+    gathered = Gathered(source={"kind": "files", "inverted_channels": list(by_design)})
+    for file in files:
+        faults = [f"{name} has no pulse ({problem})" for name, problem in file.problems.items()]
+        faults += [f"{name} is inverted" for name in sorted(set(file.inverted) ^ set(by_design))]
+        if faults:
+            gathered.left_out.append(f"{file.name}: {faults[0]}")
+        else:
+            gathered.boards.append(file.golden_board())
+    return gathered

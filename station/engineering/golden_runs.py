@@ -1,0 +1,57 @@
+"""Golden boards from stored runs."""
+
+from station.engineering.gathered import Gathered
+from station.errors import InputError, suggest
+from station.golden import Conditions, GoldenBoard
+from station.runs import Run, Verdict
+from station.store import Selection, Store
+
+
+def boards_from_runs(store: Store, selection: Selection, step: str | None = None) -> Gathered:
+    """Take each board's latest run with a verdict, unless that verdict is FAIL."""
+    latest: dict[str, Run] = {}
+    for run in store.runs(selection, measurements=False):
+        if run.verdict in (Verdict.PASS, Verdict.FAIL):
+            latest[run.serial] = run
+    if absent := [serial for serial in selection.serials if serial not in latest]:
+        raise InputError(
+            f"{store.name} has no matching run with a verdict for {', '.join(absent)}. "
+            "Check the serial numbers and the lot."
+        )
+    if not latest:
+        raise InputError(
+            f"{store.name} has no matching run with a verdict. Check the lot, or test "
+            "known-good boards first with `station run --golden`."
+        )
+    gathered = Gathered()
+    for serial, run in latest.items():
+        if run.verdict == Verdict.FAIL:
+            gathered.left_out.append(f"{serial} failed its latest test")
+        elif board := _golden_board(store, run, step):
+            gathered.boards.append(board)
+        else:
+            gathered.left_out.append(f"{serial} has no pulse response in its latest test")
+    virtual = {latest[board.name].virtual for board in gathered.boards}
+    if len(virtual) > 1:
+        raise InputError("Some of these boards are virtual and some real. Choose with --lot.")
+    gathered.source = {"kind": "runs", "lot": selection.lot, "virtual": True in virtual}
+    return gathered
+
+
+def _golden_board(store: Store, run: Run, step: str | None) -> GoldenBoard | None:
+    pulses = {key: each for key, each in store.traces(run.run_id).items() if each.kind == "pulse"}
+    steps = list(dict.fromkeys(name for name, _ in pulses))
+    if not steps:
+        return None
+    if step not in steps and (step or len(steps) > 1):
+        raise InputError(
+            f"Name the pulse step of {run.serial} with --step. {suggest(step or '', steps)}"
+        )
+    chosen = {channel: each for (name, channel), each in pulses.items() if step in (None, name)}
+    noises = sorted(each.facts["noise_rms"] for each in chosen.values())
+    return GoldenBoard(
+        name=run.serial,
+        frames={channel: each.values for channel, each in chosen.items()},
+        conditions=Conditions(**next(iter(chosen.values())).facts["conditions"]),
+        noise_rms=noises[len(noises) // 2],
+    )

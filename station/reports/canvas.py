@@ -1,0 +1,57 @@
+"""The look that all plots share, and the ways to save one."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from station.errors import InputError
+from station.files import replacing
+
+# Told apart by people with any kind of colour vision.
+BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
+
+_FORMATS = ("png", "svg", "pdf")
+_STYLE: dict[Any, Any] = {
+    # A serial number with $ in it is not a formula.
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "grid.alpha": 0.25,
+    "lines.linewidth": 1.1,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+}
+
+
+@contextmanager
+def canvas(rows: int, columns: int, size_in: tuple[float, float], **sharing: Any) -> Iterator[Any]:
+    """Yield a 2-D array of axes, each `size_in` large. Save their figure inside the block."""
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure((size_in[0] * columns, size_in[1] * rows + 0.4), layout="constrained")
+        yield figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def save(axes: Any, path: Path, title: str) -> None:
+    kind = path.suffix[1:].lower() or "png"
+    if kind not in _FORMATS:
+        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf.")
+    figure = axes.flat[0].figure
+    figure.suptitle(title, fontweight="bold")
+    with replacing(path) as partial:
+        figure.savefig(partial, format=kind, dpi=110)
+
+
+def as_png(axes: Any) -> bytes:
+    image = io.BytesIO()
+    axes.flat[0].figure.savefig(image, format="png", dpi=110)
+    return image.getvalue()

@@ -1,0 +1,86 @@
+"""What `--plot` draws for a capture file: a row for each channel that was measured."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from station.analysis import Pulse
+from station.analysis.histogram import Stimulus
+from station.analysis.records import Floats
+from station.captures import Capture, Channel
+from station.engineering.analyze import Measured, converter_of
+from station.reports import plots
+from station.reports.canvas import BLUE, GREY, canvas, save
+from station.traces import histogram_trace, spectrum_trace
+
+_SPECTRUM_POINTS = 4096
+_DRAWN_FRAMES = 16
+_HEADLINES = {
+    "sinad_db": "SINAD {:.2f} dB",
+    "snr_db": "SNR {:.2f} dB",
+    "thd_dbc": "THD {:.1f} dBc",
+    "sfdr_dbc": "SFDR {:.1f} dBc",
+    "enob_bits": "ENOB {:.2f}",
+    "imd2_dbc": "IMD2 {:.1f} dBc",
+    "imd3_dbc": "IMD3 {:.1f} dBc",
+    "period_samples": "period {:.3f} samples",
+    "overshoot_pct": "overshoot {:.1f} %",
+    "codes_exercised": "{} codes exercised",
+}
+
+
+def plot_capture(
+    kind: str,
+    capture: Capture,
+    channels: list[Measured],
+    out: Path,
+    title: str,
+    stimulus: Stimulus = "sine",
+) -> None:
+    drawn = [pair for pair in zip(capture.channels, channels, strict=True) if pair[1].result]
+    columns = {"pulse": 2, "histogram": 3}.get(kind, 1)
+    with canvas(len(drawn), columns, (11 / columns, 3.2 if len(drawn) < 4 else 2.2)) as axes:
+        for row, (channel, measured) in zip(axes, drawn, strict=True):
+            if kind == "pulse":
+                _draw_frames(row, channel, measured.result)
+            elif kind == "histogram":
+                plots.draw_histogram(
+                    row[0], row[1], row[2], histogram_trace(measured.result, stimulus)
+                )
+            else:
+                _draw_spectrum(row[0], capture, channel.samples, measured.result)
+            figures = [
+                form.format(value)
+                for key, form in _HEADLINES.items()
+                if (value := measured.values.get(key)) is not None and np.isfinite(value)
+            ]
+            row[0].set_title(f"{channel.name}: {', '.join(figures)}")
+        save(axes, out, title)
+
+
+def _draw_spectrum(axes: Any, capture: Capture, samples: Floats, result: Any) -> None:
+    trace = spectrum_trace(
+        samples,
+        capture.sample_rate_hz or 1.0,
+        converter_of(capture),
+        tones_hz=getattr(result, "frequencies_hz", None) or [result.frequency_hz],
+        spur_hz=result.spur_hz,
+        points=_SPECTRUM_POINTS,
+    )
+    plots.draw_spectrum(axes, trace)
+
+
+def _draw_frames(row: Any, channel: Channel, pulse: Pulse) -> None:
+    before, after = row
+    length, size = round(pulse.period_samples), len(pulse.aligned)
+    for start in range(0, min(len(channel.samples), _DRAWN_FRAMES * length), length):
+        frame = channel.samples[start : start + length]
+        before.plot(frame, linewidth=0.6)
+        periods = (start + np.arange(len(frame)) - pulse.crossing_samples) / pulse.period_samples
+        after.plot(periods % 1 * size, frame, ".", color=GREY, markersize=2, alpha=0.6)
+    after.plot(pulse.aligned, "o-", color=BLUE, markersize=3, label="average")
+    after.axhline(pulse.level, color=GREY, linestyle=":")
+    after.legend(loc="upper right")
+    before.set(xlabel="Sample of the frame, as captured", ylabel=channel.unit or "Value")
+    after.set(xlabel="Sample of the aligned frame", title="After alignment")

@@ -1,0 +1,102 @@
+"""Drawing one trace on axes that are handed in."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from station.analysis.histogram import code_edges_lsb
+from station.analysis.records import Floats
+from station.analysis.sine import HIGHEST_HARMONIC, folded_hz
+from station.golden import ChannelWindow
+from station.reports.canvas import BLUE, GREEN, GREY, ORANGE, RED
+from station.runs import Trace
+
+_MARKED_HARMONICS = range(2, HIGHEST_HARMONIC + 1)
+_FRAME_AXIS = "Sample of the aligned frame"
+
+
+def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None, unit: str = "Code") -> None:
+    samples = np.arange(len(aligned))
+    if band:
+        axes.fill_between(
+            samples, band.low, band.high, color=GREEN, alpha=0.3, lw=0, label="window"
+        )
+    axes.plot(samples, aligned, ".-", color=BLUE, markersize=3, label="this board")
+    if band:
+        _mark_outside(axes, aligned, band, 0)
+        axes.legend(loc="upper right")
+    axes.set(xlabel=_FRAME_AXIS, ylabel=unit)
+
+
+def draw_deviation(axes: Axes, aligned: Floats, band: ChannelWindow, unit: str = "LSB") -> None:
+    """Draw a frame less the reference. At full scale a good window is too thin to see."""
+    samples, reference = np.arange(len(aligned)), band.reference
+    axes.fill_between(
+        samples, band.low - reference, band.high - reference, color=GREEN, alpha=0.3, lw=0
+    )
+    axes.plot(samples, aligned - reference, ".-", color=BLUE, markersize=3)
+    _mark_outside(axes, aligned, band, reference)
+    axes.set(xlabel=_FRAME_AXIS, ylabel=f"From the reference, {unit}")
+
+
+def _mark_outside(axes: Axes, aligned: Floats, band: ChannelWindow, base: Floats | float) -> None:
+    if len(outside := np.flatnonzero((aligned < band.low) | (aligned > band.high))):
+        axes.plot(outside, (aligned - base)[outside], "x", color=RED, markersize=5, label="outside")
+
+
+def draw_spectrum(axes: Axes, trace: Trace) -> None:
+    levels_db, rate_hz = trace.values.astype(float), trace.facts["sample_rate_hz"]
+    frequencies_hz = np.linspace(0, rate_hz / 2, len(levels_db))
+    axes.plot(frequencies_hz, levels_db, color=BLUE, linewidth=0.7)
+
+    def peak(frequency_hz: float) -> tuple[float, float]:
+        point = round(frequency_hz / frequencies_hz[1])
+        return frequency_hz, levels_db[max(point - 1, 0) : point + 2].max()
+
+    tones_hz = trace.facts["tones_hz"]
+    if len(tones_hz) == 1:
+        marks = {f"H{order}": order * tones_hz[0] for order in _MARKED_HARMONICS}
+    else:
+        first, second = tones_hz
+        marks = {"f2-f1": second - first, "f1+f2": first + second}
+        marks |= {"2f1-f2": 2 * first - second, "2f2-f1": 2 * second - first}
+    for label, frequency_hz in marks.items():
+        place = peak(folded_hz(frequency_hz, rate_hz))
+        axes.plot(*place, "v", color=ORANGE, markersize=4)
+        axes.annotate(
+            label, place, (0, 7), textcoords="offset points", ha="center", size=7, rotation=90
+        )
+    if (spur_hz := trace.facts["spur_hz"]) is not None:
+        axes.plot(*peak(spur_hz), "o", color=RED, fillstyle="none", ms=9, label="worst spur")
+        axes.legend(loc="upper right")
+    axes.set(
+        xlabel="Cycles a sample" if rate_hz == 1 else "Frequency, Hz",
+        ylabel=trace.facts["unit"],
+        ylim=(np.percentile(levels_db, 5) - 10, max(levels_db.max(), 0) + 5),
+    )
+
+
+def draw_histogram(hits: Axes, dnl: Axes, inl: Axes, trace: Trace) -> None:
+    counts, first_code = trace.values.astype(np.intp), trace.facts["first_code"]
+    low, high = (code - first_code for code in trace.facts["tested_codes"])
+    edges = code_edges_lsb(counts, low, high, trace.facts["stimulus"])[0]
+    codes = first_code + np.arange(low, high + 1)
+    style: dict[str, Any] = {"color": BLUE, "linewidth": 0.6, "drawstyle": "steps-mid"}
+    # The end codes collect all that lies beyond them, and would flatten the rest.
+    hits.plot(codes, counts[low : high + 1], **style)
+    dnl.plot(codes, np.diff(edges) - 1, **style)
+    inl.plot(codes, (edges - np.arange(len(edges)))[:-1], **style)
+    dnl.axhline(-1, color=GREY, linestyle=":")
+    if missing := trace.facts["missing_codes"]:
+        dnl.plot(missing, [-1] * len(missing), "x", color=RED, label="missing code")
+        dnl.legend(loc="upper right")
+    hits.set(xlabel="Code", ylabel="Hits", ylim=(0, None))
+    dnl.set(xlabel="Code", ylabel="DNL, LSB")
+    inl.set(xlabel="Code", ylabel="INL, LSB")
+
+
+def draw_response(axes: Axes, trace: Trace) -> None:
+    axes.semilogx(trace.facts["frequencies_hz"], trace.values, ".-", color=BLUE)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="Frequency, Hz", ylabel="Gain, dB")

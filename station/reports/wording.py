@@ -1,0 +1,36 @@
+"""Measurements in words, the same on a terminal and on a page."""
+
+from station.runs import Measurement
+
+_PREFIXES = ((1e-6, 1e9, "ns"), (1e-3, 1e6, "µs"), (1.0, 1e3, "ms"))
+
+
+def quantity(value: float | None, unit: str, digits: int = 5) -> str:
+    if value is None:
+        return "-"
+    if unit == "s" and value:
+        scale, unit = next(((k, u) for top, k, u in _PREFIXES if abs(value) < top), (1, "s"))
+        value *= scale
+    return f"{value:.{digits}g} {unit}".rstrip()
+
+
+def limits_text(low: float | None, high: float | None, unit: str) -> str:
+    if low is None:
+        return "" if high is None else f"at most {quantity(high, unit)}"
+    if high is None:
+        return f"at least {quantity(low, unit)}"
+    return f"{quantity(low, unit)} to {quantity(high, unit)}"
+
+
+def shortfall(measurement: Measurement) -> str:
+    """Say what a measurement read, and how that stands to its nearer limit."""
+    value, unit, margin = measurement.value, measurement.unit, measurement.margin
+    if value is None:
+        return f"not measured ({measurement.note})"
+    text = quantity(value, unit)
+    if margin is not None:
+        at_low = measurement.low is not None and margin == value - measurement.low
+        limit = quantity(measurement.low if at_low else measurement.high, unit)
+        side = "inside" if margin >= 0 else "below" if at_low else "above"
+        text += f", {quantity(abs(margin), unit, 3)} {side} the limit of {limit}"
+    return f"{text} ({measurement.note})" if measurement.note else text

@@ -1,0 +1,52 @@
+import pytest
+
+from station.config.serials import clean_serial, read_serials
+from station.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("scanned", "serial"), [("000123\r\n", "000123"), (" LOT7/0042\t", "LOT7/0042"), ("1E5", "1E5")]
+)
+def test_a_serial_is_text(scanned, serial):
+    assert clean_serial(scanned) == serial
+
+
+@pytest.mark.parametrize("scanned", ["", " \r", "A\nB", "A\x1b[2J", "9" * 201])
+def test_a_bad_scan_is_refused(scanned):
+    with pytest.raises(InputError, match="again"):
+        clean_serial(scanned)
+
+
+def test_a_pattern_must_match_the_whole_serial():
+    assert clean_serial("SN12", r"SN\d\d") == "SN12"
+    with pytest.raises(InputError, match="serial_pattern"):
+        clean_serial("SN123", r"SN\d\d")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"007\nLOT7/0042\n",
+        b"# the night shift\r\n007\r\n\r\nLOT7/0042",
+        b'\xef\xbb\xbf"007",,\r\n"LOT7/0042",,\r\n,,\r\n',
+        "Serial\r\n007\r\nLOT7/0042\r\n".encode("utf-16"),
+        b"lot;Serial number\nA;007\nA;LOT7/0042\n",
+    ],
+)
+def test_lists_as_notepad_and_excel_save_them(tmp_path, content):
+    (tmp_path / "list").write_bytes(content)
+    assert read_serials(tmp_path / "list") == ["007", "LOT7/0042"]
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        ("", "no serial"),
+        ("1\n2,3\n", "line 2.*several columns"),
+        ("1\n1.23457E+11", "line 2.*rounded"),
+    ],
+)
+def test_a_doubtful_list_is_refused_by_line(tmp_path, content, complaint):
+    (tmp_path / "list").write_text(content)
+    with pytest.raises(InputError, match=complaint):
+        read_serials(tmp_path / "list")

@@ -1,0 +1,130 @@
+"""A folder that `station init` wrote, and ways to use it as a person would."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from unittest import mock
+
+import pytest
+
+from station.cli import main
+from tests.support import ROOT
+
+SEQUENCE = "sequences/production.toml"
+LIMITS = "limits/production.toml"
+FIXTURE = "fixtures/virtual.toml"
+RUN = ("run", SEQUENCE, "--fixture", FIXTURE)
+CHECK = ("check", SEQUENCE, "--fixture", FIXTURE)
+
+SINE_ONLY = """limits = "../limits/production.toml"
+[[steps]]
+test = "sine"
+frequency_hz = 1000
+amplitude_vpp = 4.72
+samples = 1024
+settle_s = 0.0
+"""
+
+
+def _refuse_constant(name):
+    raise AssertionError(f"{name} is not strict JSON")
+
+
+def json_lines(text):
+    return [json.loads(line, parse_constant=_refuse_constant) for line in text.splitlines()]
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json_lines(self.out)
+
+
+def station(*arguments, cwd=".", stdin=""):
+    """Run the command in this process, which saves a second of imports."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        chdir(cwd),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        mock.patch.object(sys, "argv", ["station", *map(str, arguments)]),
+        mock.patch.object(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin.encode()), "utf-8")),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    assert "Traceback" not in err.getvalue(), err.getvalue()
+    return Outcome(int(ended.value.code or 0), out.getvalue(), err.getvalue())
+
+
+class Workspace:
+    def __init__(self, folder):
+        self.folder = folder
+        assert station("init", folder).status == 0
+        self.edit(FIXTURE, "paced = true", "paced = false")
+
+    def read(self, file):
+        return (self.folder / file).read_text(encoding="utf-8")
+
+    def write(self, file, text):
+        (self.folder / file).write_text(text, encoding="utf-8")
+
+    def edit(self, file, old, new):
+        assert old in self.read(file)
+        self.write(file, self.read(file).replace(old, new, 1))
+
+    def quick(self):
+        """Leave one short step, for tests that are not about measuring."""
+        self.write(SEQUENCE, SINE_ONLY)
+        self.write(LIMITS, "[sine]\nsinad_db = { low = 66.0 }\n")
+        return self
+
+    def give_faults(self, faults_by_serial):
+        lines = (
+            f"{json.dumps(sn)} = {json.dumps(each)}\n" for sn, each in faults_by_serial.items()
+        )
+        self.write(FIXTURE, self.read(FIXTURE) + "".join(lines))
+
+    def use_addresses(self, addresses):
+        """Make the fixture a real one, for instruments that are already listening."""
+        self.write(FIXTURE, self.read(FIXTURE).split("[virtual]")[0])
+        self.edit(FIXTURE, "[generator]", f"[generator]\naddress = '{addresses['generator']}'")
+        self.edit(
+            FIXTURE, "[switches.relays]", f"[switches.relays]\naddress = '{addresses['switch']}'"
+        )
+        self.write(FIXTURE, self.read(FIXTURE) + f"[daq]\naddress = '{addresses['daq']}'\n")
+
+    def station(self, *arguments, stdin=""):
+        return station(*arguments, cwd=self.folder, stdin=stdin)
+
+    def run(self, *serials, options=()):
+        named = [word for serial in serials for word in ("--serial", serial)]
+        return self.station(*RUN, *named, "--json", *options)
+
+    def start(self, *arguments, **popen):
+        """Start the command as a process of its own."""
+        return subprocess.Popen(
+            [sys.executable, "-m", "station", *map(str, arguments)],
+            cwd=self.folder,
+            env=os.environ | {"PYTHONPATH": str(ROOT)},
+            text=True,
+            **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | popen,
+        )
+
+
+def failures(run):
+    return {
+        (m["step"], m["channel"], m["name"]) for m in run["measurements"] if m["verdict"] == "FAIL"
+    }
+
+
+def values(run, step, name):
+    return [m["value"] for m in run["measurements"] if (m["step"], m["name"]) == (step, name)]

@@ -1,21 +1,36 @@
 """The drivers that a fixture can name."""
 
-from drivers.daqs.scpi_board import ScpiBoard
 from drivers.errors import UnsupportedError
 from drivers.generators.base import ScpiGenerator
-from drivers.generators.keysight_33500 import Keysight33500
+from drivers.plugins import Catalog
 from drivers.roles import Daq, Generator
 from drivers.scpi import Scpi
 from drivers.transports import Transport
 
-GENERATORS: dict[str, type[Generator]] = {"keysight-33500": Keysight33500}
-DAQS: dict[str, type[Daq]] = {"scpi-board": ScpiBoard}
+_OUR_GENERATORS = {
+    "keysight-33500": "drivers.generators.keysight_33500:Keysight33500",
+    "rigol-dg1000z": "drivers.generators.rigol_dg1000z:RigolDg1000z",
+    "siglent-sdg": "drivers.generators.siglent_sdg:SiglentSdg",
+    "tektronix-afg3000": "drivers.generators.tektronix_afg3000:TektronixAfg3000",
+}
+GENERATORS: Catalog[Generator] = Catalog("adc_station.generators", Generator, _OUR_GENERATORS)
+DAQS: Catalog[Daq] = Catalog(
+    "adc_station.daqs",
+    Daq,
+    {
+        "scpi-board": "drivers.daqs.scpi_board:ScpiBoard",
+        "custom": "drivers.daqs.custom:CustomBoard",
+        "iio": "drivers.daqs.iio:IioDevice",
+        "keysight-u2300": "drivers.daqs.keysight_u2300:KeysightU2300",
+    },
+)
 
 
 def identify_generator(transport: Transport) -> type[Generator]:
     """Return the driver for the generator on an open link."""
     identity = Scpi(transport).identity()
-    for driver in GENERATORS.values():
+    for name in _OUR_GENERATORS:
+        driver = GENERATORS[name]
         if issubclass(driver, ScpiGenerator) and driver.drives(identity):
             return driver
     raise UnsupportedError(

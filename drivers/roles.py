@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.options import Options
 from drivers.transports import Transport
 from drivers.waveform import Waveform
 
@@ -67,11 +68,18 @@ class Generator(Instrument):
 
 
 class Daq(Instrument):
-    """The source of the board's samples. `start` refuses a board that differs from `layout`."""
+    """The source of the board's samples. `start` refuses a board that differs from `layout`.
 
-    def __init__(self, transport: Transport, layout: Layout) -> None:
+    The constructor sends nothing, and raises ValueError if `options` and `layout` disagree.
+    """
+
+    options_model: ClassVar[type[Options]] = Options
+    """The keys of `[daq.options]` in the fixture."""
+
+    def __init__(self, transport: Transport, layout: Layout, options: Any = None) -> None:
         super().__init__(transport)
         self.layout = layout
+        self.options = options or self.options_model()
 
     @property
     def delays_samples(self) -> tuple[float, ...]:

@@ -5,9 +5,18 @@ import re
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
+from drivers import Daq, Layout, Transport
 from drivers.catalog import DAQS, GENERATORS
+from drivers.transports import transport_for
 from station.analysis.converter import Coding, Converter
 from station.config.model import Model, Name, Positive, Seconds, one_of
 from station.sim import BenchOptions, check_fault
@@ -72,16 +81,28 @@ class GeneratorSetup(Link):
     @field_validator("driver")
     @classmethod
     def _known(cls, name: str) -> str:
-        return one_of(name, ["auto", *GENERATORS], "generator driver")
+        if name != "auto":
+            # Loaded now, so that a broken package is refused with the files.
+            GENERATORS.get(one_of(name, GENERATORS, "generator driver"))
+        return name
 
 
 class DaqSetup(Link):
     driver: str = "scpi-board"
+    options: Any = Field(default_factory=dict, validate_default=True)
 
     @field_validator("driver")
     @classmethod
     def _known(cls, name: str) -> str:
-        return one_of(name, DAQS, "DAQ driver")
+        DAQS.get(one_of(name, DAQS, "DAQ driver"))
+        return name
+
+    @field_validator("options", mode="plain")
+    @classmethod
+    def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
+        if "driver" not in info.data:
+            return table
+        return DAQS[info.data["driver"]].options_model.model_validate(table)
 
 
 class Action(Model):
@@ -131,6 +152,11 @@ class Fixture(Model):
         switches = {f"switch {name}": link for name, link in self.switches.items()}
         return {"generator": self.generator, "board": self.daq, **switches}
 
+    def daq_on(self, transport: Transport) -> Daq:
+        board = self.board
+        layout = Layout(len(board.channels), board.sample_rate_hz, board.bits, board.coding)
+        return DAQS[self.daq.driver](transport, layout, self.daq.options)
+
     @field_validator("safe_voltage_v", mode="before")
     @classmethod
     def _symmetric(cls, limit_v: Any) -> Any:
@@ -163,6 +189,14 @@ class Fixture(Model):
                 )
             if not (link.address or self.virtual):
                 raise ValueError(f"{key}.address: this key is missing. Add it")
+        return self
+
+    @model_validator(mode="after")
+    def _daq_fits(self) -> Self:
+        try:
+            self.daq_on(transport_for("board", "unopened"))
+        except ValueError as error:
+            raise ValueError(f"daq: {error}") from None
         return self
 
     @model_validator(mode="after")

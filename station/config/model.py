@@ -1,13 +1,14 @@
 """Reading TOML into models, with errors that name the file and the key."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError
 from pydantic_core import ErrorDetails
 
+from drivers.options import Options
 from station.errors import InputError, suggest
 from station.runs import Document
 from station.text import read_text
@@ -25,18 +26,8 @@ _PLAINER = {
 }
 
 
-class Model(BaseModel):
-    """A TOML table. Nothing is guessed: an unknown key or a quoted number is refused."""
-
-    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
-        for key in table if isinstance(table, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
-        return table
+class Model(Options):
+    """A table of a sequence, limits or fixture file."""
 
 
 M = TypeVar("M", bound=BaseModel)
@@ -76,10 +67,10 @@ def refusal(document: Document, place: Iterable[str], problem: str) -> InputErro
     return InputError(": ".join(filter(None, (document.name, key, problem))) + ending)
 
 
-def one_of(word: str, choices: Mapping[str, object] | Iterable[str], kind: str) -> str:
+def one_of(word: str, choices: Collection[str], kind: str) -> str:
     """Return `word`, or raise the ValueError that a validator reports."""
-    if word not in (known := list(choices)):
-        raise ValueError(f"there is no {kind} '{word}'. {suggest(word, known)}")
+    if word not in choices:
+        raise ValueError(f"there is no {kind} '{word}'. {suggest(word, choices)}")
     return word
 
 

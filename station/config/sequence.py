@@ -31,7 +31,10 @@ def parse_sequence(
             problem = f"there is no test '{test}'" if test else "this key is missing"
             raise refusal(document, [place, "test"], f"{problem}. {suggest(test, tests)}")
         table = {"name": test, **table}
-        steps.append(validated(tests[test], table, document, place))
+        try:
+            steps.append(validated(tests[test], table, document, place))
+        except ValueError as error:
+            raise refusal(document, [place, "test"], str(error)) from None
         if table["name"] in names:
             raise refusal(
                 document,

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from drivers import Daq, Generator, InstrumentError, Layout, Transport
-from drivers.catalog import DAQS, GENERATORS, identify_generator
+from drivers import Daq, Generator, InstrumentError, Transport
+from drivers.catalog import GENERATORS, identify_generator
 from drivers.scpi import Scpi
 from drivers.transports import transport_for
 from station.config.fixture import Fixture
@@ -32,9 +32,7 @@ class Rack:
             for role, link in fixture.links.items()
         }
         self._generator: Generator | None = None
-        board = fixture.board
-        layout = Layout(len(board.channels), board.sample_rate_hz, board.bits, board.coding)
-        self._daq = DAQS[fixture.daq.driver](self._links["board"], layout)
+        self._daq = fixture.daq_on(self._links["board"])
         self._started: set[str] = set()
         self.identities: dict[str, str] = {}
 
@@ -101,7 +99,9 @@ class Rack:
     def _generator_driver(self) -> Generator:
         link, setup = self._opened("generator"), self._fixture.generator
         if self._generator is None:
-            driver = GENERATORS.get(setup.driver) or identify_generator(link)
+            driver = (
+                identify_generator(link) if setup.driver == "auto" else GENERATORS[setup.driver]
+            )
             self._generator = driver(
                 link, load_ohm=setup.load_ohm, external_reference=setup.external_reference
             )

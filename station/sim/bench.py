@@ -1,21 +1,17 @@
 """The bench put together: one model, the instruments that act on it, and their links."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
+from pkgutil import resolve_name
 from typing import Self
 
 from station.errors import StationError
 from station.sim.faults import parse_fault
-from station.sim.instruments.keysight import Keysight33500
-from station.sim.instruments.scpi_board import ScpiBoard
 from station.sim.instruments.switch import Switch
 from station.sim.links import Instrument, open_link
 from station.sim.model.board import Board
 from station.sim.model.rig import Rig
-from station.sim.options import BenchOptions
-
-GENERATORS: Mapping[str, Callable[[Rig], Instrument]] = {"keysight-33500": Keysight33500}
-DAQS: Mapping[str, Callable[[Rig], Instrument]] = {"scpi-board": ScpiBoard}
+from station.sim.options import DAQS, GENERATORS, BenchOptions
 
 
 class Bench:
@@ -29,8 +25,8 @@ class Bench:
 
     def __enter__(self) -> Self:
         roles = {
-            "generator": (GENERATORS[self._options.generator](self._rig), "visa"),
-            "daq": (DAQS[self._options.daq](self._rig), self._options.link),
+            "generator": (self._emulator(GENERATORS[self._options.generator]), "visa"),
+            "daq": (self._emulator(DAQS[self._options.daq]), self._options.link),
             "switch": (Switch(self._rig), "visa"),
         }
         try:
@@ -51,3 +47,7 @@ class Bench:
         channels = self._options.channels
         parsed = [parse_fault(text, channels) for text in faults]
         self._rig.load(Board(self._options.seed, serial, channels, parsed))
+
+    def _emulator(self, place: str) -> Instrument:
+        instrument: Instrument = resolve_name(f"station.sim.instruments.{place}")(self._rig)
+        return instrument

@@ -4,8 +4,20 @@ from dataclasses import dataclass
 
 from station.errors import suggest
 
-GENERATORS = ("keysight-33500",)
-DAQS = ("scpi-board",)
+# Each emulator is named by its place in `instruments`, since importing it would load NumPy.
+GENERATORS = {
+    "keysight-33500": "keysight:Keysight33500",
+    "rigol-dg1000z": "rigol:RigolDg1000z",
+    "siglent-sdg": "siglent:SiglentSdg",
+    "tektronix-afg3000": "tektronix:TektronixAfg3000",
+}
+DAQS = {
+    "scpi-board": "scpi_board:ScpiBoard",
+    "custom-binary": "custom:BinaryFirmware",
+    "custom-text": "custom:TextFirmware",
+    "iio": "iio:IioDaemon",
+    "keysight-u2300": "u2300:KeysightU2300",
+}
 LINKS = ("serial", "socket", "visa")
 MAX_CHANNELS = 64
 

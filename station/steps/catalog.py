@@ -1,20 +1,18 @@
 """The tests that a sequence can name."""
 
+from drivers.plugins import Catalog
 from station.steps.base import Step
-from station.steps.crosstalk import CrosstalkStep
-from station.steps.dc import DcStep
-from station.steps.histogram import HistogramStep
-from station.steps.pulse import PulseStep
-from station.steps.response import ResponseStep
-from station.steps.sine import SineStep
-from station.steps.two_tone import TwoToneStep
 
-TESTS: dict[str, type[Step]] = {
-    "pulse": PulseStep,
-    "sine": SineStep,
-    "two-tone": TwoToneStep,
-    "histogram": HistogramStep,
-    "dc": DcStep,
-    "response": ResponseStep,
-    "crosstalk": CrosstalkStep,
-}
+TESTS: Catalog[Step] = Catalog(
+    "adc_station.steps",
+    Step,
+    {
+        "pulse": "station.steps.pulse:PulseStep",
+        "sine": "station.steps.sine:SineStep",
+        "two-tone": "station.steps.two_tone:TwoToneStep",
+        "histogram": "station.steps.histogram:HistogramStep",
+        "dc": "station.steps.dc:DcStep",
+        "response": "station.steps.response:ResponseStep",
+        "crosstalk": "station.steps.crosstalk:CrosstalkStep",
+    },
+)

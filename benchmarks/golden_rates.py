@@ -20,7 +20,7 @@ from tests.golden import board_models as models
 
 SEED = 1
 POPULATIONS = 12
-GOOD_BOARDS = 1500
+GOOD_BOARDS = 1000
 BUTTERWORTH = models.BUTTERWORTH
 DESIGNS = {
     "Sallen-Key Butterworth, order 6, 6 kHz": BUTTERWORTH,
@@ -119,10 +119,10 @@ def measure_rates(rng):
 def compare_with_captures(rng):
     """Show that frames from theory stand in for those measured on captures, on the same boards."""
     print_head("The same boards", "Good rejected", "Halved or doubled", "E12", "Mean ratio, good")
-    golden, good = BUTTERWORTH.draw(rng, 30), BUTTERWORTH.draw(rng, 120)
+    golden, good = BUTTERWORTH.draw(rng, 30), BUTTERWORTH.draw(rng, 40)
     gross, subtle = (
         wrong_lots(BUTTERWORTH, rng, factors, each)
-        for factors, each in (((0.5, 2), 4), ((0.82, 1.2), 25))
+        for factors, each in (((0.5, 2), 2), ((0.82, 1.2), 15))
     )
     for label, make in (
         ("Frames from theory", models.Lot.frames),
@@ -147,7 +147,7 @@ def measure_causes(rng):
             if kind == "peaking" and model is models.RC_CASCADE:
                 cells.append("cannot peak")
                 continue
-            lots = [models.with_fault(kind, size, model.draw(rng, 1, 20)) for size in sizes]
+            lots = [models.with_fault(kind, size, model.draw(rng, 1, 8)) for size in sizes]
             frames = np.vstack([lot.captured_frames(rng)[0] for lot in lots])
             causes = [window.check("ch0", frame).cause for frame in frames]
             cells.append(f"{100 * np.mean([cause.startswith(kind) for cause in causes]):.0f} %")

@@ -1,5 +1,6 @@
 """From known-good boards to a window."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -57,7 +58,7 @@ def build_window(
         boards=tuple(name for name, kept in zip(population.names, good, strict=True) if kept),
         excluded=excluded,
         cross_validation=cross_validate(frames, recipe),
-        source=dict(source or {}),
+        source=json.loads(json.dumps(dict(source or {}), allow_nan=False)),
         bands=tuple(_rounded(band, population.decimals) for band in recipe.fit(frames)),
     )
 

@@ -12,8 +12,10 @@ _DEAD_SWINGS = 0.05
 _SIGNIFICANT_SIGMAS = 3.0
 # An explanation wins outright if it leaves no more than this of what its rival leaves.
 _DECISIVE = 0.5
-# The gains at which a frame may have been driven into a rail.
-_CLIP_GAINS = np.geomspace(1, 4, 36)
+# A frame that is this much larger than the golden ones may have been driven into a rail by
+# one of these gains.
+_OVERDRIVEN_SWINGS = 1.03
+_CLIP_GAINS = np.geomspace(1, 4, 71)
 
 
 class Diagnoser:
@@ -31,10 +33,11 @@ class Diagnoser:
         self._golden = self._figures(reference[None])[:, 0]
         self._sigmas = self._figures(population).std(axis=1)
         sensitivity = speed_sensitivity(reference)
-        # How far a unit of each change moves the frame, to weigh one against another.
-        self._leverage = np.array([self._step / 2, 1, np.abs(sensitivity).max(), self._step])
+        # How far a unit of each change moves the frame, to weigh one against another. Ringing
+        # counts double: a higher Q also quickens the edge, but a higher corner does not ring more.
+        self._leverage = np.array([self._step / 2, 1, np.abs(sensitivity).max(), 2 * self._step])
         linear = [np.ones_like(reference), reference, np.gradient(reference), sensitivity]
-        self._linear_basis = np.linalg.qr(np.array(linear).T)[0]
+        self._linear = np.array(linear).T
 
     def cause(self, frame: Floats) -> str:
         """Return the likeliest cause with its size, such as "corner low (-12 %)"."""
@@ -47,20 +50,20 @@ class Diagnoser:
         changes = self._figures(frame[None])[:, 0] - self._golden
         effects = np.abs(changes) * self._leverage
         effects[np.abs(changes) <= _SIGNIFICANT_SIGMAS * self._sigmas] = 0
-        # Too little overshoot is an overdamped filter, which shows as a low corner.
+        # Too little ringing is an overdamped filter, which shows as a low corner.
         effects[3] *= changes[3] > 0
         if not effects.any():
             return UNEXPLAINED
-        gain, offset, speed, overshoot = changes
+        gain, offset, speed, ringing = changes
         return (
             f"gain ({_percent(np.expm1(gain))})",
             f"offset ({_signed(offset)})",
             f"corner {'high' if speed > 0 else 'low'} ({_percent(np.expm1(speed))})",
-            f"peaking ({_percent(overshoot)} overshoot)",
+            f"peaking ({_percent(ringing)} ringing)",
         )[int(effects.argmax())]
 
     def _figures(self, frames: Floats) -> Floats:
-        """Return rows of log gain, offset, log speed and overshoot.
+        """Return rows of log gain, offset, log speed and ringing.
 
         Gain is that of the fundamental, which ringing does not disturb as it does a plateau.
         """
@@ -68,8 +71,8 @@ class Diagnoser:
         gain = np.maximum(np.abs(spectra[:, 1]) / self._fundamental, 1e-9)
         middle = spectra[:, 0].real - gain * (self._reference.mean() - self._middle)
         unit = (frames - middle[:, None]) / (gain[:, None] * self._step) + 0.5
-        rise_periods, overshoot = edge_figures(unit, self._duty)
-        return np.array([np.log(gain), middle, -np.log(rise_periods), overshoot])
+        rise_periods, ringing = edge_figures(unit, self._duty)
+        return np.array([np.log(gain), middle, -np.log(rise_periods), ringing])
 
     def _is_inverted(self, frame: Floats) -> bool:
         """Alignment hides the polarity of a symmetric wave, which fits either way up."""
@@ -85,7 +88,8 @@ class Diagnoser:
     def _clipping(self, frame: Floats) -> str:
         """Return the rail, if the reference cut off at one fits better than any linear change."""
         level = self._reference[0]
-        driven = level + _CLIP_GAINS[:, None] * (self._reference - level)
+        gains = _CLIP_GAINS if np.ptp(frame) > _OVERDRIVEN_SWINGS * self._swing else np.ones(1)
+        driven = level + gains[:, None] * (self._reference - level)
         # A rail cuts off either the overshoot alone, or the plateau too.
         bottom, top = plateaus(frame, self._duty)
         rails = np.array(
@@ -94,12 +98,19 @@ class Diagnoser:
         cut = np.minimum(np.maximum(driven, rails[:, :1, None]), rails[:, 1:, None])
         misfits = np.linalg.norm(cut - frame, axis=-1)
         rail, gain = np.unravel_index(misfits.argmin(), misfits.shape)
-        linear_misfit = np.linalg.norm(frame - self._linear_basis @ (frame @ self._linear_basis))
-        if misfits[rail, gain] >= _DECISIVE * linear_misfit:
+        # Between the rails, the frame is as free to differ linearly as in the rival explanation.
+        free = self._linear * (cut[rail, gain] == driven[gain])[:, None]
+        if _misfit(frame - cut[rail, gain], free) >= _DECISIVE * _misfit(frame, self._linear):
             return ""
         low, high = rails[rail]
         at = high if driven[gain].max() - high > low - driven[gain].min() else low
+        if gains[gain] > _OVERDRIVEN_SWINGS:
+            return f"gain ({_percent(gains[gain] - 1)}, and clipped at {_signed(at)})"
         return f"clipped (at {_signed(at)})"
+
+
+def _misfit(values: Floats, basis: Floats) -> float:
+    return float(np.linalg.norm(values - basis @ np.linalg.lstsq(basis, values)[0]))
 
 
 def _percent(fraction: float) -> str:

@@ -14,10 +14,12 @@ from station.golden.waveform import speed_sensitivity
 from station.golden.widths import Band, Envelope, FalseRejectRate, Sigmas, Width
 
 # The test of shape catches more for its share of the false rejects than the band does.
-_SHAPE_SHARE = 0.7
+_SHAPE_SHARE = 0.8
 # Where all boards' ringing crosses, the spread is small but heavy-tailed. So no sample is given
 # less than this share of its neighbour's.
 _NEIGHBOUR_SHARE = 0.7
+# Two guesses of where an edge has settled. They disagree as far as neither is right.
+_SETTLED = 0.75, 0.62
 # The plain widths are kept this many floors wide, or noise alone would fail the crossing.
 _FLOOR_SIGMAS = 5.0
 
@@ -72,15 +74,18 @@ class Recipe:
     def _fit_group(self, frames: Floats) -> ChannelWindow:
         population = frames.reshape(-1, frames.shape[-1])
         reference = population.mean(axis=0)
-        drift = self.period_tolerance * speed_sensitivity(reference)
-        least = _FLOOR_SIGMAS * self.noise.floor_rms + np.abs(drift)
+        drifts = self.period_tolerance * np.array(
+            [speed_sensitivity(reference, s) for s in _SETTLED]
+        )
+        drift = np.abs(drifts).max(axis=0)
+        least = _FLOOR_SIGMAS * self.noise.floor_rms + drift
         shape = None
         match self.width:
             case FalseRejectRate(rate):
                 chance = rate / self.tested_channels
-                shape = fit_shape(frames, drift, self.noise, chance * _SHAPE_SHARE)
+                shape = fit_shape(frames, drifts, self.noise, chance * _SHAPE_SHARE)
                 chance *= 1 - _SHAPE_SHARE if shape else 1
-                below = above = self._prediction_band(frames, chance) + np.abs(drift)
+                below = above = self._prediction_band(frames, chance) + drift
             case Sigmas(k):
                 below = above = np.maximum(k * population.std(axis=0, ddof=1), least)
             case Band(half_width):

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from station.errors import InputError
 
-PERIOD_TOLERANCE = 0.002
+PERIOD_TOLERANCE = 0.001
 """How far a period may lie outside those of the golden boards, as a fraction of it."""
 
 # Captures at either end of 1 % round a nominal frequency can still be built into one window.

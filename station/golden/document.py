@@ -1,6 +1,7 @@
 """The window file: its schema, and JSON laid out with one row of numbers a line."""
 
 import json
+from collections import Counter
 from typing import Annotated, Final, Self
 
 import numpy as np
@@ -103,12 +104,12 @@ class Document(_Section):
 
 
 def write(document: Document) -> str:
-    return _lay_out(document.model_dump(mode="json"), "") + "\n"
+    return _lay_out(document.model_dump(), "") + "\n"
 
 
 def read(text: str, name: str) -> Document:
     try:
-        content = json.loads(text.lstrip("\ufeff"))
+        content = json.loads(text.lstrip("\ufeff"), object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{name} is not a golden window, or is damaged: {error}. {_CURE}"
@@ -132,6 +133,13 @@ def read(text: str, name: str) -> Document:
     except InputError as error:
         problem = str(error).partition(". ")[0]
     raise InputError(f"{name} is damaged: {problem}. {_CURE}")
+
+
+def _without_repeats(pairs: list[tuple[str, JsonValue]]) -> dict[str, JsonValue]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"'{key}' is given twice")
+    return dict(pairs)
 
 
 def _lay_out(value: JsonValue, indent: str) -> str:

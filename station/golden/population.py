@@ -107,7 +107,7 @@ def _refuse_unusable(board: GoldenBoard, usual: GoldenBoard) -> None:
 
 
 def _noise_rms(frames: Floats) -> float:
-    """Return the white part of the frames' scatter. Tolerances move only a few harmonics."""
-    bins = np.fft.rfft(frames - frames.mean(axis=0))[..., 1:]
+    """Return the white part of the frames' scatter. Tolerances move the low harmonics."""
+    bins = np.fft.rfft(frames - frames.mean(axis=0))[..., frames.shape[-1] // 4 :]
     # The median of an exponentially distributed power is ln 2 of its mean.
     return math.sqrt(np.median(np.abs(bins) ** 2) / math.log(2) / frames.shape[-1])

@@ -24,6 +24,9 @@ _MAX_WIDENING = 2.2
 _AXES = 3
 # A bend that is fitted to fewer degrees of freedom goes astray on the boards that matter.
 _MIN_BEND_DOF = 60
+_BEND_RIDGE = 4.0
+# How much of the disagreement between the estimates of drift is allowed, in any direction.
+_DRIFT_DOUBT = 0.6
 # A harmonic that scatters by σ bends by the order of σ². This much of that is allowed for:
 # the first without a fit, and the second, over the root of the degrees of freedom, with one.
 _BEND_UNFITTED, _BEND_FITTED = 0.75, 3.6
@@ -50,11 +53,11 @@ class ShapeTest:
         return features - _terms(features, self.axes) @ self.centre
 
 
-def fit_shape(frames: Floats, drift: Floats, noise: Noise, chance: float) -> ShapeTest | None:
+def fit_shape(frames: Floats, drifts: Floats, noise: Noise, chance: float) -> ShapeTest | None:
     """Return the richest test that the population supports, or None if it supports none.
 
-    `frames` is indexed by board, channel and sample. Good boards may show the change `drift`
-    though the golden ones do not. A good channel fails with `chance`.
+    `frames` is indexed by board, channel and sample. `drifts` holds two estimates of a change
+    that good boards may show though the golden ones do not. A good channel fails with `chance`.
     """
     reference = frames.mean(axis=(0, 1))
     # The amplitude of each harmonic, in units that make white noise of 1 rms move it by 1.
@@ -67,9 +70,10 @@ def fit_shape(frames: Floats, drift: Floats, noise: Noise, chance: float) -> Sha
     for count in range(len(strongest), 1, -1):
         harmonics = np.sort(strongest[:count])
         features = _features(frames, reference, harmonics)
-        drifted = _features(reference + drift, reference, harmonics)
+        drifted, otherwise = _features(reference + drifts, reference, harmonics)
+        doubt = np.hypot(*(drifted - otherwise).reshape(2, -1)) * _DRIFT_DOUBT
         missing = noise.missing_rms / amplitudes[harmonics[1:]]
-        allowance = np.diag(np.tile(missing**2, 2)) + np.outer(drifted, drifted)
+        allowance = np.diag(np.tile(missing**2 + doubt**2, 2)) + np.outer(drifted, drifted)
         test = _fit(harmonics, features, allowance, chance)
         if test and test.limit <= _MAX_WIDENING * normal_limit(chance, features.shape[-1]):
             return test
@@ -90,7 +94,9 @@ def _fit(harmonics: Ints, features: Floats, allowance: Floats, chance: float) ->
     rows = features.reshape(-1, size)
     thin = directions[:, : size - axes]
     terms = _terms(rows, principal[:axes])
-    centre = np.linalg.lstsq(terms, rows @ thin @ thin.T)[0]
+    # The ridge keeps straight an axis that the allowance spans and the golden boards do not.
+    normal = terms.T @ terms + np.diag([0] + [_BEND_RIDGE] * bends(axes))
+    centre = np.linalg.solve(normal, terms.T @ rows @ thin @ thin.T)
     centre[0] += (rows - terms @ centre).mean(axis=0)
     test = ShapeTest(tuple(harmonics.tolist()), principal[:axes], centre, principal, limit=1.0)
 

@@ -34,9 +34,10 @@ def plateaus(frame: Floats, high_fraction: float) -> tuple[float, float]:
 
 
 def edge_figures(unit: Floats, high_fraction: float) -> tuple[Floats, Floats]:
-    """Return the rise time in periods, and the overshoot, of rows that step from 0 to 1.
+    """Return the rise time in periods, and the ringing, of rows that step from 0 to 1.
 
-    The rise is from 20 to 80 %, where ringing does not reach.
+    The rise is from 20 to 80 %, where ringing does not reach. Ringing is the sum of the heights
+    of all over- and undershoots of one edge, which a change of corner leaves as it is.
     """
     fine = upsample(unit)
     size = fine.shape[-1]
@@ -46,17 +47,18 @@ def edge_figures(unit: Floats, high_fraction: float) -> tuple[Floats, Floats]:
     climbs = np.diff(edge, axis=1)
     inside = np.diff(edge.clip(0.2, 0.8), axis=1)
     steps = np.where(climbs > 0, inside / np.maximum(climbs, 1e-300), abs(edge[:, 1:] - 0.5) < 0.3)
-    return np.maximum(steps.sum(axis=1), 1) / size, fine.max(axis=1) - 1
+    travel = np.abs(fine - np.roll(fine, 1, axis=1)).sum(axis=1)
+    return np.maximum(steps.sum(axis=1), 1) / size, (travel - 2) / 4
 
 
-def speed_sensitivity(frame: Floats) -> Floats:
+def speed_sensitivity(frame: Floats, settled: float = _FLAT_TO) -> Floats:
     """Return the change of a frame per fraction that its filter is faster, or its period longer.
 
     Either one compresses each edge about its crossing. An edge's influence is taken to end
-    where the next begins, which is exact for a pulse that settles.
+    at the fraction `settled` of its plateau, which is exact for a pulse that has settled by then.
     """
     size = len(frame)
     slope = np.fft.irfft(np.fft.rfft(frame) * 2j * np.pi * np.arange(size // 2 + 1), size)
     phase, fall = np.arange(size) / size, duty(frame)
-    edge = np.select([phase < _FLAT_TO * fall, phase < fall + _FLAT_TO * (1 - fall)], [0, fall], 1)
+    edge = np.select([phase < settled * fall, phase < fall + settled * (1 - fall)], [0, fall], 1)
     return np.asarray(slope * (phase - edge))

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 
 import numpy as np
-from pydantic import JsonValue
+from pydantic import JsonValue, TypeAdapter
 
 from station.analysis.records import OVERLOAD, Floats
 from station.errors import InputError, suggest
@@ -14,7 +14,11 @@ from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
 from station.golden.screening import CrossValidation, Exclusion
 from station.golden.shape import ShapeTest
-from station.golden.widths import WIDTHS, Width
+from station.golden.widths import WIDTHS, FalseRejectRate, Width
+
+# A band needs about 5 σ even from endless boards.
+_WIDE_SIGMAS = 15.0
+_UNLIKE_CHANNELS = 2.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,28 @@ class Window:
     source: Mapping[str, JsonValue]
     bands: tuple[ChannelWindow, ...]
     """One for each of `channels`, or one for all if pooled."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the engineer should know before releasing the window."""
+        found = []
+        spreads = [band.population.std(axis=0) for band in self.bands]
+        widths = [band.high - band.reference for band in self.bands]
+        if isinstance(self.width, FalseRejectRate) and (
+            np.max(widths) > _WIDE_SIGMAS * np.max(spreads)
+        ):
+            found.append(
+                f"from only {len(self.boards)} boards the window is wide, and even halved or "
+                "doubled parts may pass. Add boards, or pool channels that share one design"
+            )
+        if self.pooled and len(self.boards) >= FalseRejectRate.min_boards:
+            frames = self.bands[0].population.reshape(len(self.boards), len(self.channels), -1)
+            if spreads[0].max() > _UNLIKE_CHANNELS * frames.std(axis=0).mean(axis=0).max():
+                found.append(
+                    "the channels differ from each other more than the boards do, so pooling "
+                    "widens the window. Give each channel its own"
+                )
+        return tuple(found)
 
     def refuse_other(self, conditions: Conditions, channels: Sequence[str]) -> None:
         """Raise `InputError` unless the window holds for these channels, captured like this."""
@@ -114,7 +140,8 @@ class Window:
         return document.write(
             document.Document(
                 source=dict(self.source),
-                conditions=self.conditions,
+                # Validation turns NumPy's scalars into those that JSON knows.
+                conditions=TypeAdapter(Conditions).validate_python(asdict(self.conditions)),
                 period_tolerance=self.period_tolerance,
                 width={self.width.kind: astuple(self.width)[0]},
                 pooled=self.pooled,

@@ -15,7 +15,7 @@ Role = Literal["time", "index", "channel"]
 
 _TIME = re.compile(
     r"(?:(?:elapsed|rel|relative|abs|absolute|host|sample|date)[ _]?)?"
-    r"(?:t|ts|times?|time[ _]?stamps?|elapsed|zeit|temps|tiempo|tempo|x-axis|x_value|millis|micros)"
+    r"(?:time[ _]?stamps?|time|elapsed|zeit|temps|tiempo|tempo|x-axis|x_value|millis|micros|ts$|t)"
     r"(?:[ _]?[0-9]+| - .*)?(?:[ _]?(?P<unit>[a-zµμ]+))??",
     re.I,
 )
@@ -46,8 +46,13 @@ def separate_axes(traces: list[Trace], warnings: list[str]) -> tuple[list[Trace]
             continue
         if trace.problem:
             raise InputError(trace.problem)
+        if not (finite := np.isfinite(trace.samples)).all():
+            raise InputError(
+                f"{trace.place(int(np.argmin(finite)))}: the {role} is not a finite number. "
+                "Correct it, or keep only the samples before or after it."
+            )
         timing = examine(trace.samples)
-        _refuse_gap(trace, timing, "time" if role == "time" else "index")
+        _refuse_gap(trace, timing, str(role))
         proven |= timing.interval is not None
         if guessed and not trace.sample_rate_hz and not trace.unit:
             taken = "time" if role == "time" else "an index"
@@ -131,7 +136,7 @@ def _rate_hz(trace: Trace, timing: Timing, warnings: list[str]) -> float | None:
     if timing.interval is None:
         if len(trace.samples) < 2:
             return stated_hz
-        steps = np.nan_to_num(np.diff(trace.samples))
+        steps = np.diff(trace.samples)
         warnings.append(
             f"The times are irregular (the longest step is at "
             f"{trace.place(int(np.argmax(np.abs(steps))) + 1)}), so they give no sample rate. "

@@ -32,6 +32,8 @@ class Body:
     # Lines of text since the last row of data: a footer, unless more data follows.
     footer: list[tuple[int, list[str]]] = field(default_factory=list)
     repeated_header_line: int | None = None
+    # Whether the header comes again with its settings, as for each block that LabVIEW logs.
+    is_segmented: bool = False
     blank_lines: int = 0
     first_blank_line: int | None = None
 
@@ -72,7 +74,8 @@ def _chunks(text: str, offset: int) -> Iterator[str]:
 def _read_plain_rows(chunk: str, count: int, layout: Layout) -> NDArray[np.float64] | None:
     """Return rows that hold decimal numbers and nothing else, at NumPy's speed, or else None."""
     dialect, columns = layout.dialect, layout.columns
-    if any(column.parse != dialect.number for column in columns) or not chunk.strip():
+    decimal = all(column.parse in (dialect.number, dialect.fraction) for column in columns)
+    if not decimal or "#" in chunk or not chunk.strip(" \t\n,;:|"):
         return None
     if dialect.decimal == ",":
         if "." in chunk or dialect.separator == ",":
@@ -81,16 +84,22 @@ def _read_plain_rows(chunk: str, count: int, layout: Layout) -> NDArray[np.float
     positions = [column.position for column in columns]
     separator = None if dialect.separator == SPACES else dialect.separator
     lines = chunk.split("\n")
-    spare = positions[-1] + 1 - len(positions)
-    if separator:
+    if separator and lines[0].rstrip(" ").endswith(separator):
         lines = [line.rstrip(separator + " ") for line in lines]
-        if sum(line.count(separator) for line in lines) != positions[-1] * count:
+    # NumPy checks the width of each row only when it reads every column.
+    first = dialect.split(lines[0])
+    chosen = positions if len(first) > len(positions) else None
+    if chosen:
+        widths = {line.count(separator) if separator else len(line.split()) for line in lines}
+        if len(widths) > 1 or dialect.is_value(cell_at(first, positions[-1] + 1)):
             return None
-    elif spare:
+        if layout.has_margin and any(line[:1] not in (separator, " ") for line in lines):
+            return None
+    elif positions[-1] >= len(positions):
         return None
     try:
         values = np.loadtxt(
-            lines, delimiter=separator, comments=None, usecols=positions if spare else None, ndmin=2
+            lines, delimiter=separator, comments=None, quotechar='"', usecols=chosen, ndmin=2
         )
     except ValueError:
         return None
@@ -109,7 +118,8 @@ def _read_row(body: Body, number: int, line: str) -> None:
         body.first_blank_line = body.first_blank_line or number
         return
     values = [column.parse(cell) for column, cell in zip(columns, own, strict=True)]
-    if values[0] is None and (own[0] or (any(cells) and values.count(None) == len(values))):
+    has_key = body.layout.has_margin and cells[0]
+    if has_key or (values[0] is None and (own[0] or (any(cells) and set(values) == {None}))):
         body.footer.append((number, cells))
         return
     if body.footer:
@@ -137,12 +147,13 @@ def _resume(body: Body) -> None:
     number, cells = body.footer[0]
     labels = next((line for line in reversed(layout.header) if line.strip()), "")
     if body.footer[-1][1] != layout.dialect.split(labels):
-        shown = cell_at(cells, layout.columns[0].position) or next(filter(None, cells))
+        shown = next(filter(None, cells))
         raise InputError(
             f"line {number}: '{shown[:40]}' is not a number, so the samples have a gap there. "
             "Correct the line, or keep only the rows above or below it."
         )
     body.repeated_header_line = body.repeated_header_line or number
+    body.is_segmented = len(body.footer) > 2
     body.footer.clear()
 
 

@@ -9,17 +9,19 @@ from station.captures.units import PREFIXES
 
 SPACES = " "
 
-_NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|infinity)"
+_NUMBER = r"[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|infinity)"
 _PLAIN = re.compile(_NUMBER, re.I)
 _WITH_UNIT = re.compile(rf"((?i:{_NUMBER}))\s?([{''.join(PREFIXES)}]?)([VAs])")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[,'\u2019 \xa0\u202f][0-9]{3})+(?:\.[0-9]*)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[,'\u2019\xa0\u202f][0-9]{3})+(?:\.[0-9]*)?")
 _GROUP_MARKS = re.compile(r"[^-+.0-9]")
 _SWAP_MARKS = str.maketrans(",.", ".,")
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "∞": "inf"}) | _FULL_WIDTH
 _C_RUNTIME = re.compile(r"([-+]?)1\.#(INF|IND|QNAN)0*|[-+]?nan\(ind\)")
 _HEX = re.compile(r"(?:0x|\$)?([0-9a-f]{1,16})h?", re.I)
 MARKED_HEX = re.compile(r"(?:0x|\$)[0-9a-f]{1,16}|[0-9][0-9a-f]{0,16}h", re.I)
 BARE_HEX = re.compile(r"[0-9a-f]{1,8}", re.I)
+THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # Only the time of day is read: a date may be day first or month first, and no rate needs it.
 _CLOCK = re.compile(
     r"\[?(?:\d+[-/.]\w+[-/.]\d+[ T_]+)?(\d\d?):(\d\d):(\d\d(?:\.\d+)?) ?([AP]M)?"
@@ -27,7 +29,7 @@ _CLOCK = re.compile(
     re.I,
 )
 # A spreadsheet's #N/A or #DIV/0! is a lost sample, not a comment.
-_COMMENT = re.compile(r"\s*\"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|###)+|//|%)\s*")
+_COMMENT = re.compile(r"\s*\"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|###)+|//|%|```)\s*")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,6 @@ class Dialect:
         return [cell.strip(" \t\xa0\u200b\ufeff'") for cell in cells]
 
     def number(self, cell: str) -> float | None:
-        """Return the value of a decimal number, in volts or seconds if it carries a unit."""
         if self.decimal == ",":
             cell = cell.translate(_SWAP_MARKS)
         if _PLAIN.fullmatch(cell):
@@ -63,11 +64,17 @@ class Dialect:
             return float(cell)
         if _GROUPED.fullmatch(cell):
             return float(_GROUP_MARKS.sub("", cell))
-        if match := _WITH_UNIT.fullmatch(cell):
-            return float(match[1]) * PREFIXES[match[2]]
         if match := _C_RUNTIME.fullmatch(cell):
             return float(f"{match[1]}inf") if match[2] == "INF" else math.nan
         return None
+
+    def is_grouped(self, cell: str) -> bool:
+        """Return whether a cell such as `1,024` would be a decimal with the other mark."""
+        return self.decimal not in cell and THOUSANDS.fullmatch(cell) is not None
+
+    def fraction(self, cell: str) -> float | None:
+        """Return the value of a number among decimals, where `1,024` may be a slip for 1.024."""
+        return None if self.is_grouped(cell) else self.number(cell)
 
     def clock(self, cell: str) -> float | None:
         """Return the seconds since midnight of a time stamp."""
@@ -85,11 +92,20 @@ class Dialect:
             or MARKED_HEX.fullmatch(cell)
             or (self.bare_hex and BARE_HEX.fullmatch(cell))
             or self.clock(cell) is not None
+            or self._with_unit(cell)
         )
 
+    def quantity(self, cell: str) -> float | None:
+        """Return a cell such as `12.5 mV` in the unit without its prefix."""
+        match = self._with_unit(cell)
+        return float(match[1]) * PREFIXES[match[2]] if match else None
+
     def unit(self, cell: str) -> str | None:
-        match = _WITH_UNIT.fullmatch(cell.replace(self.decimal, ".").translate(_SPELLINGS))
+        match = self._with_unit(cell)
         return match[3] if match else None
+
+    def _with_unit(self, cell: str) -> re.Match[str] | None:
+        return _WITH_UNIT.fullmatch(cell.replace(self.decimal, ".").translate(_SPELLINGS))
 
 
 def hexadecimal(cell: str) -> float | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from station.captures.ambiguity import check_ambiguity
 from station.captures.axes import separate_axes
 from station.captures.body import Body, read_body
 from station.captures.cells import hexadecimal
@@ -13,16 +14,30 @@ from station.captures.guards import check_samples
 from station.captures.labels import Labels, read_labels
 from station.captures.layout import find_layout
 from station.captures.model import Contents, Trace
+from station.captures.sideways import turn_upright
 from station.captures.units import split_label
 from station.errors import InputError
 
 _DAY_S = 86_400
-# A table with no names, and at least this many columns and fewer rows, lies on its side.
-_MIN_SIDEWAYS_SAMPLES = 32
+_MAX_HEADER_ROWS = 50
 
 
 def read_table(text: str) -> Contents:
+    """Return the channels in `text`, whose lines end with `\\n`."""
     sample = sample_lines(text)
+    upright = turn_upright(text, sample)
+    if upright is None:
+        return _read_upright(text, sample)
+    note = "each long row is read as a channel, and a line number counts along the row"
+    try:
+        contents = _read_upright(upright, sample_lines(upright))
+    except InputError as error:
+        raise InputError(f"{error} (Here {note}.)") from None
+    contents.warnings.append(f"There are more columns than rows, so {note}.")
+    return contents
+
+
+def _read_upright(text: str, sample: list[str]) -> Contents:
     found = survey(text, sample)
     if found is None:
         _refuse_prose(sample)
@@ -31,7 +46,13 @@ def read_table(text: str) -> Contents:
     layout = find_layout(text, sample, found)
     body = read_body(text, layout)
     labels = read_labels(layout, body.notes)
-    warnings = [*layout.warnings]
+    warnings = check_ambiguity(
+        text, sample, found, layout, named=all(labels.names[1:]) and any(labels.names)
+    )
+    if body.rows > 1 and body.holes[-1, -1] and _ends_mid_row(text, body):
+        body.rows -= 1
+        body.values, body.holes = body.values[:, :-1], body.holes[:, :-1]
+        warnings.append(f"Line {body.line_numbers[body.rows]} is cut short, and is left out.")
     if body.footer:
         number, cells = body.footer[0]
         shown = " ".join(filter(None, cells))[:40]
@@ -41,6 +62,12 @@ def read_table(text: str) -> Contents:
     if not has_axis:
         _check_seams(body, warnings)
     return Contents(channels, warnings)
+
+
+def _ends_mid_row(text: str, body: Body) -> bool:
+    """Return whether the log stopped within its last row, whose last number may lack digits."""
+    cells = body.layout.dialect.split(text[text.rfind("\n") + 1 :])
+    return any(cells) and not body.footer and len(cells) <= body.layout.columns[-1].position
 
 
 def _refuse_prose(sample: list[str]) -> None:
@@ -54,7 +81,7 @@ def _refuse_prose(sample: list[str]) -> None:
     )
     # The lines above a header nearly always give a number of some kind.
     is_list = len(rows) > 3 and not any(re.search("[0-9]", line) for line in sample)
-    if not is_labels or is_list or re.search(r"[{}<>]", sample[-1]):
+    if not is_labels or is_list or len(rows) > _MAX_HEADER_ROWS or re.search(r"[{}<>]", sample[-1]):
         raise InputError(
             "no table of numbers was found. Export the samples as CSV, one row for each sample."
         )
@@ -63,8 +90,6 @@ def _refuse_prose(sample: list[str]) -> None:
 def _traces(body: Body, labels: Labels, warnings: list[str]) -> list[Trace]:
     columns = body.layout.columns
     rate_hz = labels.sample_rate_hz
-    if body.rows < len(columns) >= _MIN_SIDEWAYS_SAMPLES and not any(labels.names):
-        return _sideways_traces(body, rate_hz, warnings)
     first = _first_full_row(body)
     if first:
         warnings.append(f"The rows above line {body.line_numbers[first]} hold no samples.")
@@ -115,21 +140,14 @@ def _account_for_holes(
     )
 
 
-def _sideways_traces(body: Body, rate_hz: float | None, warnings: list[str]) -> list[Trace]:
-    if body.holes.any():
-        column, row = np.argwhere(body.holes)[0]
-        raise InputError(
-            f"line {body.line_numbers[row]}: value {column + 1} is missing or not a number. "
-            "Correct it, or save one column for each channel."
-        )
-    if body.rows > 1:
-        warnings.append("There are more columns than rows, so each row is read as a channel.")
-    is_hex = any(column.parse is hexadecimal for column in body.layout.columns)
-    return [Trace("", row.copy(), None, rate_hz, is_hex) for row in body.values.T]
-
-
 def _check_seams(body: Body, warnings: list[str]) -> None:
     """Report the breaks that only a time or index column could have proved harmless."""
+    if body.is_segmented:
+        warnings.append(
+            f"A new segment starts at line {body.repeated_header_line}, and the segments are "
+            "joined. If the acquisition paused between them, the results are wrong."
+        )
+        return
     if body.repeated_header_line:
         raise InputError(
             f"line {body.repeated_header_line}: the header comes again, and no time column "

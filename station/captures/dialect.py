@@ -1,7 +1,7 @@
 """Find the separator and the decimal mark that explain the most of a text."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -79,6 +79,11 @@ def has_words(shape: Shape) -> bool:
 
 def survey(text: str, sample: list[str]) -> Survey | None:
     """Return the best reading of the `sample` lines of `text`, or None if they hold no table."""
+    if sample and len(sample[-1]) > _SAMPLE_CHARS:
+        raise InputError(
+            f"line {line_number(text, sample[-1])} is too long for a row of a table. "
+            "Export the samples as CSV, one row for each sample."
+        )
     present = "".join(sample)
     separators = [",", *(mark for mark in "\t;|" if mark in present), SPACES]
     if "," not in present:
@@ -98,22 +103,30 @@ def survey(text: str, sample: list[str]) -> Survey | None:
 
 def _try(dialect: Dialect, sample: list[str]) -> Survey:
     """Score a dialect by the characters that it reads as values, in rows of one shape."""
-    rows = [dialect.split(line[:_SAMPLE_CHARS]) for line in sample]
+    rows = [dialect.split(line) for line in sample]
     shapes = [shape_of(cells, dialect) for cells in rows]
     counts = Counter(shapes)
-    scores: Counter[Shape] = Counter()
+    valued = len(shapes) - counts[()]
+    wordless = sum(count for shape, count in counts.items() if shape and not has_words(shape))
+    scores: defaultdict[Shape, float] = defaultdict(float)
     for cells, shape in zip(rows, shapes, strict=True):
-        # A word and a number is a note, unless that word comes again and again.
-        if not has_words(shape) or counts[shape] >= max(3, len(sample) / 20):
-            values = (cell for cell, kind in zip(cells, shape, strict=False) if kind == VALUE)
-            scores[shape] += sum(sum(map(str.isalnum, cell)) for cell in values)
+        # A word and a number is a note, unless that word is on most rows.
+        if not has_words(shape) or counts[shape] >= max(3, 0.4 * valued, 2 * wordless):
+            values = [cell for cell, kind in zip(cells, shape, strict=False) if kind == VALUE]
+            # A mark is decimal, not of thousands, unless other cells show otherwise.
+            scores[shape] += sum(
+                sum(map(str.isalnum, cell)) - dialect.is_grouped(cell) / 100 for cell in values
+            )
     shape, score = max(scores.items(), key=lambda item: item[1], default=((), 0))
     kept = [cells for cells, found in zip(rows, shapes, strict=True) if found == shape]
     if dialect.bare_hex and not any(map(has_hex_letters, zip(*kept, strict=False))):
         score = 0
     # Loose dialects also find numbers inside notes, so they must win by a margin.
     loose = dialect.separator in (SPACES, ":") or has_words(shape)
-    return Survey(dialect, shape, kept, score * (0.9 if loose else 1) * (1 - dialect.bare_hex / 50))
+    # `01E3` is a decimal number too, but nothing writes decimals that way.
+    return Survey(
+        dialect, shape, kept, score * (0.9 if loose else 1) + dialect.bare_hex * bool(score)
+    )
 
 
 def has_hex_letters(cells: tuple[str, ...]) -> bool:

@@ -6,7 +6,14 @@ from itertools import pairwise
 
 from station.captures.cells import SPACES, is_comment, uncomment
 from station.captures.layout import Layout, cell_at
-from station.captures.units import is_unit, split_label, stated_rate_hz
+from station.captures.units import (
+    is_physical,
+    is_unit,
+    seconds_per,
+    split_label,
+    stated_rate_hz,
+    symbol,
+)
 
 # What a row of units has under a column that has none.
 _NO_UNIT = re.compile(r"sequence|value|index|samples?|-|", re.I)
@@ -15,7 +22,7 @@ _UNITS_KEY = re.compile(r"vertical ?units?|y_unit_label|v?units?", re.I)
 _NAMES_KEY = re.compile(r"source|tracename", re.I)
 _SPACED_LABEL = re.compile(r"\S+(?: ?[(\[][^)\]]*[)\]])?")
 # Splitting at commas would cut a note such as `Rate: 48,800 Hz` in two.
-_NOTE_WITH_COMMA = re.compile(r"[:=] *[0-9]+(?:,[0-9]+)+(?: *[a-zA-Z]|[\s,]*$)")
+_NOTE_WITH_COMMA = re.compile(r"[:=;\t] *[0-9]+(?:,[0-9]+)+(?: *[a-zA-Z]|[\s,]*$)")
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ def read_labels(layout: Layout, side_notes: list[list[str]]) -> Labels:
         names, units = _names_and_units(lines, layout)
 
     rows = [dialect.split(line) for line in lines]
-    for cells in rows + side_notes:
+    for cells in rows + [note[:2] for note in side_notes]:
         if _UNITS_KEY.fullmatch(cell_at(cells, 0)):
             for index, unit in _values_by_column(cells, layout):
                 units[index] = units[index] or unit
@@ -76,16 +83,20 @@ def _names_and_units(lines: list[str], layout: Layout) -> tuple[list[str], list[
     count = len(layout.columns)
     above, last = (_labels_in(line, layout) for line in ["", "", *lines][-2:])
     bare = [match[1] if (match := _BRACKETED.fullmatch(cell)) else cell for cell in last]
-    if not any(last) or not all(map(_is_unit_cell, last)):
+    known = [_is_unit_cell(cell) for cell in last]
+    # Over a single column several words are a title, and in the first cell they are a key.
+    is_title = " " in split_label(above[0])[0] and not (count == 1 and bare != last)
+    has_names = _are_names(above) and not is_title
+    if not any(last) or not (all(known) or (has_names and sum(known) > max(1, count / 2))):
         return last if _are_names(last) else [""] * count, [""] * count
     units = ["" if _NO_UNIT.fullmatch(cell) else cell for cell in bare]
-    # Over a single column, several words are a title.
-    if _are_names(above) and (count > 1 or bare != last or " " not in above[0]):
-        return above, units
+    # `Sample,Code` is a row of names, whatever is above it.
+    if has_names and (bare != last or any(is_physical(u) or u == "LSB" for u in units)):
+        return above, [units[0] if known[0] else "", *units[1:]]
     if len(set(bare[1:])) < count - 1:
         return [bare[0], *[""] * (count - 1)], units
-    # `A` and `C` are more often channels than amperes and degrees.
-    return bare, [unit if len(unit) > 1 or unit in ("V", "s") else "" for unit in units]
+    # `A` and `code` are more often names than units.
+    return bare, [unit if seconds_per(unit) or symbol(unit) == "V" else "" for unit in units]
 
 
 def _labels_in(line: str, layout: Layout) -> list[str]:
@@ -94,13 +105,15 @@ def _labels_in(line: str, layout: Layout) -> list[str]:
     text, width = uncomment(line), columns[-1].position + 1
     cells = dialect.split(text)
     if dialect.separator == SPACES and '"' not in text:
-        ways = (re.split(r"\s*\t\s*|\s{2,}", text.strip()), _SPACED_LABEL.findall(text), [text])
+        ways = (re.split(r"\s{2,}|\t", text.strip()), _SPACED_LABEL.findall(text), [text])
         cells = next((way for way in ways if len(way) == width), [])
     elif text != line and len(cells) >= width > 1 and not cells[0]:
         # In `#,volts` the mark is itself the label of an index.
         cells[0] = "#"
-    labels = [cell_at(cells, column.position) for column in columns]
+    labels = [cell_at(cells, column.position)[:MAX_LABEL_CHARS] for column in columns]
     is_note = stated_rate_hz(["\t".join(cells[:2])]) is not None
+    # A key to the left of the table, with its values.
+    is_note |= any(cells[: columns[0].position]) and any(map(dialect.is_value, labels))
     if len(columns) == 1:
         is_note |= bool(re.search("[:=]", labels[0])) or dialect.is_value(cell_at(cells, width))
         is_note |= text != line and " " in split_label(labels[0])[0]

@@ -1,6 +1,7 @@
 """Recognise a capture file by its content, read it, and apply the user's options."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,8 @@ MAX_BITS = 32
 _FORMATS = "Export the samples as CSV, WAV, .npy, .npz, .lvm, TDMS or .xlsx."
 # Rates closer than this are one rate, rounded in two ways.
 _SAME_RATE = 1e-5
+_SNIFF_CHARS = 1024
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def read_capture(
@@ -83,12 +86,13 @@ def _read(data: bytes) -> Contents:
         if not members or any(member.endswith(".npy") for member in members):
             return read_npz(data)
         raise InputError(f"this zip archive is not a capture. Unpack it first. {_FORMATS}")
-    text = decode(data)
     # Loggers that reserve space on a card leave zeros after their last line.
+    text = decode(data)
     text = text.rstrip("\0") or text
-    if looks_binary(text) or "\0" in text:
+    # A terminal log may start with a few bytes of noise, and have colours.
+    if sum(map(looks_binary, text[:_SNIFF_CHARS])) > min(len(text), _SNIFF_CHARS) / 50:
         raise InputError(f"it is neither text nor a known binary format. {_FORMATS}")
-    return read_table(normalise_newlines(text))
+    return read_table(_COLOURS.sub("", normalise_newlines(text)))
 
 
 def _select(traces: list[Trace], wanted: Sequence[str]) -> list[Trace]:

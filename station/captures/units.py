@@ -17,6 +17,8 @@ PREFIXES = {
     "G": 1e9,
 }
 _PREFIX = f"[{''.join(PREFIXES)}]?"
+MAX_LABEL_CHARS = 200
+_MAX_NOTE_CHARS = 1000
 _SPELLED = {"": "", "milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 # A micro sign in an unknown code page decodes as some other character outside ASCII.
 _SECONDS = re.compile(
@@ -27,7 +29,7 @@ _OTHER = re.compile(
     rf"{_PREFIX}(?:V(?: ?(?:AC|DC|rms|pp))?|A|W|Hz|Pa|N|Ω|[Oo]hms?)|dB\w*|g|m/s\^?[2²]|%|°?C|FS"
     r"|(?i:v|(?:milli)?volts?|amps?|amperes?|watts?)"
 )
-_LABEL = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|(?:/|,|\bin )\s*(\S+))")
+_LABEL = re.compile(r"(.*?)\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\]|(?:/|,|\bin )\s*([^\s(\[]+))")
 
 _VALUE = (
     r"[\s\"']*(?:[(\[](?P<before>[^)\]]*)[)\]]|(?:_|in )(?P<suffix>[a-z]+))?[\s\"':=,;|(]*"
@@ -69,7 +71,7 @@ def symbol(unit: str | None) -> str | None:
 
 def split_label(label: str) -> tuple[str, str | None]:
     """Return the name and unit in a label such as `CH1 (V)`, `t/ms` or `C1 in V`."""
-    if match := _LABEL.fullmatch(label):
+    if len(label) <= MAX_LABEL_CHARS and (match := _LABEL.fullmatch(label)):
         unit = (match[2] or match[3] or match[4] or "").strip()
         # In `Board/A`, A is a name.
         if is_unit(unit) and not (match[4] and unit in ("A", "C", "N", "W", "g")):
@@ -81,10 +83,15 @@ def stated_rate_hz(notes: list[str], decimal: str = ".") -> float | None:
     """Return the first sample rate or sample interval that one of `notes` gives."""
     for note in notes:
         for pattern in (_RATE, _INTERVAL):
-            match = pattern.search(note)
-            if not match or not 0 < (value := _leading_number(match["number"], decimal)) < math.inf:
+            match = pattern.search(note[:_MAX_NOTE_CHARS])
+            if not match:
                 continue
             unit = match["before"] or match["suffix"] or match["after"].rstrip(".")
+            # `48,828 kHz` has a decimal comma, and `48.828 kHz` a point, whatever the table has.
+            may_group = pattern is _RATE and unit[:1] not in ("k", "K", "M", "G")
+            value = _leading_number(match["number"], decimal, may_group)
+            if not 1e-18 < value < 1e18:
+                continue
             if pattern is _INTERVAL:
                 if scale := seconds_per(unit or "s"):
                     return float(f"{1 / value / scale:.15g}")
@@ -94,10 +101,11 @@ def stated_rate_hz(notes: list[str], decimal: str = ".") -> float | None:
     return None
 
 
-def _leading_number(text: str, decimal: str) -> float:
+def _leading_number(text: str, decimal: str, may_group: bool) -> float:
     """Return the number that starts `text`, which may be written with separators of thousands."""
     group = "[,' \xa0\u202f]" if decimal == "." else "[.' \xa0\u202f]"
-    if match := re.match(rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[.,]\d+)?(?![\deE])", text):
+    match = re.match(rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[.,]\d+)?(?![\deE])", text)
+    if match and may_group:
         text = re.sub(group, "", match[0])
     match = re.match(r"\+?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?", text)
     return float(match[0].replace(",", ".")) if match else math.nan

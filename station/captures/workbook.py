@@ -1,6 +1,7 @@
 """Read Excel workbooks, by handing each sheet to the reader of delimited text."""
 
 import io
+import re
 import warnings
 from typing import Any
 
@@ -8,6 +9,10 @@ from station.captures.delimited import read_table
 from station.captures.guards import check_samples, parsing
 from station.captures.model import Contents
 from station.errors import InputError, missing_extra
+
+_ANY_COMMA = re.compile(r"(?<![^\t])([-+]?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)(?![^\t])")
+# The same, but not what could be a separator of thousands.
+_DECIMAL_COMMA = re.compile(r"(?![-+]?[1-9][0-9]*,[0-9]{3}(?![^\t]))" + _ANY_COMMA.pattern)
 
 
 def read_workbook(data: bytes) -> Contents:
@@ -45,5 +50,12 @@ def _lines(sheet: Any) -> list[str]:
     for row in sheet.iter_rows(values_only=True):
         cells += len(row) or 1
         check_samples(cells)
-        lines.append("\t".join("" if cell is None else " ".join(str(cell).split()) for cell in row))
+        lines.append("\t".join(map(_text, row)))
+    # Numbers stored as text may have decimal commas, beside true numbers that now have points.
+    if any("\t" in line and _DECIMAL_COMMA.search(line) for line in lines):
+        return [_ANY_COMMA.sub(r"\1.\2", line) for line in lines]
     return lines
+
+
+def _text(cell: object) -> str:
+    return "" if cell is None else " ".join(str(cell).split())

@@ -1,0 +1,37 @@
+"""Records that run along a line, as an instrument's reply to a query does."""
+
+from itertools import zip_longest
+
+from station.captures.cells import SPACES, Dialect, is_comment
+from station.captures.guards import check_samples
+
+# With no names above it, a row of this many numbers is more likely a record than one instant.
+_MIN_SAMPLES = 32
+_PROBE_CHARS = 2000
+
+
+def turn_upright(text: str, sample: list[str]) -> str | None:
+    """Return `text` with a column for each long row, or None if it does not lie on its side."""
+    if not sample:
+        return None
+    longest = max(sample, key=len)
+    probe = longest[:_PROBE_CHARS].strip()
+    marks = [mark for mark in "\t;" if mark in probe]
+    if "," in probe and probe.count(" ") <= probe.count(", "):
+        marks.append(",")
+    dialect = Dialect(marks[0] if marks else SPACES, ".")
+    width = longest.count(dialect.separator) + 1
+    if width < _MIN_SAMPLES or width <= text.count("\n"):
+        return None
+    check_samples(text.count(dialect.separator))
+    rows = [dialect.split(line) for line in text.split("\n") if not is_comment(line)]
+    rows = [cells for cells in rows if len(cells) >= _MIN_SAMPLES]
+    if not rows or len(rows) >= len(rows[0]):
+        return None
+    head = rows[0][:_MIN_SAMPLES]
+    if sum(dialect.is_value(cell.replace(",", ".")) for cell in head) < len(head) - 2:
+        return None
+    if len(rows) == 1:
+        # A blank line would hide a missing value.
+        return "\n".join(cell or '""' for cell in rows[0])
+    return "\n".join(map("\t".join, zip_longest(*rows, fillvalue="")))

@@ -13,6 +13,7 @@ Shape = tuple[str, ...]
 
 _HEAD_LINES = 60
 _SPREAD_LINES = 140
+_TAIL_CHARS = 100
 _SAMPLE_CHARS = 100_000
 _DIGITS = re.compile(r"[0-9]+")
 _PAIR = re.compile(r"\s*([-+]?[0-9]+),([0-9]+)([eE][-+]?[0-9]+)?\s*")
@@ -47,10 +48,11 @@ def line_number(text: str, line: str) -> int:
 
 
 def sample_lines(text: str) -> list[str]:
-    """Return the first lines of `text` and others from all over it, without comments."""
+    """Return the first and last lines of `text`, and some from all over it, without comments."""
     sample: list[str] = []
     offset = size = visited = 0
     stride = len(text) // _SPREAD_LINES
+    tail = max(len(text) - _TAIL_CHARS, 0)
     while offset < len(text) and size < _SAMPLE_CHARS:
         end = line_end(text, offset)
         line = text[offset:end]
@@ -60,7 +62,7 @@ def sample_lines(text: str) -> list[str]:
             size += len(line)
         # Past the head, take runs of three lines, so that rows that alternate are all seen.
         if visited >= _HEAD_LINES and visited % 3 == 0:
-            end = max(end, text.rfind("\n", end, end + 3 * stride + 1))
+            end = max(end, text.rfind("\n", end, min(end + 3 * stride + 1, tail)))
         offset = end + 1
     return sample
 

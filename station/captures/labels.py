@@ -7,6 +7,7 @@ from itertools import pairwise
 from station.captures.cells import SPACES, is_comment, uncomment
 from station.captures.layout import Layout, cell_at
 from station.captures.units import (
+    MAX_LABEL_CHARS,
     is_physical,
     is_unit,
     seconds_per,

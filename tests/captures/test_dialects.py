@@ -131,6 +131,8 @@ def test_dialect(read, dialect):
         rows("{code}").replace("-", "−"),
         rows("{code}") + "\0" * 500,
         "2024-01-05 08:00:00\n" + rows("{code}"),
+        "# setting: a long line of no interest\n" * 9000 + rows("{code}"),
+        rows("{code},OK"),
         "Sample\n" + rows("{code}"),
         "Version,115\nRawData,1,200,12,-2048,2047,1.0\n" + rows("{code}") + "End\n",
         "boot v1.2\nready\n" + rows("{code}"),

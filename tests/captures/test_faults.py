@@ -49,6 +49,11 @@ def test_bad_row(read, line, row, cause):
         read(table(3000, line, row))
 
 
+def test_a_stray_number_before_a_column_of_remarks(read):
+    with pytest.raises(InputError, match="line 2500: there are more numbers"):
+        read(table(3000, 2500, "{t},1,5,3").replace("\n", ",OK\n"))
+
+
 def test_a_gap_in_another_channel_does_no_harm(read):
     assert len(read(table(99, 50, "{t},,3"), channels=["b"]).channels[0].samples) == 99
 
@@ -83,7 +88,7 @@ def test_blank_rows_in_a_bare_column_are_reported(read):
         ('{"samples": "none"}', "no table of numbers"),
         (bytes(range(256)), "neither text nor"),
         (bytes(1000), "neither text nor"),
-        (gzip.compress(b"1\n2\n" * 99)[:-12], "gzip file is damaged"),
+        (gzip.compress(b"1\n2\n" * 99, mtime=0)[:-12], "gzip file is damaged"),
         (b"PK\x03\x04 and no more", "zip file is damaged"),
         (b"RIFF\x04\0\0\0WAVE", "WAV file is damaged"),
         (b"\x93NUMPY\x01\0", r"\.npy file is damaged"),

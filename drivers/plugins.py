@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ class Catalog(Mapping[str, type[T]], Generic[T]):
             ) from error
         if not (isinstance(found, type) and issubclass(found, self._base)):
             raise ValueError(f"{target} must be a subclass of {self._base.__name__}")
-        return found
+        return cast("type[T]", found)
 
     def __contains__(self, name: object) -> bool:
         return name in self._built_in or name in self._all

@@ -65,6 +65,13 @@ def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
     )
 
 
+def rising_crossings(centred: Floats) -> Floats:
+    """Return each finely sampled frame's main rising crossing of zero, by a straight line."""
+    after = _first_after_edge(centred)
+    a, b = (centred[np.arange(len(centred)), index] for index in (after - 1, after))
+    return np.asarray((after - b / (b - a)) % centred.shape[1])
+
+
 def _first_after_edge(centred: Floats) -> Ints:
     """Return the index of the sample that follows each frame's main rising crossing.
 

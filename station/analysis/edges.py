@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.analysis.alignment import align_frames
+from station.analysis.alignment import rising_crossings
 from station.analysis.folding import Series
 from station.analysis.records import Floats
 
@@ -33,14 +33,14 @@ def fine_size(series: Series) -> int:
     return 1 << int(points - 1).bit_length()
 
 
-def measure_edges(series: Series) -> Edges:
-    wave = series.frame(fine_size(series))
+def measure_edges(wave: Floats, period_samples: float) -> Edges:
+    """Measure one period, given at `fine_size` points."""
     size = len(wave)
     low, high = wave.min(), wave.max()
     # The levels set the 50 % points, which bound the plateaus, which set the levels.
     for _ in range(2):
         middle = (low + high) / 2
-        rise_at, fall_at = align_frames([wave - middle, middle - wave]).crossing_samples
+        rise_at, fall_at = rising_crossings(np.array([wave - middle, middle - wave]))
         width = (fall_at - rise_at) % size
         high = np.median(_stretch(wave, rise_at, width, _FLAT_FROM, _FLAT_TO))
         low = np.median(_stretch(wave, fall_at, size - width, _FLAT_FROM, _FLAT_TO))
@@ -48,7 +48,7 @@ def measure_edges(series: Series) -> Edges:
     unit = (wave - low) / (high - low)
     top = _stretch(unit, rise_at, width, 0, _FLAT_TO)
     unsettled = np.flatnonzero(np.abs(top - 1) > _SETTLED_FRACTION)
-    step_samples = series.period_samples / size
+    step_samples = period_samples / size
     rise_10, rise_50, rise_90 = _reference_points(unit, rise_at)
     fall_90, fall_50, fall_10 = _reference_points(1 - unit, fall_at)
     return Edges(

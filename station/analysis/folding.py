@@ -8,17 +8,14 @@ exact grid of any size, with no interpolation error and no loss at the record's 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import matmul_toeplitz, solve_toeplitz
 from scipy.ndimage import median_filter
-from scipy.signal import CZT
-from scipy.sparse.linalg import LinearOperator, cg
 
+from station.analysis.harmonics import Harmonics
 from station.analysis.records import Complexes, Flags, Floats
 
 _MAX_ROUNDS = 12
 _SPIKE_SIGMAS = 7.0
 _MAD_TO_SIGMA = 1.4826
-_DIRECT_SOLVE_HARMONICS = 256
 
 
 @dataclass(frozen=True)
@@ -42,6 +39,17 @@ class Series:
         np.add.at(bins, harmonics % size, self.amplitudes * turn)
         return np.asarray(np.fft.ifft(bins).real * size)
 
+    def crossing_near(self, guess_samples: float, reach_samples: float, level: float) -> float:
+        """Refine a rising crossing from what the phase-shifted wave reads there."""
+        rates = 2j * np.pi * np.arange(len(self.amplitudes)) / self.period_samples
+        time = guess_samples
+        for _ in range(3):
+            shifted = self.amplitudes * np.exp(rates * time)
+            if (slope := (shifted @ rates).real) > 0:
+                time -= (shifted.sum().real - level) / slope
+            time = min(max(time, guess_samples - reach_samples), guess_samples + reach_samples)
+        return float(time % self.period_samples)
+
 
 @dataclass(frozen=True)
 class Fold:
@@ -59,7 +67,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
     spikes = np.zeros(len(record), dtype=bool)
     time = np.arange(len(record)) - (len(record) - 1) / 2
     for _ in range(_MAX_ROUNDS):
-        basis = _Basis(len(record), period_samples)
+        basis = Harmonics(len(record), period_samples)
         series = Series(basis.fit(cleaned), period_samples)
         model = basis.evaluate(series.amplitudes)
 
@@ -81,7 +89,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
     freedom = max(len(record) - 2 * len(series.amplitudes), 1) / len(record)
     kept = residual[~spikes] / np.sqrt(freedom)
     return Fold(
-        series=Series(_Basis(len(record), period_samples).fit(cleaned), period_samples),
+        series=Series(Harmonics(len(record), period_samples).fit(cleaned), period_samples),
         scatter_rms=float(np.sqrt(np.mean(kept**2))),
         noise_rms=float(_MAD_TO_SIGMA * np.median(np.abs(kept))),
         spikes=int(np.count_nonzero(spikes & ~np.roll(spikes, 1))),
@@ -108,39 +116,3 @@ def _find_spikes(residual: Floats, period_samples: float, record: Floats) -> Fla
     spikes = np.empty(len(residual), dtype=bool)
     spikes[by_phase] = deviation > _SPIKE_SIGMAS * np.maximum(_MAD_TO_SIGMA * local, floor)
     return spikes
-
-
-class _Basis:
-    """The harmonics of one period that lie below Nyquist, over one record."""
-
-    def __init__(self, length: int, period_samples: float) -> None:
-        # Within half a bin of its own alias, a harmonic's phase cannot be found.
-        self._highest = int(period_samples / 2 * (1 - 0.5 / length))
-        turn = np.exp(-2j * np.pi / period_samples)
-        self._analyse = CZT(length, self._highest + 1, turn)
-        self._synthesise = CZT(self._highest + 1, length, turn.conjugate())
-        half_rad = np.pi / period_samples * np.arange(1, 2 * self._highest + 1)
-        overlap = (
-            np.sin(length * half_rad) / np.sin(half_rad) / np.exp(1j * (length - 1) * half_rad)
-        )
-        self._gram_column = np.append(length, overlap)
-
-    def evaluate(self, amplitudes: Complexes) -> Floats:
-        return np.asarray(self._synthesise(amplitudes).real)
-
-    def fit(self, record: Floats) -> Complexes:
-        """Return the least-squares amplitudes. The normal equations are Toeplitz."""
-        positive = self._analyse(record)
-        both = np.concatenate([positive[:0:-1].conj(), positive])
-        if self._highest <= _DIRECT_SOLVE_HARMONICS:
-            solution = solve_toeplitz(self._gram_column, both)
-        else:
-            gram = LinearOperator(
-                shape=(len(both), len(both)),
-                matvec=lambda vector: matmul_toeplitz(self._gram_column, vector),
-                dtype=np.complex128,
-            )
-            solution, _ = cg(gram, both, rtol=1e-9, maxiter=50)
-        amplitudes = np.array(solution[self._highest :], dtype=complex)
-        amplitudes[1:] *= 2
-        return amplitudes

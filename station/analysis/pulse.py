@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station.analysis.alignment import align_frames
+from station.analysis.alignment import rising_crossings
 from station.analysis.edges import Edges, fine_size, measure_edges
 from station.analysis.folding import Fold, Series, fold
 from station.analysis.period import estimate_period_samples
@@ -68,20 +68,21 @@ def measure_pulse(
         folded = fold(record, period_samples)
         series = folded.series
 
-    edges = measure_edges(series)
+    wave = series.frame(fine_size(series))
+    edges = measure_edges(wave, series.period_samples)
     warnings = _scatter_warnings(folded, edges) if folded else []
     if level is None:
         level = default_level(edges.low, edges.high)
         if level:
             warnings.append(f"the edge does not pass through zero, so it is aligned on {level:.6g}")
-    size = fine_size(series)
-    alignment = align_frames(series.frame(size), level=level)
-    if alignment.problem:
+    if not wave.min() < level < wave.max():
         raise UnmeasurableError(
             f"no crossing: the wave runs from {edges.low:.6g} to {edges.high:.6g} "
             f"and never crosses {level:g}"
         )
-    crossing_samples = float(alignment.crossing_samples) / size * series.period_samples
+    step_samples = series.period_samples / len(wave)
+    near_samples = float(rising_crossings(wave[None] - level)[0]) * step_samples
+    crossing_samples = series.crossing_near(near_samples, step_samples, level)
 
     def seconds(duration_samples: float) -> float | None:
         return duration_samples / sample_rate_hz if sample_rate_hz else None

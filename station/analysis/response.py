@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from station.analysis.folding import fold
 from station.analysis.period import estimate_period_samples
@@ -25,6 +24,8 @@ def tone_amplitudes(samples: ArrayLike, frequency_hz: float, sample_rate_hz: flo
 
 def corner_frequency_hz(frequencies_hz: Floats, gains_db: Floats) -> float:
     """Return where the gain first falls 3.01 dB below its value at the first frequency."""
+    from scipy.interpolate import CubicSpline  # Slow to import, and not needed in production.
+
     curve = CubicSpline(np.log(frequencies_hz), gains_db - gains_db[0])
     crossings = curve.solve(_HALF_POWER_DB, extrapolate=False)
     if not len(crossings):

@@ -53,9 +53,10 @@ def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[
     valid = (bins >= 0) & (bins < inside.shape[1])
     nearby = inside[rows[:, :, None], np.where(valid, bins, 0)] * valid
     distance = _NEIGHBOURS[:, None] - _TRIAL_OFFSETS
-    leakage = np.asarray(np.sinc(distance) * np.exp(1j * np.pi * distance * (length - 1) / length))
+    leakage = np.exp(1j * np.pi * distance * (length - 1) / length).astype(np.complex128)
+    leakage *= np.sinc(distance)
     captured = power_of(leakage).sum(axis=0)
-    matched = (power_of(np.asarray(nearby @ leakage)) / captured).reshape(len(spectra), -1)
+    matched = (power_of(nearby @ leakage) / captured).reshape(len(spectra), -1)
     best = matched.argmax(axis=1)
     candidate, trial = np.divmod(best, len(_TRIAL_OFFSETS))
     spur_bins = first + candidates[rows[:, 0], candidate] + _TRIAL_OFFSETS[trial]

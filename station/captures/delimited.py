@@ -14,7 +14,7 @@ from station.captures.guards import check_samples
 from station.captures.labels import Labels, read_labels
 from station.captures.layout import find_layout
 from station.captures.model import Contents, Trace
-from station.captures.sideways import turn_upright
+from station.captures.sideways import along_the_row, reword, turn_upright
 from station.captures.units import split_label
 from station.errors import InputError
 
@@ -28,13 +28,10 @@ def read_table(text: str) -> Contents:
     upright = turn_upright(text, sample)
     if upright is None:
         return _read_upright(text, sample)
-    note = "each long row is read as a channel, and a line number counts along the row"
     try:
-        contents = _read_upright(upright, sample_lines(upright))
+        return reword(_read_upright(upright, sample_lines(upright)))
     except InputError as error:
-        raise InputError(f"{error} (Here {note}.)") from None
-    contents.warnings.append(f"There are more columns than rows, so {note}.")
-    return contents
+        raise InputError(along_the_row(str(error))) from None
 
 
 def _read_upright(text: str, sample: list[str]) -> Contents:

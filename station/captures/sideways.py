@@ -1,9 +1,12 @@
 """Records that run along a line, as an instrument's reply to a query does."""
 
+import re
+from dataclasses import replace
 from itertools import zip_longest
 
 from station.captures.cells import SPACES, Dialect, is_comment
 from station.captures.guards import check_samples
+from station.captures.model import Contents, sample_number
 
 # With no names above it, a row of this many numbers is more likely a record than one instant.
 _MIN_SAMPLES = 32
@@ -35,3 +38,22 @@ def turn_upright(text: str, sample: list[str]) -> str | None:
         # A blank line would hide a missing value.
         return "\n".join(cell or '""' for cell in rows[0])
     return "\n".join(map("\t".join, zip_longest(*rows, fillvalue="")))
+
+
+def along_the_row(message: str) -> str:
+    """Return a message about the upright table in the terms of the file."""
+    return re.sub(r"\bcolumn (?=\d)", "row ", re.sub(r"\bline (?=\d)", "value ", message))
+
+
+def reword(contents: Contents) -> Contents:
+    """Return what was read from the upright table, with its places in the terms of the file."""
+    traces = [
+        replace(
+            trace,
+            place=sample_number,
+            problem=trace.problem and along_the_row(trace.problem),
+        )
+        for trace in contents.traces
+    ]
+    warnings = ["There are more columns than rows, so each long row is read as a channel."]
+    return Contents(traces, warnings + [along_the_row(text) for text in contents.warnings])

@@ -82,7 +82,7 @@ def test_blank_rows_in_a_bare_column_are_reported(read):
         ("a,b\n1,2\n3,4\na,b\n5,6\n", "line 4: the header comes again"),
         ("ch0,512\nch1,300\n" * 20, "line 2: rows of 'ch0' and 'ch1' take turns"),
         ("t,v\n0,000,1,25\n0,001,1,50\n0,002,0,75\n", "line 2: .* both separators and decimal"),
-        ("1," * 40 + "," + "2," * 40, "line 41: .* is empty.* counts along the row"),
+        ("1," * 40 + "," + "2," * 40, "value 41: row 1 is empty"),
         ("1" * 200_000, "line 1 is too long"),
         ("Dear all, the board that you sent us is broken.\n", "no table of numbers"),
         ('{"samples": "none"}', "no table of numbers"),

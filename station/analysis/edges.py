@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from station.analysis.alignment import rising_crossings
 from station.analysis.folding import Series
 from station.analysis.records import Floats
 
 _SETTLED_FRACTION = 0.02
+_QUIET_FRACTION = 5e-4
 # The stretch of a plateau that has stopped ringing and is not yet drawn to the next edge.
 _FLAT_FROM, _FLAT_TO = 0.5, 0.8
 
@@ -33,8 +35,8 @@ def fine_size(series: Series) -> int:
     return 1 << int(points - 1).bit_length()
 
 
-def measure_edges(wave: Floats, period_samples: float) -> Edges:
-    """Measure one period, given at `fine_size` points."""
+def measure_edges(wave: Floats, period_samples: float, noise_rms: float) -> Edges:
+    """Measure one period, given at `fine_size` points, with `noise_rms` left on each sample."""
     size = len(wave)
     low, high = wave.min(), wave.max()
     # The levels set the 50 % points, which bound the plateaus, which set the levels.
@@ -46,11 +48,15 @@ def measure_edges(wave: Floats, period_samples: float) -> Edges:
         low = np.median(_stretch(wave, fall_at, size - width, _FLAT_FROM, _FLAT_TO))
 
     unit = (wave - low) / (high - low)
-    top = _stretch(unit, rise_at, width, 0, _FLAT_TO)
-    unsettled = np.flatnonzero(np.abs(top - 1) > _SETTLED_FRACTION)
     step_samples = period_samples / size
     rise_10, rise_50, rise_90 = _reference_points(unit, rise_at)
     fall_90, fall_50, fall_10 = _reference_points(1 - unit, fall_at)
+    # On a long plateau the highest noise would pass for overshoot. Averaging over up to a
+    # quarter of the rise time removes it, and takes about 1 % off a true overshoot.
+    wanted = (noise_rms / (high - low) / _QUIET_FRACTION) ** 2 / step_samples
+    smooth = uniform_filter1d(unit, int(min(wanted, abs(rise_90 - rise_10) / 4)) | 1, mode="wrap")
+    top = _stretch(smooth, rise_at, width, 0, _FLAT_TO)
+    unsettled = np.flatnonzero(np.abs(top - 1) > _SETTLED_FRACTION)
     return Edges(
         low=float(low),
         high=float(high),

@@ -59,11 +59,16 @@ class Fold:
     noise_rms: float
     """The part of that scatter which is as large on the flat of the wave as on its edges."""
     spikes: int
+    resolution: float
+    """The smallest step between two of the record's values."""
 
 
 def fold(record: Floats, period_samples: float) -> Fold:
     """Average the periods of a record, refining the period and leaving spikes out."""
     cleaned = record.copy()
+    resolution = float(np.diff(np.unique(record)).min())
+    # On a quiet converter most samples agree exactly, and one code of flicker is no spike.
+    least_noise = max(resolution / 2, 1e-4 * np.ptp(record))
     spikes = np.zeros(len(record), dtype=bool)
     time = np.arange(len(record)) - (len(record) - 1) / 2
     for _ in range(_MAX_ROUNDS):
@@ -79,7 +84,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
         period_samples = 2 * np.pi / (2 * np.pi / period_samples + step_rad)
 
         residual = record - model
-        spikes = _find_spikes(residual, period_samples, record)
+        spikes = _find_spikes(residual, period_samples, least_noise)
         repaired = np.where(spikes, model, record)
         change = max(np.abs(step_rad * effect).max(), np.abs(repaired - cleaned).max())
         cleaned = repaired
@@ -93,10 +98,11 @@ def fold(record: Floats, period_samples: float) -> Fold:
         scatter_rms=float(np.sqrt(np.mean(kept**2))),
         noise_rms=float(_MAD_TO_SIGMA * np.median(np.abs(kept))),
         spikes=int(np.count_nonzero(spikes & ~np.roll(spikes, 1))),
+        resolution=resolution,
     )
 
 
-def _find_spikes(residual: Floats, period_samples: float, record: Floats) -> Flags:
+def _find_spikes(residual: Floats, period_samples: float, least: float) -> Flags:
     """Flag the samples that disagree with those at the same phase of the other periods.
 
     The yardstick is local, because aliasing and jitter scatter every sample of an edge.
@@ -110,9 +116,7 @@ def _find_spikes(residual: Floats, period_samples: float, record: Floats) -> Fla
     deviation = np.abs(ordered - median_filter(ordered, neighbours, mode="wrap"))
     steps = np.abs(ordered - np.roll(ordered, 1))
     local = median_filter(np.abs(ordered), 2 * neighbours + 1, mode="wrap")
-    # On a quiet converter most samples agree exactly, and one code of flicker is no spike.
-    resolution = np.diff(np.unique(record)).min()
-    floor = max(np.median(steps), resolution / 2, 1e-4 * np.ptp(record))
+    floor = max(np.median(steps), least)
     spikes = np.empty(len(residual), dtype=bool)
     spikes[by_phase] = deviation > _SPIKE_SIGMAS * np.maximum(_MAD_TO_SIGMA * local, floor)
     return spikes

@@ -69,7 +69,10 @@ def measure_pulse(
         series = folded.series
 
     wave = series.frame(fine_size(series))
-    edges = measure_edges(wave, series.period_samples)
+    noise_rms = (
+        folded.scatter_rms * (series.period_samples / len(record)) ** 0.5 if folded else None
+    )
+    edges = measure_edges(wave, series.period_samples, noise_rms or 0)
     warnings = _scatter_warnings(folded, edges) if folded else []
     if level is None:
         level = default_level(edges.low, edges.high)
@@ -102,9 +105,7 @@ def measure_pulse(
         overshoot_pct=edges.overshoot_pct,
         duty_pct=edges.duty_pct,
         repeatability_rms=folded.scatter_rms if folded else None,
-        aligned_noise_rms=folded.scatter_rms * (series.period_samples / len(record)) ** 0.5
-        if folded
-        else None,
+        aligned_noise_rms=noise_rms,
         spikes=folded.spikes if folded else 0,
         warnings=tuple(warnings),
     )
@@ -131,7 +132,9 @@ def skew_periods(pulses: Sequence[Pulse], delays_samples: Sequence[float] | None
 def _scatter_warnings(folded: Fold, edges: Edges) -> list[str]:
     warnings = []
     excess_rms = np.sqrt(max(folded.scatter_rms**2 - folded.noise_rms**2, 0))
-    visible = excess_rms > max(folded.noise_rms, 2e-4 * (edges.high - edges.low))
+    visible = excess_rms > max(
+        folded.noise_rms, folded.resolution / 2, 2e-4 * (edges.high - edges.low)
+    )
     if edges.rise < 1.5 or (visible and edges.rise < 4):
         warnings.append(
             f"aliasing spoils the alignment: the edge takes {edges.rise:.1f} samples and the "

@@ -144,6 +144,7 @@ def histogram(
     from station.engineering import analyze
 
     capture = read(file, fs, bits, coding, channel)
+    capture = capture if channel else analyze.codes_only(capture)
     channels = analyze.histogram(capture, stimulus.value, confidence)
     _report("histogram", file, capture, channels, json, plot, stimulus)
 
@@ -189,7 +190,8 @@ def _report(
         show(f"{file}: " + (f"{rate_hz:.10g} samples a second" if rate_hz else "no sample rate"))
         keys = [key for key in channels[0].values if key != "aligned"]
         rows = ((key, *(_cell(each.values[key]) for each in channels)) for key in keys)
-        show_table(("", *(each.name for each in channels)), rows)
+        if any(each.result for each in channels):
+            show_table(("", *(each.name for each in channels)), rows)
         for warning in capture.warnings:
             tell(f"Warning: {warning}")
         for each in channels:

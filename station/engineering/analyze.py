@@ -1,7 +1,7 @@
 """Measuring each channel of a capture file, with results under their JSON keys."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -124,6 +124,18 @@ def sine(
 def two_tone(capture: Capture) -> list[Measured]:
     rate_hz = capture.sample_rate_hz or 1.0
     return _each(capture, "two-tone", lambda samples: analysis.measure_two_tone(samples, rate_hz))
+
+
+def codes_only(capture: Capture) -> Capture:
+    """Leave out the columns of volts that a logger writes beside its codes."""
+    volts = [each.name for each in capture.channels if np.any(np.nan_to_num(each.samples) % 1)]
+    if not 0 < len(volts) < len(capture.channels):
+        return capture
+    return replace(
+        capture,
+        channels=tuple(each for each in capture.channels if each.name not in volts),
+        warnings=(*capture.warnings, f"{', '.join(volts)}: left out, as these are not codes."),
+    )
 
 
 def histogram(capture: Capture, stimulus: Stimulus, confidence: float) -> list[Measured]:

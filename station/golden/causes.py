@@ -105,7 +105,7 @@ class Diagnoser:
         low, high = rails[rail]
         at = high if driven[gain].max() - high > low - driven[gain].min() else low
         if gains[gain] > _OVERDRIVEN_SWINGS:
-            return f"gain ({_percent(gains[gain] - 1)}, and clipped at {_signed(at)})"
+            return f"gain ({_percent(float(gains[gain]) - 1)}, and clipped at {_signed(at)})"
         return f"clipped (at {_signed(at)})"
 
 

@@ -1,0 +1,55 @@
+"""The public libraries that the measurements are compared with, each called as its manual says.
+
+Install them with `pip install ".[benchmarks]"`.
+"""
+
+from functools import cache
+
+import adctoolbox
+import genalyzer as gn
+import numpy as np
+
+
+def adctoolbox_sine(codes, bits):
+    """Return SINAD, THD and SFDR, with its default Hann window and our count of harmonics."""
+    found = adctoolbox.analyze_spectrum(
+        codes.astype(float), max_scale_range=2.0**bits, max_harmonic=6, create_plot=False
+    )
+    return found["sndr_dbc"], found["thd_dbc"], found["sfdr_dbc"]
+
+
+@cache
+def _genalyzer_setup():
+    # Four bins either side hold the main lobe of a Blackman-Harris window.
+    key, side_bins = "sine", 4
+    gn.fa_create(key)
+    gn.fa_analysis_band(key, "fdata*0.0", "fdata*1.0")
+    gn.fa_max_tone(key, "A", gn.FaCompTag.SIGNAL, side_bins)
+    gn.fa_hd(key, 6)
+    for group in (gn.FaSsb.DEFAULT, gn.FaSsb.DC, gn.FaSsb.SIGNAL, gn.FaSsb.WO):
+        gn.fa_ssb(key, group, side_bins)
+    gn.fa_fsample(key, 1.0)
+    return key
+
+
+def genalyzer_sine(codes, bits):
+    size, window = len(codes), gn.Window.BLACKMAN_HARRIS
+    spectrum = gn.rfft(
+        codes, bits, 1, size, window, gn.CodeFormat.TWOS_COMPLEMENT, gn.RfftScale.DBFS_SIN
+    )
+    found = gn.fft_analysis(_genalyzer_setup(), spectrum, size)
+    thd_dbc = 20 * np.log10(found["hd_rss"] / found["A:mag"] + 1e-30)
+    return found["sinad"], thd_dbc, found["sfdr"]
+
+
+def adctoolbox_linearity(codes, bits):
+    """Return DNL and INL."""
+    found = adctoolbox.analyze_inl_from_sine(
+        codes + 2 ** (bits - 1), num_bits=bits, create_plot=False
+    )
+    return found["dnl"], found["inl"]
+
+
+def genalyzer_linearity(codes, bits):
+    dnl = gn.dnl(gn.hist(codes, bits), gn.DnlSignal.TONE)
+    return dnl, gn.inl(dnl, gn.InlLineFit.END_FIT)

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-Purpose = Literal["production", "golden"]
+Purpose = Literal["production", "golden", "drift"]
+"""Only production counts towards yield. A drift run retests a golden board to check the station."""
 
 
 class Verdict(StrEnum):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from station import __version__
-from station.cli import analyze, demo, golden, results, setup, testing
+from station.cli import analyze, demo, golden, quality, results, setup, testing
 
 
 def _group(help_text: str) -> typer.Typer:
@@ -49,7 +49,7 @@ def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
 
 
 _add(app, demo.demo, setup.init, testing.check, testing.run, results.results, setup.sim)
-_add(app, analyze.inspect)
+_add(app, *quality.COMMANDS, analyze.inspect)
 app.add_typer(
     _add(
         _group("Measure a capture file."),
@@ -60,6 +60,4 @@ app.add_typer(
     ),
     name="analyze",
 )
-app.add_typer(
-    _add(_group("Build and use golden windows."), golden.build, golden.check), name="golden"
-)
+app.add_typer(_add(_group("Build and use golden windows."), *golden.COMMANDS), name="golden")

@@ -170,3 +170,6 @@ def save_window(window: Window, out: Path) -> None:
     show(f"Wrote {out}")
     for line in describe_window(window):
         show(f"  {line}")
+
+
+COMMANDS = (build, check)

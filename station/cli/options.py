@@ -33,6 +33,8 @@ Serials = Annotated[
     list[str] | None, Option("--serial", metavar="SN", help="A serial number. Can be repeated.")
 ]
 Lot = Annotated[str | None, Option("--lot", metavar="LOT", help="The production lot.")]
+Since = Annotated[str | None, Option(metavar="DATE", help="From this date or time, in UTC.")]
+Until = Annotated[str | None, Option(metavar="DATE", help="Up to this date or time, in UTC.")]
 Operator = Annotated[str | None, Option(metavar="NAME", help="Who is testing.")]
 Out = Annotated[Path, Option("--out", metavar="FILE", help="The file to write.")]
 

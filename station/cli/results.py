@@ -12,6 +12,8 @@ def results(
     db: options.Db = options.DEFAULT_DB,
     serial: options.Serials = None,
     lot: options.Lot = None,
+    since: options.Since = None,
+    until: options.Until = None,
     last: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Only the latest runs.")
     ] = None,
@@ -24,11 +26,12 @@ def results(
     Example:
       station results --serial SN1 --detail
     """
+    from station.cli.selecting import selection_from
     from station.cli.verdicts import remarks, show_measurements, show_verdict
     from station.runs import iso_time
-    from station.store import Selection, Store
+    from station.store import Store
 
-    selection = Selection(serials=[text.strip() for text in serial or ()], lot=lot)
+    selection = selection_from(serial, lot, since, until)
     rows, found = [], False
     with Store(db) as store:
         runs = store.runs(selection, measurements=json or detail, latest=last)

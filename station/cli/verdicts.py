@@ -11,6 +11,7 @@ def remarks(run: Run) -> list[str]:
     return [
         *["marginal"] * run.marginal,
         *["golden capture, no window applied"] * (run.purpose == "golden"),
+        *["drift check"] * (run.purpose == "drift"),
         *["virtual bench"] * run.virtual,
     ]
 

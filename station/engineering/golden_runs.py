@@ -11,7 +11,7 @@ def boards_from_runs(store: Store, selection: Selection, step: str | None = None
     """Take each board's latest run with a verdict, unless that verdict is FAIL."""
     latest: dict[str, Run] = {}
     for run in store.runs(selection, measurements=False):
-        if run.verdict in (Verdict.PASS, Verdict.FAIL):
+        if run.verdict in (Verdict.PASS, Verdict.FAIL) and run.purpose != "drift":
             latest[run.serial] = run
     if absent := [serial for serial in selection.serials if serial not in latest]:
         raise InputError(

@@ -1,0 +1,3 @@
+"""The commands that turn stored runs into figures, pages and exports."""
+
+COMMANDS = ()

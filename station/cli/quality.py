@@ -1,3 +1,5 @@
 """The commands that turn stored runs into figures, pages and exports."""
 
-COMMANDS = ()
+from station.cli import reporting, stats
+
+COMMANDS = (stats.stats, reporting.report)

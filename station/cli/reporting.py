@@ -1,0 +1,43 @@
+"""`report` and `export`."""
+
+from station.cli import options
+from station.cli.output import tell
+from station.errors import InputError
+
+
+def report(
+    out: options.Out,
+    db: options.Db = options.DEFAULT_DB,
+    serial: options.Serials = None,
+    lot: options.Lot = None,
+    since: options.Since = None,
+    until: options.Until = None,
+) -> None:
+    """Write a printable HTML report on a board, a lot, some dates or everything.
+
+    \b
+    Example:
+      station report --lot L7 --out L7.html
+    """
+    from station.cli.selecting import selection_from
+    from station.files import write_text
+    from station.store import Store
+
+    selection = selection_from(serial, lot, since, until)
+    if len(selection.serials) + (selection.lot is not None) > 1:
+        raise InputError("A report is on one board or one lot. Give one --serial, or --lot.")
+    if out.suffix.lower() == ".pdf":
+        raise InputError(f"{out}: a report is HTML. Name it .html, and print it from a browser.")
+    with Store(db) as store:
+        if selection.serials:
+            from station.reports.board_report import board_report
+
+            page = board_report(
+                store, selection.serials[0], since=selection.since, until=selection.until
+            )
+        else:
+            from station.reports.lot_report import lot_report
+
+            page = lot_report(store, selection)
+    write_text(out, page)
+    tell(f"Wrote {out}")

@@ -1,0 +1,75 @@
+"""A run's stored curves, as one picture a channel."""
+
+import base64
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from station.golden import ChannelWindow
+from station.reports import plots
+from station.reports.canvas import as_png, canvas
+from station.reports.run_plots import band_of
+from station.runs import Run, Trace
+from station.store import Store
+
+_COLUMNS = 4
+_PANEL_IN = (2.9, 2.0)
+_PANELS = {"pulse": 1, "spectrum": 1, "histogram": 3, "response": 1}
+# matplotlib's style is global, and a web server makes reports on several threads.
+_DRAWING = threading.Lock()
+
+Curve = tuple[str, Trace, ChannelWindow | None]
+
+
+def channel_images(store: Store, run: Run) -> dict[str, str]:
+    """Return a `data:` address for each channel that has curves."""
+    traces = {key: each for key, each in store.traces(run.run_id).items() if each.kind in _PANELS}
+    failed = {(each.step, each.channel) for each in run.failures}
+    # Of a sweep, whose steps are named as sine@1000Hz, one point is drawn: a failing one if any.
+    sweeps: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    for step, channel in traces:
+        sweeps[step.split("@")[0], channel].append(step)
+    curves: defaultdict[str, list[Curve]] = defaultdict(list)
+    for (_, channel), steps in sweeps.items():
+        step = next((each for each in steps if (each, channel) in failed), steps[0])
+        curves[channel].append((step, traces[step, channel], band_of(store, run, step, channel)))
+    with _DRAWING:
+        return {channel: _image(each) for channel, each in curves.items()}
+
+
+def _image(curves: list[Curve]) -> str:
+    panels = sum(_PANELS[trace.kind] + bool(band) for _, trace, band in curves)
+    rows = -(-panels // _COLUMNS)
+    with canvas(rows, _COLUMNS, _PANEL_IN) as axes:
+        # Fixed margins halve the time that fitting them to the labels would take.
+        figure = axes.flat[0].figure
+        figure.set_layout_engine(None)
+        inch = 1 / figure.get_figheight()
+        figure.subplots_adjust(0.06, 0.5 * inch, 0.99, 1 - 0.3 * inch, wspace=0.33, hspace=0.55)
+        free = iter(axes.flat)
+        for curve in curves:
+            _draw(free, *curve)
+        for unused in free:
+            unused.set_visible(False)
+        return "data:image/png;base64," + base64.b64encode(as_png(axes)).decode()
+
+
+def _draw(free: Iterator[Any], step: str, trace: Trace, band: ChannelWindow | None) -> None:
+    def panel(title: str) -> Any:
+        axes = next(free)
+        # A title with a given height saves measuring every label below it.
+        axes.set_title(f"{step}: {title}", y=1.0)
+        axes.locator_params(axis="x" if trace.kind != "response" else "y", nbins=5)
+        return axes
+
+    if trace.kind == "pulse":
+        plots.draw_pulse(panel("waveform"), trace.values, band)
+        if band:
+            plots.draw_deviation(panel("against the window"), trace.values, band)
+    elif trace.kind == "histogram":
+        plots.draw_histogram(panel("hits"), panel("DNL"), panel("INL"), trace)
+    elif trace.kind == "spectrum":
+        plots.draw_spectrum(panel("spectrum"), trace)
+    else:
+        plots.draw_response(panel("gain"), trace)

@@ -1,0 +1,51 @@
+"""The page for one board."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+
+from station.quality.yields import why_left_out
+from station.reports import findings
+from station.reports.board_plots import channel_images
+from station.reports.pages import render
+from station.runs import Measurement, Run, Verdict
+from station.store import Selection, Store
+from station.store.columns import nothing_matches
+
+_LISTED_RUNS = 50
+
+
+def board_report(
+    store: Store, serial: str, *, since: datetime | None = None, until: datetime | None = None
+) -> str:
+    """Return one self-contained HTML page. Raise `InputError` if the board has no run."""
+    selection = Selection(serials=[serial], since=since, until=until)
+    history = list(store.runs(selection, measurements=False))
+    if not history:
+        raise nothing_matches(store)
+    deciding = _deciding(history)
+    listed = [each.run_id for each in (deciding, *history[-_LISTED_RUNS:])]
+    runs = {each.run_id: each for each in store.runs(Selection(run_ids=listed))}
+    run = runs[deciding.run_id]
+    by_channel: defaultdict[str, list[Measurement]] = defaultdict(list)
+    for each in run.measurements:
+        by_channel[each.channel].append(each)
+    return render(
+        "board.html",
+        title=f"Board {serial}",
+        virtual=findings.virtual_notice([run] if run.virtual else history),
+        dates=findings.scope(Selection(since=since, until=until)) if since or until else "",
+        run=run,
+        later=history[history.index(deciding) + 1 :],
+        history=list(runs.values()),
+        unlisted=len(history) - len(runs),
+        files={role: store.document(sha256) for role, sha256 in run.documents.items()},
+        by_channel=by_channel,
+        images=channel_images(store, run),
+    )
+
+
+def _deciding(history: Sequence[Run]) -> Run:
+    """Return the last production verdict, or failing that the last verdict, or the last run."""
+    judged = [run for run in history if run.verdict in (Verdict.PASS, Verdict.FAIL)]
+    return ([run for run in judged if not why_left_out(run)] or judged or history)[-1]

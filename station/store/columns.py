@@ -1,0 +1,115 @@
+"""Reading many runs at once, for statistics and exports."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import ColumnElement, FromClause, exists, func, select, tuple_
+
+from station.errors import InputError
+from station.runs import Run, Verdict
+from station.store.database import Store
+from station.store.schema import measurements, runs
+from station.store.selection import Selection
+
+_RUNS_AT_ONCE = 200
+
+
+@dataclass
+class Column:
+    """One measurement of one channel, over some runs, with the limits of the last to make it."""
+
+    step: str
+    channel: str
+    name: str
+    unit: str
+    values: NDArray[np.float64]
+    """NaN where a run has no value."""
+    failed: NDArray[np.bool_]
+    low: float | None = None
+    high: float | None = None
+    limits_changed: bool = False
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What a file's header must say of its runs, before any of them is read."""
+
+    started_at: datetime
+    lots: set[str | None]
+    operators: set[str | None]
+    stations: set[str]
+    virtual: bool
+    repeated_serials: set[str]
+
+
+def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
+    """Return the measurements of `chosen`, which need not hold them, in the order of testing."""
+    columns: dict[tuple[str, ...], Column] = {}
+    limits_from: dict[tuple[str, ...], int] = {}
+    wanted = measurements.c[
+        "run", "step", "channel", "name", "unit", "value", "low", "high", "verdict"
+    ]
+    with store.reading() as connection:
+        for first in range(0, len(chosen), _RUNS_AT_ONCE):
+            batch = {
+                r.run_id: n for n, r in enumerate(chosen[first : first + _RUNS_AT_ONCE], first)
+            }
+            keys = select(runs.c.id, runs.c.run_id).where(runs.c.run_id.in_(batch))
+            places = {key: batch[run_id] for key, run_id in connection.execute(keys)}
+            query = select(wanted).where(measurements.c.run.in_(places))
+            found = connection.execute(query.order_by(*measurements.primary_key)).all()
+            for run, step, channel, name, unit, value, low, high, verdict in found:
+                key, place = (step, channel, name, unit), places[run]
+                if (column := columns.get(key)) is None:
+                    blank = np.full(len(chosen), np.nan), np.zeros(len(chosen), np.bool_)
+                    column = columns[key] = Column(*key, *blank, low, high)
+                # A value that the station could not settle says nothing of the board.
+                if value is not None and verdict != "ERROR":
+                    column.values[place] = value
+                if verdict == "FAIL":
+                    column.failed[place] = True
+                if low != column.low or high != column.high:
+                    column.limits_changed = True
+                if place >= limits_from.get(key, 0):
+                    column.low, column.high, limits_from[key] = low, high, place
+    return list(columns.values())
+
+
+def retest_ids(store: Store, selection: Selection) -> set[str]:
+    """Return the selected runs whose board had a production verdict before, selected or not."""
+    earlier = runs.alias("earlier")
+    tested_before = exists().where(
+        earlier.c.serial == runs.c.serial,
+        tuple_(earlier.c.started_at, earlier.c.id) < tuple_(runs.c.started_at, runs.c.id),
+        _counts_in_yield(earlier),
+    )
+    with store.reading() as connection:
+        query = select(runs.c.run_id).where(selection.condition(), tested_before)
+        return set(connection.scalars(query))
+
+
+def overview(store: Store, selection: Selection) -> Overview:
+    labels = runs.c.lot, runs.c.operator, runs.c.station, runs.c.virtual
+    groups = select(*labels, func.min(runs.c.started_at)).group_by(*labels)
+    repeated = select(runs.c.serial).group_by(runs.c.serial).having(func.count() > 1)
+    with store.reading() as connection:
+        found = connection.execute(groups.where(selection.condition())).all()
+        serials = set(connection.scalars(repeated.where(selection.condition())))
+    if not found:
+        raise nothing_matches(store)
+    lots, operators, stations, virtual, starts = map(set, zip(*found, strict=True))
+    return Overview(min(starts), lots, operators, stations, any(virtual), serials)
+
+
+def nothing_matches(store: Store) -> InputError:
+    return InputError(
+        f"No run in {store.name} matches. Check the serial number, lot and dates against "
+        "`station results`."
+    )
+
+
+def _counts_in_yield(table: FromClause) -> ColumnElement[bool]:
+    return (table.c.purpose == "production") & table.c.verdict.in_([Verdict.PASS, Verdict.FAIL])

@@ -8,6 +8,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal or signals")
+
 
 def unavailable(reason):
     """Skip on a user's machine, but fail in CI, where every test must run."""

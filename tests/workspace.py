@@ -13,6 +13,7 @@ import pytest
 
 from station.cli import main
 from tests.support import ROOT
+from tests.wire import TIMEOUT_S
 
 SEQUENCE = "sequences/production.toml"
 LIMITS = "limits/production.toml"
@@ -101,6 +102,11 @@ class Workspace:
             FIXTURE, "[switches.relays]", f"[switches.relays]\naddress = '{addresses['switch']}'"
         )
         self.write(FIXTURE, self.read(FIXTURE) + f"[daq]\naddress = '{addresses['daq']}'\n")
+
+    def use_taps(self, taps):
+        self.use_addresses({role: tap.address for role, tap in taps.items()})
+        for table in ("[generator]", "[daq]", "[switches.relays]"):
+            self.edit(FIXTURE, table, f"{table}\ntimeout_s = {TIMEOUT_S}")
 
     def station(self, *arguments, stdin=""):
         return station(*arguments, cwd=self.folder, stdin=stdin)

@@ -84,4 +84,5 @@ def _tracing(path: Path | None) -> Iterator[None]:
     finally:
         for logger in loggers:
             logger.removeHandler(handler)
+            logger.setLevel(logging.NOTSET)
         handler.close()

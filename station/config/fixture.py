@@ -112,14 +112,14 @@ class Action(Model):
     switch: str
     before: Annotated[list[Command], Field(min_length=1)]
     after: list[Command]
+    confirm: dict[Command, bool | float | str] = Field(default_factory=dict)
+    """Queries, and what each must answer once `before` is done."""
     targets: list[Annotated[Command, BeforeValidator(str)]] = Field(default_factory=list)
     """What `{target}` in a command stands for, for each channel in turn."""
     settle_s: Seconds = 0.0
 
-    def commands(self, templates: list[str], channel: int | None) -> list[str]:
-        if channel is None or not self.targets:
-            return templates
-        return [command.replace("{target}", self.targets[channel]) for command in templates]
+    def command(self, template: str, channel: int | None) -> str:
+        return template if channel is None else template.replace("{target}", self.targets[channel])
 
 
 class Virtual(Model):

@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers import InstrumentError, LinkError, Waveform
 from drivers.roles import Codes
+from drivers.scpi import Setting
 from station.analysis.records import Flags
 from station.config.fixture import Action, Fixture
 from station.errors import StationError
@@ -27,6 +28,7 @@ class BoardBench:
         self.signal_s = 0.0
         self.retries: list[str] = []
         self._to_undo: list[tuple[Action, int | None]] = []
+        self._settled: Waveform | None = None
 
     @property
     def delays_samples(self) -> tuple[float, ...]:
@@ -54,16 +56,19 @@ class BoardBench:
         def attempt() -> Codes:
             self._stop.check()
             daq, generator = self._rack.daq, self._rack.generator
-            generator.apply(waveform)
-            self._stop.wait(settle_s)
+            if waveform != self._settled:
+                generator.apply(waveform)
+                self._stop.wait(settle_s)
             with self._stop.interruptible():
                 codes = daq.capture(samples)
             # Only now is it known that the stimulus held throughout the capture.
             generator.verify()
             return codes
 
+        settling_s = 0 if waveform == self._settled else settle_s
         codes = self._retrying(attempt)
-        self.signal_s += settle_s + samples / self.fixture.board.sample_rate_hz
+        self._settled = waveform
+        self.signal_s += settling_s + samples / self.fixture.board.sample_rate_hz
         self._check_codes(codes, samples)
         if expect_signal and self.silent_channels(codes, waveform).all():
             raise StationError(
@@ -97,11 +102,15 @@ class BoardBench:
         `undo_all` is for a bench in an unknown state, as after a power cut.
         """
         if undo_all:
-            self._to_undo = [
-                (action, channel)
+            distinct = {
+                (action.switch, *(action.command(each, channel) for each in action.after)): (
+                    action,
+                    channel,
+                )
                 for action in sorted(self.fixture.actions, key=lambda action: action.around)
                 for channel in (range(len(action.targets)) if action.targets else [None])
-            ]
+            }
+            self._to_undo = list(distinct.values())
         tasks: list[tuple[Callable[[], None], str]] = [
             (self._rack.output_off, "The generator's output may be ON: switch it off by hand")
         ]
@@ -133,10 +142,13 @@ class BoardBench:
     def _send(self, action: Action, channel: int | None, *, undo: bool) -> None:
         def attempt() -> None:
             switch = self._rack.switch(action.switch)
-            for command in action.commands(action.after if undo else action.before, channel):
-                switch.send(command)
+            for command in action.after if undo else action.before:
+                switch.send(action.command(command, channel))
             switch.ask("*OPC?")
             switch.check_errors()
+            for template, answer in () if undo else action.confirm.items():
+                query = action.command(template, channel)
+                switch.compare(Setting(query, answer), switch.ask(query), "Check that switch")
 
         self._retrying(attempt)
 
@@ -146,7 +158,9 @@ class BoardBench:
             return attempt()
         except LinkError as error:
             self.retries.append(str(error))
+            # Reconnecting resets the generator.
             self._rack.disconnect()
+            self._settled = None
         return attempt()
 
     def _check_codes(self, codes: Codes, samples: int) -> None:

@@ -3,8 +3,8 @@
 import logging
 import platform
 import uuid
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, date, datetime
 from time import perf_counter
 
@@ -33,7 +33,6 @@ class Station:
 
     def __enter__(self) -> "Station":
         fixture = self.plan.fixture
-        self.calibration_overrides()
         with ExitStack() as stack:
             addresses = {role: link.address or "" for role, link in fixture.links.items()}
             if fixture.virtual:
@@ -48,6 +47,7 @@ class Station:
             except (InstrumentError, StationError):
                 # The first board tries again, and its run records what is wrong.
                 self.rack.disconnect()
+            self.calibration_overrides()
             self._stack = stack.pop_all()
         return self
 
@@ -98,7 +98,8 @@ class Station:
         run = self._new_run(serial, operator, lot)
         traces: Traces = {}
         bench = BoardBench(self.plan.fixture, self.rack, self.stop)
-        store.begin(run, self.plan.documents.values())
+        with _unrecorded(serial):
+            store.begin(run, self.plan.documents.values())
         try:
             run.overrides = self.calibration_overrides()
             self.load_board(serial)
@@ -122,7 +123,8 @@ class Station:
         run.signal_s, run.retries = round(bench.signal_s, 6), bench.retries
         run.instruments = dict(self.rack.identities)
         run.duration_s = round(perf_counter() - started, 6)
-        store.finish(run, traces)
+        with _unrecorded(serial):
+            store.finish(run, traces)
         return run
 
     def load_board(self, serial: str) -> None:
@@ -172,3 +174,11 @@ class Station:
             f"a fault in the software: {type(error).__name__}: {error}. "
             "Run again with --trace, and report it with that file"
         )
+
+
+@contextmanager
+def _unrecorded(serial: str) -> Iterator[None]:
+    try:
+        yield
+    except StationError as error:
+        raise StationError(f"{serial} has no verdict, because {error}") from None

@@ -31,7 +31,7 @@ class Bench(Protocol):
     def acquire(
         self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
     ) -> Codes:
-        """Apply `waveform`, wait, and return a row of codes for each channel.
+        """Apply `waveform` and let it settle, if it is new, and return a row of codes a channel.
 
         With `expect_signal`, silence on every channel is a fault of the station.
         """

@@ -40,7 +40,7 @@ class CrosstalkStep(AcStep):
         amplitudes = []
         for channel in range(len(board.channels)):
             with bench.driving_only(channel):
-                records = bench.acquire(waveform, self.samples, 0, expect_signal=False)
+                records = bench.acquire(waveform, self.samples, self.settle_s, expect_signal=False)
             amplitudes.append(tone_amplitudes(records, waveform.frequency_hz, board.sample_rate_hz))
         gains_db = decibels((2 * np.array(amplitudes) * board.lsb_v / self.amplitude_vpp) ** 2)
         return [

@@ -68,7 +68,7 @@ class HistogramStep(AcStep):
         findings: list[Finding] = []
         next_look = 1 if self.stop_early else self.captures
         while len(captures) < next_look:
-            captures.append(bench.acquire(waveform, self.samples, 0 if captures else self.settle_s))
+            captures.append(bench.acquire(waveform, self.samples, self.settle_s))
             if len(captures) == next_look:
                 findings, wanted = self._look(np.stack(captures, axis=1), board, limits)
                 next_look = min(int(np.ceil(wanted * len(captures))), self.captures)

@@ -1,27 +1,12 @@
 import re
-import socket
 import sqlite3
 from contextlib import closing
 
 import pytest
 
-from station.sim import BenchOptions, VirtualBench
 from station.steps.sine import SineStep
+from tests.wire import ask
 from tests.workspace import CHECK, FIXTURE, LIMITS, RUN, SEQUENCE, failures, station
-
-
-def ask(address, query):
-    with socket.create_connection(("127.0.0.1", int(address.split("::")[2])), 5) as link:
-        link.sendall(f"{query}\n".encode())
-        return link.makefile().readline().strip()
-
-
-@pytest.fixture
-def bench(workspace):
-    """A bench that outlives the station, so that its state can be read afterwards."""
-    with VirtualBench(BenchOptions(paced=False)) as bench:
-        workspace.use_addresses(bench.addresses)
-        yield bench
 
 
 def test_init_then_run_passes_in_real_time(tmp_path):
@@ -125,13 +110,15 @@ def test_stop_on_failure_skips_the_later_steps(workspace):
     assert {each["step"] for each in run["measurements"]} == {"pulse"}
 
 
-def test_the_output_is_off_after_a_pass(workspace, bench):
+def test_the_output_is_off_after_a_pass(workspace, outside_bench):
     (run,) = workspace.quick().run("SN1").json
     assert (run["verdict"], run["virtual"]) == ("PASS", False)
-    assert ask(bench.addresses["generator"], "OUTP1?") == "0"
+    assert ask(outside_bench.addresses["generator"], "OUTP1?") == "0"
 
 
-def test_a_crash_in_a_step_is_an_error_with_the_earlier_steps_kept(workspace, bench, monkeypatch):
+def test_a_crash_in_a_step_is_an_error_with_the_earlier_steps_kept(
+    workspace, outside_bench, monkeypatch
+):
     def crash(self, station_bench, limits):
         with station_bench.driving_only(2):
             station_bench.acquire(self.stimuli(station_bench.fixture.board)[0], 64, 0)
@@ -142,11 +129,11 @@ def test_a_crash_in_a_step_is_an_error_with_the_earlier_steps_kept(workspace, be
     (run,) = outcome.json
     assert (outcome.status, run["verdict"]) == (3, "ERROR")
     assert {each["step"] for each in run["measurements"]} == {"pulse", "dc"}
-    assert ask(bench.addresses["generator"], "OUTP1?") == "0"
-    assert ask(bench.addresses["switch"], "ROUT:CLOS? (@101,108)") == "1,1"
+    assert ask(outside_bench.addresses["generator"], "OUTP1?") == "0"
+    assert ask(outside_bench.addresses["switch"], "ROUT:CLOS? (@101,108)") == "1,1"
 
 
-def test_an_unplugged_generator_cable_is_not_the_boards_fault(workspace, bench):
+def test_an_unplugged_generator_cable_is_not_the_boards_fault(workspace, outside_bench):
     workspace.quick().edit(FIXTURE, "ROUT:CLOS (@101:108)", "ROUT:OPEN (@101:108)")
     outcome = workspace.run("A", "B", "C", "D", "E")
     assert outcome.status == 3
@@ -155,13 +142,13 @@ def test_an_unplugged_generator_cable_is_not_the_boards_fault(workspace, bench):
     assert "2 not tested" in outcome.err
 
 
-def test_check_proves_the_bench_and_names_a_silent_channel(workspace, bench):
+def test_check_proves_the_bench_and_names_a_silent_channel(workspace, outside_bench):
     assert workspace.station(*CHECK).status == 0
-    bench.load_board("X", ["ch6 dead"])
+    outside_bench.load_board("X", ["ch6 dead"])
     outcome = workspace.station(*CHECK)
     assert outcome.status == 3
     assert "no signal on ch6" in outcome.err
-    assert ask(bench.addresses["generator"], "OUTP1?") == "0"
+    assert ask(outside_bench.addresses["generator"], "OUTP1?") == "0"
 
 
 def test_what_the_generator_cannot_do_is_refused_before_a_board(workspace):

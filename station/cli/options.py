@@ -28,7 +28,9 @@ def positive(value: float | None) -> float | None:
 
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
-Db = Annotated[str, Option("--db", metavar="PATH", help="The board database.")]
+Db = Annotated[
+    str, Option("--db", metavar="PATH", help="The board database: a file, or to read, a URL.")
+]
 Serials = Annotated[
     list[str] | None, Option("--serial", metavar="SN", help="A serial number. Can be repeated.")
 ]

@@ -57,7 +57,13 @@ def open_station(
 def open_store_for_testing(db: str) -> Iterator[Store]:
     from station.store import Store
 
-    with Store(db, create=True) as store:
+    store = Store(db, create=True)
+    if store.is_shared:
+        raise InputError(
+            "A station tests on its own file, so that no fault of the network can stop it. "
+            "Give --db a file, and copy its runs with `station sync`."
+        )
+    with store:
         for serial in store.recover():
             tell(f"The last test of {serial} never finished, and is now marked ABORTED.")
         yield store

@@ -2,40 +2,38 @@
 
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
-from filelock import BaseFileLock, FileLock, Timeout
-from sqlalchemy import Connection, Table, select, update
+from filelock import BaseFileLock
+from sqlalchemy import Connection, Table, func, select, update
 
 from station.errors import InputError, StationError
 from station.runs import Document, Run, Traces, Verdict
 from station.store import rows, schema
-from station.store.connecting import ensure_schema, sqlite_engine, transaction
+from station.store.engines import copy_database, engine_for, is_url, transaction
+from station.store.ownership import give_up, owners_with_locks, take_lock
 from station.store.selection import Selection
+from station.store.versions import ensure_schema
 
 _RUNS_AT_ONCE = 50
 
 
 class Store:
-    """Use as a context manager. Only with `create` is a missing database made."""
+    """A SQLite file or a PostgreSQL URL, as a context manager. Only `create` makes a new one."""
 
     def __init__(self, location: str | Path, *, create: bool = False) -> None:
-        self.name, self._create = str(location), create
-        self.engine = sqlite_engine(Path(location))
+        self.engine, self.name = engine_for(str(location))
+        self.is_shared, self._create = is_url(self.name), create
         self._owner = uuid.uuid4().hex
         self._ownership: BaseFileLock | None = None
         self._stored_documents: set[str] = set()
 
     def __enter__(self) -> Self:
-        path = Path(self.name)
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of a database file.")
-        if not (path.parent if self._create else path).exists():
-            missing = path.parent if self._create else path
-            raise InputError(f"{missing} does not exist. Check the name of the database.")
+        if not self.is_shared:
+            _check_path(Path(self.name), self._create)
         try:
             ensure_schema(self.engine, self.name, create=self._create)
         except BaseException:
@@ -46,7 +44,7 @@ class Store:
     def __exit__(self, *_exception: object) -> None:
         self.engine.dispose()
         if self._ownership:
-            _give_up(self._ownership)
+            give_up(self._ownership)
 
     def reading(self) -> AbstractContextManager[Connection]:
         return transaction(self.engine, self.name)
@@ -57,7 +55,7 @@ class Store:
     def begin(self, run: Run, documents: Iterable[Document]) -> None:
         """Record that a run has started, so that a crash cannot hide it."""
         if self._ownership is None:
-            self._ownership = self._lock_of(self._owner)
+            self._ownership = take_lock(self.name, self._owner)
         new = [each for each in documents if each.sha256 not in self._stored_documents]
         with self.writing() as connection:
             insert_absent(connection, schema.boards, [{"serial": run.serial}])
@@ -96,16 +94,10 @@ class Store:
         with self.reading() as connection:
             owners = set(connection.scalars(select(owner).where(owner > "")))
         # A station that was killed between two boards leaves a lock file and no run.
-        path = Path(self.name).resolve()
-        owners |= {
-            file.suffixes[-2][1:]
-            for file in path.parent.glob(f"*.{'[0-9a-f]' * 32}.lock")
-            if file.name.startswith(f"{path.name}.")
-        }
+        owners |= owners_with_locks(self.name)
         serials: list[str] = []
         for dead in owners - {self._owner}:
-            with suppress(Timeout):
-                lock = self._lock_of(dead)
+            if lock := take_lock(self.name, dead):
                 with self.writing() as connection:
                     serials += connection.scalars(select(schema.runs.c.serial).where(owner == dead))
                     connection.execute(
@@ -116,7 +108,7 @@ class Store:
                             "owner": None,
                         },
                     )
-                _give_up(lock)
+                give_up(lock)
         return serials
 
     def runs(
@@ -147,19 +139,16 @@ class Store:
             row = connection.execute(query).one()
         return Document(row.name, row.text)
 
-    def _lock_of(self, owner: str) -> BaseFileLock:
-        """Take the lock that a living owner holds. The system frees it however that one dies."""
-        lock = FileLock(f"{Path(self.name).resolve()}.{owner}.lock", timeout=0, thread_local=False)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise
-        except OSError as error:
-            raise StationError(
-                f"the database {self.name} cannot be used: {error.strerror}. "
-                "Check that its folder is writable and its disk is not full."
-            ) from None
-        return lock
+    def serials_with(self, text: str, most: int) -> list[str]:
+        """Return the serials that hold `text`, in either case, the shortest first."""
+        serial = schema.boards.c.serial
+        query = select(serial).where(serial.icontains(text, autoescape=True))
+        with self.reading() as connection:
+            return list(connection.scalars(query.order_by(func.length(serial), serial).limit(most)))
+
+    def copy_to(self, path: Path) -> None:
+        _check_path(path, create=True)
+        copy_database(self.engine, self.name, path)
 
 
 def insert_absent(connection: Connection, table: Table, new: Sequence[dict[str, Any]]) -> None:
@@ -173,7 +162,8 @@ def children(table: Table, keys: Any) -> Any:
     return select(table).where(table.c.run.in_(keys)).order_by(table.c.run, table.c.position)
 
 
-def _give_up(lock: BaseFileLock) -> None:
-    lock.release()
-    with suppress(OSError):
-        Path(lock.lock_file).unlink()
+def _check_path(path: Path, create: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a database file.")
+    if not (needed := path.parent if create else path).exists():
+        raise InputError(f"{needed} does not exist. Check the name of the database.")

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from station.store import connecting
+from station.store import engines
 from tests.support import needs_posix
 from tests.workspace import FIXTURE, RUN, SEQUENCE, SINE_ONLY, json_lines
 
@@ -68,7 +68,7 @@ def unrecorded(status, out, err, cause):
 
 
 def test_a_database_locked_during_the_test_gives_no_verdict(workspace, taps, monkeypatch):
-    monkeypatch.setattr(connecting, "_BUSY_TIMEOUT_S", 0.05)
+    monkeypatch.setattr(engines, "_BUSY_TIMEOUT_S", 0.05)
     path = workspace.folder / "boards.db"
     with closing(sqlite3.connect(path, check_same_thread=False)) as other:
         taps.daq.spoil(rb"ACQ:DATA", lambda send, it: (other.execute("BEGIN IMMEDIATE"), send(it)))

@@ -1,6 +1,7 @@
+import shutil
 import sqlite3
 import uuid
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
@@ -11,7 +12,7 @@ from alembic.script import ScriptDirectory
 
 from station.errors import InputError, StationError
 from station.runs import Document, Measurement, Run, Trace, Verdict
-from station.store import Selection, Store, connecting, schema
+from station.store import Selection, Store, schema, versions
 
 NOON = datetime(2026, 1, 5, 12, tzinfo=UTC)
 
@@ -33,7 +34,7 @@ def store(tmp_path):
 def test_the_migrations_make_the_schema_that_the_code_uses(store):
     with store.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
-    assert ScriptDirectory(str(connecting.MIGRATIONS)).get_current_head() == schema.REVISION
+    assert ScriptDirectory(str(versions.MIGRATIONS)).get_current_head() == schema.REVISION
 
 
 def test_a_run_comes_back_whole(store):
@@ -114,3 +115,34 @@ def test_reading_makes_no_database(tmp_path):
     with pytest.raises(InputError, match="does not exist"), Store(tmp_path / "typo.db"):
         pass
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("breaks", [False, True])
+def test_a_migration_makes_a_backup_first_and_is_all_or_nothing(tmp_path, monkeypatch, breaks):
+    path = tmp_path / "boards.db"
+    with Store(path, create=True) as store:
+        run = add(store, "A")
+    later = shutil.copytree(versions.MIGRATIONS, tmp_path / "migrations")
+    (later / "versions/later.py").write_text(
+        f"from alembic import op\nrevision, down_revision = 'later', '{schema.REVISION}'\n"
+        "def upgrade():\n    op.execute('CREATE TABLE added (x)')\n"
+        + "    op.execute('DROP TABLE absent')\n"
+        * breaks
+    )
+    with monkeypatch.context() as newer, suppress(StationError):
+        newer.setattr(versions, "MIGRATIONS", later)
+        newer.setattr(versions, "REVISION", "later")
+        with Store(path) as store:
+            assert list(store.runs(Selection())) == [run]
+    with closing(sqlite3.connect(path)) as database:
+        added = database.execute("SELECT count(*) FROM sqlite_master WHERE name = 'added'")
+        assert added.fetchone() == (0 if breaks else 1,)
+    with Store(f"{path}.schema-{schema.REVISION}.backup") as backup:
+        assert list(backup.runs(Selection())) == [run]
+
+
+def test_a_search_takes_its_text_literally(store):
+    for serial in ("LOT7/0042", "lot7_1", "LOT8", "100%"):
+        add(store, serial)
+    assert store.serials_with("Lot7", 5) == ["lot7_1", "LOT7/0042"]
+    assert (store.serials_with("_", 5), store.serials_with("%", 5)) == (["lot7_1"], ["100%"])

@@ -1,0 +1,41 @@
+"""Who is still alive to finish a run: each testing process holds a lock file beside the database.
+
+The system frees a lock however its process dies.
+"""
+
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from station.errors import StationError
+
+
+def take_lock(database: str, owner: str) -> BaseFileLock | None:
+    """Return the lock of `owner`, now held, or None if a living process holds it."""
+    lock = FileLock(f"{Path(database).resolve()}.{owner}.lock", timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        return None
+    except OSError as error:
+        raise StationError(
+            f"the database {database} cannot be used: {error.strerror}. "
+            "Check that its folder is writable and its disk is not full."
+        ) from None
+    return lock
+
+
+def give_up(lock: BaseFileLock) -> None:
+    lock.release()
+    with suppress(OSError):
+        Path(lock.lock_file).unlink()
+
+
+def owners_with_locks(database: str) -> set[str]:
+    path = Path(database).resolve()
+    return {
+        file.suffixes[-2][1:]
+        for file in path.parent.glob(f"*.{'[0-9a-f]' * 32}.lock")
+        if file.name.startswith(f"{path.name}.")
+    }

@@ -1,0 +1,64 @@
+"""Bringing a database to this version's schema."""
+
+from pathlib import Path
+
+from sqlalchemy import Connection, Engine, func, inspect, select, text
+
+from station.errors import InputError
+from station.store.engines import (
+    copy_database,
+    not_ours,
+    plain_errors,
+    sqlite_connection,
+    transaction,
+)
+from station.store.schema import REVISION
+
+MIGRATIONS = Path(__file__).parent / "migrations"
+
+# Any number will do, so long as every station takes the same.
+_MIGRATION_LOCK = 0xADC
+
+
+def ensure_schema(engine: Engine, name: str, *, create: bool) -> None:
+    """Upgrade the database if it is older. One that is newer, or not ours, is left untouched."""
+    with transaction(engine, name) as connection:
+        found = _revision(connection, name)
+    if found == REVISION:
+        return
+    if found is None and not create:
+        raise not_ours(name)
+    # Imported only now, since Alembic takes longer to load than most commands take to run.
+    from alembic import command
+    from alembic.config import Config
+    from alembic.script import ScriptDirectory
+
+    config = Config()
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
+    if found not in (None, *known):
+        raise InputError(
+            f"The database {name} is from a newer adc-station (schema {found}; this one knows "
+            f"{REVISION}), and was left untouched. Update adc-station, or use another database."
+        )
+    if engine.name == "sqlite":
+        if found:
+            copy_database(engine, name, Path(f"{name}.schema-{found}.backup"))
+        with plain_errors(name), sqlite_connection(engine) as driver:
+            # Lets reports read while a station writes.
+            driver.execute("PRAGMA journal_mode = WAL")
+    with transaction(engine, name, writing=True) as connection:
+        if engine.name == "postgresql":
+            connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")
+
+
+def _revision(connection: Connection, name: str) -> str | None:
+    """Return the schema's version, or None for an empty database."""
+    tables = inspect(connection).get_table_names()
+    if not tables:
+        return None
+    if not {"alembic_version", "runs", "boards"} <= set(tables):
+        raise not_ours(name)
+    return str(connection.scalar(text("SELECT version_num FROM alembic_version")))

@@ -1,8 +1,20 @@
 """`report` and `export`."""
 
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
 from station.cli import options
 from station.cli.output import tell
 from station.errors import InputError
+
+
+class Format(StrEnum):
+    csv = "csv"
+    json = "json"
+    stdf = "stdf"
+    junit = "junit"
 
 
 def report(
@@ -41,3 +53,30 @@ def report(
             page = lot_report(store, selection)
     write_text(out, page)
     tell(f"Wrote {out}")
+
+
+def export(
+    kind: Annotated[Format, Option("--format", help="The kind of file. json is JSON Lines.")],
+    out: options.Out,
+    db: options.Db = options.DEFAULT_DB,
+    serial: options.Serials = None,
+    lot: options.Lot = None,
+    since: options.Since = None,
+    until: options.Until = None,
+) -> None:
+    """Write stored runs in a format that other tools read.
+
+    \b
+    Example:
+      station export --format stdf --lot L7 --out L7.stdf
+    """
+    from station.cli.selecting import selection_from
+    from station.reports.exports import export_runs
+    from station.store import Store
+
+    selection = selection_from(serial, lot, since, until)
+    with Store(db) as store:
+        about = export_runs(store, selection, kind, out)
+    tell(f"Wrote {out}" + ", with results from a virtual bench" * about.virtual)
+    if kind == Format.stdf and len(about.lots) > 1:
+        tell("STDF names one lot a file, so its LOT_ID is MULTIPLE. Give --lot for a single one.")

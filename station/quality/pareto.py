@@ -33,10 +33,17 @@ def failure_pareto(columns: Iterable[Column], among: NDArray[np.bool_]) -> list[
 
 def cause_pareto(runs: Sequence[Run], among: NDArray[np.bool_]) -> list[Bar]:
     return _bars(
-        (kind, channel, int(board))
-        for board in np.flatnonzero(among)
+        (kind, channel, board)
+        for board in np.flatnonzero(among).tolist()
         for channel, kind in _kinds(runs[board])
     )
+
+
+def channel_counts(columns: Iterable[Column], among: NDArray[np.bool_]) -> Counter[str]:
+    failed: dict[str, NDArray[np.bool_]] = {}
+    for column in columns:
+        failed[column.channel] = (column.failed & among) | failed.get(column.channel, False)
+    return Counter({channel: int(boards.sum()) for channel, boards in failed.items()})
 
 
 def _kinds(run: Run) -> Iterator[tuple[str, str]]:

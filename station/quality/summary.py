@@ -10,7 +10,7 @@ import numpy as np
 from station.quality.capability import Capability, capability
 from station.quality.control import Shift, find_shift
 from station.quality.drops import Flags, Suspect, suspects, worst_stretch
-from station.quality.pareto import Bar, cause_pareto, failure_pareto
+from station.quality.pareto import Bar, cause_pareto, channel_counts, failure_pareto
 from station.quality.yields import Yield, first_of_each_board, why_left_out
 from station.runs import Run, Verdict, iso_time
 from station.store import Selection, Store
@@ -35,6 +35,8 @@ class Drop:
     stretch: slice
     inside: Yield
     outside: Yield
+    channels: Counter[str]
+    """How many boards inside it failed on each channel."""
     failures: tuple[list[Bar], list[Bar]]
     causes: tuple[list[Bar], list[Bar]]
 
@@ -146,6 +148,7 @@ def _drop(stretch: slice, sample: list[Run], columns: list[Column], failed: Flag
         stretch,
         Yield.of(sample[stretch]),
         Yield.of(sample[: stretch.start] + sample[stretch.stop :]),
+        channel_counts(columns, inside),
         (failure_pareto(columns, failed & inside), failure_pareto(columns, failed & ~inside)),
         (cause_pareto(sample, failed & inside), cause_pareto(sample, failed & ~inside)),
     )

@@ -46,7 +46,7 @@ def _image(curves: list[Curve]) -> str:
         figure = axes.flat[0].figure
         figure.set_layout_engine(None)
         inch = 1 / figure.get_figheight()
-        figure.subplots_adjust(0.06, 0.5 * inch, 0.99, 1 - 0.3 * inch, wspace=0.33, hspace=0.55)
+        figure.subplots_adjust(0.065, 0.5 * inch, 0.99, 1 - 0.3 * inch, wspace=0.36, hspace=0.55)
         free = iter(axes.flat)
         for curve in curves:
             _draw(free, *curve)

@@ -75,7 +75,7 @@ def control_chart(statistic: Statistic) -> ControlChart | None:
     bottom, top = _extent(values, [value for _, value in levels])
 
     def heights(of: Floats | float) -> Floats:
-        return np.clip(HEIGHT * (top - np.asarray(of)) / (top - bottom), 1, HEIGHT - 1)
+        return np.asarray(HEIGHT * (top - of) / (top - bottom)).clip(1, HEIGHT - 1)
 
     step = WIDTH / len(column.values)
     points = np.c_[(made + 0.5) * step, heights(values)].round().astype(int)

@@ -101,7 +101,7 @@ def explanation(summary: Summary) -> list[str]:
     if summary.drop and not summary.suspects:
         lines.append(
             "No lot, operator, station, instrument, software or configuration file lines up with "
-            "it. Look at the boards' parts and assembly, and check the bench with `station drift`."
+            "it. Look at the boards' parts and assembly, and run the drift check on the bench."
         )
     return lines
 
@@ -124,7 +124,7 @@ def drifted(summary: Summary) -> list[tuple[Statistic, str]]:
         others = [each.column.channel for each in channels if each is not worst]
         text = (
             f"mean {quantity(shift.mean_before, unit)} before board {shift.start + 1} "
-            f"({summary.sample[shift.start].serial}), {quantity(shift.mean_after, unit)} from it on"
+            f"({summary.sample[shift.start].serial}), then {quantity(shift.mean_after, unit)}"
         )
         found.append((worst, text + f"; also on {', '.join(others)}" * bool(others)))
     return sorted(found, key=lambda pair: ppk_order(pair[0]))
@@ -187,6 +187,9 @@ def _drop_lines(sample: Sequence[Run], drop: Drop) -> Iterator[str]:
         end = "had not recovered by the last board"
         end = end if stop == len(sample) else f"recovered after {board(stop - 1)}"
         yield f"Yield fell from {good} to {bad} at {board(start)}, and {end}."
+    channel, boards = drop.channels.most_common(1)[0] if drop.channels else ("", 0)
+    if boards > drop.inside.failed / 2:
+        yield f"{boards} of the {drop.inside.failed} boards that failed then did so on {channel}."
     for kind, (inside, outside) in (("cause", drop.causes), ("failure", drop.failures)):
         elsewhere = {bar.name: bar.boards for bar in outside}
         excess = {

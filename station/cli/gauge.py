@@ -1,0 +1,163 @@
+"""`gauge`."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from station.cli import options
+from station.cli.output import show, show_json, show_table
+from station.errors import InputError
+
+if TYPE_CHECKING:
+    from station.quality.gauge import Gauge
+    from station.store.columns import Column
+
+Limit = Annotated[float | None, Option(callback=options.finite, help="A limit, for a CSV file.")]
+
+_LISTED = 8
+
+
+class Appraiser(StrEnum):
+    operator = "operator"
+    station = "station"
+    none = "none"
+
+
+def gauge(
+    file: Annotated[
+        Path | None,
+        Argument(metavar="[CSV]", help="Readings, in columns headed part, appraiser and value."),
+    ] = None,
+    db: options.Db = options.DEFAULT_DB,
+    serial: options.Serials = None,
+    lot: options.Lot = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    by: Annotated[Appraiser, Option(help="What the appraiser of a run is.")] = Appraiser.operator,
+    low: Limit = None,
+    high: Limit = None,
+    json: options.Json = False,
+) -> None:
+    """Study the station's own scatter (gauge R&R), and suggest guard bands.
+
+    \b
+    Examples:
+      station gauge --lot GRR
+      station gauge readings.csv --low -4 --high 4
+    """
+    from station.cli.selecting import selection_from
+    from station.quality.gauge_runs import study_runs
+    from station.reports.findings import virtual_notice
+    from station.store import Store
+
+    if file:
+        if serial or lot or since or until or db != options.DEFAULT_DB or by != Appraiser.operator:
+            raise InputError("Give either a CSV file or the options that choose stored runs.")
+        result = _study_file(file, low, high)
+        show_json(_as_json(result)) if json else _show_one(result)
+        return
+    if low is not None or high is not None:
+        raise InputError("Stored runs carry their own limits. Leave out --low and --high.")
+    selection = selection_from(serial, lot, since, until)
+    with Store(db) as store:
+        runs, studies = study_runs(store, selection, None if by == Appraiser.none else by)
+    if json:
+        for column, result in studies:
+            names = {key: getattr(column, key) for key in ("step", "channel", "name", "unit")}
+            show_json(names | {"virtual": runs[0].virtual} | _as_json(result))
+        return
+    if notice := virtual_notice(runs):
+        show(notice)
+    _show_many(studies)
+
+
+def _study_file(file: Path, low: float | None, high: float | None) -> Gauge:
+    from station.quality.gauge import study
+    from station.quality.gauge_file import read_readings
+
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"--low {low:g} is not below --high {high:g}. Swap them.")
+    return study(read_readings(file), low, high)
+
+
+def _as_json(result: Gauge) -> dict[str, Any]:
+    return asdict(result) | {"rating": result.rating}
+
+
+def _show_one(result: Gauge) -> None:
+    from station.reports.wording import quantity
+
+    _show_design(result)
+    show_table(
+        ("source", "df", "sum of squares", "mean square"),
+        (
+            (name, str(each.df), quantity(each.sum_of_squares, ""), quantity(each.mean_square, ""))
+            for name, each in result.anova.items()
+        ),
+    )
+    show()
+    figures = {
+        "Interaction, p": quantity(result.interaction_p, "", 3),
+        "Repeatability (EV), σ": quantity(result.sigma_repeatability, ""),
+        "Reproducibility (AV), σ": quantity(result.sigma_reproducibility, ""),
+        "Gauge R&R, σ": quantity(result.sigma_grr, ""),
+        "Parts (PV), σ": quantity(result.sigma_part, ""),
+        "R&R of the study's spread": _percent(result.grr_study_pct),
+        "R&R of the tolerance": _percent(result.grr_tolerance_pct),
+        "Distinct categories": quantity(result.distinct_categories, ""),
+        "Rating": result.rating,
+        "Guarded limits": _guarded_text(result, "") or "give --low or --high",
+    }
+    show_table((), figures.items())
+
+
+def _show_many(studies: list[tuple[Column, Gauge]]) -> None:
+    from station.quality.gauge import GUARD_SIGMAS
+    from station.reports.wording import quantity
+
+    _show_design(max((result for _, result in studies), key=lambda result: result.readings))
+    groups = defaultdict(list)
+    for column, result in studies:
+        groups[f"{column.step} {column.name}"].append((column, result))
+    rows = []
+    for name, channels in groups.items():
+        column, result = max(channels, key=lambda pair: pair[1].grr_pct or 0)
+        rows.append(
+            (
+                *(name, column.channel, quantity(result.sigma_grr, column.unit, 3)),
+                *(_percent(result.grr_study_pct), _percent(result.grr_tolerance_pct)),
+                *(result.rating, _guarded_text(result, column.unit)),
+            )
+        )
+    heading = "measurement", "worst", "σ R&R", "of study", "of tolerance", "rating"
+    show_table((*heading, "guarded limits"), rows)
+    show(f"Guarded limits lie {GUARD_SIGMAS} σ R&R inside the limits. --json has every channel.")
+
+
+def _show_design(result: Gauge) -> None:
+    from station.reports.findings import plural
+
+    appraisers = plural(result.appraisers, "appraiser")
+    show(f"{result.parts} parts, {appraisers}, {result.readings} readings")
+    if left_out := result.left_out:
+        more = f" and {len(left_out) - _LISTED} more" * (len(left_out) > _LISTED)
+        show(f"Left out, as not measured twice by each: {', '.join(left_out[:_LISTED])}{more}")
+    show()
+
+
+def _guarded_text(result: Gauge, unit: str) -> str:
+    from station.reports.wording import limits_text
+
+    if result.low is None and result.high is None:
+        return ""
+    return limits_text(result.guarded_low, result.guarded_high, unit) or "none: the bands meet"
+
+
+def _percent(pct: float | None) -> str:
+    return "-" if pct is None else f"{pct:.2f} %"

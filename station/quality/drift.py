@@ -1,0 +1,130 @@
+"""Whether the station still reads a golden board as it did."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+
+import numpy as np
+from scipy import stats
+
+from station.config.model import parse_toml
+from station.errors import InputError
+from station.quality.capability import tolerance
+from station.runs import Document, Run, Verdict
+from station.store import Selection, Store
+from station.store.columns import Column, read_columns
+
+RETESTS = 3
+BASELINE_RUNS = 10
+TOLERANCE_SHARE = 0.1
+FALSE_ALARM_RATE = 0.001
+# These change with the golden window, which is no part of the bench.
+_WINDOW_RATIOS = ("window_ratio", "shape_ratio")
+
+
+@dataclass(frozen=True)
+class Change:
+    """A measurement's mean in the baseline and now, and the change that is allowed."""
+
+    step: str
+    channel: str
+    name: str
+    unit: str
+    baseline: float
+    value: float
+    allowed: float
+
+    @property
+    def used(self) -> float:
+        """The share of the allowance that the change takes. Above 1 it is drift."""
+        change = abs(self.value - self.baseline)
+        return change / self.allowed if self.allowed else math.inf if change else 0.0
+
+    @property
+    def drifted(self) -> bool:
+        return self.used > 1
+
+
+def find_baseline(
+    store: Store, serial: str, sequence: Document, virtual: bool, since: datetime | None
+) -> list[Run]:
+    """Return the board's earliest comparable runs. Later ones would let a slow drift creep in."""
+
+    @cache
+    def same_steps(sha256: str | None) -> bool:
+        return sha256 is not None and _steps(store.document(sha256)) == _steps(sequence)
+
+    runs = list(store.runs(Selection(serials=[serial], since=since), measurements=False))
+    for wanted, keep in (
+        ("", lambda run: run.verdict == Verdict.PASS and run.purpose != "drift"),
+        (f" on a {'virtual' if virtual else 'real'} bench", lambda run: run.virtual == virtual),
+        (
+            f" with the steps of {sequence.name}",
+            lambda run: same_steps(run.documents.get("sequence")),
+        ),
+    ):
+        if not (runs := list(filter(keep, runs))):
+            raise InputError(
+                f"{store.name} has no passing run of {serial}{wanted}"
+                f"{' since that date' * bool(since)} to compare with. Check the serial number, or "
+                "make a baseline: test the board a few times with `station run --golden`."
+            )
+    return runs[:BASELINE_RUNS]
+
+
+def changes_since(store: Store, baseline: Sequence[Run], retests: Sequence[Run]) -> list[Change]:
+    return compare(read_columns(store, [*baseline, *retests]), len(baseline))
+
+
+def compare(columns: Sequence[Column], baseline_runs: int) -> list[Change]:
+    """Compare the first values of each column with the rest, and return the worst change first.
+
+    A change is drift if it matters, being over a tenth of the tolerance, and if scatter cannot
+    explain it, by a t test whose false-alarm rate all the measurements share.
+    """
+    groups: defaultdict[tuple[str, str], list[_Pair]] = defaultdict(list)
+    for column in columns:
+        pair = _Pair(column, baseline_runs)
+        limited = column.low is not None or column.high is not None
+        if limited and len(pair.before) and len(pair.now) and column.name not in _WINDOW_RATIOS:
+            groups[column.step, column.name].append(pair)
+    tests = sum(map(len, groups.values()))
+    changes = [change for channels in groups.values() for change in _changes(channels, tests)]
+    return sorted(changes, key=lambda change: -change.used)
+
+
+class _Pair:
+    """A column's values in the baseline and now, and their scatter about those two means."""
+
+    def __init__(self, column: Column, split: int) -> None:
+        self.column = column
+        self.before, self.now = (
+            each[np.isfinite(each)] for each in np.split(column.values, [split])
+        )
+        self.df = len(self.before) + len(self.now) - 2
+        self.squares = sum(len(each) * each.var() for each in (self.before, self.now) if len(each))
+
+
+def _changes(channels: list[_Pair], tests: int) -> Iterator[Change]:
+    # A few runs say little of one channel's scatter, so the channels lend each other theirs.
+    df = max(sum(pair.df for pair in channels), 1)
+    pooled = sum(pair.squares for pair in channels) / df
+    sigmas = stats.t.isf(FALSE_ALARM_RATE / tests / 2, df)
+    for pair in channels:
+        column, baseline = pair.column, float(pair.before.mean())
+        variance = max(pooled, pair.squares / max(pair.df, 1))
+        scatter = sigmas * math.sqrt(variance * (1 / len(pair.before) + 1 / len(pair.now)))
+        matters = TOLERANCE_SHARE * (tolerance(baseline, column.low, column.high) or 0.0)
+        yield Change(
+            *(column.step, column.channel, column.name, column.unit),
+            baseline=baseline,
+            value=float(pair.now.mean()),
+            allowed=max(float(scatter), matters),
+        )
+
+
+def _steps(sequence: Document) -> object:
+    return parse_toml(sequence).get("steps")

@@ -1,0 +1,43 @@
+"""Gauge studies of stored runs, in which a serial number is a part."""
+
+import math
+from contextlib import suppress
+
+from station.errors import InputError
+from station.quality.gauge import Gauge, Reading, crossed, study
+from station.runs import Run, Verdict
+from station.store import Selection, Store
+from station.store.columns import Column, nothing_matches, read_columns
+
+
+def study_runs(
+    store: Store, selection: Selection, by: str | None
+) -> tuple[list[Run], list[tuple[Column, Gauge]]]:
+    """Study every measurement. `by` is the field of a run that names its appraiser, if any."""
+    judged = (Verdict.PASS, Verdict.FAIL)
+    runs = [run for run in store.runs(selection, measurements=False) if run.verdict in judged]
+    if not runs:
+        raise nothing_matches(store)
+    if len({run.virtual for run in runs}) > 1:
+        raise InputError("Some of these runs are virtual and some real. Choose with --lot.")
+    cells = [(run.serial, (getattr(run, by) if by else None) or "") for run in runs]
+    try:
+        crossed(Reading(*cell, 0.0) for cell in cells)
+    except InputError as error:
+        several = len({appraiser for _, appraiser in cells}) > 1
+        hint = " Or choose the study's runs with --lot, or give --by none." * several
+        raise InputError(f"{error}{hint}") from None
+
+    studies = []
+    for column in read_columns(store, runs):
+        readings = [
+            Reading(*cell, value)
+            for cell, value in zip(cells, column.values.tolist(), strict=True)
+            if math.isfinite(value)
+        ]
+        # A measurement that a dead channel or a shorter sequence left out has no study.
+        with suppress(InputError):
+            studies.append((column, study(readings, column.low, column.high)))
+    if not studies:
+        raise InputError("These runs share no measurement. Repeat them with one sequence.")
+    return runs, studies

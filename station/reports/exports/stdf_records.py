@@ -1,0 +1,129 @@
+"""The records of STDF V4 that an export uses, little-endian, for one head with one site."""
+
+import struct
+import zlib
+from datetime import datetime
+from functools import lru_cache
+
+from station.runs import Measurement, Verdict
+
+_HEAD_AND_SITE = bytes([1, 1])
+_ALL_SITES = bytes([255, 0])
+_MISSING_U4 = 2**32 - 1
+_NO_COORDINATE = -32768
+_LONGEST_TEXT = 255
+_LARGEST_R4 = 3.4e38
+
+# PART_FLG
+SUPERSEDES, ABNORMAL_END, PART_FAILED, NO_VERDICT = 0x01, 0x04, 0x08, 0x10
+# TEST_FLG. An unsettled result is unreliable, and has no verdict.
+_NO_RESULT = 0x02
+_TEST_FLAGS = {Verdict.PASS: 0x00, Verdict.FAIL: 0x80, Verdict.ERROR: 0x44, None: 0x40}
+# PARM_FLG
+_ABOVE, _BELOW, _LIMITS_INCLUSIVE = 0x08, 0x10, 0xC0
+# OPT_FLAG of a PTR. The first has a reserved bit, and says that there are no specification limits.
+_OPTIONS, _NO_LOW, _NO_HIGH = 0x0E, 0x40, 0x80
+
+
+def far() -> bytes:
+    return _record(0, 10, bytes([2, 4]))
+
+
+def mir(
+    started_at: datetime,
+    *,
+    mode: str,
+    lot: str,
+    station: str,
+    tester: str,
+    job: str,
+    operator: str,
+    version: str,
+    remark: str,
+) -> bytes:
+    start = int(started_at.timestamp())
+    fixed = struct.pack("<IIB3sHc", start, start, 1, f"{mode}  ".encode(), 65535, b" ")
+    texts = (
+        lot,
+        "",
+        station,
+        tester,
+        job,
+        "",
+        "",
+        operator,
+        "adc-station",
+        version,
+        "",
+        "",
+        remark,
+    )
+    return _record(1, 10, fixed, *map(_text, texts))
+
+
+def pir() -> bytes:
+    return _record(5, 10, _HEAD_AND_SITE)
+
+
+def ptr(number: int, name: str, each: Measurement) -> bytes:
+    """Return a result with its own limits, since they may change in the course of a file."""
+    value, low, high = each.value, each.low, each.high
+    flags = _TEST_FLAGS[each.verdict] | _NO_RESULT * (value is None)
+    sides = _LIMITS_INCLUSIVE
+    if value is not None:
+        sides |= _BELOW * (low is not None and value < low)
+        sides |= _ABOVE * (high is not None and value > high)
+    options = _OPTIONS | _NO_LOW * (low is None) | _NO_HIGH * (high is None)
+    return _record(
+        *(15, 10, struct.pack("<I2sBBf", number, _HEAD_AND_SITE, flags, sides, _single(value))),
+        *(_text(name), _text("")),
+        struct.pack("<B3bff", options, 0, 0, 0, _single(low), _single(high)),
+        _text(each.unit),
+    )
+
+
+def prr(
+    flags: int, tests: int, bins: tuple[int, int], duration_s: float, part: str, remark: str
+) -> bytes:
+    place = _NO_COORDINATE, _NO_COORDINATE
+    elapsed_ms = min(round(1000 * duration_s), _MISSING_U4)
+    fixed = struct.pack("<BHHHhhI", flags, min(tests, 65535), *bins, *place, elapsed_ms)
+    return _record(5, 20, _HEAD_AND_SITE, fixed, _text(part), _text(remark), b"\0")
+
+
+def tsr(number: int, name: str, executed: int, failed: int) -> bytes:
+    counts = struct.pack("<cIIII", b"P", number, executed, failed, 0)
+    no_figures = struct.pack("<B5f", 0xFF, *[0.0] * 5)
+    return _record(10, 30, _ALL_SITES, counts, _text(name), _text(""), _text(""), no_figures)
+
+
+def bin_record(number: int, count: int, outcome: str, name: str, *, soft: bool) -> bytes:
+    fixed = struct.pack("<HIc", number, count, outcome.encode())
+    return _record(1, 50 if soft else 40, _ALL_SITES, fixed, _text(name))
+
+
+def pcr(parts: int, retests: int, aborts: int, good: int) -> bytes:
+    return _record(1, 30, _ALL_SITES, struct.pack("<5I", parts, retests, aborts, good, _MISSING_U4))
+
+
+def mrr(finished_at: datetime) -> bytes:
+    return _record(1, 20, struct.pack("<Ic", int(finished_at.timestamp()), b" "), b"\0\0")
+
+
+def _record(kind: int, subkind: int, *fields: bytes) -> bytes:
+    body = b"".join(fields)
+    return struct.pack("<HBB", len(body), kind, subkind) + body
+
+
+@lru_cache(maxsize=4096)
+def _text(text: str) -> bytes:
+    """Return counted ASCII. Texts that differ stay different when they are escaped or cut."""
+    data = text.encode("unicode_escape")
+    if len(data) > _LONGEST_TEXT:
+        tail = b"~%08x" % zlib.crc32(data)
+        data = data[: _LONGEST_TEXT - len(tail)] + tail
+    return bytes([len(data)]) + data
+
+
+def _single(value: float | None) -> float:
+    return 0.0 if value is None else max(-_LARGEST_R4, min(value, _LARGEST_R4))

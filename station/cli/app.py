@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from station import __version__
-from station.cli import analyze, databases, demo, golden, quality, results, setup, testing
+from station.cli import analyze, databases, demo, golden, quality, results, serve, setup, testing
 
 
 def _group(help_text: str) -> typer.Typer:
@@ -48,7 +48,9 @@ def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
     return parent
 
 
-_add(app, demo.demo, setup.init, testing.check, testing.run, results.results, setup.sim)
+_add(
+    app, demo.demo, setup.init, testing.check, testing.run, serve.serve, results.results, setup.sim
+)
 _add(app, *quality.COMMANDS, databases.sync, databases.backup, analyze.inspect)
 app.add_typer(
     _add(

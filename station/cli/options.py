@@ -49,6 +49,9 @@ LimitsFile = Annotated[
 Golden = Annotated[
     bool, Option("--golden", help="Capture known-good boards: apply the limits but no window.")
 ]
+StopOnFailure = Annotated[
+    bool, Option("--stop-on-failure", help="Skip the remaining steps of a failed board.")
+]
 AllowOverdue = Annotated[
     bool, Option("--allow-overdue", help="Test although a calibration is overdue, and record it.")
 ]

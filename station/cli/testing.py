@@ -35,9 +35,7 @@ def run(
     lot: options.Lot = None,
     limits: options.LimitsFile = None,
     golden: options.Golden = False,
-    stop_on_failure: Annotated[
-        bool, typer.Option("--stop-on-failure", help="Skip the remaining steps of a failed board.")
-    ] = False,
+    stop_on_failure: options.StopOnFailure = False,
     allow_overdue: options.AllowOverdue = False,
     trace: options.TraceFile = None,
     json: options.Json = False,
@@ -49,14 +47,13 @@ def run(
       station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1
     """
     from station.cli.verdicts import show_verdict
-    from station.config.serials import clean_label, clean_serial, read_serials
+    from station.config.serials import clean_serial, optional_label, read_serials
 
     plan = read_plan(sequence, fixture, limits, golden, stop_on_failure)
     pattern = plan.fixture.serial_pattern
     batch = [clean_serial(text, pattern) for text in serial or ()]
     batch += read_serials(serials, pattern) if serials else []
-    operator = clean_label(operator, "operator") if operator else None
-    lot = clean_label(lot, "lot") if lot else None
+    operator, lot = optional_label(operator, "operator"), optional_label(lot, "lot")
 
     verdicts: Counter[str] = Counter()
     errors_in_a_row = 0

@@ -1,10 +1,9 @@
 """A run as an operator reads it."""
 
 from station.cli.output import badge, show, show_table
+from station.reports.complaints import complaints
 from station.reports.wording import limits_text, quantity, shortfall
-from station.runs import Measurement, Run
-
-_SHOWN_A_CHANNEL = 4
+from station.runs import Run
 
 
 def remarks(run: Run) -> list[str]:
@@ -21,20 +20,12 @@ def show_verdict(run: Run) -> None:
     show(f"{badge(run.verdict)}  {run.serial}  ({asides})")
     if run.error:
         show(f"  {run.error.rstrip('.')}.")
-    by_channel: dict[str, list[Measurement]] = {}
-    for each in run.failures or [each for each in run.measurements if each.marginal]:
-        by_channel.setdefault(each.channel, []).append(each)
-    for channel, measurements in sorted(by_channel.items()):
-        state = "out of limits" if run.failures else "marginal"
-        show(f"  {channel}: {run.causes.get(channel, state)}")
-        # The first of each step comes first, so that a long list still shows which steps failed.
-        firsts = {each.step: each for each in reversed(measurements)}
-        ranked = sorted(measurements, key=lambda each: firsts[each.step] is not each)
-        shown = set(ranked[: max(_SHOWN_A_CHANNEL, len(firsts))])
-        for each in filter(shown.__contains__, measurements):
+    for complaint in complaints(run):
+        show(f"  {complaint.channel}: {complaint.cause}")
+        for each in complaint.shown:
             show(f"    {each.step} {each.name}: {shortfall(each)}")
-        if more := len(measurements) - len(shown):
-            show(f"    and {more} more: see `station results --detail`")
+        if complaint.more:
+            show(f"    and {complaint.more} more: see `station results --detail`")
     for kind, lines in (("retry", run.retries), ("override", run.overrides)):
         for line in lines:
             show(f"  {kind}: {line}")

@@ -25,6 +25,10 @@ def clean_label(text: str, kind: str) -> str:
     return label
 
 
+def optional_label(text: str | None, kind: str) -> str | None:
+    return clean_label(text, kind) if text and text.strip() else None
+
+
 def clean_serial(text: str, pattern: str | None = None) -> str:
     serial = clean_label(text, "serial number")
     if pattern and not re.fullmatch(pattern, serial):

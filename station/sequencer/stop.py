@@ -18,10 +18,16 @@ class Stop:
 
     def __init__(self) -> None:
         self.reason: str | None = None
+        self.signalled = False
         self._at_once = False
 
     def request(self, reason: str) -> None:
         self.reason = self.reason or reason
+
+    def withdraw(self) -> None:
+        """Let the next board be tested, unless a signal has asked the whole program to stop."""
+        if not self.signalled:
+            self.reason = None
 
     def check(self) -> None:
         if self.reason:
@@ -60,6 +66,7 @@ class Stop:
                 signal.signal(number, handler)
 
     def _handle(self, number: int, _frame: object) -> None:
+        self.signalled = True
         self.request(f"stopped by {signal.Signals(number).name}")
         if self._at_once:
             self._at_once = False

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from datetime import datetime
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
@@ -138,6 +139,15 @@ class Store:
         with self.reading() as connection:
             row = connection.execute(query).one()
         return Document(row.name, row.text)
+
+    def latest_verdicts(self, since: datetime, operator: str | None) -> dict[str, Verdict]:
+        """Return, by serial, the last PASS or FAIL that an operator got in production."""
+        runs = schema.runs.c
+        query = select(runs.serial, runs.verdict).order_by(runs.started_at, runs.id)
+        query = query.where(runs.started_at >= since, runs.operator == operator)
+        query = query.where(runs.purpose == "production", runs.verdict.in_(["PASS", "FAIL"]))
+        with self.reading() as connection:
+            return {serial: Verdict(verdict) for serial, verdict in connection.execute(query)}
 
     def serials_with(self, text: str, most: int) -> list[str]:
         """Return the serials that hold `text`, in either case, the shortest first."""

@@ -1,0 +1,46 @@
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support import program
+from tests.workspace import FIXTURE, SEQUENCE
+
+
+@pytest.fixture(scope="session")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    chromium = program("chromium")
+    with playwright.sync_playwright() as driver:
+        # Nothing but loopback resolves, so the browser can reach nothing else.
+        only_here = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
+        browser = driver.chromium.launch(executable_path=chromium, args=[only_here])
+        playwright.expect.set_options(timeout=20_000)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport={"width": 1366, "height": 860}) as context:
+        page, errors = context.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert errors == []
+
+
+@pytest.fixture
+def serve(workspace):
+    """Start `station serve`. The process that is returned has the page's address as `url`."""
+    with ExitStack() as stack:
+
+        def start(*options, port=0):
+            process = workspace.start(
+                "serve", SEQUENCE, "--fixture", FIXTURE, "--port", port, *options
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            process.url = process.stdout.readline().strip()
+            assert process.url.startswith("http://127.0.0.1:"), process.communicate()
+            return process
+
+        yield start

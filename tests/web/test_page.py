@@ -1,0 +1,137 @@
+"""The page in a real browser, worked with a scanner."""
+
+import re
+import signal
+from urllib.parse import urlsplit
+
+from playwright.sync_api import expect
+
+from tests.support import needs_posix
+from tests.workspace import FIXTURE, SEQUENCE
+
+MARKUP = "<img src=x onerror=alert(1)>/#?&"
+
+
+def scan(page, serial, ending="Enter"):
+    page.keyboard.type(serial)
+    page.keyboard.press(ending)
+
+
+def sees(page, state, serial=""):
+    expect(page.locator(".sign:visible")).to_have_text(f"{state}{serial}")
+
+
+def stored(workspace):
+    return [(run["serial"], run["verdict"]) for run in workspace.station("results", "--json").json]
+
+
+def slow_down(workspace):
+    workspace.quick().edit(SEQUENCE, "settle_s = 0.0", "settle_s = 300.0")
+
+
+def test_an_operator_works_a_shift(workspace, serve, page):
+    url, requests = serve().url, []
+    page.context.on("request", lambda request: requests.append(request.url))
+    page.goto(url)
+    expect(page.get_by_text("VIRTUAL BENCH")).to_be_visible()
+    for label, text in (("Operator", "night"), ("Lot", "L/7 & 8")):
+        page.get_by_label(label).click()
+        scan(page, text)
+    scan(page, "000123")
+    sees(page, "PASS", "000123")
+
+    page.get_by_text("Recent boards").click()
+    scan(page, "BAD-CAP", ending="Tab")
+    sees(page, "FAIL", "BAD-CAP")
+    expect(page.locator("article h2")).to_have_text(re.compile("^ch2: (?!out of limits)"))
+    expect(page.locator("article img")).to_have_js_property("naturalWidth", 1210)
+
+    scan(page, "000123")
+    sees(page, "PASS", "000123")
+    page.reload()
+    expect(page.locator(".retest")).to_contain_text("tested before")
+    expect(page.locator("#shift dd")).to_have_text(["2", "1", "1", "50.0 %"])
+    expect(page.get_by_label("Lot")).to_have_value("L/7 & 8")
+
+    page.get_by_label("Find a serial number").click()
+    scan(page, "bad")
+    expect(page.locator("#records td a")).to_have_text(["BAD-CAP"])
+    expect(page.get_by_label("Scan a board")).to_be_focused()
+    for link, wanted in (("BAD-CAP", "ch2"), ("Report of lot", "L/7 & 8")):
+        with page.expect_popup() as opened:
+            page.locator("#records").get_by_role("link", name=link).click()
+        expect(opened.value.locator("body")).to_contain_text(wanted)
+        opened.value.close()
+    assert all(request.startswith((url, "data:")) for request in requests)
+    runs = workspace.station("results", "--json").json
+    assert {(run["operator"], run["lot"], run["virtual"]) for run in runs} == {
+        ("night", "L/7 & 8", True)
+    }
+
+
+def test_a_second_scan_is_refused_and_abort_ends_the_first(workspace, serve, page):
+    slow_down(workspace)
+    page.goto(serve().url)
+    scan(page, "A")
+    expect(page.locator(".steps .current")).to_have_text("sine")
+    scan(page, "B")
+    expect(page.locator(".refused")).to_contain_text("B was refused")
+    page.reload()
+    sees(page, "TESTING", "A")
+    page.get_by_role("button", name="Abort").click()
+    sees(page, "ABORTED", "A")
+    scan(page, "B")
+    expect(page.locator(".steps .current")).to_have_text("sine")
+    sees(page, "TESTING", "B")
+    assert stored(workspace) == [("A", "ABORTED")]
+
+
+def test_the_last_verdict_never_stands_for_a_scan_that_was_not_tested(workspace, serve, page):
+    workspace.quick().edit(FIXTURE, "[board]", "serial_pattern = '[^X].*'\n[board]")
+    station = serve()
+    page.goto(station.url)
+    scan(page, MARKUP)
+    sees(page, "PASS", MARKUP)
+    expect(page.locator("#records td a")).to_have_text([MARKUP])
+
+    page.route("**/scan", lambda route: route.abort())
+    scan(page, "LOST")
+    sees(page, "NOT TESTED", "LOST")
+    page.unroute("**/scan")
+    page.reload()
+    sees(page, "NOT TESTED", "LOST")
+
+    scan(page, "B")
+    sees(page, "PASS", "B")
+    scan(page, "X1")
+    sees(page, "NOT TESTED")
+    expect(page.locator(".problem:visible")).to_contain_text("serial_pattern")
+
+    scan(page, "C")
+    sees(page, "PASS", "C")
+    station.kill()
+    sees(page, "NO CONNECTION")
+    serve(port=urlsplit(station.url).port)
+    sees(page, "READY")
+    expect(page.locator("#shift dd").first).to_have_text("3")
+
+
+def test_an_error_says_what_to_check(workspace, serve, page):
+    workspace.quick().edit(FIXTURE, "ROUT:CLOS (@101:108)", "ROUT:OPEN (@101:108)")
+    page.goto(serve().url)
+    scan(page, "A")
+    sees(page, "ERROR", "A")
+    expect(page.locator(".problem:visible")).to_contain_text("Check the cable")
+    expect(page.locator("#shift dd").first).to_have_text("0")
+
+
+@needs_posix
+def test_a_signal_aborts_the_board_and_ends_the_station(workspace, serve, page):
+    slow_down(workspace)
+    station = serve()
+    page.goto(station.url)
+    scan(page, "A")
+    expect(page.locator(".steps .current")).to_have_text("sine")
+    station.send_signal(signal.SIGTERM)
+    assert "Traceback" not in station.communicate(timeout=30)[1]
+    assert stored(workspace) == [("A", "ABORTED")]

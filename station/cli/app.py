@@ -6,7 +6,18 @@ from typing import Annotated
 import typer
 
 from station import __version__
-from station.cli import analyze, databases, demo, golden, quality, results, serve, setup, testing
+from station.cli import (
+    analyze,
+    databases,
+    demo,
+    golden,
+    quality,
+    rejudge,
+    results,
+    serve,
+    setup,
+    testing,
+)
 
 
 def _group(help_text: str) -> typer.Typer:
@@ -51,7 +62,7 @@ def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
 _add(
     app, demo.demo, setup.init, testing.check, testing.run, serve.serve, results.results, setup.sim
 )
-_add(app, *quality.COMMANDS, databases.sync, databases.backup, analyze.inspect)
+_add(app, *quality.COMMANDS, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
 app.add_typer(
     _add(
         _group("Measure a capture file."),

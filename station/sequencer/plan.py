@@ -1,7 +1,7 @@
 """A sequence, its limits and a fixture, checked against one another before anything is driven."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,11 +44,13 @@ def load_plan(
     fixture: Document,
     *,
     limits: Document | None = None,
+    window_of: Callable[[Step], Document | None] = lambda _step: None,
     purpose: Purpose = "production",
 ) -> Plan:
     """Check the files, or raise `InputError`. A golden capture leaves the windows unread.
 
-    `limits` stands in for the file that the sequence names.
+    `limits` stands in for the file that the sequence names, and `window_of` for those that the
+    limits name.
     """
     settings, tables = parse_sequence(sequence, TESTS)
     setup = validated(Fixture, parse_toml(fixture), fixture)
@@ -64,11 +66,13 @@ def load_plan(
         for step in table.points():
             window, place = None, [table.name, "window"]
             file = limits_file.window_file(step.name) or limits_file.window_file(table.name)
-            if file and purpose != "golden":
+            document = window_of(step)
+            if file and not document and purpose != "golden":
                 document = _read_named(limits, place, file, _FIRST_WINDOW)
+            if document:
                 documents[f"window {step.name}"] = document
                 try:
-                    window = window_for(step, setup, document)
+                    window = _window_for(step, setup, document)
                 except InputError as error:
                     raise refusal(limits, place, str(error)) from None
             steps.append(PlannedStep(step, limits_file.limits([table.name, step.name]), window))
@@ -80,7 +84,7 @@ def load_plan(
     return Plan(setup, steps, documents, settings.stop_on_failure, purpose)
 
 
-def window_for(step: Step, fixture: Fixture, document: Document) -> Window:
+def _window_for(step: Step, fixture: Fixture, document: Document) -> Window:
     """Return the window in `document`, if it was built under the conditions of this step."""
     if not isinstance(step, PulseStep):
         raise InputError("only a pulse step has a golden window. Remove this key")

@@ -1,0 +1,98 @@
+"""What stored runs' verdicts would be under other limits or another window."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+from station.errors import InputError
+from station.quality.yields import Yield, first_of_each_board, why_left_out
+from station.runs import Document, Run, Traces, Verdict
+from station.sequencer.judge import record_step, verdict_of
+from station.sequencer.plan import Plan, load_plan
+from station.steps import Finding, Step
+from station.steps.pulse import PulseStep
+from station.store import Selection, Store
+from station.store.columns import nothing_matches, retest_ids
+
+
+@dataclass
+class Rejudged:
+    before: list[Run] = field(default_factory=list)
+    after: list[Run] = field(default_factory=list)
+    """The same runs. Only those whose verdict changes keep measurements: the ones that fail."""
+    retests: set[str] = field(default_factory=set)
+    left_out: Counter[str] = field(default_factory=Counter)
+    """By reason, the runs that the new files do not fit."""
+
+    @property
+    def changes(self) -> list[tuple[Run, Run]]:
+        pairs = zip(self.before, self.after, strict=True)
+        return [(old, new) for old, new in pairs if old.verdict != new.verdict]
+
+    def yields(self, runs: list[Run]) -> dict[str, Yield]:
+        counted = [run for run in runs if not why_left_out(run)]
+        return {
+            "first_pass": Yield.of([run for run in counted if run.run_id not in self.retests]),
+            "final": Yield.of(first_of_each_board(reversed(counted))),
+        }
+
+
+def rejudge(
+    store: Store, selection: Selection, limits: Document | None, window: Document | None
+) -> Rejudged:
+    """Judge the runs that have a PASS or a FAIL again. What is not given stays as it was."""
+    result = Rejudged(retests=retest_ids(store, selection))
+    plans: dict[frozenset[tuple[str, str]], Plan | str] = {}
+    for old in store.runs(selection):
+        if old.verdict not in (Verdict.PASS, Verdict.FAIL):
+            continue
+        if (key := frozenset(old.documents.items())) not in plans:
+            plans[key] = _plan(store, old, limits, window)
+        if isinstance(plan := plans[key], str):
+            result.left_out[plan] += 1
+            continue
+        new = _judged(old, plan, store.traces(old.run_id))
+        for runs, run in ((result.before, old), (result.after, new)):
+            runs.append(replace(run, measurements=run.failures * (new.verdict != old.verdict)))
+    if not result.before:
+        raise InputError("\n".join(result.left_out)) if result.left_out else nothing_matches(store)
+    return result
+
+
+def _plan(store: Store, run: Run, limits: Document | None, window: Document | None) -> Plan | str:
+    """Return the run's plan with the new files in it, or why they do not fit."""
+    stored = {role: store.document(sha256) for role, sha256 in run.documents.items()}
+
+    def window_of(step: Step) -> Document | None:
+        if window and isinstance(step, PulseStep):
+            return window
+        return None if limits else stored.get(f"window {step.name}")
+
+    try:
+        return load_plan(
+            stored["sequence"],
+            stored["fixture"],
+            limits=limits or stored["limits"],
+            window_of=window_of,
+        )
+    except InputError as error:
+        return str(error)
+
+
+def _judged(old: Run, plan: Plan, traces: Traces) -> Run:
+    findings: dict[str, dict[str, Finding]] = {}
+    for each in old.measurements:
+        blank = Finding(trace=traces.get((each.step, each.channel)))
+        finding = findings.setdefault(each.step, {}).setdefault(each.channel, blank)
+        finding.values[each.name] = each.value
+        if each.verdict == Verdict.ERROR:
+            finding.unsettled[each.name] = each.note
+        elif each.value is None:
+            finding.problem = each.note
+    new = replace(old, measurements=[], causes={}, warnings=[])
+    for planned in plan.steps:
+        record_step(new, planned, findings.get(planned.step.name, {}))
+    new.verdict, new.error = verdict_of(new.measurements)
+    skipped = [each.step.name for each in plan.steps if each.step.name not in findings]
+    if skipped and new.verdict == Verdict.PASS:
+        new.verdict, new.error = Verdict.ERROR, f"its test stopped before the {skipped[0]} step"
+    return new

@@ -1,0 +1,64 @@
+import pytest
+
+from tests.workspace import LIMITS, Workspace, values
+
+WINDOW = "limits/virtual-board.window.json"
+
+
+@pytest.fixture(scope="module")
+def tested(tmp_path_factory):
+    workspace = Workspace(tmp_path_factory.mktemp("rejudge"))
+    workspace.give_faults({"SLIGHT": ["ch1 part R5 1.2"]})
+    workspace.runs = workspace.run("SN1", "SN2", "SLIGHT", "BAD-DEAD").json
+    assert [run["verdict"] for run in workspace.runs] == ["PASS", "PASS", "FAIL", "FAIL"]
+    return workspace
+
+
+def rejudge(workspace, *options):
+    outcome = workspace.station("rejudge", "--json", *options)
+    assert outcome.status == 0, outcome.err
+    (result,) = outcome.json
+    return {each["serial"]: each["after"] for each in result["changes"]}, result
+
+
+@pytest.mark.parametrize("options", [("--limits", LIMITS), ("--window", WINDOW)])
+def test_the_same_files_change_nothing(tested, options):
+    changes, result = rejudge(tested, *options)
+    assert (changes, result["runs"], result["final"]["after"]["yield_pct"]) == ({}, 4, 50)
+
+
+def test_a_tighter_limit_fails_the_worse_board_and_alters_no_record(tested):
+    worst = {run["serial"]: min(values(run, "sine", "sinad_db")) for run in tested.runs[:2]}
+    between = f"low = {sum(worst.values()) / 2}"
+    tested.write(
+        "limits/new.toml", tested.read(LIMITS).replace("low = 66.0, marginal_low = 66.5", between)
+    )
+    changes, result = rejudge(tested, "--limits", "limits/new.toml")
+    assert changes == {min(worst, key=worst.get): "FAIL"}
+    assert [result["first_pass"][when]["passed"] for when in ("before", "after")] == [2, 1]
+    assert "fails sine sinad_db" in tested.station("rejudge", "--limits", "limits/new.toml").out
+    assert tested.station("results", "--json").json == tested.runs
+
+
+def test_a_value_that_was_never_measured_still_fails(tested):
+    tested.write("limits/new.toml", "[sine]\nsinad_db = { low = -999.0 }\n")
+    assert rejudge(tested, "--limits", "limits/new.toml")[0] == {"SLIGHT": "PASS"}
+
+
+def test_a_new_window_is_applied_to_the_stored_waveforms(workspace):
+    workspace.run("A", "B", "C", options=["--lot", "G"])
+    build = ("golden", "build", "--db", "boards.db", "--pool-channels", "--out", "thin.json")
+    assert workspace.station(*build, "--band", 1).status == 0
+    assert rejudge(workspace, "--window", "thin.json")[0] == dict.fromkeys("ABC", "FAIL")
+
+
+def test_a_test_that_stopped_early_cannot_become_a_pass(workspace):
+    workspace.run("BAD-CAP", options=["--stop-on-failure"])
+    workspace.write(LIMITS, "[pulse]\nspikes = { high = 0 }\n")
+    assert rejudge(workspace, "--limits", LIMITS)[0] == {"BAD-CAP": "ERROR"}
+
+
+def test_limits_for_another_sequence_are_refused(tested):
+    outcome = tested.station("rejudge", "--limits", "limits/characterize.toml")
+    assert outcome.status == 2
+    assert "no step in the sequence" in outcome.err

@@ -75,6 +75,8 @@ class Daq(Instrument):
 
     options_model: ClassVar[type[Options]] = Options
     """The keys of `[daq.options]` in the fixture."""
+    opens_link: ClassVar[bool] = True
+    """False leaves the transport closed, for a driver that gives its `address` to a library."""
 
     def __init__(self, transport: Transport, layout: Layout, options: Any = None) -> None:
         super().__init__(transport)

@@ -1,6 +1,7 @@
 """What tests of several packages need."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -28,3 +29,7 @@ def shared_file(relative):
 
 def program(name):
     return shutil.which(name) or unavailable(f"needs {name} on the PATH")
+
+
+def code_blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S)

@@ -30,7 +30,7 @@ _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def read_capture(
-    path: Path,
+    path: str | Path,
     *,
     sample_rate_hz: float | None = None,
     bits: int | None = None,
@@ -43,7 +43,7 @@ def read_capture(
     Raises `EmptyCaptureError` if there are no samples, and `InputError` for any other fault.
     """
     _check_options(sample_rate_hz, bits, coding)
-    data = read_bytes(path, guards.MAX_BYTES)
+    data = read_bytes(Path(path), guards.MAX_BYTES)
     try:
         # A file may hold infinities and NaN, which pass through to the analysis.
         with np.errstate(all="ignore"):

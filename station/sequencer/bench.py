@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from drivers import InstrumentError, LinkError, Waveform
+from drivers import LinkError, Waveform
 from drivers.roles import Codes
 from drivers.scpi import Setting
 from station.analysis.records import Flags
@@ -123,7 +123,8 @@ class BoardBench:
             try:
                 if warning not in problems:
                     task()
-            except InstrumentError as error:
+            # Even a fault in another package's driver must not stop the rest.
+            except Exception as error:
                 problems[warning] = f"{error}. {warning}"
         self._to_undo.clear()
         # The next board is another device, and after a fault no link can be trusted.

@@ -62,7 +62,8 @@ class Rack:
     @property
     def daq(self) -> Daq:
         if "board" not in self._started:
-            self._opened("board")
+            if self._daq.opens_link:
+                self._opened("board")
             self.identities["board"] = self._daq.start()
             self._started.add("board")
         return self._daq

@@ -3,6 +3,6 @@
 The names below are what a step in another package builds on.
 """
 
-from station.steps.base import Bench, Finding, Step
+from station.steps.base import Bench, Finding, Step, each_channel
 
-__all__ = ["Bench", "Finding", "Step"]
+__all__ = ["Bench", "Finding", "Step", "each_channel"]

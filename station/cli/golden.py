@@ -1,30 +1,21 @@
-"""`golden build` and `golden check`."""
+"""`golden build` and `golden check`, and the list of all `golden` commands."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
-from station.cli import options
+from station.cli import golden_options as shared
+from station.cli import golden_review, options
 from station.cli.analyze import read
+from station.cli.golden_options import add_faults, read_window, save_window, width_from
+from station.cli.golden_spice import spice
 from station.cli.output import badge, counted, finish, show, show_json, tell
 from station.errors import InputError
 
-if TYPE_CHECKING:
-    from station.golden import Width, Window
-
-WindowFile = Annotated[Path, Argument(metavar="WINDOW", help="A window file.")]
-FalseRejects = Annotated[
-    float | None,
-    Option(metavar="PERCENT", help="The good boards that may be rejected.  [default: 0.1]"),
-]
-Sigmas = Annotated[float | None, Option(metavar="K", help="Use the mean ± K σ instead.")]
-Band = Annotated[float | None, Option(metavar="LSB", help="Use the mean ± a fixed band instead.")]
-Envelope = Annotated[
-    float | None, Option(metavar="LSB", help="Use the least and greatest, and a margin, instead.")
-]
+__all__ = ["COMMANDS", "read_window", "save_window"]
 
 
 def build(
@@ -35,14 +26,19 @@ def build(
     db: Annotated[str | None, Option(metavar="PATH", help="Use stored runs, not files.")] = None,
     lot: options.Lot = None,
     serial: options.Serials = None,
-    step: Annotated[str | None, Option(help="The pulse step, if the runs have several.")] = None,
+    step: shared.Step = None,
     pool_channels: Annotated[
         bool, Option("--pool-channels", help="All channels share one design.")
     ] = False,
-    false_reject_pct: FalseRejects = None,
-    sigmas: Sigmas = None,
-    band: Band = None,
-    envelope: Envelope = None,
+    netlist: Annotated[
+        Path | None, Option(metavar="FILE", help="A channel's netlist, to name wrong parts by.")
+    ] = None,
+    source: shared.Source = None,
+    output: shared.Output = None,
+    false_reject_pct: shared.FalseRejects = None,
+    sigmas: shared.Sigmas = None,
+    band: shared.Band = None,
+    envelope: shared.Envelope = None,
     fs: options.Rate = None,
     bits: options.Bits = None,
     coding: options.CodingOption = None,
@@ -56,11 +52,20 @@ def build(
     Example:
       station golden build --db boards.db --lot GOLDEN --pool-channels --out limits/board.json
     """
+    from station.engineering.spice_raw import is_raw
     from station.golden import build_window
 
     width = width_from(false_reject_pct, sigmas, band, envelope)
     if bool(files) == bool(db):
         raise InputError("Give either capture files or --db, and not both.")
+    if files and all(map(is_raw, files)):
+        if netlist or fs or bits or coding or channel:
+            raise InputError("For .raw files, 'station golden spice' has the options. Use it.")
+        widths = false_reject_pct, sigmas, band, envelope
+        spice(files, out, *widths, output=output)
+        return
+    if (source or output) and not netlist:
+        raise InputError("--source and --output are places in a netlist, and need --netlist.")
     if db:
         from station.engineering.golden_runs import boards_from_runs
         from station.store import Selection, Store
@@ -87,11 +92,11 @@ def build(
     window = build_window(
         gathered.boards, pool_channels=pool_channels, width=width, source=gathered.source
     )
-    save_window(window, out)
+    save_window(add_faults(window, netlist, source, output) if netlist else window, out)
 
 
 def check(
-    window_file: WindowFile,
+    window_file: shared.WindowFile,
     files: Annotated[list[Path], Argument(metavar="FILE...", help="One pulse capture a board.")],
     fs: options.Rate = None,
     bits: options.Bits = None,
@@ -133,43 +138,4 @@ def check(
     finish(result["verdict"] for result in results)
 
 
-def width_from(
-    false_reject_pct: float | None, sigmas: float | None, band: float | None, envelope: float | None
-) -> Width:
-    from station import golden
-
-    rate = None if false_reject_pct is None else false_reject_pct / 100
-    kinds: tuple[type[Width], ...] = (
-        golden.FalseRejectRate,
-        golden.Sigmas,
-        golden.Band,
-        golden.Envelope,
-    )
-    given = [
-        kind(value)
-        for kind, value in zip(kinds, (rate, sigmas, band, envelope), strict=True)
-        if value is not None
-    ]
-    if len(given) > 1:
-        raise InputError("Give only one of --false-reject-pct, --sigmas, --band and --envelope.")
-    return given[0] if given else golden.FalseRejectRate()
-
-
-def read_window(path: Path) -> Window:
-    from station.golden import Window
-    from station.text import read_text
-
-    return Window.from_text(read_text(path), str(path))
-
-
-def save_window(window: Window, out: Path) -> None:
-    from station.files import write_text
-    from station.reports.window_text import describe_window
-
-    write_text(out, window.to_text())
-    show(f"Wrote {out}")
-    for line in describe_window(window):
-        show(f"  {line}")
-
-
-COMMANDS = (build, check)
+COMMANDS = (build, spice, check, *golden_review.COMMANDS)

@@ -13,3 +13,4 @@ class Gathered:
     source: dict[str, JsonValue] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     """A sentence for each board that is unfit on the face of it."""
+    warnings: list[str] = field(default_factory=list)

@@ -1,7 +1,7 @@
 """Capture files as golden boards, and as boards to check against a window."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from statistics import median
 from typing import Any
 
@@ -103,12 +103,20 @@ class PulseFile:
                 (Verdict.FAIL, f"dead ({problem})") if dead else (Verdict.ERROR, problem)
             )
             ratios = {"window_ratio": None, "shape_ratio": None}
-            return {"name": name, "verdict": verdict, "cause": cause, "tripped": [], **ratios}
+            return {
+                "name": name,
+                "verdict": verdict,
+                "cause": cause,
+                "suspects": [],
+                "tripped": [],
+                **ratios,
+            }
         check = window.check(name, self.pulses[name].aligned)
         return {
             "name": name,
             "verdict": Verdict.PASS if check.passed and not flipped else Verdict.FAIL,
             "cause": "inverted" if flipped else check.cause,
+            "suspects": [[asdict(each) for each in rank] for rank in check.suspects],
             "tripped": [*check.tripped, *["polarity"] * flipped],
             "window_ratio": check.window_ratio,
             "shape_ratio": check.shape_ratio,

@@ -9,9 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, m
 
 from station.analysis.records import MIN_SAMPLES, OVERLOAD
 from station.errors import InputError
+from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions
+from station.golden.faults import FAULTS, FaultDictionary
 from station.golden.screening import CrossValidation, Exclusion
-from station.golden.shape import bends
+from station.golden.shape import ShapeTest, bends
 from station.golden.widths import WIDTHS
 
 FORMAT: Final = "adc-station golden window"
@@ -46,6 +48,25 @@ class ShapeSection(_Section):
             raise ValueError("the whitening is singular")
         return self
 
+    @classmethod
+    def of(cls, test: ShapeTest) -> Self:
+        return cls(
+            harmonics=list(test.harmonics),
+            limit=test.limit,
+            axes=test.axes.tolist(),
+            centre=test.centre.tolist(),
+            whitening=test.whitening.tolist(),
+        )
+
+    def test(self) -> ShapeTest:
+        return ShapeTest(
+            harmonics=tuple(self.harmonics),
+            axes=np.reshape(self.axes, (-1, len(self.whitening))),
+            centre=np.array(self.centre),
+            whitening=np.array(self.whitening),
+            limit=self.limit,
+        )
+
 
 class BandSection(_Section):
     high: Row
@@ -68,6 +89,54 @@ class BandSection(_Section):
             raise ValueError("a harmonic lies past what the frame holds")
         return self
 
+    @classmethod
+    def of(cls, band: ChannelWindow) -> Self:
+        return cls(
+            high=band.high.tolist(),
+            reference=band.reference.tolist(),
+            low=band.low.tolist(),
+            shape=ShapeSection.of(band.shape) if band.shape else None,
+            population=band.population.tolist(),
+        )
+
+    def band(self) -> ChannelWindow:
+        return ChannelWindow(
+            reference=np.array(self.reference),
+            low=np.array(self.low),
+            high=np.array(self.high),
+            population=np.array(self.population),
+            shape=self.shape.test() if self.shape else None,
+        )
+
+
+class FaultsSection(_Section):
+    nominal: Row
+    parts: dict[str, dict[str, Row | str]]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for part, entries in self.parts.items():
+            if entries.keys() != FAULTS.keys():
+                raise ValueError(f"{part} needs the faults {', '.join(FAULTS)}")
+            if any(isinstance(e, list) and len(e) != len(self.nominal) for e in entries.values()):
+                raise ValueError(f"every row of {part} needs {len(self.nominal)} values")
+        return self
+
+    @classmethod
+    def of(cls, faults: FaultDictionary) -> Self:
+        parts = {
+            part: {name: e if isinstance(e, str) else e.tolist() for name, e in entries.items()}
+            for part, entries in faults.parts.items()
+        }
+        return cls(nominal=faults.nominal.tolist(), parts=parts)
+
+    def dictionary(self) -> FaultDictionary:
+        parts = {
+            part: {name: e if isinstance(e, str) else np.array(e) for name, e in entries.items()}
+            for part, entries in self.parts.items()
+        }
+        return FaultDictionary(np.array(self.nominal), parts)
+
 
 class Document(_Section):
     format: str = FORMAT
@@ -83,6 +152,7 @@ class Document(_Section):
     excluded: list[Exclusion]
     cross_validation: CrossValidation
     bands: list[BandSection]
+    faults: FaultsSection | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -100,6 +170,10 @@ class Document(_Section):
         shape = len(self.boards) * len(self.channels) // bands, self.conditions.frame_samples
         if any((len(band.population), len(band.reference)) != shape for band in self.bands):
             raise ValueError(f"each population needs {shape[0]} rows of {shape[1]} values")
+        if self.faults and (
+            len(self.faults.nominal) != shape[1] or not np.ptp(self.faults.nominal)
+        ):
+            raise ValueError(f"the nominal frame of the faults needs a pulse of {shape[1]} values")
         return self
 
 

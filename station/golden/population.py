@@ -63,9 +63,9 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
     )
     frames = np.array([[board.frames[name] for name in channels] for board in boards], dtype=float)
     stated = [board.noise_rms for board in boards if board.noise_rms is not None]
-    shown_rms = _noise_rms(frames)
+    shown_rms = white_noise_rms(frames)
     noise_rms = max(float(np.median(stated or 0)), shown_rms)
-    decimals = math.ceil(-math.log10(_FLOOR_SWINGS * swing / 10))
+    decimals = decimals_for(swing)
     return Population(
         names=tuple(board.name for board in boards),
         channels=channels,
@@ -78,6 +78,11 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
         ),
         decimals=decimals,
     )
+
+
+def decimals_for(swing: float) -> int:
+    """Return how many decimals the window file keeps of frames that have this swing."""
+    return math.ceil(-math.log10(_FLOOR_SWINGS * swing / 10))
 
 
 def _refuse_unusable(board: GoldenBoard, usual: GoldenBoard) -> None:
@@ -106,7 +111,7 @@ def _refuse_unusable(board: GoldenBoard, usual: GoldenBoard) -> None:
             )
 
 
-def _noise_rms(frames: Floats) -> float:
+def white_noise_rms(frames: Floats) -> float:
     """Return the white part of the frames' scatter. Tolerances move the low harmonics."""
     bins = np.fft.rfft(frames - frames.mean(axis=0))[..., frames.shape[-1] // 4 :]
     # The median of an exponentially distributed power is ln 2 of its mean.

@@ -46,7 +46,7 @@ class ShapeTest:
 
     def ratio(self, frames: Floats, reference: Floats) -> Floats:
         """Return each frame's distance over the limit."""
-        deviation = self.deviation(_features(frames, reference, np.array(self.harmonics)))
+        deviation = self.deviation(harmonic_features(frames, reference, np.array(self.harmonics)))
         return np.asarray(np.linalg.norm(deviation @ self.whitening.T, axis=-1) / self.limit)
 
     def deviation(self, features: Floats) -> Floats:
@@ -69,8 +69,8 @@ def fit_shape(frames: Floats, drifts: Floats, noise: Noise, chance: float) -> Sh
         return None
     for count in range(len(strongest), 1, -1):
         harmonics = np.sort(strongest[:count])
-        features = _features(frames, reference, harmonics)
-        drifted, otherwise = _features(reference + drifts, reference, harmonics)
+        features = harmonic_features(frames, reference, harmonics)
+        drifted, otherwise = harmonic_features(reference + drifts, reference, harmonics)
         doubt = np.hypot(*(drifted - otherwise).reshape(2, -1)) * _DRIFT_DOUBT
         missing = noise.missing_rms / amplitudes[harmonics[1:]]
         allowance = np.diag(np.tile(missing**2 + doubt**2, 2)) + np.outer(drifted, drifted)
@@ -121,7 +121,7 @@ def _terms(features: Floats, axes: Floats) -> Floats:
     return np.concatenate([np.ones((*features.shape[:-1], 1)), *products], axis=-1)
 
 
-def _features(frames: Floats, reference: Floats, harmonics: Ints) -> Floats:
+def harmonic_features(frames: Floats, reference: Floats, harmonics: Ints) -> Floats:
     """Return the log amplitudes, then the phases, of the overtones against the fundamental.
 
     Both are relative to the reference's, which keeps the phases away from ±π.

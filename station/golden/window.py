@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, field
 
 import numpy as np
 from pydantic import JsonValue, TypeAdapter
@@ -12,8 +12,10 @@ from station.errors import InputError, suggest
 from station.golden import document
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
+from station.golden.document import BandSection, FaultsSection
+from station.golden.faults import FaultDictionary
 from station.golden.screening import CrossValidation, Exclusion
-from station.golden.shape import ShapeTest
+from station.golden.suspects import Ranker, Ranking, in_words
 from station.golden.widths import WIDTHS, FalseRejectRate, Width
 
 # A band needs about 5 σ even from endless boards.
@@ -37,7 +39,9 @@ class ChannelCheck:
     """Which of "window" and "shape" failed."""
     cause: str
     """Empty on a pass. Else it starts with gain, offset, corner high, corner low, peaking,
-    inverted, clipped or dead, or with shape if none of those explains the frame."""
+    inverted, clipped or dead, or with shape if none of those explains the frame. It ends
+    with the suspects."""
+    suspects: Ranking = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ class Window:
     source: Mapping[str, JsonValue]
     bands: tuple[ChannelWindow, ...]
     """One for each of `channels`, or one for all if pooled."""
+    faults: FaultDictionary | None = None
+    _rankers: dict[ChannelWindow, Ranker] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -78,7 +84,7 @@ class Window:
                     "the channels differ from each other more than the boards do, so pooling "
                     "widens the window. Give each channel its own"
                 )
-        return tuple(found)
+        return (*found, *(self.faults.unsimulated() if self.faults else ()))
 
     def refuse_other(self, conditions: Conditions, channels: Sequence[str]) -> None:
         """Raise `InputError` unless the window holds for these channels, captured like this."""
@@ -126,6 +132,7 @@ class Window:
         shape_ratio = float(band.shape.ratio(frame, band.reference)) if band.shape else None
         tests = {"window": ratios[worst], "shape": shape_ratio}
         tripped = tuple(name for name, r in tests.items() if r is not None and not r <= 1)
+        cause, suspects = self._diagnose(band, frame) if tripped else ("", ())
         return ChannelCheck(
             passed=not tripped,
             window_ratio=float(ratios[worst]),
@@ -133,8 +140,18 @@ class Window:
             worst_sample=worst,
             excess=float(max(frame[worst] - band.high[worst], band.low[worst] - frame[worst], 0)),
             tripped=tripped,
-            cause=band.diagnoser.cause(frame) if tripped else "",
+            cause=cause,
+            suspects=suspects,
         )
+
+    def _diagnose(self, band: ChannelWindow, frame: Floats) -> tuple[str, Ranking]:
+        cause = band.diagnoser.cause(frame)
+        if not self.faults or cause.startswith(("dead", "inverted")):
+            return cause, ()
+        if band not in self._rankers:
+            self._rankers[band] = Ranker(self.faults, band.population)
+        suspects = self._rankers[band].rank(frame)
+        return f"{cause}, {in_words(suspects)}" if suspects else cause, suspects
 
     def to_text(self) -> str:
         return document.write(
@@ -150,7 +167,8 @@ class Window:
                 boards=list(self.boards),
                 excluded=list(self.excluded),
                 cross_validation=self.cross_validation,
-                bands=[_to_section(band) for band in self.bands],
+                bands=[BandSection.of(band) for band in self.bands],
+                faults=FaultsSection.of(self.faults) if self.faults else None,
             )
         )
 
@@ -170,43 +188,6 @@ class Window:
             excluded=tuple(content.excluded),
             cross_validation=content.cross_validation,
             source=content.source,
-            bands=tuple(map(_from_section, content.bands)),
+            bands=tuple(section.band() for section in content.bands),
+            faults=content.faults.dictionary() if content.faults else None,
         )
-
-
-def _to_section(band: ChannelWindow) -> document.BandSection:
-    shape = None
-    if band.shape:
-        shape = document.ShapeSection(
-            harmonics=list(band.shape.harmonics),
-            limit=band.shape.limit,
-            axes=band.shape.axes.tolist(),
-            centre=band.shape.centre.tolist(),
-            whitening=band.shape.whitening.tolist(),
-        )
-    return document.BandSection(
-        high=band.high.tolist(),
-        reference=band.reference.tolist(),
-        low=band.low.tolist(),
-        shape=shape,
-        population=band.population.tolist(),
-    )
-
-
-def _from_section(section: document.BandSection) -> ChannelWindow:
-    shape = None
-    if section.shape:
-        shape = ShapeTest(
-            harmonics=tuple(section.shape.harmonics),
-            axes=np.reshape(section.shape.axes, (-1, len(section.shape.whitening))),
-            centre=np.array(section.shape.centre),
-            whitening=np.array(section.shape.whitening),
-            limit=section.shape.limit,
-        )
-    return ChannelWindow(
-        reference=np.array(section.reference),
-        low=np.array(section.low),
-        high=np.array(section.high),
-        population=np.array(section.population),
-        shape=shape,
-    )

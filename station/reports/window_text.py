@@ -1,6 +1,6 @@
 """A golden window in a few lines of words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from station.golden import Band, Envelope, FalseRejectRate, Sigmas, Window
 
 
 def describe_window(window: Window) -> Iterator[str]:
-    channels = "pooled channels" if window.pooled else "channels, each with its own window"
-    yield f"{len(window.boards)} boards of {len(window.channels)} {channels}"
+    if "adc_range_v" in window.source:
+        yield from _describe_simulation(window)
+    else:
+        channels = "pooled channels" if window.pooled else "channels, each with its own window"
+        yield f"{len(window.boards)} boards of {len(window.channels)} {channels}"
     match window.width:
         case FalseRejectRate(rate):
             shape = " and a test of shape" if window.bands[0].shape else ""
@@ -33,3 +36,36 @@ def describe_window(window: Window) -> Iterator[str]:
         )
     for bad in window.excluded:
         yield f"left out as bad: {bad.board}, {bad.channel}: {bad.reason}"
+    if window.faults:
+        yield f"a failure names its suspects among {len(window.faults.parts)} parts"
+
+
+def describe_comparison(windows: Mapping[str, Window], channels: Sequence[str]) -> Iterator[str]:
+    bands = {name: [window.band(each) for each in channels] for name, window in windows.items()}
+    first, second = bands
+    for judge, judged in ((first, second), (second, first)):
+        pairs = list(zip(bands[judge], bands[judged], strict=True))
+        failing = np.array([ours.worst_ratio(theirs.population) > 1 for ours, theirs in pairs])
+        # A pooled frame counts once, however many channels' windows judge it.
+        failing = failing.max(axis=0, keepdims=True) if windows[judged].pooled else failing
+        yield f"{judge} rejects {failing.sum()} of the {failing.size} golden frames of {judged}"
+    apart = max(np.abs(ours.reference - theirs.reference).max() for ours, theirs in pairs)
+    yield f"The references differ by at most {apart:.3g}"
+
+
+def _describe_simulation(window: Window) -> Iterator[str]:
+    source, conditions = window.source, window.conditions
+    yield f"{len(window.boards)} simulated runs, for boards of {window.tested_channels} channels"
+    match source:
+        case {"tolerances_pct": dict(tolerances), "source": driven, "output": output}:
+            yield f"driven by {driven} and read at node {output}"
+            for percent in dict.fromkeys(tolerances.values()):
+                parts = (part for part, each in tolerances.items() if each == percent)
+                yield f"± {percent:g} %: {', '.join(parts)}"
+    match conditions.stimulus, source["adc_range_v"]:
+        case {"frequency_hz": hz, "amplitude_vpp": vpp, "offset_v": offset_v}, [low_v, high_v]:
+            yield f"a square wave of {hz:g} Hz and {vpp:g} Vpp about {offset_v:g} V"
+            yield (
+                f"{conditions.bits} {conditions.coding} bits at {conditions.sample_rate_hz:g} Hz, "
+                f"for {low_v:.4g} to {high_v:.4g} V at the converter"
+            )

@@ -11,6 +11,7 @@ from scipy import signal
 
 from station.analysis import measure_pulse
 from station.golden import Conditions, GoldenBoard
+from station.golden.faults import FaultDictionary
 
 FS_HZ = 48828.125
 FRAME = 64
@@ -68,6 +69,34 @@ class Model:
         return [
             f"{name}{'abcdef'[i]}" for i, (_, parts) in enumerate(self.stages) for name in parts
         ]
+
+    def nominal(self):
+        """Return one channel with no error in any part."""
+        one = np.ones((1, 1))
+        return Lot(
+            self, np.ones((1, 1, len(self.part_names))), one, 0 * one, self.frequency_hz * one
+        )
+
+    def dictionary(self):
+        """Return the fault dictionary that a perfect simulator would give."""
+        orders, amplitudes = self.nominal().harmonics()
+        aligned = np.fft.rfft(self.nominal().frames(np.random.default_rng(0))[0, 0])
+        start = np.angle(aligned[1] / amplitudes[0, 0, 0])
+        basis = np.exp(1j * np.outer(orders, start + 2 * np.pi * np.arange(FRAME) / FRAME))
+
+        def frame(factors):
+            lot = self.nominal().scaled(factors)
+            return ((lot.harmonics()[1] @ basis).real + lot.mean_lsb())[0, 0].round(2)
+
+        factors = {f"x{factor}": factor for factor in (0.5, 2, 0.82, 1.2)}
+        breaks = dict.fromkeys(("open", "short"), "not modelled")
+        return FaultDictionary(
+            frame({}),
+            {
+                part: breaks | {name: frame({part: factor}) for name, factor in factors.items()}
+                for part in self.part_names
+            },
+        )
 
     def draw(self, rng, boards, channels=8):
         tolerance = np.array([0.01 if name[0] == "R" else 0.05 for name in self.part_names])

@@ -1,0 +1,83 @@
+"""Each single-part fault of a netlist, simulated for a window's fault dictionary."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from drivers import Waveform
+from station.analysis.records import Floats
+from station.engineering.spice_netlist import Netlist, Part
+from station.engineering.spice_setup import Setup
+from station.engineering.spice_simulator import Progress, SimulationError, Simulator
+from station.errors import InputError
+from station.golden import Window
+from station.golden.faults import FAULTS, FaultDictionary
+from station.golden.population import decimals_for
+
+# A netlist whose nominal response is further than this from a reference is another circuit's.
+_ALIKE_SWINGS = 0.05
+# An ideal amplifier that a fault makes unstable has no rail to stop it.
+_REACH_SWINGS = 10
+
+
+def simulator_for(window: Window, netlist: Netlist) -> Simulator:
+    """Return a simulator that drives the netlist as the golden boards were driven."""
+    conditions = window.conditions
+    if not (conditions.sample_rate_hz and conditions.period_samples):
+        raise InputError(
+            "A netlist is simulated at the square wave's frequency, which these captures do not "
+            "give. Build the window with --fs, from captures that are longer than one frame."
+        )
+    own = Setup.assumed(netlist.source_centre_v, netlist.source_swing_v).stimulus
+    known = conditions.stimulus or {}
+    stimulus = Waveform(
+        "square",
+        conditions.sample_rate_hz / conditions.period_samples,
+        float(known.get("amplitude_vpp", own.amplitude_vpp)),
+        float(known.get("offset_v", own.offset_v)),
+        float(known.get("edge_s", 0)),
+    )
+    return Simulator(netlist, stimulus, conditions.period_samples)
+
+
+def with_faults(
+    window: Window, simulator: Simulator, parts: Iterable[Part], progress: Progress
+) -> Window:
+    """Return the window with a fault dictionary of these parts."""
+    levels_v = simulator.static_levels_v
+    sign = -1 if levels_v and levels_v[0] > levels_v[1] else 1
+    nominal_v = sign * simulator.nominal_v
+    for channel in window.channels:
+        reference = window.band(channel).reference
+        apart = np.abs(_frame(nominal_v, nominal_v, reference) - reference).max() / np.ptp(
+            reference
+        )
+        if apart > _ALIKE_SWINGS:
+            raise InputError(
+                f"{simulator.netlist.path} is not the circuit of {channel}: their responses differ "
+                f"by {100 * apart:.0f} % of the swing. Check the netlist, --output and --fs."
+            )
+    reference = window.bands[0].reference
+    faults = [(part, name) for part in parts for name in FAULTS]
+    responses = simulator.responses([{part: FAULTS[name]} for part, name in faults], progress)
+    entries: dict[str, dict[str, Floats | str]] = {}
+    for (part, name), response in zip(faults, responses, strict=True):
+        entries.setdefault(part.name, {})[name] = (
+            response.reason
+            if isinstance(response, SimulationError)
+            else _frame(sign * response, nominal_v, reference)
+        )
+    dictionary = FaultDictionary(_frame(nominal_v, nominal_v, reference), entries)
+    return replace(window, faults=dictionary)
+
+
+def _frame(wave_v: Floats, nominal_v: Floats, reference: Floats) -> Floats:
+    """Return a wave with the gain, offset and delay that put the nominal one on the reference."""
+    size, swing = len(reference), float(np.ptp(reference))
+    wave, nominal = (np.fft.rfft(each)[: size // 2] for each in (wave_v, nominal_v))
+    match = np.fft.rfft(reference)[1] / nominal[1]
+    wave[0] -= nominal[0]
+    change = np.fft.irfft(wave * abs(match) * (match / abs(match)) ** np.arange(len(wave)), size)
+    reach = _REACH_SWINGS * swing
+    return np.asarray((reference.mean() + change.clip(-reach, reach)).round(decimals_for(swing)))

@@ -1,0 +1,174 @@
+"""Golden boards from simulation: a Monte Carlo of a netlist, or the runs in .raw files."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from station.analysis import UnmeasurableError, measure_pulse
+from station.analysis.records import Floats
+from station.engineering.gathered import Gathered
+from station.engineering.spice_netlist import choose_output
+from station.engineering.spice_periods import find_period_s, last_period
+from station.engineering.spice_raw import read_raw
+from station.engineering.spice_setup import Setup
+from station.engineering.spice_simulator import Progress, SimulationError, Simulator
+from station.engineering.spice_tolerances import Tolerances
+from station.errors import InputError
+from station.golden import GoldenBoard
+from station.golden.conditions import PERIOD_TOLERANCE
+
+_RAW_CURE = "Simulate three or more periods of a square wave, so that the last two have settled."
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What becomes of a simulated waveform in the converter that the netlist leaves out."""
+
+    setup: Setup
+    tolerances: Tolerances
+    noise_lsb: float
+    seed: int
+    adc_range_v: tuple[float, float] | None = None
+    """The volts that read as the two ends of full scale. By default, as the fixture implies."""
+
+    def gather(self, waves_v: Mapping[str, Floats], levels_v: tuple[float, float]) -> Gathered:
+        """Capture each wave as a board. `levels_v` are the two levels of the nominal one."""
+        low_v, high_v = self.adc_range_v or self.setup.adc_range_v(*levels_v)
+        converter, errors_pct = self.setup.board.converter, self.tolerances.converter_pct
+        gathered = Gathered()
+        gathered.source = {
+            "seed": self.seed,
+            "distribution": "uniform" if self.tolerances.uniform else "normal",
+            "adc_range_v": [round(low_v, 6), round(high_v, 6)],
+            "converter_pct": dict(errors_pct),
+            "noise_lsb": self.noise_lsb,
+        }
+        rng = np.random.default_rng([self.seed, 1])
+        for name, wave_v in waves_v.items():
+            gain, offset, bow, twist = self.tolerances.draw(
+                rng, [errors_pct[key] for key in ("gain", "offset", "linearity", "linearity")]
+            )
+            x = (2 * (wave_v - low_v) / (high_v - low_v) - 1).clip(-2, 2)
+            # Both bends peak at 1, and vanish at the ends of the range.
+            bends = (1 - x**2) * (bow + twist * x * 1.5 * np.sqrt(3))
+            wave_lsb = converter.mid_code + converter.codes * (x * (1 + gain) / 2 + offset + bends)
+            try:
+                pulse = self.setup.capture(wave_lsb, self.noise_lsb, rng)
+            except UnmeasurableError as error:
+                raise InputError(
+                    f"{name} cannot be measured: {error}. Check --output and --adc-range."
+                ) from None
+            conditions = self.setup.conditions
+            gathered.boards.append(
+                GoldenBoard(name, {"simulated": pulse.aligned}, conditions, pulse.aligned_noise_rms)
+            )
+            # Every run would repeat the first one's warnings, with other figures.
+            gathered.warnings = gathered.warnings or list(pulse.warnings)
+        return gathered
+
+
+def boards_from_netlist(
+    simulator: Simulator, sampling: Sampling, runs: int, progress: Progress
+) -> Gathered:
+    netlist, tolerances = simulator.netlist, sampling.tolerances
+    parts_pct = tolerances.parts_pct(netlist)
+    if not parts_pct:
+        raise InputError(
+            f"{netlist.path} has no resistor, capacitor or inductor to vary. To vary those in "
+            "the model of a component, name them, as in --tolerance 'X1.R*=1'."
+        )
+    rng = np.random.default_rng([sampling.seed, 0])
+    circuits = [
+        dict(zip(parts_pct, (1 + tolerances.draw(rng, parts_pct.values())).tolist(), strict=True))
+        for _ in range(runs)
+    ]
+    waves_v = {}
+    for number, response in enumerate(simulator.responses(circuits, progress), 1):
+        if isinstance(response, SimulationError):
+            raise InputError(
+                f"Run {number} of {runs} failed, and a window without it would be too narrow. "
+                f"{response}"
+            )
+        waves_v[f"run {number}"] = response
+    levels_v = simulator.static_levels_v or _settled_levels_v([simulator.nominal_v])
+    gathered = sampling.gather(waves_v, levels_v)
+    gathered.source = {
+        "kind": "netlist",
+        "netlist": netlist.path.name,
+        "circuit_sha256": hashlib.sha256("\n".join(netlist.cards).encode()).hexdigest(),
+        "source": netlist.source,
+        "output": ",".join(netlist.output_nodes).removesuffix(",0"),
+        "tolerances_pct": {part.name: percent for part, percent in parts_pct.items()},
+        **gathered.source,
+    }
+    return gathered
+
+
+@dataclass(frozen=True, eq=False)
+class RawRuns:
+    """The last period of every transient run in some .raw files."""
+
+    files: Sequence[Path]
+    waves_v: dict[str, Floats]
+    frequency_hz: float
+
+    @classmethod
+    def read(cls, files: Sequence[Path], output: str | None, wanted_hz: float | None) -> "RawRuns":
+        """Read the runs, which must all be at `wanted_hz`, or else at that of the first."""
+        waves_v = {}
+        for file in files:
+            for name, (time_s, output_v) in _transients(file, output).items():
+                try:
+                    found_hz = 1 / find_period_s(time_s, output_v)
+                    waves_v[name] = last_period(time_s, output_v, 1 / found_hz)
+                except UnmeasurableError as error:
+                    raise InputError(f"{name} cannot be used: {error}. {_RAW_CURE}") from None
+                wanted_hz = wanted_hz or float(f"{found_hz:.5g}")
+                if abs(found_hz / wanted_hz - 1) > PERIOD_TOLERANCE:
+                    raise InputError(
+                        f"{name} is a square wave of {found_hz:.5g} Hz, not {wanted_hz:.5g} Hz. "
+                        "Simulate every run at the frequency of the pulse step."
+                    )
+        assert wanted_hz
+        return cls(files, waves_v, wanted_hz)
+
+    def boards(self, sampling: Sampling) -> Gathered:
+        if settings := sampling.tolerances.part_settings:
+            raise InputError(
+                f"The parts in a .raw file have their values, so {settings[0]} cannot be given "
+                "a tolerance. Give the netlist instead."
+            )
+        gathered = sampling.gather(self.waves_v, _settled_levels_v(list(self.waves_v.values())))
+        names = [file.name for file in self.files]
+        gathered.source = {"kind": "raw", "files": list(names), **gathered.source}
+        return gathered
+
+
+def _transients(file: Path, output: str | None) -> dict[str, tuple[Floats, Floats]]:
+    """Return the times and the output of each transient run, by a name for the run."""
+    plots = [plot for plot in read_raw(file) if "time" in plot]
+    if not plots:
+        raise InputError(f"{file} holds no transient analysis. {_RAW_CURE}")
+    runs = {}
+    for number, plot in enumerate(plots, 1):
+        volts = {
+            name[2:-1] if name.startswith("v(") else name: trace
+            for name, trace in plot.items()
+            if name.startswith("v(") or not (name == "time" or set(name) & set("(#@"))
+        }
+        try:
+            plus, minus = choose_output(list(volts), output)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        name = f"{file}, run {number}" if len(plots) > 1 else str(file)
+        runs[name] = plot["time"], volts[plus] - volts.get(minus, 0)
+    return runs
+
+
+def _settled_levels_v(waves_v: Sequence[Floats]) -> tuple[float, float]:
+    pulses = [measure_pulse(wave, frame_samples=len(wave)) for wave in waves_v]
+    low_v, high_v = np.median([(pulse.low_level, pulse.high_level) for pulse in pulses], axis=0)
+    return float(low_v), float(high_v)

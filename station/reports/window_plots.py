@@ -1,0 +1,79 @@
+"""Golden windows, drawn with their populations or against each other."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from station.analysis.records import Floats
+from station.golden import ChannelWindow, Window
+from station.reports.canvas import BLUE, GREEN, GREY, ORANGE, RED, canvas, save
+
+_FRAME_AXIS = "Sample of the aligned frame"
+_PANEL_IN = (4.6, 3.0)
+
+
+def plot_window(window: Window, channels: Sequence[str], title: str, path: Path) -> None:
+    """Draw a row for each channel: the window, the same less its reference, and the margins."""
+    with canvas(len(channels), 3, _PANEL_IN) as rows:
+        for channel, (whole, close, margins) in zip(channels, rows, strict=True):
+            band = window.band(channel)
+            for axes, base in ((whole, 0 * band.reference), (close, band.reference)):
+                _draw_band(axes, band, base, GREEN, "window")
+                lines = axes.plot((band.population - base).T, color=BLUE, alpha=0.15, lw=0.5)
+                lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
+            _label(whole, close, "All channels" if window.pooled else channel)
+            _draw_margins(margins, band, {"": (band.population, BLUE)})
+            margins.set_title("How near the golden frames come to failing")
+        save(rows, path, title)
+
+
+def plot_comparison(
+    windows: Mapping[str, Window], channels: Sequence[str], title: str, path: Path
+) -> None:
+    """Draw two windows over each other, and both populations as the first window judges them."""
+    first = next(iter(windows.values()))
+    pooled = all(window.pooled for window in windows.values())
+    with canvas(len(channels), 3, _PANEL_IN) as rows:
+        for channel, (whole, close, margins) in zip(channels, rows, strict=True):
+            judge, populations = first.band(channel), {}
+            for (name, window), colour in zip(windows.items(), (BLUE, ORANGE), strict=True):
+                band = window.band(channel)
+                populations[name] = band.population, colour
+                for axes, base in ((whole, 0 * judge.reference), (close, judge.reference)):
+                    _draw_band(axes, band, base, colour, name)
+                    axes.plot(band.reference - base, color=colour)
+            _label(whole, close, "All channels" if pooled else channel)
+            _draw_margins(margins, judge, populations)
+            close.set_title("Less the first reference")
+            margins.set_title("Both populations, as the first window judges them")
+        save(rows, path, title)
+
+
+def _draw_band(axes: Axes, band: ChannelWindow, base: Floats, colour: str, label: str) -> None:
+    samples = np.arange(len(base))
+    axes.fill_between(
+        samples, band.low - base, band.high - base, color=colour, alpha=0.3, lw=0, label=label
+    )
+
+
+def _label(whole: Axes, close: Axes, title: str) -> None:
+    whole.set(title=title, xlabel=_FRAME_AXIS, ylabel="Value")
+    whole.legend(loc="lower left")
+    close.set(title="Less the reference", xlabel=_FRAME_AXIS, ylabel="Difference")
+
+
+def _draw_margins(
+    axes: Axes, band: ChannelWindow, populations: Mapping[str, tuple[Floats, str]]
+) -> None:
+    for frames, colour in populations.values():
+        in_band = band.sample_ratios(frames).max(axis=1)
+        other = band.shape.ratio(frames, band.reference) if band.shape else np.arange(len(frames))
+        axes.plot(in_band, other, ".", color=colour, markersize=4, alpha=0.6)
+    axes.axvline(1, color=RED, linestyle="--", label="limit")
+    if band.shape:
+        axes.axhline(1, color=RED, linestyle="--")
+    axes.set(xlabel="Window ratio", ylabel="Shape ratio" if band.shape else "Frame")
+    axes.set(xlim=(0, None), ylim=(0, None))
+    axes.legend(loc="lower right", labelcolor=GREY)

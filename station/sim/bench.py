@@ -26,7 +26,7 @@ class Bench:
     def __enter__(self) -> Self:
         roles = {
             "generator": (self._emulator(GENERATORS[self._options.generator]), "visa"),
-            "daq": (self._emulator(DAQS[self._options.daq]), self._options.link),
+            "daq": (self._emulator(DAQS[self._options.daq]), self._options.daq_link),
             "switch": (Switch(self._rig), "visa"),
         }
         try:

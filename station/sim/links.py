@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Protocol
 
 _LOOPBACK = "127.0.0.1"
+_BUFFER_BYTES = 4096
 
 
 class Stream(Protocol):
@@ -23,6 +24,32 @@ class Stream(Protocol):
 class Instrument(Protocol):
     def converse(self, stream: Stream) -> None:
         """Serve one client until it leaves. Each client has its own thread."""
+
+
+class Reader:
+    """A stream's input, as lines or counted bytes. Both end early if the client leaves."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._pending = b""
+
+    def lines(self) -> Iterator[bytes]:
+        """Yield each line without its LF. One too long for any buffer loses its start."""
+        while b"\n" in self._pending or self._fill(self._pending[-_BUFFER_BYTES:]):
+            if b"\n" in self._pending:
+                line, _, self._pending = self._pending.partition(b"\n")
+                yield line
+
+    def take(self, count: int) -> bytes:
+        while len(self._pending) < count and self._fill(self._pending):
+            pass
+        data, self._pending = self._pending[:count], self._pending[count:]
+        return data
+
+    def _fill(self, kept: bytes) -> bool:
+        data = self._stream.recv(_BUFFER_BYTES)
+        self._pending = kept + data
+        return bool(data)
 
 
 @contextmanager

@@ -19,26 +19,35 @@ DAQS = {
     "keysight-u2300": "u2300:KeysightU2300",
 }
 LINKS = ("serial", "socket", "visa")
+_USUAL_LINKS = {"iio": "socket", "keysight-u2300": "visa"}
 MAX_CHANNELS = 64
 
 
 @dataclass(frozen=True)
 class BenchOptions:
-    """`link` is how the DAQ is reached. A `paced` capture takes its real time.
+    """`link` is how the DAQ is reached, if not in its usual way.
 
-    A board is a draw from `seed` and its serial number.
+    A `paced` capture takes its real time. A board is a draw from `seed` and its serial number.
     """
 
     generator: str = "keysight-33500"
     daq: str = "scpi-board"
-    link: str = "serial"
+    link: str | None = None
     channels: int = 8
     paced: bool = True
     seed: int = 0
 
+    @property
+    def daq_link(self) -> str:
+        return _USUAL_LINKS.get(self.daq, "serial") if self.link is None else self.link
+
     def __post_init__(self) -> None:
-        for name, choices in (("generator", GENERATORS), ("daq", DAQS), ("link", LINKS)):
-            if (value := getattr(self, name)) not in choices:
+        for name, value, choices in (
+            ("generator", self.generator, GENERATORS),
+            ("daq", self.daq, DAQS),
+            ("link", self.daq_link, LINKS),
+        ):
+            if value not in choices:
                 raise ValueError(
                     f"the virtual bench has no {name} {value!r}. {suggest(str(value), choices)}"
                 )

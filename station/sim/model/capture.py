@@ -1,7 +1,7 @@
 """One record of samples, worked out a stretch at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -26,13 +26,22 @@ class Drive:
     since_s: float
 
 
+@dataclass(frozen=True)
+class Timing:
+    """The nominal sample rate, and how far into each sample each channel is converted."""
+
+    rate_hz: float = design.SAMPLE_RATE_HZ
+    lags_samples: Sequence[float] = (0.0,)
+
+
 class Capture:
     def __init__(
-        self, board: Board, points: int, start_s: float, random: np.random.Generator
+        self, board: Board, points: int, timing: Timing, start_s: float, random: np.random.Generator
     ) -> None:
         self._board = board
         self._random = random
-        self._interval_s = 1 / (design.SAMPLE_RATE_HZ * board.clock_ratio)
+        self._interval_s = 1 / (timing.rate_hz * board.clock_ratio)
+        self._lags_s = np.array(timing.lags_samples) * self._interval_s
         self._start_s = start_s + random.random() * self._interval_s
         # The generator's noise, which every channel shares.
         self._white = random.standard_normal(points + _NOISE_TAPS - 1)
@@ -41,7 +50,7 @@ class Capture:
     def samples(self, first: int, end: int, drives: Sequence[Drive]) -> Codes:
         """Return times × channels of codes, given the latest drives in order."""
         times_s = self._start_s + np.arange(first, end) * self._interval_s
-        signal, filters = drives[-1].signal, self._board.filters(drives[-1].pins)
+        signal, filters = drives[-1].signal, self._filters(drives[-1])
         filtered_v = signal.through(filters, times_s)
         for old, new in pairwise(drives):
             if new.since_s > times_s[0] - _MEMORY_S:
@@ -50,9 +59,14 @@ class Capture:
             filtered_v += self._noise(signal, filters, first, end)
         return self._board.digitise(filtered_v, self._random)
 
+    def _filters(self, drive: Drive) -> Modes:
+        filters = self._board.filters(drive.pins)
+        # To a channel that is converted late, the signal comes early.
+        return replace(filters, delays_s=filters.delays_s - self._lags_s)
+
     def _transient(self, old: Drive, new: Drive, times_s: Floats) -> Floats:
         """Return how far the output is from where it would be had `new` always applied."""
-        before, after = self._board.filters(old.pins), self._board.filters(new.pins)
+        before, after = self._filters(old), self._filters(new)
         elapsed_s = times_s - new.since_s - after.delays_s[:, None]
         # The capacitors keep their charge across the change, and the difference rings down.
         excess = old.signal.states(before, new.since_s) - new.signal.states(after, new.since_s)

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from station.sim import design
 from station.sim.model.arrays import Codes
 from station.sim.model.board import Board
-from station.sim.model.capture import Capture, Drive
+from station.sim.model.capture import Capture, Drive, Timing
 from station.sim.model.generator import Generator
 
+_BOARDS_OWN_TIMING = Timing()
 _STRETCH_POINTS = 2048
 _REMEMBERED_DRIVES = 32
 _UNPACED_START_SPAN_S = 1000.0
@@ -52,7 +52,7 @@ class Rig:
             if last is None or (last.signal, last.pins) != (signal, pins):
                 self._drives.append(Drive(signal, pins, self._now_s()))
 
-    def capture(self, points: int) -> Iterator[Codes]:
+    def capture(self, points: int, timing: Timing = _BOARDS_OWN_TIMING) -> Iterator[Codes]:
         """Yield stretches of times × channels of codes, each once its last sample is taken.
 
         It ends early if the board is swapped or loses its supply.
@@ -61,12 +61,12 @@ class Rig:
             board, power_cycles, began_s = self.board, self.power_cycles, self._now_s()
             random = np.random.default_rng(self._noise_seeds.spawn(1)[0])
         start_s = began_s if self._paced else random.uniform(0, _UNPACED_START_SPAN_S)
-        capture = Capture(board, points, start_s, random)
+        capture = Capture(board, points, timing, start_s, random)
         for first, end in _stretches(points):
             with self._lock:
                 drives = tuple(self._drives)
             codes = capture.samples(first, end, drives)
-            due_s = began_s + end / design.SAMPLE_RATE_HZ
+            due_s = began_s + end / timing.rate_hz
             while self._paced and (wait_s := due_s - self._now_s()) > 0:
                 time.sleep(wait_s)
             if power_cycles != self.power_cycles:

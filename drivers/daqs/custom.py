@@ -1,0 +1,154 @@
+"""A board's own firmware, whose protocol the fixture describes.
+
+Such a protocol may have no length, marker or checksum. So the board is asked to identify itself
+after every capture: a byte too many, wherever it came from, then lands in that known answer.
+"""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from time import monotonic
+
+from drivers.daqs.checksums import CHECKSUMS
+from drivers.daqs.custom_options import CustomOptions, Exchange, render
+from drivers.daqs.handshake import KNOCK_EVERY_S
+from drivers.daqs.text_lines import decode_lines, read_lines
+from drivers.daqs.words import Word
+from drivers.errors import LinkError, SilenceError
+from drivers.roles import Codes, Daq, Layout
+from drivers.scpi import read_block
+from drivers.transports import Transport
+from drivers.transports.base import shown
+
+# Longer than the 16 ms for which a USB serial adapter may hold bytes back.
+_QUIET_S = 0.04
+
+
+class CustomBoard(Daq):
+    options_model = CustomOptions
+    options: CustomOptions
+
+    def __init__(self, transport: Transport, layout: Layout, options: CustomOptions) -> None:
+        super().__init__(transport, layout, options)
+        spare_bits = 8 * options.word_bytes - layout.bits
+        if spare_bits < 0 and options.framing != "lines":
+            raise ValueError(
+                f"options.word_bytes is {options.word_bytes}, which cannot hold the "
+                f"{layout.bits} bits of [board]. Give the size that the firmware sends"
+            )
+        self._word = Word(
+            options.word_bytes,
+            options.byte_order,
+            layout.bits,
+            signed=layout.coding == "signed",
+            shift_bits=spare_bits if options.justification == "left" else 0,
+        )
+        self._known_answer: list[bytes] = []
+
+    def start(self) -> str:
+        identity = self._synchronise()
+        self._converse(self.options.setup, {})
+        self._confirm_in_step("setup")
+        return re.sub("[^ -~]", "", identity.decode("latin-1")).strip()
+
+    def capture(self, samples: int) -> Codes:
+        capture_s = samples / self.layout.sample_rate_hz
+        length = samples * self.layout.channels * self._word.size_bytes
+        counts = {"samples": samples, "bytes": length}
+        header, trailer = render(self.options.header, counts), render(self.options.trailer, counts)
+        self._converse(self.options.capture, counts, capture_s)
+        self._expect(header, "header", capture_s)
+        if self.options.framing == "lines":
+            codes = self._read_text(samples)
+        else:
+            codes = self._read_words(length, capture_s)
+        self._expect(trailer, "trailer")
+        self._confirm_in_step("header and trailer")
+        return codes
+
+    def _read_words(self, length: int, capture_s: float) -> Codes:
+        options = self.options
+        total = length + (CHECKSUMS[options.checksum].size_bytes if options.checksum else 0)
+        if options.framing == "block":
+            body = read_block(self.transport, total, capture_s)
+        else:
+            body = self.transport.read_exactly(total, capture_s)
+        data, claimed = body[:length], body[length:]
+        if options.checksum:
+            order = options.checksum_byte_order or options.byte_order
+            if CHECKSUMS[options.checksum].of(data) != int.from_bytes(claimed, order):
+                raise self._unlike("samples whose checksum is wrong", "checksum")
+        if not (options.ignore_spare_bits or self._word.is_padded(data)):
+            raise self._unlike(
+                f"words that hold more than a {self.layout.bits}-bit code",
+                "byte_order, justification and ignore_spare_bits",
+            )
+        return self._word.decode(data, self.layout.channels, interleaved=options.interleaved)
+
+    def _read_text(self, samples: int) -> Codes:
+        text = read_lines(self.transport, samples, self.layout)
+        try:
+            codes = decode_lines(text, self.options.separator.encode(), self.layout)
+        except ValueError as error:
+            raise self._unlike(str(error), "header and separator") from None
+        if self.options.checksum:
+            right = b"%x" % CHECKSUMS[self.options.checksum].of(text)
+            if not re.fullmatch(b"(?i)(0x)?0*" + right, self.transport.read_line()):
+                raise self._unlike("samples whose checksum is wrong", "checksum")
+        return codes
+
+    def _send(self, template: str, counts: Mapping[str, int]) -> None:
+        self.transport.write(render(template, counts) + self.options.terminator.encode("latin-1"))
+
+    def _converse(
+        self, exchanges: list[Exchange], counts: Mapping[str, int], extra_s: float = 0.0
+    ) -> None:
+        for exchange in exchanges:
+            self._send(exchange.send, counts)
+            self._expect(render(exchange.reply, counts), f"reply to {exchange.send!r}", extra_s)
+
+    def _expect(self, expected: bytes, key: str, extra_s: float = 0.0) -> None:
+        if expected and (found := self.transport.read_exactly(len(expected), extra_s)) != expected:
+            # If this is the firmware's own complaint, all of it is worth showing.
+            with suppress(SilenceError):
+                found += self.transport.read_line(_QUIET_S)
+            raise self._unlike(f"{shown(found)}, not {expected!r}", key)
+
+    def _synchronise(self) -> bytes:
+        """Ask until two answers in a row agree, which boot messages and old replies do not.
+
+        Return the line that holds the identity.
+        """
+        deadline = monotonic() + self.transport.timeout_s + 2 * _QUIET_S
+        answer: list[bytes] = []
+        heard = b""
+        while monotonic() < deadline:
+            previous, answer = answer, self._ask_identity(deadline)
+            named = [line for line in answer if self.options.identity in line.decode("latin-1")]
+            if named and answer == previous:
+                self._known_answer = answer
+                return named[-1]
+            heard = b"\n".join(answer) or heard
+        if not heard:
+            raise self.transport.silent(self.transport.timeout_s)
+        raise self._unlike(
+            f"{shown(heard)}, not a steady answer that holds {self.options.identity!r}",
+            "identify, identity and terminator",
+        )
+
+    def _ask_identity(self, deadline: float) -> list[bytes]:
+        self._send(self.options.identify, {})
+        lines: list[bytes] = []
+        with suppress(SilenceError):
+            while monotonic() < deadline:
+                lines.append(self.transport.read_line(_QUIET_S if lines else KNOCK_EVERY_S))
+        return lines
+
+    def _confirm_in_step(self, keys: str) -> None:
+        self._send(self.options.identify, {})
+        for known in self._known_answer:
+            if (line := self.transport.read_line()) != known:
+                raise self._unlike(f"{shown(line)}, so its last reply was too long", keys)
+
+    def _unlike(self, what: str, keys: str) -> LinkError:
+        return LinkError(f"{self.transport.garbled(what)}, and its {keys} in [daq.options]")

@@ -1,0 +1,189 @@
+"""The board behind the text protocol of libiio 0.x, with the chunks and line ends of tinyiiod."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from station.sim import design
+from station.sim.links import Reader, Stream
+from station.sim.model.rig import Rig
+
+# Linux's numbers, whatever system this runs on.
+_ENOENT, _ENXIO, _EBADF, _ENOMEM = -2, -6, -9, -12
+_EACCES, _EBUSY, _ENODEV, _EINVAL = -13, -16, -19, -22
+
+_ID, _NAME = "iio:device0", "virtual-adc"
+_RATE = "sampling_frequency"
+_MAX_POINTS = 65536
+_CHUNK_BYTES = 256
+_SHIFT_BITS = 2
+_SPARE_BITS = 0xFFFF ^ (2**design.BITS - 1) << _SHIFT_BITS
+_NUMBER = re.compile("[0-9]{1,9}")
+_DOCTYPE = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
+<!ELEMENT context (device*)><!ATTLIST context name CDATA #REQUIRED description CDATA #IMPLIED>
+<!ELEMENT device (channel*, attribute*)><!ATTLIST device id CDATA #REQUIRED name CDATA #IMPLIED>
+<!ELEMENT channel (scan-element, attribute*)>
+<!ATTLIST channel id CDATA #REQUIRED type CDATA #REQUIRED>
+<!ELEMENT scan-element EMPTY><!ATTLIST scan-element index CDATA #REQUIRED format CDATA #REQUIRED>
+<!ELEMENT attribute EMPTY><!ATTLIST attribute name CDATA #REQUIRED>]>"""
+
+
+class _RefusedError(Exception):
+    pass
+
+
+@dataclass
+class _Buffer:
+    points: int
+    mask: str
+    channels: list[int]
+
+
+@dataclass
+class _Session:
+    """One client's state. A serial port is one session, however often it is reopened."""
+
+    reader: Reader
+    power_cycles: int
+    buffer: _Buffer | None = None
+
+
+class IioDaemon:
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._inputs = [f"voltage{index}" for index in range(len(rig.board.channels))]
+
+    def converse(self, stream: Stream) -> None:
+        session = _Session(Reader(stream), self._rig.power_cycles)
+        for line in session.reader.lines():
+            if session.power_cycles != self._rig.power_cycles:
+                session = _Session(session.reader, self._rig.power_cycles)
+            words = line.decode("ascii", errors="replace").split()
+            if not (self._rig.powered and words):
+                continue
+            try:
+                if not line.endswith(b"\r"):
+                    raise _RefusedError(_EINVAL)
+                for data in self._reply(session, words):
+                    stream.sendall(data)
+            except _RefusedError as error:
+                stream.sendall(b"%d\n" % error.args[0])
+
+    def _reply(self, session: _Session, words: list[str]) -> Iterator[bytes]:
+        match words:
+            case ["VERSION"]:
+                yield b"0.24.virtual\n"
+            case ["PRINT"]:
+                yield _counted(self._xml())
+            case ["EXIT"]:
+                session.buffer = None
+            case ["TIMEOUT", milliseconds]:
+                _number(milliseconds)
+                yield b"0\n"
+            case ["WRITE", device, *attribute, length]:
+                value = session.reader.take(_number(length))
+                self._write(device, attribute, value)
+                yield b"%d\n" % len(value)
+            case ["READ", device, *attribute]:
+                yield _counted(self._read(device, attribute).encode() + b"\0")
+            case ["READBUF", device, length]:
+                _find(device)
+                yield from self._chunks(session.buffer, _number(length))
+            case ["OPEN" | "CLOSE" | "SET" | "GETTRIG" | "SETTRIG" as command, device, *arguments]:
+                _find(device)
+                self._manage_buffer(session, [command, *arguments])
+                yield b"0\n"
+            case _:
+                raise _RefusedError(_EINVAL)
+
+    def _manage_buffer(self, session: _Session, words: list[str]) -> None:
+        match words:
+            case ["OPEN", _, _] if session.buffer:
+                raise _RefusedError(_EBUSY)
+            case ["OPEN", points, mask]:
+                session.buffer = self._new_buffer(_number(points), mask)
+            case ["CLOSE"] if not session.buffer:
+                raise _RefusedError(_ENXIO)
+            case ["CLOSE"]:
+                session.buffer = None
+            case ["SET", "BUFFERS_COUNT", count]:
+                _number(count)
+            case ["GETTRIG"] | ["SETTRIG", _]:
+                raise _RefusedError(_ENOENT)
+            case _:
+                raise _RefusedError(_EINVAL)
+
+    def _xml(self) -> bytes:
+        context = Element("context", name="xml", description="adc-station virtual board")
+        device = SubElement(context, "device", id=_ID, name=_NAME)
+        storage = f"be:s{design.BITS}/16>>{_SHIFT_BITS}"
+        for index, name in enumerate(self._inputs):
+            channel = SubElement(device, "channel", id=name, type="input")
+            SubElement(channel, "scan-element", index=str(index), format=storage)
+            SubElement(channel, "attribute", name="scale")
+        SubElement(device, "attribute", name=_RATE)
+        return (_DOCTYPE + tostring(context, encoding="unicode")).encode()
+
+    def _read(self, device: str, attribute: list[str]) -> str:
+        _find(device)
+        match attribute:
+            case [name] if name == _RATE:
+                return str(design.SAMPLE_RATE_HZ)
+            case ["INPUT", channel, "scale"] if channel in self._inputs:
+                return f"{1000 * design.LSB_V:.9f}"
+        raise _RefusedError(_ENOENT)
+
+    def _write(self, device: str, attribute: list[str], value: bytes) -> None:
+        """The board has one sample rate, which is all that can be written."""
+        present = self._read(device, attribute)
+        if attribute != [_RATE]:
+            raise _RefusedError(_EACCES)
+        if value.rstrip(b"\0\n") != present.encode():
+            raise _RefusedError(_EINVAL)
+
+    def _new_buffer(self, points: int, mask: str) -> _Buffer:
+        digits = 8 * -(-len(self._inputs) // 32)
+        if not re.fullmatch(f"[0-9a-fA-F]{{{digits}}}", mask):
+            raise _RefusedError(_EINVAL)
+        channels = [bit for bit in range(len(self._inputs)) if int(mask, 16) >> bit & 1]
+        if not (points and channels):
+            raise _RefusedError(_EINVAL)
+        if points > _MAX_POINTS:
+            raise _RefusedError(_ENOMEM)
+        return _Buffer(points, f"{sum(1 << bit for bit in channels):0{digits}x}", channels)
+
+    def _chunks(self, buffer: _Buffer | None, length: int) -> Iterator[bytes]:
+        if not buffer:
+            raise _RefusedError(_EBADF)
+        points, odd_bytes = divmod(length, 2 * len(buffer.channels))
+        if odd_bytes or not 0 < points <= buffer.points:
+            raise _RefusedError(_EINVAL)
+        mask = f"{buffer.mask}\n".encode()
+        for codes in self._rig.capture(points):
+            words = codes[:, buffer.channels].astype(np.uint16) << _SHIFT_BITS
+            # The format promises nothing of the spare bits, so here they are all set.
+            data = (words | _SPARE_BITS).astype(">u2").tobytes()
+            chunks = []
+            for start in range(0, len(data), _CHUNK_BYTES):
+                chunk = data[start : start + _CHUNK_BYTES]
+                chunks.append(b"%d\n%b%b" % (len(chunk), mask, chunk))
+                mask = b""
+            yield b"".join(chunks)
+
+
+def _find(device: str) -> None:
+    if device not in (_ID, _NAME):
+        raise _RefusedError(_ENODEV)
+
+
+def _number(text: str) -> int:
+    if not _NUMBER.fullmatch(text):
+        raise _RefusedError(_EINVAL)
+    return int(text)
+
+
+def _counted(data: bytes) -> bytes:
+    return b"%d\n%b\n" % (len(data), data)

@@ -1,0 +1,211 @@
+"""A Keysight U2331A, whose input 101 + k is the board's channel k. The other inputs read 0 V."""
+
+import re
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from station.sim import design
+from station.sim.instruments.scpi import Commands, ScpiInstrument
+from station.sim.instruments.scpi_data import ScpiError, boolean, choice, number, short_form
+from station.sim.links import Stream
+from station.sim.model.arrays import Codes
+from station.sim.model.capture import Timing
+from station.sim.model.rig import Rig
+
+_INPUTS = range(101, 165)
+_DIFFERENTIAL_INPUTS = range(101, 133)
+_BITS = 12
+_MEMORY_SAMPLES = 8_000_000
+_SLOWEST_HZ, _FASTEST_HZ, _FASTEST_SCANNING_HZ = 3, 3_000_000, 1_000_000
+_RANGES_V = {
+    "BIP": (10, 5, 2.5, 2, 1.25, 1, 0.5, 0.25, 0.2, 0.05),
+    "UNIP": (10, 5, 4, 2.5, 2, 1, 0.5, 0.4, 0.1),
+}
+_CHANNEL_LIST = re.compile(r"\(@\s*\d{3}(:\d{3})?(\s*,\s*\d{3}(:\d{3})?)*\s*\)")
+
+
+@dataclass
+class _Input:
+    range_v: float = 10.0
+    polarity: str = "BIP"
+    wiring: str = "SING"
+
+    def convert(self, board_codes: Codes) -> Codes:
+        """Return left-justified words, by the formulas of the User's Guide run backwards."""
+        share = board_codes * (design.LSB_V / self.range_v)
+        codes = 2**_BITS * (share / 2 if self.polarity == "BIP" else share - 0.5)
+        half = 2 ** (_BITS - 1)
+        return np.asarray(np.clip(np.rint(codes), -half, half - 1).astype(np.int16) << 16 - _BITS)
+
+
+@dataclass
+class _Shot:
+    """One acquisition, whose `data` grows until it has `length` bytes."""
+
+    length: int = 0
+    data: bytearray = field(default_factory=bytearray)
+
+    @property
+    def complete(self) -> bool:
+        return len(self.data) == self.length
+
+
+class _Usb:
+    """USB marks the end of a message by itself, and this instrument sends no LF after a block."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+
+    def recv(self, size: int, /) -> bytes:
+        return self._stream.recv(size)
+
+    def sendall(self, data: bytes, /) -> None:
+        if data != b"\n":
+            self._stream.sendall(data)
+
+
+class KeysightU2300(ScpiInstrument):
+    identity = "Agilent Technologies,U2331A,VIRTUAL,1.0"
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        self._reset()
+
+    def commands(self) -> Commands:
+        return {
+            **super().commands(),
+            **self.status_commands(),
+            "*RST": self._reset,
+            "ROUTe:SCAN <list>": self._set_scan,
+            "ROUTe:SCAN?": lambda: ",".join(map(str, self._scan)),
+            **self._per_input("RANGe", "range_v", self._set_range),
+            **self._per_input("POLarity", "polarity", self._set_polarity),
+            **self._per_input("STYPe", "wiring", self._set_wiring),
+            "ACQuire:SRATe <rate>": self._set_rate,
+            "ACQuire:SRATe?": lambda: f"{self._rate_hz:+d}",
+            "ACQuire:POINts <count>": self._set_points,
+            "ACQuire:POINts?": lambda: f"{self._points:+d}",
+            "ACQuire:BURSt <state>": lambda text: setattr(self, "_burst", boolean(text)),
+            "ACQuire:BURSt?": lambda: f"{self._burst:d}",
+            "TRIGger:SOURce <source>": self._set_trigger,
+            "TRIGger:SOURce?": lambda: self._trigger,
+            "DIGitize": self._digitize,
+            "STOP": self._stop,
+            "WAVeform:COMPlete?": lambda: "YES" if self._shot.complete else "NO",
+            "WAVeform:DATA?": self._take_block,
+        }
+
+    def converse(self, stream: Stream) -> None:
+        super().converse(_Usb(stream))
+
+    def split(self, line: str) -> list[str]:
+        """A handler takes one parameter, so LF stands in for the comma before a channel list."""
+        return super().split(re.sub(r",\s*\(@", "\n(@", line))
+
+    def _reset(self) -> None:
+        self._inputs = {each: _Input() for each in _INPUTS}
+        self._scan, self._rate_hz, self._points = [_INPUTS[0]], 1000, 500
+        self._burst, self._trigger = False, "NONE"
+        self._stop()
+
+    def _stop(self) -> None:
+        self._shot = _Shot()
+
+    def _per_input(self, keyword: str, name: str, change: Callable[[int, str], None]) -> Commands:
+        def change_each(text: str) -> None:
+            value, _, listed = text.rpartition("\n")
+            if not value:
+                raise ScpiError(-109)
+            for each in _listed(listed):
+                change(each, value.strip())
+
+        return {
+            f"ROUTe:CHANnel:{keyword} <value>": change_each,
+            f"ROUTe:CHANnel:{keyword}? <list>": lambda text: ",".join(
+                str(getattr(self._inputs[each], name)) for each in _listed(text)
+            ),
+        }
+
+    def _set_range(self, each: int, text: str) -> None:
+        if (range_v := number(text)) not in _RANGES_V[self._inputs[each].polarity]:
+            raise ScpiError(-222)
+        self._inputs[each].range_v = range_v
+
+    def _set_polarity(self, each: int, text: str) -> None:
+        self._inputs[each].polarity = _keyword(text, "BIPolar", "UNIPolar")
+
+    def _set_wiring(self, each: int, text: str) -> None:
+        wiring = _keyword(text, "SING", "DIFF", "NRS")
+        if wiring == "DIFF" and each not in _DIFFERENTIAL_INPUTS:
+            raise ScpiError(-221)
+        self._inputs[each].wiring = wiring
+
+    def _set_scan(self, text: str) -> None:
+        if len(set(scan := _listed(text))) < len(scan):
+            raise ScpiError(-224)
+        self._scan = scan
+
+    def _set_rate(self, text: str) -> None:
+        self._rate_hz = _whole(text, _SLOWEST_HZ, _FASTEST_HZ)
+
+    def _set_points(self, text: str) -> None:
+        self._points = _whole(text, 1, _MEMORY_SAMPLES)
+
+    def _set_trigger(self, text: str) -> None:
+        self._trigger = _keyword(text, "NONE", "EXTD", "EXTA", "STRG")
+
+    def _digitize(self) -> None:
+        count = len(self._scan)
+        too_fast = count > 1 and count * self._rate_hz > _FASTEST_SCANNING_HZ
+        if too_fast or count * self._points > _MEMORY_SAMPLES or not self._shot.complete:
+            raise ScpiError(-221)
+        self._shot = _Shot(2 * count * self._points)
+        # Nothing is wired to the trigger inputs.
+        if self._trigger == "NONE":
+            step = self._rate_hz / _FASTEST_SCANNING_HZ if self._burst else 1 / count
+            lags = {each: position * step for position, each in enumerate(self._scan)}
+            wired = _INPUTS[: len(self.rig.board.channels)]
+            timing = Timing(self._rate_hz, [lags.get(each, 0.0) for each in wired])
+            scan = [(_INPUTS.index(each), replace(self._inputs[each])) for each in self._scan]
+            work = (self._shot, self.rig.capture(self._points, timing), scan)
+            threading.Thread(target=self._acquire, args=work, daemon=True).start()
+
+    def _acquire(
+        self, shot: _Shot, stretches: Iterator[Codes], scan: list[tuple[int, _Input]]
+    ) -> None:
+        for codes in stretches:
+            if shot is not self._shot:
+                return
+            at_inputs = np.zeros((len(codes), len(_INPUTS)), np.int16)
+            at_inputs[:, : codes.shape[1]] = codes if self.rig.powered else 0
+            words = [setup.convert(at_inputs[:, column]) for column, setup in scan]
+            shot.data += np.stack(words, axis=1).astype("<i2").tobytes()
+
+    def _take_block(self) -> list[bytes]:
+        shot = self._shot
+        if not shot.complete:
+            raise ScpiError(-221)
+        self._stop()
+        return [b"#8%08d%b" % (shot.length, bytes(shot.data))]
+
+
+def _keyword(text: str, *keywords: str) -> str:
+    return choice(text, {keyword: short_form(keyword) for keyword in keywords})
+
+
+def _whole(text: str, lowest: int, highest: int) -> int:
+    if not lowest <= (value := number(text)) <= highest:
+        raise ScpiError(-222)
+    return round(value)
+
+
+def _listed(text: str) -> list[int]:
+    if not _CHANNEL_LIST.fullmatch(text):
+        raise ScpiError(-102)
+    spans = [range(int(a), int(b or a) + 1) for a, b in re.findall(r"(\d+)(?::(\d+))?", text)]
+    if not all(span and span[0] in _INPUTS and span[-1] in _INPUTS for span in spans):
+        raise ScpiError(-222)
+    return [each for span in spans for each in span]

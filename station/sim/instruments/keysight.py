@@ -1,191 +1,146 @@
 """The Keysight 33500B's dialect, as the one-channel, 20 MHz 33511B speaks it."""
 
-import math
-from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import ClassVar
 
-from station.sim.instruments import scpi_data as data
-from station.sim.instruments.scpi import Commands, ScpiInstrument
-from station.sim.instruments.scpi_data import ScpiError
-from station.sim.model.generator import Generator, Shape
-from station.sim.model.rig import Rig
-
-_SOURCE = "[SOURce#:]"
-_SWITCH = {"ON": True, "OFF": False}
-_SUM_SHAPES = {"SINusoid": Shape.SINE, "NOISe": Shape.NOISE}
-_SHAPES = {
-    **_SUM_SHAPES,
-    "SQUare": Shape.SQUARE,
-    "PULSe": Shape.PULSE,
-    "RAMP": Shape.RAMP,
-    "DC": Shape.DC,
-}
-# Each header's units, and the settings that it changes.
-_NUMBERS = {
-    f"{_SOURCE}FREQuency": (("HZ",), "frequency_hz"),
-    f"{_SOURCE}VOLTage": (("VPP", "VRMS", "DBM", "V"), "amplitude_vpp"),
-    f"{_SOURCE}VOLTage:OFFSet": (("V",), "offset_v"),
-    f"{_SOURCE}FUNCtion:SQUare:DCYCle": (("PCT",), "square_duty_pct"),
-    f"{_SOURCE}FUNCtion:PULSe:DCYCle": (("PCT",), "pulse_duty_pct"),
-    f"{_SOURCE}FUNCtion:PULSe:TRANsition[:BOTH]": (("S",), "rise_s fall_s"),
-    f"{_SOURCE}FUNCtion:PULSe:TRANsition:LEADing": (("S",), "rise_s"),
-    f"{_SOURCE}FUNCtion:PULSe:TRANsition:TRAiling": (("S",), "fall_s"),
-    f"{_SOURCE}FUNCtion:RAMP:SYMMetry": (("PCT",), "ramp_symmetry_pct"),
-    f"{_SOURCE}FUNCtion:NOISe:BANDwidth": (("HZ",), "noise_bandwidth_hz"),
-    f"{_SOURCE}SUM:AMPLitude": (("PCT",), "sum_pct"),
-    f"{_SOURCE}SUM:INTernal:FREQuency": (("HZ",), "sum_frequency_hz"),
-    "OUTPut#:LOAD": (("OHM",), "load_ohms"),
-}
-_CHOICES: Mapping[str, tuple[Mapping[str, object], str]] = {
-    f"{_SOURCE}FUNCtion": (_SHAPES, "shape"),
-    f"{_SOURCE}VOLTage:UNIT": ({"VPP": "VPP", "VRMS": "VRMS", "DBM": "DBM"}, "unit"),
-    f"{_SOURCE}SUM:STATe": (_SWITCH, "summing"),
-    f"{_SOURCE}SUM:SOURce": ({"INTernal": "INT"}, "sum_source"),
-    f"{_SOURCE}SUM:INTernal:FUNCtion": (_SUM_SHAPES, "sum_shape"),
-    f"{_SOURCE}PHASe:UNLock:ERRor:STATe": (_SWITCH, "unlock_error"),
-    "[SOURce:]ROSCillator:SOURce": ({"INTernal": False, "EXTernal": True}, "external_reference"),
-    "[SOURce:]ROSCillator:SOURce:AUTO": (_SWITCH, "auto_reference"),
-    "OUTPut#[:STATe]": (_SWITCH, "output"),
-}
-# What gives way when a change of another setting leaves it out of range, in that order.
-_DEPENDENT = (
-    *("frequency_hz", "square_duty_pct", "pulse_duty_pct", "rise_s", "fall_s"),
-    *("amplitude_vpp", "offset_v"),
+from station.sim.instruments.generator import (
+    AMPLITUDE_UNITS,
+    REFERENCES,
+    SHAPES,
+    SOURCE,
+    SWITCH,
+    GeneratorInstrument,
+    keyword,
+    parameters,
 )
-_MAX_PEAK_V = 10.0
-_MIN_WIDTH_S = 16e-9
-_ROUNDING = 1e-12
+from station.sim.instruments.generator_channel import Channel
+from station.sim.instruments.generator_tables import points, table_of
+from station.sim.instruments.scpi import Commands
+from station.sim.instruments.scpi_data import ScpiError, choice
+from station.sim.model.generator import Shape
+
+_SUM_SHAPES = {"SINusoid": Shape.SINE, "NOISe": Shape.NOISE}
+_SHAPES = {**SHAPES, "NOISe": Shape.NOISE, "ARBitrary": Shape.ARBITRARY}
+_MODES = ("AM", "FM", "PM", "PWM", "FSKey", "BPSK", "SWEep", "BURSt")
+_TABLE_LENGTHS = range(8, 1_000_001)
+_REFERENCE = "[SOURce:]ROSCillator:SOURce"
+_PULSE = f"{SOURCE}FUNCtion:PULSe"
 
 
-class _Settings(Generator):
-    """Adds the settings that leave the signal as it is."""
+@dataclass
+class _Channel(Channel):
+    fastest_hz: ClassVar = {Shape.SINE: 20e6, Shape.RAMP: 200e3}
+    edge_range_s = (8.4e-9, 1e-6)
 
-    unit = "VPP"
-    sum_source = "INT"
-    unlock_error = False
-    auto_reference = True
-
-    def limits(self, name: str) -> tuple[float, float]:
-        match name:
-            case "frequency_hz":
-                return 1e-6, 200e3 if self.shape is Shape.RAMP else 20e6
-            case "amplitude_vpp":
-                room_v = _MAX_PEAK_V - abs(self.offset_v)
-                return 2e-3, max(2e-3, room_v / self.peak_per_vpp) if self.peak_per_vpp else 20.0
-            case "offset_v":
-                room_v = _MAX_PEAK_V - self.amplitude_vpp * self.peak_per_vpp
-                return -room_v, room_v
-            case "square_duty_pct" | "pulse_duty_pct":
-                in_use = name.startswith(self.shape.name.lower())
-                least_pct = max(0.01, 100 * _MIN_WIDTH_S * self.frequency_hz * in_use)
-                return least_pct, 100 - least_pct
-            case "rise_s" | "fall_s":
-                duty_pct = min(self.pulse_duty_pct, 100 - self.pulse_duty_pct)
-                room_s = 0.625 * duty_pct / 100 / self.frequency_hz
-                return 8.4e-9, min(1e-6, room_s) if self.shape is Shape.PULSE else 1e-6
-            case "noise_bandwidth_hz" | "sum_frequency_hz":
-                return 1e-3 if name == "noise_bandwidth_hz" else 1e-6, 20e6
-            case "load_ohms":
-                return 1.0, 10e3
-        return 0.0, 100.0
-
-    def clamp(self, name: str, value: float) -> bool:
-        """Set the nearest value that is allowed, and return whether that was another."""
-        low, high = self.limits(name)
-        allowed = min(max(value, low), high)
-        setattr(self, name, allowed)
-        return not math.isclose(allowed, value, rel_tol=_ROUNDING)
-
-    def shown(self, name: str, value: float) -> float:
-        """Return a setting as the user sees it: across the stated load, in the chosen unit."""
-        if name in ("amplitude_vpp", "offset_v"):
-            value *= self.shown_per_volt
-        if name == "amplitude_vpp" and self.unit != "VPP":
-            value /= self.vpp_per_vrms
-            if self.unit == "DBM":
-                value = 10 * math.log10(value**2 / self.load_ohms / 1e-3)
-        return min(value, data.INFINITY)
-
-    def meant(self, name: str, value: float, unit: str) -> float:
-        """Undo `shown`."""
-        unit = self.unit if unit in ("", "V") else unit
-        if name == "amplitude_vpp" and unit != "VPP":
-            if unit == "DBM":
-                if math.isinf(self.load_ohms):
-                    raise ScpiError(-221)
-                value = math.sqrt(1e-3 * self.load_ohms * 10 ** (min(value, 100) / 10))
-            value *= self.vpp_per_vrms
-        return value / self.shown_per_volt if name in ("amplitude_vpp", "offset_v") else value
+    holds_width: bool = True
+    by_sample_rate: bool = True
+    unlock_error: bool = False
+    auto_reference: bool = True
+    byte_order: str = ">"
+    tables: dict[str, bytes] = field(default_factory=dict)
+    table_name: str = ""
 
 
-class Keysight33500(ScpiInstrument):
+class Keysight33500(GeneratorInstrument[_Channel]):
     identity = "Agilent Technologies,33511B,VIRTUAL,3.05-1.19-2.00-52-00"
-
-    def __init__(self, rig: Rig) -> None:
-        super().__init__(rig)
-        self._reset()
+    channel_type = _Channel
+    number_format = "{:+.15E}"
+    reported = (-221, -222)
+    numbers: ClassVar = {
+        f"{SOURCE}FREQuency": "frequency_hz",
+        f"{SOURCE}PHASe": "phase_deg",
+        f"{SOURCE}VOLTage": "amplitude_vpp",
+        f"{SOURCE}VOLTage:OFFSet": "offset_v",
+        f"{SOURCE}VOLTage:HIGH": "high_v",
+        f"{SOURCE}VOLTage:LOW": "low_v",
+        f"{SOURCE}VOLTage:LIMit:HIGH": "limit_high_v",
+        f"{SOURCE}VOLTage:LIMit:LOW": "limit_low_v",
+        f"{SOURCE}FUNCtion:SQUare:DCYCle": "square_duty_pct",
+        f"{_PULSE}:DCYCle": "pulse_duty_pct",
+        f"{_PULSE}:PERiod": "period_s",
+        f"{_PULSE}:WIDTh": "width_s",
+        f"{_PULSE}:TRANsition[:BOTH]": "rise_s fall_s",
+        f"{_PULSE}:TRANsition:LEADing": "rise_s",
+        f"{_PULSE}:TRANsition:TRAiling": "fall_s",
+        f"{SOURCE}FUNCtion:RAMP:SYMMetry": "ramp_symmetry_pct",
+        f"{SOURCE}FUNCtion:NOISe:BANDwidth": "noise_bandwidth_hz",
+        f"{SOURCE}FUNCtion:ARBitrary:SRATe": "sample_rate_hz",
+        f"{SOURCE}SUM:AMPLitude": "sum_pct",
+        f"{SOURCE}SUM:INTernal:FREQuency": "sum_frequency_hz",
+        "OUTPut#:LOAD": "load_ohms",
+    }
+    choices: ClassVar = {
+        f"{SOURCE}FUNCtion": (_SHAPES, "shape"),
+        f"{_PULSE}:HOLD": ({"WIDTh": True, "DCYCle": False}, "holds_width"),
+        f"{SOURCE}VOLTage:UNIT": (AMPLITUDE_UNITS, "unit"),
+        f"{SOURCE}VOLTage:LIMit:STATe": (SWITCH, "limiting"),
+        f"{SOURCE}SUM:STATe": (SWITCH, "summing"),
+        f"{SOURCE}SUM:INTernal:FUNCtion": (_SUM_SHAPES, "sum_shape"),
+        f"{SOURCE}PHASe:UNLock:ERRor:STATe": (SWITCH, "unlock_error"),
+        _REFERENCE: (REFERENCES, "external_reference"),
+        f"{_REFERENCE}:AUTO": (SWITCH, "auto_reference"),
+        "FORMat:BORDer": ({"NORMal": ">", "SWAPped": "<"}, "byte_order"),
+        "OUTPut#[:STATe]": (SWITCH, "output"),
+        "OUTPut:SYNC": (SWITCH, "sync"),
+    }
+    fixed: ClassVar = {
+        **{f"{SOURCE}{mode}:STATe": "OFF" for mode in _MODES},
+        f"{SOURCE}FREQuency:MODE": "CW",
+        f"{SOURCE}SUM:SOURce": "INTernal",
+        "OUTPut#:POLarity": "NORMal",
+    }
 
     def commands(self) -> Commands:
-        table = {**super().commands(), **self.status_commands(), "*RST": self._reset}
-        for header, (units, names) in _NUMBERS.items():
-            table |= self._number_commands(header, units, names.split())
-        for header, (choices, name) in _CHOICES.items():
-            table |= self._choice_commands(header, choices, name)
-        table["[SOURce:]ROSCillator:SOURce:CURRent?"] = table["[SOURce:]ROSCillator:SOURce?"]
-        return table
+        table = dict(super().commands())
+        set_load, set_reference = table["OUTPut#:LOAD <value>"], table[f"{_REFERENCE} <choice>"]
 
-    def _reset(self) -> None:
-        self.rig.generator = self._settings = _Settings()
+        def load(text: str) -> None:
+            if self.channel.limiting:
+                raise ScpiError(-221)
+            set_load(text)
 
-    def _number_commands(self, header: str, units: tuple[str, ...], names: list[str]) -> Commands:
-        def named(text: str) -> float:
-            low, high = self._settings.limits(names[0])
-            default = getattr(_Settings, names[0])
-            return data.choice(text, {"MINimum": low, "MAXimum": high, "DEFault": default})
+        def reference(text: str) -> None:
+            set_reference(text)
+            self.channel.auto_reference = False
 
-        def parse(text: str) -> float:
-            if data.pattern("INFinity").fullmatch(text):
-                return math.inf
-            with suppress(ScpiError):
-                return named(text)
-            return self._settings.meant(names[0], *data.quantity(text, units))
+        names = ("frequency_hz", "amplitude_vpp", "offset_v")
+        also = {"output": True, "summing": False, "square_duty_pct": 50.0}
+        for word, shape in SHAPES.items():
+            apply = self.apply_command(shape, *names, **also)
+            table[f"{SOURCE}APPLy:{word} [<frequency>,<amplitude>,<offset>]"] = apply
+        return table | {
+            "OUTPut#:LOAD <value>": load,
+            f"{_REFERENCE} <choice>": reference,
+            f"{_REFERENCE}:CURRent?": table[f"{_REFERENCE}?"],
+            f"{SOURCE}APPLy?": lambda: (
+                f'"{keyword(_SHAPES, self.channel.shape)} {",".join(map(self.reading, names))}"'
+            ),
+            f"{SOURCE}COMBine:FEED <channel>": self._combine,
+            f"{SOURCE}COMBine:FEED?": lambda: keyword(self._feeds(), self.channel.combining),
+            f"{SOURCE}DATA:VOLatile:CLEar": lambda: self.channel.tables.clear(),
+            f"{SOURCE}DATA:ARBitrary <name>,<points>": partial(self._store, "f", 1),
+            f"{SOURCE}DATA:ARBitrary:DAC <name>,<points>": partial(self._store, "h", 32767),
+            f"{SOURCE}FUNCtion:ARBitrary <name>": self._select,
+            f"{SOURCE}FUNCtion:ARBitrary?": lambda: f'"{self.channel.table_name}"',
+        }
 
-        def write(text: str) -> None:
-            value = parse(text)
-            if names == ["load_ohms"] and value >= data.INFINITY:
-                self._settings.load_ohms = math.inf
-            elif sum(self._settings.clamp(name, value) for name in names):
-                self.queue_error(-222)
-            self._reconcile()
+    def _feeds(self) -> dict[str, bool]:
+        others = (suffix for suffix in self.suffixes if int(suffix) != self.suffix)
+        return {"NONE": False} | {f"CH{suffix}": True for suffix in others}
 
-        def read(text: str = "") -> str:
-            value = named(text) if text else getattr(self._settings, names[0])
-            return f"{self._settings.shown(names[0], value):+.15E}"
+    def _combine(self, text: str) -> None:
+        self.channel.combining = choice(text, self._feeds())
+        self.change()
 
-        return {f"{header} <value>": write, f"{header}? [<limit>]": read}
+    def _store(self, typecode: str, peak: float, text: str) -> None:
+        name, *given = parameters(text)
+        if (name := name.strip("\"'").upper()) in self.channel.tables:
+            raise ScpiError(-221)
+        read = points(given, self.channels[0].byte_order + typecode)
+        self.channel.tables[name] = table_of(read, -peak, peak, _TABLE_LENGTHS)
 
-    def _choice_commands(self, header: str, choices: Mapping[str, object], name: str) -> Commands:
-        def write(text: str) -> None:
-            value = data.boolean(text) if choices is _SWITCH else data.choice(text, choices)
-            setattr(self._settings, name, value)
-            if name == "external_reference":
-                self._settings.auto_reference = False
-            self._reconcile()
-
-        def read() -> str:
-            value = getattr(self._settings, name)
-            if choices is _SWITCH:
-                return str(int(value))
-            return next(data.short_form(word) for word in choices if choices[word] == value)
-
-        return {f"{header} <choice>": write, f"{header}?": read}
-
-    def _reconcile(self) -> None:
-        settings = self._settings
-        moved = [settings.clamp(name, getattr(settings, name)) for name in _DEPENDENT]
-        # No power goes into an open circuit.
-        powerless = settings.unit == "DBM" and math.isinf(settings.load_ohms)
-        if powerless:
-            settings.unit = "VPP"
-        if powerless or any(moved):
-            self.queue_error(-221)
+    def _select(self, text: str) -> None:
+        if (name := text.strip("\"'").upper()) not in self.channel.tables:
+            raise ScpiError(-224)
+        self.channel.table, self.channel.table_name = self.channel.tables[name], name

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import ClassVar
 
 from station.sim.instruments.scpi_data import ERRORS, ScpiError, pattern
 from station.sim.links import Stream
 from station.sim.model.rig import Rig
 
 # A handler takes the command's parameter, if its entry in the table ends in " <value>", or in
-# " [<value>]" for an optional one. A query's returns text, or bytes that are sent as they come.
+# " [<value>]" for an optional one. It takes several, as one text, if the entry shows a comma.
+# A query's returns text, or bytes that are sent as they come.
 Reply = str | Iterable[bytes]
 Commands = Mapping[str, Callable[..., Reply | None]]
 
@@ -25,11 +27,16 @@ class ScpiInstrument:
 
     identity: str
     error_format = '{code:+d},"{text}"'
+    error_texts: ClassVar[Mapping[int, str]] = ERRORS
+    register_format = "{:+d}"
+    suffixes: tuple[str, ...] = ("1",)
+    """The numbers that a header can have in place of #. A handler finds its own in `suffix`."""
 
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
         self._errors: list[int] = []
         self._events = 0
+        self.suffix = 1
         self._table = [
             (pattern(entry.partition(" ")[0]), entry.partition(" ")[2], handler)
             for entry, handler in self.commands().items()
@@ -48,7 +55,7 @@ class ScpiInstrument:
             "*OPC": self._operation_complete,
             "*OPC?": lambda: "1",
             "*WAI": lambda: None,
-            "*STB?": lambda: f"{_ERROR_AVAILABLE if self._errors else 0:+d}",
+            "*STB?": lambda: self.register_format.format(_ERROR_AVAILABLE if self._errors else 0),
             "*ESR?": self._take_events,
         }
 
@@ -79,6 +86,11 @@ class ScpiInstrument:
     def split(self, line: str) -> list[str]:
         return line.split(";")
 
+    def first_message(self, received: bytes) -> tuple[bytes, bytes] | None:
+        """Return the first message and what follows it, if it is complete."""
+        message, end, rest = received.partition(b"\n")
+        return (message, rest) if end else None
+
     def queue_error(self, code: int) -> None:
         self._events |= _EVENT_BITS[-code // 100]
         if len(self._errors) < _QUEUE_LENGTH:
@@ -93,11 +105,14 @@ class ScpiInstrument:
     def _dispatch(self, header: str, parameter: list[str]) -> Reply | None:
         for headers, takes, handler in self._table:
             if match := headers.fullmatch(header):
-                if any(suffix not in (None, "", "1") for suffix in match.groups()):
+                suffixes = [suffix or "1" for suffix in match.groups()] or ["1"]
+                if any(suffix not in self.suffixes for suffix in suffixes):
                     raise ScpiError(-114)
+                self.suffix = int(suffixes[0])
                 if not parameter and takes.startswith("<"):
                     raise ScpiError(-109)
-                if parameter and (not takes or re.match("[^(]*,", parameter[0])):
+                several = parameter and re.match("[^(]*,", parameter[0])
+                if (parameter and not takes) or (several and "," not in takes):
                     raise ScpiError(-108)
                 return handler(*parameter)
         raise ScpiError(-113)
@@ -105,8 +120,9 @@ class ScpiInstrument:
     def _lines(self, stream: Stream) -> Iterator[str]:
         pending, overrun = b"", False
         while data := stream.recv(65536):
-            *lines, pending = (pending + data).split(b"\n")
-            for line in lines:
+            pending += data
+            while found := self.first_message(pending):
+                line, pending = found
                 if not overrun:
                     yield line.decode("ascii", errors="replace")
                 overrun = False
@@ -117,14 +133,14 @@ class ScpiInstrument:
 
     def _next_error(self) -> str:
         code = self._errors.pop(0) if self._errors else 0
-        return self.error_format.format(code=code, text=ERRORS[code])
+        return self.error_format.format(code=code, text=self.error_texts[code])
 
     def _operation_complete(self) -> None:
         self._events |= _OPERATION_COMPLETE
 
     def _take_events(self) -> str:
         events, self._events = self._events, 0
-        return f"{events:+d}"
+        return self.register_format.format(events)
 
 
 def _frame(replies: list[Reply]) -> Iterator[bytes]:

@@ -16,6 +16,7 @@ ERRORS = {
     -113: "Undefined header",
     -114: "Header suffix out of range",
     -131: "Invalid suffix",
+    -161: "Invalid block data",
     -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",

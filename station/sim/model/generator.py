@@ -1,10 +1,11 @@
 """A function generator of no particular make: its settings, and the signal that they give."""
 
 import math
-from dataclasses import dataclass
+from array import array
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
-from station.sim.model.waveforms import Polyline, Signal, Tones, Waveform
+from station.sim.model.waveforms import Polyline, Signal, Tones, Waveform, staircase_harmonics
 
 SOURCE_OHMS = 50.0
 NOISE_CREST_FACTOR = 4.6
@@ -14,6 +15,7 @@ _HARMONICS_DBC = {1: 0.0, 2: -103.0, 3: -103.0}
 _SQUARE_EDGE_S = 8.4e-9
 # An edge time is from 10 % to 90 %.
 _EDGE_FRACTION = 0.8
+_FLAT_TABLE = array("d", [0.0] * 8).tobytes()
 
 
 class Shape(Enum):
@@ -23,6 +25,7 @@ class Shape(Enum):
     RAMP = auto()
     DC = auto()
     NOISE = auto()
+    ARBITRARY = auto()
 
 
 _CREST_FACTORS = {
@@ -56,6 +59,14 @@ class Generator:
     sum_frequency_hz: float = 100.0
     sum_pct: float = 0.1
     external_reference: bool = False
+    table: bytes = _FLAT_TABLE
+    """The arbitrary waveform, as doubles from −1 to 1."""
+    sample_rate_hz: float = 40e3
+    by_sample_rate: bool = False
+    """Whether the table is played at `sample_rate_hz`, or repeated at `frequency_hz`."""
+    other_channel: "Generator | None" = field(default=None, repr=False, compare=False)
+    combining: bool = False
+    """Whether `other_channel` is added to this output, be its own on or off."""
 
     @property
     def shown_per_volt(self) -> float:
@@ -73,13 +84,26 @@ class Generator:
             return 0.0
         return (1 + self.summing * self.sum_pct / 100) / 2
 
+    @property
+    def table_points(self) -> int:
+        return len(memoryview(self.table).cast("d"))
+
     def signal(self, reference_ratio: float) -> Signal:
         """Return the output, given the external reference's rate over its nominal rate."""
         if not self.output:
             return Signal()
         ratio = reference_ratio if self.external_reference else 1.0
-        peak_v = self.amplitude_vpp / 2
-        sources = [(self.shape, self.frequency_hz * ratio, peak_v)]
+        parts = [self._own_signal(ratio)]
+        if self.combining and self.other_channel:
+            parts.append(self.other_channel._own_signal(ratio))
+        noise = max(parts, key=lambda part: part.noise_v_per_root_hz)
+        return replace(noise, waveforms=tuple(each for part in parts for each in part.waveforms))
+
+    def _own_signal(self, ratio: float) -> Signal:
+        peak_v, frequency_hz = self.amplitude_vpp / 2, self.frequency_hz
+        if self.shape is Shape.ARBITRARY and self.by_sample_rate:
+            frequency_hz = self.sample_rate_hz / self.table_points
+        sources = [(self.shape, frequency_hz * ratio, peak_v)]
         if self.summing and self.shape is not Shape.DC:
             sum_peak_v = peak_v * self.sum_pct / 100
             sources.append((self.sum_shape, self.sum_frequency_hz * ratio, sum_peak_v))
@@ -109,6 +133,9 @@ class Generator:
             case Shape.RAMP:
                 top_s = period_s * (self.ramp_symmetry_pct / 100)
                 return Polyline(((0.0, -peak_v), (top_s, peak_v), (period_s, -peak_v)))
+            case Shape.ARBITRARY:
+                phasors = staircase_harmonics(self.table)
+                return Tones(tuple((n * frequency_hz, peak_v * phasor) for n, phasor in phasors))
         return None
 
 

@@ -5,6 +5,7 @@ Nyquist aliases as it does in hardware.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,8 @@ from station.sim.model.filter import Modes
 
 # Cosines are several times faster in single precision, and up to this size good to 0.01 LSB.
 _MODEST_V = 20.0
+_TABLE_HARMONICS = 256
+_FAINTEST_HARMONIC = 1e-5
 
 
 class Waveform(Protocol):
@@ -23,15 +26,31 @@ class Waveform(Protocol):
 
 @dataclass(frozen=True)
 class Tones:
-    """A sum of cosines, each a frequency in Hz and a peak in volts. 0 Hz is a DC level."""
+    """A sum of cosines, each a frequency in Hz and a phasor in peak volts. 0 Hz is a DC level."""
 
-    tones: tuple[tuple[float, float], ...]
+    tones: tuple[tuple[float, complex], ...]
 
     def through(self, modes: Modes, times_s: Floats) -> Floats:
         gains = np.array([peak_v * modes.response(hz) for hz, peak_v in self.tones]).T
         turns = np.outer([hz for hz, _ in self.tones], times_s)
         angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
         return np.asarray(gains.real @ np.cos(angles) - gains.imag @ np.sin(angles))
+
+
+@lru_cache(maxsize=4)
+def staircase_harmonics(table: bytes) -> tuple[tuple[int, complex], ...]:
+    """Return the order and phasor of the strongest harmonics of a table of doubles.
+
+    Each point is held until the next, as a converter holds it, so the images are among them.
+    """
+    points = np.frombuffer(table)
+    orders = np.arange(max(2 * len(points), 2 * _TABLE_HARMONICS))
+    turns = orders / len(points)
+    held = np.sinc(turns) * np.exp(-1j * np.pi * turns)
+    phasors = np.fft.fft(points)[orders % len(points)] * held * 2 / len(points)
+    strongest = 1 + np.argsort(-np.abs(phasors[1:]))[:_TABLE_HARMONICS]
+    kept = [int(order) for order in strongest if abs(phasors[order]) > _FAINTEST_HARMONIC]
+    return ((0, complex(points.mean())), *((order, complex(phasors[order])) for order in kept))
 
 
 @dataclass(frozen=True)

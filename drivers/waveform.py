@@ -27,6 +27,11 @@ class Waveform:
         return self.offset_v - reach_v, self.offset_v + reach_v
 
     @property
+    def is_pulse(self) -> bool:
+        """Whether it is a square wave with a set edge, which generators make as a pulse."""
+        return self.shape == "square" and bool(self.edge_s)
+
+    @property
     def carrier_vpp(self) -> float:
         """The amplitude of the first tone alone."""
         return self.amplitude_vpp / 2 if self.second_hz else self.amplitude_vpp

@@ -3,11 +3,15 @@
 import math
 import re
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
 from drivers.errors import UnsupportedError
+from drivers.generators.ranges import Ranges
+from drivers.generators.settings import in_order
 from drivers.roles import Generator
 from drivers.scpi import Scpi, Setting
 from drivers.waveform import Waveform
@@ -15,16 +19,36 @@ from drivers.waveform import Waveform
 _SOURCE_OHM = 50.0
 # The slowest reset on record takes 3 s.
 _RESET_S = 8.0
+_CHECK_REFERENCE = "It has no 10 MHz reference: check that cable"
+_CHECK_RANGE = (
+    "Check that this is within its range and any limit set on it, and that nobody has used its keys"
+)
+_CHECK_KEYS = "Check for an overload, and that nobody has used its keys"
 
 
 class ScpiGenerator(Generator):
+    """Sends only what changes, and believes only what it reads back.
+
+    After any fault the instrument's state is unknown, so the next waveform starts from a reset.
+    """
+
     model_pattern: ClassVar[str]
     """Matches the model field of `*IDN?`, as the maker's name changes over the years."""
     output_header: ClassVar[str]
-    open_circuit_peak_v: ClassVar[float] = 10.0
-    edge_range_s: ClassVar[tuple[float, float]]
+    reference_header: ClassVar[str]
+    lock_header: ClassVar[str | None] = None
+    """Tells which reference is really in use, if the model can."""
+    plain_modes: ClassVar[Sequence[Setting]]
+    """What it reports while no modulation, sweep or burst is on."""
+    modal: ClassVar[bool] = False
+    """Whether its settings belong to the shape, and so must follow each change of shape."""
 
-    _applied: Waveform | None = None
+    model = ""
+    """From `*IDN?`. Until `start`, the ranges are those of the least model of the family."""
+    _held: Sequence[Setting] = ()
+    _playing: Waveform | None = None
+    _outline: tuple[str, bool] | None = None
+    _suspect = False
 
     @cached_property
     def scpi(self) -> Scpi:
@@ -32,11 +56,11 @@ class ScpiGenerator(Generator):
 
     @classmethod
     def drives(cls, identity: str) -> bool:
-        return bool(re.match(cls.model_pattern, identity.split(",")[1].strip()))
+        return bool(re.match(cls.model_pattern, _model(identity)))
 
     @property
     def reports_lock(self) -> bool:
-        return self.lock_setting() is not None
+        return self.lock_header is not None
 
     def start(self) -> str:
         identity = self.scpi.identity()
@@ -45,76 +69,146 @@ class ScpiGenerator(Generator):
                 f"{self.transport} is {identity!r}, which this driver does not know. "
                 "Check the address and the driver in the fixture"
             )
+        self.model = _model(identity)
+        with self._watched():
+            self.reset()
+        return identity
+
+    def check(self, waveform: Waveform) -> None:
+        if obstacle := self.obstacle(waveform):
+            raise UnsupportedError(f"{self.transport} cannot {obstacle}")
+
+    def apply(self, waveform: Waveform) -> None:
+        self.check(waveform)
+        if waveform == self._playing and not self._suspect:
+            return
+        suspect = self._suspect
+        with self._watched():
+            if suspect:
+                self.reset()
+            self.upload(waveform)
+            wanted = self.waveform_settings(self._programmed(waveform))
+            outline = (waveform.shape, waveform.is_pulse)
+            # No source says whether every modal instrument keeps a pulse's duty or its width.
+            afresh = self.modal and (outline != self._outline or waveform.is_pulse)
+            changes = [each for each in wanted if afresh or each not in self._held]
+            if self._playing and len(changes) == 1:
+                self._change_live(changes)
+            else:
+                self._change_while_off(changes, wanted)
+            self._held, self._outline, self._playing = wanted, outline, waveform
+
+    def verify(self) -> None:
+        suspect = self._suspect
+        with self._watched():
+            self._check_health()
+            if self._playing:
+                self._confirm([Setting(self.output_header, True), *self._held], _CHECK_KEYS)
+        self._suspect = suspect
+
+    def output_off(self) -> None:
+        self._playing = None
+        self._set(Setting(self.output_header, False))
+
+    def reset(self) -> None:
         self.output_off()
+        self._held, self._outline = (), None
         # Modulation or a sweep left on at the front panel would fail good boards.
         self.scpi.send("*RST")
         self.scpi.send("*CLS")
         self.scpi.ask("*OPC?", _RESET_S + self.transport.timeout_s)
-        self.scpi.set(self.reference_settings())
-        self.verify()
-        return identity
+        source = "EXT" if self.external_reference else "INT"
+        self._set(Setting(self.reference_header, source), _CHECK_REFERENCE)
+        self._check_health()
 
-    def check(self, waveform: Waveform) -> None:
-        share = 1 if math.isinf(self.load_ohm) else self.load_ohm / (self.load_ohm + _SOURCE_OHM)
-        if (peak_v := max(map(abs, waveform.extremes_v))) > self.open_circuit_peak_v * share:
-            raise self.cannot(
-                f"reach {peak_v:g} V into this load: its limit is "
-                f"{self.open_circuit_peak_v * share:g} V"
-            )
-        fastest_s, slowest_s = self.edge_range_s
-        if waveform.edge_s and not fastest_s <= waveform.edge_s <= slowest_s:
-            raise self.cannot(
-                f"make an edge of {waveform.edge_s:g} s: its range is {fastest_s:g} to "
-                f"{slowest_s:g} s"
-            )
+    def obstacle(self, waveform: Waveform) -> str | None:
+        """Return what this model cannot do, as words to follow "cannot"."""
+        return self.ranges().obstacle(waveform, self.load_share)
 
-    def apply(self, waveform: Waveform) -> None:
-        before, self._applied = self._applied, None
-        if before and replace(before, frequency_hz=waveform.frequency_hz) == waveform:
-            sent = self.waveform_settings(before)
-            self.scpi.set(new for new in self.waveform_settings(waveform) if new not in sent)
-        else:
-            # Half-made settings can pass the safe voltage, so the output is off meanwhile.
-            self.output_off()
-            # The load rescales the amplitude, so it goes first.
-            setup = [] if before else self.load_settings()
-            self.scpi.set([*setup, *self.waveform_settings(waveform)])
-            self.scpi.check_errors()
-            self.scpi.set([Setting(self.output_header, True)])
-        self._applied = waveform
+    def upload(self, waveform: Waveform) -> None:
+        """Give the instrument any data that `waveform` needs besides its settings."""
 
-    def verify(self) -> None:
+    def send(self, settings: Sequence[Setting]) -> None:
+        for setting in settings:
+            self.scpi.send(f"{setting.header} {setting.text}")
+
+    def read(self, headers: Sequence[str]) -> list[str]:
+        """Return what the instrument reports for each header, in few round trips."""
+        reply = self.scpi.ask(";:".join(f"{header}?" for header in headers))
+        if len(replies := reply.split(";")) != len(headers):
+            raise self.transport.garbled(repr(reply))
+        return replies
+
+    def check_errors(self) -> None:
         self.scpi.check_errors()
-        if self.external_reference and (lock := self.lock_setting()):
-            self.scpi.confirm(lock, "It has lost its 10 MHz reference: check that cable")
-        if self._applied:
-            self.scpi.confirm(
-                Setting(self.output_header, True), "Check for an overload or a pressed key"
-            )
-
-    def output_off(self) -> None:
-        self._applied = None
-        self.scpi.set([Setting(self.output_header, False)])
-
-    def cannot(self, what: str) -> UnsupportedError:
-        return UnsupportedError(f"{self.transport} cannot {what}")
 
     @abstractmethod
-    def load_settings(self) -> list[Setting]:
-        """Return what makes a programmed amplitude mean volts peak to peak at the board."""
+    def ranges(self) -> Ranges: ...
 
     @abstractmethod
-    def reference_settings(self) -> list[Setting]: ...
-
-    @abstractmethod
-    def lock_setting(self) -> Setting | None:
-        """Return what the instrument reports while it is locked, if it can tell."""
+    def scale_settings(self, load_ohm: float) -> list[Setting]:
+        """Return what makes a programmed amplitude mean volts peak to peak across `load_ohm`."""
 
     @abstractmethod
     def waveform_settings(self, waveform: Waveform) -> list[Setting]:
-        """Return, in order, the settings that lead to `waveform` from any other."""
+        """Return the settings of `waveform`: the shape first, and a sum's switch last."""
+
+    def _change_live(self, changes: Sequence[Setting]) -> None:
+        """One setting cannot be half made, so the output's relay is spared."""
+        self._confirm(self._scale, _CHECK_KEYS)
+        self.send(changes)
+        self._confirm(changes, _CHECK_RANGE)
+
+    def _change_while_off(self, changes: Sequence[Setting], wanted: Sequence[Setting]) -> None:
+        # While the output was off, nothing was verified and anyone may have used the keys.
+        doubted = changes if self._playing else [*wanted, *self.plain_modes]
+        self.output_off()
+        if not self._held:
+            # The load rescales the amplitude, so it goes first.
+            self.send(self._scale)
+        self.send(in_order(changes, self._held, modal=self.modal))
+        self._confirm([*self._scale, *doubted], _CHECK_RANGE)
+        self._set(Setting(self.output_header, True))
+
+    def _check_health(self) -> None:
+        self.check_errors()
+        if self.external_reference and self.lock_header:
+            self._confirm([Setting(self.lock_header, "EXT")], _CHECK_REFERENCE)
+
+    def _set(self, setting: Setting, cure: str = _CHECK_KEYS) -> None:
+        self.send([setting])
+        self._confirm([setting], cure)
+
+    def _confirm(self, settings: Sequence[Setting], cure: str) -> None:
+        replies = self.read([setting.header for setting in settings])
+        for setting, reply in zip(settings, replies, strict=True):
+            self.scpi.compare(setting, reply, cure)
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        """Leave the state suspect unless the block runs to its end."""
+        self._suspect = True
+        yield
+        self._suspect = False
+
+    @property
+    def load_share(self) -> float:
+        return 1 / (1 + _SOURCE_OHM / self.load_ohm)
+
+    @property
+    def _scale(self) -> list[Setting]:
+        return self.scale_settings(_SOURCE_OHM if self.load_ohm == _SOURCE_OHM else math.inf)
+
+    def _programmed(self, waveform: Waveform) -> Waveform:
+        """Allow for a load other than 50 Ω, which each family would round or refuse its own way."""
+        gain = 1 if self.load_ohm == _SOURCE_OHM else 1 / self.load_share
+        return replace(
+            waveform,
+            amplitude_vpp=gain * waveform.amplitude_vpp,
+            offset_v=gain * waveform.offset_v,
+            dither_vpp=gain * waveform.dither_vpp,
+        )
 
 
-def volts(header: str, value_v: float) -> Setting:
-    """Return a voltage setting, which generators round to about four digits."""
-    return Setting(header, value_v, relative=1e-3, absolute=1e-3 if abs(value_v) > 0.1 else 1e-4)
+def _model(identity: str) -> str:
+    return identity.split(",")[1].strip()

@@ -1,6 +1,6 @@
 import pytest
 
-from drivers import InstrumentError, UnsupportedError, Waveform
+from drivers import InstrumentError, LinkError, UnsupportedError, Waveform
 from drivers.catalog import identify_generator
 from drivers.generators.keysight_33500 import Keysight33500
 from tests.drivers.scripted import conversation
@@ -8,49 +8,49 @@ from tests.drivers.scripted import conversation
 IDENTITY = "Agilent Technologies,33510B,MY52201807,3.05-1.19-2.00-52-00"
 NO_ERROR = ("SYST:ERR?", '+0,"No error"')
 OFF = ("OUTP1 OFF", ("OUTP1?", "0"))
-ON = (NO_ERROR, "OUTP1 ON", ("OUTP1?", "1"))
+ON = ("OUTP1 ON", ("OUTP1?", "1"))
+RESET = (*OFF, "*RST", "*CLS", ("*OPC?", "1"), "ROSC:SOUR INT", ("ROSC:SOUR?", "INT"), NO_ERROR)
+SCALE, HIGH_Z = "OUTP1:LOAD?;:SOUR1:VOLT:UNIT?", "+9.9000000000000E+37;VPP"
+MODES = ";:".join(
+    f"SOUR1:{mode}:STAT?" for mode in ("AM", "FM", "PM", "PWM", "FSK", "BPSK", "SWE", "BURS")
+)
 SINE = Waveform("sine", 762.939453125, 2.0)
-SET_SINE = (
+ASK_SINE = "SOUR1:FUNC?;:SOUR1:FREQ?;:SOUR1:VOLT?;:SOUR1:VOLT:OFFS?;:SOUR1:SUM:STAT?"
+IS_SINE = "SIN;+7.6293945312500E+02;+2.0000000000000E+00;+0.0000000000000E+00;0"
+SEND_SINE = (
     *OFF,
     "OUTP1:LOAD INF",
     "SOUR1:VOLT:UNIT VPP",
-    "SOUR1:SUM:STAT OFF",
-    "SOUR1:VOLT:OFFS 0",
-    "SOUR1:FUNC SIN",
     "SOUR1:FREQ 762.939453125",
     "SOUR1:VOLT 2",
-    ("OUTP1:LOAD?", "+9.9000000000000E+37"),
-    ("SOUR1:VOLT:UNIT?", "VPP"),
-    ("SOUR1:SUM:STAT?", "0"),
-    ("SOUR1:VOLT:OFFS?", "+0.0000000000000E+00"),
-    ("SOUR1:FUNC?", "SIN"),
-    ("SOUR1:FREQ?", "+7.6293945312500E+02"),
+    "SOUR1:SUM:STAT OFF",
+    "SOUR1:FUNC SIN",
+    "SOUR1:VOLT:OFFS 0",
 )
-READ_AMPLITUDE = ("SOUR1:VOLT?", "+2.0000000000000E+00")
+
+
+def read_everything(sine=IS_SINE, modes="0;0;0;0;0;0;0;0"):
+    return (f"{SCALE};:{ASK_SINE};:{MODES}", f"{HIGH_Z};{sine};{modes}")
+
+
+PLAY_SINE = (*SEND_SINE, read_everything(), *ON)
 
 
 def test_start_switches_off_before_it_resets():
-    with conversation(
-        ("*IDN?", IDENTITY),
-        *OFF,
-        "*RST",
-        "*CLS",
-        ("*OPC?", "1"),
-        "ROSC:SOUR INT",
-        ("ROSC:SOUR?", "INT"),
-        NO_ERROR,
-    ) as link:
+    with conversation(("*IDN?", IDENTITY), *RESET) as link:
         assert Keysight33500(link).start() == IDENTITY
 
 
 def test_load_comes_before_amplitude_and_output_after_every_read_back():
-    with conversation(*SET_SINE, READ_AMPLITUDE, *ON) as link:
-        Keysight33500(link).apply(SINE)
+    with conversation(*PLAY_SINE, NO_ERROR, (f"OUTP1?;:{ASK_SINE}", f"1;{IS_SINE}")) as link:
+        generator = Keysight33500(link)
+        generator.apply(SINE)
+        generator.verify()
 
 
-def test_a_new_frequency_is_all_that_is_sent():
+def test_one_new_setting_is_sent_with_the_output_on():
     with conversation(
-        *SET_SINE, READ_AMPLITUDE, *ON, "SOUR1:FREQ 1000", ("SOUR1:FREQ?", "+1.0E+03")
+        *PLAY_SINE, (SCALE, HIGH_Z), "SOUR1:FREQ 1000", ("SOUR1:FREQ?", "+1.0E+03")
     ) as link:
         generator = Keysight33500(link)
         generator.apply(SINE)
@@ -58,11 +58,53 @@ def test_a_new_frequency_is_all_that_is_sent():
         generator.apply(Waveform("sine", 1000, 2.0))
 
 
-def test_a_clamped_amplitude_leaves_the_output_off():
-    with (
-        conversation(*SET_SINE, ("SOUR1:VOLT?", "+1.5E+00")) as link,
-        pytest.raises(InstrumentError, match=r"SOUR1:VOLT as \+1.5E\+00, not 2"),
-    ):
+def test_only_what_changes_is_sent_and_read_back():
+    with conversation(
+        *PLAY_SINE,
+        *OFF,
+        "SOUR1:VOLT 1",
+        "SOUR1:SUM:INT:FREQ 1500",
+        "SOUR1:SUM:AMPL 100",
+        "SOUR1:SUM:SOUR INT",
+        "SOUR1:SUM:INT:FUNC SIN",
+        "SOUR1:SUM:STAT ON",
+        (
+            f"{SCALE};:SOUR1:VOLT?;:SOUR1:SUM:SOUR?;:SOUR1:SUM:INT:FUNC?;:SOUR1:SUM:INT:FREQ?"
+            ";:SOUR1:SUM:AMPL?;:SOUR1:SUM:STAT?",
+            f"{HIGH_Z};+1.0E+00;INT;SIN;+1.5E+03;+1.0E+02;1",
+        ),
+        *ON,
+    ) as link:
+        generator = Keysight33500(link)
+        generator.apply(SINE)
+        generator.apply(Waveform("sine", 762.939453125, 2.0, second_hz=1500))
+
+
+def test_the_next_board_is_sent_nothing_again_but_everything_is_read():
+    with conversation(*PLAY_SINE, *OFF, *OFF, read_everything(), *ON) as link:
+        generator = Keysight33500(link)
+        generator.apply(SINE)
+        generator.output_off()
+        generator.apply(SINE)
+
+
+@pytest.mark.parametrize(
+    ("read_back", "complaint"),
+    [
+        (read_everything("SIN;+7.6293945312500E+02;+1.5E+00;0;0"), r"VOLT as \+1.5E\+00, not 2"),
+        (read_everything(modes="0;0;0;0;0;0;1;0"), "SWE:STAT as 1, not OFF"),
+    ],
+)
+def test_a_wrong_read_back_leaves_the_output_off_and_the_next_try_resets(read_back, complaint):
+    with conversation(*SEND_SINE, read_back, *RESET, *PLAY_SINE) as link:
+        generator = Keysight33500(link)
+        with pytest.raises(InstrumentError, match=complaint):
+            generator.apply(SINE)
+        generator.apply(SINE)
+
+
+def test_a_reply_with_an_answer_missing_is_a_fault_of_the_link():
+    with conversation(*SEND_SINE, read_everything(modes="0")) as link, pytest.raises(LinkError):
         Keysight33500(link).apply(SINE)
 
 
@@ -106,3 +148,14 @@ def test_another_instrument_is_not_driven():
         pytest.raises(UnsupportedError, match="E36312A"),
     ):
         identify_generator(link)
+
+
+@pytest.mark.parametrize(
+    ("model", "sine_hz"), [("33509B", 20e6), ("33522B", 30e6), ("33611A", 80e6), ("33622A", 120e6)]
+)
+def test_each_model_has_its_own_highest_frequency(model, sine_hz):
+    with conversation(("*IDN?", f"Keysight Technologies,{model},MY1,A.02"), *RESET) as link:
+        (generator := Keysight33500(link)).start()
+    generator.check(Waveform("sine", sine_hz, 1))
+    with pytest.raises(UnsupportedError, match="sine wave"):
+        generator.check(Waveform("sine", 1.01 * sine_hz, 1))

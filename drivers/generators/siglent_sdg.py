@@ -1,0 +1,117 @@
+"""Siglent SDG Series Programming Guide, PG02-E05C: the SDG1000X and SDG2000X.
+
+A header here is a command and one of its keys, as `C1:BSWV FRQ`. Channel 2 makes the second tone
+or the dither, which is added inside the instrument while its own connector stays off.
+"""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+
+from drivers.generators.base import ScpiGenerator
+from drivers.generators.ranges import Ranges
+from drivers.generators.settings import hertz, volts
+from drivers.scpi import Setting
+from drivers.waveform import Waveform
+
+_SHAPES = {"sine": "SINE", "square": "SQUARE", "triangle": "RAMP", "dc": "DC"}
+_UNIT = re.compile(r"(?<=\d)(HZ|V|S)$")
+# Its noise is set by standard deviation. This many either way count as its peaks.
+_CREST_FACTOR = 4.6
+_LEAST_NOISE_V = 2e-3
+
+
+class SiglentSdg(ScpiGenerator):
+    model_pattern = r"SDG[12]\d\d2X$"
+    output_header = "C1:OUTP"
+    reference_header = "ROSC"
+    plain_modes = tuple(Setting(f"C1:{mode} STATE", False) for mode in ("MDWV", "SWWV", "BTWV"))
+    modal = True
+
+    def ranges(self) -> Ranges:
+        # The middle digits of a model are its sine's frequency in tens of megahertz.
+        sine_hz = 10e6 * int(self.model[4:6] or 3)
+        if self._is_2000x:
+            return Ranges(sine_hz, 25e6, 1e6, fastest_edge_s=8.4e-9)
+        return Ranges(sine_hz, 12.5e6, 500e3, fastest_edge_s=16.8e-9)
+
+    def obstacle(self, waveform: Waveform) -> str | None:
+        least_vpp = 2 * _CREST_FACTOR * _LEAST_NOISE_V * self.load_share
+        if 0 < waveform.dither_vpp < least_vpp:
+            return f"add less dither than {least_vpp:g} Vpp"
+        if waveform.dither_vpp and waveform.shape == "square" and not self._is_2000x:
+            return "add dither to a square wave"
+        return super().obstacle(waveform)
+
+    def scale_settings(self, load_ohm: float) -> list[Setting]:
+        return [Setting("C1:OUTP LOAD", load_ohm), Setting("C2:OUTP LOAD", load_ohm)]
+
+    def waveform_settings(self, waveform: Waveform) -> list[Setting]:
+        added = _second_channel(waveform)
+        # What channel 2 last added would leave channel 1 less room.
+        return [*added, *_first_channel(waveform), Setting("C1:CMBN", bool(added))]
+
+    def send(self, settings: Sequence[Setting]) -> None:
+        for setting in settings:
+            separator = "," if " " in setting.header else " "
+            self.scpi.send(setting.header + separator + setting.text.replace("INF", "HZ"))
+
+    def read(self, headers: Sequence[str]) -> list[str]:
+        """Ask for each command once. Its keys vary with the shape and the firmware."""
+
+        @cache
+        def items(command: str) -> list[str]:
+            echo, _, listed = (reply := self.scpi.ask(f"{command}?")).partition(" ")
+            if echo != command:
+                raise self.transport.garbled(repr(reply))
+            # The first value of some commands has no key.
+            return ["", *listed.split(",")]
+
+        def reading(header: str) -> str:
+            command, _, key = header.partition(" ")
+            value = dict(pairwise(items(command))).get(key, f"no {key}")
+            return "INF" if value == "HZ" else _UNIT.sub("", value)
+
+        return [reading(header) for header in headers]
+
+    def check_errors(self) -> None:
+        # The guide has no error queue. Only the SDG2000X is known to keep one.
+        if self._is_2000x:
+            super().check_errors()
+
+    @property
+    def _is_2000x(self) -> bool:
+        return self.model.startswith("SDG2")
+
+
+def _first_channel(waveform: Waveform) -> list[Setting]:
+    shape = Setting("C1:BSWV WVTP", "PULSE" if waveform.is_pulse else _SHAPES[waveform.shape])
+    offset = volts("C1:BSWV OFST", waveform.offset_v)
+    if waveform.shape == "dc":
+        return [shape, offset]
+    settings = [shape, hertz("C1:BSWV FRQ", waveform.frequency_hz)]
+    if waveform.shape != "sine":
+        key = "DUTY" if waveform.shape == "square" else "SYM"
+        settings.append(Setting(f"C1:BSWV {key}", 50, relative=1e-4))
+    if waveform.is_pulse and (edge_s := waveform.edge_s):
+        settings += [Setting(f"C1:BSWV {key}", edge_s, relative=0.01) for key in ("RISE", "FALL")]
+    return [*settings, volts("C1:BSWV AMP", waveform.carrier_vpp), offset]
+
+
+def _second_channel(waveform: Waveform) -> list[Setting]:
+    if waveform.second_hz:
+        return [
+            Setting("C2:BSWV WVTP", "SINE"),
+            hertz("C2:BSWV FRQ", waveform.second_hz),
+            volts("C2:BSWV AMP", waveform.carrier_vpp),
+            volts("C2:BSWV OFST", 0),
+        ]
+    if waveform.dither_vpp:
+        deviation_v = waveform.dither_vpp / 2 / _CREST_FACTOR
+        return [
+            Setting("C2:BSWV WVTP", "NOISE"),
+            Setting("C2:BSWV STDEV", deviation_v, absolute=1e-3),
+            volts("C2:BSWV MEAN", 0),
+        ]
+    return []

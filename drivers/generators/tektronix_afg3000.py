@@ -1,0 +1,124 @@
+"""Tektronix AFG3000 Series Programmer Manual: the AFG3000, B, C and AFG31000, channel 1.
+
+No model can add one channel to the other, so two tones are one arbitrary waveform.
+"""
+
+import re
+from fractions import Fraction
+
+import numpy as np
+
+from drivers.generators.base import ScpiGenerator
+from drivers.generators.ranges import Ranges
+from drivers.generators.settings import hertz, shape_keyword, timing, volts
+from drivers.scpi import Setting, read_block
+from drivers.waveform import Waveform
+
+_MODES = ("AM", "FM", "PM", "PWM", "FSK", "BURS")
+_MID_CODE = 8191
+_MOST_POINTS = 131072
+# A held point leaves images of a tone, which are weaker by the number of points in its cycle.
+_POINTS_PER_CYCLE = 256
+_MOST_CYCLES = 2048
+_SLOWEST_TABLE_HZ = 1e-3
+_TRANSFER_S = 5.0
+# By the middle digits of an AFG3000: across an open circuit, the peak and the least amplitude.
+_VOLTS = {1: (20.0, 0.04), 2: (10.0, 0.02), 5: (10.0, 0.02), 25: (5.0, 0.1)}
+
+
+class _Exact(Setting):
+    """A keyword that others begin with, as SINC does with SIN."""
+
+    def agrees(self, reply: str) -> bool:
+        return reply.strip("\"'").upper().removesuffix("1") == self.value
+
+
+class TektronixAfg3000(ScpiGenerator):
+    model_pattern = r"AFG3(1?)(\d\d)[12][BC]?$"
+    output_header = "OUTP1:STAT"
+    reference_header = "SOUR:ROSC:SOUR"
+    plain_modes = (
+        *(Setting(f"SOUR1:{mode}:STAT", False) for mode in _MODES),
+        Setting("SOUR1:FREQ:MODE", "CW"),
+        _Exact("SOUR1:COMB:FEED", ""),
+    )
+
+    _uploaded: tuple[int, int] | None = None
+
+    def ranges(self) -> Ranges:
+        found = re.match(self.model_pattern, self.model)
+        is_31000, digits = (bool(found[1]), int(found[2])) if found else (False, 2)
+        sine_hz = 25e6 if digits == 2 else min(10e6 * digits, 240e6)
+        peak_v, least_vpp = _VOLTS.get(digits, (10.0, 0.04))
+        if is_31000:
+            peak_v, least_vpp = 10.0 if digits <= 10 else 5.0, 2e-3
+        return Ranges(
+            sine_hz, sine_hz / 2, sine_hz / 100, 18e-9, peak_v=peak_v, least_vpp=least_vpp
+        )
+
+    def obstacle(self, waveform: Waveform) -> str | None:
+        if waveform.dither_vpp:
+            return "add dither at a known amplitude, as its own noise may rescale the signal"
+        if obstacle := super().obstacle(waveform):
+            return obstacle
+        if waveform.second_hz and not _cycles(waveform):
+            return (
+                f"make tones of {waveform.frequency_hz:.12g} and {waveform.second_hz:.12g} Hz: "
+                f"they must repeat together within {_MOST_CYCLES} cycles and 1000 s"
+            )
+        return None
+
+    def reset(self) -> None:
+        self._uploaded = None
+        super().reset()
+
+    def scale_settings(self, load_ohm: float) -> list[Setting]:
+        return [Setting("OUTP1:IMP", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
+
+    def waveform_settings(self, waveform: Waveform) -> list[Setting]:
+        cycles = _cycles(waveform)
+        settings: list[Setting] = [
+            _Exact("SOUR1:FUNC:SHAP", "EMEM" if cycles else shape_keyword(waveform))
+        ]
+        if waveform.is_pulse:
+            settings.append(Setting("SOUR1:PULS:HOLD", "DUTY"))
+        if waveform.shape != "dc":
+            settings += [
+                hertz("SOUR1:FREQ:FIX", waveform.frequency_hz / (cycles[0] if cycles else 1)),
+                *timing(waveform, pulse="SOUR1:PULS", ramp="SOUR1:FUNC:RAMP", square=None),
+                volts("SOUR1:VOLT:AMPL", waveform.amplitude_vpp),
+            ]
+        return [*settings, volts("SOUR1:VOLT:OFFS", waveform.offset_v)]
+
+    def upload(self, waveform: Waveform) -> None:
+        if not (cycles := _cycles(waveform)) or cycles == self._uploaded:
+            return
+        self.output_off()
+        table = _two_tones(cycles)
+        length = str(len(table))
+        self.scpi.send(f"DATA:DEF EMEM,{len(table) // 2}")
+        self.transport.write(f"DATA:DATA EMEM,#{len(length)}{length}".encode() + table + b"\n")
+        self.scpi.send("DATA:DATA? EMEM")
+        if (
+            read_block(self.transport, len(table), _TRANSFER_S) != table
+            or self.transport.read_line()
+        ):
+            raise self.transport.garbled("another waveform than the one that it was sent")
+        self._uploaded = cycles
+
+
+def _cycles(waveform: Waveform) -> tuple[int, int] | None:
+    """Return each tone's cycles in the period that they share, if a table can hold it."""
+    if not waveform.second_hz:
+        return None
+    ratio = waveform.second_hz / waveform.frequency_hz
+    second, first = Fraction(ratio).limit_denominator(_MOST_CYCLES).as_integer_ratio()
+    fits = second <= _MOST_CYCLES and waveform.frequency_hz / first >= _SLOWEST_TABLE_HZ
+    return (first, second) if fits and abs(second / first / ratio - 1) < 1e-9 else None
+
+
+def _two_tones(cycles: tuple[int, int]) -> bytes:
+    """Return big-endian codes from 0 to 16382, the ends of the amplitude."""
+    points = min(2 ** (_POINTS_PER_CYCLE * max(cycles) - 1).bit_length(), _MOST_POINTS)
+    tones = np.sin(2 * np.pi * np.outer(cycles, np.arange(points) / points))
+    return bytes(np.rint(_MID_CODE * (1 + tones.mean(axis=0))).astype(">u2"))

@@ -1,0 +1,112 @@
+import math
+import struct
+
+import pytest
+
+from drivers import InstrumentError, LinkError, UnsupportedError, Waveform
+from drivers.generators.tektronix_afg3000 import TektronixAfg3000
+from tests.drivers.scripted import conversation
+
+OFF = ("OUTP1:STAT OFF", ("OUTP1:STAT?", "0"))
+ON = ("OUTP1:STAT ON", ("OUTP1:STAT?", "1"))
+SCALE = "OUTP1:IMP?;:SOUR1:VOLT:UNIT?"
+EVERYTHING = (
+    f"{SCALE};:SOUR1:FUNC:SHAP?;:SOUR1:FREQ:FIX?;:SOUR1:VOLT:AMPL?;:SOUR1:VOLT:OFFS?"
+    ";:SOUR1:AM:STAT?;:SOUR1:FM:STAT?;:SOUR1:PM:STAT?;:SOUR1:PWM:STAT?;:SOUR1:FSK:STAT?"
+    ";:SOUR1:BURS:STAT?;:SOUR1:FREQ:MODE?;:SOUR1:COMB:FEED?"
+)
+TWO_TONES = Waveform("sine", 1200, 4.5678, second_hz=1500)
+# Four cycles and five, from code 0 to code 16382, high byte first.
+BLOCK = b"#44096" + b"".join(
+    struct.pack(">H", round(8191 * (1 + (math.sin(4 * angle) + math.sin(5 * angle)) / 2)))
+    for angle in (2 * math.pi * point / 2048 for point in range(2048))
+)
+UPLOAD = (*OFF, "DATA:DEF EMEM,2048", (b"DATA:DATA EMEM," + BLOCK + b"\n", None))
+
+
+def set_300_hz(shape, reported, feed='""'):
+    return (
+        *OFF,
+        "OUTP1:IMP INF",
+        "SOUR1:VOLT:UNIT VPP",
+        "SOUR1:FREQ:FIX 300",
+        "SOUR1:VOLT:AMPL 4.5678",
+        f"SOUR1:FUNC:SHAP {shape}",
+        "SOUR1:VOLT:OFFS 0",
+        (EVERYTHING, f"9.9E+37;VPP;{reported};3.0E+2;4.568E+0;0.0E+0;0;0;0;0;0;0;CW;{feed}"),
+    )
+
+
+def started(model):
+    with conversation(
+        ("*IDN?", f"TEKTRONIX,{model},C100101,SCPI:99.0 FV:1.0"),
+        *OFF,
+        "*RST",
+        "*CLS",
+        ("*OPC?", "1"),
+        "SOUR:ROSC:SOUR EXT",
+        ("SOUR:ROSC:SOUR?", "EXT"),
+        ("SYST:ERR?", '0,"No error"'),
+    ) as link:
+        (generator := TektronixAfg3000(link, external_reference=True)).start()
+    return generator
+
+
+def test_two_tones_are_one_table_that_is_sent_once():
+    with conversation(
+        *UPLOAD,
+        ("DATA:DATA? EMEM", BLOCK + b"\n"),
+        *set_300_hz("EMEM", "EMEM"),
+        *ON,
+        (SCALE, "9.9E+37;VPP"),
+        "SOUR1:VOLT:AMPL 4.8",
+        ("SOUR1:VOLT:AMPL?", "4.8E+0"),
+    ) as link:
+        generator = TektronixAfg3000(link)
+        generator.apply(TWO_TONES)
+        generator.apply(Waveform("sine", 1200, 4.8, second_hz=1500))
+
+
+def test_a_table_that_reads_back_changed_is_not_played():
+    with (
+        conversation(*UPLOAD, ("DATA:DATA? EMEM", BLOCK[:-1] + b"\0\n")) as link,
+        pytest.raises(LinkError, match="another waveform"),
+    ):
+        TektronixAfg3000(link).apply(TWO_TONES)
+
+
+@pytest.mark.parametrize(
+    ("shape", "feed", "complaint"), [("SINC", '""', "SINC"), ("SIN", '"NOIS"', "NOIS")]
+)
+def test_a_sinc_or_added_noise_is_not_taken_for_a_sine(shape, feed, complaint):
+    with (
+        conversation(*set_300_hz("SIN", shape, feed)) as link,
+        pytest.raises(InstrumentError, match=complaint),
+    ):
+        TektronixAfg3000(link).apply(Waveform("sine", 300, 4.5678))
+
+
+@pytest.mark.parametrize("second_hz", [1000 * math.sqrt(2), 1000.01, 3e6])
+def test_tones_that_no_table_holds_are_refused(second_hz):
+    with pytest.raises(UnsupportedError, match="repeat together"):
+        started("AFG3051").check(Waveform("sine", 1000, 1, second_hz=second_hz))
+
+
+@pytest.mark.parametrize(
+    ("model", "sine_hz", "peak_v"),
+    [
+        ("AFG3011C", 10e6, 20),
+        ("AFG3021B", 25e6, 10),
+        ("AFG3102", 100e6, 10),
+        ("AFG3252C", 240e6, 5),
+        ("AFG31021", 25e6, 10),
+        ("AFG31152", 150e6, 5),
+    ],
+)
+def test_each_model_has_the_ranges_of_the_vendors_driver(model, sine_hz, peak_v):
+    generator = started(model)
+    generator.check(Waveform("sine", sine_hz, 1))
+    generator.check(Waveform("dc", offset_v=peak_v))
+    for beyond in (Waveform("sine", 1.01 * sine_hz, 1), Waveform("dc", offset_v=1.01 * peak_v)):
+        with pytest.raises(UnsupportedError):
+            generator.check(beyond)

@@ -22,6 +22,7 @@ from drivers.transports.base import shown
 
 # Longer than the 16 ms for which a USB serial adapter may hold bytes back.
 _QUIET_S = 0.04
+_QUOTED_BYTES = 80
 
 
 class CustomBoard(Daq):
@@ -105,14 +106,14 @@ class CustomBoard(Daq):
     ) -> None:
         for exchange in exchanges:
             self._send(exchange.send, counts)
-            self._expect(render(exchange.reply, counts), f"reply to {exchange.send!r}", extra_s)
+            self._expect(render(exchange.reply, counts), f"the reply to {exchange.send!r}", extra_s)
 
     def _expect(self, expected: bytes, key: str, extra_s: float = 0.0) -> None:
         if expected and (found := self.transport.read_exactly(len(expected), extra_s)) != expected:
             # If this is the firmware's own complaint, all of it is worth showing.
             with suppress(SilenceError):
                 found += self.transport.read_line(_QUIET_S)
-            raise self._unlike(f"{shown(found)}, not {expected!r}", key)
+            raise self._unlike(f"{found[:_QUOTED_BYTES]!r}, not {expected!r}", key)
 
     def _synchronise(self) -> bytes:
         """Ask until two answers in a row agree, which boot messages and old replies do not.
@@ -151,4 +152,4 @@ class CustomBoard(Daq):
                 raise self._unlike(f"{shown(line)}, so its last reply was too long", keys)
 
     def _unlike(self, what: str, keys: str) -> LinkError:
-        return LinkError(f"{self.transport.garbled(what)}, and its {keys} in [daq.options]")
+        return LinkError(f"{self.transport.garbled(what)}. Then check {keys} in [daq.options]")

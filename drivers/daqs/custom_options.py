@@ -51,16 +51,21 @@ def _counts_in(*templates: str) -> set[str]:
     return {field[1] for template in templates for field in _COUNT.finditer(template)}
 
 
-def _renderable(template: str) -> str:
-    if (highest := max(template, default="")) > "\xff":
+def _one_byte_each(text: str) -> str:
+    if (highest := max(text, default="")) > "\xff":
         raise ValueError(f"{highest!r} is not a byte. Write each byte as \\u0000 to \\u00FF")
+    return text
+
+
+def _known_forms(template: str) -> str:
     for field in _COUNT.finditer(template):
         if field[2] not in (None, *_BINARY_COUNTS):
             raise ValueError(f"{field[0]} has no such form. They are {', '.join(_BINARY_COUNTS)}")
     return template
 
 
-Template = Annotated[str, AfterValidator(_renderable)]
+Bytes = Annotated[str, AfterValidator(_one_byte_each)]
+Template = Annotated[Bytes, AfterValidator(_known_forms)]
 
 
 class Exchange(Options):
@@ -79,9 +84,9 @@ Exchanges = Annotated[
 
 
 class CustomOptions(Options):
-    terminator: Annotated[str, Field(pattern=r"^[\x00-\xff]*$")] = "\n"
+    terminator: Bytes = "\n"
     identify: Annotated[Template, Field(min_length=1)]
-    identity: Annotated[str, Field(min_length=1)]
+    identity: Annotated[Bytes, Field(min_length=1)]
     setup: Exchanges = Field(default_factory=list)
     capture: Exchanges
 

@@ -211,6 +211,7 @@ def test_a_damaged_reply_is_refused(name, reply, message):
         ({"setup": ["a;b"], "terminator": ";"}, "setup has a line ending or the terminator"),
         ({"setup": ["n {samples}"]}, "setup has {samples}"),
         ({"identify": "id €"}, "not a byte"),
+        ({"terminator": "€"}, "not a byte"),
         ({"framing": "lines", "header": "{bytes}"}, "header has {bytes}"),
         ({"framing": "lines", "byte_order": "big"}, "byte_order does not apply"),
         ({"separator": ";"}, "separator does not apply"),

@@ -101,10 +101,6 @@ class KeysightU2300(ScpiInstrument):
     def converse(self, stream: Stream) -> None:
         super().converse(_Usb(stream))
 
-    def split(self, line: str) -> list[str]:
-        """A handler takes one parameter, so LF stands in for the comma before a channel list."""
-        return super().split(re.sub(r",\s*\(@", "\n(@", line))
-
     def _reset(self) -> None:
         self._inputs = {each: _Input() for each in _INPUTS}
         self._scan, self._rate_hz, self._points = [_INPUTS[0]], 1000, 500
@@ -116,14 +112,14 @@ class KeysightU2300(ScpiInstrument):
 
     def _per_input(self, keyword: str, name: str, change: Callable[[int, str], None]) -> Commands:
         def change_each(text: str) -> None:
-            value, _, listed = text.rpartition("\n")
-            if not value:
+            value, comma, listed = text.partition(",")
+            if not comma:
                 raise ScpiError(-109)
-            for each in _listed(listed):
+            for each in _listed(listed.strip()):
                 change(each, value.strip())
 
         return {
-            f"ROUTe:CHANnel:{keyword} <value>": change_each,
+            f"ROUTe:CHANnel:{keyword} <value>,<list>": change_each,
             f"ROUTe:CHANnel:{keyword}? <list>": lambda text: ",".join(
                 str(getattr(self._inputs[each], name)) for each in _listed(text)
             ),

@@ -3,9 +3,8 @@
 `clear()` is never called: in pyvisa-py it sends nothing, and hangs once the peer has closed.
 """
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from importlib.util import find_spec
 from typing import TypeVar, cast
 
 import pyvisa
@@ -13,6 +12,7 @@ from pyvisa.constants import ResourceAttribute, SerialTermination, StatusCode
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 
 from drivers.transports.base import Transport, send_promptly
+from drivers.transports.worker import Worker
 
 T = TypeVar("T")
 
@@ -28,11 +28,14 @@ class VisaTransport(Transport):
     def __init__(self, role: str, address: str, timeout_s: float, baud: int, library: str) -> None:
         super().__init__(role, address, timeout_s, baud if address[:4].upper() == "ASRL" else None)
         self._baud, self._library = baud, library
+        self._worker = Worker()
 
     def _open(self) -> None:
+        if self.address[:3].upper() == "USB" and self._library == "@py" and not find_spec("usb"):
+            raise ImportError('USB needs an extra. In the checkout, run: pip install ".[usb]"')
         manager = pyvisa.ResourceManager(self._library)
         timeout_ms = int(1000 * self.timeout_s)
-        resource = _within(
+        resource = self._within(
             self.timeout_s, lambda: manager.open_resource(self.address, open_timeout=timeout_ms)
         )
         self._resource = cast(MessageBasedResource, resource)
@@ -44,11 +47,14 @@ class VisaTransport(Transport):
         send_promptly(getattr(session, "interface", None))
 
     def _close(self) -> None:
-        _within(self.timeout_s, self._resource.close)
+        try:
+            self._within(self.timeout_s, self._resource.close)
+        finally:
+            self._worker.stop()
 
     def _write(self, data: bytes) -> None:
         self._resource.timeout = 1000 * self.timeout_s
-        _within(self.timeout_s, lambda: self._resource.write_raw(data))
+        self._within(self.timeout_s, lambda: self._resource.write_raw(data))
 
     def _read(self, count: int | None, timeout_s: float) -> bytes:
         resource = self._resource
@@ -61,7 +67,7 @@ class VisaTransport(Transport):
             )
         try:
             with resource.ignore_warning(StatusCode.success_max_count_read):
-                return _within(
+                return self._within(
                     timeout_s,
                     lambda: resource.visalib.read(resource.session, count or _LINE_BYTES)[0],
                 )
@@ -70,20 +76,7 @@ class VisaTransport(Transport):
                 raise
             raise TimeoutError from error
 
-
-def _within(timeout_s: float, call: Callable[[], T]) -> T:
-    """Return what `call` returns, or raise TimeoutError.
-
-    VISA's timeout is no deadline, as each byte of a trickling reply restarts it. The abandoned
-    call ends when its resource is closed.
-    """
-    outcome: Future[T] = Future()
-
-    def work() -> None:
-        try:
-            outcome.set_result(call())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return outcome.result(timeout_s + _GRACE_S)
+    def _within(self, timeout_s: float, call: Callable[[], T]) -> T:
+        # VISA's timeout is no deadline, as each byte of a trickling reply restarts it.
+        # An abandoned call ends when its resource is closed.
+        return self._worker.call(timeout_s + _GRACE_S, call)

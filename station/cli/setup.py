@@ -26,11 +26,16 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")
 
 
 def sim(
-    generator: Annotated[str, Option(metavar="MODEL", help="The generator.")] = "keysight-33500",
-    daq: Annotated[str, Option(metavar="MODEL", help="The board's protocol.")] = "scpi-board",
+    generator: Annotated[
+        str, Option(metavar="MODEL", help="Or rigol-dg1000z, siglent-sdg, tektronix-afg3000.")
+    ] = "keysight-33500",
+    daq: Annotated[
+        str, Option(metavar="MODEL", help="Or custom-binary, custom-text, iio, keysight-u2300.")
+    ] = "scpi-board",
     link: Annotated[
-        str, Option(help="How the board is reached: serial, socket or visa.")
-    ] = "serial",
+        str | None,
+        Option(help="Reach the board by serial, socket or visa, if not as it usually is."),
+    ] = None,
     serial: Annotated[str, Option(metavar="SN", help="Decides the board's parts.")] = "SN1",
     fault: Annotated[
         list[str] | None,

@@ -125,7 +125,7 @@ class Action(Model):
 class Virtual(Model):
     generator: str = "keysight-33500"
     daq: str = "scpi-board"
-    link: str = "serial"
+    link: str | None = None
     paced: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
     faults: dict[str, list[str]] = Field(default_factory=dict)

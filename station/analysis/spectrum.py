@@ -1,5 +1,7 @@
 """Finding tones and spurs in the FFT of unwindowed records. Arrays are over records, then bins."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from station.analysis.records import Complexes, Floats, decibels
@@ -52,10 +54,7 @@ def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[
     bins = candidates[:, :, None] + _NEIGHBOURS
     valid = (bins >= 0) & (bins < inside.shape[1])
     nearby = inside[rows[:, :, None], np.where(valid, bins, 0)] * valid
-    distance = _NEIGHBOURS[:, None] - _TRIAL_OFFSETS
-    leakage = np.exp(1j * np.pi * distance * (length - 1) / length).astype(np.complex128)
-    leakage *= np.sinc(distance)
-    captured = power_of(leakage).sum(axis=0)
+    leakage, captured = _leakage(length)
     matched = (power_of(nearby @ leakage) / captured).reshape(len(spectra), -1)
     best = matched.argmax(axis=1)
     candidate, trial = np.divmod(best, len(_TRIAL_OFFSETS))
@@ -64,6 +63,14 @@ def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[
     sides = np.where(np.abs(spur_bins - length / 2) < 0.25, 1, 2)
     spur_power = sides * matched[rows[:, 0], best] / captured[trial] / length**2
     return spur_power, np.minimum(spur_bins, length / 2)
+
+
+@lru_cache(maxsize=8)
+def _leakage(length: int) -> tuple[Complexes, Floats]:
+    """Return how a tone at each trial offset shows in the nearby bins, and its power there."""
+    distance = _NEIGHBOURS[:, None] - _TRIAL_OFFSETS
+    leakage = np.sinc(distance) * np.exp(1j * np.pi * distance * (length - 1) / length)
+    return leakage, power_of(leakage).sum(axis=0)
 
 
 def detection_ratio(bins: int) -> float:
@@ -76,9 +83,14 @@ def display_spectrum_db(record: Floats, reference_amplitude: float, points: int 
 
     A long record is thinned by keeping the highest bin of each group, so no spur is lost.
     """
-    window = np.kaiser(len(record), 20)
+    window = _display_window(len(record))
     amplitude = 2 * np.abs(np.fft.rfft((record - record.mean()) * window)) / window.sum()
     if len(amplitude) > points:
         starts = np.linspace(0, len(amplitude), points, endpoint=False).astype(int)
         amplitude = np.maximum.reduceat(amplitude, starts)
     return decibels((amplitude / reference_amplitude) ** 2)
+
+
+@lru_cache(maxsize=2)
+def _display_window(length: int) -> Floats:
+    return np.kaiser(length, 20)

@@ -6,6 +6,7 @@ normal equations have a closed form and each round reads the samples only once.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from station.analysis.records import Complexes, Flags, Floats, Ints
 # Components closer than this cannot be told apart in one record.
 RESOLUTION_BINS = 0.75
 _MAX_ROUNDS = 30
+_MARGIN = 100
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,12 @@ class ToneFit:
     hidden: Flags
     """Products that lie on DC or on a driven tone. They are left out of the fit."""
 
-    @property
+    @cached_property
     def bins(self) -> Floats:
         """Where each tone appears in the spectrum."""
         return _folded_bins(self.rad, self.length)
 
-    @property
+    @cached_property
     def coincident(self) -> Flags:
         """For each pair of tones, whether they appear at one frequency."""
         return np.abs(self.bins[:, :, None] - self.bins[:, None, :]) < RESOLUTION_BINS
@@ -44,8 +46,8 @@ class ToneFit:
         `groups` is over (records,) groups and tones. Tones that coincide are so counted once.
         """
         members = groups * self.amplitudes[:, None, :]
-        same = _dirichlet(self.rad[:, :, None] - self.rad[:, None, :], self.length)[0]
-        mirror = _dirichlet(self.rad[:, :, None] + self.rad[:, None, :], self.length)[0]
+        signed_rad = np.stack([-self.rad, self.rad])[:, :, None, :]
+        same, mirror = _dirichlet(self.rad[:, :, None] + signed_rad, self.length)[0]
         total = (members.conj() @ same + members @ mirror) * members
         return np.asarray(np.maximum(2 * total.sum(axis=2).real / self.length, 0))
 
@@ -101,18 +103,22 @@ def fit_tones(
         mimicked = -1j * slope @ effect
         mimicked_adjoint = mimicked.conj().transpose(0, 2, 1)
         gradient = (adjoint @ moments[:, :, None] - mimicked_adjoint @ amplitudes).real
-        hessian = (-adjoint @ curvature @ effect - mimicked_adjoint @ inverse @ mimicked).real
+        absorbed = inverse @ mimicked
+        hessian = (-adjoint @ curvature @ effect - mimicked_adjoint @ absorbed).real
         step_rad = np.linalg.solve(hessian + 1e-200 * np.eye(driven), gradient)[:, :, 0]
+        step_rad = np.clip(step_rad, -bin_rad / 2, bin_rad / 2)
+        driven_rad = driven_rad + step_rad
+        amplitudes_before, amplitudes = amplitudes, amplitudes - absorbed @ step_rad[:, :, None]
 
-        # Done when a further step would take from the residual far less than one sample's share.
-        left = energy * (1 - 1e-13) - (amplitudes[:, :, 0].conj() * sums).sum(axis=1).real
+        # Done when the next step would take from the residual far less than one sample's share.
+        # Each step gains less than the last, by about the share of the energy that is left.
+        left = energy * (1 - 1e-13) - (amplitudes_before[:, :, 0].conj() * sums).sum(axis=1).real
         gain = np.abs((step_rad * gradient[:, :, 0]).sum(axis=1))
-        if np.all(gain < np.maximum(white * 0.02 * left / length, 1e-21 * energy)):
+        next_gain = gain * np.minimum(_MARGIN * np.maximum(left, gain) / (energy + 1e-200), 1)
+        if np.all(next_gain < np.maximum(white * 0.02 * left / length, 1e-21 * energy)):
             break
-        driven_rad = driven_rad + np.clip(step_rad, -bin_rad / 2, bin_rad / 2)
-    return ToneFit(
-        length, amplitudes[:, 0, 0].real, all_rad[:, tones], amplitudes[:, tones, 0], hidden
-    )
+    rad = driven_rad @ orders.T
+    return ToneFit(length, amplitudes[:, 0, 0].real, rad, amplitudes[:, tones, 0], hidden)
 
 
 def _folded_bins(rad: Floats, length: int) -> Floats:
@@ -169,9 +175,11 @@ class _Blocks:
         steps = np.arange(self._size)[:, None]
         columns = np.concatenate([self.within, steps * self.within], axis=2)
         products = rows.reshape(len(rows), -1, self._size) @ columns.view(float)
-        plain, stepped = np.split(products.view(complex), 2, axis=2)
-        stepped += self._start_times[:, None] * plain
-        return (plain * self.starts).sum(axis=1), (stepped * self.starts).sum(axis=1)
+        terms = products.view(complex).reshape(*self.starts.shape[:2], 2, -1)
+        terms *= self.starts[:, :, None, :]
+        weights = np.stack([np.ones_like(self._start_times), self._start_times])
+        summed = (weights @ products).view(complex).reshape(len(rows), 2, 2, -1)
+        return summed[:, 0, 0], summed[:, 1, 0] + summed[:, 0, 1]
 
 
 def _powers(rad: Floats, first_time: float, time_step: int, count: int) -> Complexes:

@@ -160,7 +160,7 @@ class SiglentSdg(GeneratorInstrument[_Channel]):
             elif key != "MAX_OUTPUT_AMP":
                 value = channel.shown(name, value, _AMPLITUDE_UNITS.get(key, ""))
             pairs.append(f"{key},{self.number_format.format(value)}{unit}")
-        return ",".join(pairs)
+        return ",".join(pairs) + (",DLY,0S" if "FRQ" in _KEYS[channel.shape] else "")
 
     def _set_output(self, key: str, text: str) -> None:
         if not key:

@@ -69,7 +69,8 @@ def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[
 def _leakage(length: int) -> tuple[Complexes, Floats]:
     """Return how a tone at each trial offset shows in the nearby bins, and its power there."""
     distance = _NEIGHBOURS[:, None] - _TRIAL_OFFSETS
-    leakage = np.sinc(distance) * np.exp(1j * np.pi * distance * (length - 1) / length)
+    leakage = np.exp(1j * np.pi * distance * (length - 1) / length).astype(np.complex128)
+    leakage *= np.sinc(distance)
     return leakage, power_of(leakage).sum(axis=0)
 
 

@@ -44,6 +44,8 @@ def parse_toml(document: Document) -> dict[str, Any]:
         hint = ""
         if not set("“”‘’").isdisjoint(document.text):  # noqa: RUF001
             hint = " Use straight quotes, not curly ones."
+        elif "\xa0" in document.text:
+            hint = " It holds a no-break space: type that line's spaces again."
         elif "escape" in str(error).lower() or "hex value" in str(error):
             hint = " Write a Windows path with / or in 'single quotes'."
         raise InputError(f"{document.name} is not valid TOML: {error}.{hint}") from None
@@ -84,4 +86,5 @@ def _explain(detail: ErrorDetails) -> str:
     if plain := _PLAINER.get(detail["type"]):
         return plain
     wish = detail["msg"].replace("Input should", "must").replace("a valid ", "a ")
+    wish = wish.replace("a integer", "a whole number")
     return f"{wish}, not {str(detail['input'])[:60]!r}"

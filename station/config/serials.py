@@ -1,6 +1,7 @@
 """Serial numbers, which are text: `000123` keeps its zeros."""
 
 import csv
+import io
 import re
 from pathlib import Path
 
@@ -41,23 +42,24 @@ def clean_serial(text: str, pattern: str | None = None) -> str:
 
 def read_serials(path: Path, pattern: str | None = None) -> list[str]:
     """Return the serials of a file with one a line, or of a table with a `serial` column."""
+    # Lines that hold no serial are blanked, not dropped, so that the others keep their numbers.
     lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(" \t,;\xa0") and not line.startswith(("#", "sep="))
+        line if line.strip(" \t,;\xa0\n") and not line.startswith(("#", "sep=")) else ""
+        for line in io.StringIO(read_text(path))
     ]
-    delimiter = next((mark for mark in "\t;," if lines and mark in lines[0][1]), ",")
+    first_line = next(filter(None, lines), "")
+    rows = csv.reader(lines, delimiter=next((mark for mark in "\t;," if mark in first_line), ","))
     column, serials = None, []
-    for number, line in lines:
-        try:
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+    try:
+        for number, row in enumerate(filter(None, rows)):
+            cells = [cell.strip() for cell in row]
             headings = [index for index, cell in enumerate(cells) if _HEADING.fullmatch(cell)]
-            if headings and number == lines[0][0]:
+            if headings and number == 0:
                 column = headings[0]
             else:
                 serials.append(clean_serial(_serial_cell(cells, column), pattern))
-        except (InputError, csv.Error) as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}, line {rows.line_num}: {error}") from None
     if not serials:
         raise InputError(f"{path} holds no serial numbers. Write one on each line.")
     return serials

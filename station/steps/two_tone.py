@@ -24,6 +24,7 @@ class TwoToneStep(AcStep):
         "sfdr_dbc": "dBc",
         "imd2_dbc": "dBc",
         "imd3_dbc": "dBc",
+        "tone_gain_db": "dB",
     }
 
     frequencies_hz: Annotated[list[Positive], Field(min_length=2, max_length=2)]
@@ -74,8 +75,10 @@ class TwoToneStep(AcStep):
     def _measure(self, waveform: Waveform, board: Board, record: Codes) -> Finding:
         result = measure_two_tone(record, board.sample_rate_hz)
         spur = f"spur at {result.spur_hz:.0f} Hz, under {waveform.amplitude_vpp:g} Vpp"
+        # Tones that arrive weaker than they were meant to would flatter the intermodulation.
+        gain = 2 * min(result.amplitudes) * board.lsb_v / waveform.carrier_vpp
         return Finding(
-            values_of(result, self.quantities),
+            values_of(result, self.quantities) | {"tone_gain_db": 20 * np.log10(gain)},
             notes={"sfdr_dbc": spur if result.spur_found else NO_SPUR},
             warnings=tuple(warning for warning in result.warnings if warning != NO_SPUR),
             trace=spectrum_trace(

@@ -50,3 +50,8 @@ def test_a_doubtful_list_is_refused_by_line(tmp_path, content, complaint):
     (tmp_path / "list").write_text(content)
     with pytest.raises(InputError, match=complaint):
         read_serials(tmp_path / "list")
+
+
+def test_a_note_with_a_line_break_is_not_another_board(tmp_path):
+    (tmp_path / "list.csv").write_text('serial,note\nA,"reworked\ntwice"\nB,\n')
+    assert read_serials(tmp_path / "list.csv") == ["A", "B"]

@@ -12,7 +12,7 @@ from tests.support import needs_posix
 from tests.workspace import CHECK, FIXTURE, LIMITS, RUN
 
 BLOCK = rb"ACQ:DATA\?"
-READ_BACK = rb"FUNC\?"
+READ_BACK = rb"^OUTP1\?$"
 
 
 def only_error(outcome, *words):
@@ -38,7 +38,7 @@ def test_a_spoilt_block_is_retried_once_and_then_is_an_error(workspace, taps, fa
 
 @pytest.mark.parametrize("fault", wire.REPLY_FAULTS)
 def test_a_spoilt_reply_of_the_generator_is_never_a_verdict(workspace, taps, fault):
-    taps.generator.spoil(READ_BACK, fault)
+    taps.generator.spoil(READ_BACK, fault, skip=2)
     first, second = workspace.run("A", "B").json
     said = first["retries"][0] if first["verdict"] == "PASS" else first["error"]
     assert f"the generator at {taps.generator.address}" in said

@@ -82,8 +82,8 @@ def changes_since(store: Store, baseline: Sequence[Run], retests: Sequence[Run])
 def compare(columns: Sequence[Column], baseline_runs: int) -> list[Change]:
     """Compare the first values of each column with the rest, and return the worst change first.
 
-    A change is drift if it matters, being over a tenth of the tolerance, and if scatter cannot
-    explain it, by a t test whose false-alarm rate all the measurements share.
+    Drift is a change that is proved to be over a tenth of the tolerance, by a t test whose
+    false-alarm rate all the measurements share.
     """
     groups: defaultdict[tuple[str, str], list[_Pair]] = defaultdict(list)
     for column in columns:
@@ -122,7 +122,7 @@ def _changes(channels: list[_Pair], tests: int) -> Iterator[Change]:
             *(column.step, column.channel, column.name, column.unit),
             baseline=baseline,
             value=float(pair.now.mean()),
-            allowed=max(float(scatter), matters),
+            allowed=matters + float(scatter),
         )
 
 

@@ -16,7 +16,7 @@ from station.runs import Run
 Flags = NDArray[np.bool_]
 
 FALSE_ALARM_RATE = 0.05
-_RECOVERY_LEVEL = 0.01
+_RECOVERY_LEVEL = 0.001
 _MOST_EDGES = 1000
 # The stretch was placed to fit the failures, so even the true cause fits a little worse.
 _FIT_ALLOWANCE = 5.0

@@ -60,7 +60,7 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
             keys = select(runs.c.id, runs.c.run_id).where(runs.c.run_id.in_(batch))
             places = {key: batch[run_id] for key, run_id in connection.execute(keys)}
             query = select(*wanted).where(measurements.c.run.in_(places))
-            found = connection.execute(query.order_by(*measurements.primary_key)).all()
+            found = connection.execute(query.order_by(*measurements.primary_key))
             for run, step, channel, name, unit, value, low, high, verdict in found:
                 key, place = (step, channel, name, unit), places[run]
                 if (column := columns.get(key)) is None:

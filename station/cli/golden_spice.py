@@ -65,7 +65,8 @@ def spice(
       station golden spice fixtures/virtual-board.cir --tolerance C=2 --out limits/spice.json
     """
     from station.engineering.golden_faults import with_faults
-    from station.engineering.golden_spice import RawRuns, Sampling, boards_from_netlist
+    from station.engineering.golden_raw import RawRuns
+    from station.engineering.golden_spice import Sampling, boards_from_netlist
     from station.engineering.spice_netlist import read_netlist
     from station.engineering.spice_setup import Setup
     from station.engineering.spice_simulator import Simulator

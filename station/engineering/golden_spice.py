@@ -1,26 +1,19 @@
-"""Golden boards from simulation: a Monte Carlo of a netlist, or the runs in .raw files."""
+"""Golden boards from simulation: a Monte Carlo of a netlist."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.records import Floats
 from station.engineering.gathered import Gathered
-from station.engineering.spice_netlist import choose_output
-from station.engineering.spice_periods import find_period_s, last_period
-from station.engineering.spice_raw import read_raw
 from station.engineering.spice_setup import Setup
 from station.engineering.spice_simulator import Progress, SimulationError, Simulator
 from station.engineering.spice_tolerances import Tolerances
 from station.errors import InputError
 from station.golden import GoldenBoard
-from station.golden.conditions import PERIOD_TOLERANCE
-
-_RAW_CURE = "Simulate three or more periods of a square wave, so that the last two have settled."
 
 
 @dataclass(frozen=True)
@@ -93,7 +86,7 @@ def boards_from_netlist(
                 f"{response}"
             )
         waves_v[f"run {number}"] = response
-    levels_v = simulator.static_levels_v or _settled_levels_v([simulator.nominal_v])
+    levels_v = simulator.static_levels_v or settled_levels_v([simulator.nominal_v])
     gathered = sampling.gather(waves_v, levels_v)
     gathered.source = {
         "kind": "netlist",
@@ -107,68 +100,7 @@ def boards_from_netlist(
     return gathered
 
 
-@dataclass(frozen=True, eq=False)
-class RawRuns:
-    """The last period of every transient run in some .raw files."""
-
-    files: Sequence[Path]
-    waves_v: dict[str, Floats]
-    frequency_hz: float
-
-    @classmethod
-    def read(cls, files: Sequence[Path], output: str | None, wanted_hz: float | None) -> "RawRuns":
-        """Read the runs, which must all be at `wanted_hz`, or else at that of the first."""
-        waves_v = {}
-        for file in files:
-            for name, (time_s, output_v) in _transients(file, output).items():
-                try:
-                    found_hz = 1 / find_period_s(time_s, output_v)
-                    waves_v[name] = last_period(time_s, output_v, 1 / found_hz)
-                except UnmeasurableError as error:
-                    raise InputError(f"{name} cannot be used: {error}. {_RAW_CURE}") from None
-                wanted_hz = wanted_hz or float(f"{found_hz:.5g}")
-                if abs(found_hz / wanted_hz - 1) > PERIOD_TOLERANCE:
-                    raise InputError(
-                        f"{name} is a square wave of {found_hz:.5g} Hz, not {wanted_hz:.5g} Hz. "
-                        "Simulate every run at the frequency of the pulse step."
-                    )
-        assert wanted_hz
-        return cls(files, waves_v, wanted_hz)
-
-    def boards(self, sampling: Sampling) -> Gathered:
-        if settings := sampling.tolerances.part_settings:
-            raise InputError(
-                f"The parts in a .raw file have their values, so {settings[0]} cannot be given "
-                "a tolerance. Give the netlist instead."
-            )
-        gathered = sampling.gather(self.waves_v, _settled_levels_v(list(self.waves_v.values())))
-        names = [file.name for file in self.files]
-        gathered.source = {"kind": "raw", "files": list(names), **gathered.source}
-        return gathered
-
-
-def _transients(file: Path, output: str | None) -> dict[str, tuple[Floats, Floats]]:
-    """Return the times and the output of each transient run, by a name for the run."""
-    plots = [plot for plot in read_raw(file) if "time" in plot]
-    if not plots:
-        raise InputError(f"{file} holds no transient analysis. {_RAW_CURE}")
-    runs = {}
-    for number, plot in enumerate(plots, 1):
-        volts = {
-            name[2:-1] if name.startswith("v(") else name: trace
-            for name, trace in plot.items()
-            if name.startswith("v(") or not (name == "time" or set(name) & set("(#@"))
-        }
-        try:
-            plus, minus = choose_output(list(volts), output)
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
-        name = f"{file}, run {number}" if len(plots) > 1 else str(file)
-        runs[name] = plot["time"], volts[plus] - volts.get(minus, 0)
-    return runs
-
-
-def _settled_levels_v(waves_v: Sequence[Floats]) -> tuple[float, float]:
+def settled_levels_v(waves_v: Sequence[Floats]) -> tuple[float, float]:
     pulses = [measure_pulse(wave, frame_samples=len(wave)) for wave in waves_v]
     low_v, high_v = np.median([(pulse.low_level, pulse.high_level) for pulse in pulses], axis=0)
     return float(low_v), float(high_v)

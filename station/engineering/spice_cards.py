@@ -15,6 +15,8 @@ _DROPPED = re.compile(
 )
 _COMMENT = re.compile(r"^\s*[*#$].*|;.*|\s\$(\s.*|$)")
 _QUOTED_OR_WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
+# LTspice names these whether or not they are needed. If one is, ngspice misses its model.
+_LTSPICE_STOCK = re.compile(r"\bstandard\.(bjt|dio|jft|mos)$", re.IGNORECASE)
 # What LTspice notes about a part, and ngspice refuses.
 _NOTES = re.compile(r"""\s(mfg|pn|type|pwr|irms|ipk)\s*=\s*("[^"]*"|\S+)""", re.IGNORECASE)
 _RATED_VOLTAGE = re.compile(r"\sv\s*=\s*\S+", re.IGNORECASE)
@@ -67,6 +69,8 @@ def _included(card: str, chain: tuple[Path, ...]) -> Iterator[str]:
     # LTspice leaves a path with spaces unquoted. Otherwise a second word names a section.
     whole = _find(" ".join(words), chain[-1].parent)
     path = whole or _find(" ".join(words[:-1]), chain[-1].parent)
+    if not path and _LTSPICE_STOCK.search(card):
+        return iter(())
     if not path:
         raise InputError(
             f"{chain[-1]}: the file in '{card}' was not found. "
@@ -95,7 +99,7 @@ def _find(name: str, folder: Path) -> Path | None:
 def _from_ltspice(card: str) -> Iterator[str]:
     """Yield the card without LTspice's notes, and its parasitics as elements of their own."""
     card = _INFIX_VALUE.sub(r"\1.\3\2", card) if card.lower().startswith(".param") else card
-    if card[0].upper() not in "RCLV" or len(card.split()) < 4:
+    if card[0].upper() not in "RCLVIBG" or len(card.split()) < 4:
         yield card
         return
     card = _NOTES.sub("", card)

@@ -1,5 +1,7 @@
 """One settled period of a simulated waveform, on an even grid."""
 
+import math
+
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
@@ -10,6 +12,8 @@ _POINTS = 8192
 _SINE_OVERTONES = 0.02
 # LTspice's compression alone moves a waveform by a few tenths of a percent.
 _SETTLED_SWINGS = 0.01
+# What a step may still move in the last tenth of its record.
+_CREEP_SWINGS = 0.001
 
 
 def resampled(time_s: Floats, values: Floats, start_s: float, period_s: float) -> Floats:
@@ -20,10 +24,31 @@ def resampled(time_s: Floats, values: Floats, start_s: float, period_s: float) -
     return np.asarray(curve(grid_s.clip(time_s[0], time_s[-1])))
 
 
+def is_step(values: Floats) -> bool:
+    """Return whether a waveform moves from its first level to its last once, and stays there."""
+    step = abs(values[-1] - values[0])
+    if not step > np.ptp(values) / 3:
+        return False
+    arrival = np.argmax(np.abs(values - values[-1]) < step / 4)
+    return bool(np.abs(values[arrival:] - values[-1]).max() < 0.9 * step)
+
+
+def square_from_step(time_s: Floats, values: Floats, period_s: float) -> Floats:
+    """Return a linear circuit's response to a square wave: the sum of those to all past edges."""
+    length_s, rise = time_s[-1] - time_s[0], values - values[0]
+    tail = np.interp(time_s[-1] - np.linspace(0, length_s / 10), time_s, values)
+    if np.ptp(tail) > _CREEP_SWINGS * abs(rise[-1]):
+        raise UnmeasurableError("its step has not settled")
+    edges = range(-1, 2 * math.ceil(length_s / period_s) + 1)
+    steps = (
+        (-1.0) ** edge * resampled(time_s, rise, time_s[0] + edge * period_s / 2, period_s)
+        for edge in edges
+    )
+    return np.asarray(values[0] + sum(steps))
+
+
 def find_period_s(time_s: Floats, values: Floats) -> float:
     """Return the time between the last two rising edges."""
-    if not np.isfinite(values).all():
-        raise UnmeasurableError("it is not finite")
     late = values[time_s >= (time_s[0] + time_s[-1]) / 2]
     centred = values - (late.min() + late.max()) / 2
     # An edge must pass right through the middle half, which ringing does not.

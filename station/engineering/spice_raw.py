@@ -59,7 +59,8 @@ def _read_plots(data: bytes, start: int, encoding: str) -> tuple[list[Plot], int
     points, flags = int(fields["No. Points"]), fields.get("Flags", "").lower().split()
     if binary:
         # Unless told otherwise, LTspice keeps all but the time in single precision.
-        single = "ltspice" in fields.get("Command", "").lower() and "double" not in flags
+        ltspice = "Offset" in fields or "ltspice" in fields.get("Command", "").lower()
+        single = ltspice and "double" not in flags
         kinds = ["<f8"] + ["<f4" if single else "<f8"] * (len(names) - 1)
         kinds = ["<c16"] * len(names) if "complex" in flags else kinds
         end = start + points * sum(np.dtype(kind).itemsize for kind in kinds)

@@ -36,8 +36,10 @@ _TIMEOUT_S = 120
 _SHORT_OHM = 0.01
 _OPEN_FACTORS = {"R": 1e9, "L": 1e9, "C": 1e-6}
 _QUANTITIES = {"R": "resistance", "L": "inductance", "C": "capacitance"}
-# The station draws the tolerances, so a netlist's own random functions give their nominal value.
-_NOMINAL_FUNCTIONS = (
+_PREAMBLE = (
+    f".param pi={np.pi}",
+    ".options seed=1",
+    # The station draws the tolerances, so the netlist's random functions give nominal values.
     ".func mc(value,spread) {value}",
     ".func agauss(value,spread,sigmas) {value}",
     ".func aunif(value,spread) {value}",
@@ -128,8 +130,15 @@ class Simulator:
         period_s = 1 / self.stimulus.frequency_hz
         step_s = period_s / max(self.period_samples, 64) / _STEPS_A_SAMPLE
         end_s = periods * period_s
-        analysis = f"tran {step_s} {end_s} {end_s - 2.1 * period_s} {step_s}"
-        time_s, output_v = self._run(changes, analysis, periods).values()
+        transient = f"tran {step_s} {end_s} {end_s - 2.1 * period_s}"
+        try:
+            plot = self._run(changes, f"{transient} {step_s}", periods)
+        except SimulationError as error:
+            if "too small" not in error.reason:
+                raise
+            # Gear's method converges on stiff models, and needs half the step to be as exact.
+            plot = self._run(changes, f"option method=gear\n{transient} {step_s / 2}", periods)
+        time_s, output_v = plot.values()
         if not np.isfinite(output_v).all():
             raise SimulationError(self.netlist, ["the output grows without bound"])
         return (
@@ -163,7 +172,7 @@ class Simulator:
 
     def _deck(self, changes: Changes, analysis: str, periods: int) -> Iterator[str]:
         netlist = self.netlist
-        yield from ("adc-station", *_NOMINAL_FUNCTIONS, ".options seed=1", *netlist.cards)
+        yield from ("adc-station", *_PREAMBLE, *netlist.cards)
         yield f"{netlist.source} {' '.join(netlist.source_nodes)} {self._square_wave(periods)}"
         yield f"Estation_probe station_probe 0 {' '.join(netlist.output_nodes)} 1"
         shorted = [part for part, change in changes.items() if change == "short"]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from station.analysis.records import Floats
 from station.golden import ChannelWindow, Window
-from station.reports.canvas import BLUE, GREEN, GREY, ORANGE, RED, canvas, save
+from station.reports.canvas import BLUE, GREEN, ORANGE, RED, canvas, save
 
 _FRAME_AXIS = "Sample of the aligned frame"
 _PANEL_IN = (4.6, 3.0)
@@ -25,7 +25,7 @@ def plot_window(window: Window, channels: Sequence[str], title: str, path: Path)
                 lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
             _label(whole, close, "All channels" if window.pooled else channel)
             _draw_margins(margins, band, {"": (band.population, BLUE)})
-            margins.set_title("How near the golden frames come to failing")
+            margins.set_title("The golden frames, which would fail past 1")
         save(rows, path, title)
 
 
@@ -60,7 +60,7 @@ def _draw_band(axes: Axes, band: ChannelWindow, base: Floats, colour: str, label
 
 def _label(whole: Axes, close: Axes, title: str) -> None:
     whole.set(title=title, xlabel=_FRAME_AXIS, ylabel="Value")
-    whole.legend(loc="lower left")
+    whole.legend(loc="upper right")
     close.set(title="Less the reference", xlabel=_FRAME_AXIS, ylabel="Difference")
 
 
@@ -71,9 +71,8 @@ def _draw_margins(
         in_band = band.sample_ratios(frames).max(axis=1)
         other = band.shape.ratio(frames, band.reference) if band.shape else np.arange(len(frames))
         axes.plot(in_band, other, ".", color=colour, markersize=4, alpha=0.6)
-    axes.axvline(1, color=RED, linestyle="--", label="limit")
+    axes.axvline(1, color=RED, linestyle="--")
     if band.shape:
         axes.axhline(1, color=RED, linestyle="--")
     axes.set(xlabel="Window ratio", ylabel="Shape ratio" if band.shape else "Frame")
     axes.set(xlim=(0, None), ylim=(0, None))
-    axes.legend(loc="lower right", labelcolor=GREY)

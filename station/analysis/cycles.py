@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy.fft import rfft
 
 from station.analysis import spectrum
-from station.analysis.records import Floats
+from station.analysis.records import Floats, Ints
 from station.analysis.tones import fit_tones
 
 
-def whole_cycles_length(record: NDArray[Any], low: float, high: float) -> int | None:
+def whole_cycles_length(record: NDArray[Any], low: int, high: int) -> int | None:
     """Return how many leading samples make whole cycles, or None if no edge comes twice.
 
     A part cycle weights some codes more than the rest, and bends the INL of a 12-bit converter
@@ -21,29 +21,40 @@ def whole_cycles_length(record: NDArray[Any], low: float, high: float) -> int | 
     for start, end in ((low, high), (high, low)):
         # Only the edges near the two ends matter, so a long record is not read through.
         reach = 1024
-        while len(head := _edges(record[:reach], start, end)) < 2 and reach < length:
+        while len(head := _passes(record[:reach], start, end)) < 2 and reach < length:
             reach *= 4
         tail_start = max(length - reach, 0)
-        tail = _edges(record[tail_start:], start, end) if tail_start else head
+        tail = tail_start + _passes(record[tail_start:], start, end) if tail_start else head
         if len(head) < 2 or not len(tail):
             continue
-        period = (head[-1] - head[0]) / (len(head) - 1)
-        span = tail_start + tail[-1] - head[0]
+        first, later, last = (
+            _time(record, left, arrived, start, end)
+            for left, arrived in (head[0], head[-1], tail[-1])
+        )
+        period, span = (later - first) / (len(head) - 1), last - first
         slack = 1.5 + 2e-4 * period
         whole = span + period * np.floor((length - span + slack) / period)
         return length if whole > length - 1.5 else round(whole)
     return None
 
 
-def _edges(record: NDArray[Any], start: float, end: float) -> Floats:
-    """Return the times at which the record passes through the middle half of start to end."""
-    progress = np.clip(2 * (record - float(start)) / (end - start) - 0.5, 0, 1)
-    outside = np.flatnonzero((progress == 0) | (progress == 1))
-    passes = np.flatnonzero(np.diff(progress[outside]) == 1)
-    left, arrived = outside[passes], outside[passes + 1]
-    # The area under an edge times it, and averages its noise away.
-    area = np.cumsum(progress)
-    return np.asarray(arrived - (area[arrived] - area[left]))
+def _passes(record: NDArray[Any], start: int, end: int) -> Ints:
+    """Return, as rows, the samples either side of each pass through the middle half of a swing."""
+    low, high = sorted((start, end))
+    quarter = (high - low) // 4
+    side = (record >= high - quarter).view(np.int8) - (record <= low + quarter).view(np.int8)
+    changes = np.flatnonzero(side[1:] != side[:-1])
+    departures, arrivals = changes[side[changes] != 0], changes[side[changes + 1] != 0] + 1
+    arrivals = arrivals[int(side[0] == 0) :]
+    departures = departures[: len(arrivals)]
+    onward = side[arrivals] - side[departures] == (2 if end > start else -2)
+    return np.stack([departures[onward], arrivals[onward]], axis=1)
+
+
+def _time(record: NDArray[Any], left: int, arrived: int, start: int, end: int) -> float:
+    """Time an edge by the area under it, which averages its noise away."""
+    progress = 2 * (record[left + 1 : arrived + 1] - float(start)) / (end - start) - 0.5
+    return float(arrived - np.clip(progress, 0, 1).sum())
 
 
 def sorted_sine_inputs(records: list[NDArray[Any]]) -> Floats:

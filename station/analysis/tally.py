@@ -11,6 +11,8 @@ from station.analysis.cycles import whole_cycles_length
 from station.analysis.records import Ints, UnmeasurableError, as_rows, screen
 
 _MAX_SPAN_BITS = 24
+# Small enough to stay in the processor's cache.
+_CHUNK_SAMPLES = 2**16
 
 
 @dataclass(frozen=True)
@@ -63,16 +65,17 @@ def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
             "left-justified in their words, shift them down"
         )
 
-    def count(part: NDArray[Any]) -> Ints:
-        return np.bincount(np.subtract(part, low, dtype=np.intp), minlength=high - low + 1)
-
-    even, odd, spare = np.zeros((3, high - low + 1), dtype=np.intp)
+    span = high - low + 1
+    even_and_odd, spare = np.zeros((2, span), dtype=np.intp), np.zeros(span, dtype=np.intp)
     lengths = [whole_cycles_length(record, low, high) for record in rows]
     for record, length in zip(rows, lengths, strict=True):
         whole = record[:length]
-        even += count(whole[0::2])
-        odd += count(whole[1::2])
-        spare += count(record[len(whole) :])
+        spare += np.bincount(np.subtract(record[len(whole) :], low, dtype=np.intp), minlength=span)
+        for first in range(0, len(whole), chunk := max(_CHUNK_SAMPLES, 4 * span)):
+            places = np.subtract(whole[first : first + chunk], low, dtype=np.intp)
+            places[1::2] += span
+            even_and_odd += np.bincount(places, minlength=2 * span).reshape(2, span)
+    even, odd = even_and_odd
     return Tally(list(rows), low, even + odd + spare, even, odd, None not in lengths)
 
 

@@ -13,6 +13,7 @@ from drivers.scpi import Setting
 from station.analysis.records import Flags
 from station.config.fixture import Action, Fixture
 from station.errors import StationError
+from station.sequencer.backlog import Backlog
 from station.sequencer.rack import Rack
 from station.sequencer.stop import Stop
 
@@ -27,6 +28,7 @@ class BoardBench:
         self.fixture, self._rack, self._stop = fixture, rack, stop
         self.signal_s = 0.0
         self.retries: list[str] = []
+        self.backlog = Backlog()
         self._to_undo: list[tuple[Action, int | None]] = []
         self._settled: Waveform | None = None
 
@@ -53,13 +55,15 @@ class BoardBench:
                 "Correct the step"
             )
 
+        sampled_s = samples / self.fixture.board.sample_rate_hz
+
         def attempt() -> Codes:
             self._stop.check()
             daq, generator = self._rack.daq, self._rack.generator
             if waveform != self._settled:
                 generator.apply(waveform)
                 self._stop.wait(settle_s)
-            with self._stop.interruptible():
+            with self.backlog.worked_off_during(sampled_s), self._stop.interruptible():
                 codes = daq.capture(samples)
             # Only now is it known that the stimulus held throughout the capture.
             generator.verify()
@@ -68,7 +72,7 @@ class BoardBench:
         settling_s = 0 if waveform == self._settled else settle_s
         codes = self._retrying(attempt)
         self._settled = waveform
-        self.signal_s += settling_s + samples / self.fixture.board.sample_rate_hz
+        self.signal_s += settling_s + sampled_s
         self._check_codes(codes, samples)
         if expect_signal and self.silent_channels(codes, waveform).all():
             raise StationError(

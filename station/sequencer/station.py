@@ -4,8 +4,9 @@ import logging
 import platform
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime
+from functools import partial
 from time import perf_counter
 
 from drivers import InstrumentError, UnsupportedError
@@ -14,10 +15,11 @@ from station.errors import InputError, StationError
 from station.runs import Run, Traces, Verdict
 from station.sequencer.bench import BoardBench
 from station.sequencer.judge import record_step, verdict_of
-from station.sequencer.plan import Plan
+from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.rack import Rack
 from station.sequencer.stop import Stop
 from station.sim import VirtualBench
+from station.steps.base import Findings
 from station.store import Store
 
 log = logging.getLogger(__name__)
@@ -114,6 +116,9 @@ class Station:
             self.rack.disconnect()
         finally:
             problems = bench.make_safe() if self._prepared else []
+        # A run that ended early keeps the steps that had been captured. It already has its error.
+        with suppress(Exception):
+            bench.backlog.finish()
         if problems:
             self._prepared = False
             run.verdict = Verdict.ABORTED if run.verdict == Verdict.ABORTED else Verdict.ERROR
@@ -152,16 +157,22 @@ class Station:
     def _run_steps(
         self, bench: BoardBench, run: Run, traces: Traces, on_step: Callable[[str], None]
     ) -> None:
+        def record(planned: PlannedStep, found: Findings) -> None:
+            channels = self.plan.fixture.board.channels
+            findings = dict(zip(channels, found() if callable(found) else found, strict=True))
+            record_step(run, planned, findings)
+            name = planned.step.name
+            traces.update({(name, ch): each.trace for ch, each in findings.items() if each.trace})
+
         for planned in self.plan.steps:
             name, started = planned.step.name, perf_counter()
             if self.plan.stop_on_failure and run.failures:
                 run.warnings.append(f"stopped at the first failure, before the {name} step")
                 return
             on_step(name)
-            found = planned.step.run(bench, planned.limits)
-            findings = dict(zip(self.plan.fixture.board.channels, found, strict=True))
-            record_step(run, planned, findings)
-            traces |= {(name, ch): each.trace for ch, each in findings.items() if each.trace}
+            bench.backlog.add(partial(record, planned, planned.step.run(bench, planned.limits)))
+            if self.plan.stop_on_failure or planned is self.plan.steps[-1]:
+                bench.backlog.finish()
             run.step_durations_s[name] = round(perf_counter() - started, 6)
 
     def _explain(self, error: BaseException) -> tuple[Verdict, str]:

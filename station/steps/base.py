@@ -57,6 +57,10 @@ class Finding:
     trace: Trace | None = None
 
 
+Findings = list[Finding] | Callable[[], list[Finding]]
+"""One for each channel. A function, which must not use the bench, runs during a later capture."""
+
+
 class Step(Model):
     """A `[[steps]]` table of the sequence, and the test that it asks for."""
 
@@ -77,7 +81,7 @@ class Step(Model):
         """Return every waveform that `run` may apply. Raise ValueError for an impossible one."""
 
     @abstractmethod
-    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+    def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         """Return a finding for each channel. `limits` only tell a step when it has seen enough."""
 
 

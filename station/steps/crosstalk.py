@@ -1,17 +1,19 @@
 """Crosstalk and swapped channels, with each input driven alone in turn."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from drivers import Waveform
+from drivers.roles import Codes
 from station.analysis.records import Floats, decibels
 from station.analysis.response import tone_amplitudes
 from station.config.fixture import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
-from station.steps.base import AcStep, Bench, Finding, Samples
+from station.steps.base import AcStep, Bench, Finding, Findings, Samples
 from station.steps.sine import coherent_hz
 
 # An input that arrives this much weaker than it was sent does not arrive.
@@ -32,17 +34,22 @@ class CrosstalkStep(AcStep):
         frequency_hz = coherent_hz("frequency_hz", self.frequency_hz, board, self.samples)
         return [Waveform("sine", frequency_hz, self.amplitude_vpp, self.centre_v(board))]
 
-    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+    def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
         (waveform,) = self.stimuli(board)
         # With every input connected: silence now is the bench's fault, and later the board's.
         bench.acquire(waveform, 64, self.settle_s)
-        amplitudes = []
+        records = []
         for channel in range(len(board.channels)):
             with bench.driving_only(channel):
-                records = bench.acquire(waveform, self.samples, self.settle_s, expect_signal=False)
-            amplitudes.append(tone_amplitudes(records, waveform.frequency_hz, board.sample_rate_hz))
-        gains_db = decibels((2 * np.array(amplitudes) * board.lsb_v / self.amplitude_vpp) ** 2)
+                records.append(
+                    bench.acquire(waveform, self.samples, self.settle_s, expect_signal=False)
+                )
+        return partial(self._analyse, records, waveform, board)
+
+    def _analyse(self, records: list[Codes], waveform: Waveform, board: Board) -> list[Finding]:
+        amplitudes = tone_amplitudes(records, waveform.frequency_hz, board.sample_rate_hz)
+        gains_db = decibels((2 * amplitudes * board.lsb_v / self.amplitude_vpp) ** 2)
         return [
             _finding(channel, from_inputs_db, board.channels)
             for channel, from_inputs_db in enumerate(gains_db.T)

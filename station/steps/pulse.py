@@ -1,13 +1,15 @@
 """The response to a square wave, which is what a golden window judges."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from drivers import Waveform
+from drivers.roles import Codes
 from station.analysis import Pulse, measure_pulse
 from station.analysis.pulse import FRAME_SAMPLES, skew_periods
 from station.config.fixture import Board
@@ -15,7 +17,7 @@ from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.golden import Conditions
 from station.runs import Trace
-from station.steps.base import AcStep, Bench, Finding, Samples, each_channel, values_of
+from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
 
 _FEWEST_PERIODS = 3
 # Of the swing that was applied.
@@ -77,10 +79,13 @@ class PulseStep(AcStep):
             else self.level_code,
         )
 
-    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+    def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
-        conditions = self.conditions(board)
         records = bench.acquire(self.stimuli(board)[0], self.samples, self.settle_s)
+        return partial(self._analyse, records, board, bench.delays_samples)
+
+    def _analyse(self, records: Codes, board: Board, delays: Sequence[float]) -> list[Finding]:
+        conditions = self.conditions(board)
         pulses: dict[int, Pulse] = {}
 
         def measure(channel: int) -> Finding:
@@ -105,10 +110,8 @@ class PulseStep(AcStep):
             if np.std(record) < _DEAD_SHARE * self.amplitude_vpp / board.lsb_v / 2:
                 finding.cause = "dead"
         if pulses:
-            delays = [bench.delays_samples[channel] for channel in pulses]
-            for channel, skew in zip(
-                pulses, skew_periods(list(pulses.values()), delays), strict=True
-            ):
+            skews = skew_periods(list(pulses.values()), [delays[channel] for channel in pulses])
+            for channel, skew in zip(pulses, skews, strict=True):
                 findings[channel].values["skew_s"] = skew / self.frequency_hz
                 if abs(skew) > 0.4:
                     findings[channel].cause = "inverted"

@@ -1,6 +1,7 @@
 """SINAD and its relatives, at one frequency and amplitude or over a sweep of them."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
 from typing import Annotated, Any, ClassVar, Self
 
@@ -8,13 +9,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from drivers import Waveform
+from drivers.roles import Codes
 from station.analysis import coherent_frequency, measure_sine
 from station.analysis.band import Band
 from station.analysis.sine import HIGHEST_HARMONIC
-from station.config.fixture import Board
+from station.config.fixture import Board, Fixture
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
-from station.steps.base import AcStep, Bench, Finding, Samples, values_of
+from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
 from station.traces import spectrum_trace
 
 
@@ -61,17 +63,20 @@ class SineStep(AcStep):
                 raise ValueError(f"band_hz: the band must hold the tone, {frequency_hz:g} Hz")
         return [Waveform("sine", frequency_hz, self.amplitude_vpp[0], self.centre_v(board))]
 
-    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
-        board = bench.fixture.board
-        (waveform,) = self.stimuli(board)
+    def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
+        (waveform,) = self.stimuli(bench.fixture.board)
         records = bench.acquire(waveform, self.samples, self.settle_s)
+        return partial(self._analyse, records, waveform, bench.fixture)
+
+    def _analyse(self, records: Codes, waveform: Waveform, fixture: Fixture) -> list[Finding]:
+        board = fixture.board
         sine = measure_sine(
             records,
             board.sample_rate_hz,
             converter=board.converter,
             expected_hz=waveform.frequency_hz,
             band_hz=(self.band_hz[0], self.band_hz[1]) if self.band_hz else None,
-            source_thd_dbc=bench.fixture.generator.thd_dbc,
+            source_thd_dbc=fixture.generator.thd_dbc,
             highest_harmonic=self.highest_harmonic,
         )
         columns: dict[str, Any] = values_of(sine, self.quantities)

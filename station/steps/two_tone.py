@@ -14,7 +14,7 @@ from station.analysis.two_tone import NO_SPUR
 from station.config.fixture import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
-from station.steps.base import AcStep, Bench, Finding, Samples, each_channel, values_of
+from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
 from station.steps.sine import coherent_hz
 from station.traces import spectrum_trace
 
@@ -53,24 +53,26 @@ class TwoToneStep(AcStep):
             for vpp in (*np.round(self.amplitude_vpp * 10 ** (rises_db / 20), 4), top_vpp)
         ]
 
-    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+    def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         """Raise the tones, and keep each channel's first result with a spur above the noise."""
         board = bench.fixture.board
         findings = [Finding() for _ in board.channels]
         pending = list(range(len(findings)))
-        for waveform in self.stimuli(board):
-            records = bench.acquire(waveform, self.samples, self.settle_s)
+
+        def analyse(waveform: Waveform, records: Codes) -> list[Finding]:
             measured = each_channel(records[pending], partial(self._measure, waveform, board))
-            for channel, finding in zip(pending, measured, strict=True):
+            for channel, finding in zip(pending.copy(), measured, strict=True):
                 findings[channel] = finding
-            pending = [
-                channel
-                for channel in pending
-                if findings[channel].problem or NO_SPUR in findings[channel].notes.values()
-            ]
+                if not (finding.problem or NO_SPUR in finding.notes.values()):
+                    pending.remove(channel)
+            return findings
+
+        *lower, highest = self.stimuli(board)
+        for waveform in lower:
+            analyse(waveform, bench.acquire(waveform, self.samples, self.settle_s))
             if not pending:
-                break
-        return findings
+                return findings
+        return partial(analyse, highest, bench.acquire(highest, self.samples, self.settle_s))
 
     def _measure(self, waveform: Waveform, board: Board, record: Codes) -> Finding:
         result = measure_two_tone(record, board.sample_rate_hz)

@@ -5,12 +5,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 from station.sim import BenchOptions, VirtualBench
 from tests.workspace import Workspace
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws on the constants of whatever modules are loaded, which varies by worker.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture

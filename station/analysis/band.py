@@ -42,7 +42,7 @@ class Band:
 
 
 def residual_in_band(
-    rows: Floats, fit: ToneFit, orders: Ints, band: Band
+    rows: Floats, fit: ToneFit, orders: Ints, spare: int, band: Band
 ) -> tuple[ToneFit, Complexes, Floats]:
     """Return the fit, the spectrum of what it leaves, and the mean square of that in the band.
 
@@ -59,6 +59,8 @@ def residual_in_band(
         taper = 1 - leaks[:, None] * np.cos(2 * np.pi * np.arange(length) / length)
         for _ in range(_TAPER_ROUNDS):
             model = fit.waveform()
-            fit = fit_tones(model + taper * (rows - model), fit.bins[:, :1], orders, white=False)
+            fit = fit_tones(
+                model + taper * (rows - model), fit.bins[:, :1], orders, spare=spare, white=False
+            )
         spectra = rfft(taper * (rows - fit.waveform()))
     return fit, spectra, 2 * band.energy(spectra) / length**2 / np.where(leaks, _HANN_NOISE_BINS, 1)

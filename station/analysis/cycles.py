@@ -10,6 +10,8 @@ from station.analysis import spectrum
 from station.analysis.records import Floats, Ints
 from station.analysis.tones import fit_tones
 
+_SHORT_RECORD = 2**15
+
 
 def whole_cycles_length(record: NDArray[Any], low: int, high: int) -> int | None:
     """Return how many leading samples make whole cycles, or None if no edge comes twice.
@@ -20,7 +22,7 @@ def whole_cycles_length(record: NDArray[Any], low: int, high: int) -> int | None
     length = len(record)
     for start, end in ((low, high), (high, low)):
         # Only the edges near the two ends matter, so a long record is not read through.
-        reach = 1024
+        reach = length if length <= _SHORT_RECORD else 1024
         while len(head := _passes(record[:reach], start, end)) < 2 and reach < length:
             reach *= 4
         tail_start = max(length - reach, 0)

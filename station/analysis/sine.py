@@ -11,6 +11,7 @@ from station.analysis.band import Band, residual_in_band
 from station.analysis.converter import Converter
 from station.analysis.records import (
     Complexes,
+    Flags,
     Floats,
     Texts,
     as_rows,
@@ -20,12 +21,13 @@ from station.analysis.records import (
     screen,
 )
 from station.analysis.sine_warnings import sine_warnings
-from station.analysis.tones import RESOLUTION_BINS, ToneFit, fit_tones
+from station.analysis.tones import CLEAR_BINS, RESOLUTION_BINS, ToneFit, fit_tones
 
 HIGHEST_HARMONIC = 6
 # Fitted even when THD leaves them out, so that they bias neither the tone nor SFDR.
 _FITTED_HARMONICS = 10
 _SEARCH_FRACTION = 0.02
+_SHORT_RECORD = 1024
 
 
 @dataclass(frozen=True)
@@ -94,12 +96,14 @@ def measure_sine(
     # Each harmonic costs two parameters, and a short record has few to spare.
     orders = np.arange(1, min(max(highest_harmonic, _FITTED_HARMONICS), length // 6) + 1)
     start_bins = spectrum.peak_bins(rfft(rows), search.first, search.last)
-    fit = fit_tones(rows, start_bins[:, None], orders[:, None])
+    spare = max(len(orders) - highest_harmonic, 0)
+    fit = fit_tones(rows, start_bins[:, None], orders[:, None], spare=spare)
     if band_hz:
-        fit, residual, left = residual_in_band(rows, fit, orders[:, None], band)
+        fit, residual, left = residual_in_band(rows, fit, orders[:, None], spare, band)
     else:
-        rows -= fit.waveform()
-        residual, left = rfft(rows), np.einsum("ij,ij->i", rows, rows) / length
+        rest = fit.waveform()
+        np.subtract(rows, rest, out=rest)
+        residual, left = rfft(rest), np.einsum("ij,ij->i", rest, rest) / length
 
     signal = 2 * np.abs(fit.amplitudes[:, 0]) ** 2
     seen = (orders > 1) & ~fit.hidden & band.holds(fit.bins)
@@ -117,12 +121,17 @@ def measure_sine(
     spur_bins = np.where(harmonics.max(axis=1) > spur, worst_harmonic, spur_bins)
     spur = np.maximum(spur, harmonics.max(axis=1))
 
-    unfit = _fit_problems(fit, signal, left + distortion, residual, expected_hz)
+    error = left + distortion
+    if not band_hz and length < _SHORT_RECORD and (hemmed := _hemmed_in(fit)).any():
+        plain = fit_tones(rows[hemmed], fit.bins[hemmed, :1], orders[:1, None])
+        error[hemmed] = np.mean((rows[hemmed] - plain.waveform()) ** 2, axis=1)
+
+    unfit = _fit_problems(fit, signal, error, residual, expected_hz)
     problems = np.where(problems == "", unfit, problems)
     measured = problems == ""
     tiny = np.finfo(float).tiny
     thd_dbc = decibels(counted_distortion / (signal + tiny))
-    sinad_db = -decibels((left + distortion) / (signal + tiny))
+    sinad_db = -decibels(error / (signal + tiny))
     sfdr_dbc = -decibels(spur / (signal + tiny))
     amplitude_dbfs = decibels(signal / (converter.codes**2 / 8)) if converter else signal * np.nan
     # log2(full scale / (√12 · rms of noise and distortion)), in the terms at hand.
@@ -158,6 +167,16 @@ def folded_hz(frequency_hz: float, sample_rate_hz: float) -> float:
     return abs(frequency_hz - sample_rate_hz * round(frequency_hz / sample_rate_hz))
 
 
+def _hemmed_in(fit: ToneFit) -> Flags:
+    """Flag the records where several harmonics fold to just beside the tone.
+
+    Together they can pass for a change in the tone. In a short record that adds dBs of noise, and
+    the plain four-parameter fit gives the better SINAD.
+    """
+    beside = np.abs(fit.bins[:, 1:] - fit.bins[:, :1]) < CLEAR_BINS
+    return np.asarray((beside & ~fit.hidden[:, 1:] & (fit.rad[:, 1:] > np.pi)).sum(axis=1) > 1)
+
+
 def _bins_around(expected_hz: float, bin_hz: float, length: int) -> Band:
     if not 0 < expected_hz < np.inf:
         raise ValueError(f"the expected frequency must be positive and finite, not {expected_hz}")
@@ -173,7 +192,7 @@ def _fit_problems(
     # Judged against the bins around the tone, as hum elsewhere does not hide it.
     around = np.clip(bins.astype(int)[:, None] + np.arange(-32, 33), 1, residual.shape[1] - 1)
     nearby = spectrum.power_of(np.take_along_axis(residual, around, axis=1))
-    noise_bin = 2 * np.median(nearby, axis=1) / np.log(2) / length**2
+    noise_bin = 2 * np.sort(nearby, axis=1)[:, nearby.shape[1] // 2] / np.log(2) / length**2
     where = f" near {expected_hz:g} Hz" if expected_hz else ""
     problems = np.full(len(bins), "", dtype=object)
     problems[bins > (length - RESOLUTION_BINS) / 2] = (

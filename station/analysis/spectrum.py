@@ -44,12 +44,14 @@ def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[
     """
     inside = spectra[:, first : last + 1]
     power = power_of(inside)
-    pairs = power[:, :-1] + power[:, 1:]
+    # A spare column at each end saves a check on the neighbours of a candidate.
+    pairs = np.empty((len(power), power.shape[1] + 1))
+    np.add(power[:, :-1], power[:, 1:], out=pairs[:, 1:-1])
     rows = np.arange(len(spectra))[:, None]
     candidates = np.empty((len(spectra), _CANDIDATES), dtype=int)
     for column in candidates.T:
-        column[:] = pairs.argmax(axis=1)
-        pairs[rows, np.clip(column[:, None] + [-1, 0, 1], 0, pairs.shape[1] - 1)] = 0
+        column[:] = pairs[:, 1:-1].argmax(axis=1)
+        pairs[rows, column[:, None] + [0, 1, 2]] = 0
 
     bins = candidates[:, :, None] + _NEIGHBOURS
     valid = (bins >= 0) & (bins < inside.shape[1])

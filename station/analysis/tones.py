@@ -6,7 +6,7 @@ normal equations have a closed form and each round reads the samples only once.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from station.analysis.records import Complexes, Flags, Floats, Ints
 
 # Components closer than this cannot be told apart in one record.
 RESOLUTION_BINS = 0.75
+CLEAR_BINS = 3
 _MAX_ROUNDS = 30
 _MARGIN = 100
 
@@ -28,7 +29,9 @@ class ToneFit:
     """Radians per sample, before folding."""
     amplitudes: Complexes
     hidden: Flags
-    """Products that lie on DC or on a driven tone. They are left out of the fit."""
+    """Products that lie on DC or on a driven tone, and crowded spares. They are not fitted."""
+    overlaps: Floats
+    """Σ cos((rad₁ ∓ rad₂) · time) for each pair of tones: the differences, then the sums."""
 
     @cached_property
     def bins(self) -> Floats:
@@ -46,8 +49,7 @@ class ToneFit:
         `groups` is over (records,) groups and tones. Tones that coincide are so counted once.
         """
         members = groups * self.amplitudes[:, None, :]
-        signed_rad = np.stack([-self.rad, self.rad])[:, :, None, :]
-        same, mirror = _dirichlet(self.rad[:, :, None] + signed_rad, self.length)[0]
+        same, mirror = np.split(self.overlaps, 2, axis=2)
         total = (members.conj() @ same + members @ mirror) * members
         return np.asarray(np.maximum(2 * total.sum(axis=2).real / self.length, 0))
 
@@ -61,13 +63,20 @@ class ToneFit:
 
 
 def fit_tones(
-    rows: Floats, start_bins: Floats, orders: Ints, *, refine: bool = True, white: bool = True
+    rows: Floats,
+    start_bins: Floats,
+    orders: Ints,
+    *,
+    spare: int = 0,
+    refine: bool = True,
+    white: bool = True,
 ) -> ToneFit:
     """Fit each row with DC and the tones at `orders` @ frequencies, refining the frequencies.
 
     `start_bins` is over rows and driven tones, and must be within half a bin. `orders` is over
-    tones and driven tones, and lists the driven tones first. `white` noise lets the refinement
-    stop once the rest of it would be lost in that noise.
+    tones and driven tones, and lists the driven tones first. The last `spare` of them are fitted
+    only where they stand clear. `white` noise lets the refinement stop once the rest of it would
+    be lost in that noise.
     """
     length = rows.shape[1]
     bin_rad = 2 * np.pi / length
@@ -76,10 +85,15 @@ def fit_tones(
     # DC leads, and each tone is a pair of exponentials, at plus and minus its frequency.
     all_orders = np.concatenate([np.zeros((1, driven)), orders, -orders])
     tones = slice(1, len(orders) + 1)
+    differences, pair_index = _distinct_differences(all_orders.tobytes(), driven)
     energy = np.einsum("ij,ij->i", rows, rows)
+    hidden, crowded = _crowding(driven_rad @ orders.T, driven, spare, length)
+    if crowded and refine and len(orders) > driven:
+        # Products that lie close together would take up the error of a rough start.
+        driven_rad = fit_tones(rows, start_bins, orders[:driven], white=white).rad
+        hidden, _ = _crowding(driven_rad @ orders.T, driven, spare, length)
     for _ in range(_MAX_ROUNDS):
         all_rad = driven_rad @ all_orders.T
-        hidden = _hidden(all_rad[:, tones], driven, length)
         used = ~np.concatenate([np.zeros_like(hidden[:, :1]), hidden, hidden], axis=1)
         sums, moments = (
             np.concatenate([half, half[:, 1:].conj()], axis=1) * used
@@ -87,8 +101,8 @@ def fit_tones(
         )
         pairs = used[:, :, None] & used[:, None, :]
         gram, slope, curvature = (
-            kernel * pairs
-            for kernel in _dirichlet(all_rad[:, None, :] - all_rad[:, :, None], length)
+            kernel[:, pair_index] * pairs
+            for kernel in _dirichlet(driven_rad @ differences.T, length)
         )
         # Products that coincide would make the equations singular; a ridge shares them out.
         ridge = np.where(np.abs(all_orders).sum(axis=1) > 1, 1e-9, 1e-14) * length + ~used
@@ -107,18 +121,30 @@ def fit_tones(
         hessian = (-adjoint @ curvature @ effect - mimicked_adjoint @ absorbed).real
         step_rad = np.linalg.solve(hessian + 1e-200 * np.eye(driven), gradient)[:, :, 0]
         step_rad = np.clip(step_rad, -bin_rad / 2, bin_rad / 2)
-        driven_rad = driven_rad + step_rad
-        amplitudes_before, amplitudes = amplitudes, amplitudes - absorbed @ step_rad[:, :, None]
 
-        # Done when the next step would take from the residual far less than one sample's share.
-        # Each step gains less than the last, by about the share of the energy that is left.
-        left = energy * (1 - 1e-13) - (amplitudes_before[:, :, 0].conj() * sums).sum(axis=1).real
+        # Done when a step would take from the residual far less than one sample's share.
+        left = energy * (1 - 1e-13) - (amplitudes[:, :, 0].conj() * sums).sum(axis=1).real
         gain = np.abs((step_rad * gradient[:, :, 0]).sum(axis=1))
-        next_gain = gain * np.minimum(_MARGIN * np.maximum(left, gain) / (energy + 1e-200), 1)
-        if np.all(next_gain < np.maximum(white * 0.02 * left / length, 1e-21 * energy)):
+        enough = np.maximum(white * 0.02 * left / length, 1e-21 * energy)
+        if np.all(gain < enough):
+            break
+        driven_rad = driven_rad + step_rad
+        amplitudes = amplitudes - absorbed @ step_rad[:, :, None]
+        # Where the tones stand apart, the next step gains about left / energy of this one's.
+        if not crowded and np.all(_MARGIN * np.maximum(left, gain) * gain < enough * energy):
             break
     rad = driven_rad @ orders.T
-    return ToneFit(length, amplitudes[:, 0, 0].real, rad, amplitudes[:, tones, 0], hidden)
+    offset, overlaps = amplitudes[:, 0, 0].real, gram[:, tones, 1:]
+    return ToneFit(length, offset, rad, amplitudes[:, tones, 0], hidden, overlaps)
+
+
+@lru_cache(maxsize=8)
+def _distinct_differences(packed_orders: bytes, driven: int) -> tuple[Floats, Ints]:
+    """Return the few distinct differences between orders, and each pair's place among them."""
+    orders = np.frombuffer(packed_orders).reshape(-1, driven)
+    every = (orders[None, :] - orders[:, None]).reshape(-1, driven)
+    distinct, index = np.unique(every, axis=0, return_inverse=True)
+    return distinct, index.reshape(len(orders), len(orders))
 
 
 def _folded_bins(rad: Floats, length: int) -> Floats:
@@ -126,12 +152,19 @@ def _folded_bins(rad: Floats, length: int) -> Floats:
     return np.asarray(np.abs(cycles - np.round(cycles)) * length)
 
 
-def _hidden(rad: Floats, driven: int, length: int) -> Flags:
+def _crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Flags, bool]:
+    """Return the products to leave out, and whether any two components lie close together."""
     bins = _folded_bins(rad, length)
-    to_driven = np.abs(bins[:, :, None] - bins[:, None, :driven]).min(axis=2)
-    hidden = np.minimum(bins, to_driven) < RESOLUTION_BINS
+    to_earlier = np.abs(bins[:, :, None] - bins[:, None, :])
+    to_earlier += np.triu(np.full((rad.shape[1],) * 2, np.inf))
+    to_fixed = np.minimum(bins, to_earlier[:, :, :driven].min(axis=2))
+    to_any = np.minimum(np.minimum(to_fixed, length - 2 * bins), to_earlier.min(axis=2))
+    hidden = to_fixed < RESOLUTION_BINS
     hidden[:, :driven] = False
-    return np.asarray(hidden)
+    if spare:
+        # A comb of them round a tone could stand in for a change in its frequency.
+        hidden[:, -spare:] |= ((to_fixed < CLEAR_BINS) | (to_any < RESOLUTION_BINS))[:, -spare:]
+    return hidden, bool((to_any < CLEAR_BINS).any())
 
 
 def _dirichlet(rad: Floats, length: int) -> tuple[Floats, Floats, Floats]:

@@ -45,11 +45,25 @@ def test_against_synthesised_truth(bits, cycles, glitch):
     assert result.warnings == ()
 
 
-@given(st.floats(3, 29), st.floats(0, 7))
-def test_64_samples_are_within_1_db(cycles, phase):
-    error = noise(0.01, 64)
-    result = measure_sine(tone(cycles, 64, 1, phase) + error, 64)
-    assert result.sinad_db == pytest.approx(db(0.5 / error.var()), abs=1)
+def sinad_errors_db(all_cycles, samples, noise_rms):
+    random = np.random.default_rng(0)
+    errors = random.normal(0, noise_rms, (len(all_cycles), samples))
+    records = [tone(cycles, samples, 1, random.uniform(0, 7)) for cycles in all_cycles] + errors
+    found = [measure_sine(record, samples).sinad_db for record in records]
+    return np.abs(found - db(0.5 / errors.var(axis=1)))
+
+
+@pytest.mark.parametrize("noise_rms", [1e-2, 1e-5])
+def test_64_samples_are_within_1_db(noise_rms):
+    # The fit takes 3 degrees of freedom of 63, and χ² puts those past 1 dB in 0.3 % of records.
+    errors_db = sinad_errors_db(np.linspace(3, 29, 400), 64, noise_rms)
+    assert np.mean(errors_db < 1) > 0.98
+    assert errors_db.max() < 3
+
+
+@pytest.mark.parametrize("fraction", [1 / 3, 1 / 4, 2 / 5])
+def test_harmonics_that_fold_next_to_the_tone_do_not_pull_it(fraction):
+    assert sinad_errors_db(4096 * fraction + np.linspace(-1, 1, 81), 4096, 1e-7).max() < 0.1
 
 
 @given(st.floats(20, 2000), st.floats(0, 7), st.floats(-12, 12), st.integers(1000, 1100))

@@ -53,3 +53,22 @@ def adctoolbox_linearity(codes, bits):
 def genalyzer_linearity(codes, bits):
     dnl = gn.dnl(gn.hist(codes, bits), gn.DnlSignal.TONE)
     return dnl, gn.inl(dnl, gn.InlLineFit.END_FIT)
+
+
+def openhtf_test(count, folder):
+    """Return a call that judges `count` measurements in one phase, and writes its JSON record."""
+    import openhtf
+    from openhtf.output.callbacks.json_factory import OutputToJSON
+    from openhtf.util import console_output
+
+    names = [f"value_{number}" for number in range(count)]
+
+    @openhtf.measures(*(openhtf.Measurement(name).in_range(minimum=1.0) for name in names))
+    def phase(test):
+        for name in names:
+            test.measurements[name] = 70.1
+
+    console_output.CLI_QUIET = True
+    test = openhtf.Test(phase)
+    test.add_output_callbacks(OutputToJSON(str(folder / "{dut_id}.{start_time_millis}.json")))
+    return lambda: test.execute(test_start=lambda: "SN1")

@@ -1,7 +1,7 @@
 """Turning a capture's bytes into codes."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,12 @@ class Word:
 
     def decode(self, data: bytes, channels: int, *, interleaved: bool = True) -> Codes:
         """Return the codes, with a row for each channel. Spare bits are ignored."""
-        codes = self._codes(self._stored(data))
+        codes: NDArray[np.integer[Any]]
+        if self.bits == 8 * self.size_bytes != 24:
+            kind = f"{'i' if self.signed else 'u'}{self.size_bytes}"
+            codes = np.frombuffer(data, np.dtype(kind).newbyteorder(self.byte_order))
+        else:
+            codes = self._codes(self._stored(data))
         rows = codes.reshape(-1, channels).T if interleaved else codes.reshape(channels, -1)
         return np.ascontiguousarray(rows, dtype=np.int32)
 

@@ -54,7 +54,11 @@ class VisaTransport(Transport):
 
     def _write(self, data: bytes) -> None:
         self._resource.timeout = 1000 * self.timeout_s
-        self._within(self.timeout_s, lambda: self._resource.write_raw(data))
+        if len(data) < _LINE_BYTES:
+            # This fits any buffer on the way, so VISA's own timeout is deadline enough.
+            self._resource.write_raw(data)
+        else:
+            self._within(self.timeout_s, lambda: self._resource.write_raw(data))
 
     def _read(self, count: int | None, timeout_s: float) -> bytes:
         resource = self._resource

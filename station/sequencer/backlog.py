@@ -1,5 +1,6 @@
 """Analysis that is put off until the station has nothing to do but wait for samples."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,8 @@ from contextlib import contextmanager
 
 # During a shorter capture, analysis would only get in the way of the next commands.
 _WORTH_IT_S = 0.05
+# By default, analysis could keep the port from being read for 5 ms at a time.
+_TURN_S = 0.0005
 
 
 class Backlog:
@@ -29,7 +32,12 @@ class Backlog:
         if not self._tasks or duration_s < _WORTH_IT_S:
             yield
             return
-        with ThreadPoolExecutor(1) as helper:
-            work = helper.submit(self.finish)
-            yield
+        usual_s = sys.getswitchinterval()
+        sys.setswitchinterval(_TURN_S)
+        try:
+            with ThreadPoolExecutor(1) as helper:
+                work = helper.submit(self.finish)
+                yield
+        finally:
+            sys.setswitchinterval(usual_s)
         work.result()

@@ -9,12 +9,12 @@ from pydantic import Field
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis import Histogram, measure_histogram
+from station.analysis import Histogram, UnmeasurableError, measure_histogram
 from station.analysis.histogram import CONFIDENCE, Stimulus
 from station.config.fixture import Board
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
-from station.steps.base import AcStep, Bench, Finding, Samples, each_channel, values_of
+from station.steps.base import AcStep, Bench, Finding, Samples, values_of
 from station.traces import histogram_trace
 
 # A slow stimulus walks through the codes, which fills them more evenly than chance would.
@@ -65,41 +65,45 @@ class HistogramStep(AcStep):
         board = bench.fixture.board
         (waveform,) = self.stimuli(board)
         captures: list[Codes] = []
+        wanted = 1 if self.stop_early else self.captures
         findings: list[Finding] = []
-        next_look = 1 if self.stop_early else self.captures
-        while len(captures) < next_look:
-            captures.append(bench.acquire(waveform, self.samples, self.settle_s))
-            if len(captures) == next_look:
-                findings, wanted = self._look(np.stack(captures, axis=1), board, limits)
-                next_look = min(int(np.ceil(wanted * len(captures))), self.captures)
+        while len(findings) < len(board.channels):
+            while len(captures) < wanted:
+                captures.append(bench.acquire(waveform, self.samples, self.settle_s))
+            findings = []
+            for channel, name in enumerate(board.channels):
+                codes = np.stack([capture[channel] for capture in captures])
+                finding, growth = self._look(codes, board, limits[name])
+                wanted = min(int(np.ceil(growth * len(captures))), self.captures)
+                # One unsettled channel decides that the test goes on. The rest can wait.
+                if wanted > len(captures):
+                    break
+                findings.append(finding)
         return findings
 
     def _look(
-        self, codes: Codes, board: Board, limits: ChannelLimits
-    ) -> tuple[list[Finding], float]:
-        """Return the findings so far, and by what factor the samples must grow to settle them."""
+        self, codes: Codes, board: Board, limits: Mapping[str, Limit]
+    ) -> tuple[Finding, float]:
+        """Return a channel's finding, and by what factor its samples must grow to settle it."""
         swing_v = self.amplitude_vpp / 2
         low_code, high_code = (
             board.ideal_code(self.centre_v(board) + v) for v in (-swing_v, swing_v)
         )
-        growths = [1.0]
-
-        def measure(channel: int) -> Finding:
+        try:
             histogram = measure_histogram(
-                codes[channel],
+                codes,
                 stimulus=self.stimulus,
                 converter=board.converter,
                 applied_codes=(low_code, high_code),
                 confidence=self.confidence,
             )
-            finding = self._finding(histogram)
-            own_limits = limits[board.channels[channel]]
-            if not _proven_bad(histogram, own_limits):
-                growths.append(_growth_to_settle(histogram, own_limits))
-                finding.unsettled = _unsettled(histogram)
-            return finding
-
-        return each_channel(range(len(codes)), measure), max(growths)
+        except UnmeasurableError as error:
+            return Finding(problem=str(error)), 1.0
+        finding = self._finding(histogram)
+        if _proven_bad(histogram, limits):
+            return finding, 1.0
+        finding.unsettled = _unsettled(histogram)
+        return finding, _growth_to_settle(histogram, limits)
 
     def _finding(self, histogram: Histogram) -> Finding:
         finding = Finding(

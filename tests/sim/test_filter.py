@@ -10,7 +10,7 @@ from scipy import signal
 from station.sim import design
 from station.sim.faults import parse_fault
 from station.sim.model.board import Board
-from station.sim.model.capture import Capture, Drive
+from station.sim.model.capture import Capture, Drive, Timing
 from station.sim.model.filter import Modes, Part
 from station.sim.model.generator import Generator, Shape
 from station.sim.model.waveforms import Signal, Tones
@@ -117,7 +117,9 @@ def test_a_capture_across_a_change_holds_the_step_response(by_relay, delay_s):
     random = np.random.default_rng(0)
     first_s = np.random.default_rng(0).random() / FS_HZ
     change_s = first_s + 10 / FS_HZ - delay_s
-    codes = Capture(board, 100, 0.0, random).samples(0, 100, [before, Drive(level, pins, change_s)])
+    codes = Capture(board, 100, Timing(), 0.0, random).samples(
+        0, 100, [before, Drive(level, pins, change_s)]
+    )
 
     denominator = np.ones(1)
     for names in design.STAGES:

@@ -65,7 +65,7 @@ def test_samples_come_as_they_are_taken_and_show_a_change_among_them(clock):
     rest = np.concatenate(list(stretches))
     assert clock.now_s == pytest.approx(10000 / FS_HZ)
     assert first == pytest.approx(0, abs=5)
-    assert rest[64:] == pytest.approx(1024, abs=8)
+    assert rest[2048:] == pytest.approx(1024, abs=8)
 
 
 def test_a_block_stops_short_when_its_board_is_swapped_and_the_link_stays_up():

@@ -15,6 +15,8 @@ from station.sim.model.generator import Generator
 
 _BOARDS_OWN_TIMING = Timing()
 _STRETCH_POINTS = 2048
+# Samples are worked out in long stretches, but leave the board soon after they are taken.
+_PACKET_POINTS = 256
 _REMEMBERED_DRIVES = 32
 _UNPACED_START_SPAN_S = 1000.0
 
@@ -39,7 +41,9 @@ class Rig:
         with self.changing():
             self.board = board
             self.power_cycles += 1
-            self._noise_seeds = np.random.SeedSequence(board.noise_seed)
+            # Paced, a retest meets new noise, as on a real bench. Unpaced, it repeats exactly.
+            retest = (self.power_cycles,) * self._paced
+            self._noise_seeds = np.random.SeedSequence(board.noise_seed, spawn_key=retest)
 
     @contextmanager
     def changing(self) -> Iterator[None]:
@@ -53,7 +57,7 @@ class Rig:
                 self._drives.append(Drive(signal, pins, self._now_s()))
 
     def capture(self, points: int, timing: Timing = _BOARDS_OWN_TIMING) -> Iterator[Codes]:
-        """Yield stretches of times × channels of codes, each once its last sample is taken.
+        """Yield packets of times × channels of codes, each once its last sample is taken.
 
         It ends early if the board is swapped or loses its supply.
         """
@@ -66,12 +70,14 @@ class Rig:
             with self._lock:
                 drives = tuple(self._drives)
             codes = capture.samples(first, end, drives)
-            due_s = began_s + end / timing.rate_hz
-            while self._paced and (wait_s := due_s - self._now_s()) > 0:
-                time.sleep(wait_s)
-            if power_cycles != self.power_cycles:
-                return
-            yield codes
+            for sent in range(0, len(codes), step := _PACKET_POINTS if self._paced else len(codes)):
+                packet = codes[sent : sent + step]
+                due_s = began_s + (first + sent + len(packet)) / timing.rate_hz
+                while self._paced and (wait_s := due_s - self._now_s()) > 0:
+                    time.sleep(wait_s)
+                if power_cycles != self.power_cycles:
+                    return
+                yield packet
 
     def _now_s(self) -> float:
         return time.perf_counter() - self._epoch_s

@@ -1,0 +1,32 @@
+"""What the benchmarks share. Import it first: it sets up the process as `station` does."""
+
+import os
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+
+def median_times_s(*calls, rounds=31):
+    """Time the calls in turn, so that all of them meet the same disturbances."""
+    times_s = [[] for _ in calls]
+    for _ in range(rounds + 1):
+        for call, own in zip(calls, times_s, strict=True):
+            started = perf_counter()
+            call()
+            own.append(perf_counter() - started)
+    return [median(own[1:]) for own in times_s]
+
+
+@contextmanager
+def temporary_workspace():
+    from tests.workspace import Workspace
+
+    # Beside the checkout's own files, since /tmp is often in memory, where a commit costs nothing.
+    with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=Path(__file__).parent) as folder:
+        yield Workspace(Path(folder))

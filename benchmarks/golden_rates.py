@@ -1,12 +1,16 @@
 """Measure the golden window's false rejects, catch rates and diagnosis on independent models.
 
 Run as `python benchmarks/golden_rates.py`. Every figure is the mean over several golden
-populations, each built with the defaults and tried on boards that it has not seen.
+populations, each built with the defaults and tried on boards that it has not seen. The last
+table needs ngspice.
 """
 
+import io
 import os
 import sys
+import tempfile
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +19,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
+from station.cli.golden_options import add_faults, read_window
+from station.cli.golden_spice import spice
 from station.golden import Sigmas, build_window
 from tests.golden import board_models as models
 
@@ -48,12 +54,15 @@ FAULTS = {
 
 
 def build(frames, **options):
-    return build_window(models.golden_boards(frames), **({"pool_channels": True} | options))
+    boards = models.golden_boards(
+        frames, sample_rate_hz=models.FS_HZ, period_samples=models.FS_HZ / 763
+    )
+    return build_window(boards, **({"pool_channels": True} | options))
 
 
 def rejected(window, frames):
     """Return which channels fail, as `Window.check` would find one frame at a time."""
-    channels = window.channels[: frames.shape[1]]
+    channels = [f"ch{number}" for number in range(frames.shape[1])]
     return np.array([window.band(c).worst_ratio(frames[:, i]) > 1 for i, c in enumerate(channels)])
 
 
@@ -160,6 +169,41 @@ def measure_causes(rng):
     print(f"\nA check takes {good_ms:.2f} ms, or {bad_ms:.2f} ms with a cause to find.")
 
 
+def named(window, model, rng, factors):
+    """Return how often the wrong part is in the first rank, in three ranks, and in three names."""
+    found = []
+    for part in model.part_names:
+        for factor in factors:
+            for frame in model.draw(rng, 10, 1).scaled({part: factor}).captured_frames(rng)[:, 0]:
+                ranks = [[s.part for s in rank] for rank in window.check("ch0", frame).suspects]
+                names = [name for rank in ranks for name in rank]
+                found.append([bool(ranks) and part in ranks[0], part in names, part in names[:3]])
+    return " / ".join(f"{share:.0f}" for share in 100 * np.mean(found, axis=0)) + " %"
+
+
+def measure_spice(rng):
+    """Use each model's netlist for a window of its own, and to name parts for golden boards."""
+    columns = "Good rejected", "Halved or doubled", "E12", "Time"
+    print_head("With a netlist", *columns, "Named, × 0.5 or 2", "Named, × 0.68 or 3.3")
+    for label, model in DESIGNS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            netlist, out = Path(folder) / "model.cir", Path(folder) / "window.json"
+            netlist.write_text(model.netlist())
+            start = time.perf_counter()
+            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+                spice([netlist], out)
+            seconds = time.perf_counter() - start
+            simulated = read_window(out)
+            measured = add_faults(build(model.draw(rng, 30).frames(rng)), netlist, None, None)
+        _, gross, subtle = trial_boards(model, rng)
+        good = model.draw(rng, 5 * GOOD_BOARDS).frames(rng)
+        false, gross, subtle = 100 * np.array(rates(simulated, good, gross, subtle))
+        cells = [f"{false:.2f} %", f"{gross:.1f} %", f"{subtle:.1f} %", f"{seconds:.0f} s"]
+        cells += [named(measured, model, rng, factors) for factors in ((0.5, 2), (0.68, 3.3))]
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
+
+
 if __name__ == "__main__":
-    for number, measure in enumerate((measure_rates, compare_with_captures, measure_causes)):
+    measures = measure_rates, compare_with_captures, measure_causes, measure_spice
+    for number, measure in enumerate(measures):
         measure(np.random.default_rng([SEED, number]))

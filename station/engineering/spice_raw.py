@@ -74,7 +74,7 @@ def _read_plots(data: bytes, start: int, encoding: str) -> tuple[list[Plot], int
     else:
         end = following if (following := data.find(b"Title:", start)) >= 0 else len(data)
         words = [] if "complex" in flags else data[start:end].split()
-        if words and len(words) != points * (len(names) + 1):
+        if "complex" not in flags and len(words) != points * (len(names) + 1):
             raise ValueError(f"it does not have the {points} points that its header promises")
         columns = list(np.array(list(map(float, words))).reshape(-1, len(names) + 1).T[1:])
     if "complex" in flags or not points:

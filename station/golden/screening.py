@@ -11,6 +11,8 @@ from station.golden.widths import FalseRejectRate
 
 # The chance that a build from good boards alone leaves one of them out.
 _WRONG_EXCLUSION = 0.01
+# From few frames, the window that is left after such a mistake rejects one good board in five.
+_FEW_FRAMES, _WRONG_EXCLUSION_FROM_FEW = 25, 0.001
 _MAX_FOLDS = 40
 _MIN_CORE_BOARDS = 3
 
@@ -47,9 +49,9 @@ def screen(population: Population, recipe: Recipe) -> tuple[Flags, tuple[Exclusi
     boards, channels, _ = frames.shape
     if boards <= _MIN_CORE_BOARDS:
         return np.ones(boards, dtype=bool), ()
-    recipe = replace(
-        recipe, width=FalseRejectRate(_WRONG_EXCLUSION / boards), tested_channels=channels
-    )
+    few = boards * (channels if recipe.pooled else 1) < _FEW_FRAMES
+    chance = (_WRONG_EXCLUSION_FROM_FEW if few else _WRONG_EXCLUSION) / boards
+    recipe = replace(recipe, width=FalseRejectRate(chance), tested_channels=channels)
     good = np.zeros(boards, dtype=bool)
     typical_first = np.argsort(_oddness(frames, recipe), kind="stable")
     good[typical_first[: max(boards // 2 + 1, _MIN_CORE_BOARDS)]] = True

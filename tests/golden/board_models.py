@@ -34,6 +34,20 @@ def buffered_rc(s, r, c):
     return 1 / (1 + s * r * c)
 
 
+# The nodes of each part. The amplifier senses {b}, and a stage runs from {i} to {o}.
+WIRING = {
+    sallen_key: {"R1": "{i} {a}", "R2": "{a} {b}", "C1": "{a} {o}", "C2": "{b} 0"},
+    multiple_feedback: {
+        "R1": "{i} {a}",
+        "R2": "{a} {o}",
+        "R3": "{a} {b}",
+        "C1": "{a} 0",
+        "C2": "{b} {o}",
+    },
+    buffered_rc: {"R": "{i} {b}", "C": "{b} 0"},
+}
+
+
 def stages(circuit, poles):
     """Return a circuit and its parts for each pole or pair. Resistors are 1 Ω, to scale."""
     made = []
@@ -69,6 +83,18 @@ class Model:
         return [
             f"{name}{'abcdef'[i]}" for i, (_, parts) in enumerate(self.stages) for name in parts
         ]
+
+    def netlist(self):
+        """Return the circuit for SPICE, with resistors of 10 kΩ and this model's step as source."""
+        peak_v = self.step_lsb / 2 * 5 / 4096
+        cards = ["model", f"Vin in 0 PULSE({-peak_v} {peak_v})"]
+        ends = ["in", *"abcdef"[: len(self.stages) - 1], "out"]
+        for (circuit, parts), tag, i, o in zip(self.stages, "abcdef", ends, ends[1:], strict=False):
+            for name, value in parts.items():
+                nodes = WIRING[circuit][name].format(i=i, o=o, a=f"{tag}1", b=f"{tag}2")
+                cards.append(f"{name}{tag} {nodes} {value * (1e4 if name[0] == 'R' else 1e-4)}")
+            cards.append(f"E{tag} {o} 0 {tag}2 0 {-1e7 if circuit is multiple_feedback else 1}")
+        return "\n".join(cards)
 
     def nominal(self):
         """Return one channel with no error in any part."""

@@ -89,7 +89,11 @@ class Soak:
         self.slowest_s = max(self.slowest_s, run["duration_s"])
         self.counts[run["verdict"]] += 1
         self.counts["verdicts after a retry"] += bool(run["retries"]) and run["verdict"] != "ERROR"
-        self.counts["outputs left on"] += self.output_is_on() and "ON" not in (run["error"] or "")
+        if self.output_is_on():
+            warned = "may be ON" in (run["error"] or "")
+            self.counts["outputs on, with a warning" if warned else "outputs left on"] += 1
+        if run["error"]:
+            print(self.serial, run["error"], file=sys.stderr)
         if run["verdict"] == ("FAIL" if good else "PASS"):
             print(self.serial, file=self.station.stdin, flush=True)
             alike = self.read_run()["verdict"] == run["verdict"]

@@ -55,7 +55,9 @@ def _options(
 
 def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
     for command in commands:
-        parent.command()(command)
+        # The list of commands would cut a long first sentence short.
+        summary = (command.__doc__ or "").partition("\n")[0].partition(". ")[0].rstrip(".")
+        parent.command(short_help=f"{summary}.")(command)
     return parent
 
 

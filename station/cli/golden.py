@@ -15,7 +15,7 @@ from station.cli.golden_spice import spice
 from station.cli.output import badge, counted, finish, show, show_json, tell
 from station.errors import InputError
 
-__all__ = ["COMMANDS", "read_window", "save_window"]
+__all__ = ["COMMANDS", "save_window"]
 
 
 def build(

@@ -13,6 +13,8 @@ _DROPPED = re.compile(
     r"|save|sens|sp|step|tf|title|tran|wave|width)(\s|$)",
     re.IGNORECASE,
 )
+_OUTPUT = re.compile(r"\.?(meas|measure|plot|print|probe|save|wrdata|write)\s")
+_VOLTAGE = re.compile(r"\bv(?:db|m|p)?\(\s*([^\s,()]+)\s*\)")
 _COMMENT = re.compile(r"^\s*[*#$].*|;.*|\s\$(\s.*|$)")
 _QUOTED_OR_WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
 # LTspice names these whether or not they are needed. If one is, ngspice misses its model.
@@ -37,6 +39,12 @@ def read_cards(path: Path) -> list[str]:
         lines.insert(0, title)
     cards = _expand(_joined(lines), (path,))
     return [new for card in cards for new in _from_ltspice(card.translate(_SPELLING))]
+
+
+def plotted_nodes(path: Path) -> set[str]:
+    """Return the nodes whose voltage the netlist's own analyses print, plot or measure."""
+    outputs = filter(_OUTPUT.match, _joined(read_text(path).lower().split("\n")))
+    return {node for card in outputs for node in _VOLTAGE.findall(card)}
 
 
 def _joined(lines: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from station.engineering.spice_cards import PARASITIC_MARK, read_cards
+from station.engineering.spice_cards import PARASITIC_MARK, plotted_nodes, read_cards
 from station.errors import InputError, suggest
 
 _INPUT_NAMES = ("in", "vin", "input", "ain")
@@ -72,6 +72,9 @@ def read_netlist(path: Path, source: str | None = None, output: str | None = Non
     nodes = list(dict.fromkeys(node for words in top.elements for node in _nodes(words)))
     try:
         driven = _source(top, nodes, source)
+        plotted = plotted_nodes(path).intersection(nodes) - {driven[1].lower()}
+        if not output and len(plotted) == 1 and not _by_convention(nodes, _OUTPUT_NAMES):
+            (output,) = plotted
         output_nodes = choose_output(nodes, output)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

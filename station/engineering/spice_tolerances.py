@@ -73,8 +73,8 @@ class Tolerances:
     def draw(self, rng: np.random.Generator, percents: Iterable[float]) -> Floats:
         """Return an error for each tolerance, as a fraction."""
         limits = np.array(list(percents)) / 100
-        size = len(limits)
-        return limits * (rng.uniform(-1, 1, size) if self.uniform else rng.normal(0, 1 / 3, size))
+        errors = rng.uniform(-limits, limits) if self.uniform else rng.normal(0, limits / 3)
+        return np.asarray(errors)
 
 
 def _matches(part: Part, pattern: str) -> bool:

@@ -98,6 +98,7 @@ def test_only_the_named_section_of_a_library_is_read(read, tmp_path):
         ("t\nR1 /IN /OUT 1k\nC1 /OUT GND 1n", {}, ("/in", "0"), ("/out", "0")),
         ("t\nVs 1 0 1\nR1 1 adc_in 1k", {"source": "vs"}, ("1", "0"), ("adc_in", "0")),
         ("t\nV1 a b AC 1\nR1 a p 1\nR2 b n 1", {"output": "V(P,n)"}, ("a", "b"), ("p", "n")),
+        ("t\nV1 1 0 AC 1\nR1 1 2 1\nR2 2 3 1\n.PRINT AC V(1) VDB(3)", {}, ("1", "0"), ("3", "0")),
         ("t\nV1 s 0 5 AC 0\nV2 a 0 SIN(0 1 1k)\nR1 a out 1", {}, ("a", "0"), ("out", "0")),
     ],
 )

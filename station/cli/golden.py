@@ -58,8 +58,9 @@ def build(
     width = width_from(false_reject_pct, sigmas, band, envelope)
     if bool(files) == bool(db):
         raise InputError("Give either capture files or --db, and not both.")
+    file_options = fs or bits or coding or channel or level is not None or frame_samples != 64
     if files and all(map(is_raw, files)):
-        if netlist or fs or bits or coding or channel:
+        if netlist or file_options:
             raise InputError("For .raw files, 'station golden spice' has the options. Use it.")
         widths = false_reject_pct, sigmas, band, envelope
         spice(files, out, *widths, output=output)
@@ -70,7 +71,7 @@ def build(
         from station.engineering.golden_runs import boards_from_runs
         from station.store import Selection, Store
 
-        if fs or bits or coding or channel or level is not None or frame_samples != 64:
+        if file_options:
             raise InputError("Stored runs have their own conditions. Leave out the file options.")
         with Store(db) as store:
             gathered = boards_from_runs(store, Selection(serials=serial or (), lot=lot), step)

@@ -22,7 +22,7 @@ _REACH_SWINGS = 10
 
 
 def simulator_for(window: Window, netlist: Netlist) -> Simulator:
-    """Return a simulator that drives the netlist as the golden boards were driven."""
+    """Return a simulator that drives the netlist as the golden boards were, if it is theirs."""
     conditions = window.conditions
     if not (conditions.sample_rate_hz and conditions.period_samples):
         raise InputError(
@@ -38,16 +38,8 @@ def simulator_for(window: Window, netlist: Netlist) -> Simulator:
         float(known.get("offset_v", own.offset_v)),
         float(known.get("edge_s", 0)),
     )
-    return Simulator(netlist, stimulus, conditions.period_samples)
-
-
-def with_faults(
-    window: Window, simulator: Simulator, parts: Iterable[Part], progress: Progress
-) -> Window:
-    """Return the window with a fault dictionary of these parts."""
-    levels_v = simulator.static_levels_v
-    sign = -1 if levels_v and levels_v[0] > levels_v[1] else 1
-    nominal_v = sign * simulator.nominal_v
+    simulator = Simulator(netlist, stimulus, conditions.period_samples)
+    nominal_v = simulator.polarity * simulator.nominal_v
     for channel in window.channels:
         reference = window.band(channel).reference
         apart = np.abs(_frame(nominal_v, nominal_v, reference) - reference).max() / np.ptp(
@@ -55,9 +47,18 @@ def with_faults(
         )
         if apart > _ALIKE_SWINGS:
             raise InputError(
-                f"{simulator.netlist.path} is not the circuit of {channel}: their responses differ "
+                f"{netlist.path} is not the circuit of {channel}: their responses differ "
                 f"by {100 * apart:.0f} % of the swing. Check the netlist, --output and --fs."
             )
+    return simulator
+
+
+def with_faults(
+    window: Window, simulator: Simulator, parts: Iterable[Part], progress: Progress
+) -> Window:
+    """Return the window with a fault dictionary of these parts."""
+    sign = simulator.polarity
+    nominal_v = sign * simulator.nominal_v
     reference = window.bands[0].reference
     faults = [(part, name) for part in parts for name in FAULTS]
     responses = simulator.responses([{part: FAULTS[name]} for part, name in faults], progress)

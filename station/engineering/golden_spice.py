@@ -40,6 +40,7 @@ class Sampling:
             "noise_lsb": self.noise_lsb,
         }
         rng = np.random.default_rng([self.seed, 1])
+        clipped = 0
         for name, wave_v in waves_v.items():
             gain, offset, bow, twist = self.tolerances.draw(
                 rng, [errors_pct[key] for key in ("gain", "offset", "linearity", "linearity")]
@@ -60,6 +61,12 @@ class Sampling:
             )
             # Every run would repeat the first one's warnings, with other figures.
             gathered.warnings = gathered.warnings or list(pulse.warnings)
+            clipped += bool(np.abs(x).max() > 1)
+        if clipped:
+            gathered.warnings.append(
+                f"{clipped} of the runs pass the converter's range and are clipped. "
+                "Check --adc-range, or lower the pulse step's amplitude"
+            )
         return gathered
 
 

@@ -88,6 +88,11 @@ class Simulator:
             )
         return float(levels_v[0]), float(levels_v[-1])
 
+    @property
+    def polarity(self) -> int:
+        levels_v = self.static_levels_v
+        return -1 if levels_v and levels_v[0] > levels_v[1] else 1
+
     def responses(
         self, circuits: Sequence[Changes], progress: Progress
     ) -> Iterator[Floats | SimulationError]:

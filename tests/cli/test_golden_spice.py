@@ -91,6 +91,12 @@ def test_two_arguments_are_enough_for_an_engineers_netlist(netlist, tmp_path, rn
     assert {each["part"] for each in slow["channels"][0]["suspects"][0]} == {"R2", "C2"}
 
 
+def test_a_converter_that_clips_is_pointed_out(netlist, tmp_path):
+    options = "--out", tmp_path / "w.json", "--runs", 5, "--adc-range", 3, 5
+    outcome = station("golden", "spice", netlist, *options)
+    assert (outcome.status, "5 of the runs pass the converter's range" in outcome.err) == (0, True)
+
+
 def test_a_run_that_fails_stops_the_build(netlist, tmp_path):
     # Node z has no solution once the divider is 0.2 % low.
     divider = "V2 s 0 1\nR8 s m 1k\nR9 m 0 1k\nB2 z 0 V=V(m)<0.499 ? 1-sgn(V(z)-1) : 0\n"

@@ -1,11 +1,15 @@
 """Writing users' files so that a failure leaves the old one whole."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from station.errors import InputError
+from station.errors import InputError, StationError
+
+_STREAM_FOLDERS = (Path("/dev"), Path("/dev/fd"))
 
 
 @contextmanager
@@ -13,27 +17,40 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` if the block succeeds."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
-    # A device such as /dev/stdout is written to, not replaced.
-    direct = path.exists() and not path.is_file()
-    target = path.resolve()
-    partial = path if direct else target.with_name(f".{os.getpid()}.{target.name}")
+    # /dev/stdout can lead to a plain file, which a shell is appending to.
+    is_stream = path.parent in _STREAM_FOLDERS or (path.exists() and not path.is_file())
     try:
-        if not direct and target.exists() and _is_database(target):
-            raise InputError(f"{path} is a database, and was left as it is. Give another name.")
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        if not direct:
-            partial.replace(target)
+        with (_appending if is_stream else _renaming)(path) as partial:
+            yield partial
     except BrokenPipeError:
-        raise
+        raise StationError(f"{path} was closed before all was written.") from None
     except OSError as error:
         raise InputError(
             f"{path} cannot be written: {error.strerror}. "
             "Check its folder, and that no other program has it open."
         ) from None
+
+
+@contextmanager
+def _renaming(path: Path) -> Iterator[Path]:
+    target = path.resolve()
+    if target.exists() and _is_database(target):
+        raise InputError(f"{path} is a database, and was left as it is. Give another name.")
+    partial = target.with_name(f".{os.getpid()}.{target.name}")
+    partial.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        yield partial
+        partial.replace(target)
     finally:
-        if not direct and partial.is_file():
-            partial.unlink()
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _appending(stream: Path) -> Iterator[Path]:
+    with TemporaryDirectory() as folder:
+        yield (partial := Path(folder, "partial"))
+        with partial.open("rb") as source, stream.open("ab") as sink:
+            shutil.copyfileobj(source, sink)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -55,7 +55,9 @@ def measure_edges(wave: Floats, period_samples: float, noise_rms: float) -> Edge
     # quarter of the rise time removes it, and takes about 1 % off a true overshoot.
     wanted = (noise_rms / (high - low) / _QUIET_FRACTION) ** 2 / step_samples
     smooth = uniform_filter1d(unit, int(min(wanted, abs(rise_90 - rise_10) / 4)) | 1, mode="wrap")
-    top = _stretch(smooth, rise_at, width, 0, _FLAT_TO)
+    # On a narrow pulse, the falling edge begins earlier than that.
+    until = np.clip(1 - 1.5 * abs(fall_10 - fall_90) / width, _FLAT_FROM, _FLAT_TO)
+    top = _stretch(smooth, rise_at, width, 0, until)
     unsettled = np.flatnonzero(np.abs(top - 1) > _SETTLED_FRACTION)
     return Edges(
         low=float(low),

@@ -14,6 +14,7 @@ from station.analysis.tally import Tally, tally_codes
 Stimulus = Literal["sine", "ramp"]
 
 CONFIDENCE = 0.99
+_OVERRUN_LSB = 2
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,17 @@ def measure_histogram(
         gain_error_pct = float(100 * (gain - 1))
         offset_error_lsb = float(centre_code - mid_code - gain * (applied_centre - mid_code))
 
-    unreached = tally.unreached(converter)
+    unreached, missing_codes = tally.unreached(converter), first_tested + np.flatnonzero(missing)
+    if applied_codes:
+        # Samples piled up on the last code that was seen tell how far past it the input went.
+        overrun = tuple(
+            (start, end)
+            for start, end in unreached
+            if max(centre_code - start, end - centre_code) + _OVERRUN_LSB < amplitude_lsb
+        )
+        unreached = tuple(codes for codes in unreached if codes not in overrun)
+        beyond = [np.arange(start, end + 1) for start, end in overrun]
+        missing_codes = np.sort(np.concatenate([missing_codes, *beyond]))
     warnings = [f"the stimulus never reached codes {start} to {end}" for start, end in unreached]
     if stepped_over.any():
         warnings.append(
@@ -121,6 +132,10 @@ def measure_histogram(
         warnings.append(
             f"{len(unproven_codes)} empty codes are unproven: that takes {needed} samples, "
             f"and there are {tally.counts.sum()}"
+        )
+    if other := _likelier_stimulus(whole, low, high, stimulus, inl_lsb):
+        warnings.append(
+            f"the counts fit a {other} far better than a {stimulus}. Check the stimulus"
         )
     if stimulus == "sine" and not tally.whole_cycles:
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
@@ -133,7 +148,7 @@ def measure_histogram(
         inl_lsb=inl_lsb,
         hits_per_lsb=hits_per_lsb,
         codes_exercised=int(np.count_nonzero(tally.counts)),
-        missing_codes=first_tested + np.flatnonzero(missing),
+        missing_codes=missing_codes,
         unproven_codes=unproven_codes,
         unreached_codes=unreached,
         confidence=confidence,
@@ -178,6 +193,16 @@ def samples_to_prove(density: Floats, confidence: float) -> int:
         empty = np.exp(-density * samples)
         samples += np.log(empty.sum() / (1 - confidence)) * empty.sum() / (density @ empty)
     return int(samples) + 1
+
+
+def _likelier_stimulus(
+    counts: Ints, low: int, high: int, stimulus: Stimulus, inl_lsb: Floats
+) -> Stimulus | None:
+    other: Stimulus = "ramp" if stimulus == "sine" else "sine"
+    if np.ptp(inl_lsb) < 0.02 * len(inl_lsb):
+        return None
+    other_inl_lsb = code_edges_lsb(counts, low, high, other)[0] - np.arange(len(inl_lsb))
+    return other if 3 * np.ptp(other_inl_lsb) < np.ptp(inl_lsb) else None
 
 
 def _density_per_lsb(stimulus: Stimulus, from_centre_lsb: Floats, amplitude_lsb: float) -> Floats:

@@ -45,9 +45,19 @@ def apply_converter(
     if not coded:
         return traces, None, coding
     converter = Converter(bits, coding or _infer_coding(coded, bits, warnings))
+    wrapped = []
+    for trace in coded:
+        if not trace.hexadecimal and coding != "unsigned" and _wraps(_finite(trace), bits):
+            wrapped.append(trace.label)
+            outcome = "are read as such" if coding else "are read as unsigned. Give --coding"
+            warnings.append(
+                f"The codes of {trace.label} jump as two's complement does, and {outcome}."
+            )
     if converter.coding == "signed":
         traces = [
-            replace(trace, samples=_signed(trace.samples, bits)) if trace.hexadecimal else trace
+            replace(trace, samples=_signed(trace.samples, bits))
+            if trace.hexadecimal or trace.label in wrapped
+            else trace
             for trace in traces
         ]
     for trace in traces:
@@ -109,6 +119,13 @@ def _signed(words: Floats, bits: int) -> Floats:
 def _looks_signed(words: Floats, bits: int) -> bool:
     """Return whether words make a smoother signal as two's complement."""
     return bool(np.abs(np.diff(_signed(words, bits))).sum() < np.abs(np.diff(words)).sum())
+
+
+def _wraps(words: Floats, bits: int) -> bool:
+    """Return whether a register's signed codes were written out as unsigned numbers."""
+    if not len(words) or words.min() < 0 or not 0.1 < np.mean(words >= 2 ** (bits - 1)) < 0.9:
+        return False
+    return bool(np.abs(np.diff(words)).max() > 0.9 * 2**bits) and _looks_signed(words, bits)
 
 
 def _infer_coding(traces: list[Trace], bits: int, warnings: list[str]) -> Coding:

@@ -11,6 +11,13 @@ from station.errors import InputError, StationError
 
 
 def main() -> None:
+    try:
+        _run()
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _run() -> None:
     # The arrays are small, and BLAS threads that spin between them starve the instruments' I/O.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

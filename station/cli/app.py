@@ -18,6 +18,7 @@ from station.cli import (
     setup,
     testing,
 )
+from station.cli.output import show
 
 
 def _group(help_text: str) -> typer.Typer:
@@ -34,7 +35,7 @@ def _group(help_text: str) -> typer.Typer:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"adc-station {__version__}")
+        show(f"adc-station {__version__}")
         raise typer.Exit
 
 

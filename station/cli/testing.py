@@ -57,6 +57,8 @@ def run(
 
     verdicts: Counter[str] = Counter()
     errors_in_a_row = 0
+    # Someone who is scanning sees each error, and can mend the bench and go on.
+    watched = not batch and bool(sys.stdin and sys.stdin.isatty())
     with open_station(plan, allow_overdue, trace) as station, open_store_for_testing(db) as store:
         for result in test_each(station, store, batch or _scans(station), operator, lot):
             show_json(result.as_json()) if json else show_verdict(result)
@@ -64,7 +66,12 @@ def run(
                 tell(f"{result.verdict} {result.serial}: {result.error}")
             verdicts[str(result.verdict)] += 1
             errors_in_a_row = errors_in_a_row + 1 if result.verdict == "ERROR" else 0
-            if errors_in_a_row == _ERRORS_IN_A_ROW and (left := len(batch) - verdicts.total()) > 0:
+            if (
+                errors_in_a_row == _ERRORS_IN_A_ROW
+                and verdicts.total() != len(batch)
+                and not watched
+            ):
+                left = len(batch) - verdicts.total() if batch else "any others"
                 tell(f"Stopped after {errors_in_a_row} errors in a row, with {left} not tested.")
                 break
     if verdicts.total() > 1:
@@ -120,7 +127,7 @@ def test_each(
 def _scans(station: Station) -> Iterator[str]:
     from station.config.serials import clean_serial
 
-    while not station.stop.reason:
+    while sys.stdin and not station.stop.reason:
         tell("Scan a serial number, or type quit:")
         with station.stop.interruptible():
             line = sys.stdin.buffer.readline().decode(sys.stdin.encoding, errors="replace")

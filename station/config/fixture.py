@@ -214,6 +214,12 @@ class Fixture(Model):
                     f"and one target for each of the {len(self.board.channels)} channels. "
                     "A board action has neither"
                 )
+            if len(set(action.targets)) < wanted:
+                raise ValueError(
+                    f"actions[{number}].targets: two channels have one target. Correct it"
+                )
+            if wanted and not action.after:
+                raise ValueError(f"actions[{number}].after: add what connects all inputs again")
         return self
 
     @model_validator(mode="after")

@@ -10,6 +10,8 @@ from station.text import read_text
 
 _LONGEST = 200
 _HEADING = re.compile(r"(board[ _]?)?(serials?([ _-]?(numbers?|no\.?))?|s/?n)", re.IGNORECASE)
+# "#1001" is a serial number.
+_COMMENT = re.compile(r"#+(\s|$)|sep=")
 _EXCEL_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
@@ -18,7 +20,7 @@ def clean_label(text: str, kind: str) -> str:
     label = text.strip().strip("\ufeff")
     if not label:
         raise InputError(f"The {kind} is blank. Scan or type it again.")
-    if len(label) > _LONGEST or not label.isprintable():
+    if len(label) > _LONGEST or not label.isprintable() or "\ufffd" in label:
         raise InputError(
             f"The {kind} {label[:40]!a} must be one line of at most {_LONGEST} printable "
             "characters. Scan or type it again."
@@ -44,7 +46,7 @@ def read_serials(path: Path, pattern: str | None = None) -> list[str]:
     """Return the serials of a file with one a line, or of a table with a `serial` column."""
     # Lines that hold no serial are blanked, not dropped, so that the others keep their numbers.
     lines = [
-        line if line.strip(" \t,;\xa0\n") and not line.startswith(("#", "sep=")) else ""
+        line if line.strip(" \t,;\xa0\n") and not _COMMENT.match(line) else ""
         for line in io.StringIO(read_text(path))
     ]
     first_line = next(filter(None, lines), "")

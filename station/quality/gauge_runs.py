@@ -17,7 +17,7 @@ def study_runs(
     judged = (Verdict.PASS, Verdict.FAIL)
     runs = [run for run in store.runs(selection, measurements=False) if run.verdict in judged]
     if not runs:
-        raise nothing_matches(store)
+        raise nothing_matches(store, "PASS or FAIL")
     if len({run.virtual for run in runs}) > 1:
         raise InputError("Some of these runs are virtual and some real. Choose with --lot.")
     cells = [(run.serial, (getattr(run, by) if by else None) or "") for run in runs]

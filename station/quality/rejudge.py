@@ -54,7 +54,8 @@ def rejudge(
         for runs, run in ((result.before, old), (result.after, new)):
             runs.append(replace(run, measurements=run.failures * (new.verdict != old.verdict)))
     if not result.before:
-        raise InputError("\n".join(result.left_out)) if result.left_out else nothing_matches(store)
+        reasons = "\n".join(result.left_out)
+        raise InputError(reasons) if reasons else nothing_matches(store, "PASS or FAIL")
     return result
 
 

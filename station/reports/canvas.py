@@ -1,6 +1,7 @@
 """The look that all plots share, and the ways to save one."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,7 +37,9 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def canvas(rows: int, columns: int, size_in: tuple[float, float], **sharing: Any) -> Iterator[Any]:
     """Yield a 2-D array of axes, each `size_in` large. Save their figure inside the block."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, which says so well enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((size_in[0] * columns, size_in[1] * rows + 0.4), layout="constrained")
         yield figure.subplots(rows, columns, squeeze=False, **sharing)
 

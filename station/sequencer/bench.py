@@ -10,7 +10,7 @@ import numpy as np
 from drivers import LinkError, Waveform
 from drivers.roles import Codes
 from drivers.scpi import Setting
-from station.analysis.records import Flags
+from station.analysis.records import Flags, Floats
 from station.config.fixture import Action, Fixture
 from station.errors import StationError
 from station.sequencer.backlog import Backlog
@@ -40,6 +40,10 @@ class BoardBench:
         """Run the fixture's actions for a board, and make contact with the board."""
         self._retrying(lambda: self._rack.generator)
         self._begin_actions(None)
+        # A relay that was left open, or a card that has restarted, would look like a dead channel.
+        for action, channel in self._undoings():
+            if channel is not None:
+                self._send(action, channel, undo=True)
         self._retrying(lambda: self._rack.daq)
 
     def acquire(
@@ -77,18 +81,22 @@ class BoardBench:
         if expect_signal and self.silent_channels(codes, waveform).all():
             raise StationError(
                 "no channel sees the generator's signal. Check the cable from the generator to "
-                "the fixture, and that the board is seated"
+                "the fixture, that the board is seated, and that it passes this frequency"
             )
         return codes
 
     def silent_channels(self, codes: Codes, waveform: Waveform) -> Flags:
+        return self.shares_seen(codes, waveform) < _SILENT_SHARE
+
+    def shares_seen(self, codes: Codes, waveform: Waveform) -> Floats:
+        """Return how large the stimulus is on each channel, against what was sent."""
         board = self.fixture.board
         if waveform.shape == "dc":
             unplugged = np.clip(board.ideal_code(0), board.converter.min_code, None)
             seen, sent_v = np.abs(codes.mean(axis=1) - unplugged), abs(waveform.offset_v)
         else:
             seen, sent_v = np.ptp(codes, axis=1), waveform.amplitude_vpp
-        return np.asarray(seen < _SILENT_SHARE * sent_v / board.lsb_v)
+        return np.asarray(seen * board.lsb_v / sent_v) if sent_v else np.ones(len(codes))
 
     @contextmanager
     def driving_only(self, channel: int) -> Iterator[None]:
@@ -106,15 +114,7 @@ class BoardBench:
         `undo_all` is for a bench in an unknown state, as after a power cut.
         """
         if undo_all:
-            distinct = {
-                (action.switch, *(action.command(each, channel) for each in action.after)): (
-                    action,
-                    channel,
-                )
-                for action in sorted(self.fixture.actions, key=lambda action: action.around)
-                for channel in (range(len(action.targets)) if action.targets else [None])
-            }
-            self._to_undo = list(distinct.values())
+            self._to_undo = self._undoings()
         tasks: list[tuple[Callable[[], None], str]] = [
             (self._rack.output_off, "The generator's output may be ON: switch it off by hand")
         ]
@@ -134,6 +134,15 @@ class BoardBench:
         # The next board is another device, and after a fault no link can be trusted.
         self._rack.disconnect(*(() if problems else ("board",)))
         return list(problems.values())
+
+    def _undoings(self) -> list[tuple[Action, int | None]]:
+        """Return what it takes to undo every action, with nothing sent twice."""
+        distinct: dict[tuple[str, ...], tuple[Action, int | None]] = {}
+        for action in sorted(self.fixture.actions, key=lambda action: action.around):
+            for channel in range(len(action.targets)) if action.targets else [None]:
+                commands = (action.command(each, channel) for each in action.after)
+                distinct[action.switch, *commands] = action, channel
+        return list(distinct.values())
 
     def _begin_actions(self, channel: int | None) -> None:
         around = "board" if channel is None else "channel"

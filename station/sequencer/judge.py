@@ -20,6 +20,8 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
     channels_by_warning: dict[str, list[str]] = {}
     for channel, finding in findings.items():
         limits, units = planned.limits[channel], step.quantities
+        if doubts := step.doubts(finding, limits):
+            finding = replace(finding, unsettled=doubts | finding.unsettled)
         if planned.window:
             finding, ratios = _against_window(finding, planned.window, channel)
             limits = dict.fromkeys(ratios, _INSIDE_WINDOW) | limits
@@ -93,5 +95,5 @@ def _against_window(
 def _add_cause(causes: dict[str, str], channel: str, cause: str) -> None:
     known = causes[channel].split("; ") if channel in causes else []
     # Whatever else a dead channel shows follows from its being dead.
-    if cause not in known and "dead" not in known:
+    if not any(each.startswith(cause) for each in known) and "dead" not in known:
         causes[channel] = "; ".join([*known, cause])

@@ -48,7 +48,6 @@ class Rack:
                     raise StationError(
                         f"{link} is in use by another station on this computer. Stop that one."
                     ) from None
-            claims.callback(self.disconnect)
             return claims.pop_all()
 
     @property

@@ -43,7 +43,9 @@ class Station:
                 served = self._virtual.addresses | {"board": self._virtual.addresses["daq"]}
                 addresses = {role: served[role.split()[0]] for role in addresses}
             self.rack = Rack(fixture, addresses)
-            stack.enter_context(self.rack.claim())
+            if not fixture.virtual:
+                stack.enter_context(self.rack.claim())
+            stack.callback(self.rack.disconnect)
             try:
                 self.prepare()
             except (InstrumentError, StationError):

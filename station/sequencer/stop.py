@@ -1,6 +1,8 @@
 """Stopping a test at a point where that is safe."""
 
+import ctypes
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +10,8 @@ from time import monotonic, sleep
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _POLL_S = 0.05
+# Windows numbers Ctrl-C and Ctrl-Break below this, and log-off and shut-down above.
+_CONSOLE_CLOSED = 2
 
 
 class Stop:
@@ -60,10 +64,34 @@ class Stop:
             if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
         }
         try:
-            yield
+            with self._holding_windows_console():
+                yield
         finally:
             for number, handler in previous.items():
                 signal.signal(number, handler)
+
+    @contextmanager
+    def _holding_windows_console(self) -> Iterator[None]:
+        """Windows ends a program as soon as its handler returns from the closing of its console."""
+        if sys.platform == "win32":
+            done = threading.Event()
+
+            def hold(event: int) -> bool:
+                if event >= _CONSOLE_CLOSED:
+                    self.signalled = True
+                    self.request("stopped by the closing of its window")
+                    done.wait()
+                return False
+
+            handler = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(hold)
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
+            try:
+                yield
+            finally:
+                done.set()
+                ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, False)
+        else:
+            yield
 
     def _handle(self, number: int, _frame: object) -> None:
         self.signalled = True

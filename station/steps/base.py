@@ -12,7 +12,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError
 from station.config.fixture import Board, Fixture
-from station.config.limits import ChannelLimits
+from station.config.limits import ChannelLimits, Limit
 from station.config.model import Model, Name, Seconds
 from station.runs import Trace
 
@@ -83,6 +83,10 @@ class Step(Model):
     @abstractmethod
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         """Return a finding for each channel. `limits` only tell a step when it has seen enough."""
+
+    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
+        """Return, by measurement, why its value is too uncertain for these limits to judge."""
+        return {}
 
 
 class AcStep(Step):

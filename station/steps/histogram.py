@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy.special import ndtri
 
 from drivers import Waveform
 from drivers.roles import Codes
@@ -22,6 +23,8 @@ _CYCLES = 2
 # The spare keeps two whole cycles inside a capture when the clocks disagree.
 _SPARE = 1e-3
 _SETTLED_SIGMAS = 3
+_EXTREMES = ("dnl_min_lsb", "dnl_max_lsb", "inl_min_lsb", "inl_max_lsb")
+_EMPTY = ("dnl_min_lsb", -1)
 _ONE_MORE = 1.001
 _LISTED = 8
 
@@ -35,6 +38,8 @@ class HistogramStep(AcStep):
         "dnl_max_lsb": "LSB",
         "inl_min_lsb": "LSB",
         "inl_max_lsb": "LSB",
+        "dnl_uncertainty_lsb": "LSB",
+        "inl_uncertainty_lsb": "LSB",
         "gain_error_pct": "%",
         "offset_error_lsb": "LSB",
     }
@@ -80,6 +85,26 @@ class HistogramStep(AcStep):
                     break
                 findings.append(finding)
         return findings
+
+    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
+        """Doubt a failure that counting noise could give a converter within half of its limit."""
+        reach_sigmas = -ndtri(
+            (1 - self.confidence) / 2 / (finding.values.get("codes_exercised") or 1)
+        )
+        doubts = {}
+        for name in _EXTREMES:
+            value, limit = finding.values.get(name), limits.get(name)
+            # A DNL of −1 is an empty code, which has a proof of its own.
+            if value is None or limit is None or limit.holds(value) or (name, value) == _EMPTY:
+                continue
+            noise_lsb = reach_sigmas * (finding.values.get(f"{name[:3]}_uncertainty_lsb") or 0)
+            bound = limit.high if value > 0 else limit.low
+            if bound and abs(bound) < abs(value) < noise_lsb + abs(bound) / 2:
+                doubts[name] = (
+                    f"{name} is {value:.2f}, but counting noise alone reaches {noise_lsb:.2f}. "
+                    "Raise this step's captures, or widen the limit"
+                )
+        return doubts
 
     def _look(
         self, codes: Codes, board: Board, limits: Mapping[str, Limit]
@@ -140,7 +165,7 @@ def _unsettled(histogram: Histogram) -> dict[str, str]:
 def _growth_to_settle(histogram: Histogram, limits: Mapping[str, Limit]) -> float:
     """Return how many times the present samples it may take to be sure of the verdict."""
     growth = _ONE_MORE if len(histogram.unproven_codes) else 1.0
-    for name in ("dnl_min_lsb", "dnl_max_lsb", "inl_min_lsb", "inl_max_lsb"):
+    for name in _EXTREMES:
         value, limit = getattr(histogram, name), limits.get(name)
         bound = limit and (limit.high if value > 0 else limit.low)
         if not bound:

@@ -114,5 +114,5 @@ class PulseStep(AcStep):
             for channel, skew in zip(pulses, skews, strict=True):
                 findings[channel].values["skew_s"] = skew / self.frequency_hz
                 if abs(skew) > 0.4:
-                    findings[channel].cause = "inverted"
+                    findings[channel].cause = "inverted (against most channels)"
         return findings

@@ -19,6 +19,8 @@ from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
 from station.traces import spectrum_trace
 
+_FARTHEST_MOVE = 0.3
+
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
@@ -102,6 +104,12 @@ class SineStep(AcStep):
 def coherent_hz(key: str, target_hz: float, board: Board, samples: int) -> float:
     """Return the coherent frequency for the setting `key`, or refuse that setting."""
     try:
-        return coherent_frequency(target_hz, board.sample_rate_hz, samples)
+        found_hz = coherent_frequency(target_hz, board.sample_rate_hz, samples)
     except ValueError as error:
         raise ValueError(f"{key}: {error}") from None
+    if abs(found_hz / target_hz - 1) > _FARTHEST_MOVE:
+        raise ValueError(
+            f"{key}: with {samples} samples, the nearest coherent frequency to {target_hz:g} Hz is "
+            f"{found_hz:.4g} Hz. Take more samples"
+        )
+    return found_hz

@@ -104,9 +104,9 @@ def overview(store: Store, selection: Selection) -> Overview:
     return Overview(min(starts), lots, operators, stations, any(virtual), serials)
 
 
-def nothing_matches(store: Store) -> InputError:
+def nothing_matches(store: Store, kind: str = "run") -> InputError:
     return InputError(
-        f"No run in {store.name} matches. Check the serial number, lot and dates against "
+        f"No {kind} in {store.name} matches. Check the serial number, lot and dates against "
         "`station results`."
     )
 

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
+from scipy.special import ndtr
 
 from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.pulse import skew_periods
@@ -130,3 +131,11 @@ def test_skew_and_inversion_between_channels():
 def test_garbage_gets_a_reason(record, reason):
     with pytest.raises(UnmeasurableError, match=reason):
         measure_pulse(record)
+
+
+@pytest.mark.parametrize("width", [20, 200])
+def test_a_narrow_pulse_settles_as_its_edge_does(width):
+    # A Gaussian edge is within 2 % at 2.05 σ after its middle.
+    since = np.arange(4000) % 400.0 - 50
+    pulse = measure_pulse(ndtr(since / 2) - ndtr((since - width) / 2), 1.0)
+    assert pulse.settling_time_s == pytest.approx(2.05 * 2, abs=0.3)

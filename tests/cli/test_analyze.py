@@ -115,3 +115,21 @@ def test_a_wrong_option_is_refused(analyze, options):
 def test_each_kind_has_a_plot(analyze, tmp_path, kind, samples, label):
     only(analyze(kind, np.round(samples), "--plot", tmp_path / "plot.svg"))
     assert label in (tmp_path / "plot.svg").read_text(encoding="utf-8")
+
+
+def test_signed_codes_in_unsigned_words_are_unwrapped_or_warned_of(tmp_path):
+    codes = np.round(2047 * np.sin(0.1313 * np.arange(4096))).astype(np.int16)
+    np.save(tmp_path / "dump.npy", (codes & 0xFFF).astype(np.uint16))
+    command = ("analyze", "sine", tmp_path / "dump.npy", "--bits", 12, "--fs", 1)
+    assert "two's complement" in station(*command).err
+    (channel,) = station(*command, "--coding", "signed", "--json").json[0]["channels"]
+    assert channel["sinad_db"] == pytest.approx(6.02 * 12 + 1.76, abs=0.3)
+
+
+@pytest.mark.parametrize(("true", "claimed"), [("sine", "ramp"), ("ramp", "sine")])
+def test_the_wrong_stimulus_is_warned_of(tmp_path, true, claimed):
+    wave = np.sin(0.01313 * np.arange(20000))
+    np.save(tmp_path / "a.npy", np.round(120 * (wave if true == "sine" else np.arcsin(wave))))
+    for stimulus in (true, claimed):
+        warned = station("analyze", "histogram", tmp_path / "a.npy", "--stimulus", stimulus).err
+        assert (f"fit a {true}" in warned) == (stimulus == claimed)

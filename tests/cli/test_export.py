@@ -9,6 +9,7 @@ from station.reports.exports.spreadsheet import as_text
 from station.runs import Verdict
 from station.store import Selection, Store
 from tests.quality.made_up import measured, run_of, store_runs
+from tests.support import needs_posix
 from tests.workspace import station
 
 ODD = 'Zoë <&> "a,b"\x01\ufffe'
@@ -92,3 +93,14 @@ def test_memory_does_not_grow_with_the_runs(tmp_path):
     with Store(store_runs(tmp_path / "b.db", runs)) as store:
         for kind in ("csv", "json", "junit", "stdf"):
             assert peak_bytes(kind, "few") > peak_bytes(kind, "many") / 1.5
+
+
+@needs_posix
+def test_standard_output_is_appended_to(workspace):
+    workspace.quick().run("SN1")
+    workspace.write("log.txt", "keep\n")
+    with (workspace.folder / "log.txt").open("a") as log:
+        workspace.start(
+            "export", "--format", "json", "--out", "/dev/stdout", stdout=log
+        ).communicate()
+    assert workspace.read("log.txt").startswith('keep\n{"run_id"')

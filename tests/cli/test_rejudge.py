@@ -62,3 +62,8 @@ def test_limits_for_another_sequence_are_refused(tested):
     outcome = tested.station("rejudge", "--limits", "limits/characterize.toml")
     assert outcome.status == 2
     assert "no step in the sequence" in outcome.err
+
+
+def test_a_histogram_too_short_for_a_new_limit_is_not_called_a_failure(tested):
+    tested.write("limits/new.toml", tested.read(LIMITS).replace("high = 1.5 }", "high = 0.4 }"))
+    assert rejudge(tested, "--limits", "limits/new.toml")[0] == {"SN1": "ERROR", "SN2": "ERROR"}

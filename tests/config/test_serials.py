@@ -55,3 +55,8 @@ def test_a_doubtful_list_is_refused_by_line(tmp_path, content, complaint):
 def test_a_note_with_a_line_break_is_not_another_board(tmp_path):
     (tmp_path / "list.csv").write_text('serial,note\nA,"reworked\ntwice"\nB,\n')
     assert read_serials(tmp_path / "list.csv") == ["A", "B"]
+
+
+def test_a_serial_may_start_with_a_hash(tmp_path):
+    (tmp_path / "list.txt").write_text("# a comment\n#\n#1001\n")
+    assert read_serials(tmp_path / "list.txt") == ["#1001"]

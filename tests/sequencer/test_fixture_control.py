@@ -1,6 +1,9 @@
 import math
 
-from tests.workspace import CHECK, FIXTURE
+import pytest
+
+from tests.wire import ask
+from tests.workspace import CHECK, FIXTURE, RUN, SEQUENCE
 
 
 def test_the_supply_is_on_only_for_the_test(workspace, taps, switched_supply):
@@ -46,3 +49,32 @@ def test_the_trace_holds_the_whole_conversation(workspace, taps):
         sent = "".join(line for line in log.splitlines() if f" {role} > " in line)
         assert all(command in sent for command in tap.heard)
     assert "Agilent Technologies" in log
+
+
+def test_a_relay_that_opens_between_boards_fails_neither(workspace, taps):
+    with workspace.start(*RUN, stdin=-1) as station:
+        assert "Scan" in station.stderr.readline()
+        ask(taps.switch.address, "ROUT:OPEN (@103);*OPC?")
+        assert station.communicate("A\n")[0].startswith("PASS")
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "status", "complaint"),
+    [
+        (FIXTURE, "[generator]", "[generator]\nload_ohm = 50", 3, "load_ohm"),
+        (FIXTURE, "101, 102,", "102, 101,", 3, "ch0 alone"),
+        (FIXTURE, "101, 102,", "101, 101,", 2, "one target"),
+        (FIXTURE, '["ROUT:CLOS (@101:108)"]', "[]", 2, "all inputs"),
+        (SEQUENCE, "samples = 1024", "samples = 70000", 3, "70000"),
+        (SEQUENCE, "frequency_hz = 1000", "frequency_hz = 5", 2, "more samples"),
+    ],
+)
+def test_check_finds_what_would_spoil_a_test(workspace, taps, file, old, new, status, complaint):
+    workspace.edit(file, old, new)
+    outcome = workspace.station(*CHECK)
+    assert (outcome.status, complaint in outcome.err) == (status, True), outcome.err
+
+
+def test_piped_serials_stop_after_three_errors_too(workspace, taps):
+    workspace.edit(FIXTURE, "ROUT:CLOS (@101:108)", "ROUT:OPEN (@101:108)")
+    assert len(workspace.station(*RUN, "--json", stdin="A\nB\nC\nD\n").json) == 3

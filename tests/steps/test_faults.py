@@ -43,7 +43,8 @@ def runs(tmp_path_factory):
 
 def test_good_boards_pass_on_every_measurement_within_three_seconds_of_signal(runs):
     for run in (runs["GOOD-1"], runs["GOOD-2"]):
-        assert {run["verdict"], *(each["verdict"] for each in run["measurements"])} == {"PASS"}
+        of_the_board = [each for each in run["measurements"] if "uncertainty" not in each["name"]]
+        assert {run["verdict"], *(each["verdict"] for each in of_the_board)} == {"PASS"}
     assert max(run["signal_s"] for run in runs.values()) <= 3
 
 
@@ -112,3 +113,20 @@ def test_characterisation_measures_the_filter_and_catches_a_wrong_one(workspace)
     assert {channel for _, channel, _ in failures(run)} == {"ch1", "ch2"}
     loud, quiet = (values(run, f"sine@1000Hz@{vpp}Vpp", "amplitude_dbfs")[0] for vpp in (4.5, 0.45))
     assert loud - quiet == pytest.approx(20, abs=0.02)
+
+
+def test_counting_noise_fails_no_board_and_a_real_excess_does(workspace):
+    limits = "limits/production.toml"
+    workspace.edit(limits, "dnl_max_lsb = { high = 1.5 }", "dnl_max_lsb = { high = 0.4 }")
+    workspace.edit(limits, "inl_max_lsb = { high = 2.0 }", "inl_max_lsb = { high = 1.5 }")
+    workspace.give_faults({"BENT": ["ch1 distortion -50"]})
+    good, bent = workspace.run("SN1", "BENT").json
+    assert good["verdict"] == "ERROR"
+    assert "counting noise" in good["error"]
+    assert ("histogram", "ch1", "inl_max_lsb") in failures(bent)
+
+
+def test_an_end_code_that_the_input_went_past_is_missing(workspace):
+    workspace.give_faults({"ENDS": ["ch2 missing-code 2047", "ch3 missing-code -2048"]})
+    (run,) = workspace.run("ENDS").json
+    assert run["causes"] == {"ch2": "missing code 2047", "ch3": "missing code -2048"}

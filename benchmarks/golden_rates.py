@@ -6,17 +6,13 @@ table needs ngspice.
 """
 
 import io
-import os
-import sys
 import tempfile
 import time
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parents[1]))
-
+import harness  # noqa: F401
 import numpy as np
 
 from station.cli.golden_options import add_faults, read_window

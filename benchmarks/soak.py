@@ -8,17 +8,16 @@ import json
 import random
 import re
 import sys
-import tempfile
 import time
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+import harness
 
 from station.sim import BenchOptions, VirtualBench
 from tests import wire
-from tests.workspace import RUN, Workspace
+from tests.workspace import RUN
 
 SEED = 1
 SPOILT_SHARE = 0.3
@@ -141,7 +140,7 @@ class Soak:
 
 def main(boards=1000, kills=50):
     with ExitStack() as stack:
-        workspace = Workspace(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        workspace = stack.enter_context(harness.temporary_workspace())
         bench = stack.enter_context(VirtualBench(BenchOptions(link="socket", paced=False)))
         taps = {role: stack.enter_context(wire.Tap(at)) for role, at in bench.addresses.items()}
         workspace.use_taps(taps)

@@ -10,12 +10,17 @@ from station.cli import (
     analyze,
     databases,
     demo,
+    drift,
+    gauge,
     golden,
-    quality,
+    golden_review,
+    golden_spice,
     rejudge,
+    reporting,
     results,
     serve,
     setup,
+    stats,
     testing,
 )
 from station.cli.output import show
@@ -65,7 +70,8 @@ def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
 _add(
     app, demo.demo, setup.init, testing.check, testing.run, serve.serve, results.results, setup.sim
 )
-_add(app, *quality.COMMANDS, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
+_add(app, stats.stats, reporting.report, reporting.export, gauge.gauge, drift.drift)
+_add(app, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
 app.add_typer(
     _add(
         _group("Measure a capture file."),
@@ -76,4 +82,15 @@ app.add_typer(
     ),
     name="analyze",
 )
-app.add_typer(_add(_group("Build and use golden windows."), *golden.COMMANDS), name="golden")
+app.add_typer(
+    _add(
+        _group("Build and use golden windows."),
+        golden.build,
+        golden_spice.spice,
+        golden.check,
+        golden_review.coverage,
+        golden_review.show,
+        golden_review.compare,
+    ),
+    name="golden",
+)

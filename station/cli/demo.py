@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from station.cli.golden import save_window
+from station.cli.golden_options import read_window, save_window
 from station.cli.output import counted, finish, show
 from station.cli.session import open_station, open_store_for_testing, read_plan
 from station.cli.testing import test_each
@@ -53,7 +53,9 @@ def demo(
         show("\n2. Build a golden window from them.")
         gathered = boards_from_runs(store, Selection(lot="GOLDEN"))
         window = build_window(gathered.boards, pool_channels=True, source=gathered.source)
-        save_window(window, folder / "limits/demo.window.json")
+        # The shipped window has the simulated faults that name parts, so ngspice is not needed.
+        faults = read_window(folder / "limits/virtual-board.window.json").faults
+        save_window(replace(window, faults=faults), folder / "limits/demo.window.json")
 
         show("\n3. Test a lot. The station is not told that these boards are faulty:")
         show("\n".join(f"  {serial}: {fault}" for serial, fault in _FAULTS.items()) + "\n")

@@ -1,4 +1,4 @@
-"""`golden build` and `golden check`, and the list of all `golden` commands."""
+"""`golden build` and `golden check`."""
 
 from __future__ import annotations
 
@@ -8,14 +8,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from station.cli import golden_options as shared
-from station.cli import golden_review, options
+from station.cli import options
 from station.cli.analyze import read
 from station.cli.golden_options import add_faults, read_window, save_window, width_from
 from station.cli.golden_spice import spice
 from station.cli.output import badge, counted, finish, show, show_json, tell
 from station.errors import InputError
-
-__all__ = ["COMMANDS", "save_window"]
 
 
 def build(
@@ -137,6 +135,3 @@ def check(
                 ]
                 show(f"  {each['name']}: {'; '.join([each['cause'], *ratios])}")
     finish(result["verdict"] for result in results)
-
-
-COMMANDS = (build, spice, check, *golden_review.COMMANDS)

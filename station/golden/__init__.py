@@ -1,6 +1,6 @@
 """Golden windows: what a good board's pulse response may look like, and why one does not.
 
-The names below are the public interface. `docs/golden-method.md` gives the method.
+`docs/golden-method.md` gives the method.
 """
 
 from station.golden.build import build_window

@@ -12,6 +12,7 @@ _DEAD_SWINGS = 0.05
 _SIGNIFICANT_SIGMAS = 3.0
 # An explanation wins outright if it leaves no more than this of what its rival leaves.
 _DECISIVE = 0.5
+_MAIN_SHARE = 0.3
 # A frame that is this much larger than the golden ones may have been driven into a rail by
 # one of these gains.
 _OVERDRIVEN_SWINGS = 1.03
@@ -39,8 +40,11 @@ class Diagnoser:
         linear = [np.ones_like(reference), reference, np.gradient(reference), sensitivity]
         self._linear = np.array(linear).T
 
-    def cause(self, frame: Floats) -> str:
-        """Return the likeliest cause with its size, such as "corner low (-12 %)"."""
+    def cause(self, frame: Floats, misshapen: bool = False) -> str:
+        """Return the likeliest cause with its size, such as "corner low (-12 %)".
+
+        `misshapen` says that the frame failed the test of shape.
+        """
         if np.ptp(frame) < _DEAD_SWINGS * self._swing:
             return f"dead ({100 * np.ptp(frame) / self._swing:.1f} % of the golden swing)"
         if self._is_inverted(frame):
@@ -52,6 +56,9 @@ class Diagnoser:
         effects[np.abs(changes) <= _SIGNIFICANT_SIGMAS * self._sigmas] = 0
         # Too little ringing is an overdamped filter, which shows as a low corner.
         effects[3] *= changes[3] > 0
+        # Neither gain nor offset changes a shape, so a little of either is beside the point.
+        if misshapen:
+            effects[:2] *= effects[:2] > _MAIN_SHARE * np.abs(frame - self._reference).max()
         if not effects.any():
             return UNEXPLAINED
         gain, offset, speed, ringing = changes

@@ -132,7 +132,7 @@ class Window:
         shape_ratio = float(band.shape.ratio(frame, band.reference)) if band.shape else None
         tests = {"window": ratios[worst], "shape": shape_ratio}
         tripped = tuple(name for name, r in tests.items() if r is not None and not r <= 1)
-        cause, suspects = self._diagnose(band, frame) if tripped else ("", ())
+        cause, suspects = self._diagnose(band, frame, tripped) if tripped else ("", ())
         return ChannelCheck(
             passed=not tripped,
             window_ratio=float(ratios[worst]),
@@ -144,8 +144,10 @@ class Window:
             suspects=suspects,
         )
 
-    def _diagnose(self, band: ChannelWindow, frame: Floats) -> tuple[str, Ranking]:
-        cause = band.diagnoser.cause(frame)
+    def _diagnose(
+        self, band: ChannelWindow, frame: Floats, tripped: tuple[str, ...]
+    ) -> tuple[str, Ranking]:
+        cause = band.diagnoser.cause(frame, misshapen="shape" in tripped)
         if not self.faults or cause.startswith(("dead", "inverted")):
             return cause, ()
         if band not in self._rankers:

@@ -13,6 +13,8 @@ from station.store.columns import Column
 
 # "corner low (-5.6 %)" and "missing codes 33, 34" are kinds of fault, then one board's figures.
 _PARTICULARS = re.compile(r"( \(|:|s? -?\d).*")
+# The first rank in "shape, suspect R5 x2.1 or R6 x2.1, then C3 open".
+_SUSPECTS = re.compile(r", suspect ([^,]+).*")
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,10 @@ def channel_counts(columns: Iterable[Column], among: NDArray[np.bool_]) -> Count
 def _kinds(run: Run) -> Iterator[tuple[str, str]]:
     for channel, causes in run.causes.items():
         for cause in causes.split("; "):
-            yield channel, _PARTICULARS.sub("", cause)
+            yield channel, _PARTICULARS.sub("", _SUSPECTS.sub("", cause))
+            if suspects := _SUSPECTS.search(cause):
+                parts = sorted(each.split()[0] for each in suspects[1].split(" or "))
+                yield channel, f"suspect {' or '.join(parts)}"
 
 
 def _bars(events: Iterable[tuple[str, str, int]]) -> list[Bar]:

@@ -78,6 +78,21 @@ def test_the_fault_that_was_planted_is_found(lot):
     assert found["virtual"]
 
 
+def test_a_suspect_part_is_counted_whatever_the_fault_looked_like(tmp_path):
+    causes = (
+        "shape, suspect R5 x2.1 or R6 x2.1, then C3 open",
+        "corner low (-9 %), suspect R6 x1.8 or R5 x1.9; missing code 7",
+    )
+    runs = [run_of(str(n), 1.5, causes={"ch0": cause}) for n, cause in enumerate(causes)]
+    found = stats(store_runs(tmp_path / "b.db", runs))["causes"]
+    assert {bar["name"]: bar["boards"] for bar in found} == {
+        "suspect R5 or R6": 2,
+        "shape": 1,
+        "corner low": 1,
+        "missing code": 1,
+    }
+
+
 def test_the_table_says_the_same(lot):
     text = " ".join(station("stats", "--db", lot).out.split())
     assert "Virtual bench" in text

@@ -105,6 +105,13 @@ def test_a_fault_is_named_with_its_size(window, rng, kind, size, expected, toler
         assert float(re.search(r"[-+][\d.]+", amount)[0]) == pytest.approx(expected, abs=tolerance)
 
 
+def test_a_part_that_leaves_the_gain_alone_is_not_called_gain(window, rng):
+    # No part of a unity-gain Sallen-Key stage changes its gain at DC.
+    for part in BUTTERWORTH.part_names:
+        for frame in BUTTERWORTH.draw(rng, 1).scaled({part: 0.5}).frames(rng)[0]:
+            assert not window.check("ch0", frame).cause.startswith(("gain", "offset")), part
+
+
 @pytest.mark.parametrize("model", [BUTTERWORTH, BESSEL])
 def test_a_higher_q_is_peaking_though_it_quickens_the_edge(model, rng):
     window = build_window(golden_boards(model.draw(rng, 12).frames(rng)), pool_channels=True)

@@ -1,7 +1,7 @@
 """SCPI's errors, keywords and kinds of parameter."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import cache
 from typing import TypeVar
 
@@ -80,3 +80,18 @@ def quantity(text: str, units: tuple[str, ...]) -> tuple[float, str]:
 
 def number(text: str, *units: str) -> float:
     return quantity(text, units)[0]
+
+
+def channel_list(text: str, channels: Container[int]) -> list[int]:
+    """Return the channels of a list such as (@101,103:105), in its order."""
+    if not (whole := re.fullmatch(r"\(@(.*)\)", text)):
+        raise ScpiError(-102)
+    listed: list[int] = []
+    for item in whole[1].split(","):
+        if not (ends := re.fullmatch(r"\s*(\d{1,4})\s*(?::\s*(\d{1,4})\s*)?", item)):
+            raise ScpiError(-102)
+        span = range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+        if not span or not all(each in channels for each in span):
+            raise ScpiError(-222)
+        listed += span
+    return listed

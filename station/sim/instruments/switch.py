@@ -1,9 +1,7 @@
 """A relay switch: relay 101 + k feeds channel k from the generator, and 201 is the supply."""
 
-import re
-
 from station.sim.instruments.scpi import Commands, ScpiInstrument
-from station.sim.instruments.scpi_data import ScpiError
+from station.sim.instruments.scpi_data import channel_list
 
 _FIRST_INPUT = 101
 _SUPPLY = 201
@@ -47,15 +45,4 @@ class Switch(ScpiInstrument):
         return ",".join(str(int(relay in relays)) for relay in self._list(text))
 
     def _list(self, text: str) -> list[int]:
-        """Return the relays of a list such as (@101,103:105), in its order."""
-        if not (whole := re.fullmatch(r"\(@(.*)\)", text)):
-            raise ScpiError(-102)
-        relays: list[int] = []
-        for item in whole[1].split(","):
-            if not (ends := re.fullmatch(r"\s*(\d{1,4})\s*(?::\s*(\d{1,4})\s*)?", item)):
-                raise ScpiError(-102)
-            span = range(int(ends[1]), int(ends[2] or ends[1]) + 1)
-            if not span or not self._relays().issuperset(span):
-                raise ScpiError(-222)
-            relays += span
-        return relays
+        return channel_list(text, self._relays())

@@ -1,6 +1,5 @@
 """A Keysight U2331A, whose input 101 + k is the board's channel k. The other inputs read 0 V."""
 
-import re
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,7 +8,14 @@ import numpy as np
 
 from station.sim import design
 from station.sim.instruments.scpi import Commands, ScpiInstrument
-from station.sim.instruments.scpi_data import ScpiError, boolean, choice, number, short_form
+from station.sim.instruments.scpi_data import (
+    ScpiError,
+    boolean,
+    channel_list,
+    choice,
+    number,
+    short_form,
+)
 from station.sim.links import Stream
 from station.sim.model.arrays import Codes
 from station.sim.model.capture import Timing
@@ -24,7 +30,6 @@ _RANGES_V = {
     "BIP": (10, 5, 2.5, 2, 1.25, 1, 0.5, 0.25, 0.2, 0.05),
     "UNIP": (10, 5, 4, 2.5, 2, 1, 0.5, 0.4, 0.1),
 }
-_CHANNEL_LIST = re.compile(r"\(@\s*\d{3}(:\d{3})?(\s*,\s*\d{3}(:\d{3})?)*\s*\)")
 
 
 @dataclass
@@ -199,9 +204,4 @@ def _whole(text: str, lowest: int, highest: int) -> int:
 
 
 def _listed(text: str) -> list[int]:
-    if not _CHANNEL_LIST.fullmatch(text):
-        raise ScpiError(-102)
-    spans = [range(int(a), int(b or a) + 1) for a, b in re.findall(r"(\d+)(?::(\d+))?", text)]
-    if not all(span and span[0] in _INPUTS and span[-1] in _INPUTS for span in spans):
-        raise ScpiError(-222)
-    return [each for span in spans for each in span]
+    return channel_list(text, _INPUTS)

@@ -1,7 +1,7 @@
 """A database of 100,000 production runs: `python benchmarks/database_size.py [RUNS]`.
 
 Fifty boards are tested, and their runs are copied under new serials, lots and times. The file
-takes about 7 GB. Needs Linux, for a process's peak memory.
+takes about 8 GB. Needs Linux, for a process's peak memory.
 """
 
 import os
@@ -12,7 +12,7 @@ import uuid
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from time import perf_counter
+from time import perf_counter, sleep
 
 import harness
 
@@ -56,9 +56,12 @@ def command(workspace, *arguments):
     """Return the seconds and the peak megabytes that a command takes."""
     started = perf_counter()
     process = workspace.start(*arguments, stdout=subprocess.DEVNULL, stderr=None)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return perf_counter() - started, usage.ru_maxrss / 1000
+    peak_mb = 0
+    while process.poll() is None:
+        peak_mb = max(peak_mb, harness.peak_memory_mb(process))
+        sleep(0.02)
+    assert process.returncode == 0
+    return perf_counter() - started, peak_mb
 
 
 def main(total=100_000):

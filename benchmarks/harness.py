@@ -1,6 +1,7 @@
 """What the benchmarks share. Import it first: it sets up the process as `station` does."""
 
 import os
+import re
 import sys
 import tempfile
 from contextlib import contextmanager
@@ -30,3 +31,9 @@ def temporary_workspace():
     # Beside the checkout's own files, since /tmp is often in memory, where a commit costs nothing.
     with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=Path(__file__).parent) as folder:
         yield Workspace(Path(folder))
+
+
+def peak_memory_mb(process):
+    """Return 0 for a process that has ended. `ru_maxrss` would start from the parent's peak."""
+    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+    return int(found[1]) / 1000 if found else 0

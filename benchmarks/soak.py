@@ -6,12 +6,10 @@ Linux, for the process's memory.
 
 import json
 import random
-import re
 import sys
 import time
 from collections import Counter
 from contextlib import ExitStack
-from pathlib import Path
 
 import harness
 
@@ -115,16 +113,14 @@ class Soak:
         self.counts["lost records"] += touched and not runs
         self.counts["ABORTED"] += [run["verdict"] for run in runs] == ["ABORTED"]
 
-    def peak_memory_mb(self):
-        status = Path(f"/proc/{self.station.pid}/status").read_text()
-        return int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1000
-
     def run(self, boards, kills):
         self.start()
         for number in range(boards):
             self.test_a_board()
             if number in (9, boards - 1):
-                print(f"Peak memory after {number + 1} boards: {self.peak_memory_mb():.0f} MB")
+                print(
+                    f"Peak memory after {number + 1} boards: {harness.peak_memory_mb(self.station):.0f} MB"
+                )
         for _ in range(kills):
             self.kill_during_a_board()
             self.test_a_board()

@@ -118,9 +118,8 @@ class Soak:
         for number in range(boards):
             self.test_a_board()
             if number in (9, boards - 1):
-                print(
-                    f"Peak memory after {number + 1} boards: {harness.peak_memory_mb(self.station):.0f} MB"
-                )
+                peak_mb = harness.peak_memory_mb(self.station)
+                print(f"Peak memory after {number + 1} boards: {peak_mb:.0f} MB")
         for _ in range(kills):
             self.kill_during_a_board()
             self.test_a_board()

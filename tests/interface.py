@@ -36,7 +36,8 @@ def _thing(name, thing):
     attributes = [each.name for each in fields(thing)] if is_dataclass(thing) else []
     yield from (f"{name}.{each}" for each in getattr(thing, "_fields", attributes))
     for key in sorted(getattr(thing, "__abstractmethods__", ())):
-        yield from _function(f"{name}.{key}", getattr(thing, key))
+        if not key.startswith("_"):
+            yield from _function(f"{name}.{key}", getattr(thing, key))
 
 
 def promises():

@@ -1,0 +1,61 @@
+"""What each release offered still works, and what it stored still opens.
+
+A folder in `released/` is never edited. Its `runs.jsonl` is what that release printed as it tested
+the boards in its database.
+"""
+
+import shutil
+
+import pytest
+
+from station.golden import Window
+from station.store import Store
+from tests.interface import promises
+from tests.support import ROOT
+from tests.workspace import CHECK, json_lines, station
+
+RELEASES = sorted((ROOT / "tests/released").iterdir())
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "release")
+
+
+def holds(new, old):
+    """Later releases may add keys."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def test_its_names_and_flags_remain(release):
+    assert set((release / "interface.txt").read_text().splitlines()) - set(promises()) == set()
+
+
+def test_its_database_opens_whole(release):
+    printed = json_lines((release / "runs.jsonl").read_text("utf-8"))
+    assert holds(station("results", "--json", cwd=release).json, printed)
+    with Store(release / "boards.db") as store:
+        kinds = {trace.kind for trace in store.traces(printed[0]["run_id"]).values()}
+        limits = store.document(printed[0]["documents"]["limits"])
+    assert kinds == {"pulse", "spectrum", "histogram"}
+    assert limits.text == (release / "limits/production.toml").read_text("utf-8")
+    assert station("report", "--serial", "BAD-CAP", "--out", "a.html", cwd=release).status == 0
+
+
+def test_its_configuration_and_window_judge_as_they_did(release):
+    assert station(*CHECK, "--files-only", cwd=release).status == 0
+    (file,) = release.glob("limits/*.json")
+    window, judged = Window.from_text(file.read_text("utf-8"), file.name), 0
+    with Store(release / "boards.db") as store:
+        for run in json_lines((release / "runs.jsonl").read_text("utf-8")):
+            traces = store.traces(run["run_id"])
+            for each in run["measurements"]:
+                if each["name"] in ("window_ratio", "shape_ratio") and each["value"] is not None:
+                    check = window.check(each["channel"], traces["pulse", each["channel"]].values)
+                    assert getattr(check, each["name"]) == pytest.approx(each["value"])
+                    judged += 1
+    assert judged

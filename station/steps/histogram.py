@@ -26,6 +26,8 @@ _SETTLED_SIGMAS = 3
 _EXTREMES = ("dnl_min_lsb", "dnl_max_lsb", "inl_min_lsb", "inl_max_lsb")
 _EMPTY = ("dnl_min_lsb", -1)
 _ONE_MORE = 1.001
+# Of a million faultless 16-bit channels, not one leaves a code with this many due empty.
+_BEYOND_CHANCE_HITS = 25
 _LISTED = 8
 
 
@@ -126,7 +128,7 @@ class HistogramStep(AcStep):
             return Finding(problem=str(error)), 1.0
         finding = self._finding(histogram)
         if _proven_bad(histogram, limits):
-            return finding, 1.0
+            return finding, _ONE_MORE if _could_be_chance(histogram) else 1.0
         finding.unsettled = _unsettled(histogram)
         return finding, _growth_to_settle(histogram, limits)
 
@@ -149,6 +151,15 @@ def _proven_bad(histogram: Histogram, limits: Mapping[str, Limit]) -> bool:
         name in limits and not limits[name].holds(len(getattr(histogram, name)))
         for name in ("missing_codes", "stuck_bits")
     )
+
+
+def _could_be_chance(histogram: Histogram) -> bool:
+    """`confidence` is for one channel, and a line tests thousands. More samples never fill a code
+    that is missing, so the captures that are left are used before a board is scrapped.
+    """
+    places = histogram.missing_codes - histogram.tested_codes[0]
+    expected_hits = histogram.hits_per_lsb.take(places, mode="clip").sum()
+    return not histogram.stuck_bits and bool(expected_hits < _BEYOND_CHANCE_HITS)
 
 
 def _unsettled(histogram: Histogram) -> dict[str, str]:

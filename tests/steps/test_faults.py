@@ -83,6 +83,13 @@ def test_too_few_samples_prove_nothing(workspace):
     assert "Raise this step's captures" in outcome.json[0]["error"]
 
 
+def test_a_code_that_is_empty_by_chance_scraps_no_board(workspace):
+    # Code 421 of this board's ch5 is 0.98 LSB wide, yet three captures miss it.
+    unlucky, bad = workspace.run("M1050", "BAD-CODE").json
+    assert (unlucky["verdict"], bad["verdict"]) == ("PASS", "FAIL")
+    assert bad["signal_s"] > 5 * 24576 / 48800
+
+
 def test_a_ramp_with_dither_finds_a_missing_code(workspace):
     workspace.edit(SEQUENCE, "captures = 5", 'captures = 5\nstimulus = "ramp"\ndither_vpp = 0.02')
     (run,) = workspace.run("BAD-CODE").json

@@ -18,7 +18,7 @@ import harness
 
 from station.runs import Verdict
 from station.store import Selection, Store, schema
-from station.web.desk import Display
+from station.web.controller import Display
 from station.web.views import records
 
 TESTED = 50

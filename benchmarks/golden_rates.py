@@ -15,8 +15,8 @@ from pathlib import Path
 import harness  # noqa: F401
 import numpy as np
 
-from station.cli.golden_options import add_faults, read_window
-from station.cli.golden_spice import spice
+from station.cli.golden.options import add_faults, read_window
+from station.cli.golden.spice import spice
 from station.golden import Sigmas, build_window
 from tests.golden import board_models as models
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import rfft
 
-from station.analysis.records import Complexes, Flags, Floats, Ints
+from station.analysis.records import Complexes, Floats, Ints, Mask
 from station.analysis.spectrum import hann, power_of
 from station.analysis.tones import ToneFit, fit_tones
 
@@ -14,14 +14,14 @@ _TAPER_ROUNDS = 16
 
 
 @dataclass(frozen=True)
-class Band:
+class FrequencyBand:
     """The bins from `first` to `last`, both included."""
 
     first: int
     last: int
 
     @classmethod
-    def between(cls, low_hz: float, high_hz: float, bin_hz: float, length: int) -> "Band":
+    def between(cls, low_hz: float, high_hz: float, bin_hz: float, length: int) -> "FrequencyBand":
         first, last = max(np.ceil(low_hz / bin_hz), 1), min(high_hz / bin_hz, length // 2)
         if not last - first >= 4:
             raise ValueError(
@@ -34,7 +34,7 @@ class Band:
     def bins(self) -> int:
         return self.last - self.first + 1
 
-    def holds(self, bins: Floats) -> Flags:
+    def holds(self, bins: Floats) -> Mask:
         return (bins > self.first - 0.5) & (bins < self.last + 0.5)
 
     def energy(self, spectra: Complexes) -> Floats:
@@ -42,7 +42,7 @@ class Band:
 
 
 def residual_in_band(
-    rows: Floats, fit: ToneFit, orders: Ints, spare: int, band: Band
+    rows: Floats, fit: ToneFit, orders: Ints, spare: int, band: FrequencyBand
 ) -> tuple[ToneFit, Complexes, Floats]:
     """Return the fit, the spectrum of what it leaves, and the mean square of that in the band.
 

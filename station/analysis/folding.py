@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from station.analysis.harmonics import Harmonics
-from station.analysis.records import Complexes, Flags, Floats
+from station.analysis.records import Complexes, Floats, Mask
 
 _MAX_ROUNDS = 12
 _SPIKE_SIGMAS = 7.0
@@ -102,7 +102,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
     )
 
 
-def _find_spikes(residual: Floats, period_samples: float, least: float) -> Flags:
+def _find_spikes(residual: Floats, period_samples: float, least: float) -> Mask:
     """Flag the samples that disagree with those at the same phase of the other periods.
 
     The yardstick is local, because aliasing and jitter scatter every sample of an edge.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from station.analysis.converter import Converter
 from station.analysis.cycles import sorted_sine_inputs
-from station.analysis.records import Flags, Floats, Ints, UnmeasurableError
+from station.analysis.records import Floats, Ints, Mask, UnmeasurableError
 from station.analysis.tally import Tally, tally_codes
 
 Stimulus = Literal["sine", "ramp"]
@@ -212,7 +212,7 @@ def _density_per_lsb(stimulus: Stimulus, from_centre_lsb: Floats, amplitude_lsb:
     return np.asarray(1 / (np.pi * np.sqrt(room)))
 
 
-def _provable(hits_per_lsb: Floats, confidence: float) -> Flags:
+def _provable(hits_per_lsb: Floats, confidence: float) -> Mask:
     """Flag the best-sampled codes whose chances of staying empty add up to the risk allowed."""
     chance = np.exp(-hits_per_lsb)
     ranked = np.sort(chance)
@@ -222,7 +222,7 @@ def _provable(hits_per_lsb: Floats, confidence: float) -> Flags:
 
 def _stepped_over(
     records: list[NDArray[Any]], below: Ints, hits_per_lsb: Floats, amplitude_lsb: float
-) -> Flags:
+) -> Mask:
     """Flag the codes near which the sampled inputs leave a gap of most of an LSB."""
     gaps = np.flatnonzero(np.diff(sorted_sine_inputs(records)) * amplitude_lsb > 0.9)
     return np.asarray(

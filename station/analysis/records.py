@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.intp]
-Flags = NDArray[np.bool_]
+Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
 MIN_SAMPLES = 16
@@ -57,7 +57,7 @@ def single_record(samples: ArrayLike) -> Floats:
     return np.asarray(rows[0], dtype=float)
 
 
-def scatter(values: ArrayLike, measured: Flags, leading: tuple[int, ...]) -> Floats:
+def scatter(values: ArrayLike, measured: Mask, leading: tuple[int, ...]) -> Floats:
     """Lay the results of the `measured` rows out over the leading axes, with NaN for the rest."""
     found = np.asarray(values, dtype=float)
     if not measured.all():

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 from scipy.fft import rfft
 
 from station.analysis import spectrum
-from station.analysis.band import Band, residual_in_band
+from station.analysis.band import FrequencyBand, residual_in_band
 from station.analysis.converter import Converter
 from station.analysis.records import (
     Complexes,
-    Flags,
     Floats,
+    Mask,
     Texts,
     as_rows,
     check_sample_rate,
@@ -81,7 +81,7 @@ def measure_sine(
     length = raw.shape[1]
     bin_hz = sample_rate_hz / length
     low_hz, high_hz = band_hz or (0, np.inf)
-    band = Band.between(low_hz, high_hz, bin_hz, length)
+    band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
     search = band if expected_hz is None else _bins_around(expected_hz, bin_hz, length)
 
     problems = screen(raw)
@@ -167,7 +167,7 @@ def folded_hz(frequency_hz: float, sample_rate_hz: float) -> float:
     return abs(frequency_hz - sample_rate_hz * round(frequency_hz / sample_rate_hz))
 
 
-def _hemmed_in(fit: ToneFit) -> Flags:
+def _hemmed_in(fit: ToneFit) -> Mask:
     """Flag the records where several harmonics fold to just beside the tone.
 
     Together they can pass for a change in the tone. In a short record that adds dBs of noise, and
@@ -177,12 +177,12 @@ def _hemmed_in(fit: ToneFit) -> Flags:
     return np.asarray((beside & ~fit.hidden[:, 1:] & (fit.rad[:, 1:] > np.pi)).sum(axis=1) > 1)
 
 
-def _bins_around(expected_hz: float, bin_hz: float, length: int) -> Band:
+def _bins_around(expected_hz: float, bin_hz: float, length: int) -> FrequencyBand:
     if not 0 < expected_hz < np.inf:
         raise ValueError(f"the expected frequency must be positive and finite, not {expected_hz}")
     centre = folded_hz(expected_hz, bin_hz * length) / bin_hz
     reach = max(_SEARCH_FRACTION * centre, 1.5)
-    return Band(int(np.ceil(centre - reach)), int(centre + reach))
+    return FrequencyBand(int(np.ceil(centre - reach)), int(centre + reach))
 
 
 def _fit_problems(

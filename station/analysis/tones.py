@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from station.analysis.records import Complexes, Flags, Floats, Ints
+from station.analysis.records import Complexes, Floats, Ints, Mask
 
 # Components closer than this cannot be told apart in one record.
 RESOLUTION_BINS = 0.75
@@ -28,7 +28,7 @@ class ToneFit:
     rad: Floats
     """Radians per sample, before folding."""
     amplitudes: Complexes
-    hidden: Flags
+    hidden: Mask
     """Products that lie on DC or on a driven tone, and crowded spares. They are not fitted."""
     overlaps: Floats
     """Σ cos((rad₁ ∓ rad₂) · time) for each pair of tones: the differences, then the sums."""
@@ -39,11 +39,11 @@ class ToneFit:
         return _folded_bins(self.rad, self.length)
 
     @cached_property
-    def coincident(self) -> Flags:
+    def coincident(self) -> Mask:
         """For each pair of tones, whether they appear at one frequency."""
         return np.abs(self.bins[:, :, None] - self.bins[:, None, :]) < RESOLUTION_BINS
 
-    def power(self, groups: Flags) -> Floats:
+    def power(self, groups: Mask) -> Floats:
         """Return the mean square, over the record, of the sum of each group of tones.
 
         `groups` is over (records,) groups and tones. Tones that coincide are so counted once.
@@ -152,7 +152,7 @@ def _folded_bins(rad: Floats, length: int) -> Floats:
     return np.asarray(np.abs(cycles - np.round(cycles)) * length)
 
 
-def _crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Flags, bool]:
+def _crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Mask, bool]:
     """Return the products to leave out, and whether any two components lie close together."""
     bins = _folded_bins(rad, length)
     to_earlier = np.abs(bins[:, :, None] - bins[:, None, :])

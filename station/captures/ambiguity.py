@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from station.captures.cells import THOUSANDS, Dialect, hexadecimal
 from station.captures.dialect import VALUE, Survey, line_number
-from station.captures.layout import Layout, cell_at
+from station.captures.layout import TableLayout, cell_at
 from station.errors import InputError
 
 # A memory dump has at least this many words on a line.
@@ -14,7 +14,7 @@ _DUMP_WORDS = 8
 
 
 def check_ambiguity(
-    text: str, sample: list[str], found: Survey, layout: Layout, named: bool
+    text: str, sample: list[str], found: Survey, layout: TableLayout, named: bool
 ) -> list[str]:
     """Raise `InputError` if the reading is in real doubt, and return warnings for lesser doubts."""
     warnings: list[str] = []

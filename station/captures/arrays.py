@@ -12,8 +12,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from station.captures.axes import separate_axes
-from station.captures.guards import check_samples, parsing
 from station.captures.model import Contents, Trace
+from station.captures.size_limits import check_samples, parsing
 from station.captures.units import stated_rate_hz
 from station.errors import InputError
 

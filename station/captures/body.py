@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from station.captures.cells import SPACES, is_comment
 from station.captures.dialect import line_end
-from station.captures.layout import Layout, cell_at
+from station.captures.layout import TableLayout, cell_at
 from station.errors import InputError
 
 _CHUNK_CHARS = 2**18
@@ -21,7 +21,7 @@ _NOTE_ROWS = 100
 class Body:
     """The rows of a table. `values` has a row for each column, with NaN in the holes."""
 
-    layout: Layout
+    layout: TableLayout
     values: NDArray[np.float64]
     line_numbers: NDArray[np.int32]
     holes: NDArray[np.bool_]
@@ -38,7 +38,7 @@ class Body:
     first_blank_line: int | None = None
 
 
-def read_body(text: str, layout: Layout) -> Body:
+def read_body(text: str, layout: TableLayout) -> Body:
     capacity = text.count("\n", layout.offset) + 1
     shape = (len(layout.columns), capacity)
     body = Body(layout, np.empty(shape), np.empty(capacity, np.int32), np.zeros(shape, bool))
@@ -71,7 +71,7 @@ def _chunks(text: str, offset: int) -> Iterator[str]:
         end = line_end(text, offset + _CHUNK_CHARS)
 
 
-def _read_plain_rows(chunk: str, count: int, layout: Layout) -> NDArray[np.float64] | None:
+def _read_plain_rows(chunk: str, count: int, layout: TableLayout) -> NDArray[np.float64] | None:
     """Return rows that hold decimal numbers and nothing else, at NumPy's speed, or else None."""
     dialect, columns = layout.dialect, layout.columns
     decimal = all(column.parse in (dialect.number, dialect.fraction) for column in columns)

@@ -10,11 +10,11 @@ from station.captures.axes import separate_axes
 from station.captures.body import Body, read_body
 from station.captures.cells import hexadecimal
 from station.captures.dialect import sample_lines, survey
-from station.captures.guards import check_samples
 from station.captures.labels import Labels, read_labels
 from station.captures.layout import find_layout
 from station.captures.model import Contents, Trace
-from station.captures.sideways import along_the_row, reword, turn_upright
+from station.captures.row_records import along_the_row, reword, rows_to_columns
+from station.captures.size_limits import check_samples
 from station.captures.units import split_label
 from station.errors import InputError
 
@@ -25,7 +25,7 @@ _MAX_HEADER_ROWS = 50
 def read_table(text: str) -> Contents:
     """Return the channels in `text`, whose lines end with `\\n`."""
     sample = sample_lines(text)
-    upright = turn_upright(text, sample)
+    upright = rows_to_columns(text, sample)
     if upright is None:
         return _read_upright(text, sample)
     try:

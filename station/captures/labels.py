@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from station.captures.cells import SPACES, is_comment, uncomment
-from station.captures.layout import Layout, cell_at
+from station.captures.layout import TableLayout, cell_at
 from station.captures.units import (
     MAX_LABEL_CHARS,
     is_physical,
@@ -35,7 +35,7 @@ class Labels:
     sample_rate_hz: float | None
 
 
-def read_labels(layout: Layout, side_notes: list[list[str]]) -> Labels:
+def read_labels(layout: TableLayout, side_notes: list[list[str]]) -> Labels:
     dialect = layout.dialect
     lines = [line for line in layout.header if any(dialect.split(uncomment(line)))]
     # A comment may hold the names, but it may also stand between them and the data.
@@ -63,7 +63,7 @@ def read_labels(layout: Layout, side_notes: list[list[str]]) -> Labels:
     return Labels(names, units, stated_rate_hz(notes, dialect.decimal))
 
 
-def _values_by_column(cells: list[str], layout: Layout) -> list[tuple[int, str]]:
+def _values_by_column(cells: list[str], layout: TableLayout) -> list[tuple[int, str]]:
     """Pair the values after a key with columns: those that they are over, or else the last."""
     values = [cell for cell in cells[1:] if cell]
     over = [
@@ -79,7 +79,7 @@ def _is_unit_cell(cell: str) -> bool:
     return is_unit(cell) or bool(_NO_UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell))
 
 
-def _names_and_units(lines: list[str], layout: Layout) -> tuple[list[str], list[str]]:
+def _names_and_units(lines: list[str], layout: TableLayout) -> tuple[list[str], list[str]]:
     """Read the last of `lines` as names, or as units with the names above them."""
     count = len(layout.columns)
     above, last = (_labels_in(line, layout) for line in ["", "", *lines][-2:])
@@ -100,7 +100,7 @@ def _names_and_units(lines: list[str], layout: Layout) -> tuple[list[str], list[
     return bare, [unit if seconds_per(unit) or symbol(unit) == "V" else "" for unit in units]
 
 
-def _labels_in(line: str, layout: Layout) -> list[str]:
+def _labels_in(line: str, layout: TableLayout) -> list[str]:
     """Return the cells of a header line above each column: all empty if the line is a note."""
     dialect, columns = layout.dialect, layout.columns
     text, width = uncomment(line), columns[-1].position + 1

@@ -31,7 +31,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     dialect: Dialect
     columns: list[Column]
     header: list[str]
@@ -44,7 +44,7 @@ def cell_at(cells: list[str], position: int) -> str:
     return cells[position] if position < len(cells) else ""
 
 
-def find_layout(text: str, sample: list[str], found: Survey) -> Layout:
+def find_layout(text: str, sample: list[str], found: Survey) -> TableLayout:
     positions = _value_positions(sample, found)
     lines, start = _find_start(text, found, positions)
     header = [line for _, line in lines[:start]]
@@ -55,7 +55,7 @@ def find_layout(text: str, sample: list[str], found: Survey) -> Layout:
         for position, column in zip(positions, cells, strict=True)
     ]
     has_margin = found.shape[:2] == ("", VALUE)
-    return Layout(found.dialect, columns, header, lines[start][0], has_margin)
+    return TableLayout(found.dialect, columns, header, lines[start][0], has_margin)
 
 
 def _value_positions(sample: list[str], found: Survey) -> list[int]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from station.analysis.converter import Coding
-from station.captures import guards
+from station.captures import size_limits
 from station.captures.arrays import read_npy, read_npz
 from station.captures.codes import apply_converter
 from station.captures.delimited import read_table
@@ -43,7 +43,7 @@ def read_capture(
     Raises `EmptyCaptureError` if there are no samples, and `InputError` for any other fault.
     """
     _check_options(sample_rate_hz, bits, coding)
-    data = read_bytes(Path(path), guards.MAX_BYTES)
+    data = read_bytes(Path(path), size_limits.MAX_BYTES)
     try:
         # A file may hold infinities and NaN, which pass through to the analysis.
         with np.errstate(all="ignore"):
@@ -72,7 +72,7 @@ def _check_options(sample_rate_hz: float | None, bits: int | None, coding: str |
 
 def _read(data: bytes) -> Contents:
     if data.startswith(b"\x1f\x8b"):
-        data = guards.gunzip(data)
+        data = size_limits.gunzip(data)
     if data.startswith(b"\x93NUMPY"):
         return read_npy(data)
     if data.startswith((b"RIFF", b"RIFX", b"RF64")) and data[8:12] == b"WAVE":
@@ -80,7 +80,7 @@ def _read(data: bytes) -> Contents:
     if data.startswith(b"TDSm"):
         return read_tdms(data)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        members = guards.zip_members(data)
+        members = size_limits.zip_members(data)
         if "xl/workbook.xml" in members:
             return read_workbook(data)
         if not members or any(member.endswith(".npy") for member in members):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from station.captures.axes import separate_axes
-from station.captures.guards import check_samples, parsing
 from station.captures.model import Contents, Trace
+from station.captures.size_limits import check_samples, parsing
 from station.errors import missing_extra
 
 

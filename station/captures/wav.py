@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 
 from station.analysis.converter import Converter
-from station.captures.guards import check_samples, parsing
 from station.captures.model import Contents, Trace
+from station.captures.size_limits import check_samples, parsing
 from station.errors import InputError
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE

@@ -6,8 +6,8 @@ import warnings
 from typing import Any
 
 from station.captures.delimited import read_table
-from station.captures.guards import check_samples, parsing
 from station.captures.model import Contents
+from station.captures.size_limits import check_samples, parsing
 from station.errors import InputError, missing_extra
 
 _ANY_COMMA = re.compile(r"(?<![^\t])([-+]?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)(?![^\t])")

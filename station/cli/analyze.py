@@ -15,7 +15,7 @@ from station.errors import StationError
 
 if TYPE_CHECKING:
     from station.captures import Capture
-    from station.engineering.analyze import Measured
+    from station.captures.measure import Measured
 
 _LISTED = 6
 
@@ -39,10 +39,10 @@ def inspect(
     Example:
       station inspect capture.csv
     """
-    from station.engineering import analyze
+    from station.captures import measure
 
     capture = read(file, fs, bits, coding, channel)
-    _report("inspect", file, capture, analyze.inspect(capture), json, None)
+    _report("inspect", file, capture, measure.inspect(capture), json, None)
 
 
 def pulse(
@@ -62,10 +62,10 @@ def pulse(
     Example:
       station analyze pulse square.csv --fs 48800 --plot pulse.png
     """
-    from station.engineering import analyze
+    from station.captures import measure
 
     capture = read(file, fs, bits, coding, channel)
-    _report("pulse", file, capture, analyze.pulse(capture, level, frame_samples), json, plot)
+    _report("pulse", file, capture, measure.pulse(capture, level, frame_samples), json, plot)
 
 
 def sine(
@@ -96,10 +96,10 @@ def sine(
     Example:
       station analyze sine tone.csv --fs 48800 --bits 12 --plot spectrum.png
     """
-    from station.engineering import analyze
+    from station.captures import measure
 
     capture = read(file, fs, bits, coding, channel)
-    channels = analyze.sine(capture, frequency, band, source_thd, highest_harmonic)
+    channels = measure.sine(capture, frequency, band, source_thd, highest_harmonic)
     _report("sine", file, capture, channels, json, plot)
 
 
@@ -118,10 +118,10 @@ def two_tone(
     Example:
       station analyze two-tone tones.npy --fs 48800
     """
-    from station.engineering import analyze
+    from station.captures import measure
 
     capture = read(file, fs, bits, coding, channel)
-    _report("two-tone", file, capture, analyze.two_tone(capture), json, plot)
+    _report("two-tone", file, capture, measure.two_tone(capture), json, plot)
 
 
 def histogram(
@@ -141,11 +141,11 @@ def histogram(
     Example:
       station analyze histogram codes.csv --bits 12 --plot linearity.png
     """
-    from station.engineering import analyze
+    from station.captures import measure
 
     capture = read(file, fs, bits, coding, channel)
-    capture = capture if channel else analyze.codes_only(capture)
-    channels = analyze.histogram(capture, stimulus.value, confidence)
+    capture = capture if channel else measure.codes_only(capture)
+    channels = measure.histogram(capture, stimulus.value, confidence)
     _report("histogram", file, capture, channels, json, plot, stimulus)
 
 

@@ -12,9 +12,6 @@ from station.cli import (
     demo,
     drift,
     gauge,
-    golden,
-    golden_review,
-    golden_spice,
     rejudge,
     reporting,
     results,
@@ -23,6 +20,7 @@ from station.cli import (
     stats,
     testing,
 )
+from station.cli.golden import build, review, spice
 from station.cli.output import show
 
 
@@ -85,12 +83,12 @@ app.add_typer(
 app.add_typer(
     _add(
         _group("Build and use golden windows."),
-        golden.build,
-        golden_spice.spice,
-        golden.check,
-        golden_review.coverage,
-        golden_review.show,
-        golden_review.compare,
+        build.build,
+        spice.spice,
+        build.check,
+        review.coverage,
+        review.show,
+        review.compare,
     ),
     name="golden",
 )

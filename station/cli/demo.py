@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from station.cli.golden_options import read_window, save_window
+from station.cli.golden.options import read_window, save_window
 from station.cli.output import counted, finish, show
 from station.cli.session import open_station, open_store_for_testing, read_plan
 from station.cli.testing import test_each
@@ -36,8 +36,8 @@ def demo(
       station demo
     """
     from station.cli.verdicts import show_verdict
-    from station.engineering.golden_runs import boards_from_runs
     from station.golden import build_window
+    from station.golden.stored_runs import boards_from_runs
     from station.reports.run_plots import plot_failures
     from station.store import Selection
 
@@ -51,8 +51,8 @@ def demo(
         _stop_if_unfinished(golden, _GOLDEN)
 
         show("\n2. Build a golden window from them.")
-        gathered = boards_from_runs(store, Selection(lot="GOLDEN"))
-        window = build_window(gathered.boards, pool_channels=True, source=gathered.source)
+        candidates = boards_from_runs(store, Selection(lot="GOLDEN"))
+        window = build_window(candidates.boards, pool_channels=True, source=candidates.source)
         # The shipped window has the simulated faults that name parts, so ngspice is not needed.
         faults = read_window(folder / "limits/virtual-board.window.json").faults
         save_window(replace(window, faults=faults), folder / "limits/demo.window.json")

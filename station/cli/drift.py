@@ -87,7 +87,7 @@ def drift(
 
 def _show(drifted: bool, baseline: list[Run], failed: list[Run], changes: list[Change]) -> None:
     from station.cli.verdicts import show_verdict
-    from station.reports.findings import plural, virtual_notice, when
+    from station.reports.lot_text import plural, virtual_notice, when
     from station.reports.wording import quantity
 
     if notice := virtual_notice(baseline):

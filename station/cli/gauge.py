@@ -15,7 +15,7 @@ from station.cli.output import show, show_json, show_table
 from station.errors import InputError
 
 if TYPE_CHECKING:
-    from station.quality.gauge import Gauge
+    from station.quality.gauge.study import Gauge
     from station.store.columns import Column
 
 Limit = Annotated[float | None, Option(callback=options.finite, help="A limit, for a CSV file.")]
@@ -52,8 +52,8 @@ def gauge(
       station gauge readings.csv --low -4 --high 4
     """
     from station.cli.selecting import selection_from
-    from station.quality.gauge_runs import study_runs
-    from station.reports.findings import virtual_notice
+    from station.quality.gauge.stored_runs import study_runs
+    from station.reports.lot_text import virtual_notice
     from station.store import Store
 
     if file:
@@ -78,8 +78,8 @@ def gauge(
 
 
 def _study_file(file: Path, low: float | None, high: float | None) -> Gauge:
-    from station.quality.gauge import study
-    from station.quality.gauge_file import read_readings
+    from station.quality.gauge.csv_file import read_readings
+    from station.quality.gauge.study import study
 
     if low is not None and high is not None and low >= high:
         raise InputError(f"--low {low:g} is not below --high {high:g}. Swap them.")
@@ -118,7 +118,7 @@ def _show_one(result: Gauge) -> None:
 
 
 def _show_many(studies: list[tuple[Column, Gauge]]) -> None:
-    from station.quality.gauge import GUARD_SIGMAS
+    from station.quality.gauge.study import GUARD_SIGMAS
     from station.reports.wording import quantity
 
     _show_design(max((result for _, result in studies), key=lambda result: result.readings))
@@ -141,7 +141,7 @@ def _show_many(studies: list[tuple[Column, Gauge]]) -> None:
 
 
 def _show_design(result: Gauge) -> None:
-    from station.reports.findings import plural
+    from station.reports.lot_text import plural
 
     appraisers = plural(result.appraisers, "appraiser")
     show(f"{result.parts} parts, {appraisers}, {result.readings} readings")

@@ -34,7 +34,7 @@ def serve(
       station serve sequences/production.toml --fixture fixtures/virtual.toml
     """
     from station.config.serials import optional_label
-    from station.web.desk import Desk
+    from station.web.controller import PageController
 
     try:
         from station.web.app import make_app
@@ -56,9 +56,9 @@ def serve(
         open_store_for_testing(db) as store,
         listen(host, port) as listener,
     ):
-        desk = Desk(station, store, operator, lot)
-        with serving(make_app(desk, token), listener):
+        controller = PageController(station, store, operator, lot)
+        with serving(make_app(controller, token), listener):
             name = f"[{host}]" if ":" in host else host
             show(f"http://{name}:{listener.getsockname()[1]}/" + "?token=TOKEN" * bool(token))
             tell("Open that page. Ctrl-C stops the station.")
-            desk.work()
+            controller.work()

@@ -1,7 +1,7 @@
 """A run as an operator reads it."""
 
 from station.cli.output import badge, show, show_table
-from station.reports.complaints import complaints
+from station.reports.failure_summary import summarise_channels
 from station.reports.wording import limits_text, quantity, shortfall
 from station.runs import Run
 
@@ -20,12 +20,12 @@ def show_verdict(run: Run) -> None:
     show(f"{badge(run.verdict)}  {run.serial}  ({asides})")
     if run.error:
         show(f"  {run.error.rstrip('.')}.")
-    for complaint in complaints(run):
-        show(f"  {complaint.channel}: {complaint.cause}")
-        for each in complaint.shown:
+    for summary in summarise_channels(run):
+        show(f"  {summary.channel}: {summary.cause}")
+        for each in summary.shown:
             show(f"    {each.step} {each.name}: {shortfall(each)}")
-        if complaint.more:
-            show(f"    and {complaint.more} more: see `station results --detail`")
+        if summary.more:
+            show(f"    and {summary.more} more: see `station results --detail`")
     for kind, lines in (("retry", run.retries), ("override", run.overrides)):
         for line in lines:
             show(f"  {kind}: {line}")

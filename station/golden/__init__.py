@@ -8,11 +8,10 @@ from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions
 from station.golden.population import GoldenBoard
 from station.golden.screening import CrossValidation, Exclusion
-from station.golden.widths import Band, Envelope, FalseRejectRate, Sigmas, Width
+from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
 from station.golden.window import ChannelCheck, Window
 
 __all__ = [
-    "Band",
     "ChannelCheck",
     "ChannelWindow",
     "Conditions",
@@ -20,6 +19,7 @@ __all__ = [
     "Envelope",
     "Exclusion",
     "FalseRejectRate",
+    "FixedBand",
     "GoldenBoard",
     "Sigmas",
     "Width",

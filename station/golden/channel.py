@@ -11,7 +11,7 @@ from station.golden.population import Noise
 from station.golden.shape import ShapeTest, fit_shape
 from station.golden.spread import Spread, student_limit
 from station.golden.waveform import speed_sensitivity
-from station.golden.widths import Band, Envelope, FalseRejectRate, Sigmas, Width
+from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
 
 # The test of shape catches more for its share of the false rejects than the band does.
 _SHAPE_SHARE = 0.8
@@ -88,7 +88,7 @@ class Recipe:
                 below = above = self._prediction_band(frames, chance) + drift
             case Sigmas(k):
                 below = above = np.maximum(k * population.std(axis=0, ddof=1), least)
-            case Band(half_width):
+            case FixedBand(half_width):
                 below = above = np.full(len(reference), half_width)
             case Envelope(margin):
                 below = np.maximum(reference - population.min(axis=0) + margin, least)

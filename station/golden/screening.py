@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from station.analysis.records import Flags, Floats
+from station.analysis.records import Floats, Mask
 from station.golden.channel import Recipe
 from station.golden.population import Population
 from station.golden.widths import FalseRejectRate
@@ -38,7 +38,7 @@ class CrossValidation:
         return self.rejected / self.boards if self.boards else None
 
 
-def screen(population: Population, recipe: Recipe) -> tuple[Flags, tuple[Exclusion, ...]]:
+def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusion, ...]]:
     """Return which boards are good, and what is wrong with the others.
 
     Two bad boards hide each other from a test that leaves out one at a time. So this is a
@@ -92,7 +92,7 @@ def _left_out_ratios(frames: Floats, recipe: Recipe) -> Floats:
     return ratios
 
 
-def _explain(population: Population, good: Flags, recipe: Recipe) -> tuple[Exclusion, ...]:
+def _explain(population: Population, good: Mask, recipe: Recipe) -> tuple[Exclusion, ...]:
     windows = recipe.fit(population.frames[good])
     exclusions = []
     for board in np.flatnonzero(~good):

@@ -25,13 +25,13 @@ _RANKS = 3
 
 
 @dataclass(frozen=True)
-class Suspect:
+class SuspectPart:
     part: str
     fault: str
     """Either "open", "short", or the factor on its value that fits best, such as "x2.1"."""
 
 
-Ranking = tuple[tuple[Suspect, ...], ...]
+Ranking = tuple[tuple[SuspectPart, ...], ...]
 """The likeliest first. Suspects that cannot be told apart share a rank."""
 
 
@@ -66,11 +66,11 @@ class Ranker:
             _RIVAL * max(distances.min(initial=np.inf), np.sqrt(len(seen))),
         )
         near = np.flatnonzero(distances < reach)
-        best: dict[str, tuple[Suspect, Floats]] = {}
+        best: dict[str, tuple[SuspectPart, Floats]] = {}
         for index in near[np.argsort(distances.flat[near], kind="stable")]:
             suspect = self._suspects[index % len(self._suspects)]
             best.setdefault(suspect.part, (suspect, misses.reshape(-1, len(seen))[index]))
-        ranks: list[tuple[list[Suspect], Floats]] = []
+        ranks: list[tuple[list[SuspectPart], Floats]] = []
         for suspect, miss in best.values():
             alike = (rank for rank, first in ranks if np.linalg.norm(miss - first) < _ALIKE_SIGMAS)
             if rank := next(alike, None):
@@ -103,14 +103,14 @@ class Ranker:
         return np.linalg.inv(np.linalg.cholesky(self._covariance + np.diag(doubt)))
 
 
-def _candidates(faults: FaultDictionary) -> Iterator[tuple[Suspect, Floats]]:
+def _candidates(faults: FaultDictionary) -> Iterator[tuple[SuspectPart, Floats]]:
     labels = [f"x{float(f'{factor:.2g}'):g}" for factor in _FACTORS]
     for part, simulated in faults.parts.items():
         for fault, frame in simulated.items():
             if not isinstance(frame, str):
-                yield Suspect(part, fault), frame
+                yield SuspectPart(part, fault), frame
         if (between := faults.at_factors(part, _FACTORS)) is not None:
-            yield from zip((Suspect(part, label) for label in labels), between, strict=True)
+            yield from zip((SuspectPart(part, label) for label in labels), between, strict=True)
 
 
 def in_words(ranking: Ranking) -> str:

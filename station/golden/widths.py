@@ -40,7 +40,7 @@ class Sigmas:
 
 
 @dataclass(frozen=True)
-class Band:
+class FixedBand:
     """The mean ± `half_width`, in the frames' units."""
 
     half_width: float
@@ -71,7 +71,7 @@ class Envelope:
             )
 
 
-Width = FalseRejectRate | Sigmas | Band | Envelope
+Width = FalseRejectRate | Sigmas | FixedBand | Envelope
 WIDTHS: dict[str, type[Width]] = {
-    width.kind: width for width in (FalseRejectRate, Sigmas, Band, Envelope)
+    width.kind: width for width in (FalseRejectRate, Sigmas, FixedBand, Envelope)
 }

@@ -9,11 +9,11 @@ from pydantic import JsonValue, TypeAdapter
 
 from station.analysis.records import OVERLOAD, Floats
 from station.errors import InputError, suggest
-from station.golden import document
+from station.golden import file_format
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
-from station.golden.document import BandSection, FaultsSection
 from station.golden.faults import FaultDictionary
+from station.golden.file_format import BandSection, FaultsSection
 from station.golden.screening import CrossValidation, Exclusion
 from station.golden.suspects import Ranker, Ranking, in_words
 from station.golden.widths import WIDTHS, FalseRejectRate, Width
@@ -156,8 +156,8 @@ class Window:
         return f"{cause}, {in_words(suspects)}" if suspects else cause, suspects
 
     def to_text(self) -> str:
-        return document.write(
-            document.Document(
+        return file_format.write(
+            file_format.WindowFile(
                 source=dict(self.source),
                 # Validation turns NumPy's scalars into those that JSON knows.
                 conditions=TypeAdapter(Conditions).validate_python(asdict(self.conditions)),
@@ -177,7 +177,7 @@ class Window:
     @classmethod
     def from_text(cls, text: str, name: str) -> "Window":
         """Return the window in a file's text. `name` is what errors call the file."""
-        content = document.read(text, name)
+        content = file_format.read(text, name)
         ((kind, value),) = content.width.items()
         return cls(
             conditions=content.conditions,

@@ -13,7 +13,7 @@ from scipy.special import xlogy
 from station.quality.yields import Yield
 from station.runs import Run
 
-Flags = NDArray[np.bool_]
+Mask = NDArray[np.bool_]
 
 FALSE_ALARM_RATE = 0.05
 _RECOVERY_LEVEL = 0.001
@@ -23,7 +23,7 @@ _FIT_ALLOWANCE = 5.0
 
 
 @dataclass(frozen=True)
-class Suspect:
+class SuspectFactor:
     """A part of the set-up whose boards failed more often than the others."""
 
     factor: str
@@ -32,7 +32,7 @@ class Suspect:
     others: Yield
 
 
-def worst_stretch(failed: Flags) -> slice | None:
+def worst_stretch(failed: Mask) -> slice | None:
     """Return the stretch of boards in which failures crowd, if chance cannot explain that.
 
     With failures placed at random, the span of any k successive gaps between them is distributed
@@ -67,7 +67,7 @@ def worst_stretch(failed: Flags) -> slice | None:
     return slice(0 if head_chance >= _RECOVERY_LEVEL else start, stop)
 
 
-def suspects(runs: Sequence[Run], failed: Flags, stretch: slice | None) -> list[Suspect]:
+def suspects(runs: Sequence[Run], failed: Mask, stretch: slice | None) -> list[SuspectFactor]:
     """Return the operators, stations, lots, files and instruments that go with failure.
 
     Whatever came late in a lot goes with a fault that began part-way. So with a stretch, a suspect
@@ -81,7 +81,7 @@ def suspects(runs: Sequence[Run], failed: Flags, stretch: slice | None) -> list[
     )
 
 
-def _associated(runs: Sequence[Run], failed: Flags, least_fit: float) -> list[Suspect]:
+def _associated(runs: Sequence[Run], failed: Mask, least_fit: float) -> list[SuspectFactor]:
     groups: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
     for place, run in enumerate(runs):
         for setting in _setup(run):
@@ -95,7 +95,7 @@ def _associated(runs: Sequence[Run], failed: Flags, least_fit: float) -> list[Su
         chance = stats.hypergeom.sf(own - 1, boards, failures, size)
         if fit >= least_fit and chance * len(rivals) <= FALSE_ALARM_RATE:
             others = Yield(boards - size - (failures - own), boards - size)
-            found.append((fit, Suspect(*setting, Yield(size - own, size), others)))
+            found.append((fit, SuspectFactor(*setting, Yield(size - own, size), others)))
     return [suspect for _, suspect in sorted(found, key=lambda pair: -pair[0])]
 
 
@@ -117,6 +117,6 @@ def _fit(own: Any, size: Any, failures: Any, boards: int) -> Any:
     return np.where(own * boards > failures * size, split - likelihood(failures, boards), 0.0)
 
 
-def _chance_of_so_few(part: Flags, stretch: Flags) -> float:
+def _chance_of_so_few(part: Mask, stretch: Mask) -> float:
     boards, failures = len(part) + len(stretch), part.sum() + stretch.sum()
     return float(stats.hypergeom.cdf(part.sum(), boards, failures, len(part)))

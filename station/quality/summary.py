@@ -9,7 +9,7 @@ import numpy as np
 
 from station.quality.capability import Capability, capability
 from station.quality.control import Shift, find_shift
-from station.quality.drops import Flags, Suspect, suspects, worst_stretch
+from station.quality.drops import Mask, SuspectFactor, suspects, worst_stretch
 from station.quality.pareto import Bar, cause_pareto, channel_counts, failure_pareto
 from station.quality.yields import Yield, first_of_each_board, why_left_out
 from station.runs import Run, Verdict, iso_time
@@ -61,7 +61,7 @@ class Summary:
     sample: list[Run]
     """One run a board, in order, from which all that follows is drawn."""
     drop: Drop | None
-    suspects: list[Suspect]
+    suspects: list[SuspectFactor]
     failures: list[Bar]
     causes: list[Bar]
     statistics: list[Statistic]
@@ -141,7 +141,7 @@ def summarise(store: Store, selection: Selection) -> Summary:
     )
 
 
-def _drop(stretch: slice, sample: list[Run], columns: list[Column], failed: Flags) -> Drop:
+def _drop(stretch: slice, sample: list[Run], columns: list[Column], failed: Mask) -> Drop:
     inside = np.zeros_like(failed)
     inside[stretch] = True
     return Drop(

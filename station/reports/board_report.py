@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from station.quality.yields import why_left_out
-from station.reports import findings
+from station.reports import lot_text
 from station.reports.board_plots import channel_images
 from station.reports.pages import render
 from station.runs import Measurement, Run, Verdict
@@ -33,8 +33,8 @@ def board_report(
     return render(
         "board.html",
         title=f"Board {serial}",
-        virtual=findings.virtual_notice([run] if run.virtual else history),
-        dates=findings.scope(Selection(since=since, until=until)) if since or until else "",
+        virtual=lot_text.virtual_notice([run] if run.virtual else history),
+        dates=lot_text.scope(Selection(since=since, until=until)) if since or until else "",
         run=run,
         later=history[history.index(deciding) + 1 :],
         history=list(runs.values()),

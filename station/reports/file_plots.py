@@ -9,7 +9,7 @@ from station.analysis import Pulse
 from station.analysis.histogram import Stimulus
 from station.analysis.records import Floats
 from station.captures import Capture, Channel
-from station.engineering.analyze import Measured, converter_of
+from station.captures.measure import Measured, converter_of
 from station.reports import plots
 from station.reports.canvas import BLUE, GREY, canvas, save
 from station.traces import histogram_trace, spectrum_trace

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from station.golden import Band, Envelope, FalseRejectRate, Sigmas, Window
+from station.golden import Envelope, FalseRejectRate, FixedBand, Sigmas, Window
 
 
 def describe_window(window: Window) -> Iterator[str]:
@@ -19,7 +19,7 @@ def describe_window(window: Window) -> Iterator[str]:
             yield f"a band{shape} for a false-reject rate of {100 * rate:g} % a board"
         case Sigmas(k):
             yield f"the mean ± {k:g} standard deviations"
-        case Band(half_width):
+        case FixedBand(half_width):
             yield f"the mean ± {half_width:g}"
         case Envelope(margin):
             yield f"the least and greatest values, and a margin of {margin:g}"

@@ -10,10 +10,10 @@ import numpy as np
 from drivers import LinkError, Waveform
 from drivers.roles import Codes
 from drivers.scpi import Setting
-from station.analysis.records import Flags, Floats
+from station.analysis.records import Floats, Mask
 from station.config.fixture import Action, Fixture
 from station.errors import StationError
-from station.sequencer.backlog import Backlog
+from station.sequencer.analysis_queue import AnalysisQueue
 from station.sequencer.rack import Rack
 from station.sequencer.stop import Stop
 
@@ -28,7 +28,7 @@ class BoardBench:
         self.fixture, self._rack, self._stop = fixture, rack, stop
         self.signal_s = 0.0
         self.retries: list[str] = []
-        self.backlog = Backlog()
+        self.analysis = AnalysisQueue()
         self._to_undo: list[tuple[Action, int | None]] = []
         self._settled: Waveform | None = None
 
@@ -67,7 +67,7 @@ class BoardBench:
             if waveform != self._settled:
                 generator.apply(waveform)
                 self._stop.wait(settle_s)
-            with self.backlog.worked_off_during(sampled_s), self._stop.interruptible():
+            with self.analysis.worked_off_during(sampled_s), self._stop.interruptible():
                 codes = daq.capture(samples)
             # Only now is it known that the stimulus held throughout the capture.
             generator.verify()
@@ -85,7 +85,7 @@ class BoardBench:
             )
         return codes
 
-    def silent_channels(self, codes: Codes, waveform: Waveform) -> Flags:
+    def silent_channels(self, codes: Codes, waveform: Waveform) -> Mask:
         return self.shares_seen(codes, waveform) < _SILENT_SHARE
 
     def shares_seen(self, codes: Codes, waveform: Waveform) -> Floats:

@@ -120,7 +120,7 @@ class Station:
             problems = bench.make_safe() if self._prepared else []
         # A run that ended early keeps the steps that had been captured. It already has its error.
         with suppress(Exception):
-            bench.backlog.finish()
+            bench.analysis.finish()
         if problems:
             self._prepared = False
             run.verdict = Verdict.ABORTED if run.verdict == Verdict.ABORTED else Verdict.ERROR
@@ -172,9 +172,9 @@ class Station:
                 run.warnings.append(f"stopped at the first failure, before the {name} step")
                 return
             on_step(name)
-            bench.backlog.add(partial(record, planned, planned.step.run(bench, planned.limits)))
+            bench.analysis.add(partial(record, planned, planned.step.run(bench, planned.limits)))
             if self.plan.stop_on_failure or planned is self.plan.steps[-1]:
-                bench.backlog.finish()
+                bench.analysis.finish()
             run.step_durations_s[name] = round(perf_counter() - started, 6)
 
     def _explain(self, error: BaseException) -> tuple[Verdict, str]:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import coherent_frequency, measure_sine
-from station.analysis.band import Band
+from station.analysis.band import FrequencyBand
 from station.analysis.sine import HIGHEST_HARMONIC
 from station.config.fixture import Board, Fixture
 from station.config.limits import ChannelLimits
@@ -60,7 +60,9 @@ class SineStep(AcStep):
         frequency_hz = coherent_hz("frequency_hz", self.frequency_hz[0], board, self.samples)
         if self.band_hz:
             low_hz, high_hz = self.band_hz
-            Band.between(low_hz, high_hz, board.sample_rate_hz / self.samples, self.samples)
+            FrequencyBand.between(
+                low_hz, high_hz, board.sample_rate_hz / self.samples, self.samples
+            )
             if not low_hz < frequency_hz < high_hz:
                 raise ValueError(f"band_hz: the band must hold the tone, {frequency_hz:g} Hz")
         return [Waveform("sine", frequency_hz, self.amplitude_vpp[0], self.centre_v(board))]

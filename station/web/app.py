@@ -12,7 +12,7 @@ from station.errors import InputError, StationError
 from station.reports.board_report import board_report
 from station.reports.lot_report import lot_report
 from station.store import Selection
-from station.web.desk import Desk
+from station.web.controller import PageController
 from station.web.guard import Guard
 from station.web.views import records, render, shift_start, waveform_png
 
@@ -33,7 +33,7 @@ async def _form(request: Request) -> dict[str, str]:
 Form = Annotated[dict[str, str], Depends(_form)]
 
 
-def make_app(desk: Desk, token: str | None) -> FastAPI:
+def make_app(controller: PageController, token: str | None) -> FastAPI:
     app = FastAPI(openapi_url=None, default_response_class=HTMLResponse)
     app.middleware("http")(Guard(token))
     app.mount("/static", StaticFiles(packages=[("station.web", "static")]))
@@ -47,44 +47,52 @@ def make_app(desk: Desk, token: str | None) -> FastAPI:
 
     @app.get("/")
     def page(find: str = "") -> str:
-        display = desk.display
-        return render("page.html", desk, display, **records(desk.store, display, find.strip()))
+        display = controller.display
+        return render(
+            "page.html", controller, display, **records(controller.store, display, find.strip())
+        )
 
     @app.get("/board")
     def board(after: str = "") -> str:
-        return render("board.html", desk, desk.next_display(after, _HEARTBEAT_S))
+        return render("board.html", controller, controller.next_display(after, _HEARTBEAT_S))
 
     @app.get("/records")
     def side(find: str = "") -> str:
-        display = desk.display
-        return render("records.html", desk, display, **records(desk.store, display, find.strip()))
+        display = controller.display
+        return render(
+            "records.html", controller, display, **records(controller.store, display, find.strip())
+        )
 
     @app.post("/scan")
     def scan(form: Form) -> Response:
-        started = desk.scan(form["serial"], form["operator"], form["lot"])
-        return HTMLResponse(render("board.html", desk, desk.display), 200 if started else 409)
+        started = controller.scan(form["serial"], form["operator"], form["lot"])
+        return HTMLResponse(
+            render("board.html", controller, controller.display), 200 if started else 409
+        )
 
     @app.post("/shift")
     def shift(form: Form) -> str:
-        desk.change_shift(form["operator"], form["lot"])
+        controller.change_shift(form["operator"], form["lot"])
         return ""
 
     @app.post("/abort")
     def abort() -> str:
-        desk.abort()
+        controller.abort()
         return ""
 
     @app.get("/waveform")
     def waveform(run: str, step: str, channel: str) -> Response:
         with drawing:
-            return Response(waveform_png(desk.store, run, step, channel), media_type="image/png")
+            return Response(
+                waveform_png(controller.store, run, step, channel), media_type="image/png"
+            )
 
     @app.get("/report")
     def report(serial: str = "", lot: str = "") -> str:
         with drawing:
             if serial:
-                return board_report(desk.store, serial)
+                return board_report(controller.store, serial)
             chosen = Selection(lot=lot) if lot else Selection(since=shift_start())
-            return lot_report(desk.store, chosen)
+            return lot_report(controller.store, chosen)
 
     return app

@@ -9,12 +9,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from station.errors import InputError, StationError
 from station.quality.yields import Yield
 from station.reports.canvas import as_png, canvas
-from station.reports.complaints import complaints
+from station.reports.failure_summary import summarise_channels
 from station.reports.run_plots import draw_against_window
 from station.reports.wording import shortfall
 from station.runs import Verdict
 from station.store import Selection, Store
-from station.web.desk import Desk, Display
+from station.web.controller import Display, PageController
 
 SHIFT_HOURS = 12
 _LISTED_RUNS = 12
@@ -26,15 +26,17 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(complaints=complaints, shortfall=shortfall, shift_hours=SHIFT_HOURS)
+_TEMPLATES.globals.update(
+    summarise_channels=summarise_channels, shortfall=shortfall, shift_hours=SHIFT_HOURS
+)
 _TEMPLATES.filters["local"] = lambda utc: f"{utc.astimezone():%d %b %H:%M:%S}"
 
 
-def render(template: str, desk: Desk, display: Display, **values: Any) -> str:
+def render(template: str, controller: PageController, display: Display, **values: Any) -> str:
     return _TEMPLATES.get_template(template).render(
         display=display,
-        fixture=desk.plan.fixture,
-        steps=[planned.step.name for planned in desk.plan.steps],
+        fixture=controller.plan.fixture,
+        steps=[planned.step.name for planned in controller.plan.steps],
         **values,
     )
 

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from station.captures import EmptyCaptureError, guards
+from station.captures import EmptyCaptureError, size_limits
 from station.errors import InputError
 
 
@@ -128,13 +128,13 @@ def zipped(name, content):
     ],
 )
 def test_size_limit(read, monkeypatch, pack):
-    monkeypatch.setattr(guards, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(size_limits, "MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="limit of 1 MiB"):
         read(pack(b"0\n" * (2**19 + 1)))
 
 
 def test_limit_on_values_in_text(read, monkeypatch):
-    monkeypatch.setattr(guards, "MAX_SAMPLES", 1000)
+    monkeypatch.setattr(size_limits, "MAX_SAMPLES", 1000)
     with pytest.raises(InputError, match="limit of 1,000 values"):
         read("1.5,2\n" * 501)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from station.errors import InputError
-from station.golden import Band, Conditions, Envelope, FalseRejectRate, Sigmas, build_window
+from station.golden import Conditions, Envelope, FalseRejectRate, FixedBand, Sigmas, build_window
 from tests.golden.board_models import BUTTERWORTH, golden_boards
 
 
@@ -15,7 +15,7 @@ def test_too_few_boards_are_refused_with_the_number_needed(golden_frames):
         build_window(golden_boards(golden_frames[:4]) * 2)
 
 
-@pytest.mark.parametrize("width", [FalseRejectRate(), Sigmas(6), Band(200), Envelope(1)])
+@pytest.mark.parametrize("width", [FalseRejectRate(), Sigmas(6), FixedBand(200), Envelope(1)])
 @pytest.mark.parametrize("pooled", [False, True])
 def test_the_fewest_boards_build_a_window_that_passes_them(golden_frames, width, pooled):
     boards = golden_boards(golden_frames[: width.min_boards])
@@ -34,7 +34,7 @@ def test_plain_widths_are_what_they_say(golden_frames):
     mean, sigma = rows.mean(axis=0), rows.std(axis=0, ddof=1)
     for width, low, high in (
         (Sigmas(4), mean - 4 * sigma, mean + 4 * sigma),
-        (Band(25), mean - 25, mean + 25),
+        (FixedBand(25), mean - 25, mean + 25),
         (Envelope(2), rows.min(axis=0) - 2, rows.max(axis=0) + 2),
     ):
         window = build_window(golden_boards(golden_frames[:10]), pool_channels=True, width=width)
@@ -151,7 +151,7 @@ def test_the_window_takes_the_range_of_periods_and_levels_that_it_was_built_from
         window.refuse_other(Conditions(64, period_samples=64.8), ["ch0"])
 
 
-@pytest.mark.parametrize("width", [FalseRejectRate, Sigmas, Band, Envelope])
+@pytest.mark.parametrize("width", [FalseRejectRate, Sigmas, FixedBand, Envelope])
 @pytest.mark.parametrize("value", [-1, np.nan, np.inf])
 def test_a_senseless_width_is_refused(width, value):
     with pytest.raises(InputError):

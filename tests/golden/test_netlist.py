@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from station.engineering.spice_netlist import read_netlist
-from station.engineering.spice_tolerances import Tolerances
 from station.errors import InputError
+from station.spice.netlist import read_netlist
+from station.spice.tolerances import Tolerances
 
 LTSPICE = """* C:\\Users\\Zoë\\filter.asc
 V1 N001 0 PULSE(0.5 2500m 0 1n 1n 0.5m

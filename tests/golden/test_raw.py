@@ -3,9 +3,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from station.engineering.golden_raw import RawRuns
-from station.engineering.spice_raw import read_raw
 from station.errors import InputError
+from station.spice.raw_boards import RawRuns
+from station.spice.raw_file import read_raw
 from tests.golden.raw_files import write_raw
 from tests.support import program, shared_file
 

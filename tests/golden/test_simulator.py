@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from drivers import Waveform
-from station.engineering.golden_spice import Sampling, boards_from_netlist
-from station.engineering.spice_netlist import read_netlist
-from station.engineering.spice_setup import Setup
-from station.engineering.spice_simulator import Simulator
-from station.engineering.spice_tolerances import Tolerances
 from station.errors import InputError, StationError
 from station.sim import design
 from station.sim.model.filter import Modes, Part
+from station.spice.monte_carlo import Sampling, boards_from_netlist
+from station.spice.netlist import read_netlist
+from station.spice.setup import Setup
+from station.spice.simulator import Simulator
+from station.spice.tolerances import Tolerances
 from tests.support import ROOT, program
 
 SQUARE = Waveform("square", 763.0, 3.0)

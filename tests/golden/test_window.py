@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from station.errors import InputError
-from station.golden import Band, Conditions, build_window
+from station.golden import Conditions, FixedBand, build_window
 from tests.golden.board_models import BESSEL, BUTTERWORTH, golden_boards, with_fault
 
 
 def test_a_check_says_where_and_by_how_much(golden_frames):
-    window = build_window(golden_boards(golden_frames[:1]), width=Band(10))
+    window = build_window(golden_boards(golden_frames[:1]), width=FixedBand(10))
     frame = window.band("ch3").reference.copy()
     frame[20] -= 9
     inside = window.check("ch3", frame)

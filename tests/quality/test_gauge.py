@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from station.errors import InputError
-from station.quality.gauge import Reading, study
-from station.quality.gauge_file import read_readings
+from station.quality.gauge.csv_file import read_readings
+from station.quality.gauge.study import Reading, study
 from tests.support import shared_file
 
 TABLE = "part,appraiser,trial,value\n007,Zoë,1,-0.5\n007,Zoë,2,1.25\n"

@@ -7,7 +7,7 @@ from station.quality.capability import capability
 from station.quality.summary import Statistic
 from station.quality.yields import Yield
 from station.reports.charts import WIDTH, control_chart
-from station.reports.findings import percent
+from station.reports.lot_text import percent
 from tests.quality.made_up import column_of
 
 

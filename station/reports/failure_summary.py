@@ -8,7 +8,7 @@ _SHOWN_A_CHANNEL = 4
 
 
 @dataclass(frozen=True)
-class Complaint:
+class ChannelSummary:
     channel: str
     cause: str
     shown: list[Measurement]
@@ -16,7 +16,7 @@ class Complaint:
     more: int
 
 
-def complaints(run: Run) -> list[Complaint]:
+def summarise_channels(run: Run) -> list[ChannelSummary]:
     """Return what failed on each channel, or if nothing did, what is marginal."""
     by_channel: dict[str, list[Measurement]] = {}
     for each in run.failures or [each for each in run.measurements if each.marginal]:
@@ -29,5 +29,5 @@ def complaints(run: Run) -> list[Complaint]:
         chosen = set(ranked[: max(_SHOWN_A_CHANNEL, len(firsts))])
         shown = [each for each in measurements if each in chosen]
         cause = run.causes.get(channel, state)
-        found.append(Complaint(channel, cause, shown, len(measurements) - len(shown)))
+        found.append(ChannelSummary(channel, cause, shown, len(measurements) - len(shown)))
     return found

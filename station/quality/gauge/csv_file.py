@@ -10,7 +10,7 @@ from pathlib import Path
 
 from station.captures.cells import Dialect
 from station.errors import InputError
-from station.quality.gauge import Reading
+from station.quality.gauge.study import Reading
 from station.text import read_text
 
 _HEADINGS = {

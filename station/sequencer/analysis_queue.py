@@ -12,7 +12,7 @@ _WORTH_IT_S = 0.05
 _TURN_S = 0.0005
 
 
-class Backlog:
+class AnalysisQueue:
     """Tasks run in order, one at a time."""
 
     def __init__(self) -> None:

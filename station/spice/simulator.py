@@ -15,10 +15,10 @@ import numpy as np
 
 from drivers import Waveform
 from station.analysis.records import Floats
-from station.engineering.spice_netlist import Netlist, Part
-from station.engineering.spice_periods import resampled
-from station.engineering.spice_raw import Plot, read_raw
 from station.errors import InputError, StationError
+from station.spice.netlist import Netlist, Part
+from station.spice.periods import resampled
+from station.spice.raw_file import Plot, read_raw
 
 Changes = Mapping[Part, float | str]
 """For each part that is not nominal, a factor on its value, "open" or "short"."""

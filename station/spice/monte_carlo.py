@@ -8,12 +8,12 @@ import numpy as np
 
 from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.records import Floats
-from station.engineering.gathered import Gathered
-from station.engineering.spice_setup import Setup
-from station.engineering.spice_simulator import Progress, SimulationError, Simulator
-from station.engineering.spice_tolerances import Tolerances
 from station.errors import InputError
 from station.golden import GoldenBoard
+from station.golden.candidates import Candidates
+from station.spice.setup import Setup
+from station.spice.simulator import Progress, SimulationError, Simulator
+from station.spice.tolerances import Tolerances
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class Sampling:
     adc_range_v: tuple[float, float] | None = None
     """The volts that read as the two ends of full scale. By default, as the fixture implies."""
 
-    def gather(self, waves_v: Mapping[str, Floats], levels_v: tuple[float, float]) -> Gathered:
+    def gather(self, waves_v: Mapping[str, Floats], levels_v: tuple[float, float]) -> Candidates:
         """Capture each wave as a board. `levels_v` are the two levels of the nominal one."""
         low_v, high_v = self.adc_range_v or self.setup.adc_range_v(*levels_v)
         converter, errors_pct = self.setup.board.converter, self.tolerances.converter_pct
-        gathered = Gathered()
-        gathered.source = {
+        candidates = Candidates()
+        candidates.source = {
             "seed": self.seed,
             "distribution": "uniform" if self.tolerances.uniform else "normal",
             "adc_range_v": [round(low_v, 6), round(high_v, 6)],
@@ -56,23 +56,23 @@ class Sampling:
                     f"{name} cannot be measured: {error}. Check --output and --adc-range."
                 ) from None
             conditions = self.setup.conditions
-            gathered.boards.append(
+            candidates.boards.append(
                 GoldenBoard(name, {"simulated": pulse.aligned}, conditions, pulse.aligned_noise_rms)
             )
             # Every run would repeat the first one's warnings, with other figures.
-            gathered.warnings = gathered.warnings or list(pulse.warnings)
+            candidates.warnings = candidates.warnings or list(pulse.warnings)
             clipped += bool(np.abs(x).max() > 1)
         if clipped:
-            gathered.warnings.append(
+            candidates.warnings.append(
                 f"{clipped} of the runs pass the converter's range and are clipped. "
                 "Check --adc-range, or lower the pulse step's amplitude"
             )
-        return gathered
+        return candidates
 
 
 def boards_from_netlist(
     simulator: Simulator, sampling: Sampling, runs: int, progress: Progress
-) -> Gathered:
+) -> Candidates:
     netlist, tolerances = simulator.netlist, sampling.tolerances
     parts_pct = tolerances.parts_pct(netlist)
     if not parts_pct:
@@ -94,17 +94,17 @@ def boards_from_netlist(
             )
         waves_v[f"run {number}"] = response
     levels_v = simulator.static_levels_v or settled_levels_v([simulator.nominal_v])
-    gathered = sampling.gather(waves_v, levels_v)
-    gathered.source = {
+    candidates = sampling.gather(waves_v, levels_v)
+    candidates.source = {
         "kind": "netlist",
         "netlist": netlist.path.name,
         "circuit_sha256": hashlib.sha256("\n".join(netlist.cards).encode()).hexdigest(),
         "source": netlist.source,
         "output": ",".join(netlist.output_nodes).removesuffix(",0"),
         "tolerances_pct": {part.name: percent for part, percent in parts_pct.items()},
-        **gathered.source,
+        **candidates.source,
     }
-    return gathered
+    return candidates
 
 
 def settled_levels_v(waves_v: Sequence[Floats]) -> tuple[float, float]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from station.engineering.spice_cards import PARASITIC_MARK, plotted_nodes, read_cards
 from station.errors import InputError, suggest
+from station.spice.cards import PARASITIC_MARK, plotted_nodes, read_cards
 
 _INPUT_NAMES = ("in", "vin", "input", "ain")
 _OUTPUT_NAMES = ("out", "vout", "output", "adc")

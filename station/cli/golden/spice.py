@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from station.cli import golden_options as shared
 from station.cli import options
+from station.cli.golden import options as shared
 from station.cli.output import tell
 from station.errors import InputError
 
@@ -21,7 +21,7 @@ def spice(
     out: options.Out,
     false_reject_pct: shared.FalseRejects = None,
     sigmas: shared.Sigmas = None,
-    band: shared.Band = None,
+    band: shared.HalfWidth = None,
     envelope: shared.Envelope = None,
     sequence: Annotated[
         Path | None, Option(metavar="FILE", help="Take the stimulus from this sequence.")
@@ -64,14 +64,14 @@ def spice(
     Example:
       station golden spice fixtures/virtual-board.cir --tolerance C=2 --out limits/spice.json
     """
-    from station.engineering.golden_faults import with_faults
-    from station.engineering.golden_raw import RawRuns
-    from station.engineering.golden_spice import Sampling, boards_from_netlist
-    from station.engineering.spice_netlist import read_netlist
-    from station.engineering.spice_setup import Setup
-    from station.engineering.spice_simulator import Simulator
-    from station.engineering.spice_tolerances import Tolerances
     from station.golden import build_window
+    from station.spice.fault_simulation import with_faults
+    from station.spice.monte_carlo import Sampling, boards_from_netlist
+    from station.spice.netlist import read_netlist
+    from station.spice.raw_boards import RawRuns
+    from station.spice.setup import Setup
+    from station.spice.simulator import Simulator
+    from station.spice.tolerances import Tolerances
 
     width = shared.width_from(false_reject_pct, sigmas, band, envelope)
     tolerances = Tolerances.parse(tolerance or (), uniform=uniform)
@@ -87,19 +87,19 @@ def spice(
             raise InputError("--runs and --source are for a netlist. Leave them out.")
         raw = RawRuns.read(files, output, setup.step.frequency_hz if setup else None)
         setup = setup or Setup.assumed(frequency_hz=raw.frequency_hz)
-        gathered = raw.boards(Sampling(setup, tolerances, noise_lsb, seed, adc_range))
+        candidates = raw.boards(Sampling(setup, tolerances, noise_lsb, seed, adc_range))
     else:
         netlist = read_netlist(files[0], source, output)
         setup = setup or Setup.assumed(netlist.source_centre_v, netlist.source_swing_v)
         simulator = Simulator(netlist, setup.stimulus, setup.period_samples)
         sampling = Sampling(setup, tolerances, noise_lsb, seed, adc_range)
         with shared.simulating("run") as progress:
-            gathered = boards_from_netlist(simulator, sampling, runs or _DEFAULT_RUNS, progress)
+            candidates = boards_from_netlist(simulator, sampling, runs or _DEFAULT_RUNS, progress)
     window = build_window(
-        gathered.boards,
+        candidates.boards,
         pool_channels=True,
         width=width,
-        source=gathered.source,
+        source=candidates.source,
         tested_channels=len(setup.board.channels),
     )
     if simulator:
@@ -107,7 +107,7 @@ def spice(
         with shared.simulating("fault") as progress:
             window = with_faults(window, simulator, parts, progress)
     shared.save_window(window, out)
-    for warning in gathered.warnings:
+    for warning in candidates.warnings:
         tell(f"Warning: {warning}.")
     if not sequence:
         tell("The stimulus and the converter are assumed. Give --sequence and --fixture for yours.")

@@ -5,15 +5,15 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from station.captures.cells import SPACES, Dialect, is_comment
-from station.captures.guards import check_samples
 from station.captures.model import Contents, sample_number
+from station.captures.size_limits import check_samples
 
 # With no names above it, a row of this many numbers is more likely a record than one instant.
 _MIN_SAMPLES = 32
 _PROBE_CHARS = 2000
 
 
-def turn_upright(text: str, sample: list[str]) -> str | None:
+def rows_to_columns(text: str, sample: list[str]) -> str | None:
     """Return `text` with a column for each long row, or None if it does not lie on its side."""
     if not sample:
         return None

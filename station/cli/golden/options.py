@@ -21,7 +21,9 @@ FalseRejects = Annotated[
     Option(metavar="PERCENT", help="The good boards that may be rejected.  [default: 0.1]"),
 ]
 Sigmas = Annotated[float | None, Option(metavar="K", help="Use the mean ± K σ instead.")]
-Band = Annotated[float | None, Option(metavar="LSB", help="Use the mean ± a fixed band instead.")]
+HalfWidth = Annotated[
+    float | None, Option(metavar="LSB", help="Use the mean ± a fixed band instead.")
+]
 Envelope = Annotated[
     float | None, Option(metavar="LSB", help="Use the least and greatest, and a margin, instead.")
 ]
@@ -42,8 +44,8 @@ def simulating(what: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def add_faults(window: Window, netlist: Path, source: str | None, output: str | None) -> Window:
-    from station.engineering.golden_faults import simulator_for, with_faults
-    from station.engineering.spice_netlist import read_netlist
+    from station.spice.fault_simulation import simulator_for, with_faults
+    from station.spice.netlist import read_netlist
 
     circuit = read_netlist(netlist, source, output)
     parts = [part for part in circuit.parts if not part.in_model]
@@ -60,7 +62,7 @@ def width_from(
     kinds: tuple[type[Width], ...] = (
         golden.FalseRejectRate,
         golden.Sigmas,
-        golden.Band,
+        golden.FixedBand,
         golden.Envelope,
     )
     given = [

@@ -8,14 +8,14 @@ import numpy as np
 
 from station.analysis import UnmeasurableError
 from station.analysis.records import Floats
-from station.engineering.gathered import Gathered
-from station.engineering.golden_spice import Sampling, settled_levels_v
-from station.engineering.spice_netlist import choose_output
-from station.engineering.spice_periods import find_period_s, is_step, last_period, square_from_step
-from station.engineering.spice_raw import read_raw
-from station.engineering.spice_setup import Setup
 from station.errors import InputError
+from station.golden.candidates import Candidates
 from station.golden.conditions import PERIOD_TOLERANCE
+from station.spice.monte_carlo import Sampling, settled_levels_v
+from station.spice.netlist import choose_output
+from station.spice.periods import find_period_s, is_step, last_period, square_from_step
+from station.spice.raw_file import read_raw
+from station.spice.setup import Setup
 
 _CURE = "Simulate one step until it has settled, or three periods of a square wave."
 
@@ -47,16 +47,16 @@ class RawRuns:
         assert wanted_hz
         return cls(files, waves_v, wanted_hz)
 
-    def boards(self, sampling: Sampling) -> Gathered:
+    def boards(self, sampling: Sampling) -> Candidates:
         if settings := sampling.tolerances.part_settings:
             raise InputError(
                 f"The parts in a .raw file have their values, so {settings[0]} cannot be given "
                 "a tolerance. Give the netlist instead."
             )
-        gathered = sampling.gather(self.waves_v, settled_levels_v(list(self.waves_v.values())))
+        candidates = sampling.gather(self.waves_v, settled_levels_v(list(self.waves_v.values())))
         names = [file.name for file in self.files]
-        gathered.source = {"kind": "raw", "files": list(names), **gathered.source}
-        return gathered
+        candidates.source = {"kind": "raw", "files": list(names), **candidates.source}
+        return candidates
 
 
 def _transients(file: Path, output: str | None) -> dict[str, tuple[Floats, Floats]]:

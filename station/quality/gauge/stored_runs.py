@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 
 from station.errors import InputError
-from station.quality.gauge import Gauge, Reading, crossed, study
+from station.quality.gauge.study import Gauge, Reading, crossed, study
 from station.runs import Run, Verdict
 from station.store import Selection, Store
 from station.store.columns import Column, nothing_matches, read_columns

@@ -38,7 +38,7 @@ class Display:
     """Why the latest scan was turned away, while this board was still being tested."""
 
 
-class Desk:
+class PageController:
     def __init__(
         self, station: Station, store: Store, operator: str | None, lot: str | None
     ) -> None:

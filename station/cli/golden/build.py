@@ -7,11 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from station.cli import golden_options as shared
 from station.cli import options
 from station.cli.analyze import read
-from station.cli.golden_options import add_faults, read_window, save_window, width_from
-from station.cli.golden_spice import spice
+from station.cli.golden import options as shared
+from station.cli.golden.options import add_faults, read_window, save_window, width_from
+from station.cli.golden.spice import spice
 from station.cli.output import badge, counted, finish, show, show_json, tell
 from station.errors import InputError
 
@@ -35,7 +35,7 @@ def build(
     output: shared.Output = None,
     false_reject_pct: shared.FalseRejects = None,
     sigmas: shared.Sigmas = None,
-    band: shared.Band = None,
+    band: shared.HalfWidth = None,
     envelope: shared.Envelope = None,
     fs: options.Rate = None,
     bits: options.Bits = None,
@@ -50,8 +50,8 @@ def build(
     Example:
       station golden build --db boards.db --lot GOLDEN --pool-channels --out limits/board.json
     """
-    from station.engineering.spice_raw import is_raw
     from station.golden import build_window
+    from station.spice.raw_file import is_raw
 
     width = width_from(false_reject_pct, sigmas, band, envelope)
     if bool(files) == bool(db):
@@ -66,19 +66,19 @@ def build(
     if (source or output) and not netlist:
         raise InputError("--source and --output are places in a netlist, and need --netlist.")
     if db:
-        from station.engineering.golden_runs import boards_from_runs
+        from station.golden.stored_runs import boards_from_runs
         from station.store import Selection, Store
 
         if file_options:
             raise InputError("Stored runs have their own conditions. Leave out the file options.")
         with Store(db) as store:
-            gathered = boards_from_runs(store, Selection(serials=serial or (), lot=lot), step)
+            candidates = boards_from_runs(store, Selection(serials=serial or (), lot=lot), step)
     else:
-        from station.engineering.golden_files import PulseFile, boards_from_files
+        from station.golden.capture_files import PulseFile, boards_from_files
 
         if lot or serial or step:
             raise InputError("--lot, --serial and --step choose stored runs, and need --db.")
-        gathered = boards_from_files(
+        candidates = boards_from_files(
             [
                 PulseFile.measure(
                     str(file), read(file, fs, bits, coding, channel), frame_samples, level
@@ -86,10 +86,10 @@ def build(
                 for file in counted(files or [], "Reading file")
             ]
         )
-    for reason in gathered.left_out:
+    for reason in candidates.left_out:
         tell(f"Left out: {reason}.")
     window = build_window(
-        gathered.boards, pool_channels=pool_channels, width=width, source=gathered.source
+        candidates.boards, pool_channels=pool_channels, width=width, source=candidates.source
     )
     save_window(add_faults(window, netlist, source, output) if netlist else window, out)
 
@@ -109,7 +109,7 @@ def check(
     Example:
       station golden check limits/board.json board-17.csv --fs 48800
     """
-    from station.engineering.golden_files import PulseFile
+    from station.golden.capture_files import PulseFile
 
     window = read_window(window_file)
     frame_samples, level = window.conditions.frame_samples, window.conditions.level

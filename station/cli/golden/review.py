@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from station.cli import golden_options as shared
 from station.cli import options, output
+from station.cli.golden import options as shared
 from station.errors import InputError
 
 if TYPE_CHECKING:

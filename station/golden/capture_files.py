@@ -10,9 +10,9 @@ import numpy as np
 from station.analysis import Pulse, UnmeasurableError, measure_pulse
 from station.analysis.pulse import skew_periods
 from station.captures import Capture
-from station.engineering.gathered import Gathered
 from station.errors import InputError
 from station.golden import Conditions, GoldenBoard, Window
+from station.golden.candidates import Candidates
 from station.runs import Verdict
 
 # Channels this close in phase share one stimulus and one clock.
@@ -123,16 +123,16 @@ class PulseFile:
         }
 
 
-def boards_from_files(files: Sequence[PulseFile]) -> Gathered:
+def boards_from_files(files: Sequence[PulseFile]) -> Candidates:
     """Take each file as a golden board, unless a channel is dead or of the wrong polarity."""
     inverted = [name for file in files for name in file.inverted]
     by_design = sorted({name for name in inverted if inverted.count(name) > len(files) / 2})
-    gathered = Gathered(source={"kind": "files", "inverted_channels": list(by_design)})
+    candidates = Candidates(source={"kind": "files", "inverted_channels": list(by_design)})
     for file in files:
         faults = [f"{name} has no pulse ({problem})" for name, problem in file.problems.items()]
         faults += [f"{name} is inverted" for name in sorted(set(file.inverted) ^ set(by_design))]
         if faults:
-            gathered.left_out.append(f"{file.name}: {faults[0]}")
+            candidates.left_out.append(f"{file.name}: {faults[0]}")
         else:
-            gathered.boards.append(file.golden_board())
-    return gathered
+            candidates.boards.append(file.golden_board())
+    return candidates

@@ -1,13 +1,13 @@
 """Golden boards from stored runs."""
 
-from station.engineering.gathered import Gathered
 from station.errors import InputError, suggest
 from station.golden import Conditions, GoldenBoard
+from station.golden.candidates import Candidates
 from station.runs import Run, Verdict
 from station.store import Selection, Store
 
 
-def boards_from_runs(store: Store, selection: Selection, step: str | None = None) -> Gathered:
+def boards_from_runs(store: Store, selection: Selection, step: str | None = None) -> Candidates:
     """Take each board's latest run with a verdict, unless that verdict is FAIL."""
     latest: dict[str, Run] = {}
     for run in store.runs(selection, measurements=False):
@@ -23,19 +23,19 @@ def boards_from_runs(store: Store, selection: Selection, step: str | None = None
             f"{store.name} has no matching run with a verdict. Check the lot, or test "
             "known-good boards first with `station run --golden`."
         )
-    gathered = Gathered()
+    candidates = Candidates()
     for serial, run in latest.items():
         if run.verdict == Verdict.FAIL:
-            gathered.left_out.append(f"{serial} failed its latest test")
+            candidates.left_out.append(f"{serial} failed its latest test")
         elif board := _golden_board(store, run, step):
-            gathered.boards.append(board)
+            candidates.boards.append(board)
         else:
-            gathered.left_out.append(f"{serial} has no pulse response in its latest test")
-    virtual = {latest[board.name].virtual for board in gathered.boards}
+            candidates.left_out.append(f"{serial} has no pulse response in its latest test")
+    virtual = {latest[board.name].virtual for board in candidates.boards}
     if len(virtual) > 1:
         raise InputError("Some of these boards are virtual and some real. Choose with --lot.")
-    gathered.source = {"kind": "runs", "lot": selection.lot, "virtual": True in virtual}
-    return gathered
+    candidates.source = {"kind": "runs", "lot": selection.lot, "virtual": True in virtual}
+    return candidates
 
 
 def _golden_board(store: Store, run: Run, step: str | None) -> GoldenBoard | None:

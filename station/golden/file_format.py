@@ -138,7 +138,7 @@ class FaultsSection(_Section):
         return FaultDictionary(np.array(self.nominal), parts)
 
 
-class Document(_Section):
+class WindowFile(_Section):
     format: str = FORMAT
     version: int = VERSION
     source: dict[str, JsonValue]
@@ -177,11 +177,11 @@ class Document(_Section):
         return self
 
 
-def write(document: Document) -> str:
+def write(document: WindowFile) -> str:
     return _lay_out(document.model_dump(), "") + "\n"
 
 
-def read(text: str, name: str) -> Document:
+def read(text: str, name: str) -> WindowFile:
     try:
         content = json.loads(text.lstrip("\ufeff"), object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
@@ -199,7 +199,7 @@ def read(text: str, name: str) -> Document:
     if version != VERSION:
         raise InputError(f"{name} is damaged: its format version is {version!r}. {_CURE}")
     try:
-        return Document.model_validate(content)
+        return WindowFile.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))

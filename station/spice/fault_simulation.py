@@ -7,13 +7,13 @@ import numpy as np
 
 from drivers import Waveform
 from station.analysis.records import Floats
-from station.engineering.spice_netlist import Netlist, Part
-from station.engineering.spice_setup import Setup
-from station.engineering.spice_simulator import Progress, SimulationError, Simulator
 from station.errors import InputError
 from station.golden import Window
 from station.golden.faults import FAULTS, FaultDictionary
 from station.golden.population import decimals_for
+from station.spice.netlist import Netlist, Part
+from station.spice.setup import Setup
+from station.spice.simulator import Progress, SimulationError, Simulator
 
 # A netlist whose nominal response is further than this from a reference is another circuit's.
 _ALIKE_SWINGS = 0.05

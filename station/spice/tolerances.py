@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from station.analysis.records import Floats
-from station.engineering.spice_netlist import Netlist, Part
 from station.errors import InputError, suggest
+from station.spice.netlist import Netlist, Part
 
 _KINDS_PCT = {"R": 1.0, "C": 5.0, "L": 10.0}
 # What a netlist leaves out. The gain is also the generator's; the others are of full scale.

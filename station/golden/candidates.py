@@ -8,7 +8,7 @@ from station.golden import GoldenBoard
 
 
 @dataclass
-class Gathered:
+class Candidates:
     boards: list[GoldenBoard] = field(default_factory=list)
     source: dict[str, JsonValue] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)

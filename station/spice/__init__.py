@@ -1,0 +1,1 @@
+"""Golden windows and fault dictionaries from SPICE: netlists, ngspice and .raw files."""

@@ -15,21 +15,65 @@ _MAX_ROUNDS = 40
 
 @dataclass(frozen=True)
 class Alignment:
-    """Frames that start at their rising crossing. A frame with a `problem` is all NaN."""
+    """The result of `align_frames`.
+
+    Every attribute has the leading axes of the input. A frame with a `problem` is all NaN.
+
+    Attributes
+    ----------
+    aligned : ndarray
+        The frames, each shifted to start at its rising crossing.
+    shift_samples : ndarray
+        The delay, under one sample, that moves the crossing onto the next sample.
+    crossing_samples : ndarray
+        Where the crossing was, counted from the frame's first sample.
+    problem : ndarray of str
+        Why the frame could not be aligned, or an empty string.
+    """
 
     aligned: Floats
     shift_samples: Floats
-    """The delay, under one sample, that moves the crossing onto the next sample."""
     crossing_samples: Floats
-    """Where the crossing was, counted from the frame's first sample."""
     problem: Texts
 
 
 def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
-    """Shift each frame so that its first sample lies on its rising crossing of `level`.
+    """Align periodic frames on their rising crossing by an FFT phase shift.
 
-    A frame is exactly one period of a band-limited signal, along the last axis. The shift is
-    a linear phase across the frame's FFT, with no window.
+    Each frame is shifted, to a fraction of a sample, so that its first sample lies on the
+    crossing. The shift is a linear phase across the frame's FFT, with no window.
+
+    Parameters
+    ----------
+    frames : array_like
+        One frame or many, with time along the last axis. A frame is exactly one period of a
+        band-limited signal.
+    level : float, optional
+        The level whose rising crossing becomes the first sample.
+
+    Returns
+    -------
+    Alignment
+        The aligned frames and their shifts. A frame that is flat, is not finite or never
+        crosses `level` gets a `problem`, and the others are still aligned.
+
+    Raises
+    ------
+    UnmeasurableError
+        If the frames are not real numbers, or have fewer than 4 samples.
+
+    Examples
+    --------
+    A sine that rises through zero at sample 10.25 needs a delay of 0.75 samples:
+
+    >>> import numpy as np
+    >>> from station.analysis import align_frames
+    >>> n = np.arange(64)
+    >>> result = align_frames(np.sin(2 * np.pi * (n - 10.25) / 64))
+    >>> print(f"{result.crossing_samples:.3f} {result.shift_samples:.3f}")
+    10.250 0.750
+    >>> np.allclose(result.aligned, np.sin(2 * np.pi * n / 64), atol=1e-6)
+    True
     """
     rows, leading = as_rows(frames, minimum=4)
     size = rows.shape[1]

@@ -8,7 +8,31 @@ Coding = Literal["signed", "unsigned"]
 
 @dataclass(frozen=True)
 class Converter:
-    """An ADC of `bits` bits: two's complement if signed, straight binary if unsigned."""
+    """The resolution and output coding of an ADC, which set its range of codes.
+
+    Parameters
+    ----------
+    bits : int
+        The resolution.
+    coding : {"signed", "unsigned"}, optional
+        Two's complement if signed, which is the default, and straight binary if unsigned.
+
+    Attributes
+    ----------
+    codes : int
+        The number of codes, ``2 ** bits``.
+    min_code, mid_code, max_code : int
+        The lowest code, the mid-scale code and the highest code.
+
+    Examples
+    --------
+    >>> from station.analysis import Converter
+    >>> adc = Converter(12)
+    >>> adc.codes, adc.min_code, adc.mid_code, adc.max_code
+    (4096, -2048, 0, 2047)
+    >>> Converter(12, "unsigned").mid_code
+    2048
+    """
 
     bits: int
     coding: Coding = "signed"

@@ -1,4 +1,4 @@
-"""The code-density test of IEEE 1241: DNL, INL and missing codes, with what they are worth."""
+"""DNL, INL and missing codes, with their uncertainty, by the histogram test of IEEE 1241."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -19,20 +19,63 @@ _OVERRUN_LSB = 2
 
 @dataclass(frozen=True)
 class Histogram:
-    """Codes are in the record's own coding, and ranges include both ends."""
+    """The result of `measure_histogram`.
+
+    Codes are in the record's own coding, and ranges include both ends.
+
+    Attributes
+    ----------
+    first_code : int
+        The lowest code in the record.
+    counts : ndarray
+        The hits on each code, from `first_code` up.
+    cycle_counts : ndarray
+        The hits within whole cycles of the stimulus, which DNL and INL come from.
+    tested_codes : (int, int)
+        The range that DNL and INL cover. It leaves out the end codes, and those that noise
+        blurs at the peaks of the stimulus.
+    dnl_lsb : ndarray
+        The differential nonlinearity of each tested code.
+    inl_lsb : ndarray
+        The end-point integral nonlinearity, at the lower edge of each tested code and the upper
+        edge of the last. It is zero at both ends.
+    hits_per_lsb : ndarray
+        The hits that each tested code would get if it were one LSB wide.
+    codes_exercised : int
+        How many codes have at least one hit.
+    missing_codes : ndarray
+        The codes that are shown to be missing, at `confidence`.
+    unproven_codes : ndarray
+        The empty codes that had too few samples to tell, or that the sine stepped over.
+    unreached_codes : tuple of (int, int)
+        The ranges of the converter's codes that lie beyond the stimulus.
+    confidence : float
+        The confidence that was asked for.
+    samples : int
+        How many samples were counted.
+    samples_needed : int
+        How many samples it takes to prove any tested code missing.
+    dnl_min_lsb, dnl_max_lsb, inl_min_lsb, inl_max_lsb : float
+        The extremes of `dnl_lsb` and `inl_lsb`.
+    dnl_uncertainty_lsb : float
+        One standard deviation, at the code with the fewest expected hits.
+    inl_uncertainty_lsb : float
+        One standard deviation, as an rms over the code edges.
+    stuck_bits : tuple of int
+        The bits that never change, though the input swept far enough. Bit 0 is the LSB.
+    gain_error_pct, offset_error_lsb : float or None
+        The errors against `applied_codes`, or None if that was not given.
+    warnings : tuple of str
+        Reasons to doubt the result.
+    """
 
     first_code: int
     counts: Ints
-    """The hits on each code, from `first_code` up."""
     cycle_counts: Ints
-    """The hits within whole cycles of the stimulus, which DNL and INL come from."""
     tested_codes: tuple[int, int]
     dnl_lsb: Floats
-    """One value for each tested code."""
     inl_lsb: Floats
-    """At the lower edge of each tested code and the upper edge of the last; zero at both ends."""
     hits_per_lsb: Floats
-    """The hits that each tested code would get if it were one LSB wide."""
     codes_exercised: int
     missing_codes: Ints
     unproven_codes: Ints
@@ -40,13 +83,11 @@ class Histogram:
     confidence: float
     samples: int
     samples_needed: int
-    """How many samples it takes to prove any tested code missing."""
     dnl_min_lsb: float
     dnl_max_lsb: float
     inl_min_lsb: float
     inl_max_lsb: float
     dnl_uncertainty_lsb: float
-    """One standard deviation, at the code with the fewest expected hits."""
     inl_uncertainty_lsb: float
     stuck_bits: tuple[int, ...]
     gain_error_pct: float | None
@@ -62,14 +103,55 @@ def measure_histogram(
     applied_codes: tuple[float, float] | None = None,
     confidence: float = CONFIDENCE,
 ) -> Histogram:
-    """Measure one channel's linearity from its codes under a sine or a ramp.
+    """Measure DNL, INL and missing codes by the histogram (code density) method.
 
-    `codes` is one record, or several captures of the same stimulus as rows. `applied_codes`
-    is the lowest and highest input, as an ideal converter without limits would read them;
-    gain and offset error need it.
+    Parameters
+    ----------
+    codes : array_like
+        One channel's codes: one record, or several captures of the same stimulus as rows.
+    stimulus : {"sine", "ramp"}, optional
+        The waveform that swept the codes.
+    converter : Converter, optional
+        The converter's range of codes. Without it, unreached codes are not reported.
+    applied_codes : (float, float), optional
+        The lowest and highest input, as an ideal converter without limits would read them.
+        Gain and offset error need it. With it, end codes that the input went past count as
+        missing and not as unreached.
+    confidence : float, optional
+        An empty code is missing only if the chance that a faultless converter leaves any such
+        code empty is below ``1 - confidence``. Otherwise it is unproven.
 
-    An empty code is missing only if the chance that a faultless converter leaves any such code
-    empty is below 1 − `confidence`. Otherwise it is unproven.
+    Returns
+    -------
+    Histogram
+        The counts, DNL and INL with their uncertainties, and the empty codes.
+
+    Raises
+    ------
+    UnmeasurableError
+        If the record is too short, flat or not finite, is not whole codes within the
+        converter's range, or covers too few or too many codes.
+    ValueError
+        If `stimulus` is unknown, or `confidence` is not between 0 and 1.
+
+    References
+    ----------
+    .. [1] IEEE Std 1241, "Terminology and Test Methods for Analog-to-Digital Converters".
+
+    Examples
+    --------
+    Sweep an 8-bit converter that gives 101 in place of 100. One code has no width and the
+    next is 2 LSB wide, so DNL runs from -1 to +1 LSB:
+
+    >>> import numpy as np
+    >>> from station.analysis import Converter, measure_histogram
+    >>> codes = np.repeat(np.arange(256), 64)
+    >>> codes[codes == 100] = 101
+    >>> result = measure_histogram(codes, stimulus="ramp", converter=Converter(8, "unsigned"))
+    >>> result.missing_codes.tolist()
+    [100]
+    >>> print(f"{result.dnl_min_lsb:+.2f} {result.dnl_max_lsb:+.2f}")
+    -1.00 +1.00
     """
     if stimulus not in ("sine", "ramp") or not 0 < confidence < 1:
         raise ValueError("the stimulus is 'sine' or 'ramp', and the confidence is between 0 and 1")

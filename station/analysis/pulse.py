@@ -18,16 +18,51 @@ _MIN_PERIOD_SAMPLES = 4
 
 @dataclass(frozen=True)
 class Pulse:
-    """Levels are in the record's units. Times are None when the sample rate is not known."""
+    """The result of `measure_pulse`.
+
+    Levels are in the record's units. Times are None when the sample rate is not known.
+
+    Attributes
+    ----------
+    aligned : ndarray
+        The average period. Value k is the waveform ``k / len(aligned)`` of a period after its
+        rising crossing of `level`.
+    level : float
+        The level that the frame is aligned on.
+    period_samples : float
+        The measured period.
+    shift_samples : float
+        The delay, under one sample, that moves the crossing onto the next sample.
+    crossing_samples : float
+        The first rising crossing of `level`, counted from the record's first sample.
+    midpoint_samples : float
+        The first rising 50 % point. Unlike the crossing, it does not move with an offset.
+    low_level, high_level : float
+        The state levels: the median of each plateau, from 50 to 80 % of its length.
+    rise_time_s, fall_time_s : float or None
+        The transition durations, between 10 and 90 %.
+    settling_time_s : float or None
+        The time from the rising 50 % point until the wave stays within 2 % of the step.
+    overshoot_pct : float
+        The peak above the high level, as a share of the step.
+    duty_pct : float
+        The duty cycle, between the 50 % points.
+    repeatability_rms : float or None
+        The scatter of the periods about their average; None for a single frame.
+    aligned_noise_rms : float or None
+        The noise left in one value of `aligned` after averaging; None for a single frame.
+    spikes : int
+        How many spikes were left out of the average.
+    warnings : tuple of str
+        Reasons to doubt the result, such as aliasing.
+    """
 
     aligned: Floats
-    """Value k is the waveform k / len(aligned) of a period after its rising crossing."""
     level: float
     period_samples: float
     shift_samples: float
     crossing_samples: float
     midpoint_samples: float
-    """The first rising 50 % point, which an offset does not move as it moves the crossing."""
     low_level: float
     high_level: float
     rise_time_s: float | None
@@ -36,9 +71,7 @@ class Pulse:
     overshoot_pct: float
     duty_pct: float
     repeatability_rms: float | None
-    """The scatter of the frames about their average; None for a single frame."""
     aligned_noise_rms: float | None
-    """What that scatter leaves in one value of `aligned`."""
     spikes: int
     warnings: tuple[str, ...]
 
@@ -50,11 +83,55 @@ def measure_pulse(
     level: float | None = None,
     frame_samples: int = FRAME_SAMPLES,
 ) -> Pulse:
-    """Average the periods of one square-wave record and align them on the rising crossing.
+    """Measure the levels, rise time and overshoot of a square wave by synchronous averaging.
 
-    The period is measured, and can be any number of samples. A record of exactly
-    `frame_samples` is taken as one period. The crossing is of `level`: by default zero, or
-    half way up the edge if the edge does not pass through zero.
+    The period is measured from the record, and need not be a whole number of samples. The
+    periods are averaged by a least-squares Fourier series and aligned on the rising crossing.
+
+    Parameters
+    ----------
+    samples : array_like
+        One record, of at least 1.5 periods. A record of exactly `frame_samples` is taken as
+        one period.
+    sample_rate_hz : float, optional
+        The sample rate. Without it, the rise, fall and settling times are None.
+    level : float, optional
+        The level to align on. By default zero, or half way up the edge if the edge does not
+        pass through zero.
+    frame_samples : int, optional
+        The number of points in the aligned frame.
+
+    Returns
+    -------
+    Pulse
+        The aligned average period, and the measurements of its levels and edges.
+
+    Raises
+    ------
+    UnmeasurableError
+        If the record is too short, flat or not finite, has no period or one under 4 samples,
+        or never crosses `level`.
+    ValueError
+        If `samples` is not 1-D, or the sample rate is not positive and finite.
+
+    References
+    ----------
+    .. [1] IEEE Std 181, "Transitions, Pulses, and Related Waveforms".
+
+    Examples
+    --------
+    A Gaussian edge rises from 10 to 90 % in 2.563 σ, which is 7.7 µs for a σ of 3 µs:
+
+    >>> import numpy as np
+    >>> from scipy.special import erf
+    >>> from station.analysis import measure_pulse
+    >>> phase = 2 * np.pi * np.arange(2048) / 100.3
+    >>> from_edge_us = np.arcsin(np.sin(phase)) * 100.3 / (2 * np.pi)
+    >>> pulse = measure_pulse(1000 * erf(from_edge_us / (3 * np.sqrt(2))), sample_rate_hz=1e6)
+    >>> print(f"{pulse.period_samples:.1f} samples, {1e6 * pulse.rise_time_s:.1f} µs")
+    100.3 samples, 7.7 µs
+    >>> round(pulse.low_level), round(pulse.high_level), round(pulse.duty_pct)
+    (-1000, 1000, 50)
     """
     record = single_record(samples)
     if sample_rate_hz is not None:

@@ -1,4 +1,4 @@
-"""What every measurement asks of a record before it gives a number."""
+"""Array types, input checks and helpers that all the measurements share."""
 
 from typing import Any
 
@@ -18,7 +18,19 @@ OVERLOAD = 9.8e37
 
 
 class UnmeasurableError(ValueError):
-    """The record cannot give this measurement. The message names the reason."""
+    """Raised when a record cannot give the measurement that was asked for.
+
+    The message starts with a short name for the reason, such as ``flat`` or ``too short``.
+
+    Examples
+    --------
+    >>> from station.analysis import UnmeasurableError, measure_pulse
+    >>> try:
+    ...     measure_pulse([7] * 256)
+    ... except UnmeasurableError as error:
+    ...     print(error)
+    flat: every sample is stuck at 7
+    """
 
 
 def as_rows(samples: ArrayLike, minimum: int = MIN_SAMPLES) -> tuple[NDArray[Any], tuple[int, ...]]:

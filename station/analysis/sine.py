@@ -1,4 +1,4 @@
-"""SINAD and its relatives, by the definitions of IEEE 1241."""
+"""SINAD, SNR, THD, SFDR and ENOB, by the definitions of IEEE 1241."""
 
 from dataclasses import dataclass
 
@@ -32,10 +32,38 @@ _SHORT_RECORD = 1024
 
 @dataclass(frozen=True)
 class Sine:
-    """Arrays over the records' leading axes. A record with a `problem` is NaN throughout.
+    """The result of `measure_sine`.
 
-    Amplitudes are in the record's units. `enob_bits` and the `dbfs` figures are NaN without a
-    converter to give the full scale.
+    Every attribute has the leading axes of the input, and so is a scalar for a single record. A
+    record with a `problem` is NaN throughout. Amplitudes are in the record's units. `enob_bits`
+    and the dBFS figures are NaN without a converter to give the full scale.
+
+    Attributes
+    ----------
+    frequency_hz, amplitude, offset : ndarray
+        The fitted tone's frequency, peak amplitude and DC offset.
+    amplitude_dbfs : ndarray
+        The amplitude relative to a sine that spans all codes.
+    sinad_db : ndarray
+        The signal to noise and distortion ratio.
+    snr_db : ndarray
+        The signal to noise ratio, without the harmonics that THD counts.
+    thd_dbc : ndarray
+        The total harmonic distortion; NaN if none of its harmonics can be measured.
+    sfdr_dbc, sfdr_dbfs : ndarray
+        The spurious-free dynamic range, from the tone and from full scale.
+    spur_hz : ndarray
+        The frequency of the strongest spur, whether or not it is a harmonic.
+    enob_bits : ndarray
+        The effective number of bits, referred to full scale.
+    noise_rms : ndarray
+        The noise that `snr_db` counts.
+    noise_density_per_rthz : ndarray
+        `noise_rms` over the square root of the bandwidth.
+    warnings : ndarray of tuple of str
+        For each record, reasons to doubt the result, such as clipping.
+    problem : ndarray of str
+        Why the record could not be measured, or an empty string.
     """
 
     frequency_hz: Floats
@@ -52,7 +80,6 @@ class Sine:
     noise_rms: Floats
     noise_density_per_rthz: Floats
     warnings: Texts
-    """A tuple of sentences for each record."""
     problem: Texts
 
 
@@ -66,13 +93,63 @@ def measure_sine(
     source_thd_dbc: float | None = None,
     highest_harmonic: int = HIGHEST_HARMONIC,
 ) -> Sine:
-    """Measure the tone in each record, along the last axis. The clocks need not be locked.
+    """Measure SINAD, SNR, THD, SFDR and ENOB by a least-squares sine fit.
 
-    The tone and its harmonics are fitted, and what is left is not windowed, so every sample
-    counts alike. The tone is the strongest line, or the strongest within 2 % of `expected_hz`.
-    Only noise and distortion inside `band_hz` count. `source_thd_dbc` is the generator's own
-    distortion, and a result near it gets a warning. THD counts harmonics up to
-    `highest_harmonic`, and SNR counts the rest as noise.
+    The tone and its harmonics are fitted with the frequency free, so sampling need not be
+    coherent. The residual is not windowed, so every sample has the same weight.
+
+    Parameters
+    ----------
+    samples : array_like
+        One record or many, with time along the last axis.
+    sample_rate_hz : float
+        The sample rate.
+    converter : Converter, optional
+        Gives the full scale, which ENOB and the dBFS figures need.
+    expected_hz : float, optional
+        Take the strongest line within 2 % of this frequency as the tone. By default, the tone
+        is the strongest line in the band.
+    band_hz : (float, float), optional
+        Count only the noise and distortion between these frequencies. If strong noise outside
+        them would leak in, a Hann window is used for that record.
+    source_thd_dbc : float, optional
+        The generator's own THD. A result that is not 10 dB above it gets a warning.
+    highest_harmonic : int, optional
+        The last harmonic that THD counts, from 2 to 50. SNR counts the rest as noise.
+
+    Returns
+    -------
+    Sine
+        The figures of each record. A record that is flat, is not finite or has no measurable
+        tone gets a `problem`, and the others are still measured.
+
+    Raises
+    ------
+    UnmeasurableError
+        If the records are not real numbers, or have fewer than 16 samples.
+    ValueError
+        If `sample_rate_hz`, `expected_hz`, `band_hz` or `highest_harmonic` is out of range.
+
+    References
+    ----------
+    .. [1] IEEE Std 1241, "Terminology and Test Methods for Analog-to-Digital Converters".
+
+    Examples
+    --------
+    An ideal N-bit converter has a SINAD of 6.02 N + 1.76 dB, which is 74 dB for 12 bits:
+
+    >>> import numpy as np
+    >>> from station.analysis import Converter, measure_sine
+    >>> phase = 2 * np.pi * 997 * np.arange(8192) / 48_000
+    >>> result = measure_sine(np.round(2047 * np.sin(phase)), 48_000, converter=Converter(12))
+    >>> print(f"SINAD {result.sinad_db:.0f} dB, ENOB {result.enob_bits:.1f} bits")
+    SINAD 74 dB, ENOB 12.0 bits
+
+    A third harmonic of 0.1 % is 60 dB below the tone:
+
+    >>> result = measure_sine(np.sin(phase) + 0.001 * np.sin(3 * phase), 48_000)
+    >>> print(f"THD {result.thd_dbc:.1f} dBc, spur at {result.spur_hz:.0f} Hz")
+    THD -60.0 dBc, spur at 2991 Hz
     """
     check_sample_rate(sample_rate_hz)
     if not 2 <= highest_harmonic <= 50:

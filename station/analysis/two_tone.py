@@ -29,7 +29,28 @@ _MIN_SAMPLES = 64
 
 @dataclass(frozen=True)
 class TwoTone:
-    """Ratios are against the weaker tone. An IMD is None if a tone hides all of its products."""
+    """The result of `measure_two_tone`. Ratios are relative to the weaker tone.
+
+    Attributes
+    ----------
+    frequencies_hz : (float, float)
+        The frequencies f1 and f2 of the tones, the lower first.
+    amplitudes : (float, float)
+        Their peak amplitudes, in the record's units.
+    sfdr_dbc : float
+        The spurious-free dynamic range.
+    imd2_dbc : float or None
+        The stronger of the products at f2 ± f1; None if both fall on a tone or on DC.
+    imd3_dbc : float or None
+        The strongest of the products at 2 f1 ± f2 and 2 f2 ± f1; None if all fall on a tone or
+        on DC.
+    spur_hz : float
+        The frequency of the strongest spur.
+    spur_found : bool
+        False when no spur clears the noise, so that `sfdr_dbc` is only a lower bound.
+    warnings : tuple of str
+        Reasons to doubt the result, such as products that coincide.
+    """
 
     frequencies_hz: tuple[float, float]
     amplitudes: tuple[float, float]
@@ -38,12 +59,52 @@ class TwoTone:
     imd3_dbc: float | None
     spur_hz: float
     spur_found: bool
-    """False when no spur clears the noise, so that `sfdr_dbc` is only a lower bound."""
     warnings: tuple[str, ...]
 
 
 def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
-    """Measure one record of two tones, which are its two strongest lines, locked or not."""
+    """Measure two-tone intermodulation distortion and SFDR by a least-squares fit.
+
+    The tones are the two strongest lines in the record. They are fitted together with their
+    products to the third order, so sampling need not be coherent.
+
+    Parameters
+    ----------
+    samples : array_like
+        One record, of at least 64 samples.
+    sample_rate_hz : float
+        The sample rate.
+
+    Returns
+    -------
+    TwoTone
+        The tones, the second- and third-order intermodulation, and SFDR.
+
+    Raises
+    ------
+    UnmeasurableError
+        If the record is flat or not finite, is too short to separate the tones, or does not
+        hold two tones above the noise and within 20 dB of each other.
+    ValueError
+        If `samples` is not 1-D, or the sample rate is not positive and finite.
+
+    References
+    ----------
+    .. [1] IEEE Std 1241, "Terminology and Test Methods for Analog-to-Digital Converters".
+
+    Examples
+    --------
+    Two tones of amplitude 1 through x + a x² + b x³ give second-order products of amplitude a,
+    here -80 dBc, and third-order products of 3 b / 4, here -62.5 dBc:
+
+    >>> import numpy as np
+    >>> from station.analysis import measure_two_tone
+    >>> t = np.arange(4096) / 48_000
+    >>> x = np.sin(2 * np.pi * 4300 * t) + np.sin(2 * np.pi * 5100 * t)
+    >>> result = measure_two_tone(x + 1e-4 * x**2 + 1e-3 * x**3, 48_000)
+    >>> print(f"IMD2 {result.imd2_dbc:.1f} dBc, IMD3 {result.imd3_dbc:.1f} dBc")
+    IMD2 -80.0 dBc, IMD3 -62.5 dBc
+    """
     check_sample_rate(sample_rate_hz)
     record = single_record(samples)
     length = len(record)

@@ -11,11 +11,29 @@ from station.errors import InputError
 
 
 class EmptyCaptureError(InputError):
-    """A well-formed file with no samples: exit status 3."""
+    """Raised when a capture file is well formed but holds no samples.
+
+
+
+    The command line exits with status 3 for this, and with 2 for any other `InputError`.
+    """
 
 
 @dataclass(frozen=True)
 class Channel:
+    """One channel of a `Capture`.
+
+    Attributes
+    ----------
+    name : str
+        The file's label without its unit, or ``ch0``, ``ch1`` and so on if it has none. It is
+        unique within the capture.
+    samples : ndarray
+        The samples, as a 1-D array of floats. They may include NaN and infinities.
+    unit : str or None
+        The unit of the samples, such as ``V``, if the file gives one.
+    """
+
     name: str
     samples: NDArray[np.float64]
     unit: str | None
@@ -23,7 +41,21 @@ class Channel:
 
 @dataclass(frozen=True)
 class Capture:
-    """The channels of one file. What neither the file nor the user says is None."""
+    """The result of `read_capture`: the channels of one file, and how they were sampled.
+
+    Attributes
+    ----------
+    channels : tuple of Channel
+        The channels, without any time or index column.
+    sample_rate_hz : float or None
+        The sample rate; None if neither the file nor the caller gives one.
+    bits : int or None
+        The converter's resolution; None if it is not known, or the samples are not codes.
+    coding : {"signed", "unsigned"} or None
+        The converter's coding; None if it is not known.
+    warnings : tuple of str
+        What the reader had to assume or leave out.
+    """
 
     channels: tuple[Channel, ...]
     sample_rate_hz: float | None

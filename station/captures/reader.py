@@ -37,10 +37,52 @@ def read_capture(
     coding: Coding | None = None,
     channels: Sequence[str] = (),
 ) -> Capture:
-    """Return the channels of a capture file, or those named in `channels`, in that order.
+    """Read the channels of a capture file, detecting its format from its content.
 
-    The other arguments win over what the file says, with a warning if the two disagree.
-    Raises `EmptyCaptureError` if there are no samples, and `InputError` for any other fault.
+    The formats are delimited text (such as CSV and LabVIEW's .lvm), WAV, .npy, .npz, TDMS and
+    .xlsx, plain or gzipped. `sample_rate_hz`, `bits` and `coding` override what the file says,
+    with a warning if the two disagree.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to read.
+    sample_rate_hz : float, optional
+        The sample rate. By default it comes from the file's time column or header.
+    bits : int, optional
+        The converter's resolution, from 1 to 32. Codes are checked against its range.
+    coding : {"signed", "unsigned"}, optional
+        The converter's coding. If only the resolution is known, it is inferred from the codes.
+    channels : sequence of str, optional
+        The names of the channels to return, in this order. By default, all of them.
+
+    Returns
+    -------
+    Capture
+        The channels, with the sample rate, resolution and coding where they are known.
+
+    Raises
+    ------
+    EmptyCaptureError
+        If the file holds no samples.
+    InputError
+        For any other fault, such as a damaged or ambiguous file, a gap in the samples, or an
+        unknown channel.
+
+    Examples
+    --------
+    A time column with steps of 0.5 ms gives a sample rate of 2 kHz:
+
+    >>> from pathlib import Path
+    >>> from station.captures import read_capture
+    >>> rows = ["time (ms),CH1 (V)", "0.0,0.25", "0.5,0.75", "1.0,0.5", "1.5,-0.25"]
+    >>> _ = Path("scope.csv").write_text("\\n".join(rows))
+    >>> capture = read_capture("scope.csv")
+    >>> capture.sample_rate_hz
+    2000.0
+    >>> (channel,) = capture.channels
+    >>> channel.name, channel.unit, channel.samples.tolist()
+    ('CH1', 'V', [0.25, 0.75, 0.5, -0.25])
     """
     _check_options(sample_rate_hz, bits, coding)
     data = read_bytes(Path(path), size_limits.MAX_BYTES)

@@ -1,4 +1,7 @@
-"""The safe order of work that all SCPI generators share. A family supplies its commands."""
+"""The base class of the SCPI generator drivers.
+
+It applies settings in a safe order and verifies them. Each family supplies its own commands.
+"""
 
 import math
 import re
@@ -27,7 +30,7 @@ _CHECK_KEYS = "Check for an overload, and that nobody has used its keys"
 
 
 class ScpiGenerator(Generator):
-    """Sends only what changes, and believes only what it reads back.
+    """A SCPI generator that sends only the settings that change, and verifies them by read-back.
 
     After any fault the instrument's state is unknown, so the next waveform starts from a reset.
     """
@@ -37,17 +40,17 @@ class ScpiGenerator(Generator):
     output_header: ClassVar[str]
     reference_header: ClassVar[str]
     lock_header: ClassVar[str | None] = None
-    """Tells which reference is really in use, if the model can."""
+    """The header that reports which clock reference is in use, if the model has one."""
     plain_modes: ClassVar[Sequence[Setting]]
-    """What it reports while no modulation, sweep or burst is on."""
+    """The settings that read back while modulation, sweep and burst are all off."""
     modal: ClassVar[bool] = False
-    """Whether its settings belong to the shape, and so must follow each change of shape."""
+    """Whether settings are kept per shape, and so must be sent again after a change of shape."""
 
     model = ""
-    """From `*IDN?`. Until `start`, the ranges are those of the least model of the family."""
+    """From `*IDN?`. Until `start`, the ranges are those of the family's most limited model."""
     _held: Sequence[Setting] = ()
     _playing: Waveform | None = None
-    _outline: tuple[str, bool] | None = None
+    _shape_key: tuple[str, bool] | None = None
     _suspect = False
 
     @cached_property
@@ -70,7 +73,7 @@ class ScpiGenerator(Generator):
                 "Check the address and the driver in the fixture"
             )
         self.model = _model(identity)
-        with self._watched():
+        with self._suspect_on_error():
             self.reset()
         return identity
 
@@ -83,24 +86,25 @@ class ScpiGenerator(Generator):
         if waveform == self._playing and not self._suspect:
             return
         suspect = self._suspect
-        with self._watched():
+        with self._suspect_on_error():
             if suspect:
                 self.reset()
             self.upload(waveform)
             wanted = self.waveform_settings(self._programmed(waveform))
-            outline = (waveform.shape, waveform.is_pulse)
-            # No source says whether every modal instrument keeps a pulse's duty or its width.
-            afresh = self.modal and (outline != self._outline or waveform.is_pulse)
-            changes = [each for each in wanted if afresh or each not in self._held]
+            shape_key = (waveform.shape, waveform.is_pulse)
+            # It is not documented whether every modal instrument keeps a pulse's duty cycle or
+            # its width, so a pulse's settings are always sent again.
+            resend_all = self.modal and (shape_key != self._shape_key or waveform.is_pulse)
+            changes = [each for each in wanted if resend_all or each not in self._held]
             if self._playing and len(changes) == 1:
                 self._change_live(changes)
             else:
                 self._change_while_off(changes, wanted)
-            self._held, self._outline, self._playing = wanted, outline, waveform
+            self._held, self._shape_key, self._playing = wanted, shape_key, waveform
 
     def verify(self) -> None:
         suspect = self._suspect
-        with self._watched():
+        with self._suspect_on_error():
             self._check_health()
             if self._playing:
                 self._confirm([Setting(self.output_header, True), *self._held], _CHECK_KEYS)
@@ -112,7 +116,7 @@ class ScpiGenerator(Generator):
 
     def reset(self) -> None:
         self.output_off()
-        self._held, self._outline = (), None
+        self._held, self._shape_key = (), None
         # Modulation or a sweep left on at the front panel would fail good boards.
         self.scpi.send("*RST")
         self.scpi.send("*CLS")
@@ -122,7 +126,7 @@ class ScpiGenerator(Generator):
         self._check_health()
 
     def obstacle(self, waveform: Waveform) -> str | None:
-        """Return what this model cannot do, as words to follow "cannot"."""
+        """Return why this model cannot make `waveform`, as words to follow "cannot", or None."""
         return self.ranges().obstacle(waveform, self.load_share)
 
     def upload(self, waveform: Waveform) -> None:
@@ -147,27 +151,30 @@ class ScpiGenerator(Generator):
 
     @abstractmethod
     def scale_settings(self, load_ohm: float) -> list[Setting]:
-        """Return what makes a programmed amplitude mean volts peak to peak across `load_ohm`."""
+        """Return the settings that make amplitudes mean volts peak to peak across `load_ohm`."""
 
     @abstractmethod
     def waveform_settings(self, waveform: Waveform) -> list[Setting]:
-        """Return the settings of `waveform`: the shape first, and a sum's switch last."""
+        """Return the settings of `waveform`, with the shape first and the summing switch last."""
 
     def _change_live(self, changes: Sequence[Setting]) -> None:
-        """One setting cannot be half made, so the output's relay is spared."""
+        """Change a single setting with the output on.
+
+        One setting has no unsafe intermediate state, and leaving the output on spares its relay.
+        """
         self._confirm(self._scale, _CHECK_KEYS)
         self.send(changes)
         self._confirm(changes, _CHECK_RANGE)
 
     def _change_while_off(self, changes: Sequence[Setting], wanted: Sequence[Setting]) -> None:
         # While the output was off, nothing was verified and anyone may have used the keys.
-        doubted = changes if self._playing else [*wanted, *self.plain_modes]
+        to_verify = changes if self._playing else [*wanted, *self.plain_modes]
         self.output_off()
         if not self._held:
             # The load rescales the amplitude, so it goes first.
             self.send(self._scale)
         self.send(in_order(changes, self._held, modal=self.modal))
-        self._confirm([*self._scale, *doubted], _CHECK_RANGE)
+        self._confirm([*self._scale, *to_verify], _CHECK_RANGE)
         self._set(Setting(self.output_header, True))
 
     def _check_health(self) -> None:
@@ -185,8 +192,8 @@ class ScpiGenerator(Generator):
             self.scpi.compare(setting, reply, cure)
 
     @contextmanager
-    def _watched(self) -> Iterator[None]:
-        """Leave the state suspect unless the block runs to its end."""
+    def _suspect_on_error(self) -> Iterator[None]:
+        """Mark the instrument's state as unknown if the block raises."""
         self._suspect = True
         yield
         self._suspect = False
@@ -200,7 +207,11 @@ class ScpiGenerator(Generator):
         return self.scale_settings(_SOURCE_OHM if self.load_ohm == _SOURCE_OHM else math.inf)
 
     def _programmed(self, waveform: Waveform) -> Waveform:
-        """Allow for a load other than 50 Ω, which each family would round or refuse its own way."""
+        """Return the waveform to program, with its voltages corrected for a load other than 50 Ω.
+
+        The correction is made here because each family would round or refuse such a load in its own
+        way.
+        """
         gain = 1 if self.load_ohm == _SOURCE_OHM else 1 / self.load_share
         return replace(
             waveform,

@@ -1,4 +1,4 @@
-"""What a model can make, and the words for what it cannot."""
+"""The output ranges of a generator model, and the check of a waveform against them."""
 
 from dataclasses import dataclass
 
@@ -21,9 +21,9 @@ class Ranges:
     least_vpp: float = 2e-3
 
     def obstacle(self, waveform: Waveform, load_share: float) -> str | None:
-        """Return what cannot be done, as words to follow "cannot".
+        """Return why `waveform` is out of range, as words to follow "cannot", or None.
 
-        `load_share` is the part of the open-circuit voltage that the load gets.
+        `load_share` is the fraction of the open-circuit voltage that appears across the load.
         """
         if (peak_v := max(map(abs, waveform.extremes_v))) > (most_v := self.peak_v * load_share):
             return f"reach {peak_v:g} V into this load: its limit is {most_v:g} V"

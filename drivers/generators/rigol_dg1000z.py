@@ -12,7 +12,7 @@ from drivers.waveform import Waveform
 # The highest sine, square and triangle.
 _FASTEST_HZ = {"DG1032Z": (30e6, 15e6, 500e3), "DG1062Z": (60e6, 25e6, 1e6)}
 _DG1022Z_HZ = (25e6, 15e6, 500e3)
-# The fields of APPL?, which alone tells a DC level: VOLT:OFFS? then answers 0.
+# The fields of APPL?. It is the only query that reports a DC level: VOLT:OFFS? then answers 0.
 _SUMMARY = (":SOUR1:FUNC", ":SOUR1:FREQ", ":SOUR1:VOLT", ":SOUR1:VOLT:OFFS")
 
 
@@ -51,7 +51,7 @@ class RigolDg1000z(ScpiGenerator):
         ]
 
     def read(self, headers: Sequence[str]) -> list[str]:
-        """Ask one thing a line, since the guide shows no queries joined."""
+        """Send one query per line, since the programming guide shows no compound queries."""
         ask = cache(self.scpi.ask)
 
         def reading(header: str) -> str:

@@ -23,7 +23,7 @@ def shape_keyword(waveform: Waveform) -> str:
 
 
 def timing(waveform: Waveform, *, pulse: str, ramp: str, square: str | None) -> list[Setting]:
-    """Return what makes the shape symmetrical and sets its edges, given each shape's node."""
+    """Return the duty cycle, symmetry and edge time settings, given each shape's SCPI node."""
     if waveform.is_pulse and waveform.edge_s:
         return [
             Setting(f"{pulse}:DCYC", 50, relative=1e-4),
@@ -36,7 +36,7 @@ def timing(waveform: Waveform, *, pulse: str, ramp: str, square: str | None) -> 
 
 
 def summed(waveform: Waveform, node: str) -> list[Setting]:
-    """Return the second tone or the dither, for an instrument that adds it within the channel."""
+    """Return the settings that add a second tone or dither with the channel's own sum function."""
     added = []
     if waveform.second_hz:
         added = [
@@ -54,12 +54,12 @@ def summed(waveform: Waveform, node: str) -> list[Setting]:
 
 
 def in_order(changes: Sequence[Setting], held: Sequence[Setting], *, modal: bool) -> list[Setting]:
-    """Put first what makes room, so that no setting is out of range on the way.
+    """Order the changes so that no intermediate state is out of range.
 
     Settings limit each other: amplitude and offset, frequency and shape, frequency and edge.
-    Every such limit is eased by a number that shrinks, or by a switch that goes off. A number
-    that is not in `held` may have any size, so it goes first too, unless the instrument is
-    `modal` and takes it only after its shape.
+    Reducing a number or turning a switch off always eases such a limit, so those changes go first.
+    A number that is not in `held` may have any value now, so it goes first too, unless the
+    instrument is `modal` and accepts it only after its shape.
     """
     old = {setting.header: setting.value for setting in held}
     if not held:

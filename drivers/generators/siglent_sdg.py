@@ -17,7 +17,7 @@ from drivers.waveform import Waveform
 
 _SHAPES = {"sine": "SINE", "square": "SQUARE", "triangle": "RAMP", "dc": "DC"}
 _UNIT = re.compile(r"(?<=\d)(HZ|V|S)$")
-# Its noise is set by standard deviation. This many either way count as its peaks.
+# Noise is programmed as a standard deviation. Its peaks are taken to be this many σ either way.
 _CREST_FACTOR = 4.6
 _LEAST_NOISE_V = 2e-3
 
@@ -49,7 +49,7 @@ class SiglentSdg(ScpiGenerator):
 
     def waveform_settings(self, waveform: Waveform) -> list[Setting]:
         added = _second_channel(waveform)
-        # What channel 2 last added would leave channel 1 less room.
+        # Channel 2 goes first, as its previous signal would limit the range of channel 1.
         return [*added, *_first_channel(waveform), Setting("C1:CMBN", bool(added))]
 
     def send(self, settings: Sequence[Setting]) -> None:

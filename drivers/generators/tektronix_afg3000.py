@@ -17,7 +17,7 @@ from drivers.waveform import Waveform
 _MODES = ("AM", "FM", "PM", "PWM", "FSK", "BURS")
 _MID_CODE = 8191
 _MOST_POINTS = 131072
-# A held point leaves images of a tone, which are weaker by the number of points in its cycle.
+# The zero-order hold makes images of a tone, weaker than it by the number of points per cycle.
 _POINTS_PER_CYCLE = 256
 _MOST_CYCLES = 2048
 _SLOWEST_TABLE_HZ = 1e-3
@@ -26,8 +26,8 @@ _TRANSFER_S = 5.0
 _VOLTS = {1: (20.0, 0.04), 2: (10.0, 0.02), 5: (10.0, 0.02), 25: (5.0, 0.1)}
 
 
-class _Exact(Setting):
-    """A keyword that others begin with, as SINC does with SIN."""
+class _ExactSetting(Setting):
+    """A setting whose reply must match in full, since a prefix match would take SINC for SIN."""
 
     def agrees(self, reply: str) -> bool:
         return reply.strip("\"'").upper().removesuffix("1") == self.value
@@ -40,7 +40,7 @@ class TektronixAfg3000(ScpiGenerator):
     plain_modes = (
         *(Setting(f"SOUR1:{mode}:STAT", False) for mode in _MODES),
         Setting("SOUR1:FREQ:MODE", "CW"),
-        _Exact("SOUR1:COMB:FEED", ""),
+        _ExactSetting("SOUR1:COMB:FEED", ""),
     )
 
     _uploaded: tuple[int, int] | None = None
@@ -61,7 +61,7 @@ class TektronixAfg3000(ScpiGenerator):
             return "add dither at a known amplitude, as its own noise may rescale the signal"
         if obstacle := super().obstacle(waveform):
             return obstacle
-        if waveform.second_hz and not _cycles(waveform):
+        if waveform.second_hz and not _two_tone_cycles(waveform):
             return (
                 f"make tones of {waveform.frequency_hz:.12g} and {waveform.second_hz:.12g} Hz: "
                 f"they must repeat together within {_MOST_CYCLES} cycles and 1000 s"
@@ -76,9 +76,9 @@ class TektronixAfg3000(ScpiGenerator):
         return [Setting("OUTP1:IMP", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
 
     def waveform_settings(self, waveform: Waveform) -> list[Setting]:
-        cycles = _cycles(waveform)
+        cycles = _two_tone_cycles(waveform)
         settings: list[Setting] = [
-            _Exact("SOUR1:FUNC:SHAP", "EMEM" if cycles else shape_keyword(waveform))
+            _ExactSetting("SOUR1:FUNC:SHAP", "EMEM" if cycles else shape_keyword(waveform))
         ]
         if waveform.is_pulse:
             settings.append(Setting("SOUR1:PULS:HOLD", "DUTY"))
@@ -91,10 +91,10 @@ class TektronixAfg3000(ScpiGenerator):
         return [*settings, volts("SOUR1:VOLT:OFFS", waveform.offset_v)]
 
     def upload(self, waveform: Waveform) -> None:
-        if not (cycles := _cycles(waveform)) or cycles == self._uploaded:
+        if not (cycles := _two_tone_cycles(waveform)) or cycles == self._uploaded:
             return
         self.output_off()
-        table = _two_tones(cycles)
+        table = _two_tone_table(cycles)
         length = str(len(table))
         self.scpi.send(f"DATA:DEF EMEM,{len(table) // 2}")
         self.transport.write(f"DATA:DATA EMEM,#{len(length)}{length}".encode() + table + b"\n")
@@ -107,8 +107,8 @@ class TektronixAfg3000(ScpiGenerator):
         self._uploaded = cycles
 
 
-def _cycles(waveform: Waveform) -> tuple[int, int] | None:
-    """Return each tone's cycles in the period that they share, if a table can hold it."""
+def _two_tone_cycles(waveform: Waveform) -> tuple[int, int] | None:
+    """Return each tone's cycles in their common period, or None if no table can hold it."""
     if not waveform.second_hz:
         return None
     ratio = waveform.second_hz / waveform.frequency_hz
@@ -117,8 +117,8 @@ def _cycles(waveform: Waveform) -> tuple[int, int] | None:
     return (first, second) if fits and abs(second / first / ratio - 1) < 1e-9 else None
 
 
-def _two_tones(cycles: tuple[int, int]) -> bytes:
-    """Return big-endian codes from 0 to 16382, the ends of the amplitude."""
+def _two_tone_table(cycles: tuple[int, int]) -> bytes:
+    """Return the two-tone table as big-endian codes, where 0 to 16382 spans the amplitude."""
     points = min(2 ** (_POINTS_PER_CYCLE * max(cycles) - 1).bit_length(), _MOST_POINTS)
     tones = np.sin(2 * np.pi * np.outer(cycles, np.arange(points) / points))
     return bytes(np.rint(_MID_CODE * (1 + tones.mean(axis=0))).astype(">u2"))

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from station.analysis.records import Complexes, Floats, Ints, Texts, as_rows, scatter, screen
 
-# Newton's method squares its error, so the point reached by a step this small is good to
-# about 1e-8 of a sample.
+# Newton's method converges quadratically, so after a step this small the error is about 1e-8
+# of a sample.
 _LAST_STEP_SAMPLES = 1e-4
 _MAX_ROUNDS = 40
 
@@ -84,14 +84,14 @@ def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
         problems[row] = screen(rows[[row]])[0] or f"no crossing: the frame never crosses {level:g}"
     centred = np.subtract(rows if measured.all() else rows[measured], level, dtype=float)
 
-    # Turned so that sample B, the first after the crossing, leads.
+    # Rotate each frame to start at the first sample after the crossing.
     after = _first_after_edge(centred)
     twice = np.concatenate([centred, centred], axis=1)
-    turned = np.lib.stride_tricks.sliding_window_view(twice, size, axis=1)[
+    rotated = np.lib.stride_tricks.sliding_window_view(twice, size, axis=1)[
         np.arange(len(after)), after
     ]
-    spectra = np.fft.rfft(turned).T.copy()
-    shift = _refine_shift(spectra, size, guess=turned[:, 0] / (turned[:, 0] - turned[:, -1]))
+    spectra = np.fft.rfft(rotated).T.copy()
+    shift = _refine_shift(spectra, size, guess=rotated[:, 0] / (rotated[:, 0] - rotated[:, -1]))
 
     turn = np.exp(-2j * np.pi * shift / size)
     phase = turn.copy()
@@ -110,7 +110,7 @@ def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
 
 
 def rising_crossings(centred: Floats) -> Floats:
-    """Return each finely sampled frame's main rising crossing of zero, by a straight line."""
+    """Return the main rising zero crossing of each oversampled frame, by linear interpolation."""
     after = _first_after_edge(centred)
     a, b = (centred[np.arange(len(centred)), index] for index in (after - 1, after))
     return np.asarray((after - b / (b - a)) % centred.shape[1])
@@ -137,7 +137,10 @@ def _first_after_edge(centred: Floats) -> Ints:
 
 
 def _refine_shift(spectra: Complexes, size: int, guess: Floats) -> Floats:
-    """Return the delay at which each frame's first sample reads zero. Frames are columns."""
+    """Solve for the delay that makes each frame's first sample zero, by Newton's method.
+
+    `spectra` has one column for each frame.
+    """
     series = spectra.copy()
     series[0] /= 2
     if size % 2 == 0:

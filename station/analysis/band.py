@@ -1,4 +1,4 @@
-"""Measuring within a band, as an oversampled converter is meant to be."""
+"""In-band noise and distortion, for oversampled converters."""
 
 from dataclasses import dataclass
 
@@ -44,11 +44,11 @@ class FrequencyBand:
 def residual_in_band(
     rows: Floats, fit: ToneFit, orders: Ints, spare: int, band: FrequencyBand
 ) -> tuple[ToneFit, Complexes, Floats]:
-    """Return the fit, the spectrum of what it leaves, and the mean square of that in the band.
+    """Return the fit, the spectrum of its residual, and the residual's mean square in the band.
 
-    Unwindowed, the ends of a record count, but strong noise outside the band leaks into it, as
-    from a sigma-delta modulator. Only then is a window the lesser harm, and the fit is redone
-    under one.
+    No window is used by default, so that the ends of a record count fully. But strong noise outside
+    the band, as from a sigma-delta modulator, then leaks into it. Only such records are fitted
+    again under a Hann window.
     """
     length = rows.shape[1]
     spectra = rfft(rows - fit.waveform())

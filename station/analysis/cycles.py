@@ -1,4 +1,4 @@
-"""How evenly a periodic stimulus has covered its range."""
+"""Stimulus checks for the histogram test: whole cycles, and the input voltages sampled."""
 
 from typing import Any
 
@@ -23,14 +23,14 @@ def whole_cycles_length(record: NDArray[Any], low: int, high: int) -> int | None
     for start, end in ((low, high), (high, low)):
         # Only the edges near the two ends matter, so a long record is not read through.
         reach = length if length <= _SHORT_RECORD else 1024
-        while len(head := _passes(record[:reach], start, end)) < 2 and reach < length:
+        while len(head := _transitions(record[:reach], start, end)) < 2 and reach < length:
             reach *= 4
         tail_start = max(length - reach, 0)
-        tail = tail_start + _passes(record[tail_start:], start, end) if tail_start else head
+        tail = tail_start + _transitions(record[tail_start:], start, end) if tail_start else head
         if len(head) < 2 or not len(tail):
             continue
         first, later, last = (
-            _time(record, left, arrived, start, end)
+            _edge_time(record, left, arrived, start, end)
             for left, arrived in (head[0], head[-1], tail[-1])
         )
         period, span = (later - first) / (len(head) - 1), last - first
@@ -40,8 +40,11 @@ def whole_cycles_length(record: NDArray[Any], low: int, high: int) -> int | None
     return None
 
 
-def _passes(record: NDArray[Any], start: int, end: int) -> Ints:
-    """Return, as rows, the samples either side of each pass through the middle half of a swing."""
+def _transitions(record: NDArray[Any], start: int, end: int) -> Ints:
+    """Return the samples before and after each transition from `start` to `end`, one pair a row.
+
+    A transition is a pass right through the middle half of the swing.
+    """
     low, high = sorted((start, end))
     quarter = (high - low) // 4
     side = (record >= high - quarter).view(np.int8) - (record <= low + quarter).view(np.int8)
@@ -53,17 +56,18 @@ def _passes(record: NDArray[Any], start: int, end: int) -> Ints:
     return np.stack([departures[onward], arrivals[onward]], axis=1)
 
 
-def _time(record: NDArray[Any], left: int, arrived: int, start: int, end: int) -> float:
+def _edge_time(record: NDArray[Any], left: int, arrived: int, start: int, end: int) -> float:
     """Time an edge by the area under it, which averages its noise away."""
     progress = 2 * (record[left + 1 : arrived + 1] - float(start)) / (end - start) - 0.5
     return float(arrived - np.clip(progress, 0, 1).sum())
 
 
 def sorted_sine_inputs(records: list[NDArray[Any]]) -> Floats:
-    """Return the input at every sample, as a sine of amplitude one, in rising order.
+    """Return the fitted sine's value at every sample, scaled to amplitude one and sorted.
 
-    A sine near a simple fraction of the sample rate visits the same few voltages again and
-    again, and steps over the codes between them however long it runs.
+    Gaps between these values show the codes that were never stimulated. A sine near a simple
+    fraction of the sample rate visits the same few voltages again and again, and steps over the
+    codes between them however long it runs.
     """
     inputs = []
     for record in records:

@@ -11,7 +11,7 @@ from station.analysis.records import Floats
 
 _SETTLED_FRACTION = 0.02
 _QUIET_FRACTION = 5e-4
-# The stretch of a plateau that has stopped ringing and is not yet drawn to the next edge.
+# The flat part of a plateau: after the ringing has died, and before the next edge begins.
 _FLAT_FROM, _FLAT_TO = 0.5, 0.8
 
 
@@ -30,22 +30,25 @@ class Edges:
 
 
 def fine_size(series: Series) -> int:
-    """Return a frame size fine enough that straight lines between its points lose nothing."""
+    """Return a number of points per period at which linear interpolation is accurate."""
     points = max(min(32 * series.period_samples, 1 << 16), 2 * series.period_samples)
     return 1 << int(points - 1).bit_length()
 
 
 def measure_edges(wave: Floats, period_samples: float, noise_rms: float) -> Edges:
-    """Measure one period, given at `fine_size` points, with `noise_rms` left on each sample."""
+    """Measure the state levels, transition times, overshoot and duty cycle of one period.
+
+    `wave` has `fine_size` points. `noise_rms` is the noise left on each sample after averaging.
+    """
     size = len(wave)
     low, high = wave.min(), wave.max()
-    # The levels set the 50 % points, which bound the plateaus, which set the levels.
+    # Iterate, because the levels and the 50 % points that bound the plateaus depend on each other.
     for _ in range(2):
         middle = (low + high) / 2
         rise_at, fall_at = rising_crossings(np.array([wave - middle, middle - wave]))
         width = (fall_at - rise_at) % size
-        high = np.median(_stretch(wave, rise_at, width, _FLAT_FROM, _FLAT_TO))
-        low = np.median(_stretch(wave, fall_at, size - width, _FLAT_FROM, _FLAT_TO))
+        high = np.median(_plateau_part(wave, rise_at, width, _FLAT_FROM, _FLAT_TO))
+        low = np.median(_plateau_part(wave, fall_at, size - width, _FLAT_FROM, _FLAT_TO))
 
     unit = (wave - low) / (high - low)
     step_samples = period_samples / size
@@ -55,9 +58,9 @@ def measure_edges(wave: Floats, period_samples: float, noise_rms: float) -> Edge
     # quarter of the rise time removes it, and takes about 1 % off a true overshoot.
     wanted = (noise_rms / (high - low) / _QUIET_FRACTION) ** 2 / step_samples
     smooth = uniform_filter1d(unit, int(min(wanted, abs(rise_90 - rise_10) / 4)) | 1, mode="wrap")
-    # On a narrow pulse, the falling edge begins earlier than that.
+    # On a narrow pulse the falling edge begins before _FLAT_TO, so the search stops sooner.
     until = np.clip(1 - 1.5 * abs(fall_10 - fall_90) / width, _FLAT_FROM, _FLAT_TO)
-    top = _stretch(smooth, rise_at, width, 0, until)
+    top = _plateau_part(smooth, rise_at, width, 0, until)
     unsettled = np.flatnonzero(np.abs(top - 1) > _SETTLED_FRACTION)
     return Edges(
         low=float(low),
@@ -71,14 +74,14 @@ def measure_edges(wave: Floats, period_samples: float, noise_rms: float) -> Edge
     )
 
 
-def _stretch(wave: Floats, start: float, length: float, since: float, until: float) -> Floats:
+def _plateau_part(wave: Floats, start: float, length: float, since: float, until: float) -> Floats:
     """Return the part of a plateau between two fractions of its length."""
     points = np.arange(round(start + since * length), round(start + until * length) + 1)
     return wave.take(points, mode="wrap")
 
 
 def _reference_points(unit: Floats, near: float) -> list[float]:
-    """Return where a rising edge passes 10, 50 and 90 %, each time the pass nearest `near`."""
+    """Return the 10, 50 and 90 % crossings of a rising edge, each the one nearest `near`."""
     size = len(unit)
     following = np.roll(unit, -1)
     points = []

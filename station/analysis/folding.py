@@ -40,7 +40,7 @@ class Series:
         return np.asarray(np.fft.ifft(bins).real * size)
 
     def crossing_near(self, guess_samples: float, reach_samples: float, level: float) -> float:
-        """Refine a rising crossing from what the phase-shifted wave reads there."""
+        """Refine a rising crossing of `level` by Newton's method, staying near the guess."""
         rates = 2j * np.pi * np.arange(len(self.amplitudes)) / self.period_samples
         time = guess_samples
         for _ in range(3):
@@ -55,9 +55,9 @@ class Series:
 class Fold:
     series: Series
     scatter_rms: float
-    """How far the frames stand from their average, without the spikes."""
+    """The rms deviation of the periods from their average, without the spikes."""
     noise_rms: float
-    """The part of that scatter which is as large on the flat of the wave as on its edges."""
+    """The noise alone: a median estimate, which the extra scatter on the edges does not raise."""
     spikes: int
     resolution: float
     """The smallest step between two of the record's values."""
@@ -76,7 +76,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
         series = Series(basis.fit(cleaned), period_samples)
         model = basis.evaluate(series.amplitudes)
 
-        # Gauss-Newton on the fundamental: the part of its effect that no series can mimic.
+        # A Gauss-Newton step in the fundamental frequency, with the amplitudes projected out.
         effect = time * basis.evaluate(1j * np.arange(len(series.amplitudes)) * series.amplitudes)
         effect -= basis.evaluate(basis.fit(effect))
         step_rad = effect @ (cleaned - model) / (effect @ effect + np.finfo(float).tiny)
@@ -105,7 +105,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
 def _find_spikes(residual: Floats, period_samples: float, least: float) -> Mask:
     """Flag the samples that disagree with those at the same phase of the other periods.
 
-    The yardstick is local, because aliasing and jitter scatter every sample of an edge.
+    The threshold depends on the phase, because aliasing and jitter scatter every sample of an edge.
     """
     periods = int(len(residual) / period_samples)
     if periods < 3:

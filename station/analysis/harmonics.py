@@ -12,8 +12,8 @@ _DIRECT_SOLVE_HARMONICS = 256
 class Harmonics:
     """The harmonics of one period that lie below Nyquist, over one record.
 
-    Sums over them are chirp z-transforms. SciPy's takes a second to import, and cannot share one
-    chirp between the two directions.
+    Sums over them are chirp z-transforms. SciPy's is not used because it takes a second to import,
+    and cannot share one chirp between `fit` and `evaluate`.
     """
 
     def __init__(self, length: int, period_samples: float) -> None:

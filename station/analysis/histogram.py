@@ -180,7 +180,7 @@ def measure_histogram(
     unproven_codes = first_tested + np.flatnonzero(empty & ~missing)
     needed = samples_to_prove(density, confidence)
 
-    # Even and odd samples are two tests of one converter, so they differ by chance alone.
+    # Even and odd samples measure the same converter, so their difference gives the uncertainty.
     dispersion = np.sum((tally.even - tally.odd)[tested] ** 2.0) / whole[tested].sum()
     inl_difference = edges_lsb(tally.even)[0] - edges_lsb(tally.odd)[0]
 
@@ -252,9 +252,10 @@ def measure_histogram(
 def code_edges_lsb(
     counts: Ints, low: int, high: int, stimulus: Stimulus
 ) -> tuple[Floats, float, float]:
-    """Return the edges of `counts[low : high + 1]`, and the stimulus's amplitude and centre.
+    """Return the code transition levels, and the stimulus's amplitude and centre.
 
-    All are in LSB from the first edge, with the last edge fixed at its ideal place.
+    The levels are the edges of `counts[low : high + 1]`, from the cumulative histogram. All are in
+    LSB from the first edge, with the last edge fixed at its ideal place.
     """
     below = np.cumsum(counts)[low - 1 : high + 1] / counts.sum()
     edges = -np.cos(np.pi * below) if stimulus == "sine" else 2 * below - 1
@@ -265,7 +266,7 @@ def code_edges_lsb(
 
 
 def samples_to_prove(density: Floats, confidence: float) -> int:
-    """Return the samples at which a faultless converter fills every code, at that confidence.
+    """Return how many samples a faultless converter needs to hit every code, at `confidence`.
 
     `density` is each code's chance of being hit by one sample.
     """
@@ -295,7 +296,11 @@ def _density_per_lsb(stimulus: Stimulus, from_centre_lsb: Floats, amplitude_lsb:
 
 
 def _provable(hits_per_lsb: Floats, confidence: float) -> Mask:
-    """Flag the best-sampled codes whose chances of staying empty add up to the risk allowed."""
+    """Flag the codes that expect enough hits to be called missing if they are empty.
+
+    The best-sampled codes are taken first, until their chances of being empty by luck add up to 1 −
+    `confidence`.
+    """
     chance = np.exp(-hits_per_lsb)
     ranked = np.sort(chance)
     allowed = np.searchsorted(np.cumsum(ranked), 1 - confidence)
@@ -313,13 +318,13 @@ def _stepped_over(
 
 
 def _tested_range(tally: Tally, stimulus: Stimulus, converter: Converter | None) -> tuple[int, int]:
-    """Return the first and last index of the codes whose counts say how wide they are."""
+    """Return the first and last index of the codes whose width the histogram can measure."""
     counts = tally.counts
     last = len(counts) - 1
     at_bottom = converter is not None and tally.first_code == converter.min_code
     at_top = converter is not None and tally.first_code + last == converter.max_code
-    low = _blurred_codes(counts, stimulus, at_bottom)
-    high = last - _blurred_codes(counts[::-1], stimulus, at_top)
+    low = _end_codes_to_skip(counts, stimulus, at_bottom)
+    high = last - _end_codes_to_skip(counts[::-1], stimulus, at_top)
     if high - low < 1:
         raise UnmeasurableError(
             f"too few codes: the record stays around {tally.first_code + counts.argmax()}, "
@@ -328,11 +333,11 @@ def _tested_range(tally: Tally, stimulus: Stimulus, converter: Converter | None)
     return low, high
 
 
-def _blurred_codes(counts: Ints, stimulus: Stimulus, at_limit: bool) -> int:
-    """Return how many codes at the start are spoilt by the stimulus turning round.
+def _end_codes_to_skip(counts: Ints, stimulus: Stimulus, at_limit: bool) -> int:
+    """Return how many codes at the start of `counts` to leave out, at the stimulus's peak.
 
-    The end code collects everything beyond it. Where the stimulus turns inside the range,
-    noise also spreads a tail outwards and distorts the counts for a few deviations inwards.
+    The end code collects everything beyond it. Where the peak lies inside the range, noise also
+    spreads a tail outwards and distorts the counts for a few standard deviations inwards.
     """
     if stimulus == "sine":
         outer = np.searchsorted(np.cumsum(counts), 0.08 * counts.sum()) + 1

@@ -1,4 +1,4 @@
-"""A first estimate of a record's period, from how well it matches itself."""
+"""A first estimate of a record's period, by autocorrelation."""
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
@@ -14,7 +14,7 @@ def estimate_period_samples(record: Floats) -> float:
 
     Counting crossings would be misled by ringing, noise and spikes. Correlation is not.
     """
-    match = _self_correlation(record)
+    match = _autocorrelation(record)
     # Every smooth signal matches itself at short lags; a period comes after the first mismatch.
     start = int(np.argmax(match < 0))
     best = match[start:-1].max(initial=0) if start else 0
@@ -27,7 +27,7 @@ def estimate_period_samples(record: Floats) -> float:
     last = first + int(np.argmax(np.append(match[first:], 0) < 0.4 * best))
     period = _peak(match, first, last)
 
-    # The same error in a lag of many periods is a smaller error in one.
+    # Refine on the peaks at 2, 4, 8... periods, which divides the error by that number.
     periods = 2
     while (periods + 0.5) * period < len(match):
         lag = periods * period
@@ -36,7 +36,7 @@ def estimate_period_samples(record: Floats) -> float:
     return period
 
 
-def _self_correlation(record: Floats) -> Floats:
+def _autocorrelation(record: Floats) -> Floats:
     """Return Pearson's coefficient between the record and itself, at each lag."""
     length = len(record)
     centred = (record - record.mean()) / record.std()
@@ -57,7 +57,7 @@ def _self_correlation(record: Floats) -> Floats:
 
 
 def _peak(match: Floats, start: int, stop: int) -> float:
-    """Return the position of the highest point in a range, between samples."""
+    """Return the position of the maximum in a range, by parabolic interpolation."""
     top = start + int(np.argmax(match[start:stop]))
     if top == len(match) - 1:
         raise UnmeasurableError(f"too short: the record holds under {_MIN_PERIODS} periods")

@@ -194,10 +194,10 @@ def default_level(low: float, high: float) -> float:
 
 
 def skew_periods(pulses: Sequence[Pulse], delays_samples: Sequence[float] | None = None) -> Floats:
-    """Return how late each channel's edge is against the typical channel, within ± half a period.
+    """Return each channel's skew from the typical channel, in periods from −0.5 to 0.5.
 
-    An inverted channel is about half a period out. `delays_samples` says how late each channel
-    is sampled, as by a multiplexer.
+    A late edge is positive, and an inverted channel is about half a period out. `delays_samples`
+    says how late each channel is sampled, as by a multiplexer.
     """
     edges = np.array([pulse.midpoint_samples for pulse in pulses]) + np.array(delays_samples or 0)
     phases = edges / np.median([pulse.period_samples for pulse in pulses])

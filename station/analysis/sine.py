@@ -165,7 +165,7 @@ def measure_sine(
     warnings = np.empty(len(raw), dtype=object)
     warnings.fill(())
     rows = raw.astype(float)
-    # A stand-in keeps a record that cannot be measured from upsetting the batch.
+    # Replace unmeasurable records with a dummy sine, so that they cannot upset the batch's fit.
     rows[problems != ""] = np.sin(np.arange(length)) if any(problems) else 0
     means = rows.mean(axis=1)
     rows -= means[:, None]
@@ -188,7 +188,7 @@ def measure_sine(
     counted = (lines & (orders <= highest_harmonic)).any(axis=2) & seen
     powers = fit.power(np.concatenate([seen[:, None], counted[:, None], lines], axis=1))
     distortion, counted_distortion, harmonics = powers[:, 0], powers[:, 1], powers[:, 2:] * seen
-    # The counted harmonics took the noise of their bins with them.
+    # Fitting the counted harmonics also removed the noise in their bins, so scale it back up.
     taken_bins = (counted / np.maximum(lines.sum(axis=2), 1)).sum(axis=1)
     noise = left + np.maximum(distortion - counted_distortion, 0)
     noise *= band.bins / np.maximum(band.bins - taken_bins, 1)
@@ -199,9 +199,13 @@ def measure_sine(
     spur = np.maximum(spur, harmonics.max(axis=1))
 
     error = left + distortion
-    if not band_hz and length < _SHORT_RECORD and (hemmed := _hemmed_in(fit)).any():
-        plain = fit_tones(rows[hemmed], fit.bins[hemmed, :1], orders[:1, None])
-        error[hemmed] = np.mean((rows[hemmed] - plain.waveform()) ** 2, axis=1)
+    if (
+        not band_hz
+        and length < _SHORT_RECORD
+        and (crowded := _harmonics_alias_near_tone(fit)).any()
+    ):
+        plain = fit_tones(rows[crowded], fit.bins[crowded, :1], orders[:1, None])
+        error[crowded] = np.mean((rows[crowded] - plain.waveform()) ** 2, axis=1)
 
     unfit = _fit_problems(fit, signal, error, residual, expected_hz)
     problems = np.where(problems == "", unfit, problems)
@@ -211,7 +215,7 @@ def measure_sine(
     sinad_db = -decibels(error / (signal + tiny))
     sfdr_dbc = -decibels(spur / (signal + tiny))
     amplitude_dbfs = decibels(signal / (converter.codes**2 / 8)) if converter else signal * np.nan
-    # log2(full scale / (√12 · rms of noise and distortion)), in the terms at hand.
+    # log2(full scale / (√12 · rms of noise and distortion)), written with SINAD and dBFS.
     enob_bits = (sinad_db - amplitude_dbfs - decibels(1.5)) / decibels(4)
     found = sine_warnings(raw, fit, means, residual, left, thd_dbc, converter, source_thd_dbc)
     for row in np.flatnonzero(measured):
@@ -240,15 +244,15 @@ def measure_sine(
 
 
 def folded_hz(frequency_hz: float, sample_rate_hz: float) -> float:
-    """Return the frequency at which a tone appears once it is sampled."""
+    """Return the alias of a frequency in the first Nyquist zone."""
     return abs(frequency_hz - sample_rate_hz * round(frequency_hz / sample_rate_hz))
 
 
-def _hemmed_in(fit: ToneFit) -> Mask:
-    """Flag the records where several harmonics fold to just beside the tone.
+def _harmonics_alias_near_tone(fit: ToneFit) -> Mask:
+    """Flag the records in which several harmonics alias to within a few bins of the tone.
 
-    Together they can pass for a change in the tone. In a short record that adds dBs of noise, and
-    the plain four-parameter fit gives the better SINAD.
+    Together they can mimic a change in the tone. In a short record that adds several dB of noise,
+    and the plain four-parameter fit gives the better SINAD.
     """
     beside = np.abs(fit.bins[:, 1:] - fit.bins[:, :1]) < CLEAR_BINS
     return np.asarray((beside & ~fit.hidden[:, 1:] & (fit.rad[:, 1:] > np.pi)).sum(axis=1) > 1)
@@ -266,7 +270,7 @@ def _fit_problems(
     fit: ToneFit, signal: Floats, error: Floats, residual: Complexes, expected_hz: float | None
 ) -> Texts:
     length, bins = fit.length, fit.bins[:, 0]
-    # Judged against the bins around the tone, as hum elsewhere does not hide it.
+    # Use the noise floor around the tone, since hum elsewhere in the spectrum does not hide it.
     around = np.clip(bins.astype(int)[:, None] + np.arange(-32, 33), 1, residual.shape[1] - 1)
     nearby = spectrum.power_of(np.take_along_axis(residual, around, axis=1))
     noise_bin = 2 * np.sort(nearby, axis=1)[:, nearby.shape[1] // 2] / np.log(2) / length**2

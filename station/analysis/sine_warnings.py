@@ -1,4 +1,4 @@
-"""Signs that a sine measurement describes something other than the converter."""
+"""Warnings for a sine measurement: clipping, drift, coinciding harmonics and source THD."""
 
 from typing import Any
 
@@ -27,14 +27,14 @@ def sine_warnings(
 ) -> list[list[str]]:
     """Return the warnings for each record."""
     warnings: list[list[str]] = [[] for _ in raw]
-    for row, count in _clipped(raw, fit, means, converter):
+    for row, count in _clipped_records(raw, fit, means, converter):
         warnings[row].append(f"clipping: {count} samples are at the limit. Lower the amplitude")
-    for row in _wandering(fit, residual, residual_power):
+    for row in _drifting_records(fit, residual, residual_power):
         warnings[row].append(
             "the tone wanders in frequency or amplitude, and that counts as noise. "
             "Use a steadier source or a shorter record"
         )
-    for row, overlaps in _overlaps(fit):
+    for row, overlaps in _coinciding_harmonics(fit):
         warnings[row].append(f"harmonics coincide and are counted once: {overlaps}")
     if source_thd_dbc is not None:
         for row in np.flatnonzero(thd_dbc < source_thd_dbc + _SOURCE_MARGIN_DB).tolist():
@@ -45,10 +45,13 @@ def sine_warnings(
     return warnings
 
 
-def _clipped(
+def _clipped_records(
     raw: NDArray[Any], fit: ToneFit, means: Floats, converter: Converter | None
 ) -> list[tuple[int, int]]:
-    """Return the rows whose tone runs past where their samples stop, with a count of those."""
+    """Return the index of each clipped record, and how many of its samples are at the limit.
+
+    A record is clipped if the fitted sine peaks beyond its extreme samples.
+    """
     counts = np.zeros(len(raw), dtype=int)
     centre, amplitude = means + fit.offset, 2 * np.abs(fit.amplitudes[:, 0])
     for sign, extreme in ((-1, raw.min(axis=1)), (1, raw.max(axis=1))):
@@ -65,7 +68,11 @@ def _clipped(
 
 
 def _is_hard_limit(record: NDArray[Any], at_limit: Ints, fit: ToneFit, row: int) -> bool:
-    """Distortion also flattens a peak, but only a limit gives different inputs one output."""
+    """Return whether the samples at a record's extreme come from clipping.
+
+    Distortion also flattens a peak, but only clipping gives clearly different inputs the same
+    output.
+    """
     if len(at_limit) < 3:
         return False
     phases = fit.rad[row, 0] * (at_limit - (fit.length - 1) / 2)
@@ -73,8 +80,11 @@ def _is_hard_limit(record: NDArray[Any], at_limit: Ints, fit: ToneFit, row: int)
     return bool(np.ptp(inputs) > 3 * np.diff(np.unique(record).astype(float)).min(initial=np.inf))
 
 
-def _wandering(fit: ToneFit, residual: Complexes, residual_power: Floats) -> list[int]:
-    """Return the rows where the skirt of the tone holds a share of the noise beyond chance."""
+def _drifting_records(fit: ToneFit, residual: Complexes, residual_power: Floats) -> list[int]:
+    """Return the records whose tone drifts in frequency or amplitude.
+
+    Drift shows as more residual power in the bins around the tone than white noise would put there.
+    """
     around = np.round(fit.bins[:, :1]).astype(int) + np.arange(-_SKIRT_BINS, _SKIRT_BINS + 1)
     valid = (around > 0) & (around < residual.shape[1])
     skirt = spectrum.power_of(np.take_along_axis(residual, around * valid, axis=1)) * valid
@@ -84,7 +94,7 @@ def _wandering(fit: ToneFit, residual: Complexes, residual_power: Floats) -> lis
     return list(np.flatnonzero((share > 0.1 + by_chance) & above_rounding))
 
 
-def _overlaps(fit: ToneFit) -> list[tuple[int, str]]:
+def _coinciding_harmonics(fit: ToneFit) -> list[tuple[int, str]]:
     bins = fit.bins
     earlier = np.tril(fit.coincident, -1)
     on_dc, on_nyquist = bins < RESOLUTION_BINS, bins > (fit.length - RESOLUTION_BINS) / 2

@@ -16,7 +16,7 @@ def power_of(spectra: Complexes) -> Floats:
 
 
 def hann(spectra: Complexes) -> Complexes:
-    """Return the spectra as a Hann window would give them, with a tone's height unchanged."""
+    """Apply a Hann window in the frequency domain, scaled to keep a tone's amplitude."""
     padded = np.concatenate([spectra[:, 1:2].conj(), spectra, spectra[:, -2:-1].conj()], axis=1)
     return np.asarray(spectra - (padded[:, :-2] + padded[:, 2:]) / 2)
 
@@ -27,7 +27,7 @@ def peak_bins(spectra: Complexes, first: int, last: int) -> Floats:
     first = min(max(first, 1), last)
     power = power_of(spectra[:, first : last + 2])
     rows = np.arange(len(spectra))
-    # A tone between two bins shares itself out, so pairs of bins are compared.
+    # A tone between two bins splits its power between them, so pairs of bins are compared.
     pair = (power[:, :-1] + power[:, 1:]).argmax(axis=1)
     top = np.minimum(first + pair + (power[rows, pair + 1] > power[rows, pair]), last)
     before, at, after = (spectra[rows, top + step] for step in (-1, 0, 1))
@@ -69,7 +69,7 @@ def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[
 
 @lru_cache(maxsize=8)
 def _leakage(length: int) -> tuple[Complexes, Floats]:
-    """Return how a tone at each trial offset shows in the nearby bins, and its power there."""
+    """Return the leakage of a tone at each trial offset into the nearby bins, and its power."""
     distance = _NEIGHBOURS[:, None] - _TRIAL_OFFSETS
     leakage = np.exp(1j * np.pi * distance * (length - 1) / length).astype(np.complex128)
     leakage *= np.sinc(distance)
@@ -77,7 +77,10 @@ def _leakage(length: int) -> tuple[Complexes, Floats]:
 
 
 def detection_ratio(bins: int) -> float:
-    """Return the power, in mean noise bins, that noise alone reaches about once in 10^5 records."""
+    """Return the detection threshold for a spectral line, as a multiple of the mean bin's noise.
+
+    Noise alone reaches it about once in 10^5 records.
+    """
     return float(np.log(bins) + 13)
 
 

@@ -29,7 +29,7 @@ class ToneFit:
     """Radians per sample, before folding."""
     amplitudes: Complexes
     hidden: Mask
-    """Products that lie on DC or on a driven tone, and crowded spares. They are not fitted."""
+    """The tones not fitted: products on DC or on a driven tone, and spare ones near any other."""
     overlaps: Floats
     """Σ cos((rad₁ ∓ rad₂) · time) for each pair of tones: the differences, then the sums."""
 
@@ -46,7 +46,7 @@ class ToneFit:
     def power(self, groups: Mask) -> Floats:
         """Return the mean square, over the record, of the sum of each group of tones.
 
-        `groups` is over (records,) groups and tones. Tones that coincide are so counted once.
+        `groups` is over (records,) groups and tones. Summing first counts coinciding tones once.
         """
         members = groups * self.amplitudes[:, None, :]
         same, mirror = np.split(self.overlaps, 2, axis=2)
@@ -55,7 +55,7 @@ class ToneFit:
 
     def waveform(self) -> Floats:
         """Return the fitted records."""
-        blocks = _Blocks(self.rad, self.length)
+        blocks = _BlockedPhasors(self.rad, self.length)
         starts = (2 * self.amplitudes[:, None, :] * blocks.starts.conj()).view(float)
         wave = starts @ blocks.within.view(float).transpose(0, 2, 1)
         wave += self.offset[:, None, None]
@@ -71,25 +71,27 @@ def fit_tones(
     refine: bool = True,
     white: bool = True,
 ) -> ToneFit:
-    """Fit each row with DC and the tones at `orders` @ frequencies, refining the frequencies.
+    """Fit DC and tones at the frequencies `orders @ driven` to each row, by least squares.
 
-    `start_bins` is over rows and driven tones, and must be within half a bin. `orders` is over
-    tones and driven tones, and lists the driven tones first. The last `spare` of them are fitted
-    only where they stand clear. `white` noise lets the refinement stop once the rest of it would
-    be lost in that noise.
+    `start_bins` estimates the driven frequencies, by row and driven tone, to within half a bin.
+    They are refined by Gauss-Newton. `orders` is indexed by tone and driven tone, and lists the
+    driven tones first. The last `spare` tones are fitted only where they are clear of the others.
+    `white` says that the noise is white, so that refinement can stop once a step is small against
+    it.
     """
     length = rows.shape[1]
     bin_rad = 2 * np.pi / length
     driven_rad = start_bins * bin_rad
     driven = start_bins.shape[1]
-    # DC leads, and each tone is a pair of exponentials, at plus and minus its frequency.
+    # DC comes first, and each tone is a pair of exponentials, at plus and minus its frequency.
     all_orders = np.concatenate([np.zeros((1, driven)), orders, -orders])
     tones = slice(1, len(orders) + 1)
     differences, pair_index = _distinct_differences(all_orders.tobytes(), driven)
     energy = np.einsum("ij,ij->i", rows, rows)
     hidden, crowded = _crowding(driven_rad @ orders.T, driven, spare, length)
     if crowded and refine and len(orders) > driven:
-        # Products that lie close together would take up the error of a rough start.
+        # Fit the driven tones alone first, or closely spaced products would absorb the error
+        # of the starting frequencies.
         driven_rad = fit_tones(rows, start_bins, orders[:driven], white=white).rad
         hidden, _ = _crowding(driven_rad @ orders.T, driven, spare, length)
     for _ in range(_MAX_ROUNDS):
@@ -97,14 +99,14 @@ def fit_tones(
         used = ~np.concatenate([np.zeros_like(hidden[:, :1]), hidden, hidden], axis=1)
         sums, moments = (
             np.concatenate([half, half[:, 1:].conj()], axis=1) * used
-            for half in _Blocks(all_rad[:, : tones.stop], length).project(rows)
+            for half in _BlockedPhasors(all_rad[:, : tones.stop], length).project(rows)
         )
         pairs = used[:, :, None] & used[:, None, :]
         gram, slope, curvature = (
             kernel[:, pair_index] * pairs
             for kernel in _dirichlet(driven_rad @ differences.T, length)
         )
-        # Products that coincide would make the equations singular; a ridge shares them out.
+        # Coinciding products would make the equations singular. A ridge term splits their sum.
         ridge = np.where(np.abs(all_orders).sum(axis=1) > 1, 1e-9, 1e-14) * length + ~used
         inverse = np.linalg.inv(gram + ridge[:, :, None] * np.eye(len(all_orders)))
         amplitudes = inverse @ sums[:, :, None]
@@ -122,15 +124,16 @@ def fit_tones(
         step_rad = np.linalg.solve(hessian + 1e-200 * np.eye(driven), gradient)[:, :, 0]
         step_rad = np.clip(step_rad, -bin_rad / 2, bin_rad / 2)
 
-        # Done when a step would take from the residual far less than one sample's share.
+        # Stop when a step would reduce the residual energy by far less than one sample's share.
         left = energy * (1 - 1e-13) - (amplitudes[:, :, 0].conj() * sums).sum(axis=1).real
         gain = np.abs((step_rad * gradient[:, :, 0]).sum(axis=1))
-        enough = np.maximum(white * 0.02 * left / length, 1e-21 * energy)
+        enough = np.maximum(0.02 * left / length if white else 0.0, 1e-21 * energy)
         if np.all(gain < enough):
             break
         driven_rad = driven_rad + step_rad
         amplitudes = amplitudes - absorbed @ step_rad[:, :, None]
-        # Where the tones stand apart, the next step gains about left / energy of this one's.
+        # With well separated tones, the next step would gain only about left / energy times as
+        # much as this one, so it can often be skipped.
         if not crowded and np.all(_MARGIN * np.maximum(left, gain) * gain < enough * energy):
             break
     rad = driven_rad @ orders.T
@@ -162,7 +165,7 @@ def _crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Mask, 
     hidden = to_fixed < RESOLUTION_BINS
     hidden[:, :driven] = False
     if spare:
-        # A comb of them round a tone could stand in for a change in its frequency.
+        # Several spare tones around a driven one could mimic a change in its frequency.
         hidden[:, -spare:] |= ((to_fixed < CLEAR_BINS) | (to_any < RESOLUTION_BINS))[:, -spare:]
     return hidden, bool((to_any < CLEAR_BINS).any())
 
@@ -188,7 +191,7 @@ def _dirichlet(rad: Floats, length: int) -> tuple[Floats, Floats, Floats]:
     return sign * value, sign * slope, sign * curvature
 
 
-class _Blocks:
+class _BlockedPhasors:
     """exp(−j · rad · time), factored into the starts of blocks and the steps within one.
 
     That needs about 2√N exponentials for a tone instead of N, and turns the sums over a record
@@ -198,8 +201,8 @@ class _Blocks:
     def __init__(self, rad: Floats, length: int) -> None:
         self._size = 1 << length.bit_length() // 2
         self._start_times = np.arange(0, length, self._size) - (length - 1) / 2
-        self.within = _powers(rad, 0, 1, self._size)
-        self.starts = _powers(rad, self._start_times[0], self._size, len(self._start_times))
+        self.within = _phasor_powers(rad, 0, 1, self._size)
+        self.starts = _phasor_powers(rad, self._start_times[0], self._size, len(self._start_times))
 
     def project(self, rows: Floats) -> tuple[Complexes, Complexes]:
         """Return Σ x · exp(−j · rad · time), and the same sum weighted by time."""
@@ -215,7 +218,7 @@ class _Blocks:
         return summed[:, 0, 0], summed[:, 1, 0] + summed[:, 0, 1]
 
 
-def _powers(rad: Floats, first_time: float, time_step: int, count: int) -> Complexes:
+def _phasor_powers(rad: Floats, first_time: float, time_step: int, count: int) -> Complexes:
     factors = np.empty((len(rad), count, rad.shape[1]), dtype=complex)
     factors[:, 0] = np.exp(-1j * rad * first_time)
     factors[:, 1:] = np.exp(-1j * rad * time_step)[:, None, :]

@@ -1,4 +1,4 @@
-"""Tables that can be read in two ways: refuse them, or say which way was taken."""
+"""Checks for tables that can be read in two ways, which end in an error or a warning."""
 
 import re
 from collections import Counter

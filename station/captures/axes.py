@@ -53,7 +53,8 @@ def separate_axes(traces: list[Trace], warnings: list[str]) -> tuple[list[Trace]
             )
         timing = examine(trace.samples)
         _refuse_gap(trace, timing, str(role))
-        proven |= timing.interval is not None
+        if timing.interval is not None:
+            proven = True
         if guessed and not trace.sample_rate_hz and not trace.unit:
             taken = "time" if role == "time" else "an index"
             warnings.append(f"Column {index + 1} rises steadily, so it is taken as {taken}.")
@@ -95,7 +96,7 @@ def _named_role(trace: Trace, alone: bool) -> Role | None:
 
 
 def _guess_role(trace: Trace, others: list[Trace]) -> Role:
-    """Return the role of a leading column that has no telling name, from its values."""
+    """Infer from its values the role of a leading column whose name does not give one."""
     values = trace.samples
     if trace.problem:
         values = values[: int(np.argmax(np.isnan(values)))]
@@ -111,7 +112,8 @@ def _guess_role(trace: Trace, others: list[Trace]) -> Role:
         # A ramp of codes repeats codes, or wraps, or shows on the other channels too.
         last = np.diff(others[-1].samples)
         twin = np.array_equal(last, steps)
-        if twin or (steps <= 0).sum() > (values[0] in (0, 1)) * len(steps) / 100:
+        allowed_repeats = len(steps) / 100 if values[0] in (0, 1) else 0
+        if twin or (steps <= 0).sum() > allowed_repeats:
             return "channel"
         if step and np.median(steps) == 1:
             return "index"

@@ -26,8 +26,8 @@ class Body:
     line_numbers: NDArray[np.int32]
     holes: NDArray[np.bool_]
     rows: int = 0
-    # By column, the row and text of the first hole that is not merely empty.
-    misfits: dict[int, tuple[int, str]] = field(default_factory=dict)
+    # By column, the row and text of the first cell that is neither empty nor a number.
+    bad_cells: dict[int, tuple[int, str]] = field(default_factory=dict)
     notes: list[list[str]] = field(default_factory=list)
     # Lines of text since the last row of data: a footer, unless more data follows.
     footer: list[tuple[int, list[str]]] = field(default_factory=list)
@@ -72,7 +72,7 @@ def _chunks(text: str, offset: int) -> Iterator[str]:
 
 
 def _read_plain_rows(chunk: str, count: int, layout: TableLayout) -> NDArray[np.float64] | None:
-    """Return rows that hold decimal numbers and nothing else, at NumPy's speed, or else None."""
+    """Parse a chunk with `np.loadtxt`, for speed. Return None unless it is all decimal numbers."""
     dialect, columns = layout.dialect, layout.columns
     decimal = all(column.parse in (dialect.number, dialect.fraction) for column in columns)
     if not decimal or "#" in chunk or not chunk.strip(" \t\n,;:|"):
@@ -123,7 +123,7 @@ def _read_row(body: Body, number: int, line: str) -> None:
         body.footer.append((number, cells))
         return
     if body.footer:
-        _resume(body)
+        _resume_after_text(body)
     if len(cells) > columns[-1].position + 1:
         _check_width(body, number, cells)
     if body.rows < _NOTE_ROWS:
@@ -134,15 +134,15 @@ def _read_row(body: Body, number: int, line: str) -> None:
             if values[index] is None:
                 body.holes[index, body.rows] = True
                 if cell:
-                    body.misfits.setdefault(index, (body.rows, cell))
+                    body.bad_cells.setdefault(index, (body.rows, cell))
                 values[index] = math.nan
     body.values[:, body.rows] = values
     body.line_numbers[body.rows] = number
     body.rows += 1
 
 
-def _resume(body: Body) -> None:
-    """Carry on after lines of text only if they end by repeating the header, as loggers do."""
+def _resume_after_text(body: Body) -> None:
+    """Accept text between rows of data only if it ends by repeating the header, as loggers do."""
     layout = body.layout
     number, cells = body.footer[0]
     labels = next((line for line in reversed(layout.header) if line.strip()), "")

@@ -73,7 +73,7 @@ class Dialect:
         return self.decimal not in cell and THOUSANDS.fullmatch(cell) is not None
 
     def fraction(self, cell: str) -> float | None:
-        """Return the value of a number among decimals, where `1,024` may be a slip for 1.024."""
+        """Parse a cell among decimals. `1,024` gives None, as it may be a mistyped 1.024."""
         return None if self.is_grouped(cell) else self.number(cell)
 
     def clock(self, cell: str) -> float | None:
@@ -83,7 +83,9 @@ class Dialect:
             return None
         hour = int(match[1])
         if match[4]:
-            hour = hour % 12 + 12 * (match[4].upper() == "PM")
+            hour %= 12
+            if match[4].upper() == "PM":
+                hour += 12
         return hour * 3600 + int(match[2]) * 60 + float(match[3])
 
     def is_value(self, cell: str) -> bool:

@@ -22,7 +22,7 @@ def apply_converter(
     coding: Coding | None,
     warnings: list[str],
 ) -> tuple[list[Trace], int | None, Coding | None]:
-    """Return the traces as codes where they are codes, with the width and coding that hold."""
+    """Convert the traces that hold codes, and return all traces with the bits and coding used."""
     if stated:
         for option, given, found in (
             ("bits", bits, stated.bits),
@@ -36,7 +36,7 @@ def apply_converter(
         _check_without_bits(traces, coding, warnings)
         return traces, None, coding
 
-    traces = [_unscale(trace, bits, coding, warnings) for trace in traces]
+    traces = [_normalised_to_codes(trace, bits, coding, warnings) for trace in traces]
     coded = [trace for trace in traces if _holds_codes(trace, bits)]
     if others := [trace.label for trace in traces if not _holds_codes(trace, bits)]:
         warnings.append(
@@ -47,7 +47,11 @@ def apply_converter(
     converter = Converter(bits, coding or _infer_coding(coded, bits, warnings))
     wrapped = []
     for trace in coded:
-        if not trace.hexadecimal and coding != "unsigned" and _wraps(_finite(trace), bits):
+        if (
+            not trace.hexadecimal
+            and coding != "unsigned"
+            and _wraps_as_twos_complement(_finite(trace), bits)
+        ):
             wrapped.append(trace.label)
             outcome = "are read as such" if coding else "are read as unsigned. Give --coding"
             warnings.append(
@@ -91,7 +95,9 @@ def _drop_padding(traces: list[Trace], spare_bits: int, warnings: list[str]) -> 
     return [replace(trace, samples=trace.samples / step) for trace in traces]
 
 
-def _unscale(trace: Trace, bits: int, coding: Coding | None, warnings: list[str]) -> Trace:
+def _normalised_to_codes(
+    trace: Trace, bits: int, coding: Coding | None, warnings: list[str]
+) -> Trace:
     """Return samples scaled to ±1 as codes, if every one of them lands on a code."""
     values = _finite(trace)
     if trace.unit not in (None, "FS") or _is_whole(values) or np.abs(values).max() > 1:
@@ -121,8 +127,8 @@ def _looks_signed(words: Floats, bits: int) -> bool:
     return bool(np.abs(np.diff(_signed(words, bits))).sum() < np.abs(np.diff(words)).sum())
 
 
-def _wraps(words: Floats, bits: int) -> bool:
-    """Return whether a register's signed codes were written out as unsigned numbers."""
+def _wraps_as_twos_complement(words: Floats, bits: int) -> bool:
+    """Return whether the words look like two's complement codes written as unsigned numbers."""
     if not len(words) or words.min() < 0 or not 0.1 < np.mean(words >= 2 ** (bits - 1)) < 0.9:
         return False
     return bool(np.abs(np.diff(words)).max() > 0.9 * 2**bits) and _looks_signed(words, bits)
@@ -133,7 +139,7 @@ def _infer_coding(traces: list[Trace], bits: int, warnings: list[str]) -> Coding
     high = sum(np.count_nonzero(_finite(trace) >= 2 ** (bits - 1)) for trace in traces)
     words = [trace.samples for trace in traces if trace.hexadecimal]
     if not words and (negative or high):
-        # If there are both, the rarer kind is what the range check names.
+        # If there are both, the majority decides, and the range check then reports the others.
         return "signed" if negative >= high else "unsigned"
     coding: Coding = "signed" if any(_looks_signed(word, bits) for word in words) else "unsigned"
     warnings.append(

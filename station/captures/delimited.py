@@ -25,16 +25,16 @@ _MAX_HEADER_ROWS = 50
 def read_table(text: str) -> Contents:
     """Return the channels in `text`, whose lines end with `\\n`."""
     sample = sample_lines(text)
-    upright = rows_to_columns(text, sample)
-    if upright is None:
-        return _read_upright(text, sample)
+    transposed = rows_to_columns(text, sample)
+    if transposed is None:
+        return _read_columns(text, sample)
     try:
-        return reword(_read_upright(upright, sample_lines(upright)))
+        return reword(_read_columns(transposed, sample_lines(transposed)))
     except InputError as error:
         raise InputError(along_the_row(str(error))) from None
 
 
-def _read_upright(text: str, sample: list[str]) -> Contents:
+def _read_columns(text: str, sample: list[str]) -> Contents:
     found = survey(text, sample)
     if found is None:
         _refuse_prose(sample)
@@ -57,7 +57,7 @@ def _read_upright(text: str, sample: list[str]) -> Contents:
     traces = _traces(body, labels, warnings)
     channels, has_axis = separate_axes(traces, warnings)
     if not has_axis:
-        _check_seams(body, warnings)
+        _check_breaks(body, warnings)
     return Contents(channels, warnings)
 
 
@@ -68,7 +68,7 @@ def _ends_mid_row(text: str, body: Body) -> bool:
 
 
 def _refuse_prose(sample: list[str]) -> None:
-    """Tell a header with no rows under it from a text that is no capture at all."""
+    """Raise `InputError` if a text without numbers is not simply a header with no rows."""
     rows = [re.split(r"[,;\t|]", line.strip()) for line in sample]
     if not rows:
         return
@@ -112,7 +112,7 @@ def _first_full_row(body: Body) -> int:
     if len(body.holes) == 1 or not body.holes[1:, 0].all():
         return 0
     full = int(np.argmin(body.holes[1:].all(axis=0)))
-    return min([full, *(row for row, _ in body.misfits.values())])
+    return min([full, *(row for row, _ in body.bad_cells.values())])
 
 
 def _account_for_holes(
@@ -125,10 +125,10 @@ def _account_for_holes(
     hole = int(np.argmax(holes))
     column = f"column {body.layout.columns[index].position + 1}"
     column += f" ({trace.label})" if trace.label else ""
-    if index not in body.misfits and holes[hole:].all():
+    if index not in body.bad_cells and holes[hole:].all():
         warnings.append(f"From {trace.place(hole)} on, {column} is empty: it has {hole} samples.")
         return replace(trace, samples=trace.samples[:hole])
-    row, cell = body.misfits.get(index, (-1, ""))
+    row, cell = body.bad_cells.get(index, (-1, ""))
     cause = f"holds '{cell[:40]}', which is not a number" if row == first + hole else "is empty"
     return replace(
         trace,
@@ -137,8 +137,11 @@ def _account_for_holes(
     )
 
 
-def _check_seams(body: Body, warnings: list[str]) -> None:
-    """Report the breaks that only a time or index column could have proved harmless."""
+def _check_breaks(body: Body, warnings: list[str]) -> None:
+    """Report repeated headers and blank rows in a table that has no time or index column.
+
+    Without such a column, nothing shows whether samples are missing at those places.
+    """
     if body.is_segmented:
         warnings.append(
             f"A new segment starts at line {body.repeated_header_line}, and the segments are "

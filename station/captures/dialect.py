@@ -1,4 +1,4 @@
-"""Find the separator and the decimal mark that explain the most of a text."""
+"""Detect a text's separator and decimal mark, by trying each and scoring the result."""
 
 import re
 from collections import Counter, defaultdict
@@ -68,7 +68,7 @@ def sample_lines(text: str) -> list[str]:
 
 
 def shape_of(cells: list[str], dialect: Dialect) -> Shape:
-    """Return what rows of one table share: where the values are, and the words to their left."""
+    """Return a row's pattern, which the rows of one table share: its values and leading words."""
     shape = [VALUE if dialect.is_value(cell) else _DIGITS.sub("#", cell) for cell in cells]
     while shape and shape[-1] != VALUE:
         shape.pop()
@@ -92,18 +92,20 @@ def survey(text: str, sample: list[str]) -> Survey | None:
         separators.append(":")
     dialects = [Dialect(separator, ".") for separator in separators]
     if "," in present:
-        # Before their rivals: of two readings that are equally good, the first is taken.
+        # Ties go to the earlier dialect, so the decimal-comma ones are placed near the front.
         dialects[1:1] = [Dialect(separator, ",") for separator in separators]
     dialects += [Dialect(separator, ".", bare_hex=True) for separator in separators]
-    best = max((_try(dialect, sample) for dialect in dialects), key=lambda found: found.score)
+    best = max(
+        (_score_dialect(dialect, sample) for dialect in dialects), key=lambda found: found.score
+    )
     if not best.score:
         return None
-    if best.shape.count(VALUE) <= 2 and (commas := _settle_lone_commas(text, sample)):
-        return _try(commas, sample)
+    if best.shape.count(VALUE) <= 2 and (commas := _resolve_single_commas(text, sample)):
+        return _score_dialect(commas, sample)
     return best
 
 
-def _try(dialect: Dialect, sample: list[str]) -> Survey:
+def _score_dialect(dialect: Dialect, sample: list[str]) -> Survey:
     """Score a dialect by the characters that it reads as values, in rows of one shape."""
     rows = [dialect.split(line) for line in sample]
     shapes = [shape_of(cells, dialect) for cells in rows]
@@ -115,9 +117,10 @@ def _try(dialect: Dialect, sample: list[str]) -> Survey:
         # A word and a number is a note, unless that word is on most rows.
         if not has_words(shape) or counts[shape] >= max(3, 0.4 * valued, 2 * wordless):
             values = [cell for cell, kind in zip(cells, shape, strict=False) if kind == VALUE]
-            # A mark is decimal, not of thousands, unless other cells show otherwise.
+            # A small penalty on separators of thousands breaks ties in favour of a decimal mark.
             scores[shape] += sum(
-                sum(map(str.isalnum, cell)) - dialect.is_grouped(cell) / 100 for cell in values
+                sum(map(str.isalnum, cell)) - (0.01 if dialect.is_grouped(cell) else 0)
+                for cell in values
             )
     shape, score = max(scores.items(), key=lambda item: item[1], default=((), 0))
     kept = [cells for cells, found in zip(rows, shapes, strict=True) if found == shape]
@@ -125,14 +128,16 @@ def _try(dialect: Dialect, sample: list[str]) -> Survey:
         score = 0
     # Loose dialects also find numbers inside notes, so they must win by a margin.
     loose = dialect.separator in (SPACES, ":") or has_words(shape)
-    # `01E3` is a decimal number too, but nothing writes decimals that way.
-    return Survey(
-        dialect, shape, kept, score * (0.9 if loose else 1) + dialect.bare_hex * bool(score)
-    )
+    if loose:
+        score *= 0.9
+    # Hex wins a tie: `01E3` is a decimal number too, but nothing writes decimals that way.
+    if dialect.bare_hex and score:
+        score += 1
+    return Survey(dialect, shape, kept, score)
 
 
 def has_hex_letters(cells: tuple[str, ...]) -> bool:
-    """Return whether a column has too many of the digits A to F for typing errors or names."""
+    """Return whether a column is hex: it has too many of A to F to be typing errors or names."""
     if not all(re.fullmatch(r"[0-9a-fA-F]+", cell) for cell in cells):
         return False
     lettered = [cell for cell in cells if not cell.isdigit()]
@@ -140,7 +145,7 @@ def has_hex_letters(cells: tuple[str, ...]) -> bool:
     return len(lettered) >= max(2, len(cells) / 20) and not tags
 
 
-def _settle_lone_commas(text: str, sample: list[str]) -> Dialect | None:
+def _resolve_single_commas(text: str, sample: list[str]) -> Dialect | None:
     """Decide whether lines such as `12,5` hold one number or two, if the text is made of them."""
     pairs = [match for line in sample if (match := _PAIR.fullmatch(line))]
     whole = [line for line in sample if re.fullmatch(r"\s*[-+]?[0-9]+\s*", line)]

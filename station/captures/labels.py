@@ -64,7 +64,7 @@ def read_labels(layout: TableLayout, side_notes: list[list[str]]) -> Labels:
 
 
 def _values_by_column(cells: list[str], layout: TableLayout) -> list[tuple[int, str]]:
-    """Pair the values after a key with columns: those that they are over, or else the last."""
+    """Pair the values after a key with the columns below them, or else with the last columns."""
     values = [cell for cell in cells[1:] if cell]
     over = [
         (index, cell_at(cells, column.position))

@@ -51,7 +51,7 @@ def find_layout(text: str, sample: list[str], found: Survey) -> TableLayout:
     cells = [[cell_at(row, position) for row in found.rows] for position in positions]
     hex_widths = {len(c[0]) for c in cells if found.dialect.bare_hex and has_hex_letters(tuple(c))}
     columns = [
-        _describe(position, column, found.dialect, hex_widths)
+        _infer_column(position, column, found.dialect, hex_widths)
         for position, column in zip(positions, cells, strict=True)
     ]
     has_margin = found.shape[:2] == ("", VALUE)
@@ -98,7 +98,7 @@ def _find_start(
         if not any(cells) or is_comment(lines[index][1]):
             continue
         above = dialect.split(lines[index - 1][1]) if index else []
-        if not _may_be_data(cells, found, positions) and not _is_spoilt(
+        if not _may_be_data(cells, found, positions) and not _is_damaged_data_row(
             cells, above, dialect, positions
         ):
             break
@@ -144,7 +144,9 @@ def _starts_like_data(cells: list[str], found: Survey, position: int) -> bool:
     return found.dialect.is_value(cell) and (clock(cell) is None or clock(typical) is not None)
 
 
-def _is_spoilt(cells: list[str], above: list[str], dialect: Dialect, positions: list[int]) -> bool:
+def _is_damaged_data_row(
+    cells: list[str], above: list[str], dialect: Dialect, positions: list[int]
+) -> bool:
     """Return whether a row under the labels is data with a bad first cell, and not a setting."""
     first, *rest = (cell_at(cells, position) for position in positions)
     labels = [cell_at(above, position) for position in positions]
@@ -155,7 +157,9 @@ def _is_spoilt(cells: list[str], above: list[str], dialect: Dialect, positions: 
     return bool(rest) and not any(map(dialect.is_value, labels)) and not _KEY.fullmatch(first)
 
 
-def _describe(position: int, cells: list[str], dialect: Dialect, hex_widths: set[int]) -> Column:
+def _infer_column(
+    position: int, cells: list[str], dialect: Dialect, hex_widths: set[int]
+) -> Column:
     if sum(dialect.clock(cell) is not None for cell in cells) > len(cells) / 2:
         return Column(position, dialect.clock, "s")
     # A quiet channel may have no letters, but it is as wide as its neighbours.

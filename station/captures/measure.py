@@ -73,11 +73,11 @@ def inspect(capture: Capture) -> list[Measured]:
         warnings = (f"{bad} non-finite samples are left out of these figures",) if bad else ()
         return _Summary(len(samples), good.min(), good.max(), good.mean(), good.std(), warnings)
 
-    return _each(capture, "inspect", summarise)
+    return _measure_channels(capture, "inspect", summarise)
 
 
 def pulse(capture: Capture, level: float | None, frame_samples: int) -> list[Measured]:
-    channels = _each(
+    channels = _measure_channels(
         capture,
         "pulse",
         lambda samples: analysis.measure_pulse(
@@ -118,12 +118,14 @@ def sine(
             raise UnmeasurableError(result.problem)
         return result
 
-    return _each(capture, "sine", measure)
+    return _measure_channels(capture, "sine", measure)
 
 
 def two_tone(capture: Capture) -> list[Measured]:
     rate_hz = capture.sample_rate_hz or 1.0
-    return _each(capture, "two-tone", lambda samples: analysis.measure_two_tone(samples, rate_hz))
+    return _measure_channels(
+        capture, "two-tone", lambda samples: analysis.measure_two_tone(samples, rate_hz)
+    )
 
 
 def codes_only(capture: Capture) -> Capture:
@@ -139,7 +141,7 @@ def codes_only(capture: Capture) -> Capture:
 
 
 def histogram(capture: Capture, stimulus: Stimulus, confidence: float) -> list[Measured]:
-    return _each(
+    return _measure_channels(
         capture,
         "histogram",
         lambda codes: analysis.measure_histogram(
@@ -152,7 +154,9 @@ def converter_of(capture: Capture) -> Converter | None:
     return Converter(capture.bits, capture.coding or "signed") if capture.bits else None
 
 
-def _each(capture: Capture, kind: str, measure: Callable[[Floats], Any]) -> list[Measured]:
+def _measure_channels(
+    capture: Capture, kind: str, measure: Callable[[Floats], Any]
+) -> list[Measured]:
     channels = []
     for channel in capture.channels:
         measured = Measured(channel.name, dict.fromkeys(KEYS[kind]), list(capture.warnings))

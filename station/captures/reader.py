@@ -95,7 +95,7 @@ def read_capture(
             raise EmptyCaptureError("it holds no samples. Capture or export them again.")
         warnings = contents.warnings
         traces = _select(traces, channels)
-        rate_hz = _settle_rate(traces, sample_rate_hz, warnings)
+        rate_hz = _resolve_rate_hz(traces, sample_rate_hz, warnings)
         traces, bits, coding = apply_converter(traces, contents.converter, bits, coding, warnings)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
@@ -161,7 +161,9 @@ def _select(traces: list[Trace], wanted: Sequence[str]) -> list[Trace]:
     return [named[name] for name in dict.fromkeys(names)]
 
 
-def _settle_rate(traces: list[Trace], given_hz: float | None, warnings: list[str]) -> float | None:
+def _resolve_rate_hz(
+    traces: list[Trace], given_hz: float | None, warnings: list[str]
+) -> float | None:
     rates = {trace.label: trace.sample_rate_hz for trace in traces if trace.sample_rate_hz}
     if not rates:
         return given_hz

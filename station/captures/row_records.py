@@ -1,4 +1,4 @@
-"""Records that run along a line, as an instrument's reply to a query does."""
+"""Transpose files that hold each record on one line, as an instrument's reply to a query does."""
 
 import re
 from dataclasses import replace
@@ -14,7 +14,7 @@ _PROBE_CHARS = 2000
 
 
 def rows_to_columns(text: str, sample: list[str]) -> str | None:
-    """Return `text` with a column for each long row, or None if it does not lie on its side."""
+    """Return `text` transposed, with a column for each long row, or None if it needs no change."""
     if not sample:
         return None
     longest = max(sample, key=len)
@@ -41,12 +41,12 @@ def rows_to_columns(text: str, sample: list[str]) -> str | None:
 
 
 def along_the_row(message: str) -> str:
-    """Return a message about the upright table in the terms of the file."""
+    """Reword a message about the transposed table, so that it names places in the original file."""
     return re.sub(r"\bcolumn (?=\d)", "row ", re.sub(r"\bline (?=\d)", "value ", message))
 
 
 def reword(contents: Contents) -> Contents:
-    """Return what was read from the upright table, with its places in the terms of the file."""
+    """Return the transposed table's contents, with messages that refer to the original file."""
     traces = [
         replace(
             trace,

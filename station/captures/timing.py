@@ -1,4 +1,4 @@
-"""The sample rate of a time column, which is nearly always rounded and sometimes broken."""
+"""Estimate the sample rate from a time column, allowing for rounding and detecting gaps."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ def examine(times: Floats) -> Timing:
     residual -= residual.mean()
     interval = float(index @ residual / (index @ index))
     residual -= interval * index
-    # Rounding that coarse shows again and again, so one or two jumps are a gap.
+    # Coarse rounding would cause many jumps, so just one or two mean a gap.
     allowed = np.minimum(0.55 * resolution, span / 100) + interval / 4
     if interval > 0 and len(jumps) not in (1, 2) and (np.abs(residual) <= allowed).all():
         scatter = 3 * float(residual.std() / np.sqrt(index @ index))
@@ -51,7 +51,10 @@ def examine(times: Floats) -> Timing:
 
 
 def simplest_rate_hz(interval_s: float, relative_uncertainty: float) -> float:
-    """Return the rate with the fewest digits, in it or its interval, that the times allow."""
+    """Return the roundest sample rate within the uncertainty of the measured interval.
+
+    The roundest is the one with the fewest digits, either as a rate or as an interval.
+    """
     rate_hz = 1 / interval_s
     for digits in range(12):
         for candidate in (float(f"{rate_hz:.{digits}e}"), 1 / float(f"{interval_s:.{digits}e}")):

@@ -189,7 +189,7 @@ def _report(
     else:
         show(f"{file}: " + (f"{rate_hz:.10g} samples a second" if rate_hz else "no sample rate"))
         keys = [key for key in channels[0].values if key != "aligned"]
-        rows = ((key, *(_cell(each.values[key]) for each in channels)) for key in keys)
+        rows = ((key, *(_format_cell(each.values[key]) for each in channels)) for key in keys)
         if any(each.result for each in channels):
             show_table(("", *(each.name for each in channels)), rows)
         for warning in capture.warnings:
@@ -203,13 +203,13 @@ def _report(
     finish("ERROR" for each in channels if each.problem)
 
 
-def _cell(value: Any) -> str:
+def _format_cell(value: Any) -> str:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         if value and isinstance(value[0], tuple):
             return ", ".join(f"{first} to {last}" for first, last in value)
         more = f" and {len(value) - _LISTED} more" if len(value) > _LISTED else ""
-        return ", ".join(map(_cell, value[:_LISTED])) + more or "none"
+        return ", ".join(map(_format_cell, value[:_LISTED])) + more or "none"
     if value is None or value != value:
         return "-"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -146,7 +146,7 @@ def _show_design(result: Gauge) -> None:
     appraisers = plural(result.appraisers, "appraiser")
     show(f"{result.parts} parts, {appraisers}, {result.readings} readings")
     if left_out := result.left_out:
-        more = f" and {len(left_out) - _LISTED} more" * (len(left_out) > _LISTED)
+        more = f" and {len(left_out) - _LISTED} more" if len(left_out) > _LISTED else ""
         show(f"Left out, as not measured twice by each: {', '.join(left_out[:_LISTED])}{more}")
     show()
 

@@ -1,4 +1,4 @@
-"""Golden windows: what a good board's pulse response may look like, and why one does not.
+"""Golden windows: limits on a pulse response, built from good boards, and failure diagnosis.
 
 `docs/golden-method.md` gives the method.
 """

@@ -1,4 +1,4 @@
-"""From known-good boards to a window."""
+"""Build a golden window from known-good boards."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -27,11 +27,11 @@ def build_window(
     source: Mapping[str, JsonValue] | None = None,
     tested_channels: int | None = None,
 ) -> Window:
-    """Return the window of the good boards among `boards`.
+    """Build a golden window from `boards`, leaving out any that screening finds to be bad.
 
-    `pool_channels` says that all channels share one design. `tested_channels` is how many
-    channels share a board's false-reject rate, if not as many as the golden boards have.
-    `source` is stored in the file, to say where the boards came from.
+    `pool_channels` says that all channels share one design. `tested_channels` is how many channels
+    share a board's false-reject rate; by default, as many as the golden boards have. `source` is
+    stored in the file, to say where the boards came from.
     """
     if tested_channels is not None and tested_channels < 1:
         raise InputError(f"A board cannot have {tested_channels} channels. Give 1 or more.")
@@ -77,7 +77,7 @@ def _refuse_too_few(
 
 
 def _rounded(band: ChannelWindow, decimals: int) -> ChannelWindow:
-    """Round to what the file holds, so that a window judges alike before and after saving."""
+    """Round to the file's precision, so that verdicts are the same before and after saving."""
     unit = 10.0**-decimals
     reference = band.reference.round(decimals)
     shape = band.shape and replace(

@@ -1,4 +1,4 @@
-"""A golden population, wherever it came from."""
+"""The boards offered for a golden window, from stored runs, capture files or simulation."""
 
 from dataclasses import dataclass, field
 
@@ -12,5 +12,5 @@ class Candidates:
     boards: list[GoldenBoard] = field(default_factory=list)
     source: dict[str, JsonValue] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
-    """A sentence for each board that is unfit on the face of it."""
+    """The reason for each board that was rejected before the statistical screening."""
     warnings: list[str] = field(default_factory=list)

@@ -13,14 +13,17 @@ from station.golden.spread import Spread, student_limit
 from station.golden.waveform import speed_sensitivity
 from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
 
-# The test of shape catches more for its share of the false rejects than the band does.
+# The shape test's share of the false-reject rate. It gets the most because it catches more faults
+# per false reject than the band does.
 _SHAPE_SHARE = 0.8
-# Where all boards' ringing crosses, the spread is small but heavy-tailed. So no sample is given
-# less than this share of its neighbour's.
+# Where the ringing of all boards crosses, the spread is small but heavy-tailed. So each sample's
+# σ is at least this fraction of its neighbours'.
 _NEIGHBOUR_SHARE = 0.7
-# Two guesses of where an edge has settled. They disagree as far as neither is right.
+# Two estimates of where on its plateau an edge has settled. The difference between their results
+# serves as the uncertainty of either.
 _SETTLED = 0.75, 0.62
-# The plain widths are kept this many floors wide, or noise alone would fail the crossing.
+# `Sigmas` and `Envelope` bands extend at least this many times the noise floor either way.
+# Otherwise noise alone would fail the sample at the crossing.
 _FLOOR_SIGMAS = 5.0
 
 
@@ -39,7 +42,7 @@ class ChannelWindow:
         return deviation / (np.where(deviation < 0, self.low, self.high) - self.reference)
 
     def worst_ratio(self, frames: Floats) -> Floats:
-        """Return, for each frame, the larger of its two ratios. Up to 1 passes."""
+        """Return the larger of each frame's band ratio and shape ratio. Up to 1 passes."""
         ratio = self.sample_ratios(frames).max(axis=-1)
         if self.shape:
             ratio = np.maximum(ratio, self.shape.ratio(frames, self.reference))
@@ -52,7 +55,7 @@ class ChannelWindow:
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that decides a board's windows, other than the golden frames."""
+    """The settings for fitting windows to golden frames."""
 
     width: Width
     pooled: bool
@@ -96,7 +99,11 @@ class Recipe:
         return ChannelWindow(reference, reference - below, reference + above, population, shape)
 
     def _prediction_band(self, frames: Floats, chance: float) -> Floats:
-        """Return half-widths that a good frame leaves, at any sample, with at most `chance`."""
+        """Return the half-widths of a Student's t prediction band, with Bonferroni's correction.
+
+        A good frame falls outside it, at any of its samples, with a probability of at most
+        `chance`.
+        """
         spread = Spread.of(frames)
         sigma = np.sqrt(spread.variance() + self.noise.floor_rms**2)
         sigma = np.maximum(

@@ -1,6 +1,6 @@
 """A fault dictionary: what each single wrong part does to the frame, simulated once.
 
-It travels in the window file, so that the line needs neither the netlist nor ngspice.
+It is stored in the window file, so that a production station needs neither the netlist nor ngspice.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,18 +23,21 @@ FAULTS: Final[Mapping[str, float | str]] = {
 }
 """By name, what is done to a part: it is broken, or its value is multiplied."""
 
-# Of the fundamental. A weaker harmonic of a golden frame is too noisy to be scaled.
-_STRONG = 0.003
+# A harmonic below this fraction of the fundamental is too noisy in a golden frame to be scaled.
+_MIN_HARMONIC_RATIO = 0.003
 
 
 @dataclass(frozen=True, eq=False)
 class FaultDictionary:
-    """Its frames are not clipped, and all start at that phase of the stimulus at which the
-    nominal one is aligned."""
+    """The simulated frames of the nominal circuit and of each single-part fault.
+
+    The frames are not clipped or aligned one by one. All start at the phase of the stimulus at
+    which the nominal frame is aligned.
+    """
 
     nominal: Floats
     parts: Mapping[str, Mapping[str, Floats | str]]
-    """By part and fault, the frame, or the simulator's words for why there is none."""
+    """By part and fault, the frame, or the simulator's error message."""
 
     def at_factors(self, part: str, factors: Floats) -> Floats | None:
         """Return a frame for each factor on the part's value, if its E12 steps were simulated.
@@ -62,7 +65,9 @@ class FaultDictionary:
         """Return, by part and fault, the share of golden channels that would fail with it."""
 
         def caught(faulty: Floats) -> float:
-            ratios = [band.worst_ratio(self._injected(faulty, band.population)) for band in bands]
+            ratios = [
+                band.worst_ratio(self._inject_fault(faulty, band.population)) for band in bands
+            ]
             return 1 - float(np.mean(np.less_equal(ratios, 1)))
 
         return {
@@ -70,14 +75,14 @@ class FaultDictionary:
             for part, entries in self.parts.items()
         }
 
-    def _injected(self, faulty: Floats, population: Floats) -> Floats:
+    def _inject_fault(self, faulty: Floats, population: Floats) -> Floats:
         """Return the golden frames as they would be with the fault that gives `faulty`.
 
         The stages of a filter multiply, so each harmonic is scaled as the nominal one was. The
         frames keep their own tolerances and noise. One that no longer crosses its level is NaN.
         """
         nominal, golden = np.fft.rfft(self.nominal), np.fft.rfft(population)
-        strong = np.abs(nominal) > _STRONG * np.abs(nominal[1])
+        strong = np.abs(nominal) > _MIN_HARMONIC_RATIO * np.abs(nominal[1])
         strong[0] = False
         scale = np.divide(golden, nominal, out=np.ones_like(golden), where=strong)
         frames = np.fft.irfft(golden + (np.fft.rfft(faulty) - nominal) * scale, len(faulty))

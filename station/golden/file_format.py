@@ -178,12 +178,12 @@ class WindowFile(_Section):
 
 
 def write(document: WindowFile) -> str:
-    return _lay_out(document.model_dump(), "") + "\n"
+    return _format_json(document.model_dump(), "") + "\n"
 
 
 def read(text: str, name: str) -> WindowFile:
     try:
-        content = json.loads(text.lstrip("\ufeff"), object_pairs_hook=_without_repeats)
+        content = json.loads(text.lstrip("\ufeff"), object_pairs_hook=_refuse_duplicate_keys)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{name} is not a golden window, or is damaged: {error}. {_CURE}"
@@ -203,26 +203,31 @@ def read(text: str, name: str) -> WindowFile:
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
-        problem = f"{place}: " * bool(place) + first["msg"].removeprefix("Value error, ")
+        problem = first["msg"].removeprefix("Value error, ")
+        if place:
+            problem = f"{place}: {problem}"
     except InputError as error:
         problem = str(error).partition(". ")[0]
     raise InputError(f"{name} is damaged: {problem}. {_CURE}")
 
 
-def _without_repeats(pairs: list[tuple[str, JsonValue]]) -> dict[str, JsonValue]:
+def _refuse_duplicate_keys(pairs: list[tuple[str, JsonValue]]) -> dict[str, JsonValue]:
     for key, count in Counter(key for key, _ in pairs).items():
         if count > 1:
             raise ValueError(f"'{key}' is given twice")
     return dict(pairs)
 
 
-def _lay_out(value: JsonValue, indent: str) -> str:
+def _format_json(value: JsonValue, indent: str) -> str:
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines = [f"{_lay_out(key, inner)}: {_lay_out(item, inner)}" for key, item in value.items()]
+        lines = [
+            f"{_format_json(key, inner)}: {_format_json(item, inner)}"
+            for key, item in value.items()
+        ]
         opening, closing = "{}"
     elif isinstance(value, list) and not all(isinstance(item, int | float) for item in value):
-        lines = [_lay_out(item, inner) for item in value]
+        lines = [_format_json(item, inner) for item in value]
         opening, closing = "[]"
     else:
         return json.dumps(value, separators=(",", ":"), allow_nan=False)

@@ -11,7 +11,7 @@ from station.analysis.records import MIN_SAMPLES, OVERLOAD, Floats
 from station.errors import InputError
 from station.golden.conditions import Conditions, common_conditions
 
-# No spread is trusted below this fraction of the swing. A quiet converter's rounding does not
+# The least noise assumed, as a fraction of the swing. A quiet converter's rounding does not
 # average out, and 1e-4 is the rounding error of a pulse that fills most of 12 bits.
 _FLOOR_SWINGS = 1e-4
 
@@ -33,7 +33,7 @@ class Noise:
 
     floor_rms: float
     missing_rms: float
-    """What boards will show and the golden frames do not, as when those are simulated."""
+    """Noise that real boards will have but the golden frames lack, as when they are simulated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,10 @@ def _refuse_unusable(board: GoldenBoard, usual: GoldenBoard) -> None:
 
 
 def white_noise_rms(frames: Floats) -> float:
-    """Return the white part of the frames' scatter. Tolerances move the low harmonics."""
+    """Estimate the white noise of the frames from the upper half of their spectrum.
+
+    The lower half is left out because part tolerances move the low harmonics.
+    """
     bins = np.fft.rfft(frames - frames.mean(axis=0))[..., frames.shape[-1] // 4 :]
     # The median of an exponentially distributed power is ln 2 of its mean.
     return math.sqrt(np.median(np.abs(bins) ** 2) / math.log(2) / frames.shape[-1])

@@ -1,4 +1,4 @@
-"""Judging the golden boards themselves: which are bad, and how many a window would reject."""
+"""Outlier screening of the golden boards, and cross-validation of the false-reject rate."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,8 @@ from station.golden.widths import FalseRejectRate
 
 # The chance that a build from good boards alone leaves one of them out.
 _WRONG_EXCLUSION = 0.01
-# From few frames, the window that is left after such a mistake rejects one good board in five.
+# With few frames that chance is set lower, because a window built after such a mistake rejects
+# one good board in five.
 _FEW_FRAMES, _WRONG_EXCLUSION_FROM_FEW = 25, 0.001
 _MAX_FOLDS = 40
 _MIN_CORE_BOARDS = 3
@@ -28,7 +29,7 @@ class Exclusion:
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """How the golden boards fared, each against a window that was built without it."""
+    """How many golden boards were rejected, each by a window that was built without it."""
 
     boards: int
     rejected: int
@@ -39,11 +40,11 @@ class CrossValidation:
 
 
 def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusion, ...]]:
-    """Return which boards are good, and what is wrong with the others.
+    """Find the outliers among the golden boards. Return a mask of the good, and the exclusions.
 
-    Two bad boards hide each other from a test that leaves out one at a time. So this is a
-    forward search: start from the most typical half, and admit the boards that it predicts,
-    the nearest first, until none is left that it does.
+    Two bad boards mask each other in a leave-one-out test, so this is a forward search. It fits a
+    window to the most typical half, admits boards that pass it, the nearest first, and repeats
+    until no remaining board passes.
     """
     frames = population.frames
     boards, channels, _ = frames.shape
@@ -53,7 +54,7 @@ def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusio
     chance = (_WRONG_EXCLUSION_FROM_FEW if few else _WRONG_EXCLUSION) / boards
     recipe = replace(recipe, width=FalseRejectRate(chance), tested_channels=channels)
     good = np.zeros(boards, dtype=bool)
-    typical_first = np.argsort(_oddness(frames, recipe), kind="stable")
+    typical_first = np.argsort(_outlier_scores(frames, recipe), kind="stable")
     good[typical_first[: max(boards // 2 + 1, _MIN_CORE_BOARDS)]] = True
     while not good.all():
         waiting = np.flatnonzero(~good)
@@ -64,26 +65,26 @@ def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusio
         good[waiting[np.argsort(ratios, kind="stable")[: max(passing // 3, 1)]]] = True
     # A subtle fault can pass for typical at first, and show only against all the others.
     if good.sum() > _MIN_CORE_BOARDS:
-        good[good] = _left_out_ratios(frames[good], recipe).max(axis=1) <= 1
-    return good, _explain(population, good, recipe)
+        good[good] = _cross_validated_ratios(frames[good], recipe).max(axis=1) <= 1
+    return good, _diagnose_exclusions(population, good, recipe)
 
 
 def cross_validate(frames: Floats, recipe: Recipe) -> CrossValidation:
     if len(frames) < max(recipe.width.min_boards, 2):
         return CrossValidation(0, 0)
-    rejected = (_left_out_ratios(frames, recipe) > 1).any(axis=1)
+    rejected = (_cross_validated_ratios(frames, recipe) > 1).any(axis=1)
     return CrossValidation(len(frames), int(rejected.sum()))
 
 
-def _oddness(frames: Floats, recipe: Recipe) -> Floats:
-    """Return each board's worst deviation from the median, in median deviations."""
+def _outlier_scores(frames: Floats, recipe: Recipe) -> Floats:
+    """Return each board's largest deviation from the median, in median absolute deviations."""
     axes = (0, 1) if recipe.pooled else 0
     deviation = np.abs(frames - np.median(frames, axis=axes))
     scale = np.median(deviation, axis=(0, 1)) + recipe.noise.floor_rms
     return np.asarray((deviation / scale).max(axis=(1, 2)))
 
 
-def _left_out_ratios(frames: Floats, recipe: Recipe) -> Floats:
+def _cross_validated_ratios(frames: Floats, recipe: Recipe) -> Floats:
     ratios = np.empty(frames.shape[:2])
     folds = np.arange(len(frames)) % _MAX_FOLDS
     for fold in np.unique(folds):
@@ -92,7 +93,9 @@ def _left_out_ratios(frames: Floats, recipe: Recipe) -> Floats:
     return ratios
 
 
-def _explain(population: Population, good: Mask, recipe: Recipe) -> tuple[Exclusion, ...]:
+def _diagnose_exclusions(
+    population: Population, good: Mask, recipe: Recipe
+) -> tuple[Exclusion, ...]:
     windows = recipe.fit(population.frames[good])
     exclusions = []
     for board in np.flatnonzero(~good):

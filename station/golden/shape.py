@@ -1,11 +1,12 @@
-"""The test of shape: Hotelling's distance over the log amplitudes and phases of the harmonics.
+"""The shape test: Hotelling's distance over the log amplitudes and phases of the harmonics.
 
-A wrong part can leave every sample inside the band, and yet move the samples in a combination
-that tolerances never do. Logarithms make the stages of a filter add, so that the population is
-close to normal. All is taken against the fundamental, so that gain and alignment drop out.
+A wrong part can leave every sample inside the band, and yet move the samples in a combination that
+tolerances never do. In logarithms the stages of a filter add, so the population is close to normal.
+The features are relative to the fundamental, so gain and alignment drop out.
 
-The population is a thin, slightly bent sheet. Left in, the bend would make its thin directions
-heavy-tailed, and good boards would fail ten times too often. So it is fitted and taken out.
+The population lies near a slightly curved surface of few dimensions. That curvature, called the
+bend here, would give the directions of low variance heavy tails, and good boards would fail ten
+times too often. So it is fitted as a quadratic in the principal components and subtracted.
 """
 
 from dataclasses import dataclass, replace
@@ -22,13 +23,13 @@ _MIN_SIGNAL_TO_NOISE = 50.0
 # Each harmonic costs two degrees of freedom. Stop before that widens the limit by this factor.
 _MAX_WIDENING = 2.2
 _AXES = 3
-# A bend that is fitted to fewer degrees of freedom goes astray on the boards that matter.
+# With fewer degrees of freedom, the fitted bend is unreliable on the boards that matter.
 _MIN_BEND_DOF = 60
 _BEND_RIDGE = 4.0
-# How much of the disagreement between the estimates of drift is allowed, in any direction.
-_DRIFT_DOUBT = 0.6
-# A harmonic that scatters by σ bends by the order of σ². This much of that is allowed for:
-# the first without a fit, and the second, over the root of the degrees of freedom, with one.
+# The uncertainty of the drift, in any direction, as a fraction of its two estimates' difference.
+_DRIFT_UNCERTAINTY = 0.6
+# A harmonic with a standard deviation σ has a bend of the order of σ². The allowance for it is
+# _BEND_UNFITTED · σ² if the bend is not fitted, and _BEND_FITTED · σ² / √dof if it is.
 _BEND_UNFITTED, _BEND_FITTED = 0.75, 3.6
 
 
@@ -37,7 +38,7 @@ class ShapeTest:
     harmonics: tuple[int, ...]
     """The fundamental comes first."""
     axes: Floats
-    """The population's widest directions, one a row. There may be none."""
+    """The population's leading principal axes, one a row. There may be none."""
     centre: Floats
     """The expected features: a constant row, and a row for each product of two axes."""
     whitening: Floats
@@ -50,14 +51,15 @@ class ShapeTest:
         return np.asarray(np.linalg.norm(deviation @ self.whitening.T, axis=-1) / self.limit)
 
     def deviation(self, features: Floats) -> Floats:
-        return features - _terms(features, self.axes) @ self.centre
+        return features - _quadratic_terms(features, self.axes) @ self.centre
 
 
 def fit_shape(frames: Floats, drifts: Floats, noise: Noise, chance: float) -> ShapeTest | None:
-    """Return the richest test that the population supports, or None if it supports none.
+    """Fit a shape test with as many harmonics as the population supports, or return None.
 
-    `frames` is indexed by board, channel and sample. `drifts` holds two estimates of a change
-    that good boards may show though the golden ones do not. A good channel fails with `chance`.
+    `frames` is indexed by board, channel and sample. `drifts` holds two estimates of a change that
+    good boards may show though the golden ones do not. `chance` is the probability that a good
+    channel fails.
     """
     reference = frames.mean(axis=(0, 1))
     # The amplitude of each harmonic, in units that make white noise of 1 rms move it by 1.
@@ -71,16 +73,18 @@ def fit_shape(frames: Floats, drifts: Floats, noise: Noise, chance: float) -> Sh
         harmonics = np.sort(strongest[:count])
         features = harmonic_features(frames, reference, harmonics)
         drifted, otherwise = harmonic_features(reference + drifts, reference, harmonics)
-        doubt = np.hypot(*(drifted - otherwise).reshape(2, -1)) * _DRIFT_DOUBT
+        drift_error = np.hypot(*(drifted - otherwise).reshape(2, -1)) * _DRIFT_UNCERTAINTY
         missing = noise.missing_rms / amplitudes[harmonics[1:]]
-        allowance = np.diag(np.tile(missing**2 + doubt**2, 2)) + np.outer(drifted, drifted)
-        test = _fit(harmonics, features, allowance, chance)
+        allowance = np.diag(np.tile(missing**2 + drift_error**2, 2)) + np.outer(drifted, drifted)
+        test = _fit_harmonics(harmonics, features, allowance, chance)
         if test and test.limit <= _MAX_WIDENING * normal_limit(chance, features.shape[-1]):
             return test
     return None
 
 
-def _fit(harmonics: Ints, features: Floats, allowance: Floats, chance: float) -> ShapeTest | None:
+def _fit_harmonics(
+    harmonics: Ints, features: Floats, allowance: Floats, chance: float
+) -> ShapeTest | None:
     size = features.shape[-1]
     spread = Spread.of(features)
     variances, directions = np.linalg.eigh(spread.covariance() + allowance)
@@ -93,8 +97,9 @@ def _fit(harmonics: Ints, features: Floats, allowance: Floats, chance: float) ->
 
     rows = features.reshape(-1, size)
     thin = directions[:, : size - axes]
-    terms = _terms(rows, principal[:axes])
-    # The ridge keeps straight an axis that the allowance spans and the golden boards do not.
+    terms = _quadratic_terms(rows, principal[:axes])
+    # The ridge term prevents a bend along an axis whose variance comes from the allowance and
+    # not from the golden boards.
     normal = terms.T @ terms + np.diag([0] + [_BEND_RIDGE] * bends(axes))
     centre = np.linalg.solve(normal, terms.T @ rows @ thin @ thin.T)
     centre[0] += (rows - terms @ centre).mean(axis=0)
@@ -111,11 +116,11 @@ def _fit(harmonics: Ints, features: Floats, allowance: Floats, chance: float) ->
 
 
 def bends(axes: int) -> int:
-    """Return how many products of two axes there are."""
+    """Return the number of quadratic terms in `axes` principal components."""
     return axes * (axes + 1) // 2
 
 
-def _terms(features: Floats, axes: Floats) -> Floats:
+def _quadratic_terms(features: Floats, axes: Floats) -> Floats:
     scores = features @ axes.T
     products = [scores[..., i : i + 1] * scores[..., i:] for i in range(len(axes))]
     return np.concatenate([np.ones((*features.shape[:-1], 1)), *products], axis=-1)

@@ -1,4 +1,4 @@
-"""How far a new channel may lie from the mean of a few golden ones, by chance alone.
+"""Prediction limits for a new channel, from a small sample of golden boards.
 
 Channels of one board may share a reference or a reel, so 8 channels of 30 boards are worth
 between 30 and 240 independent ones. The scatter is therefore split into a part between boards
@@ -12,14 +12,18 @@ from scipy import special
 
 from station.analysis.records import Floats
 
-# A few boards that happen to agree would hide how much their channels share, and so overstate
-# the degrees of freedom. These are counted for the share that is exceeded with this chance.
-_SHARE_DOUBT = 0.1
+# A few boards that happen to agree would understate the variance between boards, and so overstate
+# the degrees of freedom. So those use an upper confidence bound on that variance, at this risk.
+_BETWEEN_BOARDS_RISK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """Rows whose products sum to the covariance of a new channel about the golden mean."""
+    """The prediction covariance of a new channel, split between boards and within them.
+
+    `between` and `within` hold scaled deviations, one a row. Their outer products sum to the
+    covariance about the golden mean.
+    """
 
     between: Floats
     within: Floats
@@ -51,7 +55,7 @@ class Spread:
         between = (self.between**2).sum(axis=0)
         if not self.within_dof:
             return np.full(len(between), float(self.between_dof))
-        between = between / special.fdtri(self.between_dof, self.within_dof, _SHARE_DOUBT)
+        between = between / special.fdtri(self.between_dof, self.within_dof, _BETWEEN_BOARDS_RISK)
         total = between + (self.within**2).sum(axis=0)
         share = np.divide(between, total, out=np.ones_like(total), where=total > 0)
         return np.asarray(1 / (share**2 / self.between_dof + (1 - share) ** 2 / self.within_dof))
@@ -72,5 +76,5 @@ def hotelling_limit(chance: float, size: int, dof: float) -> float:
 
 
 def normal_limit(chance: float, size: int = 1) -> float:
-    """Return what either limit above tends to with endless golden boards."""
+    """Return the value that Student's and Hotelling's limits tend to for a large sample."""
     return float(np.sqrt(special.chdtri(size, chance)))

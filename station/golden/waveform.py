@@ -1,11 +1,14 @@
-"""Figures of aligned frames that need no model of the board, quick enough for a population."""
+"""Levels, duty cycle, rise time and ringing of aligned frames.
+
+These need no model of the board, and are fast enough to run on a whole population.
+"""
 
 import numpy as np
 
 from station.analysis.records import Floats
 
 _UPSAMPLING = 8
-# The stretch of a plateau that has stopped ringing and is not yet drawn to the next edge.
+# The flat part of a plateau: after the ringing has died, and before the next edge begins.
 _FLAT_FROM, _FLAT_TO = 0.45, 0.75
 
 
@@ -52,10 +55,11 @@ def edge_figures(unit: Floats, high_fraction: float) -> tuple[Floats, Floats]:
 
 
 def speed_sensitivity(frame: Floats, settled: float = _FLAT_TO) -> Floats:
-    """Return the change of a frame per fraction that its filter is faster, or its period longer.
+    """Return a frame's derivative with respect to a relative change in filter speed or period.
 
-    Either one compresses each edge about its crossing. An edge's influence is taken to end
-    at the fraction `settled` of its plateau, which is exact for a pulse that has settled by then.
+    A faster filter and a longer period both compress each edge about its crossing. An edge's
+    influence is taken to end at the fraction `settled` of its plateau, which is exact for a pulse
+    that has settled by then.
     """
     size = len(frame)
     slope = np.fft.irfft(np.fft.rfft(frame) * 2j * np.pi * np.arange(size // 2 + 1), size)

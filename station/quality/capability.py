@@ -1,4 +1,4 @@
-"""How a measurement's spread stands to its limits (NIST/SEMATECH e-Handbook, 6.1.6)."""
+"""The process capability indices Cpk and Ppk (NIST/SEMATECH e-Handbook, 6.1.6)."""
 
 import math
 from dataclasses import dataclass
@@ -30,7 +30,10 @@ class Capability:
 
 
 def capability(values: Floats, low: float | None, high: float | None) -> Capability:
-    """Describe `values`, which are in the order of testing. NaN stands for one not made."""
+    """Return the statistics, Cpk and Ppk of `values`, which are in the order of testing.
+
+    NaN stands for a measurement that was not made.
+    """
     values = values[np.isfinite(values)]
     if not len(values):
         return Capability(0, note="no values")

@@ -1,4 +1,4 @@
-"""Whether a measurement moved in the course of a lot.
+"""Detect a shift in a measurement during a lot, by a rank-based change-point test.
 
 The usual run rules would flag nearly every one of a board's 300 charts in a long lot, and many of
 the measurements are far from normal. So this tests ranks, and shares one false-alarm rate among

@@ -1,4 +1,4 @@
-"""Whether the station still reads a golden board as it did."""
+"""Detect station drift, by comparing retests of a golden board with its baseline runs."""
 
 import math
 from collections import defaultdict
@@ -51,7 +51,7 @@ class Change:
 def find_baseline(
     store: Store, serial: str, sequence: Document, virtual: bool, since: datetime | None
 ) -> list[Run]:
-    """Return the board's earliest comparable runs. Later ones would let a slow drift creep in."""
+    """Return the board's earliest comparable runs, as later ones would hide a slow drift."""
 
     @cache
     def same_steps(sha256: str | None) -> bool:
@@ -67,9 +67,10 @@ def find_baseline(
         ),
     ):
         if not (runs := list(filter(keep, runs))):
+            period = " since that date" if since else ""
             raise InputError(
                 f"{store.name} has no passing run of {serial}{wanted}"
-                f"{' since that date' * bool(since)} to compare with. Check the serial number, or "
+                f"{period} to compare with. Check the serial number, or "
                 "make a baseline: test the board a few times with `station run --golden`."
             )
     return runs[:BASELINE_RUNS]
@@ -85,9 +86,9 @@ def compare(columns: Sequence[Column], baseline_runs: int) -> list[Change]:
     Drift is a change that is proved to be over a tenth of the tolerance, by a t test whose
     false-alarm rate all the measurements share.
     """
-    groups: defaultdict[tuple[str, str], list[_Pair]] = defaultdict(list)
+    groups: defaultdict[tuple[str, str], list[_BaselineAndRetests]] = defaultdict(list)
     for column in columns:
-        pair = _Pair(column, baseline_runs)
+        pair = _BaselineAndRetests(column, baseline_runs)
         limited = column.low is not None or column.high is not None
         if limited and len(pair.before) and len(pair.now) and column.name not in _WINDOW_RATIOS:
             groups[column.step, column.name].append(pair)
@@ -96,7 +97,7 @@ def compare(columns: Sequence[Column], baseline_runs: int) -> list[Change]:
     return sorted(changes, key=lambda change: -change.used)
 
 
-class _Pair:
+class _BaselineAndRetests:
     """A column's values in the baseline and now, and their scatter about those two means."""
 
     def __init__(self, column: Column, split: int) -> None:
@@ -108,8 +109,8 @@ class _Pair:
         self.squares = sum(len(each) * each.var() for each in (self.before, self.now) if len(each))
 
 
-def _changes(channels: list[_Pair], tests: int) -> Iterator[Change]:
-    # A few runs say little of one channel's scatter, so the channels lend each other theirs.
+def _changes(channels: list[_BaselineAndRetests], tests: int) -> Iterator[Change]:
+    # A few runs give a poor estimate of one channel's variance, so it is pooled over the channels.
     df = max(sum(pair.df for pair in channels), 1)
     pooled = sum(pair.squares for pair in channels) / df
     sigmas = stats.t.isf(FALSE_ALARM_RATE / tests / 2, df)

@@ -26,7 +26,7 @@ def channel_images(store: Store, run: Run) -> dict[str, str]:
     """Return a `data:` address for each channel that has curves."""
     traces = {key: each for key, each in store.traces(run.run_id).items() if each.kind in _PANELS}
     failed = {(each.step, each.channel) for each in run.failures}
-    # Of a sweep, whose steps are named as sine@1000Hz, one point is drawn: a failing one if any.
+    # A sweep has steps named like sine@1000Hz. Draw only one: a failing one if there is any.
     sweeps: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
     for step, channel in traces:
         sweeps[step.split("@")[0], channel].append(step)
@@ -39,7 +39,7 @@ def channel_images(store: Store, run: Run) -> dict[str, str]:
 
 
 def _image(curves: list[Curve]) -> str:
-    panels = sum(_PANELS[trace.kind] + bool(band) for _, trace, band in curves)
+    panels = sum(_PANELS[trace.kind] + (1 if band else 0) for _, trace, band in curves)
     rows = -(-panels // _COLUMNS)
     with canvas(rows, _COLUMNS, _PANEL_IN) as axes:
         # Fixed margins halve the time that fitting them to the labels would take.
@@ -58,7 +58,7 @@ def _image(curves: list[Curve]) -> str:
 def _draw(free: Iterator[Any], step: str, trace: Trace, band: ChannelWindow | None) -> None:
     def panel(title: str) -> Any:
         axes = next(free)
-        # A title with a given height saves measuring every label below it.
+        # Fixing the title's height saves matplotlib from measuring every label to place it.
         axes.set_title(f"{step}: {title}", y=1.0)
         axes.locator_params(axis="x" if trace.kind != "response" else "y", nbins=5)
         return axes

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from station.errors import InputError
 from station.files import replacing
 
-# Told apart by people with any kind of colour vision.
+# A palette that is safe for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
 
 _FORMATS = ("png", "svg", "pdf")
@@ -38,7 +38,7 @@ _STYLE: dict[Any, Any] = {
 def canvas(rows: int, columns: int, size_in: tuple[float, float], **sharing: Any) -> Iterator[Any]:
     """Yield a 2-D array of axes, each `size_in` large. Save their figure inside the block."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        # A letter that the font lacks is drawn as a box, which says so well enough.
+        # A character that the font lacks is drawn as a box, so the warning adds nothing.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((size_in[0] * columns, size_in[1] * rows + 0.4), layout="constrained")
         yield figure.subplots(rows, columns, squeeze=False, **sharing)

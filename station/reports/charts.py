@@ -15,7 +15,7 @@ from station.quality.yields import Yield
 from station.runs import Run
 
 WIDTH, HEIGHT = 600, 100
-"""Of every chart's own coordinates, with y downwards. The page stretches them to fit."""
+"""The size of every chart in SVG coordinates, with y downwards. The page scales it to fit."""
 
 _BINS = 40
 _MOST_POINTS = 300
@@ -46,7 +46,7 @@ class ControlChart:
 
     @property
     def labelled(self) -> list[Level]:
-        """The levels whose labels do not overlap, with the limits first in line."""
+        """The levels whose labels fit without overlapping. Limits take priority."""
         kept: list[Level] = []
         for level in self.levels:
             if all(abs(level.y - other.y) >= _LABEL_HEIGHT for other in kept):
@@ -72,14 +72,14 @@ def control_chart(statistic: Statistic) -> ControlChart | None:
     levels.append(("mean", described.mean))
     if sigma := described.sigma_within:
         levels += [("control", described.mean + side * 3 * sigma) for side in (-1, 1)]
-    bottom, top = _extent(values, [value for _, value in levels])
+    bottom, top = _axis_range(values, [value for _, value in levels])
 
     def heights(of: Floats | float) -> Floats:
         return np.asarray(HEIGHT * (top - of) / (top - bottom)).clip(1, HEIGHT - 1)
 
     step = WIDTH / len(column.values)
     points = np.c_[(made + 0.5) * step, heights(values)].round().astype(int)
-    line = "M" + " ".join(f"{x},{y}" for x, y in points[_outline(values)].tolist()) + "h0"
+    line = "M" + " ".join(f"{x},{y}" for x, y in points[_decimate_min_max(values)].tolist()) + "h0"
     failures = sorted(set(map(tuple, points[column.failed[made]].tolist())))
     counts, edges = np.histogram(heights(values), _BINS, (0, HEIGHT))
     # A single stray board must still show beside a thousand others.
@@ -108,8 +108,8 @@ def yield_bars(sample: Sequence[Run]) -> list[YieldBar]:
     ]
 
 
-def _extent(values: Floats, levels: Sequence[float]) -> tuple[float, float]:
-    """Return a range for the levels and the values, less any so wild as to flatten the rest."""
+def _axis_range(values: Floats, levels: Sequence[float]) -> tuple[float, float]:
+    """Return an axis range for the levels and values, leaving out extreme outliers."""
     bottom, top = min(levels), max(levels)
     reach = top - bottom or abs(top) or 1.0
     bottom = max(min(bottom, values.min()), bottom - reach)
@@ -118,8 +118,8 @@ def _extent(values: Floats, levels: Sequence[float]) -> tuple[float, float]:
     return bottom - margin, top + margin
 
 
-def _outline(values: Floats) -> list[int]:
-    """Return the places of the lowest and highest of each group, so that no extreme is lost."""
+def _decimate_min_max(values: Floats) -> list[int]:
+    """Return the indices to draw: each group's minimum and maximum, so that no extreme is lost."""
     size = -(-2 * len(values) // _MOST_POINTS)
     groups = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
     starts = size * np.arange(len(groups))

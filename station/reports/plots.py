@@ -30,7 +30,7 @@ def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None, unit: st
 
 
 def draw_deviation(axes: Axes, aligned: Floats, band: ChannelWindow, unit: str = "LSB") -> None:
-    """Draw a frame less the reference. At full scale a good window is too thin to see."""
+    """Draw a frame minus the reference, since at full scale a good window is too thin to see."""
     samples, reference = np.arange(len(aligned)), band.reference
     axes.fill_between(
         samples, band.low - reference, band.high - reference, color=GREEN, alpha=0.3, lw=0

@@ -15,7 +15,7 @@ _PANEL_IN = (4.6, 3.0)
 
 
 def plot_window(window: Window, channels: Sequence[str], title: str, path: Path) -> None:
-    """Draw a row for each channel: the window, the same less its reference, and the margins."""
+    """Draw a row for each channel: the window, the window minus its reference, and the margins."""
     with canvas(len(channels), 3, _PANEL_IN) as rows:
         for channel, (whole, close, margins) in zip(channels, rows, strict=True):
             band = window.band(channel)

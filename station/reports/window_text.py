@@ -1,4 +1,4 @@
-"""A golden window in a few lines of words."""
+"""Text summaries of a golden window, and of a comparison between two."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

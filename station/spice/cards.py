@@ -1,4 +1,4 @@
-"""A netlist file as ngspice can run it: one card a line, with its includes and no analyses."""
+"""Prepare a netlist for ngspice: one card a line, includes expanded and analyses removed."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -17,9 +17,10 @@ _OUTPUT = re.compile(r"\.?(meas|measure|plot|print|probe|save|wrdata|write)\s")
 _VOLTAGE = re.compile(r"\bv(?:db|m|p)?\(\s*([^\s,()]+)\s*\)")
 _COMMENT = re.compile(r"^\s*[*#$].*|;.*|\s\$(\s.*|$)")
 _QUOTED_OR_WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
-# LTspice names these whether or not they are needed. If one is, ngspice misses its model.
+# LTspice includes these libraries whether or not they are needed, so they may be absent. If one
+# is needed, ngspice reports the missing model.
 _LTSPICE_STOCK = re.compile(r"\bstandard\.(bjt|dio|jft|mos)$", re.IGNORECASE)
-# What LTspice notes about a part, and ngspice refuses.
+# LTspice's annotations on a part, which ngspice refuses.
 _NOTES = re.compile(r"""\s(mfg|pn|type|pwr|irms|ipk)\s*=\s*("[^"]*"|\S+)""", re.IGNORECASE)
 _RATED_VOLTAGE = re.compile(r"\sv\s*=\s*\S+", re.IGNORECASE)
 _PARASITIC = re.compile(r"\s(rser|lser|rpar|cpar)\s*=\s*(\{[^}]*\}|\S+)", re.IGNORECASE)
@@ -37,17 +38,17 @@ def read_cards(path: Path) -> list[str]:
         raise InputError(f"{path} is a schematic. In LTspice, save View > SPICE Netlist instead.")
     if re.match(r"\s*\.(inc|include|lib|param|subckt)\s", title, re.IGNORECASE):
         lines.insert(0, title)
-    cards = _expand(_joined(lines), (path,))
+    cards = _expand(_join_continuations(lines), (path,))
     return [new for card in cards for new in _from_ltspice(card.translate(_SPELLING))]
 
 
 def plotted_nodes(path: Path) -> set[str]:
     """Return the nodes whose voltage the netlist's own analyses print, plot or measure."""
-    outputs = filter(_OUTPUT.match, _joined(read_text(path).lower().split("\n")))
+    outputs = filter(_OUTPUT.match, _join_continuations(read_text(path).lower().split("\n")))
     return {node for card in outputs for node in _VOLTAGE.findall(card)}
 
 
-def _joined(lines: Iterable[str]) -> list[str]:
+def _join_continuations(lines: Iterable[str]) -> list[str]:
     cards: list[str] = []
     for line in lines:
         text = _COMMENT.sub("", line).strip()
@@ -75,8 +76,8 @@ def _expand(cards: list[str], chain: tuple[Path, ...]) -> Iterator[str]:
 def _included(card: str, chain: tuple[Path, ...]) -> Iterator[str]:
     words = ["".join(groups) for groups in _QUOTED_OR_WORD.findall(card)][1:]
     # LTspice leaves a path with spaces unquoted. Otherwise a second word names a section.
-    whole = _find(" ".join(words), chain[-1].parent)
-    path = whole or _find(" ".join(words[:-1]), chain[-1].parent)
+    whole = _find_include(" ".join(words), chain[-1].parent)
+    path = whole or _find_include(" ".join(words[:-1]), chain[-1].parent)
     if not path and _LTSPICE_STOCK.search(card):
         return iter(())
     if not path:
@@ -86,7 +87,7 @@ def _included(card: str, chain: tuple[Path, ...]) -> Iterator[str]:
         )
     if chain.count(path) > 8:
         raise InputError(f"{path} includes itself. Remove the line '{card}'.")
-    cards = _joined(read_text(path).split("\n"))
+    cards = _join_continuations(read_text(path).split("\n"))
     if not whole:
         heads = [each.lower().split() for each in cards]
         if (opening := [".lib", words[-1].lower()]) not in heads:
@@ -97,7 +98,7 @@ def _included(card: str, chain: tuple[Path, ...]) -> Iterator[str]:
     return _expand(cards, (*chain, path))
 
 
-def _find(name: str, folder: Path) -> Path | None:
+def _find_include(name: str, folder: Path) -> Path | None:
     """Look where the card says, then beside the netlist: the path may be another computer's."""
     written = Path(name.replace("\\", "/"))
     beside = (each for each in folder.iterdir() if each.name.lower() == written.name.lower())

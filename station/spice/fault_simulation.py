@@ -15,14 +15,19 @@ from station.spice.netlist import Netlist, Part
 from station.spice.setup import Setup
 from station.spice.simulator import Progress, SimulationError, Simulator
 
-# A netlist whose nominal response is further than this from a reference is another circuit's.
-_ALIKE_SWINGS = 0.05
-# An ideal amplifier that a fault makes unstable has no rail to stop it.
-_REACH_SWINGS = 10
+# A netlist is refused as the wrong circuit if its nominal response differs from a reference by
+# more than this fraction of the swing.
+_MAX_MISMATCH_SWINGS = 0.05
+# Responses are limited to this many swings, as an ideal amplifier that a fault makes unstable
+# has no supply rail to stop it.
+_LIMIT_SWINGS = 10
 
 
 def simulator_for(window: Window, netlist: Netlist) -> Simulator:
-    """Return a simulator that drives the netlist as the golden boards were, if it is theirs."""
+    """Return a simulator that drives the netlist with the golden boards' stimulus.
+
+    Raises `InputError` if the netlist's nominal response does not match the window's reference.
+    """
     conditions = window.conditions
     if not (conditions.sample_rate_hz and conditions.period_samples):
         raise InputError(
@@ -42,10 +47,10 @@ def simulator_for(window: Window, netlist: Netlist) -> Simulator:
     nominal_v = simulator.polarity * simulator.nominal_v
     for channel in window.channels:
         reference = window.band(channel).reference
-        apart = np.abs(_frame(nominal_v, nominal_v, reference) - reference).max() / np.ptp(
+        apart = np.abs(_to_frame(nominal_v, nominal_v, reference) - reference).max() / np.ptp(
             reference
         )
-        if apart > _ALIKE_SWINGS:
+        if apart > _MAX_MISMATCH_SWINGS:
             raise InputError(
                 f"{netlist.path} is not the circuit of {channel}: their responses differ "
                 f"by {100 * apart:.0f} % of the swing. Check the netlist, --output and --fs."
@@ -67,18 +72,18 @@ def with_faults(
         entries.setdefault(part.name, {})[name] = (
             response.reason
             if isinstance(response, SimulationError)
-            else _frame(sign * response, nominal_v, reference)
+            else _to_frame(sign * response, nominal_v, reference)
         )
-    dictionary = FaultDictionary(_frame(nominal_v, nominal_v, reference), entries)
+    dictionary = FaultDictionary(_to_frame(nominal_v, nominal_v, reference), entries)
     return replace(window, faults=dictionary)
 
 
-def _frame(wave_v: Floats, nominal_v: Floats, reference: Floats) -> Floats:
-    """Return a wave with the gain, offset and delay that put the nominal one on the reference."""
+def _to_frame(wave_v: Floats, nominal_v: Floats, reference: Floats) -> Floats:
+    """Convert a wave to a frame, by the gain, offset and delay that map nominal onto reference."""
     size, swing = len(reference), float(np.ptp(reference))
     wave, nominal = (np.fft.rfft(each)[: size // 2] for each in (wave_v, nominal_v))
     match = np.fft.rfft(reference)[1] / nominal[1]
     wave[0] -= nominal[0]
     change = np.fft.irfft(wave * abs(match) * (match / abs(match)) ** np.arange(len(wave)), size)
-    reach = _REACH_SWINGS * swing
+    reach = _LIMIT_SWINGS * swing
     return np.asarray((reference.mean() + change.clip(-reach, reach)).round(decimals_for(swing)))

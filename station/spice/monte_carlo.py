@@ -18,7 +18,7 @@ from station.spice.tolerances import Tolerances
 
 @dataclass(frozen=True)
 class Sampling:
-    """What becomes of a simulated waveform in the converter that the netlist leaves out."""
+    """A model of the converter, which the netlist leaves out: its range, errors and noise."""
 
     setup: Setup
     tolerances: Tolerances
@@ -46,7 +46,7 @@ class Sampling:
                 rng, [errors_pct[key] for key in ("gain", "offset", "linearity", "linearity")]
             )
             x = (2 * (wave_v - low_v) / (high_v - low_v) - 1).clip(-2, 2)
-            # Both bends peak at 1, and vanish at the ends of the range.
+            # Second- and third-order INL. Each shape peaks at 1 and is zero at both ends of range.
             bends = (1 - x**2) * (bow + twist * x * 1.5 * np.sqrt(3))
             wave_lsb = converter.mid_code + converter.codes * (x * (1 + gain) / 2 + offset + bends)
             try:
@@ -61,7 +61,8 @@ class Sampling:
             )
             # Every run would repeat the first one's warnings, with other figures.
             candidates.warnings = candidates.warnings or list(pulse.warnings)
-            clipped += bool(np.abs(x).max() > 1)
+            if np.abs(x).max() > 1:
+                clipped += 1
         if clipped:
             candidates.warnings.append(
                 f"{clipped} of the runs pass the converter's range and are clipped. "

@@ -38,7 +38,7 @@ class Part:
 class Netlist:
     path: Path
     cards: tuple[str, ...]
-    """The circuit without its source, whose place the station's square wave takes."""
+    """The circuit without its source, which the station replaces with its own square wave."""
     parts: tuple[Part, ...]
     source: str
     source_nodes: tuple[str, str]
@@ -54,7 +54,10 @@ class _Circuit:
 
     @property
     def is_model(self) -> bool:
-        """A model has transistors or current sources, or amplifies between two of its pins."""
+        """Whether this subcircuit models a component, such as an op-amp.
+
+        A model has transistors or current sources, or amplifies between two of its pins.
+        """
         for name, *words in self.elements:
             kind, sensed = name[0].upper(), re.split(r"[\s(),]+", " ".join(words[2:]).lower())
             inputs = set(sensed) & set(self.pins) - {word.lower() for word in words[:2]}
@@ -73,12 +76,12 @@ def read_netlist(path: Path, source: str | None = None, output: str | None = Non
     try:
         driven = _source(top, nodes, source)
         plotted = plotted_nodes(path).intersection(nodes) - {driven[1].lower()}
-        if not output and len(plotted) == 1 and not _by_convention(nodes, _OUTPUT_NAMES):
+        if not output and len(plotted) == 1 and not _conventional_node(nodes, _OUTPUT_NAMES):
             (output,) = plotted
         output_nodes = choose_output(nodes, output)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    centre_v, swing_v = _levels(" ".join(driven[3:]).lower())
+    centre_v, swing_v = _source_levels_v(" ".join(driven[3:]).lower())
     shared = {"0", "gnd"}.union(
         *(card.lower().split()[1:] for card in cards if card.lower().startswith(".global"))
     )
@@ -99,8 +102,8 @@ def choose_output(nodes: list[str], given: str | None) -> tuple[str, str]:
     """Return the node that the converter reads, and the one that it is read against."""
     if given:
         first, _, second = re.sub(r"^v\((.*)\)$", r"\1", given.strip(), flags=re.I).partition(",")
-        return _named(first, nodes, "node"), _named(second, nodes, "node") if second else "0"
-    if found := nodes[0] if len(nodes) == 1 else _by_convention(nodes, _OUTPUT_NAMES):
+        return _look_up(first, nodes, "node"), _look_up(second, nodes, "node") if second else "0"
+    if found := nodes[0] if len(nodes) == 1 else _conventional_node(nodes, _OUTPUT_NAMES):
         return found, "0"
     raise InputError(
         "it is not clear which node the converter reads. Name it with --output. "
@@ -108,15 +111,15 @@ def choose_output(nodes: list[str], given: str | None) -> tuple[str, str]:
     )
 
 
-def _named(name: str, choices: list[str], what: str) -> str:
+def _look_up(name: str, choices: list[str], what: str) -> str:
     for choice in choices:
         if choice.lower() == name.strip().lower():
             return choice
     raise InputError(f"there is no {what} '{name}'. {suggest(name, choices)}")
 
 
-def _by_convention(nodes: list[str], usual: tuple[str, ...]) -> str | None:
-    """Return the one node that has a usual name, or else the one that holds it as a word."""
+def _conventional_node(nodes: list[str], usual: tuple[str, ...]) -> str | None:
+    """Return the only node with a name in `usual`, or else the only one with such a word in it."""
     words = {node: re.split(r"[\W_]+", node.lower().lstrip("/")) for node in nodes}
     exact = [node for node in nodes if "".join(words[node]) in usual]
     found = exact or [node for node in nodes if set(words[node]) & set(usual)]
@@ -129,10 +132,10 @@ def _source(top: _Circuit, nodes: list[str], given: str | None) -> list[str]:
     sources = [words for words in top.elements if words[0][0] in "Vv" and len(words) >= 3]
     signals = [words for words in sources if _SIGNAL.search(" ".join(words[3:]))]
     if given:
-        place = _named(given, [words[0] for words in sources] + nodes, "voltage source or node")
+        place = _look_up(given, [words[0] for words in sources] + nodes, "voltage source or node")
     elif len(signals) == 1:
         return signals[0]
-    elif not (place := _by_convention(nodes, _INPUT_NAMES) or ""):
+    elif not (place := _conventional_node(nodes, _INPUT_NAMES) or ""):
         if len(sources) == 1 and not any(words[0][0] in "XxQqMmJj" for words in top.elements):
             return sources[0]
         raise InputError(
@@ -150,7 +153,7 @@ def _source(top: _Circuit, nodes: list[str], given: str | None) -> list[str]:
     return ["Vgenerator", place, "0"]
 
 
-def _levels(specification: str) -> tuple[float, float | None]:
+def _source_levels_v(specification: str) -> tuple[float, float | None]:
     """Return the middle of what a source applies, and its swing, where they are plain numbers."""
     words = re.split(r"[\s(),=]+", specification)
 

@@ -12,7 +12,7 @@ _POINTS = 8192
 _SINE_OVERTONES = 0.02
 # LTspice's compression alone moves a waveform by a few tenths of a percent.
 _SETTLED_SWINGS = 0.01
-# What a step may still move in the last tenth of its record.
+# A step has settled if it moves by no more than this fraction in the last tenth of its record.
 _CREEP_SWINGS = 0.001
 
 
@@ -34,7 +34,7 @@ def is_step(values: Floats) -> bool:
 
 
 def square_from_step(time_s: Floats, values: Floats, period_s: float) -> Floats:
-    """Return a linear circuit's response to a square wave: the sum of those to all past edges."""
+    """Return a linear circuit's response to a square wave, by superposing its step response."""
     length_s, rise = time_s[-1] - time_s[0], values - values[0]
     tail = np.interp(time_s[-1] - np.linspace(0, length_s / 10), time_s, values)
     if np.ptp(tail) > _CREEP_SWINGS * abs(rise[-1]):

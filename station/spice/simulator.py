@@ -23,15 +23,16 @@ from station.spice.raw_file import Plot, read_raw
 Changes = Mapping[Part, float | str]
 """For each part that is not nominal, a factor on its value, "open" or "short"."""
 Progress = Callable[[int, int], None]
-"""Is told how many runs are done, and how many there are."""
+"""A callback that takes the number of runs done and the total."""
 
-# The trapezoidal rule is then good to 1e-4 of the swing for a filter that does not alias.
+# With this many time steps, trapezoidal integration is good to 1e-4 of the swing for a filter
+# that does not alias.
 _STEPS_A_SAMPLE = 20
 _PERIODS_TO_TRY = (3, 6, 12, 24, 48, 96)
 _SETTLED_SWINGS = 1e-4
 _CLIPPED_SWINGS = 0.02
-# A circuit that passes less of DC than this, against the square wave, is AC-coupled.
-_BLOCKED = 0.1
+# A circuit is AC-coupled if its DC swing is below this fraction of its square-wave swing.
+_AC_COUPLED_RATIO = 0.1
 _TIMEOUT_S = 120
 _SHORT_OHM = 0.01
 _OPEN_FACTORS = {"R": 1e9, "L": 1e9, "C": 1e-6}
@@ -46,7 +47,9 @@ _PREAMBLE = (
     ".func unif(value,spread) {value}",
     ".func flat(spread) {0}",
 )
-_CHATTER = re.compile(r"note:|trying gmin|supplies reduced|warning: further|warning from|$", re.I)
+_IGNORED_OUTPUT = re.compile(
+    r"note:|trying gmin|supplies reduced|warning: further|warning from|$", re.I
+)
 _FAILURE = re.compile(r"^\s*error|simulation\(s\) aborted", re.IGNORECASE | re.MULTILINE)
 _MAX_QUOTED_LINES = 10
 
@@ -77,7 +80,7 @@ class Simulator:
         step_v = (high_v - low_v) / 8
         sweep = f"dc {self.netlist.source} {low_v} {high_v + step_v / 2} {step_v}"
         _, levels_v = self._run({}, sweep, periods=1).values()
-        if np.ptp(levels_v) < _BLOCKED * swing_v:
+        if np.ptp(levels_v) < _AC_COUPLED_RATIO * swing_v:
             return None
         straight_v = np.linspace(levels_v[0], levels_v[-1], len(levels_v))
         if np.abs(levels_v - straight_v).max() > _CLIPPED_SWINGS * np.ptp(levels_v):
@@ -153,7 +156,7 @@ class Simulator:
 
     def _run(self, changes: Changes, analysis: str, periods: int) -> Plot:
         # LTspice's and PSpice's dialects are understood too, and no start-up file is read.
-        command = [_program(), "-b", "-n", "-D", "ngbehavior=ltpsa", "run.cir"]
+        command = [_find_ngspice(), "-b", "-n", "-D", "ngbehavior=ltpsa", "run.cir"]
         with tempfile.TemporaryDirectory(prefix="station-spice-") as name:
             folder = Path(name)
             deck = self._deck(changes, analysis, periods)
@@ -169,10 +172,16 @@ class Simulator:
             except subprocess.TimeoutExpired:
                 reason = f"one run takes over {_TIMEOUT_S} s. Use simpler models"
                 raise SimulationError(self.netlist, [reason]) from None
-            said = ended.stderr.decode(errors="replace")
+            stderr_text = ended.stderr.decode(errors="replace")
             # After a failed analysis, ngspice still ends with status 0.
-            if ended.returncode or _FAILURE.search(said) or not (folder / "out.raw").exists():
-                raise SimulationError(self.netlist, _quoted(said) or [f"status {ended.returncode}"])
+            if (
+                ended.returncode
+                or _FAILURE.search(stderr_text)
+                or not (folder / "out.raw").exists()
+            ):
+                raise SimulationError(
+                    self.netlist, _error_lines(stderr_text) or [f"status {ended.returncode}"]
+                )
             return read_raw(folder / "out.raw")[0]
 
     def _deck(self, changes: Changes, analysis: str, periods: int) -> Iterator[str]:
@@ -193,7 +202,10 @@ class Simulator:
         yield from ("quit", ".endc", ".end", "")
 
     def _square_wave(self, periods: int) -> str:
-        """It starts at rest, half way along a plateau, so that AC coupling has little to settle."""
+        """Return the stimulus as a PWL source.
+
+        It starts at rest, half way along a plateau, so that AC coupling has little to settle.
+        """
         wave = self.stimulus
         period_s, levels_v = 1 / wave.frequency_hz, wave.extremes_v
         # An edge time is from 10 to 90 %.
@@ -207,7 +219,7 @@ class Simulator:
         return f"DC {wave.offset_v} PWL({points})"
 
 
-def _program() -> str:
+def _find_ngspice() -> str:
     # On Windows, ngspice itself opens a window and ngspice_con does not.
     if found := shutil.which("ngspice_con") or shutil.which("ngspice"):
         return found
@@ -217,9 +229,9 @@ def _program() -> str:
     )
 
 
-def _quoted(said: str) -> list[str]:
-    lines = [line.strip() for line in dict.fromkeys(said.splitlines())]
-    lines = [line for line in lines if not _CHATTER.match(line)]
+def _error_lines(stderr_text: str) -> list[str]:
+    lines = [line.strip() for line in dict.fromkeys(stderr_text.splitlines())]
+    lines = [line for line in lines if not _IGNORED_OUTPUT.match(line)]
     if len(lines) > _MAX_QUOTED_LINES:
         lines[_MAX_QUOTED_LINES // 2 : -_MAX_QUOTED_LINES // 2] = ["..."]
     return [line[:200] for line in lines]

@@ -1,4 +1,4 @@
-"""How far the parts of a simulated board, and its converter, scatter."""
+"""The tolerances of a simulated board's parts and of its converter."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -12,7 +12,8 @@ from station.errors import InputError, suggest
 from station.spice.netlist import Netlist, Part
 
 _KINDS_PCT = {"R": 1.0, "C": 5.0, "L": 10.0}
-# What a netlist leaves out. The gain is also the generator's; the others are of full scale.
+# The converter's errors, which a netlist leaves out. The gain error includes the generator's.
+# Offset and linearity are percentages of full scale.
 _CONVERTER_PCT = {"GAIN": 1.0, "OFFSET": 0.2, "LINEARITY": 0.025}
 _MAX_PCT = 50
 
@@ -50,7 +51,10 @@ class Tolerances:
         return [name for name in self.given_pct if name not in _CONVERTER_PCT]
 
     def parts_pct(self, netlist: Netlist) -> dict[Part, float]:
-        """Return the board's parts. A name outranks the netlist's tol=, which outranks a kind."""
+        """Return the tolerance of each part to vary, in percent.
+
+        A tolerance given by name overrides the netlist's tol=, which overrides one given by kind.
+        """
         named: dict[Part, float] = {}
         for pattern in self.part_settings:
             matches = [part for part in netlist.parts if _matches(part, pattern)]

@@ -122,5 +122,5 @@ def _channels(window: Window, chosen: list[str] | None) -> list[str]:
 
 
 def _percent(share: float | None) -> str:
-    """Rounds down, so that 100 % means that none escaped."""
+    """Format a fraction as a percentage, rounded down so that 100 % means that none escaped."""
     return "    ?" if share is None else f"{int(100 * share + 1e-9):3} %"

@@ -24,8 +24,9 @@ def study_runs(
     try:
         crossed(Reading(*cell, 0.0) for cell in cells)
     except InputError as error:
-        several = len({appraiser for _, appraiser in cells}) > 1
-        hint = " Or choose the study's runs with --lot, or give --by none." * several
+        hint = ""
+        if len({appraiser for _, appraiser in cells}) > 1:
+            hint = " Or choose the study's runs with --lot, or give --by none."
         raise InputError(f"{error}{hint}") from None
 
     studies = []

@@ -61,11 +61,14 @@ class Gauge:
     high: float | None
     guarded_low: float | None
     guarded_high: float | None
-    """Both are None if the guard bands would meet."""
+    """Both guarded limits are None if the guard bands would overlap."""
 
     @property
     def grr_pct(self) -> float | None:
-        """Of the tolerance where there is one, since a station's job is to judge by limits."""
+        """Gauge R&R as a percentage of the tolerance, or of the study's spread if there is none.
+
+        The tolerance is preferred because a station's job is to judge by limits.
+        """
         return self.grr_study_pct if self.grr_tolerance_pct is None else self.grr_tolerance_pct
 
     @property
@@ -77,7 +80,10 @@ class Gauge:
 
 
 def study(readings: Iterable[Reading], low: float | None, high: float | None) -> Gauge:
-    """Raise `InputError` unless every appraiser measured at least two of the parts twice."""
+    """Estimate gauge repeatability and reproducibility by a crossed two-way ANOVA.
+
+    Raises `InputError` unless every appraiser measured at least two of the parts twice.
+    """
     cells, left_out = crossed(readings)
     parts, appraisers = len(cells), len(cells[0])
     trials = float(stats.hmean([len(cell) for row in cells for cell in row]))
@@ -103,7 +109,7 @@ def study(readings: Iterable[Reading], low: float | None, high: float | None) ->
     part = math.sqrt(component(anova["part"], interaction, appraisers * trials))
     values = [value for row in cells for cell in row for value in cell]
     width = tolerance(float(np.mean(values)), low, high)
-    guarded_low, guarded_high = _guarded(low, high, GUARD_SIGMAS * grr)
+    guarded_low, guarded_high = _guarded_limits(low, high, GUARD_SIGMAS * grr)
     return Gauge(
         parts=parts,
         appraisers=appraisers,
@@ -134,7 +140,7 @@ def crossed(readings: Iterable[Reading]) -> tuple[list[list[list[float]]], list[
     rows = {part: [row[appraiser] for appraiser in appraisers] for part, row in found.items()}
     whole = {part: row for part, row in rows.items() if min(map(len, row)) >= 2}
     if len(whole) < 2:
-        who = f" by each of {', '.join(map(repr, appraisers[:8]))}" * (len(appraisers) > 1)
+        who = f" by each of {', '.join(map(repr, appraisers[:8]))}" if len(appraisers) > 1 else ""
         raise InputError(
             f"A gauge study needs at least 2 parts that were each measured at least twice{who}, "
             f"and there {'is 1' if whole else 'are none'}. Measure the parts again: 10 parts, "
@@ -144,7 +150,7 @@ def crossed(readings: Iterable[Reading]) -> tuple[list[list[list[float]]], list[
 
 
 def _anova(cells: list[list[list[float]]], trials: float) -> dict[str, Source]:
-    # Counting from a cell's first value keeps equal readings at a scatter of exactly zero.
+    # Subtracting each cell's first value gives equal readings a variance of exactly zero.
     offsets = [[np.subtract(cell, cell[0]) for cell in row] for row in cells]
     means = np.array([[cell[0] for cell in row] for row in cells])
     means += [[cell.mean() for cell in row] for row in offsets]
@@ -166,7 +172,7 @@ def _anova(cells: list[list[list[float]]], trials: float) -> dict[str, Source]:
     }
 
 
-def _guarded(
+def _guarded_limits(
     low: float | None, high: float | None, guard: float
 ) -> tuple[float | None, float | None]:
     if low is not None and high is not None and high - low < 2 * guard:

@@ -4,8 +4,10 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from time import monotonic
 
-from drivers.errors import InstrumentError
+from drivers.commands import Command, Reply, ReplyLines
+from drivers.errors import InstrumentError, SilenceError
 from drivers.transports import Transport
 
 ERROR_ENTRY = re.compile(r'([+-]?\d+), ?"?[A-Za-z][^\n]*')
@@ -51,11 +53,11 @@ class Setting:
 class Scpi:
     """A conversation of one command a line."""
 
-    def __init__(self, transport: Transport) -> None:
-        self.transport = transport
+    def __init__(self, transport: Transport, terminator: str = "\n") -> None:
+        self.transport, self._terminator = transport, terminator
 
     def send(self, command: str) -> None:
-        self.transport.write(command.encode("ascii") + b"\n")
+        self.transport.write((command + self._terminator).encode("ascii"))
 
     def ask(self, query: str, timeout_s: float | None = None) -> str:
         self.send(query)
@@ -95,19 +97,66 @@ class Scpi:
 
     def check_errors(self) -> None:
         """Empty the error queue, and raise what it held."""
+        if entries := self.take_errors():
+            raise InstrumentError(
+                f"{self.transport} reported {entries}. Look the code up in its manual"
+            )
+
+    def take_errors(self, first: str | None = None) -> str:
+        """Empty the error queue and return what it held. `first` is an entry already read."""
         entries: list[str] = []
         while len(entries) < _LONGEST_QUEUE:
-            entry = self.ask("SYST:ERR?")
+            entry, first = first or self.ask("SYST:ERR?"), None
             if not (match := ERROR_ENTRY.fullmatch(entry)):
                 raise self.transport.garbled(repr(entry))
             if int(match[1]) == 0:
                 break
             entries.append(entry)
-        if entries:
-            raise InstrumentError(
-                f"{self.transport} reported {'; '.join(dict.fromkeys(entries))}. "
-                "Look the code up in its manual"
-            )
+        return "; ".join(dict.fromkeys(entries))
+
+    def execute(self, command: Command, *, completes: bool) -> Reply:
+        """Send a sequence's command. `completes` says that the instrument knows `*OPC?`."""
+        self.send(command.text)
+        lines = ReplyLines(self.transport, command, echoes=False)
+        if "?" in command.text or command.expect:
+            try:
+                lines.wait(self.transport.read_line, one_line="?" in command.text)
+            except SilenceError:
+                if error := self.errors_behind_silence():
+                    return Reply(error=error)
+                raise
+            if '"No error"' in lines.text and "ERR" not in command.text.upper():
+                raise self.transport.garbled(f"{lines.text!r}, which answers an earlier query")
+        elif completes:
+            self.ask("*OPC?", command.timeout_s)
+        extra_lines, error = self._read_up_to_errors(command.timeout_s)
+        lines.add(extra_lines)
+        return lines.reply(error)
+
+    def errors_behind_silence(self) -> str:
+        """Return the queued errors, since an instrument does not answer a query that it refuses."""
+        try:
+            return self._read_up_to_errors(None)[1]
+        except InstrumentError:
+            return ""
+
+    def _read_up_to_errors(self, timeout_s: float | None) -> tuple[list[bytes], str]:
+        """Ask for the error queue. Return the lines that come before its answer, and its errors."""
+        self.send("SYST:ERR?")
+        lines: list[bytes] = []
+        timeout_s = timeout_s or self.transport.timeout_s
+        deadline = monotonic() + timeout_s
+        while (left_s := deadline - monotonic()) > 0:
+            line = self.transport.read_line(left_s)
+            if line.isascii() and ERROR_ENTRY.fullmatch(entry := line.decode().strip()):
+                return lines, self.take_errors(first=entry)
+            lines.append(line)
+        raise self.transport.silent(timeout_s)
+
+
+def is_query(message: str) -> bool:
+    """Return whether every part of a message has a header that ends in a question mark."""
+    return all(part.split()[0].endswith("?") for part in message.split(";") if part.strip())
 
 
 def read_block(transport: Transport, length: int, extra_s: float = 0.0) -> bytes:

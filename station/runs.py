@@ -10,8 +10,15 @@ from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from station.causes import Cause
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+WHOLE_BOARD = "board"
+"""The channel of a measurement that belongs to no one input."""
+UID = "uid"
+"""The measurement that holds the board's own unique ID."""
 
 Purpose = Literal["production", "golden", "drift"]
 """Only production counts towards yield. A drift run retests a golden board to check the station."""
@@ -27,8 +34,9 @@ class Verdict(StrEnum):
 class Measurement(NamedTuple):
     """A value and the limits that it was judged by.
 
-    `value` is None if it could not be made, and `note` then says why. `verdict` is None if there
-    is no limit, and ERROR if the station could not settle it.
+    A measurement is a number in `value`, or else text in `text`. If it could not be made, both
+    are None and `note` says why. `verdict` is None if there is no limit, and ERROR if the station
+    could not settle it.
     """
 
     step: str
@@ -41,6 +49,7 @@ class Measurement(NamedTuple):
     verdict: Verdict | None = None
     marginal: bool = False
     note: str = ""
+    text: str | None = None
 
     @property
     def margin(self) -> float | None:
@@ -100,12 +109,27 @@ class Run:
     documents: dict[str, str] = field(default_factory=dict)
     """The SHA-256 of each configuration file, by role."""
     causes: dict[str, str] = field(default_factory=dict)
-    """The likely fault, by channel."""
+    """The likely fault in words, by channel."""
     warnings: list[str] = field(default_factory=list)
     retries: list[str] = field(default_factory=list)
     overrides: list[str] = field(default_factory=list)
     step_durations_s: dict[str, float] = field(default_factory=dict)
     measurements: list[Measurement] = field(default_factory=list)
+    product: str | None = None
+    revision: str | None = None
+    stage: str = ""
+    site: int = 1
+    uid: str | None = None
+    """The board's own unique ID, once it is accepted as belonging to this serial number."""
+    diagnoses: dict[str, list[Cause]] = field(default_factory=dict, compare=False)
+    """What `causes` is made from."""
+
+    def add_cause(self, channel: str, cause: Cause) -> None:
+        known = self.diagnoses.setdefault(channel, [])
+        # Whatever else a dead channel shows follows from its being dead.
+        if not any(each.kind in (cause.kind, "dead") for each in known):
+            known.append(cause)
+            self.causes[channel] = "; ".join(map(str, known))
 
     @property
     def failures(self) -> list[Measurement]:
@@ -117,11 +141,25 @@ class Run:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            **{each.name: getattr(self, each.name) for each in fields(self)},
+            **{
+                each.name: getattr(self, each.name)
+                for each in fields(self)
+                if each.name != "diagnoses"
+            },
             "started_at": iso_time(self.started_at),
             "marginal": self.marginal,
             "measurements": [each._asdict() for each in self.measurements],
         }
+
+
+class Outcome(NamedTuple):
+    """As much of a run as it takes to decide its board's standing."""
+
+    run_id: str
+    serial: str
+    purpose: str
+    verdict: str | None
+    operator: str | None
 
 
 def iso_time(utc: datetime) -> str:

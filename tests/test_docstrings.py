@@ -1,4 +1,4 @@
-"""The docstrings of the public measurement and capture interfaces, and their examples."""
+"""The docstrings of the public interface, and their examples."""
 
 import doctest
 import inspect
@@ -6,9 +6,10 @@ import re
 
 import pytest
 
-from station import analysis, captures
+from station import Station, analysis, captures, steps, store
 
-PUBLIC = [getattr(package, name) for package in (analysis, captures) for name in package.__all__]
+PACKAGES = (analysis, captures, steps, store)
+PUBLIC = [Station, *(getattr(package, name) for package in PACKAGES for name in package.__all__)]
 FUNCTIONS = [each for each in PUBLIC if inspect.isfunction(each)]
 
 
@@ -23,8 +24,8 @@ def sections(public):
 
 
 @pytest.mark.parametrize("public", PUBLIC, ids=name_of)
-def test_the_examples_print_what_they_show(public, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_examples_print_what_they_show(public, workspace, monkeypatch):
+    monkeypatch.chdir(workspace.folder)
     runner, report = doctest.DocTestRunner(verbose=False), []
     # Empty globals make each example import what it uses, as a reader must.
     for test in doctest.DocTestFinder().find(public, globs={}):

@@ -88,6 +88,20 @@ class Workspace:
         self.write(LIMITS, "[sine]\nsinad_db = { low = 66.0 }\n")
         return self
 
+    def steps(self, *tables, limits=""):
+        """Write a sequence of these steps, each a dictionary, and its limits."""
+        lines = (
+            "[[steps]]\n"
+            + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+            for table in tables
+        )
+        self.write(SEQUENCE, f'limits = "../{LIMITS}"\n' + "".join(lines))
+        self.write(LIMITS, limits)
+        return self
+
+    def append(self, file, text):
+        self.write(file, self.read(file) + text)
+
     def give_faults(self, faults_by_serial):
         lines = (
             f"{json.dumps(sn)} = {json.dumps(each)}\n" for sn, each in faults_by_serial.items()
@@ -134,3 +148,12 @@ def failures(run):
 
 def values(run, step, name):
     return [m["value"] for m in run["measurements"] if (m["step"], m["name"]) == (step, name)]
+
+
+def measurement(run, step, name, channel="board"):
+    (found,) = [
+        m
+        for m in run["measurements"]
+        if (m["step"], m["channel"], m["name"]) == (step, channel, name)
+    ]
+    return found

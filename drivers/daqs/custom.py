@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from time import monotonic
 
+from drivers.commands import Command, CommandPort, Reply, ReplyLines
 from drivers.daqs.checksums import CHECKSUMS
 from drivers.daqs.custom_options import CustomOptions, Exchange, render
 from drivers.daqs.handshake import KNOCK_EVERY_S
@@ -18,14 +19,12 @@ from drivers.errors import LinkError, SilenceError
 from drivers.roles import Codes, Daq, Layout
 from drivers.scpi import read_block
 from drivers.transports import Transport
-from drivers.transports.base import shown
+from drivers.transports.base import QUIET_S, shown
 
-# Longer than the 16 ms for which a USB serial adapter may hold bytes back.
-_QUIET_S = 0.04
 _QUOTED_BYTES = 80
 
 
-class CustomBoard(Daq):
+class CustomBoard(Daq, CommandPort):
     options_model = CustomOptions
     options: CustomOptions
 
@@ -67,6 +66,44 @@ class CustomBoard(Daq):
         self._confirm_in_step("header and trailer")
         return codes
 
+    def check_command(self, text: str) -> None:
+        if self.options.terminator and self.options.terminator in text:
+            raise ValueError("it holds the board's terminator. Give each command a step of its own")
+
+    def only_reads(self, text: str) -> bool:
+        return text == self.options.identify
+
+    def execute(self, command: Command) -> Reply:
+        # Whatever the board has said by itself, as after a reset, is no answer to this command.
+        self._confirm_in_step("identify")
+        echoes = self._known_answer[0].strip().endswith(render(self.options.identify, {}))
+        lines = ReplyLines(self.transport, command, echoes=echoes)
+        if command.text == self.options.identify:
+            lines.add(self._known_answer)
+            return lines.reply()
+        self._write_line(command.text.encode("ascii"))
+        if command.expect:
+            lines.wait(self.transport.read_line)
+        lines.add(self._rest_of_reply(command))
+        return lines.reply()
+
+    def _rest_of_reply(self, command: Command) -> list[bytes]:
+        """Return the lines that come before the known answer, which marks the end of a reply."""
+        self._send(self.options.identify, {})
+        known, lines = self._known_answer, list[bytes]()
+        deadline = monotonic() + (command.timeout_s or self.transport.timeout_s)
+        with suppress(SilenceError):
+            while (left_s := deadline - monotonic()) > 0:
+                lines.append(self.transport.read_line(left_s))
+                tail = lines[-len(known) :]
+                # After a command with no reply, two prompts stand on the first line.
+                if len(tail) == len(known) and tail[0].endswith(known[0]) and tail[1:] == known[1:]:
+                    return lines[: -len(known)]
+        # The board was too busy to hear, or the command has changed its known answer. These lines
+        # may hold that answer, so they must not be matched against what is expected.
+        self._synchronise()
+        return [] if command.expect else lines
+
     def _read_words(self, length: int, capture_s: float) -> Codes:
         options = self.options
         total = length + (CHECKSUMS[options.checksum].size_bytes if options.checksum else 0)
@@ -99,7 +136,10 @@ class CustomBoard(Daq):
         return codes
 
     def _send(self, template: str, counts: Mapping[str, int]) -> None:
-        self.transport.write(render(template, counts) + self.options.terminator.encode("latin-1"))
+        self._write_line(render(template, counts))
+
+    def _write_line(self, data: bytes) -> None:
+        self.transport.write(data + self.options.terminator.encode("latin-1"))
 
     def _converse(
         self, exchanges: list[Exchange], counts: Mapping[str, int], extra_s: float = 0.0
@@ -112,7 +152,7 @@ class CustomBoard(Daq):
         if expected and (found := self.transport.read_exactly(len(expected), extra_s)) != expected:
             # If this is the firmware's own complaint, all of it is worth showing.
             with suppress(SilenceError):
-                found += self.transport.read_line(_QUIET_S)
+                found += self.transport.read_line(QUIET_S)
             raise self._unlike(f"{found[:_QUOTED_BYTES]!r}, not {expected!r}", key)
 
     def _synchronise(self) -> bytes:
@@ -120,7 +160,7 @@ class CustomBoard(Daq):
 
         Return the line that holds the identity.
         """
-        deadline = monotonic() + self.transport.timeout_s + 2 * _QUIET_S
+        deadline = monotonic() + self.transport.timeout_s + 2 * QUIET_S
         answer: list[bytes] = []
         heard = b""
         while monotonic() < deadline:
@@ -142,7 +182,7 @@ class CustomBoard(Daq):
         lines: list[bytes] = []
         with suppress(SilenceError):
             while monotonic() < deadline:
-                lines.append(self.transport.read_line(_QUIET_S if lines else KNOCK_EVERY_S))
+                lines.append(self.transport.read_line(QUIET_S if lines else KNOCK_EVERY_S))
         return lines
 
     def _confirm_in_step(self, keys: str) -> None:
@@ -152,4 +192,6 @@ class CustomBoard(Daq):
                 raise self._unlike(f"{shown(line)}, so its last reply was too long", keys)
 
     def _unlike(self, what: str, keys: str) -> LinkError:
+        if refusal := self.transport.refusal():
+            return LinkError(refusal)
         return LinkError(f"{self.transport.garbled(what)}. Then check {keys} in [daq.options]")

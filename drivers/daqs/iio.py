@@ -1,11 +1,14 @@
 """An Industrial I/O device, served by libiio's `iiod` or by firmware that speaks its protocol."""
 
 import math
+import re
+from contextlib import suppress
 from typing import Annotated
 
 from pydantic import Field
 
-from drivers.daqs.iio_client import IioClient
+from drivers.commands import Command, CommandPort, Reply, ReplyLines
+from drivers.daqs.iio_client import IioClient, RefusedError
 from drivers.daqs.iio_context import Channel, Device, parse_context
 from drivers.daqs.inputs import check_inputs, scan_positions
 from drivers.daqs.words import Word
@@ -16,6 +19,8 @@ from drivers.transports import Transport
 
 _RATE = "sampling_frequency"
 _TOLERANCE = 1e-4
+# A name alone reads an attribute, and a name with a value writes it.
+_ACCESS = re.compile(r"\s*([^\s=?]+)\??(?:(?:\s*=\s*|\s+)(\S.*))?\s*")
 
 
 class IioOptions(Options):
@@ -25,7 +30,7 @@ class IioOptions(Options):
     attributes: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
 
 
-class IioDevice(Daq):
+class IioDevice(Daq, CommandPort):
     options_model = IioOptions
     options: IioOptions
 
@@ -39,9 +44,10 @@ class IioDevice(Daq):
     def start(self) -> str:
         xml = self._client.describe()
         try:
-            description, devices = parse_context(xml)
+            self._context = parse_context(xml)
         except (ValueError, SyntaxError, LookupError) as error:
             raise self.transport.garbled(f"damaged XML ({error})") from None
+        description, devices = self._context.description, self._context.devices
         buffered = [device for device in devices if device.inputs]
         self._device = self._pick("device", self.options.device, buffered)
         self._channels = self._pick_channels()
@@ -67,6 +73,39 @@ class IioDevice(Daq):
         client.confirm_in_step()
         rows = scan_positions([channel.index for channel in self._channels])
         return self._word.decode(data, self.layout.channels)[rows]
+
+    def check_command(self, text: str) -> None:
+        _parse_access(text)
+
+    def only_reads(self, text: str) -> bool:
+        return _parse_access(text)[1] is None
+
+    def execute(self, command: Command) -> Reply:
+        """Read or write an attribute. The reply to a write is the value as it then reads."""
+        name, value = _parse_access(command.text)
+        known, facts = self._device.attributes, self._context.attributes
+        if name in known:
+            try:
+                text = self._access(known[name], value)
+            except RefusedError as error:
+                return Reply(error=f"error {error.number}")
+        elif name in facts and value is None:
+            text = facts[name]
+        else:
+            choices = ", ".join([*known, *facts] if value is None else known)
+            raise self._mismatch(f"has no attribute {name!r}", f"Choose from {choices}")
+        lines = ReplyLines(self.transport, command, echoes=False)
+        lines.add(text.encode().splitlines())
+        return lines.reply()
+
+    def _access(self, attribute: str, value: str | None) -> str:
+        if value is None:
+            return self._client.read(attribute)
+        self._client.write(attribute, value)
+        # An attribute that starts an action cannot be read.
+        with suppress(RefusedError):
+            return self._client.read(attribute)
+        return ""
 
     def _pick(self, key: str, name: str | None, devices: list[Device]) -> Device:
         found = [each for each in devices if name in (None, each.id, each.name, each.label)]
@@ -126,3 +165,9 @@ class IioDevice(Daq):
 
     def _mismatch(self, what: str, cure: str) -> InstrumentError:
         return InstrumentError(f"{self.transport} {what}. {cure}")
+
+
+def _parse_access(text: str) -> tuple[str, str | None]:
+    if not (access := _ACCESS.fullmatch(text)):
+        raise ValueError("name an IIO attribute to read it, and add a value to write it")
+    return access[1], access[2]

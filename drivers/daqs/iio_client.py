@@ -23,6 +23,14 @@ _CAUSES = {
 }
 
 
+class RefusedError(InstrumentError):
+    """The daemon answered with an error number."""
+
+    def __init__(self, message: str, number: int) -> None:
+        super().__init__(message)
+        self.number = number
+
+
 class IioClient:
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
@@ -48,7 +56,7 @@ class IioClient:
         self._send(f"READ {attribute}")
         # An empty value is followed by LF on some daemons only.
         if not (length := self._count()):
-            raise self._refusal("an empty value. Check [daq.options]")
+            raise InstrumentError(self._answered("an empty value. Check [daq.options]"))
         return self._text(length).decode(errors="replace").strip("\0 \n")
 
     def write(self, attribute: str, value: str) -> None:
@@ -90,7 +98,7 @@ class IioClient:
     def _count(self, timeout_s: float | None = None) -> int:
         if (status := self._status(timeout_s)) < 0:
             cause = _CAUSES.get(-status, "look that errno up, and read the board's log")
-            raise self._refusal(f"error {status}: {cause}")
+            raise RefusedError(self._answered(f"error {status}: {cause}"), status)
         return status
 
     def _text(self, length: int) -> bytes:
@@ -101,5 +109,5 @@ class IioClient:
             raise self._transport.garbled("a text that is longer than it says")
         return text
 
-    def _refusal(self, what: str) -> InstrumentError:
-        return InstrumentError(f"{self._transport} answered {self._command!r} with {what}")
+    def _answered(self, what: str) -> str:
+        return f"{self._transport} answered {self._command!r} with {what}"

@@ -49,10 +49,23 @@ class Device:
         return f"{sum(1 << channel.bit for channel in channels):0{digits}x}"
 
 
-def parse_context(xml: bytes) -> tuple[str, list[Device]]:
-    """Return its description and devices. Raise ValueError or SyntaxError if it is damaged."""
-    context = fromstring(xml)
-    return context.get("description", ""), [_device(node) for node in context.findall("device")]
+@dataclass(frozen=True)
+class Context:
+    description: str
+    devices: list[Device]
+    attributes: dict[str, str]
+    """Fixed facts by name, such as the firmware's version and the board's serial number."""
+
+
+def parse_context(xml: bytes) -> Context:
+    """Raise ValueError or SyntaxError if the XML is damaged."""
+    root = fromstring(xml)
+    facts = root.findall("context-attribute")
+    return Context(
+        root.get("description", ""),
+        [_device(node) for node in root.findall("device")],
+        {node.get("name", ""): node.get("value", "") for node in facts},
+    )
 
 
 def _device(node: Element) -> Device:

@@ -4,17 +4,19 @@ import re
 import zlib
 from functools import cached_property
 
+from drivers.commands import Command, CommandPort, Reply
 from drivers.daqs.handshake import await_line, knock
 from drivers.daqs.words import Word
+from drivers.errors import InstrumentError, LinkError, SilenceError
 from drivers.roles import Codes, Daq
-from drivers.scpi import ERROR_ENTRY, Scpi, Setting, read_block
+from drivers.scpi import ERROR_ENTRY, Scpi, Setting, is_query, read_block
 
 _CRC_BYTES = 4
 # Printable, with four fields, and with no quotes, which an error entry has.
 _IDENTITY = re.compile(r"(?=([^,]*,){3})[ !#-~]{1,200}")
 
 
-class ScpiBoard(Daq):
+class ScpiBoard(Daq, CommandPort):
     _points: int | None = None
 
     @cached_property
@@ -38,19 +40,47 @@ class ScpiBoard(Daq):
 
     def capture(self, samples: int) -> Codes:
         if samples != self._points:
-            self.scpi.set([Setting("ACQ:POIN", samples, relative=0)])
-            self._points = samples
+            self._set_points(samples)
         size_bytes = 2 if self.layout.bits <= 16 else 4
         # The whole word is the code, so that the station sees one that is out of range.
         word = Word(size_bytes, "little", 8 * size_bytes, self.layout.coding == "signed")
         length = samples * self.layout.channels * size_bytes
         self.scpi.send("ACQ:DATA?")
-        block = read_block(
-            self.transport, length + _CRC_BYTES, extra_s=samples / self.layout.sample_rate_hz
-        )
+        try:
+            block = read_block(
+                self.transport, length + _CRC_BYTES, extra_s=samples / self.layout.sample_rate_hz
+            )
+        except SilenceError:
+            if errors := self.scpi.errors_behind_silence():
+                raise InstrumentError(
+                    f"{self.transport} sent no samples, and reported {errors}. Check its firmware"
+                ) from None
+            raise
         if self.transport.read_line():
             raise self.transport.garbled("more bytes than its block's header says")
         if zlib.crc32(block[:length]) != int.from_bytes(block[length:], "little"):
             raise self.transport.garbled("a block whose checksum is wrong")
         self.scpi.check_errors()
         return word.decode(block[:length], self.layout.channels)
+
+    def only_reads(self, text: str) -> bool:
+        return is_query(text)
+
+    def execute(self, command: Command) -> Reply:
+        # The command may be a reset, or set the count itself.
+        self._points = None
+        return self.scpi.execute(command, completes=False)
+
+    def _set_points(self, samples: int) -> None:
+        try:
+            self.scpi.set([Setting("ACQ:POIN", samples, relative=0)])
+        except LinkError:
+            raise
+        except InstrumentError:
+            if errors := self.scpi.take_errors():
+                raise InstrumentError(
+                    f"{self.transport} refused to take {samples} samples, and reported {errors}. "
+                    "Ask for fewer, and state the most as max_samples in the fixture's [board]"
+                ) from None
+            raise
+        self._points = samples

@@ -12,11 +12,12 @@ from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
+from drivers.commands import Command, CommandPort, Reply
 from drivers.errors import UnsupportedError
 from drivers.generators.ranges import Ranges
 from drivers.generators.settings import in_order
 from drivers.roles import Generator
-from drivers.scpi import Scpi, Setting
+from drivers.scpi import Scpi, Setting, is_query
 from drivers.waveform import Waveform
 
 _SOURCE_OHM = 50.0
@@ -29,7 +30,7 @@ _CHECK_RANGE = (
 _CHECK_KEYS = "Check for an overload, and that nobody has used its keys"
 
 
-class ScpiGenerator(Generator):
+class ScpiGenerator(Generator, CommandPort):
     """A SCPI generator that sends only the settings that change, and verifies them by read-back.
 
     After any fault the instrument's state is unknown, so the next waveform starts from a reset.
@@ -113,6 +114,12 @@ class ScpiGenerator(Generator):
     def output_off(self) -> None:
         self._playing = None
         self._set(Setting(self.output_header, False))
+
+    def only_reads(self, text: str) -> bool:
+        return is_query(text)
+
+    def execute(self, command: Command) -> Reply:
+        return self.scpi.execute(command, completes=False)
 
     def reset(self) -> None:
         self.output_off()

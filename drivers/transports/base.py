@@ -1,6 +1,7 @@
 """What all links share: lines, counted reads, deadlines, and the trace."""
 
 import logging
+import re
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -11,6 +12,16 @@ from drivers.errors import LinkError, SilenceError
 
 wire_log = logging.getLogger("drivers.wire")
 
+QUIET_S = 0.04
+"""A device that is silent for this long has finished. A USB adapter may hold bytes for 16 ms."""
+ERROR_LINE = re.compile(
+    r"\W*(err(or)?|fail(ed|ure)?|unknown|invalid|bad|unsupported|nak)\b", re.IGNORECASE
+)
+"""How a device with no error queue starts the line with which it refuses a command."""
+
+_WORDS = re.compile(rb"[ -~]*[A-Za-z]{3}[ -~]*")
+_LINE_END, _ANY_LINE_END = re.compile(rb"\n"), re.compile(rb"[\r\n]")
+_LONGEST_MESSAGE_BYTES = 400
 _CHUNK_BYTES = 16384
 _SHOWN_BYTES = 60
 _BITS_PER_BYTE = 10
@@ -26,6 +37,7 @@ class Transport(ABC):
         self._byte_s = _BITS_PER_BYTE / baud if baud else 0.0
         self._received = bytearray()
         self._last_sent = b""
+        self._heard = b""
         self.is_open = False
 
     def __str__(self) -> str:
@@ -49,17 +61,22 @@ class Transport(ABC):
 
     def write(self, data: bytes) -> None:
         wire_log.debug("%s > %s", self.role, shown(data))
-        self._last_sent = data
+        self._last_sent, self._heard = data, b""
         with self._translated("cannot reach"):
             self._write(data)
 
-    def read_line(self, timeout_s: float | None = None) -> bytes:
-        """Return the next line, without its ending."""
+    def read_line(self, timeout_s: float | None = None, *, cr_ends: bool = False) -> bytes:
+        """Return the next line, without its ending. With `cr_ends`, a lone CR ends one too."""
         timeout_s = timeout_s or self.timeout_s
         deadline = monotonic() + timeout_s
-        while (end := self._received.find(b"\n")) < 0:
-            self._receive(None, deadline, timeout_s)
-        return self._take(end + 1).rstrip(b"\r\n")
+        while not (end := (_ANY_LINE_END if cr_ends else _LINE_END).search(self._received)):
+            # VISA's own lines end only at LF.
+            self._receive(1 if cr_ends else None, deadline, timeout_s)
+        return self._take(end.end()).rstrip(b"\r\n")
+
+    def discard_unread(self) -> None:
+        if self._received:
+            self._take(len(self._received))
 
     def read_exactly(self, count: int, extra_s: float = 0.0) -> bytes:
         """Return `count` bytes. `extra_s` is how long the instrument needs to produce them."""
@@ -75,16 +92,43 @@ class Transport(ABC):
 
     def garbled(self, what: str) -> LinkError:
         """Return the error for a reply that makes no sense."""
+        if refusal := self.refusal():
+            return LinkError(refusal)
         return LinkError(
             f"{self} answered {shown(self._last_sent)} with {what}. "
             "Check the cable, and that the fixture names the right driver"
         )
 
     def silent(self, waited_s: float) -> SilenceError:
+        if refusal := self.refusal():
+            return SilenceError(refusal)
+        if message := self._message_heard():
+            return SilenceError(
+                f"{self} answered {shown(self._last_sent)} with {message!r}, and nothing more "
+                f"within {waited_s:.2g} s. Check that it can do what the sequence asks"
+            )
         return SilenceError(
             f"{self} gave no complete answer to {shown(self._last_sent)} within {waited_s:.2g} s. "
             "Check its power and cable, and the address in the fixture"
         )
+
+    def refusal(self) -> str:
+        """Return a sentence with the device's own error message, if it has just sent one."""
+        if not ERROR_LINE.match(message := self._message_heard()):
+            return ""
+        return (
+            f"{self} answered {shown(self._last_sent)} with {message!r}. "
+            "Check that it can do what the sequence and the fixture ask"
+        )
+
+    def _message_heard(self) -> str:
+        """Return the last line of a short reply in words: the device's own account of a fault."""
+        *lines, _unfinished = self._heard.replace(b"\r", b"\n").split(b"\n")
+        last = next(filter(None, map(bytes.strip, reversed(lines))), b"")
+        is_echo = last.endswith(self._last_sent.strip()) and not ERROR_LINE.match(shown(last))
+        if len(self._heard) >= _LONGEST_MESSAGE_BYTES or is_echo or not _WORDS.fullmatch(last):
+            return ""
+        return last.decode()
 
     def _take(self, count: int) -> bytes:
         data = bytes(self._received[:count])
@@ -95,7 +139,9 @@ class Transport(ABC):
     def _receive(self, count: int | None, deadline: float, allowed_s: float) -> None:
         if (left_s := deadline - monotonic()) > 0:
             with self._translated("lost the link to"), suppress(TimeoutError):
-                self._received += self._read(count, left_s)
+                data = self._read(count, left_s)
+                self._received += data
+                self._heard += data[: _LONGEST_MESSAGE_BYTES - len(self._heard)]
                 return
         raise self.silent(allowed_s)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from station.analysis.converter import Converter
 from station.analysis.cycles import sorted_sine_inputs
 from station.analysis.records import Floats, Ints, Mask, UnmeasurableError
-from station.analysis.tally import Tally, tally_codes
+from station.analysis.tally import CodeRange, Tally, tally_codes
 
 Stimulus = Literal["sine", "ramp"]
 
@@ -102,6 +102,7 @@ def measure_histogram(
     converter: Converter | None = None,
     applied_codes: tuple[float, float] | None = None,
     confidence: float = CONFIDENCE,
+    usable_codes: tuple[int, int] | None = None,
 ) -> Histogram:
     """Measure DNL, INL and missing codes by the histogram (code density) method.
 
@@ -120,6 +121,9 @@ def measure_histogram(
     confidence : float, optional
         An empty code is missing only if the chance that a faultless converter leaves any such
         code empty is below ``1 - confidence``. Otherwise it is unproven.
+    usable_codes : (int, int), optional
+        The lowest and highest code that a good converter gives, if not all of its codes. Those
+        outside are counted with the nearer end, and are never missing.
 
     Returns
     -------
@@ -155,8 +159,11 @@ def measure_histogram(
     """
     if stimulus not in ("sine", "ramp") or not 0 < confidence < 1:
         raise ValueError("the stimulus is 'sine' or 'ramp', and the confidence is between 0 and 1")
-    tally = tally_codes(codes, converter)
-    low, high = _tested_range(tally, stimulus, converter)
+    tally = tally_codes(codes, converter, usable_codes)
+    code_range = usable_codes
+    if converter and not code_range:
+        code_range = converter.min_code, converter.max_code
+    low, high = _tested_range(tally, stimulus, code_range)
     tested = slice(low, high + 1)
 
     def edges_lsb(counts: Ints) -> tuple[Floats, float, float]:
@@ -193,7 +200,7 @@ def measure_histogram(
         gain_error_pct = float(100 * (gain - 1))
         offset_error_lsb = float(centre_code - mid_code - gain * (applied_centre - mid_code))
 
-    unreached, missing_codes = tally.unreached(converter), first_tested + np.flatnonzero(missing)
+    unreached, missing_codes = tally.unreached(code_range), first_tested + np.flatnonzero(missing)
     if applied_codes:
         # Samples piled up on the last code that was seen tell how far past it the input went.
         overrun = tuple(
@@ -317,12 +324,14 @@ def _stepped_over(
     )
 
 
-def _tested_range(tally: Tally, stimulus: Stimulus, converter: Converter | None) -> tuple[int, int]:
+def _tested_range(
+    tally: Tally, stimulus: Stimulus, code_range: CodeRange | None
+) -> tuple[int, int]:
     """Return the first and last index of the codes whose width the histogram can measure."""
     counts = tally.counts
     last = len(counts) - 1
-    at_bottom = converter is not None and tally.first_code == converter.min_code
-    at_top = converter is not None and tally.first_code + last == converter.max_code
+    at_bottom = code_range is not None and tally.first_code == code_range[0]
+    at_top = code_range is not None and tally.first_code + last == code_range[1]
     low = _end_codes_to_skip(counts, stimulus, at_bottom)
     high = last - _end_codes_to_skip(counts[::-1], stimulus, at_top)
     if high - low < 1:

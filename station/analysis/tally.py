@@ -10,6 +10,9 @@ from station.analysis.converter import Converter
 from station.analysis.cycles import whole_cycles_length
 from station.analysis.records import Ints, UnmeasurableError, as_rows, screen
 
+CodeRange = tuple[int, int]
+"""The lowest and the highest code, both included."""
+
 _MAX_SPAN_BITS = 24
 # Small enough to stay in the processor's cache.
 _CHUNK_SAMPLES = 2**16
@@ -26,11 +29,11 @@ class Tally:
     odd: Ints
     whole_cycles: bool
 
-    def unreached(self, converter: Converter | None) -> tuple[tuple[int, int], ...]:
-        if converter is None:
+    def unreached(self, code_range: CodeRange | None) -> tuple[CodeRange, ...]:
+        if code_range is None:
             return ()
-        below = (converter.min_code, self.first_code - 1)
-        above = (self.first_code + len(self.counts), converter.max_code)
+        below = (code_range[0], self.first_code - 1)
+        above = (self.first_code + len(self.counts), code_range[1])
         return tuple((start, end) for start, end in (below, above) if start <= end)
 
     def stuck_bits(
@@ -47,7 +50,9 @@ class Tally:
         return tuple(bit for bit in range(swept.bit_length()) if not changing >> bit & 1)
 
 
-def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
+def tally_codes(
+    codes: ArrayLike, converter: Converter | None, usable_codes: CodeRange | None
+) -> Tally:
     rows, _ = as_rows(codes)
     if rows.dtype.kind == "f":
         rows = _as_integers(rows)
@@ -59,6 +64,11 @@ def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
             f"out of range: codes run from {low} to {high}, which {converter.bits} "
             f"{converter.coding} bits cannot hold"
         )
+    if usable_codes:
+        rows = rows.astype(np.int64).clip(*usable_codes)
+        low, high = int(rows.min()), int(rows.max())
+        if low == high:
+            raise UnmeasurableError(f"too few codes: none is usable but {low}")
     if (high - low) >> _MAX_SPAN_BITS:
         raise UnmeasurableError(
             f"too many codes: the record spans over {_MAX_SPAN_BITS} bits. If the codes are "

@@ -15,10 +15,10 @@ from station.cli import (
     rejudge,
     reporting,
     results,
+    run,
     serve,
     setup,
     stats,
-    testing,
 )
 from station.cli.golden import build, review, spice
 from station.cli.output import show
@@ -65,9 +65,7 @@ def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
     return parent
 
 
-_add(
-    app, demo.demo, setup.init, testing.check, testing.run, serve.serve, results.results, setup.sim
-)
+_add(app, demo.demo, setup.init, run.check, run.run, serve.serve, results.results, setup.sim)
 _add(app, stats.stats, reporting.report, reporting.export, gauge.gauge, drift.drift)
 _add(app, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
 app.add_typer(

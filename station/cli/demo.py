@@ -8,8 +8,8 @@ from typer import Option
 
 from station.cli.golden.options import read_window, save_window
 from station.cli.output import counted, finish, show
-from station.cli.session import open_station, open_store_for_testing, read_plan
-from station.cli.testing import test_each
+from station.cli.session import open_station
+from station.cli.terminal import Terminal
 from station.errors import StationError
 
 if TYPE_CHECKING:
@@ -39,35 +39,36 @@ def demo(
     from station.golden import build_window
     from station.golden.stored_runs import boards_from_runs
     from station.reports.run_plots import plot_failures
+    from station.sequencer.plan import read_plan
     from station.store import Selection
 
     sequence, fixture, limits = _write_files(folder)
-    with open_store_for_testing(str(folder / "demo.db")) as store:
-        show(f"1. Capture the pulse response of {len(_GOLDEN)} known-good virtual boards.")
-        plan = read_plan(sequence, fixture, limits, golden=True)
-        # A window needs only the pulse step, which comes first.
-        with open_station(replace(plan, steps=plan.steps[:1])) as station:
-            golden = list(test_each(station, store, counted(_GOLDEN, "Board"), "demo", "GOLDEN"))
+    db = str(folder / "demo.db")
+    show(f"1. Capture the pulse response of {len(_GOLDEN)} known-good virtual boards.")
+    plan = read_plan(sequence, fixture, limits, golden=True)
+    # A window needs only the pulse step, which comes first.
+    with open_station(replace(plan, steps=plan.steps[:1]), db) as station:
+        golden = list(station.test_each(counted(_GOLDEN, "Board"), operator="demo", lot="GOLDEN"))
         _stop_if_unfinished(golden, _GOLDEN)
+        candidates = boards_from_runs(station.store, Selection(lot="GOLDEN"))
 
-        show("\n2. Build a golden window from them.")
-        candidates = boards_from_runs(store, Selection(lot="GOLDEN"))
-        window = build_window(candidates.boards, pool_channels=True, source=candidates.source)
-        # The shipped window has the simulated faults that name parts, so ngspice is not needed.
-        faults = read_window(folder / "limits/virtual-board.window.json").faults
-        save_window(replace(window, faults=faults), folder / "limits/demo.window.json")
+    show("\n2. Build a golden window from them.")
+    window = build_window(candidates.boards, pool_channels=True, source=candidates.source)
+    # The shipped window has the simulated faults that name parts, so ngspice is not needed.
+    faults = read_window(folder / "limits/virtual-board.window.json").faults
+    save_window(replace(window, faults=faults), folder / "limits/demo.window.json")
 
-        show("\n3. Test a lot. The station is not told that these boards are faulty:")
-        show("\n".join(f"  {serial}: {fault}" for serial, fault in _FAULTS.items()) + "\n")
-        lot = []
-        with open_station(read_plan(sequence, fixture, limits)) as station:
-            for run in test_each(station, store, _LOT, "demo", "DEMO"):
-                show_verdict(run)
-                lot.append(run)
+    show("\n3. Test a lot. The station is not told that these boards are faulty:")
+    show("\n".join(f"  {serial}: {fault}" for serial, fault in _FAULTS.items()) + "\n")
+    lot = []
+    with open_station(read_plan(sequence, fixture, limits), db) as station:
+        for run in Terminal(station).test_each(_LOT, operator="demo", lot="DEMO"):
+            show_verdict(run)
+            lot.append(run)
         _stop_if_unfinished(lot, _LOT)
-        plot_failures(store, lot, folder / "failures.png")
+        plot_failures(station.store, lot, folder / "failures.png")
     show(f"\n4. Look at {folder / 'failures.png'}, or list the runs:")
-    show(f"  station results --db {store.name}")
+    show(f"  station results --db {db}")
 
 
 def _write_files(folder: Path) -> tuple[Path, Path, Path]:

@@ -9,8 +9,8 @@ from typer import Exit, Option
 
 from station.cli import options
 from station.cli.output import Status, finish, show, show_json, show_table, tell
-from station.cli.session import open_station, open_store_for_testing, read_plan
-from station.cli.testing import test_each
+from station.cli.session import open_station
+from station.cli.terminal import Terminal
 from station.errors import StationError
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ def drift(
     from station.cli.selecting import selection_from
     from station.config.serials import clean_label, clean_serial
     from station.quality.drift import RETESTS, changes_since, find_baseline
+    from station.sequencer.plan import read_plan
     from station.store import Store
 
     plan = replace(read_plan(sequence, fixture, limits), purpose="drift", stop_on_failure=False)
@@ -52,15 +53,15 @@ def drift(
         baseline = find_baseline(store, serial, plan.documents["sequence"], virtual, start)
 
     retests = []
-    with open_station(plan, allow_overdue) as station, open_store_for_testing(db) as store:
-        for run in test_each(station, store, [serial] * RETESTS, operator, None):
+    with open_station(plan, db, allow_overdue) as station:
+        for run in Terminal(station).test_each([serial] * RETESTS, operator=operator):
             if run.verdict == "ERROR":
                 raise StationError(f"{serial}: {run.error}")
             retests.append(run)
         if station.stop.reason or retests[-1].verdict == "ABORTED":
             tell("Aborted, so nothing is known of drift.")
             finish(["ABORTED"])
-        changes = changes_since(store, baseline, retests)
+        changes = changes_since(station.store, baseline, retests)
     if not changes:
         raise StationError(
             f"no measurement with a limit was made both now and in the baseline of {serial}. "
@@ -103,7 +104,7 @@ def _show(drifted: bool, baseline: list[Run], failed: list[Run], changes: list[C
             *(f"{each.step} {each.name}", each.channel),
             *(quantity(value, each.unit) for value in (each.baseline, each.value)),
             *(quantity(v, each.unit, 3) for v in (each.value - each.baseline, each.allowed)),
-            "DRIFT" * each.drifted,
+            "DRIFT" if each.drifted else "",
         )
         for each in changes[: min(max(moved, _FEWEST_SHOWN), _MOST_SHOWN)]
     ]

@@ -86,9 +86,8 @@ def _reason(old: Run, new: Run) -> str:
         return new.error
     first, *others = new.failures or old.failures
     state = "fails" if new.failures else "no longer fails"
-    return f"{state} {first.step} {first.name} on {first.channel}" + (
-        f", and {len(others)} more" * bool(others)
-    )
+    more = f", and {len(others)} more" if others else ""
+    return f"{state} {first.step} {first.name} on {first.channel}{more}"
 
 
 def _share(counted: Yield) -> str:

@@ -77,6 +77,6 @@ def export(
     selection = selection_from(serial, lot, since, until)
     with Store(db) as store:
         about = export_runs(store, selection, kind, out)
-    tell(f"Wrote {out}" + ", with results from a virtual bench" * about.virtual)
+    tell(f"Wrote {out}, with results from a virtual bench" if about.virtual else f"Wrote {out}")
     if kind == Format.stdf and len(about.lots) > 1:
         tell("STDF names one lot a file, so its LOT_ID is MULTIPLE. Give --lot for a single one.")

@@ -8,7 +8,7 @@ from typer import Option
 
 from station.cli import options
 from station.cli.output import show, tell
-from station.cli.session import open_station, open_store_for_testing, read_plan
+from station.cli.session import open_station
 from station.errors import InputError, missing_extra
 
 
@@ -34,6 +34,7 @@ def serve(
       station serve sequences/production.toml --fixture fixtures/virtual.toml
     """
     from station.config.serials import optional_label
+    from station.sequencer.plan import read_plan
     from station.web.controller import PageController
 
     try:
@@ -52,13 +53,13 @@ def serve(
     plan = read_plan(sequence, fixture, limits, stop_on_failure=stop_on_failure)
     operator, lot = optional_label(operator, "operator"), optional_label(lot, "lot")
     with (
-        open_station(plan, allow_overdue, trace) as station,
-        open_store_for_testing(db) as store,
+        open_station(plan, db, allow_overdue, trace) as station,
         listen(host, port) as listener,
     ):
-        controller = PageController(station, store, operator, lot)
+        controller = PageController(station, operator, lot)
         with serving(make_app(controller, token), listener):
             name = f"[{host}]" if ":" in host else host
-            show(f"http://{name}:{listener.getsockname()[1]}/" + "?token=TOKEN" * bool(token))
+            query = "?token=TOKEN" if token else ""
+            show(f"http://{name}:{listener.getsockname()[1]}/{query}")
             tell("Open that page. Ctrl-C stops the station.")
             controller.work()

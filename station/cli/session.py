@@ -11,62 +11,22 @@ from station.cli.output import tell
 from station.errors import InputError
 
 if TYPE_CHECKING:
+    from station import Station
     from station.sequencer.plan import Plan
-    from station.sequencer.station import Station
-    from station.store import Store
-
-
-def read_plan(
-    sequence: Path,
-    fixture: Path,
-    limits: Path | None = None,
-    golden: bool = False,
-    stop_on_failure: bool = False,
-) -> Plan:
-    from dataclasses import replace
-
-    from station.config.model import read_document
-    from station.sequencer.plan import load_plan
-
-    plan = load_plan(
-        read_document(sequence),
-        read_document(fixture),
-        limits=read_document(limits) if limits else None,
-        purpose="golden" if golden else "production",
-    )
-    return replace(plan, stop_on_failure=True) if stop_on_failure else plan
 
 
 @contextmanager
 def open_station(
-    plan: Plan, allow_overdue: bool = False, trace: Path | None = None
+    plan: Plan, db: str | None, allow_overdue: bool = False, trace: Path | None = None
 ) -> Iterator[Station]:
-    from station.sequencer.station import Station
-    from station.sequencer.stop import Stop
+    """Yield an open station, which a signal stops."""
+    from station import Station
 
-    stop = Stop()
-    with (
-        _tracing(trace),
-        stop.on_signals(),
-        Station(plan, stop, allow_overdue=allow_overdue) as station,
-    ):
-        yield station
-
-
-@contextmanager
-def open_store_for_testing(db: str) -> Iterator[Store]:
-    from station.store import Store
-
-    store = Store(db, create=True)
-    if store.is_shared:
-        raise InputError(
-            "A station tests on its own file, so that no fault of the network can stop it. "
-            "Give --db a file, and copy its runs with `station sync`."
-        )
-    with store:
-        for serial in store.recover():
+    station = Station.from_plan(plan, db, allow_overdue=allow_overdue)
+    with _tracing(trace), station.stop.on_signals(), station:
+        for serial in station.recovered:
             tell(f"The last test of {serial} never finished, and is now marked ABORTED.")
-        yield store
+        yield station
 
 
 @contextmanager

@@ -2,17 +2,18 @@
 
 from station.cli.output import badge, show, show_table
 from station.reports.failure_summary import summarise_channels
-from station.reports.wording import limits_text, quantity, shortfall
-from station.runs import Run
+from station.reports.wording import limits_text, reading, shortfall
+from station.runs import Measurement, Run
 
 
 def remarks(run: Run) -> list[str]:
-    return [
-        *["marginal"] * run.marginal,
-        *["golden capture, no window applied"] * (run.purpose == "golden"),
-        *["drift check"] * (run.purpose == "drift"),
-        *["virtual bench"] * run.virtual,
-    ]
+    applies = {
+        "marginal": run.marginal,
+        "golden capture, no window applied": run.purpose == "golden",
+        "drift check": run.purpose == "drift",
+        "virtual bench": run.virtual,
+    }
+    return [remark for remark, is_so in applies.items() if is_so]
 
 
 def show_verdict(run: Run) -> None:
@@ -38,12 +39,19 @@ def show_measurements(run: Run) -> None:
         ("step", "channel", "measurement", "value", "limits", "verdict", "note"),
         (
             (
-                *(each.step, each.channel, each.name, quantity(each.value, each.unit)),
+                *(each.step, each.channel, each.name, reading(each)),
                 limits_text(each.low, each.high, each.unit),
-                badge(each.verdict) + " (marginal)" * each.marginal if each.verdict else "",
+                _verdict_cell(each),
                 each.note,
             )
             for each in run.measurements
         ),
         indent="  ",
     )
+
+
+def _verdict_cell(measurement: Measurement) -> str:
+    if measurement.verdict is None:
+        return ""
+    word = badge(measurement.verdict)
+    return f"{word} (marginal)" if measurement.marginal else word

@@ -1,12 +1,10 @@
 """The fixture file: which instruments, at which addresses, wired to which board."""
 
 import math
-import re
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     ValidationInfo,
@@ -17,52 +15,9 @@ from pydantic import (
 from drivers import Daq, Layout, Transport
 from drivers.catalog import DAQS, GENERATORS
 from drivers.transports import transport_for
-from station.analysis.converter import Coding, Converter
-from station.config.model import Model, Name, Positive, Seconds, one_of
+from station.config.board import Board
+from station.config.model import CommandText, Model, Name, Pattern, Seconds, one_of
 from station.sim import BenchOptions, check_fault
-
-
-def _one_ascii_line(command: str) -> str:
-    if not (command.isascii() and command.isprintable() and command.strip()):
-        raise ValueError(f"{command!r} must be one line of plain ASCII")
-    return command
-
-
-def _numbered(channels: Any) -> Any:
-    if type(channels) is int and not 1 <= channels <= 1024:
-        raise ValueError(f"a board has 1 to 1024 channels, not {channels}")
-    return [f"ch{index}" for index in range(channels)] if type(channels) is int else channels
-
-
-Command = Annotated[str, AfterValidator(_one_ascii_line)]
-
-
-class Board(Model):
-    channels: Annotated[list[Name], BeforeValidator(_numbered), Field(min_length=1)]
-    sample_rate_hz: Positive
-    bits: Annotated[int, Field(ge=2, le=31)]
-    coding: Coding
-    full_scale_vpp: Positive
-    mid_scale_v: float = 0.0
-
-    @field_validator("channels")
-    @classmethod
-    def _distinct(cls, names: list[str]) -> list[str]:
-        if len(set(names)) < len(names):
-            raise ValueError("two channels have the same name. Give each its own")
-        return names
-
-    @property
-    def converter(self) -> Converter:
-        return Converter(self.bits, self.coding)
-
-    @property
-    def lsb_v(self) -> float:
-        return self.full_scale_vpp / self.converter.codes
-
-    def ideal_code(self, input_v: float) -> float:
-        """Return what a converter with no error, no steps and no limits would read."""
-        return self.converter.mid_code + (input_v - self.mid_scale_v) / self.lsb_v
 
 
 class Link(Model):
@@ -70,6 +25,12 @@ class Link(Model):
     timeout_s: Annotated[float, Field(ge=0.05, le=600)] = 2.0
     baud: Annotated[int, Field(gt=0)] = 115200
     calibration_due: date | None = None
+
+
+class InstrumentSetup(Link):
+    scpi: bool | None = None
+    """None leaves it to how the instrument answers `*IDN?`."""
+    terminator: Literal["\n", "\r", "\r\n", ""] = "\n"
 
 
 class GeneratorSetup(Link):
@@ -106,15 +67,15 @@ class DaqSetup(Link):
 
 
 class Action(Model):
-    """SCPI commands around each board, or around each channel that a step drives singly."""
+    """Commands around each board, or around each channel that a step drives singly."""
 
     around: Literal["board", "channel"]
     switch: str
-    before: Annotated[list[Command], Field(min_length=1)]
-    after: list[Command]
-    confirm: dict[Command, bool | float | str] = Field(default_factory=dict)
+    before: Annotated[list[CommandText], Field(min_length=1)]
+    after: list[CommandText]
+    confirm: dict[CommandText, bool | float | str] = Field(default_factory=dict)
     """Queries, and what each must answer once `before` is done."""
-    targets: list[Annotated[Command, BeforeValidator(str)]] = Field(default_factory=list)
+    targets: list[Annotated[CommandText, BeforeValidator(str)]] = Field(default_factory=list)
     """What `{target}` in a command stands for, for each channel in turn."""
     settle_s: Seconds = 0.0
 
@@ -137,20 +98,30 @@ class Virtual(Model):
 class Fixture(Model):
     station: str | None = None
     safe_voltage_v: Annotated[list[float], Field(min_length=2, max_length=2)]
-    serial_pattern: str | None = None
+    serial_pattern: Pattern | None = None
     visa_library: str = "@py"
     board: Board
     generator: GeneratorSetup = Field(default_factory=GeneratorSetup)
     daq: DaqSetup = Field(default_factory=DaqSetup)
-    switches: dict[Name, Link] = Field(default_factory=dict)
+    instruments: dict[Name, InstrumentSetup] = Field(default_factory=dict)
+    switches: dict[Name, InstrumentSetup] = Field(default_factory=dict)
+    """Another name for `instruments`."""
     actions: list[Action] = Field(default_factory=list)
     virtual: Virtual | None = None
 
     @property
     def links(self) -> dict[str, Link]:
         """Every instrument's link, by its role."""
-        switches = {f"switch {name}": link for name, link in self.switches.items()}
-        return {"generator": self.generator, "board": self.daq, **switches}
+        others = {self.role_of(name): setup for name, setup in self.text_instruments.items()}
+        return {"generator": self.generator, "board": self.daq, **others}
+
+    @property
+    def text_instruments(self) -> dict[str, InstrumentSetup]:
+        return self.instruments | self.switches
+
+    def role_of(self, name: str) -> str:
+        """Return what messages and a run's record call one of the `text_instruments`."""
+        return f"switch {name}" if name in self.switches else name
 
     def daq_on(self, transport: Transport) -> Daq:
         board = self.board
@@ -169,19 +140,19 @@ class Fixture(Model):
             raise ValueError("give a positive peak voltage, or [lowest, highest]")
         return range_v
 
-    @field_validator("serial_pattern")
-    @classmethod
-    def _compiles(cls, pattern: str) -> str:
-        try:
-            re.compile(pattern)
-        except re.error as error:
-            raise ValueError(f"not a regular expression: {error}") from None
-        return pattern
+    @model_validator(mode="after")
+    def _names_are_free(self) -> Self:
+        for name in self.instruments:
+            if name in ("board", "generator", *self.switches):
+                raise ValueError(f"instruments.{name}: that name is taken. Choose another")
+        return self
 
     @model_validator(mode="after")
     def _addressed(self) -> Self:
-        switches = {f"switches.{name}": link for name, link in self.switches.items()}
-        for key, link in {"generator": self.generator, "daq": self.daq, **switches}.items():
+        tables: dict[str, Link] = {"generator": self.generator, "daq": self.daq}
+        tables |= {f"instruments.{name}": link for name, link in self.instruments.items()}
+        tables |= {f"switches.{name}": link for name, link in self.switches.items()}
+        for key, link in tables.items():
             if link.address and self.virtual:
                 raise ValueError(
                     f"{key}.address: a virtual bench has its own addresses. "
@@ -203,7 +174,7 @@ class Fixture(Model):
     def _actions_fit(self) -> Self:
         for number, action in enumerate(self.actions, 1):
             try:
-                one_of(action.switch, self.switches, "[switches] table named")
+                one_of(action.switch, self.text_instruments, "instrument called")
             except ValueError as error:
                 raise ValueError(f"actions[{number}].switch: {error}") from None
             wanted = len(self.board.channels) if action.around == "channel" else 0

@@ -1,35 +1,63 @@
 """The limits file: what is acceptable."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
 from pydantic import model_validator
 
-from station.config.model import Model, parse_toml, refusal, validated
+from station.config.model import Model, Pattern, parse_toml, refusal, validated
 from station.errors import suggest
 from station.runs import Document
 
 
 class Limit(Model):
-    """Both limits are inclusive. A value beyond a marginal limit passes, but is marked."""
+    """A range for a number, or what a text must be.
+
+    Both ends of a range are inclusive. A value beyond a marginal limit passes, but is marked.
+    """
 
     low: float | None = None
     marginal_low: float | None = None
     marginal_high: float | None = None
     high: float | None = None
+    equals: str | None = None
+    matches: Pattern | None = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if self.low is None and self.high is None:
-            raise ValueError("a limit needs low, high or both")
         given = [(key, value) for key, value in self if value is not None]
+        if self.is_for_text:
+            if len(given) > 1:
+                raise ValueError("a limit on text has equals or matches, and no other key")
+            return self
+        if self.low is None and self.high is None:
+            raise ValueError("a limit needs low, high or both, or for text, equals or matches")
         for (lower_key, lower), (upper_key, upper) in pairwise(given):
             if lower > upper:
                 raise ValueError(
                     f"{lower_key} ({lower:g}) is above {upper_key} ({upper:g}). Correct one of them"
                 )
         return self
+
+    @property
+    def is_for_text(self) -> bool:
+        return self.equals is not None or self.matches is not None
+
+    @property
+    def text_rule(self) -> str:
+        return (
+            f"must be {self.equals!r}" if self.matches is None else f"must match '{self.matches}'"
+        )
+
+    def holds_text(self, text: str) -> bool:
+        """A pattern must match the whole text, unless its own ^ or $ says otherwise."""
+        if self.matches is None:
+            return text == self.equals
+        anchored = self.matches.startswith("^") or self.matches.endswith("$")
+        return bool((re.search if anchored else re.fullmatch)(self.matches, text))
 
     def holds(self, value: float) -> bool:
         return _between(self.low, value, self.high)
@@ -42,25 +70,34 @@ ChannelLimits = dict[str, dict[str, Limit]]
 """By channel, then measurement."""
 
 
-class LimitsFile:
-    """A table for each step. `quantities` gives the measurements of every table that may appear."""
+@dataclass(frozen=True)
+class Limitable:
+    """What one step's table may set limits on."""
 
-    def __init__(
-        self, document: Document, quantities: Mapping[str, Iterable[str]], channels: Sequence[str]
-    ) -> None:
-        self.document, self._channels = document, channels
+    measurements: Collection[str]
+    texts: Collection[str]
+    """Those of the measurements that may be text."""
+    channels: Sequence[str]
+
+
+class LimitsFile:
+    """A table for each step. `steps` describes every table that may appear."""
+
+    def __init__(self, document: Document, steps: Mapping[str, Limitable]) -> None:
+        self.document, self._steps = document, steps
         self._tables = parse_toml(document)
-        self._check_keys(self._tables, quantities, "step in the sequence")
+        self._check_keys(self._tables, steps, "step in the sequence")
         for step, table in self._tables.items():
-            self._check_keys(table, [*quantities[step], "channels", "window"], "measurement", step)
+            names = steps[step].measurements
+            self._check_keys(table, [*names, "channels", "window"], "measurement", step)
             by_channel = table.get("channels", {})
-            self._check_keys(by_channel, channels, "channel", step, "channels")
+            self._check_keys(by_channel, steps[step].channels, "channel", step, "channels")
             for channel, limits in by_channel.items():
-                self._check_keys(limits, quantities[step], "measurement", step, "channels", channel)
+                self._check_keys(limits, names, "measurement", step, "channels", channel)
 
     def limits(self, names: Sequence[str]) -> ChannelLimits:
         """Merge the tables `names`. A later table, and then a channel, overrides key by key."""
-        return {channel: self._merged(names, channel) for channel in self._channels}
+        return {each: self._merged(names, each) for each in self._steps[names[0]].channels}
 
     def window_file(self, name: str) -> str | None:
         file = self._tables.get(name, {}).get("window")
@@ -82,6 +119,10 @@ class LimitsFile:
                 if quantity in merged and isinstance(bounds, dict):
                     bounds = merged[quantity].model_dump(exclude_none=True) | bounds
                 merged[quantity] = validated(Limit, bounds, self.document, *place, quantity)
+                if merged[quantity].is_for_text and quantity not in self._steps[names[0]].texts:
+                    raise refusal(
+                        self.document, [*place, quantity], "this is a number. Give low or high"
+                    )
         return merged
 
     def _check_keys(self, table: Any, known: Iterable[str], kind: str, *place: str) -> None:

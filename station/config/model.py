@@ -1,11 +1,12 @@
 """Reading TOML into models, with errors that name the file and the key."""
 
+import re
 import tomllib
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from drivers.options import Options
@@ -13,6 +14,35 @@ from station.errors import InputError, suggest
 from station.runs import Document
 from station.text import read_text
 
+
+def _one_ascii_line(command: str) -> str:
+    if not (command.isascii() and command.isprintable() and command.strip()):
+        raise ValueError(f"{command!r} must be one line of plain ASCII")
+    return command
+
+
+def _one_printable_line(text: str) -> str:
+    if not (text.isprintable() and text.strip()):
+        raise ValueError(f"{text!r} must be one line of text")
+    return text.strip()
+
+
+def _compiles(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
+    return pattern
+
+
+def as_list(value: Any) -> Any:
+    """Let a key that takes a list take a single value too."""
+    return value if isinstance(value, list) else [value]
+
+
+CommandText = Annotated[str, AfterValidator(_one_ascii_line)]
+Label = Annotated[str, AfterValidator(_one_printable_line)]
+Pattern = Annotated[str, AfterValidator(_compiles)]
 Positive = Annotated[float, Field(gt=0)]
 Seconds = Annotated[float, Field(ge=0, le=600)]
 Name = Annotated[str, Field(pattern=r"^[\w.+-]{1,40}$")]
@@ -47,7 +77,7 @@ def parse_toml(document: Document) -> dict[str, Any]:
         elif "\xa0" in document.text:
             hint = " It holds a no-break space: type that line's spaces again."
         elif "escape" in str(error).lower() or "hex value" in str(error):
-            hint = " Write a Windows path with / or in 'single quotes'."
+            hint = " Write a regular expression or a Windows path in 'single quotes'."
         raise InputError(f"{document.name} is not valid TOML: {error}.{hint}") from None
 
 

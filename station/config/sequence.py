@@ -1,45 +1,99 @@
 """The sequence file: what to do to a board."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from pathlib import PureWindowsPath
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import Field
 
-from station.config.model import Model, parse_toml, refusal, validated
+from station.config.board import Board
+from station.config.model import (
+    Label,
+    Model,
+    Name,
+    Positive,
+    one_of,
+    parse_toml,
+    refusal,
+    validated,
+)
 from station.errors import suggest
 from station.runs import Document
-
-S = TypeVar("S", bound=Model)
 
 
 class SequenceFile(Model):
     limits: str
     """The limits file, from the sequence's folder."""
+    product: Label | None = None
+    revision: Label | None = None
+    stage: Label
     stop_on_failure: bool = False
     steps: Annotated[list[dict[str, Any]], Field(min_length=1)]
 
 
+class StepTable(Model):
+    """A `[[steps]]` table."""
+
+    measures_board: ClassVar[bool] = False
+    """Whether it gives one finding for the whole board, and not one for each channel."""
+
+    test: str
+    name: Name
+
+
+class StepScope(Model):
+    """The keys that every step which samples takes, and the station applies for it."""
+
+    channels: Annotated[list[Name], Field(min_length=1)] | None = None
+    board_gain: Positive = 1.0
+
+    def applied_to(self, board: Board) -> Board:
+        """Return the board as the step sees it. Raise ValueError for an unknown channel."""
+        for name in self.channels or ():
+            try:
+                one_of(name, board.channels, "channel")
+            except ValueError as error:
+                raise ValueError(f"channels: {error}") from None
+        return board.during_step(self.channels, self.board_gain)
+
+
+S = TypeVar("S", bound=StepTable)
+
+
 def parse_sequence(
     document: Document, tests: Mapping[str, type[S]]
-) -> tuple[SequenceFile, list[S]]:
+) -> tuple[SequenceFile, list[tuple[S, StepScope]]]:
     """Return the file's settings, and each step as the model of the test that it names."""
-    sequence = validated(SequenceFile, parse_toml(document), document)
+    # A stored sequence may have the path of another system.
+    defaults = {"stage": PureWindowsPath(document.name).stem}
+    sequence = validated(SequenceFile, defaults | parse_toml(document), document)
     steps, names = [], set()
     for number, table in enumerate(sequence.steps, 1):
         place, test = f"steps[{number}]", str(table.get("test", ""))
         if test not in tests:
             problem = f"there is no test '{test}'" if test else "this key is missing"
             raise refusal(document, [place, "test"], f"{problem}. {suggest(test, tests)}")
-        table = {"name": test, **table}
         try:
-            steps.append(validated(tests[test], table, document, place))
+            step, scope = _parse_step(tests[test], {"name": test, **table}, document, place)
         except ValueError as error:
             raise refusal(document, [place, "test"], str(error)) from None
-        if table["name"] in names:
+        if step.name in names:
             raise refusal(
                 document,
                 [place, "name"],
-                f"an earlier step is also called '{table['name']}'. Give this one its own name",
+                f"an earlier step is also called '{step.name}'. Give this one its own name",
             )
-        names.add(table["name"])
+        names.add(step.name)
+        steps.append((step, scope))
     return sequence, steps
+
+
+def _parse_step(
+    model: type[S], table: dict[str, Any], document: Document, place: str
+) -> tuple[S, StepScope]:
+    scope = {}
+    for key in () if model.measures_board else StepScope.model_fields:
+        # A step of another package may have a key of its own by the same name.
+        if key in table and key not in model.model_fields:
+            scope[key] = table.pop(key)
+    return validated(model, table, document, place), validated(StepScope, scope, document, place)

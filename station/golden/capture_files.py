@@ -1,7 +1,7 @@
 """Capture files as golden boards, and as boards to check against a window."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
@@ -116,8 +116,8 @@ class PulseFile:
             "name": name,
             "verdict": Verdict.PASS if check.passed and not flipped else Verdict.FAIL,
             "cause": "inverted" if flipped else check.cause,
-            "suspects": [[asdict(each) for each in rank] for rank in check.suspects],
-            "tripped": [*check.tripped, *["polarity"] * flipped],
+            "suspects": [[each._asdict() for each in rank] for rank in check.suspects],
+            "tripped": [*check.tripped, "polarity"] if flipped else list(check.tripped),
             "window_ratio": check.window_ratio,
             "shape_ratio": check.shape_ratio,
         }

@@ -3,9 +3,8 @@
 import numpy as np
 
 from station.analysis.records import Floats
+from station.causes import Cause
 from station.golden.waveform import duty, edge_figures, plateaus, speed_sensitivity, upsample
-
-UNEXPLAINED = "shape"
 
 _DEAD_SWINGS = 0.05
 # A figure is named only if it stands this many standard deviations from the golden ones.
@@ -40,33 +39,34 @@ class Diagnoser:
         linear = [np.ones_like(reference), reference, np.gradient(reference), sensitivity]
         self._linear = np.array(linear).T
 
-    def cause(self, frame: Floats, misshapen: bool = False) -> str:
+    def cause(self, frame: Floats, misshapen: bool = False) -> Cause:
         """Return the likeliest cause with its size, such as "corner low (-12 %)".
 
         `misshapen` says that the frame failed the test of shape.
         """
         if np.ptp(frame) < _DEAD_SWINGS * self._swing:
-            return f"dead ({100 * np.ptp(frame) / self._swing:.1f} % of the golden swing)"
+            return Cause("dead", f"{100 * np.ptp(frame) / self._swing:.1f} % of the golden swing")
         if self._is_inverted(frame):
-            return "inverted"
+            return Cause("inverted")
         if clipped := self._clipping(frame):
             return clipped
         changes = self._figures(frame[None])[:, 0] - self._golden
         effects = np.abs(changes) * self._leverage
         effects[np.abs(changes) <= _SIGNIFICANT_SIGMAS * self._sigmas] = 0
         # Too little ringing is an overdamped filter, which shows as a low corner.
-        effects[3] *= changes[3] > 0
+        if changes[3] <= 0:
+            effects[3] = 0
         # Neither gain nor offset changes a shape, so a little of either is beside the point.
         if misshapen:
             effects[:2] *= effects[:2] > _MAIN_SHARE * np.abs(frame - self._reference).max()
         if not effects.any():
-            return UNEXPLAINED
+            return Cause("shape")
         gain, offset, speed, ringing = changes
         return (
-            f"gain ({_percent(np.expm1(gain))})",
-            f"offset ({_signed(offset)})",
-            f"corner {'high' if speed > 0 else 'low'} ({_percent(np.expm1(speed))})",
-            f"peaking ({_percent(ringing)} ringing)",
+            Cause("gain", _percent(np.expm1(gain))),
+            Cause("offset", _signed(offset)),
+            Cause("corner high" if speed > 0 else "corner low", _percent(np.expm1(speed))),
+            Cause("peaking", f"{_percent(ringing)} ringing"),
         )[int(effects.argmax())]
 
     def _figures(self, frames: Floats) -> Floats:
@@ -92,7 +92,7 @@ class Diagnoser:
         # The constant covers the coarseness of the shifts that were tried.
         return bool(1 + match.min() + 1e-4 < _DECISIVE**4 * (1 - upright))
 
-    def _clipping(self, frame: Floats) -> str:
+    def _clipping(self, frame: Floats) -> Cause | None:
         """Return the rail, if the reference cut off at one fits better than any linear change."""
         level = self._reference[0]
         gains = _CLIP_GAINS if np.ptp(frame) > _OVERDRIVEN_SWINGS * self._swing else np.ones(1)
@@ -108,12 +108,14 @@ class Diagnoser:
         # Between the rails, the frame is as free to differ linearly as in the rival explanation.
         free = self._linear * (cut[rail, gain] == driven[gain])[:, None]
         if _misfit(frame - cut[rail, gain], free) >= _DECISIVE * _misfit(frame, self._linear):
-            return ""
+            return None
         low, high = rails[rail]
         at = high if driven[gain].max() - high > low - driven[gain].min() else low
         if gains[gain] > _OVERDRIVEN_SWINGS:
-            return f"gain ({_percent(float(gains[gain]) - 1)}, and clipped at {_signed(at)})"
-        return f"clipped (at {_signed(at)})"
+            return Cause(
+                "gain", f"{_percent(float(gains[gain]) - 1)}, and clipped at {_signed(at)}"
+            )
+        return Cause("clipped", f"at {_signed(at)}")
 
 
 def _misfit(values: Floats, basis: Floats) -> float:

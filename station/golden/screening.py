@@ -102,7 +102,7 @@ def _diagnose_exclusions(
         frames = population.frames[board]
         ratios = recipe.ratios(population.frames[good], frames[None])[0]
         for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)):
-            cause = windows[0 if recipe.pooled else channel].diagnoser.cause(frames[channel])
+            cause = str(windows[0 if recipe.pooled else channel].diagnoser.cause(frames[channel]))
             exclusions.append(
                 Exclusion(population.names[board], population.channels[channel], cause)
             )

@@ -1,11 +1,11 @@
 """The parts that are likeliest to have caused a failing frame, from a fault dictionary."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from station.analysis.records import Floats
+from station.causes import Ranking, SuspectPart
 from station.golden.faults import FaultDictionary
 from station.golden.population import white_noise_rms
 from station.golden.shape import harmonic_features
@@ -22,17 +22,6 @@ _RIVAL = 4.0
 # Two faults that lie within this many standard deviations of each other cannot be told apart.
 _ALIKE_SIGMAS = 1.0
 _RANKS = 3
-
-
-@dataclass(frozen=True)
-class SuspectPart:
-    part: str
-    fault: str
-    """Either "open", "short", or the factor on its value that fits best, such as "x2.1"."""
-
-
-Ranking = tuple[tuple[SuspectPart, ...], ...]
-"""The likeliest first. Suspects that cannot be told apart share a rank."""
 
 
 class Ranker:
@@ -111,9 +100,3 @@ def _candidates(faults: FaultDictionary) -> Iterator[tuple[SuspectPart, Floats]]
                 yield SuspectPart(part, fault), frame
         if (between := faults.at_factors(part, _FACTORS)) is not None:
             yield from zip((SuspectPart(part, label) for label in labels), between, strict=True)
-
-
-def in_words(ranking: Ranking) -> str:
-    """Return, for example, "suspect C3 x2, then R3 x2.2 or R4 x1.9"."""
-    ranks = (" or ".join(f"{each.part} {each.fault}" for each in rank) for rank in ranking)
-    return f"suspect {', then '.join(ranks)}"

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 
 import numpy as np
 from pydantic import JsonValue, TypeAdapter
 
 from station.analysis.records import OVERLOAD, Floats
+from station.causes import Cause, Ranking
 from station.errors import InputError, suggest
 from station.golden import file_format
 from station.golden.channel import ChannelWindow
@@ -15,7 +16,7 @@ from station.golden.conditions import Conditions, differences
 from station.golden.faults import FaultDictionary
 from station.golden.file_format import BandSection, FaultsSection
 from station.golden.screening import CrossValidation, Exclusion
-from station.golden.suspects import Ranker, Ranking, in_words
+from station.golden.suspects import Ranker
 from station.golden.widths import WIDTHS, FalseRejectRate, Width
 
 # A band needs about 5 σ even from endless boards.
@@ -37,11 +38,17 @@ class ChannelCheck:
     """How far outside the band the worst sample is, in the frame's units; 0 inside."""
     tripped: tuple[str, ...]
     """Which of "window" and "shape" failed."""
-    cause: str
-    """Empty on a pass. Else it starts with gain, offset, corner high, corner low, peaking,
-    inverted, clipped or dead, or with shape if none of those explains the frame. It ends
-    with the suspects."""
-    suspects: Ranking = ()
+    diagnosis: Cause | None
+    """None on a pass. Its kind is gain, offset, corner high, corner low, peaking, inverted,
+    clipped or dead, or shape if none of those explains the frame."""
+
+    @property
+    def cause(self) -> str:
+        return str(self.diagnosis or "")
+
+    @property
+    def suspects(self) -> Ranking:
+        return self.diagnosis.suspects if self.diagnosis else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,14 +132,13 @@ class Window:
                 worst_sample=worst,
                 excess=math.inf,
                 tripped=("window", "shape") if band.shape else ("window",),
-                cause=f"dead (sample {worst} is {frame[worst]:g})",
+                diagnosis=Cause("dead", f"sample {worst} is {frame[worst]:g}"),
             )
         ratios = band.sample_ratios(frame)
         worst = int(ratios.argmax())
         shape_ratio = float(band.shape.ratio(frame, band.reference)) if band.shape else None
         tests = {"window": ratios[worst], "shape": shape_ratio}
         tripped = tuple(name for name, r in tests.items() if r is not None and not r <= 1)
-        cause, suspects = self._diagnose(band, frame, tripped) if tripped else ("", ())
         return ChannelCheck(
             passed=not tripped,
             window_ratio=float(ratios[worst]),
@@ -140,20 +146,16 @@ class Window:
             worst_sample=worst,
             excess=float(max(frame[worst] - band.high[worst], band.low[worst] - frame[worst], 0)),
             tripped=tripped,
-            cause=cause,
-            suspects=suspects,
+            diagnosis=self._diagnose(band, frame, tripped) if tripped else None,
         )
 
-    def _diagnose(
-        self, band: ChannelWindow, frame: Floats, tripped: tuple[str, ...]
-    ) -> tuple[str, Ranking]:
+    def _diagnose(self, band: ChannelWindow, frame: Floats, tripped: tuple[str, ...]) -> Cause:
         cause = band.diagnoser.cause(frame, misshapen="shape" in tripped)
-        if not self.faults or cause.startswith(("dead", "inverted")):
-            return cause, ()
+        if not self.faults or cause.kind in ("dead", "inverted"):
+            return cause
         if band not in self._rankers:
             self._rankers[band] = Ranker(self.faults, band.population)
-        suspects = self._rankers[band].rank(frame)
-        return f"{cause}, {in_words(suspects)}" if suspects else cause, suspects
+        return replace(cause, suspects=self._rankers[band].rank(frame))
 
     def to_text(self) -> str:
         return file_format.write(

@@ -1,6 +1,5 @@
 """What failed, commonest first. A board counts once for each way in which it failed."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,11 +9,6 @@ from numpy.typing import NDArray
 
 from station.runs import Run
 from station.store.columns import Column
-
-# "corner low (-5.6 %)" and "missing codes 33, 34" are kinds of fault, then one board's figures.
-_PARTICULARS = re.compile(r"( \(|:|s? -?\d).*")
-# The first rank in "shape, suspect R5 x2.1 or R6 x2.1, then C3 open".
-_SUSPECTS = re.compile(r", suspect ([^,]+).*")
 
 
 @dataclass(frozen=True)
@@ -49,11 +43,11 @@ def channel_counts(columns: Iterable[Column], among: NDArray[np.bool_]) -> Count
 
 
 def _kinds(run: Run) -> Iterator[tuple[str, str]]:
-    for channel, causes in run.causes.items():
-        for cause in causes.split("; "):
-            yield channel, _PARTICULARS.sub("", _SUSPECTS.sub("", cause))
-            if suspects := _SUSPECTS.search(cause):
-                parts = sorted(each.split()[0] for each in suspects[1].split(" or "))
+    for channel, causes in run.diagnoses.items():
+        for cause in causes:
+            yield channel, cause.kind
+            if cause.suspects:
+                parts = sorted(each.part for each in cause.suspects[0])
                 yield channel, f"suspect {' or '.join(parts)}"
 
 

@@ -4,14 +4,14 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from station.errors import InputError
-from station.quality.yields import Yield, first_of_each_board, why_left_out
-from station.runs import Document, Run, Traces, Verdict
+from station.quality.standing import has_verdict, retest_ids, standings
+from station.quality.yields import Yield
+from station.runs import Document, Measurement, Run, Traces, Verdict
 from station.sequencer.judge import record_step, verdict_of
-from station.sequencer.plan import Plan, load_plan
-from station.steps import Finding, Step
-from station.steps.pulse import PulseStep
+from station.sequencer.plan import Plan, PlannedStep, load_plan
+from station.steps.base import Check, Finding, Step
 from station.store import Selection, Store
-from station.store.columns import nothing_matches, retest_ids
+from station.store.columns import nothing_matches
 
 
 @dataclass
@@ -29,11 +29,8 @@ class Rejudged:
         return [(old, new) for old, new in pairs if old.verdict != new.verdict]
 
     def yields(self, runs: list[Run]) -> dict[str, Yield]:
-        counted = [run for run in runs if not why_left_out(run)]
-        return {
-            "first_pass": Yield.of([run for run in counted if run.run_id not in self.retests]),
-            "final": Yield.of(first_of_each_board(reversed(counted))),
-        }
+        boards = standings(runs, self.retests)
+        return {"first_pass": boards.first_pass, "final": boards.final}
 
 
 def rejudge(
@@ -43,7 +40,7 @@ def rejudge(
     result = Rejudged(retests=retest_ids(store, selection))
     plans: dict[frozenset[tuple[str, str]], Plan | str] = {}
     for old in store.runs(selection):
-        if old.verdict not in (Verdict.PASS, Verdict.FAIL):
+        if not has_verdict(old):
             continue
         if (key := frozenset(old.documents.items())) not in plans:
             plans[key] = _plan(store, old, limits, window)
@@ -52,7 +49,8 @@ def rejudge(
             continue
         new = _judged(old, plan, store.traces(old.run_id))
         for runs, run in ((result.before, old), (result.after, new)):
-            runs.append(replace(run, measurements=run.failures * (new.verdict != old.verdict)))
+            kept = run.failures if new.verdict != old.verdict else []
+            runs.append(replace(run, measurements=kept))
     if not result.before:
         reasons = "\n".join(result.left_out)
         raise InputError(reasons) if reasons else nothing_matches(store, "PASS or FAIL")
@@ -64,7 +62,7 @@ def _plan(store: Store, run: Run, limits: Document | None, window: Document | No
     stored = {role: store.document(sha256) for role, sha256 in run.documents.items()}
 
     def window_of(step: Step) -> Document | None:
-        if window and isinstance(step, PulseStep):
+        if window and step.takes_window:
             return window
         return None if limits else stored.get(f"window {step.name}")
 
@@ -81,15 +79,12 @@ def _plan(store: Store, run: Run, limits: Document | None, window: Document | No
 
 def _judged(old: Run, plan: Plan, traces: Traces) -> Run:
     findings: dict[str, dict[str, Finding]] = {}
+    steps = {planned.step.name: planned for planned in plan.steps}
     for each in old.measurements:
         blank = Finding(trace=traces.get((each.step, each.channel)))
         finding = findings.setdefault(each.step, {}).setdefault(each.channel, blank)
-        finding.values[each.name] = each.value
-        if each.verdict == Verdict.ERROR:
-            finding.unsettled[each.name] = each.note
-        elif each.value is None:
-            finding.problem = each.note
-    new = replace(old, measurements=[], causes={}, warnings=[])
+        _restore(finding, each, steps[each.step])
+    new = replace(old, measurements=[], causes={}, diagnoses={}, warnings=[])
     for planned in plan.steps:
         record_step(new, planned, findings.get(planned.step.name, {}))
     new.verdict, new.error = verdict_of(new.measurements)
@@ -97,3 +92,20 @@ def _judged(old: Run, plan: Plan, traces: Traces) -> Run:
     if skipped and new.verdict == Verdict.PASS:
         new.verdict, new.error = Verdict.ERROR, f"its test stopped before the {skipped[0]} step"
     return new
+
+
+def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> None:
+    """Put a stored measurement back into the finding that it came from."""
+    name, limit = stored.name, planned.limits[stored.channel].get(stored.name)
+    if stored.text is None:
+        finding.values[name] = stored.value
+    elif name in planned.step.measurement_units():
+        finding.texts[name] = stored.text
+    else:
+        finding.checks[name] = Check(stored.text, stored.verdict == Verdict.PASS, stored.note)
+    if stored.verdict == Verdict.ERROR:
+        finding.unsettled[name] = stored.note
+    elif stored.value is None and stored.text is None:
+        finding.problem = stored.note
+    elif limit and limit.is_for_text != (stored.text is not None):
+        finding.unsettled[name] = f"{name} was not stored in the form that its new limit is for"

@@ -11,10 +11,11 @@ from station.quality.capability import Capability, capability
 from station.quality.control import Shift, find_shift
 from station.quality.drops import Mask, SuspectFactor, suspects, worst_stretch
 from station.quality.pareto import Bar, cause_pareto, channel_counts, failure_pareto
-from station.quality.yields import Yield, first_of_each_board, why_left_out
+from station.quality.standing import first_of_each_board, retest_ids, standings, why_left_out
+from station.quality.yields import Yield
 from station.runs import Run, Verdict, iso_time
 from station.store import Selection, Store
-from station.store.columns import Column, nothing_matches, read_columns, retest_ids
+from station.store.columns import Column, nothing_matches, read_columns
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class Summary:
         return {
             **{key: getattr(statistic.column, key) for key in keys},
             "failed": statistic.failed,
+            "texts": dict(statistic.column.texts.most_common()),
             **asdict(statistic.capability),
             "drift": shift
             and {
@@ -116,28 +118,25 @@ def summarise(store: Store, selection: Selection) -> Summary:
     runs = list(store.runs(selection, measurements=False))
     if not runs:
         raise nothing_matches(store)
-    counted = [run for run in runs if not why_left_out(run)]
-    retests = retest_ids(store, selection)
-    firsts = [run for run in counted if run.run_id not in retests]
-    lasts = first_of_each_board(reversed(counted))[::-1]
+    boards = standings(runs, retest_ids(store, selection))
     # A lot of reworked boards has no first run, and is still worth describing.
-    sample = firsts or first_of_each_board(counted)
+    sample = boards.firsts or first_of_each_board(boards.counted)
     columns = read_columns(store, sample)
     failed = np.array([run.verdict == Verdict.FAIL for run in sample], np.bool_)
     stretch = worst_stretch(failed)
     return Summary(
         runs=runs,
         left_out=dict(Counter(filter(None, map(why_left_out, runs)))),
-        first_pass=Yield.of(firsts),
-        final=Yield.of(lasts),
-        still_failing=[run for run in lasts if run.verdict == Verdict.FAIL],
+        first_pass=boards.first_pass,
+        final=boards.final,
+        still_failing=[run for run in boards.lasts if run.verdict == Verdict.FAIL],
         sample=sample,
         drop=_drop(stretch, sample, columns, failed) if stretch else None,
         suspects=suspects(sample, failed, stretch),
         failures=failure_pareto(columns, failed),
         causes=cause_pareto(sample, failed),
         statistics=[_statistic(column, len(columns)) for column in columns],
-        timing=_timing(counted) if counted else None,
+        timing=_timing(boards.counted) if boards.counted else None,
     )
 
 

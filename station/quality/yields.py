@@ -1,9 +1,9 @@
 """Yield, counted in boards."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from station.runs import Run, Verdict
+from station.runs import Outcome, Run, Verdict
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class Yield:
     boards: int
 
     @classmethod
-    def of(cls, runs: Collection[Run]) -> "Yield":
+    def of(cls, runs: Collection[Run | Outcome]) -> "Yield":
         return cls(sum(run.verdict == Verdict.PASS for run in runs), len(runs))
 
     @property
@@ -25,17 +25,3 @@ class Yield:
 
     def as_json(self) -> dict[str, float | None]:
         return {"passed": self.passed, "boards": self.boards, "yield_pct": self.pct}
-
-
-def why_left_out(run: Run) -> str | None:
-    """Return why a run stays out of yield, or None if it counts."""
-    if run.purpose != "production":
-        return run.purpose
-    return None if run.verdict in (Verdict.PASS, Verdict.FAIL) else str(run.verdict).lower()
-
-
-def first_of_each_board(runs: Iterable[Run]) -> list[Run]:
-    found: dict[str, Run] = {}
-    for run in runs:
-        found.setdefault(run.serial, run)
-    return list(found.values())

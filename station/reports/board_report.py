@@ -1,14 +1,13 @@
 """The page for one board."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from datetime import datetime
 
-from station.quality.yields import why_left_out
+from station.quality.standing import deciding_run
 from station.reports import lot_text
 from station.reports.board_plots import channel_images
 from station.reports.pages import render
-from station.runs import Measurement, Run, Verdict
+from station.runs import Measurement
 from station.store import Selection, Store
 from station.store.columns import nothing_matches
 
@@ -23,7 +22,7 @@ def board_report(
     history = list(store.runs(selection, measurements=False))
     if not history:
         raise nothing_matches(store)
-    deciding = _deciding(history)
+    deciding = deciding_run(history)
     listed = [each.run_id for each in (deciding, *history[-_LISTED_RUNS:])]
     runs = {each.run_id: each for each in store.runs(Selection(run_ids=listed))}
     run = runs[deciding.run_id]
@@ -43,9 +42,3 @@ def board_report(
         by_channel=by_channel,
         images=channel_images(store, run),
     )
-
-
-def _deciding(history: Sequence[Run]) -> Run:
-    """Return the last production verdict, or failing that the last verdict, or the last run."""
-    judged = [run for run in history if run.verdict in (Verdict.PASS, Verdict.FAIL)]
-    return ([run for run in judged if not why_left_out(run)] or judged or history)[-1]

@@ -25,7 +25,8 @@ def lot_report(store: Store, selection: Selection) -> str:
 
 def _featured(summary: Summary) -> list[Statistic]:
     """Return the charts to show large: those that failed most, drifted, or are least capable."""
-    groups = lot_text.by_measurement(summary.statistics).values()
+    measurements = lot_text.by_measurement(summary.statistics).values()
+    groups = [channels for channels in measurements if not lot_text.is_text(channels)]
     most_failed = [max(channels, key=lambda each: each.failed) for channels in groups]
     failing = sorted((each for each in most_failed if each.failed), key=lambda each: -each.failed)
     chosen = failing[:_FEATURED]

@@ -10,6 +10,7 @@ from station.quality.yields import Yield
 from station.reports.wording import quantity
 from station.runs import Run
 from station.store import Selection
+from station.store.columns import Column
 
 SIGMAS = (
     "Cpk uses σ within: the mean moving range of successive boards over 1.128. "
@@ -21,7 +22,7 @@ _BOARDS_TO_SEE_DRIFT = 40
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def when(utc: datetime) -> str:
@@ -29,8 +30,11 @@ def when(utc: datetime) -> str:
 
 
 def scope(selection: Selection) -> str:
-    parts = [f"lot {selection.lot}"] * (selection.lot is not None)
-    parts += [f"serial {', '.join(selection.serials)}"] * bool(selection.serials)
+    parts = []
+    if selection.lot is not None:
+        parts.append(f"lot {selection.lot}")
+    if selection.serials:
+        parts.append(f"serial {', '.join(selection.serials)}")
     if selection.since:
         parts.append(f"from {when(selection.since)} UTC")
     if selection.until:
@@ -59,8 +63,23 @@ def yield_text(share: Yield) -> str:
 
 
 def channels_text(bar: Bar) -> str:
-    named = [f"{channel} ×{boards}" for channel, boards in bar.channels.items()]
-    return ", ".join(named[:_NAMED]) + f" and {len(named) - _NAMED} more" * (len(named) > _NAMED)
+    return _commonest(bar.channels.items())
+
+
+def is_text(channels: Sequence[Statistic]) -> bool:
+    """Return whether a measurement has texts and no numbers."""
+    has_numbers = any(each.capability.count for each in channels)
+    return not has_numbers and any(each.column.texts for each in channels)
+
+
+def texts_summary(column: Column) -> str:
+    return _commonest((f"'{text}'", boards) for text, boards in column.texts.most_common())
+
+
+def _commonest(counts: Iterable[tuple[str, int]]) -> str:
+    named = [f"{name} ×{boards}" for name, boards in counts]
+    more = f" and {len(named) - _NAMED} more" if len(named) > _NAMED else ""
+    return ", ".join(named[:_NAMED]) + more
 
 
 def causes_text(run: Run) -> str:
@@ -126,7 +145,7 @@ def drifted(summary: Summary) -> list[tuple[Statistic, str]]:
             f"mean {quantity(shift.mean_before, unit)} before board {shift.start + 1} "
             f"({summary.sample[shift.start].serial}), then {quantity(shift.mean_after, unit)}"
         )
-        found.append((worst, text + f"; also on {', '.join(others)}" * bool(others)))
+        found.append((worst, f"{text}; also on {', '.join(others)}" if others else text))
     return sorted(found, key=lambda pair: ppk_order(pair[0]))
 
 
@@ -156,10 +175,16 @@ def label(statistic: Statistic) -> str:
 
 
 def remarks(statistic: Statistic) -> str:
-    changed = ["limits changed"] * statistic.column.limits_changed
-    return ", ".join(
-        filter(None, ["DRIFT" * bool(statistic.shift), *changed, statistic.capability.note])
-    )
+    found = []
+    if statistic.shift:
+        found.append("DRIFT")
+    if statistic.column.limits_changed:
+        found.append("limits changed")
+    if statistic.column.texts:
+        found.append(texts_summary(statistic.column))
+    elif statistic.capability.note:
+        found.append(statistic.capability.note)
+    return ", ".join(found)
 
 
 def index_text(index: float | None) -> str:

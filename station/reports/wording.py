@@ -14,6 +14,13 @@ def quantity(value: float | None, unit: str, digits: int = 5) -> str:
     return f"{value:.{digits}g} {unit}".rstrip()
 
 
+def reading(measurement: Measurement) -> str:
+    """Return a measurement's text, or its number with the unit."""
+    if measurement.text is not None:
+        return measurement.text
+    return quantity(measurement.value, measurement.unit)
+
+
 def limits_text(low: float | None, high: float | None, unit: str) -> str:
     if low is None:
         return "" if high is None else f"at most {quantity(high, unit)}"
@@ -25,6 +32,8 @@ def limits_text(low: float | None, high: float | None, unit: str) -> str:
 def shortfall(measurement: Measurement) -> str:
     """Say what a measurement read, and how that stands to its nearer limit."""
     value, unit, margin = measurement.value, measurement.unit, measurement.margin
+    if measurement.text is not None:
+        return f"'{measurement.text}'" + (f" ({measurement.note})" if measurement.note else "")
     if value is None:
         return f"not measured ({measurement.note})"
     text = quantity(value, unit)

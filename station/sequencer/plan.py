@@ -2,19 +2,18 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from station.config.board import Board
 from station.config.fixture import Fixture
-from station.config.limits import ChannelLimits, LimitsFile
+from station.config.limits import ChannelLimits, Limitable, LimitsFile
 from station.config.model import parse_toml, read_document, refusal, validated
-from station.config.sequence import parse_sequence
+from station.config.sequence import SequenceFile, StepScope, parse_sequence
 from station.errors import InputError
-from station.golden import Window
-from station.runs import Document, Purpose
-from station.steps import Step
+from station.runs import WHOLE_BOARD, Document, Purpose
+from station.steps.base import Criterion, Step
 from station.steps.catalog import TESTS
-from station.steps.pulse import PulseStep
 
 _FIRST_WINDOW = (
     " To make a first window, test known-good boards with `station run --golden`, "
@@ -25,18 +24,43 @@ _FIRST_WINDOW = (
 @dataclass(frozen=True)
 class PlannedStep:
     step: Step
+    board: Board
+    """As the step sees it."""
     limits: ChannelLimits
-    window: Window | None
+    """Its keys are the step's channels in order, or the whole board."""
+    criteria: tuple[Criterion, ...] = ()
+
+    @property
+    def is_judged(self) -> bool:
+        return bool(self.criteria) or any(self.limits.values())
 
 
 @dataclass(frozen=True)
 class Plan:
     fixture: Fixture
+    sequence: SequenceFile
     steps: list[PlannedStep]
     documents: dict[str, Document]
     """Every file that was read, by role."""
     stop_on_failure: bool
     purpose: Purpose
+
+
+def read_plan(
+    sequence: Path,
+    fixture: Path,
+    limits: Path | None = None,
+    *,
+    golden: bool = False,
+    stop_on_failure: bool = False,
+) -> Plan:
+    plan = load_plan(
+        read_document(sequence),
+        read_document(fixture),
+        limits=read_document(limits) if limits else None,
+        purpose="golden" if golden else "production",
+    )
+    return replace(plan, stop_on_failure=True) if stop_on_failure else plan
 
 
 def load_plan(
@@ -54,50 +78,69 @@ def load_plan(
     """
     settings, tables = parse_sequence(sequence, TESTS)
     setup = validated(Fixture, parse_toml(fixture), fixture)
-    for number, table in enumerate(tables, 1):
-        _check_step(table, setup, sequence, f"steps[{number}]")
+    boards = [
+        (table, _check_step(table, scope, setup, sequence, f"steps[{number}]"))
+        for number, (table, scope) in enumerate(tables, 1)
+    ]
     limits = limits or _read_named(sequence, ["limits"], settings.limits)
-    quantities = {step.name: step.quantities for t in tables for step in (t, *t.points())}
-    limits_file = LimitsFile(limits, quantities, setup.board.channels)
+    limits_file = LimitsFile(
+        limits,
+        {
+            step.name: _limitable(step, board)
+            for table, board in boards
+            for step in (table, *table.points())
+        },
+    )
 
     documents = {"sequence": sequence, "fixture": fixture, "limits": limits}
     steps = []
-    for table in tables:
+    for table, board in boards:
         for step in table.points():
-            window, place = None, [table.name, "window"]
+            criteria, place = [], [table.name, "window"]
             file = limits_file.window_file(step.name) or limits_file.window_file(table.name)
-            document = window_of(step)
-            if file and not document and purpose != "golden":
-                document = _read_named(limits, place, file, _FIRST_WINDOW)
-            if document:
-                documents[f"window {step.name}"] = document
+            window = window_of(step)
+            if file and not window and purpose != "golden":
+                window = _read_named(limits, place, file, _FIRST_WINDOW)
+            if window:
+                documents[f"window {step.name}"] = window
                 try:
-                    window = _window_for(step, setup, document)
+                    criteria.append(step.window_criterion(window, board))
                 except InputError as error:
                     raise refusal(limits, place, str(error)) from None
-            steps.append(PlannedStep(step, limits_file.limits([table.name, step.name]), window))
-    if not any(planned.window or any(planned.limits.values()) for planned in steps):
+            own_limits = limits_file.limits([table.name, step.name])
+            steps.append(PlannedStep(step, board, own_limits, tuple(criteria)))
+    # A reply or an answer is judged by the sequence itself, but samples only by limits.
+    samples = not all(planned.step.measures_board for planned in steps)
+    if samples and not any(planned.is_judged for planned in steps):
         raise InputError(
             f"{limits.name} sets no limit that applies, so no board could be judged. "
             "Add at least one."
         )
-    return Plan(setup, steps, documents, settings.stop_on_failure, purpose)
+    return Plan(setup, settings, steps, documents, settings.stop_on_failure, purpose)
 
 
-def _window_for(step: Step, fixture: Fixture, document: Document) -> Window:
-    """Return the window in `document`, if it was built under the conditions of this step."""
-    if not isinstance(step, PulseStep):
-        raise InputError("only a pulse step has a golden window. Remove this key")
-    window = Window.from_text(document.text, document.name)
-    window.refuse_other(step.conditions(fixture.board), fixture.board.channels)
-    return window
+def _limitable(step: Step, board: Board) -> Limitable:
+    channels = [WHOLE_BOARD] if step.measures_board else board.channels
+    return Limitable(step.measurement_units(), step.text_measurements(), channels)
 
 
-def _check_step(step: Step, fixture: Fixture, sequence: Document, place: str) -> None:
+def _check_step(
+    step: Step, scope: StepScope, fixture: Fixture, sequence: Document, place: str
+) -> Board:
+    """Refuse a step that this fixture cannot perform safely. Return the board as it sees it."""
     try:
-        stimuli = [waveform for point in step.points() for waveform in point.stimuli(fixture.board)]
+        board = scope.applied_to(fixture.board)
+        stimuli = [waveform for point in step.points() for waveform in point.stimuli(board)]
+        step.check_fixture(fixture.model_copy(update={"board": board}))
     except ValueError as error:
         raise refusal(sequence, [place], str(error)) from None
+    if board.max_samples and step.longest_capture() > board.max_samples:
+        raise refusal(
+            sequence,
+            [place, "samples"],
+            f"the '{step.name}' step takes {step.longest_capture()} samples at once, and the "
+            f"board's max_samples is {board.max_samples}. Give it no more than that",
+        )
     safe_low_v, safe_high_v = fixture.safe_voltage_v
     for low_v, high_v in (waveform.extremes_v for waveform in stimuli):
         if low_v < safe_low_v or high_v > safe_high_v:
@@ -115,6 +158,7 @@ def _check_step(step: Step, fixture: Fixture, sequence: Document, place: str) ->
             f"'{step.test}' drives one channel at a time, and the fixture has no [[actions]] "
             "around a channel to do that. Add them, or remove this step and its limits",
         )
+    return board
 
 
 def _read_named(owner: Document, place: Sequence[str], file: str, hint: str = "") -> Document:

@@ -2,26 +2,70 @@
 
 import hashlib
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 from filelock import FileLock, Timeout
 
 from drivers import Daq, Generator, InstrumentError, Transport
 from drivers.catalog import GENERATORS, identify_generator
-from drivers.scpi import Scpi
+from drivers.roles import Instrument
+from drivers.text_instrument import TextInstrument
 from drivers.transports import transport_for
-from station.config.fixture import Fixture
+from station.config.fixture import Fixture, GeneratorSetup
 from station.errors import StationError
+
+D = TypeVar("D", bound=Instrument)
+
+
+class Connection(Generic[D]):
+    """One instrument: its link, and the driver that is made for it once the link is open."""
+
+    def __init__(
+        self, link: Transport, make_driver: Callable[[Transport], D], *, opens_link: bool = True
+    ) -> None:
+        self.link, self._make_driver, self._opens_link = link, make_driver, opens_link
+        self.identity: str | None = None
+        self.is_started = False
+        self._driver: D | None = None
+
+    def opened(self) -> D:
+        """Return the driver on an open link, with the instrument left as it is."""
+        if self._opens_link and not self.link.is_open:
+            self.link.open()
+        if self._driver is None:
+            self._driver = self._make_driver(self.link)
+        return self._driver
+
+    def started(self) -> D:
+        driver = self.opened()
+        if not self.is_started:
+            self.identity = driver.start()
+            self.is_started = True
+        return driver
+
+    def close(self) -> None:
+        self.is_started = False
+        self.link.close()
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place for one board, with the DAQ that reads it. Sites are numbered from 1."""
+
+    number: int
+    daq: Connection[Daq]
 
 
 class Rack:
-    """`addresses` are by role, as in `Fixture.links`."""
+    """The sites, and the instruments that they share. `addresses` are as in `Fixture.links`."""
 
     def __init__(self, fixture: Fixture, addresses: Mapping[str, str]) -> None:
-        self._fixture = fixture
-        self._links = {
+        links = {
             role: transport_for(
                 role,
                 addresses[role],
@@ -31,15 +75,26 @@ class Rack:
             )
             for role, link in fixture.links.items()
         }
-        self._generator: Generator | None = None
-        self._daq = fixture.daq_on(self._links["board"])
-        self._started: set[str] = set()
-        self.identities: dict[str, str] = {}
+        self.generator = Connection(links["generator"], partial(_generator_on, fixture.generator))
+        self.instruments = {
+            name: Connection(
+                links[fixture.role_of(name)],
+                partial(TextInstrument, scpi=setup.scpi, terminator=setup.terminator),
+            )
+            for name, setup in fixture.text_instruments.items()
+        }
+        daq = fixture.daq_on(links["board"])
+        self.sites = [Site(1, Connection(daq.transport, lambda _: daq, opens_link=daq.opens_link))]
+
+    def identities(self, site: Site) -> dict[str, str]:
+        """Return, by role, what the instruments that a site has used call themselves."""
+        connections: list[Connection[Any]] = [self.generator, *self.instruments.values(), site.daq]
+        return {each.link.role: each.identity for each in connections if each.identity is not None}
 
     def claim(self) -> ExitStack:
         """Keep other stations on this computer off these instruments, until the result closes."""
         with ExitStack() as claims:
-            for link in {link.address: link for link in self._links.values()}.values():
+            for link in {each.link.address: each.link for each in self._connections}.values():
                 digest = hashlib.sha256(link.address.upper().encode()).hexdigest()[:16]
                 path = Path(tempfile.gettempdir(), f"adc-station-{digest}.lock")
                 try:
@@ -50,59 +105,23 @@ class Rack:
                     ) from None
             return claims.pop_all()
 
-    @property
-    def generator(self) -> Generator:
-        generator = self._generator_driver()
-        if "generator" not in self._started:
-            self.identities["generator"] = generator.start()
-            self._started.add("generator")
-        return generator
-
-    @property
-    def daq(self) -> Daq:
-        if "board" not in self._started:
-            if self._daq.opens_link:
-                self._opened("board")
-            self.identities["board"] = self._daq.start()
-            self._started.add("board")
-        return self._daq
-
-    def switch(self, name: str) -> Scpi:
-        role = f"switch {name}"
-        scpi = Scpi(self._opened(role))
-        if role not in self._started:
-            self.identities[role] = scpi.identity()
-            scpi.send("*CLS")
-            self._started.add(role)
-        return scpi
-
     def output_off(self) -> None:
         """Switch the generator off, over a new link if the one in hand does not do it."""
-        if self._links["generator"].is_open:
+        if self.generator.link.is_open:
             with suppress(InstrumentError):
-                return self._generator_driver().output_off()
-            self.disconnect("generator")
-        return self._generator_driver().output_off()
+                return self.generator.opened().output_off()
+            self.generator.close()
+        return self.generator.opened().output_off()
 
-    def disconnect(self, *roles: str) -> None:
-        """Close the links of `roles`, or all of them."""
-        for role in roles or self._links:
-            self._started.discard(role)
-            self._links[role].close()
+    def disconnect(self) -> None:
+        for connection in self._connections:
+            connection.close()
 
-    def _opened(self, role: str) -> Transport:
-        link = self._links[role]
-        if not link.is_open:
-            link.open()
-        return link
+    @property
+    def _connections(self) -> list[Connection[Any]]:
+        return [self.generator, *(site.daq for site in self.sites), *self.instruments.values()]
 
-    def _generator_driver(self) -> Generator:
-        link, setup = self._opened("generator"), self._fixture.generator
-        if self._generator is None:
-            driver = (
-                identify_generator(link) if setup.driver == "auto" else GENERATORS[setup.driver]
-            )
-            self._generator = driver(
-                link, load_ohm=setup.load_ohm, external_reference=setup.external_reference
-            )
-        return self._generator
+
+def _generator_on(setup: GeneratorSetup, link: Transport) -> Generator:
+    driver = identify_generator(link) if setup.driver == "auto" else GENERATORS[setup.driver]
+    return driver(link, load_ohm=setup.load_ohm, external_reference=setup.external_reference)

@@ -24,6 +24,8 @@ class Stop:
         self.reason: str | None = None
         self.signalled = False
         self._at_once = False
+        self._handles_signals = False
+        self._signal_number: int | None = None
 
     def request(self, reason: str) -> None:
         self.reason = self.reason or reason
@@ -55,7 +57,23 @@ class Stop:
             self._at_once = False
 
     @contextmanager
+    def deferring_signals(self) -> Iterator[None]:
+        """Turn a signal into a stop, and pass it on to the program once the block has ended."""
+        if self._handles_signals or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        try:
+            with self.on_signals():
+                yield
+        finally:
+            number, self._signal_number, self.signalled = self._signal_number, None, False
+            self.withdraw()
+            if number is not None:
+                signal.raise_signal(number)
+
+    @contextmanager
     def on_signals(self) -> Iterator[None]:
+        """Turn every signal into a stop, for a program that ends when one comes."""
         numbers = [getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)]
         # Under nohup, a hang-up is to be ignored.
         previous = {
@@ -63,10 +81,12 @@ class Stop:
             for number in numbers
             if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
         }
+        self._handles_signals = True
         try:
             with self._holding_windows_console():
                 yield
         finally:
+            self._handles_signals = False
             for number, handler in previous.items():
                 signal.signal(number, handler)
 
@@ -94,7 +114,7 @@ class Stop:
             yield
 
     def _handle(self, number: int, _frame: object) -> None:
-        self.signalled = True
+        self.signalled, self._signal_number = True, number
         self.request(f"stopped by {signal.Signals(number).name}")
         if self._at_once:
             self._at_once = False

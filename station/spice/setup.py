@@ -8,7 +8,8 @@ import numpy as np
 from drivers import Waveform
 from station.analysis import Pulse, measure_pulse
 from station.analysis.records import Floats
-from station.config.fixture import Board, Fixture
+from station.config.board import Board
+from station.config.fixture import Fixture
 from station.config.model import parse_toml, read_document, refusal, validated
 from station.config.sequence import parse_sequence
 from station.errors import InputError, suggest
@@ -30,14 +31,15 @@ class Setup:
     def read(cls, sequence_file: Path, fixture_file: Path, step_name: str | None) -> "Setup":
         sequence, fixture = read_document(sequence_file), read_document(fixture_file)
         tables = parse_sequence(sequence, TESTS)[1]
-        steps = {step.name: step for step in tables if isinstance(step, PulseStep)}
+        steps = {step.name: (step, scope) for step, scope in tables if isinstance(step, PulseStep)}
         if not steps:
             raise InputError(f"{sequence_file} has no pulse step, which a window judges. Add one.")
         if step_name not in steps and (step_name or len(steps) > 1):
             raise InputError(f"Name the pulse step with --step. {suggest(step_name or '', steps)}")
-        step = steps[step_name or next(iter(steps))]
+        step, scope = steps[step_name or next(iter(steps))]
         board = validated(Fixture, parse_toml(fixture), fixture).board
         try:
+            board = scope.applied_to(board)
             step.stimuli(board)
         except ValueError as error:
             raise refusal(sequence, [step.name], str(error)) from None

@@ -1,43 +1,37 @@
 """What every step is, what it may ask of the bench, and what it gives back."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Annotated, ClassVar, Protocol, Self, TypeVar
+from typing import Annotated, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 from pydantic import Field
 
 from drivers import Waveform
+from drivers.commands import Command, Reply
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError
-from station.config.fixture import Board, Fixture
+from station.causes import Cause
+from station.config.board import Board
+from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
-from station.config.model import Model, Name, Seconds
-from station.runs import Trace
+from station.config.model import Seconds
+from station.config.sequence import StepTable
+from station.errors import InputError
+from station.runs import Document, Trace
 
 T = TypeVar("T")
 
 Samples = Annotated[int, Field(ge=64, le=2**22)]
 
 
-class Bench(Protocol):
-    fixture: Fixture
+class Check(NamedTuple):
+    """A text that the step's own table decides on, such as a reply that must be `ok`."""
 
-    @property
-    def delays_samples(self) -> tuple[float, ...]:
-        """How long after the first channel each one is sampled."""
-
-    def acquire(
-        self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
-    ) -> Codes:
-        """Apply `waveform` and let it settle, if it is new, and return a row of codes a channel.
-
-        With `expect_signal`, silence on every channel is a fault of the station.
-        """
-
-    def driving_only(self, channel: int) -> AbstractContextManager[None]:
-        """Connect the generator to one channel alone, through the fixture's actions."""
+    text: str
+    holds: bool
+    note: str = ""
 
 
 @dataclass
@@ -51,25 +45,78 @@ class Finding:
     """By measurement, a remark that is stored and shown with it."""
     unsettled: dict[str, str] = field(default_factory=dict)
     """By measurement, why its value proves neither a pass nor a failure."""
-    cause: str = ""
+    cause: Cause | str = ""
     """The likely fault, which is shown if the channel fails."""
     warnings: tuple[str, ...] = ()
     trace: Trace | None = None
+    texts: dict[str, str] = field(default_factory=dict)
+    """The measurements that are text, and not numbers."""
+    checks: dict[str, Check] = field(default_factory=dict)
 
 
 Findings = list[Finding] | Callable[[], list[Finding]]
 """One for each channel. A function, which must not use the bench, runs during a later capture."""
 
 
-class Step(Model):
+class Bench(Protocol):
+    """The instruments and the board, as one step sees them."""
+
+    fixture: Fixture
+    """Its `board` has only the step's `channels`, with their ranges at its `board_gain`."""
+
+    @property
+    def channel_indexes(self) -> list[int]:
+        """The place of each of the step's channels on the whole board."""
+
+    @property
+    def delays_samples(self) -> tuple[float, ...]:
+        """How long after the board's first channel each one is sampled."""
+
+    def acquire(
+        self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
+    ) -> Codes:
+        """Apply `waveform` and let it settle, if it is new, and return a row of codes a channel.
+
+        With `expect_signal`, silence on every channel is a fault of the station.
+        """
+
+    def driving_only(self, channel: int) -> AbstractContextManager[None]:
+        """Connect the generator to one channel alone, through the fixture's actions."""
+
+    def send(self, command: Command, to: str = "board", *, repeatable: bool = False) -> Reply:
+        """Send a command to the board, or to an instrument by its name in the fixture.
+
+        It is sent again after a lost link only if it is `repeatable`, or is known only to read.
+        """
+
+    def prompt(self, text: str) -> bool:
+        """Switch the output off, and return whether the operator says yes, or that it is done."""
+
+    def wait(self, duration_s: float) -> None:
+        """Let the board settle. The wait ends early if the test is stopped."""
+
+    def keep(self, findings: list[Finding]) -> None:
+        """Have these findings stored even if the step never returns."""
+
+
+class Criterion(Protocol):
+    """A way to judge a step besides the limits on its own measurements."""
+
+    def limits(self, channel: str) -> Mapping[str, Limit]:
+        """Return the measurements that it adds to a channel, with their limits."""
+
+    def apply(self, channel: str, finding: Finding) -> Finding:
+        """Return the finding with those measurements made."""
+
+
+class Step(StepTable):
     """A `[[steps]]` table of the sequence, and the test that it asks for."""
 
     quantities: ClassVar[Mapping[str, str]]
     """The unit of each measurement that the step makes on every channel."""
     drives_singly: ClassVar[bool] = False
+    takes_window: ClassVar[bool] = False
 
-    test: str
-    name: Name
     settle_s: Seconds = 0.01
 
     def points(self) -> list[Self]:
@@ -88,6 +135,26 @@ class Step(Model):
         """Return, by measurement, why its value is too uncertain for these limits to judge."""
         return {}
 
+    def measurement_units(self) -> Mapping[str, str]:
+        """Return `quantities`, unless the step's table decides what it measures."""
+        return self.quantities
+
+    def text_measurements(self) -> Collection[str]:
+        """Return the measurements that may be text."""
+        return ()
+
+    def longest_capture(self) -> int:
+        """Return the most samples a channel that `run` takes at once, or 0 if it is not known."""
+        samples = getattr(self, "samples", 0)
+        return samples if isinstance(samples, int) else 0
+
+    def check_fixture(self, fixture: Fixture) -> None:
+        """Raise ValueError if the fixture lacks something that the step needs."""
+
+    def window_criterion(self, window: Document, board: Board) -> Criterion:
+        """Return the test against a golden window, or raise `InputError` if it does not fit."""
+        raise InputError("only a pulse step has a golden window. Remove this key")
+
 
 class AcStep(Step):
     """A step whose stimulus swings about `offset_v`, by default the board's mid-scale."""
@@ -98,8 +165,38 @@ class AcStep(Step):
         return board.mid_scale_v if self.offset_v is None else self.offset_v
 
 
+class BoardStep(Step):
+    """A step that takes no samples, and gives one finding for the whole board."""
+
+    measures_board: ClassVar[bool] = True
+    quantities: ClassVar[Mapping[str, str]] = {}
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        return []
+
+
 def each_channel(records: Iterable[T], measure: Callable[[T], Finding]) -> list[Finding]:
-    """Measure each record, so that one which cannot be measured does not stop the others."""
+    """Measure each record, so that one which cannot be measured does not stop the others.
+
+    Parameters
+    ----------
+    records : iterable
+        One for each channel, such as the rows that `Bench.acquire` returns.
+    measure : callable
+        Turns a record into a finding, or raises `UnmeasurableError`.
+
+    Returns
+    -------
+    list of Finding
+        In the order of `records`. One that could not be measured has only a `problem`.
+
+    Examples
+    --------
+    >>> from station.steps import Finding, each_channel
+    >>> findings = each_channel([[1, 4], [2, 3]], lambda codes: Finding({"top": max(codes)}))
+    >>> [each.values["top"] for each in findings]
+    [4, 3]
+    """
     findings = []
     for record in records:
         try:

@@ -14,5 +14,8 @@ TESTS: Catalog[Step] = Catalog(
         "dc": "station.steps.dc:DcStep",
         "response": "station.steps.response:ResponseStep",
         "crosstalk": "station.steps.crosstalk:CrosstalkStep",
+        "calibrate": "station.steps.calibrate:CalibrateStep",
+        "command": "station.steps.command:CommandStep",
+        "prompt": "station.steps.prompt:PromptStep",
     },
 )

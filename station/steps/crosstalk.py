@@ -10,7 +10,8 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.records import Floats, decibels
 from station.analysis.response import tone_amplitudes
-from station.config.fixture import Board
+from station.causes import Cause
+from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples
@@ -30,7 +31,7 @@ class CrosstalkStep(AcStep):
 
     def stimuli(self, board: Board) -> list[Waveform]:
         if len(board.channels) < 2:
-            raise ValueError("test: crosstalk takes a board of two channels or more")
+            raise ValueError("test: crosstalk takes two channels or more")
         frequency_hz = coherent_hz("frequency_hz", self.frequency_hz, board, self.samples)
         return [Waveform("sine", frequency_hz, self.amplitude_vpp, self.centre_v(board))]
 
@@ -49,7 +50,7 @@ class CrosstalkStep(AcStep):
 
     def _analyse(self, records: list[Codes], waveform: Waveform, board: Board) -> list[Finding]:
         amplitudes = tone_amplitudes(records, waveform.frequency_hz, board.sample_rate_hz)
-        gains_db = decibels((2 * amplitudes * board.lsb_v / self.amplitude_vpp) ** 2)
+        gains_db = decibels((2 * amplitudes * board.lsbs_v / self.amplitude_vpp) ** 2)
         return [
             _finding(channel, from_inputs_db, board.channels)
             for channel, from_inputs_db in enumerate(gains_db.T)
@@ -63,5 +64,5 @@ def _finding(channel: int, from_inputs_db: Floats, names: list[str]) -> Finding:
         {"own_gain_db": own_db, "crosstalk_db": worst_db}, notes={"crosstalk_db": f"from {source}"}
     )
     if own_db < _ABSENT_DB < worst_db:
-        finding.cause = f"swapped: it reads the input of {source}"
+        finding.cause = Cause("swapped", f"it reads the input of {source}")
     return finding

@@ -1,17 +1,22 @@
-"""Offset, gain and idle noise, from three DC levels."""
+"""Offset and idle noise at mid-scale, and gain from a DC level either side of it."""
 
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError
-from station.config.fixture import Board
+from station.analysis.baseline import baseline_movement
+from station.causes import Cause
+from station.config.board import Board
 from station.config.limits import ChannelLimits
-from station.config.model import Positive
 from station.steps.base import Bench, Finding, Samples, Step, each_channel
+
+# In all 6.3 s, in which a high pass of 0.5 Hz settles to 24 bits.
+_TAIL_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 
 
 class DcStep(Step):
@@ -21,40 +26,96 @@ class DcStep(Step):
         "idle_noise_rms": "LSB",
     }
 
-    span_v: Positive
-    """Between the two outer levels, which lie evenly about mid-scale."""
+    span_v: Annotated[float, Field(ge=0)] = 0.0
+    """Between the two outer levels, which lie evenly about mid-scale. With 0 there are none."""
     samples: Samples = 256
 
+    def measurement_units(self) -> Mapping[str, str]:
+        if self.span_v:
+            return self.quantities
+        return {name: unit for name, unit in self.quantities.items() if name != "gain_error_pct"}
+
     def stimuli(self, board: Board) -> list[Waveform]:
-        if self.span_v >= board.full_scale_vpp:
-            raise ValueError(
-                f"span_v: must be inside the board's full scale of {board.full_scale_vpp:g} V"
-            )
-        return [
-            Waveform("dc", offset_v=board.mid_scale_v + share * self.span_v)
-            for share in (0, -0.5, 0.5)
-        ]
+        return dc_levels(board, self.span_v)
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board = bench.fixture.board
-        converter = board.converter
-        levels = [
-            bench.acquire(level, self.samples, self.settle_s) for level in self.stimuli(board)
-        ]
-
-        def measure(codes: Codes) -> Finding:
-            idle, low, high = codes
-            if idle.min() == converter.min_code or idle.max() == converter.max_code:
-                raise UnmeasurableError("clipped: the channel is at its limit with no input")
-            finding = Finding(
-                {"offset_lsb": idle.mean() - converter.mid_code, "idle_noise_rms": idle.std(ddof=1)}
+        middle, *outer = self.stimuli(board)
+        # An AC-coupled board shows no DC level, which matters only if its gain is judged.
+        judges_gain = any("gain_error_pct" in each for each in limits.values())
+        idle, is_settled = self._idle_codes(bench, middle)
+        captures = [idle]
+        for level in outer:
+            captures.append(
+                bench.acquire(level, self.samples, self.settle_s, expect_signal=judges_gain)
             )
-            if codes.min() == converter.min_code or codes.max() == converter.max_code:
-                finding.problem = "clipped: an outer level is at the converter's limit"
-            else:
-                gain = (high.mean() - low.mean()) * board.lsb_v / self.span_v
-                finding.values["gain_error_pct"] = 100 * (gain - 1)
-                finding.cause = "inverted" if gain < -0.5 else ""
-            return finding
+        findings = measure_levels(captures, board, self.span_v)
+        if not is_settled:
+            reason = "the baseline is still settling. Raise this step's settle_s"
+            for finding in findings:
+                finding.unsettled = dict.fromkeys(("offset_lsb", "idle_noise_rms"), reason)
+        return findings
 
-        return each_channel(np.stack(levels, axis=1), measure)
+    def _idle_codes(self, bench: Bench, level: Waveform) -> tuple[Codes, bool]:
+        """Return a capture with no signal, after any tail that the last stimulus has left.
+
+        A tail, as behind AC coupling, keeps its direction and shrinks. Hum and drift do not,
+        and the first capture then stands, so that they count as noise in full.
+        """
+
+        def capture() -> Codes:
+            return bench.acquire(level, self.samples, self.settle_s, expect_signal=False)
+
+        first = capture()
+        movement = baseline_movement(first)
+        if not movement.any():
+            return first, True
+        for wait_s in _TAIL_WAITS_S:
+            bench.wait(wait_s)
+            codes = capture()
+            earlier, movement = movement, baseline_movement(codes)
+            if not movement.any():
+                return codes, True
+            is_tail = (movement * earlier > 0) & (np.abs(movement) < np.abs(earlier))
+            if not is_tail[movement != 0].all():
+                return first, True
+        return codes, False
+
+
+def dc_levels(board: Board, span_v: float) -> list[Waveform]:
+    """Return mid-scale, and then the low and the high level, if every channel can read them."""
+    for name, each in zip(board.channels, board.ranges, strict=True):
+        if span_v / 2 + abs(board.mid_scale_v - each.mid_scale_v) >= each.full_scale_vpp / 2:
+            raise ValueError(
+                f"span_v: must be inside the full scale of {name}, which is "
+                f"{each.full_scale_vpp:g} V. Lower it, or choose with `channels`"
+            )
+    shares = (0, -0.5, 0.5) if span_v else (0,)
+    return [Waveform("dc", offset_v=board.mid_scale_v + share * span_v) for share in shares]
+
+
+def measure_levels(captures: Sequence[Codes], board: Board, span_v: float) -> list[Finding]:
+    """Return each channel's offset, gain error and noise from a capture of each of `dc_levels`."""
+    codes, ranges = np.stack(captures, axis=1), board.ranges
+    lowest, highest = board.code_range
+
+    def is_clipped(samples: Codes) -> bool:
+        return bool(samples.min() <= lowest or samples.max() >= highest)
+
+    def measure(channel: int) -> Finding:
+        (idle, *outer), own = codes[channel], ranges[channel]
+        if is_clipped(idle):
+            raise UnmeasurableError("clipped: the channel is at its limit with no input")
+        offset_lsb = idle.mean() - own.ideal_code(board.mid_scale_v)
+        finding = Finding({"offset_lsb": offset_lsb, "idle_noise_rms": idle.std(ddof=1)})
+        if is_clipped(codes[channel]):
+            finding.problem = "clipped: an outer level is at the converter's limit"
+        elif outer:
+            low, high = outer
+            gain = own.polarity * (high.mean() - low.mean()) * own.lsb_v / span_v
+            finding.values["gain_error_pct"] = 100 * (gain - 1)
+            if gain < -0.5:
+                finding.cause = Cause("inverted")
+        return finding
+
+    return each_channel(range(len(codes)), measure)

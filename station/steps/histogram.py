@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Annotated, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.special import ndtri
 
@@ -12,7 +11,8 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import Histogram, UnmeasurableError, measure_histogram
 from station.analysis.histogram import CONFIDENCE, Stimulus
-from station.config.fixture import Board
+from station.causes import Cause, listing
+from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Samples, values_of
@@ -28,7 +28,6 @@ _EMPTY = ("dnl_min_lsb", -1)
 _ONE_MORE = 1.001
 # Of a million faultless 16-bit channels, not one leaves a code with this many due empty.
 _BEYOND_CHANCE_HITS = 25
-_LISTED = 8
 
 
 class HistogramStep(AcStep):
@@ -80,7 +79,7 @@ class HistogramStep(AcStep):
             findings = []
             for channel, name in enumerate(board.channels):
                 codes = np.stack([capture[channel] for capture in captures])
-                finding, growth = self._look(codes, board, limits[name])
+                finding, growth = self._measure(codes, board, board.ranges[channel], limits[name])
                 wanted = min(int(np.ceil(growth * len(captures))), self.captures)
                 # One unsettled channel decides that the test goes on. The rest can wait.
                 if wanted > len(captures):
@@ -89,7 +88,10 @@ class HistogramStep(AcStep):
         return findings
 
     def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
-        """Doubt a failure that counting noise could give a converter within half of its limit."""
+        """Return the DNL and INL failures that counting noise could explain.
+
+        Those are the ones that a converter whose true error is half of the limit could give.
+        """
         reach_sigmas = -ndtri(
             (1 - self.confidence) / 2 / (finding.values.get("codes_exercised") or 1)
         )
@@ -108,13 +110,13 @@ class HistogramStep(AcStep):
                 )
         return doubts
 
-    def _look(
-        self, codes: Codes, board: Board, limits: Mapping[str, Limit]
+    def _measure(
+        self, codes: Codes, board: Board, own: InputRange, limits: Mapping[str, Limit]
     ) -> tuple[Finding, float]:
         """Return a channel's finding, and by what factor its samples must grow to settle it."""
         swing_v = self.amplitude_vpp / 2
-        low_code, high_code = (
-            board.ideal_code(self.centre_v(board) + v) for v in (-swing_v, swing_v)
+        low_code, high_code = sorted(
+            own.ideal_code(self.centre_v(board) + v) for v in (-swing_v, swing_v)
         )
         try:
             histogram = measure_histogram(
@@ -123,6 +125,7 @@ class HistogramStep(AcStep):
                 converter=board.converter,
                 applied_codes=(low_code, high_code),
                 confidence=self.confidence,
+                usable_codes=board.code_range if board.usable_codes else None,
             )
         except UnmeasurableError as error:
             return Finding(problem=str(error)), 1.0
@@ -142,7 +145,8 @@ class HistogramStep(AcStep):
             found = getattr(histogram, name)
             finding.values[name] = len(found)
             if len(found):
-                finding.notes[name] = finding.cause = _listing(noun, found)
+                finding.cause = Cause(noun, numbers=tuple(map(int, found)))
+                finding.notes[name] = str(finding.cause)
         return finding
 
 
@@ -154,7 +158,9 @@ def _proven_bad(histogram: Histogram, limits: Mapping[str, Limit]) -> bool:
 
 
 def _could_be_chance(histogram: Histogram) -> bool:
-    """`confidence` is for one channel, and a line tests thousands. More samples never fill a code
+    """Return whether the missing codes had so few hits due that they may be empty by chance.
+
+    `confidence` is for one channel, and a line tests thousands. More samples never fill a code
     that is missing, so the captures that are left are used before a board is scrapped.
     """
     places = histogram.missing_codes - histogram.tested_codes[0]
@@ -166,7 +172,7 @@ def _unsettled(histogram: Histogram) -> dict[str, str]:
     if not len(histogram.unproven_codes):
         return {}
     reason = (
-        f"{_listing('code', histogram.unproven_codes)} got no hits in {histogram.samples} "
+        f"{listing('code', histogram.unproven_codes.tolist())} got no hits in {histogram.samples} "
         f"samples, and proof takes {histogram.samples_needed}. Raise this step's captures"
     )
     # An empty code reads as a DNL of −1 and lowers the count, whether it is missing or not.
@@ -188,9 +194,3 @@ def _growth_to_settle(histogram: Histogram, limits: Mapping[str, Limit]) -> floa
         # Noise makes most of an extreme, so both it and the guard shrink as 1 / √samples.
         growth = max(growth, ((abs(value) + guard) / bound) ** 2)
     return growth
-
-
-def _listing(noun: str, items: ArrayLike) -> str:
-    numbers = np.asarray(items).tolist()
-    more = f" and {len(numbers) - _LISTED} more" if len(numbers) > _LISTED else ""
-    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_LISTED]))}{more}"

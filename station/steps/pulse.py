@@ -12,12 +12,14 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import Pulse, measure_pulse
 from station.analysis.pulse import FRAME_SAMPLES, skew_periods
-from station.config.fixture import Board
+from station.causes import Cause
+from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
-from station.golden import Conditions
-from station.runs import Trace
+from station.golden import Conditions, Window
+from station.runs import Document, Trace
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
+from station.steps.window_criterion import WindowCriterion
 
 _FEWEST_PERIODS = 3
 # Of the swing that was applied.
@@ -38,6 +40,7 @@ class PulseStep(AcStep):
         "spikes": "",
         "skew_s": "s",
     }
+    takes_window: ClassVar[bool] = True
 
     frequency_hz: Positive
     amplitude_vpp: Positive
@@ -61,6 +64,7 @@ class PulseStep(AcStep):
 
     def conditions(self, board: Board) -> Conditions:
         (waveform,) = self.stimuli(board)
+        levels = set(self._levels(board))
         return Conditions(
             frame_samples=self.frame_samples,
             sample_rate_hz=board.sample_rate_hz,
@@ -71,28 +75,38 @@ class PulseStep(AcStep):
                 "amplitude_vpp": waveform.amplitude_vpp,
                 "offset_v": waveform.offset_v,
                 "edge_s": waveform.edge_s or 0.0,
+                "board_gain": board.gain,
             },
             bits=board.bits,
             coding=board.coding,
-            level=board.ideal_code(waveform.offset_v)
-            if self.level_code is None
-            else self.level_code,
+            level=levels.pop() if len(levels) == 1 else None,
         )
+
+    def window_criterion(self, window: Document, board: Board) -> WindowCriterion:
+        golden = Window.from_text(window.text, window.name)
+        golden.refuse_other(self.conditions(board), board.channels)
+        return WindowCriterion(golden)
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
         records = bench.acquire(self.stimuli(board)[0], self.samples, self.settle_s)
         return partial(self._analyse, records, board, bench.delays_samples)
 
+    def _levels(self, board: Board) -> list[float]:
+        """Return the code that each channel's frame is aligned on."""
+        if self.level_code is not None:
+            return [self.level_code] * len(board.channels)
+        return [each.ideal_code(self.centre_v(board)) for each in board.ranges]
+
     def _analyse(self, records: Codes, board: Board, delays: Sequence[float]) -> list[Finding]:
-        conditions = self.conditions(board)
+        conditions, levels, ranges = self.conditions(board), self._levels(board), board.ranges
         pulses: dict[int, Pulse] = {}
 
         def measure(channel: int) -> Finding:
             pulse = pulses[channel] = measure_pulse(
                 records[channel],
                 board.sample_rate_hz,
-                level=conditions.level,
+                level=levels[channel],
                 frame_samples=self.frame_samples,
             )
             facts = {
@@ -106,13 +120,18 @@ class PulseStep(AcStep):
             )
 
         findings = each_channel(range(len(records)), measure)
-        for finding, record in zip(findings, records, strict=True):
-            if np.std(record) < _DEAD_SHARE * self.amplitude_vpp / board.lsb_v / 2:
-                finding.cause = "dead"
+        for finding, record, own in zip(findings, records, ranges, strict=True):
+            if np.std(record) < _DEAD_SHARE * self.amplitude_vpp / own.lsb_v / 2:
+                finding.cause = Cause("dead")
         if pulses:
-            skews = skew_periods(list(pulses.values()), [delays[channel] for channel in pulses])
+            # An inverting channel rises half a period after the others, by design.
+            lags = [
+                delays[channel] + (pulse.period_samples / 2 if ranges[channel].inverting else 0)
+                for channel, pulse in pulses.items()
+            ]
+            skews = skew_periods(list(pulses.values()), lags)
             for channel, skew in zip(pulses, skews, strict=True):
                 findings[channel].values["skew_s"] = skew / self.frequency_hz
                 if abs(skew) > 0.4:
-                    findings[channel].cause = "inverted (against most channels)"
+                    findings[channel].cause = Cause("inverted", "against most channels")
         return findings

@@ -13,7 +13,7 @@ from station.analysis import UnmeasurableError
 from station.analysis.records import Floats, decibels
 from station.analysis.response import corner_frequency_hz, group_delay_change_s, tone_amplitudes
 from station.analysis.sine import folded_hz
-from station.config.fixture import Board
+from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.runs import Trace
@@ -67,7 +67,7 @@ class ResponseStep(AcStep):
             in_band = sine.frequency_hz <= self.pass_band_hz
             records = bench.acquire(sine, self.samples, self.settle_s, expect_signal=in_band)
             amplitudes.append(tone_amplitudes(records, sine.frequency_hz, board.sample_rate_hz))
-        gains_db = decibels((2 * np.array(amplitudes) * board.lsb_v / self.amplitude_vpp) ** 2)
+        gains_db = decibels((2 * np.array(amplitudes) * board.lsbs_v / self.amplitude_vpp) ** 2)
         squares = bench.acquire(square, self.samples, self.settle_s)
         return [
             self._finding(channel_db, record, board.sample_rate_hz)

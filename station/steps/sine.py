@@ -13,20 +13,16 @@ from drivers.roles import Codes
 from station.analysis import coherent_frequency, measure_sine
 from station.analysis.band import FrequencyBand
 from station.analysis.sine import HIGHEST_HARMONIC
-from station.config.fixture import Board, Fixture
+from station.config.board import Board
+from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits
-from station.config.model import Positive
+from station.config.model import Positive, as_list
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
 from station.traces import spectrum_trace
 
 _FARTHEST_MOVE = 0.3
 
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-Sweep = Annotated[list[Positive], BeforeValidator(_listed), Field(min_length=1)]
+Sweep = Annotated[list[Positive], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class SineStep(AcStep):
@@ -49,9 +45,11 @@ class SineStep(AcStep):
     def points(self) -> list[Self]:
         points = {}
         for frequency_hz, amplitude_vpp in product(self.frequency_hz, self.amplitude_vpp):
-            swept = [f"{frequency_hz:.12g}Hz"] * (len(self.frequency_hz) > 1)
-            swept += [f"{amplitude_vpp:.12g}Vpp"] * (len(self.amplitude_vpp) > 1)
-            name = "@".join([self.name, *swept])
+            name = self.name
+            if len(self.frequency_hz) > 1:
+                name += f"@{frequency_hz:.12g}Hz"
+            if len(self.amplitude_vpp) > 1:
+                name += f"@{amplitude_vpp:.12g}Vpp"
             point = {"name": name, "frequency_hz": [frequency_hz], "amplitude_vpp": [amplitude_vpp]}
             points[name] = self.model_copy(update=point)
         return list(points.values())

@@ -11,7 +11,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import measure_two_tone
 from station.analysis.two_tone import NO_SPUR
-from station.config.fixture import Board
+from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
@@ -60,7 +60,7 @@ class TwoToneStep(AcStep):
         pending = list(range(len(findings)))
 
         def analyse(waveform: Waveform, records: Codes) -> list[Finding]:
-            measured = each_channel(records[pending], partial(self._measure, waveform, board))
+            measured = each_channel(pending, partial(self._measure, waveform, board, records))
             for channel, finding in zip(pending.copy(), measured, strict=True):
                 findings[channel] = finding
                 if not (finding.problem or NO_SPUR in finding.notes.values()):
@@ -74,11 +74,12 @@ class TwoToneStep(AcStep):
                 return findings
         return partial(analyse, highest, bench.acquire(highest, self.samples, self.settle_s))
 
-    def _measure(self, waveform: Waveform, board: Board, record: Codes) -> Finding:
+    def _measure(self, waveform: Waveform, board: Board, records: Codes, channel: int) -> Finding:
+        record = records[channel]
         result = measure_two_tone(record, board.sample_rate_hz)
         spur = f"spur at {result.spur_hz:.0f} Hz, under {waveform.amplitude_vpp:g} Vpp"
         # Tones that arrive weaker than they were meant to would flatter the intermodulation.
-        gain = 2 * min(result.amplitudes) * board.lsb_v / waveform.carrier_vpp
+        gain = 2 * min(result.amplitudes) * board.lsbs_v[channel] / waveform.carrier_vpp
         return Finding(
             values_of(result, self.quantities) | {"tone_gain_db": 20 * np.log10(gain)},
             notes={"sfdr_dbc": spur if result.spur_found else NO_SPUR},

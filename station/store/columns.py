@@ -1,15 +1,16 @@
 """Reading many runs at once, for statistics and exports."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, FromClause, exists, func, select, tuple_
+from sqlalchemy import func, select
 
 from station.errors import InputError
-from station.runs import Run, Verdict
+from station.runs import Run
 from station.store.database import Store
 from station.store.schema import measurements, runs
 from station.store.selection import Selection
@@ -31,6 +32,8 @@ class Column:
     low: float | None = None
     high: float | None = None
     limits_changed: bool = False
+    texts: Counter[str] = field(default_factory=Counter)
+    """How many runs gave each text, if the measurement is not a number."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
     columns: dict[tuple[str, ...], Column] = {}
     limits_from: dict[tuple[str, ...], int] = {}
     wanted = measurements.c[
-        "run", "step", "channel", "name", "unit", "value", "low", "high", "verdict"
+        "run", "step", "channel", "name", "unit", "value", "low", "high", "verdict", "text"
     ]
     with store.reading() as connection:
         for first in range(0, len(chosen), _RUNS_AT_ONCE):
@@ -61,7 +64,7 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
             places = {key: batch[run_id] for key, run_id in connection.execute(keys)}
             query = select(*wanted).where(measurements.c.run.in_(places))
             found = connection.execute(query.order_by(*measurements.primary_key))
-            for run, step, channel, name, unit, value, low, high, verdict in found:
+            for run, step, channel, name, unit, value, low, high, verdict, text in found:
                 key, place = (step, channel, name, unit), places[run]
                 if (column := columns.get(key)) is None:
                     blank = np.full(len(chosen), np.nan), np.zeros(len(chosen), np.bool_)
@@ -69,6 +72,8 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
                 # A value that the station could not settle says nothing of the board.
                 if value is not None and verdict != "ERROR":
                     column.values[place] = value
+                if text is not None:
+                    column.texts[text] += 1
                 if verdict == "FAIL":
                     column.failed[place] = True
                 if low != column.low or high != column.high:
@@ -76,19 +81,6 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
                 if place >= limits_from.get(key, 0):
                     column.low, column.high, limits_from[key] = low, high, place
     return list(columns.values())
-
-
-def retest_ids(store: Store, selection: Selection) -> set[str]:
-    """Return the selected runs whose board had a production verdict before, selected or not."""
-    earlier = runs.alias("earlier")
-    tested_before = exists().where(
-        earlier.c.serial == runs.c.serial,
-        tuple_(earlier.c.started_at, earlier.c.id) < tuple_(runs.c.started_at, runs.c.id),
-        _counts_in_yield(earlier),
-    )
-    with store.reading() as connection:
-        query = select(runs.c.run_id).where(selection.condition(), tested_before)
-        return set(connection.scalars(query))
 
 
 def overview(store: Store, selection: Selection) -> Overview:
@@ -109,7 +101,3 @@ def nothing_matches(store: Store, kind: str = "run") -> InputError:
         f"No {kind} in {store.name} matches. Check the serial number, lot and dates against "
         "`station results`."
     )
-
-
-def _counts_in_yield(table: FromClause) -> ColumnElement[bool]:
-    return (table.c.purpose == "production") & table.c.verdict.in_([Verdict.PASS, Verdict.FAIL])

@@ -3,16 +3,15 @@
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from datetime import datetime
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import BaseFileLock
-from sqlalchemy import Connection, Table, func, select, update
+from sqlalchemy import ColumnElement, Connection, Table, func, select, update
 
 from station.errors import InputError, StationError
-from station.runs import Document, Run, Traces, Verdict
+from station.runs import Document, Outcome, Run, Traces, Verdict
 from station.store import rows, schema
 from station.store.engines import copy_database, engine_for, is_url, transaction
 from station.store.ownership import give_up, owners_with_locks, take_lock
@@ -23,7 +22,29 @@ _RUNS_AT_ONCE = 50
 
 
 class Store:
-    """A SQLite file or a PostgreSQL URL, as a context manager. Only `create` makes a new one."""
+    """The board database, as a context manager. An older one is upgraded when it is entered.
+
+    Parameters
+    ----------
+    location : path or str
+        A SQLite file, or a PostgreSQL URL.
+    create : bool
+        Whether to make the database if there is none.
+
+    Raises
+    ------
+    InputError
+        If it does not exist, is not a station's, or is from a newer version.
+    StationError
+        If it cannot be reached, read or written.
+
+    Examples
+    --------
+    >>> from station.store import Selection, Store
+    >>> with Store("new.db", create=True) as store:
+    ...     list(store.runs(Selection(lot="L7")))
+    []
+    """
 
     def __init__(self, location: str | Path, *, create: bool = False) -> None:
         self.engine, self.name = engine_for(str(location))
@@ -115,7 +136,22 @@ class Store:
     def runs(
         self, selection: Selection, *, measurements: bool = True, latest: int | None = None
     ) -> Iterator[Run]:
-        """Yield runs, oldest first, or the `latest` few, newest first. Memory stays flat."""
+        """Read finished runs, a few at a time, so that memory stays flat.
+
+        Parameters
+        ----------
+        selection : Selection
+            Which runs to read.
+        measurements : bool
+            False leaves each run's `measurements` empty, which is much quicker.
+        latest : int, optional
+            Read only this many of the newest runs.
+
+        Yields
+        ------
+        Run
+            Oldest first, or with `latest`, newest first.
+        """
         order = (schema.runs.c.started_at, schema.runs.c.id)
         query = select(schema.runs).where(selection.condition())
         query = query.order_by(*(key.desc() if latest else key for key in order)).limit(latest)
@@ -129,25 +165,45 @@ class Store:
                 yield from found.values()
 
     def traces(self, run_id: str) -> Traces:
+        """Return a run's stored curves by step and channel, or none for an unknown `run_id`."""
         key = select(schema.runs.c.id).where(schema.runs.c.run_id == run_id)
         with self.reading() as connection:
             found = connection.execute(children(schema.traces, key))
             return {(row.step, row.channel): rows.trace_from(row) for row in found}
 
     def document(self, sha256: str) -> Document:
+        """Return the `name` and `text` of a configuration file in a run's `documents`."""
         query = select(schema.documents).where(schema.documents.c.sha256 == sha256)
         with self.reading() as connection:
             row = connection.execute(query).one()
         return Document(row.name, row.text)
 
-    def latest_verdicts(self, since: datetime, operator: str | None) -> dict[str, Verdict]:
-        """Return, by serial, the last PASS or FAIL that an operator got in production."""
-        runs = schema.runs.c
-        query = select(runs.serial, runs.verdict).order_by(runs.started_at, runs.id)
-        query = query.where(runs.started_at >= since, runs.operator == operator)
-        query = query.where(runs.purpose == "production", runs.verdict.in_(["PASS", "FAIL"]))
+    def outcomes(self, selection: Selection, *, whole_history: bool = False) -> list[Outcome]:
+        """Return the selected runs in brief, oldest first, or every run of their boards."""
+        runs, chosen = schema.runs.c, selection.condition()
+        if whole_history:
+            boards = select(runs.serial).where(chosen).correlate(None)
+            chosen = Selection().condition() & runs.serial.in_(boards)
+        query = select(*runs[Outcome._fields]).where(chosen).order_by(runs.started_at, runs.id)
         with self.reading() as connection:
-            return {serial: Verdict(verdict) for serial, verdict in connection.execute(query)}
+            return [Outcome(*row) for row in connection.execute(query)]
+
+    def serial_of(self, uid: str, *, virtual: bool) -> str | None:
+        """Return the serial number that a board's unique ID was last accepted under."""
+        runs = schema.runs.c
+        return self._latest(runs.serial, runs.uid == uid, runs.virtual == virtual)
+
+    def uid_of(self, serial: str, *, virtual: bool) -> str | None:
+        """Return the unique ID that was last accepted under a serial number."""
+        runs = schema.runs.c
+        return self._latest(
+            runs.uid, runs.uid.is_not(None), runs.serial == serial, runs.virtual == virtual
+        )
+
+    def _latest(self, column: ColumnElement[str], *conditions: ColumnElement[bool]) -> str | None:
+        query = select(column).where(*conditions).order_by(schema.runs.c.id.desc()).limit(1)
+        with self.reading() as connection:
+            return connection.scalar(query)
 
     def serials_with(self, text: str, most: int) -> list[str]:
         """Return the serials that hold `text`, in either case, the shortest first."""

@@ -2,10 +2,12 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from sqlalchemy import Row
 
+from station.causes import Cause
 from station.runs import Measurement, Run, Trace, Traces, Verdict
 from station.store import schema
 
@@ -24,13 +26,28 @@ _VERDICTS: dict[str | None, Verdict | None] = {each: each for each in (None, *Ve
 
 def run_row(run: Run) -> dict[str, Any]:
     details = {name: getattr(run, name) for name in _DETAILS}
+    if run.diagnoses:
+        details["diagnoses"] = {
+            channel: list(map(asdict, causes)) for channel, causes in run.diagnoses.items()
+        }
     return {name: getattr(run, name) for name in _COLUMNS} | {"details": details}
 
 
 def run_from(row: Row[Any]) -> Run:
     columns = {name: getattr(row, name) for name in _COLUMNS}
     columns["verdict"] = _VERDICTS[row.verdict]
-    return Run(**columns, **row.details)
+    return Run(**columns, **row.details | {"diagnoses": _diagnoses(row.details)})
+
+
+def _diagnoses(details: dict[str, Any]) -> dict[str, list[Cause]]:
+    if "diagnoses" in details:
+        stored = details["diagnoses"].items()
+        return {channel: list(map(Cause.from_json, causes)) for channel, causes in stored}
+    # Version 0.1 stored only the words.
+    return {
+        channel: list(map(Cause.from_sentence, words.split("; ")))
+        for channel, words in details["causes"].items()
+    }
 
 
 def measurement_rows(key: int, measurements: Iterable[Measurement]) -> list[dict[str, Any]]:
@@ -41,9 +58,9 @@ def measurement_rows(key: int, measurements: Iterable[Measurement]) -> list[dict
 
 
 def measurement_from(row: Sequence[Any]) -> Measurement:
-    _, _, step, channel, name, value, unit, low, high, verdict, marginal, note = row
+    _, _, step, channel, name, value, unit, low, high, verdict, marginal, note, text = row
     return Measurement(
-        step, channel, name, value, unit, low, high, _VERDICTS[verdict], marginal, note
+        step, channel, name, value, unit, low, high, _VERDICTS[verdict], marginal, note, text
     )
 
 

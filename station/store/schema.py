@@ -19,7 +19,7 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-REVISION = "0001"
+REVISION = "0002"
 
 
 class UtcTime(TypeDecorator[datetime]):
@@ -68,10 +68,16 @@ runs = Table(
     Column("error", Text),
     Column("details", JSON, nullable=False),
     Column("owner", Text),
+    Column("product", Text),
+    Column("revision", Text),
+    Column("stage", Text, nullable=False),
+    Column("site", Integer, nullable=False),
+    Column("uid", Text),
     Index("runs_by_serial", "serial", "started_at"),
     Index("runs_by_lot", "lot", "started_at"),
     Index("runs_by_time", "started_at"),
     Index("runs_by_owner", "owner"),
+    Index("runs_by_uid", "uid"),
 )
 
 measurements = Table(
@@ -89,6 +95,7 @@ measurements = Table(
     Column("verdict", Text),
     Column("marginal", Boolean, nullable=False),
     Column("note", Text, nullable=False),
+    Column("text", Text),
     sqlite_with_rowid=False,
 )
 

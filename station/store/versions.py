@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, Engine, func, inspect, select, text
 
-from station.errors import InputError
+from station.errors import InputError, StationError
 from station.store.engines import (
     copy_database,
     not_ours,
@@ -12,6 +12,7 @@ from station.store.engines import (
     sqlite_connection,
     transaction,
 )
+from station.store.ownership import owners_with_locks, take_lock
 from station.store.schema import REVISION
 
 MIGRATIONS = Path(__file__).parent / "migrations"
@@ -43,6 +44,7 @@ def ensure_schema(engine: Engine, name: str, *, create: bool) -> None:
         )
     if engine.name == "sqlite":
         if found:
+            _refuse_while_testing(name)
             copy_database(engine, name, Path(f"{name}.schema-{found}.backup"))
         with plain_errors(name), sqlite_connection(engine) as driver:
             # Lets reports read while a station writes.
@@ -52,6 +54,17 @@ def ensure_schema(engine: Engine, name: str, *, create: bool) -> None:
             connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
         config.attributes["connection"] = connection
         command.upgrade(config, "head")
+
+
+def _refuse_while_testing(name: str) -> None:
+    """A station of the older version would go on storing runs in the form that it knows."""
+    for owner in owners_with_locks(name):
+        if not (lock := take_lock(name, owner)):
+            raise StationError(
+                f"the database {name} needs an upgrade, but an older adc-station is testing "
+                "boards with it. Stop that one first."
+            )
+        lock.release()
 
 
 def _revision(connection: Connection, name: str) -> str | None:

@@ -26,7 +26,7 @@ async def _form(request: Request) -> dict[str, str]:
     async for chunk in request.stream():
         if len(body := body + chunk) > _LONGEST_FORM_BYTES:
             raise InputError("That is too long for a serial number. Scan it again.")
-    blank = dict.fromkeys(("serial", "operator", "lot"), "")
+    blank = dict.fromkeys(("serial", "operator", "lot", "prompt", "answer"), "")
     return blank | dict(parse_qsl(body.decode(errors="replace")))
 
 
@@ -73,6 +73,12 @@ def make_app(controller: PageController, token: str | None) -> FastAPI:
     @app.post("/shift")
     def shift(form: Form) -> str:
         controller.change_shift(form["operator"], form["lot"])
+        return ""
+
+    @app.post("/answer")
+    def answer(form: Form) -> str:
+        if form["answer"] in ("yes", "no"):
+            controller.answer(form["prompt"], form["answer"] == "yes")
         return ""
 
     @app.post("/abort")

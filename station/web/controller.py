@@ -3,16 +3,28 @@
 import threading
 import uuid
 from dataclasses import dataclass, replace
+from time import monotonic
 from typing import Any
 
+from station.api import Station
 from station.config.serials import clean_serial, optional_label
 from station.errors import InputError, StationError
 from station.reports.run_plots import failing_pulses
 from station.runs import Run
-from station.sequencer.station import Station
-from station.store import Selection, Store
+from station.steps.prompt import is_question
+from station.store import Selection
 
 _POLL_S = 0.1
+# An open page asks for news every second. After this long, none is open to answer a prompt.
+_UNATTENDED_S = 20.0
+
+
+@dataclass(frozen=True)
+class Prompt:
+    text: str
+    is_question: bool
+    key: str
+    """Ties an answer to this prompt, so that a late or repeated click cannot answer the next."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,7 @@ class Display:
     state: str = "READY"
     """READY, TESTING, a verdict, or NOT TESTED for a scan that was no serial number."""
     step: str | None = None
+    prompt: Prompt | None = None
     run: Run | None = None
     waveforms: tuple[tuple[str, str], ...] = ()
     """The step and channel of each pulse that failed."""
@@ -39,10 +52,10 @@ class Display:
 
 
 class PageController:
-    def __init__(
-        self, station: Station, store: Store, operator: str | None, lot: str | None
-    ) -> None:
-        self.plan, self.store, self._station = station.plan, store, station
+    def __init__(self, station: Station, operator: str | None, lot: str | None) -> None:
+        self.plan, self.store, self._station = station.plan, station.store, station
+        self._answer: bool | None = None
+        self._page_seen_s = monotonic()
         self._changed = threading.Condition()
         self._display = Display(uuid.uuid4().hex, operator, lot)
 
@@ -77,6 +90,12 @@ class PageController:
         with self._changed:
             self._show(**_shift(operator, lot))
 
+    def answer(self, key: str, agrees: bool) -> None:
+        with self._changed:
+            if self.display.prompt and self.display.prompt.key == key:
+                self._answer = agrees
+                self._show(prompt=None)
+
     def abort(self) -> None:
         with self._changed:
             if self.display.state == "TESTING":
@@ -85,6 +104,7 @@ class PageController:
     def next_display(self, version: str, timeout_s: float) -> Display:
         """Return the display once it is no longer `version`, or as it is after `timeout_s`."""
         with self._changed:
+            self._page_seen_s = monotonic()
             self._changed.wait_for(lambda: self.display.version != version, timeout_s)
             return self.display
 
@@ -103,10 +123,10 @@ class PageController:
             self._show(earlier=tuple(history)[::-1])
             run = self._station.test(
                 order.serial,
-                self.store,
                 operator=order.operator,
                 lot=order.lot,
                 on_step=lambda name: self._show(step=name),
+                on_prompt=self._ask,
             )
             traces = self.store.traces(run.run_id) if run.failures else {}
         except StationError as error:
@@ -116,6 +136,22 @@ class PageController:
             self._show(
                 state=str(run.verdict), run=run, waveforms=waveforms, problem=run.error or ""
             )
+
+    def _ask(self, text: str) -> bool:
+        with self._changed:
+            self._answer, asked_s = None, monotonic()
+            self._show(prompt=Prompt(text, is_question(text), uuid.uuid4().hex))
+            try:
+                while self._answer is None:
+                    self._station.stop.check()
+                    if monotonic() - max(self._page_seen_s, asked_s) > _UNATTENDED_S:
+                        raise StationError(
+                            f"no page was open to answer {text!r}. Open it, and test again"
+                        )
+                    self._changed.wait(_POLL_S)
+            finally:
+                self._show(prompt=None)
+            return self._answer
 
     def _show(self, **changes: Any) -> None:
         with self._changed:

@@ -1,18 +1,16 @@
 """What the page shows, as HTML and pictures."""
 
-from collections import Counter
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from station.errors import InputError, StationError
-from station.quality.yields import Yield
+from station.quality.standing import standings
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
 from station.reports.run_plots import draw_against_window
 from station.reports.wording import shortfall
-from station.runs import Verdict
 from station.store import Selection, Store
 from station.web.controller import Display, PageController
 
@@ -44,13 +42,13 @@ def render(template: str, controller: PageController, display: Display, **values
 def records(store: Store, display: Display, find: str = "") -> dict[str, Any]:
     """Return the shift's yield, and the latest runs of all boards or of those that match."""
     try:
-        latest = Counter(store.latest_verdicts(shift_start(), display.operator).values())
+        outcomes = store.outcomes(Selection(since=shift_start()))
         serials = store.serials_with(find, _LISTED_RUNS) if find else []
         runs = store.runs(Selection(serials), measurements=False, latest=_LISTED_RUNS)
         listed = list(runs) if serials or not find else []
     except StationError as error:
         return {"find": find, "trouble": str(error)}
-    shift = Yield(latest[Verdict.PASS], latest.total())
+    shift = standings(each for each in outcomes if each.operator == display.operator).final
     return {"find": find, "trouble": "", "shift": shift, "runs": listed}
 
 

@@ -50,7 +50,25 @@ def test_no_damaged_byte_goes_unnoticed(position):
         ScpiBoard(link, LAYOUT).capture(2)
 
 
-@pytest.mark.parametrize("reply", [BLOCK[:-4], BLOCK[:-1] + b"xx\n", b"#9999999999", b"#0", b""])
+@pytest.mark.parametrize("reply", [BLOCK[:-1] + b"xx\n", b"#9999999999", b"#0"])
 def test_a_block_of_the_wrong_length_is_refused(reply):
     with conversation(*POINTS, ("ACQ:DATA?", reply)) as link, pytest.raises(LinkError):
         ScpiBoard(link, LAYOUT).capture(2)
+
+
+@pytest.mark.parametrize("reply", [BLOCK[:-4], b""])
+def test_a_block_that_stops_short_is_refused(reply):
+    with conversation(*POINTS, ("ACQ:DATA?", reply), NO_ERROR) as link, pytest.raises(LinkError):
+        ScpiBoard(link, LAYOUT).capture(2)
+
+
+@pytest.mark.parametrize(
+    "start", [("ACQ:POIN 2", ("ACQ:POIN?", "1024")), (*POINTS, "ACQ:DATA?")], ids=["count", "data"]
+)
+def test_the_boards_own_error_is_quoted(start):
+    with (
+        conversation(*start, ("SYST:ERR?", '-240,"No clock"'), NO_ERROR) as link,
+        pytest.raises(InstrumentError, match='-240,"No clock"') as raised,
+    ):
+        ScpiBoard(link, LAYOUT).capture(2)
+    assert "cable" not in str(raised.value)

@@ -3,6 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from station.config.board import Board
 from station.config.limits import Limit
 from station.runs import Run
 from station.sequencer.judge import record_step, verdict_of
@@ -11,12 +12,13 @@ from station.steps import Finding
 from station.steps.dc import DcStep
 
 STEP = DcStep(test="dc", name="dc", span_v=1.0)
+BOARD = Board(channels=1, sample_rate_hz=1000, bits=12, coding="signed", full_scale_vpp=5)
 
 
 def judged(finding, **limit):
     run = Run("id", "SN1", None, datetime.now(UTC))
     limits = {"offset_lsb": Limit(**limit)} if limit else {}
-    record_step(run, PlannedStep(STEP, {"ch0": limits}, None), {"ch0": finding})
+    record_step(run, PlannedStep(STEP, BOARD, {"ch0": limits}), {"ch0": finding})
     run.verdict, run.error = verdict_of(run.measurements)
     return run
 

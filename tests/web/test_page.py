@@ -135,3 +135,29 @@ def test_a_signal_aborts_the_board_and_ends_the_station(workspace, serve, page):
     station.send_signal(signal.SIGTERM)
     assert "Traceback" not in station.communicate(timeout=30)[1]
     assert stored(workspace) == [("A", "ABORTED")]
+
+
+def test_a_prompt_is_answered_by_a_click_and_never_by_a_scan(workspace, serve, page):
+    question = {"test": "prompt", "text": "Is <b>D1</b> lit?"}
+    workspace.steps(
+        {"test": "prompt", "name": "jumper", "text": "Fit JP1."},
+        question,
+        question | {"name": "again"},
+    )
+    page.goto(serve().url)
+    scan(page, "A")
+    page.get_by_role("button", name="Done").click()
+    expect(page.locator(".prompt p")).to_have_text("Is <b>D1</b> lit?")
+    page.get_by_role("button", name="Yes").click()
+    expect(page.locator(".steps .current")).to_have_text("again")
+    scan(page, "y")
+    expect(page.locator(".refused")).to_be_visible()
+    page.reload()
+    page.get_by_role("button", name="No", exact=True).click()
+    sees(page, "FAIL", "A")
+    expect(page.locator("article")).to_contain_text("again answer: 'no'")
+
+    scan(page, "B")
+    expect(page.locator(".prompt")).to_be_visible()
+    page.get_by_role("button", name="Abort").click()
+    sees(page, "ABORTED", "B")

@@ -10,6 +10,10 @@ from station.runs import Measurement, Run, Verdict
 # XML 1.0 has no way at all to write these.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _OUTCOMES = {Verdict.FAIL: "failure", Verdict.ERROR: "error", None: "skipped"}
+_PROPERTIES = (
+    *("run_id", "serial", "verdict", "purpose", "lot", "operator", "software"),
+    *("product", "revision", "stage", "site"),
+)
 _TOTALS = {
     "tests": "testcase",
     "failures": "*/failure",
@@ -27,16 +31,18 @@ def junit_chunks(runs: Iterable[Run]) -> Iterator[bytes]:
 
 
 def _suite(run: Run) -> Element:
-    asides = [run.purpose] * (run.purpose != "production") + ["virtual bench"] * run.virtual
+    asides: list[str] = [] if run.purpose == "production" else [run.purpose]
+    if run.virtual:
+        asides.append("virtual bench")
     suite = Element(
         "testsuite",
-        name=run.serial + f" ({', '.join(asides)})" * bool(asides),
+        name=f"{run.serial} ({', '.join(asides)})" if asides else run.serial,
         timestamp=f"{run.started_at:%Y-%m-%dT%H:%M:%S}",
         time=f"{run.duration_s:.3f}",
         hostname=run.station,
     )
     properties = SubElement(suite, "properties")
-    for name in ("run_id", "serial", "verdict", "purpose", "lot", "operator", "software"):
+    for name in _PROPERTIES:
         if (value := getattr(run, name)) is not None:
             SubElement(properties, "property", name=name, value=str(value))
     SubElement(properties, "property", name="virtual", value=str(run.virtual).lower())
@@ -61,4 +67,6 @@ def _case(run: Run, each: Measurement) -> Element:
         )
     if each.value is not None:
         SubElement(case, "system-out").text = f"{each.value!r} {each.unit}".rstrip()
+    elif each.text is not None:
+        SubElement(case, "system-out").text = each.text
     return case

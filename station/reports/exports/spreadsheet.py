@@ -11,6 +11,8 @@ from station.runs import Measurement, Run, iso_time
 
 _LABELS = ("serial", "lot", "operator", "station", "purpose")
 _HEADING = ("run_id", "started_at", *_LABELS, "virtual", "run_verdict", "error", "cause")
+# These follow the measurement's columns, so that a reader which counts columns is not upset.
+_PLACE = ("product", "revision", "stage", "site")
 
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|['\t\r\n#]")  # noqa: RUF001
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
@@ -22,18 +24,19 @@ _VALUE = re.compile(
 
 def csv_chunks(runs: Iterable[Run]) -> Iterator[bytes]:
     # Without the mark, Excel reads UTF-8 as the local code page.
-    yield codecs.BOM_UTF8 + _lines([(*_HEADING, *Measurement._fields)])
+    yield codecs.BOM_UTF8 + _lines([(*_HEADING, *Measurement._fields, *_PLACE)])
     for run in runs:
         start = (
             *(run.run_id, iso_time(run.started_at)),
             *(as_text(getattr(run, name)) for name in _LABELS),
             *(_flag(run.virtual), run.verdict, as_text(run.error)),
         )
+        end = (as_text(run.product), as_text(run.revision), as_text(run.stage), run.site)
         rows = [
-            (*start, as_text(run.causes.get(each.channel)), *_cells(each))
+            (*start, as_text(run.causes.get(each.channel)), *_cells(each), *end)
             for each in run.measurements
         ]
-        yield _lines(rows or [(*start, "", *[""] * len(Measurement._fields))])
+        yield _lines(rows or [(*start, "", *[""] * len(Measurement._fields), *end)])
 
 
 @lru_cache(maxsize=1024)
@@ -48,7 +51,7 @@ def _cells(each: Measurement) -> tuple[object, ...]:
     return (
         *(as_text(each.step), as_text(each.channel), as_text(each.name), each.value),
         *(as_text(each.unit), each.low, each.high, each.verdict),
-        *(_flag(each.marginal), as_text(each.note)),
+        *(_flag(each.marginal), as_text(each.note), as_text(each.text)),
     )
 
 

@@ -1,4 +1,4 @@
-"""STDF V4: a run is a part, and a measurement a parametric test."""
+"""STDF V4: a run is a part, a number a parametric test, and a text a functional test."""
 
 import zlib
 from collections import Counter
@@ -51,11 +51,11 @@ def stdf_chunks(runs: Iterable[Run], about: Overview) -> Iterator[bytes]:
         mode="D" if about.virtual else "P",
         lot=_only(about.lots),
         station=_only(about.stations),
-        tester="adc-station" + " virtual" * about.virtual,
+        tester="adc-station virtual" if about.virtual else "adc-station",
         job="adc-station",
         operator=_only(about.operators),
         version=__version__,
-        remark="Virtual bench: holds simulated results" * about.virtual,
+        remark="Virtual bench: holds simulated results" if about.virtual else "",
     )
     parts = _Parts(about)
     yield from map(parts.add, runs)
@@ -71,34 +71,42 @@ class _Parts:
         self._executed, self._failed = Counter[str](), Counter[str]()
         self._hard, self._soft = Counter[Bin](), Counter[Bin]()
         self._seen, self._retests = set[str](), 0
+        self._functional = set[str]()
 
     def add(self, run: Run) -> bytes:
         chunks = [records.pir()]
         for each in run.measurements:
             name = f"{each.step} {each.channel} {each.name}"
-            chunks.append(records.ptr(self._tests[name], name, each))
+            if each.text is None:
+                chunks.append(records.ptr(self._tests[name], name, each))
+            else:
+                chunks.append(records.ftr(self._tests[name], name, each))
+                self._functional.add(name)
             self._executed[name] += 1
-            self._failed[name] += each.verdict == Verdict.FAIL
+            if each.verdict == Verdict.FAIL:
+                self._failed[name] += 1
         hard, soft = self._bins(run)
         self._hard[hard] += 1
         self._soft[soft] += 1
         # A run with no verdict must not displace one that has.
-        retest = run.serial in self._seen and not hard.part_flags & records.NO_VERDICT
-        self._retests += retest
+        flags = hard.part_flags
+        if run.serial in self._seen and not flags & records.NO_VERDICT:
+            flags |= records.SUPERSEDES
+            self._retests += 1
         if run.serial in self._repeated:
             self._seen.add(run.serial)
         ended_at = run.started_at + timedelta(seconds=run.duration_s)
         self._finished_at = max(self._finished_at, ended_at)
-        flags, bins = hard.part_flags | records.SUPERSEDES * retest, (hard.number, soft.number)
-        tests = len(run.measurements)
+        tests, bins = len(run.measurements), (hard.number, soft.number)
         chunks.append(records.prr(flags, tests, bins, run.duration_s, run.serial, _remark(run)))
         return b"".join(chunks)
 
     def summary(self) -> Iterator[bytes]:
         for name, number in self._tests.items():
-            yield records.tsr(number, name, self._executed[name], self._failed[name])
-        for counts, soft in ((self._hard, False), (self._soft, True)):
-            for each, count in sorted(counts.items()):
+            counts = self._executed[name], self._failed[name]
+            yield records.tsr(number, name, *counts, functional=name in self._functional)
+        for bins, soft in ((self._hard, False), (self._soft, True)):
+            for each, count in sorted(bins.items()):
                 yield records.bin_record(each.number, count, each.outcome, each.name, soft=soft)
         aborts = self._hard[_BINS[Verdict.ERROR]] + self._hard[_BINS[Verdict.ABORTED]]
         yield records.pcr(
@@ -125,4 +133,5 @@ def _remark(run: Run) -> str:
     fields = {"run": run.run_id, "at": iso_time(run.started_at), "lot": run.lot}
     fields |= {"operator": run.operator, "station": run.station}
     named = [f"{name}={value}" for name, value in fields.items() if value]
-    return "; ".join(["virtual bench"] * run.virtual + [run.purpose, *named])
+    virtual = ["virtual bench"] if run.virtual else []
+    return "; ".join([*virtual, run.purpose, *named])

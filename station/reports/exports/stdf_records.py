@@ -23,6 +23,8 @@ _TEST_FLAGS = {Verdict.PASS: 0x00, Verdict.FAIL: 0x80, Verdict.ERROR: 0x44, None
 _ABOVE, _BELOW, _LIMITS_INCLUSIVE = 0x08, 0x10, 0xC0
 # OPT_FLAG of a PTR. The first has a reserved bit, and says that there are no specification limits.
 _OPTIONS, _NO_LOW, _NO_HIGH = 0x0E, 0x40, 0x80
+# OPT_FLAG of an FTR, which marks every field that describes a test vector as invalid.
+_NO_VECTOR = 0xFF
 
 
 def far() -> bytes:
@@ -68,18 +70,32 @@ def pir() -> bytes:
 def ptr(number: int, name: str, each: Measurement) -> bytes:
     """Return a result with its own limits, since they may change in the course of a file."""
     value, low, high = each.value, each.low, each.high
-    flags = _TEST_FLAGS[each.verdict] | _NO_RESULT * (value is None)
-    sides = _LIMITS_INCLUSIVE
-    if value is not None:
-        sides |= _BELOW * (low is not None and value < low)
-        sides |= _ABOVE * (high is not None and value > high)
-    options = _OPTIONS | _NO_LOW * (low is None) | _NO_HIGH * (high is None)
+    flags, sides, options = _TEST_FLAGS[each.verdict], _LIMITS_INCLUSIVE, _OPTIONS
+    if value is None:
+        flags |= _NO_RESULT
+    elif low is not None and value < low:
+        sides |= _BELOW
+    elif high is not None and value > high:
+        sides |= _ABOVE
+    if low is None:
+        options |= _NO_LOW
+    if high is None:
+        options |= _NO_HIGH
     return _record(
         *(15, 10, struct.pack("<I2sBBf", number, _HEAD_AND_SITE, flags, sides, _single(value))),
         *(_text(name), _text("")),
         struct.pack("<B3bff", options, 0, 0, 0, _single(low), _single(high)),
         _text(each.unit),
     )
+
+
+def ftr(number: int, name: str, each: Measurement) -> bytes:
+    """Return a functional test, with the measurement's text as its RSLT_TXT."""
+    start = struct.pack("<I2sBB", number, _HEAD_AND_SITE, _TEST_FLAGS[each.verdict], _NO_VECTOR)
+    # The counts and addresses of a test vector, and its empty lists of pins.
+    no_vector = struct.pack("<4I2ih3H", *[0] * 10)
+    texts = ("", "", "", name, "", each.note, each.text or "")
+    return _record(15, 20, start, no_vector, *map(_text, texts), struct.pack("<BH", 255, 0))
 
 
 def prr(
@@ -91,8 +107,8 @@ def prr(
     return _record(5, 20, _HEAD_AND_SITE, fixed, _text(part), _text(remark), b"\0")
 
 
-def tsr(number: int, name: str, executed: int, failed: int) -> bytes:
-    counts = struct.pack("<cIIII", b"P", number, executed, failed, 0)
+def tsr(number: int, name: str, executed: int, failed: int, *, functional: bool) -> bytes:
+    counts = struct.pack("<cIIII", b"F" if functional else b"P", number, executed, failed, 0)
     no_figures = struct.pack("<B5f", 0xFF, *[0.0] * 5)
     return _record(10, 30, _ALL_SITES, counts, _text(name), _text(""), _text(""), no_figures)
 

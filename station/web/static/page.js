@@ -16,10 +16,12 @@ let sending = 0;
 let scans = 0;
 let searched = find.value;
 
-async function request(path, form) {
+// `fields` is a form, or an object of names and values.
+async function request(path, fields) {
+  const form = fields instanceof HTMLFormElement ? new FormData(fields) : fields;
   const response = await fetch(path, {
     signal: AbortSignal.timeout(ANSWER_MS),
-    ...(form && { method: "POST", body: new URLSearchParams(new FormData(form)) }),
+    ...(form && { method: "POST", body: new URLSearchParams(form) }),
   });
   if (!response.ok && response.status !== 409) throw new Error(response.statusText);
   return response.text();
@@ -42,7 +44,7 @@ function showBoard(html) {
   // Left in place while steps go by, so that a click on Abort is not lost between two of them.
   const [steps, nextSteps] = [byId("board"), content].map((root) => root.querySelector(".steps"));
   const notices = [byId("board"), content].map((root) =>
-    [...root.querySelectorAll(".notice")].map((notice) => notice.textContent).join(),
+    [...root.querySelectorAll(".notice")].map((notice) => notice.outerHTML).join(),
   );
   if (steps && nextSteps && next.scan === shown().scan && notices[0] === notices[1]) {
     steps.replaceWith(nextSteps);
@@ -112,6 +114,10 @@ byId("search").addEventListener("submit", (event) => {
 
 document.addEventListener("click", (event) => {
   if (event.target.id === "abort") request("/abort", scanForm).catch(() => {});
+  if (event.target.matches(".prompt button")) {
+    const { prompt } = event.target.closest(".prompt").dataset;
+    request("/answer", { prompt, answer: event.target.value }).catch(() => {});
+  }
   if (!event.target.closest("input, label") && !String(getSelection())) serial.focus();
 });
 

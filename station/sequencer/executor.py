@@ -4,7 +4,8 @@ import logging
 import platform
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import partial
 from time import perf_counter
@@ -12,59 +13,50 @@ from time import perf_counter
 from drivers import InstrumentError, UnsupportedError
 from station import __version__
 from station.errors import InputError, StationError
-from station.runs import Run, Traces, Verdict
-from station.sequencer.bench import BoardBench
+from station.runs import UID, Run, Traces, Verdict
+from station.sequencer.bench import SiteBench, StepBench
+from station.sequencer.board_identity import accept_uid
+from station.sequencer.handlers import Handler, Prompter, nobody_answers
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep
-from station.sequencer.rack import Rack
+from station.sequencer.rack import Rack, Site
 from station.sequencer.stop import Stop
-from station.sim import VirtualBench
-from station.steps.base import Findings
+from station.steps.base import Finding, Findings
 from station.store import Store
 
 log = logging.getLogger(__name__)
 
 
-class Station:
-    """Use as a context manager, which claims the instruments and releases them."""
+@dataclass(frozen=True)
+class RunRequest:
+    """A board to test, and who is there while it is tested."""
 
-    def __init__(self, plan: Plan, stop: Stop, *, allow_overdue: bool = False) -> None:
-        self.plan, self.stop, self._allow_overdue = plan, stop, allow_overdue
-        self._virtual: VirtualBench | None = None
+    serial: str
+    operator: str | None = None
+    lot: str | None = None
+    allow_new_serial: bool = False
+    on_step: Callable[[str], None] | None = None
+    on_prompt: Prompter | None = None
+
+
+class Executor:
+    def __init__(
+        self, plan: Plan, rack: Rack, handler: Handler, stop: Stop, *, allow_overdue: bool
+    ) -> None:
+        self.plan, self.rack, self.stop = plan, rack, stop
+        self._handler, self._allow_overdue = handler, allow_overdue
         self._prepared = False
 
-    def __enter__(self) -> "Station":
-        fixture = self.plan.fixture
-        with ExitStack() as stack:
-            addresses = {role: link.address or "" for role, link in fixture.links.items()}
-            if fixture.virtual:
-                options = fixture.virtual.options(len(fixture.board.channels))
-                self._virtual = stack.enter_context(VirtualBench(options))
-                served = self._virtual.addresses | {"board": self._virtual.addresses["daq"]}
-                addresses = {role: served[role.split()[0]] for role in addresses}
-            self.rack = Rack(fixture, addresses)
-            if not fixture.virtual:
-                stack.enter_context(self.rack.claim())
-            stack.callback(self.rack.disconnect)
-            try:
-                self.prepare()
-            except (InstrumentError, StationError):
-                # The first board tries again, and its run records what is wrong.
-                self.rack.disconnect()
-            self.calibration_overrides()
-            self._stack = stack.pop_all()
-        return self
-
-    def __exit__(self, *_exception: object) -> None:
-        self._stack.close()
+    def bench_for(self, site: Site, prompter: Prompter | None = None) -> SiteBench:
+        return SiteBench(self.plan.fixture, self.rack, site, self.stop, prompter or nobody_answers)
 
     def prepare(self) -> None:
         """Switch off whatever a crash left on, and refuse what the generator cannot do."""
-        if problems := BoardBench(self.plan.fixture, self.rack, self.stop).make_safe(undo_all=True):
+        if problems := self.bench_for(self.rack.sites[0]).actions.make_safe(undo_all=True):
             raise StationError(". ".join(problems))
-        generator = self.rack.generator
+        generator = self.rack.generator.started()
         for planned in self.plan.steps:
-            for waveform in planned.step.stimuli(self.plan.fixture.board):
+            for waveform in planned.step.stimuli(planned.board):
                 try:
                     generator.check(waveform)
                 except UnsupportedError as error:
@@ -88,36 +80,29 @@ class Station:
             )
         return overdue
 
-    def test(
-        self,
-        serial: str,
-        store: Store,
-        *,
-        operator: str | None = None,
-        lot: str | None = None,
-        on_step: Callable[[str], None] = lambda _name: None,
-    ) -> Run:
+    def test(self, request: RunRequest, site: Site, store: Store) -> Run:
         """Test one board, and return its run once that is durably stored."""
         started = perf_counter()
-        run = self._new_run(serial, operator, lot)
+        run = self._new_run(request, site)
         traces: Traces = {}
-        bench = BoardBench(self.plan.fixture, self.rack, self.stop)
-        with _unrecorded(serial):
+        bench = self.bench_for(site, request.on_prompt)
+        site.daq.identity = None
+        with _naming_the_board(run.serial):
             store.begin(run, self.plan.documents.values())
         try:
             run.overrides = self.calibration_overrides()
-            self.load_board(serial)
+            self._handler.load_board(run.serial, site.number)
             if not self._prepared:
                 self.prepare()
-            bench.connect()
-            self._run_steps(bench, run, traces, on_step)
+            bench.begin()
+            self._run_steps(bench, request, run, traces, store)
             run.verdict, run.error = verdict_of(run.measurements)
         except (Exception, KeyboardInterrupt) as error:
             run.verdict, run.error = self._explain(error)
             # A reply may still be on its way, and would answer the next question.
             self.rack.disconnect()
         finally:
-            problems = bench.make_safe() if self._prepared else []
+            problems = bench.end() if self._prepared else []
         # A run that ended early keeps the steps that had been captured. It already has its error.
         with suppress(Exception):
             bench.analysis.finish()
@@ -127,55 +112,65 @@ class Station:
             # A generator that is lost during the test is still lost after it.
             cause = [] if run.error is None or run.error in problems[0] else [run.error]
             run.error = ". ".join(cause + problems)
-        run.signal_s, run.retries = round(bench.signal_s, 6), bench.retries
-        run.instruments = dict(self.rack.identities)
+        run.signal_s, run.retries = round(bench.signal_s, 6), bench.links.retries
+        run.instruments = self.rack.identities(site)
         run.duration_s = round(perf_counter() - started, 6)
-        with _unrecorded(serial):
+        with _naming_the_board(run.serial):
             store.finish(run, traces)
         return run
 
-    def load_board(self, serial: str) -> None:
-        """Do on a virtual bench what the operator has done on a real one."""
-        self.rack.identities.pop("board", None)
-        if self._virtual and (virtual := self.plan.fixture.virtual):
-            self._virtual.load_board(serial, virtual.faults.get(serial, ()))
-
-    def _new_run(self, serial: str, operator: str | None, lot: str | None) -> Run:
-        now = datetime.now(UTC)
+    def _new_run(self, request: RunRequest, site: Site) -> Run:
+        now, plan = datetime.now(UTC), self.plan
         return Run(
             run_id=str(uuid.uuid4()),
-            serial=serial,
+            serial=request.serial,
             verdict=None,
             started_at=now.replace(microsecond=now.microsecond // 1000 * 1000),
-            purpose=self.plan.purpose,
-            operator=operator,
-            lot=lot,
-            station=self.plan.fixture.station or platform.node(),
+            purpose=plan.purpose,
+            operator=request.operator,
+            lot=request.lot,
+            station=plan.fixture.station or platform.node(),
             software=f"adc-station {__version__}",
-            virtual=self.plan.fixture.virtual is not None,
-            documents={role: file.sha256 for role, file in self.plan.documents.items()},
+            virtual=plan.fixture.virtual is not None,
+            documents={role: file.sha256 for role, file in plan.documents.items()},
+            product=plan.sequence.product,
+            revision=plan.sequence.revision,
+            stage=plan.sequence.stage,
+            site=site.number,
         )
 
     def _run_steps(
-        self, bench: BoardBench, run: Run, traces: Traces, on_step: Callable[[str], None]
+        self, bench: SiteBench, request: RunRequest, run: Run, traces: Traces, store: Store
     ) -> None:
         def record(planned: PlannedStep, found: Findings) -> None:
-            channels = self.plan.fixture.board.channels
-            findings = dict(zip(channels, found() if callable(found) else found, strict=True))
+            findings = dict(zip(planned.limits, found() if callable(found) else found, strict=True))
             record_step(run, planned, findings)
             name = planned.step.name
             traces.update({(name, ch): each.trace for ch, each in findings.items() if each.trace})
 
         for planned in self.plan.steps:
-            name, started = planned.step.name, perf_counter()
+            step, started = planned.step, perf_counter()
             if self.plan.stop_on_failure and run.failures:
-                run.warnings.append(f"stopped at the first failure, before the {name} step")
+                run.warnings.append(f"stopped at the first failure, before the {step.name} step")
                 return
-            on_step(name)
-            bench.analysis.add(partial(record, planned, planned.step.run(bench, planned.limits)))
-            if self.plan.stop_on_failure or planned is self.plan.steps[-1]:
+            if request.on_step:
+                request.on_step(step.name)
+            own_bench = StepBench(bench, planned.board)
+            try:
+                found = step.run(own_bench, planned.limits)
+            except BaseException:
+                if own_bench.kept:
+                    unfinished = [_unfinished(each, planned) for each in own_bench.kept]
+                    bench.analysis.add(partial(record, planned, unfinished))
+                raise
+            bench.analysis.add(partial(record, planned, found))
+            # The wrong board must be noticed before a later step writes anything to it.
+            reads_uid = UID in step.text_measurements()
+            if self.plan.stop_on_failure or reads_uid or planned is self.plan.steps[-1]:
                 bench.analysis.finish()
-            run.step_durations_s[name] = round(perf_counter() - started, 6)
+            run.step_durations_s[step.name] = round(perf_counter() - started, 6)
+            if reads_uid:
+                accept_uid(run, store, allow_new_serial=request.allow_new_serial)
 
     def _explain(self, error: BaseException) -> tuple[Verdict, str]:
         if isinstance(error, KeyboardInterrupt):
@@ -189,8 +184,14 @@ class Station:
         )
 
 
+def _unfinished(finding: Finding, planned: PlannedStep) -> Finding:
+    """Mark what a step had not yet measured, which must not read as the board's failure."""
+    absent = (name for name in planned.step.measurement_units() if name not in finding.values)
+    return replace(finding, unsettled=dict.fromkeys(absent, "the test ended before it was made"))
+
+
 @contextmanager
-def _unrecorded(serial: str) -> Iterator[None]:
+def _naming_the_board(serial: str) -> Iterator[None]:
     try:
         yield
     except StationError as error:

@@ -1,0 +1,126 @@
+"""A command that a sequence sends as text, and the reading of its reply."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from time import monotonic
+
+from drivers.errors import SilenceError
+from drivers.transports import Transport
+from drivers.transports.base import ERROR_LINE, shown
+
+_COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_MOST_LINES = 1000
+
+
+@dataclass(frozen=True)
+class Command:
+    text: str
+    expect: re.Pattern[str] | None = None
+    """What the reply must hold. With None, no reply is waited for."""
+    timeout_s: float | None = None
+    """How long the reply may take, if not as long as the link allows."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    text: str = ""
+    """The whole lines that came back, without the echo of the command."""
+    error: str = ""
+    """The device's own words, if it refused the command."""
+
+    def problem(self, command: Command) -> str:
+        """Return why this is not the reply that `command` asks for, or nothing if it is."""
+        if self.error:
+            return f"{command.text!r} was refused"
+        if command.expect and not command.expect.search(self.text):
+            return f"the reply to {command.text!r} must hold '{command.expect.pattern}'"
+        return ""
+
+
+class CommandPort(ABC):
+    """A driver through which a sequence can send commands of its own."""
+
+    def check_command(self, text: str) -> None:  # noqa: B027
+        """Raise ValueError if `text` cannot be sent as one command. Sends nothing."""
+
+    def only_reads(self, text: str) -> bool:
+        """Return whether `text` is known to leave the device's state as it is."""
+        return False
+
+    @abstractmethod
+    def execute(self, command: Command) -> Reply:
+        """Send a command exactly once, and leave no part of its reply unread.
+
+        A reply that is wrong is returned. One that is missing or damaged raises `LinkError`.
+        """
+
+
+class ReplyLines:
+    """Collects the lines of one reply. `echoes` is None for a device that may or may not."""
+
+    def __init__(self, transport: Transport, command: Command, *, echoes: bool | None) -> None:
+        self._transport, self._command, self._echoes = transport, command, echoes
+        self._lines: list[str] = []
+        self._echo = ""
+        self._damaged = b""
+
+    @property
+    def text(self) -> str:
+        return "\n".join(self._lines)
+
+    def add(self, raw_lines: Iterable[bytes]) -> None:
+        for raw in raw_lines:
+            line = _COLOUR_CODES.sub("", raw.decode(errors="replace")).strip()
+            if "\ufffd" in line or not line.replace("\t", " ").isprintable():
+                self._damaged = raw
+            elif self._is_echo(line):
+                self._echo = line
+            elif line:
+                self._lines.append(line)
+
+    def wait(self, read_line: Callable[[float], bytes], *, one_line: bool = False) -> None:
+        """Read until the reply is as expected, is an error, or has had its time.
+
+        Raise `SilenceError` if no line came at all.
+        """
+        timeout_s = self._command.timeout_s or self._transport.timeout_s
+        deadline = monotonic() + timeout_s
+        while not self._is_complete(one_line) and (left_s := deadline - monotonic()) > 0:
+            try:
+                self.add([read_line(left_s)])
+            except SilenceError:
+                break
+        if self._lines or self._damaged:
+            return
+        # Some devices acknowledge a command by repeating it, which only looked like an echo.
+        if self._echoes is None and self._matches(self._echo):
+            self._lines.append(self._echo)
+            return
+        raise self._transport.silent(timeout_s)
+
+    def reply(self, error: str = "") -> Reply:
+        """Return the reply. Damage on the wire must not count as the device's wrong answer."""
+        if self._command.expect is None:
+            error = error or next(filter(ERROR_LINE.match, self._lines), "")
+        elif self._damaged and not self._matches(self.text):
+            raise self._transport.garbled(shown(self._damaged))
+        return Reply(self.text, error)
+
+    def _is_echo(self, line: str) -> bool:
+        if self._echoes is False or self._echo or self._lines:
+            return False
+        # A prompt may stand before the echo.
+        return line.endswith(self._command.text.strip()) and not ERROR_LINE.match(line)
+
+    def _is_complete(self, one_line: bool) -> bool:
+        if one_line and (self._lines or self._damaged):
+            return True
+        if not self._lines:
+            return False
+        refused = ERROR_LINE.match(self._lines[-1])
+        return bool(refused) or self._matches(self.text) or len(self._lines) >= _MOST_LINES
+
+    def _matches(self, text: str) -> bool:
+        return bool(text and self._command.expect and self._command.expect.search(text))

@@ -1,0 +1,236 @@
+"""`Station`: what the command line, the operator's page and users' programs all test with."""
+
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import ExitStack
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, Self
+
+from drivers import InstrumentError
+from station.config.serials import clean_serial, optional_label
+from station.errors import InputError, StationError
+from station.runs import Run, Verdict
+from station.sequencer.bench_check import check_bench
+from station.sequencer.executor import Executor, RunRequest
+from station.sequencer.handlers import ExternalHandler, Handler, Prompter
+from station.sequencer.plan import Plan, read_plan
+from station.sequencer.rack import Rack
+from station.sequencer.stop import Stop
+from station.store import Store
+from station.virtual_handler import VirtualHandler
+
+File = str | PathLike[str]
+
+_ERRORS_IN_A_ROW = 3
+
+
+class TooManyErrorsError(StationError):
+    """A batch was stopped, because the bench is unlikely to mend itself."""
+
+
+class Station:
+    """Tests boards with a sequence on a fixture, and stores every run.
+
+    Entering it claims the instruments, switches off whatever a crash left on, and marks the runs
+    that a crash cut short as ABORTED. Leaving it releases them.
+
+    Parameters
+    ----------
+    sequence, fixture : path
+        The two TOML files.
+    db : path
+        The SQLite file for the runs. It is made if there is none.
+    limits : path, optional
+        A limits file to use in place of the one that the sequence names.
+    golden : bool
+        Whether these are known-good boards, which are judged by the limits but by no window.
+    stop_on_failure : bool
+        Whether to skip the remaining steps of a board that has failed.
+    allow_overdue : bool
+        Whether to test although an instrument's calibration is overdue. Each run records it.
+
+    Raises
+    ------
+    InputError
+        If a file is wrong, or asks for what the instruments cannot do.
+    StationError
+        On entering, if the database cannot be used, another station has the instruments, or a
+        calibration is overdue.
+
+    Examples
+    --------
+    >>> from station import Station
+    >>> with Station("sequences/production.toml", "fixtures/virtual.toml") as station:
+    ...     run = station.test("SN1", lot="L7")
+    >>> print(run.verdict)
+    PASS
+    """
+
+    def __init__(
+        self,
+        sequence: File,
+        fixture: File,
+        *,
+        db: File = "boards.db",
+        limits: File | None = None,
+        golden: bool = False,
+        stop_on_failure: bool = False,
+        allow_overdue: bool = False,
+    ) -> None:
+        plan = read_plan(
+            Path(sequence),
+            Path(fixture),
+            Path(limits) if limits else None,
+            golden=golden,
+            stop_on_failure=stop_on_failure,
+        )
+        self._set_up(plan, fspath(db), allow_overdue)
+
+    @classmethod
+    def from_plan(cls, plan: Plan, db: str | None, *, allow_overdue: bool = False) -> Self:
+        """Return a station for files that are already read. With no `db` it can only `check`."""
+        station = cls.__new__(cls)
+        station._set_up(plan, db, allow_overdue)
+        return station
+
+    def _set_up(self, plan: Plan, db: str | None, allow_overdue: bool) -> None:
+        self.plan, self.stop, self._allow_overdue = plan, Stop(), allow_overdue
+        self.recovered: list[str] = []
+        """The serials whose last run had never finished."""
+        self._store = None if db is None else Store(db, create=True)
+        self._executor: Executor | None = None
+        if self._store and self._store.is_shared:
+            raise InputError(
+                "A station tests on its own file, so that no fault of the network can stop it. "
+                "Give --db a file, and copy its runs with `station sync`."
+            )
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            executor = self._open_bench(stack)
+            if self._store:
+                self.recovered = stack.enter_context(self._store).recover()
+            self._executor, self._stack = executor, stack.pop_all()
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._executor = None
+        self._stack.close()
+
+    @property
+    def store(self) -> Store:
+        if self._store is None:
+            raise InputError("This station has no database, so it can only check the bench.")
+        return self._store
+
+    def test(
+        self,
+        serial: str,
+        *,
+        lot: str | None = None,
+        operator: str | None = None,
+        allow_new_serial: bool = False,
+        on_step: Callable[[str], None] | None = None,
+        on_prompt: Prompter | None = None,
+    ) -> Run:
+        """Test the board in the fixture, leave the bench safe, and store the run.
+
+        Ctrl-C or SIGTERM stops the test. It reaches the program once the output is off and the
+        run is stored as ABORTED.
+
+        Parameters
+        ----------
+        serial : str
+            The board's serial number.
+        lot, operator : str, optional
+            Stored with the run.
+        allow_new_serial : bool
+            Whether to accept a board whose `uid` is stored under another serial number. The run
+            records it.
+        on_step : callable, optional
+            Called with each step's name as the step starts.
+        on_prompt : callable, optional
+            Called with a `prompt` step's text. It returns True for yes, or once an instruction
+            is carried out. Without it, such a step is an ERROR.
+
+        Returns
+        -------
+        Run
+            The stored run, with its JSON keys as attributes. A fault of an instrument raises
+            nothing: the `verdict` is ERROR, and `error` says why.
+
+        Raises
+        ------
+        InputError
+            If the serial number is blank or does not match the fixture's pattern.
+        StationError
+            If the run cannot be stored.
+
+        Examples
+        --------
+        >>> from station import Station
+        >>> with Station("sequences/production.toml", "fixtures/virtual.toml") as station:
+        ...     station.test("BAD-CODE").causes
+        {'ch5': 'missing code 33'}
+        """
+        executor = self._entered()
+        request = RunRequest(
+            clean_serial(serial, self.plan.fixture.serial_pattern),
+            optional_label(operator, "operator"),
+            optional_label(lot, "lot"),
+            allow_new_serial,
+            on_step,
+            on_prompt,
+        )
+        with self.stop.deferring_signals():
+            return executor.test(request, executor.rack.sites[0], self.store)
+
+    def test_each(
+        self, serials: Iterable[str], *, attended: bool = False, **options: Any
+    ) -> Iterator[Run]:
+        """Yield the run of each board in turn, with the `options` of `test`.
+
+        Three ERRORs in a row stop a batch, unless it is `attended` by someone who sees each
+        error and can mend the bench.
+        """
+        errors_in_a_row = 0
+        for done, serial in enumerate(serials, 1):
+            if self.stop.reason:
+                return
+            run = self.test(serial, **options)
+            yield run
+            errors_in_a_row = errors_in_a_row + 1 if run.verdict == Verdict.ERROR else 0
+            left = len(serials) - done if isinstance(serials, Sized) else "any others"
+            if errors_in_a_row == _ERRORS_IN_A_ROW and left and not attended:
+                raise TooManyErrorsError(
+                    f"Stopped after {errors_in_a_row} errors in a row, with {left} not tested."
+                )
+
+    def check(self, on_prompt: Prompter | None = None) -> Iterator[str]:
+        """Prove the bench with a good board in it, and yield a line for each thing proved."""
+        return check_bench(self._entered(), on_prompt)
+
+    def _entered(self) -> Executor:
+        if self._executor is None:
+            raise InputError("The station is not open. Use it as `with Station(...) as station:`.")
+        return self._executor
+
+    def _open_bench(self, stack: ExitStack) -> Executor:
+        fixture = self.plan.fixture
+        handler: Handler
+        if fixture.virtual:
+            handler = virtual = stack.enter_context(VirtualHandler(fixture, fixture.virtual))
+            rack = Rack(fixture, virtual.addresses)
+        else:
+            handler = ExternalHandler()
+            rack = Rack(fixture, {role: link.address or "" for role, link in fixture.links.items()})
+            stack.enter_context(rack.claim())
+        stack.callback(rack.disconnect)
+        executor = Executor(self.plan, rack, handler, self.stop, allow_overdue=self._allow_overdue)
+        try:
+            executor.prepare()
+        except (InstrumentError, StationError):
+            # The first board tries again, and its run records what is wrong.
+            rack.disconnect()
+        executor.calibration_overrides()
+        return executor

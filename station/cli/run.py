@@ -1,0 +1,114 @@
+"""`run` and `check`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli import options
+from station.cli.output import finish, show, show_json, tell
+from station.cli.session import open_station
+from station.cli.terminal import Terminal
+from station.errors import InputError
+
+
+def run(
+    sequence: options.SequenceFile,
+    fixture: options.FixtureFile,
+    serial: options.Serials = None,
+    serials: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A file of serial numbers, one a line.")
+    ] = None,
+    db: options.Db = options.DEFAULT_DB,
+    operator: options.Operator = None,
+    lot: options.Lot = None,
+    limits: options.LimitsFile = None,
+    golden: options.Golden = False,
+    stop_on_failure: options.StopOnFailure = False,
+    allow_overdue: options.AllowOverdue = False,
+    allow_new_serial: Annotated[
+        bool,
+        typer.Option(
+            "--allow-new-serial",
+            help="Test a board whose uid is stored under another serial number, and record it.",
+        ),
+    ] = False,
+    trace: options.TraceFile = None,
+    json: options.Json = False,
+) -> None:
+    """Test boards, and store their verdicts. With no serial numbers, ask for scans.
+
+    \b
+    Example:
+      station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1
+    """
+    from station.api import TooManyErrorsError
+    from station.cli.verdicts import show_verdict
+    from station.config.serials import clean_serial, optional_label, read_serials
+    from station.sequencer.plan import read_plan
+
+    plan = read_plan(sequence, fixture, limits, golden=golden, stop_on_failure=stop_on_failure)
+    pattern = plan.fixture.serial_pattern
+    batch = [clean_serial(text, pattern) for text in serial or ()]
+    batch += read_serials(serials, pattern) if serials else []
+    operator, lot = optional_label(operator, "operator"), optional_label(lot, "lot")
+
+    verdicts: Counter[str] = Counter()
+    with open_station(plan, db, allow_overdue, trace) as station:
+        terminal = Terminal(station)
+        try:
+            for result in terminal.test_each(
+                batch or terminal.scans(),
+                attended=terminal.is_interactive and not batch,
+                operator=operator,
+                lot=lot,
+                allow_new_serial=allow_new_serial,
+            ):
+                verdicts[str(result.verdict)] += 1
+                if not json:
+                    show_verdict(result)
+                    continue
+                show_json(result.as_json())
+                if result.error:
+                    tell(f"{result.verdict} {result.serial}: {result.error}")
+        except TooManyErrorsError as error:
+            tell(str(error))
+    if verdicts.total() > 1:
+        tell(f"{verdicts.total()} boards: {', '.join(f'{n} {v}' for v, n in verdicts.items())}")
+    if station.stop.reason:
+        finish(["ABORTED"])
+    if not verdicts:
+        raise InputError("No board was tested. Give --serial or --serials, or scan a board.")
+    finish(verdicts)
+
+
+def check(
+    sequence: options.SequenceFile,
+    fixture: options.FixtureFile,
+    limits: options.LimitsFile = None,
+    golden: options.Golden = False,
+    files_only: Annotated[
+        bool, typer.Option("--files-only", help="Check the files, and leave the instruments alone.")
+    ] = False,
+    allow_overdue: options.AllowOverdue = False,
+    trace: options.TraceFile = None,
+) -> None:
+    """Prove the files and the bench before a shift, with a good board in the fixture.
+
+    \b
+    Example:
+      station check sequences/production.toml --fixture fixtures/virtual.toml
+    """
+    from station.sequencer.plan import read_plan
+
+    plan = read_plan(sequence, fixture, limits, golden=golden)
+    limited = sum(len(each) for planned in plan.steps for each in planned.limits.values())
+    windows = sum(len(planned.criteria) for planned in plan.steps)
+    show(f"ok  the files agree: {len(plan.steps)} steps, {limited} limits, {windows} window(s)")
+    if not files_only:
+        with open_station(plan, None, allow_overdue, trace) as station:
+            for line in station.check(Terminal(station).ask):
+                show(f"ok  {line}")
+        where = ", on a virtual bench" if plan.fixture.virtual else ""
+        show(f"The station is ready{where}.")

@@ -1,0 +1,93 @@
+"""The operator at a terminal, or a script in their place: scans, prompts and progress."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from station.cli.output import activity, tell
+from station.errors import InputError
+
+if TYPE_CHECKING:
+    from station import Station
+    from station.runs import Run
+
+_YES, _NO = ("y", "yes"), ("n", "no")
+_DONE = ("", "ok", "done", *_YES)
+
+
+class Terminal:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self.is_interactive = bool(sys.stdin and sys.stdin.isatty())
+        self._is_scanning = False
+        self._unused_line: str | None = None
+
+    def test_each(self, serials: Iterable[str], **options: Any) -> Iterator[Run]:
+        """Test boards, with the step in hand shown on one line."""
+        with activity() as say:
+
+            def ask(text: str) -> bool:
+                say("")
+                return self.ask(text)
+
+            for run in self._station.test_each(serials, on_step=say, on_prompt=ask, **options):
+                say("")
+                yield run
+
+    def scans(self) -> Iterator[str]:
+        from station.config.serials import clean_serial
+
+        self._is_scanning = True
+        while not self._station.stop.reason:
+            tell("Scan a serial number, or type quit:")
+            with self._station.stop.interruptible():
+                line = self._read_line()
+            if not line or line.strip().lower() == "quit":
+                return
+            try:
+                yield clean_serial(line, self._station.plan.fixture.serial_pattern)
+            except InputError as error:
+                tell(str(error))
+
+    def ask(self, text: str) -> bool:
+        """Take only a plain answer, so that a scan or a stray Enter never says yes."""
+        from station.sequencer.handlers import nobody_answers
+        from station.steps.prompt import is_question
+
+        agreeing, hint = (_YES, "[y/n]") if is_question(text) else (_DONE, "[Enter when done]")
+        if self.is_interactive and self._is_scanning and not is_question(text):
+            _discard_typed_ahead()
+        while True:
+            tell(f"{text} {hint}")
+            if not (line := self._read_line()):
+                return nobody_answers(text)
+            if (word := line.strip().lower()) in (*agreeing, *_NO):
+                return word in agreeing
+            if not self.is_interactive:
+                # A script that sends only serial numbers has just sent the next one.
+                self._unused_line = line
+                return nobody_answers(text)
+
+    def _read_line(self) -> str:
+        """Return the next line with its ending, or nothing at the end of the input."""
+        if self._unused_line is not None:
+            line, self._unused_line = self._unused_line, None
+            return line
+        if not sys.stdin:
+            return ""
+        return sys.stdin.buffer.readline().decode(sys.stdin.encoding, errors="replace")
+
+
+def _discard_typed_ahead() -> None:
+    """A scanner that ends its code with CR LF presses Enter twice."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)

@@ -1,0 +1,100 @@
+"""The fixture's actions: doing them, and undoing them however a test ends."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+from station.config.fixture import Action, Fixture
+from station.sequencer.rack import Rack
+from station.sequencer.recovery import LinkRecovery
+
+
+class _Begun(NamedTuple):
+    action: Action
+    channel: int | None
+
+
+class ActionRunner:
+    """`wait` is called with each action's settling time."""
+
+    def __init__(
+        self, fixture: Fixture, rack: Rack, links: LinkRecovery, wait: Callable[[float], None]
+    ) -> None:
+        self._fixture, self._rack, self._links, self._wait = fixture, rack, links, wait
+        self._begun: list[_Begun] = []
+
+    def begin_board(self) -> None:
+        self._begin(None)
+        # A relay that was left open, or a card that has restarted, would look like a dead channel.
+        for each in self._every_action():
+            if each.channel is not None:
+                self._undo(each)
+
+    @contextmanager
+    def driving_only(self, channel: int) -> Iterator[None]:
+        outer = len(self._begun)
+        self._begin(channel)
+        yield
+        # After a fault, `make_safe` undoes them, once the output is off.
+        while len(self._begun) > outer:
+            self._undo(self._begun[-1])
+            self._begun.pop()
+
+    def make_safe(self, *, undo_all: bool = False) -> list[str]:
+        """Switch the output off and undo the actions, whatever fails. Return what did fail.
+
+        `undo_all` is for a bench in an unknown state, as after a power cut.
+        """
+        self._links.forget_commands()
+        tasks: list[tuple[Callable[[], None], str]] = [
+            (self._rack.output_off, "The generator's output may be ON: switch it off by hand")
+        ]
+        tasks += [
+            (partial(self._undo, each), f"Check the {each.action.switch} switch by hand")
+            for each in reversed(self._every_action() if undo_all else self._begun)
+        ]
+        problems: dict[str, str] = {}
+        for task, warning in tasks:
+            try:
+                if warning not in problems:
+                    task()
+            # Even a fault in another package's driver must not stop the rest.
+            except Exception as error:
+                problems[warning] = f"{error}. {warning}"
+        self._begun.clear()
+        if problems:
+            self._rack.disconnect()
+        return list(problems.values())
+
+    def _every_action(self) -> list[_Begun]:
+        """Return what it takes to undo every action, with nothing sent twice."""
+        distinct: dict[tuple[str, ...], _Begun] = {}
+        for action in sorted(self._fixture.actions, key=lambda action: action.around):
+            for channel in range(len(action.targets)) if action.targets else [None]:
+                commands = (action.command(each, channel) for each in action.after)
+                distinct[action.switch, *commands] = _Begun(action, channel)
+        return list(distinct.values())
+
+    def _begin(self, channel: int | None) -> None:
+        around = "board" if channel is None else "channel"
+        for action in self._fixture.actions:
+            if action.around == around:
+                self._begun.append(begun := _Begun(action, channel))
+                self._perform(begun, action.before, action.confirm)
+                self._wait(action.settle_s)
+
+    def _undo(self, begun: _Begun) -> None:
+        self._perform(begun, begun.action.after, {})
+
+    def _perform(
+        self, begun: _Begun, commands: list[str], confirm: dict[str, bool | float | str]
+    ) -> None:
+        fill = partial(begun.action.command, channel=begun.channel)
+
+        def attempt() -> None:
+            with self._links.using(self._rack.instruments[begun.action.switch]) as instrument:
+                queries = {fill(query): answer for query, answer in confirm.items()}
+                instrument.perform(list(map(fill, commands)), queries)
+
+        self._links.retrying(attempt)

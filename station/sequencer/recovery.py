@@ -1,0 +1,87 @@
+"""What one run does about a lost link: try once more, but never in an unknown state."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+from drivers import LinkError, UnsupportedError
+from drivers.commands import Command, CommandPort, Reply
+from station.errors import StationError
+from station.sequencer.rack import Connection, D
+
+T = TypeVar("T")
+
+
+class _Write(NamedTuple):
+    command: Command
+    repeatable: bool
+    was_accepted: bool
+
+
+class LinkRecovery:
+    """Reconnecting may reset a device, so this remembers what the sequence has told each one."""
+
+    def __init__(self) -> None:
+        self.retries: list[str] = []
+        self._writes: dict[Connection[Any], list[_Write]] = {}
+
+    def retrying(self, attempt: Callable[[], T]) -> T:
+        """Try once more if a message was lost. No measurement has been seen at that point."""
+        try:
+            return attempt()
+        except LinkError as error:
+            self.retries.append(str(error))
+        return attempt()
+
+    @contextmanager
+    def using(self, connection: Connection[D]) -> Iterator[D]:
+        """Yield the driver in the state that the sequence left it in, or end the run."""
+        try:
+            is_new = not connection.is_started
+            driver = connection.started()
+            if is_new:
+                self._restore(connection)
+            yield driver
+        except LinkError as error:
+            connection.close()
+            for write in self._writes.get(connection, ()):
+                if not write.repeatable:
+                    raise StationError(
+                        f"{error}. Reconnecting could undo {write.command.text!r}, so the test "
+                        "cannot go on. Test the board again"
+                    ) from None
+            raise
+
+    def send(self, connection: Connection[Any], command: Command, *, repeatable: bool) -> Reply:
+        def attempt() -> Reply:
+            with self.using(connection) as driver:
+                if not isinstance(driver, CommandPort):
+                    raise UnsupportedError(f"{connection.link} takes no commands. Remove that step")
+                if driver.only_reads(command.text):
+                    return driver.execute(command)
+                try:
+                    reply = driver.execute(command)
+                except LinkError as error:
+                    if repeatable:
+                        raise
+                    raise StationError(
+                        f"{error}. It may have acted on {command.text!r}, so that is not repeated"
+                    ) from None
+                write = _Write(command, repeatable, was_accepted=not reply.problem(command))
+                self._writes.setdefault(connection, []).append(write)
+                return reply
+
+        return self.retrying(attempt)
+
+    def forget_commands(self) -> None:
+        """Let a link be reconnected whatever that resets, as it must be to make the bench safe."""
+        self._writes.clear()
+
+    def _restore(self, connection: Connection[Any]) -> None:
+        for command, _, was_accepted in self._writes.get(connection, ()):
+            problem = connection.started().execute(command).problem(command)
+            if problem and was_accepted:
+                raise StationError(
+                    f"{connection.link} could not be set up again after its link was lost: "
+                    f"{problem}. Test the board again"
+                )

@@ -1,0 +1,159 @@
+"""Gain and offset calibration: clear the constants, measure, write them, and measure again."""
+
+from collections.abc import Mapping
+from string import Formatter
+from typing import Annotated, ClassVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+
+from drivers import Waveform
+from station.causes import Cause
+from station.config.board import Board, InputRange
+from station.config.fixture import Fixture
+from station.config.limits import ChannelLimits, Limit
+from station.config.model import CommandText, Pattern, Positive, as_list
+from station.steps.base import Bench, Check, Finding, Samples, Step
+from station.steps.command import ReplyTimeout, check_command, command_for, reply_check
+from station.steps.dc import dc_levels, measure_levels
+
+_EXAMPLE = {"index": 0, "channel": "ch0", "gain": 1.0, "offset_lsb": 0.0}
+_CLEARED = {"gain": 1.0, "offset_lsb": 0.0}
+# A channel that is further out than this is broken, whatever the limits allow.
+_CORRECTABLE_GAINS = 0.5, 2.0
+_TOO_FAR_OUT = Cause("too far out to calibrate")
+
+
+def _number_formats(template: str) -> dict[str, str]:
+    return {
+        name: form or "" for _, name, form, _ in Formatter().parse(template) if name is not None
+    }
+
+
+def _can_be_filled(template: str) -> str:
+    for name, form in _number_formats(template).items():
+        if name not in _EXAMPLE or "{" in form:
+            raise ValueError(f"{{{name}}} is unknown. The fields are {', '.join(_EXAMPLE)}")
+    try:
+        template.format(**_EXAMPLE)
+        for name in _CLEARED:
+            float(format(-1234.5, _number_formats(template).get(name, "")))
+    except ValueError:
+        raise ValueError("write a number's form as {gain:.6f}, or {offset_lsb:.0f}") from None
+    return template
+
+
+Template = Annotated[CommandText, AfterValidator(_can_be_filled)]
+
+
+class CalibrateStep(Step):
+    """The board is to compute code × gain + offset_lsb."""
+
+    quantities: ClassVar[Mapping[str, str]] = {
+        "gain": "",
+        "offset_lsb": "LSB",
+        "gain_error_pct": "%",
+        "offset_error_lsb": "LSB",
+    }
+
+    span_v: Positive
+    samples: Samples = 1024
+    send: Annotated[list[Template], BeforeValidator(as_list), Field(min_length=1)]
+    expect: Pattern | None = None
+    timeout_s: ReplyTimeout | None = None
+    repeatable: bool = False
+
+    @field_validator("send")
+    @classmethod
+    def _writes_both_constants(cls, templates: list[str]) -> list[str]:
+        if absent := [name for name in _CLEARED if name not in cls._formats(templates)]:
+            raise ValueError(f"put {{{absent[0]}}} in it, or that constant is never written")
+        return templates
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        return dc_levels(board, self.span_v)
+
+    def check_fixture(self, fixture: Fixture) -> None:
+        channels = fixture.board.channels
+        if len(channels) > 1 and not {"index", "channel"} & set(self._formats(self.send)):
+            raise ValueError("send: put {index} or {channel} in it, to tell the channels apart")
+        for template in self.send:
+            for channel in channels:
+                text = template.format(**_EXAMPLE | {"channel": channel})
+                if not text.isascii():
+                    raise ValueError(f"send: the name {channel!r} is not ASCII. Use {{index}}")
+                check_command(fixture, "board", text)
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+        board = bench.fixture.board
+        findings = [Finding() for _ in board.channels]
+        # Constants that have reached the board belong on its record, however the run ends.
+        bench.keep(findings)
+        cleared = [self._write(bench, row, _CLEARED, each) for row, each in enumerate(findings)]
+        for row, raw in enumerate(self._measure(bench)):
+            if cleared[row]:
+                self._correct(bench, row, raw, limits[board.channels[row]], findings[row])
+        for finding, after in zip(findings, self._measure(bench), strict=True):
+            finding.values["gain_error_pct"] = after.values.get("gain_error_pct")
+            finding.values["offset_error_lsb"] = after.values.get("offset_lsb")
+            finding.problem = finding.problem or after.problem
+            finding.cause = finding.cause or Cause("still wrong after calibration")
+        return findings
+
+    def _correct(
+        self, bench: Bench, row: int, raw: Finding, limits: Mapping[str, Limit], finding: Finding
+    ) -> None:
+        """Write the constants for what was measured as `raw`, if they are inside their limits."""
+        board = bench.fixture.board
+        constants = self._constants(raw, board, board.ranges[row])
+        if constants is None:
+            finding.problem = (
+                raw.problem or "its gain is under half or over twice what it should be"
+            )
+            finding.checks["written"] = Check("no", False, finding.problem)
+            finding.cause = raw.cause or _TOO_FAR_OUT
+            return
+        finding.values |= constants
+        if not all(limits[name].holds(constants[name]) for name in constants if name in limits):
+            finding.notes, finding.cause = dict.fromkeys(constants, "not written"), _TOO_FAR_OUT
+            return
+        finding.notes = dict.fromkeys(constants, "sent, but not confirmed")
+        if self._write(bench, row, constants, finding):
+            finding.notes = {}
+
+    def _measure(self, bench: Bench) -> list[Finding]:
+        board = bench.fixture.board
+        levels = self.stimuli(board)
+        captures = [bench.acquire(level, self.samples, self.settle_s) for level in levels]
+        return measure_levels(captures, board, self.span_v)
+
+    def _constants(self, raw: Finding, board: Board, own: InputRange) -> dict[str, float] | None:
+        """Return the constants that correct a channel, rounded as the board will get them."""
+        error_pct, offset_lsb = raw.values.get("gain_error_pct"), raw.values.get("offset_lsb")
+        if error_pct is None or offset_lsb is None:
+            return None
+        if not _CORRECTABLE_GAINS[0] < 1 + error_pct / 100 < _CORRECTABLE_GAINS[1]:
+            return None
+        formats, middle = self._formats(self.send), own.ideal_code(board.mid_scale_v)
+        gain = float(format(1 / (1 + error_pct / 100), formats["gain"]))
+        offset = float(format(middle - gain * (middle + offset_lsb), formats["offset_lsb"]))
+        return {"gain": gain, "offset_lsb": offset}
+
+    def _write(
+        self, bench: Bench, row: int, constants: Mapping[str, float], finding: Finding
+    ) -> bool:
+        """Send one channel's constants. If the board refuses them, say so in `finding`."""
+        names = {"index": bench.channel_indexes[row], "channel": bench.fixture.board.channels[row]}
+        for template in self.send:
+            text = template.format(**names, **constants)
+            command = command_for(text, self.expect, self.timeout_s)
+            check = reply_check(command, bench.send(command, repeatable=self.repeatable))
+            if not check.holds:
+                finding.checks["reply"] = check
+                finding.problem = "the board refused its constants"
+                finding.cause = Cause("calibration refused")
+                return False
+        return True
+
+    @staticmethod
+    def _formats(templates: list[str]) -> dict[str, str]:
+        return {name: form for each in templates for name, form in _number_formats(each).items()}

@@ -1,0 +1,153 @@
+"""Text to the board or to an instrument, with the values in its reply as measurements."""
+
+import re
+from collections.abc import Collection
+from typing import Annotated
+
+from pydantic import Field, field_validator
+
+from drivers.commands import Command, CommandPort, Reply
+from drivers.scpi import is_query
+from drivers.transports import transport_for
+from station.causes import Cause
+from station.config.fixture import Fixture
+from station.config.limits import ChannelLimits, Limit
+from station.config.model import CommandText, Pattern, one_of
+from station.errors import StationError
+from station.runs import UID, WHOLE_BOARD
+from station.steps.base import Bench, BoardStep, Check, Finding
+
+ReplyTimeout = Annotated[float, Field(ge=0.05, le=600)]
+
+_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
+# Read as numbers, 000123 and a long ID would lose digits.
+_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+_LONGEST_SHOWN = 300
+_UNITS = {
+    "v": "V",
+    "mv": "mV",
+    "a": "A",
+    "ma": "mA",
+    "ua": "µA",
+    "w": "W",
+    "mw": "mW",
+    "ohm": "Ω",
+    "hz": "Hz",
+    "s": "s",
+    "ms": "ms",
+    "degc": "°C",
+    "pct": "%",
+    "ppm": "ppm",
+    "db": "dB",
+    "lsb": "LSB",
+}
+
+
+class CommandStep(BoardStep):
+    to: str = "board"
+    send: CommandText
+    expect: Pattern | None = None
+    timeout_s: ReplyTimeout | None = None
+    repeatable: bool = False
+
+    @field_validator("expect")
+    @classmethod
+    def _groups_can_be_limited(cls, pattern: str) -> str:
+        if taken := {"channels", "window"} & set(re.compile(pattern).groupindex):
+            raise ValueError(f"'{taken.pop()}' is a key of the limits file. Rename that group")
+        return pattern
+
+    def measurement_units(self) -> dict[str, str]:
+        return {name: _unit_of(name) for name in self.text_measurements()}
+
+    def text_measurements(self) -> Collection[str]:
+        return list(re.compile(self.expect or "").groupindex)
+
+    def check_fixture(self, fixture: Fixture) -> None:
+        check_command(fixture, self.to, self.send)
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+        command = command_for(self.send, self.expect, self.timeout_s)
+        reply = bench.send(command, self.to, repeatable=self.repeatable)
+        check = reply_check(command, reply)
+        if not check.holds and self.to != "board":
+            raise self._instrument_fault(f"{check.text!r}, and {check.note}")
+        bench.wait(self.settle_s)
+
+        finding, own_limits = Finding(), limits[WHOLE_BOARD]
+        if not check.holds:
+            finding.problem, finding.cause = "the reply was wrong", Cause("wrong answer")
+        elif command.expect and (match := command.expect.search(reply.text)):
+            finding.problem = "the reply does not hold it"
+            for name, text in match.groupdict().items():
+                if text is not None:
+                    self._read_value(finding, name, text.strip(), own_limits.get(name))
+        # Where limited values stand for a right reply, it needs no line of its own.
+        if not (check.holds and own_limits):
+            finding.checks["whole_reply" if "reply" in self.text_measurements() else "reply"] = (
+                check
+            )
+        return [finding]
+
+    def _read_value(self, finding: Finding, name: str, text: str, limit: Limit | None) -> None:
+        """Its limit says whether a value is a number. With no limit, its form does."""
+        number = _number_in(text)
+        if limit and not limit.is_for_text and number is None and self.to != "board":
+            raise self._instrument_fault(f"{text!r} for {name}, which is no number")
+        is_text = limit.is_for_text if limit else _IDENTIFIER.fullmatch(text)
+        if is_text or number is None or name == UID:
+            finding.texts[name] = text
+        else:
+            finding.values[name] = number
+
+    def _instrument_fault(self, what: str) -> StationError:
+        return StationError(
+            f"the {self.to} answered {what}. Check it, and the '{self.name}' step of the sequence"
+        )
+
+
+def command_for(text: str, expect: str | None, timeout_s: float | None) -> Command:
+    return Command(text, None if expect is None else re.compile(expect, re.MULTILINE), timeout_s)
+
+
+def reply_check(command: Command, reply: Reply) -> Check:
+    """Return a reply on one line, and whether it is what the command asks for."""
+    problem = reply.problem(command)
+    words = " | ".join((reply.error or reply.text).splitlines())
+    return Check(words[:_LONGEST_SHOWN], not problem, problem)
+
+
+def check_command(fixture: Fixture, to: str, text: str) -> None:
+    """Raise ValueError unless `text` can be sent to the board or the instrument `to`."""
+    try:
+        one_of(to, ["board", "generator", *fixture.text_instruments], "instrument called")
+    except ValueError as error:
+        raise ValueError(f"to: {error}") from None
+    if to == "generator" and not is_query(text):
+        raise ValueError(
+            "send: the generator takes only queries here, because the station must know what "
+            "it applies to the board"
+        )
+    if to == "board":
+        daq = fixture.daq_on(transport_for("board", "unopened"))
+        if not isinstance(daq, CommandPort):
+            raise ValueError(
+                f"the '{fixture.daq.driver}' driver takes no commands. If the board has a port "
+                "for them, add that to the fixture as an instrument, and name it in `to`"
+            )
+        try:
+            daq.check_command(text)
+        except ValueError as error:
+            raise ValueError(f"send: {error}") from None
+
+
+def _number_in(text: str) -> float | None:
+    if _HEXADECIMAL.fullmatch(text):
+        return float(int(text, 16))
+    return float(text) if _DECIMAL.fullmatch(text) else None
+
+
+def _unit_of(name: str) -> str:
+    stem, _, suffix = name.rpartition("_")
+    return _UNITS.get(suffix, "") if stem else ""

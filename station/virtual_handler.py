@@ -1,0 +1,34 @@
+"""A fixture's virtual bench, in the role of whoever loads the boards."""
+
+from typing import Self
+
+from station.config.fixture import Fixture, Virtual
+from station.sim import VirtualBench
+
+# The names of `[instruments]` tables that stand for something other than the relay card.
+_EMULATORS = {"supply": "supply", "dmm": "meter", "meter": "meter"}
+
+
+class VirtualHandler:
+    """The bench runs while this is entered."""
+
+    def __init__(self, fixture: Fixture, virtual: Virtual) -> None:
+        self._fixture, self._faults = fixture, virtual.faults
+        self._bench = VirtualBench(virtual.options(len(fixture.board.channels)))
+
+    def __enter__(self) -> Self:
+        self._bench.start()
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._bench.stop()
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """By role, as in `Fixture.links`."""
+        emulators = {"generator": "generator", "board": "daq", **_EMULATORS}
+        served = self._bench.addresses
+        return {role: served[emulators.get(role, "switch")] for role in self._fixture.links}
+
+    def load_board(self, serial: str, site: int) -> None:
+        self._bench.load_board(serial, self._faults.get(serial, ()))

@@ -1,0 +1,45 @@
+import os
+
+import pytest
+
+from tests.support import needs_posix
+from tests.workspace import RUN, json_lines, measurement
+
+QUESTION = {"test": "prompt", "name": "led", "text": "Is the green LED lit?"}
+INSTRUCTION = {"test": "prompt", "name": "jumper", "text": "Fit JP1."}
+
+
+@pytest.mark.parametrize(
+    ("typed", "verdict"),
+    [("\ny\n", "PASS"), ("ok\nNo\n", "FAIL"), ("\n\n", "ERROR"), ("n\n", "ERROR"), ("", "ERROR")],
+)
+def test_only_a_yes_passes_and_no_answer_is_an_error(workspace, typed, verdict):
+    workspace.steps(INSTRUCTION, QUESTION)
+    outcome = workspace.station(*RUN, "--serial", "A", "--json", stdin=typed)
+    assert [run["verdict"] for run in outcome.json] == [verdict]
+    assert "Fit JP1. [Enter when done]" in outcome.err
+
+
+def test_the_next_serial_in_a_pipe_is_no_answer_and_is_still_tested(workspace):
+    first, second = workspace.steps(QUESTION).station(*RUN, "--json", stdin="A\nB\ny\n").json
+    assert (first["verdict"], "nobody" in first["error"]) == ("ERROR", True)
+    assert (second["serial"], measurement(second, "led", "answer")["text"]) == ("B", "yes")
+
+
+@needs_posix
+def test_a_terminal_asks_again_after_a_scan_and_ignores_a_scanners_second_enter(workspace):
+    ours, theirs = os.openpty()
+    with workspace.steps(INSTRUCTION, QUESTION).start(*RUN, "--json", stdin=theirs) as station:
+        for shown, typed in (
+            ("Scan", b"A\n\n"),
+            ("Fit JP1", b"SN2\n"),
+            ("Fit JP1", b"\n"),
+            ("Is the green", b"\n"),
+            ("Is the green", b"y\n"),
+            ("Scan", b"quit\n"),
+        ):
+            assert station.stderr.readline().startswith(shown)
+            os.write(ours, typed)
+        assert [run["verdict"] for run in json_lines(station.communicate()[0])] == ["PASS"]
+    os.close(ours)
+    os.close(theirs)

@@ -9,7 +9,7 @@ import sys
 from contextlib import suppress
 
 from station.errors import StationError
-from station.sim.bench import Bench
+from station.sim.bench import BenchServer
 from station.sim.options import BenchOptions
 
 
@@ -26,7 +26,7 @@ def main() -> None:
     if (request := next(requests, None)) is None:
         return
     try:
-        with Bench(BenchOptions(**request["options"])) as bench:
+        with BenchServer(BenchOptions(**request["options"])) as bench:
             _reply(id=request["id"], addresses=bench.addresses)
             for request in requests:
                 bench.load_board(request["serial"], request["faults"])

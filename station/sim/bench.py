@@ -6,7 +6,10 @@ from pkgutil import resolve_name
 from typing import Self
 
 from station.errors import StationError
+from station.sim.design.boards import design_of
 from station.sim.faults import parse_fault
+from station.sim.instruments.meter import Meter
+from station.sim.instruments.supply import BenchSupply
 from station.sim.instruments.switch import Switch
 from station.sim.links import Instrument, open_link
 from station.sim.model.board import Board
@@ -14,20 +17,22 @@ from station.sim.model.rig import Rig
 from station.sim.options import DAQS, GENERATORS, BenchOptions
 
 
-class Bench:
+class BenchServer:
     """Serves, on threads of this process, while it is entered."""
 
     def __init__(self, options: BenchOptions) -> None:
         self.addresses: dict[str, str] = {}
         self._options = options
-        self._rig = Rig(Board(options.seed, "0", options.channels), options.paced)
+        self._rig = Rig(self._board("0", ()), options.paced, options.generator_thd_dbc)
         self._links = ExitStack()
 
     def __enter__(self) -> Self:
         roles = {
             "generator": (self._emulator(GENERATORS[self._options.generator]), "visa"),
-            "daq": (self._emulator(DAQS[self._options.daq]), self._options.daq_link),
+            "daq": (self._emulator(DAQS[self._options.daq_model]), self._options.daq_link),
             "switch": (Switch(self._rig), "visa"),
+            "supply": (BenchSupply(self._rig), "visa"),
+            "meter": (Meter(self._rig), "visa"),
         }
         try:
             for role, (instrument, link) in roles.items():
@@ -44,9 +49,12 @@ class Bench:
         self._links.close()
 
     def load_board(self, serial: str, faults: Sequence[str]) -> None:
-        channels = self._options.channels
-        parsed = [parse_fault(text, channels) for text in faults]
-        self._rig.load(Board(self._options.seed, serial, channels, parsed))
+        self._rig.load(self._board(serial, faults))
+
+    def _board(self, serial: str, faults: Sequence[str]) -> Board:
+        design, channels = design_of(self._options.board), self._options.channel_count
+        parsed = [parse_fault(text, channels, design) for text in faults]
+        return Board(design, self._options.seed, serial, channels, parsed)
 
     def _emulator(self, place: str) -> Instrument:
         instrument: Instrument = resolve_name(f"station.sim.instruments.{place}")(self._rig)

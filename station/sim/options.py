@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from station.errors import suggest
+from station.sim.design.boards import design_of
 
 # Each emulator is named by its place in `instruments`, since importing it would load NumPy.
 GENERATORS = {
@@ -17,45 +18,74 @@ DAQS = {
     "custom-text": "custom:TextFirmware",
     "iio": "iio:IioDaemon",
     "keysight-u2300": "u2300:KeysightU2300",
+    "mcu-console": "mcu_console:McuConsole",
+    "daq-firmware": "daq_firmware:DaqFirmware",
 }
 LINKS = ("serial", "socket", "visa")
 _USUAL_LINKS = {"iio": "socket", "keysight-u2300": "visa"}
-MAX_CHANNELS = 64
+_THD_RANGE_DBC = (-200, -20)
 
 
 @dataclass(frozen=True)
 class BenchOptions:
-    """`link` is how the DAQ is reached, if not in its usual way.
+    """`daq`, `channels` and `generator_thd_dbc` are the board's own where they are None.
 
-    A `paced` capture takes its real time. A board is a draw from `seed` and its serial number.
+    `link` is how the DAQ is reached, if not in its usual way. A `paced` capture takes its real
+    time. Each unit of the `board` is a draw from `seed` and its serial number.
     """
 
     generator: str = "keysight-33500"
-    daq: str = "scpi-board"
+    daq: str | None = None
     link: str | None = None
-    channels: int = 8
+    channels: int | None = None
     paced: bool = True
     seed: int = 0
+    board: str = "reference"
+    generator_thd_dbc: float | None = None
+
+    @property
+    def daq_model(self) -> str:
+        return design_of(self.board).firmware.daqs[0] if self.daq is None else self.daq
 
     @property
     def daq_link(self) -> str:
-        return _USUAL_LINKS.get(self.daq, "serial") if self.link is None else self.link
+        return _USUAL_LINKS.get(self.daq_model, "serial") if self.link is None else self.link
+
+    @property
+    def channel_count(self) -> int:
+        return design_of(self.board).channels if self.channels is None else self.channels
 
     def __post_init__(self) -> None:
+        design = design_of(self.board)
         for name, value, choices in (
             ("generator", self.generator, GENERATORS),
-            ("daq", self.daq, DAQS),
+            ("daq", self.daq_model, DAQS),
             ("link", self.daq_link, LINKS),
         ):
             if value not in choices:
                 raise ValueError(
                     f"the virtual bench has no {name} {value!r}. {suggest(str(value), choices)}"
                 )
-        if type(self.channels) is not int or not 1 <= self.channels <= MAX_CHANNELS:
+        if self.daq_model not in design.firmware.daqs:
             raise ValueError(
-                f"a virtual board cannot have {self.channels!r} channels. "
-                f"Give a whole number from 1 to {MAX_CHANNELS}."
+                f"the daq {self.daq!r} is made for another board than {self.board!r}. "
+                f"Choose from: {', '.join(design.firmware.daqs)}."
             )
+        if (
+            type(self.channel_count) is not int
+            or not 1 <= self.channel_count <= design.max_channels
+        ):
+            raise ValueError(
+                f"the virtual {self.board} board cannot have {self.channels!r} channels. "
+                f"Give a whole number from 1 to {design.max_channels}."
+            )
+        if (thd_dbc := self.generator_thd_dbc) is not None:
+            lowest, highest = _THD_RANGE_DBC
+            if not (isinstance(thd_dbc, int | float) and lowest <= thd_dbc <= highest):
+                raise ValueError(
+                    f"generator_thd_dbc cannot be {thd_dbc!r}. "
+                    f"Give a number from {lowest} to {highest}."
+                )
         if type(self.paced) is not bool:
             raise ValueError(f"paced cannot be {self.paced!r}. Give true or false.")
         if type(self.seed) is not int:

@@ -66,7 +66,7 @@ class VirtualBench:
     def load_board(self, serial: str, faults: Sequence[str] = ()) -> None:
         """Swap the board in the fixture for a freshly powered one. Links stay open."""
         for fault in faults:
-            check_fault(fault, self.options.channels)
+            check_fault(fault, self.options.channels, self.options.board)
         self._ask(serial=serial, faults=list(faults))
 
     def stop(self) -> None:
@@ -143,7 +143,7 @@ def serve(
     on_ready: Callable[[dict[str, str]], None],
 ) -> None:
     """Serve one board until SIGINT or SIGTERM. Call it from the main thread."""
-    from station.sim.bench import Bench  # Loads NumPy.
+    from station.sim.bench import BenchServer  # Loads NumPy.
 
     # A plain list, since a handler that takes a lock can deadlock the thread it interrupts.
     received: list[int] = []
@@ -152,7 +152,7 @@ def serve(
         for number in (signal.SIGINT, signal.SIGTERM)
     }
     try:
-        with Bench(options) as bench:
+        with BenchServer(options) as bench:
             bench.load_board(serial, faults)
             on_ready(dict(bench.addresses))
             while not received:

@@ -14,7 +14,7 @@ from drivers.daqs.checksums import CHECKSUMS
 from drivers.daqs.words import Word
 from drivers.transports import transport_for
 from station.sim import BenchOptions
-from station.sim.bench import Bench
+from station.sim.bench import BenchServer
 from tests.sim.clients import LSB_V, Client
 from tests.support import ROOT
 from tests.workspace import FIXTURE, SEQUENCE, failures, values
@@ -131,7 +131,7 @@ def test_a_multiplexer_leaves_no_skew_in_the_result(workspace):
 )
 def test_a_serial_port_reopened_during_a_capture_gives_new_samples(driver, emulator, commands):
     options = DAQS[driver].options_model(**tomllib.loads(EXAMPLES[driver])["daq"]["options"])
-    with Bench(BenchOptions(daq=emulator, link="serial", paced=False)) as bench:
+    with BenchServer(BenchOptions(daq=emulator, link="serial", paced=False)) as bench:
         link = transport_for("board", bench.addresses["daq"], timeout_s=20)
         daq = DAQS[driver](link, Layout(8, 48800, 12, "signed"), options)
         link.open()

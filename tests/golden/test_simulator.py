@@ -5,8 +5,8 @@ import pytest
 
 from drivers import Waveform
 from station.errors import InputError, StationError
-from station.sim import design
-from station.sim.model.filter import Modes, Part
+from station.sim.design.boards import REFERENCE
+from station.sim.model.filter import Modes, Part, transfer_of
 from station.spice.monte_carlo import Sampling, boards_from_netlist
 from station.spice.netlist import read_netlist
 from station.spice.setup import Setup
@@ -46,10 +46,11 @@ def assert_agrees(wave_v, gains, within_v):
 @pytest.mark.parametrize("changes", [{}, {"C5": 2.0, "R2": 0.82}, {"C1": "open"}, {"R3": "short"}])
 def test_ngspice_and_the_virtual_bench_agree_within_one_lsb(simulator, changes):
     board = simulator((ROOT / "fixtures/virtual-board.cir").read_text())
-    parts = {name: Part.named(name).changed(changes.get(name, 1.0)) for name in design.PARTS}
-    model = Modes.of([parts], [0.0])
+    values, stages = REFERENCE.front_end.parts, REFERENCE.front_end.stages
+    parts = {name: Part.named(name, values[name]).changed(changes.get(name, 1)) for name in values}
+    model = Modes.of([transfer_of(stages, parts)], [0.0])
     gains = np.array([model.response(hz)[0] for hz in 763 * ORDERS])
-    assert_agrees(response(board, **changes), gains, design.LSB_V)
+    assert_agrees(response(board, **changes), gains, REFERENCE.lsb_v(0))
 
 
 def test_each_instance_of_a_subcircuit_has_its_own_parts(simulator):

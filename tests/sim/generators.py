@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from station.sim.design.boards import REFERENCE
 from station.sim.model.board import Board
 from station.sim.model.filter import Modes
 from station.sim.model.rig import Rig
@@ -18,7 +19,7 @@ TIMES_S = (np.arange(4000) + 0.5) / 4000 / 100
 
 class Wired:
     def __init__(self, model, **attributes):
-        self.rig = Rig(Board(0, "SN1", 1), paced=False)
+        self.rig = Rig(Board(REFERENCE, 0, "SN1", 1), paced=False)
         emulator = resolve_name(f"station.sim.instruments.{GENERATORS[model]}")
         self.instrument = type("Emulator", (emulator,), attributes)(self.rig)
 
@@ -43,7 +44,7 @@ class Wired:
 
     def spectrum_v(self, frequencies_hz):
         """Return the mean for 0 Hz, and the peak volts at each multiple of 100 Hz."""
-        (volts,) = self.rig.generator.signal(1.0).through(PROBE, TIMES_S)
+        (volts,) = self.rig.generator_output().through(PROBE, TIMES_S)
         bins = np.fft.rfft(volts) / len(volts)
         return np.array([2 * abs(bins[hz // 100]) if hz else bins[0].real for hz in frequencies_hz])
 

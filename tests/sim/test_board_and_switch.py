@@ -50,7 +50,7 @@ def test_a_paced_capture_takes_its_real_time():
     with VirtualBench(BenchOptions()) as bench, Client(bench.addresses["daq"]) as daq:
         began_s = time.perf_counter()
         daq.capture(10000)
-        assert time.perf_counter() - began_s >= 10000 / FS_HZ
+        assert time.perf_counter() - began_s >= 10000 / (FS_HZ * (1 + 30e-6))
 
 
 def test_relays_route_the_generator(drive, daq, switch):

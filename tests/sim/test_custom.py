@@ -1,12 +1,12 @@
 import pytest
 
 from station.sim import BenchOptions
-from station.sim.bench import Bench
+from station.sim.bench import BenchServer
 from tests.sim.clients import LSB_V, Client
 
 
 def serving(daq):
-    return Bench(BenchOptions(daq=daq, channels=2, paced=False))
+    return BenchServer(BenchOptions(daq=daq, channels=2, paced=False))
 
 
 def boot(board):

@@ -2,16 +2,17 @@
 
 import re
 import subprocess
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 from scipy import signal
 
-from station.sim import design
+from station.sim.design.boards import REFERENCE
 from station.sim.faults import parse_fault
 from station.sim.model.board import Board
 from station.sim.model.capture import Capture, Drive, Timing
-from station.sim.model.filter import Modes, Part
+from station.sim.model.filter import Modes, Part, transfer_of
 from station.sim.model.generator import Generator, Shape
 from station.sim.model.waveforms import Signal, Tones
 from tests.sim.clients import FS_HZ, LSB_V, db
@@ -21,8 +22,9 @@ NETLIST = (ROOT / "fixtures" / "virtual-board.cir").read_text()
 
 
 def nominal(delay_s=0.0, **changes):
-    parts = {name: Part.named(name).changed(changes.get(name, 1.0)) for name in design.PARTS}
-    return Modes.of([parts], [delay_s])
+    values, stages = REFERENCE.front_end.parts, REFERENCE.front_end.stages
+    parts = {name: Part.named(name, values[name]).changed(changes.get(name, 1)) for name in values}
+    return Modes.of([transfer_of(stages, parts)], [delay_s])
 
 
 def gains(modes, frequencies_hz):
@@ -82,7 +84,7 @@ def test_a_pulse_agrees_with_a_transient_run_of_ngspice(tmp_path):
         rise_s=1e-6,
         fall_s=1e-6,
     )
-    output_v = pulse.signal(1.0).through(nominal(), times_s)[0]
+    output_v = pulse.signal(1.0, REFERENCE.generator).through(nominal(), times_s)[0]
     assert output_v == pytest.approx(expected_v, abs=0.1 * LSB_V)
 
 
@@ -103,26 +105,26 @@ def test_samples_hold_every_harmonic_even_past_nyquist(changes, settings, sine_s
     generator = Generator(output=True, frequency_hz=3001, amplitude_vpp=2, **settings)
     harmonics = sine_series(orders) * gains(modes, 3001 * orders)
     expected_v = (harmonics @ np.exp(2j * np.pi * 3001 * np.outer(orders, times_s))).imag
-    output_v = generator.signal(1.0).through(modes, times_s)[0]
+    output_v = generator.signal(1.0, REFERENCE.generator).through(modes, times_s)[0]
     assert output_v == pytest.approx(expected_v, abs=0.3 * LSB_V)
 
 
 @pytest.mark.parametrize("delay_s", [0, 200e-6])
 @pytest.mark.parametrize("by_relay", [False, True])
 def test_a_capture_across_a_change_holds_the_step_response(by_relay, delay_s):
-    board = Board(0, "SN1", 1, [parse_fault(f"ch0 delay {delay_s}", 1)])
+    board = Board(REFERENCE, 0, "SN1", 1, [parse_fault(f"ch0 delay {delay_s}", 1, REFERENCE)])
     channel = board.channels[0]
     level, pins = Signal((Tones(((0.0, 2.0),)),)), frozenset({0})
     before = Drive(level, frozenset(), 0.0) if by_relay else Drive(Signal(), pins, 0.0)
     random = np.random.default_rng(0)
     first_s = np.random.default_rng(0).random() / FS_HZ
     change_s = first_s + 10 / FS_HZ - delay_s
-    codes = Capture(board, 100, Timing(), 0.0, random).samples(
+    codes = Capture(board, 100, Timing.of(board), 0.0, random).samples(
         0, 100, [before, Drive(level, pins, change_s)]
     )
 
     denominator = np.ones(1)
-    for names in design.STAGES:
+    for names in map(astuple, REFERENCE.front_end.stages):
         r1, r2 = (1 / channel.parts[name].conductance_s for name in names[:2])
         c1, c2 = (channel.parts[name].capacitance_f for name in names[2:])
         denominator = np.polymul(denominator, [r1 * r2 * c1 * c2, c2 * (r1 + r2), 1])
@@ -133,7 +135,7 @@ def test_a_capture_across_a_change_holds_the_step_response(by_relay, delay_s):
 
 
 def test_boards_spread_as_the_data_sheet_says():
-    boards = [Board(0, f"SN{index}", 4) for index in range(60)]
+    boards = [Board(REFERENCE, 0, f"SN{index}", 4) for index in range(60)]
     channels = [channel for board in boards for channel in board.channels]
     resistors = [1 / each.parts["R1"].conductance_s / 7500 - 1 for each in channels]
     capacitors = [each.parts["C6"].capacitance_f / 1e-9 - 1 for each in channels]
@@ -153,7 +155,7 @@ def test_boards_spread_as_the_data_sheet_says():
 
 def test_code_edges_are_uneven_but_within_the_data_sheet():
     inputs_lsb = np.arange(-2049, 2049, 0.01)
-    for channel in Board(0, "SN1", 8).channels:
+    for channel in Board(REFERENCE, 0, "SN1", 8).channels:
         codes = channel.converter.convert(inputs_lsb)
         assert set(np.diff(codes).tolist()) == {0, 1}
         edges_lsb = inputs_lsb[1:][np.diff(codes) == 1]

@@ -7,7 +7,7 @@ from drivers import Layout
 from drivers.daqs.iio import IioDevice
 from drivers.transports import transport_for
 from station.sim import BenchOptions
-from station.sim.bench import Bench
+from station.sim.bench import BenchServer
 from tests.sim.clients import LSB_V, TIMEOUT_S, Client
 from tests.support import program
 
@@ -16,7 +16,7 @@ FAULTS = ["ch5 inverted"]
 
 @pytest.fixture(scope="module")
 def bench():
-    with Bench(BenchOptions(daq="iio", paced=False)) as bench:
+    with BenchServer(BenchOptions(daq="iio", paced=False)) as bench:
         with Client(bench.addresses["generator"]) as generator:
             generator.do("OUTP:LOAD INF;:FUNC DC;:VOLT:OFFS 1;:OUTP ON")
         yield bench

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from station.sim.design.boards import REFERENCE
 from station.sim.instruments.scpi_board import ScpiBoard
 from station.sim.model import rig as rig_module
 from station.sim.model.board import Board
@@ -39,7 +40,7 @@ def switch_on(rig, shape):
 
 @pytest.mark.parametrize("shape", [Shape.DC, Shape.SQUARE, Shape.SINE])
 def test_a_capture_that_starts_too_early_holds_the_settling(clock, shape):
-    rig = Rig(Board(0, "SN1", 8), paced=True)
+    rig = Rig(Board(REFERENCE, 0, "SN1", 8), paced=True)
     clock.sleep(0.4)
     switch_on(rig, shape)
     (early,), (late,) = rig.capture(64), rig.capture(64)
@@ -50,32 +51,32 @@ def test_a_capture_that_starts_too_early_holds_the_settling(clock, shape):
 
 
 def test_unpaced_there_is_no_settling_and_no_wait(clock):
-    rig = Rig(Board(0, "SN1", 8), paced=False)
+    rig = Rig(Board(REFERENCE, 0, "SN1", 8), paced=False)
     switch_on(rig, Shape.DC)
     assert next(rig.capture(64)) == pytest.approx(1024, abs=8)
     assert clock.now_s == 0
 
 
 def test_samples_come_as_they_are_taken_and_show_a_change_among_them(clock):
-    rig = Rig(Board(0, "SN1", 1), paced=True)
+    rig = Rig(Board(REFERENCE, 0, "SN1", 1), paced=True)
     stretches = rig.capture(10000)
     first = next(stretches)
-    assert clock.now_s == pytest.approx(len(first) / FS_HZ)
+    assert clock.now_s == pytest.approx(len(first) / FS_HZ, rel=30e-6)
     switch_on(rig, Shape.DC)
     rest = np.concatenate(list(stretches))
-    assert clock.now_s == pytest.approx(10000 / FS_HZ)
+    assert clock.now_s == pytest.approx(10000 / FS_HZ, rel=30e-6)
     assert first == pytest.approx(0, abs=5)
     assert rest[2048:] == pytest.approx(1024, abs=8)
 
 
 def test_a_block_stops_short_when_its_board_is_swapped_and_the_link_stays_up():
-    rig = Rig(Board(0, "SN1", 1), paced=True)
+    rig = Rig(Board(REFERENCE, 0, "SN1", 1), paced=True)
     requests, sent = iter([b"ACQ:POIN 10000\nACQ:DATA?\n", b"ACQ:POIN?\n", b""]), bytearray()
 
     def sendall(data):
         sent.extend(data)
         if len(data) > 100:
-            rig.load(Board(0, "SN2", 1))
+            rig.load(Board(REFERENCE, 0, "SN2", 1))
 
     ScpiBoard(rig).converse(SimpleNamespace(recv=lambda _size: next(requests), sendall=sendall))
     assert sent.startswith(b"#520004")

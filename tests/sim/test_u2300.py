@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from station.sim import BenchOptions
-from station.sim.bench import Bench
+from station.sim.bench import BenchServer
 from tests.sim.clients import FS_HZ, Client, phasors_v
 
 POINTS = 1024
@@ -11,7 +11,7 @@ TONE_HZ = FS_HZ * 41 / POINTS
 
 @pytest.fixture(scope="module")
 def bench():
-    with Bench(BenchOptions(daq="keysight-u2300", paced=False)) as bench:
+    with BenchServer(BenchOptions(daq="keysight-u2300", paced=False)) as bench:
         yield bench
 
 

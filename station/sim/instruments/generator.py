@@ -150,13 +150,20 @@ class GeneratorInstrument(ScpiInstrument, Generic[C]):
 
         def read() -> str:
             value = getattr(self.channel, name)
-            return self.switch_replies[value] if choices is SWITCH else keyword(choices, value)
+            if choices is SWITCH:
+                off, on = self.switch_replies
+                return on if value else off
+            return keyword(choices, value)
 
         return {f"{header} <choice>": write, f"{header}?": read}
 
     def _fixed_commands(self, header: str, only: str) -> Commands:
         def write(text: str) -> None:
-            if data.boolean(text) if only == "OFF" else not data.pattern(only).fullmatch(text):
+            if only == "OFF":
+                taken = not data.boolean(text)
+            else:
+                taken = data.pattern(only).fullmatch(text) is not None
+            if not taken:
                 raise ScpiError(-224)
 
         reply = self.switch_replies[0] if only == "OFF" else data.short_form(only)

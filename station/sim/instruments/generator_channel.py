@@ -108,8 +108,10 @@ class Channel(Generator):
             case "ceiling_vpp":
                 return 1.0, 2 * _PEAK_V
             case "square_duty_pct" | "pulse_duty_pct":
-                in_use = name.startswith(self.shape.name.lower())
-                least_pct = max(0.01, 100 * _MIN_WIDTH_S * self.frequency_hz * in_use)
+                least_pct = 0.01
+                # The narrowest pulse limits only the duty of the shape that is in use.
+                if name.startswith(self.shape.name.lower()):
+                    least_pct = max(least_pct, 100 * _MIN_WIDTH_S * self.frequency_hz)
                 return least_pct, 100 - least_pct
             case "width_s":
                 least_s = self.limits("pulse_duty_pct")[0] / 100 * self.period_s

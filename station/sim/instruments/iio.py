@@ -7,8 +7,9 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from station.sim import design
+from station.sim.design.schema import Adc
 from station.sim.links import Reader, Stream
+from station.sim.model.arrays import Codes
 from station.sim.model.rig import Rig
 
 # Linux's numbers, whatever system this runs on.
@@ -19,8 +20,7 @@ _ID, _NAME = "iio:device0", "virtual-adc"
 _RATE = "sampling_frequency"
 _MAX_POINTS = 65536
 _CHUNK_BYTES = 256
-_SHIFT_BITS = 2
-_SPARE_BITS = 0xFFFF ^ (2**design.BITS - 1) << _SHIFT_BITS
+_MOST_SHIFT_BITS = 2
 _NUMBER = re.compile("[0-9]{1,9}")
 _DOCTYPE = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
 <!ELEMENT context (device*)><!ATTLIST context name CDATA #REQUIRED description CDATA #IMPLIED>
@@ -33,6 +33,23 @@ _DOCTYPE = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
 
 class _RefusedError(Exception):
     pass
+
+
+class _WordFormat:
+    """A big-endian word, with the code shifted up in it if there is room."""
+
+    def __init__(self, adc: Adc) -> None:
+        self.size_bytes = 2 if adc.bits <= 16 else 4
+        size_bits = 8 * self.size_bytes
+        self._shift_bits = min(_MOST_SHIFT_BITS, size_bits - adc.bits)
+        self._spare_bits = (2**size_bits - 1) ^ (2**adc.bits - 1) << self._shift_bits
+        sign = "s" if adc.signed else "u"
+        self.text = f"be:{sign}{adc.bits}/{size_bits}>>{self._shift_bits}"
+
+    def pack(self, codes: Codes) -> bytes:
+        words = codes.astype(np.uint32) << self._shift_bits
+        # The format promises nothing of the spare bits, so here they are all set.
+        return np.asarray(words | self._spare_bits, f">u{self.size_bytes}").tobytes()
 
 
 @dataclass
@@ -54,6 +71,8 @@ class _Session:
 class IioDaemon:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
+        self._design = rig.board.design
+        self._word = _WordFormat(self._design.adc)
         self._inputs = [f"voltage{index}" for index in range(len(rig.board.channels))]
 
     def converse(self, stream: Stream) -> None:
@@ -62,7 +81,7 @@ class IioDaemon:
             if session.power_cycles != self._rig.power_cycles:
                 session = _Session(session.reader, self._rig.power_cycles)
             words = line.decode("ascii", errors="replace").split()
-            if not (self._rig.powered and words):
+            if not (self._rig.answering and words):
                 continue
             try:
                 if not line.endswith(b"\r"):
@@ -117,12 +136,14 @@ class IioDaemon:
                 raise _RefusedError(_EINVAL)
 
     def _xml(self) -> bytes:
-        context = Element("context", name="xml", description="adc-station virtual board")
+        description = "adc-station virtual board"
+        if version := self._rig.board.firmware_version:
+            description += f", firmware {version}"
+        context = Element("context", name="xml", description=description)
         device = SubElement(context, "device", id=_ID, name=_NAME)
-        storage = f"be:s{design.BITS}/16>>{_SHIFT_BITS}"
         for index, name in enumerate(self._inputs):
             channel = SubElement(device, "channel", id=name, type="input")
-            SubElement(channel, "scan-element", index=str(index), format=storage)
+            SubElement(channel, "scan-element", index=str(index), format=self._word.text)
             SubElement(channel, "attribute", name="scale")
         SubElement(device, "attribute", name=_RATE)
         return (_DOCTYPE + tostring(context, encoding="unicode")).encode()
@@ -131,9 +152,9 @@ class IioDaemon:
         _find(device)
         match attribute:
             case [name] if name == _RATE:
-                return str(design.SAMPLE_RATE_HZ)
+                return str(self._design.clock.rate_hz)
             case ["INPUT", channel, "scale"] if channel in self._inputs:
-                return f"{1000 * design.LSB_V:.9f}"
+                return f"{1000 * self._design.lsb_v(self._inputs.index(channel)):.9f}"
         raise _RefusedError(_ENOENT)
 
     def _write(self, device: str, attribute: list[str], value: bytes) -> None:
@@ -158,14 +179,12 @@ class IioDaemon:
     def _chunks(self, buffer: _Buffer | None, length: int) -> Iterator[bytes]:
         if not buffer:
             raise _RefusedError(_EBADF)
-        points, odd_bytes = divmod(length, 2 * len(buffer.channels))
+        points, odd_bytes = divmod(length, self._word.size_bytes * len(buffer.channels))
         if odd_bytes or not 0 < points <= buffer.points:
             raise _RefusedError(_EINVAL)
         mask = f"{buffer.mask}\n".encode()
         for codes in self._rig.capture(points):
-            words = codes[:, buffer.channels].astype(np.uint16) << _SHIFT_BITS
-            # The format promises nothing of the spare bits, so here they are all set.
-            data = (words | _SPARE_BITS).astype(">u2").tobytes()
+            data = self._word.pack(codes[:, buffer.channels])
             chunks = []
             for start in range(0, len(data), _CHUNK_BYTES):
                 chunk = data[start : start + _CHUNK_BYTES]

@@ -139,5 +139,6 @@ class RigolDg1000z(GeneratorInstrument[_Channel]):
         channel = choice(memory, {"VOLATILE": self.channel})
         channel.table = table_of(points(given, word), low, high, _TABLE_LENGTHS)
         channel.shape = Shape.ARBITRARY
-        channel.by_sample_rate |= channel.table_points > _LONGEST_TABLE_BY_FREQUENCY
+        if channel.table_points > _LONGEST_TABLE_BY_FREQUENCY:
+            channel.by_sample_rate = True
         self.change()

@@ -147,7 +147,8 @@ def _frame(replies: list[Reply]) -> Iterator[bytes]:
     """Yield one response message, with its text in as few pieces as can be."""
     text = ""
     for index, reply in enumerate(replies):
-        text += ";" if index else ""
+        if index:
+            text += ";"
         if isinstance(reply, str):
             text += reply
         else:

@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 
-from station.sim import design
 from station.sim.instruments.scpi import Commands, Reply, ScpiInstrument
 from station.sim.instruments.scpi_data import ScpiError, number
 from station.sim.links import Stream
@@ -12,8 +11,8 @@ from station.sim.model.rig import Rig
 
 _DEFAULT_POINTS = 1024
 _MAX_POINTS = 65536
-_WORD_BYTES = 2
 _CRC_BYTES = 4
+_USUAL_VERSION = "1.0"
 
 
 class _PowerLostError(Exception):
@@ -21,7 +20,6 @@ class _PowerLostError(Exception):
 
 
 class ScpiBoard(ScpiInstrument):
-    identity = "adc-station,Virtual board,0,1.0"
     error_format = '{code},"{text}"'
 
     def __init__(self, rig: Rig) -> None:
@@ -29,12 +27,13 @@ class ScpiBoard(ScpiInstrument):
         self._boot()
 
     def commands(self) -> Commands:
+        design = self.rig.board.design
         return {
             **super().commands(),
             "ACQuire:CHANnels?": lambda: str(len(self.rig.board.channels)),
-            "ACQuire:BITS?": lambda: str(design.BITS),
-            "ACQuire:CODing?": lambda: "SIGNED",
-            "ACQuire:SRATe?": lambda: str(design.SAMPLE_RATE_HZ),
+            "ACQuire:BITS?": lambda: str(design.adc.bits),
+            "ACQuire:CODing?": lambda: "SIGNED" if design.adc.signed else "UNSIGNED",
+            "ACQuire:SRATe?": lambda: str(design.clock.rate_hz),
             "ACQuire:POINts <count>": self._set_points,
             "ACQuire:POINts?": lambda: str(self._points),
             "ACQuire:DATA?": lambda: self._block(self._points),
@@ -47,7 +46,7 @@ class ScpiBoard(ScpiInstrument):
                 return super().converse(stream)
 
     def execute(self, line: str) -> list[Reply]:
-        if not self.rig.powered:
+        if not self.rig.answering:
             return []
         if self._power_cycles != self.rig.power_cycles:
             self._boot()
@@ -63,6 +62,8 @@ class ScpiBoard(ScpiInstrument):
     def _boot(self) -> None:
         self._power_cycles = self.rig.power_cycles
         self._points = _DEFAULT_POINTS
+        version = self.rig.board.firmware_version or _USUAL_VERSION
+        self.identity = f"adc-station,Virtual board,0,{version}"
         self.clear_status()
 
     def _set_points(self, text: str) -> None:
@@ -75,11 +76,12 @@ class ScpiBoard(ScpiInstrument):
         self._points = int(points)
 
     def _block(self, points: int) -> Iterator[bytes]:
-        length = str(points * len(self.rig.board.channels) * _WORD_BYTES + _CRC_BYTES)
+        word_bytes = 2 if self.rig.board.design.adc.bits <= 16 else 4
+        length = str(points * len(self.rig.board.channels) * word_bytes + _CRC_BYTES)
         yield f"#{len(length)}{length}".encode()
         crc = 0
         for codes in self.rig.capture(points):
-            data = codes.astype("<i2").tobytes()
+            data = codes.astype(f"<i{word_bytes}").tobytes()
             crc = zlib.crc32(data, crc)
             points -= len(codes)
             yield data

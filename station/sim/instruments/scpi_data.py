@@ -24,6 +24,7 @@ ERRORS = {
     -363: "Input buffer overrun",
 }
 INFINITY = 9.9e37
+NUMBER_FORMAT = "{:+.8E}"
 
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:E[+-]?\d+)?)\s*([A-Z]*)")
 _PREFIXES = {"": 1.0, "MA": 1e6, "K": 1e3, "M": 1e-3, "U": 1e-6, "N": 1e-9}

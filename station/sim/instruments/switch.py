@@ -30,11 +30,11 @@ class Switch(ScpiInstrument):
 
     def _closed(self) -> set[int]:
         inputs = {_FIRST_INPUT + channel for channel in self.rig.connected}
-        return inputs | {_SUPPLY} if self.rig.powered else inputs
+        return inputs | {_SUPPLY} if self.rig.power_relay_closed else inputs
 
     def _set(self, closed: set[int]) -> None:
         self.rig.connected = {relay - _FIRST_INPUT for relay in closed - {_SUPPLY}}
-        self.rig.powered = _SUPPLY in closed
+        self.rig.power_relay_closed = _SUPPLY in closed
 
     def _close_only(self, text: str) -> None:
         named = set(self._list(text))

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from station.sim import design
 from station.sim.instruments.scpi import Commands, ScpiInstrument
 from station.sim.instruments.scpi_data import (
     ScpiError,
@@ -38,9 +38,9 @@ class _Input:
     polarity: str = "BIP"
     wiring: str = "SING"
 
-    def convert(self, board_codes: Codes) -> Codes:
+    def convert(self, board_codes: Codes, lsb_v: float) -> NDArray[np.int16]:
         """Return left-justified words, by the formulas of the User's Guide run backwards."""
-        share = board_codes * (design.LSB_V / self.range_v)
+        share = board_codes * (lsb_v / self.range_v)
         codes = 2**_BITS * (share / 2 if self.polarity == "BIP" else share - 0.5)
         half = 2 ** (_BITS - 1)
         return np.asarray(np.clip(np.rint(codes), -half, half - 1).astype(np.int16) << 16 - _BITS)
@@ -177,12 +177,14 @@ class KeysightU2300(ScpiInstrument):
     def _acquire(
         self, shot: _Shot, stretches: Iterator[Codes], scan: list[tuple[int, _Input]]
     ) -> None:
+        lsb_v = self.rig.board.design.lsb_v(0)
         for codes in stretches:
             if shot is not self._shot:
                 return
-            at_inputs = np.zeros((len(codes), len(_INPUTS)), np.int16)
-            at_inputs[:, : codes.shape[1]] = codes if self.rig.powered else 0
-            words = [setup.convert(at_inputs[:, column]) for column, setup in scan]
+            at_inputs = np.zeros((len(codes), len(_INPUTS)), np.int32)
+            if self.rig.answering:
+                at_inputs[:, : codes.shape[1]] = codes
+            words = [setup.convert(at_inputs[:, column], lsb_v) for column, setup in scan]
             shot.data += np.stack(words, axis=1).astype("<i2").tobytes()
 
     def _take_block(self) -> list[bytes]:

@@ -5,4 +5,4 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
-Codes = NDArray[np.int16]
+Codes = NDArray[np.int32]

@@ -1,88 +1,135 @@
-"""One manufactured board: a draw from the design, with any faults."""
+"""One manufactured board: a draw from a design, with any faults."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from station.sim import design
+from station.sim.design.schema import Design, SigmaDelta
 from station.sim.faults import Fault
 from station.sim.model.arrays import Codes, Floats
-from station.sim.model.converter import Converter
+from station.sim.model.channel import Channel
+from station.sim.model.converter import make_converter
+from station.sim.model.decimator import Decimator
 from station.sim.model.draws import Draws
-from station.sim.model.filter import Modes, Part
+from station.sim.model.filter import Modes, transfer_of
 
-_SPIKE_LSB = (200.0, 1000.0)
+# Cosines in single precision are good to about 22 bits of their amplitude.
+_SINGLE_PRECISION_BITS = 16
+_STALE_GAIN_ERROR = (0.01, 0.03)
+_STALE_OFFSET_LSB = (20.0, 60.0)
 
 
-class Channel:
-    """Input, filter, amplifier and converter."""
+@dataclass(frozen=True)
+class Calibration:
+    """The constants of one channel: the firmware sends code × gain + offset."""
 
-    def __init__(self, draws: Draws) -> None:
-        def level(name: str, nominal_db: float, tolerance_db: float) -> float:
-            return float(10 ** ((nominal_db + tolerance_db * draws.spread(name)) / 20))
-
-        self.parts = {
-            name: Part.named(name).changed(1 + design.PART_TOLERANCE[name[0]] * draws.spread(name))
-            for name in design.PARTS
-        }
-        self.delay_s = 0.0
-        self.gain = 1 + design.GAIN_TOLERANCE * draws.spread("gain")
-        self.offset_v = design.OFFSET_TOLERANCE_LSB * design.LSB_V * draws.spread("offset")
-        self.rail_v = design.RAIL_V
-        self.second_harmonic = level("second", design.HARMONIC_DBC, design.HARMONIC_TOLERANCE_DB)
-        self.third_harmonic = level("third", design.HARMONIC_DBC, design.HARMONIC_TOLERANCE_DB)
-        self.noise_lsb = design.NOISE_LSB * (1 + design.NOISE_TOLERANCE * draws.spread("noise"))
-        self.spike_chance = 0.0
-        pickup = level("crosstalk", design.CROSSTALK_DB_AT_1_KHZ, design.CROSSTALK_TOLERANCE_DB)
-        self.pickup_s = pickup / (2 * np.pi * 1e3)
-        self.converter = Converter(draws)
-
-    def digitise(self, filtered_v: Floats, random: np.random.Generator) -> Codes:
-        clipped_v = np.clip(self.gain * filtered_v + self.offset_v, -self.rail_v, self.rail_v)
-        x = clipped_v / design.FULL_SCALE_V
-        # For a full-scale cosine, x² has 1/2 at 2f, and x³ has 1/4 at 3f and 3/4 at f.
-        square = 2 * self.second_harmonic
-        cube = -4 * self.third_harmonic / (1 + 3 * self.third_harmonic)
-        inputs_lsb = x * (1 + x * (square + cube * x)) * (design.FULL_SCALE_V / design.LSB_V)
-        inputs_lsb += self.noise_lsb * random.standard_normal(len(x))
-        if self.spike_chance:
-            hits = np.flatnonzero(random.random(len(x)) < self.spike_chance)
-            signs = random.choice((-1, 1), len(hits))
-            inputs_lsb[hits] += signs * random.uniform(*_SPIKE_LSB, len(hits))
-        return self.converter.convert(inputs_lsb)
+    gain: float = 1.0
+    offset_lsb: float = 0.0
 
 
 class Board:
-    def __init__(self, seed: int, serial: str, channels: int, faults: Sequence[Fault] = ()) -> None:
-        draws = Draws(seed, serial)
-        self.clock_ratio = 1 + design.CLOCK_TOLERANCE * draws.spread("clock")
+    def __init__(
+        self, design: Design, seed: int, serial: str, channels: int, faults: Sequence[Fault] = ()
+    ) -> None:
+        self.design = design
+        self.serial = serial
+        self._draws = draws = Draws(seed, serial)
+        clock = design.clock
+        spread = draws.uniform("clock", -1, 1) if clock.uniform else draws.spread("clock")
+        self.clock_ratio = 1 + clock.tolerance * spread
         self.noise_seed = draws.seed("noise")
-        self.channels = [Channel(Draws(seed, serial, index)) for index in range(channels)]
+        self.supply_current_a = 0.0
+        if load := design.supply:
+            self.supply_current_a = load.current_a * (1 + load.tolerance * draws.spread("current"))
+        self.channels = [
+            self._channel(index, Draws(seed, serial, index)) for index in range(channels)
+        ]
+        self.gain_setting = 1
+
+        # What the firmware has to go on.
+        self.uid = f"{draws.seed('uid') % 2**64:016x}"
+        self.firmware_version: str | None = None
+        self.calibration_on_arrival = [Calibration()] * channels
+        self.mute = False
+        self.gain_stuck = False
+        self.loses_calibration = False
+        self.refuses_calibration = False
+
         # How much of each connector pin (column) reaches each filter (row).
         self._wiring = np.eye(channels)
         for fault in faults:
-            self._inject(fault)
+            if fault.channel is None:
+                self._inject_into_board((fault.kind, *fault.values))
+            else:
+                self._inject_into_channel(fault.channel, (fault.kind, *fault.values))
         neighbours = np.eye(channels, k=1) + np.eye(channels, k=-1)
-        self._pickup_s = np.array([[each.pickup_s] for each in self.channels]) * neighbours
+        self._leaks = np.array([[each.crosstalk_at_1_khz] for each in self.channels]) * neighbours
+
+        transfers = [transfer_of(each.front_end.stages, each.parts) for each in self.channels]
+        self.decimator: Decimator | None = None
+        if isinstance(design.adc.architecture, SigmaDelta):
+            self.decimator = Decimator(design.adc.architecture, clock.rate_hz * self.clock_ratio)
+            transfers = [each.followed_by(self.decimator.first_stage) for each in transfers]
         self._filters = Modes.of(
-            [each.parts for each in self.channels], [each.delay_s for each in self.channels]
+            transfers,
+            [each.delay_s for each in self.channels],
+            double_precision=design.adc.bits > _SINGLE_PRECISION_BITS,
         )
 
     def filters(self, driven: frozenset[int]) -> Modes:
         """Return the path from the generator to each amplifier, with these pins driven."""
         direct = self._wiring[:, sorted(driven)].sum(axis=1, keepdims=True)
-        # Neighbours couple through a capacitance, so by s, which for a mode is its pole.
-        return self._filters.scaled(direct + self._pickup_s @ direct * self._filters.poles)
+        if not self.design.crosstalk.capacitive:
+            return self._filters.scaled(direct + self._leaks @ direct)
+        # Through a capacitance, neighbours couple by s, which for a mode is its pole.
+        pickup_s = self._leaks / (2 * np.pi * 1e3)
+        return self._filters.scaled(direct + pickup_s @ direct * self._filters.poles)
 
     def digitise(self, filtered_v: Floats, random: np.random.Generator) -> Codes:
         """Turn channels × times of volts into times × channels of codes."""
         rows = zip(self.channels, filtered_v, strict=True)
-        return np.stack([channel.digitise(row, random) for channel, row in rows], axis=1)
+        codes = [channel.digitise(row, self.gain_setting, random) for channel, row in rows]
+        return np.stack(codes, axis=1)
 
-    def _inject(self, fault: Fault) -> None:
-        index, channel = fault.channel, self.channels[fault.channel]
-        words: tuple[Any, ...] = (fault.kind, *fault.values)
+    def _channel(self, index: int, draws: Draws) -> Channel:
+        adc = self.design.adc
+        # Channels that are converted in turn share one converter, and so its code edges.
+        converter = make_converter(adc, self._draws if adc.channel_skew_s else draws)
+        return Channel(self.design, index, draws, converter)
+
+    def _inject_into_board(self, words: tuple[Any, ...]) -> None:
+        match words:
+            case ("current", factor):
+                self.supply_current_a *= factor
+            case ("firmware", version):
+                self.firmware_version = version
+            case ("uid", uid):
+                self.uid = uid
+            case ("clock", factor):
+                self.clock_ratio *= factor
+            case ("gain-stuck",):
+                self.gain_stuck = True
+            case ("cal-lost",):
+                self.loses_calibration = True
+            case ("cal-refused",):
+                self.refuses_calibration = True
+            case ("cal-stale",):
+                self.calibration_on_arrival = [
+                    Calibration(
+                        1 + self._draws.either_sign(f"stale gain {index}", *_STALE_GAIN_ERROR),
+                        self._draws.either_sign(f"stale offset {index}", *_STALE_OFFSET_LSB),
+                    )
+                    for index in range(len(self.channels))
+                ]
+            case ("mute",):
+                self.mute = True
+            case _:
+                raise NotImplementedError(words)
+
+    def _inject_into_channel(self, index: int, words: tuple[Any, ...]) -> None:
+        channel = self.channels[index]
         match words:
             case ("part", name, change):
                 channel.parts[name] = channel.parts[name].changed(change)
@@ -111,6 +158,6 @@ class Board:
             case ("delay", delay_s):
                 channel.delay_s += delay_s
             case ("clipped", rail_v):
-                channel.rail_v = rail_v
+                channel.rails_v = (max(-rail_v, channel.front_end.rails_v[0]), rail_v)
             case _:
-                raise NotImplementedError(fault)
+                raise NotImplementedError(words)

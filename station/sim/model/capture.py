@@ -3,21 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
-from station.sim import design
-from station.sim.model.arrays import Codes, Floats
+from station.sim.model.arrays import Codes, Complexes, Floats
 from station.sim.model.board import Board
 from station.sim.model.filter import Modes
+from station.sim.model.noise import GeneratorNoise
 from station.sim.model.waveforms import Signal
 
-# A good filter forgets by a factor of e in 0.1 ms, and the longest delay is 10 ms.
-_MEMORY_S = 0.02
-_NOISE_TAPS = 48
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Drive:
     """What is applied to which of the board's pins, from a moment on."""
 
@@ -30,66 +27,89 @@ class Drive:
 class Timing:
     """The nominal sample rate, and how far into each sample each channel is converted."""
 
-    rate_hz: float = design.SAMPLE_RATE_HZ
-    lags_samples: Sequence[float] = (0.0,)
+    rate_hz: float
+    lags_samples: Sequence[float]
+
+    @classmethod
+    def of(cls, board: Board) -> Self:
+        """Return the board's own timing."""
+        rate_hz = board.design.clock.rate_hz
+        skew_samples = board.design.adc.channel_skew_s * rate_hz
+        return cls(rate_hz, [index * skew_samples for index in range(len(board.channels))])
 
 
 class Capture:
     def __init__(
         self, board: Board, points: int, timing: Timing, start_s: float, random: np.random.Generator
     ) -> None:
+        self.interval_s = 1 / (timing.rate_hz * board.clock_ratio)
         self._board = board
         self._random = random
-        self._interval_s = 1 / (timing.rate_hz * board.clock_ratio)
-        self._lags_s = np.array(timing.lags_samples) * self._interval_s
-        self._start_s = start_s + random.random() * self._interval_s
-        # The generator's noise, which every channel shares.
-        self._white = random.standard_normal(points + _NOISE_TAPS - 1)
-        self._noise_by_bandwidth: dict[float, Floats] = {}
+        self._lags_s = np.array(timing.lags_samples) * self.interval_s
+        self._start_s = start_s + random.random() * self.interval_s
+        self._noise = GeneratorNoise(board, points, self.interval_s, random)
+        # Each of these is worked out once, and serves every stretch.
+        self._filters_by_pins: dict[frozenset[int], Modes] = {}
+        self._excess_by_drive: dict[Drive, Complexes] = {}
+        self._noise_taps_by_drive: dict[Drive, Floats] = {}
 
     def samples(self, first: int, end: int, drives: Sequence[Drive]) -> Codes:
         """Return times × channels of codes, given the latest drives in order."""
-        times_s = self._start_s + np.arange(first, end) * self._interval_s
-        signal, filters = drives[-1].signal, self._filters(drives[-1])
-        filtered_v = signal.through(filters, times_s)
-        for old, new in pairwise(drives):
-            if new.since_s > times_s[0] - _MEMORY_S:
-                filtered_v += self._transient(old, new, times_s)
-        if signal.noise_v_per_root_hz:
-            filtered_v += self._noise(signal, filters, first, end)
+        if decimator := self._board.decimator:
+            times_s = self._start_s + decimator.input_positions(first, end) * self.interval_s
+            filtered_v = decimator.decimate(self._filtered_v(drives, times_s))
+        else:
+            times_s = self._start_s + np.arange(first, end) * self.interval_s
+            filtered_v = self._filtered_v(drives, times_s)
+        if drives[-1].signal.noise_v_per_root_hz:
+            filtered_v += self._noise_v(drives[-1], first, end)
         return self._board.digitise(filtered_v, self._random)
 
+    def _filtered_v(self, drives: Sequence[Drive], times_s: Floats) -> Floats:
+        """Return the settled output for the last drive, plus what is left of each change."""
+        filters = self._filters(drives[-1])
+        filtered_v = drives[-1].signal.through(filters, times_s)
+        # Changes that are over all ring down in the same modes, so one sum serves for them all.
+        left_v = np.zeros_like(filters.residues)
+        for old, new in pairwise(drives):
+            if new.since_s <= times_s[0] - self._board.design.memory_s:
+                continue
+            ages_s = times_s[0] - new.since_s - filters.delays_s[:, None]
+            if ages_s.min() >= 0:
+                left_v += self._excess(old, new) * np.exp(filters.poles * ages_s)
+            else:
+                filtered_v += self._transient(old, new, times_s)
+        if left_v.any():
+            filtered_v += filters.ringing(left_v, times_s[None, :] - times_s[0])
+        return filtered_v
+
     def _filters(self, drive: Drive) -> Modes:
-        filters = self._board.filters(drive.pins)
-        # To a channel that is converted late, the signal comes early.
-        return replace(filters, delays_s=filters.delays_s - self._lags_s)
+        if drive.pins not in self._filters_by_pins:
+            filters = self._board.filters(drive.pins)
+            # To a channel that is converted late, the signal comes early.
+            early = replace(filters, delays_s=filters.delays_s - self._lags_s)
+            self._filters_by_pins[drive.pins] = early
+        return self._filters_by_pins[drive.pins]
+
+    def _excess(self, old: Drive, new: Drive) -> Complexes:
+        """Return how far each mode is from settled at a change: capacitors keep their charge."""
+        if new not in self._excess_by_drive:
+            before = old.signal.states(self._filters(old), new.since_s)
+            after = new.signal.states(self._filters(new), new.since_s)
+            self._excess_by_drive[new] = before - after
+        return self._excess_by_drive[new]
 
     def _transient(self, old: Drive, new: Drive, times_s: Floats) -> Floats:
         """Return how far the output is from where it would be had `new` always applied."""
         before, after = self._filters(old), self._filters(new)
         elapsed_s = times_s - new.since_s - after.delays_s[:, None]
-        # The capacitors keep their charge across the change, and the difference rings down.
-        excess = old.signal.states(before, new.since_s) - new.signal.states(after, new.since_s)
-        ringing_v = after.ringing(excess, np.maximum(elapsed_s, 0))
-        if elapsed_s.min() >= 0:
-            return ringing_v
+        ringing_v = after.ringing(self._excess(old, new), np.maximum(elapsed_s, 0))
         earlier_v = old.signal.through(before, times_s) - new.signal.through(after, times_s)
         return np.where(elapsed_s < 0, earlier_v, ringing_v)
 
-    def _noise(self, signal: Signal, filters: Modes, first: int, end: int) -> Floats:
-        """Return the generator's noise, convolved with each filter's sampled impulse response."""
-        white = self._band_limited(signal.noise_bandwidth_hz)[first : end + _NOISE_TAPS - 1]
-        lags_s = np.arange(_NOISE_TAPS, dtype=np.float64)[None, :] * self._interval_s
-        rms_v = signal.noise_v_per_root_hz * np.sqrt(0.5 / self._interval_s)
-        taps = filters.ringing(filters.residues, lags_s) * (self._interval_s * rms_v)
-        return np.array([np.convolve(white, row, "valid") for row in taps])
-
-    def _band_limited(self, bandwidth_hz: float) -> Floats:
-        if bandwidth_hz >= 0.5 / self._interval_s:
-            return self._white
-        if bandwidth_hz not in self._noise_by_bandwidth:
-            length = len(self._white)
-            inside = np.fft.rfftfreq(length, self._interval_s) <= bandwidth_hz
-            limited = np.fft.irfft(np.fft.rfft(self._white) * inside, length)
-            self._noise_by_bandwidth[bandwidth_hz] = limited
-        return self._noise_by_bandwidth[bandwidth_hz]
+    def _noise_v(self, drive: Drive, first: int, end: int) -> Floats:
+        if drive not in self._noise_taps_by_drive:
+            taps_v = self._noise.taps_v(drive.signal, self._filters(drive))
+            self._noise_taps_by_drive[drive] = taps_v
+        taps_v = self._noise_taps_by_drive[drive]
+        return self._noise.samples_v(taps_v, drive.signal.noise_bandwidth_hz, first, end)

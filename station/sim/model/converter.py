@@ -1,40 +1,123 @@
-"""A successive-approximation ADC with its own code edges."""
+"""Quantisers: a successive-approximation ADC with its own code edges, and a sigma-delta."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Protocol
 
 import numpy as np
 
-from station.sim import design
+from station.sim.design.schema import Adc, Sar
 from station.sim.model.arrays import Codes, Floats
 from station.sim.model.draws import Draws
 
-_CODES = 2**design.BITS
-_BITS_OF_STEPS = (np.arange(1, _CODES)[:, None] >> np.arange(design.BITS) & 1).astype(np.float64)
 
-
-class Converter:
-    def __init__(self, draws: Draws) -> None:
-        # A bit's capacitor is made of unit cells, so its error grows as the root of its weight.
-        sizes = np.sqrt(2.0 ** np.arange(1 - design.BITS, 1))
-        weights = design.TOP_BIT_TOLERANCE_LSB * sizes * draws.spreads("bits", design.BITS)
-        errors = _BITS_OF_STEPS @ weights - weights.sum() / 2
-        errors += design.CODE_EDGE_TOLERANCE_LSB * draws.spreads("edges", _CODES - 1)
-        ideal = np.arange(design.LOWEST_CODE, design.HIGHEST_CODE) + 0.5
-        self._edges_lsb = np.concatenate([[-np.inf], ideal + errors, [np.inf]])
-        self._codes = np.arange(design.LOWEST_CODE, design.HIGHEST_CODE + 1, dtype=np.int16)
+class Converter(Protocol):
+    def convert(self, inputs_lsb: Floats) -> Codes:
+        """Return the codes of inputs that are measured from the middle of the range."""
 
     def lose_code(self, code: int) -> None:
         """Give the inputs of `code` to the nearest code that is left."""
+
+    def stick_bit(self, bit: int, value: int) -> None: ...
+
+
+def make_converter(adc: Adc, draws: Draws) -> Converter:
+    if isinstance(adc.architecture, Sar):
+        return SarConverter(adc, adc.architecture, draws)
+    return SigmaDeltaConverter(adc)
+
+
+class SarConverter:
+    def __init__(self, adc: Adc, sar: Sar, draws: Draws) -> None:
+        self._adc = adc
+        self._half = half = 1 << adc.bits - 1
+        weights = _weight_errors_lsb(adc.bits, sar, draws)
+        errors = _bits_of_steps(adc.bits) @ weights - weights.sum() / 2
+        errors += sar.code_edge_tolerance_lsb * draws.spreads("edges", 2 * half - 1)
+        for code, width_lsb in sar.wide_codes.items():
+            # The edges above a wide code move up, and all codes narrow a little to make room.
+            errors[code - adc.lowest_code :] += width_lsb - 1
+            errors -= np.linspace(0, width_lsb - 1, len(errors))
+        ideal = np.arange(-half, half - 1) + 0.5
+        self._edges_lsb = np.concatenate([[-np.inf], ideal + errors, [np.inf]])
+        self._corrections = int(np.abs(errors).max()) + 1
+        self._codes: Codes = np.clip(
+            np.arange(adc.lowest_code, adc.highest_code + 1, dtype=np.int32),
+            adc.lowest_code + draws.whole("unreachable low", *sar.unreachable_codes),
+            adc.highest_code - draws.whole("unreachable high", *sar.unreachable_codes),
+        )
+
+    def lose_code(self, code: int) -> None:
         lost = self._codes == code
         if not lost.all():
             left = self._codes[~lost]
             self._codes[lost] = left[np.abs(left - code).argmin()]
 
     def stick_bit(self, bit: int, value: int) -> None:
-        words = (self._codes & ~(1 << bit) | value << bit) & (_CODES - 1)
-        self._codes = np.where(words > design.HIGHEST_CODE, words - _CODES, words).astype(np.int16)
+        self._codes = _with_stuck_bit(self._codes, self._adc, bit, value)
 
     def convert(self, inputs_lsb: Floats) -> Codes:
-        # No edge is a whole LSB out, so the ideal step needs one correction and no search.
-        steps = np.clip(inputs_lsb + (0.5 - design.LOWEST_CODE), 0, _CODES - 1).astype(np.intp)
-        steps -= inputs_lsb < self._edges_lsb.take(steps)
-        steps += inputs_lsb >= self._edges_lsb[1:].take(steps)
+        # No edge is far out, so correcting the ideal step is faster than a search.
+        steps = np.clip(inputs_lsb + (0.5 + self._half), 0, 2 * self._half - 1).astype(np.intp)
+        for _ in range(self._corrections):
+            steps -= inputs_lsb < self._edges_lsb.take(steps)
+            steps += inputs_lsb >= self._edges_lsb[1:].take(steps)
         return np.asarray(self._codes.take(steps))
+
+
+class SigmaDeltaConverter:
+    """Its codes are rounded sums, so they are all alike and need no table."""
+
+    def __init__(self, adc: Adc) -> None:
+        self._adc = adc
+        self._lost_codes: set[int] = set()
+        self._faults: list[Callable[[Codes], Codes]] = []
+
+    def lose_code(self, code: int) -> None:
+        self._lost_codes.add(code)
+        reach = len(self._lost_codes)
+        nearby = range(
+            max(code - reach, self._adc.lowest_code), min(code + reach, self._adc.highest_code) + 1
+        )
+        left = [each for each in nearby if each not in self._lost_codes]
+        nearest = min(left, key=lambda each: abs(each - code))
+        self._faults.append(lambda codes: np.where(codes == code, nearest, codes))
+
+    def stick_bit(self, bit: int, value: int) -> None:
+        self._faults.append(lambda codes: _with_stuck_bit(codes, self._adc, bit, value))
+
+    def convert(self, inputs_lsb: Floats) -> Codes:
+        adc = self._adc
+        middle = adc.lowest_code + (1 << adc.bits - 1)
+        rounded = np.clip(np.rint(inputs_lsb) + middle, adc.lowest_code, adc.highest_code)
+        codes: Codes = rounded.astype(np.int32)
+        for fault in self._faults:
+            codes = fault(codes)
+        return codes
+
+
+def _weight_errors_lsb(bits: int, sar: Sar, draws: Draws) -> Floats:
+    """Return how far each bit's weight is from its power of two, lowest bit first."""
+    # A bit's capacitor is made of unit cells, so its error grows as the root of its weight.
+    sizes = np.sqrt(2.0 ** np.arange(1 - bits, 1))
+    errors: Floats = sar.top_bit_tolerance_lsb * sizes * draws.spreads("bits", bits)
+    if sar.trimmed_bits:
+        # A bit is trimmed against all those below it, which is what keeps every code present.
+        carries_lsb = sar.carry_tolerance_lsb * draws.spreads("carries", bits)
+        for bit in range(bits - sar.trimmed_bits, bits):
+            errors[bit] = errors[:bit].sum() + carries_lsb[bit]
+        # What all the bits have in common is a gain error, and the amplifier has that.
+        errors -= errors.sum() * 2.0 ** np.arange(bits) / (2**bits - 1)
+    return errors
+
+
+@cache
+def _bits_of_steps(bits: int) -> Floats:
+    """Return the bits of each step from 1 up, as a row of 0 and 1."""
+    return np.asarray(np.arange(1, 2**bits)[:, None] >> np.arange(bits) & 1, np.float64)
+
+
+def _with_stuck_bit(codes: Codes, adc: Adc, bit: int, value: int) -> Codes:
+    count = 1 << adc.bits
+    words = (codes & ~(1 << bit) | value << bit) & (count - 1)
+    return np.where(words > adc.highest_code, words - count, words).astype(np.int32)

@@ -25,6 +25,17 @@ class Draws:
     def spread(self, quantity: str) -> float:
         return float(self.spreads(quantity, 1)[0])
 
+    def uniform(self, quantity: str, low: float, high: float) -> float:
+        return low + (high - low) * (self.seed(quantity) / 2**128)
+
+    def either_sign(self, quantity: str, least: float, most: float) -> float:
+        """Return a value of either sign, whose size is uniform from `least` to `most`."""
+        size = self.uniform(quantity, least, most)
+        return size if self.whole(f"sign of {quantity}", 0, 1) else -size
+
+    def whole(self, quantity: str, lowest: int, highest: int) -> int:
+        return lowest + self.seed(quantity) % (highest - lowest + 1)
+
     def seed(self, quantity: str) -> int:
         return int.from_bytes(self._bytes(quantity, 16), "little")
 

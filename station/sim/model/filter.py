@@ -1,17 +1,18 @@
-"""The anti-alias filter, from its parts to its poles and residues."""
+"""The analog filter, from its parts to its poles and residues."""
 
 import cmath
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from station.sim import design
+from station.sim.design.schema import Divider, SallenKey
 from station.sim.model.arrays import Complexes, Floats
 
 _SHORT_S = 10.0
-# What an open capacitor's pads keep. With it, every stage has two poles whatever is broken.
+# What an open capacitor's pads keep. With it, every stage keeps its poles whatever is broken.
 _STRAY_FRACTION = 1e-4
 
 
@@ -23,8 +24,7 @@ class Part:
     capacitance_f: float = 0.0
 
     @classmethod
-    def named(cls, name: str) -> Self:
-        value = design.PARTS[name]
+    def named(cls, name: str, value: float) -> Self:
         return cls(conductance_s=1 / value) if name.startswith("R") else cls(capacitance_f=value)
 
     def changed(self, change: float | str) -> "Part":
@@ -34,6 +34,33 @@ class Part:
         if change == "short":
             return Part(self.conductance_s + _SHORT_S, self.capacitance_f)
         return Part(0.0, self.capacitance_f * _STRAY_FRACTION)
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A transfer function: gain × ∏(s − zero) / ∏(s − pole)."""
+
+    gain: float = 1.0
+    zeros: tuple[complex, ...] = ()
+    poles: tuple[complex, ...] = ()
+
+    def followed_by(self, other: "Transfer") -> "Transfer":
+        return Transfer(self.gain * other.gain, self.zeros + other.zeros, self.poles + other.poles)
+
+    def partial_fractions(self) -> list[tuple[complex, complex]]:
+        """Return the poles on and above the real axis, with their residues.
+
+        There must be more poles than zeros, and no pole twice.
+        """
+        if not self.gain:
+            return []
+        modes = []
+        for index, pole in enumerate(self.poles):
+            if pole.imag >= 0:
+                numerator = self.gain * math.prod(pole - zero for zero in self.zeros)
+                residue = numerator / complex(np.prod(pole - np.delete(self.poles, index)))
+                modes.append((pole, 2 * residue if pole.imag else residue))
+        return modes
 
 
 @dataclass(frozen=True)
@@ -47,18 +74,22 @@ class Modes:
     poles: Complexes
     residues: Complexes
     delays_s: Floats
+    double_precision: bool = False
+    """Whether cosines need it. Single precision is several times faster."""
 
     @classmethod
-    def of(cls, channels: Sequence[Mapping[str, Part]], delays_s: Sequence[float]) -> Self:
-        rows = [_partial_fractions(parts) for parts in channels]
+    def of(
+        cls, channels: Sequence[Transfer], delays_s: Sequence[float], double_precision: bool = False
+    ) -> Self:
+        rows = [transfer.partial_fractions() for transfer in channels]
         shape = (len(rows), max(1, *map(len, rows)))
         poles, residues = np.full(shape, -1.0 + 0j), np.zeros(shape, np.complex128)
         for channel, row in enumerate(rows):
             for mode, (pole, residue) in enumerate(row):
                 poles[channel, mode], residues[channel, mode] = pole, residue
-        return cls(poles, residues, np.array(delays_s, np.float64))
+        return cls(poles, residues, np.array(delays_s, np.float64), double_precision)
 
-    def scaled(self, factors: Complexes) -> Self:
+    def scaled(self, factors: Complexes | Floats) -> Self:
         return replace(self, residues=self.residues * factors)
 
     def response(self, frequency_hz: float) -> Complexes:
@@ -66,6 +97,13 @@ class Modes:
         s = 2j * np.pi * frequency_hz
         both = self.residues / (s - self.poles) + self.residues.conj() / (s - self.poles.conj())
         return np.asarray(both.sum(axis=1) / 2 * np.exp(-s * self.delays_s))
+
+    def magnitudes(self, frequencies_hz: Floats) -> Floats:
+        """Return the size of the gain, as channels × frequencies."""
+        s = 2j * np.pi * frequencies_hz
+        poles, residues = self.poles[:, :, None], self.residues[:, :, None]
+        both = residues / (s - poles) + residues.conj() / (s - poles.conj())
+        return np.asarray(np.abs(both.sum(axis=1)) / 2)
 
     def ringing(self, starts: Complexes, elapsed_s: Floats) -> Floats:
         """Return the output of modes left alone since they stood at `starts` volts.
@@ -76,29 +114,42 @@ class Modes:
         return np.asarray((starts[:, :, None] * np.exp(exponents)).real.sum(axis=1))
 
 
-def _partial_fractions(parts: Mapping[str, Part]) -> list[tuple[complex, complex]]:
-    """Return the poles on and above the real axis, with their residues.
+def transfer_of(stages: Sequence[SallenKey | Divider], parts: Mapping[str, Part]) -> Transfer:
+    """Return the transfer function of these stages, one after another."""
+    whole = Transfer()
+    for stage in stages:
+        if isinstance(stage, SallenKey):
+            whole = whole.followed_by(_sallen_key(stage, parts))
+        else:
+            whole = whole.followed_by(_divider(parts[stage.series], parts[stage.shunt]))
+    return whole
 
-    A stage's gain is Y1 Y2 / (Y1 Y2 + Y4 (Y1 + Y2 + Y3)), in the order of `design.STAGES`.
-    """
-    gain = 1.0
-    poles: list[complex] = []
-    for names in design.STAGES:
-        first, second, feedback, grounded = (parts[name] for name in names)
-        through = first.conductance_s * second.conductance_s
-        if not through:
-            return []
-        node_s = first.conductance_s + second.conductance_s + feedback.conductance_s
-        a = grounded.capacitance_f * feedback.capacitance_f
-        b = grounded.capacitance_f * node_s + grounded.conductance_s * feedback.capacitance_f
-        c = through + grounded.conductance_s * node_s
-        # This form keeps its digits when a short puts the two poles decades apart.
-        q = -(b + cmath.sqrt(b * b - 4 * a * c)) / 2
-        poles += [q / a, c / q]
-        gain *= through / a
-    modes = []
-    for index, pole in enumerate(poles):
-        if pole.imag >= 0:
-            residue = gain / complex(np.prod(pole - np.delete(poles, index)))
-            modes.append((pole, 2 * residue if pole.imag else residue))
-    return modes
+
+def _sallen_key(stage: SallenKey, parts: Mapping[str, Part]) -> Transfer:
+    """Return Y1 Y2 / (Y1 Y2 + Y4 (Y1 + Y2 + Y3)), with the parts in the order of `SallenKey`."""
+    first, second = parts[stage.first_resistor], parts[stage.second_resistor]
+    feedback, grounded = parts[stage.feedback_capacitor], parts[stage.grounded_capacitor]
+    through = first.conductance_s * second.conductance_s
+    if not through:
+        return Transfer(0.0)
+    node_s = first.conductance_s + second.conductance_s + feedback.conductance_s
+    a = grounded.capacitance_f * feedback.capacitance_f
+    b = grounded.capacitance_f * node_s + grounded.conductance_s * feedback.capacitance_f
+    c = through + grounded.conductance_s * node_s
+    # This form keeps its digits when a short puts the two poles decades apart.
+    q = -(b + cmath.sqrt(b * b - 4 * a * c)) / 2
+    return Transfer(through / a, poles=(q / a, c / q))
+
+
+def _divider(series: Part, shunt: Part) -> Transfer:
+    """Return Y1 / (Y1 + Y2)."""
+    conductance_s = series.conductance_s + shunt.conductance_s
+    capacitance_f = series.capacitance_f + shunt.capacitance_f
+    if not conductance_s:
+        # The resistor is open, which leaves only capacitance.
+        return Transfer(series.capacitance_f / capacitance_f)
+    pole = complex(-conductance_s / capacitance_f)
+    if not series.capacitance_f:
+        return Transfer(series.conductance_s / capacitance_f, poles=(pole,))
+    zero = complex(-series.conductance_s / series.capacitance_f)
+    return Transfer(series.capacitance_f / capacitance_f, zeros=(zero,), poles=(pole,))

@@ -5,13 +5,13 @@ from array import array
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
+from station.sim.design.schema import Purity
 from station.sim.model.waveforms import Polyline, Signal, Tones, Waveform, staircase_harmonics
 
 SOURCE_OHMS = 50.0
 NOISE_CREST_FACTOR = 4.6
-_NOISE_FLOOR_V_PER_ROOT_HZ = 300e-9
-# Together, −100 dBc: a source behind a filter, well clear of the board's own distortion.
-_HARMONICS_DBC = {1: 0.0, 2: -103.0, 3: -103.0}
+# The second and the third harmonic each have half of the distortion's power.
+_HALF_POWER_DB = -3.0
 _SQUARE_EDGE_S = 8.4e-9
 # An edge time is from 10 % to 90 %.
 _EDGE_FRACTION = 0.8
@@ -82,24 +82,26 @@ class Generator:
         """How far the output swings from the offset, for one volt of amplitude."""
         if self.shape is Shape.DC:
             return 0.0
-        return (1 + self.summing * self.sum_pct / 100) / 2
+        if self.summing:
+            return (1 + self.sum_pct / 100) / 2
+        return 0.5
 
     @property
     def table_points(self) -> int:
         return len(memoryview(self.table).cast("d"))
 
-    def signal(self, reference_ratio: float) -> Signal:
+    def signal(self, reference_ratio: float, purity: Purity) -> Signal:
         """Return the output, given the external reference's rate over its nominal rate."""
         if not self.output:
             return Signal()
         ratio = reference_ratio if self.external_reference else 1.0
-        parts = [self._own_signal(ratio)]
+        parts = [self._own_signal(ratio, purity)]
         if self.combining and self.other_channel:
-            parts.append(self.other_channel._own_signal(ratio))
+            parts.append(self.other_channel._own_signal(ratio, purity))
         noise = max(parts, key=lambda part: part.noise_v_per_root_hz)
         return replace(noise, waveforms=tuple(each for part in parts for each in part.waveforms))
 
-    def _own_signal(self, ratio: float) -> Signal:
+    def _own_signal(self, ratio: float, purity: Purity) -> Signal:
         peak_v, frequency_hz = self.amplitude_vpp / 2, self.frequency_hz
         if self.shape is Shape.ARBITRARY and self.by_sample_rate:
             frequency_hz = self.sample_rate_hz / self.table_points
@@ -107,24 +109,25 @@ class Generator:
         if self.summing and self.shape is not Shape.DC:
             sum_peak_v = peak_v * self.sum_pct / 100
             sources.append((self.sum_shape, self.sum_frequency_hz * ratio, sum_peak_v))
-        waveforms = [self._waveform(*source) for source in sources]
+        waveforms = [self._waveform(*source, purity.thd_dbc) for source in sources]
         waveforms.append(Tones(((0.0, self.offset_v),)))
         noise_peak_v = math.hypot(*(peak for shape, _, peak in sources if shape is Shape.NOISE))
         density = noise_peak_v / NOISE_CREST_FACTOR / math.sqrt(self.noise_bandwidth_hz)
         return Signal(
             tuple(filter(None, waveforms)),
-            math.hypot(density, _NOISE_FLOOR_V_PER_ROOT_HZ),
+            math.hypot(density, purity.noise_v_per_root_hz),
             self.noise_bandwidth_hz if density else math.inf,
         )
 
-    def _waveform(self, shape: Shape, frequency_hz: float, peak_v: float) -> Waveform | None:
+    def _waveform(
+        self, shape: Shape, frequency_hz: float, peak_v: float, thd_dbc: float
+    ) -> Waveform | None:
         period_s = 1 / frequency_hz
         match shape:
             case Shape.SINE:
-                harmonics = _HARMONICS_DBC.items()
-                return Tones(
-                    tuple((n * frequency_hz, peak_v * 10 ** (dbc / 20)) for n, dbc in harmonics)
-                )
+                harmonic_v = peak_v * 10 ** ((thd_dbc + _HALF_POWER_DB) / 20)
+                harmonics = ((order * frequency_hz, harmonic_v) for order in (2, 3))
+                return Tones(((frequency_hz, peak_v), *harmonics))
             case Shape.SQUARE:
                 edge_s = _SQUARE_EDGE_S
                 return _trapezoid(period_s, peak_v, self.square_duty_pct, edge_s, edge_s)

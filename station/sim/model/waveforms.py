@@ -13,13 +13,16 @@ import numpy as np
 from station.sim.model.arrays import Complexes, Floats
 from station.sim.model.filter import Modes
 
-# Cosines are several times faster in single precision, and up to this size good to 0.01 LSB.
+# Up to this size, a cosine in single precision is good to a few µV.
 _MODEST_V = 20.0
 _TABLE_HARMONICS = 256
 _FAINTEST_HARMONIC = 1e-5
 
 
 class Waveform(Protocol):
+    @property
+    def mean_v(self) -> float: ...
+
     def through(self, modes: Modes, times_s: Floats) -> Floats:
         """Return the settled output in volts, as channels × times."""
 
@@ -30,10 +33,15 @@ class Tones:
 
     tones: tuple[tuple[float, complex], ...]
 
+    @property
+    def mean_v(self) -> float:
+        return sum(peak_v.real for hz, peak_v in self.tones if hz == 0)
+
     def through(self, modes: Modes, times_s: Floats) -> Floats:
         gains = np.array([peak_v * modes.response(hz) for hz, peak_v in self.tones]).T
         turns = np.outer([hz for hz, _ in self.tones], times_s)
-        angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+        precision = np.float64 if modes.double_precision else np.float32
+        angles = (2 * np.pi * (turns - np.rint(turns))).astype(precision)
         return np.asarray(gains.real @ np.cos(angles) - gains.imag @ np.sin(angles))
 
 
@@ -62,6 +70,11 @@ class Polyline:
 
     corners: tuple[tuple[float, float], ...]
 
+    @property
+    def mean_v(self) -> float:
+        corner_s, corner_v = np.array(self.corners).T
+        return float(np.trapezoid(corner_v, corner_s) / corner_s[-1])
+
     def through(self, modes: Modes, times_s: Floats) -> Floats:
         corner_s, corner_v = np.array(self.corners).T
         lines = np.flatnonzero(np.diff(corner_s) > 0)
@@ -84,7 +97,8 @@ class Polyline:
                 sizes = np.abs(joins[row]).take(line, axis=1)
                 angles = np.angle(joins[row]).take(line, axis=1) + poles[row].imag * elapsed_s
                 # Within a steep edge, two huge terms cancel and every digit is needed.
-                cosines = np.cos(angles.astype(np.float32) if sizes.max() < _MODEST_V else angles)
+                precise = modes.double_precision or sizes.max() >= _MODEST_V
+                cosines = np.cos(angles if precise else angles.astype(np.float32))
                 ringing = sizes * np.exp(poles[row].real * elapsed_s) * cosines
                 straight_v = outputs_v[row, line] + output_slopes[row, line] * elapsed_s
                 result[row] = straight_v + ringing.sum(axis=0)
@@ -113,6 +127,10 @@ class Signal:
     noise_v_per_root_hz: float = 0.0
     noise_bandwidth_hz: float = np.inf
 
+    @property
+    def mean_v(self) -> float:
+        return sum(waveform.mean_v for waveform in self.waveforms)
+
     def through(self, modes: Modes, times_s: Floats) -> Floats:
         """Return the settled output in volts, without the noise."""
         total = np.zeros((len(modes.poles), len(times_s)))
@@ -128,6 +146,7 @@ class Signal:
             np.vstack([poles, poles]),
             np.vstack([residues, -1j * residues]),
             np.zeros(2 * len(poles)),
+            modes.double_precision,
         )
         real, imaginary = self.through(apart, np.array([time_s])).reshape(2, *modes.poles.shape)
         return np.asarray(real + 1j * imaginary)

@@ -1,0 +1,1 @@
+"""The virtual boards' schematics and data sheets, as plain data. Nothing here loads NumPy."""

@@ -1,0 +1,59 @@
+"""The kinds of fault, with the values that each can take on a design."""
+
+from dataclasses import dataclass
+
+from station.sim.design.schema import Design
+from station.sim.faults import values
+from station.sim.faults.values import Reader, number
+
+
+@dataclass(frozen=True)
+class Kind:
+    example: str = ""
+    readers: tuple[Reader, ...] = ()
+    lacking: str | None = None
+    """What the board would need to have this fault, if it does not have it."""
+
+
+def channel_kinds(design: Design, channel: int, channels: int) -> dict[str, Kind]:
+    adc, front_end = design.adc, design.front_end_of(channel)
+    other = values.channel(channels)
+    change = number("a factor", 1e-3, 1e3, words=("open", "short"))
+    bit = number("a bit's number", 0, adc.bits - 1, int)
+    most_offset_v = 2 * front_end.span_v
+    # About a quarter of the range, whatever the resolution.
+    most_noise_lsb = 1000 * 2 ** (adc.bits - 12)
+    return {
+        "part": Kind("C1 2.0", (values.part(front_end.parts), change)),
+        "gain": Kind("1.05", (number("a gain factor", 0, 100),)),
+        "offset": Kind("0.05", (number("an offset in volts", -most_offset_v, most_offset_v),)),
+        "stuck-bit": Kind("3 0", (bit, number("a bit's value", 0, 1, int))),
+        "missing-code": Kind("33", (number("a code", adc.lowest_code, adc.highest_code, int),)),
+        "noise": Kind("3.0", (number("a noise level in LSB rms", 0, most_noise_lsb),)),
+        "dead": Kind(),
+        "swapped": Kind("ch1", (other,)),
+        "inverted": Kind(),
+        "crosstalk": Kind("ch1 -40", (other, number("a level in dB", -200, 0))),
+        "distortion": Kind("-50", (number("a level in dBc", -200, -20),)),
+        "spikes": Kind("0.002", (number("a chance per sample", 0, 1),)),
+        "delay": Kind("20e-6", (number("a delay in seconds", 0, 0.01),)),
+        "clipped": Kind("1.5", (number("a level in volts", 0, front_end.rails_v[1]),)),
+    }
+
+
+def board_kinds(design: Design) -> dict[str, Kind]:
+    supply = None if design.supply else "connection to the bench supply"
+    uid = None if design.firmware.has_uid else "unique ID"
+    gain = None if design.amplifier.higher_gains else "programmable gain"
+    calibration = None if design.firmware.stores_calibration else "stored calibration"
+    return {
+        "current": Kind("3", (number("a factor", 0, 100),), lacking=supply),
+        "firmware": Kind("0.8.0", (values.version,)),
+        "uid": Kind("00c0ffee00c0ffee", (values.uid,), lacking=uid),
+        "clock": Kind("1.03", (number("a factor", 0.1, 10),)),
+        "gain-stuck": Kind(lacking=gain),
+        "cal-lost": Kind(lacking=calibration),
+        "cal-refused": Kind(lacking=calibration),
+        "cal-stale": Kind(lacking=calibration),
+        "mute": Kind(),
+    }

@@ -9,11 +9,17 @@ from station.text import read_text
 _FOLDERS = ("sequences", "limits", "fixtures")
 
 
-def starter_files() -> dict[Path, str]:
-    """Return the text of each file, by its place in a workspace."""
+def starter_files(board: str) -> dict[Path, str]:
+    """Return the text of each file for a virtual board, by its place in a workspace."""
     package = Path(__file__).parent
-    # A wheel carries the folders inside the package. A checkout has them at its top.
-    root = package / "starter" if (package / "starter").is_dir() else package.parent
+    # A wheel carries the starters inside the package. A checkout has them at its top, with the
+    # reference board's in the open, where the manual's commands find them.
+    if (package / "starters").is_dir():
+        root = package / "starters" / board
+    elif board == "reference":
+        root = package.parent
+    else:
+        root = package.parent / "starters" / board
     return {
         file.relative_to(root): read_text(file)
         for folder in _FOLDERS
@@ -22,9 +28,9 @@ def starter_files() -> dict[Path, str]:
     }
 
 
-def write_workspace(folder: Path) -> list[Path]:
+def write_workspace(folder: Path, board: str = "reference") -> list[Path]:
     """Write the starter files, or none of them if that would overwrite someone's changes."""
-    files = {folder / place: text for place, text in starter_files().items()}
+    files = {folder / place: text for place, text in starter_files(board).items()}
     changed = [
         str(path) for path, text in files.items() if path.exists() and read_text(path) != text
     ]

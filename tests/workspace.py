@@ -67,9 +67,9 @@ def station(*arguments, cwd=".", stdin=""):
 
 
 class Workspace:
-    def __init__(self, folder):
+    def __init__(self, folder, board="reference"):
         self.folder = folder
-        assert station("init", folder).status == 0
+        assert station("init", folder, "--board", board).status == 0
         self.edit(FIXTURE, "paced = true", "paced = false")
 
     def read(self, file):

@@ -159,7 +159,10 @@ def measure_histogram(
     """
     if stimulus not in ("sine", "ramp") or not 0 < confidence < 1:
         raise ValueError("the stimulus is 'sine' or 'ramp', and the confidence is between 0 and 1")
-    tally = tally_codes(codes, converter, usable_codes)
+    tally = tally_codes(codes, converter)
+    stuck_bits = tally.stuck_bits(converter, applied_codes)
+    if usable_codes:
+        tally = tally.within(usable_codes)
     code_range = usable_codes
     if converter and not code_range:
         code_range = converter.min_code, converter.max_code
@@ -249,7 +252,7 @@ def measure_histogram(
         inl_max_lsb=float(inl_lsb.max()),
         dnl_uncertainty_lsb=float(np.sqrt(dispersion / (density.min() * whole.sum()))),
         inl_uncertainty_lsb=float(np.sqrt(np.mean(inl_difference**2)) / 2),
-        stuck_bits=tally.stuck_bits(converter, applied_codes),
+        stuck_bits=stuck_bits,
         gain_error_pct=gain_error_pct,
         offset_error_lsb=offset_error_lsb,
         warnings=tuple(warnings),

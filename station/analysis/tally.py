@@ -1,6 +1,6 @@
 """Counting the codes of a record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,15 @@ class Tally:
     even: Ints
     odd: Ints
     whole_cycles: bool
+
+    def within(self, code_range: CodeRange) -> "Tally":
+        """Return the tally with the hits outside a range counted on its nearer end."""
+        codes = np.clip(self.first_code + np.arange(len(self.counts)), *code_range)
+        counts, even, odd = (
+            np.bincount(codes - codes[0], each).astype(np.intp)
+            for each in (self.counts, self.even, self.odd)
+        )
+        return replace(self, first_code=int(codes[0]), counts=counts, even=even, odd=odd)
 
     def unreached(self, code_range: CodeRange | None) -> tuple[CodeRange, ...]:
         if code_range is None:
@@ -64,11 +73,6 @@ def tally_codes(
             f"out of range: codes run from {low} to {high}, which {converter.bits} "
             f"{converter.coding} bits cannot hold"
         )
-    if usable_codes:
-        rows = rows.astype(np.int64).clip(*usable_codes)
-        low, high = int(rows.min()), int(rows.max())
-        if low == high:
-            raise UnmeasurableError(f"too few codes: none is usable but {low}")
     if (high - low) >> _MAX_SPAN_BITS:
         raise UnmeasurableError(
             f"too many codes: the record spans over {_MAX_SPAN_BITS} bits. If the codes are "

@@ -1,5 +1,6 @@
 """`init` and `sim`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -10,28 +11,48 @@ from station.cli.output import show, show_json, tell
 from station.errors import InputError
 
 
-def init(folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")]) -> None:
+class VirtualBoard(StrEnum):
+    reference = "reference"
+    mcu = "mcu"
+    audio = "audio"
+    daq = "daq"
+
+
+BoardOption = Annotated[VirtualBoard, Option("--board", help="The kind of virtual board.")]
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
+    board: BoardOption = VirtualBoard.reference,
+) -> None:
     """Write a sequence, limits and fixtures to start from.
 
     \b
-    Example:
+    Examples:
       station init my-station
+      station init my-daq --board daq
     """
     from station.workspace import write_workspace
 
-    for path in write_workspace(folder):
+    for path in write_workspace(folder, board.value):
         show(str(path))
     show(f"\nIn {folder}, test a virtual board with:")
     show("  station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1")
 
 
 def sim(
+    board: BoardOption = VirtualBoard.reference,
     generator: Annotated[
         str, Option(metavar="MODEL", help="Or rigol-dg1000z, siglent-sdg, tektronix-afg3000.")
     ] = "keysight-33500",
     daq: Annotated[
-        str, Option(metavar="MODEL", help="Or custom-binary, custom-text, iio, keysight-u2300.")
-    ] = "scpi-board",
+        str | None,
+        Option(
+            metavar="MODEL",
+            help="In place of the board's own firmware: scpi-board, custom-binary, custom-text, "
+            "iio or keysight-u2300.",
+        ),
+    ] = None,
     link: Annotated[
         str | None,
         Option(help="Reach the board by serial, socket or visa, if not as it usually is."),
@@ -53,9 +74,11 @@ def sim(
     from station.sim import BenchOptions, check_fault, serve
 
     try:
-        bench = BenchOptions(generator=generator, daq=daq, link=link, paced=pacing)
+        bench = BenchOptions(
+            generator=generator, daq=daq, link=link, paced=pacing, board=board.value
+        )
         for text in fault or ():
-            check_fault(text, bench.channels)
+            check_fault(text, bench.channels, bench.board)
     except ValueError as error:
         raise InputError(str(error)) from None
 

@@ -84,8 +84,10 @@ class Action(Model):
 
 
 class Virtual(Model):
+    board: str = "reference"
     generator: str = "keysight-33500"
-    daq: str = "scpi-board"
+    generator_thd_dbc: float | None = None
+    daq: str | None = None
     link: str | None = None
     paced: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
@@ -202,7 +204,7 @@ class Fixture(Model):
                 for serial, faults in self.virtual.faults.items():
                     key = f"virtual.faults.{serial}"
                     for fault in faults:
-                        check_fault(fault, len(self.board.channels))
+                        check_fault(fault, len(self.board.channels), self.virtual.board)
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
         return self

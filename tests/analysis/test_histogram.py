@@ -118,3 +118,22 @@ def test_a_stuck_bit_is_named(bit):
 def test_garbage_gets_a_reason(record, reason):
     with pytest.raises(UnmeasurableError, match=reason):
         measure_histogram(record)
+
+
+def test_codes_outside_the_usable_range_are_never_missing():
+    ramp = np.linspace(-3, 259, 30000)
+    codes = np.floor(ramp).clip(5, 251).astype(int)
+    codes[np.isin(codes, (7, 100))] += 1
+    found = {
+        usable: measure_histogram(
+            codes,
+            stimulus="ramp",
+            converter=Converter(8, "unsigned"),
+            applied_codes=(-3, 259),
+            usable_codes=usable,
+        )
+        for usable in (None, (10, 245), (10, 255))
+    }
+    assert {0, 7, 100, 255} <= set(found[None].missing_codes)
+    assert (found[10, 245].missing_codes.tolist(), found[10, 245].warnings) == ([100], ())
+    assert found[10, 255].missing_codes.tolist() == [100, 252, 253, 254, 255]

@@ -9,7 +9,7 @@ from Semi_ATE import STDF
 
 from station.reports.exports import export_runs
 from station.reports.exports.stdf import Numbers
-from station.runs import Verdict
+from station.runs import Measurement, Verdict
 from station.store import Selection, Store
 from tests.quality.made_up import START, measured, run_of, store_runs
 
@@ -128,3 +128,12 @@ def test_several_lots_a_virtual_bench_and_awkward_text(exported):
     assert "lot=L2" in second["PART_TXT"]
     assert second["PART_ID"] != third["PART_ID"]
     assert found["PTR"][0]["HI_LIMIT"] > 3e38
+
+
+def test_text_is_a_functional_test(exported):
+    wrong = Measurement("id", "board", "firmware", None, "", verdict=Verdict.FAIL, text="1.3.9")
+    records = exported(run_of("A", wrong._replace(note="must be '1.4'"), 0.5))
+    assert fields(records["FTR"], "TEST_TXT", "RSLT_TXT", "PROG_TXT", "TEST_FLG") == [
+        ("id board firmware", "1.3.9", "must be '1.4'", bits(7))
+    ]
+    assert fields(records["TSR"], "TEST_TYP", "FAIL_CNT") == [("F", 1), ("P", 0)]

@@ -1,7 +1,6 @@
 """The filter and the waveforms through it, against ngspice, SciPy and Fourier series."""
 
 import re
-import subprocess
 from dataclasses import astuple
 
 import numpy as np
@@ -16,7 +15,8 @@ from station.sim.model.filter import Modes, Part, transfer_of
 from station.sim.model.generator import Generator, Shape
 from station.sim.model.waveforms import Signal, Tones
 from tests.sim.clients import FS_HZ, LSB_V, db
-from tests.support import ROOT, program
+from tests.sim.spice import gains, ngspice
+from tests.support import ROOT
 
 NETLIST = (ROOT / "fixtures" / "virtual-board.cir").read_text()
 
@@ -25,19 +25,6 @@ def nominal(delay_s=0.0, **changes):
     values, stages = REFERENCE.front_end.parts, REFERENCE.front_end.stages
     parts = {name: Part.named(name, values[name]).changed(changes.get(name, 1)) for name in values}
     return Modes.of([transfer_of(stages, parts)], [delay_s])
-
-
-def gains(modes, frequencies_hz):
-    return np.array([modes.response(hz)[0] for hz in frequencies_hz])
-
-
-def ngspice(netlist, analysis, folder):
-    control = f".control\nset numdgt=12\n{analysis}\nwrdata out.txt v(out)\nquit\n.endc\n.end\n"
-    (folder / "run.cir").write_text(netlist.removesuffix(".end\n") + control)
-    subprocess.run(
-        [program("ngspice"), "-b", "run.cir"], cwd=folder, check=True, capture_output=True
-    )
-    return np.loadtxt(folder / "out.txt").T
 
 
 def test_the_nominal_filter_is_a_sixth_order_butterworth():

@@ -11,17 +11,8 @@ from station.sim.model import rig as rig_module
 from station.sim.model.board import Board
 from station.sim.model.generator import Generator, Shape
 from station.sim.model.rig import Rig
+from tests.sim.boards import Clock
 from tests.sim.clients import FS_HZ
-
-
-class Clock:
-    now_s = 0.0
-
-    def perf_counter(self):
-        return self.now_s
-
-    def sleep(self, duration_s):
-        self.now_s += duration_s
 
 
 @pytest.fixture(autouse=True)

@@ -141,7 +141,7 @@ DAQ = Design(
     adc=Adc(
         bits=16,
         signed=True,
-        architecture=Sar(code_edge_tolerance_lsb=0.06, trimmed_bits=8, carry_tolerance_lsb=0.75),
+        architecture=Sar(code_edge_tolerance_lsb=0.06, trimmed_bits=10, trim_residue_lsb=0.7),
     ),
     clock=Clock(rate_hz=250_000, tolerance=30e-6),
     front_end=_DAQ_FRONT_END,

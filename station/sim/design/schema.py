@@ -52,8 +52,8 @@ class Sar:
     top_bit_tolerance_lsb: float = 0.0
     """The mismatch of untrimmed capacitors."""
     trimmed_bits: int = 0
-    carry_tolerance_lsb: float = 0.0
-    """The DNL that trimming leaves at the carry into each of the top `trimmed_bits`."""
+    trim_residue_lsb: float = 0.0
+    """The most DNL that trimming leaves at the carry into each of the top `trimmed_bits`."""
     wide_codes: Mapping[int, float] = field(default_factory=dict)
     """For each such code, its width in LSB."""
     unreachable_codes: tuple[int, int] = (0, 0)

@@ -81,6 +81,7 @@ class ScpiInstrument:
                     replies.append(reply)
             except ScpiError as error:
                 self.queue_error(error.code)
+            self.rig.update_power()
         return replies
 
     def split(self, line: str) -> list[str]:

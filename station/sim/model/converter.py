@@ -103,9 +103,9 @@ def _weight_errors_lsb(bits: int, sar: Sar, draws: Draws) -> Floats:
     errors: Floats = sar.top_bit_tolerance_lsb * sizes * draws.spreads("bits", bits)
     if sar.trimmed_bits:
         # A bit is trimmed against all those below it, which is what keeps every code present.
-        carries_lsb = sar.carry_tolerance_lsb * draws.spreads("carries", bits)
         for bit in range(bits - sar.trimmed_bits, bits):
-            errors[bit] = errors[:bit].sum() + carries_lsb[bit]
+            carry_lsb = sar.trim_residue_lsb * draws.uniform(f"carry {bit}", -1, 1)
+            errors[bit] = errors[:bit].sum() + carry_lsb
         # What all the bits have in common is a gain error, and the amplifier has that.
         errors -= errors.sum() * 2.0 ** np.arange(bits) / (2**bits - 1)
     return errors

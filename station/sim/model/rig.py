@@ -38,6 +38,7 @@ class Rig:
         self.power_relay_closed = True
         # Goes up whenever the board is swapped or loses its supply.
         self.power_cycles = 0
+        self._was_powered = True
         self._purity = board.design.generator
         if generator_thd_dbc is not None:
             self._purity = replace(self._purity, thd_dbc=generator_thd_dbc)
@@ -86,15 +87,19 @@ class Rig:
     @contextmanager
     def changing(self) -> Iterator[None]:
         with self._lock:
-            was_powered = self.powered
             yield
-            if was_powered and not self.powered:
-                self.power_cycles += 1
-                self.board.gain_setting = 1
+            self.update_power()
             signal, pins = self.generator_output(), frozenset(self.connected)
             last = self._drives[-1] if self._drives else None
             if last is None or (last.signal, last.pins) != (signal, pins):
                 self._remember(Drive(signal, pins, self._now_s()))
+
+    def update_power(self) -> None:
+        """Reset the board if it has lost its supply. One message can switch that off and on."""
+        if self._was_powered and not self.powered:
+            self.power_cycles += 1
+            self.board.gain_setting = 1
+        self._was_powered = self.powered
 
     def capture(self, points: int, timing: Timing | None = None) -> Iterator[Codes]:
         """Yield packets of times × channels of codes, each once its last sample is taken.

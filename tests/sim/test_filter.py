@@ -71,7 +71,7 @@ def test_a_pulse_agrees_with_a_transient_run_of_ngspice(tmp_path):
         rise_s=1e-6,
         fall_s=1e-6,
     )
-    output_v = pulse.signal(1.0, REFERENCE.generator).through(nominal(), times_s)[0]
+    output_v = pulse.signal(1.0).through(nominal(), times_s)[0]
     assert output_v == pytest.approx(expected_v, abs=0.1 * LSB_V)
 
 
@@ -92,7 +92,7 @@ def test_samples_hold_every_harmonic_even_past_nyquist(changes, settings, sine_s
     generator = Generator(output=True, frequency_hz=3001, amplitude_vpp=2, **settings)
     harmonics = sine_series(orders) * gains(modes, 3001 * orders)
     expected_v = (harmonics @ np.exp(2j * np.pi * 3001 * np.outer(orders, times_s))).imag
-    output_v = generator.signal(1.0, REFERENCE.generator).through(modes, times_s)[0]
+    output_v = generator.signal(1.0).through(modes, times_s)[0]
     assert output_v == pytest.approx(expected_v, abs=0.3 * LSB_V)
 
 

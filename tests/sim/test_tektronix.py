@@ -64,7 +64,7 @@ def test_a_wrong_command_queues_an_error(afg, command, code):
 
 def test_noise_is_a_share_of_the_amplitude(afg):
     afg.do("SOUR3:POW 23", 'SOUR1:COMB:FEED "NOISe"', "OUTP1 ON")
-    signal = afg.rig.generator_output()
+    signal = afg.rig.generator.signal(1.0)
     rms_v = signal.noise_v_per_root_hz * math.sqrt(signal.noise_bandwidth_hz)
     assert rms_v == pytest.approx(0.23 / 4.6, rel=0.01)
     assert afg.ask("SOUR1:COMB:FEED?;FEED '';FEED?") == '"NOIS";""'

@@ -5,6 +5,7 @@ from array import array
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
+from station.sim.design.boards import REFERENCE
 from station.sim.design.schema import Purity
 from station.sim.model.waveforms import Polyline, Signal, Tones, Waveform, staircase_harmonics
 
@@ -90,7 +91,7 @@ class Generator:
     def table_points(self) -> int:
         return len(memoryview(self.table).cast("d"))
 
-    def signal(self, reference_ratio: float, purity: Purity) -> Signal:
+    def signal(self, reference_ratio: float, purity: Purity = REFERENCE.generator) -> Signal:
         """Return the output, given the external reference's rate over its nominal rate."""
         if not self.output:
             return Signal()

@@ -59,9 +59,7 @@ class Tally:
         return tuple(bit for bit in range(swept.bit_length()) if not changing >> bit & 1)
 
 
-def tally_codes(
-    codes: ArrayLike, converter: Converter | None, usable_codes: CodeRange | None
-) -> Tally:
+def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
     rows, _ = as_rows(codes)
     if rows.dtype.kind == "f":
         rows = _as_integers(rows)

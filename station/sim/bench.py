@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import fields
 from pkgutil import resolve_name
 from typing import Self
 
 from station.errors import StationError
 from station.sim.design.boards import design_of
-from station.sim.faults import parse_fault
+from station.sim.faults import Fault, parse_fault
 from station.sim.instruments.meter import Meter
 from station.sim.instruments.supply import BenchSupply
 from station.sim.instruments.switch import Switch
 from station.sim.links import Instrument, open_link
 from station.sim.model.board import Board
+from station.sim.model.flaws import Flaws
 from station.sim.model.rig import Rig
 from station.sim.options import DAQS, GENERATORS, BenchOptions
 
@@ -23,7 +25,9 @@ class BenchServer:
     def __init__(self, options: BenchOptions) -> None:
         self.addresses: dict[str, str] = {}
         self._options = options
-        self._rig = Rig(self._board("0", ()), options.paced, options.generator_thd_dbc)
+        self._faults_by_serial: dict[str, list[Fault]] = {}
+        flaws = Flaws(**{each.name: getattr(options, each.name) for each in fields(Flaws)})
+        self._rig = Rig(self._board("0", ()), options.paced, options.generator_thd_dbc, flaws)
         self._links = ExitStack()
 
     def __enter__(self) -> Self:
@@ -54,6 +58,11 @@ class BenchServer:
     def _board(self, serial: str, faults: Sequence[str]) -> Board:
         design, channels = design_of(self._options.board), self._options.channel_count
         parsed = [parse_fault(text, channels, design) for text in faults]
+        if twin := next((each for each in parsed if each.kind == "same-as"), None):
+            # It is the very same board, so whatever was wrong with it still is, and only once.
+            known = self._faults_by_serial.get(twin.values[0], [])
+            parsed = known + [each for each in parsed if each not in known]
+        self._faults_by_serial[serial] = parsed
         return Board(design, self._options.seed, serial, channels, parsed)
 
     def _emulator(self, place: str) -> Instrument:

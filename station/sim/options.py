@@ -24,6 +24,14 @@ DAQS = {
 LINKS = ("serial", "socket", "visa")
 _USUAL_LINKS = {"iio": "socket", "keysight-u2300": "visa"}
 _THD_RANGE_DBC = (-200, -20)
+_FLAW_RANGES = {
+    "generator_gain_error_pct": (-50, 50),
+    "generator_offset_error_v": (-10, 10),
+    "generator_on_delay_s": (0, 60),
+    "generator_settle_s": (0, 60),
+    "relay_settle_s": (0, 60),
+    "link_error_chance": (0, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,9 @@ class BenchOptions:
 
     `link` is how the DAQ is reached, if not in its usual way. A `paced` capture takes its real
     time. Each unit of the `board` is a draw from `seed` and its serial number.
+
+    The options from `generator_gain_error_pct` on make the bench itself imperfect. The three
+    delays apply only when it is paced.
     """
 
     generator: str = "keysight-33500"
@@ -42,6 +53,12 @@ class BenchOptions:
     seed: int = 0
     board: str = "reference"
     generator_thd_dbc: float | None = None
+    generator_gain_error_pct: float = 0
+    generator_offset_error_v: float = 0
+    generator_on_delay_s: float = 0
+    generator_settle_s: float = 0
+    relay_settle_s: float = 0
+    link_error_chance: float = 0
 
     @property
     def daq_model(self) -> str:
@@ -79,14 +96,18 @@ class BenchOptions:
                 f"the virtual {self.board} board cannot have {self.channels!r} channels. "
                 f"Give a whole number from 1 to {design.max_channels}."
             )
-        if (thd_dbc := self.generator_thd_dbc) is not None:
-            lowest, highest = _THD_RANGE_DBC
-            if not (isinstance(thd_dbc, int | float) and lowest <= thd_dbc <= highest):
-                raise ValueError(
-                    f"generator_thd_dbc cannot be {thd_dbc!r}. "
-                    f"Give a number from {lowest} to {highest}."
-                )
+        if self.generator_thd_dbc is not None:
+            _check_number("generator_thd_dbc", self.generator_thd_dbc, *_THD_RANGE_DBC)
+        for name, limits in _FLAW_RANGES.items():
+            _check_number(name, getattr(self, name), *limits)
         if type(self.paced) is not bool:
             raise ValueError(f"paced cannot be {self.paced!r}. Give true or false.")
         if type(self.seed) is not int:
             raise ValueError(f"the seed cannot be {self.seed!r}. Give a whole number.")
+
+
+def _check_number(name: str, value: object, lowest: float, highest: float) -> None:
+    if isinstance(value, bool) or not (
+        isinstance(value, int | float) and lowest <= value <= highest
+    ):
+        raise ValueError(f"{name} cannot be {value!r}. Give a number from {lowest} to {highest}.")

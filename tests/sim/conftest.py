@@ -1,23 +1,16 @@
 import pytest
 
-from station.sim import BenchOptions, VirtualBench
+from station.sim import BenchOptions
+from station.sim.bench import BenchServer
 from tests.sim.clients import Client
 
 
-@pytest.fixture(scope="session")
-def running_bench():
-    with VirtualBench(BenchOptions(link="visa", paced=False)) as bench:
-        yield bench
-
-
 @pytest.fixture
-def bench(running_bench):
-    """The shared bench, with its instruments reset and a good board loaded."""
-    for role in ("generator", "switch"):
-        with Client(running_bench.addresses[role]) as client:
-            client.do("*RST;*CLS")
-    running_bench.load_board("SN1")
-    return running_bench
+def bench():
+    """A bench for one test, so that its noise does not depend on the tests before it."""
+    with BenchServer(BenchOptions(link="visa", paced=False)) as bench:
+        bench.load_board("SN1", [])
+        yield bench
 
 
 @pytest.fixture

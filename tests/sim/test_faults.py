@@ -4,25 +4,26 @@ import numpy as np
 import pytest
 
 from station.sim import check_fault
-from tests.sim.clients import LSB_V, db, phasors_v
+from tests.sim.clients import LSB_V, Client, db, phasors_v
+from tests.sim.served import command, serving
 
 POINTS = 4880
 TONE_HZ = 1010
 
 
-@pytest.fixture
-def compare(bench, drive, daq):
+def capture(faults, settings):
+    """Use a new bench, since only a serial number's first load has the same noise each time."""
+    with serving("reference", *faults) as bench, Client(bench.addresses["daq"]) as daq:
+        setup = f"*RST;OUTP:LOAD INF;:ROSC:SOUR EXT;:FREQ {TONE_HZ};{settings};:OUTP ON"
+        command(bench, "generator", setup)
+        return daq.capture(POINTS)
+
+
+def compare(fault, settings="VOLT 4"):
     """Return ch2 without and with a fault, having checked that no other channel changed."""
-
-    def capture_both(fault, settings="VOLT 4"):
-        drive(f"FREQ {TONE_HZ};{settings}")
-        good = daq.capture(POINTS)
-        bench.load_board("SN1", [f"ch2 {fault}"])
-        bad = daq.capture(POINTS)
-        assert np.abs(np.delete(bad - good, 2, axis=0)).max() <= 5
-        return good[2], bad[2]
-
-    return capture_both
+    good, bad = capture([], settings), capture([f"ch2 {fault}"], settings)
+    assert np.abs(np.delete(bad - good, 2, axis=0)).max() <= 5
+    return good[2], bad[2]
 
 
 @pytest.mark.parametrize(
@@ -37,19 +38,19 @@ def compare(bench, drive, daq):
         ("delay 20e-6", np.exp(-2j * np.pi * TONE_HZ * 20e-6)),
     ],
 )
-def test_linear_faults_scale_the_tone(compare, fault, ratio):
+def test_linear_faults_scale_the_tone(fault, ratio):
     good, bad = compare(fault)
     assert phasors_v(bad, TONE_HZ) / phasors_v(good, TONE_HZ) == pytest.approx(ratio, abs=1e-3)
 
 
-def test_a_wrong_part_changes_its_stage(compare):
+def test_a_wrong_part_changes_its_stage():
     good, bad = compare("part C3 2.0", "FREQ 6000;VOLT 4")
     # At its corner this stage's 1 − x² + jx√2 becomes 1 − 2x² + jx√2.
     expected = 1j * 2**0.5 / (-1 + 1j * 2**0.5)
     assert phasors_v(bad, 6000) / phasors_v(good, 6000) == pytest.approx(expected, abs=0.05)
 
 
-def test_offset(compare):
+def test_offset():
     good, bad = compare("offset 0.05")
     assert (bad - good).mean() * LSB_V == pytest.approx(0.05, rel=0.01)
 
@@ -64,29 +65,29 @@ def test_offset(compare):
         ("missing-code 33", lambda codes: np.where(codes == 33, 32, codes)),
     ],
 )
-def test_digital_faults_map_the_codes(compare, fault, expected):
+def test_digital_faults_map_the_codes(fault, expected):
     good, bad = compare(fault, "VOLT 0.2")
     assert not np.array_equal(bad, good)
     assert np.array_equal(bad, expected(good))
 
 
-def test_noise(compare):
+def test_noise():
     _, bad = compare("noise 3.0", "FUNC DC")
     assert bad.std() == pytest.approx(3.0, rel=0.05)
 
 
-def test_distortion(compare):
+def test_distortion():
     _, bad = compare("distortion -50", "VOLT 4.98")
     third = phasors_v(bad, 3 * TONE_HZ) / phasors_v(bad, TONE_HZ)
     assert db(third) == pytest.approx(-50, abs=0.3)
 
 
-def test_spikes(compare):
+def test_spikes():
     good, bad = compare("spikes 0.02", "VOLT 1")
     assert np.sum(np.abs(bad - good) > 100) == pytest.approx(0.02 * POINTS, abs=30)
 
 
-def test_clipping(compare):
+def test_clipping():
     _, bad = compare("clipped 1.5")
     assert [bad.min() * LSB_V, bad.max() * LSB_V] == pytest.approx([-1.5, 1.5], abs=3 * LSB_V)
 
@@ -118,6 +119,11 @@ def test_wiring_faults_show_when_one_channel_is_driven(bench, drive, daq, switch
         ("ch1 stuck-bit 12 0", "from 0 to 11"),
         ("ch1 missing-code 3.5", "from -2048 to 2047"),
         ("ch1 crosstalk ch2 40", "from -200 to 0"),
+        ("ch1 code-width 33 9", "from 0 to 8"),
+        ("ch1 code-width 2047 2", "from -2047 to 2046"),
+        ("board loses-samples 1", "from 0 to 0.5"),
+        ("board stale-start 0", "from 1 to 65536"),
+        ("board same-as", "like 'board same-as SN1'"),
         ("ch1 swapped ch1", "two different channels"),
     ],
 )

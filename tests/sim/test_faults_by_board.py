@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from station.sim import BenchOptions, check_fault
+from station.sim.model.generator import Shape
 from tests.sim.boards import board, phasors_lsb, sample
 from tests.sim.clients import db
 
@@ -43,6 +44,33 @@ def test_analog_faults(name):
 
 
 @each_board
+def test_glitches_come_at_their_rate_whatever_the_sample_rate(name):
+    rate_hz, bits, low_v, high_v = BOARDS[name]
+    unit = board(name, f"ch0 glitches {rate_hz / 50}", channels=1)
+    (codes,) = sample(unit, 10000, shape=Shape.DC, offset_v=(low_v + high_v) / 2)
+    shares = np.abs(codes - np.median(codes)) / 2**bits
+    glitches = shares[shares > 0.01]
+    assert len(glitches) == pytest.approx(200, abs=3 * 200**0.5)
+    assert [glitches.min(), glitches.max()] == pytest.approx([0.05, 0.25], abs=0.006)
+
+
+@pytest.mark.parametrize("name", ["reference", "mcu", "daq"])
+@pytest.mark.parametrize("width_lsb", [0, 0.1, 3, 8])
+def test_a_code_has_its_width_at_the_cost_of_its_neighbours_alone(name, width_lsb):
+    def widths_lsb(*faults):
+        """Return those of codes 13 to 53 and of all below, from a ramp of 1000 points an LSB."""
+        converter = board(name, *faults, channels=1).channels[0].converter
+        ramp_lsb = np.arange(0, 70, 0.001) - (2048 if name == "mcu" else 0)
+        return np.bincount(converter.convert(ramp_lsb).clip(12, 54))[12:54] / 1000
+
+    good, bad = widths_lsb(), widths_lsb(f"ch0 code-width 33 {width_lsb}")
+    assert bad[33 - 12] == pytest.approx(width_lsb, abs=0.002)
+    assert np.delete(bad / good, 33 - 12).min() > 0.49
+    moved = 12 + np.flatnonzero(np.abs(np.cumsum(bad - good)) > 0.002)
+    assert np.abs(moved - 33).max() <= max(2, width_lsb + 1)
+
+
+@each_board
 def test_digital_faults(name):
     good = ch1(name).astype(int)
     top = BOARDS[name][1] - 1
@@ -63,6 +91,7 @@ def test_digital_faults(name):
         ("mcu", "board cal-lost", "no stored calibration"),
         ("audio", "ch0 stuck-bit 24 0", "from 0 to 23"),
         ("audio", "ch0 missing-code 9000000", "from -8388608 to 8388607"),
+        ("audio", "ch0 code-width 33 2", "no SAR converter"),
         ("audio", "board uid 1", "no unique ID"),
         ("reference", "board gain-stuck", "no programmable gain"),
         ("daq", "ch3 clipped 6", "from 0 to 5.5"),
@@ -91,6 +120,12 @@ def test_a_fault_that_a_board_cannot_have_is_refused(name, text, advice):
         ({"board": "mcu", "channels": 17}, "from 1 to 16"),
         ({"generator_thd_dbc": 75}, "from -200 to -20"),
         ({"generator_thd_dbc": float("nan")}, "from -200 to -20"),
+        ({"generator_gain_error_pct": -100}, "generator_gain_error_pct .* from -50 to 50"),
+        ({"generator_offset_error_v": "1"}, "generator_offset_error_v .* from -10 to 10"),
+        ({"generator_on_delay_s": -1}, "generator_on_delay_s .* from 0 to 60"),
+        ({"generator_settle_s": float("inf")}, "generator_settle_s .* from 0 to 60"),
+        ({"relay_settle_s": True}, "relay_settle_s .* from 0 to 60"),
+        ({"link_error_chance": 2}, "link_error_chance .* from 0 to 1"),
     ],
 )
 def test_a_senseless_bench_is_refused(options, advice):

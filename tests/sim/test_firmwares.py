@@ -23,6 +23,12 @@ def read_daq(bench, points=200):
     return np.frombuffer(reply[6:-4], "<i2").reshape(points, 4).astype(int)
 
 
+def first_record(**options):
+    """Return what a good SN1 sends first on any bench."""
+    with serving("daq", **options) as bench:
+        return read_daq(bench)
+
+
 def test_the_console_boots_echoes_and_prompts():
     with serving("mcu") as bench:
         assert exchange(bench, b"id\r\n") == BOOT + b"id\r\nMCU3 firmware 0.9.1\r\n> "
@@ -70,15 +76,16 @@ def test_the_gain_is_8_until_the_power_goes():
 
 def test_calibration_is_applied_and_stays_with_its_board():
     with serving("daq") as bench:
-        raw = read_daq(bench)
         assert exchange(bench, b"cal 1 1.00123456789 -7.5\ncal 3 8 0\n") == b"ok\r\nok\r\n"
+        raw = first_record()
+        expected = np.rint(raw * [1, 1.00123456789, 1, 8] + [0, -7.5, 0, 0]).clip(max=32767)
+        assert np.array_equal(read_daq(bench), expected)
         bench.load_board("SN2", [])
         assert exchange(bench, b"cal? 1\n") == b"cal 1 0\r\n"
         bench.load_board("SN1", [])
         command(bench, "switch", "ROUT:OPEN (@201);CLOS (@201)")
         assert exchange(bench, b"cal? 1\n") == b"cal 1.00123456789 -7.5\r\n"
-        expected = np.rint(raw * [1, 1.00123456789, 1, 8] + [0, -7.5, 0, 0]).clip(max=32767)
-        assert np.array_equal(read_daq(bench), expected)
+        assert read_daq(bench).mean(axis=0) == pytest.approx(expected.mean(axis=0), abs=0.5)
 
 
 @pytest.mark.parametrize(
@@ -90,23 +97,33 @@ def test_calibration_is_applied_and_stays_with_its_board():
     ],
 )
 def test_a_faulty_daq_ignores_a_setting(fault, sent, reply):
-    with serving("daq") as bench:
-        good = read_daq(bench)
-        bench.load_board("SN1", [f"board {fault}"])
+    with serving("daq", f"board {fault}") as bench:
         assert exchange(bench, sent) == reply
-        assert np.array_equal(read_daq(bench), good)
+        assert np.array_equal(read_daq(bench), first_record())
 
 
 def test_stale_constants_are_wrong_until_they_are_overwritten():
-    with serving("daq", level_v=4) as bench:
-        good = read_daq(bench)
-        bench.load_board("SN1", ["board cal-stale"])
+    good = first_record(level_v=4)
+    with serving("daq", "board cal-stale", level_v=4) as bench:
         stale = np.array([exchange(bench, b"cal? %d\n" % k).split()[1:] for k in range(4)], float)
         assert np.abs(stale[:, 0] - 1).min() >= 0.01
         assert read_daq(bench) == pytest.approx(good * stale[:, 0] + stale[:, 1], abs=0.51)
         exchange(bench, b"".join(b"cal %d 1 0\n" % k for k in range(4)))
         bench.load_board("SN1", ["board cal-stale"])
-        assert np.array_equal(read_daq(bench), good)
+        assert read_daq(bench).mean(axis=0) == pytest.approx(good.mean(axis=0), abs=0.5)
+
+
+@pytest.mark.parametrize("again", [[], ["ch1 gain 0.5"]])
+def test_a_board_that_was_not_changed_is_the_same_but_for_its_noise(again):
+    with serving("daq", "ch1 gain 0.5") as bench:
+        exchange(bench, b"cal 0 1.5 7\n")
+        name, records = exchange(bench, b"id\ncal? 0\n"), [read_daq(bench)]
+        for serial, before in (("SN2", "SN1"), ("SN3", "SN2")):
+            bench.load_board(serial, [f"board same-as {before}", *again])
+            assert exchange(bench, b"id\ncal? 0\n") == name
+            records.append(read_daq(bench))
+            assert records[-1].mean(axis=0) == pytest.approx(records[0].mean(axis=0), abs=0.7)
+    assert len({each.tobytes() for each in records}) == 3
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import subprocess
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -14,11 +15,17 @@ from tests.support import program
 FAULTS = ["ch5 inverted"]
 
 
-@pytest.fixture(scope="module")
-def bench():
+@contextmanager
+def serving():
     with BenchServer(BenchOptions(daq="iio", paced=False)) as bench:
         with Client(bench.addresses["generator"]) as generator:
             generator.do("OUTP:LOAD INF;:FUNC DC;:VOLT:OFFS 1;:OUTP ON")
+        yield bench
+
+
+@pytest.fixture(scope="module")
+def bench():
+    with serving() as bench:
         yield bench
 
 
@@ -33,20 +40,23 @@ def libiio(bench, name, *arguments):
 
 
 def test_iio_readdev_and_our_driver_get_the_same_samples(bench):
-    """Unpaced, a board that is loaded again repeats its samples."""
+    """Unpaced, a serial number's first load gives the same samples on any bench."""
     bench.load_board("SN1", FAULTS)
     inputs = ["voltage1", "voltage5"]
     data = libiio(bench, "iio_readdev", "-b", "300", "-s", "300", "virtual-adc", *inputs)
     theirs = (np.frombuffer(data, ">i2") << 2 >> 4).reshape(300, 2).T
     assert theirs.mean(axis=1) * LSB_V == pytest.approx([1, -1], abs=0.01)
 
-    bench.load_board("SN1", FAULTS)
-    link = transport_for("board", bench.addresses["daq"], timeout_s=TIMEOUT_S)
-    link.open()
-    device = IioDevice(link, Layout(2, 48800, 12, "signed"), IioDevice.options_model(inputs=inputs))
-    device.start()
-    ours = device.capture(300)
-    link.close()
+    with serving() as other:
+        other.load_board("SN1", FAULTS)
+        link = transport_for("board", other.addresses["daq"], timeout_s=TIMEOUT_S)
+        link.open()
+        device = IioDevice(
+            link, Layout(2, 48800, 12, "signed"), IioDevice.options_model(inputs=inputs)
+        )
+        device.start()
+        ours = device.capture(300)
+        link.close()
     np.testing.assert_array_equal(ours, theirs)
 
 

@@ -97,7 +97,7 @@ def test_clocks_differ_by_some_ppm_unless_locked(bench, generator, drive, daq):
 
     free_ppm = []
     for serial in ("A", "B", "C", "D", "E"):
-        bench.load_board(serial)
+        bench.load_board(serial, [])
         drive("FREQ 4010;VOLT 4")
         assert abs(error_ppm()) < 0.02
         generator.do("ROSC:SOUR INT")
@@ -125,7 +125,17 @@ def test_a_board_is_a_draw_from_its_serial(bench, drive, daq):
     drive("FREQ 6000;VOLT 4")
     captures = []
     for serial in ("A", "B", "A"):
-        bench.load_board(serial)
+        bench.load_board(serial, [])
         captures.append(daq.capture(POINTS))
-    assert np.array_equal(captures[0], captures[2])
+    assert captures[2].std(axis=1) == pytest.approx(captures[0].std(axis=1), rel=1e-4)
     assert np.abs(captures[0].std(axis=1) / captures[1].std(axis=1) - 1).max() > 0.01
+
+
+def test_a_reload_has_new_noise_and_a_new_phase(bench, drive, daq):
+    def reloaded():
+        bench.load_board("SN1", [])
+        return daq.capture(POINTS)[0]
+
+    assert abs(np.corrcoef(daq.capture(POINTS)[0], reloaded())[0, 1]) < 4 / POINTS**0.5
+    drive("FREQ 1000;VOLT 4")
+    assert abs(np.mean([phasors_v(reloaded(), 1000) for _ in range(10)])) < 1.5

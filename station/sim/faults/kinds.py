@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from station.sim.design.schema import Design
+from station.sim.design.schema import Design, Sar
 from station.sim.faults import values
 from station.sim.faults.values import Reader, number
+
+_MOST_STALE_POINTS = 65536
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,16 @@ def channel_kinds(design: Design, channel: int, channels: int) -> dict[str, Kind
     most_offset_v = 2 * front_end.span_v
     # About a quarter of the range, whatever the resolution.
     most_noise_lsb = 1000 * 2 ** (adc.bits - 12)
+    # The two end codes take all that is beyond them, so they have no width.
+    inner_code = number("a code that has a width", adc.lowest_code + 1, adc.highest_code - 1, int)
+    sar = None if isinstance(adc.architecture, Sar) else "SAR converter"
     return {
         "part": Kind("C1 2.0", (values.part(front_end.parts), change)),
         "gain": Kind("1.05", (number("a gain factor", 0, 100),)),
         "offset": Kind("0.05", (number("an offset in volts", -most_offset_v, most_offset_v),)),
         "stuck-bit": Kind("3 0", (bit, number("a bit's value", 0, 1, int))),
         "missing-code": Kind("33", (number("a code", adc.lowest_code, adc.highest_code, int),)),
+        "code-width": Kind("33 0.1", (inner_code, number("a width in LSB", 0, 8)), lacking=sar),
         "noise": Kind("3.0", (number("a noise level in LSB rms", 0, most_noise_lsb),)),
         "dead": Kind(),
         "swapped": Kind("ch1", (other,)),
@@ -36,6 +42,7 @@ def channel_kinds(design: Design, channel: int, channels: int) -> dict[str, Kind
         "crosstalk": Kind("ch1 -40", (other, number("a level in dB", -200, 0))),
         "distortion": Kind("-50", (number("a level in dBc", -200, -20),)),
         "spikes": Kind("0.002", (number("a chance per sample", 0, 1),)),
+        "glitches": Kind("5", (number("a number of glitches a second", 0, design.clock.rate_hz),)),
         "delay": Kind("20e-6", (number("a delay in seconds", 0, 0.01),)),
         "clipped": Kind("1.5", (number("a level in volts", 0, front_end.rails_v[1]),)),
     }
@@ -46,6 +53,7 @@ def board_kinds(design: Design) -> dict[str, Kind]:
     uid = None if design.firmware.has_uid else "unique ID"
     gain = None if design.amplifier.higher_gains else "programmable gain"
     calibration = None if design.firmware.stores_calibration else "stored calibration"
+    chance = number("a chance per sample", 0, 0.5)
     return {
         "current": Kind("3", (number("a factor", 0, 100),), lacking=supply),
         "firmware": Kind("0.8.0", (values.version,)),
@@ -56,4 +64,11 @@ def board_kinds(design: Design) -> dict[str, Kind]:
         "cal-refused": Kind(lacking=calibration),
         "cal-stale": Kind(lacking=calibration),
         "mute": Kind(),
+        "frozen": Kind(),
+        "lagging": Kind(),
+        "stale-start": Kind("256", (number("a number of samples", 1, _MOST_STALE_POINTS, int),)),
+        "loses-samples": Kind("1e-4", (chance,)),
+        "repeats-samples": Kind("1e-4", (chance,)),
+        "spoils-first-try": Kind(),
+        "same-as": Kind("SN1", (str,)),
     }

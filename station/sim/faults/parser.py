@@ -47,10 +47,7 @@ def _board_fault(kind: str, arguments: list[str], channels: int, design: Design)
     kinds = board_kinds(design)
     if kind in channel_kinds(design, 0, channels):
         raise ValueError(f"'{kind}' is a fault of one channel. Start it with one, such as 'ch0'.")
-    if kind in kinds and (lacking := kinds[kind].lacking):
-        raise ValueError(
-            f"the {design.name} board has no {lacking}. Choose another fault or another board."
-        )
+    _check_possible(kind, kinds, design)
     if kind == "firmware" and arguments:
         arguments = [" ".join(arguments)]
     return Fault(None, kind, _read("board", kind, arguments, kinds))
@@ -61,10 +58,19 @@ def _channel_fault(
 ) -> Fault:
     if kind in board_kinds(design):
         raise ValueError(f"'{kind}' is a fault of the whole board. Start it with 'board'.")
-    read = _read("ch0", kind, arguments, channel_kinds(design, channel, channels))
+    kinds = channel_kinds(design, channel, channels)
+    _check_possible(kind, kinds, design)
+    read = _read("ch0", kind, arguments, kinds)
     if kind in ("swapped", "crosstalk") and read[0] == channel:
         raise ValueError(f"it names ch{channel} twice. Name two different channels.")
     return Fault(channel, kind, read)
+
+
+def _check_possible(kind: str, kinds: dict[str, Kind], design: Design) -> None:
+    if kind in kinds and (lacking := kinds[kind].lacking):
+        raise ValueError(
+            f"the {design.name} board has no {lacking}. Choose another fault or another board."
+        )
 
 
 def _read(place: str, kind: str, arguments: list[str], kinds: dict[str, Kind]) -> tuple[Any, ...]:

@@ -54,11 +54,11 @@ class BinaryFirmware(_CustomFirmware):
 
     def _record(self, points: int) -> Iterator[bytes]:
         yield b"\xa5\x5a" + points.to_bytes(4, "big")
-        crc = 0xFFFF
+        crc, transit = 0xFFFF, self.rig.transit(points)
         for codes in self.rig.capture(points):
             data = _left_justified(codes, self.rig.board.design.adc.bits)
             crc = binascii.crc_hqx(data, crc)
-            yield data
+            yield transit.binary(data, len(codes))
         if self.is_up:
             yield crc.to_bytes(2, "big")
 
@@ -72,8 +72,9 @@ class TextFirmware(_CustomFirmware):
         yield from super().reply(line)
 
     def _record(self, points: int) -> Iterator[bytes]:
+        transit = self.rig.transit(points)
         for codes in self.rig.capture(points):
-            yield text_rows(codes)
+            yield transit.text(text_rows(codes), len(codes))
         if self.is_up:
             yield b"done\r\n"
 

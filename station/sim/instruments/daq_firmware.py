@@ -69,11 +69,11 @@ class DaqFirmware(LineFirmware):
         if board.refuses_calibration:
             raise _RefusedError("eeprom write failed")
         if not board.loses_calibration:
-            self._eeproms[board.serial, channel] = calibration
+            self._eeproms[board.made_as, channel] = calibration
 
     def _calibration(self, channel: int) -> Calibration:
         board = self.rig.board
-        return self._eeproms.get((board.serial, channel), board.calibration_on_arrival[channel])
+        return self._eeproms.get((board.made_as, channel), board.calibration_on_arrival[channel])
 
     def _record(self, count: bytes) -> Iterator[bytes]:
         if not (points := whole_number(count)) or points > _MAX_POINTS:
@@ -83,12 +83,12 @@ class DaqFirmware(LineFirmware):
         gains = np.array([each.gain for each in stored])
         offsets_lsb = np.array([each.offset_lsb for each in stored])
         yield b"\xa5\x5a" + points.to_bytes(4, "little")
-        crc = 0
+        crc, transit = 0, self.rig.transit(points)
         for codes in self.rig.capture(points):
             corrected = np.rint(codes * gains + offsets_lsb)
             data = np.clip(corrected, adc.lowest_code, adc.highest_code).astype("<i2").tobytes()
             crc = zlib.crc32(data, crc)
-            yield data
+            yield transit.binary(data, len(codes))
         if self.is_up:
             yield crc.to_bytes(4, "little")
 

@@ -67,6 +67,7 @@ class GeneratorInstrument(ScpiInstrument, Generic[C]):
 
     def commands(self) -> Commands:
         table = {**super().commands(), **self.status_commands(), "*RST": self.reset}
+        table["*OPC?"] = lambda: self._completion
         for header, names in self.numbers.items():
             table |= self._number_commands(header, names.split())
         for header, (choices, name) in self.choices.items():
@@ -124,6 +125,10 @@ class GeneratorInstrument(ScpiInstrument, Generic[C]):
             self.change(**values)
 
         return apply
+
+    def _completion(self) -> str:
+        self.rig.wait_for_output()
+        return "1"
 
     def _named(self, name: str, text: str) -> float:
         low, high = self.channel.limits(name)

@@ -183,8 +183,9 @@ class IioDaemon:
         if odd_bytes or not 0 < points <= buffer.points:
             raise _RefusedError(_EINVAL)
         mask = f"{buffer.mask}\n".encode()
+        transit = self._rig.transit(points)
         for codes in self._rig.capture(points):
-            data = self._word.pack(codes[:, buffer.channels])
+            data = transit.binary(self._word.pack(codes[:, buffer.channels]), len(codes))
             chunks = []
             for start in range(0, len(data), _CHUNK_BYTES):
                 chunk = data[start : start + _CHUNK_BYTES]

@@ -35,5 +35,6 @@ class McuConsole(LineFirmware):
         if points > _MAX_POINTS:
             yield b"error: at most %d samples\r\n" % _MAX_POINTS
             return
+        transit = self.rig.transit(points)
         for codes in self.rig.capture(points):
-            yield text_rows(codes)
+            yield transit.text(text_rows(codes), len(codes))

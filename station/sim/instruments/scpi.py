@@ -10,8 +10,9 @@ from station.sim.model.rig import Rig
 
 # A handler takes the command's parameter, if its entry in the table ends in " <value>", or in
 # " [<value>]" for an optional one. It takes several, as one text, if the entry shows a comma.
-# A query's returns text, or bytes that are sent as they come.
-Reply = str | Iterable[bytes]
+# A query's returns text, or bytes that are sent as they come. One that must wait returns a
+# function, which is called for the text once the rig's lock is free.
+Reply = str | Iterable[bytes] | Callable[[], str]
 Commands = Mapping[str, Callable[..., Reply | None]]
 
 _MAX_LINE_BYTES = 2**20
@@ -152,6 +153,8 @@ def _frame(replies: list[Reply]) -> Iterator[bytes]:
             text += ";"
         if isinstance(reply, str):
             text += reply
+        elif callable(reply):
+            text += reply()
         else:
             yield text.encode()
             yield from reply

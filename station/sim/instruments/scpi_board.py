@@ -79,12 +79,12 @@ class ScpiBoard(ScpiInstrument):
         word_bytes = 2 if self.rig.board.design.adc.bits <= 16 else 4
         length = str(points * len(self.rig.board.channels) * word_bytes + _CRC_BYTES)
         yield f"#{len(length)}{length}".encode()
-        crc = 0
+        crc, transit = 0, self.rig.transit(points)
         for codes in self.rig.capture(points):
             data = codes.astype(f"<i{word_bytes}").tobytes()
             crc = zlib.crc32(data, crc)
             points -= len(codes)
-            yield data
+            yield transit.binary(data, len(codes))
         if points:
             raise _PowerLostError
         yield crc.to_bytes(_CRC_BYTES, "little")

@@ -19,6 +19,7 @@ from station.sim.instruments.scpi_data import (
 from station.sim.links import Stream
 from station.sim.model.arrays import Codes
 from station.sim.model.capture import Timing
+from station.sim.model.link_errors import Transit
 from station.sim.model.rig import Rig
 
 _INPUTS = range(101, 165)
@@ -171,11 +172,16 @@ class KeysightU2300(ScpiInstrument):
             wired = _INPUTS[: len(self.rig.board.channels)]
             timing = Timing(self._rate_hz, [lags.get(each, 0.0) for each in wired])
             scan = [(_INPUTS.index(each), replace(self._inputs[each])) for each in self._scan]
-            work = (self._shot, self.rig.capture(self._points, timing), scan)
+            stretches = self.rig.capture(self._points, timing)
+            work = (self._shot, stretches, scan, self.rig.transit(self._points))
             threading.Thread(target=self._acquire, args=work, daemon=True).start()
 
     def _acquire(
-        self, shot: _Shot, stretches: Iterator[Codes], scan: list[tuple[int, _Input]]
+        self,
+        shot: _Shot,
+        stretches: Iterator[Codes],
+        scan: list[tuple[int, _Input]],
+        transit: Transit,
     ) -> None:
         lsb_v = self.rig.board.design.lsb_v(0)
         for codes in stretches:
@@ -185,7 +191,7 @@ class KeysightU2300(ScpiInstrument):
             if self.rig.answering:
                 at_inputs[:, : codes.shape[1]] = codes
             words = [setup.convert(at_inputs[:, column], lsb_v) for column, setup in scan]
-            shot.data += np.stack(words, axis=1).astype("<i2").tobytes()
+            shot.data += transit.binary(np.stack(words, axis=1).astype("<i2").tobytes(), len(codes))
 
     def _take_block(self) -> list[bytes]:
         shot = self._shot

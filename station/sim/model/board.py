@@ -9,8 +9,9 @@ import numpy as np
 from station.sim.design.schema import Design, SigmaDelta
 from station.sim.faults import Fault
 from station.sim.model.arrays import Codes, Floats
+from station.sim.model.buffer import BufferFaults
 from station.sim.model.channel import Channel
-from station.sim.model.converter import make_converter
+from station.sim.model.converter import SarConverter, make_converter
 from station.sim.model.decimator import Decimator
 from station.sim.model.draws import Draws
 from station.sim.model.filter import Modes, transfer_of
@@ -35,16 +36,20 @@ class Board:
     ) -> None:
         self.design = design
         self.serial = serial
-        self._draws = draws = Draws(seed, serial)
+        # A board that was left in the fixture is the unit that was made under another number.
+        self.made_as: str = next(
+            (each.values[0] for each in faults if each.kind == "same-as"), serial
+        )
+        self._draws = draws = Draws(seed, self.made_as)
         clock = design.clock
         spread = draws.uniform("clock", -1, 1) if clock.uniform else draws.spread("clock")
         self.clock_ratio = 1 + clock.tolerance * spread
-        self.noise_seed = draws.seed("noise")
+        self.noise_seed = Draws(seed, serial).seed("noise")
         self.supply_current_a = 0.0
         if load := design.supply:
             self.supply_current_a = load.current_a * (1 + load.tolerance * draws.spread("current"))
         self.channels = [
-            self._channel(index, Draws(seed, serial, index)) for index in range(channels)
+            self._channel(index, Draws(seed, self.made_as, index)) for index in range(channels)
         ]
         self.gain_setting = 1
 
@@ -56,6 +61,8 @@ class Board:
         self.gain_stuck = False
         self.loses_calibration = False
         self.refuses_calibration = False
+        self.spoils_first_try = False
+        self.buffer_faults = BufferFaults()
 
         # How much of each connector pin (column) reaches each filter (row).
         self._wiring = np.eye(channels)
@@ -87,10 +94,12 @@ class Board:
         pickup_s = self._leaks / (2 * np.pi * 1e3)
         return self._filters.scaled(direct + pickup_s @ direct * self._filters.poles)
 
-    def digitise(self, filtered_v: Floats, random: np.random.Generator) -> Codes:
+    def digitise(self, filtered_v: Floats, interval_s: float, random: np.random.Generator) -> Codes:
         """Turn channels × times of volts into times × channels of codes."""
         rows = zip(self.channels, filtered_v, strict=True)
-        codes = [channel.digitise(row, self.gain_setting, random) for channel, row in rows]
+        codes = [
+            channel.digitise(row, self.gain_setting, interval_s, random) for channel, row in rows
+        ]
         return np.stack(codes, axis=1)
 
     def _channel(self, index: int, draws: Draws) -> Channel:
@@ -125,6 +134,21 @@ class Board:
                 ]
             case ("mute",):
                 self.mute = True
+            case ("frozen",):
+                self.buffer_faults.frozen = True
+            case ("lagging",):
+                self.buffer_faults.lagging = True
+            case ("stale-start", points):
+                self.buffer_faults.stale_points = points
+            case ("loses-samples", chance):
+                self.buffer_faults.loss_chance = chance
+            case ("repeats-samples", chance):
+                self.buffer_faults.repeat_chance = chance
+            case ("spoils-first-try",):
+                self.spoils_first_try = True
+            case ("same-as", _):
+                # It has already chosen the draws.
+                pass
             case _:
                 raise NotImplementedError(words)
 
@@ -141,6 +165,8 @@ class Board:
                 channel.converter.stick_bit(bit, value)
             case ("missing-code", code):
                 channel.converter.lose_code(code)
+            case ("code-width", code, width_lsb) if isinstance(channel.converter, SarConverter):
+                channel.converter.set_width(code, width_lsb)
             case ("noise", noise_lsb):
                 channel.noise_lsb = noise_lsb
             case ("dead",):
@@ -155,6 +181,8 @@ class Board:
                 channel.third_harmonic = 10 ** (level_dbc / 20)
             case ("spikes", chance):
                 channel.spike_chance = chance
+            case ("glitches", rate_hz):
+                channel.glitch_rate_hz = rate_hz
             case ("delay", delay_s):
                 channel.delay_s += delay_s
             case ("clipped", rail_v):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -53,17 +54,24 @@ class Capture:
         self._excess_by_drive: dict[Drive, Complexes] = {}
         self._noise_taps_by_drive: dict[Drive, Floats] = {}
 
-    def samples(self, first: int, end: int, drives: Sequence[Drive]) -> Codes:
-        """Return times × channels of codes, given the latest drives in order."""
+    def samples(
+        self, first: int, end: int, drives: Sequence[Drive], coming: Sequence[Drive] = ()
+    ) -> Codes:
+        """Return times × channels of codes, given the latest drives and those to come, in order."""
+        coming = [each for each in coming if each.since_s < self._start_s + end * self.interval_s]
         if decimator := self._board.decimator:
             times_s = self._start_s + decimator.input_positions(first, end) * self.interval_s
-            filtered_v = decimator.decimate(self._filtered_v(drives, times_s))
+            filtered_v = decimator.decimate(self._filtered_v([*drives, *coming], times_s))
         else:
             times_s = self._start_s + np.arange(first, end) * self.interval_s
-            filtered_v = self._filtered_v(drives, times_s)
-        if drives[-1].signal.noise_v_per_root_hz:
-            filtered_v += self._noise_v(drives[-1], first, end)
-        return self._board.digitise(filtered_v, self._random)
+            filtered_v = self._filtered_v([*drives, *coming], times_s)
+        # The generator's noise changes at once, with no transient.
+        changes = [ceil((each.since_s - self._start_s) / self.interval_s) for each in coming]
+        spans = pairwise([first, *(min(max(each, first), end) for each in changes), end])
+        for drive, (low, high) in zip([drives[-1], *coming], spans, strict=True):
+            if drive.signal.noise_v_per_root_hz and low < high:
+                filtered_v[:, low - first : high - first] += self._noise_v(drive, low, high)
+        return self._board.digitise(filtered_v, self.interval_s, self._random)
 
     def _filtered_v(self, drives: Sequence[Drive], times_s: Floats) -> Floats:
         """Return the settled output for the last drive, plus what is left of each change."""

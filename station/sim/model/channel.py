@@ -10,6 +10,7 @@ from station.sim.model.filter import Part
 
 # As shares of the range: 200 to 1000 LSB of a 12-bit converter.
 _SPIKE_SIZES = (200 / 4096, 1000 / 4096)
+_GLITCH_SIZES = (0.05, 0.25)
 
 
 class Channel:
@@ -41,6 +42,7 @@ class Channel:
             1 + amplifier.noise_tolerance * draws.spread("noise")
         )
         self.spike_chance = 0.0
+        self.glitch_rate_hz = 0.0
         self.crosstalk_at_1_khz = level("crosstalk", crosstalk.db_at_1_khz, crosstalk.tolerance_db)
         self._code_count = 1 << design.adc.bits
         # For each gain setting, the factors that it puts on the gain and on the noise.
@@ -49,7 +51,9 @@ class Channel:
             gain = nominal * (1 + setting.tolerance * draws.spread(f"gain {nominal}"))
             self._setting_factors[nominal] = (gain, setting.noise_factor)
 
-    def digitise(self, filtered_v: Floats, gain_setting: int, random: np.random.Generator) -> Codes:
+    def digitise(
+        self, filtered_v: Floats, gain_setting: int, interval_s: float, random: np.random.Generator
+    ) -> Codes:
         gain_factor, noise_factor = self._setting_factors[gain_setting]
         clipped_v = np.clip(self.gain * gain_factor * filtered_v + self.offset_v, *self.rails_v)
         x = (clipped_v - self.front_end.middle_v) / (self.front_end.span_v / 2)
@@ -58,8 +62,12 @@ class Channel:
         cube = -4 * self.third_harmonic / (1 + 3 * self.third_harmonic)
         inputs_lsb = x * (1 + x * (square + cube * x)) * (self._code_count / 2)
         inputs_lsb += self.noise_lsb * noise_factor * random.standard_normal(len(x))
-        if self.spike_chance:
-            hits = np.flatnonzero(random.random(len(x)) < self.spike_chance)
-            signs = random.choice((-1, 1), len(hits))
-            inputs_lsb[hits] += signs * self._code_count * random.uniform(*_SPIKE_SIZES, len(hits))
+        for chance, sizes in (
+            (self.spike_chance, _SPIKE_SIZES),
+            (self.glitch_rate_hz * interval_s, _GLITCH_SIZES),
+        ):
+            if chance:
+                hits = np.flatnonzero(random.random(len(x)) < chance)
+                signs = random.choice((-1, 1), len(hits))
+                inputs_lsb[hits] += signs * self._code_count * random.uniform(*sizes, len(hits))
         return self.converter.convert(inputs_lsb)

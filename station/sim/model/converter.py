@@ -10,6 +10,8 @@ from station.sim.design.schema import Adc, Sar
 from station.sim.model.arrays import Codes, Floats
 from station.sim.model.draws import Draws
 
+_FEWEST_SHARING_CODES_A_SIDE = 2
+
 
 class Converter(Protocol):
     def convert(self, inputs_lsb: Floats) -> Codes:
@@ -55,6 +57,23 @@ class SarConverter:
 
     def stick_bit(self, bit: int, value: int) -> None:
         self._codes = _with_stuck_bit(self._codes, self._adc, bit, value)
+
+    def set_width(self, code: int, width_lsb: float) -> None:
+        """Make a code this wide at its neighbours' cost. No edge beyond those moves."""
+        # The end codes have no width, so index 0 is the code above the lowest.
+        edges_lsb, index = self._edges_lsb[1:-1], code - self._adc.lowest_code - 1
+        widths_lsb = np.diff(edges_lsb)
+        extra_lsb = width_lsb - widths_lsb[index]
+        # Neighbours give in proportion to their widths, and at most half, so none goes missing.
+        for reach in range(_FEWEST_SHARING_CODES_A_SIDE, len(widths_lsb)):
+            low, high = max(index - reach, 0), min(index + reach + 1, len(widths_lsb))
+            room_lsb = widths_lsb[low:high].sum() - widths_lsb[index]
+            if room_lsb >= 2 * extra_lsb:
+                break
+        widths_lsb[low:high] *= 1 - extra_lsb / room_lsb
+        widths_lsb[index] = width_lsb
+        edges_lsb[low + 1 : high] = edges_lsb[low] + np.cumsum(widths_lsb[low : high - 1])
+        self._corrections += int(abs(extra_lsb)) + 1
 
     def convert(self, inputs_lsb: Floats) -> Codes:
         # No edge is far out, so correcting the ideal step is faster than a search.

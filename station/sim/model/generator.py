@@ -91,19 +91,30 @@ class Generator:
     def table_points(self) -> int:
         return len(memoryview(self.table).cast("d"))
 
-    def signal(self, reference_ratio: float, purity: Purity = REFERENCE.generator) -> Signal:
-        """Return the output, given the external reference's rate over its nominal rate."""
+    def signal(
+        self,
+        reference_ratio: float,
+        purity: Purity = REFERENCE.generator,
+        gain: float = 1.0,
+        offset_error_v: float = 0.0,
+    ) -> Signal:
+        """Return the output, given the external reference's rate over its nominal rate.
+
+        At each instant it is what the settings ask for × `gain` + `offset_error_v`.
+        """
         if not self.output:
             return Signal()
         ratio = reference_ratio if self.external_reference else 1.0
-        parts = [self._own_signal(ratio, purity)]
+        parts = [self._own_signal(ratio, purity, gain)]
         if self.combining and self.other_channel:
-            parts.append(self.other_channel._own_signal(ratio, purity))
+            parts.append(self.other_channel._own_signal(ratio, purity, gain))
+        if offset_error_v:
+            parts.append(Signal((Tones(((0.0, offset_error_v),)),)))
         noise = max(parts, key=lambda part: part.noise_v_per_root_hz)
         return replace(noise, waveforms=tuple(each for part in parts for each in part.waveforms))
 
-    def _own_signal(self, ratio: float, purity: Purity) -> Signal:
-        peak_v, frequency_hz = self.amplitude_vpp / 2, self.frequency_hz
+    def _own_signal(self, ratio: float, purity: Purity, gain: float) -> Signal:
+        peak_v, frequency_hz = gain * self.amplitude_vpp / 2, self.frequency_hz
         if self.shape is Shape.ARBITRARY and self.by_sample_rate:
             frequency_hz = self.sample_rate_hz / self.table_points
         sources = [(self.shape, frequency_hz * ratio, peak_v)]
@@ -111,7 +122,7 @@ class Generator:
             sum_peak_v = peak_v * self.sum_pct / 100
             sources.append((self.sum_shape, self.sum_frequency_hz * ratio, sum_peak_v))
         waveforms = [self._waveform(*source, purity.thd_dbc) for source in sources]
-        waveforms.append(Tones(((0.0, self.offset_v),)))
+        waveforms.append(Tones(((0.0, gain * self.offset_v),)))
         noise_peak_v = math.hypot(*(peak for shape, _, peak in sources if shape is Shape.NOISE))
         density = noise_peak_v / NOISE_CREST_FACTOR / math.sqrt(self.noise_bandwidth_hz)
         return Signal(

@@ -2,60 +2,86 @@
 
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from station.sim.model.arrays import Codes
 from station.sim.model.board import Board
+from station.sim.model.buffer import Buffer
 from station.sim.model.capture import Capture, Drive, Timing
+from station.sim.model.draws import Draws
+from station.sim.model.flaws import Flaws
 from station.sim.model.generator import Generator
+from station.sim.model.link_errors import LinkErrors, Transit
 from station.sim.model.supply import OperatingPoint, Supply
+from station.sim.model.timeline import Delayed, Timeline
 from station.sim.model.waveforms import Signal
 
 _STRETCH_POINTS = 2048
 # Samples are worked out in long stretches, but leave the board soon after they are taken.
 _PACKET_POINTS = 256
-# This many are kept however old they are, for a capture that a slow client holds up.
-_REMEMBERED_DRIVES = 32
 _UNPACED_START_SPAN_S = 1000.0
+_FLAWLESS = Flaws()
 
 
 class Rig:
     """Instruments change `generator`, `supply` and the relays inside `changing()`.
 
     The relays are `connected`, the channels that the generator feeds, and `power_relay_closed`.
+    All of these are what was commanded, which the output and the contacts can follow late.
     """
 
-    def __init__(self, board: Board, paced: bool, generator_thd_dbc: float | None = None) -> None:
+    def __init__(
+        self,
+        board: Board,
+        paced: bool,
+        generator_thd_dbc: float | None = None,
+        flaws: Flaws = _FLAWLESS,
+    ) -> None:
         self.board = board
         self.generator = Generator()
         self.supply = Supply()
         self.connected = set(range(len(board.channels)))
         self.power_relay_closed = True
-        # Goes up whenever the board is swapped or loses its supply.
-        self.power_cycles = 0
+        self._power_contacts = Delayed(True)
+        self._power_cycles = 0
         self._was_powered = True
         self._purity = board.design.generator
         if generator_thd_dbc is not None:
             self._purity = replace(self._purity, thd_dbc=generator_thd_dbc)
         self._paced = paced
+        if not paced:
+            # No time passes, so nothing is late and the filters are always settled.
+            flaws = replace(flaws, generator_on_delay_s=0, generator_settle_s=0, relay_settle_s=0)
+        self._flaws = flaws
         self._lock = threading.RLock()
         self._epoch_s = time.perf_counter()
-        self._drives: deque[Drive] = deque()
+        self._timeline = Timeline(
+            Drive(Signal(), frozenset(self.connected), 0.0),
+            board.design.memory_s if paced else None,
+        )
+        # When the generator's output comes on, or came on. It is None while that is off.
+        self._output_on_s: float | None = None
+        self._buffer = Buffer(board.buffer_faults, None)
+        self._loads_by_serial: dict[str, int] = {}
         self.load(board)
+        # The board that the bench starts with counts as loaded only once it has been sampled.
+        self._loads_by_serial.clear()
+
+    @property
+    def power_cycles(self) -> int:
+        """Goes up whenever the board is swapped or loses its supply."""
+        self.update_power()
+        return self._power_cycles
 
     @property
     def powered(self) -> bool:
-        if not self.power_relay_closed:
-            return False
-        if (load := self.board.design.supply) is None:
-            return True
-        point = self.supply_output()
-        return point.voltage_v >= load.minimum_v and not point.limiting
+        self.update_power()
+        return self._was_powered
 
     @property
     def answering(self) -> bool:
@@ -63,12 +89,20 @@ class Rig:
         return self.powered and not self.board.mute
 
     def supply_output(self) -> OperatingPoint:
-        if self.power_relay_closed and (load := self.board.design.supply):
+        if self._power_contacts.present and (load := self.board.design.supply):
             return self.supply.loaded(self.board.supply_current_a, load.minimum_v)
         return self.supply.unloaded()
 
     def generator_output(self) -> Signal:
-        return self.generator.signal(self.board.clock_ratio, self._purity)
+        """Return what is truly at the generator's connector now."""
+        with self._lock:
+            drives, _ = self._timeline.drives(self._now_s())
+        return drives[-1].signal
+
+    def wait_for_output(self) -> None:
+        """Return once the generator is not about to come on. Call it outside `changing()`."""
+        while (on_s := self._output_on_s) is not None and (wait_s := on_s - self._now_s()) > 0:
+            time.sleep(wait_s)
 
     def reading(self, value: float, noise_rms: float) -> float:
         """Return a value as a meter reads it."""
@@ -77,29 +111,46 @@ class Rig:
     def load(self, board: Board) -> None:
         with self.changing():
             self.board = board
-            self.power_cycles += 1
-            # Paced, a retest meets new noise, as on a real bench. Unpaced, it repeats exactly.
-            retest = (self.power_cycles,) if self._paced else ()
-            self._noise_seeds = np.random.SeedSequence(board.noise_seed, spawn_key=retest)
+            self._power_cycles += 1
+            self._buffer = Buffer(board.buffer_faults, self._buffer)
+            loads = self._loads_by_serial.get(board.serial, 0)
+            self._loads_by_serial[board.serial] = loads + 1
+            # A retest meets new noise, as on a real bench. Unpaced, the noise depends on this
+            # serial number's loads alone, so that other boards do not disturb it.
+            seed, retest = board.noise_seed, (self._power_cycles,) if self._paced else ()
+            if loads and not self._paced:
+                seed = Draws(seed, loads).seed("noise")
+            self._noise_seeds = np.random.SeedSequence(seed, spawn_key=retest)
             # Captures use only the seeds that this one spawns, so readings do not disturb them.
             self._reading_noise = np.random.default_rng(self._noise_seeds)
+            self._link_errors = LinkErrors(
+                self._flaws.link_error_chance,
+                board.spoils_first_try,
+                Draws(seed, *retest).seed("link"),
+            )
 
     @contextmanager
     def changing(self) -> Iterator[None]:
         with self._lock:
+            # Contacts that have moved since the last command did so before this one.
+            self.update_power()
             yield
             self.update_power()
-            signal, pins = self.generator_output(), frozenset(self.connected)
-            last = self._drives[-1] if self._drives else None
-            if last is None or (last.signal, last.pins) != (signal, pins):
-                self._remember(Drive(signal, pins, self._now_s()))
+            self._plan_drives()
 
     def update_power(self) -> None:
         """Reset the board if it has lost its supply. One message can switch that off and on."""
-        if self._was_powered and not self.powered:
-            self.power_cycles += 1
-            self.board.gain_setting = 1
-        self._was_powered = self.powered
+        with self._lock:
+            now_s, contacts = self._now_s(), self._power_contacts
+            contacts.command(self.power_relay_closed, now_s + self._flaws.relay_settle_s)
+            while contacts.step(now_s):
+                self._follow_supply()
+            self._follow_supply()
+
+    def transit(self, points: int) -> Transit:
+        """Return the way to the host for the samples of one capture."""
+        with self._lock:
+            return self._link_errors.transit(points)
 
     def capture(self, points: int, timing: Timing | None = None) -> Iterator[Codes]:
         """Yield packets of times × channels of codes, each once its last sample is taken.
@@ -107,36 +158,62 @@ class Rig:
         It ends early if the board is swapped or loses its supply.
         """
         with self._lock:
-            board, power_cycles, began_s = self.board, self.power_cycles, self._now_s()
-            random = np.random.default_rng(self._noise_seeds.spawn(1)[0])
+            board, buffer, power_cycles = self.board, self._buffer, self.power_cycles
+            began_s = self._now_s()
+            (seeds,) = self._noise_seeds.spawn(1)
+            self._loads_by_serial.setdefault(board.serial, 1)
+        random = np.random.default_rng(seeds)
+        instants = board.buffer_faults.instants(points, np.random.default_rng(seeds.spawn(1)[0]))
         start_s = began_s if self._paced else random.uniform(0, _UNPACED_START_SPAN_S)
-        capture = Capture(board, points, timing or Timing.of(board), start_s, random)
-        for first, end in _stretches(points):
-            with self._lock:
-                drives = tuple(self._drives)
-            codes = capture.samples(first, end, drives)
-            for sent in range(0, len(codes), step := _PACKET_POINTS if self._paced else len(codes)):
-                packet = codes[sent : sent + step]
-                due_s = began_s + (first + sent + len(packet)) * capture.interval_s
+        capture = Capture(board, int(instants[-1]) + 1, timing or Timing.of(board), start_s, random)
+        sent = 0
+        for codes in buffer.send(self._stretches(capture, instants), points):
+            for first in range(0, len(codes), step := _PACKET_POINTS if self._paced else points):
+                packet = codes[first : first + step]
+                sent += len(packet)
+                due_s = began_s + (int(instants[sent - 1]) + 1) * capture.interval_s
                 while self._paced and (wait_s := due_s - self._now_s()) > 0:
                     time.sleep(wait_s)
                 if power_cycles != self.power_cycles:
                     return
                 yield packet
 
-    def _remember(self, drive: Drive) -> None:
-        if not self._paced:
-            # No time passes, so only the present counts and the filters are always settled.
-            self._drives.clear()
-        self._drives.append(drive)
-        forgotten_s = drive.since_s - self.board.design.memory_s
-        while len(self._drives) > _REMEMBERED_DRIVES and self._drives[1].since_s < forgotten_s:
-            self._drives.popleft()
+    def _stretches(self, capture: Capture, instants: NDArray[np.intp]) -> Iterator[Codes]:
+        """Yield the samples at these ticks of the clock, each stretch as late as can be."""
+        ticks = int(instants[-1]) + 1
+        for first in range(0, ticks, _STRETCH_POINTS):
+            end = min(first + _STRETCH_POINTS, ticks)
+            with self._lock:
+                drives, coming = self._timeline.drives(self._now_s())
+            low, high = np.searchsorted(instants, (first, end))
+            yield capture.samples(first, end, drives, coming).take(instants[low:high] - first, 0)
+
+    def _follow_supply(self) -> None:
+        powered = self._power_contacts.present
+        if powered and (load := self.board.design.supply):
+            point = self.supply_output()
+            powered = point.voltage_v >= load.minimum_v and not point.limiting
+        if self._was_powered and not powered:
+            self._power_cycles += 1
+            self.board.gain_setting = 1
+        self._was_powered = powered
+
+    def _plan_drives(self) -> None:
+        flaws, now_s = self._flaws, self._now_s()
+        if not self.generator.output:
+            self._output_on_s = None
+        elif self._output_on_s is None:
+            self._output_on_s = now_s + flaws.generator_on_delay_s
+        signal = self.generator.signal(
+            self.board.clock_ratio,
+            self._purity,
+            gain=1 + flaws.generator_gain_error_pct / 100,
+            offset_error_v=flaws.generator_offset_error_v,
+        )
+        signal_due_s = max(now_s, self._output_on_s or now_s) + flaws.generator_settle_s
+        pins_due_s = now_s + flaws.relay_settle_s
+        self._timeline.advance(now_s)
+        self._timeline.command(signal, signal_due_s, frozenset(self.connected), pins_due_s)
 
     def _now_s(self) -> float:
         return time.perf_counter() - self._epoch_s
-
-
-def _stretches(points: int) -> Iterator[tuple[int, int]]:
-    for first in range(0, points, _STRETCH_POINTS):
-        yield first, min(first + _STRETCH_POINTS, points)

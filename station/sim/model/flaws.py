@@ -1,0 +1,15 @@
+"""What is imperfect about the bench itself, whichever board is in it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """Each is the option of the same name in `BenchOptions`."""
+
+    generator_gain_error_pct: float = 0.0
+    generator_offset_error_v: float = 0.0
+    generator_on_delay_s: float = 0.0
+    generator_settle_s: float = 0.0
+    relay_settle_s: float = 0.0
+    link_error_chance: float = 0.0

@@ -87,6 +87,12 @@ class Virtual(Model):
     board: str = "reference"
     generator: str = "keysight-33500"
     generator_thd_dbc: float | None = None
+    generator_gain_error_pct: float = 0
+    generator_offset_error_v: float = 0
+    generator_on_delay_s: float = 0
+    generator_settle_s: float = 0
+    relay_settle_s: float = 0
+    link_error_chance: float = 0
     daq: str | None = None
     link: str | None = None
     paced: bool = True

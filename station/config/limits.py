@@ -62,8 +62,11 @@ class Limit(Model):
     def holds(self, value: float) -> bool:
         return _between(self.low, value, self.high)
 
-    def is_marginal(self, value: float) -> bool:
-        return self.holds(value) and not _between(self.marginal_low, value, self.marginal_high)
+    def is_marginal(self, value: float, uncertainty: float = 0.0) -> bool:
+        """Return whether a value passes, but is past a marginal limit or too close to be sure."""
+        is_sure = self.holds(value - uncertainty) and self.holds(value + uncertainty)
+        is_clear = _between(self.marginal_low, value, self.marginal_high)
+        return self.holds(value) and not (is_sure and is_clear)
 
 
 ChannelLimits = dict[str, dict[str, Limit]]

@@ -7,7 +7,7 @@ from station.errors import InputError
 from station.quality.standing import has_verdict, retest_ids, standings
 from station.quality.yields import Yield
 from station.runs import Document, Measurement, Run, Traces, Verdict
-from station.sequencer.judge import record_step, verdict_of
+from station.sequencer.judge import UNSETTLED, record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
 from station.steps.base import Check, Finding, Step
 from station.store import Selection, Store
@@ -105,6 +105,8 @@ def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> Non
         finding.checks[name] = Check(stored.text, stored.verdict == Verdict.PASS, stored.note)
     if stored.verdict == Verdict.ERROR:
         finding.unsettled[name] = stored.note
+    elif stored.note.startswith(UNSETTLED):
+        finding.unsettled[name] = stored.note.removeprefix(UNSETTLED)
     elif stored.value is None and stored.text is None:
         finding.problem = stored.note
     elif limit and limit.is_for_text != (stored.text is not None):

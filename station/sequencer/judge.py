@@ -11,6 +11,9 @@ from station.runs import Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
 from station.steps import Finding
 
+UNSETTLED = "not settled: "
+"""Starts the note of a doubtful measurement that has no limit, and so no verdict to say so."""
+
 
 def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding]) -> None:
     """Add a step's judged measurements to `run`, with their causes and warnings."""
@@ -55,22 +58,26 @@ def _judge_channel(
         Measurement(step.name, channel, name, None, "", verdict=_pass_if(ok), note=note, text=text)
         for name, (text, ok, note) in finding.checks.items()
     ]
-    judged += [
-        _judge(Measurement(step.name, channel, name, None, unit), finding, limits.get(name))
-        for name, unit in units.items()
-    ]
+    uncertainties = step.uncertainties(finding)
+    for name, unit in units.items():
+        blank = Measurement(step.name, channel, name, None, unit)
+        judged.append(_judge(blank, finding, limits.get(name), uncertainties.get(name, 0.0)))
     return judged, finding.cause
 
 
-def _judge(blank: Measurement, finding: Finding, limit: Limit | None) -> Measurement:
+def _judge(
+    blank: Measurement, finding: Finding, limit: Limit | None, uncertainty: float
+) -> Measurement:
     found, text = finding.values.get(blank.name), finding.texts.get(blank.name)
     value = float(found) if found is not None and math.fabs(found) < OVERLOAD else None
     note = finding.notes.get(blank.name, "")
     if value is None and text is None:
         note = finding.problem or "not measured"
     verdict, marginal = None, False
-    if blank.name in finding.unsettled:
+    if blank.name in finding.unsettled and limit:
         verdict, note = Verdict.ERROR, finding.unsettled[blank.name]
+    elif blank.name in finding.unsettled:
+        note = UNSETTLED + finding.unsettled[blank.name]
     elif limit and limit.is_for_text:
         verdict = _pass_if(text is not None and limit.holds_text(text))
         note = note or limit.text_rule
@@ -78,8 +85,8 @@ def _judge(blank: Measurement, finding: Finding, limit: Limit | None) -> Measure
         verdict = _pass_if(value is not None and limit.holds(value))
         if text is not None:
             note = "must be a number"
-    if limit and value is not None:
-        marginal = limit.is_marginal(value)
+    if limit and value is not None and verdict == Verdict.PASS:
+        marginal = limit.is_marginal(value, uncertainty)
     low, high = (limit.low, limit.high) if limit else (None, None)
     return Measurement(*blank[:3], value, blank.unit, low, high, verdict, marginal, note, text)
 

@@ -135,6 +135,14 @@ class Step(StepTable):
         """Return, by measurement, why its value is too uncertain for these limits to judge."""
         return {}
 
+    def uncertainties(self, finding: Finding) -> dict[str, float]:
+        """Return, by measurement, how far the truth may lie from its value, at about 95 %.
+
+        A value that passes by less than this is marginal. Like `doubts`, this may use only the
+        finding's `values` and `trace`, which are all that a stored run keeps.
+        """
+        return {}
+
     def measurement_units(self) -> Mapping[str, str]:
         """Return `quantities`, unless the step's table decides what it measures."""
         return self.quantities

@@ -44,7 +44,7 @@ def run(
       station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1
     """
     from station.api import TooManyErrorsError
-    from station.cli.verdicts import show_verdict
+    from station.cli.verdicts import show_verdict, warning_lines
     from station.config.serials import clean_serial, optional_label, read_serials
     from station.sequencer.plan import read_plan
 
@@ -56,18 +56,20 @@ def run(
 
     verdicts: Counter[str] = Counter()
     with open_station(plan, db, allow_overdue, trace) as station:
+        for line in warning_lines(plan.warnings):
+            (tell if json else show)(line)
         terminal = Terminal(station)
         try:
             for result in terminal.test_each(
-                batch or terminal.scans(),
-                attended=terminal.is_interactive and not batch,
+                terminal.loaded(batch) if batch else terminal.scans(),
+                attended=terminal.changes_boards if batch else terminal.is_interactive,
                 operator=operator,
                 lot=lot,
                 allow_new_serial=allow_new_serial,
             ):
                 verdicts[str(result.verdict)] += 1
                 if not json:
-                    show_verdict(result)
+                    show_verdict(result, already_said=plan.warnings)
                     continue
                 show_json(result.as_json())
                 if result.error:
@@ -100,12 +102,15 @@ def check(
     Example:
       station check sequences/production.toml --fixture fixtures/virtual.toml
     """
+    from station.cli.verdicts import warning_lines
     from station.sequencer.plan import read_plan
 
     plan = read_plan(sequence, fixture, limits, golden=golden)
     limited = sum(len(each) for planned in plan.steps for each in planned.limits.values())
     windows = sum(len(planned.criteria) for planned in plan.steps)
     show(f"ok  the files agree: {len(plan.steps)} steps, {limited} limits, {windows} window(s)")
+    for line in warning_lines(plan.warnings):
+        show(line)
     if not files_only:
         with open_station(plan, None, allow_overdue, trace) as station:
             for line in station.check(Terminal(station).ask):

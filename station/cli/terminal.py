@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
@@ -15,12 +16,16 @@ if TYPE_CHECKING:
 
 _YES, _NO = ("y", "yes"), ("n", "no")
 _DONE = ("", "ok", "done", *_YES)
+# A scanner's LF follows its CR within this time.
+_SCANNER_LAG_S = 0.2
 
 
 class Terminal:
     def __init__(self, station: Station) -> None:
         self._station = station
         self.is_interactive = bool(sys.stdin and sys.stdin.isatty())
+        self.changes_boards = self.is_interactive and station.plan.fixture.virtual is None
+        """Whether someone here must put each board of a batch in the fixture."""
         self._is_scanning = False
         self._unused_line: str | None = None
 
@@ -35,6 +40,41 @@ class Terminal:
             for run in self._station.test_each(serials, on_step=say, on_prompt=ask, **options):
                 say("")
                 yield run
+
+    def loaded(self, batch: Sequence[str]) -> Iterable[str]:
+        """Return the serials of a batch, each of which comes once its board is in the fixture."""
+        return self._as_loaded(batch) if self.changes_boards else batch
+
+    def _as_loaded(self, batch: Sequence[str]) -> Iterator[str]:
+        for done, serial in enumerate(batch):
+            if self._station.stop.reason:
+                return
+            if done and serial != batch[done - 1] and not self._wait_for(serial):
+                tell(f"Stopped before {serial}, with {len(batch) - done} not tested.")
+                return
+            yield serial
+
+    def _wait_for(self, serial: str) -> bool:
+        """Return True once the operator has put this board in, or False if they stop."""
+        from station.config.serials import clean_serial
+
+        self._is_scanning, complaint = True, ""
+        while True:
+            _discard_typed_ahead()
+            tell(
+                f"{complaint}Put {serial} in the fixture. Then scan it, press Enter, or type quit:"
+            )
+            with self._station.stop.interruptible():
+                line = self._read_line()
+            if not line:
+                return False
+            with suppress(InputError):
+                if not line.strip() or clean_serial(line, None) == serial:
+                    return True
+            if line.strip().lower() == "quit":
+                return False
+            complaint = f"{line.strip()[:60]!r} is not the next board. "
+            self._station.stop.wait(_SCANNER_LAG_S)
 
     def scans(self) -> Iterator[str]:
         from station.config.serials import clean_serial
@@ -77,7 +117,10 @@ class Terminal:
             return line
         if not sys.stdin:
             return ""
-        return sys.stdin.buffer.readline().decode(sys.stdin.encoding, errors="replace")
+        try:
+            return sys.stdin.buffer.readline().decode(sys.stdin.encoding, errors="replace")
+        except OSError:
+            return ""
 
 
 def _discard_typed_ahead() -> None:
@@ -90,4 +133,6 @@ def _discard_typed_ahead() -> None:
     else:
         import termios
 
-        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+        # A terminal that has hung up has nothing to discard, and the next read says so.
+        with suppress(termios.error):
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)

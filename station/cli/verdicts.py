@@ -1,7 +1,10 @@
 """A run as an operator reads it."""
 
+from collections.abc import Collection, Iterable
+
 from station.cli.output import badge, show, show_table
 from station.reports.failure_summary import summarise_channels
+from station.reports.warning_summary import summarise_warnings
 from station.reports.wording import limits_text, reading, shortfall
 from station.runs import Measurement, Run
 
@@ -16,7 +19,11 @@ def remarks(run: Run) -> list[str]:
     return [remark for remark, is_so in applies.items() if is_so]
 
 
-def show_verdict(run: Run) -> None:
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    return [f"warning: {line}" for line in summarise_warnings(warnings)]
+
+
+def show_verdict(run: Run, already_said: Collection[str] = ()) -> None:
     asides = ", ".join([f"{run.duration_s:.1f} s", *remarks(run)])
     show(f"{badge(run.verdict)}  {run.serial}  ({asides})")
     if run.error:
@@ -30,8 +37,8 @@ def show_verdict(run: Run) -> None:
     for kind, lines in (("retry", run.retries), ("override", run.overrides)):
         for line in lines:
             show(f"  {kind}: {line}")
-    for line in run.warnings if not run.failures else ():
-        show(f"  warning: {line}")
+    for line in warning_lines(each for each in run.warnings if each not in already_said):
+        show(f"  {line}")
 
 
 def show_measurements(run: Run) -> None:

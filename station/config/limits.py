@@ -102,10 +102,13 @@ class LimitsFile:
         """Merge the tables `names`. A later table, and then a channel, overrides key by key."""
         return {each: self._merged(names, each) for each in self._steps[names[0]].channels}
 
-    def window_file(self, name: str) -> str | None:
-        file = self._tables.get(name, {}).get("window")
-        if not isinstance(file, str | None):
-            raise refusal(self.document, [name, "window"], "must be a file name, in quotes")
+    def window_file(self, names: Sequence[str]) -> str | None:
+        """Return the `window` of the last of these tables that has one. An empty one is off."""
+        file = None
+        for name in names:
+            file = self._tables.get(name, {}).get("window", file)
+            if not isinstance(file, str | None):
+                raise refusal(self.document, [name, "window"], "must be a file name, in quotes")
         return file
 
     def _merged(self, names: Sequence[str], channel: str) -> dict[str, Limit]:

@@ -42,8 +42,10 @@ class StepTable(Model):
 
 
 class StepScope(Model):
-    """The keys that every step which samples takes, and the station applies for it."""
+    """The keys that the station applies for a step. One with no samples takes only the first."""
 
+    record_only: bool = False
+    """The step is meant to judge less than it measures, so that needs no warning."""
     channels: Annotated[list[Name], Field(min_length=1)] | None = None
     board_gain: Positive = 1.0
 
@@ -92,7 +94,7 @@ def _parse_step(
     model: type[S], table: dict[str, Any], document: Document, place: str
 ) -> tuple[S, StepScope]:
     scope = {}
-    for key in () if model.measures_board else StepScope.model_fields:
+    for key in ("record_only",) if model.measures_board else StepScope.model_fields:
         # A step of another package may have a key of its own by the same name.
         if key in table and key not in model.model_fields:
             scope[key] = table.pop(key)

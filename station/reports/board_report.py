@@ -7,6 +7,7 @@ from station.quality.standing import deciding_run
 from station.reports import lot_text
 from station.reports.board_plots import channel_images
 from station.reports.pages import render
+from station.reports.warning_summary import summarise_warnings
 from station.runs import Measurement
 from station.store import Selection, Store
 from station.store.columns import nothing_matches
@@ -35,6 +36,7 @@ def board_report(
         virtual=lot_text.virtual_notice([run] if run.virtual else history),
         dates=lot_text.scope(Selection(since=since, until=until)) if since or until else "",
         run=run,
+        warnings=summarise_warnings(run.warnings),
         later=history[history.index(deciding) + 1 :],
         history=list(runs.values()),
         unlisted=len(history) - len(runs),

@@ -20,6 +20,7 @@ from station.sequencer.handlers import Handler, Prompter, nobody_answers
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.rack import Rack, Site
+from station.sequencer.same_board import same_board_warnings
 from station.sequencer.stop import Stop
 from station.steps.base import Finding, Findings
 from station.store import Store
@@ -114,8 +115,10 @@ class Executor:
             run.error = ". ".join(cause + problems)
         run.signal_s, run.retries = round(bench.signal_s, 6), bench.links.retries
         run.instruments = self.rack.identities(site)
-        run.duration_s = round(perf_counter() - started, 6)
         with _naming_the_board(run.serial):
+            not_changed = same_board_warnings(self.plan.steps, run, traces, store)
+            run.warnings = [*not_changed, *run.warnings, *self.plan.warnings]
+            run.duration_s = round(perf_counter() - started, 6)
             store.finish(run, traces)
         return run
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from station.config.board import Board
@@ -12,6 +12,7 @@ from station.config.model import parse_toml, read_document, refusal, validated
 from station.config.sequence import SequenceFile, StepScope, parse_sequence
 from station.errors import InputError
 from station.runs import WHOLE_BOARD, Document, Purpose
+from station.sequencer.coverage import judged_channels, step_warnings, unmeasured_warnings
 from station.steps.base import Criterion, Step
 from station.steps.catalog import TESTS
 
@@ -32,7 +33,7 @@ class PlannedStep:
 
     @property
     def is_judged(self) -> bool:
-        return bool(self.criteria) or any(self.limits.values())
+        return bool(self.criteria or judged_channels(self.limits))
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Plan:
     """Every file that was read, by role."""
     stop_on_failure: bool
     purpose: Purpose
+    warnings: list[str] = field(default_factory=list)
+    """What the files allow but may not mean. `check` shows them, and every run stores them."""
 
 
 def read_plan(
@@ -79,7 +82,7 @@ def load_plan(
     settings, tables = parse_sequence(sequence, TESTS)
     setup = validated(Fixture, parse_toml(fixture), fixture)
     boards = [
-        (table, _check_step(table, scope, setup, sequence, f"steps[{number}]"))
+        (table, scope, _check_step(table, scope, setup, sequence, f"steps[{number}]"))
         for number, (table, scope) in enumerate(tables, 1)
     ]
     limits = limits or _read_named(sequence, ["limits"], settings.limits)
@@ -87,17 +90,17 @@ def load_plan(
         limits,
         {
             step.name: _limitable(step, board)
-            for table, board in boards
+            for table, _, board in boards
             for step in (table, *table.points())
         },
     )
 
     documents = {"sequence": sequence, "fixture": fixture, "limits": limits}
-    steps = []
-    for table, board in boards:
+    steps, warnings = [], []
+    for table, scope, board in boards:
         for step in table.points():
             criteria, place = [], [table.name, "window"]
-            file = limits_file.window_file(step.name) or limits_file.window_file(table.name)
+            file = limits_file.window_file([table.name, step.name])
             window = window_of(step)
             if file and not window and purpose != "golden":
                 window = _read_named(limits, place, file, _FIRST_WINDOW)
@@ -109,14 +112,21 @@ def load_plan(
                     raise refusal(limits, place, str(error)) from None
             own_limits = limits_file.limits([table.name, step.name])
             steps.append(PlannedStep(step, board, own_limits, tuple(criteria)))
+            if not scope.record_only:
+                # Known-good boards are captured to make a window, so they are not missing one.
+                expected = None if purpose == "golden" and not file else file
+                warnings += step_warnings(step, own_limits, expected)
+    sampling = [(scope, board) for table, scope, board in boards if not table.measures_board]
+    if not all(scope.record_only for scope, _ in sampling):
+        measured = {channel for _, board in sampling for channel in board.channels}
+        warnings += unmeasured_warnings(setup.board.channels, measured)
     # A reply or an answer is judged by the sequence itself, but samples only by limits.
-    samples = not all(planned.step.measures_board for planned in steps)
-    if samples and not any(planned.is_judged for planned in steps):
+    if sampling and not any(planned.is_judged for planned in steps):
         raise InputError(
             f"{limits.name} sets no limit that applies, so no board could be judged. "
             "Add at least one."
         )
-    return Plan(setup, settings, steps, documents, settings.stop_on_failure, purpose)
+    return Plan(setup, settings, steps, documents, settings.stop_on_failure, purpose, warnings)
 
 
 def _limitable(step: Step, board: Board) -> Limitable:

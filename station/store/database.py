@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from filelock import BaseFileLock
-from sqlalchemy import ColumnElement, Connection, Table, func, select, update
+from sqlalchemy import ColumnElement, Connection, Table, exists, func, select, update
 
 from station.errors import InputError, StationError
-from station.runs import Document, Outcome, Run, Traces, Verdict
+from station.runs import WHOLE_BOARD, Document, Outcome, Run, Traces, Verdict
 from station.store import rows, schema
 from station.store.engines import copy_database, engine_for, is_url, transaction
 from station.store.ownership import give_up, owners_with_locks, take_lock
@@ -19,6 +19,8 @@ from station.store.selection import Selection
 from station.store.versions import ensure_schema
 
 _RUNS_AT_ONCE = 50
+# How far back the board before is sought, so that a long history costs nothing.
+_RECENT_RUNS = 500
 
 
 class Store:
@@ -187,6 +189,25 @@ class Store:
         query = select(*runs[Outcome._fields]).where(chosen).order_by(runs.started_at, runs.id)
         with self.reading() as connection:
             return [Outcome(*row) for row in connection.execute(query)]
+
+    def previous_board(self, run: Run) -> Run | None:
+        """Return the latest measured run of another serial in this site, with this sequence."""
+        runs, measurements = schema.runs.c, schema.measurements.c
+        newest = select(func.max(runs.id)).correlate(None).scalar_subquery()
+        run_id = self._latest(
+            runs.run_id,
+            runs.id > newest - _RECENT_RUNS,
+            runs.serial != run.serial,
+            runs.station == run.station,
+            runs.site == run.site,
+            runs.virtual == run.virtual,
+            runs.details["documents"]["sequence"].as_string() == run.documents["sequence"],
+            exists().where(measurements.run == runs.id, measurements.channel != WHOLE_BOARD),
+        )
+        if run_id is None:
+            return None
+        (previous,) = self.runs(Selection(run_ids=[run_id]))
+        return previous
 
     def serial_of(self, uid: str, *, virtual: bool) -> str | None:
         """Return the serial number that a board's unique ID was last accepted under."""

@@ -10,6 +10,7 @@ from station.quality.standing import standings
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
 from station.reports.run_plots import draw_against_window
+from station.reports.warning_summary import summarise_warnings
 from station.reports.wording import shortfall
 from station.store import Selection, Store
 from station.web.controller import Display, PageController
@@ -25,7 +26,10 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.globals.update(
-    summarise_channels=summarise_channels, shortfall=shortfall, shift_hours=SHIFT_HOURS
+    summarise_channels=summarise_channels,
+    summarise_warnings=summarise_warnings,
+    shortfall=shortfall,
+    shift_hours=SHIFT_HOURS,
 )
 _TEMPLATES.filters["local"] = lambda utc: f"{utc.astimezone():%d %b %H:%M:%S}"
 
@@ -34,6 +38,7 @@ def render(template: str, controller: PageController, display: Display, **values
     return _TEMPLATES.get_template(template).render(
         display=display,
         fixture=controller.plan.fixture,
+        plan_warnings=controller.plan.warnings,
         steps=[planned.step.name for planned in controller.plan.steps],
         **values,
     )

@@ -146,3 +146,20 @@ def test_a_search_takes_its_text_literally(store):
         add(store, serial)
     assert store.serials_with("Lot7", 5) == ["lot7_1", "LOT7/0042"]
     assert (store.serials_with("_", 5), store.serials_with("%", 5)) == (["lot7_1"], ["100%"])
+
+
+def test_the_previous_board_is_the_latest_measured_one_in_the_same_place(store):
+    measured = [Measurement("dc", "ch0", "offset_lsb", 1.0, "LSB")]
+    here = {"station": "S", "documents": {"sequence": "a"}, "measurements": measured}
+    add(store, "OLDER", **here)
+    wanted = add(store, "WANTED", **here)
+    for other in (
+        {"station": "T"},
+        {"site": 2},
+        {"virtual": True},
+        {"documents": {"sequence": "b"}},
+        {"measurements": [measured[0]._replace(channel="board")]},
+    ):
+        add(store, "OTHER", **here | other)
+    assert store.previous_board(add(store, "NOW", **here)) == wanted
+    assert store.previous_board(add(store, "NOW", **here | {"site": 3})) is None

@@ -161,3 +161,18 @@ def test_a_prompt_is_answered_by_a_click_and_never_by_a_scan(workspace, serve, p
     expect(page.locator(".prompt")).to_be_visible()
     page.get_by_role("button", name="Abort").click()
     sees(page, "ABORTED", "B")
+
+
+def test_warnings_and_the_first_failure_fit_a_small_screen(workspace, serve, page):
+    workspace.edit(SEQUENCE, "amplitude_vpp = 4.72", "amplitude_vpp = 5.1")
+    workspace.append(SEQUENCE, '[[steps]]\ntest = "dc"\nname = "idle"\n')
+    workspace.give_faults({"B": ["board same-as A"]})
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.goto(serve("--stop-on-failure").url)
+    expect(page.locator(".warnings")).to_contain_text("idle: no limit")
+    for serial in "AB":
+        scan(page, serial)
+        sees(page, "FAIL", serial)
+    for text in ("the same board as A", "clipping:", "idle: no limit"):
+        expect(page.locator(".warnings li", has_text=text)).to_be_in_viewport(ratio=1)
+    expect(page.locator("article h2").first).to_be_in_viewport(ratio=1)

@@ -1,0 +1,51 @@
+"""What a sequence leaves unjudged, so that a bad board could pass."""
+
+from collections.abc import Sequence
+
+from station.config.limits import ChannelLimits
+from station.runs import UID
+from station.steps.base import Step
+
+# Every step counts glitches, and a dead channel has none.
+_PROVES_NOTHING = {"glitches"}
+# The station acts on a board's ID and on an operator's answer without any limit.
+_NEEDS_NO_LIMIT = {UID, "answer"}
+_OR_RECORD = "or give the step record_only = true"
+
+
+def judged_channels(limits: ChannelLimits) -> list[str]:
+    return [channel for channel, own in limits.items() if own.keys() - _PROVES_NOTHING]
+
+
+def step_warnings(step: Step, limits: ChannelLimits, window_file: str | None) -> list[str]:
+    """Return a warning for each way in which a step judges less than it measures."""
+    if window_file:
+        return []
+    warnings = []
+    if window_file == "":
+        warnings.append(
+            f'{step.name}: the golden window is off, because the limits say window = "". '
+            f"Name its file, {_OR_RECORD}"
+        )
+    if step.measures_board and step.measurement_units().keys() <= _NEEDS_NO_LIMIT:
+        return warnings
+    judged = judged_channels(limits)
+    if not judged:
+        warnings.append(f"{step.name}: no limit judges this step. Add one, {_OR_RECORD}")
+    elif unjudged := [channel for channel in limits if channel not in judged]:
+        warnings.append(
+            f"{step.name} {', '.join(unjudged)}: no limit judges this channel. Add one, "
+            f"leave it out of the step's channels, {_OR_RECORD}"
+        )
+    return warnings
+
+
+def unmeasured_warnings(channels: Sequence[str], measured: set[str]) -> list[str]:
+    """Return a warning if the board has channels that no step looks at."""
+    absent = [channel for channel in channels if channel not in measured]
+    if not absent:
+        return []
+    return [
+        f"no limit judges {', '.join(absent)}, which no step measures, so a dead channel would "
+        "pass. Add to a step's channels, or add a step with record_only = true"
+    ]

@@ -1,0 +1,32 @@
+from station.reports.warning_summary import summarise_warnings
+from tests.workspace import RUN, SEQUENCE
+
+
+def test_a_shared_warning_stands_once_with_the_range_of_its_figures():
+    assert summarise_warnings(
+        [
+            "B measures as the same board as A",
+            "sine ch10: clipping: 120 samples are at the limit",
+            "sine ch2: clipping: 9 samples are at the limit",
+            "sine ch0, ch1: H2 on H3",
+            "bass ch0, ch1: H2 on H3",
+            "treble ch1: H2 on H3",
+            "treble ch0: H2 on H4",
+            *(f"sine@{hz}Hz: no limit judges this step" for hz in range(1, 7)),
+        ]
+    ) == [
+        "B measures as the same board as A",
+        "sine ch2, ch10: clipping: 9 to 120 samples are at the limit",
+        "sine and bass ch0, ch1; treble ch1: H2 on H3",
+        "treble ch0: H2 on H4",
+        "sine@1Hz, sine@2Hz, sine@3Hz and 3 more steps: no limit judges this step",
+    ]
+
+
+def test_a_failure_shows_its_warnings_on_the_terminal_and_atop_its_report(workspace):
+    workspace.quick().edit(SEQUENCE, "4.72", "5.1")
+    outcome = workspace.station(*RUN, "--serial", "A")
+    assert (outcome.status, outcome.out.count("clipping:")) == (1, 1)
+    workspace.station("report", "--serial", "A", "--out", "a.html")
+    top, rest = workspace.read("a.html").split("Traceability")
+    assert (top.count("clipping:"), rest.count("clipping:")) == (1, 0)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from station.runs import Run, Traces
+from station.runs import WHOLE_BOARD, Run, Traces
 from station.sequencer.fingerprint import Fingerprint, Reading, Trait, fingerprint
 from station.sequencer.plan import PlannedStep
 from station.store import Store
@@ -24,6 +24,7 @@ class _Change(NamedTuple):
     size: float
     noise: float
     between_boards: float
+    doubt: float
 
 
 def same_board_warnings(
@@ -44,25 +45,29 @@ def same_board_warnings(
 
 def is_one_board(before: Fingerprint, now: Fingerprint) -> bool:
     """Return whether nothing has moved, and two boards would hardly ever agree so closely."""
-    # Several steps may measure one trait, which is still only one piece of evidence.
-    best: dict[tuple[Trait, str], _Change] = {}
+    evidence = []
+    for (trait, _), change in _clearest_changes(before, now).items():
+        if change.size > _FARTHEST_SIGMAS * max(1, change.doubt):
+            return False
+        # An RC oscillator's jump must not hide what the channels show.
+        has_jumped = trait == "clock" and change.size > _FARTHEST_SIGMAS
+        if change.between_boards > _USEFUL_RATIO and not has_jumped:
+            evidence.append(change)
+    return _log_chance(evidence) < math.log(_RARE_CHANCE)
+
+
+def _clearest_changes(before: Fingerprint, now: Fingerprint) -> dict[tuple[Trait, str], _Change]:
+    """Return one change for each trait of each channel, however many steps measure it."""
+    clearest: dict[tuple[Trait, str], _Change] = {}
     for (step, trait), readings in now.items():
         widest = _widest_spread(list(readings.values()), is_shared=trait == "clock")
         for channel, new in readings.items():
-            if not (old := before.get((step, trait), {}).get(channel)):
-                continue
-            change = _change(old, new, widest)
-            if change.size > _FARTHEST_SIGMAS:
-                if abs(new.value - old.value) > _FARTHEST_SIGMAS * min(old.doubt, new.doubt):
-                    return False
-                # An RC oscillator's jump must not hide what the channels show.
-                if trait == "clock":
-                    continue
-            key = trait, "" if trait == "clock" else channel
-            if key not in best or change.between_boards > best[key].between_boards:
-                best[key] = change
-    useful = [each for each in best.values() if each.between_boards > _USEFUL_RATIO]
-    return _log_chance(useful) < math.log(_RARE_CHANCE)
+            if old := before.get((step, trait), {}).get(channel):
+                change = _change(old, new, widest)
+                key = trait, WHOLE_BOARD if trait == "clock" else channel
+                if key not in clearest or change.between_boards > clearest[key].between_boards:
+                    clearest[key] = change
+    return clearest
 
 
 def _change(old: Reading, new: Reading, widest_spread: float) -> _Change:
@@ -70,7 +75,8 @@ def _change(old: Reading, new: Reading, widest_spread: float) -> _Change:
     noise = math.sqrt(2) * min(old.noise, new.noise)
     sigma = math.hypot(noise, new.drift)
     spread = math.sqrt(2) * min(new.spread, widest_spread)
-    return _Change(abs(new.value - old.value) / sigma, noise / sigma, spread / sigma)
+    figures = abs(new.value - old.value), noise, spread, min(old.doubt, new.doubt)
+    return _Change(*(each / sigma for each in figures))
 
 
 def _widest_spread(readings: Sequence[Reading], *, is_shared: bool) -> float:

@@ -68,6 +68,12 @@ def test_a_little_drift_is_allowed_but_one_changed_channel_is_another_board():
     assert not is_one_board(board(many), board(many + np.eye(16)[0] * 300e-6))
 
 
+def test_a_step_that_was_still_settling_hides_nothing():
+    steady = board(GAINS, noise=1e-6)
+    before, now = ({("bass", "gain"): board(GAINS + tail)["step", "gain"]} for tail in (0, 3e-4))
+    assert is_one_board(before | steady, now | steady)
+
+
 def test_a_jump_of_an_rc_clock_hides_nothing():
     before, now = (board(GAINS) | board([e], "clock", doubt=60e-6) for e in (0.01, 0.0104))
     assert is_one_board(before, now)

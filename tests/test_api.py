@@ -75,6 +75,8 @@ def test_ctrl_c_reaches_the_program_once_the_bench_is_safe(workspace, outside_be
         if step == "again":
             signal.raise_signal(signal.SIGINT)
 
+    # A shell has a background job ignore Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with Station(SEQUENCE, FIXTURE) as station:
         with pytest.raises(KeyboardInterrupt):
             station.test("A", on_step=interrupt)

@@ -171,6 +171,7 @@ class ScpiGenerator(Generator, CommandPort):
         """
         self._confirm(self._scale, _CHECK_KEYS)
         self.send(changes)
+        self._await_completion()
         self._confirm(changes, _CHECK_RANGE)
 
     def _change_while_off(self, changes: Sequence[Setting], wanted: Sequence[Setting]) -> None:
@@ -182,7 +183,13 @@ class ScpiGenerator(Generator, CommandPort):
             self.send(self._scale)
         self.send(in_order(changes, self._held, modal=self.modal))
         self._confirm([*self._scale, *to_verify], _CHECK_RANGE)
-        self._set(Setting(self.output_header, True))
+        self.send([output_on := Setting(self.output_header, True)])
+        self._await_completion()
+        self._confirm([output_on], _CHECK_KEYS)
+
+    def _await_completion(self) -> None:
+        """A setting reads back as soon as it is parsed, which may be before the output follows."""
+        self.scpi.ask("*OPC?")
 
     def _check_health(self) -> None:
         self.check_errors()

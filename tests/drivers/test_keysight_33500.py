@@ -8,7 +8,7 @@ from tests.drivers.scripted import conversation
 IDENTITY = "Agilent Technologies,33510B,MY52201807,3.05-1.19-2.00-52-00"
 NO_ERROR = ("SYST:ERR?", '+0,"No error"')
 OFF = ("OUTP1 OFF", ("OUTP1?", "0"))
-ON = ("OUTP1 ON", ("OUTP1?", "1"))
+ON = ("OUTP1 ON", ("*OPC?", "1"), ("OUTP1?", "1"))
 RESET = (*OFF, "*RST", "*CLS", ("*OPC?", "1"), "ROSC:SOUR INT", ("ROSC:SOUR?", "INT"), NO_ERROR)
 SCALE, HIGH_Z = "OUTP1:LOAD?;:SOUR1:VOLT:UNIT?", "+9.9000000000000E+37;VPP"
 MODES = ";:".join(
@@ -50,7 +50,7 @@ def test_load_comes_before_amplitude_and_output_after_every_read_back():
 
 def test_one_new_setting_is_sent_with_the_output_on():
     with conversation(
-        *PLAY_SINE, (SCALE, HIGH_Z), "SOUR1:FREQ 1000", ("SOUR1:FREQ?", "+1.0E+03")
+        *PLAY_SINE, (SCALE, HIGH_Z), "SOUR1:FREQ 1000", ("*OPC?", "1"), ("SOUR1:FREQ?", "+1.0E+03")
     ) as link:
         generator = Keysight33500(link)
         generator.apply(SINE)

@@ -7,7 +7,7 @@ from tests.drivers.scripted import conversation
 IDENTITY = "Rigol Technologies,DG1062Z,DG1ZA000000001,00.01.03"
 NO_ERROR = ("SYST:ERR?", '0,"No error"')
 OFF = (":OUTP1 OFF", (":OUTP1?", "OFF"))
-ON = (":OUTP1 ON", (":OUTP1?", "ON"))
+ON = (":OUTP1 ON", ("*OPC?", "1"), (":OUTP1?", "ON"))
 RESET = (("*IDN?", IDENTITY), *OFF, "*RST", "*CLS", ("*OPC?", "1"))
 HIGH_Z = ((":OUTP1:LOAD?", "9.900000E+37"), (":SOUR1:VOLT:UNIT?", "VPP"))
 PLAIN = [(f":SOUR1:{mode}:STAT?", "OFF") for mode in ("SUM", "MOD", "SWE", "BURS")]

@@ -8,7 +8,7 @@ from drivers.generators.tektronix_afg3000 import TektronixAfg3000
 from tests.drivers.scripted import conversation
 
 OFF = ("OUTP1:STAT OFF", ("OUTP1:STAT?", "0"))
-ON = ("OUTP1:STAT ON", ("OUTP1:STAT?", "1"))
+ON = ("OUTP1:STAT ON", ("*OPC?", "1"), ("OUTP1:STAT?", "1"))
 SCALE = "OUTP1:IMP?;:SOUR1:VOLT:UNIT?"
 EVERYTHING = (
     f"{SCALE};:SOUR1:FUNC:SHAP?;:SOUR1:FREQ:FIX?;:SOUR1:VOLT:AMPL?;:SOUR1:VOLT:OFFS?"
@@ -60,6 +60,7 @@ def test_two_tones_are_one_table_that_is_sent_once():
         *ON,
         (SCALE, "9.9E+37;VPP"),
         "SOUR1:VOLT:AMPL 4.8",
+        ("*OPC?", "1"),
         ("SOUR1:VOLT:AMPL?", "4.8E+0"),
     ) as link:
         generator = TektronixAfg3000(link)

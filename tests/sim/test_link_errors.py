@@ -47,8 +47,8 @@ def test_every_first_try_has_one_flipped_bit_and_the_checksum_of_the_good_sample
 
 
 def test_a_link_damages_its_share_of_replies_by_the_seed():
-    good = replies("daq-firmware", 100)
-    bad, again = (replies("daq-firmware", 100, link_error_chance=0.3) for _ in range(2))
+    good = replies("daq-firmware", 400)
+    bad, again = (replies("daq-firmware", 400, link_error_chance=0.3) for _ in range(2))
     assert set(flipped_bits(good, bad)) == {0, 1}
-    assert sum(flipped_bits(good, bad)) == pytest.approx(30, abs=3 * (100 * 0.3 * 0.7) ** 0.5)
+    assert sum(flipped_bits(good, bad)) == pytest.approx(120, abs=4 * (400 * 0.3 * 0.7) ** 0.5)
     assert np.array_equal(bad, again)

@@ -25,12 +25,12 @@ def median_times_s(*calls, rounds=31):
 
 
 @contextmanager
-def temporary_workspace():
+def temporary_workspace(board="reference"):
     from tests.workspace import Workspace
 
     # Beside the checkout's own files, since /tmp is often in memory, where a commit costs nothing.
     with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=Path(__file__).parent) as folder:
-        yield Workspace(Path(folder))
+        yield Workspace(Path(folder), board)
 
 
 def peak_memory_mb(process):

@@ -94,9 +94,7 @@ class Soak:
         if run["error"]:
             print(self.serial, run["error"], file=sys.stderr)
         if run["verdict"] == ("FAIL" if good else "PASS"):
-            print(self.serial, file=self.station.stdin, flush=True)
-            alike = self.read_run()["verdict"] == run["verdict"]
-            self.counts["misjudged on a clean wire too" if alike else "wrong verdicts"] += 1
+            self.counts["wrong verdicts"] += 1
             print(self.serial, run["verdict"], run["causes"], run["retries"], file=sys.stderr)
 
     def kill_during_a_board(self):

@@ -10,7 +10,7 @@ from drivers import InstrumentError
 from station.config.serials import clean_serial, optional_label
 from station.errors import InputError, StationError
 from station.runs import Run, Verdict
-from station.sequencer.bench_check import check_bench
+from station.sequencer.bench_check import CheckLine, check_bench
 from station.sequencer.executor import Executor, RunRequest
 from station.sequencer.handlers import ExternalHandler, Handler, Prompter
 from station.sequencer.plan import Plan, read_plan
@@ -206,7 +206,7 @@ class Station:
                     f"Stopped after {errors_in_a_row} errors in a row, with {left} not tested."
                 )
 
-    def check(self, on_prompt: Prompter | None = None) -> Iterator[str]:
+    def check(self, on_prompt: Prompter | None = None) -> Iterator[CheckLine]:
         """Prove the bench with a good board in it, and yield a line for each thing proved."""
         return check_bench(self._entered(), on_prompt)
 

@@ -19,6 +19,8 @@ WHOLE_BOARD = "board"
 """The channel of a measurement that belongs to no one input."""
 UID = "uid"
 """The measurement that holds the board's own unique ID."""
+GLITCHES = "glitches"
+"""The measurement, in every step that samples, of lone samples far from the rest."""
 
 Purpose = Literal["production", "golden", "drift"]
 """Only production counts towards yield. A drift run retests a golden board to check the station."""

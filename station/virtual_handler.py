@@ -27,6 +27,8 @@ class VirtualHandler:
     def addresses(self) -> dict[str, str]:
         """By role, as in `Fixture.links`."""
         emulators = {"generator": "generator", "board": "daq", **_EMULATORS}
+        if meter := self._fixture.generator.meter:
+            emulators[self._fixture.role_of(meter)] = "meter"
         served = self._bench.addresses
         return {role: served[emulators.get(role, "switch")] for role in self._fixture.links}
 

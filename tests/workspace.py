@@ -108,6 +108,21 @@ class Workspace:
         )
         self.write(FIXTURE, self.read(FIXTURE) + "".join(lines))
 
+    def make_imperfect(self, **options):
+        """Add these options to the fixture's `[virtual]` table."""
+        lines = "".join(f"{key} = {value}\n" for key, value in options.items())
+        self.edit(FIXTURE, "\n[virtual]\n", f"\n[virtual]\n{lines}")
+        return self
+
+    def paced(self):
+        self.edit(FIXTURE, "paced = false", "paced = true")
+        return self
+
+    def add_meter(self):
+        if "[instruments.dmm]" not in self.read(FIXTURE):
+            self.edit(FIXTURE, "[generator]", '[instruments.dmm]\n[generator]\nmeter = "dmm"')
+        return self
+
     def use_addresses(self, addresses):
         """Make the fixture a real one, for instruments that are already listening."""
         self.write(FIXTURE, self.read(FIXTURE).split("[virtual]")[0])

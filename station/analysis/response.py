@@ -2,23 +2,37 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.fft import rfft
 
+from station.analysis.aliases import bins_around
 from station.analysis.folding import fold
 from station.analysis.period import estimate_period_samples
 from station.analysis.records import Floats, UnmeasurableError, as_rows, single_record
+from station.analysis.spectrum import peak_bins
 from station.analysis.tones import fit_tones
 
 _HALF_POWER_DB = -10 * np.log10(2)
+_FUNDAMENTAL = np.array([[1]])
 
 
-def tone_amplitudes(samples: ArrayLike, frequency_hz: float, sample_rate_hz: float) -> Floats:
-    """Return each record's amplitude at a known frequency, which may be past Nyquist.
+def tone_amplitudes(
+    samples: ArrayLike, frequency_hz: float, sample_rate_hz: float, tolerance: float
+) -> Floats:
+    """Return the amplitude of one tone, in any Nyquist zone, in records that were taken together.
 
-    The frequency is not searched for, so a tone buried in noise reads as the noise of one bin.
+    Its frequency is found, within `tolerance` as a share of it, in the record where it is
+    strongest. So in another, where it is buried, it reads as the noise of one bin.
     """
-    rows, leading = as_rows(samples)
-    bins = np.full((len(rows), 1), frequency_hz / sample_rate_hz * rows.shape[1])
-    fit = fit_tones(rows.astype(float), bins, np.array([[1]]), refine=False)
+    raw, leading = as_rows(samples)
+    rows, length = raw - raw.mean(axis=1, keepdims=True), raw.shape[1]
+    spectra = rfft(rows)
+    near = bins_around(frequency_hz / sample_rate_hz * length, length, tolerance)
+    best = [int(near.energy(spectra).argmax())]
+    start_bins = peak_bins(spectra[best], near.first, near.last)
+    found = fit_tones(rows[best], start_bins[:, None], _FUNDAMENTAL).bins
+    # With only noise to follow, the fit can stray to DC, where no amplitude can be measured.
+    bins = np.clip(found, max(near.first - 1, 0.5), min(near.last + 1, (length - 1) / 2))
+    fit = fit_tones(rows, bins.repeat(len(rows), axis=0), _FUNDAMENTAL, refine=False)
     return np.asarray(2 * np.abs(fit.amplitudes[:, 0])).reshape(leading)
 
 

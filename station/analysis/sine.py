@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.fft import rfft
 
 from station.analysis import spectrum
+from station.analysis.aliases import expected_peak_bins
 from station.analysis.band import FrequencyBand, residual_in_band
 from station.analysis.converter import Converter
 from station.analysis.records import (
@@ -26,7 +27,6 @@ from station.analysis.tones import CLEAR_BINS, RESOLUTION_BINS, ToneFit, fit_ton
 HIGHEST_HARMONIC = 6
 # Fitted even when THD leaves them out, so that they bias neither the tone nor SFDR.
 _FITTED_HARMONICS = 10
-_SEARCH_FRACTION = 0.02
 _SHORT_RECORD = 1024
 
 
@@ -107,8 +107,9 @@ def measure_sine(
     converter : Converter, optional
         Gives the full scale, which ENOB and the dBFS figures need.
     expected_hz : float, optional
-        Take the strongest line within 2 % of this frequency as the tone. By default, the tone
-        is the strongest line in the band.
+        The tone's frequency, in any Nyquist zone. The tone is a line within 2 % of its alias, or
+        else the strongest within 7.5 % of the frequency. By default, the tone is the strongest
+        line in the band.
     band_hz : (float, float), optional
         Count only the noise and distortion between these frequencies. If strong noise outside
         them would leak in, a Hann window is used for that record.
@@ -159,7 +160,8 @@ def measure_sine(
     bin_hz = sample_rate_hz / length
     low_hz, high_hz = band_hz or (0, np.inf)
     band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
-    search = band if expected_hz is None else _bins_around(expected_hz, bin_hz, length)
+    if expected_hz is not None and not 0 < expected_hz < np.inf:
+        raise ValueError(f"the expected frequency must be positive and finite, not {expected_hz}")
 
     problems = screen(raw)
     warnings = np.empty(len(raw), dtype=object)
@@ -172,7 +174,10 @@ def measure_sine(
 
     # Each harmonic costs two parameters, and a short record has few to spare.
     orders = np.arange(1, min(max(highest_harmonic, _FITTED_HARMONICS), length // 6) + 1)
-    start_bins = spectrum.peak_bins(rfft(rows), search.first, search.last)
+    if expected_hz is None:
+        start_bins = spectrum.peak_bins(rfft(rows), band.first, band.last)
+    else:
+        start_bins = expected_peak_bins(rfft(rows), expected_hz / bin_hz, length)
     spare = max(len(orders) - highest_harmonic, 0)
     fit = fit_tones(rows, start_bins[:, None], orders[:, None], spare=spare)
     if band_hz:
@@ -243,11 +248,6 @@ def measure_sine(
     )
 
 
-def folded_hz(frequency_hz: float, sample_rate_hz: float) -> float:
-    """Return the alias of a frequency in the first Nyquist zone."""
-    return abs(frequency_hz - sample_rate_hz * round(frequency_hz / sample_rate_hz))
-
-
 def _harmonics_alias_near_tone(fit: ToneFit) -> Mask:
     """Flag the records in which several harmonics alias to within a few bins of the tone.
 
@@ -256,14 +256,6 @@ def _harmonics_alias_near_tone(fit: ToneFit) -> Mask:
     """
     beside = np.abs(fit.bins[:, 1:] - fit.bins[:, :1]) < CLEAR_BINS
     return np.asarray((beside & ~fit.hidden[:, 1:] & (fit.rad[:, 1:] > np.pi)).sum(axis=1) > 1)
-
-
-def _bins_around(expected_hz: float, bin_hz: float, length: int) -> FrequencyBand:
-    if not 0 < expected_hz < np.inf:
-        raise ValueError(f"the expected frequency must be positive and finite, not {expected_hz}")
-    centre = folded_hz(expected_hz, bin_hz * length) / bin_hz
-    reach = max(_SEARCH_FRACTION * centre, 1.5)
-    return FrequencyBand(int(np.ceil(centre - reach)), int(centre + reach))
 
 
 def _fit_problems(

@@ -22,7 +22,7 @@ _TONES = [(1, 0), (0, 1)]
 _IMD2 = [(-1, 1), (1, 1)]
 _IMD3 = [(2, -1), (-1, 2), (2, 1), (1, 2)]
 _HARMONICS = [(2, 0), (0, 2), (3, 0), (0, 3)]
-_PRODUCTS = _TONES + _IMD2 + _IMD3 + _HARMONICS
+PRODUCTS = _TONES + _IMD2 + _IMD3 + _HARMONICS
 _MAX_IMBALANCE_DB = 20
 _MIN_SAMPLES = 64
 
@@ -111,7 +111,7 @@ def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
     if length < _MIN_SAMPLES:
         raise UnmeasurableError(f"too short: {length} samples, and two tones need {_MIN_SAMPLES}")
     rows = (record - record.mean())[None]
-    fit = fit_tones(rows, _find_tones(rows), np.array(_PRODUCTS))
+    fit = fit_tones(rows, strongest_two_bins(rows), np.array(PRODUCTS))
     residual = rfft(rows - fit.waveform())
 
     tones = 2 * np.abs(fit.amplitudes[0, :2]) ** 2
@@ -127,13 +127,13 @@ def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
     if abs(fit.bins[0, 0] - fit.bins[0, 1]) < 2 * RESOLUTION_BINS:
         raise UnmeasurableError("too short: the record cannot separate the two tones")
 
-    visible = ~fit.hidden[0] & (np.arange(len(_PRODUCTS)) >= len(_TONES))
+    visible = ~fit.hidden[0] & (np.arange(len(PRODUCTS)) >= len(_TONES))
     products = fit.power(fit.coincident & visible)[0] * visible
     (other,), (other_bin,) = spectrum.worst_spur(residual, length, 1, length // 2)
     spur, spur_bin = max((other, other_bin), *zip(products, fit.bins[0], strict=True))
 
     def worst_dbc(family: list[tuple[int, int]]) -> float | None:
-        members = [_PRODUCTS.index(product) for product in family]
+        members = [PRODUCTS.index(product) for product in family]
         if not visible[members].any():
             return None
         return float(decibels(products[members].max() / tones.min()))
@@ -157,7 +157,7 @@ def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
     )
 
 
-def _find_tones(rows: Floats) -> Floats:
+def strongest_two_bins(rows: Floats) -> Floats:
     """Return the bins of the strongest line, and of the strongest once that is taken away."""
     last = rows.shape[1] // 2
     first = fit_tones(rows, spectrum.peak_bins(rfft(rows), 1, last)[:, None], np.array([[1]]))

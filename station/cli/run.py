@@ -104,16 +104,20 @@ def check(
     """
     from station.cli.verdicts import warning_lines
     from station.sequencer.plan import read_plan
+    from station.sequencer.source_limits import accuracy_warnings
 
     plan = read_plan(sequence, fixture, limits, golden=golden)
     limited = sum(len(each) for planned in plan.steps for each in planned.limits.values())
     windows = sum(len(planned.criteria) for planned in plan.steps)
     show(f"ok  the files agree: {len(plan.steps)} steps, {limited} limits, {windows} window(s)")
-    for line in warning_lines(plan.warnings):
+    warnings = plan.warnings.copy()
+    for planned in plan.steps:
+        warnings += accuracy_warnings(planned.step.name, planned.sources, planned.limits)
+    for line in warning_lines(warnings):
         show(line)
     if not files_only:
         with open_station(plan, None, allow_overdue, trace) as station:
-            for line in station.check(Terminal(station).ask):
-                show(f"ok  {line}")
+            for found in station.check(Terminal(station).ask):
+                show(f"warning: {found.text}" if found.is_warning else f"ok  {found.text}")
         where = ", on a virtual bench" if plan.fixture.virtual else ""
         show(f"The station is ready{where}.")

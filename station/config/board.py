@@ -61,6 +61,7 @@ class Board(Model):
     inputs: dict[str, InputOverride] = Field(default_factory=dict)
 
     _gain: float = PrivateAttr(1.0)
+    _states_polarity: bool = PrivateAttr(False)
 
     @field_validator("channels")
     @classmethod
@@ -76,6 +77,8 @@ class Board(Model):
                 one_of(name, self.channels, "channel")
             except ValueError as error:
                 raise ValueError(f"inputs.{name}: {error}") from None
+        tables: tuple[Model, ...] = (self, *self.inputs.values())
+        self._states_polarity = any("inverting" in each.model_fields_set for each in tables)
         (low, high), converter = self.code_range, self.converter
         if not converter.min_code <= low < high <= converter.max_code:
             raise ValueError(
@@ -98,6 +101,11 @@ class Board(Model):
     def gain(self) -> float:
         """The `board_gain` that the ranges allow for."""
         return self._gain
+
+    @property
+    def states_polarity(self) -> bool:
+        """Whether the fixture gives `inverting`. If not, either polarity may be the design."""
+        return self._states_polarity
 
     @property
     def ranges(self) -> list[InputRange]:

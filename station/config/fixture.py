@@ -38,6 +38,10 @@ class GeneratorSetup(Link):
     load_ohm: Annotated[float, Field(ge=1, allow_inf_nan=True)] = math.inf
     external_reference: bool = False
     thd_dbc: Annotated[float, Field(lt=0)] | None = None
+    meter: str | None = None
+    """The instrument across its output, by which its gain and offset are corrected."""
+    gain_accuracy_pct: Annotated[float, Field(ge=0, le=50)] = 1.0
+    offset_accuracy_v: Annotated[float, Field(ge=0, le=10)] = 0.005
 
     @field_validator("driver")
     @classmethod
@@ -153,6 +157,15 @@ class Fixture(Model):
         for name in self.instruments:
             if name in ("board", "generator", *self.switches):
                 raise ValueError(f"instruments.{name}: that name is taken. Choose another")
+        return self
+
+    @model_validator(mode="after")
+    def _meter_is_there(self) -> Self:
+        if self.generator.meter is not None:
+            try:
+                one_of(self.generator.meter, self.text_instruments, "instrument called")
+            except ValueError as error:
+                raise ValueError(f"generator.meter: {error}") from None
         return self
 
     @model_validator(mode="after")

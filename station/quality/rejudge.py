@@ -81,6 +81,9 @@ def _judged(old: Run, plan: Plan, traces: Traces) -> Run:
     findings: dict[str, dict[str, Finding]] = {}
     steps = {planned.step.name: planned for planned in plan.steps}
     for each in old.measurements:
+        if each.step not in steps or each.channel not in steps[each.step].limits:
+            # These are the generator's errors, which belong to no step.
+            continue
         blank = Finding(trace=traces.get((each.step, each.channel)))
         finding = findings.setdefault(each.step, {}).setdefault(each.channel, blank)
         _restore(finding, each, steps[each.step])

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from station.analysis.aliases import folded_hz
 from station.analysis.histogram import code_edges_lsb
 from station.analysis.records import Floats
-from station.analysis.sine import HIGHEST_HARMONIC, folded_hz
+from station.analysis.sine import HIGHEST_HARMONIC
 from station.golden import ChannelWindow
 from station.reports.canvas import BLUE, GREEN, GREY, ORANGE, RED
 from station.runs import Trace

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from time import monotonic
 from typing import NamedTuple
 
 from station.config.fixture import Action, Fixture
@@ -23,13 +24,19 @@ class ActionRunner:
     ) -> None:
         self._fixture, self._rack, self._links, self._wait = fixture, rack, links, wait
         self._begun: list[_Begun] = []
+        self._settled_at_s = 0.0
 
     def begin_board(self) -> None:
         self._begin(None)
         # A relay that was left open, or a card that has restarted, would look like a dead channel.
         for each in self._every_action():
             if each.channel is not None:
-                self._undo(each)
+                self._undo_and_note(each)
+
+    def wait_until_settled(self) -> None:
+        """Let the relays that were last put back close, unless time has already seen to that."""
+        if (left_s := self._settled_at_s - monotonic()) > 0:
+            self._wait(left_s)
 
     @contextmanager
     def driving_only(self, channel: int) -> Iterator[None]:
@@ -38,7 +45,7 @@ class ActionRunner:
         yield
         # After a fault, `make_safe` undoes them, once the output is off.
         while len(self._begun) > outer:
-            self._undo(self._begun[-1])
+            self._undo_and_note(self._begun[-1])
             self._begun.pop()
 
     def make_safe(self, *, undo_all: bool = False) -> list[str]:
@@ -46,7 +53,7 @@ class ActionRunner:
 
         `undo_all` is for a bench in an unknown state, as after a power cut.
         """
-        self._links.forget_commands()
+        self._links.lift_restrictions()
         tasks: list[tuple[Callable[[], None], str]] = [
             (self._rack.output_off, "The generator's output may be ON: switch it off by hand")
         ]
@@ -83,6 +90,10 @@ class ActionRunner:
                 self._begun.append(begun := _Begun(action, channel))
                 self._perform(begun, action.before, action.confirm)
                 self._wait(action.settle_s)
+
+    def _undo_and_note(self, begun: _Begun) -> None:
+        self._undo(begun)
+        self._settled_at_s = max(self._settled_at_s, monotonic() + begun.action.settle_s)
 
     def _undo(self, begun: _Begun) -> None:
         self._perform(begun, begun.action.after, {})

@@ -1,22 +1,39 @@
 """The bench as one board's run sees it, and the part of that which each step is given."""
 
+import re
 from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import partial
+from time import monotonic
 from typing import Any
+
+import numpy as np
 
 from drivers import Waveform
 from drivers.commands import Command, Reply
 from drivers.roles import Codes
+from station.analysis.records import Ints
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.errors import StationError, suggest
+from station.runs import GLITCHES
 from station.sequencer.actions import ActionRunner
 from station.sequencer.analysis_queue import AnalysisQueue
+from station.sequencer.capture_flaws import CaptureFlaws
+from station.sequencer.generator_error import GeneratorError, measure_generator
 from station.sequencer.handlers import Prompter, nobody_answers
-from station.sequencer.inspection import inspect_capture
+from station.sequencer.inspection import Inspector
 from station.sequencer.rack import Connection, Rack, Site
 from station.sequencer.recovery import LinkRecovery
 from station.sequencer.stop import Stop
-from station.steps import Finding
+from station.steps.base import Finding, Findings
+from station.steps.dc import idle_codes
+
+_LATE_S = 0.5
+_METER_SETTLE_S = 0.15
+_BASELINE_SAMPLES = 2048
+_NUMBER = re.compile(r"^\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.MULTILINE)
+_READ_METER = Command("MEAS:VOLT:DC?", re.compile(r"\S"))
 
 
 class SiteBench:
@@ -35,7 +52,11 @@ class SiteBench:
         self.links = LinkRecovery()
         self.actions = ActionRunner(fixture, rack, self.links, self.wait)
         self.analysis = AnalysisQueue()
+        self.inspector = Inspector(site.seen)
+        self.generator_error: GeneratorError | None = None
         self.signal_s = 0.0
+        self.sampled_at_s = 0.0
+        """When the latest capture was asked for, on the monotonic clock."""
         self._settled: Waveform | None = None
 
     @property
@@ -64,37 +85,53 @@ class SiteBench:
 
     def capture(
         self, waveform: Waveform, samples: int, settle_s: float, board: Board, expect_signal: bool
-    ) -> Codes:
-        """Return every channel's codes, once inspected. `board` has the ranges at present."""
+    ) -> CaptureFlaws:
+        """Return a capture of every channel, once inspected. `board` has the ranges at present."""
+        take = partial(self.glance, waveform, samples, settle_s, board)
+        capture = take()
+        if expect_signal and not self.inspector.shows_stimulus(capture, board):
+            # A bad board shows the same again, and is left to the step to judge.
+            self.wait(_LATE_S)
+            if self.inspector.shows_stimulus(take(), board):
+                raise StationError(
+                    "the signal reached the samples too late. Raise the step's settle_s, which "
+                    "`station check` measures, or check that the firmware does not send old samples"
+                )
+        self.inspector.accept(capture, board, expect_signal)
+        return capture
+
+    def glance(
+        self, waveform: Waveform, samples: int, settle_s: float, board: Board
+    ) -> CaptureFlaws:
+        """Return a capture that is new and not overdriven, but that may not have settled."""
         self._refuse_unsafe(waveform, samples)
-        sampled_s = samples / board.sample_rate_hz
-        settling_s = 0 if waveform == self._settled else settle_s
-
-        def attempt() -> Codes:
-            self._stop.check()
-            is_settled, self._settled = waveform == self._settled, None
-            if not is_settled:
-                with self.links.using(self._rack.generator) as generator:
-                    generator.apply(waveform)
-                self._stop.wait(settle_s)
-            with (
-                self.links.using(self._site.daq) as daq,
-                self.analysis.worked_off_during(sampled_s),
-                self._stop.interruptible(),
-            ):
-                codes = daq.capture(samples)
-            # Only now is it known that the stimulus held throughout the capture.
-            with self.links.using(self._rack.generator) as generator:
-                generator.verify()
-            return codes
-
         # No output is switched on for a board that does not answer.
         self.connect(self._site.daq)
-        codes = self.links.retrying(attempt)
-        self._settled = waveform
-        self.signal_s += settling_s + sampled_s
-        inspect_capture(codes, board, waveform, samples, expect_signal=expect_signal)
-        return codes
+        self._correct_generator(board)
+        codes = self._sample(waveform, samples, settle_s)
+        capture = self.inspector.receive(codes, board, waveform, samples)
+        self.inspector.refuse_overdrive(capture, board)
+        return capture
+
+    def output_off(self) -> None:
+        self._settled = None
+        self._rack.output_off()
+
+    def _correct_generator(self, board: Board) -> None:
+        """Have the generator's errors at hand for this run, if the fixture has a meter."""
+        if self.generator_error or not self.fixture.generator.meter:
+            return
+        known = self._rack.generator_error
+        if known and known.is_current:
+            self.generator_error = known
+            return
+        self.generator_error = measure_generator(self.fixture, self._metered_v)
+        self._rack.generator_error = self.generator_error
+        # An AC-coupled board takes a while to forget those levels.
+        low_v, high_v = self.fixture.safe_voltage_v
+        idle = Waveform("dc", offset_v=min(max(board.mid_scale_v, low_v), high_v))
+        samples = min(_BASELINE_SAMPLES, board.max_samples or _BASELINE_SAMPLES)
+        idle_codes(StepBench(self, board), idle, samples, _METER_SETTLE_S)
 
     def send(self, command: Command, to: str, repeatable: bool) -> Reply:
         connections: dict[str, Connection[Any]] = {
@@ -111,15 +148,60 @@ class SiteBench:
         return self.links.send(connections[to], command, repeatable=repeatable)
 
     def prompt(self, text: str) -> bool:
-        self._settled = None
         # The operator may be about to move a cable or a jumper.
-        self._rack.output_off()
+        self.output_off()
         with self._stop.interruptible():
             return self._prompter(text)
 
     def wait(self, duration_s: float) -> None:
         self._stop.wait(duration_s)
         self.signal_s += duration_s
+
+    def _apply(self, waveform: Waveform, settle_s: float) -> None:
+        with self.links.using(self._rack.generator) as generator:
+            error = self.generator_error
+            generator.apply(error.corrected(waveform) if error else waveform)
+        self._stop.wait(settle_s)
+
+    def _sample(self, waveform: Waveform, samples: int, settle_s: float) -> Codes:
+        sampled_s = samples / self.fixture.board.sample_rate_hz
+        settling_s = 0 if waveform == self._settled else settle_s
+
+        def attempt() -> Codes:
+            self._stop.check()
+            is_settled, self._settled = waveform == self._settled, None
+            if not is_settled:
+                self._apply(waveform, settle_s)
+            self.actions.wait_until_settled()
+            self.sampled_at_s = monotonic()
+            with (
+                self.links.using(self._site.daq) as daq,
+                self.analysis.worked_off_during(sampled_s),
+                self._stop.interruptible(),
+            ):
+                codes = daq.capture(samples)
+            # Only now is it known that the stimulus held throughout the capture.
+            with self.links.using(self._rack.generator) as generator:
+                generator.verify()
+            return codes
+
+        self.links.count_capture()
+        codes = self.links.retrying(attempt)
+        self._settled = waveform
+        self.signal_s += settling_s + sampled_s
+        return codes
+
+    def _metered_v(self, level: Waveform) -> float:
+        self.links.retrying(lambda: self._apply(level, _METER_SETTLE_S))
+        self.signal_s += _METER_SETTLE_S
+        meter = self.fixture.generator.meter or ""
+        reply = self.send(_READ_METER, meter, repeatable=True)
+        if reply.error or not (found := _NUMBER.search(reply.text)):
+            raise StationError(
+                f"the {meter} answered {_READ_METER.text} with {reply.error or reply.text!r}. "
+                "Check that generator.meter in the fixture names a voltmeter"
+            )
+        return float(found[0])
 
     def _refuse_unsafe(self, waveform: Waveform, samples: int) -> None:
         low_v, high_v = waveform.extremes_v
@@ -144,6 +226,7 @@ class StepBench:
         self.fixture = site.fixture.model_copy(update={"board": board})
         self.channel_indexes = [whole.channels.index(name) for name in board.channels]
         self.kept: list[Finding] | None = None
+        self._glitch_counts: Ints | None = None
         self._site = site
         # The other channels tell a dead one from a loose cable, even if the step leaves them out.
         self._whole_board = whole.during_step(None, board.gain)
@@ -153,10 +236,19 @@ class StepBench:
         delays = self._site.delays_samples
         return tuple(delays[index] for index in self.channel_indexes)
 
+    @property
+    def clock_ratio(self) -> float | None:
+        return self._site.inspector.clock_ratio
+
     def acquire(
         self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
     ) -> Codes:
-        codes = self._site.capture(waveform, samples, settle_s, self._whole_board, expect_signal)
+        capture = self._site.capture(waveform, samples, settle_s, self._whole_board, expect_signal)
+        counts = np.array([len(capture.glitches[index]) for index in self.channel_indexes])
+        self._glitch_counts = (
+            counts if self._glitch_counts is None else self._glitch_counts + counts
+        )
+        codes = capture.codes
         return codes if len(codes) == len(self.channel_indexes) else codes[self.channel_indexes]
 
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
@@ -170,6 +262,16 @@ class StepBench:
 
     def wait(self, duration_s: float) -> None:
         self._site.wait(duration_s)
+
+    def with_glitches(self, found: Findings) -> list[Finding]:
+        """Return a step's findings, each with the glitches in all of that step's captures."""
+        findings = found() if callable(found) else found
+        if self._glitch_counts is None or len(findings) != len(self._glitch_counts):
+            return findings
+        return [
+            replace(each, values={GLITCHES: float(count), **each.values})
+            for each, count in zip(findings, self._glitch_counts, strict=True)
+        ]
 
     def keep(self, findings: list[Finding]) -> None:
         self.kept = findings

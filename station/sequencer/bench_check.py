@@ -2,25 +2,34 @@
 
 from collections.abc import Iterator
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from drivers import InstrumentError, Waveform
+from station.config.board import Board
 from station.errors import StationError
 from station.sequencer.bench import SiteBench, StepBench
+from station.sequencer.capture_flaws import CaptureFlaws
 from station.sequencer.executor import Executor
 from station.sequencer.handlers import Prompter
-from station.sequencer.inspection import shares_seen, silent_channels
 from station.sequencer.plan import Plan, PlannedStep
+from station.sequencer.settling import Settling, watch, watchable
+from station.sequencer.signal_level import shares_seen, silent_channels
 
 _SAMPLES = 1024
 _CYCLES = 7
 _SETTLE_S = 0.05
-# A wrong load doubles the signal.
-_TOO_STRONG = 1.5
+# A shorter settle_s is not worth trimming.
+_LONG_SETTLE_S = 0.05
 
 
-def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[str]:
+class CheckLine(NamedTuple):
+    text: str
+    is_warning: bool = False
+
+
+def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[CheckLine]:
     """Yield a line for each thing proved, and raise `StationError` at the first that is not."""
     plan, rack = executor.plan, executor.rack
     (site,) = rack.sites
@@ -36,10 +45,12 @@ def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[str]:
                 bench.connect(connection)
             bench.connect(site.daq)
             for role, identity in rack.identities(site).items():
-                yield f"{role}: {identity}"
-            yield from opening_lines
-            yield "the generator can make every stimulus, and no instrument reports an error"
-            yield _reference_line(executor)
+                yield CheckLine(f"{role}: {identity}")
+            yield from map(CheckLine, opening_lines)
+            yield CheckLine(
+                "the generator can make every stimulus, and no instrument reports an error"
+            )
+            yield CheckLine(_reference_line(executor))
             if len(opening) < len(plan.steps):
                 yield from _signal_lines(plan, bench, plan.steps[len(opening)].board.gain)
         finally:
@@ -69,7 +80,7 @@ def _reference_line(executor: Executor) -> str:
     return "the generator is set to its external reference, but this model cannot report a lock"
 
 
-def _signal_lines(plan: Plan, site: SiteBench, gain: float) -> Iterator[str]:
+def _signal_lines(plan: Plan, site: SiteBench, gain: float) -> Iterator[CheckLine]:
     board = plan.fixture.board.during_step(None, gain)
     bench, samples = StepBench(site, board), min(_SAMPLES, board.max_samples or _SAMPLES)
     stimuli = [
@@ -87,6 +98,8 @@ def _signal_lines(plan: Plan, site: SiteBench, gain: float) -> Iterator[str]:
     swing_v = (high_v - low_v) / 2 or board.full_scale_vpp / 10
     frequency_hz = _CYCLES * board.sample_rate_hz / _SAMPLES
     waveform = Waveform("sine", frequency_hz, swing_v, (low_v + high_v) / 2)
+    # An output that is late is for the settling below to report.
+    watch(site, waveform, samples, board, 0)
     codes = bench.acquire(waveform, samples, _SETTLE_S)
     silent = silent_channels(codes, board, waveform)
     if names := [name for name, quiet in zip(board.channels, silent, strict=True) if quiet]:
@@ -94,24 +107,82 @@ def _signal_lines(plan: Plan, site: SiteBench, gain: float) -> Iterator[str]:
             f"no signal on {', '.join(names)}. Check the fixture's wiring, with a good board in it"
         )
     share = float(np.median(shares_seen(codes, board, waveform)))
-    if share > _TOO_STRONG:
-        raise StationError(
-            f"the board sees {share:.0%} of the signal that was sent, so a test could pass its "
-            "safe voltage. Check load_ohm and full_scale_vpp in the fixture"
+    if error := site.generator_error:
+        yield CheckLine(
+            f"the generator's gain is {100 * (error.gain - 1):+.3f} % off and its offset "
+            f"{1e3 * error.offset_v:+.2f} mV, and every step is corrected for both"
         )
-    yield f"all {len(board.channels)} channels see a signal, at {share:.0%} of what was sent"
-
+    yield CheckLine(
+        f"all {len(board.channels)} channels see a signal, at {share:.0%} of what was sent"
+    )
     if any(action.around == "channel" for action in plan.fixture.actions):
-        for channel, name in enumerate(board.channels):
-            with bench.driving_only(channel):
-                codes = bench.acquire(waveform, samples, _SETTLE_S, expect_signal=False)
-            driven = shares_seen(codes, board, waveform) > share / 2
-            if np.flatnonzero(driven).tolist() != [channel]:
-                raise StationError(
-                    f"the channel action does not drive {name} alone. Check its targets and wiring"
-                )
-        yield "each channel can be driven alone"
+        yield from _relay_lines(site, board, waveform, samples, share)
 
     longest = max(planned.step.longest_capture() for planned in plan.steps) or samples
     bench.acquire(waveform, longest, _SETTLE_S)
-    yield f"the board gives the longest capture, of {longest} samples"
+    yield CheckLine(f"the board gives the longest capture, of {longest} samples")
+    yield from _settling_lines(plan, site, board)
+
+
+def _relay_lines(
+    site: SiteBench, board: Board, waveform: Waveform, samples: int, share: float
+) -> Iterator[CheckLine]:
+    allowed_s = sum(each.settle_s for each in site.fixture.actions if each.around == "channel")
+    worst = Settling(0, "")
+    for channel, name in enumerate(board.channels):
+
+        def is_alone(capture: CaptureFlaws, channel: int = channel) -> bool:
+            driven = shares_seen(capture.codes, board, waveform) > share / 2
+            return np.flatnonzero(driven).tolist() == [channel]
+
+        with site.actions.driving_only(channel):
+            settling = watch(site, waveform, samples, board, 0, is_alone)
+        if settling is None:
+            raise StationError(
+                f"the channel action does not drive {name} alone. Check its targets and wiring"
+            )
+        worst = max(worst, settling, key=_severity)
+    yield CheckLine("each channel can be driven alone")
+    needed = Settling(allowed_s + worst.needed_s, worst.first_error)
+    yield _settling_line("the channel action", needed, allowed_s)
+
+
+def _settling_lines(plan: Plan, site: SiteBench, board: Board) -> Iterator[CheckLine]:
+    """Make the first changes of each step's stimulus, as a test would, and time them."""
+    site.output_off()
+    site.wait(_SETTLE_S)
+    before = None
+    for planned in plan.steps:
+        step, subject = planned.step, f"the '{planned.step.name}' step"
+        stimuli = [
+            watchable(each, step.longest_capture(), board) for each in step.stimuli(planned.board)
+        ]
+        if stimuli and planned.board.gain != board.gain:
+            yield CheckLine(f"{subject} is at another board_gain, so its settling is not measured")
+        elif stimuli:
+            found = [watch(site, *each, board, step.settle_s) for each in stimuli[:2]]
+            if worst := max(filter(None, found), key=_severity, default=None):
+                if before and not worst.first_error and step.settle_s > _LONG_SETTLE_S:
+                    site.glance(*before, step.settle_s, board)
+                    quickest = watch(site, *stimuli[0], board, 0) or worst
+                    worst = Settling(min(quickest.needed_s, step.settle_s), "")
+                yield _settling_line(subject, worst, step.settle_s)
+            before = stimuli[-1]
+            site.glance(*before, step.settle_s, board)
+
+
+def _severity(settling: Settling) -> tuple[bool, float]:
+    return settling.first_error == "gross", settling.needed_s
+
+
+def _settling_line(subject: str, settling: Settling, allowed_s: float) -> CheckLine:
+    if not settling.first_error:
+        took = f"within {settling.needed_s:.2g} s" if settling.needed_s else "at once"
+        return CheckLine(f"{subject} settles {took}, and its settle_s is {allowed_s:g}")
+    words = (
+        f"{subject} takes up to {settling.needed_s:.2g} s to settle, and its settle_s is "
+        f"{allowed_s:g}. Raise that to {1.2 * settling.needed_s:.2g}"
+    )
+    if settling.first_error == "gross":
+        raise StationError(words)
+    return CheckLine(words, is_warning=True)

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from station.config.limits import ChannelLimits
-from station.runs import UID
+from station.runs import GLITCHES, UID
 from station.steps.base import Step
 
 # Every step counts glitches, and a dead channel has none.
-_PROVES_NOTHING = {"glitches"}
+_PROVES_NOTHING = {GLITCHES}
 # The station acts on a board's ID and on an operator's answer without any limit.
 _NEEDS_NO_LIMIT = {UID, "answer"}
 _OR_RECORD = "or give the step record_only = true"

@@ -13,10 +13,11 @@ from time import perf_counter
 from drivers import InstrumentError, UnsupportedError
 from station import __version__
 from station.errors import InputError, StationError
-from station.runs import UID, Run, Traces, Verdict
+from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
 from station.sequencer.bench import SiteBench, StepBench
 from station.sequencer.board_identity import accept_uid
 from station.sequencer.handlers import Handler, Prompter, nobody_answers
+from station.sequencer.inspection import OverdriveError
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.rack import Rack, Site
@@ -87,7 +88,7 @@ class Executor:
         run = self._new_run(request, site)
         traces: Traces = {}
         bench = self.bench_for(site, request.on_prompt)
-        site.daq.identity = None
+        site.daq.identity, overdriven = None, False
         with _naming_the_board(run.serial):
             store.begin(run, self.plan.documents.values())
         try:
@@ -100,6 +101,7 @@ class Executor:
             run.verdict, run.error = verdict_of(run.measurements)
         except (Exception, KeyboardInterrupt) as error:
             run.verdict, run.error = self._explain(error)
+            overdriven = isinstance(error, OverdriveError)
             # A reply may still be on its way, and would answer the next question.
             self.rack.disconnect()
         finally:
@@ -107,6 +109,12 @@ class Executor:
         # A run that ended early keeps the steps that had been captured. It already has its error.
         with suppress(Exception):
             bench.analysis.finish()
+        if overdriven and any(each.channel == WHOLE_BOARD for each in run.failures):
+            # A board that refused to change its gain has failed already, and explains the rest.
+            run.warnings.append(f"the test was stopped, because {run.error}")
+            run.verdict, run.error = Verdict.FAIL, None
+        if bench.generator_error:
+            run.measurements += bench.generator_error.measurements
         if problems:
             self._prepared = False
             run.verdict = Verdict.ABORTED if run.verdict == Verdict.ABORTED else Verdict.ERROR
@@ -145,8 +153,8 @@ class Executor:
     def _run_steps(
         self, bench: SiteBench, request: RunRequest, run: Run, traces: Traces, store: Store
     ) -> None:
-        def record(planned: PlannedStep, found: Findings) -> None:
-            findings = dict(zip(planned.limits, found() if callable(found) else found, strict=True))
+        def record(planned: PlannedStep, own_bench: StepBench, found: Findings) -> None:
+            findings = dict(zip(planned.limits, own_bench.with_glitches(found), strict=True))
             record_step(run, planned, findings)
             name = planned.step.name
             traces.update({(name, ch): each.trace for ch, each in findings.items() if each.trace})
@@ -164,9 +172,9 @@ class Executor:
             except BaseException:
                 if own_bench.kept:
                     unfinished = [_unfinished(each, planned) for each in own_bench.kept]
-                    bench.analysis.add(partial(record, planned, unfinished))
+                    bench.analysis.add(partial(record, planned, own_bench, unfinished))
                 raise
-            bench.analysis.add(partial(record, planned, found))
+            bench.analysis.add(partial(record, planned, own_bench, found))
             # The wrong board must be noticed before a later step writes anything to it.
             reads_uid = UID in step.text_measurements()
             if self.plan.stop_on_failure or reads_uid or planned is self.plan.steps[-1]:

@@ -1,42 +1,149 @@
-"""The inspection that every capture passes before any step has it."""
+"""The inspection that every capture passes before any step has it.
+
+It raises `StationError` for what is no fault of the converter or its front end, and so must not
+become a FAIL, or go unseen in a PASS.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis.records import Floats, Mask
+from station.analysis.aliases import folded_hz, may_change_zone, unfolded_hz
+from station.analysis.repeats import Hashes
 from station.config.board import Board
 from station.errors import StationError
+from station.sequencer.capture_flaws import CaptureFlaws
+from station.sequencer.signal_level import gains_seen, level_codes, overdrive, silent_channels
 
-# Of the swing that was applied.
-_SILENT_SHARE = 0.02
+_CHECK_BUFFER = "Check that its firmware takes new samples for every capture"
+_CLOCK_CYCLES = 6
+_ARRIVED_SHARE = 2e-3
 
 
-def inspect_capture(
-    codes: Codes, board: Board, waveform: Waveform, samples: int, *, expect_signal: bool
-) -> None:
-    """Raise `StationError` if a capture of the whole board shows a fault of the bench."""
-    _check_codes(codes, board, samples)
-    if expect_signal and silent_channels(codes, board, waveform).all():
-        passes = "DC, as an AC-coupled one does not" if waveform.shape == "dc" else "this frequency"
-        raise StationError(
-            "no channel sees the generator's signal. Check the cable from the generator to "
-            f"the fixture, that the board is seated, and that it passes {passes}"
+class OverdriveError(StationError):
+    """Every channel gets far more than was sent, so no more may be applied."""
+
+
+@dataclass
+class SeenSamples:
+    """What a site remembers of its captures, so that it knows old samples when they come again."""
+
+    this_run: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
+    last_run: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
+
+    def begin_run(self) -> None:
+        if len(self.this_run):
+            self.last_run, self.this_run = self.this_run, self.this_run[:0]
+
+
+class Inspector:
+    """Lasts for one run of one board. Each `board` is the whole one, with its ranges at present."""
+
+    def __init__(self, seen: SeenSamples) -> None:
+        seen.begin_run()
+        self.clock_ratio: float | None = None
+        """The board's sample rate over its nominal one, from the latest sine that showed it."""
+        self._seen = seen
+        self._waveform, self._earlier_v = Waveform("dc"), 0.0
+        """The stimulus in hand, and the level of the one before it."""
+        self._scale_proved_hz = np.inf
+
+    def receive(self, codes: Codes, board: Board, waveform: Waveform, samples: int) -> CaptureFlaws:
+        """Refuse codes that the board cannot have meant, and ones that are not new."""
+        _check_codes(codes, board, samples)
+        if waveform != self._waveform:
+            self._waveform, self._earlier_v = waveform, self._waveform.offset_v
+        capture = CaptureFlaws(codes, waveform, board.sample_rate_hz)
+        stretches, seen = capture.stretches, self._seen
+        if stretches.repeat(seen.this_run):
+            raise StationError(f"the board repeated samples of an earlier capture. {_CHECK_BUFFER}")
+        seen.this_run = np.concatenate([seen.this_run, stretches.landmarks])
+        if stretches.repeat(seen.last_run):
+            raise StationError(f"the board repeated samples of the test before. {_CHECK_BUFFER}")
+        if stretches.repeat_themselves():
+            raise StationError(f"the board repeated samples within one capture. {_CHECK_BUFFER}")
+        return capture
+
+    def shows_stimulus(self, capture: CaptureFlaws, board: Board) -> bool:
+        """Return whether any channel shows what was applied, and not what came before it."""
+        codes, waveform = capture.codes, capture.waveform
+        if waveform.shape != "dc":
+            return not silent_channels(codes, board, waveform)[capture.carriers].all()
+        due, before = level_codes(board, waveform.offset_v), level_codes(board, self._earlier_v)
+        margins = np.maximum(np.abs(due - before) / 4, board.converter.codes / 50)
+        return bool((np.abs(codes.mean(axis=1) - due) < margins).any())
+
+    def refuse_overdrive(self, capture: CaptureFlaws, board: Board) -> None:
+        waveform, level_v = capture.waveform, capture.waveform.offset_v
+        # Behind AC coupling, a change of level shows in full, and may be twice the level itself.
+        if (
+            waveform.shape == "dc"
+            and abs(level_v - self._earlier_v) > abs(level_v)
+            and board.mid_scale_v == 0
+        ):
+            return
+        gains = gains_seen(capture.codes, board, waveform)
+        # Once the scale has been right at a lower frequency, more gain is the filter's peaking.
+        may_peak = waveform.shape == "sine" and waveform.frequency_hz > self._scale_proved_hz
+        if (how := overdrive(gains)) and not (may_peak and capture.tone_bins is not None):
+            raise OverdriveError(
+                f"{how}, so the test could pass its safe voltage. Check load_ohm and the "
+                "termination, full_scale_vpp in the fixture, and the step's board_gain"
+            )
+        if (np.abs(gains - 1) < 0.25).any():
+            self._scale_proved_hz = min(self._scale_proved_hz, waveform.frequency_hz)
+
+    def accept(self, capture: CaptureFlaws, board: Board, expect_signal: bool) -> None:
+        """Refuse silence and slips, and learn what a sound capture shows of the board."""
+        waveform = capture.waveform
+        if expect_signal and silent_channels(capture.codes, board, waveform).all():
+            passes = (
+                "DC, as an AC-coupled one does not" if waveform.shape == "dc" else "this frequency"
+            )
+            raise StationError(
+                "no channel sees the generator's signal. Check the cable from the generator to "
+                f"the fixture, that the board is seated, and that it passes {passes}"
+            )
+        if len(capture.slips):
+            raise StationError(_slip_message(int(capture.slips[0]), capture.codes.shape[1]))
+        if expect_signal and waveform.shape == "dc" and self._is_arriving(capture, board):
+            raise StationError(
+                "the level was still arriving when the capture began. Raise the step's settle_s, "
+                "which `station check` measures"
+            )
+        self._measure_clock(capture, board.sample_rate_hz)
+
+    def _is_arriving(self, capture: CaptureFlaws, board: Board) -> bool:
+        """Return whether every channel starts nearer the last level than it ends."""
+        codes, length = capture.codes, capture.codes.shape[1]
+        steps = level_codes(board, capture.waveform.offset_v) - level_codes(board, self._earlier_v)
+        start, end = codes[:, : length // 16], codes[:, length // 2 :]
+        moved = (end.mean(axis=1) - start.mean(axis=1)) * np.sign(steps)
+        return bool((moved > 8 * end.std(axis=1) + _ARRIVED_SHARE * np.abs(steps) + 1).all())
+
+    def _measure_clock(self, capture: CaptureFlaws, nominal_hz: float) -> None:
+        waveform, length = capture.waveform, capture.codes.shape[1]
+        if waveform.shape != "sine" or waveform.second_hz or capture.tone_bins is None:
+            return
+        tone_hz, (bins,) = waveform.frequency_hz, capture.tone_bins
+        is_clear = folded_hz(tone_hz, nominal_hz) / nominal_hz * length >= _CLOCK_CYCLES
+        if is_clear and not may_change_zone(tone_hz, nominal_hz):
+            seen_hz = unfolded_hz(bins * nominal_hz / length, tone_hz, nominal_hz)
+            self.clock_ratio = float(tone_hz / seen_hz)
+
+
+def _slip_message(place: int, samples: int) -> str:
+    if place == 0:
+        return (
+            "the first samples of a capture do not belong to the rest. Check that the firmware "
+            "empties its buffer before it starts, or raise the step's settle_s"
         )
-
-
-def silent_channels(codes: Codes, board: Board, waveform: Waveform) -> Mask:
-    return shares_seen(codes, board, waveform) < _SILENT_SHARE
-
-
-def shares_seen(codes: Codes, board: Board, waveform: Waveform) -> Floats:
-    """Return how large the stimulus is on each channel, against what was sent."""
-    if waveform.shape == "dc":
-        unplugged = np.clip([each.ideal_code(0) for each in board.ranges], *board.code_range)
-        seen, sent_v = np.abs(codes.mean(axis=1) - unplugged), abs(waveform.offset_v)
-    else:
-        seen, sent_v = np.ptp(codes, axis=1), waveform.amplitude_vpp
-    return np.asarray(seen * board.lsbs_v / sent_v) if sent_v else np.ones(len(codes))
+    return (
+        f"samples were lost, doubled or stale near sample {place} of {samples}. Check the "
+        "firmware's buffer, and that the link keeps up with the sample rate"
+    )
 
 
 def _check_codes(codes: Codes, board: Board, samples: int) -> None:

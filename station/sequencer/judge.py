@@ -7,7 +7,7 @@ from dataclasses import replace
 from station.analysis.records import OVERLOAD
 from station.causes import Cause
 from station.config.limits import Limit
-from station.runs import Measurement, Run, Verdict
+from station.runs import GLITCHES, Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
 from station.steps import Finding
 
@@ -23,7 +23,7 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
         run.measurements += judged
         if cause and any(each.verdict == Verdict.FAIL for each in judged):
             run.add_cause(channel, Cause.from_sentence(cause) if isinstance(cause, str) else cause)
-        for warning in finding.warnings:
+        for warning in (*finding.warnings, *_warnings(planned, channel, finding)):
             channels_by_warning.setdefault(warning, []).append(channel)
     run.warnings += [
         f"{planned.step.name} {', '.join(channels)}: {warning}"
@@ -49,8 +49,13 @@ def _judge_channel(
 ) -> tuple[list[Measurement], Cause | str]:
     step = planned.step
     limits, units = planned.limits[channel], step.measurement_units()
-    if doubts := step.doubts(finding, limits):
-        finding = replace(finding, unsettled=doubts | finding.unsettled)
+    doubts = step.doubts(finding, limits)
+    if source := planned.sources.get(channel):
+        doubts |= source.doubts(finding.values, limits)
+    finding = replace(finding, unsettled=doubts | finding.unsettled)
+    # A count of none is worth storing only where it is judged.
+    if finding.values.get(GLITCHES) or (GLITCHES in finding.values and GLITCHES in limits):
+        units = {**units, GLITCHES: ""}
     for criterion in planned.criteria:
         finding, added = criterion.apply(channel, finding), criterion.limits(channel)
         limits, units = {**added, **limits}, {**dict.fromkeys(added, ""), **units}
@@ -62,7 +67,21 @@ def _judge_channel(
     for name, unit in units.items():
         blank = Measurement(step.name, channel, name, None, unit)
         judged.append(_judge(blank, finding, limits.get(name), uncertainties.get(name, 0.0)))
-    return judged, finding.cause
+    failed = {each.name for each in judged if each.verdict == Verdict.FAIL}
+    return judged, finding.cause or (Cause(GLITCHES) if GLITCHES in failed else "")
+
+
+def _warnings(planned: PlannedStep, channel: str, finding: Finding) -> list[str]:
+    limits, warnings = planned.limits[channel], []
+    if finding.values.get(GLITCHES) and GLITCHES not in limits:
+        warnings.append("it has glitches, which no limit judges. Add glitches = { high = 0 }")
+    source = planned.sources.get(channel)
+    if source and (names := source.failures_within_accuracy(finding.values, limits)):
+        warnings.append(
+            f"{', '.join(names)} failed by less than the generator's accuracy. If most boards do, "
+            "give the generator a meter in the fixture"
+        )
+    return warnings
 
 
 def _judge(

@@ -1,7 +1,7 @@
 """A sequence, its limits and a fixture, checked against one another before anything is driven."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,8 +11,9 @@ from station.config.limits import ChannelLimits, Limitable, LimitsFile
 from station.config.model import parse_toml, read_document, refusal, validated
 from station.config.sequence import SequenceFile, StepScope, parse_sequence
 from station.errors import InputError
-from station.runs import WHOLE_BOARD, Document, Purpose
+from station.runs import GLITCHES, WHOLE_BOARD, Document, Purpose
 from station.sequencer.coverage import judged_channels, step_warnings, unmeasured_warnings
+from station.sequencer.source_limits import Source, purity_warnings, sources_of
 from station.steps.base import Criterion, Step
 from station.steps.catalog import TESTS
 
@@ -30,6 +31,8 @@ class PlannedStep:
     limits: ChannelLimits
     """Its keys are the step's channels in order, or the whole board."""
     criteria: tuple[Criterion, ...] = ()
+    sources: Mapping[str, Source] = field(default_factory=dict)
+    """The generator, as each channel sees it."""
 
     @property
     def is_judged(self) -> bool:
@@ -111,7 +114,9 @@ def load_plan(
                 except InputError as error:
                     raise refusal(limits, place, str(error)) from None
             own_limits = limits_file.limits([table.name, step.name])
-            steps.append(PlannedStep(step, board, own_limits, tuple(criteria)))
+            sources = sources_of(setup.generator, step.stimuli(board), board)
+            steps.append(PlannedStep(step, board, own_limits, tuple(criteria), sources))
+            warnings += purity_warnings(step.name, sources, own_limits)
             if not scope.record_only:
                 # Known-good boards are captured to make a window, so they are not missing one.
                 expected = None if purpose == "golden" and not file else file
@@ -130,8 +135,10 @@ def load_plan(
 
 
 def _limitable(step: Step, board: Board) -> Limitable:
-    channels = [WHOLE_BOARD] if step.measures_board else board.channels
-    return Limitable(step.measurement_units(), step.text_measurements(), channels)
+    if step.measures_board:
+        return Limitable(step.measurement_units(), step.text_measurements(), [WHOLE_BOARD])
+    names = [*step.measurement_units(), GLITCHES]
+    return Limitable(names, step.text_measurements(), board.channels)
 
 
 def _check_step(

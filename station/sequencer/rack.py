@@ -4,7 +4,7 @@ import hashlib
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -18,6 +18,8 @@ from drivers.text_instrument import TextInstrument
 from drivers.transports import transport_for
 from station.config.fixture import Fixture, GeneratorSetup
 from station.errors import StationError
+from station.sequencer.generator_error import GeneratorError
+from station.sequencer.inspection import SeenSamples
 
 D = TypeVar("D", bound=Instrument)
 
@@ -59,6 +61,7 @@ class Site:
 
     number: int
     daq: Connection[Daq]
+    seen: SeenSamples = field(default_factory=SeenSamples)
 
 
 class Rack:
@@ -76,6 +79,7 @@ class Rack:
             for role, link in fixture.links.items()
         }
         self.generator = Connection(links["generator"], partial(_generator_on, fixture.generator))
+        self.generator_error: GeneratorError | None = None
         self.instruments = {
             name: Connection(
                 links[fixture.role_of(name)],

@@ -1,5 +1,6 @@
 """What one run does about a lost link: try once more, but never in an unknown state."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
@@ -10,6 +11,10 @@ from station.errors import StationError
 from station.sequencer.rack import Connection, D
 
 T = TypeVar("T")
+
+# A link that needs more is no longer unlucky, and it may be the board's own fault.
+_FREE_RETRIES = 2
+_CAPTURES_A_RETRY = 20
 
 
 class _Write(NamedTuple):
@@ -24,12 +29,21 @@ class LinkRecovery:
     def __init__(self) -> None:
         self.retries: list[str] = []
         self._writes: dict[Connection[Any], list[_Write]] = {}
+        self._allowed_retries: float = _FREE_RETRIES
+
+    def count_capture(self) -> None:
+        self._allowed_retries += 1 / _CAPTURES_A_RETRY
 
     def retrying(self, attempt: Callable[[], T]) -> T:
         """Try once more if a message was lost. No measurement has been seen at that point."""
         try:
             return attempt()
         except LinkError as error:
+            if len(self.retries) + 1 > self._allowed_retries:
+                raise StationError(
+                    f"{error}. That is after {len(self.retries)} retries in this test, so the link "
+                    "cannot be trusted. If other boards test well, this one's port is faulty"
+                ) from None
             self.retries.append(str(error))
         return attempt()
 
@@ -73,8 +87,9 @@ class LinkRecovery:
 
         return self.retrying(attempt)
 
-    def forget_commands(self) -> None:
+    def lift_restrictions(self) -> None:
         """Let a link be reconnected whatever that resets, as it must be to make the bench safe."""
+        self._allowed_retries = math.inf
         self._writes.clear()
 
     def _restore(self, connection: Connection[Any]) -> None:

@@ -72,6 +72,10 @@ class Bench(Protocol):
     def delays_samples(self) -> tuple[float, ...]:
         """How long after the board's first channel each one is sampled."""
 
+    @property
+    def clock_ratio(self) -> float | None:
+        """The board's sample rate over its nominal one, once a sine of this run has shown it."""
+
     def acquire(
         self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
     ) -> Codes:

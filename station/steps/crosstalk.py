@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from drivers import Waveform
-from drivers.roles import Codes
 from station.analysis.records import Floats, decibels
 from station.analysis.response import tone_amplitudes
 from station.causes import Cause
@@ -15,7 +14,7 @@ from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples
-from station.steps.sine import coherent_hz
+from station.steps.tones import capture_tones, coherent_hz, rate_tolerance, true_rate_hz
 
 # An input that arrives this much weaker than it was sent does not arrive.
 _ABSENT_DB = -20
@@ -37,19 +36,25 @@ class CrosstalkStep(AcStep):
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
-        (waveform,) = self.stimuli(board)
+        (wanted,) = self.stimuli(board)
         # With every input connected: silence now is the bench's fault, and later the board's.
-        bench.acquire(waveform, 64, self.settle_s)
+        waveform, _ = capture_tones(bench, wanted, self.samples, self.settle_s)
         records = []
         for channel in range(len(board.channels)):
             with bench.driving_only(channel):
                 records.append(
                     bench.acquire(waveform, self.samples, self.settle_s, expect_signal=False)
                 )
-        return partial(self._analyse, records, waveform, board)
+        measure = partial(
+            tone_amplitudes,
+            frequency_hz=waveform.frequency_hz,
+            sample_rate_hz=true_rate_hz(bench),
+            tolerance=rate_tolerance(bench),
+        )
+        return lambda: self._analyse(np.array([measure(each) for each in records]), board)
 
-    def _analyse(self, records: list[Codes], waveform: Waveform, board: Board) -> list[Finding]:
-        amplitudes = tone_amplitudes(records, waveform.frequency_hz, board.sample_rate_hz)
+    def _analyse(self, amplitudes: Floats, board: Board) -> list[Finding]:
+        """`amplitudes` are by the input that was driven, and then by channel."""
         gains_db = decibels((2 * amplitudes * board.lsbs_v / self.amplitude_vpp) ** 2)
         return [
             _finding(channel, from_inputs_db, board.channels)

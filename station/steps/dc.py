@@ -13,10 +13,11 @@ from station.analysis.baseline import baseline_movement
 from station.causes import Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
-from station.steps.base import Bench, Finding, Samples, Step, each_channel
+from station.steps.base import Bench, Check, Finding, Samples, Step, each_channel
 
 # In all 6.3 s, in which a high pass of 0.5 Hz settles to 24 bits.
 _TAIL_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+_REVERSED_GAIN = 0.05
 
 
 class DcStep(Step):
@@ -43,7 +44,7 @@ class DcStep(Step):
         middle, *outer = self.stimuli(board)
         # An AC-coupled board shows no DC level, which matters only if its gain is judged.
         judges_gain = any("gain_error_pct" in each for each in limits.values())
-        idle, is_settled = self._idle_codes(bench, middle)
+        idle, is_settled = idle_codes(bench, middle, self.samples, self.settle_s)
         captures = [idle]
         for level in outer:
             captures.append(
@@ -56,30 +57,38 @@ class DcStep(Step):
                 finding.unsettled = dict.fromkeys(("offset_lsb", "idle_noise_rms"), reason)
         return findings
 
-    def _idle_codes(self, bench: Bench, level: Waveform) -> tuple[Codes, bool]:
-        """Return a capture with no signal, after any tail that the last stimulus has left.
+    def uncertainties(self, finding: Finding) -> dict[str, float]:
+        noise_lsb = finding.values.get("idle_noise_rms") or 0.0
+        return {
+            "offset_lsb": 2 * noise_lsb / self.samples**0.5,
+            "idle_noise_rms": 2 * noise_lsb / (2 * self.samples) ** 0.5,
+        }
 
-        A tail, as behind AC coupling, keeps its direction and shrinks. Hum and drift do not,
-        and the first capture then stands, so that they count as noise in full.
-        """
 
-        def capture() -> Codes:
-            return bench.acquire(level, self.samples, self.settle_s, expect_signal=False)
+def idle_codes(bench: Bench, level: Waveform, samples: int, settle_s: float) -> tuple[Codes, bool]:
+    """Return a capture with no signal, after any tail of the last stimulus, and whether it ended.
 
-        first = capture()
-        movement = baseline_movement(first)
+    A tail, as behind AC coupling, keeps its direction and shrinks. Hum and drift do not, and the
+    first capture then stands, so that they count as noise in full.
+    """
+
+    def capture() -> Codes:
+        return bench.acquire(level, samples, settle_s, expect_signal=False)
+
+    first = capture()
+    movement = baseline_movement(first)
+    if not movement.any():
+        return first, True
+    for wait_s in _TAIL_WAITS_S:
+        bench.wait(wait_s)
+        codes = capture()
+        earlier, movement = movement, baseline_movement(codes)
         if not movement.any():
+            return codes, True
+        is_tail = (movement * earlier > 0) & (np.abs(movement) < np.abs(earlier))
+        if not is_tail[movement != 0].all():
             return first, True
-        for wait_s in _TAIL_WAITS_S:
-            bench.wait(wait_s)
-            codes = capture()
-            earlier, movement = movement, baseline_movement(codes)
-            if not movement.any():
-                return codes, True
-            is_tail = (movement * earlier > 0) & (np.abs(movement) < np.abs(earlier))
-            if not is_tail[movement != 0].all():
-                return first, True
-        return codes, False
+    return codes, False
 
 
 def dc_levels(board: Board, span_v: float) -> list[Waveform]:
@@ -114,8 +123,11 @@ def measure_levels(captures: Sequence[Codes], board: Board, span_v: float) -> li
             low, high = outer
             gain = own.polarity * (high.mean() - low.mean()) * own.lsb_v / span_v
             finding.values["gain_error_pct"] = 100 * (gain - 1)
-            if gain < -0.5:
+            # An AC-coupled input shows only a part of the step, but still shows its direction.
+            if gain < -_REVERSED_GAIN and abs(high.mean() - low.mean()) > 10 * idle.std():
                 finding.cause = Cause("inverted")
+                if board.states_polarity:
+                    finding.checks["polarity"] = Check("reversed", False, "against the fixture's")
         return finding
 
     return each_channel(range(len(codes)), measure)

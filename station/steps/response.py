@@ -10,14 +10,15 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError
+from station.analysis.aliases import folded_hz
 from station.analysis.records import Floats, decibels
 from station.analysis.response import corner_frequency_hz, group_delay_change_s, tone_amplitudes
-from station.analysis.sine import folded_hz
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.runs import Trace
 from station.steps.base import AcStep, Bench, Finding, Samples
+from station.steps.tones import capture_tones, rate_tolerance, true_rate_hz
 
 # The square wave for the group delay has its odd harmonics up to this one in the pass band.
 _DELAY_HARMONIC = 11
@@ -62,19 +63,26 @@ class ResponseStep(AcStep):
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board = bench.fixture.board
         *sines, square = self.stimuli(board)
-        amplitudes = []
-        for sine in sines:
-            in_band = sine.frequency_hz <= self.pass_band_hz
-            records = bench.acquire(sine, self.samples, self.settle_s, expect_signal=in_band)
-            amplitudes.append(tone_amplitudes(records, sine.frequency_hz, board.sample_rate_hz))
+        sweep_hz, amplitudes = [], []
+        for wanted in sines:
+            in_band = wanted.frequency_hz <= self.pass_band_hz
+            sine, records = capture_tones(
+                bench, wanted, self.samples, self.settle_s, expect_signal=in_band
+            )
+            sweep_hz.append(sine.frequency_hz)
+            amplitudes.append(
+                tone_amplitudes(records, sweep_hz[-1], true_rate_hz(bench), rate_tolerance(bench))
+            )
         gains_db = decibels((2 * np.array(amplitudes) * board.lsbs_v / self.amplitude_vpp) ** 2)
         squares = bench.acquire(square, self.samples, self.settle_s)
         return [
-            self._finding(channel_db, record, board.sample_rate_hz)
+            self._finding(sweep_hz, channel_db, record, true_rate_hz(bench))
             for channel_db, record in zip(gains_db.T, squares, strict=True)
         ]
 
-    def _finding(self, gains_db: Floats, square: Codes, sample_rate_hz: float) -> Finding:
+    def _finding(
+        self, applied_hz: list[float], gains_db: Floats, square: Codes, sample_rate_hz: float
+    ) -> Finding:
         sweep_hz = np.array(self.frequencies_hz)
         finding = Finding(
             {
@@ -82,12 +90,13 @@ class ResponseStep(AcStep):
                 "flatness_db": np.ptp(gains_db[sweep_hz <= self.pass_band_hz]),
                 "alias_rejection_db": gains_db[0] - gains_db[sweep_hz >= self.stop_band_hz].max(),
             },
-            trace=Trace("response", gains_db, {"frequencies_hz": self.frequencies_hz}),
+            trace=Trace("response", gains_db, {"frequencies_hz": applied_hz}),
         )
         try:
             _, delays_s = group_delay_change_s(square, sample_rate_hz, self.pass_band_hz)
             finding.values["group_delay_spread_s"] = np.ptp(delays_s)
-            finding.values["corner_hz"] = corner_frequency_hz(sweep_hz, gains_db)
+            rising_hz, places = np.unique(applied_hz, return_index=True)
+            finding.values["corner_hz"] = corner_frequency_hz(rising_hz, gains_db[places])
         except UnmeasurableError as error:
             finding.problem = str(error)
         return finding

@@ -10,17 +10,18 @@ from pydantic import BeforeValidator, Field
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis import coherent_frequency, measure_sine
+from station.analysis import measure_sine
+from station.analysis.aliases import folded_hz, unfolded_hz
 from station.analysis.band import FrequencyBand
 from station.analysis.sine import HIGHEST_HARMONIC
 from station.config.board import Board
-from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits
 from station.config.model import Positive, as_list
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
+from station.steps.tones import capture_tones, coherent_hz, true_rate_hz
 from station.traces import spectrum_trace
 
-_FARTHEST_MOVE = 0.3
+_COUNT_HARMONICS = {"sinad_db", "thd_dbc", "sfdr_dbc", "enob_bits"}
 
 Sweep = Annotated[list[Positive], BeforeValidator(as_list), Field(min_length=1)]
 
@@ -61,29 +62,41 @@ class SineStep(AcStep):
             FrequencyBand.between(
                 low_hz, high_hz, board.sample_rate_hz / self.samples, self.samples
             )
-            if not low_hz < frequency_hz < high_hz:
-                raise ValueError(f"band_hz: the band must hold the tone, {frequency_hz:g} Hz")
+            if not low_hz < (alias_hz := folded_hz(frequency_hz, board.sample_rate_hz)) < high_hz:
+                raise ValueError(f"band_hz: the band must hold the tone, {alias_hz:g} Hz")
         return [Waveform("sine", frequency_hz, self.amplitude_vpp[0], self.centre_v(board))]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
-        (waveform,) = self.stimuli(bench.fixture.board)
-        records = bench.acquire(waveform, self.samples, self.settle_s)
-        return partial(self._analyse, records, waveform, bench.fixture)
+        (wanted,) = self.stimuli(bench.fixture.board)
+        waveform, records = capture_tones(
+            bench, wanted, self.samples, self.settle_s, harmonics=self.highest_harmonic
+        )
+        judges_distortion = any(_COUNT_HARMONICS & own.keys() for own in limits.values())
+        source_dbc = bench.fixture.generator.thd_dbc if judges_distortion else None
+        board, rate_hz = bench.fixture.board, true_rate_hz(bench)
+        return partial(self._analyse, records, waveform.frequency_hz, board, rate_hz, source_dbc)
 
-    def _analyse(self, records: Codes, waveform: Waveform, fixture: Fixture) -> list[Finding]:
-        board = fixture.board
+    def uncertainties(self, finding: Finding) -> dict[str, float]:
+        # The power of N samples of noise scatters by √(2 / N) of itself.
+        noise_db = 2 * 10 / np.log(10) * (2 / self.samples) ** 0.5
+        return {"snr_db": noise_db, "sinad_db": noise_db, "enob_bits": noise_db / 6.02}
+
+    def _analyse(
+        self, records: Codes, tone_hz: float, board: Board, rate_hz: float, source_dbc: float | None
+    ) -> list[Finding]:
         sine = measure_sine(
             records,
-            board.sample_rate_hz,
+            rate_hz,
             converter=board.converter,
-            expected_hz=waveform.frequency_hz,
+            expected_hz=tone_hz,
             band_hz=(self.band_hz[0], self.band_hz[1]) if self.band_hz else None,
-            source_thd_dbc=fixture.generator.thd_dbc,
+            source_thd_dbc=source_dbc,
             highest_harmonic=self.highest_harmonic,
         )
         columns: dict[str, Any] = values_of(sine, self.quantities)
         # A fast clock takes more samples of each cycle, so the tone reads low.
-        columns["clock_error_ppm"] = 1e6 * (waveform.frequency_hz / sine.frequency_hz - 1)
+        clock_hz = rate_hz * tone_hz / unfolded_hz(sine.frequency_hz, tone_hz, rate_hz)
+        columns["clock_error_ppm"] = 1e6 * (clock_hz / board.sample_rate_hz - 1)
         return [
             Finding(
                 {name: column[channel] for name, column in columns.items()},
@@ -91,25 +104,11 @@ class SineStep(AcStep):
                 warnings=sine.warnings[channel],
                 trace=spectrum_trace(
                     record.astype(np.float64),
-                    board.sample_rate_hz,
+                    rate_hz,
                     board.converter,
-                    tones_hz=[waveform.frequency_hz],
+                    tones_hz=[folded_hz(tone_hz, rate_hz)],
                     spur_hz=sine.spur_hz[channel],
                 ),
             )
             for channel, record in enumerate(records)
         ]
-
-
-def coherent_hz(key: str, target_hz: float, board: Board, samples: int) -> float:
-    """Return the coherent frequency for the setting `key`, or refuse that setting."""
-    try:
-        found_hz = coherent_frequency(target_hz, board.sample_rate_hz, samples)
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
-    if abs(found_hz / target_hz - 1) > _FARTHEST_MOVE:
-        raise ValueError(
-            f"{key}: with {samples} samples, the nearest coherent frequency to {target_hz:g} Hz is "
-            f"{found_hz:.4g} Hz. Take more samples"
-        )
-    return found_hz

@@ -1,6 +1,6 @@
 """Spurious-free range and intermodulation under two equal tones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Annotated, ClassVar
 
@@ -10,12 +10,13 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import measure_two_tone
+from station.analysis.aliases import folded_hz
 from station.analysis.two_tone import NO_SPUR
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
-from station.steps.sine import coherent_hz
+from station.steps.tones import capture_tones, coherent_hz, true_rate_hz
 from station.traces import spectrum_trace
 
 
@@ -39,7 +40,8 @@ class TwoToneStep(AcStep):
             coherent_hz("frequencies_hz", target_hz, board, self.samples)
             for target_hz in self.frequencies_hz
         )
-        if first_hz == second_hz:
+        rate_hz = board.sample_rate_hz
+        if np.isclose(folded_hz(first_hz, rate_hz), folded_hz(second_hz, rate_hz)):
             raise ValueError(
                 f"frequencies_hz: {self.samples} samples cannot separate the tones. "
                 "Move them apart or take more samples"
@@ -59,8 +61,12 @@ class TwoToneStep(AcStep):
         findings = [Finding() for _ in board.channels]
         pending = list(range(len(findings)))
 
-        def analyse(waveform: Waveform, records: Codes) -> list[Finding]:
-            measured = each_channel(pending, partial(self._measure, waveform, board, records))
+        def capture(wanted: Waveform) -> Callable[[int], Finding]:
+            waveform, records = capture_tones(bench, wanted, self.samples, self.settle_s)
+            return partial(self._measure, waveform, board, true_rate_hz(bench), records)
+
+        def analyse(measure: Callable[[int], Finding]) -> list[Finding]:
+            measured = each_channel(pending, measure)
             for channel, finding in zip(pending.copy(), measured, strict=True):
                 findings[channel] = finding
                 if not (finding.problem or NO_SPUR in finding.notes.values()):
@@ -69,14 +75,16 @@ class TwoToneStep(AcStep):
 
         *lower, highest = self.stimuli(board)
         for waveform in lower:
-            analyse(waveform, bench.acquire(waveform, self.samples, self.settle_s))
+            analyse(capture(waveform))
             if not pending:
                 return findings
-        return partial(analyse, highest, bench.acquire(highest, self.samples, self.settle_s))
+        return partial(analyse, capture(highest))
 
-    def _measure(self, waveform: Waveform, board: Board, records: Codes, channel: int) -> Finding:
+    def _measure(
+        self, waveform: Waveform, board: Board, rate_hz: float, records: Codes, channel: int
+    ) -> Finding:
         record = records[channel]
-        result = measure_two_tone(record, board.sample_rate_hz)
+        result = measure_two_tone(record, rate_hz)
         spur = f"spur at {result.spur_hz:.0f} Hz, under {waveform.amplitude_vpp:g} Vpp"
         # Tones that arrive weaker than they were meant to would flatter the intermodulation.
         gain = 2 * min(result.amplitudes) * board.lsbs_v[channel] / waveform.carrier_vpp
@@ -86,7 +94,7 @@ class TwoToneStep(AcStep):
             warnings=tuple(warning for warning in result.warnings if warning != NO_SPUR),
             trace=spectrum_trace(
                 record.astype(np.float64),
-                board.sample_rate_hz,
+                rate_hz,
                 board.converter,
                 tones_hz=result.frequencies_hz,
                 spur_hz=result.spur_hz,

@@ -21,5 +21,7 @@ def test_group_delay_matches_the_slope_of_the_phase():
     assert change_s == pytest.approx(delay_s - delay_s[0], abs=1e-7)
 
 
-def test_a_tone_past_nyquist_is_found_at_its_alias():
-    assert tone_amplitudes(tone(900.3, 1024, 0.25), 900.3, 1024) == pytest.approx(0.25)
+@pytest.mark.parametrize("clock", [0.95, 1, 1.0005, 1.05])
+def test_a_tone_past_nyquist_is_found_at_its_alias_whatever_the_clock(clock):
+    records = [tone(900.3 / clock, 1024, amplitude) for amplitude in (1e-4, 0.25)]
+    assert tone_amplitudes(records, 900.3, 1024, 0.055) == pytest.approx([1e-4, 0.25], rel=1e-3)

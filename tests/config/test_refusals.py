@@ -38,7 +38,7 @@ def no_bench(monkeypatch):
         (SEQUENCE, "= 4.72", "= 4.72\noffset_v = -1", ["offset_v", "safe_voltage_v"]),
         (SEQUENCE, "= 5.1", "= 5.1\ndither_vpp = 1", ["dither_vpp", "safe_voltage_v"]),
         (SEQUENCE, "amplitude_vpp = 4.72", "amplitude_vpp = nan", ["amplitude_vpp", "finite"]),
-        (SEQUENCE, "frequency_hz = 1000.0", "frequency_hz = 30e3", ["frequency_hz", "half the"]),
+        (SEQUENCE, "frequency_hz = 1000.0", "frequency_hz = 24.4e3", ["frequency_hz", "half the"]),
         (SEQUENCE, 'test = "dc"', 'test = "dc"\nname = "pulse"', ["steps[2].name"]),
         (SEQUENCE, "limits/production", "limits/absent", ["limits:", "does not exist"]),
         (LIMITS, "[sine]", "[sines]", ["sines", "mean 'sine'"]),

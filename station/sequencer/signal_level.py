@@ -1,0 +1,90 @@
+"""How large a stimulus is on the board, against what was sent."""
+
+import numpy as np
+
+from drivers import Waveform
+from drivers.roles import Codes
+from station.analysis.records import Floats, Mask
+from station.config.board import Board
+
+# Of the swing that was applied.
+_SILENT_SHARE = 0.02
+# A wrong load doubles the signal.
+_TOO_STRONG = 1.5
+_QUANTILES = (np.arange(16) + 0.5) / 16
+# These keep clear of a square wave's edges and overshoot.
+_LEVEL_QUANTILES = np.array([0.25, 0.75])
+# These three are shares of a channel's full scale.
+_AT_THE_RAIL = 0.01
+_CLEAR_OF_THE_RAIL = 0.04
+_WORTH_COMPARING = 0.03
+
+
+def silent_channels(codes: Codes, board: Board, waveform: Waveform) -> Mask:
+    return shares_seen(codes, board, waveform) < _SILENT_SHARE
+
+
+def shares_seen(codes: Codes, board: Board, waveform: Waveform) -> Floats:
+    """Return the swing on each channel, as a share of the swing that was sent."""
+    if waveform.shape == "dc":
+        seen, sent_v = np.abs(codes.mean(axis=1) - level_codes(board, 0)), abs(waveform.offset_v)
+    else:
+        seen, sent_v = np.ptp(codes, axis=1), waveform.amplitude_vpp
+    return np.asarray(seen * board.lsbs_v / sent_v) if sent_v else np.ones(len(codes))
+
+
+def level_codes(board: Board, level_v: float) -> Floats:
+    """Return what each channel should read for a DC level."""
+    return np.asarray(
+        np.clip([each.ideal_code(level_v) for each in board.ranges], *board.code_range)
+    )
+
+
+def gains_seen(codes: Codes, board: Board, waveform: Waveform) -> Floats:
+    """Return each channel's volts over those sent, which clipping does not hide.
+
+    The quantiles that are inside the rails are compared. The gain is infinite if there are none
+    though there should be, and NaN if the stimulus is too small or too large to show it.
+    """
+    shares = _LEVEL_QUANTILES if waveform.shape in ("square", "dc") else _QUANTILES
+    sent_v = np.quantile(_typical_volts(waveform), shares)
+    # A prime stride is unlikely to pick the same few phases of the signal.
+    thinned = np.sort(codes[:, :: 7 if codes.shape[1] > 8192 else 1], axis=1)
+    quantiles = thinned[:, (shares * thinned.shape[1]).astype(int)]
+    (lowest, highest), span = board.code_range, board.converter.codes
+    gains = np.full(len(codes), np.nan)
+    for channel, own in enumerate(board.ranges):
+        seen = quantiles[channel, :: own.polarity]
+        seen_v = own.mid_scale_v + own.polarity * (seen - board.converter.mid_code) * own.lsb_v
+        due = np.array([own.ideal_code(each) for each in sent_v])
+        telling = np.abs(sent_v) > _WORTH_COMPARING * own.full_scale_vpp
+        telling &= np.minimum(due - lowest, highest - due) > _CLEAR_OF_THE_RAIL * span
+        free = telling & (np.minimum(seen - lowest, highest - seen) > _AT_THE_RAIL * span)
+        if free.any():
+            gains[channel] = np.median(seen_v[free] / sent_v[free])
+        elif telling.any():
+            gains[channel] = np.inf if (seen_v[telling] / sent_v[telling]).min() > 1 else 0
+    return gains
+
+
+def overdrive(gains: Floats) -> str:
+    """Return how every channel that shows a gain is overdriven, or nothing if one is not."""
+    shown = gains[gains > _SILENT_SHARE * 5]
+    if not len(shown) or shown.min() <= _TOO_STRONG:
+        return ""
+    if np.isinf(shown).all():
+        return "every channel is clipped by a signal that should fit"
+    return f"the board sees {np.median(shown[np.isfinite(shown)]):.0%} of the signal that was sent"
+
+
+def _typical_volts(waveform: Waveform) -> Floats:
+    phases = 2 * np.pi * (np.arange(256) + 0.5) / 256
+    unit = {
+        "dc": 0 * phases,
+        "square": np.sign(np.sin(phases)),
+        "triangle": phases / np.pi - 1,
+        "sine": (np.sin(phases) + np.sin(17 * phases)) / 2
+        if waveform.second_hz
+        else np.sin(phases),
+    }
+    return np.asarray(waveform.offset_v + waveform.amplitude_vpp / 2 * unit[waveform.shape])

@@ -22,6 +22,8 @@ _CYCLES = 7
 _SETTLE_S = 0.05
 # A shorter settle_s is not worth trimming.
 _LONG_SETTLE_S = 0.05
+# Only these notice a tail that is small beside the signal.
+_NOISE = {"sinad_db", "snr_db", "sfdr_dbc", "enob_bits"}
 
 
 class CheckLine(NamedTuple):
@@ -109,8 +111,8 @@ def _signal_lines(plan: Plan, site: SiteBench, gain: float) -> Iterator[CheckLin
     share = float(np.median(shares_seen(codes, board, waveform)))
     if error := site.generator_error:
         yield CheckLine(
-            f"the generator's gain is {100 * (error.gain - 1):+.3f} % off and its offset "
-            f"{1e3 * error.offset_v:+.2f} mV, and every step is corrected for both"
+            f"the generator's gain is {100 * (error.gain - 1):+z.3f} % off and its offset "
+            f"{1e3 * error.offset_v:+z.2f} mV, and every step is corrected for both"
         )
     yield CheckLine(
         f"all {len(board.channels)} channels see a signal, at {share:.0%} of what was sent"
@@ -144,7 +146,7 @@ def _relay_lines(
         worst = max(worst, settling, key=_severity)
     yield CheckLine("each channel can be driven alone")
     needed = Settling(allowed_s + worst.needed_s, worst.first_error)
-    yield _settling_line("the channel action", needed, allowed_s)
+    yield _settling_line("the channel action", needed, allowed_s, judges_noise=False)
 
 
 def _settling_lines(plan: Plan, site: SiteBench, board: Board) -> Iterator[CheckLine]:
@@ -166,7 +168,8 @@ def _settling_lines(plan: Plan, site: SiteBench, board: Board) -> Iterator[Check
                     site.glance(*before, step.settle_s, board)
                     quickest = watch(site, *stimuli[0], board, 0) or worst
                     worst = Settling(min(quickest.needed_s, step.settle_s), "")
-                yield _settling_line(subject, worst, step.settle_s)
+                judges_noise = any(_NOISE & own.keys() for own in planned.limits.values())
+                yield _settling_line(subject, worst, step.settle_s, judges_noise=judges_noise)
             before = stimuli[-1]
             site.glance(*before, step.settle_s, board)
 
@@ -175,10 +178,17 @@ def _severity(settling: Settling) -> tuple[bool, float]:
     return settling.first_error == "gross", settling.needed_s
 
 
-def _settling_line(subject: str, settling: Settling, allowed_s: float) -> CheckLine:
+def _settling_line(
+    subject: str, settling: Settling, allowed_s: float, *, judges_noise: bool
+) -> CheckLine:
     if not settling.first_error:
         took = f"within {settling.needed_s:.2g} s" if settling.needed_s else "at once"
         return CheckLine(f"{subject} settles {took}, and its settle_s is {allowed_s:g}")
+    if settling.first_error == "slight" and not judges_noise:
+        return CheckLine(
+            f"{subject} settles well enough in its settle_s of {allowed_s:g}, and down to the "
+            f"noise within {settling.needed_s:.2g} s"
+        )
     words = (
         f"{subject} takes up to {settling.needed_s:.2g} s to settle, and its settle_s is "
         f"{allowed_s:g}. Raise that to {1.2 * settling.needed_s:.2g}"

@@ -85,7 +85,7 @@ def _difference(capture: CaptureFlaws, settled: CaptureFlaws, board: Board) -> s
             errors = np.sqrt(np.maximum(errors**2 - tail**2, 0)) * (tail < 0.9 * rest)
         else:
             shifts = np.abs(capture.codes.mean(axis=1) - settled.codes.mean(axis=1))
-    if (np.maximum(errors, shifts) > _GROSS_SHARE * board.converter.codes + 3 * noise).any():
+    if (np.maximum(errors / 3, shifts) > _GROSS_SHARE * board.converter.codes + 3 * noise).any():
         return "gross"
     is_slight = (errors > noise + 0.5) | (shifts > noise + 0.5 + 1e-3 * final_signal)
     return "slight" if is_slight.any() else ""

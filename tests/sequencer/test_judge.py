@@ -62,3 +62,22 @@ def test_marginal_marks_only_a_pass(value, marginal):
 def test_a_cause_is_kept_only_for_a_failure():
     assert judged(Finding({"offset_lsb": 0}, cause="dead"), high=1).causes == {}
     assert judged(Finding({"offset_lsb": 2}, cause="dead"), high=1).causes == {"ch0": "dead"}
+
+
+def test_an_unsettled_measurement_with_no_limit_is_no_error():
+    finding = Finding({"offset_lsb": 0, "idle_noise_rms": 1}, unsettled={"idle_noise_rms": "few"})
+    run = judged(finding, high=1)
+    assert (run.verdict, run.measurements[-1].note) == ("PASS", "not settled: few")
+
+
+def test_a_proven_failure_stands_beside_an_unsettled_measurement():
+    run = judged(Finding({"offset_lsb": 2}), high=1)
+    run.measurements += judged(Finding(unsettled={"offset_lsb": "few"}), high=1).measurements
+    assert verdict_of(run.measurements) == ("FAIL", None)
+
+
+@pytest.mark.parametrize(("value", "marginal"), [(0.7, False), (0.8, True), (-0.8, True)])
+def test_a_pass_within_its_uncertainty_is_marginal(value, marginal):
+    # Two standard errors of the mean of 256 samples with 2 LSB of noise are 0.25 LSB.
+    run = judged(Finding({"offset_lsb": value, "idle_noise_rms": 2}), low=-1, high=1)
+    assert (run.verdict, run.marginal) == ("PASS", marginal)

@@ -1,0 +1,148 @@
+"""The guards between a step and the instruments, which the checks of the files cannot reach."""
+
+from contextlib import nullcontext
+from datetime import UTC, datetime
+from types import SimpleNamespace
+from unittest.mock import MagicMock, Mock
+
+import numpy as np
+import pytest
+
+from drivers import LinkError, Waveform
+from station.config.fixture import Fixture
+from station.errors import StationError
+from station.golden import Window
+from station.runs import Run, Trace
+from station.sequencer.bench import SiteBench, StepBench
+from station.sequencer.judge import record_step
+from station.sequencer.plan import PlannedStep
+from station.sequencer.rack import Site
+from station.steps import Finding
+from station.steps.pulse import PulseStep
+from station.steps.tones import capture_tones
+from station.steps.window_criterion import WindowCriterion
+from tests.support import ROOT
+
+FIXTURE = Fixture.model_validate(
+    {
+        "safe_voltage_v": [-1.0, 2.0],
+        "board": {
+            "channels": 2, "sample_rate_hz": 1e4, "bits": 12, "coding": "signed",
+            "full_scale_vpp": 4.096, "max_samples": 1024,
+        },
+        "virtual": {},
+    }
+)
+LEVEL = Waveform("dc", offset_v=1.0)
+
+
+class Bench:
+    """A site's bench on instruments that only note what is done to them, in order."""
+
+    def __init__(self, capture=lambda samples: np.full((2, samples), 1000)):
+        self.events = []
+        driver = SimpleNamespace(
+            apply=self.events.append,
+            verify=lambda: self.events.append("verify"),
+            capture=lambda samples: (self.events.append("capture"), capture(samples))[1],
+        )
+        link = Mock(started=lambda: driver)
+        stop = MagicMock(wait=self.events.append, interruptible=nullcontext)
+        self.site = SiteBench(FIXTURE, SimpleNamespace(generator=link), Site(1, link), stop)
+        self.step = StepBench(self.site, FIXTURE.board)
+
+
+@pytest.mark.parametrize(
+    "waveform",
+    [
+        Waveform("dc", offset_v=-1.01),
+        Waveform("sine", 100, 2.0, 1.01),
+        Waveform("sine", 100, 2.0, dither_vpp=0.1),
+        Waveform("dc", offset_v=float("nan")),
+    ],
+)
+def test_a_waveform_that_a_step_did_not_declare_must_still_be_safe(waveform):
+    bench = Bench()
+    with pytest.raises(StationError, match="safe_voltage_v"):
+        bench.step.acquire(waveform, 64, 0)
+    assert bench.events == []
+
+
+def test_so_must_its_length_fit_the_board():
+    with pytest.raises(StationError, match="max_samples"):
+        Bench().step.acquire(LEVEL, 1025, 0)
+
+
+def test_a_new_stimulus_settles_once_and_is_verified_after_each_capture():
+    bench = Bench()
+    for _ in range(2):
+        bench.step.acquire(LEVEL, 64, 0.25)
+    assert bench.events == [LEVEL, 0.25, "capture", "verify", "capture", "verify"]
+
+
+@pytest.mark.parametrize(
+    ("codes", "words"),
+    [
+        (np.full((2, 64), 2048), "cannot hold"),
+        (np.full((2, 64), -2049), "cannot hold"),
+        (np.zeros((2, 63), int), "shape"),
+        (np.zeros((64, 2), int), "shape"),
+        (np.zeros((2, 64), int), "no channel sees"),
+        (np.tile(np.minimum(np.arange(64) * 200, 1000), (2, 1)), "still arriving"),
+    ],
+)
+def test_samples_that_no_sound_bench_gives_reach_no_step(codes, words):
+    with pytest.raises(StationError, match=words):
+        Bench(lambda _: codes).step.acquire(LEVEL, 64, 0)
+
+
+def test_a_long_test_may_have_more_retries_than_a_short_one():
+    def spoilt_when(is_spoilt):
+        tries = iter(range(1000))
+
+        def capture(samples):
+            if is_spoilt(next(tries)):
+                raise LinkError("damaged")
+            return np.full((2, samples), 1000)
+
+        bench = Bench(capture)
+        for _ in range(100):
+            bench.step.acquire(LEVEL, 64, 0)
+        return bench.site.links.retries
+
+    assert len(spoilt_when(lambda number: number % 25 == 0)) == 5
+    with pytest.raises(StationError, match="cannot be trusted"):
+        spoilt_when(lambda number: number % 10 == 0)
+
+
+def test_a_filter_may_peak_once_a_lower_tone_has_had_the_right_size():
+    def run(*tones_hz):
+        def capture(samples):
+            tone = next(each for each in bench.events[::-1] if isinstance(each, Waveform))
+            peak = 500 * (2 if tone.frequency_hz > 1000 else 1)
+            wave = peak * np.sin(2e-4 * np.pi * tone.frequency_hz * np.arange(samples))
+            return np.tile(np.round(wave), (2, 1)).astype(int)
+
+        bench = Bench(capture)
+        return [capture_tones(bench.step, Waveform("sine", hz, 1.0), 1024, 0) for hz in tones_hz]
+
+    assert run(310, 3100)[1][1].max() == 1000
+    with pytest.raises(StationError, match=r"sees 20\d%"):
+        run(3100)
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(0.98, "PASS"), (1.02, "FAIL")])
+def test_the_edge_of_the_window_is_the_limit(share, verdict):
+    path = ROOT / "limits/virtual-board.window.json"
+    window = Window.from_text(path.read_text(encoding="utf-8"), path.name)
+    band = window.band("ch0")
+    frame = band.reference.copy()
+    frame[20] += 1
+    frame[20] += share / window.check("ch0", frame).window_ratio - 1
+    step = PulseStep(test="pulse", name="pulse", frequency_hz=763, amplitude_vpp=3)
+    planned = PlannedStep(step, FIXTURE.board, {"ch0": {}}, (WindowCriterion(window),))
+    run = Run("id", "SN1", None, datetime.now(UTC))
+    record_step(run, planned, {"ch0": Finding(trace=Trace("pulse", frame, {}))})
+    judged = {each.name: each for each in run.measurements}
+    assert judged["window_ratio"].verdict == verdict
+    assert (judged["window_ratio"].high, judged["shape_ratio"].high) == (1, 1)

@@ -14,6 +14,7 @@ from station.errors import StationError
 from station.golden import Window
 from station.runs import Run, Trace
 from station.sequencer.bench import SiteBench, StepBench
+from station.sequencer.generator_error import measure_generator
 from station.sequencer.judge import record_step
 from station.sequencer.plan import PlannedStep
 from station.sequencer.rack import Site
@@ -27,8 +28,12 @@ FIXTURE = Fixture.model_validate(
     {
         "safe_voltage_v": [-1.0, 2.0],
         "board": {
-            "channels": 2, "sample_rate_hz": 1e4, "bits": 12, "coding": "signed",
-            "full_scale_vpp": 4.096, "max_samples": 1024,
+            "channels": 2,
+            "sample_rate_hz": 1e4,
+            "bits": 12,
+            "coding": "signed",
+            "full_scale_vpp": 4.096,
+            "max_samples": 1024,
         },
         "virtual": {},
     }
@@ -43,12 +48,14 @@ class Bench:
         self.events = []
         driver = SimpleNamespace(
             apply=self.events.append,
+            output_off=lambda: self.events.append("off"),
             verify=lambda: self.events.append("verify"),
             capture=lambda samples: (self.events.append("capture"), capture(samples))[1],
         )
         link = Mock(started=lambda: driver)
         stop = MagicMock(wait=self.events.append, interruptible=nullcontext)
-        self.site = SiteBench(FIXTURE, SimpleNamespace(generator=link), Site(1, link), stop)
+        rack = SimpleNamespace(generator=link, instruments={}, output_off=driver.output_off)
+        self.site = SiteBench(FIXTURE, rack, Site(1, link), stop, lambda _: True)
         self.step = StepBench(self.site, FIXTURE.board)
 
 
@@ -146,3 +153,51 @@ def test_the_edge_of_the_window_is_the_limit(share, verdict):
     judged = {each.name: each for each in run.measurements}
     assert judged["window_ratio"].verdict == verdict
     assert (judged["window_ratio"].high, judged["shape_ratio"].high) == (1, 1)
+
+
+def test_a_prompt_has_the_output_off_and_a_command_makes_the_board_settle_again():
+    bench = Bench()
+    bench.site.links.send = Mock()
+    for interruption in (lambda: bench.step.prompt("Move it"), lambda: bench.step.send(Mock())):
+        bench.step.acquire(LEVEL, 64, 0.25)
+        interruption()
+    bench.step.acquire(LEVEL, 64, 0.25)
+    whole = [LEVEL, 0.25, "capture", "verify"]
+    assert bench.events == [*whole, "off", *whole, *whole]
+
+
+def test_a_buffer_that_wraps_within_a_capture_is_refused():
+    half = np.round(np.random.default_rng(0).normal(1000, 2, (2, 256))).astype(int)
+    with pytest.raises(StationError, match="within one capture"):
+        Bench(lambda _: np.tile(half, 2)).step.acquire(LEVEL, 512, 0)
+
+
+def test_a_step_between_two_levels_may_show_in_full_behind_ac_coupling():
+    readings = iter([-500, 1000])
+    bench = Bench(lambda samples: np.full((2, samples), next(readings)))
+    bench.step.acquire(Waveform("dc", offset_v=-0.5), 64, 0, expect_signal=False)
+    codes = bench.step.acquire(Waveform("dc", offset_v=0.5), 64, 0, expect_signal=False)
+    assert codes.min() == 1000
+
+
+def test_making_the_bench_safe_may_retry_however_many_retries_the_test_had():
+    bench, attempt = Bench(), Mock(side_effect=[LinkError("lost"), "undone"])
+    bench.site.links.retries += ["lost"] * 2
+    bench.site.end()
+    assert bench.site.links.retrying(attempt) == "undone"
+
+
+def test_the_generator_is_measured_inside_the_safe_voltage_and_corrected_in_every_level():
+    levels_v = []
+    error = measure_generator(
+        FIXTURE, lambda level: (levels_v.append(level.offset_v), 1.02 * level.offset_v + 0.01)[1]
+    )
+    assert -1 <= min(levels_v) < max(levels_v) <= 2
+    fixed = error.corrected(Waveform("sine", 50, 1.02, 0.52, dither_vpp=0.102))
+    assert fixed == Waveform("sine", 50, 1.0, 0.5, dither_vpp=0.1)
+
+
+@pytest.mark.parametrize("output", [lambda v: 1.06 * v, lambda v: v + 0.02 * v**2])
+def test_a_generator_that_is_far_off_or_bent_is_not_corrected(output):
+    with pytest.raises(StationError, match="from the generator"):
+        measure_generator(FIXTURE, lambda level: output(level.offset_v))

@@ -138,3 +138,29 @@ def test_check_measures_the_settling_of_the_relays(workspace):
     assert float(re.search(r"channel action takes up to ([\d.]+) s", checked.err)[1]) >= 0.2
     workspace.edit(FIXTURE, "settle_s = 0.005", "settle_s = 0.25")
     assert workspace.station(*CHECK).status == 0
+
+
+def test_the_meter_is_read_again_once_its_reading_is_old(workspace, monkeypatch):
+    workspace.quick().add_meter()
+    first, second = workspace.run("SN1", "SN2").json
+    assert second["signal_s"] < 0.1 < first["signal_s"]
+    monkeypatch.setattr("station.sequencer.generator_error._VALID_S", 0)
+    assert all(run["signal_s"] > 0.1 for run in workspace.run("SN3", "SN4").json)
+
+
+def test_the_meters_levels_leave_no_tail_in_an_ac_coupled_board(tmp_path):
+    workspace = Workspace(tmp_path, "audio").paced().add_meter()
+    workspace.steps(SINE, limits="[sine]\nsnr_db = { low = 70 }\n")
+    assert workspace.run("SN1").json[0]["verdict"] == "PASS"
+
+
+def test_a_board_that_refuses_to_lower_its_gain_fails_though_the_test_is_stopped(tmp_path):
+    workspace = Workspace(tmp_path, "daq").steps(
+        {"test": "command", "name": "high", "send": "gain 8", "expect": "ok"},
+        {"test": "command", "name": "low", "send": "gain one", "expect": "ok"},
+        SINE,
+        limits=SINE_LIMITS,
+    )
+    (run,) = workspace.run("SN1").json
+    assert (run["verdict"], failures(run)) == ("FAIL", {("low", "board", "reply")})
+    assert "the test was stopped" in run["warnings"][0]

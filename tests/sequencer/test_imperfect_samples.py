@@ -60,3 +60,26 @@ def test_an_inverted_channel_of_an_ac_coupled_board_is_the_one_blamed(tmp_path):
     workspace.give_faults({"LEFT": ["ch0 inverted"]})
     (run,) = workspace.run("LEFT").json
     assert (failures(run), run["causes"]) == ({("dc", "left", "polarity")}, {"left": "inverted"})
+
+
+def test_polarity_is_not_judged_unless_the_fixture_gives_it(workspace):
+    workspace.steps({"test": "dc", "span_v": 4}, limits="[dc]\nidle_noise_rms = { high = 1 }\n")
+    workspace.give_faults({"BY-DESIGN": ["ch0 inverted"]})
+    assert workspace.run("BY-DESIGN").json[0]["verdict"] == "PASS"
+
+
+def test_a_clipped_level_gives_no_gain(workspace):
+    workspace.steps({"test": "dc", "span_v": 4}, limits="[dc]\ngain_error_pct = { low = -9 }\n")
+    workspace.give_faults({"HIGH": ["ch0 offset 0.6"]})
+    assert (
+        "clipped"
+        in measurement(workspace.run("HIGH").json[0], "dc", "gain_error_pct", "ch0")["note"]
+    )
+
+
+def test_a_doubt_that_had_no_limit_is_remembered_when_one_is_added(workspace):
+    histogram = {"test": "histogram", "amplitude_vpp": 5.1, "samples": 8192, "captures": 1}
+    workspace.steps(histogram, limits="[histogram]\nstuck_bits = { high = 0 }\n")
+    assert workspace.run("SN1").json[0]["verdict"] == "PASS"
+    workspace.append(LIMITS, "dnl_min_lsb = { low = -0.9 }\n")
+    assert "ERROR" in workspace.station("rejudge", "--limits", LIMITS).out

@@ -81,3 +81,7 @@ def test_a_pass_within_its_uncertainty_is_marginal(value, marginal):
     # Two standard errors of the mean of 256 samples with 2 LSB of noise are 0.25 LSB.
     run = judged(Finding({"offset_lsb": value, "idle_noise_rms": 2}), low=-1, high=1)
     assert (run.verdict, run.marginal) == ("PASS", marginal)
+
+
+def test_a_text_that_was_not_read_fails_its_limit():
+    assert judged(Finding(problem="no reply"), equals="1.4").verdict == "FAIL"

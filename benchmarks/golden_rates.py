@@ -1,8 +1,8 @@
 """Measure the golden window's false rejects, catch rates and diagnosis on independent models.
 
 Run as `python benchmarks/golden_rates.py`. Every figure is the mean over several golden
-populations, each built with the defaults and tried on boards that it has not seen. The last
-table needs ngspice.
+populations, each built with the defaults and tried on boards that it has not seen. The table
+with a netlist needs ngspice.
 """
 
 import io
@@ -18,10 +18,12 @@ import numpy as np
 from station.cli.golden.options import add_faults, read_window
 from station.cli.golden.spice import spice
 from station.golden import Sigmas, build_window
+from tests.golden import aliased_boards
 from tests.golden import board_models as models
 
 SEED = 1
 POPULATIONS = 12
+ALIASED_POPULATIONS = 6
 GOOD_BOARDS = 1000
 BUTTERWORTH = models.BUTTERWORTH
 DESIGNS = {
@@ -165,6 +167,30 @@ def measure_causes(rng):
     print(f"\nA check takes {good_ms:.2f} ms, or {bad_ms:.2f} ms with a cause to find.")
 
 
+def measure_aliased(rng):
+    """Try one-pole boards, whose edges alias, through the captures that a pulse step makes."""
+    clocks = {"exact": 2e-5, "± 1.5 %": 0.015, "± 5 %": 0.05}
+    titles = (f"Good rejected, clock {name}" for name in clocks)
+    print_head("Golden clocks", *titles, "No capacitor, caught", "E12, caught", "Captures")
+    for name in ("exact", "± 1.5 %"):
+        windows = [
+            aliased_boards.window([aliased_boards.draw(rng, clocks[name]) for _ in range(30)])
+            for _ in range(ALIASED_POPULATIONS)
+        ]
+        lots = [[aliased_boards.draw(rng, each) for _ in range(100)] for each in clocks.values()]
+        captures = np.mean([board.captures for board in lots[0 if name == "exact" else 1]])
+        lots += [
+            [aliased_boards.draw(rng, 0.05, factor) for factor in factors * 15]
+            for factors in ((1e-4, 1e-4), (0.82, 1.2))
+        ]
+        cells = [
+            f"{sum(not aliased_boards.passes(w, board) for w in windows for board in lot)} of "
+            f"{len(windows) * len(lot)}"
+            for lot in lots
+        ]
+        print(f"| {name} | {' | '.join(cells)} | {captures:.1f} |", flush=True)
+
+
 def named(window, model, rng, factors):
     """Return how often the wrong part is in the first rank, in three ranks, and in three names."""
     found = []
@@ -200,6 +226,6 @@ def measure_spice(rng):
 
 
 if __name__ == "__main__":
-    measures = measure_rates, compare_with_captures, measure_causes, measure_spice
+    measures = measure_rates, compare_with_captures, measure_causes, measure_spice, measure_aliased
     for number, measure in enumerate(measures):
         measure(np.random.default_rng([SEED, number]))

@@ -39,6 +39,10 @@ class Series:
         np.add.at(bins, harmonics % size, self.amplitudes * turn)
         return np.asarray(np.fft.ifft(bins).real * size)
 
+    def up_to(self, count: int) -> "Series":
+        """Return the first `count` terms."""
+        return Series(self.amplitudes[:count], self.period_samples)
+
     def crossing_near(self, guess_samples: float, reach_samples: float, level: float) -> float:
         """Refine a rising crossing of `level` by Newton's method, staying near the guess."""
         rates = 2j * np.pi * np.arange(len(self.amplitudes)) / self.period_samples
@@ -58,9 +62,15 @@ class Fold:
     """The rms deviation of the periods from their average, without the spikes."""
     noise_rms: float
     """The noise alone: a median estimate, which the extra scatter on the edges does not raise."""
-    spikes: int
+    is_spike: Mask
+    cleaned: Floats
+    """The record, with the average in place of each spike."""
     resolution: float
     """The smallest step between two of the record's values."""
+
+    @property
+    def spikes(self) -> int:
+        return int(np.count_nonzero(self.is_spike & ~np.roll(self.is_spike, 1)))
 
 
 def fold(record: Floats, period_samples: float) -> Fold:
@@ -97,7 +107,8 @@ def fold(record: Floats, period_samples: float) -> Fold:
         series=Series(Harmonics(len(record), period_samples).fit(cleaned), period_samples),
         scatter_rms=float(np.sqrt(np.mean(kept**2))),
         noise_rms=float(_MAD_TO_SIGMA * np.median(np.abs(kept))),
-        spikes=int(np.count_nonzero(spikes & ~np.roll(spikes, 1))),
+        is_spike=spikes,
+        cleaned=cleaned,
         resolution=resolution,
     )
 

@@ -9,6 +9,12 @@ from station.analysis.records import Complexes, Floats
 _DIRECT_SOLVE_HARMONICS = 256
 
 
+def terms_below_nyquist(length: int, period_samples: float) -> int:
+    """Return how many harmonics, counting DC, a record of `length` samples can fit."""
+    # Within half a bin of its own alias, a harmonic's phase cannot be found.
+    return int(period_samples / 2 * (1 - 0.5 / length)) + 1
+
+
 class Harmonics:
     """The harmonics of one period that lie below Nyquist, over one record.
 
@@ -17,8 +23,7 @@ class Harmonics:
     """
 
     def __init__(self, length: int, period_samples: float) -> None:
-        # Within half a bin of its own alias, a harmonic's phase cannot be found.
-        self._count = int(period_samples / 2 * (1 - 0.5 / length)) + 1
+        self._count = terms_below_nyquist(length, period_samples)
         self._length = length
         turns = np.arange(max(length, self._count)) ** 2 % (2 * period_samples) / period_samples
         self._chirp = np.exp(-1j * np.pi * turns)

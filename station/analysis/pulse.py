@@ -1,19 +1,33 @@
 """The pulse response of a channel: its average period, aligned, and the figures of its edges."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from station.analysis.alignment import rising_crossings
 from station.analysis.edges import Edges, fine_size, measure_edges
+from station.analysis.equivalent_time import (
+    EdgeSampling,
+    FilledFold,
+    fold_in_equivalent_time,
+    nyquist_gain,
+    phase_gap_samples,
+)
 from station.analysis.folding import Fold, Series, fold
+from station.analysis.harmonics import terms_below_nyquist
 from station.analysis.period import estimate_period_samples
 from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
 
 FRAME_SAMPLES = 64
 _MIN_PERIOD_SAMPLES = 4
+SPOILT = "aliasing spoils the alignment"
+RESOLVED = (
+    "the edge is too fast for the sample rate. The periods fill in its phases, so it was "
+    "measured in equivalent time, in spite of the aliasing"
+)
+_UNKNOWN_SAMPLING = EdgeSampling(nyquist_gain=0.0, gap_samples=1.0, aliased=False)
 
 
 @dataclass(frozen=True)
@@ -26,7 +40,7 @@ class Pulse:
     ----------
     aligned : ndarray
         The average period. Value k is the waveform ``k / len(aligned)`` of a period after its
-        rising crossing of `level`.
+        rising crossing of `level`. It holds only the harmonics below Nyquist.
     level : float
         The level that the frame is aligned on.
     period_samples : float
@@ -55,6 +69,8 @@ class Pulse:
         How many spikes were left out of the average.
     warnings : tuple of str
         Reasons to doubt the result, such as aliasing.
+    sampling : EdgeSampling
+        Whether the edge is `aliased`, and whether the record's phases have `resolved` it.
     """
 
     aligned: Floats
@@ -74,6 +90,7 @@ class Pulse:
     aligned_noise_rms: float | None
     spikes: int
     warnings: tuple[str, ...]
+    sampling: EdgeSampling = _UNKNOWN_SAMPLING
 
 
 def measure_pulse(
@@ -82,11 +99,13 @@ def measure_pulse(
     *,
     level: float | None = None,
     frame_samples: int = FRAME_SAMPLES,
+    nominal_period_samples: float | None = None,
 ) -> Pulse:
     """Measure the levels, rise time and overshoot of a square wave by synchronous averaging.
 
     The period is measured from the record, and need not be a whole number of samples. The
     periods are averaged by a least-squares Fourier series and aligned on the rising crossing.
+    An edge that aliases is rebuilt in equivalent time, if the periods fill in its phases.
 
     Parameters
     ----------
@@ -100,6 +119,9 @@ def measure_pulse(
         pass through zero.
     frame_samples : int, optional
         The number of points in the aligned frame.
+    nominal_period_samples : float, optional
+        The period with an exact sample clock. The frame then holds the harmonics that lie below
+        that clock's Nyquist frequency, so that boards with different clocks can be compared.
 
     Returns
     -------
@@ -146,11 +168,23 @@ def measure_pulse(
         series = folded.series
 
     wave = series.frame(fine_size(series))
-    noise_rms = (
-        folded.scatter_rms * (series.period_samples / len(record)) ** 0.5 if folded else None
+    noise_share = (series.period_samples / len(record)) ** 0.5
+    edges = measure_edges(
+        wave, series.period_samples, noise_share * folded.scatter_rms if folded else 0
     )
-    edges = measure_edges(wave, series.period_samples, noise_rms or 0)
-    warnings = _scatter_warnings(folded, edges) if folded else []
+    sampling, filled = _edge_sampling(record, folded, series, edges)
+    scatter_rms = folded.scatter_rms if folded else None
+    noise_rms = noise_share * folded.scatter_rms if folded else None
+    if folded and filled:
+        series, scatter_rms = filled.series, filled.scatter_rms
+        noise_rms = noise_share * filled.noise_rms
+        edges = measure_edges(filled.wave, series.period_samples, noise_rms)
+        sampling = replace(sampling, rise_samples=min(edges.rise, edges.fall))
+    warnings = _scatter_warnings(folded, edges, sampling) if folded else []
+    if folded:
+        period_samples = nominal_period_samples or series.period_samples
+        series = series.up_to(terms_below_nyquist(len(record), period_samples))
+        wave = series.frame(len(wave))
     if level is None:
         level = default_level(edges.low, edges.high)
         if level:
@@ -181,10 +215,11 @@ def measure_pulse(
         settling_time_s=seconds(edges.settling),
         overshoot_pct=edges.overshoot_pct,
         duty_pct=edges.duty_pct,
-        repeatability_rms=folded.scatter_rms if folded else None,
+        repeatability_rms=scatter_rms,
         aligned_noise_rms=noise_rms,
         spikes=folded.spikes if folded else 0,
         warnings=tuple(warnings),
+        sampling=sampling,
     )
 
 
@@ -206,17 +241,44 @@ def skew_periods(pulses: Sequence[Pulse], delays_samples: Sequence[float] | None
     return np.asarray(from_typical - np.median(from_typical[np.abs(from_typical) < 0.25]))
 
 
-def _scatter_warnings(folded: Fold, edges: Edges) -> list[str]:
+def _edge_sampling(
+    record: Floats, folded: Fold | None, series: Series, edges: Edges
+) -> tuple[EdgeSampling, FilledFold | None]:
+    """Return how well the edge is sampled, and its equivalent-time fold if it needs and has one."""
+    step, period_samples = edges.high - edges.low, series.period_samples
+    noise = 0.0
+    if folded:
+        # On a quiet converter the rounding repeats in every period, and does not average out.
+        rounding_rms = min(folded.resolution, step / 64) / 12**0.5
+        noise = max(folded.noise_rms**2 / len(record), rounding_rms**2 / period_samples) ** 0.5
+    gain = nyquist_gain(series, step, 2**0.5 * noise)
+    periods = int(len(record) / period_samples)
+    sampling = EdgeSampling(gain, float(phase_gap_samples(period_samples, periods)), aliased=False)
+    if not folded or not sampling.sharp:
+        return sampling, None
+    filled = fold_in_equivalent_time(record, folded, fine_size(series))
+    sampling = replace(
+        sampling, gap_samples=float(phase_gap_samples(filled.series.period_samples, periods))
+    )
+    # Unlike noise and jitter, aliases are the same at the same phase of every period.
+    aliases_rms = np.sqrt(max(folded.scatter_rms**2 - filled.scatter_rms**2, 0))
+    sampling = replace(sampling, aliased=bool(aliases_rms > max(filled.scatter_rms, 2e-4 * step)))
+    return sampling, filled if sampling.aliased and sampling.resolved else None
+
+
+def _scatter_warnings(folded: Fold, edges: Edges, sampling: EdgeSampling) -> list[str]:
     warnings = []
     excess_rms = np.sqrt(max(folded.scatter_rms**2 - folded.noise_rms**2, 0))
     visible = excess_rms > max(
         folded.noise_rms, folded.resolution / 2, 2e-4 * (edges.high - edges.low)
     )
-    if edges.rise < 1.5 or (visible and edges.rise < 4):
+    if sampling.aliased and sampling.resolved:
+        warnings.append(RESOLVED)
+    elif (edges.rise < 1.5 and not sampling.resolved) or (visible and edges.rise < 4):
         warnings.append(
-            f"aliasing spoils the alignment: the edge takes {edges.rise:.1f} samples and the "
-            f"frames differ by {folded.scatter_rms:.3g} rms. "
-            "Slow the generator's edge or sample faster"
+            f"{SPOILT}: the edge takes {edges.rise:.1f} samples and the "
+            f"frames differ by {folded.scatter_rms:.3g} rms. Take more periods, at a frequency "
+            "whose period is not a whole number of samples, or slow the generator's edge"
         )
     elif visible:
         warnings.append(

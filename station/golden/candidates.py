@@ -1,10 +1,25 @@
-"""The boards offered for a golden window, from stored runs, capture files or simulation."""
+"""The boards offered for a golden window, and whether they can support one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import median
 
 from pydantic import JsonValue
+from scipy import special
 
-from station.golden import GoldenBoard
+from station.errors import InputError
+from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Window, build_window
+from station.golden.aliasing import CURE, edges_alias, unresolved_boards
+from station.golden.population import gather, white_noise_rms
+from station.golden.repeats import alike, lacks_spread, largest_group
+
+# When more than this share of the boards stands apart, they are part of what is being made,
+# and a window without them would reject as large a share.
+_MAX_APART_SHARE = 0.15
+_ALWAYS_DROPPABLE = 2
+# The chance that a sound window fails its own cross-validation.
+_WRONG_REFUSAL = 1e-4
+_NAMED = 4
 
 
 @dataclass
@@ -14,3 +29,102 @@ class Candidates:
     left_out: list[str] = field(default_factory=list)
     """The reason for each board that was rejected before the statistical screening."""
     warnings: list[str] = field(default_factory=list)
+    simulated: bool = False
+    """Simulated runs are all different boards, and all good."""
+
+    def window(
+        self, width: Width, *, pool_channels: bool, tested_channels: int | None = None
+    ) -> Window:
+        """Build the window, or raise `InputError` if it would not do what it says.
+
+        Anything of less weight is added to `warnings`.
+        """
+        boards = self._resolved(list({each.name: each for each in self.boards}.values()), width)
+        if len(boards) > 1 and not self.simulated and not isinstance(width, FixedBand):
+            self._refuse_repeats(boards)
+        names = {board.name for board in boards}
+        window = build_window(
+            [board for board in self.boards if board.name in names],
+            pool_channels=pool_channels,
+            width=width,
+            source=self.source | ({"aliased": True} if edges_alias(boards) else {}),
+            tested_channels=tested_channels,
+        )
+        self._refuse_many_exclusions(window, len(boards))
+        _refuse_disproved_rate(window)
+        return window
+
+    def _resolved(self, boards: list[GoldenBoard], width: Width) -> list[GoldenBoard]:
+        """Return the boards to build from, without those whose edges were sampled too sparsely."""
+        names = unresolved_boards(boards)
+        if not names:
+            return boards
+        problem = (
+            f"in {len(names)} of the {len(boards)} records ({_some(names)}) the edge aliases, and "
+            "the periods do not fill in its phases"
+        )
+        if not isinstance(width, FalseRejectRate):
+            self.warnings.append(f"{problem}, so good boards may fail. {CURE.removesuffix('.')}")
+            return boards
+        if 2 * len(names) > len(boards) or len(boards) - len(names) < width.min_boards:
+            raise InputError(
+                f"These records cannot support a window: {problem}. Their frames show where the "
+                f"samples fell more than they show the board, so no false-reject rate holds. {CURE}"
+            )
+        self.warnings.append(f"{problem}, so they are left out. {CURE.removesuffix('.')}")
+        return [board for board in boards if board.name not in names]
+
+    def _refuse_repeats(self, boards: list[GoldenBoard]) -> None:
+        population = gather(boards)
+        stated = [board.noise_rms for board in boards if board.noise_rms is not None]
+        same = alike(population, median(stated) if stated else white_noise_rms(population.frames))
+        group = largest_group(same, population.names)
+        problem = f"{len(group)} of the {len(boards)} records ({_some(group)}) measure as one board"
+        if lacks_spread(same):
+            others = ", and others repeat too" if same.sum() > len(group) ** 2 + len(same) else ""
+            raise InputError(
+                f"The golden boards have no spread: {problem}{others}. Was a board left in the "
+                "fixture? A window from them would reject good boards. Test a different board "
+                "for each serial number, and build again."
+            )
+        if len(group) >= max(3, len(boards) / 10):
+            self.warnings.append(f"{problem}. If it was left in the fixture, test them again")
+
+    def _refuse_many_exclusions(self, window: Window, offered: int) -> None:
+        bad = {each.board: each for each in window.excluded}
+        # One simulated run in a hundred is a tail of the distribution, and more is its shape.
+        allowed = offered / 100 if self.simulated else _MAX_APART_SHARE * offered
+        if len(bad) <= max(allowed, 1 if self.simulated else _ALWAYS_DROPPABLE):
+            return
+        reasons = _some([f"{each.board}: {each.reason}" for each in bad.values()])
+        if self.simulated:
+            raise InputError(
+                f"{len(bad)} of the {offered} runs stand apart from the others ({reasons}), and a "
+                "window without them would reject good boards. Check that all runs are of one "
+                "circuit that neither clips nor is near oscillation, and check the tolerances."
+            )
+        raise InputError(
+            f"{len(bad)} of the {offered} boards stand apart from the others ({reasons}). If they "
+            "are good, as from another batch, a window without them would reject their like: add "
+            "more of them, or build a window for each batch. If they are bad, build again "
+            "without their files, or choose the others with --serial."
+        )
+
+
+def _refuse_disproved_rate(window: Window) -> None:
+    held_out = window.cross_validation
+    if not isinstance(window.width, FalseRejectRate) or held_out.rejected < 2:
+        return
+    # The stated rate is an average, and one sound window's own may be several times as high.
+    rate = min(5 * window.width.rate, 1)
+    if special.bdtrc(held_out.rejected - 1, held_out.boards, rate) < _WRONG_REFUSAL:
+        raise InputError(
+            f"A false-reject rate of {100 * window.width.rate:g} % does not hold for these "
+            f"boards: {held_out.rejected} of {held_out.boards} fail a window built from the "
+            "others. Look for boards of another batch or captured another way, or add boards."
+        )
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more

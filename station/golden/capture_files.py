@@ -1,8 +1,8 @@
 """Capture files as golden boards, and as boards to check against a window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, median_low
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from station.analysis.pulse import skew_periods
 from station.captures import Capture
 from station.errors import InputError
 from station.golden import Conditions, GoldenBoard, Window
+from station.golden.aliasing import edges_alias
 from station.golden.candidates import Candidates
 from station.runs import Verdict
 
@@ -30,13 +31,21 @@ class PulseFile:
 
     @classmethod
     def measure(
-        cls, name: str, capture: Capture, frame_samples: int, level: float | None
+        cls,
+        name: str,
+        capture: Capture,
+        frame_samples: int,
+        level: float | None,
+        nominal_period_samples: float | None = None,
     ) -> "PulseFile":
         pulses, problems = {}, {}
         for channel in capture.channels:
             try:
                 pulses[channel.name] = measure_pulse(
-                    channel.samples, level=level, frame_samples=frame_samples
+                    channel.samples,
+                    level=level,
+                    frame_samples=frame_samples,
+                    nominal_period_samples=nominal_period_samples,
                 )
             except UnmeasurableError as error:
                 problems[channel.name] = str(error)
@@ -69,7 +78,8 @@ class PulseFile:
     def golden_board(self) -> GoldenBoard:
         noises = [pulse.aligned_noise_rms or 0.0 for pulse in self.pulses.values()]
         frames = {name: pulse.aligned for name, pulse in self.pulses.items()}
-        return GoldenBoard(self.name, frames, self.conditions, median(noises) or None)
+        sampling = {name: pulse.sampling for name, pulse in self.pulses.items()}
+        return GoldenBoard(self.name, frames, self.conditions, median(noises) or None, sampling)
 
     def refuse_unless_fit_for(self, window: Window, *, all_channels: bool) -> None:
         try:
@@ -96,12 +106,12 @@ class PulseFile:
         return {"file": self.name, "verdict": verdict, "channels": channels}
 
     def _check_channel(self, window: Window, name: str, flipped: bool) -> dict[str, Any]:
-        if problem := self.problems.get(name):
+        problem = self.problems.get(name)
+        if problem or (doubt := window.doubt(self.pulses[name].sampling)):
+            verdict, cause = Verdict.ERROR, problem or doubt
             # Beside channels that work, one with no pulse is the board's fault, not the capture's.
-            dead = bool(self.pulses) and not problem.startswith("non-finite")
-            verdict, cause = (
-                (Verdict.FAIL, f"dead ({problem})") if dead else (Verdict.ERROR, problem)
-            )
+            if problem and self.pulses and not problem.startswith("non-finite"):
+                verdict, cause = Verdict.FAIL, f"dead ({problem})"
             ratios = {"window_ratio": None, "shape_ratio": None}
             return {
                 "name": name,
@@ -121,6 +131,19 @@ class PulseFile:
             "window_ratio": check.window_ratio,
             "shape_ratio": check.shape_ratio,
         }
+
+
+def measure_alike(measure_all: Callable[[float | None], list[PulseFile]]) -> list[PulseFile]:
+    """Measure the golden files so that all their frames hold the same harmonics.
+
+    `measure_all` takes the nominal period. It runs a second time only if edges alias, since
+    other edges have nothing near Nyquist.
+    """
+    files = measure_all(None)
+    periods = [period for file in files if (period := file.conditions.period_samples)]
+    if periods and edges_alias([file.golden_board() for file in files if file.pulses]):
+        return measure_all(median_low(periods))
+    return files
 
 
 def boards_from_files(files: Sequence[PulseFile]) -> Candidates:

@@ -4,7 +4,14 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.causes import Cause
-from station.golden.waveform import duty, edge_figures, plateaus, speed_sensitivity, upsample
+from station.golden.waveform import (
+    duty,
+    edge_figures,
+    plateaus,
+    ringing_taper,
+    speed_sensitivity,
+    upsample,
+)
 
 _DEAD_SWINGS = 0.05
 # A figure is named only if it stands this many standard deviations from the golden ones.
@@ -30,6 +37,7 @@ class Diagnoser:
         # A wave that droops to nothing has no step between its plateaus.
         self._step = max(high - low, self._swing / 4)
         self._fundamental = max(abs(np.fft.rfft(reference)[1]) / len(reference), 1e-9 * self._swing)
+        self._taper = ringing_taper(reference)
         self._golden = self._figures(reference[None])[:, 0]
         self._sigmas = self._figures(population).std(axis=1)
         sensitivity = speed_sensitivity(reference)
@@ -78,6 +86,7 @@ class Diagnoser:
         gain = np.maximum(np.abs(spectra[:, 1]) / self._fundamental, 1e-9)
         middle = spectra[:, 0].real - gain * (self._reference.mean() - self._middle)
         unit = (frames - middle[:, None]) / (gain[:, None] * self._step) + 0.5
+        unit = np.fft.irfft(np.fft.rfft(unit) * self._taper, unit.shape[-1])
         rise_periods, ringing = edge_figures(unit, self._duty)
         return np.array([np.log(gain), middle, -np.log(rise_periods), ringing])
 

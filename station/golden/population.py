@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import mode
 
 import numpy as np
 
+from station.analysis.equivalent_time import EdgeSampling
 from station.analysis.records import MIN_SAMPLES, OVERLOAD, Floats
 from station.errors import InputError
 from station.golden.conditions import Conditions, common_conditions
@@ -25,6 +26,8 @@ class GoldenBoard:
     conditions: Conditions
     noise_rms: float | None = None
     """The uncertainty of one aligned value. When None, it is estimated from the frames."""
+    sampling: Mapping[str, EdgeSampling] = field(default_factory=dict)
+    """How well each channel's record showed its edges, where that is known."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Noise:
     floor_rms: float
     missing_rms: float
     """Noise that real boards will have but the golden frames lack, as when they are simulated."""
+    alias_rms: float = 0.0
+    """The part of both that is the error of rebuilding an aliased edge, which varies with clock."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,8 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
     shown_rms = white_noise_rms(frames)
     noise_rms = max(float(np.median(stated or 0)), shown_rms)
     decimals = decimals_for(swing)
+    alias_rms = swing * _alias_error_steps(boards)
+    missing_rms = math.sqrt(noise_rms**2 - shown_rms**2 + (_FLOOR_SWINGS * swing / 5) ** 2)
     return Population(
         names=tuple(board.name for board in boards),
         channels=channels,
@@ -73,11 +80,21 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
         conditions=conditions,
         period_tolerance=period_tolerance,
         noise=Noise(
-            floor_rms=max(noise_rms, _FLOOR_SWINGS * swing),
-            missing_rms=math.sqrt(noise_rms**2 - shown_rms**2 + (_FLOOR_SWINGS * swing / 5) ** 2),
+            floor_rms=math.hypot(max(noise_rms, _FLOOR_SWINGS * swing), alias_rms),
+            missing_rms=math.hypot(missing_rms, alias_rms),
+            alias_rms=alias_rms,
         ),
         decimals=decimals,
     )
+
+
+def _alias_error_steps(boards: Sequence[GoldenBoard]) -> float:
+    """Return the error of the worse records, but not of a lone board that has lost its filter."""
+    errors = [
+        max((each.error_steps for each in board.sampling.values() if each.resolved), default=0.0)
+        for board in boards
+    ]
+    return float(np.quantile(errors, 0.75))
 
 
 def decimals_for(swing: float) -> int:

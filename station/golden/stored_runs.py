@@ -1,9 +1,14 @@
 """Golden boards from stored runs."""
 
+import numpy as np
+
+from station.analysis.equivalent_time import EdgeSampling, nyquist_gain
+from station.analysis.folding import Series
+from station.analysis.pulse import SPOILT
 from station.errors import InputError, suggest
 from station.golden import Conditions, GoldenBoard
 from station.golden.candidates import Candidates
-from station.runs import Run, Verdict
+from station.runs import Run, Trace, Verdict
 from station.store import Selection, Store
 
 
@@ -54,4 +59,21 @@ def _golden_board(store: Store, run: Run, step: str | None) -> GoldenBoard | Non
         frames={channel: each.values for channel, each in chosen.items()},
         conditions=Conditions(**next(iter(chosen.values())).facts["conditions"]),
         noise_rms=noises[len(noises) // 2],
+        sampling={
+            channel: sampling
+            for channel, each in chosen.items()
+            if (sampling := _sampling(run, step or steps[0], each))
+        },
     )
+
+
+def _sampling(run: Run, step: str, trace: Trace) -> EdgeSampling | None:
+    if "sampling" in trace.facts:
+        return EdgeSampling(**trace.facts["sampling"])
+    # Version 0.1 did not fold in equivalent time, and kept only its warning.
+    if not any(each.startswith(f"{step} ") and SPOILT in each for each in run.warnings):
+        return None
+    period_samples = trace.facts["conditions"]["period_samples"]
+    series = Series.of_frame(trace.values).up_to(int(period_samples / 2) + 1)
+    gain = nyquist_gain(series, float(np.ptp(trace.values)), noise=0)
+    return EdgeSampling(gain, gap_samples=1.0, aliased=False)

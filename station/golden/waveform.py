@@ -10,6 +10,8 @@ from station.analysis.records import Floats
 _UPSAMPLING = 8
 # The flat part of a plateau: after the ringing has died, and before the next edge begins.
 _FLAT_FROM, _FLAT_TO = 0.45, 0.75
+_PRESENT_GAIN, _CLIFF = 0.05, 0.05
+_FEWEST_TO_TAPER = 7
 
 
 def upsample(frames: Floats) -> Floats:
@@ -17,6 +19,21 @@ def upsample(frames: Floats) -> Floats:
     if frames.shape[-1] % 2 == 0:
         spectrum[..., -1] /= 2
     return np.fft.irfft(spectrum, frames.shape[-1] * _UPSAMPLING) * _UPSAMPLING
+
+
+def ringing_taper(frame: Floats) -> Floats:
+    """Return weights for the harmonics that remove the ringing of a spectrum that stops short.
+
+    The frame of an aliased edge stops at Nyquist, and so rings though the board does not. If the
+    spectrum dies away by itself, the weights are all 1.
+    """
+    amplitudes = np.abs(np.fft.rfft(frame))
+    orders = np.arange(len(amplitudes))
+    gains = orders * amplitudes
+    last = np.flatnonzero(gains >= _PRESENT_GAIN * gains[1])[-1]
+    if gains[last + 1 : last + 3].max(initial=0) > _CLIFF * gains[last] or last < _FEWEST_TO_TAPER:
+        return np.ones(len(orders))
+    return np.asarray(np.exp(-4 * (orders / last) ** 2))
 
 
 def duty(frame: Floats) -> float:

@@ -7,10 +7,12 @@ from dataclasses import asdict, astuple, dataclass, field, replace
 import numpy as np
 from pydantic import JsonValue, TypeAdapter
 
+from station.analysis.equivalent_time import EdgeSampling
 from station.analysis.records import OVERLOAD, Floats
 from station.causes import Cause, Ranking
 from station.errors import InputError, suggest
 from station.golden import file_format
+from station.golden.aliasing import CURE
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
 from station.golden.faults import FaultDictionary
@@ -103,6 +105,17 @@ class Window:
             )
         for channel in channels:
             self.band(channel)
+
+    def doubt(self, sampling: EdgeSampling) -> str:
+        """Return why the window cannot judge a record that was sampled like this, or nothing.
+
+        If the golden boards' edges do not alias, one that does is a fault, and is judged.
+        """
+        if sampling.resolved or not self.source.get("aliased"):
+            return ""
+        return (
+            f"the edge aliases, and the periods do not fill in its phases. {CURE.removesuffix('.')}"
+        )
 
     def band(self, channel: str) -> ChannelWindow:
         if self.pooled:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.analysis import UnmeasurableError, measure_pulse
+from station.analysis.pulse import RESOLVED
 from station.analysis.records import Floats
 from station.errors import InputError
 from station.golden import GoldenBoard
@@ -31,7 +32,7 @@ class Sampling:
         """Capture each wave as a board. `levels_v` are the two levels of the nominal one."""
         low_v, high_v = self.adc_range_v or self.setup.adc_range_v(*levels_v)
         converter, errors_pct = self.setup.board.converter, self.tolerances.converter_pct
-        candidates = Candidates()
+        candidates = Candidates(simulated=True)
         candidates.source = {
             "seed": self.seed,
             "distribution": "uniform" if self.tolerances.uniform else "normal",
@@ -55,12 +56,18 @@ class Sampling:
                 raise InputError(
                     f"{name} cannot be measured: {error}. Check --output and --adc-range."
                 ) from None
-            conditions = self.setup.conditions
             candidates.boards.append(
-                GoldenBoard(name, {"simulated": pulse.aligned}, conditions, pulse.aligned_noise_rms)
+                GoldenBoard(
+                    name,
+                    {"simulated": pulse.aligned},
+                    self.setup.conditions,
+                    pulse.aligned_noise_rms,
+                    {"simulated": pulse.sampling},
+                )
             )
             # Every run would repeat the first one's warnings, with other figures.
-            candidates.warnings = candidates.warnings or list(pulse.warnings)
+            warnings = [each for each in pulse.warnings if each != RESOLVED]
+            candidates.warnings = candidates.warnings or warnings
             if np.abs(x).max() > 1:
                 clipped += 1
         if clipped:

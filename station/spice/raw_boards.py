@@ -9,6 +9,7 @@ import numpy as np
 from station.analysis import UnmeasurableError
 from station.analysis.records import Floats
 from station.errors import InputError
+from station.golden import FalseRejectRate
 from station.golden.candidates import Candidates
 from station.golden.conditions import PERIOD_TOLERANCE
 from station.spice.monte_carlo import Sampling, settled_levels_v
@@ -17,6 +18,7 @@ from station.spice.periods import find_period_s, is_step, last_period, square_fr
 from station.spice.raw_file import read_raw
 from station.spice.setup import Setup
 
+_SAME_SWINGS = 1e-6
 _CURE = "Simulate one step until it has settled, or three periods of a square wave."
 
 
@@ -52,6 +54,13 @@ class RawRuns:
             raise InputError(
                 f"The parts in a .raw file have their values, so {settings[0]} cannot be given "
                 "a tolerance. Give the netlist instead."
+            )
+        waves_v = np.array(list(self.waves_v.values()))
+        spread_v = np.ptp(waves_v, axis=0).max()
+        if len(waves_v) >= FalseRejectRate.min_boards and spread_v < _SAME_SWINGS * np.ptp(waves_v):
+            raise InputError(
+                f"The {len(waves_v)} runs are all the same, so a window from them would reject "
+                "good boards. Give the parts tolerances in the simulation, or give the netlist."
             )
         candidates = sampling.gather(self.waves_v, settled_levels_v(list(self.waves_v.values())))
         names = [file.name for file in self.files]

@@ -16,6 +16,7 @@ from station.errors import InputError, suggest
 from station.golden import Conditions
 from station.steps.catalog import TESTS
 from station.steps.pulse import PulseStep
+from station.steps.pulse_capture import PulseCapture, comparable_capture
 
 # The pulse step and the board that `station init` writes.
 _FREQUENCY_HZ, _AMPLITUDE_VPP = 763.0, 3.0
@@ -94,11 +95,17 @@ class Setup:
     def capture(self, wave_lsb: Floats, noise_lsb: float, rng: np.random.Generator) -> Pulse:
         """Sample, round and align a wave that repeats, as the pulse step does with a board's."""
         converter, size = self.board.converter, len(wave_lsb)
-        periods = rng.random() + np.arange(self.step.samples) / self.period_samples
-        record = np.interp(periods, np.arange(size) / size, wave_lsb, period=1)
-        record += rng.normal(0, noise_lsb, len(record))
-        return measure_pulse(
-            record.round().clip(converter.min_code, converter.max_code),
-            level=self.conditions.level,
-            frame_samples=self.step.frame_samples,
-        )
+
+        def capture(tuning: float) -> PulseCapture:
+            periods = rng.random() + np.arange(self.step.samples) * tuning / self.period_samples
+            record = np.interp(periods, np.arange(size) / size, wave_lsb, period=1)
+            record += rng.normal(0, noise_lsb, len(record))
+            pulse = measure_pulse(
+                record.round().clip(converter.min_code, converter.max_code),
+                level=self.conditions.level,
+                frame_samples=self.step.frame_samples,
+                nominal_period_samples=self.period_samples,
+            )
+            return PulseCapture(tuning, {0: pulse}, {})
+
+        return comparable_capture(capture, self.period_samples, self.step.samples).pulses[0]

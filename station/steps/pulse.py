@@ -1,8 +1,7 @@
 """The response to a square wave, which is what a golden window judges."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
-from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,20 +9,25 @@ from pydantic import Field
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis import Pulse, measure_pulse
-from station.analysis.pulse import FRAME_SAMPLES, skew_periods
+from station.analysis import UnmeasurableError, measure_pulse
+from station.analysis.pulse import FRAME_SAMPLES, RESOLVED, skew_periods
 from station.causes import Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.golden import Conditions, Window
 from station.runs import Document, Trace
-from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
+from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
+from station.steps.polarity import blame_inversion, probe_polarity
+from station.steps.pulse_capture import MAX_RETUNING, PulseCapture, comparable_capture
 from station.steps.window_criterion import WindowCriterion
 
 _FEWEST_PERIODS = 3
 # Of the swing that was applied.
 _DEAD_SHARE = 0.05
+# A channel this many periods from the others is the other way up.
+_OPPOSITE_PERIODS = 0.4
+_MAX_CLOCK_ERROR = 0.1
 
 
 class PulseStep(AcStep):
@@ -59,11 +63,11 @@ class PulseStep(AcStep):
             )
         if self.samples == self.frame_samples:
             raise ValueError("samples: a capture must be longer than one frame")
-        centre_v = self.centre_v(board)
-        return [Waveform("square", self.frequency_hz, self.amplitude_vpp, centre_v, self.edge_s)]
+        squares = [self._square(board, 1 + change) for change in (0, -MAX_RETUNING, MAX_RETUNING)]
+        return squares + (self._dc_levels(board) if len(board.channels) > 1 else [])
 
     def conditions(self, board: Board) -> Conditions:
-        (waveform,) = self.stimuli(board)
+        waveform = self._square(board)
         levels = set(self._levels(board))
         return Conditions(
             frame_samples=self.frame_samples,
@@ -89,8 +93,30 @@ class PulseStep(AcStep):
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
-        records = bench.acquire(self.stimuli(board)[0], self.samples, self.settle_s)
-        return partial(self._analyse, records, board, bench.delays_samples)
+        spreads_lsb: list[float] = []
+
+        def capture(tuning: float) -> PulseCapture:
+            records = bench.acquire(self._square(board, tuning), self.samples, self.settle_s)
+            spreads_lsb[:] = records.std(axis=1)
+            return self._measure(records, board, tuning)
+
+        found = comparable_capture(capture, board.sample_rate_hz / self.frequency_hz, self.samples)
+        findings = [self._finding(found, channel, board) for channel in range(len(board.channels))]
+        for finding, spread_lsb, own in zip(findings, spreads_lsb, board.ranges, strict=True):
+            if spread_lsb < _DEAD_SHARE * self.amplitude_vpp / own.lsb_v / 2:
+                finding.cause = Cause("dead")
+        if found.pulses:
+            self._compare_channels(bench, found, findings, limits)
+        return findings
+
+    def _square(self, board: Board, tuning: float = 1.0) -> Waveform:
+        frequency_hz = self.frequency_hz * tuning
+        return Waveform(
+            "square", frequency_hz, self.amplitude_vpp, self.centre_v(board), self.edge_s
+        )
+
+    def _dc_levels(self, board: Board) -> list[Waveform]:
+        return [Waveform("dc", offset_v=level_v) for level_v in self._square(board).extremes_v]
 
     def _levels(self, board: Board) -> list[float]:
         """Return the code that each channel's frame is aligned on."""
@@ -98,40 +124,66 @@ class PulseStep(AcStep):
             return [self.level_code] * len(board.channels)
         return [each.ideal_code(self.centre_v(board)) for each in board.ranges]
 
-    def _analyse(self, records: Codes, board: Board, delays: Sequence[float]) -> list[Finding]:
-        conditions, levels, ranges = self.conditions(board), self._levels(board), board.ranges
-        pulses: dict[int, Pulse] = {}
+    def _measure(self, records: Codes, board: Board, tuning: float) -> PulseCapture:
+        found = PulseCapture(tuning, {}, {})
+        for channel, (record, level) in enumerate(zip(records, self._levels(board), strict=True)):
+            try:
+                found.pulses[channel] = measure_pulse(
+                    record,
+                    board.sample_rate_hz,
+                    level=level,
+                    frame_samples=self.frame_samples,
+                    nominal_period_samples=board.sample_rate_hz / self.frequency_hz,
+                )
+            except UnmeasurableError as error:
+                found.problems[channel] = str(error)
+        return found
 
-        def measure(channel: int) -> Finding:
-            pulse = pulses[channel] = measure_pulse(
-                records[channel],
-                board.sample_rate_hz,
-                level=levels[channel],
-                frame_samples=self.frame_samples,
-            )
-            facts = {
-                "conditions": asdict(conditions),
-                "noise_rms": pulse.aligned_noise_rms,
-            }
-            return Finding(
-                values_of(pulse, self.quantities),
-                warnings=pulse.warnings,
-                trace=Trace("pulse", pulse.aligned, facts),
-            )
+    def _finding(self, found: PulseCapture, channel: int, board: Board) -> Finding:
+        if channel in found.problems:
+            return Finding(problem=found.problems[channel])
+        pulse = found.pulses[channel]
+        values = values_of(pulse, self.quantities)
+        values["period_samples"] = pulse.period_samples * found.tuning
+        # The generator keeps true time. A period that no clock explains is another fault.
+        clock = found.period_samples * found.tuning * self.frequency_hz / board.sample_rate_hz
+        if abs(clock - 1) <= _MAX_CLOCK_ERROR:
+            for name in ("rise_time_s", "fall_time_s", "settling_time_s"):
+                values[name] = getattr(pulse, name) / clock
+        facts = {
+            "conditions": asdict(self.conditions(board)),
+            "noise_rms": pulse.aligned_noise_rms,
+            "sampling": asdict(pulse.sampling),
+        }
+        return Finding(
+            values,
+            warnings=tuple(each for each in pulse.warnings if each != RESOLVED),
+            trace=Trace("pulse", pulse.aligned, facts),
+        )
 
-        findings = each_channel(range(len(records)), measure)
-        for finding, record, own in zip(findings, records, ranges, strict=True):
-            if np.std(record) < _DEAD_SHARE * self.amplitude_vpp / own.lsb_v / 2:
-                finding.cause = Cause("dead")
-        if pulses:
-            # An inverting channel rises half a period after the others, by design.
-            lags = [
-                delays[channel] + (pulse.period_samples / 2 if ranges[channel].inverting else 0)
-                for channel, pulse in pulses.items()
-            ]
-            skews = skew_periods(list(pulses.values()), lags)
-            for channel, skew in zip(pulses, skews, strict=True):
-                findings[channel].values["skew_s"] = skew / self.frequency_hz
-                if abs(skew) > 0.4:
-                    findings[channel].cause = Cause("inverted", "against most channels")
-        return findings
+    def _compare_channels(
+        self, bench: Bench, found: PulseCapture, findings: list[Finding], limits: ChannelLimits
+    ) -> None:
+        """Add each channel's skew, and blame the channels that are the wrong way up."""
+        board, delays = bench.fixture.board, bench.delays_samples
+        channels = list(found.pulses)
+        # An inverting channel rises half a period after the others, by design.
+        lags = [
+            delays[each] + (found.period_samples / 2 if board.ranges[each].inverting else 0)
+            for each in channels
+        ]
+        skews = skew_periods(list(found.pulses.values()), lags)
+        opposite = np.abs(skews) > _OPPOSITE_PERIODS
+        causes: list[Cause | None] = [None] * len(channels)
+        if opposite.any():
+            samples = min(max(round(2 * found.period_samples), 256), self.samples)
+            signs = probe_polarity(bench, self._dc_levels(board), samples, self.settle_s)
+            skews, causes = blame_inversion(skews, opposite, np.array(signs)[channels])
+        for channel, skew, cause in zip(channels, skews, causes, strict=True):
+            finding = findings[channel]
+            finding.values["skew_s"] = skew / (self.frequency_hz * found.tuning)
+            # A dead channel can pick up its neighbour either way up.
+            if cause and not finding.cause:
+                finding.cause = cause
+                if "skew_s" not in limits[board.channels[channel]]:
+                    finding.warnings += (f"{cause}. Give skew_s a limit, so that this fails",)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from station.analysis.equivalent_time import EdgeSampling
 from station.config.limits import Limit
 from station.golden import Window
 from station.steps.base import Finding
@@ -21,6 +22,10 @@ class WindowCriterion:
     def apply(self, channel: str, finding: Finding) -> Finding:
         if finding.trace is None:
             return finding
+        sampling = finding.trace.facts.get("sampling")
+        if sampling and (doubt := self.window.doubt(EdgeSampling(**sampling))):
+            unsettled = dict.fromkeys(self.limits(channel), doubt)
+            return replace(finding, unsettled=finding.unsettled | unsettled)
         check = self.window.check(channel, finding.trace.values)
         notes = {}
         if check.excess:

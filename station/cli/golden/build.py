@@ -50,7 +50,6 @@ def build(
     Example:
       station golden build --db boards.db --lot GOLDEN --pool-channels --out limits/board.json
     """
-    from station.golden import build_window
     from station.spice.raw_file import is_raw
 
     width = width_from(false_reject_pct, sigmas, band, envelope)
@@ -74,24 +73,30 @@ def build(
         with Store(db) as store:
             candidates = boards_from_runs(store, Selection(serials=serial or (), lot=lot), step)
     else:
-        from station.golden.capture_files import PulseFile, boards_from_files
+        from station.golden.capture_files import PulseFile, boards_from_files, measure_alike
 
         if lot or serial or step:
             raise InputError("--lot, --serial and --step choose stored runs, and need --db.")
-        candidates = boards_from_files(
-            [
+
+        def measure_all(period_samples: float | None) -> list[PulseFile]:
+            return [
                 PulseFile.measure(
-                    str(file), read(file, fs, bits, coding, channel), frame_samples, level
+                    str(file),
+                    read(file, fs, bits, coding, channel),
+                    frame_samples,
+                    level,
+                    period_samples,
                 )
                 for file in counted(files or [], "Reading file")
             ]
-        )
+
+        candidates = boards_from_files(measure_alike(measure_all))
     for reason in candidates.left_out:
         tell(f"Left out: {reason}.")
-    window = build_window(
-        candidates.boards, pool_channels=pool_channels, width=width, source=candidates.source
-    )
+    window = candidates.window(width, pool_channels=pool_channels)
     save_window(add_faults(window, netlist, source, output) if netlist else window, out)
+    for warning in candidates.warnings:
+        tell(f"Warning: {warning}.")
 
 
 def check(
@@ -113,10 +118,11 @@ def check(
 
     window = read_window(window_file)
     frame_samples, level = window.conditions.frame_samples, window.conditions.level
+    period_samples = window.conditions.period_samples
     boards = []
     for file in counted(files, "Reading file"):
         board = PulseFile.measure(
-            str(file), read(file, fs, bits, coding, channel), frame_samples, level
+            str(file), read(file, fs, bits, coding, channel), frame_samples, level, period_samples
         )
         board.refuse_unless_fit_for(window, all_channels=not channel)
         boards.append(board)

@@ -64,7 +64,6 @@ def spice(
     Example:
       station golden spice fixtures/virtual-board.cir --tolerance C=2 --out limits/spice.json
     """
-    from station.golden import build_window
     from station.spice.fault_simulation import with_faults
     from station.spice.monte_carlo import Sampling, boards_from_netlist
     from station.spice.netlist import read_netlist
@@ -95,13 +94,7 @@ def spice(
         sampling = Sampling(setup, tolerances, noise_lsb, seed, adc_range)
         with shared.simulating("run") as progress:
             candidates = boards_from_netlist(simulator, sampling, runs or _DEFAULT_RUNS, progress)
-    window = build_window(
-        candidates.boards,
-        pool_channels=True,
-        width=width,
-        source=candidates.source,
-        tested_channels=len(setup.board.channels),
-    )
+    window = candidates.window(width, pool_channels=True, tested_channels=len(setup.board.channels))
     if simulator:
         parts = tolerances.parts_pct(simulator.netlist)
         with shared.simulating("fault") as progress:

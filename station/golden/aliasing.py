@@ -1,0 +1,42 @@
+"""Whether golden records show their edges well enough to build a window from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from station.golden.population import GoldenBoard
+
+CURE = (
+    "Capture 16 periods or more, with a period that is about 0.3 samples from a whole number "
+    "(a pulse step sets that itself), or slow the generator's edge."
+)
+
+# Aliases add to a harmonic at a phase that differs in each record, which moves it by far more.
+_STEADY_GAIN = 0.02
+_FEWEST_TO_COMPARE = 5
+
+
+def unresolved_boards(boards: Sequence[GoldenBoard]) -> list[str]:
+    """Return the boards whose frames depend on the phases that their records happened to hold.
+
+    One such record cannot show whether its edge aliases. Behind a sigma-delta's filter it does
+    not, and then the harmonics near Nyquist are the same on every board.
+    """
+    names = set()
+    for channel in {channel for board in boards for channel in board.sampling}:
+        found = {
+            board.name: board.sampling[channel] for board in boards if channel in board.sampling
+        }
+        gains = np.array([each.nyquist_gain for each in found.values()])
+        typical = np.median(gains)
+        steady = np.mean(np.abs(gains - typical) <= _STEADY_GAIN / 2 * typical) >= 0.9
+        aliased = np.mean([each.aliased for each in found.values()]) > 0.1
+        if aliased or not steady or len(found) < _FEWEST_TO_COMPARE:
+            names |= {name for name, each in found.items() if not each.resolved}
+    return [board.name for board in boards if board.name in names]
+
+
+def edges_alias(boards: Sequence[GoldenBoard]) -> bool:
+    """Return whether most of the boards have a channel whose edge aliases."""
+    aliased = [any(each.aliased for each in board.sampling.values()) for board in boards]
+    return 2 * sum(aliased) > len(aliased)

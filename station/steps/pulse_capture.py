@@ -1,0 +1,99 @@
+"""Capturing a square wave so that its frames can be compared from one board to the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from statistics import median
+
+from station.analysis import Pulse
+from station.analysis.equivalent_time import (
+    FINE_GAP_SAMPLES,
+    filling_period_samples,
+    phase_gap_samples,
+)
+from station.golden.conditions import PERIOD_TOLERANCE
+
+MAX_RETUNING = 0.07
+"""How far the generator may be set from the sequence's frequency, as a fraction of it."""
+
+_MAX_NUDGES = 3
+# Only a digital filter passes this much just under Nyquist, and nothing past it.
+_DIGITAL_FILTER_GAIN = 0.3
+
+
+@dataclass(frozen=True)
+class PulseCapture:
+    tuning: float
+    """The generator's frequency over the sequence's."""
+    pulses: dict[int, Pulse]
+    """By channel. One that could not be measured is in `problems`."""
+    problems: dict[int, str]
+
+    @property
+    def period_samples(self) -> float:
+        return median(pulse.period_samples for pulse in self.pulses.values())
+
+    @property
+    def gap_samples(self) -> float:
+        """The widest gap between phases on any channel whose edge might alias."""
+        samplings = (pulse.sampling for pulse in self.pulses.values())
+        return max((each.gap_samples for each in samplings if each.sharp), default=0.0)
+
+
+def comparable_capture(
+    capture: Callable[[float], PulseCapture], nominal_samples: float, samples: int
+) -> PulseCapture:
+    """Capture at the sequence's frequency, and at another only if the edges need it.
+
+    `capture` takes a tuning, and `nominal_samples` is the period with an exact clock.
+    """
+    first = capture(1.0)
+    if not any(pulse.sampling.sharp for pulse in first.pulses.values()):
+        return first
+    filled = _with_phases_filled(first, capture, nominal_samples, samples)
+    samplings = [pulse.sampling for pulse in filled.pulses.values()]
+    lost = filled.problems.keys() - first.problems.keys()
+    if lost or any(each.aliased or not each.resolved for each in samplings):
+        return filled
+
+    # Nothing aliases after all, so any phases will do. A digital filter follows the board's
+    # clock, so its frames compare only at the same period in samples.
+    clock = filled.period_samples * filled.tuning / nominal_samples
+    digital = any(each.nyquist_gain > _DIGITAL_FILTER_GAIN for each in samplings)
+    chosen = first
+    if digital and PERIOD_TOLERANCE < abs(clock - 1) <= MAX_RETUNING:
+        chosen = capture(clock)
+    pulses = dict(chosen.pulses)
+    for channel in pulses.keys() & filled.pulses.keys():
+        proof = filled.pulses[channel]
+        pulses[channel] = replace(pulses[channel], sampling=proof.sampling, warnings=proof.warnings)
+    return replace(chosen, pulses=pulses)
+
+
+def _with_phases_filled(
+    first: PulseCapture,
+    capture: Callable[[float], PulseCapture],
+    nominal_samples: float,
+    samples: int,
+) -> PulseCapture:
+    """Nudge the frequency, by a few tenths of a percent, until the phases fill in the period.
+
+    An analog filter keeps the generator's time and not the board's, so the frequency stays near
+    the sequence's however far off the clock is.
+    """
+    best = latest = first
+    for _ in range(_MAX_NUDGES):
+        if best.gap_samples <= FINE_GAP_SAMPLES:
+            break
+        untuned_samples = latest.period_samples * latest.tuning
+        # Boards with crystals all get the same nudge, and not some up and some down.
+        on_time = abs(untuned_samples / nominal_samples - 1) <= PERIOD_TOLERANCE
+        wanted = filling_period_samples(nominal_samples if on_time else untuned_samples, samples)
+        # A record of few periods can never do better than this.
+        if best.gap_samples <= 1.15 * phase_gap_samples(wanted, int(samples / wanted)):
+            break
+        latest = capture(untuned_samples / wanted)
+        # A channel that has lost its pulse must fail, however good the first capture was.
+        if latest.problems.keys() - first.problems.keys():
+            return latest
+        best = min(best, latest, key=lambda each: each.gap_samples)
+    return best

@@ -11,7 +11,7 @@ from station.errors import InputError
 from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Window, build_window
 from station.golden.aliasing import CURE, edges_alias, unresolved_boards
 from station.golden.population import gather, white_noise_rms
-from station.golden.repeats import alike, lacks_spread, largest_group
+from station.golden.repeats import find_repeats
 
 # When more than this share of the boards stands apart, they are part of what is being made,
 # and a window without them would reject as large a share.
@@ -77,17 +77,20 @@ class Candidates:
     def _refuse_repeats(self, boards: list[GoldenBoard]) -> None:
         population = gather(boards)
         stated = [board.noise_rms for board in boards if board.noise_rms is not None]
-        same = alike(population, median(stated) if stated else white_noise_rms(population.frames))
-        group = largest_group(same, population.names)
+        noise_rms = median(stated) if stated else white_noise_rms(population.frames)
+        repeats = find_repeats(population, noise_rms)
+        group = repeats.largest_group
         problem = f"{len(group)} of the {len(boards)} records ({_some(group)}) measure as one board"
-        if lacks_spread(same):
-            others = ", and others repeat too" if same.sum() > len(group) ** 2 + len(same) else ""
+        if repeats.lacks_spread:
+            others = ""
+            if len(group) < len(boards):
+                others = f", and all are worth only {repeats.worth_boards:.0f} different boards"
             raise InputError(
                 f"The golden boards have no spread: {problem}{others}. Was a board left in the "
                 "fixture? A window from them would reject good boards. Test a different board "
                 "for each serial number, and build again."
             )
-        if len(group) >= max(3, len(boards) / 10):
+        if repeats.is_notable:
             self.warnings.append(f"{problem}. If it was left in the fixture, test them again")
 
     def _refuse_many_exclusions(self, window: Window, offered: int) -> None:

@@ -50,6 +50,7 @@ class Population:
     conditions: Conditions
     period_tolerance: float
     noise: Noise
+    swing: float
     decimals: int
 
 
@@ -84,6 +85,7 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
             missing_rms=math.hypot(missing_rms, alias_rms),
             alias_rms=alias_rms,
         ),
+        swing=swing,
         decimals=decimals,
     )
 

@@ -1,11 +1,11 @@
 """Golden records that are one board, measured again under another name."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
-from station.analysis.records import Mask
+from station.analysis.records import Floats
 from station.golden.population import Population
 from station.golden.waveform import duty, plateaus
 
@@ -14,41 +14,62 @@ _LEVEL_SIGMAS = 4.0
 _FRAME_SIGMAS = 2.5
 # They also differ by the drift of the generator and the board, as a fraction of the swing.
 _DRIFT_SWINGS = 1e-4
-# Real boards are sometimes alike by chance, and the more boards, the more such pairs. So a
-# population that is worth more than this many different boards is never refused.
+# Different boards are sometimes as alike by chance. Then there are many more pairs within this
+# many times the distance, whereas the records of one board stand alone.
+_NEARBY = 4.0
+# A population that is worth more than this many different boards is never refused.
 _ENOUGH_BOARDS = 15
 
 
-def alike(population: Population, noise_rms: float) -> Mask:
-    """Return, for each pair of boards, whether every channel agrees as two tests of one would.
+@dataclass(frozen=True)
+class Repeats:
+    records: int
+    worth_boards: float
+    """Simpson's reciprocal index: k for k boards that were each tested equally often, and little
+    more than 1 if most of the records are of one board."""
+    largest_group: list[str]
+    """The most records that measure as one board."""
 
-    `noise_rms` is the random noise of one value. The levels are compared apart from the frames
-    because they are the most repeatable, and show gain and offset even if a digital filter gives
-    every board the same shape.
+    @property
+    def lacks_spread(self) -> bool:
+        return self.worth_boards <= min(self.records / 2, _ENOUGH_BOARDS)
+
+    @property
+    def is_notable(self) -> bool:
+        """Whether the largest group is large, and more than chance."""
+        is_large = len(self.largest_group) >= max(3, self.records / 10)
+        return is_large and self.worth_boards < 0.9 * self.records
+
+
+def find_repeats(population: Population, noise_rms: float) -> Repeats:
+    """Compare every pair of records. `noise_rms` is the random noise of one value."""
+    distances, records = _distances(population, noise_rms), len(population.names)
+    same = distances <= 1
+    by_chance = np.count_nonzero(~same & (distances <= _NEARBY)) / (_NEARBY - 1)
+    return Repeats(
+        records=records,
+        worth_boards=records**2 / max(float(same.sum() - by_chance), records),
+        largest_group=list(compress(population.names, same[same.sum(axis=1).argmax()])),
+    )
+
+
+def _distances(population: Population, noise_rms: float) -> Floats:
+    """Return how far apart each pair is on its worst channel. Two tests of one board are within 1.
+
+    The levels are compared apart from the frames because they are the most repeatable, and show
+    gain and offset even if a digital filter gives every board the same shape.
     """
     boards, _, size = population.frames.shape
-    same = np.ones((boards, boards), dtype=bool)
+    # A level is the mean of about 15 % of a frame, and each of the two has its noise.
+    level_noise = noise_rms * np.sqrt(2 / (0.15 * size))
+    frame_noise = np.hypot(noise_rms, population.noise.alias_rms)
+    distances = np.zeros((boards, boards))
     for frames in population.frames.transpose(1, 0, 2):
         typical = np.median(frames, axis=0)
-        drift, high_fraction = _DRIFT_SWINGS * np.ptp(typical), duty(typical)
-        level_noise = noise_rms / np.sqrt(0.15 * size)
+        drift, high_fraction = _DRIFT_SWINGS * population.swing, duty(typical)
         for levels in np.array([plateaus(frame, high_fraction) for frame in frames]).T:
-            allowed = max(_LEVEL_SIGMAS * np.sqrt(2) * level_noise, drift)
-            same &= np.abs(levels[:, None] - levels) <= allowed
-        allowed = _FRAME_SIGMAS * max(np.hypot(noise_rms, population.noise.alias_rms), drift)
-        first, second = np.nonzero(same)
-        same[first, second] = np.std(frames[first] - frames[second], axis=1) <= allowed
-    return same
-
-
-def lacks_spread(same: Mask) -> bool:
-    """Return whether the records are worth no more than half as many different boards.
-
-    Their worth is Simpson's reciprocal index: k for k boards that were each tested equally often,
-    and little more than 1 if most of the records are of one board.
-    """
-    return bool(same.size / same.sum() <= min(len(same) / 2, _ENOUGH_BOARDS))
-
-
-def largest_group(same: Mask, names: Sequence[str]) -> list[str]:
-    return list(compress(names, same[same.sum(axis=1).argmax()]))
+            apart = np.abs(levels[:, None] - levels) / max(_LEVEL_SIGMAS * level_noise, drift)
+            distances = np.maximum(distances, apart)
+        apart = np.array([np.std(frames - frame, axis=1) for frame in frames])
+        distances = np.maximum(distances, apart / (_FRAME_SIGMAS * max(frame_noise, drift)))
+    return distances

@@ -25,6 +25,9 @@ _SETTLED = 0.75, 0.62
 # `Sigmas` and `Envelope` bands extend at least this many times the noise floor either way.
 # Otherwise noise alone would fail the sample at the crossing.
 _FLOOR_SIGMAS = 5.0
+# The error of rebuilding an aliased edge is mostly in its timing. So a sample on the edge has this
+# many times the error of the frame as a whole.
+_EDGE_ALIAS_FACTOR = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +108,10 @@ class Recipe:
         `chance`.
         """
         spread = Spread.of(frames)
-        sigma = np.sqrt(spread.variance() + self.noise.floor_rms**2)
+        reference = frames.mean(axis=(0, 1))
+        slopes = np.abs(np.roll(reference, -1) - np.roll(reference, 1))
+        on_edges = _EDGE_ALIAS_FACTOR * self.noise.alias_rms * slopes / max(slopes.max(), 1e-300)
+        sigma = np.sqrt(spread.variance() + self.noise.floor_rms**2 + on_edges**2)
         sigma = np.maximum(
             sigma, _NEIGHBOUR_SHARE * np.maximum(np.roll(sigma, 1), np.roll(sigma, -1))
         )

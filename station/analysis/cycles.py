@@ -1,6 +1,7 @@
 """Stimulus checks for the histogram test: whole cycles, and the input voltages sampled."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,55 +12,109 @@ from station.analysis.records import Floats, Ints
 from station.analysis.tones import fit_tones
 
 _SHORT_RECORD = 2**15
+_FIRST_REACH = 1024
+# Multiples of the golden ratio spread evenly over a record, and keep step with no stimulus.
+_PROBES = np.sort(np.arange(256) * (5**0.5 - 1) / 2 % 1)
+_IGNORED_PROBES = 4
+_LONGEST_BURST = 16
 
 
-def whole_cycles_length(record: NDArray[Any], low: int, high: int) -> int | None:
-    """Return how many leading samples make whole cycles, or None if no edge comes twice.
+@dataclass(frozen=True)
+class Swing:
+    """The levels that a stimulus moves between, which a few wild samples do not change."""
+
+    low: int
+    high: int
+    burst_samples: int
+    """The longest run of wild samples that can be told from a stimulus this fast."""
+
+    @classmethod
+    def of(cls, rows: NDArray[Any]) -> Self:
+        samples = rows.reshape(-1)
+        places = (_PROBES * (len(samples) - 1)).astype(np.intp)
+        probes = samples[places].astype(np.int64)
+        step = np.sort(np.abs(samples[places + 1].astype(np.int64) - probes))[len(probes) // 2]
+        low, high = map(int, np.sort(probes)[[_IGNORED_PROBES, -1 - _IGNORED_PROBES]])
+        return cls(low, high, min((high - low) // (6 * max(int(step), 1)), _LONGEST_BURST))
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """The whole cycles at the start of a record."""
+
+    period_samples: float
+    length: int
+    cuts: list[int]
+    """Places a whole number of cycles apart. What lies outside them adds up to whole cycles too."""
+
+
+def find_cycles(record: NDArray[Any], swing: Swing, parts: int = 1) -> Cycles | None:
+    """Return the whole cycles, cut into at most `parts`, or None if no edge comes twice.
 
     A part cycle weights some codes more than the rest, and bends the INL of a 12-bit converter
-    by several LSB even in a hundred cycles. `low` and `high` are the extremes of the record.
+    by several LSB even in a hundred cycles.
     """
     length = len(record)
-    for start, end in ((low, high), (high, low)):
+    for rising in (True, False):
         # Only the edges near the two ends matter, so a long record is not read through.
-        reach = length if length <= _SHORT_RECORD else 1024
-        while len(head := _transitions(record[:reach], start, end)) < 2 and reach < length:
+        reach = length if length <= _SHORT_RECORD else _FIRST_REACH
+        while len(head := _edge_times(record[:reach], swing, rising)) < 2 and reach < length:
             reach *= 4
-        tail_start = max(length - reach, 0)
-        tail = tail_start + _transitions(record[tail_start:], start, end) if tail_start else head
-        if len(head) < 2 or not len(tail):
+        if len(head) < 2:
             continue
-        first, later, last = (
-            _edge_time(record, left, arrived, start, end)
-            for left, arrived in (head[0], head[-1], tail[-1])
-        )
-        period, span = (later - first) / (len(head) - 1), last - first
+        tail_start = max(length - reach, 0)
+        tail = tail_start + _edge_times(record[tail_start:], swing, rising) if tail_start else head
+        if not len(tail):
+            continue
+        period, span = (head[-1] - head[0]) / (len(head) - 1), tail[-1] - head[0]
         slack = 1.5 + 2e-4 * period
         whole = span + period * np.floor((length - span + slack) / period)
-        return length if whole > length - 1.5 else round(whole)
+        whole_length = length if whole > length - 1.5 else round(whole)
+
+        count, cuts = round(whole / period), {round(head[0])}
+        for cycle in {part * count // parts for part in range(parts)}:
+            if cycle < len(head):
+                cuts.add(round(head[cycle]))
+                continue
+            # The period is not known well enough to count on, so an edge nearby is looked up.
+            start = int(head[0] + period * (cycle - 0.5))
+            if len(near := _edge_times(record[start : start + int(2.5 * period)], swing, rising)):
+                cuts.add(round(start + near[0]))
+        return Cycles(float(period), whole_length, sorted(c for c in cuts if c < whole_length))
     return None
 
 
-def _transitions(record: NDArray[Any], start: int, end: int) -> Ints:
-    """Return the samples before and after each transition from `start` to `end`, one pair a row.
+def _edge_times(record: NDArray[Any], swing: Swing, rising: bool) -> Floats:
+    """Return when the record passes right through the middle half of the swing, in samples."""
+    if gap := swing.burst_samples:
+        # The median of three samples keeps a slope as it is, and drops what is wild.
+        before, at, after = record[: -2 * gap], record[gap:-gap], record[2 * gap :]
+        record = np.maximum(np.minimum(before, at), np.minimum(np.maximum(before, at), after))
+    if swing.low == swing.high or not len(record):
+        return np.empty(0)
+    departures, arrivals = _transitions(record, swing, rising)
+    if not len(arrivals):
+        return np.empty(0)
+    # An edge is timed by the area under it, which averages its noise away.
+    lengths = arrivals - departures
+    starts = np.cumsum(lengths) - lengths
+    places = np.arange(lengths.sum()) + np.repeat(departures + 1 - starts, lengths)
+    start, end = (swing.low, swing.high) if rising else (swing.high, swing.low)
+    progress = (record[places] - float(start)) * (2 / (end - start)) - 0.5
+    return np.asarray(gap + arrivals - np.add.reduceat(progress.clip(0, 1), starts))
 
-    A transition is a pass right through the middle half of the swing.
-    """
-    low, high = sorted((start, end))
-    quarter = (high - low) // 4
-    side = (record >= high - quarter).view(np.int8) - (record <= low + quarter).view(np.int8)
+
+def _transitions(record: NDArray[Any], swing: Swing, rising: bool) -> tuple[Ints, Ints]:
+    """Return the last sample before each transition, and the first one after it."""
+    quarter = (swing.high - swing.low) // 4
+    above, below = record >= swing.high - quarter, record <= swing.low + quarter
+    side = above.view(np.int8) - below.view(np.int8)
     changes = np.flatnonzero(side[1:] != side[:-1])
     departures, arrivals = changes[side[changes] != 0], changes[side[changes + 1] != 0] + 1
     arrivals = arrivals[int(side[0] == 0) :]
     departures = departures[: len(arrivals)]
-    onward = side[arrivals] - side[departures] == (2 if end > start else -2)
-    return np.stack([departures[onward], arrivals[onward]], axis=1)
-
-
-def _edge_time(record: NDArray[Any], left: int, arrived: int, start: int, end: int) -> float:
-    """Time an edge by the area under it, which averages its noise away."""
-    progress = 2 * (record[left + 1 : arrived + 1] - float(start)) / (end - start) - 0.5
-    return float(arrived - np.clip(progress, 0, 1).sum())
+    onward = side[arrivals] - side[departures] == (2 if rising else -2)
+    return departures[onward], arrivals[onward]
 
 
 def sorted_sine_inputs(records: list[NDArray[Any]]) -> Floats:

@@ -1,20 +1,28 @@
 """DNL, INL and missing codes, with their uncertainty, by the histogram test of IEEE 1241."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from station.analysis.code_edges import (
+    Stimulus,
+    code_edges_lsb,
+    density_per_lsb,
+    likelier_stimulus,
+    tested_range,
+)
 from station.analysis.converter import Converter
-from station.analysis.cycles import sorted_sine_inputs
-from station.analysis.records import Floats, Ints, Mask, UnmeasurableError
-from station.analysis.tally import CodeRange, Tally, tally_codes
+from station.analysis.counting_noise import dnl_sigma_lsb, inl_sigma_lsb
+from station.analysis.empty_codes import hits_to_prove, sort_empty_codes, unproven_warnings
+from station.analysis.records import Floats, Ints
+from station.analysis.tally import tally_codes
 
-Stimulus = Literal["sine", "ramp"]
+__all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 
 CONFIDENCE = 0.99
 _OVERRUN_LSB = 2
+_OVERRUN_SIGMAS = 4
 
 
 @dataclass(frozen=True)
@@ -40,11 +48,11 @@ class Histogram:
         The end-point integral nonlinearity, at the lower edge of each tested code and the upper
         edge of the last. It is zero at both ends.
     hits_per_lsb : ndarray
-        The hits that each tested code would get if it were one LSB wide.
+        The hits within whole cycles that each tested code would get if it were one LSB wide.
     codes_exercised : int
         How many codes have at least one hit.
     missing_codes : ndarray
-        The codes that are shown to be missing, at `confidence`.
+        The empty codes that are shown to be under 1/8 LSB wide, at `confidence`.
     unproven_codes : ndarray
         The empty codes that had too few samples to tell, or that the sine stepped over.
     unreached_codes : tuple of (int, int)
@@ -58,7 +66,7 @@ class Histogram:
     dnl_min_lsb, dnl_max_lsb, inl_min_lsb, inl_max_lsb : float
         The extremes of `dnl_lsb` and `inl_lsb`.
     dnl_uncertainty_lsb : float
-        One standard deviation, at the code with the fewest expected hits.
+        One standard deviation, for a code one LSB wide where the fewest hits are expected.
     inl_uncertainty_lsb : float
         One standard deviation, as an rms over the code edges.
     stuck_bits : tuple of int
@@ -119,8 +127,8 @@ def measure_histogram(
         Gain and offset error need it. With it, end codes that the input went past count as
         missing and not as unreached.
     confidence : float, optional
-        An empty code is missing only if the chance that a faultless converter leaves any such
-        code empty is below ``1 - confidence``. Otherwise it is unproven.
+        An empty code is missing only if the chance that a code 1/8 LSB wide stays empty is
+        below ``1 - confidence``. Otherwise it is unproven.
     usable_codes : (int, int), optional
         The lowest and highest code that a good converter gives, if not all of its codes. Those
         outside are counted with the nearer end, and are never missing.
@@ -166,33 +174,25 @@ def measure_histogram(
     code_range = usable_codes
     if converter and not code_range:
         code_range = converter.min_code, converter.max_code
-    low, high = _tested_range(tally, stimulus, code_range)
-    tested = slice(low, high + 1)
+    low, high = tested_range(tally, stimulus, code_range)
+    tested, first_tested = slice(low, high + 1), tally.first_code + low
 
-    def edges_lsb(counts: Ints) -> tuple[Floats, float, float]:
-        return code_edges_lsb(counts, low, high, stimulus)
-
-    whole = tally.even + tally.odd
-    edges, amplitude_lsb, centre_lsb = edges_lsb(whole)
+    whole, samples = tally.parts.sum(axis=0), int(tally.counts.sum())
+    edges, amplitude_lsb, centre_lsb = code_edges_lsb(whole, low, high, stimulus)
     dnl_lsb, inl_lsb = np.diff(edges) - 1, edges - np.arange(len(edges))
     middles = (edges[:-1] + edges[1:]) / 2 - centre_lsb
-    density = _density_per_lsb(stimulus, middles, amplitude_lsb)
-    hits_per_lsb = density * tally.counts.sum()
+    hits_per_lsb = density_per_lsb(stimulus, middles, amplitude_lsb) * whole.sum()
 
-    empty = tally.counts[tested] == 0
-    provable = _provable(hits_per_lsb, confidence)
-    stepped_over = np.zeros_like(empty)
-    if stimulus == "sine" and (empty & provable).any():
-        below = np.cumsum(tally.counts)[tested]
-        stepped_over = empty & _stepped_over(tally.records, below, hits_per_lsb, amplitude_lsb)
-    missing = empty & provable & ~stepped_over
-    first_tested = tally.first_code + low
-    unproven_codes = first_tested + np.flatnonzero(empty & ~missing)
-    needed = samples_to_prove(density, confidence)
+    sine_amplitude_lsb = amplitude_lsb if stimulus == "sine" else None
+    missing, unproven, steps_over = sort_empty_codes(
+        tally, tested, hits_per_lsb, confidence, stuck_bits, sine_amplitude_lsb
+    )
+    missing_codes, unproven_codes = (first_tested + np.flatnonzero(m) for m in (missing, unproven))
+    needed = int(samples * hits_to_prove(confidence, len(dnl_lsb)) / hits_per_lsb.min()) + 1
 
-    # Even and odd samples measure the same converter, so their difference gives the uncertainty.
-    dispersion = np.sum((tally.even - tally.odd)[tested] ** 2.0) / whole[tested].sum()
-    inl_difference = edges_lsb(tally.even)[0] - edges_lsb(tally.odd)[0]
+    # A sine that repeats on the same samples makes the same error in every cycle.
+    parts = tally.parts if len(tally.parts) > 1 and not steps_over else tally.even_and_odd()
+    inl_uncertainty_lsb = inl_sigma_lsb(parts, tested, hits_per_lsb)
 
     gain_error_pct = offset_error_lsb = None
     if applied_codes:
@@ -203,29 +203,27 @@ def measure_histogram(
         gain_error_pct = float(100 * (gain - 1))
         offset_error_lsb = float(centre_code - mid_code - gain * (applied_centre - mid_code))
 
-    unreached, missing_codes = tally.unreached(code_range), first_tested + np.flatnonzero(missing)
+    unreached = tally.unreached(code_range)
     if applied_codes:
         # Samples piled up on the last code that was seen tell how far past it the input went.
+        margin_lsb = _OVERRUN_LSB + _OVERRUN_SIGMAS * (inl_uncertainty_lsb + 1 / hits_per_lsb.min())
         overrun = tuple(
             (start, end)
             for start, end in unreached
-            if max(centre_code - start, end - centre_code) + _OVERRUN_LSB < amplitude_lsb
+            if max(centre_code - start, end - centre_code) + margin_lsb < amplitude_lsb
         )
         unreached = tuple(codes for codes in unreached if codes not in overrun)
         beyond = [np.arange(start, end + 1) for start, end in overrun]
         missing_codes = np.sort(np.concatenate([missing_codes, *beyond]))
     warnings = [f"the stimulus never reached codes {start} to {end}" for start, end in unreached]
-    if stepped_over.any():
+    if steps_over:
         warnings.append(
             "the sine repeats on the same few samples and steps over codes, so DNL is overstated. "
             "Use a frequency unrelated to the sample rate, or a slower one"
         )
-    elif len(unproven_codes):
-        warnings.append(
-            f"{len(unproven_codes)} empty codes are unproven: that takes {needed} samples, "
-            f"and there are {tally.counts.sum()}"
-        )
-    if other := _likelier_stimulus(whole, low, high, stimulus, inl_lsb):
+    else:
+        warnings += unproven_warnings(len(unproven_codes), needed, samples)
+    if other := likelier_stimulus(whole, low, high, stimulus, inl_lsb):
         warnings.append(
             f"the counts fit a {other} far better than a {stimulus}. Check the stimulus"
         )
@@ -244,119 +242,16 @@ def measure_histogram(
         unproven_codes=unproven_codes,
         unreached_codes=unreached,
         confidence=confidence,
-        samples=int(tally.counts.sum()),
+        samples=samples,
         samples_needed=needed,
         dnl_min_lsb=float(dnl_lsb.min()),
         dnl_max_lsb=float(dnl_lsb.max()),
         inl_min_lsb=float(inl_lsb.min()),
         inl_max_lsb=float(inl_lsb.max()),
-        dnl_uncertainty_lsb=float(np.sqrt(dispersion / (density.min() * whole.sum()))),
-        inl_uncertainty_lsb=float(np.sqrt(np.mean(inl_difference**2)) / 2),
+        dnl_uncertainty_lsb=dnl_sigma_lsb(parts, tested, hits_per_lsb),
+        inl_uncertainty_lsb=inl_uncertainty_lsb,
         stuck_bits=stuck_bits,
         gain_error_pct=gain_error_pct,
         offset_error_lsb=offset_error_lsb,
         warnings=tuple(warnings),
     )
-
-
-def code_edges_lsb(
-    counts: Ints, low: int, high: int, stimulus: Stimulus
-) -> tuple[Floats, float, float]:
-    """Return the code transition levels, and the stimulus's amplitude and centre.
-
-    The levels are the edges of `counts[low : high + 1]`, from the cumulative histogram. All are in
-    LSB from the first edge, with the last edge fixed at its ideal place.
-    """
-    below = np.cumsum(counts)[low - 1 : high + 1] / counts.sum()
-    edges = -np.cos(np.pi * below) if stimulus == "sine" else 2 * below - 1
-    if edges[-1] == edges[0]:
-        raise UnmeasurableError(f"not a {stimulus}: hardly a sample lies between the extremes")
-    amplitude = (len(edges) - 1) / (edges[-1] - edges[0])
-    return (edges - edges[0]) * amplitude, amplitude, -edges[0] * amplitude
-
-
-def samples_to_prove(density: Floats, confidence: float) -> int:
-    """Return how many samples a faultless converter needs to hit every code, at `confidence`.
-
-    `density` is each code's chance of being hit by one sample.
-    """
-    samples = -np.log(1 - confidence) / density.min()
-    # Newton's method on a convex function, from below.
-    for _ in range(4):
-        empty = np.exp(-density * samples)
-        samples += np.log(empty.sum() / (1 - confidence)) * empty.sum() / (density @ empty)
-    return int(samples) + 1
-
-
-def _likelier_stimulus(
-    counts: Ints, low: int, high: int, stimulus: Stimulus, inl_lsb: Floats
-) -> Stimulus | None:
-    other: Stimulus = "ramp" if stimulus == "sine" else "sine"
-    if np.ptp(inl_lsb) < 0.02 * len(inl_lsb):
-        return None
-    other_inl_lsb = code_edges_lsb(counts, low, high, other)[0] - np.arange(len(inl_lsb))
-    return other if 3 * np.ptp(other_inl_lsb) < np.ptp(inl_lsb) else None
-
-
-def _density_per_lsb(stimulus: Stimulus, from_centre_lsb: Floats, amplitude_lsb: float) -> Floats:
-    if stimulus == "ramp":
-        return np.full(len(from_centre_lsb), 1 / (2 * amplitude_lsb))
-    room = np.maximum(amplitude_lsb**2 - from_centre_lsb**2, amplitude_lsb)
-    return np.asarray(1 / (np.pi * np.sqrt(room)))
-
-
-def _provable(hits_per_lsb: Floats, confidence: float) -> Mask:
-    """Flag the codes that expect enough hits to be called missing if they are empty.
-
-    The best-sampled codes are taken first, until their chances of being empty by luck add up to 1 −
-    `confidence`.
-    """
-    chance = np.exp(-hits_per_lsb)
-    ranked = np.sort(chance)
-    allowed = np.searchsorted(np.cumsum(ranked), 1 - confidence)
-    return np.asarray(chance < (ranked[allowed] if allowed < len(ranked) else np.inf))
-
-
-def _stepped_over(
-    records: list[NDArray[Any]], below: Ints, hits_per_lsb: Floats, amplitude_lsb: float
-) -> Mask:
-    """Flag the codes near which the sampled inputs leave a gap of most of an LSB."""
-    gaps = np.flatnonzero(np.diff(sorted_sine_inputs(records)) * amplitude_lsb > 0.9)
-    return np.asarray(
-        np.searchsorted(gaps, below + hits_per_lsb) > np.searchsorted(gaps, below - hits_per_lsb)
-    )
-
-
-def _tested_range(
-    tally: Tally, stimulus: Stimulus, code_range: CodeRange | None
-) -> tuple[int, int]:
-    """Return the first and last index of the codes whose width the histogram can measure."""
-    counts = tally.counts
-    last = len(counts) - 1
-    at_bottom = code_range is not None and tally.first_code == code_range[0]
-    at_top = code_range is not None and tally.first_code + last == code_range[1]
-    low = _end_codes_to_skip(counts, stimulus, at_bottom)
-    high = last - _end_codes_to_skip(counts[::-1], stimulus, at_top)
-    if high - low < 1:
-        raise UnmeasurableError(
-            f"too few codes: the record stays around {tally.first_code + counts.argmax()}, "
-            f"with no {stimulus} to sweep it"
-        )
-    return low, high
-
-
-def _end_codes_to_skip(counts: Ints, stimulus: Stimulus, at_limit: bool) -> int:
-    """Return how many codes at the start of `counts` to leave out, at the stimulus's peak.
-
-    The end code collects everything beyond it. Where the peak lies inside the range, noise also
-    spreads a tail outwards and distorts the counts for a few standard deviations inwards.
-    """
-    if stimulus == "sine":
-        outer = np.searchsorted(np.cumsum(counts), 0.08 * counts.sum()) + 1
-        turn = int(counts[:outer].argmax())
-    else:
-        turn = 0 if at_limit else int(np.argmax(counts >= np.median(counts[counts > 0]) / 2))
-    if turn == 0:
-        return 1
-    tail = np.cumsum(counts[:turn][::-1])
-    return turn + 1 + 3 * int(np.searchsorted(tail, tail[-1] / 2) + 1)

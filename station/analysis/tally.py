@@ -1,13 +1,14 @@
 """Counting the codes of a record."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from station.analysis.converter import Converter
-from station.analysis.cycles import whole_cycles_length
+from station.analysis.cycles import Swing, find_cycles
 from station.analysis.records import Ints, UnmeasurableError, as_rows, screen
 
 CodeRange = tuple[int, int]
@@ -16,27 +17,43 @@ CodeRange = tuple[int, int]
 _MAX_SPAN_BITS = 24
 # Small enough to stay in the processor's cache.
 _CHUNK_SAMPLES = 2**16
+_MOST_PARTS = 8
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Hits on each code from `first_code` up: in all, and on the samples of whole cycles."""
+    """Hits on each code from `first_code` up."""
 
     records: list[NDArray[Any]]
+    lengths: list[int]
+    """How many leading samples of each record make whole cycles."""
+    swing: Swing
     first_code: int
     counts: Ints
-    even: Ints
-    odd: Ints
+    parts: Ints
+    """The hits of whole cycles, in a row for each of a few separate stretches of time."""
     whole_cycles: bool
 
     def within(self, code_range: CodeRange) -> "Tally":
         """Return the tally with the hits outside a range counted on its nearer end."""
         codes = np.clip(self.first_code + np.arange(len(self.counts)), *code_range)
-        counts, even, odd = (
-            np.bincount(codes - codes[0], each).astype(np.intp)
-            for each in (self.counts, self.even, self.odd)
+        starts = np.flatnonzero(np.diff(codes, prepend=codes[0] - 1))
+        return replace(
+            self,
+            first_code=int(codes[0]),
+            counts=np.add.reduceat(self.counts, starts),
+            parts=np.add.reduceat(self.parts, starts, axis=1),
         )
-        return replace(self, first_code=int(codes[0]), counts=counts, even=even, odd=odd)
+
+    def even_and_odd(self) -> Ints:
+        """Return the hits of whole cycles in two rows, of the even and of the odd samples."""
+        halves = np.zeros((2, len(self.counts)), dtype=np.intp)
+        last_code = self.first_code + len(self.counts) - 1
+        for record, length in zip(self.records, self.lengths, strict=True):
+            for parity, half in enumerate(halves):
+                codes = record[parity:length:2].clip(self.first_code, last_code)
+                _count(half, codes, self.first_code)
+        return halves
 
     def unreached(self, code_range: CodeRange | None) -> tuple[CodeRange, ...]:
         if code_range is None:
@@ -51,7 +68,7 @@ class Tally:
         """Return the bits that never change, though the input swept far enough to change them."""
         seen = self.first_code + np.flatnonzero(self.counts)
         changing = int(np.bitwise_or.reduce(seen ^ seen[0]))
-        swept = len(self.counts) - 1
+        swept = self.swing.high - self.swing.low
         # A stuck top bit halves the range seen, and only the known input can show that.
         if converter and applied_codes:
             low, high = np.clip(applied_codes, converter.min_code, converter.max_code)
@@ -78,17 +95,28 @@ def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
         )
 
     span = high - low + 1
-    even_and_odd, spare = np.zeros((2, span), dtype=np.intp), np.zeros(span, dtype=np.intp)
-    lengths = [whole_cycles_length(record, low, high) for record in rows]
-    for record, length in zip(rows, lengths, strict=True):
-        whole = record[:length]
-        spare += np.bincount(np.subtract(record[len(whole) :], low, dtype=np.intp), minlength=span)
-        for first in range(0, len(whole), chunk := max(_CHUNK_SAMPLES, 4 * span)):
-            places = np.subtract(whole[first : first + chunk], low, dtype=np.intp)
-            places[1::2] += span
-            even_and_odd += np.bincount(places, minlength=2 * span).reshape(2, span)
-    even, odd = even_and_odd
-    return Tally(list(rows), low, even + odd + spare, even, odd, None not in lengths)
+    swing = Swing.of(rows)
+    part_count = min(max(rows.size // span, 2), _MOST_PARTS)
+    # Captures are more surely independent than the cycles of one, so only a lone record is cut.
+    found = [find_cycles(record, swing, part_count if len(rows) == 1 else 1) for record in rows]
+    lengths = [each.length if each else rows.shape[1] for each in found]
+    parts, spare = np.zeros((part_count, span), dtype=np.intp), np.zeros(span, dtype=np.intp)
+    for row, (record, length, cycles) in enumerate(zip(rows, lengths, found, strict=True)):
+        cuts = cycles.cuts if cycles and len(cycles.cuts) > 1 else []
+        for stretch, (start, end) in enumerate(pairwise([0, *cuts, length])):
+            # The last stretch completes the cycle that the first one began.
+            part = stretch % len(cuts) if cuts else row % part_count
+            _count(parts[part], record[start:end], low)
+        _count(spare, record[length:], low)
+    parts = parts[parts.any(axis=1)]
+    counts = parts.sum(axis=0) + spare
+    return Tally(list(rows), lengths, swing, low, counts, parts, None not in found)
+
+
+def _count(hits: Ints, codes: NDArray[Any], first_code: int) -> None:
+    for start in range(0, len(codes), chunk := max(_CHUNK_SAMPLES, 4 * len(hits))):
+        places = np.subtract(codes[start : start + chunk], first_code, dtype=np.intp)
+        hits += np.bincount(places, minlength=len(hits))
 
 
 def _as_integers(rows: NDArray[Any]) -> NDArray[Any]:

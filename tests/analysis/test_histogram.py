@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 from station.analysis import Converter, UnmeasurableError, measure_histogram
+from station.analysis.counting_noise import CodeWidth
 from tests.signals import quantise, tone
 
 
@@ -137,3 +139,103 @@ def test_codes_outside_the_usable_range_are_never_missing():
     assert {0, 7, 100, 255} <= set(found[None].missing_codes)
     assert (found[10, 245].missing_codes.tolist(), found[10, 245].warnings) == ([100], ())
     assert found[10, 255].missing_codes.tolist() == [100, 252, 253, 254, 255]
+
+
+def sweeps(random, stimulus="sine", rows=5, samples=6144, cycles=2.002, amplitude=530):
+    """Return slow captures across 10 bits, each from a phase of its own."""
+    wave = tone(cycles, samples, phase=random.uniform(0, 7, (rows, 1)))
+    return 512 + amplitude * (wave if stimulus == "sine" else np.arcsin(wave) * 2 / np.pi)
+
+
+@pytest.mark.parametrize("bandwidth", [None, 0.04])
+@pytest.mark.parametrize(
+    "record",
+    [{}, {"stimulus": "ramp"}, {"rows": 1}, {"rows": 1, "samples": 40000, "cycles": 13.4}],
+    ids=str,
+)
+def test_a_95_percent_interval_covers_the_truth_that_often(record, bandwidth):
+    random, (edges, inl), covered = np.random.default_rng(1), flawed_edges(10), []
+    for _ in range(30):
+        wave = sweeps(random, **record)
+        added = random.normal(size=wave.shape)
+        if bandwidth:
+            added = signal.lfilter(*signal.butter(4, bandwidth), added)
+        codes = np.searchsorted(edges, wave + 2 * added / added.std())
+        result = measure_histogram(
+            codes, stimulus=record.get("stimulus", "sine"), converter=Converter(10, "unsigned")
+        )
+        inl_sigmas = (result.inl_lsb - inl) / result.inl_uncertainty_lsb
+        dnl_sigmas = (result.dnl_lsb - np.diff(inl))[300:700] / result.dnl_uncertainty_lsb
+        covered.append([np.mean(np.abs(each) < 1.96) for each in (inl_sigmas, dnl_sigmas)])
+    assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.035)
+
+
+def test_a_single_ramp_has_an_uncertainty_too():
+    codes = quantise(np.linspace(-140, 140, 28000) + noise(28000, 5), 8)
+    result = measure_histogram(codes, stimulus="ramp", converter=Converter(8))
+    assert result.dnl_uncertainty_lsb == pytest.approx(result.dnl_lsb.std(), rel=0.15)
+
+
+def test_a_sine_locked_to_the_clock_claims_no_precision():
+    result = measure_histogram(quantise(tone(1024, 2**16, 2100), 12))
+    assert result.inl_uncertainty_lsb > result.inl_lsb.std() / 2
+
+
+@pytest.mark.parametrize("burst", [1, 4])
+@pytest.mark.parametrize("amplitude", [530, 200])
+@pytest.mark.parametrize("stimulus", ["sine", "ramp"])
+def test_a_flipped_top_bit_barely_moves_inl_gain_or_offset(stimulus, amplitude, burst):
+    random = np.random.default_rng(2)
+    wave = sweeps(random, stimulus, samples=12288, amplitude=amplitude)
+    clean = np.round(wave + random.normal(0, 0.5, wave.shape)).clip(0, 1023).astype(int)
+
+    def figures(codes):
+        result = measure_histogram(
+            codes,
+            stimulus=stimulus,
+            converter=Converter(10, "unsigned"),
+            applied_codes=(512 - amplitude, 512 + amplitude),
+        )
+        assert not result.stuck_bits and not len(result.missing_codes)
+        gain_lsb = result.gain_error_pct / 100 * amplitude
+        return result.inl_min_lsb, result.inl_max_lsb, gain_lsb, result.offset_error_lsb
+
+    for place in [0, 12288 - burst, *random.integers(12000, size=25)]:
+        wild = clean.copy()
+        wild[random.integers(5), place : place + burst] ^= 512
+        # Each wild sample is one hit in the wrong place, of some 40 to each LSB.
+        assert figures(wild) == pytest.approx(figures(clean), abs=0.05 + 0.04 * burst)
+
+
+def test_a_wild_sample_far_from_a_small_sine_sticks_no_bits():
+    codes = np.round(tone(331.37, 16384, 50)).astype(int) + 64
+    codes[5000] ^= 2048
+    assert measure_histogram(codes).stuck_bits == ()
+
+
+@pytest.mark.parametrize(("hits", "missing"), [(36, []), (38, [100])])
+def test_missing_means_under_an_eighth_of_an_lsb(hits, missing):
+    # A code that wide stays empty once in 100 tries when a whole one is due 8 ln 100 = 36.8 hits.
+    codes = np.repeat(np.arange(256), hits)
+    result = measure_histogram(np.where(codes == 100, 101, codes), stimulus="ramp")
+    assert result.missing_codes.tolist() == missing
+
+
+def test_neighbours_that_are_all_empty_prove_one_another_missing():
+    codes = np.repeat(np.arange(256), 10)
+    codes[np.isin(codes, (50, 100, 101, 102, 103))] = 104
+    result = measure_histogram(codes, stimulus="ramp")
+    assert result.missing_codes.tolist() == [100, 101, 102, 103]
+    assert result.unproven_codes.tolist() == [50]
+
+
+@pytest.mark.parametrize("width_lsb", [0.3, 2.6])
+def test_the_bounds_on_a_narrow_or_wide_code_hold_as_often_as_they_say(width_lsb):
+    random = np.random.default_rng(3)
+    # Twenty slow passes, a sample to an LSB, with 0.4 LSB of noise.
+    inputs = np.arange(-3, 6) + random.uniform(size=(2000, 20, 1))
+    inputs += random.normal(0, 0.4, inputs.shape)
+    whole, hits = (((inputs > 0) & (inputs < w)).sum(axis=(1, 2)) for w in (1, width_lsb))
+    widths = [CodeWidth(each / 20, 20, whole.var() / 20) for each in hits]
+    low, high = ([each.bound_lsb(sigmas) for each in widths] for sigmas in (-2, 2))
+    assert 0.93 < np.mean((np.array(low) < width_lsb) & (width_lsb < np.array(high))) < 0.995

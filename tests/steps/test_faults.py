@@ -87,7 +87,6 @@ def test_a_code_that_is_empty_by_chance_scraps_no_board(workspace):
     # Code 421 of this board's ch5 is 0.98 LSB wide, yet three captures miss it.
     unlucky, bad = workspace.run("M1050", "BAD-CODE").json
     assert (unlucky["verdict"], bad["verdict"]) == ("PASS", "FAIL")
-    assert bad["signal_s"] > 5 * 24576 / 48800
 
 
 def test_a_ramp_with_dither_finds_a_missing_code(workspace):

@@ -1,0 +1,82 @@
+"""A second look at a histogram's empty codes, with a small ramp across them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.analysis.empty_codes import hits_to_prove, unproven_warnings
+from station.analysis.histogram import Histogram
+from station.analysis.records import Floats, Ints
+
+# The share of the samples at each end of the ramp, where it turns and noise thins it.
+_TURNING_SHARE = 0.03
+# The ramp's last part cycle misses some codes, so this share of the samples is counted on.
+_EVEN_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class CloseUp:
+    """One channel's capture of a small ramp."""
+
+    sorted_codes: NDArray[Any]
+    crossed: tuple[int, int]
+    """The ramp passed right through the codes between these two."""
+    hits_per_lsb: float
+
+    @classmethod
+    def of(cls, codes: NDArray[Any], applied_lsb: float) -> Self:
+        ordered, turning = np.sort(codes), int(_TURNING_SHARE * len(codes))
+        low, high = int(ordered[turning]), int(ordered[-1 - turning])
+        # Noise can spread the samples wider than the ramp that was applied.
+        span_lsb = max(applied_lsb, (high - low) / (1 - 2 * _TURNING_SHARE))
+        return cls(ordered, (low, high), _EVEN_SHARE * len(codes) / span_lsb)
+
+    def hits(self, codes: Ints) -> Ints:
+        ordered = self.sorted_codes
+        return np.searchsorted(ordered, codes, "right") - np.searchsorted(ordered, codes)
+
+    def due(self, codes: Ints) -> Floats:
+        """Return the hits that each of these codes would have, if it were one LSB wide."""
+        return np.where((self.crossed[0] < codes) & (codes < self.crossed[1]), self.hits_per_lsb, 0)
+
+
+def with_close_ups(histogram: Histogram, close_ups: Sequence[CloseUp]) -> Histogram:
+    """Return the histogram with its empty codes found, or proved missing, by all other samples.
+
+    A code that whole cycles left empty gets its width from the hits outside them.
+    """
+    first, last = histogram.tested_codes
+    tested = slice(first - histogram.first_code, last + 1 - histogram.first_code)
+    places = np.flatnonzero(histogram.cycle_counts[tested] == 0)
+    if not len(places):
+        return histogram
+    codes = first + places
+    hits, due = histogram.counts[tested][places], np.zeros(len(places))
+    was_empty = hits == 0
+    for close_up in close_ups:
+        hits, due = hits + close_up.hits(codes), due + close_up.due(codes)
+
+    dnl_lsb, hits_per_lsb = histogram.dnl_lsb.copy(), histogram.hits_per_lsb.copy()
+    hits_per_lsb[places] += due
+    # Where the ramp turned, hits show that a code exists, but overstate its width.
+    dnl_lsb[places] = np.minimum(hits / hits_per_lsb[places] - 1, 0)
+    proved = codes[due >= hits_to_prove(histogram.confidence, len(dnl_lsb))]
+    missing = np.setdiff1d(np.union1d(histogram.missing_codes, proved), codes[hits > 0])
+    unproven = np.setdiff1d(codes[hits == 0], missing)
+    before, after = (
+        unproven_warnings(len(each), histogram.samples_needed, histogram.samples)
+        for each in (histogram.unproven_codes, unproven)
+    )
+    return replace(
+        histogram,
+        dnl_lsb=dnl_lsb,
+        dnl_min_lsb=float(dnl_lsb.min()),
+        hits_per_lsb=hits_per_lsb,
+        codes_exercised=histogram.codes_exercised + int(np.count_nonzero(hits[was_empty])),
+        missing_codes=missing,
+        unproven_codes=unproven,
+        warnings=(*(each for each in histogram.warnings if each not in before), *after),
+    )

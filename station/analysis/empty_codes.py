@@ -1,0 +1,75 @@
+"""Which empty codes of a histogram are missing, and which only had too few samples."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.analysis.cycles import sorted_sine_inputs
+from station.analysis.records import Floats, Ints, Mask
+from station.analysis.tally import Tally
+
+# No count proves that a code has no width at all, so missing means narrower than this.
+_MISSING_WIDTH_LSB = 1 / 8
+_STEPPED_OVER_LSB = 0.9
+
+
+def hits_to_prove(confidence: float, codes: int) -> float:
+    """Return the hits a code one LSB wide must be due, for one that is empty to be missing."""
+    narrow_code_is_hit = -np.log(1 - confidence) / _MISSING_WIDTH_LSB
+    return float(max(narrow_code_is_hit, _hits_to_fill(confidence, codes)))
+
+
+def sort_empty_codes(
+    tally: Tally,
+    tested: slice,
+    hits_per_lsb: Floats,
+    confidence: float,
+    stuck_bits: tuple[int, ...],
+    sine_amplitude_lsb: float | None,
+) -> tuple[Mask, Mask, bool]:
+    """Flag the tested codes that are missing, and the unproven. Say if a sine steps over any."""
+    empty = tally.counts[tested] == 0
+    places = np.flatnonzero(empty)
+    if not len(places):
+        return empty, empty, False
+    # Neighbours that are all empty are one gap, which was due the hits of them all.
+    gaps = np.cumsum(np.diff(places, prepend=-2) > 1)
+    due = np.zeros(len(empty))
+    due[places] = np.bincount(gaps, hits_per_lsb[places])[gaps]
+    missing = due >= hits_to_prove(confidence, len(empty))
+
+    stuck_mask = sum(1 << bit for bit in stuck_bits)
+    seen_code = tally.first_code + int(tally.counts.argmax())
+    missing[places] |= (tally.first_code + tested.start + places ^ seen_code) & stuck_mask != 0
+
+    stepped_over = np.zeros_like(empty)
+    if sine_amplitude_lsb and due.max() >= _hits_to_fill(confidence, len(empty)):
+        below = np.cumsum(tally.counts)[tested]
+        stepped_over = empty & _stepped_over(tally.records, below, hits_per_lsb, sine_amplitude_lsb)
+    missing &= ~stepped_over
+    return missing, empty & ~missing, bool(stepped_over.any())
+
+
+def unproven_warnings(count: int, samples_needed: int, samples: int) -> list[str]:
+    if not count:
+        return []
+    return [
+        f"{count} empty codes are unproven: that takes {samples_needed} samples, "
+        f"and there are {samples}"
+    ]
+
+
+def _hits_to_fill(confidence: float, codes: int) -> float:
+    """Return the hits a code at which a faultless converter leaves none empty, at `confidence`."""
+    return float(np.log(codes / (1 - confidence)))
+
+
+def _stepped_over(
+    records: list[NDArray[Any]], below: Ints, hits_per_lsb: Floats, amplitude_lsb: float
+) -> Mask:
+    """Flag the codes near which the sampled inputs leave a gap of most of an LSB."""
+    gaps = np.flatnonzero(np.diff(sorted_sine_inputs(records)) * amplitude_lsb > _STEPPED_OVER_LSB)
+    return np.asarray(
+        np.searchsorted(gaps, below + hits_per_lsb) > np.searchsorted(gaps, below - hits_per_lsb)
+    )

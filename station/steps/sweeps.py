@@ -1,0 +1,151 @@
+"""The histogram step's captures: sweeps of the whole range, and close-ups of single codes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drivers import Waveform
+from drivers.roles import Codes
+from station.analysis import Histogram
+from station.analysis.close_ups import CloseUp
+from station.analysis.cycles import Swing, find_cycles
+from station.config.board import Board
+from station.steps.base import Bench
+
+# A slow stimulus walks through the codes, which fills them more evenly than chance would.
+CYCLES = 2
+# The spare keeps two whole cycles inside a capture, first for a crystal and then for a clock
+# that has proved to be none, and may wander.
+_SPARE, _RETUNED_SPARE = 1e-3, 5e-3
+_MOST_WASTED_SHARE = 0.02
+_MOST_CLOCK_ERROR = 0.15
+
+# Wide enough to hold its code though the generator's offset moves with its range.
+_CLOSE_UP_SHARE = 0.02
+# Some generators make nothing smaller.
+_SMALLEST_CLOSE_UP_VPP = 0.1
+_CLOSE_UP_SAMPLES_PER_LSB = 48
+_FEWEST_CLOSE_UP_SAMPLES = 256
+# Two whole cycles on any clock.
+_CLOSE_UP_CYCLES = 2.15
+# Close-ups may take this share of the sweeps' samples, or if that is more, what proves two codes.
+_CLOSE_UP_ALLOWANCE = 0.5
+_LEAST_ALLOWED_SAMPLES_PER_LSB = 300
+
+
+def sweep_frequency_hz(board: Board, samples: int) -> float:
+    return round(CYCLES * (1 + _SPARE) * board.sample_rate_hz / samples, 6)
+
+
+class Sweeps:
+    """Captures of two whole cycles each, by the board's own clock."""
+
+    def __init__(
+        self, bench: Bench, waveform: Waveform, samples: int, settle_s: float, most: int
+    ) -> None:
+        self._bench, self._samples, self._settle_s = bench, samples, settle_s
+        self._nominal = self._waveform = waveform
+        self._captures: list[Codes] = []
+        self._most = most
+
+    def __len__(self) -> int:
+        return len(self._captures)
+
+    @property
+    def left(self) -> int:
+        return self._most - len(self)
+
+    def of_channel(self, channel: int) -> Codes:
+        return np.stack([capture[channel] for capture in self._captures])
+
+    def take(self, count: int) -> None:
+        """Take this many more captures, or all that are left."""
+        for _ in range(min(count, self.left)):
+            codes = self._bench.acquire(self._waveform, self._samples, self._settle_s)
+            self._captures.append(codes)
+            self._follow_clock(codes)
+
+    def _follow_clock(self, codes: Codes) -> None:
+        for record in codes:
+            if not (cycles := find_cycles(record, Swing.of(record))):
+                continue
+            held = self._samples / cycles.period_samples
+            frequency_hz = self._waveform.frequency_hz * CYCLES * (1 + _RETUNED_SPARE) / held
+            # No clock is that far off, so this channel is faulty and another must tell.
+            if abs(frequency_hz / self._nominal.frequency_hz - 1) > _MOST_CLOCK_ERROR:
+                continue
+            if cycles.length < (1 - _MOST_WASTED_SHARE) * self._samples:
+                self._waveform = replace(self._waveform, frequency_hz=round(frequency_hz, 6))
+                if len(self) == 1 and held < CYCLES:
+                    # Only one of its cycles was whole, so the first capture is made up for.
+                    self._most += 1
+            return
+
+
+def close_up_ramp(sweep: Waveform, board: Board, most_samples: int) -> tuple[Waveform, int]:
+    """Return the small ramp, at the middle of the sweep, and the samples to take of it."""
+    wanted_vpp = max(_CLOSE_UP_SHARE * sweep.amplitude_vpp, _SMALLEST_CLOSE_UP_VPP)
+    amplitude_vpp = min(round(wanted_vpp, 3), sweep.amplitude_vpp)
+    wanted = int(_CLOSE_UP_SAMPLES_PER_LSB * amplitude_vpp / board.lsbs_v.min())
+    samples = min(max(wanted, _FEWEST_CLOSE_UP_SAMPLES), most_samples)
+    frequency_hz = round(_CLOSE_UP_CYCLES * board.sample_rate_hz / samples, 6)
+    return Waveform("triangle", frequency_hz, amplitude_vpp, sweep.offset_v), samples
+
+
+@dataclass
+class _Aim:
+    """A straight line from a channel's codes back to the generator's volts."""
+
+    input_v: float
+    code: float
+    codes_per_v: float
+
+
+class CloseUps:
+    """Small ramps, each across one code. They stay inside the voltages of the sweep."""
+
+    def __init__(
+        self, bench: Bench, sweep: Waveform, samples: int, settle_s: float, sweeps: int
+    ) -> None:
+        self._bench, self._sweep, self._settle_s = bench, sweep, settle_s
+        self._ranges = bench.fixture.board.ranges
+        self._ramp, self._samples = close_up_ramp(sweep, bench.fixture.board, samples)
+        self._aims: dict[int, _Aim] = {}
+        span_lsb = self._ramp.amplitude_vpp / bench.fixture.board.lsbs_v.min()
+        allowed = max(
+            _CLOSE_UP_ALLOWANCE * sweeps * samples, _LEAST_ALLOWED_SAMPLES_PER_LSB * span_lsb
+        )
+        self.left = int(np.ceil(allowed / self._samples))
+        self.by_channel: list[list[CloseUp]] = [[] for _ in self._ranges]
+
+    def take(self, channel: int, histogram: Histogram) -> None:
+        """Ramp across the channel's unproven code that is nearest to being proved."""
+        due = histogram.hits_per_lsb[histogram.unproven_codes - histogram.tested_codes[0]]
+        code = histogram.unproven_codes[[due.argmax()]]
+        by_sweep = self._aim_by_sweep(channel, histogram)
+        aim = self._aims.setdefault(channel, by_sweep)
+        # The last digit is given up, so that rounding cannot pass the sweep's own extremes.
+        room_v = max((self._sweep.amplitude_vpp - self._ramp.amplitude_vpp) / 2 - 1e-4, 0)
+        wanted_v = aim.input_v + (code[0] - aim.code) / aim.codes_per_v
+        shift_v = round(float(np.clip(wanted_v - self._sweep.offset_v, -room_v, room_v)), 4)
+        ramp = replace(self._ramp, offset_v=self._sweep.offset_v + shift_v)
+
+        codes = self._bench.acquire(ramp, self._samples, self._settle_s, expect_signal=False)
+        self.left -= 1
+        for close_ups, record, own in zip(self.by_channel, codes, self._ranges, strict=True):
+            close_ups.append(CloseUp.of(record, ramp.amplitude_vpp / own.lsb_v))
+        if self.by_channel[channel][-1].due(code).any():
+            return
+        # The ramp missed, so the next is aimed from where this one landed.
+        aim.input_v, aim.code = ramp.offset_v, float(np.median(codes[channel]))
+        if abs(shift_v) > ramp.amplitude_vpp / 2:
+            # A histogram cannot show that a channel inverts, and the fixture may not say so.
+            slope = (aim.code - by_sweep.code) / shift_v
+            aim.codes_per_v = float(np.copysign(aim.codes_per_v, slope))
+
+    def _aim_by_sweep(self, channel: int, histogram: Histogram) -> _Aim:
+        own, centre_v = self._ranges[channel], self._sweep.offset_v
+        gain, mid_code = 1 + (histogram.gain_error_pct or 0) / 100, own.converter.mid_code
+        code = mid_code + gain * (own.ideal_code(centre_v) - mid_code)
+        code += histogram.offset_error_lsb or 0
+        return _Aim(centre_v, code, gain * own.polarity / own.lsb_v)

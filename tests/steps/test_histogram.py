@@ -1,0 +1,229 @@
+"""The histogram step's verdicts, on virtual boards whose faults are known."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from station.config.limits import Limit
+from station.runs import Trace
+from station.steps import Finding
+from station.steps.histogram import HistogramStep
+from station.steps.histogram_margins import Margins
+from tests.steps.histogram_bench import Trial
+from tests.workspace import Workspace, values
+
+NONE_MISSING = {"missing_codes": {"high": 0}}
+SWEEP_S = 24576 / 48800
+
+
+def trials(count, kind, *faults, **options):
+    return [Trial(kind, *faults, serial=f"T{number}", **options) for number in range(count)]
+
+
+def test_good_boards_pass_cleanly_and_stop_early():
+    for trial in trials(10, "reference"):
+        assert (trial.verdict, trial.marginal) == ("PASS", False)
+        assert len(trial.sweeps) < 5
+        assert len(set(trial.sweeps)) == 1
+
+
+def test_without_early_stopping_every_capture_is_taken():
+    assert len(Trial("reference", stop_early=False).sweeps) == 5
+
+
+@pytest.mark.parametrize("stimulus", ["sine", "ramp"])
+@pytest.mark.parametrize(("samples", "captures"), [(256, 1), (2048, 1), (1000, 3), (12000, 1)])
+def test_too_few_samples_fail_no_good_board(stimulus, samples, captures):
+    for trial in trials(8, "reference", stimulus=stimulus, samples=samples, captures=captures):
+        assert trial.verdict == "ERROR"
+        assert "Raise this step's captures" in trial.error
+        assert trial.captures == trial.sweeps
+
+
+def test_an_unproven_code_is_an_error_only_where_a_limit_depends_on_it():
+    trial = Trial("reference", samples=8192, captures=1)
+    for name, depends, does_not in [
+        ("missing_codes", {"high": 0}, {"high": 4000}),
+        ("codes_exercised", {"low": 4096}, {"low": 1000}),
+        ("dnl_min_lsb", {"low": -0.99}, {"low": -1.0}),
+    ]:
+        assert trial.judge({name: depends}) == "ERROR"
+        assert trial.judge({name: does_not}) == "PASS"
+    assert trial.judge({"stuck_bits": {"high": 0}}) == "PASS"
+    assert trial.ch0["missing_codes"].note.startswith("not settled")
+
+
+def test_a_sweep_that_only_just_reaches_the_ends_proves_no_end_code_missing():
+    limits = NONE_MISSING | {"codes_exercised": {"low": 4096}}
+    options = {"stimulus": "ramp", "samples": 256, "captures": 1, "limits": limits}
+    assert {t.verdict for t in trials(30, "reference", amplitude_vpp=5.03, **options)} == {"ERROR"}
+    assert Trial("reference", amplitude_vpp=4.0, limits=limits).verdict == "FAIL"
+
+
+@pytest.mark.parametrize(("kind", "code", "count"), [("reference", 33, 20), ("mcu", 2000, 6)])
+def test_a_code_a_tenth_of_an_lsb_wide_is_not_missing(kind, code, count):
+    found = trials(count, kind, f"ch0 code-width {code} 0.1")
+    assert {(trial.verdict, trial.ch0["missing_codes"].value) for trial in found} == {("PASS", 0)}
+    looked_at = [trial for trial in found if trial.captures != trial.sweeps]
+    assert looked_at
+    for trial in looked_at:
+        assert trial.ch0["codes_exercised"].value == {"reference": 4096, "mcu": 4064}[kind]
+        assert not trial.run.warnings
+    assert np.mean([t.ch0["dnl_min_lsb"].value for t in looked_at]) == pytest.approx(-0.9, abs=0.05)
+
+
+@pytest.mark.parametrize("code", [-2047, -700, 33, 2046])
+def test_a_missing_code_is_proved_in_less_than_the_sweeps_allowed(code):
+    trial = Trial("reference", f"ch1 missing-code {code}", channels=2)
+    assert trial.run.causes == {"ch1": f"missing code {code}"}
+    assert trial.signal_s < 5 * SWEEP_S
+    assert all(-2.55 <= v <= 2.55 for each in trial.captures for v in each.extremes_v)
+    # A code 0.1 LSB wide must stay empty less than once in 10,000 tries: 92 hits for each LSB.
+    close_ups = [each for each in trial.captures if each not in trial.sweeps]
+    samples = sum(2.15 * 48800 / each.frequency_hz for each in close_ups)
+    assert samples / (close_ups[0].amplitude_vpp / 5 * 4096) > 92
+
+
+def test_several_missing_codes_are_all_named():
+    trial = Trial("reference", *(f"ch0 missing-code {code}" for code in (-900, 5, 1200)))
+    assert trial.run.causes == {"ch0": "missing codes -900, 5, 1200"}
+    assert trial.ch0["dnl_min_lsb"].verdict == "FAIL"
+
+
+def test_close_ups_clear_the_few_codes_that_the_last_sweep_leaves_empty():
+    found = trials(6, "mcu", captures=15)
+    assert {trial.verdict for trial in found} == {"PASS"}
+    assert any(trial.captures != trial.sweeps for trial in found)
+
+
+@pytest.mark.parametrize(
+    ("faults", "options"),
+    [
+        ((), {"flaws": {"generator_gain_error_pct": -1, "generator_offset_error_v": 0.02}}),
+        (("ch0 inverted",), {"board": {"inverting": True}}),
+        (("ch0 inverted",), {}),
+        (("ch0 distortion -25",), {}),
+    ],
+)
+def test_a_close_up_finds_its_code_where_the_fixture_would_not_expect_it(faults, options):
+    trial = Trial("reference", "ch0 missing-code 1000", *faults, limits=NONE_MISSING, **options)
+    assert trial.run.causes == {"ch0": "missing code 1000"}
+
+
+def test_a_close_up_that_never_reaches_its_code_proves_nothing():
+    class AcCoupled(Trial):
+        def acquire(self, waveform, *arguments, **options):
+            centred = type(waveform)(**vars(waveform) | {"offset_v": 0.0})
+            return super().acquire(centred, *arguments, **options)
+
+    trial = AcCoupled("reference", "ch0 code-width 1000 0.001")
+    assert (trial.verdict, len(trial.sweeps)) == ("ERROR", 5)
+    assert trial.signal_s < 8 * SWEEP_S
+
+
+def test_a_stuck_bit_ends_the_step_at_once():
+    trial = Trial("reference", "ch0 stuck-bit 0 1")
+    assert (trial.verdict, len(trial.captures)) == ("FAIL", 1)
+    assert trial.ch0["missing_codes"].value >= 2047
+
+
+def test_a_dnl_just_past_its_limit_does_not_pass_cleanly():
+    found = trials(24, "reference", "ch0 code-width 33 2.6")
+    verdicts = Counter((trial.verdict, trial.marginal) for trial in found)
+    assert verdicts["PASS", False] <= 1
+    assert verdicts["PASS", True] and verdicts["FAIL", False] > 8
+
+
+def test_a_pass_that_ends_the_step_early_is_never_marginal():
+    found = trials(12, "reference", "ch0 code-width 33 2.0")
+    assert {len(trial.sweeps) < 5 for trial in found} == {True, False}
+    assert not any(trial.marginal for trial in found if len(trial.sweeps) < 5)
+
+
+@pytest.mark.parametrize("stimulus", ["sine", "ramp"])
+@pytest.mark.parametrize("clock", [0.95, 0.985, 1.002, 1.05])
+def test_a_clock_that_is_off_costs_no_accuracy(stimulus, clock):
+    options = {"stimulus": stimulus, "captures": 3, "stop_early": False}
+    exact, off = (Trial("reference", f"board clock {each}", **options) for each in (1, clock))
+    for name, within in [("inl_max_lsb", 0.4), ("gain_error_pct", 0.03), ("offset_error_lsb", 0.4)]:
+        assert off.ch0[name].value == pytest.approx(exact.ch0[name].value, abs=within)
+    counted = [int(each.findings["ch0"].trace.values.sum()) for each in (exact, off)]
+    assert min(counted) > 0.975 * 3 * 24576
+    assert (len(exact.sweeps), len(off.sweeps)) == (3, 3 + (clock > 1))
+
+
+def test_a_dead_channel_does_not_hide_the_clock():
+    trial = Trial("reference", "ch0 dead", "board clock 1.05", channels=2)
+    assert trial.sweeps[-1].frequency_hz / trial.sweeps[0].frequency_hz == pytest.approx(1.05, 0.01)
+    assert {each.channel for each in trial.run.failures} == {"ch0"}
+
+
+def test_only_usable_codes_can_be_missing():
+    assert Trial("mcu", "ch0 missing-code 10", "board clock 1.05").verdict == "PASS"
+    assert Trial("mcu", "ch0 missing-code 17").run.causes == {"ch0": "missing code 17"}
+    assert Trial("mcu", board={"usable_codes": None}).verdict == "FAIL"
+
+
+def test_a_missing_code_fails_the_mcu_starter_over_the_wire(tmp_path):
+    workspace = Workspace(tmp_path, "mcu")
+    workspace.give_faults({"SN1": ["ch2 missing-code 4078", "board clock 1.004"]})
+    (run,) = workspace.run("SN1").json
+    assert values(run, "histogram", "missing_codes") == [0, 0, 1]
+
+
+def finding(hits_per_lsb=100.0, **measured):
+    """Return a finding of 4094 codes that were hit at random, with edges good to 0.1 LSB."""
+    facts = {
+        "tested_codes": [1, 4094],
+        "dispersion": 1.0,
+        "hits_per_lsb": dict.fromkeys(measured, hits_per_lsb),
+    }
+    return Finding({"inl_uncertainty_lsb": 0.08, **measured}, trace=Trace("", np.empty(0), facts))
+
+
+STEP = HistogramStep(name="histogram", test="histogram", amplitude_vpp=5.1)
+
+
+def test_the_uncertainties_are_those_of_the_extreme_codes():
+    stated = STEP.uncertainties(
+        finding(dnl_min_lsb=-0.75, dnl_max_lsb=3.0, inl_min_lsb=-1.0, gain_error_pct=0.1)
+    )
+    # 25 hits are two deviations above a mean of 16.8, and 400 are two below one of 442.
+    assert (stated["dnl_min_lsb"], stated["dnl_max_lsb"]) == pytest.approx((0.082, 0.42), rel=0.01)
+    assert stated["inl_min_lsb"] == pytest.approx(0.2)
+    assert stated["gain_error_pct"] == pytest.approx(100 * 0.2 * 2**0.5 / 4094)
+
+
+def test_a_run_stored_without_the_facts_is_taken_as_poisson():
+    old = Finding({"dnl_max_lsb": 3.0, "dnl_uncertainty_lsb": 0.1, "dnl_min_lsb": -1.0})
+    assert STEP.uncertainties(old)["dnl_max_lsb"] == pytest.approx(0.42, rel=0.01)
+    limits = {"dnl_min_lsb": Limit(low=-0.9)}
+    assert "dnl_min_lsb" in STEP.doubts(old, limits)
+    old.values["missing_codes"] = 1
+    assert not STEP.doubts(old, limits)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit", "doubtful", "certain"),
+    [
+        # One of 4094 passes 4.7 deviations once in 100 tries, and a lone value passes 2.6.
+        ("inl_max_lsb", Limit(high=0.4), 0.2 + 0.45, 0.2 + 0.49),
+        ("inl_min_lsb", Limit(low=-0.4), -0.2 - 0.45, -0.2 - 0.49),
+        ("offset_error_lsb", Limit(low=-0.2, high=0.3), 0.15 + 0.24, 0.15 + 0.28),
+        # The same tails of Poisson counts with means of 120 and 80 begin at 176 and 41.
+        ("dnl_max_lsb", Limit(high=0.4), 0.72, 0.8),
+        ("dnl_min_lsb", Limit(low=-0.4), -0.56, -0.62),
+    ],
+)
+def test_a_failure_stands_only_if_noise_cannot_explain_it(name, limit, doubtful, certain):
+    assert name in STEP.doubts(finding(**{name: doubtful}), {name: limit})
+    assert not STEP.doubts(finding(**{name: certain}), {name: limit})
+
+
+@pytest.mark.parametrize(
+    ("inl_lsb", "settled"), [(1.7, True), (1.79, False), (2.21, False), (2.3, True)]
+)
+def test_the_step_goes_on_while_a_value_is_near_its_limit(inl_lsb, settled):
+    margins = Margins(finding(inl_max_lsb=inl_lsb))
+    assert margins.is_settled({"inl_max_lsb": Limit(high=2.0)}, 0.99) == settled

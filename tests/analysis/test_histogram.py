@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from station.analysis import Converter, UnmeasurableError, measure_histogram
+from station.analysis.close_ups import CloseUp, with_close_ups
 from station.analysis.counting_noise import CodeWidth
 from tests.signals import quantise, tone
 
@@ -196,7 +197,8 @@ def test_a_flipped_top_bit_barely_moves_inl_gain_or_offset(stimulus, amplitude, 
             converter=Converter(10, "unsigned"),
             applied_codes=(512 - amplitude, 512 + amplitude),
         )
-        assert not result.stuck_bits and not len(result.missing_codes)
+        assert not result.stuck_bits
+        assert not len(result.missing_codes)
         gain_lsb = result.gain_error_pct / 100 * amplitude
         return result.inl_min_lsb, result.inl_max_lsb, gain_lsb, result.offset_error_lsb
 
@@ -239,3 +241,80 @@ def test_the_bounds_on_a_narrow_or_wide_code_hold_as_often_as_they_say(width_lsb
     widths = [CodeWidth(each / 20, 20, whole.var() / 20) for each in hits]
     low, high = ([each.bound_lsb(sigmas) for each in widths] for sigmas in (-2, 2))
     assert 0.93 < np.mean((np.array(low) < width_lsb) & (width_lsb < np.array(high))) < 0.995
+
+
+def test_the_inl_uncertainty_of_random_samples_is_that_of_a_brownian_bridge():
+    random = np.random.default_rng(4)
+    stated = [
+        measure_histogram(random.integers(256, size=2**16), stimulus="ramp").inl_uncertainty_lsb
+        for _ in range(30)
+    ]
+    assert np.mean(stated) == pytest.approx(254 / (6 * 2**16) ** 0.5, rel=0.1)
+
+
+def test_a_ramp_over_a_few_of_its_codes_counts_the_noise_of_its_end_points():
+    random, errors, stated = np.random.default_rng(5), [], []
+    for _ in range(60):
+        wave = sweeps(random, "ramp", rows=8, samples=1000, amplitude=60)
+        codes = np.round(wave + random.normal(0, 0.5, wave.shape)).clip(462, 562)
+        result = measure_histogram(codes, stimulus="ramp", usable_codes=(462, 562))
+        errors.append(np.mean(result.inl_lsb**2))
+        stated.append(result.inl_uncertainty_lsb**2)
+    assert np.mean(stated) == pytest.approx(np.mean(errors), rel=0.2)
+
+
+def test_a_long_record_shows_noise_that_is_slower_than_its_sine():
+    drift = signal.lfilter(*signal.butter(2, 0.01), noise(2**17, 30))
+    result = measure_histogram(quantise(tone(700.3, 2**17, 200) + drift + noise(2**17, seed=1), 8))
+    assert 0.5 < result.inl_lsb.std() / result.inl_uncertainty_lsb < 2
+
+
+def test_a_wild_sample_anywhere_in_a_small_sine_does_not_hide_its_cycles():
+    codes = np.round(tone(2.4, 4000, 60) + noise(4000)).astype(int)
+    for place in range(500, 560):
+        wild = codes.copy()
+        wild[place] += 2048
+        assert measure_histogram(wild).cycle_counts.sum() == pytest.approx(4000 * 2 / 2.4, abs=3)
+
+
+def test_a_part_cycle_adds_no_hits_to_those_due():
+    wave = np.arcsin(tone(2.45, 24500)) * 2 / np.pi
+    result = measure_histogram(quantise(125 * wave, 8), stimulus="ramp")
+    assert result.hits_per_lsb.mean() == pytest.approx(20000 / 250, rel=0.01)
+
+
+def test_a_low_confidence_still_allows_for_the_number_of_codes():
+    result = measure_histogram(
+        np.random.default_rng(6).integers(4096, size=2**14), stimulus="ramp", confidence=0.1
+    )
+    assert len(result.unproven_codes)
+    assert not len(result.missing_codes)
+
+
+def test_a_coarse_ramp_that_stops_short_of_the_end_codes_does_not_call_them_missing():
+    random = np.random.default_rng(7)
+    for _ in range(100):
+        wave = sweeps(random, "ramp", rows=1, samples=128, amplitude=505)
+        result = measure_histogram(
+            np.round(wave),
+            stimulus="ramp",
+            converter=Converter(10, "unsigned"),
+            applied_codes=(7, 1017),
+        )
+        assert not len(result.missing_codes)
+
+
+def test_a_close_up_counts_on_no_more_hits_than_it_brings():
+    for rms in (0.5, 30):
+        wave = 40 * np.arcsin(tone(2.15, 40000)) * 2 / np.pi
+        close_up = CloseUp.of(quantise(wave + noise(40000, rms), 12), 80)
+        assert close_up.due(np.array([0])) < close_up.hits(np.arange(-3, 4)).mean()
+        assert not close_up.due(np.array([-41 - 2 * rms, 40 + 2 * rms], dtype=int)).any()
+
+
+def test_a_code_hit_only_outside_the_whole_cycles_has_a_width():
+    codes = quantise(125 * np.arcsin(tone(2.45, 24500)) * 2 / np.pi, 8)
+    codes[:20000][codes[:20000] == 90] = 91
+    result = measure_histogram(codes, stimulus="ramp")
+    assert result.dnl_min_lsb == -1
+    assert with_close_ups(result, []).dnl_min_lsb > -0.9

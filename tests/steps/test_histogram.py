@@ -132,7 +132,8 @@ def test_a_dnl_just_past_its_limit_does_not_pass_cleanly():
     found = trials(24, "reference", "ch0 code-width 33 2.6")
     verdicts = Counter((trial.verdict, trial.marginal) for trial in found)
     assert verdicts["PASS", False] <= 1
-    assert verdicts["PASS", True] and verdicts["FAIL", False] > 8
+    assert verdicts["PASS", True]
+    assert verdicts["FAIL", False] > 8
 
 
 def test_a_pass_that_ends_the_step_early_is_never_marginal():
@@ -227,3 +228,48 @@ def test_a_failure_stands_only_if_noise_cannot_explain_it(name, limit, doubtful,
 def test_the_step_goes_on_while_a_value_is_near_its_limit(inl_lsb, settled):
     margins = Margins(finding(inl_max_lsb=inl_lsb))
     assert margins.is_settled({"inl_max_lsb": Limit(high=2.0)}, 0.99) == settled
+
+
+def test_samples_that_fall_on_the_same_voltages_in_every_pass_fail_no_dnl():
+    # Four passes put 4 hits on a code or none, so 12 hits where 1 is due are three lucky sweeps.
+    clumped, limits = finding(1.0, dnl_max_lsb=11.0), {"dnl_max_lsb": Limit(high=1.0)}
+    assert not STEP.doubts(clumped, limits)
+    clumped.trace.facts.update(sweeps=3, sample_step_lsb=12.0)
+    assert STEP.doubts(clumped, limits)
+
+
+def test_an_extreme_near_the_end_of_a_sine_is_surer_than_one_in_the_middle():
+    stated = []
+    for code in (0, 1950):
+        trial = Trial("reference", f"ch0 code-width {code} 4", stop_early=False)
+        stated.append(trial.step.uncertainties(trial.findings["ch0"])["dnl_max_lsb"])
+    # A sine of 2089 LSB dwells 2.8 times as long at 1950.
+    assert stated[0] / stated[1] == pytest.approx(2.8**0.5, rel=0.2)
+
+
+def test_missing_end_codes_prove_nothing_about_an_empty_code_inside():
+    trial = Trial("mcu", board={"usable_codes": None}, captures=4)
+    assert trial.ch0["missing_codes"].value >= 6
+    assert trial.judge({"dnl_min_lsb": {"low": -0.99}}) == "ERROR"
+
+
+def test_empty_codes_where_the_sweep_turns_fail_no_count_of_codes():
+    trial = Trial("reference", "ch0 noise 8", amplitude_vpp=1.0, stop_early=False)
+    counts, exercised = trial.findings["ch0"].trace.values, trial.ch0["codes_exercised"].value
+    assert exercised < len(counts)
+    assert trial.judge({"codes_exercised": {"low": len(counts)}}) == "ERROR"
+
+
+def test_a_board_that_is_known_to_invert_needs_no_more_close_ups():
+    plain = Trial("reference", "ch0 missing-code 1000")
+    inverted = Trial(
+        "reference", "ch0 missing-code 1000", "ch0 inverted", board={"inverting": True}
+    )
+    assert len(inverted.captures) - len(inverted.sweeps) == len(plain.captures) - len(plain.sweeps)
+
+
+def test_a_small_range_gets_close_ups_that_a_generator_can_make_and_enough_of_them():
+    options = {"board": {"full_scale_vpp": 0.5}, "amplitude_vpp": 0.51, "limits": NONE_MISSING}
+    trial = Trial("reference", "ch0 gain 10", "ch0 missing-code 9", **options)
+    assert trial.run.causes == {"ch0": "missing code 9"}
+    assert min(each.amplitude_vpp for each in trial.captures) == 0.1

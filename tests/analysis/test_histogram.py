@@ -294,12 +294,12 @@ def test_a_low_confidence_still_allows_for_the_number_of_codes():
 def test_a_coarse_ramp_that_stops_short_of_the_end_codes_does_not_call_them_missing():
     random = np.random.default_rng(7)
     for _ in range(100):
-        wave = sweeps(random, "ramp", rows=1, samples=128, amplitude=505)
+        wave = sweeps(random, "ramp", rows=1, samples=128, amplitude=510)
         result = measure_histogram(
             np.round(wave),
             stimulus="ramp",
             converter=Converter(10, "unsigned"),
-            applied_codes=(7, 1017),
+            applied_codes=(2, 1022),
         )
         assert not len(result.missing_codes)
 

@@ -241,7 +241,8 @@ def test_samples_that_fall_on_the_same_voltages_in_every_pass_fail_no_dnl():
 def test_an_extreme_near_the_end_of_a_sine_is_surer_than_one_in_the_middle():
     stated = []
     for code in (0, 1950):
-        trial = Trial("reference", f"ch0 code-width {code} 4", stop_early=False)
+        faults = f"ch0 code-width {code} 4", "ch0 code-width -300 0.1"
+        trial = Trial("reference", *faults, stop_early=False)
         stated.append(trial.step.uncertainties(trial.findings["ch0"])["dnl_max_lsb"])
     # A sine of 2089 LSB dwells 2.8 times as long at 1950.
     assert stated[0] / stated[1] == pytest.approx(2.8**0.5, rel=0.2)

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from station.analysis.records import Floats
+from station.analysis.records import Floats, Mask
 
 Hashes = NDArray[np.uint64]
 
 _STRETCH = 64
+_FLAT_SAMPLES = 16
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 # Rounding alone gives 0.29 LSB. A record that is hardly noisier may well repeat by itself.
 _LEAST_NOISE_LSB = 0.4
@@ -38,7 +39,8 @@ class Stretches(NamedTuple):
         bits = np.log2(2 * np.sqrt(np.pi) * np.maximum(noise_rms, _LEAST_NOISE_LSB))
         bits[noise_rms < _LEAST_NOISE_LSB] = 0
         lowest, highest = codes.min(axis=1, keepdims=True), codes.max(axis=1, keepdims=True)
-        totals = np.concatenate([[0], np.cumsum(bits @ ((codes > lowest) & (codes < highest)))])
+        is_noisy = (codes > lowest) & (codes < highest) & ~_is_flat(codes)
+        totals = np.concatenate([[0], np.cumsum(bits @ is_noisy)])
         return cls(hashes, totals[_STRETCH:] - totals[:-_STRETCH])
 
     @property
@@ -65,6 +67,16 @@ class Stretches(NamedTuple):
         bits = self.noise_bits[places[firsts[counts >= least_count]]]
         pairs_bits = np.log2(len(landmarks) * len(self.hashes))
         return bool(np.maximum(bits - pairs_bits, 0).sum() > _PROOF_BITS)
+
+
+def _is_flat(codes: NDArray[Any]) -> Mask:
+    """Mark where a code stands still, as at a rail that a stuck bit has moved inside the range."""
+    changes = np.cumsum(codes != np.roll(codes, 1, axis=1), axis=1, dtype=np.int32)
+    is_flat = np.zeros(codes.shape, dtype=bool)
+    stays = changes[:, _FLAT_SAMPLES:] == changes[:, :-_FLAT_SAMPLES]
+    is_flat[:, _FLAT_SAMPLES:] = stays
+    is_flat[:, :-_FLAT_SAMPLES] |= stays
+    return is_flat
 
 
 def _mixed(hashes: Hashes) -> Hashes:

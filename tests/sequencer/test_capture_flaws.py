@@ -138,6 +138,17 @@ def test_repeated_samples_are_found_wherever_they_come(name):
     assert flaws(np.tile(first[:, :2048], 2), waveform).stretches.repeat_themselves()
 
 
+def test_a_rail_that_a_stuck_bit_moves_is_no_repeat():
+    rng = np.random.default_rng(3)
+
+    def capture():
+        ramp = np.linspace(-300, 4400, 2048) + rng.normal(0, 1, (2, 2048))
+        codes = np.clip(np.round(ramp), 5, 4090).astype(np.int32) | 8
+        return flaws(codes, Waveform("ramp", RATE_HZ / 4096, 2.2))
+
+    assert not capture().stretches.repeat(capture().stretches.landmarks)
+
+
 BOARD = Board(channels=2, sample_rate_hz=RATE_HZ, bits=14, coding="signed", full_scale_vpp=2.0)
 
 

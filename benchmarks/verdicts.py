@@ -56,7 +56,7 @@ def test_on_one_bench(board, seed, faults_by_serial):
         "link_error_chance": LINK_ERROR_CHANCE,
     }
     with harness.temporary_workspace(board) as workspace:
-        workspace.make_imperfect(**options).add_meter().give_faults(faults_by_serial)
+        workspace.paced().make_imperfect(**options).add_meter().give_faults(faults_by_serial)
         files = (workspace.folder / name for name in (SEQUENCE, FIXTURE))
         with Station(*files, db=workspace.folder / "boards.db") as station:
             return [station.test(serial) for serial in faults_by_serial]
@@ -97,8 +97,8 @@ def main(good="300", faulty="100", *boards):
     )
     print("|---" * 9 + "|")
     is_met = True
-    # Much of a board's time is spent waiting for it to settle.
-    with ProcessPoolExecutor(3) as pool:
+    # Much of a board's time is spent waiting for its samples.
+    with ProcessPoolExecutor(8) as pool:
         for board in boards or CHANNELS:
             counts = count_verdicts(pool, board, int(good), int(faulty))
             row = [good, *(counts["good", each] for each in ("FAIL", "ERROR", "marginal"))]

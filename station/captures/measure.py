@@ -44,10 +44,12 @@ class Measured:
     warnings: list[str]
     problem: str | None = None
     result: Any = field(default=None, repr=False)
+    flags: list[str] = field(default_factory=list)
 
     def as_json(self) -> dict[str, Any]:
         return {
             "name": self.name,
+            "flags": self.flags,
             "warnings": self.warnings,
             "problem": self.problem,
             **self.values,
@@ -168,6 +170,7 @@ def _measure_channels(
             raise InputError(f"An option is wrong: {error}.") from None
         else:
             measured.warnings += measured.result.warnings
+            measured.flags += getattr(measured.result, "flags", ())
             for key in KEYS[kind]:
                 # Without a sample rate the ratios hold, and the frequencies are unknown.
                 if capture.sample_rate_hz or not key.endswith("hz"):

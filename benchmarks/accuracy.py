@@ -25,8 +25,12 @@ CASES = {
     "Half a bin off": lambda samples: 127 * samples / 4096 + 0.5,
     "5 cycles": lambda samples: 5.0002,
     "Harmonics fold": lambda samples: 0.3713 * samples,
-    "Glitch near an end": lambda samples: 127 * samples / 4096 + 0.3,
 }
+# These have 127.3 cycles in 4096 samples.
+FLAWS = (
+    *("Glitch near an end", "Hum of 10 LSB", "10 ppm of drift", "100 ppm of drift"),
+    *("Amplitude falls by 0.1 %", "Coupling tail of 1 %", "A lost sample", "8 stale samples"),
+)
 
 
 def db(power_ratio):
@@ -34,36 +38,43 @@ def db(power_ratio):
 
 
 def ours(codes, _bits):
-    found = measure_sine(codes, 1.0)
+    found = measure_sine(codes, FS_HZ)
     return found.sinad_db, found.thd_dbc, found.sfdr_dbc
 
 
-def sine_record(bits, samples, cycles, glitch, random):
+def sine_record(bits, samples, cycles, flaw, random):
     """Return codes, and their true SINAD, THD and SFDR. The harmonics are 3 and 1.5 LSB."""
-    phase = 2 * np.pi * cycles * np.arange(samples) / samples + random.uniform(0, 7)
-    amplitude = 0.45 * 2**bits
-    clean = amplitude * np.sin(phase)
+    time, amplitude = np.arange(samples) / samples, 0.45 * 2**bits
+    drift = {"10 ppm of drift": 1e-5, "100 ppm of drift": 1e-4}.get(flaw, 0)
+    slip = (flaw == "A lost sample") * (time > 0.4) / samples
+    phase = 2 * np.pi * cycles * (time + drift * (time - 0.5) ** 2 / 2 + slip) + random.uniform(
+        0, 7
+    )
+    clean = amplitude * (1 - ("Amplitude" in flaw) * 1e-3 * (time - 0.5)) * np.sin(phase)
+    clean += ("tail" in flaw) * 0.01 * amplitude * np.exp(-time / 0.3)
+    hum = ("Hum" in flaw) * 10 * np.sin(2 * np.pi * 50 / FS_HZ * samples * time)
     distortion = 3 * np.sin(2 * phase + 1) + 1.5 * np.sin(3 * phase + 2)
-    codes = np.round(clean + distortion + random.normal(0, 0.5, samples))
-    codes[3] -= glitch * np.sign(codes[3]) * min(300, amplitude / 2)
+    codes = np.round(clean + distortion + hum + random.normal(0, 0.5, samples))
+    codes[3] -= ("Glitch" in flaw) * np.sign(codes[3]) * min(300, amplitude / 2)
     truth = (
         db(amplitude**2 / 2 / np.var(codes - clean)),
         db((3**2 + 1.5**2) / amplitude**2),
-        db(amplitude**2 / 3**2),
+        db(amplitude**2 / (10 if hum.any() else 3) ** 2),
     )
+    if "stale" in flaw:
+        codes[:8] = round(-np.sign(codes[4]) * amplitude / 2)
     return codes.astype(np.int32), truth
 
 
-def sine_table():
+def sine_table(rows, resolutions):
     libraries = (ours, peers.adctoolbox_sine, peers.genalyzer_sine)
     print("| Worst error in dB: SINAD / THD / SFDR | adc-station | adctoolbox | genalyzer |")
     print("|---|---|---|---|")
-    rows = [(name, cycles, (4096, 65536)) for name, cycles in CASES.items()]
-    for name, cycles, sizes in [*rows, ("64 samples, 5 cycles", CASES["5 cycles"], (64,))]:
+    for name, cycles, sizes in rows:
         errors = []
-        for bits, samples, seed in product(BITS, sizes, SEEDS):
+        for bits, samples, seed in product(resolutions, sizes, SEEDS):
             random = np.random.default_rng([bits, samples, seed])
-            codes, truth = sine_record(bits, samples, cycles(samples), "Glitch" in name, random)
+            codes, truth = sine_record(bits, samples, cycles(samples), name, random)
             errors.append([np.subtract(library(codes, bits), truth) for library in libraries])
         worst = np.nan_to_num(np.abs(errors), nan=np.inf, posinf=np.inf).max(axis=0)
         cells = (
@@ -127,7 +138,11 @@ def pulse_errors_lsb():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sine_table()
+    clean = [(name, cycles, (4096, 65536)) for name, cycles in CASES.items()]
+    flawed = [(flaw, lambda samples: 127 * samples / 4096 + 0.3, (4096, 65536)) for flaw in FLAWS]
+    sine_table([*clean, ("64 samples, 5 cycles", CASES["5 cycles"], (64,)), *flawed], BITS)
+    print("\nAt 12 bits:")
+    sine_table(flawed, [12])
     missing_code_row()
     print(f"\nTwo tones, worst of SFDR, IMD2 and IMD3: {two_tone_error_db():.3f} dB")
     clean_lsb, typical_lsb, worst_lsb = pulse_errors_lsb()

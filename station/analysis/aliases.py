@@ -1,10 +1,11 @@
 """Where a tone appears after sampling, when the sample clock is not exact."""
 
 import numpy as np
+from scipy.fft import rfft
 
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
-from station.analysis.records import Complexes, Floats
+from station.analysis.records import Floats
 
 CLOCK_TOLERANCE = 0.075
 """How far from its nominal frequency a tone is looked for. A clock 5 % off is well inside."""
@@ -42,12 +43,15 @@ def bins_around(cycles: float, length: int, tolerance: float = CLOCK_TOLERANCE) 
     return FrequencyBand(max(first, 1), min(last, length // 2))
 
 
-def expected_peak_bins(spectra: Complexes, cycles: float, length: int) -> Floats:
+def expected_bins(rows: Floats, cycles: float) -> Floats:
     """Return the bin of each record's tone of about `cycles`.
 
     That is a line within 2 % of the expected alias if there is one, and otherwise the strongest
     that an error of the clock could explain.
     """
+    length = spectrum.fft_size(rows.shape[1])
+    spectra, stretch = rfft(rows, length), length / rows.shape[1]
+    cycles *= stretch
     wide = bins_around(cycles, length)
     close = bins_around(folded_hz(cycles, length), length, _CLOSE_FRACTION)
     bins = spectrum.peak_bins(spectra, wide.first, wide.last)
@@ -58,4 +62,4 @@ def expected_peak_bins(spectra: Complexes, cycles: float, length: int) -> Floats
         is_line = power[top] >= power[top - 1 : top + 2].max()
         if is_line and power[top] > _WEAKEST_POWER_SHARE * power[round(bins[row])]:
             bins[row] = spectrum.peak_bins(spectra[row : row + 1], close.first, close.last)[0]
-    return bins
+    return np.asarray(bins / stretch)

@@ -46,9 +46,14 @@ def as_rows(samples: ArrayLike, minimum: int = MIN_SAMPLES) -> tuple[NDArray[Any
     return array.reshape(-1, length), array.shape[:-1]
 
 
-def screen(rows: NDArray[Any]) -> Texts:
+def extremes_of(rows: NDArray[Any]) -> Floats:
+    """Return each row's lowest value, and then each one's highest."""
+    return np.array([rows.min(axis=1), rows.max(axis=1)], dtype=float)
+
+
+def screen(rows: NDArray[Any], extremes: Floats | None = None) -> Texts:
     """Return, for each row, why nothing can be measured on it, or an empty string."""
-    low, high = rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
+    low, high = extremes_of(rows) if extremes is None else extremes
     finite = (low > -OVERLOAD) & (high < OVERLOAD)
     problems = np.full(len(rows), "", dtype=object)
     for row in np.flatnonzero(~finite):
@@ -86,4 +91,4 @@ def check_sample_rate(sample_rate_hz: float) -> None:
 
 def decibels(power_ratio: ArrayLike) -> Floats:
     """Return 10 log10 of a ratio, held within the ±320 dB that doubles can resolve."""
-    return np.asarray(10 * np.log10(np.clip(np.asarray(power_ratio, dtype=float), 1e-32, 1e32)))
+    return np.asarray(10 * np.log10(np.minimum(np.maximum(power_ratio, 1e-32), 1e32)))

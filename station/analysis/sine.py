@@ -1,86 +1,36 @@
 """SINAD, SNR, THD, SFDR and ENOB, by the definitions of IEEE 1241."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import rfft
 
 from station.analysis import spectrum
-from station.analysis.aliases import expected_peak_bins
-from station.analysis.band import FrequencyBand, residual_in_band
+from station.analysis.aliases import expected_bins
+from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
+from station.analysis.flags import flags_of, warnings_of
+from station.analysis.full_scale import lsb_size
 from station.analysis.records import (
-    Complexes,
-    Floats,
-    Mask,
     Texts,
     as_rows,
     check_sample_rate,
     decibels,
-    scatter,
+    extremes_of,
     screen,
 )
-from station.analysis.sine_warnings import sine_warnings
-from station.analysis.tones import CLEAR_BINS, RESOLUTION_BINS, ToneFit, fit_tones
+from station.analysis.sine_powers import sine_powers
+from station.analysis.sine_result import Sine
+from station.analysis.sine_warnings import fit_problems, harmonic_doubts
+from station.analysis.tone_records import ToneRecords, ToneSetup
+
+__all__ = ["HIGHEST_HARMONIC", "Sine", "measure_sine"]
 
 HIGHEST_HARMONIC = 6
 # Fitted even when THD leaves them out, so that they bias neither the tone nor SFDR.
 _FITTED_HARMONICS = 10
-_SHORT_RECORD = 1024
-
-
-@dataclass(frozen=True)
-class Sine:
-    """The result of `measure_sine`.
-
-    Every attribute has the leading axes of the input, and so is a scalar for a single record. A
-    record with a `problem` is NaN throughout. Amplitudes are in the record's units. `enob_bits`
-    and the dBFS figures are NaN without a converter to give the full scale.
-
-    Attributes
-    ----------
-    frequency_hz, amplitude, offset : ndarray
-        The fitted tone's frequency, peak amplitude and DC offset.
-    amplitude_dbfs : ndarray
-        The amplitude relative to a sine that spans all codes.
-    sinad_db : ndarray
-        The signal to noise and distortion ratio.
-    snr_db : ndarray
-        The signal to noise ratio, without the harmonics that THD counts.
-    thd_dbc : ndarray
-        The total harmonic distortion; NaN if none of its harmonics can be measured.
-    sfdr_dbc, sfdr_dbfs : ndarray
-        The spurious-free dynamic range, from the tone and from full scale.
-    spur_hz : ndarray
-        The frequency of the strongest spur, whether or not it is a harmonic.
-    enob_bits : ndarray
-        The effective number of bits, referred to full scale.
-    noise_rms : ndarray
-        The noise that `snr_db` counts.
-    noise_density_per_rthz : ndarray
-        `noise_rms` over the square root of the bandwidth.
-    warnings : ndarray of tuple of str
-        For each record, reasons to doubt the result, such as clipping.
-    problem : ndarray of str
-        Why the record could not be measured, or an empty string.
-    """
-
-    frequency_hz: Floats
-    amplitude: Floats
-    amplitude_dbfs: Floats
-    offset: Floats
-    sinad_db: Floats
-    snr_db: Floats
-    thd_dbc: Floats
-    sfdr_dbc: Floats
-    sfdr_dbfs: Floats
-    spur_hz: Floats
-    enob_bits: Floats
-    noise_rms: Floats
-    noise_density_per_rthz: Floats
-    warnings: Texts
-    problem: Texts
+_QUANTISER_DB, _DB_PER_BIT = decibels([1.5, 4])
 
 
 def measure_sine(
@@ -96,7 +46,8 @@ def measure_sine(
     """Measure SINAD, SNR, THD, SFDR and ENOB by a least-squares sine fit.
 
     The tone and its harmonics are fitted with the frequency free, so sampling need not be
-    coherent. The residual is not windowed, so every sample has the same weight.
+    coherent. The residual is not windowed, so every sample has the same weight. Slips, and slow
+    movement of the tone or the baseline, are flagged, measured and left out of the other figures.
 
     Parameters
     ----------
@@ -105,7 +56,8 @@ def measure_sine(
     sample_rate_hz : float
         The sample rate.
     converter : Converter, optional
-        Gives the full scale, which ENOB and the dBFS figures need.
+        Gives the full scale, which ENOB and the dBFS figures need. Left-justified codes, and
+        volts that show the converter's step, are scaled to it.
     expected_hz : float, optional
         The tone's frequency, in any Nyquist zone. The tone is a line within 2 % of its alias, or
         else the strongest within 7.5 % of the frequency. By default, the tone is the strongest
@@ -155,128 +107,88 @@ def measure_sine(
     check_sample_rate(sample_rate_hz)
     if not 2 <= highest_harmonic <= 50:
         raise ValueError(f"the highest harmonic must be from 2 to 50, not {highest_harmonic}")
+    if expected_hz is not None and not 0 < expected_hz < np.inf:
+        raise ValueError(f"the expected frequency must be positive and finite, not {expected_hz}")
     raw, leading = as_rows(samples)
     length = raw.shape[1]
     bin_hz = sample_rate_hz / length
     low_hz, high_hz = band_hz or (0, np.inf)
     band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
-    if expected_hz is not None and not 0 < expected_hz < np.inf:
-        raise ValueError(f"the expected frequency must be positive and finite, not {expected_hz}")
-
-    problems = screen(raw)
-    warnings = np.empty(len(raw), dtype=object)
-    warnings.fill(())
-    rows = raw.astype(float)
-    # Replace unmeasurable records with a dummy sine, so that they cannot upset the batch's fit.
-    rows[problems != ""] = np.sin(np.arange(length)) if any(problems) else 0
-    means = rows.mean(axis=1)
-    rows -= means[:, None]
+    find_bins = partial(spectrum.strongest_bins, first=band.first, last=band.last)
+    if expected_hz is not None:
+        find_bins = partial(expected_bins, cycles=expected_hz / bin_hz)
 
     # Each harmonic costs two parameters, and a short record has few to spare.
     orders = np.arange(1, min(max(highest_harmonic, _FITTED_HARMONICS), length // 6) + 1)
-    if expected_hz is None:
-        start_bins = spectrum.peak_bins(rfft(rows), band.first, band.last)
-    else:
-        start_bins = expected_peak_bins(rfft(rows), expected_hz / bin_hz, length)
-    spare = max(len(orders) - highest_harmonic, 0)
-    fit = fit_tones(rows, start_bins[:, None], orders[:, None], spare=spare)
-    if band_hz:
-        fit, residual, left = residual_in_band(rows, fit, orders[:, None], spare, band)
-    else:
-        rest = fit.waveform()
-        np.subtract(rows, rest, out=rest)
-        residual, left = rfft(rest), np.einsum("ij,ij->i", rest, rest) / length
-
-    signal = 2 * np.abs(fit.amplitudes[:, 0]) ** 2
-    seen = (orders > 1) & ~fit.hidden & band.holds(fit.bins)
-    lines = fit.coincident & seen[:, None]
-    counted = (lines & (orders <= highest_harmonic)).any(axis=2) & seen
-    powers = fit.power(np.concatenate([seen[:, None], counted[:, None], lines], axis=1))
-    distortion, counted_distortion, harmonics = powers[:, 0], powers[:, 1], powers[:, 2:] * seen
-    # Fitting the counted harmonics also removed the noise in their bins, so scale it back up.
-    taken_bins = (counted / np.maximum(lines.sum(axis=2), 1)).sum(axis=1)
-    noise = left + np.maximum(distortion - counted_distortion, 0)
-    noise *= band.bins / np.maximum(band.bins - taken_bins, 1)
-
-    spur, spur_bins = spectrum.worst_spur(residual, length, band.first, band.last)
-    worst_harmonic = np.take_along_axis(fit.bins, harmonics.argmax(axis=1)[:, None], axis=1)[:, 0]
-    spur_bins = np.where(harmonics.max(axis=1) > spur, worst_harmonic, spur_bins)
-    spur = np.maximum(spur, harmonics.max(axis=1))
-
-    error = left + distortion
-    if (
-        not band_hz
-        and length < _SHORT_RECORD
-        and (crowded := _harmonics_alias_near_tone(fit)).any()
-    ):
-        plain = fit_tones(rows[crowded], fit.bins[crowded, :1], orders[:1, None])
-        error[crowded] = np.mean((rows[crowded] - plain.waveform()) ** 2, axis=1)
-
-    unfit = _fit_problems(fit, signal, error, residual, expected_hz)
-    problems = np.where(problems == "", unfit, problems)
+    setup = ToneSetup(
+        orders[:, None],
+        max(len(orders) - highest_harmonic, 0),
+        lambda rows: find_bins(rows)[:, None],
+        sample_rate_hz,
+        band if band_hz else None,
+        converter,
+    )
+    extremes = extremes_of(raw)
+    problems = screen(raw, extremes)
+    records = ToneRecords(raw, problems == "", extremes, setup)
+    powers = sine_powers(records, highest_harmonic, sample_rate_hz, is_banded=bool(band_hz))
+    problems = np.where(problems == "", fit_problems(records, powers, expected_hz), problems)
     measured = problems == ""
-    tiny = np.finfo(float).tiny
-    thd_dbc = decibels(counted_distortion / (signal + tiny))
-    sinad_db = -decibels(error / (signal + tiny))
-    sfdr_dbc = -decibels(spur / (signal + tiny))
-    amplitude_dbfs = decibels(signal / (converter.codes**2 / 8)) if converter else signal * np.nan
-    # log2(full scale / (√12 · rms of noise and distortion)), written with SINAD and dBFS.
-    enob_bits = (sinad_db - amplitude_dbfs - decibels(1.5)) / decibels(4)
-    found = sine_warnings(raw, fit, means, residual, left, thd_dbc, converter, source_thd_dbc)
-    for row in np.flatnonzero(measured):
-        warnings[row] = tuple(found[row])
 
-    def field(values: Floats) -> Floats:
-        return scatter(values[measured], measured, leading)
+    parts = [powers.error, powers.noise, powers.noise_a, powers.distortion, powers.spur]
+    levels = np.vstack([*parts, powers.harmonics.T]) / (powers.signal + np.finfo(float).tiny)
+    error_dbc, noise_dbc, noise_a_dbc, thd_dbc, spur_dbc, *harmonics_dbc = decibels(levels)
+
+    doubts = [flaws.doubts for flaws in records.flaws]
+    remarks = harmonic_doubts(records.fit, powers, thd_dbc, source_thd_dbc)
+    full_scales = np.full(len(raw), np.nan)
+    for row in np.flatnonzero(measured).tolist():
+        if converter:
+            lsb, scaling = lsb_size(records.codes[row], extremes[:, row], converter)
+            full_scales[row], doubts[row] = lsb * converter.codes, doubts[row] + scaling
+        doubts[row] += remarks[row]
+    amplitude_dbfs = decibels(8 * powers.signal / full_scales**2)
+
+    frequency_hz = records.fit.bins[:, 0] * bin_hz
+    # In a higher Nyquist zone, the drift is a share of the true frequency and not of its alias.
+    true_hz = expected_hz if expected_hz and expected_hz > sample_rate_hz / 2 else frequency_hz
+    movements = [flaws.movement for flaws in records.flaws]
+    drift_rad = np.array([each.frequency_rad[0] for each in movements])
+    figures = {
+        "frequency_hz": frequency_hz,
+        "amplitude": np.sqrt(2 * powers.signal),
+        "amplitude_dbfs": amplitude_dbfs,
+        "offset": records.means + records.fit.offset,
+        "sinad_db": -error_dbc,
+        "snr_db": -noise_dbc,
+        "thd_dbc": thd_dbc,
+        "thd_n_dbc": error_dbc,
+        "sfdr_dbc": -spur_dbc,
+        "sfdr_dbfs": -spur_dbc - amplitude_dbfs,
+        "spur_hz": powers.spur_bins * bin_hz,
+        # log2(full scale / (√12 · rms of noise and distortion)), written with SINAD and dBFS.
+        "enob_bits": (-error_dbc - amplitude_dbfs - _QUANTISER_DB) / _DB_PER_BIT,
+        "noise_rms": np.sqrt(powers.noise),
+        "noise_a_rms": np.sqrt(powers.noise_a),
+        "noise_density_per_rthz": np.sqrt(powers.noise / (band.bins * bin_hz)),
+        "dynamic_range_db": -noise_dbc - amplitude_dbfs,
+        "dynamic_range_a_db": -noise_a_dbc - amplitude_dbfs,
+        "frequency_drift_ppm": 1e6 * drift_rad * sample_rate_hz / (2 * np.pi * true_hz + 1e-30),
+        "amplitude_drift_pct": [each.amplitude_pct for each in movements],
+        "baseline_drift": [each.baseline for each in movements],
+    }
+    table = np.where(measured, np.array([*figures.values(), *harmonics_dbc]), np.nan)
+    table = table.reshape(len(table), *leading)
+
+    def objects(values: Iterable[object]) -> Texts:
+        return np.fromiter(values, dtype=object, count=len(raw)).reshape(leading)[()]
 
     return Sine(
-        frequency_hz=field(fit.bins[:, 0] * bin_hz),
-        amplitude=field(np.sqrt(2 * signal)),
-        amplitude_dbfs=field(amplitude_dbfs),
-        offset=field(means + fit.offset),
-        sinad_db=field(sinad_db),
-        snr_db=field(-decibels(noise / (signal + tiny))),
-        thd_dbc=field(np.where(counted.any(axis=1), thd_dbc, np.nan)),
-        sfdr_dbc=field(sfdr_dbc),
-        sfdr_dbfs=field(sfdr_dbc - amplitude_dbfs),
-        spur_hz=field(spur_bins * bin_hz),
-        enob_bits=field(enob_bits),
-        noise_rms=field(np.sqrt(noise)),
-        noise_density_per_rthz=field(np.sqrt(noise / (band.bins * bin_hz))),
-        warnings=warnings.reshape(leading)[()],
-        problem=problems.reshape(leading)[()],
+        **dict(zip(figures, table, strict=False)),
+        harmonics_dbc=np.moveaxis(table[len(figures) :], 0, -1),
+        harmonics_found=(powers.has_harmonics & measured).reshape(leading)[()],
+        slips=objects(flaws.slips for flaws in records.flaws),
+        flags=objects(map(flags_of, doubts)),
+        warnings=objects(map(warnings_of, doubts)),
+        problem=objects(problems),
     )
-
-
-def _harmonics_alias_near_tone(fit: ToneFit) -> Mask:
-    """Flag the records in which several harmonics alias to within a few bins of the tone.
-
-    Together they can mimic a change in the tone. In a short record that adds several dB of noise,
-    and the plain four-parameter fit gives the better SINAD.
-    """
-    beside = np.abs(fit.bins[:, 1:] - fit.bins[:, :1]) < CLEAR_BINS
-    return np.asarray((beside & ~fit.hidden[:, 1:] & (fit.rad[:, 1:] > np.pi)).sum(axis=1) > 1)
-
-
-def _fit_problems(
-    fit: ToneFit, signal: Floats, error: Floats, residual: Complexes, expected_hz: float | None
-) -> Texts:
-    length, bins = fit.length, fit.bins[:, 0]
-    # Use the noise floor around the tone, since hum elsewhere in the spectrum does not hide it.
-    around = np.clip(bins.astype(int)[:, None] + np.arange(-32, 33), 1, residual.shape[1] - 1)
-    nearby = spectrum.power_of(np.take_along_axis(residual, around, axis=1))
-    noise_bin = 2 * np.sort(nearby, axis=1)[:, nearby.shape[1] // 2] / np.log(2) / length**2
-    where = f" near {expected_hz:g} Hz" if expected_hz else ""
-    problems = np.full(len(bins), "", dtype=object)
-    problems[bins > (length - RESOLUTION_BINS) / 2] = (
-        "at Nyquist: a tone at half the sample rate has no measurable amplitude"
-    )
-    # A lone ramp or step fits one cycle of a sine, though poorly.
-    one_poor_cycle = (bins < 2) & (signal < 10 * error)
-    problems[(bins < 0.95) | one_poor_cycle] = (
-        "too short: the record holds no whole cycle of a tone"
-    )
-    problems[~(signal > 2 * spectrum.detection_ratio(length) * noise_bin)] = (
-        f"no tone: nothing{where} stands above the noise"
-    )
-    return problems

@@ -3,12 +3,22 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.fft import next_fast_len, rfft
 
 from station.analysis.records import Complexes, Floats, decibels
 
 _NEIGHBOURS = np.arange(-3, 5)
 _TRIAL_OFFSETS = np.linspace(-0.25, 1.25, 25)
 _CANDIDATES = 3
+_LONG_RECORD = 2**17
+
+
+def fft_size(length: int) -> int:
+    """Return how many points to transform: a long record is padded, by 2 % at most.
+
+    A length with a large prime factor would take several times the memory and the time.
+    """
+    return length if length <= _LONG_RECORD else int(next_fast_len(length))
 
 
 def power_of(spectra: Complexes) -> Floats:
@@ -36,19 +46,25 @@ def peak_bins(spectra: Complexes, first: int, last: int) -> Floats:
     return np.asarray(top + np.clip(offset, -0.6, 0.6))
 
 
-def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[Floats, Floats]:
-    """Return the mean square and the bin of the strongest line from bin `first` to `last`.
+def strongest_bins(rows: Floats, first: int, last: int) -> Floats:
+    """Return `peak_bins` of records, in their own bins."""
+    size = fft_size(rows.shape[1])
+    stretch = size / rows.shape[1]
+    bins = peak_bins(rfft(rows, size), round(first * stretch), round(last * stretch))
+    return np.asarray(bins / stretch)
+
+
+def worst_spur(inside: Complexes, power: Floats, length: int, first: int) -> tuple[Floats, Floats]:
+    """Return the mean square and the bin of the strongest line in the bins `inside`, from `first`.
 
     The nearby bins are matched against the leakage of a tone at each trial frequency, so a
     spur between two bins reads as high as one on a bin.
     """
-    inside = spectra[:, first : last + 1]
-    power = power_of(inside)
     # A spare column at each end saves a check on the neighbours of a candidate.
     pairs = np.empty((len(power), power.shape[1] + 1))
     np.add(power[:, :-1], power[:, 1:], out=pairs[:, 1:-1])
-    rows = np.arange(len(spectra))[:, None]
-    candidates = np.empty((len(spectra), _CANDIDATES), dtype=int)
+    rows = np.arange(len(inside))[:, None]
+    candidates = np.empty((len(inside), _CANDIDATES), dtype=int)
     for column in candidates.T:
         column[:] = pairs[:, 1:-1].argmax(axis=1)
         pairs[rows, column[:, None] + [0, 1, 2]] = 0
@@ -57,7 +73,7 @@ def worst_spur(spectra: Complexes, length: int, first: int, last: int) -> tuple[
     valid = (bins >= 0) & (bins < inside.shape[1])
     nearby = inside[rows[:, :, None], np.where(valid, bins, 0)] * valid
     leakage, captured = _leakage(length)
-    matched = (power_of(nearby @ leakage) / captured).reshape(len(spectra), -1)
+    matched = (power_of(nearby @ leakage) / captured).reshape(len(inside), -1)
     best = matched.argmax(axis=1)
     candidate, trial = np.divmod(best, len(_TRIAL_OFFSETS))
     spur_bins = first + candidates[rows[:, 0], candidate] + _TRIAL_OFFSETS[trial]
@@ -90,7 +106,8 @@ def display_spectrum_db(record: Floats, reference_amplitude: float, points: int 
     A long record is thinned by keeping the highest bin of each group, so no spur is lost.
     """
     window = _display_window(len(record))
-    amplitude = 2 * np.abs(np.fft.rfft((record - record.mean()) * window)) / window.sum()
+    amplitude = 2 * np.abs(rfft((record - record.mean()) * window, fft_size(len(record))))
+    amplitude /= window.sum()
     if len(amplitude) > points:
         starts = np.linspace(0, len(amplitude), points, endpoint=False).astype(int)
         amplitude = np.maximum.reduceat(amplitude, starts)

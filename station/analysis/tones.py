@@ -39,6 +39,10 @@ class ToneFit:
         return _folded_bins(self.rad, self.length)
 
     @cached_property
+    def tone_powers(self) -> Floats:
+        return np.asarray(2 * np.abs(self.amplitudes) ** 2)
+
+    @cached_property
     def coincident(self) -> Mask:
         """For each pair of tones, whether they appear at one frequency."""
         return np.abs(self.bins[:, :, None] - self.bins[:, None, :]) < RESOLUTION_BINS
@@ -69,15 +73,12 @@ def fit_tones(
     *,
     spare: int = 0,
     refine: bool = True,
-    white: bool = True,
 ) -> ToneFit:
     """Fit DC and tones at the frequencies `orders @ driven` to each row, by least squares.
 
     `start_bins` estimates the driven frequencies, by row and driven tone, to within half a bin.
     They are refined by Gauss-Newton. `orders` is indexed by tone and driven tone, and lists the
     driven tones first. The last `spare` tones are fitted only where they are clear of the others.
-    `white` says that the noise is white, so that refinement can stop once a step is small against
-    it.
     """
     length = rows.shape[1]
     bin_rad = 2 * np.pi / length
@@ -92,7 +93,7 @@ def fit_tones(
     if crowded and refine and len(orders) > driven:
         # Fit the driven tones alone first, or closely spaced products would absorb the error
         # of the starting frequencies.
-        driven_rad = fit_tones(rows, start_bins, orders[:driven], white=white).rad
+        driven_rad = fit_tones(rows, start_bins, orders[:driven]).rad
         hidden, _ = _crowding(driven_rad @ orders.T, driven, spare, length)
     for _ in range(_MAX_ROUNDS):
         all_rad = driven_rad @ all_orders.T
@@ -127,7 +128,7 @@ def fit_tones(
         # Stop when a step would reduce the residual energy by far less than one sample's share.
         left = energy * (1 - 1e-13) - (amplitudes[:, :, 0].conj() * sums).sum(axis=1).real
         gain = np.abs((step_rad * gradient[:, :, 0]).sum(axis=1))
-        enough = np.maximum(0.02 * left / length if white else 0.0, 1e-21 * energy)
+        enough = np.maximum(0.02 * left / length, 1e-21 * energy)
         if np.all(gain < enough):
             break
         driven_rad = driven_rad + step_rad

@@ -1,19 +1,23 @@
 """Intermodulation and spurious-free range under two tones."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import rfft
 
 from station.analysis import spectrum
+from station.analysis.band import FrequencyBand
+from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
 from station.analysis.records import (
     Floats,
     UnmeasurableError,
     check_sample_rate,
     decibels,
+    extremes_of,
     single_record,
 )
+from station.analysis.tone_records import ToneRecords, ToneSetup
 from station.analysis.tones import RESOLUTION_BINS, fit_tones
 
 NO_SPUR = "no spur clears the noise, so SFDR is at least the figure given"
@@ -23,6 +27,10 @@ _IMD2 = [(-1, 1), (1, 1)]
 _IMD3 = [(2, -1), (-1, 2), (2, 1), (1, 2)]
 _HARMONICS = [(2, 0), (0, 2), (3, 0), (0, 3)]
 PRODUCTS = _TONES + _IMD2 + _IMD3 + _HARMONICS
+PRODUCT_NAMES = (
+    *("f2-f1", "f1+f2", "2f1-f2", "2f2-f1", "2f1+f2", "2f2+f1"),
+    *("2f1", "2f2", "3f1", "3f2"),
+)
 _MAX_IMBALANCE_DB = 20
 _MIN_SAMPLES = 64
 
@@ -40,16 +48,25 @@ class TwoTone:
     sfdr_dbc : float
         The spurious-free dynamic range.
     imd2_dbc : float or None
-        The stronger of the products at f2 ± f1; None if both fall on a tone or on DC.
+        The stronger of the products at f2 ± f1; None if neither can be seen.
     imd3_dbc : float or None
-        The strongest of the products at 2 f1 ± f2 and 2 f2 ± f1; None if all fall on a tone or
-        on DC.
+        The strongest of the products at 2 f1 ± f2 and 2 f2 ± f1; None if none can be seen. In
+        both, one that falls on a product of another order counts only if no other can be seen.
     spur_hz : float
         The frequency of the strongest spur.
     spur_found : bool
         False when no spur clears the noise, so that `sfdr_dbc` is only a lower bound.
     warnings : tuple of str
         Reasons to doubt the result, such as products that coincide.
+    flags : tuple of str
+        The words for what is wrong with the record, such as ``"clipped"``.
+    products_dbc : mapping of str to float or None
+        Each product by its name, such as ``"2f1-f2"``; None if it falls on a tone, on DC or
+        outside the band. Products that coincide each read as their sum.
+    frequency_drift_ppm, amplitude_drift_pct, baseline_drift : float
+        The span of the slow movement that the other figures leave out, or 0 if there is none.
+    slips : tuple of int
+        The places where samples are lost, repeated or stale.
     """
 
     frequencies_hz: tuple[float, float]
@@ -60,13 +77,22 @@ class TwoTone:
     spur_hz: float
     spur_found: bool
     warnings: tuple[str, ...]
+    flags: tuple[Flag, ...] = ()
+    products_dbc: Mapping[str, float | None] = field(default_factory=dict, hash=False)
+    frequency_drift_ppm: float = 0.0
+    amplitude_drift_pct: float = 0.0
+    baseline_drift: float = 0.0
+    slips: tuple[int, ...] = ()
 
 
-def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
+def measure_two_tone(
+    samples: ArrayLike, sample_rate_hz: float, *, band_hz: tuple[float, float] | None = None
+) -> TwoTone:
     """Measure two-tone intermodulation distortion and SFDR by a least-squares fit.
 
     The tones are the two strongest lines in the record. They are fitted together with their
-    products to the third order, so sampling need not be coherent.
+    products to the third order, so sampling need not be coherent. Slips and slow movement are
+    flagged, measured and left out, as in `measure_sine`.
 
     Parameters
     ----------
@@ -74,6 +100,8 @@ def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
         One record, of at least 64 samples.
     sample_rate_hz : float
         The sample rate.
+    band_hz : (float, float), optional
+        Look for the tones, and count products and spurs, only between these frequencies.
 
     Returns
     -------
@@ -86,7 +114,7 @@ def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
         If the record is flat or not finite, is too short to separate the tones, or does not
         hold two tones above the noise and within 20 dB of each other.
     ValueError
-        If `samples` is not 1-D, or the sample rate is not positive and finite.
+        If `samples` is not 1-D, or the sample rate or the band is out of range.
 
     References
     ----------
@@ -110,56 +138,78 @@ def measure_two_tone(samples: ArrayLike, sample_rate_hz: float) -> TwoTone:
     length = len(record)
     if length < _MIN_SAMPLES:
         raise UnmeasurableError(f"too short: {length} samples, and two tones need {_MIN_SAMPLES}")
-    rows = (record - record.mean())[None]
-    fit = fit_tones(rows, strongest_two_bins(rows), np.array(PRODUCTS))
-    residual = rfft(rows - fit.waveform())
+    bin_hz = sample_rate_hz / length
+    low_hz, high_hz = band_hz or (0, np.inf)
+    band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
+    setup = ToneSetup(
+        np.array(PRODUCTS),
+        0,
+        lambda rows: np.sort(strongest_two_bins(rows, band)),
+        sample_rate_hz,
+        band if band_hz else None,
+    )
+    records = ToneRecords(record[None], np.array([True]), extremes_of(record[None]), setup)
+    fit, (tones,), (flaws,) = records.fit, records.tone_powers, records.flaws
+    _check_tones(records)
 
-    tones = 2 * np.abs(fit.amplitudes[0, :2]) ** 2
-    # The median is the noise between the spurs; an exponential's mean is 1 / ln 2 of it.
-    noise_bin = 2 * np.median(spectrum.power_of(residual)) / np.log(2) / length**2
-    threshold = noise_bin * spectrum.detection_ratio(length)
-    if tones.max() < 2 * threshold:
-        raise UnmeasurableError("no tone: nothing stands above the noise")
-    if tones.min() < 2 * threshold or decibels(tones.max() / tones.min()) > _MAX_IMBALANCE_DB:
-        raise UnmeasurableError(
-            f"one tone: no second is within {_MAX_IMBALANCE_DB} dB of the first"
-        )
-    if abs(fit.bins[0, 0] - fit.bins[0, 1]) < 2 * RESOLUTION_BINS:
-        raise UnmeasurableError("too short: the record cannot separate the two tones")
-
-    visible = ~fit.hidden[0] & (np.arange(len(PRODUCTS)) >= len(_TONES))
-    products = fit.power(fit.coincident & visible)[0] * visible
-    (other,), (other_bin,) = spectrum.worst_spur(residual, length, 1, length // 2)
+    seen = ~fit.hidden[0] & band.holds(fit.bins[0]) & (np.arange(len(PRODUCTS)) >= len(_TONES))
+    products = fit.power(fit.coincident & seen)[0] * seen
+    (other,), (other_bin,) = records.residual.worst_spur
     spur, spur_bin = max((other, other_bin), *zip(products, fit.bins[0], strict=True))
+    spur_found = spur >= records.residual.median_bin[0] * spectrum.detection_ratio(length)
+    levels_dbc = decibels(products / tones.min())
 
     def worst_dbc(family: list[tuple[int, int]]) -> float | None:
-        members = [PRODUCTS.index(product) for product in family]
-        if not visible[members].any():
-            return None
-        return float(decibels(products[members].max() / tones.min()))
+        is_member = np.array([product in family for product in PRODUCTS])
+        is_alone = ~(fit.coincident[0] & seen & ~is_member).any(axis=1)
+        for chosen in (is_member & seen & is_alone, is_member & seen):
+            if chosen.any():
+                return float(levels_dbc[chosen].max())
+        return None
 
-    warnings = []
-    if spur < threshold:
-        warnings.append(NO_SPUR)
+    doubts = flaws.doubts
+    if flaws.is_broken:
+        doubts.append(Doubt("not every slip can be placed, so some count as spurs", "slipped"))
+    if not spur_found:
+        doubts.append(Doubt(NO_SPUR))
     if np.tril(fit.coincident[0], -1).any() or fit.hidden.any():
-        warnings.append("some products coincide with one another, DC or a tone. Move a tone")
-    bin_hz = sample_rate_hz / length
-    first, second = np.argsort(fit.bins[0, :2])
+        doubts.append(Doubt("some products coincide with one another, DC or a tone. Move a tone"))
+    named = zip(PRODUCT_NAMES, levels_dbc[2:].tolist(), seen[2:], strict=True)
+    (first_hz, second_hz), (first, second) = fit.bins[0, :2] * bin_hz, np.sqrt(2 * tones)
     return TwoTone(
-        frequencies_hz=(float(fit.bins[0, first] * bin_hz), float(fit.bins[0, second] * bin_hz)),
-        amplitudes=(float(np.sqrt(2 * tones[first])), float(np.sqrt(2 * tones[second]))),
+        frequencies_hz=(float(first_hz), float(second_hz)),
+        amplitudes=(float(first), float(second)),
         sfdr_dbc=-float(decibels(spur / tones.min())),
         imd2_dbc=worst_dbc(_IMD2),
         imd3_dbc=worst_dbc(_IMD3),
         spur_hz=float(spur_bin * bin_hz),
-        spur_found=bool(spur >= threshold),
-        warnings=tuple(warnings),
+        spur_found=bool(spur_found),
+        warnings=warnings_of(doubts),
+        flags=flags_of(doubts),
+        products_dbc={name: level if is_seen else None for name, level, is_seen in named},
+        frequency_drift_ppm=float(1e6 * np.max(flaws.movement.frequency_rad / fit.rad[0, :2])),
+        amplitude_drift_pct=float(flaws.movement.amplitude_pct),
+        baseline_drift=float(flaws.movement.baseline),
+        slips=flaws.slips,
     )
 
 
-def strongest_two_bins(rows: Floats) -> Floats:
+def _check_tones(records: ToneRecords) -> None:
+    (tones,), (bins,) = records.tone_powers, records.fit.bins
+    least = 2 * records.residual.median_bin[0] * spectrum.detection_ratio(records.fit.length)
+    if tones.max() < least:
+        raise UnmeasurableError("no tone: nothing stands above the noise")
+    if tones.min() < least or decibels(tones.max() / tones.min()) > _MAX_IMBALANCE_DB:
+        raise UnmeasurableError(
+            f"one tone: no second is within {_MAX_IMBALANCE_DB} dB of the first"
+        )
+    if abs(bins[0] - bins[1]) < 2 * RESOLUTION_BINS:
+        raise UnmeasurableError("too short: the record cannot separate the two tones")
+
+
+def strongest_two_bins(rows: Floats, band: FrequencyBand | None = None) -> Floats:
     """Return the bins of the strongest line, and of the strongest once that is taken away."""
-    last = rows.shape[1] // 2
-    first = fit_tones(rows, spectrum.peak_bins(rfft(rows), 1, last)[:, None], np.array([[1]]))
-    second_bin = spectrum.peak_bins(rfft(rows - first.waveform()), 1, last)
-    return fit_tones(rows, np.array([[first.bins[0, 0], second_bin[0]]]), np.array(_TONES)).bins
+    low, high = (band.first, band.last) if band else (1, rows.shape[1] // 2)
+    first = fit_tones(rows, spectrum.strongest_bins(rows, low, high)[:, None], np.array([[1]]))
+    second_bins = spectrum.strongest_bins(rows - first.waveform(), low, high)
+    return fit_tones(rows, np.column_stack([first.bins, second_bins]), np.array(_TONES)).bins

@@ -89,6 +89,10 @@ def _judged(old: Run, plan: Plan, traces: Traces) -> Run:
         _restore(finding, each, steps[each.step])
     new = replace(old, measurements=[], causes={}, diagnoses={}, warnings=[])
     for planned in plan.steps:
+        for channel, finding in findings.get(planned.step.name, {}).items():
+            for name in planned.limits[channel].keys() & planned.step.optional_units():
+                if name not in finding.values:
+                    finding.unsettled[name] = f"{name} was not stored, as it had no limit"
         record_step(new, planned, findings.get(planned.step.name, {}))
     new.verdict, new.error = verdict_of(new.measurements)
     skipped = [each.step.name for each in plan.steps if each.step.name not in findings]

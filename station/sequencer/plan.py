@@ -137,7 +137,7 @@ def load_plan(
 def _limitable(step: Step, board: Board) -> Limitable:
     if step.measures_board:
         return Limitable(step.measurement_units(), step.text_measurements(), [WHOLE_BOARD])
-    names = [*step.measurement_units(), GLITCHES]
+    names = [*step.measurement_units(), *step.optional_units(), GLITCHES]
     return Limitable(names, step.text_measurements(), board.channels)
 
 

@@ -151,6 +151,10 @@ class Step(StepTable):
         """Return `quantities`, unless the step's table decides what it measures."""
         return self.quantities
 
+    def optional_units(self) -> Mapping[str, str]:
+        """Return further measurements, which are stored only if they have a limit or a note."""
+        return {}
+
     def text_measurements(self) -> Collection[str]:
         """Return the measurements that may be text."""
         return ()

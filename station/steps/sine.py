@@ -12,16 +12,24 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import measure_sine
 from station.analysis.aliases import folded_hz, unfolded_hz
-from station.analysis.band import FrequencyBand
 from station.analysis.sine import HIGHEST_HARMONIC
+from station.analysis.sine_warnings import NO_HARMONIC
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive, as_list
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
-from station.steps.tones import capture_tones, coherent_hz, true_rate_hz
+from station.steps.tone_findings import DRIFT_UNITS, with_flags
+from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
 from station.traces import spectrum_trace
 
-_COUNT_HARMONICS = {"sinad_db", "thd_dbc", "sfdr_dbc", "enob_bits"}
+_COUNT_HARMONICS = {"sinad_db", "thd_dbc", "thd_n_dbc", "sfdr_dbc", "enob_bits"}
+_DATA_SHEET_UNITS = {
+    "thd_n_dbc": "dBc",
+    "noise_rms": "LSB",
+    "noise_a_rms": "LSB",
+    "dynamic_range_db": "dB",
+    "dynamic_range_a_db": "dB",
+}
 
 Sweep = Annotated[list[Positive], BeforeValidator(as_list), Field(min_length=1)]
 
@@ -41,7 +49,11 @@ class SineStep(AcStep):
     amplitude_vpp: Sweep
     samples: Samples = 4096
     highest_harmonic: Annotated[int, Field(ge=2, le=50)] = HIGHEST_HARMONIC
-    band_hz: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    band_hz: Band = None
+
+    def optional_units(self) -> Mapping[str, str]:
+        harmonics = {f"h{order}_dbc": "dBc" for order in range(2, self.highest_harmonic + 1)}
+        return _DATA_SHEET_UNITS | harmonics | DRIFT_UNITS
 
     def points(self) -> list[Self]:
         points = {}
@@ -57,13 +69,7 @@ class SineStep(AcStep):
 
     def stimuli(self, board: Board) -> list[Waveform]:
         frequency_hz = coherent_hz("frequency_hz", self.frequency_hz[0], board, self.samples)
-        if self.band_hz:
-            low_hz, high_hz = self.band_hz
-            FrequencyBand.between(
-                low_hz, high_hz, board.sample_rate_hz / self.samples, self.samples
-            )
-            if not low_hz < (alias_hz := folded_hz(frequency_hz, board.sample_rate_hz)) < high_hz:
-                raise ValueError(f"band_hz: the band must hold the tone, {alias_hz:g} Hz")
+        check_band(self.band_hz, [frequency_hz], board, self.samples)
         return [Waveform("sine", frequency_hz, self.amplitude_vpp[0], self.centre_v(board))]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
@@ -79,7 +85,8 @@ class SineStep(AcStep):
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         # The power of N samples of noise scatters by √(2 / N) of itself.
         noise_db = 2 * 10 / np.log(10) * (2 / self.samples) ** 0.5
-        return {"snr_db": noise_db, "sinad_db": noise_db, "enob_bits": noise_db / 6.02}
+        names = ("snr_db", "sinad_db", "thd_n_dbc", "dynamic_range_db", "dynamic_range_a_db")
+        return dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / 6.02}
 
     def _analyse(
         self, records: Codes, tone_hz: float, board: Board, rate_hz: float, source_dbc: float | None
@@ -89,19 +96,24 @@ class SineStep(AcStep):
             rate_hz,
             converter=board.converter,
             expected_hz=tone_hz,
-            band_hz=(self.band_hz[0], self.band_hz[1]) if self.band_hz else None,
+            band_hz=as_pair(self.band_hz),
             source_thd_dbc=source_dbc,
             highest_harmonic=self.highest_harmonic,
         )
-        columns: dict[str, Any] = values_of(sine, self.quantities)
+        columns: dict[str, Any] = values_of(sine, [*self.quantities, *self.optional_units()])
+        columns |= {f"h{order}_dbc": each for order, each in enumerate(sine.harmonics_dbc.T, 2)}
+        columns["baseline_drift_lsb"] = sine.baseline_drift
         # A fast clock takes more samples of each cycle, so the tone reads low.
         clock_hz = rate_hz * tone_hz / unfolded_hz(sine.frequency_hz, tone_hz, rate_hz)
         columns["clock_error_ppm"] = 1e6 * (clock_hz / board.sample_rate_hz - 1)
-        return [
-            Finding(
+        findings = []
+        for channel, record in enumerate(records):
+            warnings = sine.warnings[channel]
+            finding = Finding(
                 {name: column[channel] for name, column in columns.items()},
                 problem=sine.problem[channel],
-                warnings=sine.warnings[channel],
+                notes={"thd_dbc": NO_HARMONIC} if NO_HARMONIC in warnings else {},
+                warnings=tuple(each for each in warnings if each != NO_HARMONIC),
                 trace=spectrum_trace(
                     record.astype(np.float64),
                     rate_hz,
@@ -110,5 +122,5 @@ class SineStep(AcStep):
                     spur_hz=sine.spur_hz[channel],
                 ),
             )
-            for channel, record in enumerate(records)
-        ]
+            findings.append(with_flags(finding, sine.flags[channel]))
+        return findings

@@ -1,16 +1,22 @@
 """Choosing and capturing test tones for a board whose clock is not exact."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import coherent_frequency
 from station.analysis.aliases import CLOCK_TOLERANCE, folded_hz, may_change_zone
+from station.analysis.band import FrequencyBand
 from station.analysis.two_tone import PRODUCTS
 from station.config.board import Board
 from station.steps.base import Bench
+
+Band = Annotated[list[float], Field(min_length=2, max_length=2)] | None
 
 _FARTHEST_MOVE = 0.3
 # Just under the one bin that a coherent frequency guarantees.
@@ -41,6 +47,16 @@ def coherent_hz(key: str, target_hz: float, board: Board, samples: int) -> float
             f"{found_hz:.4g} Hz. Take more samples"
         )
     return found_hz
+
+
+def check_band(band_hz: Band, tones_hz: Iterable[float], board: Board, samples: int) -> None:
+    if not band_hz:
+        return
+    low_hz, high_hz = band_hz
+    FrequencyBand.between(low_hz, high_hz, board.sample_rate_hz / samples, samples)
+    for tone_hz in tones_hz:
+        if not low_hz < (alias_hz := folded_hz(tone_hz, board.sample_rate_hz)) < high_hz:
+            raise ValueError(f"band_hz: the band must hold the tone, {alias_hz:g} Hz")
 
 
 def true_rate_hz(bench: Bench) -> float:
@@ -109,3 +125,7 @@ def _cleared(wanted: Waveform, rate_hz: float, samples: int, harmonics: int) -> 
             first_hz, *second_hz = np.round(moved_hz, 6).tolist()
             return replace(wanted, frequency_hz=first_hz, second_hz=next(iter(second_hz), None))
     return wanted
+
+
+def as_pair(band_hz: Band) -> tuple[float, float] | None:
+    return (band_hz[0], band_hz[1]) if band_hz else None

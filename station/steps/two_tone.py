@@ -11,13 +11,18 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import measure_two_tone
 from station.analysis.aliases import folded_hz
-from station.analysis.two_tone import NO_SPUR
+from station.analysis.two_tone import NO_SPUR, PRODUCT_NAMES
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
-from station.steps.tones import capture_tones, coherent_hz, true_rate_hz
+from station.steps.tone_findings import DRIFT_UNITS, with_flags
+from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
 from station.traces import spectrum_trace
+
+_PRODUCT_KEYS = {
+    name: f"im_{name.replace('-', '_minus_').replace('+', '_plus_')}_dbc" for name in PRODUCT_NAMES
+}
 
 
 class TwoToneStep(AcStep):
@@ -34,6 +39,10 @@ class TwoToneStep(AcStep):
     raise_to_vpp: Positive | None = None
     raise_by_db: Annotated[float, Field(ge=0.1)] = 2.0
     samples: Samples = 4096
+    band_hz: Band = None
+
+    def optional_units(self) -> Mapping[str, str]:
+        return dict.fromkeys(_PRODUCT_KEYS.values(), "dBc") | DRIFT_UNITS
 
     def stimuli(self, board: Board) -> list[Waveform]:
         first_hz, second_hz = (
@@ -46,6 +55,7 @@ class TwoToneStep(AcStep):
                 f"frequencies_hz: {self.samples} samples cannot separate the tones. "
                 "Move them apart or take more samples"
             )
+        check_band(self.band_hz, (first_hz, second_hz), board, self.samples)
         top_vpp = self.raise_to_vpp or self.amplitude_vpp
         if top_vpp < self.amplitude_vpp:
             raise ValueError("raise_to_vpp: must not be below amplitude_vpp")
@@ -84,12 +94,15 @@ class TwoToneStep(AcStep):
         self, waveform: Waveform, board: Board, rate_hz: float, records: Codes, channel: int
     ) -> Finding:
         record = records[channel]
-        result = measure_two_tone(record, rate_hz)
+        result = measure_two_tone(record, rate_hz, band_hz=as_pair(self.band_hz))
         spur = f"spur at {result.spur_hz:.0f} Hz, under {waveform.amplitude_vpp:g} Vpp"
         # Tones that arrive weaker than they were meant to would flatter the intermodulation.
         gain = 2 * min(result.amplitudes) * board.lsbs_v[channel] / waveform.carrier_vpp
-        return Finding(
-            values_of(result, self.quantities) | {"tone_gain_db": 20 * np.log10(gain)},
+        values = values_of(result, [*self.quantities, *DRIFT_UNITS])
+        values |= {key: result.products_dbc[name] for name, key in _PRODUCT_KEYS.items()}
+        finding = Finding(
+            values
+            | {"tone_gain_db": 20 * np.log10(gain), "baseline_drift_lsb": result.baseline_drift},
             notes={"sfdr_dbc": spur if result.spur_found else NO_SPUR},
             warnings=tuple(warning for warning in result.warnings if warning != NO_SPUR),
             trace=spectrum_trace(
@@ -100,3 +113,4 @@ class TwoToneStep(AcStep):
                 spur_hz=result.spur_hz,
             ),
         )
+        return with_flags(finding, result.flags)

@@ -42,7 +42,8 @@ def test_against_synthesised_truth(bits, cycles, glitch):
     assert result.sfdr_dbc == pytest.approx(db(amplitude**2 / 16), abs=0.2)
     assert result.sfdr_dbfs == pytest.approx(db(4**bits / 4 / 16), abs=0.2)
     assert result.enob_bits == pytest.approx(bits - np.log2(error.std() * 12**0.5), abs=0.01)
-    assert result.warnings == ()
+    assert result.flags == (("glitch",) if glitch else ())
+    assert len(result.warnings) == glitch
 
 
 def sinad_errors_db(all_cycles, samples, noise_rms):
@@ -132,7 +133,7 @@ def test_compression_is_not_called_clipping():
 def test_wander_and_the_generators_own_distortion_are_warned_of():
     time = np.arange(N) / N
     record = np.sin(2 * np.pi * 127 * time + 0.05 * time**2) + noise(1e-4)
-    wander, source = measure_sine(record, N, source_thd_dbc=-68).warnings
+    wander, source, _ = measure_sine(record, N, source_thd_dbc=-68).warnings
     assert "wanders" in wander
     assert "generator's own -68 dBc" in source
 

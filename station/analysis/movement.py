@@ -1,0 +1,110 @@
+"""The slow movement of a record's tones and baseline, where it is significant."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from station.analysis.flags import Doubt
+from station.analysis.moving_tones import MovingTones
+from station.analysis.records import Floats, Mask
+from station.analysis.slow_curves import CurveRules, SlowCurve, choose_curve
+
+SHORTEST_RECORD = 256
+_MAINS_HZ = (50, 60, 100, 120)
+_MOST_ROUNDS = 16
+_HIGHEST_DEGREE = 10
+_LEFT_OUT = "SINAD and SFDR leave that out"
+
+
+class Movement(NamedTuple):
+    """From the lowest to the highest over the record, for the tone that moves most."""
+
+    frequency_rad: tuple[float, ...] = (0.0, 0.0)
+    """Of each driven tone, in radians a sample."""
+    amplitude_pct: float = 0.0
+    baseline: float = 0.0
+
+    def doubts(self) -> list[Doubt]:
+        doubts = []
+        moving = {"frequency": any(self.frequency_rad), "amplitude": self.amplitude_pct}
+        if words := " and ".join(name for name, moves in moving.items() if moves):
+            doubts.append(Doubt(f"the tone wanders in {words}. {_LEFT_OUT}", "wander"))
+        if self.baseline:
+            doubts.append(Doubt(f"the baseline is still moving. {_LEFT_OUT}", "unsettled"))
+        return doubts
+
+
+def fit_movement(
+    tones: MovingTones,
+    record: Floats,
+    is_sound: Mask,
+    duration_s: float,
+    error_power: Callable[[Floats], float],
+) -> Movement:
+    """Give `tones` the curves that the sound samples call for, and return how far they move.
+
+    `error_power` gives the mean square that counts of a residual. One movement shows in the other
+    series too, so only the largest is taken up in each round.
+    """
+    times = tones.block_times
+    rules = [_rules(tones, index, duration_s) for index in range(len(tones.curves))]
+    tried: list[tuple[int, SlowCurve]] = []
+    for _ in range(_MOST_ROUNDS):
+        rest = (record - tones.waveform()) * is_sound
+        error = error_power(rest) * len(times)
+        errors, values = tones.block_errors(rest), tones.curve_values(times)
+        powers = np.append(1, np.tile(2 * np.abs(tones.amplitudes[: tones.driven]) ** 2, 2))
+        changes = []
+        for index, (old, _) in enumerate(tones.curves):
+            other_error = max(error / powers[index] - len(times) * errors[index].var(), 0)
+            series = values[index] + errors[index]
+            choice = choose_curve(series, times, rules[index], other_error)
+            new = choice.curve
+            moved = new.basis(times) @ choice.coefficients - values[index]
+            change = powers[index] * len(times) * moved.var()
+            is_new = new != old and (change > error / 100 or new.terms != old.terms)
+            if is_new and (index, new) not in tried:
+                changes.append((change, index, choice))
+        if not changes:
+            break
+        _, index, tones.curves[index] = max(changes, key=lambda change: change[0])
+        tried.append((index, tones.curves[index].curve))
+        _restart(tones, errors)
+        tones.fit(record, is_sound)
+    return _extent(tones)
+
+
+def _rules(tones: MovingTones, index: int, duration_s: float) -> CurveRules:
+    mains_cycles = np.multiply(_MAINS_HZ, duration_s)
+    # A curve of high degree could mimic a line that is a few bins away.
+    degree = int(np.clip(tones.gaps_bins(index).min(), 2, _HIGHEST_DEGREE))
+    if not index:
+        # Flicker noise is a converter's own and must count, though it looks like drift.
+        return CurveRules(1, min(degree, 3), 0.9, mains_cycles[mains_cycles > 0.15].tolist(), 200)
+    fixed_terms = 1 if index <= tones.driven else 2
+    return CurveRules(fixed_terms, degree, 2, mains_cycles[mains_cycles > 0.5].tolist(), 25)
+
+
+def _restart(tones: MovingTones, errors: Floats) -> None:
+    """Take the mean amplitude, phase and frequency from the blocks, if the fit had lost them.
+
+    A tone whose phase moves by radians is beyond the reach of Gauss-Newton.
+    """
+    driven, times = tones.driven, tones.block_times
+    for tone, (gains, phases_rad) in enumerate(
+        zip(*errors[1:].reshape(2, driven, -1), strict=True)
+    ):
+        if np.ptp(phases_rad) > 1 and tones.curves[1 + driven + tone].curve.terms:
+            turn_rad, phase_rad = np.polyfit(times, phases_rad, 1)
+            tones.amplitudes[tone] *= (1 + gains.mean()) * np.exp(1j * phase_rad)
+            tones.amplitudes[driven:] = 0
+            tones.driven_rad[tone] += turn_rad * 2 / tones.length
+
+
+def _extent(tones: MovingTones) -> Movement:
+    times, driven = np.linspace(-1, 1, 1025), tones.driven
+    values = np.array(tones.curve_values(times))
+    slopes_rad = np.gradient(values[1 + driven :], times, axis=1, edge_order=2) * 2 / tones.length
+    spans = np.ptp(values, axis=1)
+    return Movement(tuple(np.ptp(slopes_rad, axis=1)), 100 * spans[1 : 1 + driven].max(), spans[0])

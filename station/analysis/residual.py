@@ -1,0 +1,93 @@
+"""The spectrum of what a fit leaves. Arrays are over records, and bins are the record's own."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.fft import rfft
+
+from station.analysis import spectrum
+from station.analysis.band import FrequencyBand
+from station.analysis.records import Floats, Mask
+
+_HANN_NOISE_BINS = 1.5
+_MEDIAN_OF_EXPONENTIAL = np.log(2)
+
+
+def hann_window(length: int) -> Floats:
+    """Return the window, scaled to keep a tone's amplitude."""
+    return np.asarray(1 - np.cos(2 * np.pi * np.arange(length) / length))
+
+
+class Residual:
+    """With no `band`, everything but DC counts. The `windowed` records get a Hann window."""
+
+    def __init__(self, rest: Floats, band: FrequencyBand | None, windowed: Mask | None = None):
+        self.rest, self.length = rest, rest.shape[1]
+        self.band = band or FrequencyBand(1, self.length // 2)
+        self._is_whole, self._size = band is None, spectrum.fft_size(self.length)
+        self._stretch = self._size / self.length
+        self._inside = slice(
+            round(self.band.first * self._stretch), round(self.band.last * self._stretch) + 1
+        )
+        self._scale = np.full(len(rest), 2 / (self.length * self._size))
+        self.windowed = windowed
+        if windowed is not None:
+            rest = np.where(windowed[:, None], rest * hann_window(self.length), rest)
+            self._scale[windowed] /= _HANN_NOISE_BINS
+        self._spectra = rfft(rest, self._size)
+        self._power = spectrum.power_of(self._spectra)
+
+    @cached_property
+    def total_power(self) -> Floats:
+        """The mean square, in the band or not."""
+        return np.asarray(np.einsum("ij,ij->i", self.rest, self.rest) / self.length)
+
+    @cached_property
+    def power(self) -> Floats:
+        """The mean square in the band."""
+        if self._is_whole:
+            return self.total_power
+        return np.asarray(self._power[:, self._inside].sum(axis=1) * self._scale)
+
+    @cached_property
+    def median_bin(self) -> Floats:
+        """The noise in one bin of the band, which lines do not raise."""
+        middle = np.median(self._power[:, self._inside], axis=1)
+        return np.asarray(middle * self._scale * self._stretch / _MEDIAN_OF_EXPONENTIAL)
+
+    def weighted_power(self, weights: Floats) -> Floats:
+        """Return the mean square in the band, with a weight for each bin of the transform."""
+        return np.asarray(self._power[:, self._inside] @ weights[self._inside] * self._scale)
+
+    @cached_property
+    def worst_spur(self) -> tuple[Floats, Floats]:
+        """The mean square and the bin of the strongest line in the band."""
+        inside = self._inside
+        power, bins = spectrum.worst_spur(
+            self._spectra[:, inside], self._power[:, inside], self._size, inside.start
+        )
+        return power * self._stretch**2, bins / self._stretch
+
+    def around(self, bins: Floats, reach: int) -> Floats:
+        """Return the mean square in each bin within `reach` of `bins`, along a new last axis."""
+        places = np.round(bins * self._stretch).astype(int)[..., None] + np.arange(
+            -reach, reach + 1
+        )
+        # The spectrum is mirrored at both ends.
+        places = np.abs(places) % self._size
+        places = np.minimum(places, self._size - places).reshape(len(bins), -1)
+        power = np.take_along_axis(self._power, places, axis=1) * self._scale[:, None]
+        return np.asarray(power.reshape(*bins.shape, -1) * self._stretch)
+
+    def noise_near(self, bins: Floats) -> Floats:
+        """Return the noise in one bin near `bins`, which lines elsewhere do not raise."""
+        nearby = np.sort(self.around(bins, 32), axis=-1)
+        return np.asarray(nearby[..., nearby.shape[-1] // 2] / _MEDIAN_OF_EXPONENTIAL)
+
+    def leaks(self) -> Mask:
+        """Return where strong noise outside the band leaks into it, as from a modulator."""
+        outside = self.total_power / (self.length / 2) > 10 * self.power / self.band.bins
+        if not outside.any():
+            return np.asarray(outside)
+        windowed = Residual(self.rest, self.band, outside)
+        return np.asarray(outside & (windowed.power < self.power / 1.1))

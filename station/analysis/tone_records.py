@@ -1,0 +1,183 @@
+"""Fitting tones to real records, which may slip, wander, clip or be miscoded.
+
+All the records are first fitted as steady tones. Only one whose residual looks wrong is examined
+alone. It is then rebuilt as steady tones plus its own error, so the figures need no special case.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.analysis import spectrum
+from station.analysis.band import FrequencyBand
+from station.analysis.clipping import INSIDE_STEPS, clipping
+from station.analysis.converter import Converter
+from station.analysis.flags import Doubt, flags_of
+from station.analysis.miscoding import recoded
+from station.analysis.moving_tones import MovingTones
+from station.analysis.records import Floats, Ints, Mask
+from station.analysis.residual import Residual, hann_window
+from station.analysis.tone_flaws import Flaws, find_flaws
+from station.analysis.tones import ToneFit, fit_tones
+
+_PEAK_SIGMAS = 6.5
+_SKIRT_BINS = 8
+_SLOW_BINS = 4
+_SHORTEST_EXAMINED = 64
+# Doubles leave this much of a tone's power, and it has no meaning.
+_ROUNDING = 1e-20
+
+
+@dataclass(frozen=True)
+class ToneSetup:
+    orders: Ints
+    """By tone and driven tone, as `fit_tones` takes them."""
+    spare: int
+    find_bins: Callable[[Floats], Floats]
+    """Returns where each record's driven tones are, to half a bin."""
+    sample_rate_hz: float
+    band: FrequencyBand | None
+    converter: Converter | None = None
+
+
+class ToneRecords:
+    """The fit and the residual of each record, without its slips and slow movement."""
+
+    def __init__(self, raw: NDArray[Any], usable: Mask, extremes: Floats, setup: ToneSetup) -> None:
+        """`extremes` holds each record's lowest value, and then its highest."""
+        self._setup, self._driven = setup, setup.orders.shape[1]
+        self.flaws = [Flaws() for _ in raw]
+        self.codes, self.rows = list(raw), raw.astype(float)
+        if not usable.all():
+            # A dummy sine cannot upset the fit of the others.
+            self.rows[~usable] = np.sin(np.arange(raw.shape[1]))
+        self.means = self.rows.mean(axis=1)
+        self.rows -= self.means[:, None]
+        self._fit()
+
+        is_impure = usable & (self.residual.total_power > self.tone_powers.min(axis=1) / 100)
+        if sum(self._recode(row, extremes) for row in np.flatnonzero(is_impure).tolist()):
+            self._fit()
+        is_odd = self._looks_odd()
+        if (is_suspect := usable & (is_odd | self._may_clip(extremes))).any():
+            is_suspect &= self._holds_tones()
+        rows = np.flatnonzero(is_suspect).tolist()
+        if sum(self._examine(row, is_odd[row]) for row in rows):
+            self._fit()
+        if setup.band and (leaks := self.residual.leaks()).any():
+            self._fit_under_window(leaks)
+        for row in np.flatnonzero(is_suspect & is_odd).tolist():
+            self.flaws[row].doubts += self._remaining_wander(row)
+
+    @property
+    def tone_powers(self) -> Floats:
+        return self.fit.tone_powers[:, : self._driven]
+
+    def _fit(self) -> None:
+        setup = self._setup
+        self.fit: ToneFit = fit_tones(
+            self.rows, setup.find_bins(self.rows), setup.orders, spare=setup.spare
+        )
+        rest = self.fit.waveform()
+        self.residual = Residual(np.subtract(self.rows, rest, out=rest), setup.band)
+
+    def _recode(self, row: int, extremes: Floats) -> bool:
+        if found := recoded(self.codes[row], self._setup.converter):
+            codes, doubt = found
+            self.means[row], extremes[:, row] = codes.mean(), (codes.min(), codes.max())
+            self.codes[row], self.rows[row] = codes, codes - self.means[row]
+            self.flaws[row].doubts.append(doubt)
+        return bool(found)
+
+    def _holds_tones(self) -> Mask:
+        bins, length = np.sort(self.fit.bins[:, : self._driven]), self.fit.length
+        gaps = np.diff(bins, prepend=0, append=length / 2)
+        is_above_noise = self.tone_powers.min(axis=1) > 50 * self.residual.power / length
+        return np.asarray((gaps[:, 1:] > 1).all(axis=1) & (gaps[:, 0] > 0.9) & is_above_noise)
+
+    def _rails(self) -> tuple[float, float]:
+        converter = self._setup.converter
+        return (converter.min_code, converter.max_code) if converter else (np.nan, np.nan)
+
+    def _may_clip(self, extremes: Floats) -> Mask:
+        reach = np.sqrt(2 * self.tone_powers).sum(axis=1)
+        past = reach - np.abs(extremes - self.means - self.fit.offset)
+        # Whole numbers have a step of at least 1. Other records may have any.
+        steps = np.where(extremes == np.array(self._rails())[:, None], 0, INSIDE_STEPS)
+        return np.asarray((past > steps * (extremes % 1 == 0)).any(axis=0))
+
+    def _looks_odd(self) -> Mask:
+        """Return where the residual has a peak, a line, or a skirt around DC or a tone."""
+        residual, length = self.residual, self.fit.length
+        if length < _SHORTEST_EXAMINED:
+            return np.zeros(len(self.rows), dtype=bool)
+        peaks = np.maximum(residual.rest.max(axis=1), -residual.rest.min(axis=1))
+        in_one_bin = residual.power / residual.band.bins
+        centres = np.column_stack(
+            [np.full(len(peaks), _SLOW_BINS), self.fit.bins[:, : self._driven]]
+        )
+        skirts = residual.around(centres, _SLOW_BINS).sum(axis=2).max(axis=1)
+        has_skirt = skirts > np.maximum((2 * _SLOW_BINS + 13) * in_one_bin, residual.power / 200)
+        by_chance = np.minimum(spectrum.detection_ratio(length) * in_one_bin, residual.power / 5)
+        has_line = residual.worst_spur[0] > np.maximum(by_chance, residual.power / 50)
+        has_peak = peaks**2 > _PEAK_SIGMAS**2 * residual.total_power
+        is_real = residual.total_power > _ROUNDING * self.tone_powers.max(axis=1)
+        return np.asarray((has_skirt | has_line | has_peak) & is_real)
+
+    def _examine(self, row: int, is_odd: bool) -> bool:
+        """Find a record's flaws, and return whether it was rebuilt without some."""
+        record, recoding = self.codes[row].astype(float), self.flaws[row].doubts
+        tones = MovingTones.starting_from(self.fit, row, self._setup.orders)
+        tones.offset += self.means[row]
+        if is_odd:
+            rate_hz = self._setup.sample_rate_hz
+            flaws = find_flaws(record, tones, rate_hz, self._rails(), self._error_power)
+        else:
+            flaws = Flaws(clipping(record, tones.without_products().waveform(), self._rails()))
+        self.flaws[row] = replace(flaws, doubts=recoding + flaws.doubts, rebuilt=None)
+        if flaws.rebuilt is not None:
+            self.rows[row] = flaws.rebuilt - self.means[row]
+        return flaws.rebuilt is not None
+
+    def _error_power(self, rest: Floats) -> float:
+        band = self._setup.band
+        return float(Residual(rest[None], band).power[0] if band else rest @ rest / len(rest))
+
+    def _fit_under_window(self, leaks: Mask) -> None:
+        weights, orders = hann_window(self.fit.length) ** 2, self._setup.orders
+        offset, rad, amplitudes = (
+            self.fit.offset.copy(),
+            self.fit.rad.copy(),
+            self.fit.amplitudes.copy(),
+        )
+        for row in np.flatnonzero(leaks).tolist():
+            tones = MovingTones.starting_from(self.fit, row, orders)
+            # The noise outside the band hides how much a step gains inside it.
+            for _ in range(3):
+                tones.fit(self.rows[row], weights)
+            offset[row], rad[row], amplitudes[row] = (
+                tones.offset,
+                orders @ tones.driven_rad,
+                tones.amplitudes,
+            )
+        self.fit = replace(self.fit, offset=offset, rad=rad, amplitudes=amplitudes)
+        self.residual = Residual(self.rows - self.fit.waveform(), self._setup.band, leaks)
+
+    def _remaining_wander(self, row: int) -> list[Doubt]:
+        """Name movement that is too quick to leave out: it raises both sides of a tone."""
+        residual, bins = self.residual, self.fit.bins[:, : self._driven]
+        skirts = residual.around(bins, _SKIRT_BINS)[row]
+        sides = np.minimum(
+            skirts[:, :_SKIRT_BINS].sum(axis=1), skirts[:, -_SKIRT_BINS:].sum(axis=1)
+        )
+        in_one_bin = residual.power[row] / residual.band.bins
+        by_chance = 4 * _SKIRT_BINS * np.maximum(residual.noise_near(bins)[row], in_one_bin)
+        is_clear = (bins[row] > 2 * _SKIRT_BINS) & (sides > by_chance + residual.power[row] / 20)
+        if not is_clear.any() or {"slipped", "clipped"} & {*flags_of(self.flaws[row].doubts)}:
+            return []
+        cure = "Use a steadier source or a shorter record"
+        sentence = f"the tone wanders too quickly to follow, and that counts as noise. {cure}"
+        return [Doubt(sentence, "wander")]

@@ -4,13 +4,11 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from station.captures.cells import THOUSANDS, Dialect, hexadecimal
+from station.captures.cells import THOUSANDS, Dialect
 from station.captures.dialect import VALUE, Survey, line_number
 from station.captures.layout import TableLayout, cell_at
+from station.captures.radix import doubt_about
 from station.errors import InputError
-
-# A memory dump has at least this many words on a line.
-_DUMP_WORDS = 8
 
 
 def check_ambiguity(
@@ -22,13 +20,16 @@ def check_ambiguity(
     columns = [[cell_at(row, column.position) for row in found.rows] for column in layout.columns]
     for cells in columns:
         _check_thousands(text, sample, found.dialect, cells, warnings)
-    hex_columns = sum(column.parse is hexadecimal for column in layout.columns)
-    if not named and hex_columns >= _DUMP_WORDS:
-        warnings.append(
-            f"Each line is read as one sample of {hex_columns} channels. "
-            "If it is a dump of one channel, save one code on each line."
-        )
-    if not named and not hex_columns and found.dialect == Dialect(",", "."):
+    if not layout.is_radix_given:
+        doubts = map(doubt_about, columns, (column.radix for column in layout.columns))
+        warnings += [doubt for doubt in doubts if doubt][:1]
+    is_decimal = all(column.radix == 10 for column in layout.columns)
+    if (
+        not named
+        and is_decimal
+        and not layout.is_radix_given
+        and found.dialect == Dialect(",", ".")
+    ):
         _refuse_split_decimals(text, sample, found, columns)
     return warnings
 
@@ -47,7 +48,8 @@ def _refuse_split_decimals(
             line = next(s for s in sample if found.dialect.split(s) == found.rows[padded[0]])
             raise InputError(
                 f"line {line_number(text, line)}: in '{line[:40]}', commas seem to be both "
-                "separators and decimal marks. Save it with semicolons or with decimal points."
+                "separators and decimal marks. Save it with semicolons or with decimal points, "
+                "or give --radix decimal if each is a whole number."
             )
 
 

@@ -12,7 +12,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from station.captures.axes import separate_axes
-from station.captures.model import Contents, Trace
+from station.captures.count_tables import as_counts
+from station.captures.model import Contents, Hints, Trace
 from station.captures.size_limits import check_samples, parsing
 from station.captures.units import stated_rate_hz
 from station.errors import InputError
@@ -25,16 +26,18 @@ _PICKLE = (
 _MIN_SAMPLES = 16
 
 
-def read_npy(data: bytes) -> Contents:
+def read_npy(data: bytes, hints: Hints) -> Contents:
     with parsing(".npy"):
         array = _load(io.BytesIO(data), 0)
     if array is None:
         raise InputError(_PICKLE)
     warnings: list[str] = []
-    return Contents(separate_axes(_traces("", array), warnings)[0], warnings)
+    traces = _traces("", array)
+    channels = as_counts(traces, hints, warnings) or separate_axes(traces, warnings)[0]
+    return Contents(channels, warnings)
 
 
-def read_npz(data: bytes) -> Contents:
+def read_npz(data: bytes, hints: Hints) -> Contents:
     arrays: dict[str, NDArray[Any]] = {}
     pickles = []
     with parsing(".npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -51,17 +54,29 @@ def read_npz(data: bytes) -> Contents:
     records = {name: array for name, array in numeric.items() if array.size != 1}
     if pickles and not records:
         raise InputError(_PICKLE)
-    longest = max((max(array.shape) for array in records.values()), default=0)
-    short = [name for name, a in records.items() if max(a.shape) < min(_MIN_SAMPLES, longest)]
     warnings = [f"'{name}' is a pickle, and is not loaded." for name in pickles]
-    warnings += [f"'{name}' is too short to be a channel, and is left out." for name in short]
-    traces = [
-        trace
-        for name, array in records.items()
-        if name not in short
-        for trace in _traces("" if re.fullmatch(r"arr_\d+", name) else name, array)
-    ]
-    rate_hz = stated_rate_hz(settings)
+    return read_named_arrays(records, hints, warnings, stated_rate_hz(settings))
+
+
+def read_named_arrays(
+    arrays: dict[str, NDArray[Any]], hints: Hints, warnings: list[str], rate_hz: float | None
+) -> Contents:
+    """Return the channels in a file's arrays, less those that are settings or times."""
+    longest = max((max(array.shape) for array in arrays.values()), default=0)
+    traces, refusals = [], []
+    for name, array in arrays.items():
+        if max(array.shape) < min(_MIN_SAMPLES, longest):
+            warnings.append(f"'{name}' is too short to be a channel, and is left out.")
+            continue
+        try:
+            traces += _traces("" if re.fullmatch(r"arr_\d+", name) else name, array)
+        except InputError as error:
+            refusals.append(error)
+            warnings.append(f"Left out: {error}")
+    if refusals and not traces:
+        raise refusals[0]
+    if counted := as_counts(traces, hints, warnings):
+        return Contents(counted, warnings)
     traces = [replace(trace, sample_rate_hz=rate_hz) for trace in traces]
     channels = separate_axes(traces, warnings)[0]
     if len({channel.label.rpartition("/")[0] for channel in channels}) == 1:

@@ -92,7 +92,7 @@ def _named_role(trace: Trace, alone: bool) -> Role | None:
         if np.count_nonzero(steps == 1) >= len(steps) / 2:
             return "index"
         return None
-    return "channel" if unit or _SIGNAL.search(name) else None
+    return "channel" if unit or trace.word_bits or trace.aside or _SIGNAL.search(name) else None
 
 
 def _guess_role(trace: Trace, others: list[Trace]) -> Role:
@@ -117,7 +117,11 @@ def _guess_role(trace: Trace, others: list[Trace]) -> Role:
             return "channel"
         if step and np.median(steps) == 1:
             return "index"
-    uneven = len(values) >= _MIN_UNEVEN_SAMPLES and (steps > 0).all()
+    uneven = bool(np.count_nonzero(steps) >= _MIN_UNEVEN_SAMPLES - 1 and (steps >= 0).all())
+    if uneven and not steps.all():
+        # Times may repeat. So do the volts of a ramp, but then another channel rises with them.
+        last = others[-1].samples
+        uneven = len(last) != len(values) or not abs(np.corrcoef(values, last)[0, 1]) > 0.99
     return "time" if step or uneven else "channel"
 
 

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from station.captures.units import PREFIXES
@@ -18,8 +19,9 @@ _SWAP_MARKS = str.maketrans(",.", ".,")
 _FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "∞": "inf"}) | _FULL_WIDTH
 _C_RUNTIME = re.compile(r"([-+]?)1\.#(INF|IND|QNAN)0*|[-+]?nan\(ind\)")
-_HEX = re.compile(r"(?:0x|\$)?([0-9a-f]{1,16})h?", re.I)
-MARKED_HEX = re.compile(r"(?:0x|\$)[0-9a-f]{1,16}|[0-9][0-9a-f]{0,16}h", re.I)
+_HEX = re.compile(r"(?:0x|\$|\d\d?'h)?([0-9a-f]{1,16})h?", re.I)
+MARKED_HEX = re.compile(r"(?:0x|\$|\d\d?'h)[0-9a-f]{1,16}|[0-9][0-9a-f]{0,16}h", re.I)
+_MARKED_BITS = re.compile(r"(?:0|\d\d?')b[01]{3,64}|[01]{4,64}b|0o[0-7]{1,22}", re.I)
 BARE_HEX = re.compile(r"[0-9a-f]{1,8}", re.I)
 THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # Only the time of day is read: a date may be day first or month first, and no rate needs it.
@@ -92,6 +94,7 @@ class Dialect:
         return bool(cell) and bool(
             self.number(cell) is not None
             or MARKED_HEX.fullmatch(cell)
+            or _MARKED_BITS.fullmatch(cell)
             or (self.bare_hex and BARE_HEX.fullmatch(cell))
             or self.clock(cell) is not None
             or self._with_unit(cell)
@@ -113,6 +116,15 @@ class Dialect:
 def hexadecimal(cell: str) -> float | None:
     match = _HEX.fullmatch(cell)
     return float(int(match[1], 16)) if match else None
+
+
+def has_hex_letters(cells: Sequence[str]) -> bool:
+    """Return whether a column is hex: it has too many of A to F to be typing errors or names."""
+    if not all(re.fullmatch(r"[0-9a-fA-F]+", cell) for cell in cells):
+        return False
+    lettered = [cell for cell in cells if not cell.isdigit()]
+    tags = all(re.fullmatch(r"A[0-9]|ADC[0-9]?|DAC[0-9]?|[A-F]", cell) for cell in cells)
+    return len(lettered) >= max(2, len(cells) / 20) and not tags
 
 
 def is_comment(line: str) -> bool:

@@ -6,13 +6,18 @@ import numpy as np
 
 from station.analysis.converter import Coding, Converter
 from station.analysis.records import Floats
+from station.captures.buses import sign_buses
 from station.captures.model import Trace
+from station.captures.predictability import is_smoother
+from station.captures.radix import NAMES
 from station.captures.units import is_physical
 from station.errors import InputError
 
 _WORD_BITS = (8, 16, 24, 32)
 # No front end gives more volts than this, so larger fractions are averaged or filtered codes.
 _MAX_VOLTS = 16
+# Fewer samples than this may all end in zeros by chance.
+_MIN_PADDED_SAMPLES = 16
 
 
 def apply_converter(
@@ -31,11 +36,12 @@ def apply_converter(
             if given and given != found:
                 warnings.append(f"--{option} {given} is used, though the file says {found}.")
         bits, coding = bits or stated.bits, coding or stated.coding
-        traces = _drop_padding(traces, stated.bits - bits, warnings)
+    traces, bits, coding = sign_buses(traces, bits, coding, warnings)
     if bits is None:
         _check_without_bits(traces, coding, warnings)
         return traces, None, coding
 
+    traces = _drop_padding(traces, bits, stated.bits if stated else None, warnings)
     traces = [_normalised_to_codes(trace, bits, coding, warnings) for trace in traces]
     coded = [trace for trace in traces if _holds_codes(trace, bits)]
     if others := [trace.label for trace in traces if not _holds_codes(trace, bits)]:
@@ -48,7 +54,8 @@ def apply_converter(
     wrapped = []
     for trace in coded:
         if (
-            not trace.hexadecimal
+            trace.radix == 10
+            and not trace.word_bits
             and coding != "unsigned"
             and _wraps_as_twos_complement(_finite(trace), bits)
         ):
@@ -60,7 +67,7 @@ def apply_converter(
     if converter.coding == "signed":
         traces = [
             replace(trace, samples=_signed(trace.samples, bits))
-            if trace.hexadecimal or trace.label in wrapped
+            if trace.radix != 10 or trace.label in wrapped
             else trace
             for trace in traces
         ]
@@ -86,13 +93,57 @@ def _holds_codes(trace: Trace, bits: int) -> bool:
     )
 
 
-def _drop_padding(traces: list[Trace], spare_bits: int, warnings: list[str]) -> list[Trace]:
-    """Shift down codes that fill the top of a wider word, as WAV stores them."""
-    step = 2.0**spare_bits
-    if spare_bits <= 0 or not all(_is_whole(trace.samples / step) for trace in traces):
+def _drop_padding(
+    traces: list[Trace], bits: int, file_bits: int | None, warnings: list[str]
+) -> list[Trace]:
+    """Shift down codes that are left-justified, at the top of a wider word."""
+    padded = [trace for trace in traces if not is_physical(trace.unit) and _ends_in_zero(trace)]
+    # One converter pads all its channels. Wires and volts beside them are not its codes.
+    others = [trace for trace in traces if not any(trace is each for each in padded)]
+    if not padded or any(_holds_codes(t, bits) and (np.abs(t.samples) > 1).any() for t in others):
         return traces
-    warnings.append(f"The low {spare_bits} bits are always zero, and are dropped.")
-    return [replace(trace, samples=trace.samples / step) for trace in traces]
+    values = np.concatenate([_finite(trace) for trace in padded])
+    used = int(np.bitwise_or.reduce(values.astype(np.int64)))
+    zeros = (used & -used).bit_length() - 1
+    low, high = int(values.min()), int(values.max())
+    needed_bits = high.bit_length() if low >= 0 else max(high, -low - 1).bit_length() + 1
+    stated_bits = file_bits or padded[0].word_bits
+    if stated_bits and 0 < stated_bits - bits <= zeros:
+        spare = stated_bits - bits
+    elif len(values) < _MIN_PADDED_SAMPLES or np.ptp(values) == 0:
+        return traces
+    else:
+        least = max(needed_bits - bits, 1)
+        fitting = [word - bits for word in _WORD_BITS if least <= word - bits <= zeros]
+        if needed_bits <= bits:
+            # These fit as they are, and shifting them would hide bits that are stuck.
+            if fitting and len(np.unique(values)) >= _MIN_PADDED_SAMPLES:
+                warnings.append(
+                    f"The low {zeros} bits are always zero. If they are not stuck, and the codes "
+                    f"are left-justified, give --bits {bits + fitting[0]}."
+                )
+            return traces
+        # One wild value is a marker, and no sign of a wider word.
+        if least > zeros or np.mean(np.abs(values) >= 2 ** (bits - 1)) < 0.01:
+            return traces
+        if not fitting and len(np.unique(values)) < _MIN_PADDED_SAMPLES:
+            return traces
+        spare = fitting[0] if fitting else zeros
+    warnings.append(
+        f"The low {spare} bits are always zero, and are dropped: the codes are left-justified."
+    )
+    return [
+        replace(t, samples=t.samples / 2**spare) if any(t is each for each in padded) else t
+        for t in traces
+    ]
+
+
+def _ends_in_zero(trace: Trace) -> bool:
+    """Return whether the samples are whole and even, and small enough to be words."""
+    if not _is_whole(np.nan_to_num(trace.samples[:64]) / 2):
+        return False
+    values = _finite(trace)
+    return bool(len(values)) and _is_whole(values / 2) and np.abs(values).max() <= 2**32
 
 
 def _normalised_to_codes(
@@ -124,7 +175,7 @@ def _signed(words: Floats, bits: int) -> Floats:
 
 def _looks_signed(words: Floats, bits: int) -> bool:
     """Return whether words make a smoother signal as two's complement."""
-    return bool(np.abs(np.diff(_signed(words, bits))).sum() < np.abs(np.diff(words)).sum())
+    return is_smoother(_signed(words, bits), words)
 
 
 def _wraps_as_twos_complement(words: Floats, bits: int) -> bool:
@@ -137,7 +188,7 @@ def _wraps_as_twos_complement(words: Floats, bits: int) -> bool:
 def _infer_coding(traces: list[Trace], bits: int, warnings: list[str]) -> Coding:
     negative = sum(np.count_nonzero(_finite(trace) < 0) for trace in traces)
     high = sum(np.count_nonzero(_finite(trace) >= 2 ** (bits - 1)) for trace in traces)
-    words = [trace.samples for trace in traces if trace.hexadecimal]
+    words = [_finite(trace) for trace in traces if trace.radix != 10]
     if not words and (negative or high):
         # If there are both, the majority decides, and the range check then reports the others.
         return "signed" if negative >= high else "unsigned"
@@ -150,14 +201,16 @@ def _infer_coding(traces: list[Trace], bits: int, warnings: list[str]) -> Coding
 
 def _check_without_bits(traces: list[Trace], coding: Coding | None, warnings: list[str]) -> None:
     for trace in traces:
-        if trace.hexadecimal and coding == "signed":
-            raise InputError("signed hex codes need a width, to find their sign. Give --bits.")
-        if trace.hexadecimal and coding is None:
+        if trace.radix != 10 and coding == "signed":
+            raise InputError(
+                f"signed {NAMES[trace.radix]} codes need a width, to find their sign. Give --bits."
+            )
+        if trace.radix != 10 and coding is None:
             bits = max(int(trace.samples.max()).bit_length(), 1)
             if _looks_signed(trace.samples, bits):
                 warnings.append(
-                    f"The hex codes of {trace.label} are read as unsigned, but jump as two's "
-                    "complement does. If they are, give --bits and --coding signed."
+                    f"The {NAMES[trace.radix]} codes of {trace.label} are read as unsigned, but "
+                    "jump as two's complement does. If they are, give --bits and --coding signed."
                 )
         if coding == "unsigned" and _holds_codes(trace, 32) and (_finite(trace) < 0).any():
             _refuse(trace, int(np.argmax(trace.samples < 0)), "not an unsigned code")
@@ -170,12 +223,14 @@ def _check_range(trace: Trace, converter: Converter) -> None:
     )
     if outside.any():
         span = f"{converter.bits}-bit {converter.coding} codes ({low} to {high})"
+        if trace.counts is None and len(trace.samples) == converter.codes:
+            span += ". If each row is a code's count, give --counts"
         _refuse(trace, int(np.argmax(outside)), f"outside the range of {span}")
 
 
 def _refuse(trace: Trace, index: int, cause: str) -> None:
     value = trace.samples[index]
-    shown = f"0x{int(value):X}" if trace.hexadecimal else f"{value:.12g}"
+    shown = f"0x{int(value):X}" if trace.radix == 16 else f"{value:.12g}"
     raise InputError(
         f"{trace.place(index)}: {shown} in channel '{trace.label}' is {cause}. Check --bits and "
         "--coding, remove the value if it is only a marker, or choose others with --channel."

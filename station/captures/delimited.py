@@ -8,41 +8,37 @@ import numpy as np
 from station.captures.ambiguity import check_ambiguity
 from station.captures.axes import separate_axes
 from station.captures.body import Body, read_body
-from station.captures.cells import hexadecimal
+from station.captures.count_tables import as_counts
 from station.captures.dialect import sample_lines, survey
 from station.captures.labels import Labels, read_labels
-from station.captures.layout import find_layout
-from station.captures.model import Contents, Trace
-from station.captures.row_records import along_the_row, reword, rows_to_columns
+from station.captures.layout import cell_at, find_layout
+from station.captures.model import Contents, Hints, Trace
+from station.captures.pscope import with_pscope_header
 from station.captures.size_limits import check_samples
-from station.captures.units import split_label
+from station.captures.units import MAX_LABEL_CHARS, split_label
 from station.errors import InputError
 
 _DAY_S = 86_400
 _MAX_HEADER_ROWS = 50
 
 
-def read_table(text: str) -> Contents:
-    """Return the channels in `text`, whose lines end with `\\n`."""
+def read_table(text: str, hints: Hints, names: list[str] | None = None) -> Contents:
+    """Return the channels in `text`. `names` are those of the columns, if no row gives them."""
     sample = sample_lines(text)
-    transposed = rows_to_columns(text, sample)
-    if transposed is None:
-        return _read_columns(text, sample)
-    try:
-        return reword(_read_columns(transposed, sample_lines(transposed)))
-    except InputError as error:
-        raise InputError(along_the_row(str(error))) from None
-
-
-def _read_columns(text: str, sample: list[str]) -> Contents:
-    found = survey(text, sample)
+    found = survey(text, sample, hints)
     if found is None:
         _refuse_prose(sample)
         return Contents([])
     check_samples(text.count("\n") * len(found.shape))
-    layout = find_layout(text, sample, found)
+    layout = find_layout(text, sample, found, hints.radix)
     body = read_body(text, layout)
     labels = read_labels(layout, body.notes)
+    if names:
+        labels = Labels(
+            [cell_at(names, column.position) for column in layout.columns],
+            [""] * len(layout.columns),
+            labels.sample_rate_hz,
+        )
     warnings = check_ambiguity(
         text, sample, found, layout, named=all(labels.names[1:]) and any(labels.names)
     )
@@ -50,15 +46,17 @@ def _read_columns(text: str, sample: list[str]) -> Contents:
         body.rows -= 1
         body.values, body.holes = body.values[:, :-1], body.holes[:, :-1]
         warnings.append(f"Line {body.line_numbers[body.rows]} is cut short, and is left out.")
-    if body.footer:
+    if body.footer and [cells for _, cells in body.footer] != [["End"]]:
         number, cells = body.footer[0]
         shown = " ".join(filter(None, cells))[:40]
         warnings.append(f"The text from line {number} on ('{shown}') is not read as samples.")
     traces = _traces(body, labels, warnings)
+    if counted := as_counts(traces, hints, warnings):
+        return Contents(counted, warnings)
     channels, has_axis = separate_axes(traces, warnings)
     if not has_axis:
         _check_breaks(body, warnings)
-    return Contents(channels, warnings)
+    return with_pscope_header(Contents(channels, warnings), layout.header)
 
 
 def _ends_mid_row(text: str, body: Body) -> bool:
@@ -73,14 +71,14 @@ def _refuse_prose(sample: list[str]) -> None:
     if not rows:
         return
     words = max(len(split_label(label.strip('" '))[0].split()) for label in rows[-1])
-    is_labels = words <= (3 if len(rows[-1]) > 1 else 1) or bool(
-        re.search(r"[0-9)\]]$", sample[-1])
-    )
+    most_words = 8 if re.search(r"[0-9)\]]$", sample[-1]) else 3 if len(rows[-1]) > 1 else 1
+    is_labels = words <= most_words and max(map(len, rows[-1])) <= MAX_LABEL_CHARS
     # The lines above a header nearly always give a number of some kind.
     is_list = len(rows) > 3 and not any(re.search("[0-9]", line) for line in sample)
     if not is_labels or is_list or len(rows) > _MAX_HEADER_ROWS or re.search(r"[{}<>]", sample[-1]):
         raise InputError(
-            "no table of numbers was found. Export the samples as CSV, one row for each sample."
+            "no table of numbers was found. Export the samples as CSV, one row for each sample. "
+            "If the file holds raw binary words, give their format with --word."
         )
 
 
@@ -100,7 +98,8 @@ def _traces(body: Body, labels: Labels, warnings: list[str]) -> list[Trace]:
             np.unwrap(samples, period=_DAY_S) if is_clock else samples,
             column.unit or labels.units[index] or None,
             rate_hz,
-            hexadecimal=column.parse is hexadecimal,
+            radix=column.radix,
+            word_bits=column.word_bits,
             place=lambda sample: f"line {lines[sample]}",
         )
         traces.append(_account_for_holes(trace, body, index, first, warnings))

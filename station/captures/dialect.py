@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from station.captures.cells import SPACES, Dialect, is_comment
+from station.captures.cells import SPACES, Dialect, has_hex_letters, is_comment
+from station.captures.model import Hints
 from station.errors import InputError
 
 VALUE = "0"
@@ -79,7 +80,7 @@ def has_words(shape: Shape) -> bool:
     return any(kind not in (VALUE, "") for kind in shape)
 
 
-def survey(text: str, sample: list[str]) -> Survey | None:
+def survey(text: str, sample: list[str], hints: Hints) -> Survey | None:
     """Return the best reading of the `sample` lines of `text`, or None if they hold no table."""
     if sample and len(sample[-1]) > _SAMPLE_CHARS:
         raise InputError(
@@ -94,18 +95,18 @@ def survey(text: str, sample: list[str]) -> Survey | None:
     if "," in present:
         # Ties go to the earlier dialect, so the decimal-comma ones are placed near the front.
         dialects[1:1] = [Dialect(separator, ",") for separator in separators]
-    dialects += [Dialect(separator, ".", bare_hex=True) for separator in separators]
-    best = max(
-        (_score_dialect(dialect, sample) for dialect in dialects), key=lambda found: found.score
-    )
+    if hints.radix in (None, 16):
+        dialects += [Dialect(separator, ".", bare_hex=True) for separator in separators]
+    scored = (_score_dialect(dialect, sample, hints.radix == 16) for dialect in dialects)
+    best = max(scored, key=lambda found: found.score)
     if not best.score:
         return None
-    if best.shape.count(VALUE) <= 2 and (commas := _resolve_single_commas(text, sample)):
+    if best.shape.count(VALUE) <= 2 and (commas := _resolve_single_commas(text, sample, hints)):
         return _score_dialect(commas, sample)
     return best
 
 
-def _score_dialect(dialect: Dialect, sample: list[str]) -> Survey:
+def _score_dialect(dialect: Dialect, sample: list[str], is_hex: bool = False) -> Survey:
     """Score a dialect by the characters that it reads as values, in rows of one shape."""
     rows = [dialect.split(line) for line in sample]
     shapes = [shape_of(cells, dialect) for cells in rows]
@@ -124,7 +125,7 @@ def _score_dialect(dialect: Dialect, sample: list[str]) -> Survey:
             )
     shape, score = max(scores.items(), key=lambda item: item[1], default=((), 0))
     kept = [cells for cells, found in zip(rows, shapes, strict=True) if found == shape]
-    if dialect.bare_hex and not any(map(has_hex_letters, zip(*kept, strict=False))):
+    if dialect.bare_hex and not is_hex and not any(map(has_hex_letters, zip(*kept, strict=False))):
         score = 0
     # Loose dialects also find numbers inside notes, so they must win by a margin.
     loose = dialect.separator in (SPACES, ":") or has_words(shape)
@@ -136,16 +137,7 @@ def _score_dialect(dialect: Dialect, sample: list[str]) -> Survey:
     return Survey(dialect, shape, kept, score)
 
 
-def has_hex_letters(cells: tuple[str, ...]) -> bool:
-    """Return whether a column is hex: it has too many of A to F to be typing errors or names."""
-    if not all(re.fullmatch(r"[0-9a-fA-F]+", cell) for cell in cells):
-        return False
-    lettered = [cell for cell in cells if not cell.isdigit()]
-    tags = all(re.fullmatch(r"A[0-9]|ADC[0-9]?|DAC[0-9]?|[A-F]", cell) for cell in cells)
-    return len(lettered) >= max(2, len(cells) / 20) and not tags
-
-
-def _resolve_single_commas(text: str, sample: list[str]) -> Dialect | None:
+def _resolve_single_commas(text: str, sample: list[str], hints: Hints) -> Dialect | None:
     """Decide whether lines such as `12,5` hold one number or two, if the text is made of them."""
     pairs = [match for line in sample if (match := _PAIR.fullmatch(line))]
     whole = [line for line in sample if re.fullmatch(r"\s*[-+]?[0-9]+\s*", line)]
@@ -154,6 +146,13 @@ def _resolve_single_commas(text: str, sample: list[str]) -> Dialect | None:
         return None
     one, two = Dialect("\t", ","), Dialect(",", ".")
     fractions = [pair[2] for pair in pairs]
+    first = [int(pair[1][:20]) for pair in pairs[: _HEAD_LINES // 2]]
+    counting = len(first) > 2 and first == list(range(first[0], first[0] + len(first)))
+    # An index may stand beside codes that are padded with zeros.
+    if hints.radix or (counting and len(first) >= 16):
+        return two
+    if all(re.fullmatch("[01]{6,},[01]{6,}", pair[0].strip()) for pair in pairs):
+        return two
     if any(pair[3] or pair[1] == "-0" or re.match("0[0-9]", pair[2]) for pair in pairs):
         return one
     header = sample[: sample.index(rows[0])]
@@ -161,16 +160,22 @@ def _resolve_single_commas(text: str, sample: list[str]) -> Dialect | None:
         return one
     if header and len([cell for cell in two.split(header[-1]) if cell]) == 2:
         return two
-    first = [int(pair[1]) for pair in pairs[: _HEAD_LINES // 2]]
-    counting = len(first) > 2 and first == list(range(first[0], first[0] + len(first)))
     # Decimals have a fixed width or else no final zero, and one in ten starts with a zero.
     padded = len(set(map(len, fractions))) > 1 and any(digits[-1] == "0" for digits in fractions)
     if counting or padded or len(set(fractions)) >= 60:
         return two
+    # While the whole part of a number moves, its decimals go all the way round.
+    digits, wholes = len(fractions[0]), {pair[1] for pair in pairs}
+    spread = max(map(float, fractions)) - min(map(float, fractions))
+    if len(wholes) >= 3 and len(pairs) >= 16 and 3 <= digits <= 10 and spread < 0.2 * 10**digits:
+        return two
     if header:
         return one
+    # A converter's codes are whole numbers.
+    if hints.bits and max(abs(float(part)) for part in (*wholes, *fractions)) < 2**hints.bits:
+        return two
     raise InputError(
         f"line {line_number(text, pairs[0].string)}: '{pairs[0].string.strip()}' may be one number "
-        "with a decimal comma or two columns. Add a first line that names each column, "
-        "such as 'volts' or 'a,b'."
+        "with a decimal comma or two columns. Give --interleaved 2 for two columns, or add a "
+        "first line that names each column, such as 'volts' or 'a,b'."
     )

@@ -4,22 +4,24 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
-from station.captures.cells import MARKED_HEX, SPACES, Dialect, hexadecimal, is_comment
+from station.captures.cells import MARKED_HEX, SPACES, Dialect, has_hex_letters, is_comment
 from station.captures.dialect import (
     VALUE,
     Survey,
-    has_hex_letters,
     has_words,
     lines_of,
     shape_of,
 )
+from station.captures.radix import PARSERS, binary_width, radix_of_digits
 from station.errors import InputError
 
 # Fewer numbers than this in a column that most rows leave empty are notes.
 _MIN_SPARSE_VALUES = 16
 _MAX_HEADER_LINES = 100_000
 _LOST_SAMPLE = re.compile(r"#.*|n/?a|null|none|err(?:or)?|ov(?:er|f|ld?)\w*|-{2,}|\?+", re.I)
+_STATED_RADIX = re.compile(r"(?<!address_)radix *[=:] *(2|8|10|16)\b", re.I)
 _KEY = re.compile(r"[^\W\d][^\d]{5,}")
 
 
@@ -28,6 +30,8 @@ class Column:
     position: int
     parse: Callable[[str], float | None]
     unit: str | None
+    radix: int = 10
+    word_bits: int | None = None
 
 
 @dataclass(frozen=True)
@@ -38,24 +42,30 @@ class TableLayout:
     offset: int
     # Whether the first column is left empty, so that a row with a word there is not data.
     has_margin: bool
+    # Whether the user or the header gives the radix, which is otherwise inferred.
+    is_radix_given: bool
 
 
 def cell_at(cells: list[str], position: int) -> str:
     return cells[position] if position < len(cells) else ""
 
 
-def find_layout(text: str, sample: list[str], found: Survey) -> TableLayout:
+def find_layout(text: str, sample: list[str], found: Survey, radix: int | None) -> TableLayout:
     positions = _value_positions(sample, found)
     lines, start = _find_start(text, found, positions)
     header = [line for _, line in lines[:start]]
     cells = [[cell_at(row, position) for row in found.rows] for position in positions]
     hex_widths = {len(c[0]) for c in cells if found.dialect.bare_hex and has_hex_letters(tuple(c))}
-    columns = [
-        _infer_column(position, column, found.dialect, hex_widths)
-        for position, column in zip(positions, cells, strict=True)
-    ]
+    if not radix and (stated := _STATED_RADIX.search("\n".join(header))):
+        radix = int(stated[1])
+    columns: list[Column] = []
+    for position, column in zip(positions, cells, strict=True):
+        # An index or a time stays decimal beside codes in another radix.
+        is_axis = len(positions) > 1 and not columns and _rises_in_decimal(column)
+        given = None if is_axis else radix
+        columns.append(_infer_column(position, column, found.dialect, hex_widths, given))
     has_margin = found.shape[:2] == ("", VALUE)
-    return TableLayout(found.dialect, columns, header, lines[start][0], has_margin)
+    return TableLayout(found.dialect, columns, header, lines[start][0], has_margin, bool(radix))
 
 
 def _value_positions(sample: list[str], found: Survey) -> list[int]:
@@ -157,18 +167,30 @@ def _is_damaged_data_row(
     return bool(rest) and not any(map(dialect.is_value, labels)) and not _KEY.fullmatch(first)
 
 
+def _rises_in_decimal(cells: list[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and all(float(a) < float(b) for a, b in pairwise(cells))
+
+
+def _infer_radix(cells: list[str], hex_widths: set[int]) -> int:
+    if sum(bool(MARKED_HEX.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+        return 16
+    # A quiet channel may have no letters, but it is as wide as its neighbours.
+    widths = set(map(len, cells))
+    is_hex = hex_widths and (has_hex_letters(cells) or (len(widths) == 1 and widths <= hex_widths))
+    radix = radix_of_digits(cells)
+    return 16 if is_hex and (radix == 10 or any(map(str.isdigit, cells))) else radix
+
+
 def _infer_column(
-    position: int, cells: list[str], dialect: Dialect, hex_widths: set[int]
+    position: int, cells: list[str], dialect: Dialect, hex_widths: set[int], radix: int | None
 ) -> Column:
     if sum(dialect.clock(cell) is not None for cell in cells) > len(cells) / 2:
         return Column(position, dialect.clock, "s")
-    # A quiet channel may have no letters, but it is as wide as its neighbours.
-    widths = set(map(len, cells))
-    if sum(bool(MARKED_HEX.fullmatch(cell)) for cell in cells) > len(cells) / 2 or (
-        hex_widths
-        and (has_hex_letters(tuple(cells)) or (len(widths) == 1 and widths <= hex_widths))
-    ):
-        return Column(position, hexadecimal, None)
+    # Fractions and negative numbers are decimal, whatever the codes beside them are.
+    if radix is None or not all(cell.lstrip("$").isalnum() for cell in cells):
+        radix = _infer_radix(cells, hex_widths)
+    if radix != 10:
+        return Column(position, PARSERS[radix], None, radix, binary_width(cells, radix))
     units = Counter(map(dialect.unit, cells))
     if unit := max(units, key=units.__getitem__):
         return Column(position, dialect.quantity, unit)

@@ -11,7 +11,9 @@ from station.analysis import Converter, UnmeasurableError
 from station.analysis.histogram import Stimulus
 from station.analysis.pulse import skew_periods
 from station.analysis.records import OVERLOAD, Floats
-from station.captures import Capture
+from station.captures import Capture, Channel
+from station.captures.idle import why_idle
+from station.captures.pooling import Pools, pooled_codes
 from station.errors import InputError
 
 KEYS = {
@@ -45,6 +47,8 @@ class Measured:
     problem: str | None = None
     result: Any = field(default=None, repr=False)
     flags: list[str] = field(default_factory=list)
+    # Why a channel that has a problem is no fault of the file, if it plainly holds no signal.
+    excuse: str | None = None
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -67,7 +71,12 @@ class _Summary:
 
 
 def inspect(capture: Capture) -> list[Measured]:
-    def summarise(samples: Floats) -> _Summary:
+    def summarise(channel: Channel) -> _Summary:
+        samples, counts = channel.samples, channel.counts
+        if counts is not None:
+            mean = float(np.average(samples, weights=counts))
+            std = float(np.average((samples - mean) ** 2, weights=counts)) ** 0.5
+            return _Summary(int(counts.sum()), samples.min(), samples.max(), mean, std, ())
         good = samples[np.abs(samples) < OVERLOAD]
         if not len(good):
             raise UnmeasurableError("non-finite: no sample is a number")
@@ -75,7 +84,7 @@ def inspect(capture: Capture) -> list[Measured]:
         warnings = (f"{bad} non-finite samples are left out of these figures",) if bad else ()
         return _Summary(len(samples), good.min(), good.max(), good.mean(), good.std(), warnings)
 
-    return _measure_channels(capture, "inspect", summarise)
+    return _measure_each(capture, "inspect", summarise)
 
 
 def pulse(capture: Capture, level: float | None, frame_samples: int) -> list[Measured]:
@@ -142,14 +151,42 @@ def codes_only(capture: Capture) -> Capture:
     )
 
 
-def histogram(capture: Capture, stimulus: Stimulus, confidence: float) -> list[Measured]:
-    return _measure_channels(
-        capture,
-        "histogram",
-        lambda codes: analysis.measure_histogram(
-            codes, stimulus=stimulus, converter=converter_of(capture), confidence=confidence
-        ),
-    )
+def histogram(pools: Pools, stimulus: Stimulus, confidence: float) -> list[Measured]:
+    converter = converter_of(pools.capture)
+
+    def measure(channel: Channel) -> analysis.Histogram:
+        codes = pooled_codes(pools.records[channel.name], converter)
+        return analysis.measure_histogram(
+            codes, stimulus=stimulus, converter=converter, confidence=confidence
+        )
+
+    channels = _measure_each(pools.capture, "histogram", measure)
+    for measured, channel in zip(channels, pools.capture.channels, strict=True):
+        if channel.counts is not None:
+            measured.warnings.append(
+                "counts have no order, so the uncertainty is that of independent samples"
+            )
+        elif len(pools.records[channel.name]) == 1 and _may_be_counts(channel.samples, converter):
+            measured.warnings.append("if each row is the count of a code, give --counts")
+    return channels
+
+
+def _may_be_counts(samples: Floats, converter: Converter | None) -> bool:
+    """Return whether a record has no more rows than a table of counts would."""
+    rows = len(samples)
+    is_short = rows <= converter.codes if converter else rows.bit_count() == 1 and rows <= 2**16
+    return is_short and bool(samples.min() >= 0) and not np.any(samples % 1)
+
+
+def excuse_idle(capture: Capture, channels: list[Measured]) -> None:
+    """Excuse the channels that cannot be measured because they plainly hold no signal."""
+    working = [each.name for each in channels if not each.problem]
+    for measured, channel in zip(channels, capture.channels, strict=True):
+        if measured.problem and (reason := why_idle(channel, working)):
+            measured.excuse = (
+                f"taken to hold no signal, as {reason}. Name it with --channel if it should"
+            )
+            measured.warnings.append(measured.excuse)
 
 
 def converter_of(capture: Capture) -> Converter | None:
@@ -159,11 +196,20 @@ def converter_of(capture: Capture) -> Converter | None:
 def _measure_channels(
     capture: Capture, kind: str, measure: Callable[[Floats], Any]
 ) -> list[Measured]:
+    if any(channel.counts is not None for channel in capture.channels):
+        raise InputError(
+            "The file is a table of counts, which only 'analyze histogram' measures. "
+            "If its rows are samples, give --no-counts."
+        )
+    return _measure_each(capture, kind, lambda channel: measure(channel.samples))
+
+
+def _measure_each(capture: Capture, kind: str, measure: Callable[[Channel], Any]) -> list[Measured]:
     channels = []
     for channel in capture.channels:
         measured = Measured(channel.name, dict.fromkeys(KEYS[kind]), list(capture.warnings))
         try:
-            measured.result = measure(channel.samples)
+            measured.result = measure(channel)
         except UnmeasurableError as error:
             measured.problem = str(error)
         except ValueError as error:

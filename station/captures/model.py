@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from station.analysis.converter import Coding, Converter
 from station.errors import InputError
 
+MAX_BITS = 32
+
 
 class EmptyCaptureError(InputError):
     """Raised when a capture file is well formed but holds no samples.
-
-
 
     The command line exits with status 3 for this, and with 2 for any other `InputError`.
     """
@@ -32,11 +32,15 @@ class Channel:
         The samples, as a 1-D array of floats. They may include NaN and infinities.
     unit : str or None
         The unit of the samples, such as ``V``, if the file gives one.
+    counts : ndarray or None
+        None for a record. If the file is a table of counts, `samples` has each code that was
+        seen, and this has how often.
     """
 
     name: str
     samples: NDArray[np.float64]
     unit: str | None
+    counts: NDArray[np.int64] | None = None
 
 
 @dataclass(frozen=True)
@@ -76,11 +80,33 @@ class Trace:
     samples: NDArray[np.float64]
     unit: str | None = None
     sample_rate_hz: float | None = None
-    hexadecimal: bool = False
+    # Any radix but ten writes a word, whose top bit may be a sign.
+    radix: int = 10
     # Where the user can find the sample of a given index.
     place: Callable[[int], str] = sample_number
     # Why the trace cannot be used. It is an error only if the trace is asked for.
     problem: str | None = None
+    # The width and coding of a bus, where the file gives them.
+    word_bits: int | None = None
+    coding: Coding | None = None
+    # Whether it is read only when it is named, as a trigger or one bit of a bus is.
+    aside: bool = False
+    # A second name that --channel takes.
+    alias: str | None = None
+    # The index at which each record but the first starts.
+    record_starts: tuple[int, ...] = ()
+    counts: NDArray[np.int64] | None = None
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The options that settle how a file is read, where it could be read in two ways."""
+
+    bits: int | None = None
+    coding: Coding | None = None
+    radix: int | None = None
+    interleaved: int | None = None
+    counts: bool | None = None
 
 
 @dataclass(frozen=True)

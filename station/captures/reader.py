@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +10,27 @@ import numpy as np
 from station.analysis.converter import Coding
 from station.captures import size_limits
 from station.captures.arrays import read_npy, read_npz
+from station.captures.buses import join_bits
 from station.captures.codes import apply_converter
-from station.captures.delimited import read_table
-from station.captures.model import Capture, Channel, Contents, EmptyCaptureError, Trace
+from station.captures.model import MAX_BITS, Capture, Contents, EmptyCaptureError, Hints, Trace
+from station.captures.nested import is_matlab, read_matlab
+from station.captures.radix import RADIXES
+from station.captures.raw_words import WordFormat, read_raw_words
+from station.captures.selection import as_channels, select
+from station.captures.streams import deal_out
 from station.captures.tdms import read_tdms
-from station.captures.units import split_label, symbol
+from station.captures.text_forms import read_text_form
 from station.captures.wav import read_wav
 from station.captures.workbook import read_workbook
-from station.errors import InputError, suggest
+from station.errors import InputError
 from station.text import decode, looks_binary, normalise_newlines, read_bytes
 
-MAX_BITS = 32
-_FORMATS = "Export the samples as CSV, WAV, .npy, .npz, .lvm, TDMS or .xlsx."
+_FORMATS = "CSV, JSON, WAV, .npy, .npz, .mat, .lvm, TDMS or .xlsx."
 # Rates closer than this are one rate, rounded in two ways.
 _SAME_RATE = 1e-5
 _SNIFF_CHARS = 1024
+# Printable lines with digits on them. Eight-bit words can be printable, but have no line ends.
+_NUMERIC_TEXT = re.compile(rb"(?=.*[0-9][,;\t ]*\r?\n)[\t\r\n -~]{32,}", re.S)
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -36,12 +41,16 @@ def read_capture(
     bits: int | None = None,
     coding: Coding | None = None,
     channels: Sequence[str] = (),
+    radix: str | None = None,
+    word: str | None = None,
+    interleaved: int | None = None,
+    counts: bool | None = None,
 ) -> Capture:
     """Read the channels of a capture file, detecting its format from its content.
 
-    The formats are delimited text (such as CSV and LabVIEW's .lvm), WAV, .npy, .npz, TDMS and
-    .xlsx, plain or gzipped. `sample_rate_hz`, `bits` and `coding` override what the file says,
-    with a warning if the two disagree.
+    The formats are delimited text (such as CSV, LabVIEW's .lvm and logic analysers' exports),
+    arrays in source code or JSON, WAV, .npy, .npz, .mat, TDMS, .xlsx and raw binary words, plain
+    or gzipped. The options override what the file says, with a warning if the two disagree.
 
     Parameters
     ----------
@@ -55,6 +64,14 @@ def read_capture(
         The converter's coding. If only the resolution is known, it is inferred from the codes.
     channels : sequence of str, optional
         The names of the channels to return, in this order. By default, all of them.
+    radix : {"binary", "octal", "decimal", "hex"}, optional
+        How a text writes its codes. By default it comes from the header or the digits.
+    word : str, optional
+        The format of each word in a raw binary file, such as ``u16le``, ``i24be`` or ``f32``.
+    interleaved : int, optional
+        Read the values as one stream, in which this many channels take turns.
+    counts : bool, optional
+        Whether the file is a table of codes and their counts. By default its labels decide.
 
     Returns
     -------
@@ -85,21 +102,33 @@ def read_capture(
     ('CH1', 'V', [0.25, 0.75, 0.5, -0.25])
     """
     _check_options(sample_rate_hz, bits, coding)
+    if radix is not None and radix not in RADIXES:
+        raise InputError(f"--radix must be one of {', '.join(RADIXES)}, not '{radix}'.")
+    if interleaved is not None and interleaved < 1:
+        raise InputError(f"--interleaved must be a number of channels, not {interleaved}.")
+    word_format = None if word is None else WordFormat.parse(word)
+    hints = Hints(bits, coding, RADIXES.get(radix or ""), interleaved, counts)
     data = read_bytes(Path(path), size_limits.MAX_BYTES)
     try:
         # A file may hold infinities and NaN, which pass through to the analysis.
         with np.errstate(all="ignore"):
-            contents = _read(data)
+            contents = _read(data, word_format, hints)
         traces = [trace for trace in contents.traces if len(trace.samples)]
         if not traces:
             raise EmptyCaptureError("it holds no samples. Capture or export them again.")
         warnings = contents.warnings
-        traces = _select(traces, channels)
+        if counts and traces[0].counts is None:
+            raise InputError("this format holds samples, and not counts. Leave out --counts.")
+        if interleaved:
+            traces = deal_out(traces, interleaved, warnings)
+        else:
+            traces = join_bits(traces, warnings)
+        traces = select(traces, channels, warnings)
         rate_hz = _resolve_rate_hz(traces, sample_rate_hz, warnings)
         traces, bits, coding = apply_converter(traces, contents.converter, bits, coding, warnings)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-    found = tuple(Channel(trace.label, trace.samples, trace.unit) for trace in traces)
+    found = tuple(as_channels(traces, channels, warnings))
     return Capture(found, rate_hz, bits, coding, tuple(dict.fromkeys(warnings)))
 
 
@@ -112,53 +141,48 @@ def _check_options(sample_rate_hz: float | None, bits: int | None, coding: str |
         raise InputError(f"--coding must be signed or unsigned, not '{coding}'.")
 
 
-def _read(data: bytes) -> Contents:
-    if data.startswith(b"\x1f\x8b"):
+def _read(data: bytes, word: WordFormat | None, hints: Hints) -> Contents:
+    if data.startswith(b"\x1f\x8b\x08" if word else b"\x1f\x8b"):
         data = size_limits.gunzip(data)
-    if data.startswith(b"\x93NUMPY"):
-        return read_npy(data)
-    if data.startswith((b"RIFF", b"RIFX", b"RF64")) and data[8:12] == b"WAVE":
-        return read_wav(data)
-    if data.startswith(b"TDSm"):
-        return read_tdms(data)
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        members = size_limits.zip_members(data)
-        if "xl/workbook.xml" in members:
-            return read_workbook(data)
-        if not members or any(member.endswith(".npy") for member in members):
-            return read_npz(data)
-        raise InputError(f"this zip archive is not a capture. Unpack it first. {_FORMATS}")
+    contents = _read_binary(data, hints)
+    if word and (contents or _NUMERIC_TEXT.fullmatch(data[:_SNIFF_CHARS])):
+        raise InputError("it has a format of its own, and is not raw words. Leave out --word.")
+    if word:
+        return read_raw_words(data, word, hints.interleaved or 1)
+    if contents:
+        return contents
     # Loggers that reserve space on a card leave zeros after their last line.
     text = decode(data)
     text = text.rstrip("\0") or text
     # A terminal log may start with a few bytes of noise, and have colours.
     if sum(map(looks_binary, text[:_SNIFF_CHARS])) > min(len(text), _SNIFF_CHARS) / 50:
-        raise InputError(f"it is neither text nor a known binary format. {_FORMATS}")
-    return read_table(_COLOURS.sub("", normalise_newlines(text)))
+        raise InputError(
+            "it is neither text nor a known binary format. If it holds raw words, give their "
+            f"format, as in --word u16le or --word i24be. Or export it as {_FORMATS}"
+        )
+    return read_text_form(_COLOURS.sub("", normalise_newlines(text)), hints)
 
 
-def _select(traces: list[Trace], wanted: Sequence[str]) -> list[Trace]:
-    """Give each channel a name of its own, and return those that are wanted."""
-    named: dict[str, Trace] = {}
-    aliases: dict[str, str] = {}
-    for index, trace in enumerate(traces):
-        stem, unit = split_label(trace.label)
-        name = stem = stem or f"ch{index}"
-        copy = 1
-        while name in named:
-            copy += 1
-            name = f"{stem}_{copy}"
-        named[name] = replace(trace, label=name, unit=symbol(unit or trace.unit))
-        aliases.setdefault(trace.label or name, name)
-    names = [name if name in named else aliases.get(name, name) for name in wanted or named]
-    for name in names:
-        if name not in named:
-            near = [known for known in named if known.lower() == name.lower()]
-            hint = f"Did you mean '{near[0]}'?" if near else suggest(name, named)
-            raise InputError(f"there is no channel '{name}'. {hint}")
-        if problem := named[name].problem:
-            raise InputError(problem)
-    return [named[name] for name in dict.fromkeys(names)]
+def _read_binary(data: bytes, hints: Hints) -> Contents | None:
+    """Return the contents of a binary format that its first bytes name, or else None."""
+    if data.startswith(b"\x93NUMPY"):
+        return read_npy(data, hints)
+    if data.startswith((b"RIFF", b"RIFX", b"RF64")) and data[8:12] == b"WAVE":
+        return read_wav(data)
+    if data.startswith(b"TDSm"):
+        return read_tdms(data)
+    if is_matlab(data):
+        return read_matlab(data, hints)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        members = size_limits.zip_members(data)
+        if "xl/workbook.xml" in members:
+            return read_workbook(data, hints)
+        if not members or any(member.endswith(".npy") for member in members):
+            return read_npz(data, hints)
+        raise InputError(
+            f"this zip archive is not a capture. Unpack it first, or export {_FORMATS}"
+        )
+    return None
 
 
 def _resolve_rate_hz(

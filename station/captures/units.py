@@ -41,8 +41,8 @@ _RATE = re.compile(
     re.I,
 )
 _INTERVAL = re.compile(
-    r"(?:(?<![a-z])(?:sampl(?:e|ing)[ _]?(?:interval|period)|delta[ _]?[xt]|dt|hresolution"
-    rf"|(?:x|t|time)[ _]?inc(?:rement)?|time interval)|^\W*increment){_VALUE}",
+    r"(?:(?<![a-z])(?:sampl(?:e|ing)[ _]?(?:interval|period)|delta[ _]?[xt]|x_?delta|dt|hresolution"
+    rf"|(?:x|t|time)[ _]?inc(?:rement)?|t(?:ime )?interval)|^\W*increment){_VALUE}",
     re.I,
 )
 _HERTZ = re.compile(rf"({_PREFIX})(?i:hz|sps|s(?:a|amples)?/s(?:ec)?|sa?|)")

@@ -5,9 +5,9 @@ import re
 import warnings
 from typing import Any
 
-from station.captures.delimited import read_table
-from station.captures.model import Contents
+from station.captures.model import Contents, Hints
 from station.captures.size_limits import check_samples, parsing
+from station.captures.text_forms import read_text_form
 from station.errors import InputError, missing_extra
 
 _ANY_COMMA = re.compile(r"(?<![^\t])([-+]?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)(?![^\t])")
@@ -15,7 +15,7 @@ _ANY_COMMA = re.compile(r"(?<![^\t])([-+]?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)(?
 _DECIMAL_COMMA = re.compile(r"(?![-+]?[1-9][0-9]*,[0-9]{3}(?![^\t]))" + _ANY_COMMA.pattern)
 
 
-def read_workbook(data: bytes) -> Contents:
+def read_workbook(data: bytes, hints: Hints) -> Contents:
     """Return the table on the visible sheet that has the most rows of numbers."""
     try:
         from openpyxl import load_workbook
@@ -34,7 +34,7 @@ def read_workbook(data: bytes) -> Contents:
         return Contents([])
     chosen = max(sizes, key=sizes.__getitem__)
     try:
-        contents = read_table("\n".join(sheets[chosen]))
+        contents = read_text_form("\n".join(sheets[chosen]), hints)
     except InputError as error:
         raise InputError(f"sheet '{chosen}', {error}") from None
     if others := [f"'{title}'" for title, size in sizes.items() if size and title != chosen]:

@@ -7,11 +7,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from station.cli import options
+from station.cli.file_options import FileOptions, reads_files
 from station.cli.output import finish, show, show_json, show_table, tell
-from station.errors import StationError
+from station.errors import InputError
 
 if TYPE_CHECKING:
     from station.captures import Capture
@@ -25,12 +26,10 @@ class Stimulus(StrEnum):
     ramp = "ramp"
 
 
+@reads_files
 def inspect(
     file: options.CaptureFile,
-    fs: options.Rate = None,
-    bits: options.Bits = None,
-    coding: options.CodingOption = None,
-    channel: options.Channels = None,
+    reading: FileOptions,
     json: options.Json = False,
 ) -> None:
     """Show what a capture file holds.
@@ -41,16 +40,14 @@ def inspect(
     """
     from station.captures import measure
 
-    capture = read(file, fs, bits, coding, channel)
-    _report("inspect", file, capture, measure.inspect(capture), json, None)
+    capture = reading.read(file)
+    _report("inspect", file, reading, capture, measure.inspect(capture), json, None)
 
 
+@reads_files
 def pulse(
     file: options.CaptureFile,
-    fs: options.Rate = None,
-    bits: options.Bits = None,
-    coding: options.CodingOption = None,
-    channel: options.Channels = None,
+    reading: FileOptions,
     level: options.Level = None,
     frame_samples: options.FrameSamples = 64,
     json: options.Json = False,
@@ -64,16 +61,16 @@ def pulse(
     """
     from station.captures import measure
 
-    capture = read(file, fs, bits, coding, channel)
-    _report("pulse", file, capture, measure.pulse(capture, level, frame_samples), json, plot)
+    capture = reading.read(file)
+    _report(
+        "pulse", file, reading, capture, measure.pulse(capture, level, frame_samples), json, plot
+    )
 
 
+@reads_files
 def sine(
     file: options.CaptureFile,
-    fs: options.Rate = None,
-    bits: options.Bits = None,
-    coding: options.CodingOption = None,
-    channel: options.Channels = None,
+    reading: FileOptions,
     frequency: Annotated[
         float | None,
         Option(metavar="HZ", callback=options.positive, help="Where to look for the tone."),
@@ -98,17 +95,15 @@ def sine(
     """
     from station.captures import measure
 
-    capture = read(file, fs, bits, coding, channel)
+    capture = reading.read(file)
     channels = measure.sine(capture, frequency, band, source_thd, highest_harmonic)
-    _report("sine", file, capture, channels, json, plot)
+    _report("sine", file, reading, capture, channels, json, plot)
 
 
+@reads_files
 def two_tone(
     file: options.CaptureFile,
-    fs: options.Rate = None,
-    bits: options.Bits = None,
-    coding: options.CodingOption = None,
-    channel: options.Channels = None,
+    reading: FileOptions,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -120,16 +115,19 @@ def two_tone(
     """
     from station.captures import measure
 
-    capture = read(file, fs, bits, coding, channel)
-    _report("two-tone", file, capture, measure.two_tone(capture), json, plot)
+    capture = reading.read(file)
+    _report("two-tone", file, reading, capture, measure.two_tone(capture), json, plot)
 
 
+@reads_files
 def histogram(
-    file: options.CaptureFile,
-    fs: options.Rate = None,
-    bits: options.Bits = None,
-    coding: options.CodingOption = None,
-    channel: options.Channels = None,
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="A capture file, or several of one board.")
+    ],
+    reading: FileOptions,
+    pool: Annotated[
+        bool, Option("--pool", help="All columns and windows are records of one converter.")
+    ] = False,
     stimulus: Annotated[Stimulus, Option(help="What swept the codes.")] = Stimulus.sine,
     confidence: Annotated[float, Option(help="How sure to be that a code is missing.")] = 0.99,
     json: options.Json = False,
@@ -141,12 +139,16 @@ def histogram(
     Example:
       station analyze histogram codes.csv --bits 12 --plot linearity.png
     """
-    from station.captures import measure
+    from station.captures import measure, pooling
 
-    capture = read(file, fs, bits, coding, channel)
-    capture = capture if channel else measure.codes_only(capture)
-    channels = measure.histogram(capture, stimulus.value, confidence)
-    _report("histogram", file, capture, channels, json, plot, stimulus)
+    if len({file.resolve() for file in files}) < len(files):
+        raise InputError("A file is given twice, which would count its samples twice.")
+    captures = [(str(file), reading.read(file)) for file in files]
+    if not reading.channel:
+        captures = [(name, measure.codes_only(capture)) for name, capture in captures]
+    pools = pooling.pool(captures, columns=pool)
+    channels = measure.histogram(pools, stimulus.value, confidence)
+    _report("histogram", files[0], reading, pools.capture, channels, json, plot, stimulus)
 
 
 def read(
@@ -156,29 +158,23 @@ def read(
     coding: options.Coding | None,
     channels: Sequence[str] | None,
 ) -> Capture:
-    from station.captures import EmptyCaptureError, read_capture
-
-    try:
-        return read_capture(
-            file,
-            sample_rate_hz=fs,
-            bits=bits,
-            coding=coding.value if coding else None,
-            channels=channels or (),
-        )
-    except EmptyCaptureError as error:
-        raise StationError(str(error)) from None
+    return FileOptions(fs, bits, coding, list(channels or ())).read(file)
 
 
 def _report(
     kind: str,
     file: Path,
+    reading: FileOptions,
     capture: Capture,
     channels: list[Measured],
     json: bool,
     plot: Path | None,
     stimulus: Stimulus = Stimulus.sine,
 ) -> None:
+    from station.captures.measure import excuse_idle
+
+    if not reading.channel:
+        excuse_idle(capture, channels)
     if plot and any(each.result for each in channels):
         from station.reports.file_plots import plot_capture
 
@@ -198,9 +194,12 @@ def _report(
             for warning in each.warnings[len(capture.warnings) :]:
                 tell(f"Warning: {each.name}: {warning}")
     for each in channels:
-        if each.problem:
+        # A dead channel must not pass unseen by a person who only watches a script run.
+        if each.excuse and json:
+            tell(f"Warning: {each.name}: {each.excuse}")
+        if each.problem and not each.excuse:
             tell(f"Error: {each.name} cannot be measured: {each.problem}")
-    finish("ERROR" for each in channels if each.problem)
+    finish("ERROR" for each in channels if each.problem and not each.excuse)
 
 
 def _format_cell(value: Any) -> str:

@@ -12,6 +12,8 @@ _LONGEST = 200
 _HEADING = re.compile(r"(board[ _]?)?(serials?([ _-]?(numbers?|no\.?))?|s/?n)", re.IGNORECASE)
 # "#1001" is a serial number.
 _COMMENT = re.compile(r"#+(\s|$)|sep=")
+_MOST_TITLE_LINES = 20
+_LONE_CODE = re.compile(r"\s*[^\s,;]*\d[^\s,;]*[\s,;]*")
 _EXCEL_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
@@ -49,8 +51,12 @@ def read_serials(path: Path, pattern: str | None = None) -> list[str]:
         line if line.strip(" \t,;\xa0\n") and not _COMMENT.match(line) else ""
         for line in io.StringIO(read_text(path))
     ]
-    first_line = next(filter(None, lines), "")
-    rows = csv.reader(lines, delimiter=next((mark for mark in "\t;," if mark in first_line), ","))
+    try:
+        start, separator = _find_heading(lines)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    lines[:start] = [""] * start
+    rows = csv.reader(lines, delimiter=separator)
     column, serials = None, []
     try:
         for number, row in enumerate(filter(None, rows)):
@@ -65,6 +71,27 @@ def read_serials(path: Path, pattern: str | None = None) -> list[str]:
     if not serials:
         raise InputError(f"{path} holds no serial numbers. Write one on each line.")
     return serials
+
+
+def _find_heading(lines: list[str]) -> tuple[int, str]:
+    """Return the index of the line that heads the serials, below any title, and the separator."""
+    filled = [(index, line) for index, line in enumerate(lines) if line][:_MOST_TITLE_LINES]
+    for place, (index, line) in enumerate(filled):
+        separator = _separator(line)
+        if any(_HEADING.fullmatch(cell.strip(' "\r\n')) for cell in line.split(separator)):
+            # Lone words above it may be boards, which must not be dropped as a title.
+            boards = [(n, text) for n, text in filled[:place] if _LONE_CODE.fullmatch(text)]
+            if boards and not any(mark in line.strip(" \t,;\n") for mark in "\t;,"):
+                raise InputError(
+                    f"line {boards[0][0] + 1} may be a serial number or a title, since line "
+                    f"{index + 1} is a heading. Delete the title, or move the heading to the top."
+                )
+            return index, separator
+    return 0, _separator(filled[0][1] if filled else "")
+
+
+def _separator(line: str) -> str:
+    return next((mark for mark in "\t;," if mark in line), ",")
 
 
 def _serial_cell(cells: list[str], column: int | None) -> str:

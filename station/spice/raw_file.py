@@ -1,4 +1,4 @@
-"""The .raw files of LTspice and ngspice: binary or ASCII, of one run, stepped or appended."""
+"""Raw files of LTspice, QSPICE and ngspice: binary or ASCII, of one run, stepped or appended."""
 
 import codecs
 import re
@@ -12,6 +12,8 @@ from station.text import decode, normalise_newlines, read_bytes
 
 _MAX_BYTES = 2**31
 _HEAD_BYTES = 64
+_HEADER_BYTES = 4096
+_POINTS = re.compile(r"^No\. (?:Points|Variables):", re.MULTILINE)
 _DATA_START = re.compile(r"^(Binary|Values):[ \t]*\r*\n", re.MULTILINE)
 _FIELD = re.compile(r"^([A-Z][\w. ]+):[ \t]*(.*?)\s*$", re.MULTILINE)
 _VARIABLE = re.compile(r"^(?:Variables:)?[ \t]+\d+[ \t]+(\S+)", re.MULTILINE)
@@ -21,19 +23,22 @@ Plot = dict[str, Floats]
 
 
 def is_raw(path: Path) -> bool:
+    """Return whether a file holds a simulator's output, by its header and not by its name."""
     try:
         with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
+            head = file.read(_HEADER_BYTES)
     except OSError:
         return False
-    return path.suffix.lower() == ".raw" and decode(head).lstrip().startswith("Title:")
+    # A netlist's first line is free text, so it may start with `Title:` too.
+    text = normalise_newlines(head.replace(b"\0", b"").decode("latin-1"))
+    return decode(head[:_HEAD_BYTES]).lstrip().startswith("Title:") and bool(_POINTS.search(text))
 
 
 def read_raw(path: Path) -> list[Plot]:
     """Return every run in the file, other than those of complex analyses such as .ac."""
     data = read_bytes(path, _MAX_BYTES)
     if not decode(data[:_HEAD_BYTES]).lstrip().startswith("Title:"):
-        raise InputError(f"{path} is not a .raw file of LTspice or ngspice.")
+        raise InputError(f"{path} is not a .raw file of LTspice, QSPICE or ngspice.")
     wide = data.removeprefix(codecs.BOM_UTF16_LE)[1:2] == b"\0"
     encoding = "utf-16-le" if wide else "latin-1"
     if "\nBinary:".encode(encoding) not in data:

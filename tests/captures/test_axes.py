@@ -101,3 +101,10 @@ def test_channels_of_different_rates(read):
     assert read(text).sample_rate_hz is None
     assert "differ in rate" in read(text).warnings[0]
     assert read(text, channels=["b"]).sample_rate_hz == 20
+
+
+def test_unlabelled_times_that_repeat_are_no_channel(read):
+    times = np.random.default_rng(2).choice([0, 0, 0, 1, 2, 7], 400).cumsum() / 1000
+    capture = read(timed(times, header=""))
+    assert len(capture.channels) == 1
+    assert "irregular" in capture.warnings[1]

@@ -78,6 +78,7 @@ DIALECTS = {
         LVM + "".join(LVM_ROWS[:100]) + "\n" + LVM + "".join(LVM_ROWS[100:]),
         ["V0"],
     ),
+    "89600 VSA": ("XStart\t0\nXDelta\t1E-06\nXUnit\tSec\nY\n" + rows("{a}\t{b}"), ["ch0", "ch1"]),
     "numpy.savetxt": ("# time left right\n" + rows("{s:.18e} {a} {b}"), ["left", "right"]),
     "aligned columns": (
         "Time (us)    Ch 1 (V)    Ch 2 (V)\n" + rows("{us:9.1f} {a:11.4f} {b:11.4f}"),
@@ -206,6 +207,13 @@ def test_segments_with_no_times_are_joined_with_a_warning(read, size):
     np.testing.assert_array_equal(capture.channels[0].samples, A)
     assert capture.sample_rate_hz == 1e6
     assert f"segment starts at line {size + 7}" in capture.warnings[0]
+
+
+def test_pscope_gives_its_rate_and_converter(read):
+    header = "".join(f"RawData,{n},200,14,-2000,2000,2.5,-8.192e+03,8.192e+03\n" for n in (1, 2))
+    capture = read("Version,115\n" + header + rows("{code}, ,{code}") + "End\n")
+    np.testing.assert_array_equal([channel.samples for channel in capture.channels], [CODES] * 2)
+    assert (capture.sample_rate_hz, capture.bits, capture.coding) == (2.5e6, 14, "signed")
 
 
 def test_repeated_names_are_told_apart(read):

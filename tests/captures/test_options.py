@@ -110,3 +110,34 @@ def test_volts_have_no_width(read):
 
 def test_averaged_codes_keep_their_width(read):
     assert read(column(CODES + 0.25), bits=12).bits == 12
+
+
+@pytest.mark.parametrize(
+    ("words", "form", "codes"),
+    [
+        (CODES * 16, "{}", CODES),
+        ((CODES + 2048) * 16, "{}", CODES + 2048),
+        (CODES * 16 % 2**16, "0x{:04X}", CODES),
+        (CODES * 2**20, "{}", CODES),
+        (CODES * 4, "{}", CODES),
+        (CODES // 2 * 32, "{}", CODES // 2 * 2),
+    ],
+    ids=["signed", "unsigned", "hex", "32 bits", "14 bits", "stuck LSB"],
+)
+def test_left_justified_codes_are_shifted_down(read, words, form, codes):
+    capture = read(column(words, form), bits=12)
+    np.testing.assert_array_equal(capture.channels[0].samples, codes)
+    assert "left-justified" in capture.warnings[0]
+
+
+def test_codes_that_fit_keep_low_bits_that_may_be_stuck(read):
+    capture = read(column(CODES // 16 * 16), bits=12)
+    np.testing.assert_array_equal(capture.channels[0].samples, CODES // 16 * 16)
+    assert "give --bits 16" in capture.warnings[0]
+
+
+def test_two_quiet_columns_are_no_decimal_comma(read):
+    first, second = 30500 + CODES // 400, 41200 + CODES // 300
+    text = column(f"{a},{b}" for a, b in zip(first, second, strict=True))
+    np.testing.assert_array_equal([c.samples for c in read(text).channels], [first, second])
+    assert len(read("305,412\n305,413\n", bits=10).channels) == 2

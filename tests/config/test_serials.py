@@ -31,6 +31,8 @@ def test_a_pattern_must_match_the_whole_serial():
         b'\xef\xbb\xbf"007",,\r\n"LOT7/0042",,\r\n,,\r\n',
         "Serial\r\n007\r\nLOT7/0042\r\n".encode("utf-16"),
         b"lot;Serial number\nA;007\nA;LOT7/0042\n",
+        b"Week 12, night shift\n\nlot;S/N\nA;007\nA;LOT7/0042\n",
+        b"Boards to retest\nserial\n007\nLOT7/0042\n",
     ],
 )
 def test_lists_as_notepad_and_excel_save_them(tmp_path, content):
@@ -43,6 +45,7 @@ def test_lists_as_notepad_and_excel_save_them(tmp_path, content):
     [
         ("", "no serial"),
         ("1\n2,3\n", "line 2.*several columns"),
+        ("A17\nserial\nA18\n", "line 1 may be a serial number or a title"),
         ("1\n1.23457E+11", "line 2.*rounded"),
     ],
 )

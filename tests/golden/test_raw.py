@@ -49,10 +49,17 @@ def test_files_that_ltspice_wrote(name, points, source):
 )
 def test_each_step_of_each_layout_is_a_run(tmp_path, layout):
     runs = [(TIME_S, STEP_V), (TIME_S[:99], 2 * STEP_V[:99])]
-    plots = read_raw(write_raw(tmp_path / "a.raw", runs, **layout))
+    path = write_raw(tmp_path / "a.out", runs, **layout)
+    assert is_raw(path)
+    plots = read_raw(path)
     for plot, (time_s, out_v) in zip(plots, runs, strict=True):
         assert plot["time"] == pytest.approx(time_s)
         assert plot["v(out)"] == pytest.approx(out_v)
+
+
+def test_a_netlist_with_a_title_is_no_raw_file(tmp_path):
+    (tmp_path / "a.cir").write_text("Title: a divider\nR1 in out 1k\n")
+    assert not is_raw(tmp_path / "a.cir")
 
 
 @pytest.mark.parametrize("kind", ["binary", "ascii"])

@@ -68,6 +68,7 @@ def spice(
     from station.spice.monte_carlo import Sampling, boards_from_netlist
     from station.spice.netlist import read_netlist
     from station.spice.raw_boards import RawRuns
+    from station.spice.raw_file import is_raw
     from station.spice.setup import Setup
     from station.spice.simulator import Simulator
     from station.spice.tolerances import Tolerances
@@ -81,7 +82,7 @@ def spice(
     setup = Setup.read(sequence, fixture, step) if sequence and fixture else None
 
     simulator = None
-    if len(files) > 1 or files[0].suffix.lower() == ".raw":
+    if len(files) > 1 or files[0].suffix.lower() == ".raw" or is_raw(files[0]):
         if runs or source:
             raise InputError("--runs and --source are for a netlist. Leave them out.")
         raw = RawRuns.read(files, output, setup.step.frequency_hz if setup else None)

@@ -1,0 +1,230 @@
+"""Recognise one stream of samples that is wrapped over lines, and so looks like a table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from statistics import median_high
+from typing import Literal
+
+import numpy as np
+
+from station.analysis.records import Floats, Ints
+from station.captures.cells import BARE_HEX, Dialect, hexadecimal, is_comment
+from station.captures.dialect import lines_of
+from station.captures.model import Trace
+from station.captures.predictability import MIN_SAMPLES, prediction_errors
+from station.captures.size_limits import check_samples
+from station.errors import InputError
+
+Verdict = Literal["stream", "table", "unclear"]
+
+# Narrower rows are channels, and wider ones are records.
+_MIN_WIDTH, _MAX_WIDTH = 4, 128
+# Few boards have this many channels, and most dumps this many words on a line.
+_DUMP_WIDTH = 8
+_JUDGED_LINES = 400
+# Mean steps within this factor of each other are alike.
+_ALIKE = 1.7
+_PROBE_CHARS = 4000
+# A dump's address ends in a colon, or is longer than the words after it.
+_ADDRESS = re.compile(
+    r"^\s*(?:(?:0x)?[0-9a-f]+h?(?: <[^>]*>)?:|0x[0-9a-f]{8,16}(?=\s+\S{1,6}\s))"
+    r"\s+(?=\S+[\s,]+\S)",
+    re.I,
+)
+# Names of channels that would pass for hex.
+_HEX_NAME = re.compile(r"[a-f]\d?|a1\d|(?:adc|dac)\d?", re.I)
+_NUMBERS = Dialect(",", ".", bare_hex=True)
+
+JOINED = (
+    "The lines are read as one channel, wrapped at {0} values. "
+    "If each column is a channel, give --interleaved {0}."
+)
+UNCLEAR = (
+    "Each line is read as one sample of {0} channels. "
+    "If it is a dump of one channel, give --interleaved 1."
+)
+
+
+@dataclass(frozen=True)
+class Wrapping:
+    """The text with one value on each line, or None if it stays a table, and what to say of it."""
+
+    text: str | None = None
+    warning: str | None = None
+
+
+def unwrap(text: str, forced: bool) -> Wrapping:
+    """Put each value on a line of its own, if the lines carry on from one to the next."""
+    head = [(offset, line[:_PROBE_CHARS]) for offset, line in islice(lines_of(text), _JUDGED_LINES)]
+    rows = [[] if is_comment(line) else _cells(line) for _, line in head]
+    is_data = [_is_data(cells) for cells in rows]
+    if not any(is_data):
+        return Wrapping()
+    width = median_high(len(cells) for cells, data in zip(rows, is_data, strict=True) if data)
+    start = next(n for n, cells in enumerate(rows) if is_data[n] and 2 * len(cells) > width)
+    above = next((cells for cells in reversed(rows[:start]) if cells), [])
+    is_named = len(above) == width or _has_names(head[start - 1][1] if start else "", width)
+    if width == 1 or is_named or not (forced or _MIN_WIDTH <= width <= _MAX_WIDTH):
+        return Wrapping()
+    if not forced:
+        rows = [cells for cells, data in zip(rows[start:], is_data[start:], strict=True) if data]
+        verdict = judge(_values(rows))
+        is_dump = width >= _DUMP_WIDTH and (_is_hex(rows) or head[start][1].rstrip()[-1] == ",")
+        if verdict != "stream":
+            return Wrapping(None, UNCLEAR.format(width) if is_dump or verdict != "table" else None)
+    check_samples(text.count("\n") * width)
+    offset = head[start][0]
+    values = (_one_a_line(line) for line in text[offset:].split("\n") if not is_comment(line))
+    unwrapped = text[:offset] + "\n".join(filter(None, values))
+    return Wrapping(unwrapped, None if forced else JOINED.format(width))
+
+
+def _cells(line: str) -> list[str]:
+    line = _ADDRESS.sub("", line.partition("//")[0]).replace('"', "").strip(" \t,;")
+    if not line:
+        return []
+    # Beside another separator, a comma with a digit on each side is a decimal mark.
+    if ", " not in line and re.search(r"[;\s]", line):
+        line = line.replace(",", ".")
+    return re.split(r" *[,;\t|]\s*| +", line)
+
+
+def _is_data(cells: list[str]) -> bool:
+    if len(set(cells)) == len(cells) and all(map(_HEX_NAME.fullmatch, cells)):
+        return False
+    return all(_NUMBERS.is_value(cell) and ":" not in cell for cell in cells)
+
+
+def _has_names(line: str, width: int) -> bool:
+    """Return whether a line labels the columns, with names that may hold spaces or be comments."""
+    return any(len(re.split(mark, line.strip("#% ,;"))) == width for mark in ("[,;\t|]", r"\s+"))
+
+
+def _one_a_line(line: str) -> str:
+    cells = _cells(line)
+    if cells and not _NUMBERS.is_value(cells[0]):
+        return line
+    # A blank line would hide a missing value.
+    return "\n".join(cell or '""' for cell in cells)
+
+
+def _is_hex(rows: list[list[str]]) -> bool:
+    cells = list(chain.from_iterable(rows))
+    if any(_NUMBERS.number(cell) is not None and not BARE_HEX.fullmatch(cell) for cell in cells):
+        return False
+    return not all(cell.isdigit() for cell in cells)
+
+
+def _values(rows: list[list[str]]) -> list[Floats]:
+    parse = hexadecimal if _is_hex(rows) else _NUMBERS.number
+    return [np.array([parse(cell) for cell in cells], dtype=float) for cells in rows]
+
+
+def judge(rows: Sequence[Floats]) -> Verdict:
+    """Decide whether rows are one signal, by whether their ends are places like any other."""
+    rows = rows[:_JUDGED_LINES]
+    lengths = [len(row) for row in rows]
+    width, values = median_high(lengths), np.concatenate(rows)
+    if not _MIN_WIDTH <= width <= _MAX_WIDTH or len(rows) < 3 or len(values) < MIN_SAMPLES:
+        return "table"
+    # Columns of ones and zeros are the bits of a word.
+    if not (np.abs(values) < 1e100).all() or np.ptp(values) == 0 or np.isin(values, (0, 1)).all():
+        return "table"
+    lines = np.repeat(np.arange(len(rows)), lengths)
+    readings = _readings(values)
+    if any(_is_tone(reading, lines, width) for reading in readings):
+        return "stream"
+    # Squares see a few edges above the noise, and roots see a slope between a few resets.
+    moves = [_moves(each, lines, width, power) for each in readings for power in (2, 0.5)]
+    if "stream" in moves:
+        return "stream"
+    # Lines that are filled to a margin hold more values or fewer, as a table's never do.
+    is_ragged = np.count_nonzero(np.diff(lengths[:-1]) > 0) >= max(2, len(rows) / 10)
+    if is_ragged and "unclear" in moves:
+        return "stream"
+    return "unclear" if width >= _DUMP_WIDTH and "unclear" in moves else "table"
+
+
+def _readings(values: Floats) -> list[Floats]:
+    """Return the values, and their two's complement if they may be words, whose sign is open."""
+    if values.min() < 0 or (values % 1).any():
+        return [values]
+    span = 2.0 ** int(values.max()).bit_length()
+    return [values, np.where(values >= span / 2, values - span, values)]
+
+
+def _is_tone(values: Floats, lines: Ints, width: int) -> bool:
+    """Return whether the values are predicted closely, at the start of a line as within it."""
+    order = min(width // 2, 4)
+    errors = prediction_errors(values, order) ** 2
+    starts, within = np.diff(lines)[order - 1 :] > 0, lines[order:] == lines[:-order]
+    if _mean(errors) > 0.04 * _mean(np.diff(values) ** 2):
+        return False
+    # A few steady channels can be predicted too, but they do not change from row to row.
+    is_steady = _mean((values[width:] - values[:-width]) ** 2) < 10 * _mean(errors)
+    if is_steady and width <= _DUMP_WIDTH:
+        return False
+    return _mean(errors[starts]) <= 3 * _mean(errors[within])
+
+
+def _moves(values: Floats, lines: Ints, width: int, power: float) -> Verdict:
+    """Judge a slow signal, which in a stream moves as far over a line's end as within a line."""
+
+    def mean_step(lag: int, across: bool | None = None) -> float:
+        steps = np.abs(values[lag:] - values[:-lag]) ** power
+        if across is not None:
+            steps = steps[(lines[lag:] != lines[:-lag]) == across]
+        return float(_mean(steps) ** (1 / power))
+
+    step = mean_step(1)
+    along, down = mean_step(width - 1, across=False), mean_step(width)
+    # Channels at different levels are nearer to their own last sample than to their neighbours.
+    if _ALIKE * down < step:
+        return "table"
+    # Channels with one signal change only from row to row.
+    if mean_step(1, across=True) > _ALIKE * mean_step(1, across=False):
+        return "table" if 2 * along < down else "unclear"
+    # The edges of a square wave may all fall at one place in the line.
+    if 2.5 * step < min(along, down):
+        return "stream"
+    for lag in (width // 2, width - 1):
+        within, across = mean_step(lag, across=False), mean_step(lag, across=True)
+        if within > _ALIKE * across or across > _ALIKE * within:
+            return "unclear"
+    return "stream" if 1.5 * step < min(along, down) else "unclear"
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else 0.0
+
+
+def deal_out(traces: list[Trace], count: int, warnings: list[str]) -> list[Trace]:
+    """Split a single stream into `count` channels that take turns in it."""
+    streams = [trace for trace in traces if not trace.aside]
+    if len(streams) == count:
+        return traces
+    if len(streams) != 1 or streams[0].counts is not None or streams[0].record_starts:
+        raise InputError(
+            "--interleaved needs one stream of samples, but the file has channels, windows or "
+            "counts of its own. Leave it out."
+        )
+    (stream,) = streams
+    rounds, spare = divmod(len(stream.samples), count)
+    if not rounds:
+        raise InputError(f"it holds fewer than {count} values. Check --interleaved.")
+    if spare:
+        warnings.append(f"The last {spare} values do not fill all {count} channels: left out.")
+
+    def channel(first: int) -> Trace:
+        return replace(
+            stream,
+            label="",
+            samples=stream.samples[first : rounds * count : count].copy(),
+            place=lambda index: stream.place(first + index * count),
+        )
+
+    if stream.sample_rate_hz:
+        warnings.append("The file's rate is taken as that of each channel. If not, give --fs.")
+    return [channel(first) for first in range(count)]

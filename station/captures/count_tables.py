@@ -78,7 +78,10 @@ def _counted(codes: Trace, column: Trace, is_alone: bool) -> Trace:
     for wrong, cause in (
         (~(values % 1 == 0), "the code is not a whole number"),
         (repeats, "the code comes again"),
-        (~((hits % 1 == 0) & (hits >= 0) & (hits < _MAX_HITS)), "the count is not a count"),
+        (
+            ~((hits % 1 == 0) & (hits >= 0) & (hits < _MAX_HITS)),
+            "the count is not a whole number of hits",
+        ),
     ):
         if wrong.any():
             raise InputError(

@@ -32,6 +32,8 @@ def read_table(text: str, hints: Hints, names: list[str] | None = None) -> Conte
     check_samples(text.count("\n") * len(found.shape))
     layout = find_layout(text, sample, found, hints.radix)
     body = read_body(text, layout)
+    if not body.rows:
+        raise InputError("no row holds numbers in that radix. Check --radix.")
     labels = read_labels(layout, body.notes)
     if names:
         labels = Labels(

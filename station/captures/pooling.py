@@ -47,7 +47,7 @@ def pool(captures: Sequence[tuple[str, Capture]], columns: bool) -> Pools:
                 "--pool if all of them are of one converter."
             )
         warnings += [f"{file}: {w}" if len(captures) > 1 else w for w in capture.warnings]
-        live = [each.name for each in capture.channels if np.ptp(each.samples) > 0]
+        live = [each.name for each in capture.channels if each.samples.min() != each.samples.max()]
         for channel in capture.channels:
             # A flat record or a trigger would pile up on one code. It is reported by itself.
             others = [name for name in live if name != channel.name]
@@ -63,6 +63,8 @@ def pool(captures: Sequence[tuple[str, Capture]], columns: bool) -> Pools:
 
 def _swing_warnings(name: str, members: list[Channel]) -> list[str]:
     ends = np.array([_ends(member) for member in members])
+    if not np.isfinite(ends).all():
+        return []
     spread = np.ptp(ends, axis=0).max()
     if not spread > max(_SAME_SWING * np.ptp(ends), 3):
         return []
@@ -75,7 +77,7 @@ def _swing_warnings(name: str, members: list[Channel]) -> list[str]:
 def _ends(channel: Channel) -> Floats:
     """Return the codes that a record swings between, which a few wild samples do not change."""
     if channel.counts is None:
-        return np.asarray(np.percentile(channel.samples, (1, 99)))
+        return np.asarray(np.percentile(channel.samples, (1, 99), method="nearest"))
     below = np.cumsum(channel.counts) / channel.counts.sum()
     return channel.samples[np.searchsorted(below, (0.01, 0.99))]
 

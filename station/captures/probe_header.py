@@ -70,7 +70,7 @@ def _is_radix_row(cells: list[str], radixes: list[str]) -> bool:
 
 
 def _names_probes(names: list[str], first_row: list[str]) -> bool:
-    if len(names) > 1 and (BUFFER_INDEX.fullmatch(names[0]) or TIME_UNIT.fullmatch(names[0])):
+    if len(names) > 1 and any(BUFFER_INDEX.fullmatch(n) or TIME_UNIT.fullmatch(n) for n in names):
         return True
     # In any other table, a name such as `adc[11:0]` over a whole number marks a bus.
     buses = [

@@ -21,6 +21,7 @@ from station.errors import InputError
 # The widest word that a float holds exactly.
 _MAX_BUS_BITS = 53
 _UNKNOWN = re.compile(r"(?!0x)[0-9a-f]*[xzu][0-9a-fxzu]*h?", re.I)
+_WORD = re.compile(r"-?(?:0x)?[0-9a-f.]+h?", re.I)
 _WINDOW_INDEX = "sample in window"
 _STATED_RADIX = {"bin": 2, "oct": 8, "hex": 16}
 _STATED_CODING: dict[str, Coding] = {"sig": "signed", "uns": "unsigned"}
@@ -33,15 +34,15 @@ def read_probes(text: str, header: ProbeHeader, radix: int | None) -> Contents:
     if not rows:
         return Contents([])
     rate_hz = stated_rate_hz(header.lines)
-    traces = []
+    traces: list[Trace] = []
     starts: tuple[int, ...] = ()
     for position, cells in enumerate(zip(*rows, strict=True)):
         name, stated = header.names[position], header.radixes[position]
         trace = Trace(name, np.empty(0), None, rate_hz, place=lambda n: f"line {line_numbers[n]}")
         if name.lower() == _WINDOW_INDEX:
             starts = _window_starts(_parsed(trace, cells, 10), warnings)
-        elif position == 0 and (axis := _as_axis(trace, cells)):
-            traces.append(axis)
+        elif axis := _as_axis(trace, cells, is_first=position == 0):
+            traces.insert(0, axis)
         else:
             traces.append(_probe(trace, cells, stated, radix, warnings))
     channels = separate_axes(_one_row_a_clock(traces, starts, warnings), warnings)[0]
@@ -82,12 +83,14 @@ def _rows(text: str, header: ProbeHeader, warnings: list[str]) -> tuple[list[lis
 
 
 def _is_unknown(cells: list[str]) -> bool:
-    return all(_UNKNOWN.fullmatch(cell) for cell in cells[1:] or cells)
+    """Return whether a row has no number but its time."""
+    unknown = sum(bool(_UNKNOWN.fullmatch(cell)) for cell in cells)
+    return unknown > 0 and sum(bool(_WORD.fullmatch(cell)) for cell in cells) <= 1
 
 
-def _as_axis(trace: Trace, cells: Sequence[str]) -> Trace | None:
-    """Return the first column as an index or a time, if the analyser names it so."""
-    if BUFFER_INDEX.fullmatch(trace.label) or trace.label.lower() == "sample":
+def _as_axis(trace: Trace, cells: Sequence[str], is_first: bool) -> Trace | None:
+    """Return a column as an index or a time, if the analyser names it so."""
+    if BUFFER_INDEX.fullmatch(trace.label) or (is_first and trace.label.lower() == "sample"):
         return _parsed(replace(trace, label="index"), cells, 10)
     if not (match := TIME_UNIT.fullmatch(trace.label)):
         return None

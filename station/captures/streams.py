@@ -70,6 +70,7 @@ def unwrap(text: str, forced: bool) -> Wrapping:
         return Wrapping()
     if not forced:
         rows = [cells for cells, data in zip(rows[start:], is_data[start:], strict=True) if data]
+        rows = [cells for cells in rows if all(map(_is_number, cells))]
         verdict = judge(_values(rows))
         is_dump = width >= _DUMP_WIDTH and (_is_hex(rows) or head[start][1].rstrip()[-1] == ",")
         if verdict != "stream":
@@ -82,7 +83,9 @@ def unwrap(text: str, forced: bool) -> Wrapping:
 
 
 def _cells(line: str) -> list[str]:
-    line = _ADDRESS.sub("", line.partition("//")[0]).replace('"', "").strip(" \t,;")
+    if re.search(r'"-?\d+,\d+"', line):
+        return _NUMBERS.split(line.rstrip(" ,"))
+    line = _ADDRESS.sub("", line.partition("//")[0]).replace('"', "").lstrip().rstrip(" \t,;")
     if not line:
         return []
     # Beside another separator, a comma with a digit on each side is a decimal mark.
@@ -94,7 +97,12 @@ def _cells(line: str) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     if len(set(cells)) == len(cells) and all(map(_HEX_NAME.fullmatch, cells)):
         return False
-    return all(_NUMBERS.is_value(cell) and ":" not in cell for cell in cells)
+    # A long row is still one of samples if a cell is damaged.
+    return sum(not _is_number(cell) for cell in cells) <= len(cells) // _DUMP_WIDTH * 2
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBERS.is_value(cell) and ":" not in cell
 
 
 def _has_names(line: str, width: int) -> bool:
@@ -104,7 +112,7 @@ def _has_names(line: str, width: int) -> bool:
 
 def _one_a_line(line: str) -> str:
     cells = _cells(line)
-    if cells and not _NUMBERS.is_value(cells[0]):
+    if cells and not _is_number(cells[0]) and not _is_data(cells):
         return line
     # A blank line would hide a missing value.
     return "\n".join(cell or '""' for cell in cells)
@@ -124,13 +132,15 @@ def _values(rows: list[list[str]]) -> list[Floats]:
 
 def judge(rows: Sequence[Floats]) -> Verdict:
     """Decide whether rows are one signal, by whether their ends are places like any other."""
-    rows = rows[:_JUDGED_LINES]
+    rows = [row for row in rows[:_JUDGED_LINES] if (np.abs(row) < 1e100).all()]
+    if len(rows) < 3:
+        return "table"
     lengths = [len(row) for row in rows]
     width, values = median_high(lengths), np.concatenate(rows)
-    if not _MIN_WIDTH <= width <= _MAX_WIDTH or len(rows) < 3 or len(values) < MIN_SAMPLES:
+    if not _MIN_WIDTH <= width <= _MAX_WIDTH or len(values) < MIN_SAMPLES:
         return "table"
     # Columns of ones and zeros are the bits of a word.
-    if not (np.abs(values) < 1e100).all() or np.ptp(values) == 0 or np.isin(values, (0, 1)).all():
+    if np.ptp(values) == 0 or np.isin(values, (0, 1)).all():
         return "table"
     lines = np.repeat(np.arange(len(rows)), lengths)
     readings = _readings(values)

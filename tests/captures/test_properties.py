@@ -68,6 +68,13 @@ def whole_files():
         b"%de-3,%d,2.5\n" % (n, n % 3) for n in range(9)
     )
     yield b"0x1F\n0xFE\n0x03\n0x7F\n"
+    yield b"Sample in Buffer,Sample in Window,TRIGGER,a[7:0]\n0,0,1,f0\n1,1,0,12\n2,0,0,7f\n"
+    yield b"time unit: ns, c, a[3..0], \n0, X, X, \n5, 0, A, \n10, 1, A, \n15, 0, 3, \n"
+    yield b"code,count\n0,5\n1,0\n2,9\n"
+    yield b"a:1,b:2\na:3,b:4\na:5,b:1\na:0,b:7\n"
+    yield b'{"fs": 8, "x": [1, 5, 2], "y": [[1, 2], [3, 4], [0, 6]]}'
+    yield b"int x[] = {0x1, 0x5,\n0x2, 0xF};"
+    yield b"".join(b"%d %d %d %d\n" % tuple(range(n, n + 4)) for n in range(0, 40, 4))
     codes = np.arange(20, dtype=np.int16)
     for save, arguments in ((np.save, [codes]), (np.savez, [codes]), (wavfile.write, [8, codes])):
         buffer = io.BytesIO()

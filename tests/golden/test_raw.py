@@ -5,7 +5,7 @@ import pytest
 
 from station.errors import InputError
 from station.spice.raw_boards import RawRuns
-from station.spice.raw_file import read_raw
+from station.spice.raw_file import is_raw, read_raw
 from tests.golden.raw_files import write_raw
 from tests.support import program, shared_file
 

@@ -43,6 +43,9 @@ class Dialect:
     def split(self, line: str) -> list[str]:
         # The Arduino serial monitor puts an arrow after its time stamps.
         line = line.replace(" -> ", self.separator, 1)
+        # Memory files end a row, or the last one, as a statement ends.
+        if self.separator != ";":
+            line = line.removesuffix(";")
         if self.separator == SPACES and '"' not in line:
             return line.split()
         if '"' in line:

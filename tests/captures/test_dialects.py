@@ -126,6 +126,8 @@ def test_dialect(read, dialect):
         rows("{n},{code}"),
         rows("{n}: {code}"),
         rows("{n}:{code}"),
+        rows("{n:04X} : {code};"),
+        rows("{code},")[:-2] + ";",
         rows("ADC value: {code}"),
         rows("\x1b[32m{code}\x1b[0m"),
         rows("12:00:01.{n:03d} -> {code}"),

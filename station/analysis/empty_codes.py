@@ -44,7 +44,7 @@ def sort_empty_codes(
     missing[places] |= (tally.first_code + tested.start + places ^ seen_code) & stuck_mask != 0
 
     stepped_over = np.zeros_like(empty)
-    if sine_amplitude_lsb and due.max() >= _hits_to_fill(confidence, len(empty)):
+    if tally.records and sine_amplitude_lsb and due.max() >= _hits_to_fill(confidence, len(empty)):
         below = np.cumsum(tally.counts)[tested]
         stepped_over = empty & _stepped_over(tally.records, below, hits_per_lsb, sine_amplitude_lsb)
     missing &= ~stepped_over

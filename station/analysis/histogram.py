@@ -16,7 +16,7 @@ from station.analysis.converter import Converter
 from station.analysis.counting_noise import dnl_sigma_lsb, inl_sigma_lsb
 from station.analysis.empty_codes import hits_to_prove, sort_empty_codes, unproven_warnings
 from station.analysis.records import Floats, Ints
-from station.analysis.tally import tally_codes
+from station.analysis.tally import Tally, tally_codes
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 
@@ -104,7 +104,7 @@ class Histogram:
 
 
 def measure_histogram(
-    codes: ArrayLike,
+    codes: ArrayLike | Tally,
     *,
     stimulus: Stimulus = "sine",
     converter: Converter | None = None,
@@ -167,7 +167,7 @@ def measure_histogram(
     """
     if stimulus not in ("sine", "ramp") or not 0 < confidence < 1:
         raise ValueError("the stimulus is 'sine' or 'ramp', and the confidence is between 0 and 1")
-    tally = tally_codes(codes, converter)
+    tally = codes if isinstance(codes, Tally) else tally_codes(codes, converter)
     stuck_bits = tally.stuck_bits(converter, applied_codes)
     if usable_codes:
         tally = tally.within(usable_codes)

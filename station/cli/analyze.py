@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -149,16 +148,6 @@ def histogram(
     pools = pooling.pool(captures, columns=pool)
     channels = measure.histogram(pools, stimulus.value, confidence)
     _report("histogram", files[0], reading, pools.capture, channels, json, plot, stimulus)
-
-
-def read(
-    file: Path,
-    fs: float | None,
-    bits: int | None,
-    coding: options.Coding | None,
-    channels: Sequence[str] | None,
-) -> Capture:
-    return FileOptions(fs, bits, coding, list(channels or ())).read(file)
 
 
 def _report(

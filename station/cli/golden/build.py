@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from station.cli import options
-from station.cli.analyze import read
+from station.cli.file_options import FileOptions, reads_files
 from station.cli.golden import options as shared
 from station.cli.golden.options import add_faults, read_window, save_window, width_from
 from station.cli.golden.spice import spice
@@ -16,7 +16,9 @@ from station.cli.output import badge, counted, finish, show, show_json, tell
 from station.errors import InputError
 
 
+@reads_files
 def build(
+    *,
     out: options.Out,
     files: Annotated[
         list[Path] | None, Argument(metavar="[FILE]...", help="One pulse capture for each board.")
@@ -37,10 +39,7 @@ def build(
     sigmas: shared.Sigmas = None,
     band: shared.HalfWidth = None,
     envelope: shared.Envelope = None,
-    fs: options.Rate = None,
-    bits: options.Bits = None,
-    coding: options.CodingOption = None,
-    channel: options.Channels = None,
+    reading: FileOptions,
     level: options.Level = None,
     frame_samples: options.FrameSamples = 64,
 ) -> None:
@@ -55,7 +54,7 @@ def build(
     width = width_from(false_reject_pct, sigmas, band, envelope)
     if bool(files) == bool(db):
         raise InputError("Give either capture files or --db, and not both.")
-    file_options = fs or bits or coding or channel or level is not None or frame_samples != 64
+    file_options = reading != FileOptions() or level is not None or frame_samples != 64
     if files and all(map(is_raw, files)):
         if netlist or file_options:
             raise InputError("For .raw files, 'station golden spice' has the options. Use it.")
@@ -82,7 +81,7 @@ def build(
             return [
                 PulseFile.measure(
                     str(file),
-                    read(file, fs, bits, coding, channel),
+                    reading.read(file),
                     frame_samples,
                     level,
                     period_samples,
@@ -99,13 +98,11 @@ def build(
         tell(f"Warning: {warning}.")
 
 
+@reads_files
 def check(
     window_file: shared.WindowFile,
     files: Annotated[list[Path], Argument(metavar="FILE...", help="One pulse capture a board.")],
-    fs: options.Rate = None,
-    bits: options.Bits = None,
-    coding: options.CodingOption = None,
-    channel: options.Channels = None,
+    reading: FileOptions,
     json: options.Json = False,
 ) -> None:
     """Check capture files against a window.
@@ -122,9 +119,9 @@ def check(
     boards = []
     for file in counted(files, "Reading file"):
         board = PulseFile.measure(
-            str(file), read(file, fs, bits, coding, channel), frame_samples, level, period_samples
+            str(file), reading.read(file), frame_samples, level, period_samples
         )
-        board.refuse_unless_fit_for(window, all_channels=not channel)
+        board.refuse_unless_fit_for(window, all_channels=not reading.channel)
         boards.append(board)
     results = [board.check(window) for board in boards]
     for result in results:

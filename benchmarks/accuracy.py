@@ -1,6 +1,7 @@
 """The worst error of each library against synthesised truth: `python benchmarks/accuracy.py`."""
 
 import warnings
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -8,6 +9,7 @@ import peers
 
 from station.analysis import (
     Converter,
+    UnmeasurableError,
     align_frames,
     measure_histogram,
     measure_pulse,
@@ -105,6 +107,26 @@ def two_tone_error_db():
     return np.abs(errors).max()
 
 
+def falsely_flagged(records=6000):
+    """Count the flags on clean sines and pairs of tones, a quarter of them coherent."""
+    random, flagged, measured = np.random.default_rng(0), 0, 0
+    for number in range(records):
+        samples, bits = random.choice([64, 100, 256, 1024, 4096, 8191]), int(random.choice(BITS))
+        cycles = np.exp(random.uniform(np.log(3), np.log(0.48 * samples)))
+        phase = 2 * np.pi * (cycles if number % 4 else round(cycles)) * np.arange(samples) / samples
+        is_pair = number % 5 == 0
+        drive = np.sin(phase + number)
+        if is_pair:
+            drive = (drive + np.sin(random.uniform(1.1, 1.5) * phase)) / 2
+        drive += 10 ** random.uniform(-6, -2.5) * (drive**2 - drive**3)
+        noise = random.normal(0, random.choice([0, 0.1, 0.5, 2]), samples)
+        codes = np.round(2**bits * random.choice([0.45, 0.2, 0.03]) * drive + noise)
+        with suppress(UnmeasurableError):
+            found = measure_two_tone(codes, FS_HZ) if is_pair else measure_sine(codes, FS_HZ)
+            flagged, measured = flagged + bool(found.flags), measured + 1
+    return flagged, measured
+
+
 def square_wave(frequency_hz, highest=199):
     """Return a 3000 LSB step after a sixth-order 6 kHz filter, by periods from its crossing."""
     orders = np.arange(1, highest + 1, 2)
@@ -145,6 +167,7 @@ if __name__ == "__main__":
     sine_table(flawed, [12])
     missing_code_row()
     print(f"\nTwo tones, worst of SFDR, IMD2 and IMD3: {two_tone_error_db():.3f} dB")
+    print("Clean records with a flag: {} of {}".format(*falsely_flagged()))
     clean_lsb, typical_lsb, worst_lsb = pulse_errors_lsb()
     print(f"One band-limited frame: {clean_lsb:.1e} LSB")
     print(f"Noisy records, worst value: {typical_lsb:.2f} LSB typically, {worst_lsb:.2f} at most")

@@ -46,7 +46,7 @@ def apply_converter(
     coded = [trace for trace in traces if _holds_codes(trace, bits)]
     if others := [trace.label for trace in traces if not _holds_codes(trace, bits)]:
         warnings.append(
-            f"--bits does not apply to {', '.join(others)}: those samples are not whole codes."
+            f"The samples of {', '.join(others)} are not whole codes, and are left as they are."
         )
     if not coded:
         return traces, None, coding

@@ -16,6 +16,9 @@ from station.captures.idle import why_idle
 from station.captures.pooling import Pools, pooled_codes
 from station.errors import InputError
 
+_MOVEMENT_KEYS = ("frequency_drift_ppm", "amplitude_drift_pct", "baseline_drift", "slips")
+_NEEDS_RATE = ("hz", "_a_rms", "_a_db")
+
 KEYS = {
     "inspect": ("samples", "min", "max", "mean", "std"),
     "pulse": (
@@ -26,9 +29,13 @@ KEYS = {
     "sine": (
         *("frequency_hz", "amplitude", "amplitude_dbfs", "offset", "sinad_db", "snr_db"),
         *("thd_dbc", "sfdr_dbc", "sfdr_dbfs", "spur_hz", "enob_bits", "noise_rms"),
-        "noise_density_per_rthz",
+        *("noise_density_per_rthz", "thd_n_dbc", "harmonics_dbc", "harmonics_found"),
+        *("noise_a_rms", "dynamic_range_db", "dynamic_range_a_db", *_MOVEMENT_KEYS),
     ),
-    "two-tone": ("frequencies_hz", "sfdr_dbc", "imd2_dbc", "imd3_dbc", "spur_hz", "spur_found"),
+    "two-tone": (
+        *("frequencies_hz", "sfdr_dbc", "imd2_dbc", "imd3_dbc", "spur_hz", "spur_found"),
+        *("products_dbc", *_MOVEMENT_KEYS),
+    ),
     "histogram": (
         *("codes_exercised", "tested_codes", "missing_codes", "unproven_codes", "unreached_codes"),
         *("stuck_bits", "dnl_min_lsb", "dnl_max_lsb", "dnl_uncertainty_lsb", "inl_min_lsb"),
@@ -111,31 +118,31 @@ def sine(
     band_hz: tuple[float, float] | None,
     source_thd_dbc: float | None,
     highest_harmonic: int,
+    bits: int | None,
 ) -> list[Measured]:
-    if (expected_hz or band_hz) and not capture.sample_rate_hz:
-        raise InputError("A frequency or a band needs the sample rate. Give it with --fs.")
+    """`bits` are those that the user gave, which volts can use though the reader could not."""
+    rate_hz = _rate_hz(capture, is_needed=bool(expected_hz or band_hz))
 
     def measure(samples: Floats) -> analysis.Sine:
-        result = analysis.measure_sine(
+        return analysis.measure_sine(
             samples,
-            capture.sample_rate_hz or 1.0,
-            converter=converter_of(capture),
+            rate_hz,
+            converter=converter_of(capture) or (Converter(bits) if bits else None),
             expected_hz=expected_hz,
             band_hz=band_hz,
             source_thd_dbc=source_thd_dbc,
             highest_harmonic=highest_harmonic,
         )
-        if result.problem:
-            raise UnmeasurableError(result.problem)
-        return result
 
     return _measure_channels(capture, "sine", measure)
 
 
-def two_tone(capture: Capture) -> list[Measured]:
-    rate_hz = capture.sample_rate_hz or 1.0
+def two_tone(capture: Capture, band_hz: tuple[float, float] | None) -> list[Measured]:
+    rate_hz = _rate_hz(capture, is_needed=bool(band_hz))
     return _measure_channels(
-        capture, "two-tone", lambda samples: analysis.measure_two_tone(samples, rate_hz)
+        capture,
+        "two-tone",
+        lambda samples: analysis.measure_two_tone(samples, rate_hz, band_hz=band_hz),
     )
 
 
@@ -193,6 +200,12 @@ def converter_of(capture: Capture) -> Converter | None:
     return Converter(capture.bits, capture.coding or "signed") if capture.bits else None
 
 
+def _rate_hz(capture: Capture, *, is_needed: bool) -> float:
+    if is_needed and not capture.sample_rate_hz:
+        raise InputError("A frequency or a band needs the sample rate. Give it with --fs.")
+    return capture.sample_rate_hz or 1.0
+
+
 def _measure_channels(
     capture: Capture, kind: str, measure: Callable[[Floats], Any]
 ) -> list[Measured]:
@@ -209,17 +222,20 @@ def _measure_each(capture: Capture, kind: str, measure: Callable[[Channel], Any]
     for channel in capture.channels:
         measured = Measured(channel.name, dict.fromkeys(KEYS[kind]), list(capture.warnings))
         try:
-            measured.result = measure(channel)
+            result = measure(channel)
+            measured.warnings += result.warnings
+            measured.flags += getattr(result, "flags", ())
+            if problem := getattr(result, "problem", ""):
+                raise UnmeasurableError(problem)
         except UnmeasurableError as error:
             measured.problem = str(error)
         except ValueError as error:
             raise InputError(f"An option is wrong: {error}.") from None
         else:
-            measured.warnings += measured.result.warnings
-            measured.flags += getattr(measured.result, "flags", ())
+            measured.result = result
             for key in KEYS[kind]:
                 # Without a sample rate the ratios hold, and the frequencies are unknown.
-                if capture.sample_rate_hz or not key.endswith("hz"):
+                if capture.sample_rate_hz or not key.endswith(_NEEDS_RATE):
                     measured.values[key] = getattr(measured.result, key, None)
         channels.append(measured)
     return channels

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 
 _LISTED = 6
 
+Band = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="LOW HIGH", help="Count only noise and distortion in this band, in Hz."),
+]
+
 
 class Stimulus(StrEnum):
     sine = "sine"
@@ -74,10 +79,7 @@ def sine(
         float | None,
         Option(metavar="HZ", callback=options.positive, help="Where to look for the tone."),
     ] = None,
-    band: Annotated[
-        tuple[float, float] | None,
-        Option(metavar="LOW HIGH", help="Count only noise and distortion in this band, in Hz."),
-    ] = None,
+    band: Band = None,
     source_thd: Annotated[
         float | None,
         Option(metavar="DBC", max=0, help="The generator's own THD. A result near it is flagged."),
@@ -95,7 +97,7 @@ def sine(
     from station.captures import measure
 
     capture = reading.read(file)
-    channels = measure.sine(capture, frequency, band, source_thd, highest_harmonic)
+    channels = measure.sine(capture, frequency, band, source_thd, highest_harmonic, reading.bits)
     _report("sine", file, reading, capture, channels, json, plot)
 
 
@@ -103,6 +105,7 @@ def sine(
 def two_tone(
     file: options.CaptureFile,
     reading: FileOptions,
+    band: Band = None,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -115,7 +118,7 @@ def two_tone(
     from station.captures import measure
 
     capture = reading.read(file)
-    _report("two-tone", file, reading, capture, measure.two_tone(capture), json, plot)
+    _report("two-tone", file, reading, capture, measure.two_tone(capture, band), json, plot)
 
 
 @reads_files
@@ -173,8 +176,9 @@ def _report(
         show_json({"sample_rate_hz": rate_hz, "channels": [each.as_json() for each in channels]})
     else:
         show(f"{file}: " + (f"{rate_hz:.10g} samples a second" if rate_hz else "no sample rate"))
-        keys = [key for key in channels[0].values if key != "aligned"]
-        rows = ((key, *(_format_cell(each.values[key]) for each in channels)) for key in keys)
+        columns = [_flattened(each.values) for each in channels]
+        keys = [key for key in max(columns, key=len) if key != "aligned"]
+        rows = ((key, *(_format_cell(each.get(key)) for each in columns)) for key in keys)
         if any(each.result for each in channels):
             show_table(("", *(each.name for each in channels)), rows)
         for warning in capture.warnings:
@@ -189,6 +193,17 @@ def _report(
         if each.problem and not each.excuse:
             tell(f"Error: {each.name} cannot be measured: {each.problem}")
     finish("ERROR" for each in channels if each.problem and not each.excuse)
+
+
+def _flattened(values: dict[str, Any]) -> dict[str, Any]:
+    """Give each entry of a mapping, such as each product of two tones, a row of its own."""
+    rows: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            rows |= {f"{key} {name}": each for name, each in value.items()}
+        else:
+            rows[key] = value
+    return rows
 
 
 def _format_cell(value: Any) -> str:

@@ -119,3 +119,13 @@ def test_only_a_dead_channel_spoils_the_file(save, header, column, status):
 
 def test_a_file_of_idle_channels_cannot_be_measured(save):
     channels("analyze", "sine", save("a", "gain,trigger", 0 * SINE, 0 * SINE), status=3)
+
+
+def test_volts_get_their_enob_from_the_bits_and_a_slip_its_flag(tmp_path):
+    places = np.delete(np.arange(4000), 1500)
+    np.save(tmp_path / "volts.npy", np.round(500 * np.sin(0.37 * places)) * 5 / 1024)
+    outcome = station("analyze", "sine", tmp_path / "volts.npy", "--bits", 10, "--json")
+    (channel,) = outcome.json[0]["channels"]
+    assert channel["enob_bits"] == pytest.approx(10, abs=0.05)
+    assert (channel["flags"], channel["slips"]) == (["slipped"], [1500])
+    assert channel["noise_a_rms"] is None

@@ -12,6 +12,8 @@ RAIL_STEPS = 0.6
 INSIDE_STEPS = 3
 _FLAT_SLOPE = 0.5
 _SIGMAS = 4
+# Even a square wave's fundamental is past one of its levels for less of the time than this.
+_MOST_CLIPPED = 0.45
 _FEWEST_SAMPLES = 8
 
 
@@ -22,6 +24,8 @@ def clipping(record: Floats, drive: Floats, rails: tuple[float, float]) -> list[
         past = sign * (drive - extreme)
         if extreme == rail and past.max() > RAIL_STEPS:
             count += int(np.sum(record == extreme))
+        elif np.mean(past > 0) > _MOST_CLIPPED:
+            continue
         elif past.max() > INSIDE_STEPS * step and _is_flat(drive[past > 0], record[past > 0], step):
             count += int(np.sum(past > 0))
             is_inside = not np.isnan(rail)

@@ -1,6 +1,7 @@
 """The slow movement of a record's tones and baseline, where it is significant."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,18 @@ import numpy as np
 from station.analysis.flags import Doubt
 from station.analysis.moving_tones import MovingTones
 from station.analysis.records import Floats, Mask
+from station.analysis.residual import Residual
 from station.analysis.slow_curves import CurveRules, SlowCurve, choose_curve
 
 SHORTEST_RECORD = 256
 _MAINS_HZ = (50, 60, 100, 120)
 _MOST_ROUNDS = 16
 _HIGHEST_DEGREE = 10
-_LEFT_OUT = "SINAD and SFDR leave that out"
+# By the number of driven tones.
+_HIGHEST_ORDERS = {1: 64, 2: 7}
+_NEAR_BINS = 4
+_PRODUCT_MARGIN = 2
+LEFT_OUT = "SINAD and SFDR leave that out"
 
 
 class Movement(NamedTuple):
@@ -24,14 +30,16 @@ class Movement(NamedTuple):
     """Of each driven tone, in radians a sample."""
     amplitude_pct: float = 0.0
     baseline: float = 0.0
+    may_be_hum: bool = False
+    """Whether the baseline moves, but as mains would in so short a record, and so is left in."""
 
     def doubts(self) -> list[Doubt]:
         doubts = []
         moving = {"frequency": any(self.frequency_rad), "amplitude": self.amplitude_pct}
         if words := " and ".join(name for name, moves in moving.items() if moves):
-            doubts.append(Doubt(f"the tone wanders in {words}. {_LEFT_OUT}", "wander"))
+            doubts.append(Doubt(f"the tone wanders in {words}. {LEFT_OUT}", "wander"))
         if self.baseline:
-            doubts.append(Doubt(f"the baseline is still moving. {_LEFT_OUT}", "unsettled"))
+            doubts.append(Doubt(f"the baseline is still moving. {LEFT_OUT}", "unsettled"))
         return doubts
 
 
@@ -55,12 +63,16 @@ def fit_movement(
         error = error_power(rest) * len(times)
         errors, values = tones.block_errors(rest), tones.curve_values(times)
         powers = np.append(1, np.tile(2 * np.abs(tones.amplitudes[: tones.driven]) ** 2, 2))
+        product_powers = _high_product_powers(tones, rest)
         changes = []
-        for index, (old, _) in enumerate(tones.curves):
+        for index, (old, *_) in enumerate(tones.curves):
             other_error = max(error / powers[index] - len(times) * errors[index].var(), 0)
+            least_gain = _PRODUCT_MARGIN * product_powers[index] * len(times) / powers[index]
             series = values[index] + errors[index]
-            choice = choose_curve(series, times, rules[index], other_error)
+            choice = choose_curve(series, times, rules[index], other_error, least_gain)
             new = choice.curve
+            if not index:
+                may_be_hum = choice.is_ambiguous
             moved = new.basis(times) @ choice.coefficients - values[index]
             change = powers[index] * len(times) * moved.var()
             is_new = new != old and (change > error / 100 or new.terms != old.terms)
@@ -72,7 +84,7 @@ def fit_movement(
         tried.append((index, tones.curves[index].curve))
         _restart(tones, errors)
         tones.fit(record, is_sound)
-    return _extent(tones)
+    return _extent(tones)._replace(may_be_hum=may_be_hum)
 
 
 def _rules(tones: MovingTones, index: int, duration_s: float) -> CurveRules:
@@ -84,6 +96,26 @@ def _rules(tones: MovingTones, index: int, duration_s: float) -> CurveRules:
         return CurveRules(1, min(degree, 3), 0.9, mains_cycles[mains_cycles > 0.15].tolist(), 200)
     fixed_terms = 1 if index <= tones.driven else 2
     return CurveRules(fixed_terms, degree, 2, mains_cycles[mains_cycles > 0.5].tolist(), 25)
+
+
+def _high_product_powers(tones: MovingTones, rest: Floats) -> list[float]:
+    """Return, for each curve, the power that a product of high order could have beside its line.
+
+    Code errors make many such products, which are not fitted. One that folds to within a few bins
+    of a tone or of DC looks like movement, so the others show how strong it may be.
+    """
+    highest = _HIGHEST_ORDERS[tones.driven]
+    orders = np.array([*product(range(-highest, highest + 1), repeat=tones.driven)])
+    rad = orders[np.abs(orders).sum(axis=1) > 3] @ tones.driven_rad
+    bins = np.abs(np.angle(np.exp(1j * rad))) * tones.length / (2 * np.pi)
+    own_bins = np.append(0, tones.driven_rad) * tones.length / (2 * np.pi)
+    is_near = np.abs(bins - own_bins[:, None]) < _NEAR_BINS
+    if not is_near.any():
+        return [0.0] * len(tones.curves)
+    clear = bins[None, ~is_near.any(axis=0)]
+    strongest = Residual(rest[None], None).around(clear, 1).sum(axis=2).max(initial=0)
+    baseline, *others = (strongest * is_near.any(axis=1)).tolist()
+    return [baseline, *others, *others]
 
 
 def _restart(tones: MovingTones, errors: Floats) -> None:

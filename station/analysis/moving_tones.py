@@ -113,7 +113,7 @@ class MovingTones:
         return np.vstack([baseline, (np.abs(envelopes) - gains).T, phases_rad.T])
 
     def curve_values(self, times: Floats) -> list[Floats]:
-        return [curve.basis(times) @ coefficients for curve, coefficients in self.curves]
+        return [curve.basis(times) @ coefficients for curve, coefficients, _ in self.curves]
 
     def fit(self, record: Floats, weights: Floats | Mask) -> None:
         """Refine everything by Gauss-Newton, until a step gains under one sample's error."""
@@ -148,7 +148,7 @@ class MovingTones:
             places = np.arange(first, min(first + _CHUNK_SAMPLES, self.length))
             from_middle = places - (self.length - 1) / 2
             times = from_middle * 2 / self.length
-            bases = [curve.basis(times) for curve, _ in self.curves]
+            bases = [curve.basis(times) for curve, *_ in self.curves]
             moves = np.stack([a @ b.coefficients for a, b in zip(bases, self.curves, strict=True)])
             phases_rad = np.outer(from_middle, self.driven_rad) + self.segments.at(places)
             turns = np.exp(1j * (phases_rad + moves[1 + driven :].T))
@@ -168,7 +168,7 @@ class MovingTones:
         rows += [basis.T * carrier for basis, carrier in zip(chunk.bases, carriers, strict=True)]
         places = np.arange(chunk.places.start, chunk.places.stop)
         rows += [by_phase.T * (places >= start) for start in self._free_starts]
-        for index, (curve, _) in enumerate(self.curves):
+        for index, (curve, *_) in enumerate(self.curves):
             # Hum that falls on a fitted line is part of that line.
             hum = curve.hum_cycles
             if hum and np.abs(self.gaps_bins(index) - hum).min() > RESOLUTION_BINS:
@@ -177,7 +177,7 @@ class MovingTones:
 
     def _take(self, step: Floats) -> None:
         fitted = int(self.is_fitted.sum())
-        sizes = [1, fitted, fitted, self.driven, *(curve.terms for curve, _ in self.curves)]
+        sizes = [1, fitted, fitted, self.driven, *(curve.terms for curve, *_ in self.curves)]
         sizes.append(len(self._free_starts) * self.driven)
         offset, real, imaginary, turn_rad, *moves, jumps_rad, _hum = np.split(
             step, np.cumsum(sizes)
@@ -192,7 +192,7 @@ class MovingTones:
         self.driven_rad += turn_rad * 2 / self.length
         self.curves = [
             Choice(curve, coefficients + move)
-            for (curve, coefficients), move in zip(self.curves, moves, strict=True)
+            for (curve, coefficients, _), move in zip(self.curves, moves, strict=True)
         ]
 
 

@@ -77,7 +77,7 @@ class Residual:
         places = np.abs(places) % self._size
         places = np.minimum(places, self._size - places).reshape(len(bins), -1)
         power = np.take_along_axis(self._power, places, axis=1) * self._scale[:, None]
-        return np.asarray(power.reshape(*bins.shape, -1) * self._stretch)
+        return np.asarray(power.reshape(*bins.shape, 2 * reach + 1) * self._stretch)
 
     def noise_near(self, bins: Floats) -> Floats:
         """Return the noise in one bin near `bins`, which lines elsewhere do not raise."""

@@ -58,7 +58,7 @@ def sine_powers(
     worst_harmonic = fit.bins[np.arange(len(spur)), harmonics.argmax(axis=1)]
     spur_bins = np.where(harmonics.max(axis=1) > spur, worst_harmonic, spur_bins)
 
-    error = residual.power + every_harmonic
+    signal, error = records.tone_powers[:, 0].copy(), residual.power + every_harmonic
     if residual.windowed is not None:
         # Under a window, a fitted harmonic and the noise around it no longer add as powers.
         tone = replace(fit, amplitudes=fit.amplitudes * (orders == 1)).waveform()
@@ -68,13 +68,14 @@ def sine_powers(
     if is_short and (crowded := _harmonics_alias_near_tone(fit)).any():
         rows = records.rows[crowded]
         plain = fit_tones(rows, fit.bins[crowded, :1], orders[:1, None])
+        signal[crowded] = plain.tone_powers[:, 0]
         error[crowded] = np.mean((rows - plain.waveform()) ** 2, axis=1)
 
     each_harmonic = np.full((len(spur), highest_harmonic - 1), np.nan)
     each_harmonic[:, : len(orders) - 1] = np.where(seen, harmonics, np.nan)[:, 1:highest_harmonic]
     floor = (residual.around(fit.bins, _FLOOR_BINS).mean(axis=2) * counted * shares).sum(axis=1)
     return SinePowers(
-        signal=records.tone_powers[:, 0],
+        signal=signal,
         error=error,
         noise=noise,
         noise_a=noise_a,

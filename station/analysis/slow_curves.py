@@ -81,13 +81,17 @@ class SlowCurve:
 class Choice(NamedTuple):
     curve: SlowCurve
     coefficients: Floats
+    is_ambiguous: bool = False
+    """Whether a part of a cycle of mains was believed, though a curve explains as much."""
 
 
-def choose_curve(series: Floats, times: Floats, rules: CurveRules, other_error: float) -> Choice:
+def choose_curve(
+    series: Floats, times: Floats, rules: CurveRules, other_error: float, least_gain: float
+) -> Choice:
     """Return the simplest curve that explains a series' slow movement, which may have no terms.
 
     `other_error` is the record's error that the series does not hold, as a sum of squares on the
-    series' own scale.
+    series' own scale. `least_gain` is what a term must explain, on that scale, whatever the noise.
     """
     fixed = np.linalg.qr(legendre.legvander(times, rules.fixed_terms - 1))[0]
     series = series - fixed @ (fixed.T @ series)
@@ -118,7 +122,9 @@ def choose_curve(series: Floats, times: Floats, rules: CurveRules, other_error: 
     spectrum = dct(min(fits, key=lambda fit: fit.left_beside_hum).rest, norm="ortho") ** 2
     white = np.median(spectrum) / _MEDIAN_OF_CHI_SQUARE
     low = np.median(spectrum[_LOW_COSINES]) / _MEDIAN_OF_CHI_SQUARE
-    by_chance = max(_SIGNIFICANT_VARIANCES * white, rules.colour_margin * (low - 2 * white))
+    by_chance = max(
+        _SIGNIFICANT_VARIANCES * white, rules.colour_margin * (low - 2 * white), least_gain
+    )
 
     def price(fit: _Fit) -> float:
         return float(max(by_chance, _LEAST_ERROR_SHARE * (other_error + fit.left)))
@@ -148,7 +154,8 @@ def choose_curve(series: Floats, times: Floats, rules: CurveRules, other_error: 
     has_hum = is_better or (is_as_good and is_simpler)
     best = beside if has_hum else alone
     if not best.terms:
-        return still
+        is_part_cycle = has_hum and hum_cycles < rules.slowest_hum_cycles
+        return still._replace(is_ambiguous=bool(is_part_cycle and alone.terms and not is_better))
     curve = SlowCurve(
         times, rules.fixed_terms, best.terms, best.time_constant, hum_cycles if has_hum else None
     )

@@ -80,6 +80,9 @@ def find_flaws(
     tones, flaws.movement, rest, is_stale = best
     flaws.doubts += flaws.movement.doubts()
     is_rebuilt = bool(flaws.doubts)
+    if flaws.movement.may_be_hum:
+        sentence = "the baseline moves as mains hum would, and that counts as noise"
+        flaws.doubts.append(Doubt(f"{sentence}. A record of over 40 ms can tell hum from settling"))
     if len(glitches := _glitches(record, rest)):
         sentence = f"a glitch at sample {places_in_words(glitches)} counts as noise"
         flaws.doubts.append(Doubt(sentence, "glitch"))

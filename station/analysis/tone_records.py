@@ -26,7 +26,7 @@ from station.analysis.tones import ToneFit, fit_tones
 _PEAK_SIGMAS = 6.5
 _SKIRT_BINS = 8
 _SLOW_BINS = 4
-_SHORTEST_EXAMINED = 64
+_SHORTEST_EXAMINED = 100
 # Doubles leave this much of a tone's power, and it has no meaning.
 _ROUNDING = 1e-20
 

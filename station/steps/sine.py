@@ -15,6 +15,7 @@ from station.analysis.aliases import folded_hz, unfolded_hz
 from station.analysis.sine import HIGHEST_HARMONIC
 from station.analysis.sine_warnings import NO_HARMONIC
 from station.config.board import Board
+from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits
 from station.config.model import Positive, as_list
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
@@ -77,10 +78,10 @@ class SineStep(AcStep):
         waveform, records = capture_tones(
             bench, wanted, self.samples, self.settle_s, harmonics=self.highest_harmonic
         )
-        judges_distortion = any(_COUNT_HARMONICS & own.keys() for own in limits.values())
-        source_dbc = bench.fixture.generator.thd_dbc if judges_distortion else None
-        board, rate_hz = bench.fixture.board, true_rate_hz(bench)
-        return partial(self._analyse, records, waveform.frequency_hz, board, rate_hz, source_dbc)
+        limited, rate_hz = {name for own in limits.values() for name in own}, true_rate_hz(bench)
+        return partial(
+            self._analyse, records, waveform.frequency_hz, bench.fixture, rate_hz, limited
+        )
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         # The power of N samples of noise scatters by √(2 / N) of itself.
@@ -89,15 +90,16 @@ class SineStep(AcStep):
         return dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / 6.02}
 
     def _analyse(
-        self, records: Codes, tone_hz: float, board: Board, rate_hz: float, source_dbc: float | None
+        self, records: Codes, tone_hz: float, fixture: Fixture, rate_hz: float, limited: set[str]
     ) -> list[Finding]:
+        board = fixture.board
         sine = measure_sine(
             records,
             rate_hz,
             converter=board.converter,
             expected_hz=tone_hz,
             band_hz=as_pair(self.band_hz),
-            source_thd_dbc=source_dbc,
+            source_thd_dbc=fixture.generator.thd_dbc if _COUNT_HARMONICS & limited else None,
             highest_harmonic=self.highest_harmonic,
         )
         columns: dict[str, Any] = values_of(sine, [*self.quantities, *self.optional_units()])
@@ -122,5 +124,5 @@ class SineStep(AcStep):
                     spur_hz=sine.spur_hz[channel],
                 ),
             )
-            findings.append(with_flags(finding, sine.flags[channel]))
+            findings.append(with_flags(finding, sine.flags[channel], limited))
         return findings

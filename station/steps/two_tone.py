@@ -70,10 +70,11 @@ class TwoToneStep(AcStep):
         board = bench.fixture.board
         findings = [Finding() for _ in board.channels]
         pending = list(range(len(findings)))
+        limited = {name for own in limits.values() for name in own}
 
         def capture(wanted: Waveform) -> Callable[[int], Finding]:
             waveform, records = capture_tones(bench, wanted, self.samples, self.settle_s)
-            return partial(self._measure, waveform, board, true_rate_hz(bench), records)
+            return partial(self._measure, waveform, board, true_rate_hz(bench), limited, records)
 
         def analyse(measure: Callable[[int], Finding]) -> list[Finding]:
             measured = each_channel(pending, measure)
@@ -91,7 +92,13 @@ class TwoToneStep(AcStep):
         return partial(analyse, capture(highest))
 
     def _measure(
-        self, waveform: Waveform, board: Board, rate_hz: float, records: Codes, channel: int
+        self,
+        waveform: Waveform,
+        board: Board,
+        rate_hz: float,
+        limited: set[str],
+        records: Codes,
+        channel: int,
     ) -> Finding:
         record = records[channel]
         result = measure_two_tone(record, rate_hz, band_hz=as_pair(self.band_hz))
@@ -113,4 +120,4 @@ class TwoToneStep(AcStep):
                 spur_hz=result.spur_hz,
             ),
         )
-        return with_flags(finding, result.flags)
+        return with_flags(finding, result.flags, limited)

@@ -286,3 +286,17 @@ def test_a_band_for_two_tones():
     seen = {name: level for name, level in result.products_dbc.items() if level is not None}
     assert seen == pytest.approx({"2f1-f2": -86, "2f2-f1": -86}, abs=0.2)
     assert result.imd2_dbc is None
+
+
+def test_a_high_harmonic_beside_the_tone_is_no_wander():
+    # A converter with one wide code in 512 makes a comb of harmonics, some of which fold near.
+    tones = np.sin(np.outer(np.linspace(2.5, 2.6, 60), np.arange(1024)))
+    codes = np.round(1900 * tones + 8 * (1900 * tones / 512 % 1) + NOISE[:1024])
+    assert set(measure_sine(codes, RATE_HZ).flags) == {()}
+
+
+def test_a_slope_that_could_be_mains_counts_and_says_so():
+    codes, sinad_db = record(error=12 * FROM_MIDDLE)
+    result = measure_sine(codes, N / 0.004)
+    assert result.sinad_db == pytest.approx(sinad_db, abs=0.15)
+    assert "as mains hum would" in result.warnings[0]

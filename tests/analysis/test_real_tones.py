@@ -296,7 +296,7 @@ def test_a_high_harmonic_beside_the_tone_is_no_wander():
 
 
 def test_a_slope_that_could_be_mains_counts_and_says_so():
-    codes, sinad_db = record(error=12 * FROM_MIDDLE)
+    codes, sinad_db = record(error=3 * FROM_MIDDLE)
     result = measure_sine(codes, N / 0.004)
     assert result.sinad_db == pytest.approx(sinad_db, abs=0.15)
     assert "as mains hum would" in result.warnings[0]

@@ -7,7 +7,8 @@ from station.analysis.alignment import Alignment, align_frames
 from station.analysis.coherence import coherent_frequency
 from station.analysis.converter import Converter
 from station.analysis.histogram import Histogram, measure_histogram
-from station.analysis.pulse import Pulse, measure_pulse
+from station.analysis.pulse import measure_pulse
+from station.analysis.pulse_result import Pulse
 from station.analysis.records import UnmeasurableError
 from station.analysis.sine import Sine, measure_sine
 from station.analysis.two_tone import TwoTone, measure_two_tone

@@ -1,10 +1,12 @@
 """Sub-sample alignment of periodic frames by FFT phase shift."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from station.analysis.frame_flaws import frame_flags
 from station.analysis.records import Complexes, Floats, Ints, Texts, as_rows, scatter, screen
 
 # Newton's method converges quadratically, so after a step this small the error is about 1e-8
@@ -29,12 +31,16 @@ class Alignment:
         Where the crossing was, counted from the frame's first sample.
     problem : ndarray of str
         Why the frame could not be aligned, or an empty string.
+    flags : tuple of str
+        For each frame, ``aliased`` if an edge is too fast for the shift to be exact, and
+        ``glitch`` if it has a spike, which the shift spreads over its neighbours.
     """
 
     aligned: Floats
     shift_samples: Floats
     crossing_samples: Floats
     problem: Texts
+    flags: Any = ()
 
 
 def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
@@ -91,6 +97,9 @@ def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
         np.arange(len(after)), after
     ]
     spectra = np.fft.rfft(rotated).T.copy()
+    flags = np.empty(len(rows), dtype=object)
+    flags.fill(())
+    flags[measured] = frame_flags(rotated, spectra)
     shift = _refine_shift(spectra, size, guess=rotated[:, 0] / (rotated[:, 0] - rotated[:, -1]))
 
     turn = np.exp(-2j * np.pi * shift / size)
@@ -106,6 +115,7 @@ def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
         shift_samples=scatter(shift, measured, leading),
         crossing_samples=scatter((after - shift) % size, measured, leading),
         problem=problems.reshape(leading)[()],
+        flags=flags.reshape(leading)[()],
     )
 
 

@@ -25,7 +25,7 @@ _MAX_GAIN_GAP_SQUARED = 0.03
 _ERROR_STEPS = 0.03
 # On a faster edge than this, the gain at Nyquist can grow no more, but the error still does.
 _CORNER_RISE_SAMPLES = 0.75
-_POINTS_A_SAMPLE = 32
+POINTS_A_SAMPLE = 32
 _ENOUGH_PERIODS = 32
 _MAD_TO_SIGMA = 1.4826
 # A nudge of 0.1 % is worth a gap that is 0.01 samples smaller.
@@ -128,7 +128,7 @@ def fold_in_equivalent_time(record: Floats, folded: Fold, size: int) -> FilledFo
 
     # Samples at nearly one phase are averaged first, or the trapezoids would use only two of them.
     _, bins, counts = np.unique(
-        (phases * _POINTS_A_SAMPLE).astype(int), return_inverse=True, return_counts=True
+        (phases * POINTS_A_SAMPLE).astype(int), return_inverse=True, return_counts=True
     )
     phases, residual = (np.bincount(bins, each) / counts for each in (phases, residual))
     widths = (np.roll(phases, -1) - np.roll(phases, 1)) % period_samples / 2
@@ -145,6 +145,14 @@ def fold_in_equivalent_time(record: Floats, folded: Fold, size: int) -> FilledFo
     wave = smooth.frame(size) + np.interp(times, phases, residual, period=period_samples)
     noise_rms = max(_MAD_TO_SIGMA * float(np.median(np.abs(misses))), folded.resolution / 12**0.5)
     return FilledFold(Series(amplitudes, period_samples), wave, float(misses.std()), noise_rms)
+
+
+def join_the_samples(record: Floats, period_samples: float, size: int) -> Floats:
+    """Return one period as straight lines between the samples, which cannot ring by themselves."""
+    phases = np.arange(len(record)) % period_samples
+    _, bins, counts = np.unique(np.round(phases * 2), return_inverse=True, return_counts=True)
+    phases, values = (np.bincount(bins, each) / counts for each in (phases, record))
+    return np.interp(np.arange(size) * period_samples / size, phases, values, period=period_samples)
 
 
 def _smoothest_period(record: Floats, kept: Mask, guess_samples: float) -> float:

@@ -35,6 +35,10 @@ class Series:
         """Return the waveform at `size` even steps through one period."""
         harmonics = np.arange(len(self.amplitudes))
         turn = np.exp(2j * np.pi * harmonics * start_samples / self.period_samples)
+        if 2 * len(harmonics) <= size:
+            halves = self.amplitudes * turn * (size / 2)
+            halves[0] *= 2
+            return np.fft.irfft(halves, size)
         bins = np.zeros(size, dtype=complex)
         np.add.at(bins, harmonics % size, self.amplitudes * turn)
         return np.asarray(np.fft.ifft(bins).real * size)
@@ -65,6 +69,8 @@ class Fold:
     is_spike: Mask
     cleaned: Floats
     """The record, with the average in place of each spike."""
+    model: Floats
+    """The average, at each sample of the record."""
     resolution: float
     """The smallest step between two of the record's values."""
 
@@ -73,12 +79,16 @@ class Fold:
         return int(np.count_nonzero(self.is_spike & ~np.roll(self.is_spike, 1)))
 
 
-def fold(record: Floats, period_samples: float) -> Fold:
-    """Average the periods of a record, refining the period and leaving spikes out."""
-    cleaned = record.copy()
+def fold(record: Floats, period_samples: float, mended: Floats | None = None) -> Fold:
+    """Average the periods of a record, refining the period and leaving spikes out.
+
+    `mended` is the record with any spikes that are known already replaced.
+    """
+    cleaned = record if mended is None else mended
+    is_known = cleaned != record
     resolution = float(np.diff(np.unique(record)).min())
     # On a quiet converter most samples agree exactly, and one code of flicker is no spike.
-    least_noise = max(resolution / 2, 1e-4 * np.ptp(record))
+    least_noise = max(resolution / 2, 1e-4 * np.ptp(cleaned))
     spikes = np.zeros(len(record), dtype=bool)
     time = np.arange(len(record)) - (len(record) - 1) / 2
     for _ in range(_MAX_ROUNDS):
@@ -94,7 +104,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
         period_samples = 2 * np.pi / (2 * np.pi / period_samples + step_rad)
 
         residual = record - model
-        spikes = _find_spikes(residual, period_samples, least_noise)
+        spikes = _find_spikes(residual, period_samples, least_noise) | is_known
         repaired = np.where(spikes, model, record)
         change = max(np.abs(step_rad * effect).max(), np.abs(repaired - cleaned).max())
         cleaned = repaired
@@ -109,6 +119,7 @@ def fold(record: Floats, period_samples: float) -> Fold:
         noise_rms=float(_MAD_TO_SIGMA * np.median(np.abs(kept))),
         is_spike=spikes,
         cleaned=cleaned,
+        model=model,
         resolution=resolution,
     )
 
@@ -126,8 +137,10 @@ def _find_spikes(residual: Floats, period_samples: float, least: float) -> Mask:
     ordered = residual[by_phase]
     deviation = np.abs(ordered - median_filter(ordered, neighbours, mode="wrap"))
     steps = np.abs(ordered - np.roll(ordered, 1))
-    local = median_filter(np.abs(ordered), 2 * neighbours + 1, mode="wrap")
     floor = max(np.median(steps), least)
+    if deviation.max() <= _SPIKE_SIGMAS * floor:
+        return np.zeros(len(residual), dtype=bool)
+    local = median_filter(np.abs(ordered), 2 * neighbours + 1, mode="wrap")
     spikes = np.empty(len(residual), dtype=bool)
     spikes[by_phase] = deviation > _SPIKE_SIGMAS * np.maximum(_MAD_TO_SIGMA * local, floor)
     return spikes

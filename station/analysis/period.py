@@ -1,12 +1,43 @@
 """A first estimate of a record's period, by autocorrelation."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from station.analysis.records import Floats, UnmeasurableError
+from station.analysis.glitches import code_step, find_glitches, sample_noise_rms, without_glitches
+from station.analysis.records import Floats, Ints, UnmeasurableError
 
 _MIN_PERIODS = 1.5
 _MIN_CORRELATION = 0.6
+
+
+class NoPeriodError(UnmeasurableError):
+    """The record does not repeat, though it may hold a lone step or pulse."""
+
+
+def mend_glitches(record: Floats) -> tuple[Floats, Ints]:
+    """Return the record without its glitches, and their places."""
+    # `find_glitches` has floors that are in codes, so volts are first put into codes.
+    code = max(code_step(record), 1e-3 * float(np.ptp(record)))
+    codes = np.round(record / code)
+    places = find_glitches(codes, sample_noise_rms(codes))
+    return without_glitches(record, places), places
+
+
+def rough_period(record: Floats) -> tuple[float, Floats]:
+    """Return the period, and the record without the glitches that a fold could not find itself.
+
+    A glitch far outside the wave can outweigh it, and under three periods have no majority.
+    """
+    tops, bottoms = np.minimum(record[1:], record[:-1]), np.maximum(record[1:], record[:-1])
+    if np.ptp(record) > 2 * (tops.max() - bottoms.min()) > 0:
+        # If nothing else repeats, the lone samples are the pulses.
+        with suppress(NoPeriodError):
+            mended, _ = mend_glitches(record)
+            return estimate_period_samples(mended), mended
+    period_samples = estimate_period_samples(record)
+    return period_samples, mend_glitches(record)[0] if len(record) < 3 * period_samples else record
 
 
 def estimate_period_samples(record: Floats) -> float:
@@ -19,9 +50,9 @@ def estimate_period_samples(record: Floats) -> float:
     start = int(np.argmax(match < 0))
     best = match[start:-1].max(initial=0) if start else 0
     if best < _MIN_CORRELATION:
-        raise UnmeasurableError(
+        raise NoPeriodError(
             f"no period: nothing in the record repeats. It must hold {_MIN_PERIODS} periods or "
-            "more of a square wave that stands above the noise"
+            "more of a square wave, or one step or pulse from rest, that stands above the noise"
         )
     first = start + int(np.argmax(match[start:] >= 0.8 * best))
     last = first + int(np.argmax(np.append(match[first:], 0) < 0.4 * best))
@@ -60,7 +91,7 @@ def _peak(match: Floats, start: int, stop: int) -> float:
     """Return the position of the maximum in a range, by parabolic interpolation."""
     top = start + int(np.argmax(match[start:stop]))
     if top == len(match) - 1:
-        raise UnmeasurableError(f"too short: the record holds under {_MIN_PERIODS} periods")
+        raise NoPeriodError(f"too short: the record holds under {_MIN_PERIODS} periods")
     before, at, after = match[top - 1 : top + 2]
     curvature = before - 2 * at + after
     return top + (float(np.clip((before - after) / curvature / 2, -1, 1)) if curvature < 0 else 0)

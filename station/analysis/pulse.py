@@ -1,96 +1,19 @@
-"""The pulse response of a channel: its average period, aligned, and the figures of its edges."""
+"""The pulse response of a channel, from a square wave or from a lone step or pulse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station.analysis.alignment import rising_crossings
-from station.analysis.edges import Edges, fine_size, measure_edges
-from station.analysis.equivalent_time import (
-    EdgeSampling,
-    FilledFold,
-    fold_in_equivalent_time,
-    nyquist_gain,
-    phase_gap_samples,
-)
-from station.analysis.folding import Fold, Series, fold
-from station.analysis.harmonics import terms_below_nyquist
-from station.analysis.period import estimate_period_samples
+from station.analysis.lone_pulse import find_lone_edges, measure_lone_pulse
+from station.analysis.long_trains import measure_any_length
+from station.analysis.period import NoPeriodError, mend_glitches
+from station.analysis.pulse_coding import miscoding_doubts
+from station.analysis.pulse_result import Pulse, PulseTrain
+from station.analysis.pulse_train import TrainOptions, measure_frame
 from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
 
 FRAME_SAMPLES = 64
-_MIN_PERIOD_SAMPLES = 4
-SPOILT = "aliasing spoils the alignment"
-RESOLVED = (
-    "the edge is too fast for the sample rate. The periods fill in its phases, so it was "
-    "measured in equivalent time, in spite of the aliasing"
-)
-_UNKNOWN_SAMPLING = EdgeSampling(nyquist_gain=0.0, gap_samples=1.0, aliased=False)
-
-
-@dataclass(frozen=True)
-class Pulse:
-    """The result of `measure_pulse`.
-
-    Levels are in the record's units. Times are None when the sample rate is not known.
-
-    Attributes
-    ----------
-    aligned : ndarray
-        The average period. Value k is the waveform ``k / len(aligned)`` of a period after its
-        rising crossing of `level`. It holds only the harmonics below Nyquist.
-    level : float
-        The level that the frame is aligned on.
-    period_samples : float
-        The measured period.
-    shift_samples : float
-        The delay, under one sample, that moves the crossing onto the next sample.
-    crossing_samples : float
-        The first rising crossing of `level`, counted from the record's first sample.
-    midpoint_samples : float
-        The first rising 50 % point. Unlike the crossing, it does not move with an offset.
-    low_level, high_level : float
-        The state levels: the median of each plateau, from 50 to 80 % of its length.
-    rise_time_s, fall_time_s : float or None
-        The transition durations, between 10 and 90 %.
-    settling_time_s : float or None
-        The time from the rising 50 % point until the wave stays within 2 % of the step.
-    overshoot_pct : float
-        The peak above the high level, as a share of the step.
-    duty_pct : float
-        The duty cycle, between the 50 % points.
-    repeatability_rms : float or None
-        The scatter of the periods about their average; None for a single frame.
-    aligned_noise_rms : float or None
-        The noise left in one value of `aligned` after averaging; None for a single frame.
-    spikes : int
-        How many spikes were left out of the average.
-    warnings : tuple of str
-        Reasons to doubt the result, such as aliasing.
-    sampling : EdgeSampling
-        Whether the edge is `aliased`, and whether the record's phases have `resolved` it.
-    """
-
-    aligned: Floats
-    level: float
-    period_samples: float
-    shift_samples: float
-    crossing_samples: float
-    midpoint_samples: float
-    low_level: float
-    high_level: float
-    rise_time_s: float | None
-    fall_time_s: float | None
-    settling_time_s: float | None
-    overshoot_pct: float
-    duty_pct: float
-    repeatability_rms: float | None
-    aligned_noise_rms: float | None
-    spikes: int
-    warnings: tuple[str, ...]
-    sampling: EdgeSampling = _UNKNOWN_SAMPLING
 
 
 def measure_pulse(
@@ -101,19 +24,22 @@ def measure_pulse(
     frame_samples: int = FRAME_SAMPLES,
     nominal_period_samples: float | None = None,
 ) -> Pulse:
-    """Measure the levels, rise time and overshoot of a square wave by synchronous averaging.
+    """Measure the levels, rise time and overshoot of a square wave, a lone step or a lone pulse.
 
-    The period is measured from the record, and need not be a whole number of samples. The
-    periods are averaged by a least-squares Fourier series and aligned on the rising crossing.
+    A square wave's period is measured from the record, and need not be a whole number of samples.
+    The periods are averaged by a least-squares Fourier series and aligned on the rising crossing.
     An edge that aliases is rebuilt in equivalent time, if the periods fill in its phases.
+
+    A figure that the record cannot give, such as the settling time of a wave that is still
+    ringing, is None, and the result's `flags` say why.
 
     Parameters
     ----------
     samples : array_like
-        One record, of at least 1.5 periods. A record of exactly `frame_samples` is taken as
-        one period.
+        One record: 1.5 periods or more, or a step or pulse that starts from rest. A record of
+        exactly `frame_samples` is taken as one period.
     sample_rate_hz : float, optional
-        The sample rate. Without it, the rise, fall and settling times are None.
+        The sample rate. Without it, the times and the slew rate are None.
     level : float, optional
         The level to align on. By default zero, or half way up the edge if the edge does not
         pass through zero.
@@ -131,8 +57,8 @@ def measure_pulse(
     Raises
     ------
     UnmeasurableError
-        If the record is too short, flat or not finite, has no period or one under 4 samples,
-        or never crosses `level`.
+        If the record is too short, flat or not finite, has neither a period nor a lone edge,
+        has a period under 4 samples, or never crosses `level`.
     ValueError
         If `samples` is not 1-D, or the sample rate is not positive and finite.
 
@@ -154,81 +80,43 @@ def measure_pulse(
     100.3 samples, 7.7 µs
     >>> round(pulse.low_level), round(pulse.high_level), round(pulse.duty_pct)
     (-1000, 1000, 50)
+
+    A lone step through one pole falls in ln 9 = 2.197 time constants:
+
+    >>> step = measure_pulse(np.exp(-np.maximum(np.arange(500) - 100, 0) / 10), 1e6)
+    >>> print(f"{1e6 * step.fall_time_s:.0f} µs", step.period_samples, step.flags)
+    22 µs None ()
     """
     record = single_record(samples)
     if sample_rate_hz is not None:
         check_sample_rate(sample_rate_hz)
+    options = TrainOptions(sample_rate_hz, level, frame_samples, nominal_period_samples)
     if len(record) == frame_samples:
-        series, folded = Series.of_frame(record), None
-    else:
-        period_samples = estimate_period_samples(record)
-        if period_samples < _MIN_PERIOD_SAMPLES:
-            raise UnmeasurableError(f"too fast: a period is only {period_samples:.1f} samples")
-        folded = fold(record, period_samples)
-        series = folded.series
+        return measure_frame(record, options)
+    try:
+        return measure_any_length(record, options)
+    except NoPeriodError as error:
+        reason = str(error)
+    miscoding = miscoding_doubts(record)
+    found = find_lone_edges(*mend_glitches(record))
+    if found and (pulse := measure_lone_pulse(found, sample_rate_hz, level, miscoding)):
+        return pulse
+    raise UnmeasurableError(f"miscoded: {miscoding[0].sentence}" if miscoding else reason)
 
-    wave = series.frame(fine_size(series))
-    noise_share = (series.period_samples / len(record)) ** 0.5
-    edges = measure_edges(
-        wave, series.period_samples, noise_share * folded.scatter_rms if folded else 0
-    )
-    sampling, filled = _edge_sampling(record, folded, series, edges)
-    scatter_rms = folded.scatter_rms if folded else None
-    noise_rms = noise_share * folded.scatter_rms if folded else None
-    if folded and filled:
-        series, scatter_rms = filled.series, filled.scatter_rms
-        noise_rms = noise_share * filled.noise_rms
-        edges = measure_edges(filled.wave, series.period_samples, noise_rms)
-        sampling = replace(sampling, rise_samples=min(edges.rise, edges.fall))
-    warnings = _scatter_warnings(folded, edges, sampling) if folded else []
-    if folded:
-        period_samples = nominal_period_samples or series.period_samples
-        series = series.up_to(terms_below_nyquist(len(record), period_samples))
-        wave = series.frame(len(wave))
-    if level is None:
-        level = default_level(edges.low, edges.high)
-        if level:
-            warnings.append(f"the edge does not pass through zero, so it is aligned on {level:.6g}")
-    if not wave.min() < level < wave.max():
+
+def require_train(pulse: Pulse) -> PulseTrain:
+    """Refuse a lone step or pulse, for a caller that needs the period and the aligned frame."""
+    if not isinstance(pulse, PulseTrain):
         raise UnmeasurableError(
-            f"no crossing: the wave runs from {edges.low:.6g} to {edges.high:.6g} "
-            f"and never crosses {level:g}"
+            "no period: the record holds a lone step or pulse. A golden window and the pulse step "
+            "need 1.5 periods or more of a square wave"
         )
-    step_samples = series.period_samples / len(wave)
-    near_samples = float(rising_crossings(wave[None] - level)[0]) * step_samples
-    crossing_samples = series.crossing_near(near_samples, step_samples, level)
-
-    def seconds(duration_samples: float) -> float | None:
-        return duration_samples / sample_rate_hz if sample_rate_hz else None
-
-    return Pulse(
-        aligned=series.frame(frame_samples, crossing_samples),
-        level=level,
-        period_samples=float(series.period_samples),
-        shift_samples=-round(crossing_samples, 9) % 1,
-        crossing_samples=crossing_samples,
-        midpoint_samples=edges.rise_at,
-        low_level=edges.low,
-        high_level=edges.high,
-        rise_time_s=seconds(edges.rise),
-        fall_time_s=seconds(edges.fall),
-        settling_time_s=seconds(edges.settling),
-        overshoot_pct=edges.overshoot_pct,
-        duty_pct=edges.duty_pct,
-        repeatability_rms=scatter_rms,
-        aligned_noise_rms=noise_rms,
-        spikes=folded.spikes if folded else 0,
-        warnings=tuple(warnings),
-        sampling=sampling,
-    )
+    return pulse
 
 
-def default_level(low: float, high: float) -> float:
-    """Return zero if it lies on the steep part of an edge between two levels, else the middle."""
-    return 0.0 if 0.1 < -low / (high - low) < 0.9 else (low + high) / 2
-
-
-def skew_periods(pulses: Sequence[Pulse], delays_samples: Sequence[float] | None = None) -> Floats:
+def skew_periods(
+    pulses: Sequence[PulseTrain], delays_samples: Sequence[float] | None = None
+) -> Floats:
     """Return each channel's skew from the typical channel, in periods from −0.5 to 0.5.
 
     A late edge is positive, and an inverted channel is about half a period out. `delays_samples`
@@ -239,52 +127,3 @@ def skew_periods(pulses: Sequence[Pulse], delays_samples: Sequence[float] | None
     apart = (phases[None, :] - phases[:, None] + 0.5) % 1 - 0.5
     from_typical = apart[np.abs(apart).sum(axis=1).round(9).argmin()]
     return np.asarray(from_typical - np.median(from_typical[np.abs(from_typical) < 0.25]))
-
-
-def _edge_sampling(
-    record: Floats, folded: Fold | None, series: Series, edges: Edges
-) -> tuple[EdgeSampling, FilledFold | None]:
-    """Return how well the edge is sampled, and its equivalent-time fold if it needs and has one."""
-    step, period_samples = edges.high - edges.low, series.period_samples
-    noise = 0.0
-    if folded:
-        # On a quiet converter the rounding repeats in every period, and does not average out.
-        rounding_rms = min(folded.resolution, step / 64) / 12**0.5
-        noise = max(folded.noise_rms**2 / len(record), rounding_rms**2 / period_samples) ** 0.5
-    gain = nyquist_gain(series, step, 2**0.5 * noise)
-    periods = int(len(record) / period_samples)
-    sampling = EdgeSampling(gain, float(phase_gap_samples(period_samples, periods)), aliased=False)
-    if not folded or not sampling.sharp:
-        return sampling, None
-    filled = fold_in_equivalent_time(record, folded, fine_size(series))
-    sampling = replace(
-        sampling, gap_samples=float(phase_gap_samples(filled.series.period_samples, periods))
-    )
-    # Unlike noise and jitter, aliases are the same at the same phase of every period.
-    aliases_rms = np.sqrt(max(folded.scatter_rms**2 - filled.scatter_rms**2, 0))
-    sampling = replace(sampling, aliased=bool(aliases_rms > max(filled.scatter_rms, 2e-4 * step)))
-    return sampling, filled if sampling.aliased and sampling.resolved else None
-
-
-def _scatter_warnings(folded: Fold, edges: Edges, sampling: EdgeSampling) -> list[str]:
-    warnings = []
-    excess_rms = np.sqrt(max(folded.scatter_rms**2 - folded.noise_rms**2, 0))
-    visible = excess_rms > max(
-        folded.noise_rms, folded.resolution / 2, 2e-4 * (edges.high - edges.low)
-    )
-    if sampling.aliased and sampling.resolved:
-        warnings.append(RESOLVED)
-    elif (edges.rise < 1.5 and not sampling.resolved) or (visible and edges.rise < 4):
-        warnings.append(
-            f"{SPOILT}: the edge takes {edges.rise:.1f} samples and the "
-            f"frames differ by {folded.scatter_rms:.3g} rms. Take more periods, at a frequency "
-            "whose period is not a whole number of samples, or slow the generator's edge"
-        )
-    elif visible:
-        warnings.append(
-            f"the frames differ by {folded.scatter_rms:.3g} rms, more than their noise explains. "
-            "Look for jitter, or for aliasing from too fast an edge"
-        )
-    if folded.spikes:
-        warnings.append(f"{folded.spikes} spike(s) were left out of the average")
-    return warnings

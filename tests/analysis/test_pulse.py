@@ -123,8 +123,12 @@ def test_skew_and_inversion_between_channels():
         ([1, -1, 1], "too short"),
         (np.r_[np.ones(100), np.inf], "non-finite"),
         (noisy(np.zeros(1024)), "no period"),
-        (np.r_[np.zeros(500), np.ones(500)], "no period"),
-        (noisy(np.r_[np.zeros(500), np.full(20, 99), np.zeros(500)]), "no period"),
+        (noisy(np.linspace(0, 3000, 1000)), "no period"),
+        (noisy(np.r_[np.zeros(500), 999, np.zeros(500)]), "no period"),
+        (
+            noisy(np.repeat(np.r_[0, 0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 0, 0, 1, [0] * 9], 50) * 999),
+            "no period",
+        ),
         (np.tile([1, -1], 200), "too fast"),
     ],
 )

@@ -1,0 +1,126 @@
+"""Pulse trains of millions of samples, measured without holding many copies of them."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from station.analysis.flags import Doubt, flags_of
+from station.analysis.glitches import sample_noise_rms
+from station.analysis.lone_pulse import find_lone_edges, measure_lone_pulse
+from station.analysis.period import NoPeriodError, mend_glitches, rough_period
+from station.analysis.pulse_result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
+from station.analysis.pulse_train import TrainOptions, measure_periods
+from station.analysis.records import Floats, UnmeasurableError
+
+# Folding takes about 220 bytes a sample.
+PART_SAMPLES = 1 << 19
+_FEWEST_PERIODS = 8
+_AVERAGED = (*EdgeFigures.__annotations__, "aligned", "low_level", "high_level", "duty_pct")
+
+
+def measure_any_length(record: Floats, options: TrainOptions) -> PulseTrain:
+    """Measure a train whole, in parts if it is long, or thinned out if its period is long too."""
+    if len(record) <= PART_SAMPLES:
+        return measure_periods(record, options)
+    first, is_short = record[:PART_SAMPLES], False
+    # Interference on a quiet baseline repeats too.
+    if first.std() > record.std() / 2:
+        with suppress(NoPeriodError):
+            is_short = rough_period(first)[0] <= PART_SAMPLES / _FEWEST_PERIODS
+    return _in_parts(record, options) if is_short else _thinned(record, options)
+
+
+def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
+    count = -(-len(record) // PART_SAMPLES)
+    bounds = np.arange(count + 1) * len(record) // count
+    parts: list[PulseTrain] = []
+    for start, stop in pairwise(bounds.tolist()):
+        part = record[start:stop]
+        if not np.ptp(part):
+            raise UnmeasurableError(f"flat: the wave has stopped by sample {start}")
+        parts.append(measure_periods(part, options, start))
+        options = replace(options, level=parts[0].level)
+
+    # The whole periods between the parts' edges give the period over the whole record.
+    spans = np.diff(bounds[:-1] + [part.midpoint_samples for part in parts])
+    own_periods = np.array([part.period_samples for part in parts[:-1]])
+    cycles = np.round(spans / own_periods)
+    period_samples = float(spans.sum() / cycles.sum())
+    flags = {flag for part in parts for flag in part.flags}
+    spikes = sum(part.spikes for part in parts)
+    # Each flag is explained by the first part that raised it.
+    told = [next(part for part in parts if flag in part.flags) for flag in sorted(flags)]
+    warnings = [each for part in (parts[0], *told) for each in part.warnings]
+    warnings = [each for each in dict.fromkeys(warnings) if "spike(s)" not in each]
+    if spikes:
+        warnings.append(f"{spikes} spike(s) were left out of the average")
+    strays = np.abs(spans - cycles * period_samples)
+    # An edge that falls between two samples is timed only to the nearest one.
+    if strays.max() > (1.5 if "aliased" in flags else 0.4) and not flags & {"slipped", "wander"}:
+        flags.add("wander")
+        warnings.append(f"the edges wander, most near sample {bounds[strays.argmax() + 1]}")
+
+    means: dict[str, Any] = {name: _mean(parts, name) for name in _AVERAGED}
+    return replace(
+        parts[0],
+        period_samples=period_samples,
+        repeatability_rms=_mean(parts, "repeatability_rms"),
+        aligned_noise_rms=_mean(parts, "aligned_noise_rms") / count**0.5,
+        spikes=spikes,
+        warnings=tuple(warnings),
+        flags=flags_of(Doubt("", flag) for flag in flags),
+        **means,
+    )
+
+
+def _mean(parts: list[PulseTrain], name: str) -> Any:
+    """Return the mean of a figure, or None if any part withholds it."""
+    values = [getattr(part, name) for part in parts]
+    return None if any(each is None for each in values) else sum(values) / len(values)
+
+
+def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
+    """Take the frame from means of neighbouring samples, and the edges from one whole pulse."""
+    factor = -(-len(record) // PART_SAMPLES)
+    thin = record[: len(record) // factor * factor].reshape(-1, factor).mean(axis=1)
+    nominal = options.nominal_period_samples
+    thin_options = TrainOptions(
+        None, options.level, options.frame_samples, nominal and nominal / factor
+    )
+    train = measure_periods(thin, thin_options)
+    period_samples = train.period_samples * factor
+    crossing_samples, midpoint_samples = (
+        each * factor + (factor - 1) / 2
+        for each in (train.crossing_samples, train.midpoint_samples)
+    )
+
+    low_samples = period_samples * (1 - (train.duty_pct or 0) / 100)
+    start = (midpoint_samples - low_samples / 3) % period_samples
+    if start + period_samples - low_samples / 3 > len(record):
+        start = 0
+    found = find_lone_edges(*mend_glitches(record[int(start) : int(start + period_samples)]))
+    pulse = measure_lone_pulse(found, options.sample_rate_hz, None, []) if found else None
+    if pulse is None:
+        raise UnmeasurableError(
+            f"no edges: the wave repeats every {period_samples:.0f} samples, but is no square wave"
+        )
+    kept = [flag for flag in train.flags if flag in ("slipped", "wander")]
+    warnings = [f"the periods differ in their timing or height ({flag})" for flag in kept]
+    # The means have lost most of the noise.
+    lost_rms = sample_noise_rms(record) * (1 - 1 / factor) ** 0.5
+    return replace(
+        train,
+        period_samples=period_samples,
+        shift_samples=-crossing_samples % 1,
+        crossing_samples=crossing_samples,
+        midpoint_samples=midpoint_samples,
+        repeatability_rms=float(np.hypot(train.repeatability_rms or 0, lost_rms)),
+        spikes=max(train.spikes, pulse.spikes),
+        warnings=(*pulse.warnings, *warnings),
+        sampling=UNKNOWN_SAMPLING,
+        flags=flags_of(Doubt("", flag) for flag in (*pulse.flags, *kept)),
+        **figures_of(pulse),
+    )

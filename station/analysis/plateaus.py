@@ -1,0 +1,203 @@
+"""The plateau between two edges: its level, its droop, and whether it settles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from station.analysis.records import Floats
+from station.analysis.trend import Noise, Trend, fit_trend
+
+SETTLED_SHARE = 0.02
+# The flat part of a plateau: after the edge has ended, and before the next one begins.
+_FLAT_FROM, _FLAT_TO = 0.3, 0.8
+_SIGMAS = 4.5
+# On a flat part shorter than this many edges, a sag may be the back of the overshoot.
+_DROOP_EDGES = 2.0
+# A movement under this share of the step, over half of the flat part, changes no figure.
+_LEAST_MOVEMENT = 1e-4
+# A creep that shows no sign of slowing is taken to go on for this many plateaus. Between
+# edges, a tail shows only half of itself.
+_LONGEST_TAIL, _LONGEST_LAST_TAIL = 5.0, 2.0
+# Noise may hide an excursion of this share of the step, and a settling time still be given.
+_MOST_HIDDEN = 0.04
+
+
+@dataclass(frozen=True)
+class Span:
+    """What is known of a plateau before it is fitted. Times are in points."""
+
+    values: Floats
+    """From one 50 % point to the next, or to an end of the record."""
+    step: float
+    """The height of the edge that leads to it, with its sign."""
+    edge_points: float
+    """The duration of that edge. It is 0 for the baseline that starts a record."""
+    lead_points: float
+    """How long before its 50 % point the next edge begins. It is 0 at the end of a record."""
+    smoothing_points: int
+
+
+@dataclass(frozen=True)
+class Plateau:
+    values: Floats
+    """Those of its span, with the droop since its start put back."""
+    level: float
+    """The level that `values` tend to."""
+    droop: float
+    """What was put back by the end."""
+    state_level: float
+    """The level of the wave as it is, in the later part of the plateau."""
+    doubt: float
+    """How far the wave may still be from `level` at the end, as a share of the step."""
+    tilt: float
+    """The share of its height over the level of rest that it loses from start to end."""
+    peak: float
+    """The farthest that `values` go, in the direction of the step."""
+    settling_points: float | None
+    """None if the wave does not settle, or noise hides when it does."""
+
+
+def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
+    """Measure a plateau. `rest` is the level that AC coupling would take the wave back to."""
+    values, size, step = span.values, len(span.values), abs(span.step)
+    until = int(min(_FLAT_TO * size, size - span.lead_points)) if span.lead_points else size
+    since = int(min(max(_FLAT_FROM * size, 2 * span.edge_points), size / 2))
+    if not span.edge_points:
+        since = 0
+    if until - since < max(3, span.edge_points / 2 or span.lead_points / 5):
+        top = float(values.max() if span.step > 0 else values.min())
+        level = top if span.edge_points else float(values[0])
+        return Plateau(values, level, 0.0, level, np.inf, 0.0, top, None)
+
+    trend, since = _flattest_trend(span, since, until, noise)
+    level = state_level = float(trend.values.mean())
+    half, doubt, droop = (until - since) / 2, 0.0, 0.0
+    rate = _droop_rate(trend, rest) / half if abs(trend.slope) > noise.resolution * 0.75 else 0.0
+    if _moves(trend, step, noise):
+        state_level = float(np.median(values[min(size // 2, (since + until) // 2) : until]))
+        if not span.edge_points:
+            # The edge starts from where the baseline has got to.
+            level, doubt = level + trend.slope, 2 * abs(trend.slope) / step
+        elif coupling := _coupling_rate(span, since, until, rest, noise):
+            # AC coupling takes away the integral of its output, so adding that restores its input.
+            rate, lost = coupling, np.cumsum(values - rest)
+            lost *= rate
+            level, droop = level + float(lost[since:until].mean()), float(lost[-1])
+            values = np.add(lost, values, out=lost)
+        else:
+            final, left = _end_of_creep(span, trend, half)
+            doubt = left / step
+            if doubt < SETTLED_SHARE / 2:
+                level = state_level = final
+
+    peak, settling_points = level, None
+    if span.edge_points:
+        peak, settling_points, left = _excursions(span, values, level, until, noise)
+        doubt = max(doubt, left)
+    tilt = -float(np.expm1(min(-rate * size, 5)))
+    return Plateau(values, level, droop, state_level, doubt, tilt, peak, settling_points)
+
+
+def _moves(trend: Trend, step: float, noise: Noise) -> bool:
+    # A change from one code to the next may be no movement at all.
+    by_rounding = 0.75 * noise.resolution
+    return abs(trend.slope) > _SIGMAS * trend.slope_error + _LEAST_MOVEMENT * step + by_rounding
+
+
+def _flattest_trend(span: Span, since: int, until: int, noise: Noise) -> tuple[Trend, int]:
+    """Return the trend of the flat part, and where that part starts.
+
+    Less than a cycle of ringing looks like a slope. It is known for what it is if the fit starts
+    back at the overshoot.
+    """
+    trend = fit_trend(span.values[since:until], noise, span.edge_points)
+    sooner = int(0.8 * span.edge_points)
+    is_short = sooner < since and until - since < 2 * _DROOP_EDGES * span.edge_points
+    if is_short and _moves(trend, abs(span.step), noise):
+        longer = fit_trend(span.values[sooner:until], noise, span.edge_points)
+        if abs(longer.slope) + longer.slope_error < abs(trend.slope):
+            return longer, sooner
+    return trend, since
+
+
+def _end_of_creep(span: Span, trend: Trend, half: float) -> tuple[float, float]:
+    """Return the level that a creep is bound for, and how far it still has to go.
+
+    `half` is the points in one unit of the trend's time.
+    """
+    tail = _LONGEST_TAIL if span.lead_points else _LONGEST_LAST_TAIL
+    if 2 * half < _DROOP_EDGES * span.edge_points:
+        # So soon after the edge, a small creep is more likely to be the edge's own.
+        tail = 1
+    slowing = -trend.bend / trend.slope - 1.5 * trend.bend_error / abs(trend.slope)
+    final, left = trend.asymptote(max(slowing, half / len(span.values) / tail))
+    # The way that is left is many times the slope, so only the slope that is sure counts.
+    start, sure = float(trend.values.mean()), 1 - 3 * trend.slope_error / abs(trend.slope)
+    return final + np.sign(start - final) * left * (1 - sure), left * sure
+
+
+def _droop_rate(trend: Trend, rest: float) -> float:
+    """Return the rate of the AC coupling that would give this slope, in the trend's own time."""
+    height = float(np.average(trend.values, weights=1 - trend.times**2)) - rest
+    return -trend.slope / height if height else 0.0
+
+
+def _coupling_rate(span: Span, since: int, until: int, rest: float, noise: Noise) -> float:
+    """Return the rate, for each point, of AC coupling that explains a plateau's slope, or 0.
+
+    The tail of an overshoot sags too, but slows sooner. That shows best over all of the plateau
+    that the edge leaves alone.
+    """
+    if until - since < _DROOP_EDGES * span.edge_points:
+        return 0.0
+    since = min(since, int(max(since / 3, 6 * span.edge_points)))
+    trend = fit_trend(span.values[since:until], noise, span.edge_points)
+    if trend.slope * span.step >= 0:
+        return 0.0
+    rate, slowing = _droop_rate(trend, rest), -trend.bend / trend.slope
+    allowed = 0.02 + 3 * trend.bend_error / abs(trend.slope)
+    is_clear_of_rest = abs(trend.values.mean() - rest) > SETTLED_SHARE * abs(span.step)
+    if is_clear_of_rest and rate > 0 and -allowed - 0.07 < slowing < 1.2 * rate + allowed:
+        return 2 * rate / (until - since)
+    return 0.0
+
+
+def _excursions(
+    span: Span, values: Floats, level: float, until: int, noise: Noise
+) -> tuple[float, float | None, float]:
+    """Return the peak, the settling time, and the size of any ringing that lasts to the end."""
+    size, width = len(values), span.smoothing_points
+    errors = uniform_filter1d(values, width, mode="reflect")[:until]
+    errors -= level
+    errors /= span.step
+    rms = noise.of_mean(width) / abs(span.step)
+    looks = max(until / max(width, noise.correlated_points), 2)
+    by_chance = rms * (np.sqrt(2 * np.log(looks)) + 2) + noise.resolution / abs(span.step)
+
+    # On a long plateau the highest noise would pass for overshoot.
+    highest = errors.max()
+    if highest < by_chance:
+        highest = errors[: int(2 * span.edge_points) + 1].max()
+    peak = level + float(highest) * span.step
+
+    sizes = np.abs(errors, out=errors)
+    is_out = sizes > max(by_chance, SETTLED_SHARE)
+    # A linear-phase filter rings before the next edge for as long as it did after this one.
+    early = _after_last(is_out[: size // 2])
+    if span.lead_points and early < size / 3:
+        until = min(until, int(size - 1.3 * early))
+    settled = _after_last(is_out[:until])
+    settled += int(np.argmax(np.append(sizes[settled:until] <= SETTLED_SHARE, True)))
+    if until - settled < max(settled / 4, span.edge_points):
+        return peak, None, max(float(sizes[2 * until // 3 : until].max()), SETTLED_SHARE)
+    if by_chance > _MOST_HIDDEN + noise.resolution / abs(span.step):
+        return peak, None, 0.0
+    if not settled:
+        return peak, 0.0, 0.0
+    outside, inside = sizes[settled - 1 : settled + 1]
+    return peak, settled - float((SETTLED_SHARE - inside) / (outside - inside)), 0.0
+
+
+def _after_last(marks: np.ndarray) -> int:
+    return len(marks) - int(np.argmax(marks[::-1])) if marks.any() else 0

@@ -1,0 +1,108 @@
+"""Clipping of a pulse, whose top is flat by nature.
+
+A top is clipped if it lies on a converter's rail, lacks the noise of the rest of the record, or
+is met by an edge that was bound for well beyond it.
+"""
+
+from math import erf
+
+import numpy as np
+from scipy.special import bdtrc
+
+from station.analysis.flags import Doubt
+from station.analysis.records import Floats, Mask
+
+_FEWEST_SAMPLES = 3
+_MOST_SAMPLES = 1 << 19
+_CHANCE = 1e-6
+_MAD_TO_SIGMA = 1.4826
+# Noise that zigzags by two codes is at least this, in codes rms, before it is rounded.
+_LEAST_NOISE_CODES = 0.42
+_ZIGZAG_SHARE = 0.015
+_BEYOND_SHARE = 0.02
+_COSINE_TOLERANCE = 0.02
+_RAILS = {2**bits - 1 for bits in range(7, 33)} | {-(2**bits) for bits in range(7, 32)}
+
+
+def clipping_doubts(record: Floats, most_noise_rms: float = np.inf) -> list[Doubt]:
+    """`most_noise_rms` is a bound on the noise, if the periods have given one."""
+    record = record[:: len(record) // _MOST_SAMPLES + 1]
+    swing, code = float(np.ptp(record)), 0.0
+    piles = {}
+    for extreme in (record.min(), record.max()):
+        if (count := np.count_nonzero(record == extreme)) >= _FEWEST_SAMPLES:
+            code = code or _code_step(record)
+            depths = np.abs(record - extreme)
+            # Where two codes share the samples, they are flicker and no pile.
+            if np.count_nonzero(depths < 1.5 * code) < 1.5 * count:
+                piles[float(extreme)] = depths
+    if not piles:
+        return []
+    is_free = np.all([depths > 0 for depths in piles.values()], axis=0)
+    noise_rms = _noise_rms(record, is_free, code, most_noise_rms)
+    limits = [
+        f"{extreme:.6g}"
+        for extreme, depths in piles.items()
+        if (extreme in _RAILS and (record % 1 == 0).all() and np.mean(depths == 0) > 0.1)
+        or (noise_rms and _is_too_quiet(depths, noise_rms, code))
+        or _is_cut_off(depths / swing, code / swing, noise_rms / swing)
+    ]
+    if not limits:
+        return []
+    sentence = f"clipping: the wave stops at {' and '.join(limits)}, so its figures are withheld"
+    return [Doubt(f"{sentence}. Lower the amplitude, or move the offset", "clipped")]
+
+
+def _code_step(record: Floats) -> float:
+    """Return the step between codes. With flat ends, the few samples of an edge may not show it."""
+    values, counts = np.unique(record, return_counts=True)
+    gaps = np.diff(values)
+    least = int(gaps.argmin())
+    recurs = np.count_nonzero(gaps < 1.5 * gaps[least]) > 3 or counts[least : least + 2].min() > 1
+    return float(max(gaps[least] if recurs else 0, 1e-6 * np.ptp(values), (values % 1 == 0).all()))
+
+
+def _noise_rms(record: Floats, is_free: Mask, code: float, most_rms: float) -> float:
+    """Return the noise of the free samples before rounding, or 0 if flicker could explain it."""
+    free = np.where(is_free, record, np.nan)
+    slopes = np.diff(free)
+    # Neither a smooth wave nor a level between two codes zigzags by more than one code.
+    zigzags = (slopes[:-2] * slopes[1:-1] < 0) & (slopes[1:-1] * slopes[2:] < 0)
+    count = np.count_nonzero(zigzags & (np.abs(slopes[1:-1]) > 1.5 * code))
+    # The sixth difference leaves little of the wave, and 924 times the power of white noise.
+    sizes = np.abs(np.diff(slopes, 5))
+    sizes = sizes[~np.isnan(sizes)]
+    if count < max(3, _ZIGZAG_SHARE * len(sizes)) or not len(sizes) or most_rms < 0.3 * code:
+        return 0.0
+    rms = min(_MAD_TO_SIGMA * float(np.median(sizes)) / 924**0.5, most_rms)
+    return float(np.sqrt(max((0.8 * rms) ** 2 - code**2 / 12, (_LEAST_NOISE_CODES * code) ** 2)))
+
+
+def _is_too_quiet(depths: Floats, noise_rms: float, code: float) -> bool:
+    """Return whether more samples have the extreme value than this noise would leave there."""
+    # The best that an unclipped level can do is to lie on the middle of that code.
+    share = erf(code / 2 / noise_rms / 2**0.5)
+    at_extreme, near = np.count_nonzero(depths == 0), np.count_nonzero(depths < 4 * noise_rms)
+    return bool(bdtrc(at_extreme - 1, near, share) < _CHANCE)
+
+
+def _is_cut_off(depths: Floats, code: float, noise_rms: float) -> bool:
+    """Return whether the edges that end at a limit were on their way past it.
+
+    `depths` are distances from the limit. They and the others are shares of the swing.
+    """
+    at = depths == 0
+    firsts = np.flatnonzero(~at[2:-3] & at[3:-2] & at[4:-1] & at[5:]) + 3
+    third, second, last = (depths[firsts - back] for back in (3, 2, 1))
+    is_edge = (third < 0.98) & (third > second) & (second > last + 4 * code)
+    edges = np.stack([third, second, last])[:, is_edge]
+    earlier, later = -np.diff(edges, axis=0)
+    # An edge that goes on slowing at the same rate ends this far beyond the limit.
+    ratio = np.clip((later - code - 2 * noise_rms) / (earlier + code + 2 * noise_rms), 0, 0.8)
+    is_cut = later * ratio / (1 - ratio) - edges[2] > _BEYOND_SHARE + later / 3
+    if not noise_rms:
+        # An ideal ramp ends abruptly too, and so does a raised cosine, whose angle is a ramp.
+        turns = np.diff(np.arccos(1 - 2 * edges), axis=0)
+        is_cut &= np.abs(earlier - later) > 2.5 * code
+        is_cut &= np.abs(turns[1] / turns[0] - 1) > _COSINE_TOLERANCE
+    return bool(is_cut.sum() > len(firsts) / 2)

@@ -1,0 +1,261 @@
+"""A square wave's average period, aligned, and the figures of its edges."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from station.analysis.alignment import rising_crossings
+from station.analysis.edges import Edges, fine_size, measure_period
+from station.analysis.equivalent_time import (
+    POINTS_A_SAMPLE,
+    EdgeSampling,
+    FilledFold,
+    fold_in_equivalent_time,
+    join_the_samples,
+    nyquist_gain,
+    phase_gap_samples,
+)
+from station.analysis.flags import Doubt, flags_of, warnings_of
+from station.analysis.folding import Fold, Series, fold
+from station.analysis.frame_flaws import HARMLESS_GAIN, frame_flags
+from station.analysis.glitches import sample_noise_rms
+from station.analysis.harmonics import terms_below_nyquist
+from station.analysis.period import rough_period
+from station.analysis.pulse_clipping import clipping_doubts
+from station.analysis.pulse_coding import miscoding_doubts
+from station.analysis.pulse_movement import find_movement
+from station.analysis.pulse_result import PulseTrain, edge_figures, settling_doubts
+from station.analysis.records import Floats, UnmeasurableError
+from station.analysis.trend import Noise, flicker_step
+
+SPOILT = "aliasing spoils the alignment"
+RESOLVED = (
+    "the edge is too fast for the sample rate. The periods fill in its phases, so it was "
+    "measured in equivalent time, in spite of the aliasing"
+)
+_MIN_PERIOD_SAMPLES = 4
+# An edge that aliases is timed to about 5 % if it spans this many gaps between sampled phases.
+_SHORTEST_EDGE_GAPS = 3.0
+
+
+@dataclass(frozen=True)
+class TrainOptions:
+    """The arguments of `measure_pulse`."""
+
+    sample_rate_hz: float | None
+    level: float | None
+    frame_samples: int
+    nominal_period_samples: float | None
+
+
+@dataclass(frozen=True)
+class _Average:
+    series: Series
+    """The harmonics that the frame is made of."""
+    edges: Edges
+    sampling: EdgeSampling
+    doubts: list[Doubt]
+    shortest_samples: float
+    is_distorted: bool
+    scatter_rms: float | None = None
+    noise_rms: float | None = None
+    spikes: int = 0
+
+
+def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
+    """Measure a record that is exactly one period."""
+    series = Series.of_frame(frame)
+    size = fine_size(series)
+    # One period shows its noise only as roughness, which the median keeps the edges out of.
+    noise_rms = 1.4826 * float(np.median(np.abs(np.diff(frame, 6)))) / 924**0.5
+    noise = Noise(noise_rms, size / len(frame))
+    (flags,) = frame_flags(frame[None], np.fft.rfft(frame)[:, None])
+    wave = series.frame(size)
+    edges = measure_period(wave, len(frame), noise)
+    sampling, _ = _edge_sampling(frame, None, series, edges.high - edges.low)
+    shortest_samples = _SHORTEST_EDGE_GAPS if "aliased" in flags else 0
+    doubts = clipping_doubts(frame)
+    if "glitch" in flags:
+        doubts.append(Doubt("the frame has a spike, so its figures are withheld", "glitch"))
+    is_distorted = bool(doubts)
+    if edges.fastest_samples < shortest_samples:
+        edges = measure_period(join_the_samples(frame, len(frame), size), len(frame), noise)
+        doubts.append(_spoilt(edges))
+    doubts += settling_doubts(edges, shortest_samples)
+    average = _Average(series, edges, sampling, doubts, shortest_samples, is_distorted)
+    return _aligned(average, options)
+
+
+def measure_periods(record: Floats, options: TrainOptions, first_sample: int = 0) -> PulseTrain:
+    """Measure a record of 1.5 periods or more. It may be part of a longer one."""
+    period_samples, mended = rough_period(record)
+    if period_samples < _MIN_PERIOD_SAMPLES:
+        raise UnmeasurableError(f"too fast: a period is only {period_samples:.1f} samples")
+    average = _average(record, fold(record, period_samples, mended), first_sample)
+    period_samples = options.nominal_period_samples or average.series.period_samples
+    series = average.series.up_to(terms_below_nyquist(len(record), period_samples))
+    return _aligned(replace(average, series=series), options, fine_size(average.series))
+
+
+def default_level(low: float, high: float) -> float:
+    """Return zero if it lies on the steep part of an edge between two levels, else the middle."""
+    return 0.0 if 0.1 < -low / (high - low) < 0.9 else (low + high) / 2
+
+
+def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
+    series, scatter_rms, size = folded.series, folded.scatter_rms, fine_size(folded.series)
+    share = (series.period_samples / len(record)) ** 0.5
+    noise_rms = share * scatter_rms
+    own = Noise.of(folded.cleaned - folded.model, flicker_step(record, folded.resolution))
+
+    def measure(wave: Floats, rms: float) -> Edges:
+        points = own.correlated_points * size / series.period_samples
+        return measure_period(wave, series.period_samples, Noise(rms, points, own.resolution))
+
+    # Jitter and aliases scatter the edges, and say nothing of the plateaus.
+    quiet_rms = min(scatter_rms, 1.3 * folded.noise_rms + folded.resolution / 2)
+    edges = measure(series.frame(size), share * quiet_rms)
+    sampling, filled = _edge_sampling(record, folded, series, edges.high - edges.low)
+    rise_samples, gap_samples = edges.fastest_samples, sampling.gap_samples
+    shortest_samples, is_scattered = 0.0, _is_scattered(folded, edges.high - edges.low)
+    if filled:
+        series, scatter_rms, noise_rms = filled.series, filled.scatter_rms, share * filled.noise_rms
+        edges = measure(filled.wave, noise_rms)
+        sampling = replace(sampling, rise_samples=edges.fastest_samples)
+        shortest_samples = _SHORTEST_EDGE_GAPS * max(gap_samples, 1 / POINTS_A_SAMPLE)
+    elif sampling.nyquist_gain > HARMLESS_GAIN and (is_scattered or not sampling.resolved):
+        shortest_samples = _SHORTEST_EDGE_GAPS
+        if rise_samples < shortest_samples:
+            # The series rings where the samples do not.
+            joined = join_the_samples(folded.cleaned, series.period_samples, size)
+            edges = measure(joined, sample_noise_rms(record))
+            shortest_samples = np.inf
+
+    step = abs(edges.leading.step)
+    movement = find_movement(record, folded, step, rise_samples, first_sample)
+    clipping = clipping_doubts(record[~folded.is_spike], folded.scatter_rms)
+    doubts = [*clipping, *movement.doubts]
+    # Edges that move look aliased, unsettled and full of spikes, and are none of these.
+    if not movement.smears:
+        if edges.fastest_samples < shortest_samples:
+            doubts.append(_spoilt(edges))
+        elif filled:
+            doubts.append(Doubt(RESOLVED))
+        elif is_scattered and not doubts:
+            doubts.append(_scatter_doubt(folded, edges))
+        doubts += settling_doubts(edges, shortest_samples)
+        if folded.spikes:
+            doubts.append(_spike_doubt(record, folded))
+    miscoding = miscoding_doubts(record)
+    return _Average(
+        series,
+        edges,
+        sampling,
+        miscoding or doubts,
+        shortest_samples,
+        bool(miscoding or clipping or movement.smears),
+        scatter_rms,
+        noise_rms,
+        folded.spikes,
+    )
+
+
+def _aligned(average: _Average, options: TrainOptions, size: int | None = None) -> PulseTrain:
+    series, edges, doubts = average.series, average.edges, list(average.doubts)
+    wave, level = series.frame(size or fine_size(series)), options.level
+    if level is None:
+        level = default_level(edges.low, edges.high)
+        if level:
+            sentence = f"the edge does not pass through zero, so it is aligned on {level:.6g}"
+            doubts.append(Doubt(sentence))
+    if not wave.min() < level < wave.max():
+        raise UnmeasurableError(
+            f"no crossing: the wave runs from {edges.low:.6g} to {edges.high:.6g} "
+            f"and never crosses {level:g}"
+        )
+    period_samples = float(series.period_samples)
+    step_samples = period_samples / len(wave)
+    near_samples = float(rising_crossings(wave[None] - level)[0]) * step_samples
+    crossing_samples = series.crossing_near(near_samples, step_samples, level)
+    rising, falling = edges.each
+    return PulseTrain(
+        aligned=series.frame(options.frame_samples, crossing_samples),
+        level=level,
+        period_samples=period_samples,
+        shift_samples=-round(crossing_samples, 9) % 1,
+        crossing_samples=crossing_samples,
+        midpoint_samples=float(rising.at % period_samples),
+        low_level=edges.low,
+        high_level=edges.high,
+        duty_pct=100 * float((falling.at - rising.at) / period_samples % 1),
+        repeatability_rms=average.scatter_rms,
+        aligned_noise_rms=average.noise_rms,
+        spikes=average.spikes,
+        warnings=warnings_of(doubts),
+        sampling=average.sampling,
+        flags=flags_of(doubts),
+        **edge_figures(
+            edges,
+            options.sample_rate_hz,
+            shortest_samples=average.shortest_samples,
+            is_distorted=average.is_distorted,
+        ),
+    )
+
+
+def _edge_sampling(
+    record: Floats, folded: Fold | None, series: Series, step: float
+) -> tuple[EdgeSampling, FilledFold | None]:
+    """Return how well the edge is sampled, and its equivalent-time fold if it needs and has one."""
+    period_samples = series.period_samples
+    noise = 0.0
+    if folded:
+        # On a quiet converter the rounding repeats in every period, and does not average out.
+        rounding_rms = min(folded.resolution, step / 64) / 12**0.5
+        noise = max(folded.noise_rms**2 / len(record), rounding_rms**2 / period_samples) ** 0.5
+    gain = nyquist_gain(series, step, 2**0.5 * noise)
+    periods = int(len(record) / period_samples)
+    sampling = EdgeSampling(gain, float(phase_gap_samples(period_samples, periods)), aliased=False)
+    if not folded or not sampling.sharp:
+        return sampling, None
+    filled = fold_in_equivalent_time(record, folded, fine_size(series))
+    sampling = replace(
+        sampling, gap_samples=float(phase_gap_samples(filled.series.period_samples, periods))
+    )
+    # Unlike noise and jitter, aliases are the same at the same phase of every period.
+    aliases_rms = np.sqrt(max(folded.scatter_rms**2 - filled.scatter_rms**2, 0))
+    sampling = replace(sampling, aliased=bool(aliases_rms > max(filled.scatter_rms, 2e-4 * step)))
+    return sampling, filled if sampling.aliased and sampling.resolved else None
+
+
+def _spoilt(edges: Edges) -> Doubt:
+    return Doubt(
+        f"{SPOILT}: the edge takes about {edges.fastest_samples:.1f} samples, so its figures are "
+        "withheld. Take more periods, at a frequency whose period is not a whole number of "
+        "samples, or slow the generator's edge",
+        "aliased",
+    )
+
+
+def _spike_doubt(record: Floats, folded: Fold) -> Doubt:
+    """A sample that is out by less than an edge moves in one sample may only be aliased."""
+    places = np.flatnonzero(folded.is_spike)
+    around = folded.model.take(places[:, None] + np.arange(-3, 4), mode="clip")
+    is_far = np.abs(record - folded.model)[places] > np.abs(np.diff(around)).max(axis=1) / 2
+    sentence = f"{folded.spikes} spike(s) were left out of the average"
+    return Doubt(sentence, "glitch" if is_far.any() else None)
+
+
+def _is_scattered(folded: Fold, step: float) -> bool:
+    """Return whether the periods differ by more than their noise."""
+    excess_rms = np.sqrt(max(folded.scatter_rms**2 - folded.noise_rms**2, 0))
+    return bool(excess_rms > max(folded.noise_rms, folded.resolution / 2, 2e-4 * step))
+
+
+def _scatter_doubt(folded: Fold, edges: Edges) -> Doubt:
+    differ = f"the frames differ by {folded.scatter_rms:.3g} rms"
+    if edges.fastest_samples < 4:
+        cure = "Take more periods, at a frequency whose period is not a whole number of samples"
+        return Doubt(f"{SPOILT}: {differ}. {cure}")
+    causes = "Look for jitter, or for aliasing from too fast an edge"
+    return Doubt(f"{differ}, more than their noise explains. {causes}")

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from station.analysis import Pulse, UnmeasurableError, measure_pulse
-from station.analysis.pulse import skew_periods
+from station.analysis import UnmeasurableError, measure_pulse
+from station.analysis.pulse import require_train, skew_periods
+from station.analysis.pulse_result import PulseTrain
 from station.captures import Capture
 from station.errors import InputError
 from station.golden import Conditions, GoldenBoard, Window
@@ -24,7 +25,7 @@ _TOGETHER_PERIODS = 0.05
 class PulseFile:
     name: str
     channels: list[str]
-    pulses: dict[str, Pulse]
+    pulses: dict[str, PulseTrain]
     problems: dict[str, str]
     """Why the other channels have no pulse."""
     conditions: Conditions
@@ -41,12 +42,13 @@ class PulseFile:
         pulses, problems = {}, {}
         for channel in capture.channels:
             try:
-                pulses[channel.name] = measure_pulse(
+                pulse = measure_pulse(
                     channel.samples,
                     level=level,
                     frame_samples=frame_samples,
                     nominal_period_samples=nominal_period_samples,
                 )
+                pulses[channel.name] = require_train(pulse)
             except UnmeasurableError as error:
                 problems[channel.name] = str(error)
         periods = [pulse.period_samples for pulse in pulses.values()]

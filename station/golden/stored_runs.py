@@ -4,7 +4,7 @@ import numpy as np
 
 from station.analysis.equivalent_time import EdgeSampling, nyquist_gain
 from station.analysis.folding import Series
-from station.analysis.pulse import SPOILT
+from station.analysis.pulse_train import SPOILT
 from station.errors import InputError, suggest
 from station.golden import Conditions, GoldenBoard
 from station.golden.candidates import Candidates

@@ -10,7 +10,8 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_pulse
-from station.analysis.pulse import FRAME_SAMPLES, RESOLVED, skew_periods
+from station.analysis.pulse import FRAME_SAMPLES, require_train, skew_periods
+from station.analysis.pulse_train import RESOLVED
 from station.causes import Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
@@ -28,6 +29,7 @@ _DEAD_SHARE = 0.05
 # A channel this many periods from the others is the other way up.
 _OPPOSITE_PERIODS = 0.4
 _MAX_CLOCK_ERROR = 0.1
+_POWERS_OF_TIME = {"rise_time_s": 1, "fall_time_s": 1, "settling_time_s": 1, "slew_rate_per_s": -1}
 
 
 class PulseStep(AcStep):
@@ -39,6 +41,8 @@ class PulseStep(AcStep):
         "fall_time_s": "s",
         "settling_time_s": "s",
         "overshoot_pct": "%",
+        "tilt_pct": "%",
+        "slew_rate_per_s": "LSB/s",
         "duty_pct": "%",
         "repeatability_rms": "LSB",
         "spikes": "",
@@ -128,13 +132,14 @@ class PulseStep(AcStep):
         found = PulseCapture(tuning, {}, {})
         for channel, (record, level) in enumerate(zip(records, self._levels(board), strict=True)):
             try:
-                found.pulses[channel] = measure_pulse(
+                pulse = measure_pulse(
                     record,
                     board.sample_rate_hz,
                     level=level,
                     frame_samples=self.frame_samples,
                     nominal_period_samples=board.sample_rate_hz / self.frequency_hz,
                 )
+                found.pulses[channel] = require_train(pulse)
             except UnmeasurableError as error:
                 found.problems[channel] = str(error)
         return found
@@ -148,8 +153,10 @@ class PulseStep(AcStep):
         # The generator keeps true time. A period that no clock explains is another fault.
         clock = found.period_samples * found.tuning * self.frequency_hz / board.sample_rate_hz
         if abs(clock - 1) <= _MAX_CLOCK_ERROR:
-            for name in ("rise_time_s", "fall_time_s", "settling_time_s"):
-                values[name] = getattr(pulse, name) / clock
+            for name, power in _POWERS_OF_TIME.items():
+                if (value := values[name]) is not None:
+                    values[name] = value / clock**power
+        is_withheld = None in values.values()
         facts = {
             "conditions": asdict(self.conditions(board)),
             "noise_rms": pulse.aligned_noise_rms,
@@ -157,6 +164,7 @@ class PulseStep(AcStep):
         }
         return Finding(
             values,
+            problem=f"withheld: {', '.join(pulse.flags) or 'too noisy'}" if is_withheld else "",
             warnings=tuple(each for each in pulse.warnings if each != RESOLVED),
             trace=Trace("pulse", pulse.aligned, facts),
         )

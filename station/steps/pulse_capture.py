@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import median
 
-from station.analysis import Pulse
 from station.analysis.equivalent_time import (
     FINE_GAP_SAMPLES,
     filling_period_samples,
     phase_gap_samples,
 )
+from station.analysis.pulse_result import PulseTrain, figures_of
 from station.golden.conditions import PERIOD_TOLERANCE
 
 MAX_RETUNING = 0.07
@@ -24,7 +24,7 @@ _DIGITAL_FILTER_GAIN = 0.3
 class PulseCapture:
     tuning: float
     """The generator's frequency over the sequence's."""
-    pulses: dict[int, Pulse]
+    pulses: dict[int, PulseTrain]
     """By channel. One that could not be measured is in `problems`."""
     problems: dict[int, str]
 
@@ -65,7 +65,14 @@ def comparable_capture(
     pulses = dict(chosen.pulses)
     for channel in pulses.keys() & filled.pulses.keys():
         proof = filled.pulses[channel]
-        pulses[channel] = replace(pulses[channel], sampling=proof.sampling, warnings=proof.warnings)
+        # Only the filled phases could show that the edges are real, so they give the figures.
+        pulses[channel] = replace(
+            pulses[channel],
+            sampling=proof.sampling,
+            warnings=proof.warnings,
+            flags=proof.flags,
+            **figures_of(proof),
+        )
     return replace(chosen, pulses=pulses)
 
 

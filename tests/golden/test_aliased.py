@@ -89,3 +89,16 @@ def test_a_sharp_edge_that_does_not_alias_needs_no_other_phases(rng, tmp_path):
         records.append(np.round(wave + rng.normal(rng.normal(0, 50), 1, 1024)))
     files = write_files(tmp_path, records)
     assert station("golden", "build", *files, "--out", tmp_path / "w.json").status == 0
+
+
+def test_a_lone_step_is_refused_as_a_golden_board_and_gets_no_verdict(rng, tmp_path):
+    step = np.round(2000 * np.tanh((np.arange(1024) - 300) / 5) + rng.normal(0, 0.5, 1024))
+    *files, lone = write_files(tmp_path, [*boards(rng, 64.31, 12), step])
+    out = tmp_path / "w.json"
+    refused = station("golden", "build", lone, lone, lone, "--out", out)
+    assert (refused.status, out.exists()) == (2, False)
+    assert "lone step" in refused.err
+    assert station("golden", "build", *files, "--out", out).status == 0
+    (checked,) = station("golden", "check", out, lone, "--json").json
+    assert checked["verdict"] == "ERROR"
+    assert "lone step" in checked["channels"][0]["cause"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.workspace import FIXTURE, Workspace, failures, values
+from tests.workspace import FIXTURE, Workspace, failures, measurement, values
 
 SKEW = "[pulse]\nskew_s = { low = -2e-5, high = 2e-5 }\n"
 
@@ -21,7 +21,11 @@ def test_times_and_periods_keep_their_meaning_at_any_clock(tmp_path, board, rate
     faults = {sn: ["board same-as A", f"board clock {each}"] for sn, each in clocks.items()}
     first, *others = pulse_only(tmp_path, board, rate_hz / 64, faults).run("A", *clocks).json
     for run, clock in zip(others, clocks.values(), strict=True):
-        for name, factor, within in (("period_samples", clock, 1e-4), ("rise_time_s", 1, 0.025)):
+        for name, factor, within in (
+            ("period_samples", clock, 1e-4),
+            ("rise_time_s", 1, 0.025),
+            ("slew_rate_per_s", 1, 0.025),
+        ):
             expected = np.multiply(values(first, "pulse", name), factor)
             assert values(run, "pulse", name) == pytest.approx(expected, rel=within)
         if board == "reference":
@@ -60,3 +64,14 @@ def test_an_ac_coupled_board_shows_its_polarity_for_a_moment(tmp_path):
     for run in workspace.run(*faults).json:
         assert run["causes"] == {run["serial"]: "inverted"}
         assert failures(run) == {("pulse", run["serial"], "skew_s")}
+
+
+def test_a_withheld_figure_fails_its_limit_and_says_why(tmp_path):
+    limits = "[pulse]\nsettling_time_s = { high = 1.0 }\ntilt_pct = { low = -5, high = 5 }\n"
+    workspace = Workspace(tmp_path)
+    workspace.give_faults({"A": ["ch2 part C1 12"]})
+    step = {"test": "pulse", "frequency_hz": 763, "amplitude_vpp": 1.0}
+    (run,) = workspace.steps(step, limits=limits).run("A").json
+    assert failures(run) == {("pulse", "ch2", name) for name in ("settling_time_s", "tilt_pct")}
+    found = measurement(run, "pulse", "settling_time_s", "ch2")
+    assert (found["value"], found["note"]) == (None, "withheld: unsettled")

@@ -52,6 +52,10 @@ class Edges:
         return [self.leading, self.trailing] if self.trailing else [self.leading]
 
     @property
+    def height(self) -> float:
+        return abs(self.leading.step)
+
+    @property
     def fastest_samples(self) -> float:
         return min(edge.apparent_duration for edge in self.each)
 

@@ -15,6 +15,7 @@ from station.analysis.trend import Noise, flicker_step
 
 # Three edges may be under 1.5 periods of a square wave. More would have shown their period.
 _MOST_EDGES = 3
+_MOST_DIPS = 100
 # Of the way from the baseline to the peak. However much an edge rings, the swing back after a
 # pulse stays under a half.
 _AWAY, _BACK = 0.55, 0.2
@@ -52,16 +53,18 @@ def find_lone_edges(record: Floats, glitches: Ints) -> LoneEdges | None:
     # A dip that lasts only a few times as long as the first edge is its ringing.
     shortest_dip = 6 * (int(is_back[first::-1].argmax()) + 1)
     places, now = [first], first
-    while is_back[now:].any():
+    for _ in range(_MOST_DIPS):
         back = now + int(is_back[now:].argmax())
-        if not is_away[back:].any():
+        now = back + int(is_away[back:].argmax())
+        if not is_back[back]:
+            break
+        if not is_away[now]:
             places.append(back)
             break
-        now = back + int(is_away[back:].argmax())
         if now - back > shortest_dip:
             places += [back, now]
-        if len(places) > _MOST_EDGES or now - first > 50 * shortest_dip * len(places) > now - back:
-            return None
+    else:
+        return None
     return LoneEdges(record, places, glitches) if first and len(places) <= _MOST_EDGES else None
 
 

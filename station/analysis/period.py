@@ -10,6 +10,7 @@ from station.analysis.records import Floats, Ints, UnmeasurableError
 
 _MIN_PERIODS = 1.5
 _MIN_CORRELATION = 0.6
+_KEPT_SWING = 0.85
 
 
 class NoPeriodError(UnmeasurableError):
@@ -38,6 +39,13 @@ def rough_period(record: Floats) -> tuple[float, Floats]:
             return estimate_period_samples(mended), mended
     period_samples = estimate_period_samples(record)
     return period_samples, mend_glitches(record)[0] if len(record) < 3 * period_samples else record
+
+
+def keeps_its_swing(record: Floats, period_samples: float) -> bool:
+    """Return whether the first and the last period swing about as far as each other."""
+    size = round(period_samples)
+    smaller, larger = sorted([record[:size].std(), record[-size:].std()])
+    return bool(smaller > _KEPT_SWING * larger)
 
 
 def estimate_period_samples(record: Floats) -> float:

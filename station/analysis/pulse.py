@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from station.analysis.lone_pulse import find_lone_edges, measure_lone_pulse
 from station.analysis.long_trains import measure_any_length
-from station.analysis.period import NoPeriodError, mend_glitches
+from station.analysis.period import NoPeriodError, keeps_its_swing, mend_glitches
 from station.analysis.pulse_coding import miscoding_doubts
 from station.analysis.pulse_result import Pulse, PulseTrain
 from station.analysis.pulse_train import TrainOptions, measure_frame
@@ -93,14 +93,20 @@ def measure_pulse(
     options = TrainOptions(sample_rate_hz, level, frame_samples, nominal_period_samples)
     if len(record) == frame_samples:
         return measure_frame(record, options)
+    train, reason = None, ""
     try:
-        return measure_any_length(record, options)
+        train = measure_any_length(record, options)
     except NoPeriodError as error:
         reason = str(error)
+    # The ringing of a lone step repeats too, but dies away.
+    if train and keeps_its_swing(record, train.period_samples):
+        return train
     miscoding = miscoding_doubts(record)
     found = find_lone_edges(*mend_glitches(record))
     if found and (pulse := measure_lone_pulse(found, sample_rate_hz, level, miscoding)):
         return pulse
+    if train:
+        return train
     raise UnmeasurableError(f"miscoded: {miscoding[0].sentence}" if miscoding else reason)
 
 

@@ -20,7 +20,7 @@ from station.analysis.folding import Fold, Series, fold
 from station.analysis.frame_flaws import HARMLESS_GAIN, frame_flags
 from station.analysis.glitches import sample_noise_rms
 from station.analysis.harmonics import terms_below_nyquist
-from station.analysis.period import rough_period
+from station.analysis.period import NoPeriodError, rough_period
 from station.analysis.pulse_clipping import clipping_doubts
 from station.analysis.pulse_coding import miscoding_doubts
 from station.analysis.pulse_movement import find_movement
@@ -72,7 +72,7 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
     (flags,) = frame_flags(frame[None], np.fft.rfft(frame)[:, None])
     wave = series.frame(size)
     edges = measure_period(wave, len(frame), noise)
-    sampling, _ = _edge_sampling(frame, None, series, edges.high - edges.low)
+    sampling, _ = _edge_sampling(frame, None, series, edges.height)
     shortest_samples = _SHORTEST_EDGE_GAPS if "aliased" in flags else 0
     doubts = clipping_doubts(frame)
     if "glitch" in flags:
@@ -91,7 +91,10 @@ def measure_periods(record: Floats, options: TrainOptions, first_sample: int = 0
     period_samples, mended = rough_period(record)
     if period_samples < _MIN_PERIOD_SAMPLES:
         raise UnmeasurableError(f"too fast: a period is only {period_samples:.1f} samples")
-    average = _average(record, fold(record, period_samples, mended), first_sample)
+    folded = fold(record, period_samples, mended)
+    if not np.ptp(record[~folded.is_spike]):
+        raise NoPeriodError("no period: the record is flat but for its spikes")
+    average = _average(record, folded, first_sample)
     period_samples = options.nominal_period_samples or average.series.period_samples
     series = average.series.up_to(terms_below_nyquist(len(record), period_samples))
     return _aligned(replace(average, series=series), options, fine_size(average.series))
@@ -99,7 +102,7 @@ def measure_periods(record: Floats, options: TrainOptions, first_sample: int = 0
 
 def default_level(low: float, high: float) -> float:
     """Return zero if it lies on the steep part of an edge between two levels, else the middle."""
-    return 0.0 if 0.1 < -low / (high - low) < 0.9 else (low + high) / 2
+    return 0.0 if 0.1 * (high - low) < -low < 0.9 * (high - low) else (low + high) / 2
 
 
 def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
@@ -115,9 +118,9 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
     # Jitter and aliases scatter the edges, and say nothing of the plateaus.
     quiet_rms = min(scatter_rms, 1.3 * folded.noise_rms + folded.resolution / 2)
     edges = measure(series.frame(size), share * quiet_rms)
-    sampling, filled = _edge_sampling(record, folded, series, edges.high - edges.low)
+    sampling, filled = _edge_sampling(record, folded, series, edges.height)
     rise_samples, gap_samples = edges.fastest_samples, sampling.gap_samples
-    shortest_samples, is_scattered = 0.0, _is_scattered(folded, edges.high - edges.low)
+    shortest_samples, is_scattered = 0.0, _is_scattered(folded, edges.height)
     if filled:
         series, scatter_rms, noise_rms = filled.series, filled.scatter_rms, share * filled.noise_rms
         edges = measure(filled.wave, noise_rms)
@@ -131,8 +134,7 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
             edges = measure(joined, sample_noise_rms(record))
             shortest_samples = np.inf
 
-    step = abs(edges.leading.step)
-    movement = find_movement(record, folded, step, rise_samples, first_sample)
+    movement = find_movement(record, folded, edges.height, rise_samples, first_sample)
     clipping = clipping_doubts(record[~folded.is_spike], folded.scatter_rms)
     doubts = [*clipping, *movement.doubts]
     # Edges that move look aliased, unsettled and full of spikes, and are none of these.

@@ -103,6 +103,13 @@ def test_a_lone_pulse_behind_ac_coupling(rng, sign):
     assert pulse.tilt_pct == pytest.approx(100 * -np.expm1(-400 / 1500), rel=0.02)
 
 
+def test_the_ringing_of_a_step_near_the_start_is_not_a_period(rng):
+    channel = resonance(0.02, 15)
+    pulse = measure_pulse(digitise(channel.step(np.arange(2500) - 40.2), rng), 1.0)
+    assert pulse.period_samples is None
+    assert_right(pulse, channel)
+
+
 def test_a_lone_step_is_timed_at_the_level_given(rng):
     pulse = measure_pulse(step(rng, one_pole(30)), level=750)
     assert pulse.crossing_samples == pytest.approx(200.4 + 30 * np.log(4), abs=0.1)

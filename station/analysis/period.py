@@ -42,10 +42,10 @@ def rough_period(record: Floats) -> tuple[float, Floats]:
 
 
 def keeps_its_swing(record: Floats, period_samples: float) -> bool:
-    """Return whether the first and the last period swing about as far as each other."""
+    """Return whether the first and the last period swing about as far as the whole record."""
     size = round(period_samples)
-    smaller, larger = sorted([record[:size].std(), record[-size:].std()])
-    return bool(smaller > _KEPT_SWING * larger)
+    swings = [record[:size].std(), record[-size:].std(), record.std()]
+    return bool(min(swings) > _KEPT_SWING * max(swings))
 
 
 def estimate_period_samples(record: Floats) -> float:

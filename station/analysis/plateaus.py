@@ -127,9 +127,8 @@ def _end_of_creep(span: Span, trend: Trend, half: float) -> tuple[float, float]:
     `half` is the points in one unit of the trend's time.
     """
     tail = _LONGEST_TAIL if span.lead_points else _LONGEST_LAST_TAIL
-    if 2 * half < _DROOP_EDGES * span.edge_points:
-        # So soon after the edge, a small creep is more likely to be the edge's own.
-        tail = 1
+    # The sooner after the edge, the more likely a small creep is to be the edge's own.
+    tail = min(tail, max(2 * half / span.edge_points - 1.5, 0.7))
     slowing = -trend.bend / trend.slope - 1.5 * trend.bend_error / abs(trend.slope)
     final, left = trend.asymptote(max(slowing, half / len(span.values) / tail))
     # The way that is left is many times the slope, so only the slope that is sure counts.

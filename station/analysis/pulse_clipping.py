@@ -43,7 +43,7 @@ def clipping_doubts(record: Floats, most_noise_rms: float = np.inf) -> list[Doub
     limits = [
         f"{extreme:.6g}"
         for extreme, depths in piles.items()
-        if (extreme in _RAILS and (record % 1 == 0).all() and np.mean(depths == 0) > 0.1)
+        if (extreme in _RAILS and _is_on_rail(depths))
         or (noise_rms and _is_too_quiet(depths, noise_rms, code))
         or _is_cut_off(depths / swing, code / swing, noise_rms / swing)
     ]
@@ -76,6 +76,13 @@ def _noise_rms(record: Floats, is_free: Mask, code: float, most_rms: float) -> f
         return 0.0
     rms = min(_MAD_TO_SIGMA * float(np.median(sizes)) / 924**0.5, most_rms)
     return float(np.sqrt(max((0.8 * rms) ** 2 - code**2 / 12, (_LEAST_NOISE_CODES * code) ** 2)))
+
+
+def _is_on_rail(depths: Floats) -> bool:
+    """A quiet level may lie on a rail's code by chance, but is then reached one code at a time."""
+    near, on_edges = (np.count_nonzero((depths > 0) & (depths < reach)) for reach in (4, 100))
+    is_abrupt = near <= 1 + on_edges / 8
+    return bool(is_abrupt and np.mean(depths == 0) > 0.1 and (depths % 1 == 0).all())
 
 
 def _is_too_quiet(depths: Floats, noise_rms: float, code: float) -> bool:

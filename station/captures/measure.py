@@ -23,8 +23,8 @@ KEYS = {
     "inspect": ("samples", "min", "max", "mean", "std"),
     "pulse": (
         *("period_samples", "shift_samples", "level", "low_level", "high_level", "rise_time_s"),
-        *("fall_time_s", "settling_time_s", "overshoot_pct", "duty_pct", "repeatability_rms"),
-        *("spikes", "skew_samples", "aligned"),
+        *("fall_time_s", "settling_time_s", "overshoot_pct", "tilt_pct", "slew_rate_per_s"),
+        *("width_s", "duty_pct", "repeatability_rms", "spikes", "skew_samples", "aligned"),
     ),
     "sine": (
         *("frequency_hz", "amplitude", "amplitude_dbfs", "offset", "sinad_db", "snr_db"),
@@ -102,7 +102,7 @@ def pulse(capture: Capture, level: float | None, frame_samples: int) -> list[Mea
             samples, capture.sample_rate_hz, level=level, frame_samples=frame_samples
         ),
     )
-    good = [each for each in channels if each.result]
+    good = [each for each in channels if each.result and each.result.period_samples]
     periods = [each.result.period_samples for each in good]
     if len(good) > 1 and np.ptp(periods) < 0.01 * min(periods):
         for each, skew in zip(good, skew_periods([each.result for each in good]), strict=True):

@@ -7,6 +7,7 @@ import numpy as np
 
 from station.analysis import Pulse
 from station.analysis.histogram import Stimulus
+from station.analysis.pulse_result import PulseTrain
 from station.analysis.records import Floats
 from station.captures import Capture, Channel
 from station.captures.measure import Measured, converter_of
@@ -16,6 +17,7 @@ from station.traces import histogram_trace, spectrum_trace
 
 _SPECTRUM_POINTS = 4096
 _DRAWN_FRAMES = 16
+_DRAWN_SAMPLES = 50_000
 _HEADLINES = {
     "sinad_db": "SINAD {:.2f} dB",
     "snr_db": "SNR {:.2f} dB",
@@ -42,7 +44,9 @@ def plot_capture(
     columns = {"pulse": 2, "histogram": 3}.get(kind, 1)
     with canvas(len(drawn), columns, (11 / columns, 3.2 if len(drawn) < 4 else 2.2)) as axes:
         for row, (channel, measured) in zip(axes, drawn, strict=True):
-            if kind == "pulse":
+            if kind == "pulse" and measured.result.period_samples is None:
+                _draw_lone_pulse(row, channel, measured.result)
+            elif kind == "pulse":
                 _draw_frames(row, channel, measured.result)
             elif kind == "histogram":
                 plots.draw_histogram(
@@ -71,7 +75,24 @@ def _draw_spectrum(axes: Any, capture: Capture, samples: Floats, result: Any) ->
     plots.draw_spectrum(axes, trace)
 
 
-def _draw_frames(row: Any, channel: Channel, pulse: Pulse) -> None:
+def _draw_lone_pulse(row: Any, channel: Channel, pulse: Pulse) -> None:
+    samples, middle = channel.samples, round(pulse.midpoint_samples)
+    # The close-up is some ten times as long as the middle half of the edge.
+    near = np.abs(samples - (pulse.low_level + pulse.high_level) / 2)
+    is_past = near[middle:] > (pulse.high_level - pulse.low_level) / 4
+    reach = 10 * int(is_past.argmax()) + 10
+    spans = (0, len(samples)), (max(middle - reach, 0), min(middle + 4 * reach, len(samples)))
+    for axes, (start, stop), style in zip(row, spans, ("-", ".-"), strict=True):
+        places = np.arange(start, stop, (stop - start) // _DRAWN_SAMPLES + 1)
+        axes.plot(places, samples[places], style, color=BLUE, linewidth=0.6, markersize=3)
+        for level in (pulse.low_level, pulse.high_level):
+            axes.axhline(level, color=GREY, linestyle=":")
+        axes.set(xlabel="Sample")
+    row[0].set(ylabel=channel.unit or "Value")
+    row[1].set(title="The first edge")
+
+
+def _draw_frames(row: Any, channel: Channel, pulse: PulseTrain) -> None:
     before, after = row
     length, size = round(pulse.period_samples), len(pulse.aligned)
     for start in range(0, min(len(channel.samples), _DRAWN_FRAMES * length), length):

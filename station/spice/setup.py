@@ -7,6 +7,7 @@ import numpy as np
 
 from drivers import Waveform
 from station.analysis import Pulse, measure_pulse
+from station.analysis.pulse import require_train
 from station.analysis.records import Floats
 from station.config.board import Board
 from station.config.fixture import Fixture
@@ -106,6 +107,6 @@ class Setup:
                 frame_samples=self.step.frame_samples,
                 nominal_period_samples=self.period_samples,
             )
-            return PulseCapture(tuning, {0: pulse}, {})
+            return PulseCapture(tuning, {0: require_train(pulse)}, {})
 
         return comparable_capture(capture, self.period_samples, self.step.samples).pulses[0]

@@ -59,12 +59,24 @@ def test_a_slew_limited_amplifier():
     assert [into["period_samples"], out_of["period_samples"]] == pytest.approx(
         [1e7 / 7e3] * 2, rel=1e-3
     )
-    assert out_of["rise_time_s"] > 50 * into["rise_time_s"]
+    # The input's edge takes one sample. The output's takes 15 µs for 80 % of its 3.07 V.
+    assert (into["flags"], into["rise_time_s"], out_of["flags"]) == (["aliased"], None, [])
+    assert out_of["slew_rate_per_s"] == pytest.approx(0.16e6, rel=0.05)
     assert out_of["skew_samples"] > into["skew_samples"]
 
 
-@pytest.mark.parametrize("name", ["keysight_scope_0.csv", "tek_TDS2022C_CH1.CSV"])
-def test_a_lone_pulse_or_step_is_given_no_period(name):
-    assert all(
-        each["problem"].startswith("no period") for each in analyze("pulse", public(name), status=3)
-    )
+def test_a_lone_step(tmp_path):
+    file = public("tek_TDS2022C_CH1.CSV")
+    (step,) = analyze("pulse", file, "--plot", tmp_path / "step.png")
+    volts = np.loadtxt(file, delimiter=",", usecols=4)
+    on_edge = np.count_nonzero((volts > 0.45) & (volts < 4.51))
+    assert step["rise_time_s"] == pytest.approx(on_edge / 5e9, rel=0.04)
+    assert (step["period_samples"], step["flags"]) == (None, [])
+
+
+def test_a_ringing_pulse_with_no_top_is_given_its_peak_and_no_overshoot():
+    for each, peak_v in zip(
+        analyze("pulse", public("keysight_scope_0.csv")), (-0.0060, -0.0114), strict=True
+    ):
+        assert (each["flags"], each["overshoot_pct"]) == (["unsettled"], None)
+        assert each["low_level"] == pytest.approx(peak_v, rel=0.05)

@@ -1,10 +1,10 @@
-"""Spectra and histograms, reduced to what it takes to draw them again."""
+"""Spectra, histograms and INL curves, reduced to what it takes to draw them again."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from station.analysis import Converter, Histogram
+from station.analysis import Converter, Histogram, Linearity
 from station.analysis.histogram import Stimulus
 from station.analysis.records import Floats
 from station.analysis.spectrum import display_spectrum_db
@@ -44,3 +44,20 @@ def histogram_trace(histogram: Histogram, stimulus: Stimulus) -> Trace:
         "missing_codes": histogram.missing_codes[:256].tolist(),
     }
     return Trace("histogram", counts.astype(np.min_scalar_type(counts.max())), facts)
+
+
+def linearity_trace(linearity: Linearity, points: int = _STORED_POINTS // 2) -> Trace:
+    """Return the lowest and highest INL in each group of codes, then the same of any DNL."""
+    curves = [linearity.inl_lsb[:-1]]
+    if linearity.dnl_min_lsb is not None:
+        curves.append(np.diff(linearity.inl_lsb))
+    points = min(points, len(curves[0]))
+    starts = np.linspace(0, len(curves[0]), points, endpoint=False).astype(int)
+    bounds = [each.reduceat(curve, starts) for curve in curves for each in (np.minimum, np.maximum)]
+    facts = {
+        "tested_codes": list(linearity.tested_codes),
+        "points": points,
+        "inl_uncertainty_lsb": linearity.inl_uncertainty_lsb,
+        "fits_model": linearity.fits_model,
+    }
+    return Trace("linearity", np.concatenate(bounds).astype(np.float32), facts)

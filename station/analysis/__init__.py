@@ -7,6 +7,7 @@ from station.analysis.alignment import Alignment, align_frames
 from station.analysis.coherence import coherent_frequency
 from station.analysis.converter import Converter
 from station.analysis.histogram import Histogram, measure_histogram
+from station.analysis.linearity import Linearity, measure_linearity
 from station.analysis.pulse import measure_pulse
 from station.analysis.pulse_result import Pulse
 from station.analysis.records import UnmeasurableError
@@ -17,6 +18,7 @@ __all__ = [
     "Alignment",
     "Converter",
     "Histogram",
+    "Linearity",
     "Pulse",
     "Sine",
     "TwoTone",
@@ -24,6 +26,7 @@ __all__ = [
     "align_frames",
     "coherent_frequency",
     "measure_histogram",
+    "measure_linearity",
     "measure_pulse",
     "measure_sine",
     "measure_two_tone",

@@ -29,6 +29,12 @@ def code_edges_lsb(
     return (edges - edges[0]) * amplitude, amplitude, -edges[0] * amplitude
 
 
+def best_fit_inl_lsb(inl_lsb: Floats) -> Floats:
+    """Return INL against the least-squares line, in place of the one through the end points."""
+    places = np.linspace(-1, 1, len(inl_lsb))
+    return np.asarray(inl_lsb - inl_lsb.mean() - places * (inl_lsb @ places) / (places @ places))
+
+
 def likelier_stimulus(
     counts: Ints, low: int, high: int, stimulus: Stimulus, inl_lsb: Floats
 ) -> Stimulus | None:

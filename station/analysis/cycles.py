@@ -10,6 +10,7 @@ from scipy.fft import rfft
 from station.analysis import spectrum
 from station.analysis.records import Floats, Ints
 from station.analysis.tones import fit_tones
+from station.analysis.tracking import fit_sine
 
 _SHORT_RECORD = 2**15
 _FIRST_REACH = 1024
@@ -17,6 +18,10 @@ _FIRST_REACH = 1024
 _PROBES = np.sort(np.arange(256) * (5**0.5 - 1) / 2 % 1)
 _IGNORED_PROBES = 4
 _LONGEST_BURST = 16
+# Edges do not time a longer pattern well enough to count its beats.
+_MOST_PATTERN_CYCLES = 8
+_MANY_PATTERNS, _MOST_FITTED = 64, 2**18
+_NOTABLE_BEND_LSB = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ class Cycles:
     length: int
     cuts: list[int]
     """Places a whole number of cycles apart. What lies outside them adds up to whole cycles too."""
+    pattern_samples: int = 0
+    """If the samples nearly repeat, after how many. The length is then whole beats of that."""
 
 
 def find_cycles(record: NDArray[Any], swing: Swing, parts: int = 1) -> Cycles | None:
@@ -71,6 +78,12 @@ def find_cycles(record: NDArray[Any], swing: Swing, parts: int = 1) -> Cycles | 
         whole = span + period * np.floor((length - span + slack) / period)
         whole_length = length if whole > length - 1.5 else round(whole)
 
+        rough_period = span / max(round(span / period), 1)
+        if _whole_beats(rough_period, length, swing) and (
+            beats := _whole_beats(_fitted_period(record, rough_period, swing), length, swing)
+        ):
+            return Cycles(float(period), beats[1], [], beats[0])
+
         count, cuts = round(whole / period), {round(head[0])}
         for cycle in {part * count // parts for part in range(parts)}:
             if cycle < len(head):
@@ -82,6 +95,31 @@ def find_cycles(record: NDArray[Any], swing: Swing, parts: int = 1) -> Cycles | 
                 cuts.add(round(start + near[0]))
         return Cycles(float(period), whole_length, sorted(c for c in cuts if c < whole_length))
     return None
+
+
+def _whole_beats(period_samples: float, length: int, swing: Swing) -> tuple[int, int] | None:
+    """Return the samples of a pattern that nearly repeats, and of its whole beats, if that matters.
+
+    Near a simple fraction of the sample rate, such as 1 kHz at 48 kS/s, the samples creep from one
+    set of phases to the next. Those that a part beat has crept over get more hits than the rest.
+    """
+    for cycles in range(1, _MOST_PATTERN_CYCLES + 1):
+        samples = round(cycles * period_samples)
+        beats = length * abs(samples / period_samples - cycles)
+        if beats < 1 or length < _MANY_PATTERNS * samples:
+            return None
+        part = beats % 1
+        bend_lsb = np.pi * (swing.high - swing.low) * part * (1 - part) / (2 * samples * beats)
+        if bend_lsb > _NOTABLE_BEND_LSB and length / beats > _MANY_PATTERNS * samples:
+            return samples, round(length * (beats - part) / beats / samples) * samples
+    return None
+
+
+def _fitted_period(record: NDArray[Any], period_samples: float, swing: Swing) -> float:
+    """Return the period from all the samples, which counting beats needs."""
+    levels, margin = record[:_MOST_FITTED].astype(float), (swing.high - swing.low) / 50
+    unclipped = (swing.low + margin < levels) & (levels < swing.high - margin)
+    return 2 * np.pi / fit_sine(levels, unclipped, 2 * np.pi / period_samples, steady=True).rad
 
 
 def _edge_times(record: NDArray[Any], swing: Swing, rising: bool) -> Floats:

@@ -1,12 +1,15 @@
 """DNL, INL and missing codes, with their uncertainty, by the histogram test of IEEE 1241."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from station.analysis.code_edges import (
     Stimulus,
+    best_fit_inl_lsb,
     code_edges_lsb,
     density_per_lsb,
     likelier_stimulus,
@@ -15,7 +18,10 @@ from station.analysis.code_edges import (
 from station.analysis.converter import Converter
 from station.analysis.counting_noise import dnl_sigma_lsb, inl_sigma_lsb
 from station.analysis.empty_codes import hits_to_prove, sort_empty_codes, unproven_warnings
+from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
 from station.analysis.records import Floats, Ints
+from station.analysis.source_bend import check_source_thd, source_doubts
+from station.analysis.sweep_order import check_order
 from station.analysis.tally import Tally, tally_codes
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
@@ -23,6 +29,9 @@ __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_his
 CONFIDENCE = 0.99
 _OVERRUN_LSB = 2
 _OVERRUN_SIGMAS = 4
+# The largest of thousands of edges lies about this many deviations out by chance.
+_CHANCE_SIGMAS = 4
+_NOTABLE_UNCERTAINTY_LSB = 1
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,15 @@ class Histogram:
         The errors against `applied_codes`, or None if that was not given.
     warnings : tuple of str
         Reasons to doubt the result.
+    flags : tuple of str
+        What is wrong with the record, as words for a program.
+    reversal_lsb : float or None
+        The farthest that a code's input lies below that of a lower code. It is 0 for a converter
+        that is monotonic as far as the noise shows, and None if the samples' order shows no sweep.
+    crossed_bits : tuple of int
+        The two bits whose exchange would explain that, if any do.
+    best_fit_inl_min_lsb, best_fit_inl_max_lsb : float
+        The extremes of INL against the least-squares line.
     """
 
     first_code: int
@@ -101,6 +119,11 @@ class Histogram:
     gain_error_pct: float | None
     offset_error_lsb: float | None
     warnings: tuple[str, ...]
+    flags: tuple[Flag, ...] = ()
+    reversal_lsb: float | None = None
+    crossed_bits: tuple[int, ...] = ()
+    best_fit_inl_min_lsb: float = np.nan
+    best_fit_inl_max_lsb: float = np.nan
 
 
 def measure_histogram(
@@ -111,6 +134,7 @@ def measure_histogram(
     applied_codes: tuple[float, float] | None = None,
     confidence: float = CONFIDENCE,
     usable_codes: tuple[int, int] | None = None,
+    source_thd_dbc: float | None = None,
 ) -> Histogram:
     """Measure DNL, INL and missing codes by the histogram (code density) method.
 
@@ -132,6 +156,9 @@ def measure_histogram(
     usable_codes : (int, int), optional
         The lowest and highest code that a good converter gives, if not all of its codes. Those
         outside are counted with the nearer end, and are never missing.
+    source_thd_dbc : float, optional
+        The generator's own THD. If that could be much of the INL, the result is flagged
+        ``source-limited``.
 
     Returns
     -------
@@ -144,7 +171,8 @@ def measure_histogram(
         If the record is too short, flat or not finite, is not whole codes within the
         converter's range, or covers too few or too many codes.
     ValueError
-        If `stimulus` is unknown, or `confidence` is not between 0 and 1.
+        If `stimulus` is unknown, `confidence` is not between 0 and 1, or `source_thd_dbc` is
+        above 0.
 
     References
     ----------
@@ -167,6 +195,7 @@ def measure_histogram(
     """
     if stimulus not in ("sine", "ramp") or not 0 < confidence < 1:
         raise ValueError("the stimulus is 'sine' or 'ramp', and the confidence is between 0 and 1")
+    check_source_thd(source_thd_dbc)
     tally = codes if isinstance(codes, Tally) else tally_codes(codes, converter)
     stuck_bits = tally.stuck_bits(converter, applied_codes)
     if usable_codes:
@@ -229,6 +258,19 @@ def measure_histogram(
         )
     if stimulus == "sine" and not tally.whole_cycles:
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
+
+    order = check_order(tally, stimulus, converter, partial(_levels, edges, first_tested))
+    doubts = [*order.doubts, *map(Doubt, warnings)]
+    reversal_lsb = order.reversal.size_lsb if order.reversal else None
+    if not steps_over:
+        doubts += _noise_doubts(inl_lsb, inl_uncertainty_lsb)
+    # Counts cannot show codes that are out of order, and each of two is out by half their fall.
+    inl_uncertainty_lsb = float(np.hypot(inl_uncertainty_lsb, (reversal_lsb or 0) / 2))
+    if source_thd_dbc is not None or (stimulus == "sine" and not other and not order.doubts):
+        doubts += source_doubts(
+            inl_lsb, inl_uncertainty_lsb, len(dnl_lsb), amplitude_lsb, source_thd_dbc
+        )
+    best_fit_lsb = best_fit_inl_lsb(inl_lsb)
     return Histogram(
         first_code=tally.first_code,
         counts=tally.counts,
@@ -253,5 +295,30 @@ def measure_histogram(
         stuck_bits=stuck_bits,
         gain_error_pct=gain_error_pct,
         offset_error_lsb=offset_error_lsb,
-        warnings=tuple(warnings),
+        warnings=warnings_of(doubts),
+        flags=flags_of(doubts),
+        reversal_lsb=reversal_lsb,
+        crossed_bits=order.reversal.crossed_bits if order.reversal else (),
+        best_fit_inl_min_lsb=float(best_fit_lsb.min()),
+        best_fit_inl_max_lsb=float(best_fit_lsb.max()),
     )
+
+
+def _levels(edges: Floats, first_code: int, codes: NDArray[Any]) -> tuple[Floats, Floats]:
+    """Return the middle and the width of each code. Those not tested are taken as ideal."""
+    places = codes.astype(np.intp) - first_code
+    tested = places.clip(0, len(edges) - 2)
+    lower, upper = edges[tested], edges[tested + 1]
+    return first_code - 0.5 + (lower + upper) / 2 + places - tested, upper - lower
+
+
+def _noise_doubts(inl_lsb: Floats, sigma_lsb: float) -> list[Doubt]:
+    if sigma_lsb < _NOTABLE_UNCERTAINTY_LSB:
+        return []
+    if (worst_lsb := np.abs(inl_lsb).max()) > _CHANCE_SIGMAS * sigma_lsb:
+        return []
+    sentence = (
+        f"INL is not known: counting noise of {sigma_lsb:.2g} LSB rms could make all of its "
+        f"{worst_lsb:.3g} LSB. Take more samples, or measure linearity by the model"
+    )
+    return [Doubt(sentence)]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from station.analysis.converter import Converter
 from station.analysis.cycles import Swing, find_cycles
-from station.analysis.records import Ints, UnmeasurableError, as_rows, screen
+from station.analysis.records import MIN_SAMPLES, Ints, UnmeasurableError, as_rows, screen
 
 CodeRange = tuple[int, int]
 """The lowest and the highest code, both included."""
@@ -33,6 +33,8 @@ class Tally:
     parts: Ints
     """The hits of whole cycles, in a row for each of a few separate stretches of time."""
     whole_cycles: bool
+    period_samples: float | None = None
+    """Of the first record's stimulus, if an edge came twice."""
 
     def within(self, code_range: CodeRange) -> "Tally":
         """Return the tally with the hits outside a range counted on its nearer end."""
@@ -66,18 +68,25 @@ class Tally:
         self, converter: Converter | None, applied_codes: tuple[float, float] | None
     ) -> tuple[int, ...]:
         """Return the bits that never change, though the input swept far enough to change them."""
-        seen = self.first_code + np.flatnonzero(self.counts)
-        changing = int(np.bitwise_or.reduce(seen ^ seen[0]))
         swept = self.swing.high - self.swing.low
         # A stuck top bit halves the range seen, and only the known input can show that.
         if converter and applied_codes:
             low, high = np.clip(applied_codes, converter.min_code, converter.max_code)
             swept = max(swept, int(0.9 * (high - low)))
-        return tuple(bit for bit in range(swept.bit_length()) if not changing >> bit & 1)
+        return unchanging_bits(self.first_code + np.flatnonzero(self.counts), swept)
 
 
-def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
-    rows, _ = as_rows(codes)
+def unchanging_bits(codes: Ints, swept_lsb: int) -> tuple[int, ...]:
+    """Return the bits that are the same in all these codes, of those that the sweep must change."""
+    changing = int(np.bitwise_or.reduce(codes ^ codes[0]))
+    return tuple(bit for bit in range(swept_lsb.bit_length()) if not changing >> bit & 1)
+
+
+def as_codes(
+    codes: ArrayLike, converter: Converter | None, minimum: int = MIN_SAMPLES
+) -> tuple[NDArray[Any], CodeRange]:
+    """Return the records as rows of integers, and their range. Refuse what cannot be codes."""
+    rows, _ = as_rows(codes, minimum)
     if rows.dtype.kind == "f":
         rows = _as_integers(rows)
     low, high = int(rows.min()), int(rows.max())
@@ -88,6 +97,12 @@ def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
             f"out of range: codes run from {low} to {high}, which {converter.bits} "
             f"{converter.coding} bits cannot hold"
         )
+    return rows, (low, high)
+
+
+def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
+    rows, (low, high) = as_codes(codes, converter)
+    records = list(rows)
     if (high - low) >> _MAX_SPAN_BITS:
         raise UnmeasurableError(
             f"too many codes: the record spans over {_MAX_SPAN_BITS} bits. If the codes are "
@@ -98,19 +113,26 @@ def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
     swing = Swing.of(rows)
     part_count = min(max(rows.size // span, 2), _MOST_PARTS)
     # Captures are more surely independent than the cycles of one, so only a lone record is cut.
-    found = [find_cycles(record, swing, part_count if len(rows) == 1 else 1) for record in rows]
-    lengths = [each.length if each else rows.shape[1] for each in found]
+    found = [find_cycles(each, swing, part_count if len(records) == 1 else 1) for each in records]
+    lengths = [c.length if c else len(each) for c, each in zip(found, records, strict=True)]
     parts, spare = np.zeros((part_count, span), dtype=np.intp), np.zeros(span, dtype=np.intp)
-    for row, (record, length, cycles) in enumerate(zip(rows, lengths, found, strict=True)):
-        cuts = cycles.cuts if cycles and len(cycles.cuts) > 1 else []
-        for stretch, (start, end) in enumerate(pairwise([0, *cuts, length])):
-            # The last stretch completes the cycle that the first one began.
-            part = stretch % len(cuts) if cuts else row % part_count
-            _count(parts[part], record[start:end], low)
+    for row, (record, length, cycles) in enumerate(zip(records, lengths, found, strict=True)):
+        if cycles and cycles.pattern_samples and len(records) == 1:
+            # Each part needs every phase, so the patterns are dealt out in turn.
+            patterns = record[:length].reshape(-1, cycles.pattern_samples)
+            for number, hits in enumerate(parts):
+                _count(hits, patterns[number::part_count].reshape(-1), low)
+        else:
+            cuts = cycles.cuts if cycles and len(cycles.cuts) > 1 else []
+            for stretch, (start, end) in enumerate(pairwise([0, *cuts, length])):
+                # The last stretch completes the cycle that the first one began.
+                part = stretch % len(cuts) if cuts else row % part_count
+                _count(parts[part], record[start:end], low)
         _count(spare, record[length:], low)
     parts = parts[parts.any(axis=1)]
     counts = parts.sum(axis=0) + spare
-    return Tally(list(rows), lengths, swing, low, counts, parts, None not in found)
+    period = found[0].period_samples if found[0] else None
+    return Tally(records, lengths, swing, low, counts, parts, None not in found, period)
 
 
 def _count(hits: Ints, codes: NDArray[Any], first_code: int) -> None:

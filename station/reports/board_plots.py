@@ -15,7 +15,7 @@ from station.store import Store
 
 _COLUMNS = 4
 _PANEL_IN = (2.9, 2.0)
-_PANELS = {"pulse": 1, "spectrum": 1, "histogram": 3, "response": 1}
+_PANELS = {"pulse": 1, "spectrum": 1, "histogram": 3, "linearity": 2, "response": 1}
 # matplotlib's style is global, and a web server makes reports on several threads.
 _DRAWING = threading.Lock()
 
@@ -69,6 +69,8 @@ def _draw(free: Iterator[Any], step: str, trace: Trace, band: ChannelWindow | No
             plots.draw_deviation(panel("against the window"), trace.values, band)
     elif trace.kind == "histogram":
         plots.draw_histogram(panel("hits"), panel("DNL"), panel("INL"), trace)
+    elif trace.kind == "linearity":
+        plots.draw_linearity(panel("INL"), panel("DNL"), trace)
     elif trace.kind == "spectrum":
         plots.draw_spectrum(panel("spectrum"), trace)
     else:

@@ -13,9 +13,9 @@ from station.captures import Capture, Channel
 from station.captures.measure import Measured, converter_of
 from station.reports import plots
 from station.reports.canvas import BLUE, GREY, canvas, save
-from station.traces import histogram_trace, spectrum_trace
+from station.traces import histogram_trace, linearity_trace, spectrum_trace
 
-_SPECTRUM_POINTS = 4096
+_DRAWN_POINTS = 4096
 _DRAWN_FRAMES = 16
 _DRAWN_SAMPLES = 50_000
 _HEADLINES = {
@@ -29,6 +29,8 @@ _HEADLINES = {
     "period_samples": "period {:.3f} samples",
     "overshoot_pct": "overshoot {:.1f} %",
     "codes_exercised": "{} codes exercised",
+    "inl_min_ppm": "INL {:+.1f}",
+    "inl_max_ppm": "{:+.1f} ppm",
 }
 
 
@@ -41,7 +43,7 @@ def plot_capture(
     stimulus: Stimulus = "sine",
 ) -> None:
     drawn = [pair for pair in zip(capture.channels, channels, strict=True) if pair[1].result]
-    columns = {"pulse": 2, "histogram": 3}.get(kind, 1)
+    columns = {"pulse": 2, "histogram": 3, "linearity": 2}.get(kind, 1)
     with canvas(len(drawn), columns, (11 / columns, 3.2 if len(drawn) < 4 else 2.2)) as axes:
         for row, (channel, measured) in zip(axes, drawn, strict=True):
             if kind == "pulse" and measured.result.period_samples is None:
@@ -52,6 +54,9 @@ def plot_capture(
                 plots.draw_histogram(
                     row[0], row[1], row[2], histogram_trace(measured.result, stimulus)
                 )
+            elif kind == "linearity":
+                trace = linearity_trace(measured.result, _DRAWN_POINTS)
+                plots.draw_linearity(row[0], row[1], trace)
             else:
                 _draw_spectrum(row[0], capture, channel.samples, measured.result)
             figures = [
@@ -70,7 +75,7 @@ def _draw_spectrum(axes: Any, capture: Capture, samples: Floats, result: Any) ->
         converter_of(capture),
         tones_hz=getattr(result, "frequencies_hz", None) or [result.frequency_hz],
         spur_hz=result.spur_hz,
-        points=_SPECTRUM_POINTS,
+        points=_DRAWN_POINTS,
     )
     plots.draw_spectrum(axes, trace)
 

@@ -97,6 +97,24 @@ def draw_histogram(hits: Axes, dnl: Axes, inl: Axes, trace: Trace) -> None:
     inl.set(xlabel="Code", ylabel="INL, LSB")
 
 
+def draw_linearity(inl: Axes, dnl: Axes, trace: Trace) -> None:
+    facts = trace.facts
+    bounds = trace.values.astype(float).reshape(-1, 2, facts["points"])
+    first, last = facts["tested_codes"]
+    codes = np.linspace(first, last, facts["points"])
+    reach = 2 * facts["inl_uncertainty_lsb"]
+    low, high = bounds[0]
+    inl.fill_between(codes, low - reach, high + reach, color=BLUE, alpha=0.18, lw=0, label="95 %")
+    inl.legend(loc="upper right")
+    for axes, name, (low, high) in zip((inl, dnl), ("INL", "DNL"), bounds, strict=False):
+        axes.fill_between(codes, low, high, color=BLUE, linewidth=0.7)
+        axes.set(xlabel="Code", ylabel=f"{name}, LSB")
+        axes.locator_params(axis="x", nbins=5)
+    dnl.set_visible(len(bounds) > 1)
+    if not facts["fits_model"]:
+        inl.text(0.02, 0.03, "does not fit the model", color=RED, transform=inl.transAxes)
+
+
 def draw_response(axes: Axes, trace: Trace) -> None:
     axes.semilogx(trace.facts["frequencies_hz"], trace.values, ".-", color=BLUE)
     axes.xaxis.set_major_formatter("{x:g}")

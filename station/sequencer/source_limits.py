@@ -11,20 +11,22 @@ from itertools import chain
 import numpy as np
 
 from drivers import Waveform
+from station.analysis.source_bend import INL_PER_HARMONIC
 from station.config.board import Board, InputRange
 from station.config.fixture import GeneratorSetup
 from station.config.limits import ChannelLimits, Limit
 
 # An error this far below a limit moves the verdict too little to speak of.
 _NEGLIGIBLE = 10 ** (-10 / 20)
-# The most INL that a second and a third harmonic give, per LSB of their joint amplitude.
-_INL_PER_HARMONIC = 2.6
 # Data sheets add this share of the amplitude to the error of the offset.
 _OFFSET_PER_VPP = 0.005
 _DB_PER_BIT = 20 * np.log10(2)
 _SPURS = {"thd_dbc": 1, "imd2_dbc": 1, "imd3_dbc": 1, "sfdr_dbc": -1}
 """The sign that makes each a level below the tone."""
-_INL = ("inl_min_lsb", "inl_max_lsb")
+_INL = (
+    *("inl_min_lsb", "inl_max_lsb", "best_fit_inl_min_lsb", "best_fit_inl_max_lsb"),
+    *("inl_min_ppm", "inl_max_ppm"),
+)
 _LEVELS_DB = ("amplitude_dbfs", "gain_db", "own_gain_db", "tone_gain_db")
 _IDEALS = {"gain": 1, "gain_error_pct": 0, "offset_lsb": 0, "offset_error_lsb": 0}
 
@@ -88,12 +90,17 @@ class Source:
     def _peak_lsb(self) -> float:
         return self.stimulus.amplitude_vpp / 2 / self.own.lsb_v
 
+    def _inl_per_distortion(self, name: str) -> float:
+        """Return the most INL that harmonics as large as the tone give, in a measurement's unit."""
+        per_lsb = 1e6 / self.own.converter.codes if name.endswith("ppm") else 1
+        return INL_PER_HARMONIC * max(self._peak_lsb, 1) * per_lsb
+
     def _share_of(self, name: str, limit: Limit) -> float:
         """Return how much of a limit the generator's distortion may use up, as an amplitude."""
         allowed = None
         if name in _INL:
-            bound = limit.low if name == "inl_min_lsb" else limit.high
-            allowed = bound and abs(bound) / (_INL_PER_HARMONIC * max(self._peak_lsb, 1))
+            bound = limit.low if "_min_" in name else limit.high
+            allowed = bound and abs(bound) / self._inl_per_distortion(name)
         elif _SPURS.get(name) == 1 and limit.high is not None:
             allowed = _ratio(limit.high)
         elif name in ("sfdr_dbc", "sinad_db") and limit.low is not None:
@@ -106,8 +113,8 @@ class Source:
         """Return the value if the generator's distortion had added in phase, and were removed."""
         own, thd_dbc = self._distortion, values.get("thd_dbc")
         if name in _INL:
-            reach_lsb = _INL_PER_HARMONIC * own * self._peak_lsb
-            return float(np.copysign(max(abs(value) - reach_lsb, 0), value))
+            reach = own * self._inl_per_distortion(name)
+            return float(np.copysign(max(abs(value) - reach, 0), value))
         if name in _SPURS:
             spur = _ratio(_SPURS[name] * value)
             is_harmonic = thd_dbc is None or spur <= 1.1 * _ratio(thd_dbc)

@@ -11,6 +11,7 @@ TESTS: Catalog[Step] = Catalog(
         "sine": "station.steps.sine:SineStep",
         "two-tone": "station.steps.two_tone:TwoToneStep",
         "histogram": "station.steps.histogram:HistogramStep",
+        "linearity": "station.steps.linearity:LinearityStep",
         "dc": "station.steps.dc:DcStep",
         "response": "station.steps.response:ResponseStep",
         "crosstalk": "station.steps.crosstalk:CrosstalkStep",

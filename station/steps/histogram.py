@@ -1,7 +1,8 @@
-"""The code-density test: missing codes, stuck bits, DNL and INL."""
+"""The code-density test: missing codes, stuck bits, monotonicity, DNL and INL."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Samples, values_of
-from station.steps.histogram_margins import Margins, margin_facts
+from station.steps.histogram_margins import Margins, declared_thd_dbc, margin_facts
 from station.steps.sweeps import CloseUps, Sweeps, close_up_ramp, sweep_frequency_hz
 from station.traces import histogram_trace
 
@@ -42,6 +43,9 @@ class HistogramStep(AcStep):
         "inl_uncertainty_lsb": "LSB",
         "gain_error_pct": "%",
         "offset_error_lsb": "LSB",
+        "reversal_lsb": "LSB",
+        "best_fit_inl_min_lsb": "LSB",
+        "best_fit_inl_max_lsb": "LSB",
     }
 
     amplitude_vpp: Positive
@@ -73,7 +77,8 @@ class HistogramStep(AcStep):
         sweeps.take(1)
         if not self.stop_early:
             sweeps.take(sweeps.left)
-        while (findings := self._conclude_or_sample(sweeps, close_ups, board, limits)) is None:
+        measure = partial(self._measure, board, declared_thd_dbc(bench, limits))
+        while not (findings := self._conclude_or_sample(sweeps, close_ups, measure, board, limits)):
             pass
         return findings
 
@@ -85,14 +90,19 @@ class HistogramStep(AcStep):
         return Margins(finding).uncertainties()
 
     def _conclude_or_sample(
-        self, sweeps: Sweeps, close_ups: CloseUps, board: Board, limits: ChannelLimits
+        self,
+        sweeps: Sweeps,
+        close_ups: CloseUps,
+        measure: Callable[[Codes, list[CloseUp], InputRange], Histogram],
+        board: Board,
+        limits: ChannelLimits,
     ) -> list[Finding] | None:
         """Return the findings, or take the further captures that they need and return None."""
         findings, to_look_at = [], None
         for channel, (name, own) in enumerate(zip(board.channels, board.ranges, strict=True)):
             codes = sweeps.of_channel(channel)
             try:
-                histogram = self._measure(codes, close_ups.by_channel[channel], board, own)
+                histogram = measure(codes, close_ups.by_channel[channel], own)
             except UnmeasurableError as error:
                 findings.append(Finding(problem=str(error)))
                 continue
@@ -115,7 +125,12 @@ class HistogramStep(AcStep):
         return Margins(finding).is_settled(limits, self.confidence)
 
     def _measure(
-        self, codes: Codes, close_ups: list[CloseUp], board: Board, own: InputRange
+        self,
+        board: Board,
+        source_dbc: float | None,
+        codes: Codes,
+        close_ups: list[CloseUp],
+        own: InputRange,
     ) -> Histogram:
         swing_v = self.amplitude_vpp / 2
         low_code, high_code = sorted(
@@ -128,6 +143,7 @@ class HistogramStep(AcStep):
             applied_codes=(low_code, high_code),
             confidence=1 - max((1 - self.confidence) / _NARROW_CODES_ON_A_LINE, 1e-15),
             usable_codes=board.code_range if board.usable_codes else None,
+            source_thd_dbc=source_dbc,
         )
         return with_close_ups(histogram, close_ups)
 
@@ -144,11 +160,20 @@ class HistogramStep(AcStep):
             if len(found):
                 finding.cause = Cause(noun, numbers=tuple(map(int, found)))
                 finding.notes[name] = str(finding.cause)
+        if histogram.reversal_lsb and not histogram.stuck_bits:
+            finding.cause = Cause("non-monotonic")
+            if histogram.crossed_bits:
+                finding.cause = Cause("crossed bit", numbers=histogram.crossed_bits)
+            finding.notes["reversal_lsb"] = str(finding.cause)
         return finding
 
 
 def _is_proved_bad(histogram: Histogram, limits: Mapping[str, Limit]) -> bool:
-    """Return whether a count is over its limit. More samples could only raise it."""
+    """Return whether a count is over its limit, or codes fall. More samples would mend neither."""
+    if histogram.reversal_lsb:
+        limit = limits.get("reversal_lsb")
+        if limit and not limit.holds(histogram.reversal_lsb):
+            return True
     highs = {name: limits[name].high for name in ("missing_codes", "stuck_bits") if name in limits}
     return any(
         high is not None and len(getattr(histogram, name)) > high for name, high in highs.items()

@@ -13,8 +13,8 @@ from scipy.special import ndtr
 from station.analysis import Histogram
 from station.analysis.counting_noise import CodeWidth
 from station.causes import listing
-from station.config.limits import Limit
-from station.steps.base import Finding
+from station.config.limits import ChannelLimits, Limit
+from station.steps.base import Bench, Finding
 from station.steps.sweeps import CYCLES
 
 _STATED_SIGMAS = 2
@@ -30,8 +30,16 @@ _PASSES = 2 * CYCLES
 _COARSE_STEP_LSB = 2
 
 _DNL = ("dnl_min_lsb", "dnl_max_lsb")
-_INL = ("inl_min_lsb", "inl_max_lsb")
+_INL = ("inl_min_lsb", "inl_max_lsb", "best_fit_inl_min_lsb", "best_fit_inl_max_lsb")
+_LATER = ("reversal_lsb", *_INL[2:])
+"""A run that an earlier release stored lacks these."""
 _NOISY = (*_DNL, *_INL, "gain_error_pct", "offset_error_lsb")
+
+
+def declared_thd_dbc(bench: Bench, limits: ChannelLimits) -> float | None:
+    """Return the generator's THD, or where no limit judges INL, one too small to remark on."""
+    is_judged = any("inl_m" in name for own in limits.values() for name in own)
+    return bench.fixture.generator.thd_dbc if is_judged else -np.inf
 
 
 def margin_facts(histogram: Histogram, sweeps: int) -> dict[str, Any]:
@@ -87,15 +95,30 @@ class Margins:
             for name in self._noisy
             if name in limits and self._could_fail_by_chance(name, limits[name], confidence)
         }
-        return doubts | self._doubts_of_empty_codes(limits)
+        return doubts | self._doubts_of_order(limits) | self._doubts_of_empty_codes(limits)
 
     def is_settled(self, limits: Mapping[str, Limit], confidence: float) -> bool:
         """Return whether more samples would be unlikely to change a verdict, or to end a doubt."""
         return not self.doubts(limits, confidence) and not any(
-            _depends(limits[name], *self._interval(name, _SETTLED_SIGMAS))
+            depends(limits[name], *self._interval(name, _SETTLED_SIGMAS))
             for name in self._noisy
             if name in limits
         )
+
+    def _doubts_of_order(self, limits: Mapping[str, Limit]) -> dict[str, str]:
+        """Counts look the same whatever the order of the codes."""
+        values = self._values
+        if values.get("reversal_lsb"):
+            return {
+                name: "codes fall as the input rises, which DNL and INL from counts do not show"
+                for name in (*_DNL, *_INL)
+                if name in limits and name in values and limits[name].holds(values[name])
+            }
+        return {
+            name: f"these samples gave no {name}. Test again, with more samples if it recurs"
+            for name in _LATER
+            if name in limits and name not in values and "inl_min_lsb" in values
+        }
 
     def _doubts_of_empty_codes(self, limits: Mapping[str, Limit]) -> dict[str, str]:
         """An empty code reads as a DNL of −1 and lowers the count, whether missing or not."""
@@ -113,7 +136,7 @@ class Margins:
             name: reason
             for name, more in could_be_more.items()
             if more
-            and (name not in limits or _depends(limits[name], values[name], values[name] + more))
+            and (name not in limits or depends(limits[name], values[name], values[name] + more))
         }
 
     def _could_fail_by_chance(self, name: str, limit: Limit, confidence: float) -> bool:
@@ -164,7 +187,7 @@ class Margins:
         )
 
 
-def _depends(limit: Limit, low: float, high: float) -> bool:
+def depends(limit: Limit, low: float, high: float) -> bool:
     """Return whether some values from `low` to `high` pass and some fail."""
     if limit.holds(low) and limit.holds(high):
         return False

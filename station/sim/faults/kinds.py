@@ -33,6 +33,7 @@ def channel_kinds(design: Design, channel: int, channels: int) -> dict[str, Kind
         "gain": Kind("1.05", (number("a gain factor", 0, 100),)),
         "offset": Kind("0.05", (number("an offset in volts", -most_offset_v, most_offset_v),)),
         "stuck-bit": Kind("3 0", (bit, number("a bit's value", 0, 1, int))),
+        "crossed-bits": Kind("2 3", (bit, bit)),
         "missing-code": Kind("33", (number("a code", adc.lowest_code, adc.highest_code, int),)),
         "code-width": Kind("33 0.1", (inner_code, number("a width in LSB", 0, 8)), lacking=sar),
         "noise": Kind("3.0", (number("a noise level in LSB rms", 0, most_noise_lsb),)),

@@ -63,6 +63,8 @@ def _channel_fault(
     read = _read("ch0", kind, arguments, kinds)
     if kind in ("swapped", "crosstalk") and read[0] == channel:
         raise ValueError(f"it names ch{channel} twice. Name two different channels.")
+    if kind == "crossed-bits" and read[0] == read[1]:
+        raise ValueError(f"it names bit {read[0]} twice. Name two different bits.")
     return Fault(channel, kind, read)
 
 

@@ -163,6 +163,8 @@ class Board:
                 channel.offset_v += offset_v
             case ("stuck-bit", bit, value):
                 channel.converter.stick_bit(bit, value)
+            case ("crossed-bits", first, second):
+                channel.converter.cross_bits(first, second)
             case ("missing-code", code):
                 channel.converter.lose_code(code)
             case ("code-width", code, width_lsb) if isinstance(channel.converter, SarConverter):

@@ -22,6 +22,8 @@ class Converter(Protocol):
 
     def stick_bit(self, bit: int, value: int) -> None: ...
 
+    def cross_bits(self, first: int, second: int) -> None: ...
+
 
 def make_converter(adc: Adc, draws: Draws) -> Converter:
     if isinstance(adc.architecture, Sar):
@@ -57,6 +59,9 @@ class SarConverter:
 
     def stick_bit(self, bit: int, value: int) -> None:
         self._codes = _with_stuck_bit(self._codes, self._adc, bit, value)
+
+    def cross_bits(self, first: int, second: int) -> None:
+        self._codes = _with_crossed_bits(self._codes, self._adc, first, second)
 
     def set_width(self, code: int, width_lsb: float) -> None:
         """Make a code this wide at its neighbours' cost. No edge beyond those moves."""
@@ -105,6 +110,9 @@ class SigmaDeltaConverter:
     def stick_bit(self, bit: int, value: int) -> None:
         self._faults.append(lambda codes: _with_stuck_bit(codes, self._adc, bit, value))
 
+    def cross_bits(self, first: int, second: int) -> None:
+        self._faults.append(lambda codes: _with_crossed_bits(codes, self._adc, first, second))
+
     def convert(self, inputs_lsb: Floats) -> Codes:
         adc = self._adc
         middle = adc.lowest_code + (1 << adc.bits - 1)
@@ -137,6 +145,15 @@ def _bits_of_steps(bits: int) -> Floats:
 
 
 def _with_stuck_bit(codes: Codes, adc: Adc, bit: int, value: int) -> Codes:
+    return _as_codes(codes & ~(1 << bit) | value << bit, adc)
+
+
+def _with_crossed_bits(codes: Codes, adc: Adc, first: int, second: int) -> Codes:
+    differ = (codes >> first ^ codes >> second) & 1
+    return _as_codes(codes ^ (differ << first | differ << second), adc)
+
+
+def _as_codes(words: Codes, adc: Adc) -> Codes:
     count = 1 << adc.bits
-    words = (codes & ~(1 << bit) | value << bit) & (count - 1)
+    words = words & (count - 1)
     return np.where(words > adc.highest_code, words - count, words).astype(np.int32)

@@ -1,0 +1,157 @@
+"""What the segmented model leaves: single codes that stand out, and a scatter of all the edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
+from scipy.special import gammainc, gammaincc
+
+from station.analysis.records import Floats, Ints, Mask
+from station.analysis.segments import Model, Terms
+
+# A code that is within this of the model is not worth naming, however sure that is.
+_TOLERATED_LSB = 0.4
+# Odds against chance, as a natural logarithm, besides those for trying every code.
+_SURPRISE = 7
+# One sample counts for no more than this many variances, so that it cannot make a code odd alone.
+_MOST_SQUARES = 12
+_NEIGHBOURHOOD = 129
+_MOST_ODD_CODES = 16
+_CROWDED, _CROWDED_CHANCE = 1.5, 0.01
+_COUNTED_EDGES = np.arange(-8, 10)
+_BLOCKS, _BANDS, _LOCAL = 128, 2048, 21
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The variance of the edges about the model, in LSB², with its standard error."""
+
+    variance: float
+    error: float
+
+
+def crowded_cells(terms: Terms, codes: Ints) -> Ints:
+    """Return the cells that may be wide, since they have far more hits than those around them."""
+    if terms.shift:
+        return np.arange(0)
+    cells = terms.cells_of(codes)
+    hits = np.bincount(cells[(cells >= 0) & (cells < terms.cells)], minlength=terms.cells)
+    due = _CROWDED * uniform_filter1d(hits.astype(float), _LOCAL)
+    found = np.flatnonzero(hits > due + 1)
+    chances = gammainc(hits[found], due[found])
+    order = np.argsort(chances)[:_MOST_ODD_CODES]
+    return found[order[chances[order] < _CROWDED_CHANCE]]
+
+
+def odd_cells(model: Model, codes: Ints, inputs: Floats, noise_lsb: float) -> Ints:
+    """Return the codes whose hits or inputs the model cannot explain, as the model's cells."""
+    terms = model.terms
+    if terms.shift:
+        return np.arange(0)
+    cells = terms.cells_of(codes)
+    inside = (cells >= 0) & (cells < terms.cells)
+    cells, squares = cells[inside], (inputs - model.levels(codes))[inside] ** 2
+    hits = np.bincount(cells, minlength=terms.cells)
+
+    # Jitter makes more noise where the sine is steep, so each code is held to its own region's.
+    blur_lsb, steps = model.analog_noise_lsb(codes, noise_lsb), model.widths_lsb**2 / 12
+    usual = np.bincount(cells, squares.clip(max=_MOST_SQUARES * noise_lsb**2), terms.cells)
+    region = terms.cells // 16 + 1
+    local = uniform_filter1d(usual - hits * steps, region)
+    local /= uniform_filter1d(hits.astype(float), region) + 1e-9
+    variances = np.maximum(local, blur_lsb**2) + (model.widths_lsb + _TOLERATED_LSB) ** 2 / 12
+    spread = np.bincount(cells, (squares / variances[cells]).clip(max=_MOST_SQUARES), terms.cells)
+
+    below, density = _expected(model, inputs, blur_lsb)
+    due, slack = np.diff(below), _TOLERATED_LSB * np.maximum(density[:-1], density[1:])
+    # Exact chances are slow, so they are worked out only for codes that are some way out.
+    out = np.flatnonzero(spread - hits + (hits - due) ** 2 / (due + 1) > _SURPRISE)
+    hits, due, slack, spread = hits[out], due[out], slack[out], spread[out]
+    too_spread = gammaincc(hits.clip(1) / 2, spread / 2)
+    too_many = np.where(hits > 0, gammainc(hits.clip(1), due + slack + 0.05), 1)
+    too_few = gammaincc(hits + 1, (due - slack).clip(0))
+    surprise = np.zeros(terms.cells)
+    surprise[out] = -np.log(too_spread * np.minimum(too_many, too_few) + 1e-300)
+    is_odd = surprise > np.log(terms.cells) + _SURPRISE
+    found = np.flatnonzero(is_odd & (surprise == maximum_filter1d(surprise, _NEIGHBOURHOOD)))
+    return found[np.argsort(-surprise[found])[:_MOST_ODD_CODES]]
+
+
+def with_counted_edges(
+    model: Model, cells: Ints, codes: Ints, inputs: Floats, noise_lsb: float
+) -> tuple[Floats, float]:
+    """Return the edges' errors with those around `cells` measured one by one, and their σ.
+
+    An edge lies where as many inputs are below it as there are samples with a lower code.
+    """
+    terms, errors_lsb = model.terms, model.errors_lsb.copy()
+    if terms.shift or not len(cells):
+        return errors_lsb, 0.0
+    edges = np.unique((cells[:, None] + _COUNTED_EDGES).clip(0, terms.cells))
+    below = np.searchsorted(np.sort(codes), terms.first_code + edges)
+    levels = np.interp(below - 0.5, np.arange(len(inputs)), np.sort(inputs))
+    errors_lsb[edges] = levels - (terms.first_code + edges - 0.5)
+    # The inputs are this far apart where a sine is steepest.
+    gap_lsb = np.pi * np.ptp(inputs) / 2 / len(inputs)
+    return errors_lsb, float(np.sqrt(gap_lsb * noise_lsb / np.pi**0.5 + gap_lsb**2 / 4))
+
+
+def edge_scatter(
+    model: Model, codes: Ints, inputs: Floats, is_rising: Mask, noise_lsb: float
+) -> Scatter:
+    """Measure the scatter as what the sine's rises and its falls agree on.
+
+    The two share the converter's errors, but not the noise, whatever its spectrum.
+    """
+    measure = _mean_errors if model.terms.shift else _edge_errors
+    (first, first_hits), (second, second_hits) = (
+        _local(*measure(model, codes[half], inputs[half], noise_lsb))
+        for half in (is_rising, ~is_rising)
+    )
+    # Without this, the few codes where the sine dwells would decide alone.
+    hits = first_hits + second_hits
+    weights = 1 / (hits + hits.mean() + 1e-9)
+    scale = weights @ (first_hits * second_hits)
+    if scale <= 0:
+        return Scatter(0.0, np.inf)
+    products = weights * first * second / scale
+    count = min(_BLOCKS, len(products) // 2)
+    blocks = np.add.reduceat(products, np.linspace(0, len(products), count + 1)[:-1].astype(int))
+    return Scatter(float(blocks.sum()), float(blocks.std(ddof=1) * count**0.5))
+
+
+def _local(errors: Floats, hits: Floats) -> tuple[Floats, Floats]:
+    """Take out what neighbours share, since hum can move a whole region in both halves alike."""
+    shared = uniform_filter1d(errors, _LOCAL) / (uniform_filter1d(hits, _LOCAL) + 1e-9)
+    return errors - hits * shared, hits
+
+
+def _edge_errors(
+    model: Model, codes: Ints, inputs: Floats, noise_lsb: float
+) -> tuple[Floats, Floats]:
+    """Return the excess of samples below each edge, and what one LSB of its error would give."""
+    terms = model.terms
+    hits = np.bincount(terms.cells_of(codes).clip(-1, terms.cells) + 1, minlength=terms.cells + 2)
+    below, density = _expected(model, inputs, model.analog_noise_lsb(codes, noise_lsb))
+    return np.cumsum(hits)[:-1] - below, density
+
+
+def _mean_errors(model: Model, codes: Ints, inputs: Floats, _: float) -> tuple[Floats, Floats]:
+    """Return the summed errors and the hits in bands of codes, where edges are too fine to see."""
+    bands = model.terms.cells_of(codes) * _BANDS // model.terms.cells
+    inside = (bands >= 0) & (bands < _BANDS)
+    errors = (inputs - model.levels(codes))[inside]
+    hits = np.bincount(bands[inside], minlength=_BANDS)
+    return np.bincount(bands[inside], errors, _BANDS).astype(float), hits.astype(float)
+
+
+def _expected(model: Model, inputs: Floats, blur_lsb: float) -> tuple[Floats, Floats]:
+    """Return how many of these very inputs should fall below each edge, and their density there."""
+    edges = model.terms.first_code - 0.5 + np.arange(len(model.errors_lsb)) + model.errors_lsb
+    step_lsb, start = blur_lsb / 2, edges[0] - 8 * blur_lsb
+    size = int((edges[-1] - edges[0]) / step_lsb) + 32
+    places = ((inputs - start) / step_lsb).clip(0, size - 1).astype(np.intp)
+    hits = gaussian_filter1d(np.bincount(places, minlength=size) * 1.0, 2)
+    bounds = start + step_lsb * np.arange(1, size + 1)
+    below = np.interp(edges, bounds, np.cumsum(hits))
+    return below, np.interp(edges, bounds - step_lsb / 2, hits / step_lsb)

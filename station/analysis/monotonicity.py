@@ -1,0 +1,99 @@
+"""Whether the codes rise with the input, from samples whose inputs are known."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from station.analysis.flags import Doubt
+from station.analysis.records import Floats, Ints
+
+# A fault of the low bits repeats all along the range, so those bits are also looked at alone.
+_FOLDED_BITS = (2, 3, 5, 8)
+_SIGMAS, _WILD_DECILES = 6.5, 2
+_LEAST_REVERSAL_LSB = 0.5
+_FEWEST_SAMPLES = 64
+
+
+@dataclass(frozen=True)
+class Reversal:
+    size_lsb: float
+    """How far the input of a code lies below that of a lower code, or 0 if none is shown to."""
+    crossed_bits: tuple[int, ...] = ()
+
+    @classmethod
+    def of_crossed(cls, bits: tuple[int, ...]) -> Self:
+        # At the upper bit's carry, one code reads high and the next low, by the two weights' gap.
+        return cls(2.0 * (2 ** bits[1] - 2 ** bits[0]) - 1, bits)
+
+    def doubts(self) -> list[Doubt]:
+        if not self.size_lsb:
+            return []
+        sentence = (
+            f"codes fall as the input rises, over {self.size_lsb:.1f} LSB, so DNL and INL do "
+            "not describe the converter"
+        )
+        if self.crossed_bits:
+            sentence += ". Bits {} and {} look crossed".format(*self.crossed_bits)
+        return [Doubt(sentence, "non-monotonic")]
+
+
+def find_reversal(codes: Ints, inputs: Floats) -> Reversal:
+    """Find the largest fall, from one code's mean input to a higher code's, that is not noise."""
+    if len(codes) < _FEWEST_SAMPLES:
+        return Reversal(0.0)
+    order = np.argsort(codes)
+    codes, errors = codes[order], (inputs - codes)[order]
+    # A wild sample has an error that the samples on the codes around it do not share.
+    changes = np.abs(np.diff(errors))
+    some = np.sort(changes[::7])
+    is_usual = np.minimum(changes[:-1], changes[1:]) < _WILD_DECILES * some[len(some) * 9 // 10] + 1
+    codes, errors = codes[1:-1][is_usual], errors[1:-1][is_usual]
+
+    starts = np.flatnonzero(np.diff(codes, prepend=codes[0] - 1))
+    hits = np.diff(starts, append=len(codes))
+    sums = np.add.reduceat(errors, starts)
+    codes, squares, samples = codes[starts], errors @ errors, len(errors)
+    bits = int(codes[-1] - codes[0]).bit_length()
+    if crossed := _crossed_bits(codes, hits, sums, errors.std(), bits):
+        return Reversal.of_crossed(crossed)
+
+    for folded in (each for each in _FOLDED_BITS if each < bits - 2):
+        patterns = codes & (2**folded - 1)
+        own_hits = np.bincount(patterns, hits)
+        seen = np.flatnonzero(own_hits)
+        own_hits, own_sums = own_hits[seen], np.bincount(patterns, sums)[seen]
+        if samples >= 4 * len(seen):
+            variance = max(squares - own_sums**2 @ (1 / own_hits), 0) / (samples - len(seen))
+            if fall_lsb := _largest_fall(seen + own_sums / own_hits, np.sqrt(variance / own_hits)):
+                return Reversal(fall_lsb)
+    sigma = np.sqrt(np.mean(np.diff(errors) ** 2) / 2)
+    return Reversal(_largest_fall(codes + sums / hits, sigma / np.sqrt(hits)))
+
+
+def _largest_fall(levels: Floats, sigmas: Floats) -> float:
+    margins = _SIGMAS / 2**0.5 * sigmas
+    falls = np.maximum.accumulate(levels - margins) - (levels + margins)
+    low = int(falls.argmax())
+    if falls[low] <= 0:
+        return 0.0
+    fall_lsb = float(levels[np.argmax((levels - margins)[:low])] - levels[low])
+    return fall_lsb if fall_lsb > _LEAST_REVERSAL_LSB else 0.0
+
+
+def _crossed_bits(codes: Ints, hits: Ints, sums: Floats, rms: float, bits: int) -> tuple[int, ...]:
+    """Return the two bits whose exchange would remove the errors, if any two would."""
+    words = codes.astype("<u4").view(np.uint8).reshape(-1, 4)
+    ones = np.unpackbits(words, axis=1, count=bits, bitorder="little").astype(np.float32)
+    shares = hits @ ones / hits.sum()
+    gram = (ones.T * hits.astype(np.float32)) @ ones - hits.sum() * np.outer(shares, shares)
+    pulls = sums @ ones - shares * sums.sum()
+    # The exchange moves a code by the two weights' difference, if the bits differ.
+    low, high = np.triu_indices(bits, 1)
+    spreads = gram[low, low] + gram[high, high] - 2 * gram[low, high] + 1
+    moves = (pulls[low] - pulls[high]) / spreads
+    sigmas = moves * np.sqrt(spreads) / (rms + 1e-9)
+    sigmas[np.abs(moves / (2**high - 2**low) - 1) > 0.4] = 0
+    if not len(sigmas) or sigmas.max() < 2 * _SIGMAS:
+        return ()
+    return int(low[sigmas.argmax()]), int(high[sigmas.argmax()])

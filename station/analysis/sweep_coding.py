@@ -1,0 +1,50 @@
+"""Codes that were read with the wrong sign convention, byte order or order of bits."""
+
+import numpy as np
+
+from station.analysis.converter import Converter
+from station.analysis.records import Ints
+
+_SMOOTHER = 5
+_TOP_BITS = 5
+
+
+def likelier_coding(codes: Ints, converter: Converter | None) -> str:
+    """Return the reading that makes evenly spaced samples of a sweep far smoother, if any does."""
+    low, high = int(codes.min()), int(codes.max())
+    bits, own = _bits(codes, converter), _roughness(codes)
+    if own < (high - low) / 1000:
+        return ""
+    words, sign = codes & (2**bits - 1), 2 ** (bits - 1)
+    readings = [("sign convention", words if low < 0 else words ^ sign)]
+    if bits % 8 == 0 and bits > 8:
+        shifts = np.arange(0, bits, 8)[:, None]
+        swapped = ((words >> shifts & 255) << shifts[::-1]).sum(axis=0)
+        readings += [("byte order", swapped), ("byte order", swapped ^ sign)]
+    return next((name for name, each in readings if _SMOOTHER * _roughness(each) < own), "")
+
+
+def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...]:
+    """Return two bits whose exchange makes a sweep of what is none, if any do."""
+    best: tuple[int, ...] = ()
+    bits, least = _bits(codes, converter), _roughness(codes) / _SMOOTHER
+    sign = 2 ** (bits - 1) if codes.min() < 0 else 0
+    words = codes & (2**bits - 1)
+    for high in range(max(bits - _TOP_BITS, 1), bits):
+        for low in range(high):
+            differ = (words >> low ^ words >> high) & 1
+            if (roughness := _roughness(words ^ (differ << low | differ << high) ^ sign)) < least:
+                best, least = (low, high), roughness
+    return best
+
+
+def _bits(codes: Ints, converter: Converter | None) -> int:
+    low, high = int(codes.min()), int(codes.max())
+    return converter.bits if converter else max(high, ~low).bit_length() + (low < 0)
+
+
+def _roughness(codes: Ints) -> float:
+    """Return the rms of what is not one sine of some frequency, from one sample to the next."""
+    centred = codes - codes.mean()
+    middle, around = centred[1:-1], centred[:-2] + centred[2:]
+    return float(np.std(around - middle * (around @ middle) / (middle @ middle + 1e-9)))

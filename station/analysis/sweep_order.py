@@ -1,0 +1,149 @@
+"""What the order of a histogram's samples shows, which its counts cannot."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.analysis.code_edges import Stimulus
+from station.analysis.converter import Converter
+from station.analysis.flags import Doubt
+from station.analysis.glitches import code_step
+from station.analysis.jumps import Course, Levels, find_jumps
+from station.analysis.miscoding import crossed_top_bits, likelier_coding
+from station.analysis.monotonicity import Reversal, find_reversal
+from station.analysis.records import Floats, Ints
+from station.analysis.tally import Tally
+from station.analysis.tracking import fit_sine, strongest_rad
+
+# Enough to show a fall of one LSB in the low bits, under a few LSB of noise.
+_SAMPLES, _CYCLES, _MOST_RECORDS = 8192, 2.5, 4
+_BLURRED_SHARE = 0.01
+_SHORTEST_PASS = 16
+_STRAY_RATIO = 3
+# Shares of the variance that the fitted sweep leaves.
+_POOR_FIT, _NO_FIT = 1e-3, 0.5
+_CORNER_STEPS = 2.5
+_RECURRING = 3
+
+
+@dataclass(frozen=True)
+class Order:
+    reversal: Reversal | None = None
+    """None if the samples follow no sweep, as when they are sorted or shuffled."""
+    doubts: tuple[Doubt, ...] = ()
+
+
+def check_order(
+    tally: Tally, stimulus: Stimulus, converter: Converter | None, levels: Levels
+) -> Order:
+    """Check monotonicity on a few cycles, and look for glitches and slips in every sample."""
+    if all(map(_is_sorted, tally.records)):
+        return Order()
+    excerpts, stride = _excerpts(tally)
+    if coding := likelier_coding(excerpts[0], converter):
+        sentence = f"the codes make far more sense with the other {coding}. Check how they are read"
+        return Order(doubts=(Doubt(sentence, "miscoded"),))
+
+    swing = tally.swing
+    margin = _BLURRED_SHARE * (swing.high - swing.low) + 1
+    step_lsb = float(np.median(np.abs(np.diff(excerpts[0])))) if stimulus == "ramp" else 0.0
+    if step_lsb:
+        # A ramp's corners must lie outside, wherever the samples fall.
+        margin = 3 * margin + 2 * step_lsb
+    inside = int(swing.low + margin), int(swing.high - margin)
+    fits = [(_fit_sine if stimulus == "sine" else _fit_ramps)(each, inside) for each in excerpts]
+    codes = np.concatenate([fit.codes for fit in fits])
+    inputs = np.concatenate([fit.inputs for fit in fits])
+    unexplained = np.var(codes - inputs) / (np.var(codes) + 1e-9) if len(codes) else 1.0
+    if unexplained > _POOR_FIT and (crossed := crossed_top_bits(excerpts[0], converter)):
+        reversal = Reversal.of_crossed(crossed)
+    elif unexplained > _NO_FIT:
+        return Order()
+    else:
+        reversal = find_reversal(codes, inputs)
+    if reversal.crossed_bits:
+        return Order(reversal, tuple(reversal.doubts()))
+
+    rad = fits[0].rad / stride
+    sharpest_lsb = _CORNER_STEPS * (step_lsb + rad * fits[0].amplitude)
+    course = Course(rad, fits[0].centre, inside, sharpest_lsb, code_step(excerpts[0].astype(float)))
+    jumps = [find_jumps(record, course, levels) for record in tally.records]
+    # A converter that jumps back does so at every pass. A lone slip only spoils the fit.
+    if reversal.size_lsb and not 0 < sum(len(slips) for _, slips in jumps) < _RECURRING:
+        return Order(reversal, tuple(reversal.doubts()))
+    return Order(None if reversal.size_lsb else reversal, tuple(_jump_doubts(jumps)))
+
+
+@dataclass(frozen=True)
+class _Fit:
+    codes: Ints
+    inputs: Floats
+    rad: float = 0.0
+    centre: float = 0.0
+    amplitude: float = 0.0
+
+
+def _is_sorted(record: NDArray[Any]) -> bool:
+    probes = record[:: len(record) // 64 + 1]
+    return bool((probes[1:] >= probes[:-1]).all() and (record[1:] >= record[:-1]).all())
+
+
+def _excerpts(tally: Tally) -> tuple[list[Ints], int]:
+    """Return evenly spaced samples over a few cycles of the first records, and their spacing."""
+    length = len(tally.records[0])
+    if tally.period_samples:
+        length = min(length, int(_CYCLES * tally.period_samples))
+    elif not tally.swing.burst_samples:
+        # The stimulus is too fast for its edges to be timed.
+        length = 0
+    stride = max(length // _SAMPLES, 1)
+    count = min(max(_SAMPLES // len(tally.records[0]), 1), _MOST_RECORDS)
+    end = max(length, _SAMPLES)
+    return [record[:end:stride].astype(np.intp) for record in tally.records[:count]], stride
+
+
+def _fit_sine(codes: Ints, inside: tuple[int, int]) -> _Fit:
+    usable, levels = (inside[0] < codes) & (codes < inside[1]), codes.astype(float)
+    sine = fit_sine(levels, usable, strongest_rad(levels), steady=True)
+    centre, amplitude = float(sine.baseline[0]), abs(float(sine.amplitude[0]))
+    return _Fit(codes[usable], sine.inputs[usable], abs(sine.rad), centre, amplitude)
+
+
+def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
+    """Fit a straight line to each pass between the two ends."""
+    usable = (inside[0] < codes) & (codes < inside[1])
+    passes, times = np.cumsum(~usable, dtype=np.intp)[usable], np.flatnonzero(usable).astype(float)
+    is_long = np.bincount(passes)[passes] >= _SHORTEST_PASS
+    if not is_long.any():
+        return _Fit(codes[:0], times[:0])
+    codes, times = codes[usable][is_long], times[is_long]
+    passes = np.unique(passes[is_long], return_inverse=True)[1]
+
+    def means(values: NDArray[Any]) -> Floats:
+        return np.asarray((np.bincount(passes, values) / np.bincount(passes))[passes])
+
+    times -= means(times)
+    inputs = means(codes) + times * means(times * codes) / means(times**2)
+    # A pass with a slip or a corner in it is no straight line.
+    errors = np.sqrt(means((codes - inputs) ** 2))
+    is_straight = errors <= _STRAY_RATIO * np.median(errors) + 1
+    return _Fit(codes[is_straight], inputs[is_straight])
+
+
+def _jump_doubts(found: list[tuple[list[int], list[int]]]) -> list[Doubt]:
+    def first_of(kind: int) -> str:
+        for number, places in enumerate(each[kind] for each in found):
+            if places:
+                return f"sample {places[0]}" + (f" of record {number}" if len(found) > 1 else "")
+        return ""
+
+    doubts = []
+    if place := first_of(0):
+        sentence = f"it has glitches, the first at {place}. Each is one hit on the wrong code"
+        doubts.append(Doubt(sentence, "glitch"))
+    if place := first_of(1):
+        sentence = f"samples were lost, doubled or stale near {place}, which can bend INL"
+        doubts.append(Doubt(sentence, "slipped"))
+    return doubts

@@ -37,7 +37,10 @@ def covered(result, truth):
 
 
 def accuracy(records):
-    """Print the worst error of any code's INL: the mean over the records, and the model's worst."""
+    """Print the worst error of any code's INL: the mean over the records, and the model's worst.
+
+    The histograms' errors are taken from their best line, which flatters them a little.
+    """
     import peers
 
     for name, bits, noise_lsb, samples, edges_of in ACCURACY_ROWS:
@@ -51,7 +54,7 @@ def accuracy(records):
             histogram = measure_histogram(codes, converter=converter)
             errors = [
                 model.inl_lsb - truth,
-                histogram.inl_lsb - made.true_inl(edges, histogram.tested_codes),
+                signal.detrend(histogram.inl_lsb - made.true_inl(edges, histogram.tested_codes)),
             ]
             for peer in (peers.adctoolbox_linearity, peers.genalyzer_linearity):
                 errors.append(

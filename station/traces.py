@@ -58,6 +58,7 @@ def linearity_trace(linearity: Linearity, points: int = _STORED_POINTS // 2) -> 
         "tested_codes": list(linearity.tested_codes),
         "points": points,
         "inl_uncertainty_lsb": linearity.inl_uncertainty_lsb,
+        "dnl_uncertainty_lsb": linearity.dnl_uncertainty_lsb,
         "fits_model": linearity.fits_model,
     }
     return Trace("linearity", np.concatenate(bounds).astype(np.float32), facts)

@@ -9,12 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc, gammaincc
 
+from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Ints
 
 # Codes within this factor of the fewest hits are swept at much the same speed, and scatter alike.
 _ALIKE = 1.2
 # An average over this many is good to a few per cent.
 _ENOUGH_CODES, _ENOUGH_EDGES = 2048, 512
+# The largest of thousands of edges lies about this many deviations out by chance.
+_CHANCE_SIGMAS = 4
+_NOTABLE_UNCERTAINTY_LSB = 1
 
 
 def dnl_sigma_lsb(parts: Ints, tested: slice, hits_per_lsb: Floats) -> float:
@@ -37,6 +41,19 @@ def inl_sigma_lsb(parts: Ints, tested: slice, hits_per_lsb: Floats) -> float:
     errors_lsb = errors_lsb - errors_lsb[:, :1]
     errors_lsb -= errors_lsb[:, -1:] * (edges / codes)
     return float(np.sqrt(np.einsum("ij,ij", errors_lsb, errors_lsb) / errors_lsb.shape[1]))
+
+
+def noise_doubts(inl_lsb: Floats, sigma_lsb: float, gap_lsb: int) -> list[Doubt]:
+    """Return a doubt if a large INL may be nothing but noise, and the gaps between the inputs."""
+    if sigma_lsb < _NOTABLE_UNCERTAINTY_LSB:
+        return []
+    if (worst_lsb := np.abs(inl_lsb).max()) > _CHANCE_SIGMAS * sigma_lsb + gap_lsb:
+        return []
+    sentence = (
+        f"INL is not known: counting noise of {sigma_lsb:.1f} LSB rms could make all of its "
+        f"{worst_lsb:.1f} LSB. Take more samples, or measure linearity by the model"
+    )
+    return [Doubt(sentence)]
 
 
 def _deviations(hits: Ints, samples: Ints) -> Floats:

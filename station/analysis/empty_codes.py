@@ -51,6 +51,12 @@ def sort_empty_codes(
     return missing, empty & ~missing, bool(stepped_over.any())
 
 
+def longest_run(codes: Ints) -> int:
+    """Return the most neighbours in a row among these rising codes."""
+    breaks = np.flatnonzero(np.diff(codes) > 1)
+    return int(np.diff(breaks, prepend=-1, append=len(codes) - 1).max())
+
+
 def unproven_warnings(count: int, samples_needed: int, samples: int) -> list[str]:
     if not count:
         return []

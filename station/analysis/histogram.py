@@ -2,22 +2,27 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from station.analysis.code_edges import (
     Stimulus,
     best_fit_inl_lsb,
     code_edges_lsb,
+    code_levels,
     density_per_lsb,
     likelier_stimulus,
     tested_range,
 )
 from station.analysis.converter import Converter
-from station.analysis.counting_noise import dnl_sigma_lsb, inl_sigma_lsb
-from station.analysis.empty_codes import hits_to_prove, sort_empty_codes, unproven_warnings
+from station.analysis.counting_noise import dnl_sigma_lsb, inl_sigma_lsb, noise_doubts
+from station.analysis.empty_codes import (
+    hits_to_prove,
+    longest_run,
+    sort_empty_codes,
+    unproven_warnings,
+)
 from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
 from station.analysis.records import Floats, Ints
 from station.analysis.source_bend import check_source_thd, source_doubts
@@ -29,9 +34,6 @@ __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_his
 CONFIDENCE = 0.99
 _OVERRUN_LSB = 2
 _OVERRUN_SIGMAS = 4
-# The largest of thousands of edges lies about this many deviations out by chance.
-_CHANCE_SIGMAS = 4
-_NOTABLE_UNCERTAINTY_LSB = 1
 
 
 @dataclass(frozen=True)
@@ -222,6 +224,9 @@ def measure_histogram(
     # A sine that repeats on the same samples makes the same error in every cycle.
     parts = tally.parts if len(tally.parts) > 1 and not steps_over else tally.even_and_odd()
     inl_uncertainty_lsb = inl_sigma_lsb(parts, tested, hits_per_lsb)
+    gap_lsb = longest_run(unproven_codes)
+    if steps_over:
+        inl_uncertainty_lsb = float(np.hypot(inl_uncertainty_lsb, gap_lsb / 12**0.5))
 
     gain_error_pct = offset_error_lsb = None
     if applied_codes:
@@ -259,11 +264,13 @@ def measure_histogram(
     if stimulus == "sine" and not tally.whole_cycles:
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
 
-    order = check_order(tally, stimulus, converter, partial(_levels, edges, first_tested))
-    doubts = [*order.doubts, *map(Doubt, warnings)]
+    order = check_order(tally, stimulus, converter, partial(code_levels, edges, first_tested))
+    doubts = [
+        *order.doubts,
+        *noise_doubts(inl_lsb, inl_uncertainty_lsb, gap_lsb),
+        *map(Doubt, warnings),
+    ]
     reversal_lsb = order.reversal.size_lsb if order.reversal else None
-    if not steps_over:
-        doubts += _noise_doubts(inl_lsb, inl_uncertainty_lsb)
     # Counts cannot show codes that are out of order, and each of two is out by half their fall.
     inl_uncertainty_lsb = float(np.hypot(inl_uncertainty_lsb, (reversal_lsb or 0) / 2))
     if source_thd_dbc is not None or (stimulus == "sine" and not other and not order.doubts):
@@ -302,23 +309,3 @@ def measure_histogram(
         best_fit_inl_min_lsb=float(best_fit_lsb.min()),
         best_fit_inl_max_lsb=float(best_fit_lsb.max()),
     )
-
-
-def _levels(edges: Floats, first_code: int, codes: NDArray[Any]) -> tuple[Floats, Floats]:
-    """Return the middle and the width of each code. Those not tested are taken as ideal."""
-    places = codes.astype(np.intp) - first_code
-    tested = places.clip(0, len(edges) - 2)
-    lower, upper = edges[tested], edges[tested + 1]
-    return first_code - 0.5 + (lower + upper) / 2 + places - tested, upper - lower
-
-
-def _noise_doubts(inl_lsb: Floats, sigma_lsb: float) -> list[Doubt]:
-    if sigma_lsb < _NOTABLE_UNCERTAINTY_LSB:
-        return []
-    if (worst_lsb := np.abs(inl_lsb).max()) > _CHANCE_SIGMAS * sigma_lsb:
-        return []
-    sentence = (
-        f"INL is not known: counting noise of {sigma_lsb:.2g} LSB rms could make all of its "
-        f"{worst_lsb:.3g} LSB. Take more samples, or measure linearity by the model"
-    )
-    return [Doubt(sentence)]

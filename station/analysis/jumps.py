@@ -56,7 +56,7 @@ def find_jumps(record: NDArray[Any], course: Course, levels: Levels) -> tuple[li
         is_flyback = np.abs(after.astype(float) - before) > _FLYBACK_SHARE * np.ptp(course.inside)
         starts, ends = starts[~is_flyback], ends[~is_flyback]
     for start, end in zip(starts[:_MOST_EXAMINED], ends, strict=False):
-        first, last = max(int(places[start]) - 2, 0), int(places[end]) + 2
+        first, last = max(int(places[start]) - 3, 0), int(places[end]) + 3
         codes = record[first : last + 1]
         middles, widths = levels(codes)
         # A converter's own wide and missing codes bend the sweep too, at every pass.

@@ -165,7 +165,9 @@ def measure_linearity(
     scatter = edge_scatter(
         model, codes, inputs + lines_lsb[trusted], sine.is_rising[trusted], noise_lsb
     )
-    odd = odd_cells(model, codes, inputs, max(sine.noise_lsb, _LEAST_NOISE_LSB))
+    odd = odd_cells(
+        model, codes, inputs, max(sine.noise_lsb, _LEAST_NOISE_LSB), sine.noise_colour()
+    )
     misfits = find_reversal(sine.codes[tested], sine.inputs[tested]).doubts()
     misfits = misfits or _misfits(model, odd, scatter, sine)
     errors_lsb, counted_lsb = with_counted_edges(model, odd, codes, inputs, sine.noise_lsb)

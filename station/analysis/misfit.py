@@ -43,8 +43,11 @@ def crowded_cells(terms: Terms, codes: Ints) -> Ints:
     return found[order[chances[order] < _CROWDED_CHANCE]]
 
 
-def odd_cells(model: Model, codes: Ints, inputs: Floats, noise_lsb: float) -> Ints:
-    """Return the codes whose hits or inputs the model cannot explain, as the model's cells."""
+def odd_cells(model: Model, codes: Ints, inputs: Floats, noise_lsb: float, colour: float) -> Ints:
+    """Return the cells whose hits or inputs the model cannot explain.
+
+    Slow noise, whose `colour` is above 1, is shared by a code's samples, so they prove less.
+    """
     terms = model.terms
     if terms.shift:
         return np.arange(0)
@@ -72,7 +75,7 @@ def odd_cells(model: Model, codes: Ints, inputs: Floats, noise_lsb: float) -> In
     too_few = gammaincc(hits + 1, (due - slack).clip(0))
     surprise = np.zeros(terms.cells)
     surprise[out] = -np.log(too_spread * np.minimum(too_many, too_few) + 1e-300)
-    is_odd = surprise > np.log(terms.cells) + _SURPRISE
+    is_odd = surprise > (np.log(terms.cells) + _SURPRISE) * colour**0.5
     found = np.flatnonzero(is_odd & (surprise == maximum_filter1d(surprise, _NEIGHBOURHOOD)))
     return found[np.argsort(-surprise[found])[:_MOST_ODD_CODES]]
 

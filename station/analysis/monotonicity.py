@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Ints
@@ -11,8 +12,9 @@ from station.analysis.records import Floats, Ints
 # A fault of the low bits repeats all along the range, so those bits are also looked at alone.
 _FOLDED_BITS = (2, 3, 5, 8)
 _SIGMAS, _WILD_DECILES = 6.5, 2
+_LOCAL_SAMPLES = 129
 _LEAST_REVERSAL_LSB = 0.5
-_FEWEST_SAMPLES = 64
+_FEWEST_SAMPLES, _FEWEST_CODES = 64, 4
 
 
 @dataclass(frozen=True)
@@ -53,22 +55,34 @@ def find_reversal(codes: Ints, inputs: Floats) -> Reversal:
     starts = np.flatnonzero(np.diff(codes, prepend=codes[0] - 1))
     hits = np.diff(starts, append=len(codes))
     sums = np.add.reduceat(errors, starts)
-    codes, squares, samples = codes[starts], errors @ errors, len(errors)
+    codes, means = codes[starts], sums / hits
     bits = int(codes[-1] - codes[0]).bit_length()
     if crossed := _crossed_bits(codes, hits, sums, errors.std(), bits):
         return Reversal.of_crossed(crossed)
 
     for folded in (each for each in _FOLDED_BITS if each < bits - 2):
-        patterns = codes & (2**folded - 1)
-        own_hits = np.bincount(patterns, hits)
-        seen = np.flatnonzero(own_hits)
-        own_hits, own_sums = own_hits[seen], np.bincount(patterns, sums)[seen]
-        if samples >= 4 * len(seen):
-            variance = max(squares - own_sums**2 @ (1 / own_hits), 0) / (samples - len(seen))
-            if fall_lsb := _largest_fall(seen + own_sums / own_hits, np.sqrt(variance / own_hits)):
-                return Reversal(fall_lsb)
-    sigma = np.sqrt(np.mean(np.diff(errors) ** 2) / 2)
-    return Reversal(_largest_fall(codes + sums / hits, sigma / np.sqrt(hits)))
+        if fall_lsb := _folded_fall(codes & (2**folded - 1), means):
+            return Reversal(fall_lsb)
+    # Jitter, or a poor fit, can make one part of the range noisier than the rest.
+    changes = np.abs(np.diff(errors, append=errors[-2]))
+    local = uniform_filter1d(changes, _LOCAL_SAMPLES)[starts] * np.pi**0.5 / 2
+    sigma = np.maximum(local, np.sqrt(np.mean(changes**2) / 2))
+    return Reversal(_largest_fall(codes + means, sigma / np.sqrt(hits)))
+
+
+def _folded_fall(patterns: Ints, errors: Floats) -> float:
+    """Return the fall that codes with the same low bits agree on.
+
+    Each code counts once, or one wide code would speak for its whole pattern.
+    """
+    counts = np.bincount(patterns)
+    seen = np.flatnonzero(counts >= _FEWEST_CODES)
+    if len(seen) < 2:
+        return 0.0
+    counts = counts[seen]
+    means, squares = (np.bincount(patterns, each)[seen] / counts for each in (errors, errors**2))
+    variances = (squares - means**2).clip(0) * counts / (counts - 1)
+    return _largest_fall(seen + means, np.sqrt(np.maximum(variances, variances.mean()) / counts))
 
 
 def _largest_fall(levels: Floats, sigmas: Floats) -> float:

@@ -115,7 +115,9 @@ class SineInputs:
         lengths = [len(each.inputs) for each in self._stretches]
         typical = np.repeat([np.quantile(s, 0.68) if len(s) else np.inf for s in sizes], lengths)
         usual = np.sort(typical)[len(typical) // 4]
-        self._is_stray = typical > _STRAY_RATIO * usual + 1
+        amplitudes = np.repeat([each.amplitude.mean() for each in self._stretches], lengths)
+        is_faint = amplitudes < np.quantile(amplitudes, 0.9) / 2
+        self._is_stray = (typical > _STRAY_RATIO * usual + 1) | is_faint
         sigma = np.median(np.abs(errors[self.inside & ~self._is_stray])) / _MAD_PER_SIGMA
 
         # An error that the converter makes whenever it gets that input is not wild.

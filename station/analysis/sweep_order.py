@@ -20,11 +20,12 @@ from station.analysis.tracking import fit_sine, strongest_rad
 # Enough to show a fall of one LSB in the low bits, under a few LSB of noise.
 _SAMPLES, _CYCLES, _MOST_RECORDS = 8192, 2.5, 4
 _BLURRED_SHARE = 0.01
-_SHORTEST_PASS = 16
+_SHORTEST_PASS, _WHOLE_PASS = 16, 0.9
 _STRAY_RATIO = 3
 # Shares of the variance that the fitted sweep leaves.
 _POOR_FIT, _NO_FIT = 1e-3, 0.5
 _CORNER_STEPS = 2.5
+_UNCLIPPED_LSB = 2
 _RECURRING = 3
 
 
@@ -66,9 +67,7 @@ def check_order(
     if reversal.crossed_bits:
         return Order(reversal, tuple(reversal.doubts()))
 
-    rad = fits[0].rad / stride
-    sharpest_lsb = _CORNER_STEPS * (step_lsb + rad * fits[0].amplitude)
-    course = Course(rad, fits[0].centre, inside, sharpest_lsb, code_step(excerpts[0].astype(float)))
+    course = _course(fits[0], excerpts[0], stride, inside, step_lsb)
     jumps = [find_jumps(record, course, levels) for record in tally.records]
     # A converter that jumps back does so at every pass. A lone slip only spoils the fit.
     if reversal.size_lsb and not 0 < sum(len(slips) for _, slips in jumps) < _RECURRING:
@@ -115,7 +114,9 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     """Fit a straight line to each pass between the two ends."""
     usable = (inside[0] < codes) & (codes < inside[1])
     passes, times = np.cumsum(~usable, dtype=np.intp)[usable], np.flatnonzero(usable).astype(float)
-    is_long = np.bincount(passes)[passes] >= _SHORTEST_PASS
+    # On a bent converter, the line through part of a pass would differ from the others.
+    lengths = np.bincount(passes, minlength=1)
+    is_long = lengths[passes] >= max(_WHOLE_PASS * lengths.max(), _SHORTEST_PASS)
     if not is_long.any():
         return _Fit(codes[:0], times[:0])
     codes, times = codes[usable][is_long], times[is_long]
@@ -130,6 +131,20 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     errors = np.sqrt(means((codes - inputs) ** 2))
     is_straight = errors <= _STRAY_RATIO * np.median(errors) + 1
     return _Fit(codes[is_straight], inputs[is_straight])
+
+
+def _course(
+    fit: _Fit, codes: Ints, stride: int, inside: tuple[int, int], step_lsb: float
+) -> Course:
+    (low, high), rad = inside, fit.rad / stride
+    if fit.amplitude:
+        # A peak that is not clipped is part of the sine like any other.
+        if codes.min() - _UNCLIPPED_LSB < fit.centre - fit.amplitude:
+            low = int(fit.centre - 2 * fit.amplitude)
+        if codes.max() + _UNCLIPPED_LSB > fit.centre + fit.amplitude:
+            high = int(fit.centre + 2 * fit.amplitude)
+    sharpest_lsb = _CORNER_STEPS * (step_lsb + rad * fit.amplitude)
+    return Course(rad, fit.centre, (low, high), sharpest_lsb, code_step(codes.astype(float)))
 
 
 def _jump_doubts(found: list[tuple[list[int], list[int]]]) -> list[Doubt]:

@@ -148,6 +148,6 @@ def _as_integers(rows: NDArray[Any]) -> NDArray[Any]:
     if fractional.any():
         raise UnmeasurableError(
             f"not codes: {rows[fractional][0]:g} is not a converter's whole number. "
-            "A histogram needs the raw codes, not volts"
+            "This needs the raw codes, not volts"
         )
     return rows.astype(np.int64)

@@ -70,7 +70,7 @@ def _draw(free: Iterator[Any], step: str, trace: Trace, band: ChannelWindow | No
     elif trace.kind == "histogram":
         plots.draw_histogram(panel("hits"), panel("DNL"), panel("INL"), trace)
     elif trace.kind == "linearity":
-        plots.draw_linearity(panel("INL"), panel("DNL"), trace)
+        plots.draw_linearity(panel, trace)
     elif trace.kind == "spectrum":
         plots.draw_spectrum(panel("spectrum"), trace)
     else:

@@ -29,8 +29,8 @@ _HEADLINES = {
     "period_samples": "period {:.3f} samples",
     "overshoot_pct": "overshoot {:.1f} %",
     "codes_exercised": "{} codes exercised",
-    "inl_min_ppm": "INL {:+.1f}",
-    "inl_max_ppm": "{:+.1f} ppm",
+    "inl_min_ppm": "INL from {:+.1f} ppm",
+    "inl_max_ppm": "up to {:+.1f} ppm",
 }
 
 
@@ -43,7 +43,9 @@ def plot_capture(
     stimulus: Stimulus = "sine",
 ) -> None:
     drawn = [pair for pair in zip(capture.channels, channels, strict=True) if pair[1].result]
-    columns = {"pulse": 2, "histogram": 3, "linearity": 2}.get(kind, 1)
+    columns = {"pulse": 2, "histogram": 3}.get(kind, 1)
+    if kind == "linearity" and drawn[0][1].result.dnl_min_lsb is not None:
+        columns = 2
     with canvas(len(drawn), columns, (11 / columns, 3.2 if len(drawn) < 4 else 2.2)) as axes:
         for row, (channel, measured) in zip(axes, drawn, strict=True):
             if kind == "pulse" and measured.result.period_samples is None:
@@ -55,8 +57,9 @@ def plot_capture(
                     row[0], row[1], row[2], histogram_trace(measured.result, stimulus)
                 )
             elif kind == "linearity":
+                panels = dict(zip(("INL", "DNL"), row, strict=False))
                 trace = linearity_trace(measured.result, _DRAWN_POINTS)
-                plots.draw_linearity(row[0], row[1], trace)
+                plots.draw_linearity(panels.__getitem__, trace)
             else:
                 _draw_spectrum(row[0], capture, channel.samples, measured.result)
             figures = [

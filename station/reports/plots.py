@@ -1,5 +1,6 @@
 """Drawing one trace on axes that are handed in."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -97,22 +98,23 @@ def draw_histogram(hits: Axes, dnl: Axes, inl: Axes, trace: Trace) -> None:
     inl.set(xlabel="Code", ylabel="INL, LSB")
 
 
-def draw_linearity(inl: Axes, dnl: Axes, trace: Trace) -> None:
+def draw_linearity(panel: Callable[[str], Axes], trace: Trace) -> None:
+    """Draw INL, then DNL if it is known, each on the axes that `panel` gives for its name."""
     facts = trace.facts
     bounds = trace.values.astype(float).reshape(-1, 2, facts["points"])
     first, last = facts["tested_codes"]
     codes = np.linspace(first, last, facts["points"])
-    reach = 2 * facts["inl_uncertainty_lsb"]
-    low, high = bounds[0]
-    inl.fill_between(codes, low - reach, high + reach, color=BLUE, alpha=0.18, lw=0, label="95 %")
-    inl.legend(loc="upper right")
-    for axes, name, (low, high) in zip((inl, dnl), ("INL", "DNL"), bounds, strict=False):
+    for name, (low, high) in zip(("INL", "DNL"), bounds, strict=False):
+        axes, reach = panel(name), 2 * facts[f"{name.lower()}_uncertainty_lsb"]
+        axes.fill_between(
+            codes, low - reach, high + reach, color=BLUE, alpha=0.18, lw=0, label="95 %"
+        )
         axes.fill_between(codes, low, high, color=BLUE, linewidth=0.7)
+        axes.margins(y=0.15)
+        axes.legend(loc="upper right")
         axes.set(xlabel="Code", ylabel=f"{name}, LSB")
-        axes.locator_params(axis="x", nbins=5)
-    dnl.set_visible(len(bounds) > 1)
-    if not facts["fits_model"]:
-        inl.text(0.02, 0.03, "does not fit the model", color=RED, transform=inl.transAxes)
+        if not facts["fits_model"]:
+            axes.text(0.02, 0.03, "does not fit the model", color=RED, transform=axes.transAxes)
 
 
 def draw_response(axes: Axes, trace: Trace) -> None:

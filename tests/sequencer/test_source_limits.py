@@ -54,6 +54,9 @@ def test_the_inl_that_harmonics_give_is_bounded():
     limits = {"inl_min_lsb": Limit(low=-1)}
     assert SOURCE.doubts({"inl_min_lsb": bend.min()}, limits)
     assert not SOURCE.doubts({"inl_min_lsb": 1.35 * bend.min()}, limits)
+    worst_ppm, limits = 1e6 * bend.min() / 65536, {"inl_min_ppm": Limit(low=-15)}
+    assert SOURCE.doubts({"inl_min_ppm": worst_ppm}, limits)
+    assert not SOURCE.doubts({"inl_min_ppm": 1.35 * worst_ppm}, limits)
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,8 @@ def test_offset():
         ("stuck-bit 0 1", lambda codes: codes | 1),
         ("stuck-bit 11 1", lambda codes: codes | -2048),
         ("stuck-bit 11 0", lambda codes: codes & 2047),
+        ("crossed-bits 2 3", lambda codes: codes & ~12 | (codes & 4) << 1 | (codes & 8) >> 1),
+        ("crossed-bits 11 0", lambda codes: codes & 2046 | (codes < 0) | (codes & 1) * -2048),
         ("missing-code 33", lambda codes: np.where(codes == 33, 32, codes)),
     ],
 )
@@ -110,6 +112,7 @@ def test_wiring_faults_show_when_one_channel_is_driven(bench, drive, daq, switch
         ("", "like 'ch0 gain 1.05'"),
         ("ch8 dead", "from ch0 to ch7"),
         ("ch1 stuckbit 3 0", "Did you mean 'stuck-bit'"),
+        ("ch1 crossed-bits 3 3", "two different bits"),
         ("ch1 gain", "takes one value"),
         ("ch1 dead now", "takes no value"),
         ("ch1 gain nan", "'nan' is not a gain"),

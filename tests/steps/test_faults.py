@@ -18,6 +18,7 @@ FAULTS = [
     ("ch1 gain 1.03", "dc gain_error_pct", "gain"),
     ("ch6 offset 0.03", "dc offset_lsb", "offset"),
     ("ch4 stuck-bit 0 1", "histogram stuck_bits", "stuck bit 0"),
+    ("ch2 crossed-bits 0 1", "histogram reversal_lsb", "crossed bits 0, 1"),
     ("ch5 missing-code 33", "histogram missing_codes", "missing code 33"),
     ("ch3 noise 1.5", "sine sinad_db", ""),
     ("ch3 noise 1.2", "dc idle_noise_rms", ""),

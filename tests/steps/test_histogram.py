@@ -128,6 +128,24 @@ def test_a_stuck_bit_ends_the_step_at_once():
     assert trial.ch0["missing_codes"].value >= 2047
 
 
+@pytest.mark.parametrize(
+    ("kind", "low", "high"), [("reference", 0, 1), ("mcu", 1, 2), ("mcu", 4, 9)]
+)
+def test_crossed_bits_fail_at_once_and_are_named(kind, low, high):
+    trial = Trial(kind, f"ch0 crossed-bits {low} {high}")
+    assert trial.run.causes == {"ch0": f"crossed bits {low}, {high}"}
+    assert (trial.ch0["reversal_lsb"].verdict, len(trial.captures)) == ("FAIL", 1)
+
+
+def test_crossed_bits_pass_no_limit_on_inl():
+    limits = {"inl_max_lsb": {"high": 5}}
+    assert Trial("reference", "ch0 crossed-bits 0 1", limits=limits, captures=2).verdict == "ERROR"
+
+
+def test_a_run_stored_before_monotonicity_was_measured_does_not_fail_for_it():
+    assert "reversal_lsb" in STEP.doubts(finding(inl_min_lsb=-1), {"reversal_lsb": Limit(high=0)})
+
+
 def test_a_dnl_just_past_its_limit_does_not_pass_cleanly():
     found = trials(24, "reference", "ch0 code-width 33 2.6")
     verdicts = Counter((trial.verdict, trial.marginal) for trial in found)

@@ -93,6 +93,9 @@ def boards(records):
         cells = []
         for part in (slice(0, 2), slice(2, 4)):
             share = np.mean(errors[:, part] <= 2 * np.array(sigmas)[:, part])
+            if np.isnan(errors[:, part]).all():
+                cells += ["", ""]
+                continue
             cells += [
                 f"{errors[:, part].mean():.2f}, {errors[:, part].max():.2f}",
                 f"{100 * share:.0f} %",
@@ -171,4 +174,4 @@ def flags(records):
 if __name__ == "__main__":
     table, *count = sys.argv[1:]
     tables = {"accuracy": accuracy, "boards": boards, "misfits": misfits, "flags": flags}
-    tables[table](int(count[0]) if count else 3000 if table == "flags" else 40)
+    tables[table](int(count[0]) if count else 2000 if table == "flags" else 40)

@@ -76,6 +76,5 @@ def _stepped_over(
 ) -> Mask:
     """Flag the codes near which the sampled inputs leave a gap of most of an LSB."""
     gaps = np.flatnonzero(np.diff(sorted_sine_inputs(records)) * amplitude_lsb > _STEPPED_OVER_LSB)
-    return np.asarray(
-        np.searchsorted(gaps, below + hits_per_lsb) > np.searchsorted(gaps, below - hits_per_lsb)
-    )
+    reach = hits_per_lsb + 1
+    return np.asarray(np.searchsorted(gaps, below + reach) > np.searchsorted(gaps, below - reach))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from station.analysis.records import Floats, Ints
 
 # Small enough to stay in the processor's cache.
-_CHUNK_SAMPLES = 2**16
+_CHUNK_SAMPLES = 2**17
 # A lone sample must be 10 σ and 10 codes out. It bends the sweep twice as much, and a bend has
 # √6 σ of noise, nine tenths of which stays within 4 σ.
 _DECILES, _FLOOR_STEPS = 5, 20
@@ -71,7 +71,9 @@ def find_jumps(record: NDArray[Any], course: Course, levels: Levels) -> tuple[li
 
 def _bends(values: NDArray[Any], course: Course) -> NDArray[Any]:
     factor = 2 * float(np.cos(course.rad))
-    bends = np.convolve(values, np.array([1, -factor, 1], dtype=values.dtype), "valid")
+    bends = values[1:-1] * -factor
+    bends += values[:-2]
+    bends += values[2:]
     bends -= (2 - factor) * course.centre
     return np.asarray(bends)
 
@@ -93,7 +95,7 @@ def _sharp_bends(record: NDArray[Any], course: Course) -> tuple[Ints, Floats]:
         usual = np.sort(sizes[::stride][between[::stride] & inside[1:-1:stride]])
         if not len(usual):
             continue
-        limit = _DECILES * usual[len(usual) * 9 // 10] + _FLOOR_STEPS * course.code_step
+        limit = _DECILES * float(usual[len(usual) * 9 // 10]) + _FLOOR_STEPS * course.code_step
         found = np.flatnonzero((sizes > limit) & between)
         if len(found):
             # A fast sweep can be clipped, or turn, at one sample.

@@ -10,11 +10,11 @@ from station.analysis.records import Floats, Ints, Mask
 from station.analysis.segments import Model, Terms
 
 # A code that is within this of the model is not worth naming, however sure that is.
-_TOLERATED_LSB = 0.4
+_TOLERATED_LSB, _TOLERATED_SPREAD = 0.4, 1.5
 # Odds against chance, as a natural logarithm, besides those for trying every code.
-_SURPRISE = 7
+_SURPRISE = 9
 # One sample counts for no more than this many variances, so that it cannot make a code odd alone.
-_MOST_SQUARES = 12
+_MOST_SQUARES = 14
 _NEIGHBOURHOOD = 129
 _MOST_ODD_CODES = 16
 _CROWDED, _CROWDED_CHANCE = 1.5, 0.01
@@ -62,7 +62,7 @@ def odd_cells(model: Model, codes: Ints, inputs: Floats, noise_lsb: float, colou
     region = terms.cells // 16 + 1
     local = uniform_filter1d(usual - hits * steps, region)
     local /= uniform_filter1d(hits.astype(float), region) + 1e-9
-    variances = np.maximum(local, blur_lsb**2) + (model.widths_lsb + _TOLERATED_LSB) ** 2 / 12
+    variances = np.maximum(local, blur_lsb**2) + steps
     spread = np.bincount(cells, (squares / variances[cells]).clip(max=_MOST_SQUARES), terms.cells)
 
     below, density = _expected(model, inputs, blur_lsb)
@@ -70,7 +70,7 @@ def odd_cells(model: Model, codes: Ints, inputs: Floats, noise_lsb: float, colou
     # Exact chances are slow, so they are worked out only for codes that are some way out.
     out = np.flatnonzero(spread - hits + (hits - due) ** 2 / (due + 1) > _SURPRISE)
     hits, due, slack, spread = hits[out], due[out], slack[out], spread[out]
-    too_spread = gammaincc(hits.clip(1) / 2, spread / 2)
+    too_spread = np.where(spread > _TOLERATED_SPREAD * hits, gammaincc(hits / 2, spread / 2), 1)
     too_many = np.where(hits > 0, gammainc(hits.clip(1), due + slack + 0.05), 1)
     too_few = gammaincc(hits + 1, (due - slack).clip(0))
     surprise = np.zeros(terms.cells)

@@ -26,6 +26,8 @@ _TURNING_LSB = 2
 _WILD_SIGMAS, _WILD_FLOOR_LSB = 6, 2
 _GLITCH_SIGMAS, _GLITCH_FLOOR_LSB = 10, 10
 _STRAY_RATIO = 3
+# Against the noise that is left. Slow noise alone can move the fit about as much as that.
+_NOTABLE_MOVEMENT = 2
 # Wild samples are a slip, and no glitch, if so many of them come within twice as many.
 _SLIPPED_RUN = 5
 # Of the range, the share that the sine may step over: without remark, and at all.
@@ -34,6 +36,7 @@ _NOTABLE_GAPS, _MOST_GAPS = 0.25, 0.8
 _LINE_MEDIANS = 10
 _COLOURED_HARMONICS = np.arange(2, 6)
 _COLOUR_BINS = np.arange(-12, 13)
+_NO_SINE = "not a sine: the samples do not follow one tone"
 _REPEATS = (
     "the sine repeats on the same few samples and steps over codes. Use a frequency unrelated to "
     "the sample rate"
@@ -68,7 +71,7 @@ class SineInputs:
         self.inputs = self._joined("inputs")
         departure = np.quantile(np.abs(self.inputs - levels)[inside], 0.68)
         if not departure < _MOST_DEPARTURE * (high - low) / 2:
-            raise UnmeasurableError("not a sine: the samples do not follow one tone")
+            raise UnmeasurableError(_NO_SINE)
         if np.median([each.rad for each in self._stretches]) * length < _LEAST_CYCLES * 2 * np.pi:
             raise UnmeasurableError(f"too short: the record holds under {_LEAST_CYCLES} cycles")
         self.tested_codes = self._clear_of_the_peaks(code_range)
@@ -118,6 +121,8 @@ class SineInputs:
         amplitudes = np.repeat([each.amplitude.mean() for each in self._stretches], lengths)
         is_faint = amplitudes < np.quantile(amplitudes, 0.9) / 2
         self._is_stray = (typical > _STRAY_RATIO * usual + 1) | is_faint
+        if self._is_stray[self.inside].all():
+            raise UnmeasurableError(_NO_SINE)
         sigma = np.median(np.abs(errors[self.inside & ~self._is_stray])) / _MAD_PER_SIGMA
 
         # An error that the converter makes whenever it gets that input is not wild.
@@ -133,7 +138,7 @@ class SineInputs:
         self._errors = errors * (self.trusted & self.inside)
         spare = np.sum(self.trusted & self.inside) - sum(s.parameters for s in self._stretches)
         if spare < len(errors) / 20:
-            raise UnmeasurableError("not a sine: too few of the samples follow one tone")
+            raise UnmeasurableError(_NO_SINE)
         self.noise_lsb = float(np.sqrt(self._errors @ self._errors / spare))
         """The rms distance from an input to its code's level, quantisation included."""
 
@@ -189,9 +194,9 @@ class SineInputs:
             doubts.append(Doubt(sentence, "slipped"))
         tone_lsb, baseline_lsb = np.max([self._movement_lsb(each) for each in self._records], 0)
         # A slip would read as movement.
-        if tone_lsb > self.noise_lsb and not len(strays):
+        if tone_lsb > _NOTABLE_MOVEMENT * self.noise_lsb and not len(strays):
             doubts.append(Doubt("the tone wanders, and the fit has followed it", "wander"))
-        if baseline_lsb > self.noise_lsb and not len(strays):
+        if baseline_lsb > _NOTABLE_MOVEMENT * self.noise_lsb and not len(strays):
             doubts.append(Doubt("the baseline moves, and the fit has followed it", "unsettled"))
         if self.unsampled_share > _NOTABLE_GAPS:
             doubts.append(Doubt(_REPEATS))

@@ -79,7 +79,7 @@ def test_a_glitch_and_a_slip_are_told_apart_and_placed(stimulus, cycles):
 
 def test_a_glitch_is_found_in_a_clipped_part_and_at_the_end_of_a_long_record():
     codes = sweep("sine", 2.1, samples=150_000)
-    for place in (np.flatnonzero(codes == 4095)[900], 65536, 65537, 149_990):
+    for place in (np.flatnonzero(codes == 4095)[900], 2**17, 2**17 + 1, 149_990):
         wild = codes.copy()
         wild[place] ^= 2048
         assert measure(wild).flags == ("glitch",)
@@ -129,7 +129,9 @@ def test_a_bend_that_may_be_the_generators_is_said_to_be(harmonic):
 def test_an_inl_that_is_only_counting_noise_is_said_to_be():
     inputs = 2**17 * (1 + 1.02 * np.sin(0.1313 * np.arange(2**16)))
     codes = made.convert(made.ideal_edges(18), inputs, np.random.default_rng(0), 3)
-    assert "INL is not known" in measure(codes, bits=18).warnings[0]
+    result = measure(codes, bits=18)
+    assert "INL is not known" in result.warnings[0]
+    assert not len(result.missing_codes)
 
 
 @pytest.mark.parametrize(("cycles", "samples", "beats"), [(1, 20, 1.4), (3, 100, -2.6)])

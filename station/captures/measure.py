@@ -40,6 +40,12 @@ KEYS = {
         *("codes_exercised", "tested_codes", "missing_codes", "unproven_codes", "unreached_codes"),
         *("stuck_bits", "dnl_min_lsb", "dnl_max_lsb", "dnl_uncertainty_lsb", "inl_min_lsb"),
         *("inl_max_lsb", "inl_uncertainty_lsb", "confidence", "samples", "samples_needed"),
+        *("best_fit_inl_min_lsb", "best_fit_inl_max_lsb", "reversal_lsb", "crossed_bits"),
+    ),
+    "linearity": (
+        *("tested_codes", "inl_min_lsb", "inl_max_lsb", "inl_uncertainty_lsb", "inl_min_ppm"),
+        *("inl_max_ppm", "dnl_min_lsb", "dnl_max_lsb", "dnl_uncertainty_lsb", "noise_rms"),
+        *("fits_model", "samples"),
     ),
 }
 
@@ -158,13 +164,13 @@ def codes_only(capture: Capture) -> Capture:
     )
 
 
-def histogram(pools: Pools, stimulus: Stimulus, confidence: float) -> list[Measured]:
+def histogram(pools: Pools, stimulus: Stimulus, confidence: float, source_thd_dbc: float | None) -> list[Measured]:
     converter = converter_of(pools.capture)
 
     def measure(channel: Channel) -> analysis.Histogram:
         codes = pooled_codes(pools.records[channel.name], converter)
         return analysis.measure_histogram(
-            codes, stimulus=stimulus, converter=converter, confidence=confidence
+            codes, stimulus=stimulus, converter=converter, confidence=confidence, source_thd_dbc=source_thd_dbc
         )
 
     channels = _measure_each(pools.capture, "histogram", measure)
@@ -176,6 +182,18 @@ def histogram(pools: Pools, stimulus: Stimulus, confidence: float) -> list[Measu
         elif len(pools.records[channel.name]) == 1 and _may_be_counts(channel.samples, converter):
             measured.warnings.append("if each row is the count of a code, give --counts")
     return channels
+
+
+def linearity(capture: Capture, source_thd_dbc: float | None) -> list[Measured]:
+    if not (converter := converter_of(capture)):
+        raise InputError("The model needs the converter's resolution. Give it with --bits.")
+    return _measure_channels(
+        capture,
+        "linearity",
+        lambda codes: analysis.measure_linearity(
+            codes, converter=converter, source_thd_dbc=source_thd_dbc
+        ),
+    )
 
 
 def _may_be_counts(samples: Floats, converter: Converter | None) -> bool:

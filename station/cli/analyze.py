@@ -23,6 +23,10 @@ Band = Annotated[
     tuple[float, float] | None,
     Option(metavar="LOW HIGH", help="Count only noise and distortion in this band, in Hz."),
 ]
+SourceThd = Annotated[
+    float | None,
+    Option(metavar="DBC", max=0, help="The generator's own THD. A result near it is flagged."),
+]
 
 
 class Stimulus(StrEnum):
@@ -80,10 +84,7 @@ def sine(
         Option(metavar="HZ", callback=options.positive, help="Where to look for the tone."),
     ] = None,
     band: Band = None,
-    source_thd: Annotated[
-        float | None,
-        Option(metavar="DBC", max=0, help="The generator's own THD. A result near it is flagged."),
-    ] = None,
+    source_thd: SourceThd = None,
     highest_harmonic: Annotated[int, Option(metavar="N", help="The last one that THD counts.")] = 6,
     json: options.Json = False,
     plot: options.Plot = None,
@@ -132,6 +133,7 @@ def histogram(
     ] = False,
     stimulus: Annotated[Stimulus, Option(help="What swept the codes.")] = Stimulus.sine,
     confidence: Annotated[float, Option(help="How sure to be that a code is missing.")] = 0.99,
+    source_thd: SourceThd = None,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -149,8 +151,29 @@ def histogram(
     if not reading.channel:
         captures = [(name, measure.codes_only(capture)) for name, capture in captures]
     pools = pooling.pool(captures, columns=pool)
-    channels = measure.histogram(pools, stimulus.value, confidence)
+    channels = measure.histogram(pools, stimulus.value, confidence, source_thd)
     _report("histogram", files[0], reading, pools.capture, channels, json, plot, stimulus)
+
+
+@reads_files
+def linearity(
+    file: options.CaptureFile,
+    reading: FileOptions,
+    source_thd: SourceThd = None,
+    json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Measure INL and DNL from a short record of a sine, by a model of the converter.
+
+    \b
+    Example:
+      station analyze linearity sine.csv --bits 12 --plot inl.png
+    """
+    from station.captures import measure
+
+    capture = reading.read(file)
+    capture = capture if reading.channel else measure.codes_only(capture)
+    _report("linearity", file, reading, capture, measure.linearity(capture, source_thd), json, plot)
 
 
 def _report(

@@ -75,6 +75,7 @@ app.add_typer(
         analyze.sine,
         analyze.two_tone,
         analyze.histogram,
+        analyze.linearity,
     ),
     name="analyze",
 )

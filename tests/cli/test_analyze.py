@@ -34,6 +34,21 @@ def test_an_ideal_five_bit_converter(analyze):
     assert channel["frequency_hz"] is None
 
 
+def test_linearity_gives_the_step_of_a_heavy_top_bit_and_a_plot(analyze, tmp_path):
+    inputs = tone(61.7, 8192, 520) + np.random.default_rng(0).normal(0, 0.5, 8192)
+    codes = quantise(inputs - (inputs >= -0.5), 10)
+    channel = only(analyze("linearity", codes, "--bits", 10, "--plot", tmp_path / "plot.svg"))
+    found = [channel[f"{name}_lsb"] for name in ("inl_min", "inl_max", "dnl_min", "dnl_max")]
+    assert found == pytest.approx([-0.5, 0.5, 0, 1], abs=0.15)
+    assert (channel["flags"], channel["fits_model"]) == ([], True)
+    assert "DNL" in (tmp_path / "plot.svg").read_text(encoding="utf-8")
+    for kind in ("linearity", "histogram"):
+        flagged = only(analyze(kind, codes, "--bits", 10, "--source-thd", -55))
+        assert flagged["flags"] == ["source-limited"]
+    outcome = analyze("linearity", codes)
+    assert (outcome.status, "--bits" in outcome.err) == (2, True)
+
+
 def test_an_eight_bit_converter_that_lacks_code_33(analyze):
     codes = quantise(tone(1237.3, 65536, 131), 8) + 128
     codes[codes == 33] = 34

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from station.analysis.converter import Converter
 from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
-from station.analysis.miscoding import likelier_coding
 from station.analysis.misfit import (
     Scatter,
     crowded_cells,
@@ -20,6 +19,7 @@ from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.analysis.segments import Model, Terms, fit_model
 from station.analysis.sine_inputs import SineInputs
 from station.analysis.source_bend import check_source_thd, source_doubts
+from station.analysis.sweep_coding import likelier_coding
 from station.analysis.tally import as_codes, unchanging_bits
 
 _FEWEST_SAMPLES = 64

@@ -1,64 +1,42 @@
-"""Codes that were read with the wrong sign convention or byte order."""
+"""The other ways to read a record's bits. Each stimulus has its own test of which makes sense."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 
-from station.analysis import spectrum
 from station.analysis.converter import Converter
-from station.analysis.flags import Doubt
 
 Codes = NDArray[np.int64]
 
-_TRIAL_SAMPLES = 4096
-# Enough for two tones under a Hann window.
-_LINE_BINS = 10
-# Miscoded values wrap round, and so span most of a word.
-_LEAST_SPAN = 32
-_PURER = 30
-_MOST_IMPURITY = 0.05
+
+class Reading(NamedTuple):
+    mistake: Literal["sign convention", "byte order"]
+    words: str
+    codes: Codes
 
 
-def recoded(record: NDArray[Any], converter: Converter | None) -> tuple[Codes, Doubt] | None:
-    """Return another reading of the codes, if it holds far purer tones than they do."""
-    trial = record[:_TRIAL_SAMPLES]
-    if np.any(trial % 1) or not _LEAST_SPAN <= float(record.max()) - float(record.min()) <= 2**32:
-        return None
-    codes = record.astype(np.int64)
-    least, best = min(_impurity(trial) / _PURER, _MOST_IMPURITY), None
-    for words, other in other_readings(codes, converter):
-        if (impurity := _impurity(other[:_TRIAL_SAMPLES])) < least:
-            cure = "The figures are of that reading. Correct the coding or the byte order"
-            least = impurity
-            best = other, Doubt(f"the codes make far more sense {words}. {cure}", "miscoded")
-    return best
+def bits_needed(codes: Codes) -> int:
+    low, high = int(codes.min()), int(codes.max())
+    return max(high, ~low).bit_length() + (low < 0)
 
 
-def other_readings(codes: Codes, converter: Converter | None) -> Iterator[tuple[str, Codes]]:
-    """Yield each way to read the same bits, with the words for it."""
-    is_signed = codes.min() < 0
-    bits = int(max(codes.max(), -codes.min() - 1)).bit_length() + int(is_signed)
-    other = Converter(bits, "unsigned" if is_signed else "signed")
+def other_readings(codes: Codes, converter: Converter | None) -> Iterator[Reading]:
+    bits = bits_needed(codes)
+    other = Converter(bits, "unsigned" if codes.min() < 0 else "signed")
     flipped = _read_as(codes, other)
     if converter and converter.bits == bits:
         flipped += converter.mid_code - other.mid_code
-    yield f"as {other.coding} {bits}-bit numbers", flipped
+    yield Reading("sign convention", f"as {other.coding} {bits}-bit numbers", flipped)
 
-    size = max(-(-bits // 8), 2)
+    if bits <= 8:
+        return
+    size = -(-bits // 8)
     swapped = sum(((codes >> 8 * byte) & 255) << 8 * (size - 1 - byte) for byte in range(size))
     for word in (Converter(8 * size, "signed"), Converter(8 * size, "unsigned")):
-        yield "with their bytes swapped", _read_as(np.asarray(swapped), word)
+        yield Reading("byte order", "with their bytes swapped", _read_as(np.asarray(swapped), word))
 
 
 def _read_as(codes: Codes, word: Converter) -> Codes:
     return np.asarray((codes - word.min_code) % word.codes + word.min_code)
-
-
-def _impurity(record: NDArray[Any]) -> float:
-    """Return the share of a record's power that is outside its strongest lines."""
-    power = np.sort(spectrum.power_of(spectrum.hann(rfft(record[None] - record.mean())))[0])
-    lines = min(_LINE_BINS, len(power) // 3)
-    return float(power[:-lines].sum() / power.sum()) if power.any() else 1.0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from station.analysis.flags import Doubt
+from station.analysis.miscoding import Codes, bits_needed, other_readings
 from station.analysis.records import Floats
 
 _MOST_SAMPLES = 1 << 18
@@ -18,37 +19,23 @@ def miscoding_doubts(record: Floats) -> list[Doubt]:
     if (record != np.round(record)).any() or not 2 ** (_FEWEST_BITS - 1) < np.ptp(record) < 2**32:
         return []
     codes = record.astype(np.int64)
-    if _wraps(codes):
-        reading = "sign convention. Check whether the codes are signed"
-    elif _is_swapped(codes):
-        reading = "byte order. Check how the words were read"
-    else:
-        return []
-    return [Doubt(f"the record makes far more sense with the other {reading}", "miscoded")]
+    for mistake, words, other in other_readings(codes, None):
+        is_likelier = _unwraps if mistake == "sign convention" else _travels_less
+        if is_likelier(codes, other):
+            cure = f"Correct the {mistake}"
+            return [Doubt(f"the codes make far more sense {words}. {cure}", "miscoded")]
+    return []
 
 
-def _wraps(codes: np.ndarray) -> bool:
+def _unwraps(codes: Codes, other: Codes) -> bool:
     """Return whether the edges leave by one end of the range, and come back at the other."""
-    bits = int(np.ptp(codes)).bit_length()
-    span = 1 << bits
-    jump = np.abs(np.diff(codes)).max()
-    fits = (
-        codes.max() < span if codes.min() >= 0 else max(-codes.min(), codes.max() + 1) <= span / 2
-    )
-    if jump < span / 2 or bits % 2 or not fits:
+    bits = bits_needed(codes)
+    jump, other_jump = (np.abs(np.diff(each)).max() for each in (codes, other))
+    if jump < 2 ** (bits - 1) or bits % 2:
         return False
-    other = codes % span if codes.min() < 0 else (codes + span // 2) % span
-    other_jump = np.abs(np.diff(other)).max()
     return bool(other_jump < min(jump / _FAR_SMOOTHER, _SHARP_SHARE * np.ptp(other)))
 
 
-def _is_swapped(codes: np.ndarray) -> bool:
-    if not 2**14 < np.ptp(codes) < 2**16:
-        return False
-
-    def travel(values: np.ndarray) -> float:
-        return float(np.abs(np.diff(values)).sum() / np.ptp(values))
-
-    swapped = codes.astype(np.uint16).byteswap()
-    least = min(travel(each.astype(np.int64)) for each in (swapped, swapped.view(np.int16)))
-    return least < travel(codes) / 2
+def _travels_less(codes: Codes, other: Codes) -> bool:
+    own, others = (np.abs(np.diff(each)).sum() / np.ptp(each) for each in (codes, other))
+    return bool(np.ptp(codes) > 2**14 and others < own / 2)

@@ -1,8 +1,9 @@
-"""Codes that were read with the wrong sign convention, byte order or order of bits."""
+"""Sweeps whose codes were read with the wrong sign convention, byte order or order of bits."""
 
 import numpy as np
 
 from station.analysis.converter import Converter
+from station.analysis.miscoding import bits_needed, other_readings
 from station.analysis.records import Ints
 
 _SMOOTHER = 5
@@ -11,23 +12,18 @@ _TOP_BITS = 5
 
 def likelier_coding(codes: Ints, converter: Converter | None) -> str:
     """Return the reading that makes evenly spaced samples of a sweep far smoother, if any does."""
-    low, high = int(codes.min()), int(codes.max())
-    bits, own = _bits(codes, converter), _roughness(codes)
-    if own < (high - low) / 1000:
+    own = _roughness(codes)
+    if own < np.ptp(codes) / 1000:
         return ""
-    words, sign = codes & (2**bits - 1), 2 ** (bits - 1)
-    readings = [("sign convention", words if low < 0 else words ^ sign)]
-    if bits % 8 == 0 and bits > 8:
-        shifts = np.arange(0, bits, 8)[:, None]
-        swapped = ((words >> shifts & 255) << shifts[::-1]).sum(axis=0)
-        readings += [("byte order", swapped), ("byte order", swapped ^ sign)]
-    return next((name for name, each in readings if _SMOOTHER * _roughness(each) < own), "")
+    readings = other_readings(codes.astype(np.int64), converter)
+    return next((each.mistake for each in readings if _SMOOTHER * _roughness(each.codes) < own), "")
 
 
 def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...]:
     """Return two bits whose exchange makes a sweep of what is none, if any do."""
     best: tuple[int, ...] = ()
-    bits, least = _bits(codes, converter), _roughness(codes) / _SMOOTHER
+    bits = converter.bits if converter else bits_needed(codes)
+    least = _roughness(codes) / _SMOOTHER
     sign = 2 ** (bits - 1) if codes.min() < 0 else 0
     words = codes & (2**bits - 1)
     for high in range(max(bits - _TOP_BITS, 1), bits):
@@ -36,11 +32,6 @@ def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...
             if (roughness := _roughness(words ^ (differ << low | differ << high) ^ sign)) < least:
                 best, least = (low, high), roughness
     return best
-
-
-def _bits(codes: Ints, converter: Converter | None) -> int:
-    low, high = int(codes.min()), int(codes.max())
-    return converter.bits if converter else max(high, ~low).bit_length() + (low < 0)
 
 
 def _roughness(codes: Ints) -> float:

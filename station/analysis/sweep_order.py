@@ -11,9 +11,9 @@ from station.analysis.converter import Converter
 from station.analysis.flags import Doubt
 from station.analysis.glitches import code_step
 from station.analysis.jumps import Course, Levels, find_jumps
-from station.analysis.miscoding import crossed_top_bits, likelier_coding
 from station.analysis.monotonicity import Reversal, find_reversal
 from station.analysis.records import Floats, Ints
+from station.analysis.sweep_coding import crossed_top_bits, likelier_coding
 from station.analysis.tally import Tally
 from station.analysis.tracking import fit_sine, strongest_rad
 

@@ -16,10 +16,10 @@ from station.analysis.band import FrequencyBand
 from station.analysis.clipping import INSIDE_STEPS, clipping
 from station.analysis.converter import Converter
 from station.analysis.flags import Doubt, flags_of
-from station.analysis.miscoding import recoded
 from station.analysis.moving_tones import MovingTones
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.residual import Residual, hann_window
+from station.analysis.tone_coding import recoded
 from station.analysis.tone_flaws import Flaws, find_flaws
 from station.analysis.tones import ToneFit, fit_tones
 

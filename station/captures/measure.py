@@ -164,13 +164,19 @@ def codes_only(capture: Capture) -> Capture:
     )
 
 
-def histogram(pools: Pools, stimulus: Stimulus, confidence: float, source_thd_dbc: float | None) -> list[Measured]:
+def histogram(
+    pools: Pools, stimulus: Stimulus, confidence: float, source_thd_dbc: float | None
+) -> list[Measured]:
     converter = converter_of(pools.capture)
 
     def measure(channel: Channel) -> analysis.Histogram:
         codes = pooled_codes(pools.records[channel.name], converter)
         return analysis.measure_histogram(
-            codes, stimulus=stimulus, converter=converter, confidence=confidence, source_thd_dbc=source_thd_dbc
+            codes,
+            stimulus=stimulus,
+            converter=converter,
+            confidence=confidence,
+            source_thd_dbc=source_thd_dbc,
         )
 
     channels = _measure_each(pools.capture, "histogram", measure)

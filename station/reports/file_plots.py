@@ -9,6 +9,7 @@ from station.analysis import Pulse
 from station.analysis.histogram import Stimulus
 from station.analysis.pulse_result import PulseTrain
 from station.analysis.records import Floats
+from station.analysis.tone_coding import recoded
 from station.captures import Capture, Channel
 from station.captures.measure import Measured, converter_of
 from station.reports import plots
@@ -67,11 +68,14 @@ def plot_capture(
                 for key, form in _HEADLINES.items()
                 if (value := measured.values.get(key)) is not None and np.isfinite(value)
             ]
-            row[0].set_title(f"{channel.name}: {', '.join(figures)}")
+            flags = f"\nFlags: {', '.join(measured.flags)}" if measured.flags else ""
+            row[0].set_title(f"{channel.name}: {', '.join(figures)}{flags}")
         save(axes, out, title)
 
 
 def _draw_spectrum(axes: Any, capture: Capture, samples: Floats, result: Any) -> None:
+    if "miscoded" in result.flags and (found := recoded(samples, converter_of(capture))):
+        samples = found[0].astype(float)
     trace = spectrum_trace(
         samples,
         capture.sample_rate_hz or 1.0,

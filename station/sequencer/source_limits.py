@@ -4,6 +4,7 @@ Measurements are known here by their names, so a step of another package is cove
 the same ones.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -21,8 +22,7 @@ _NEGLIGIBLE = 10 ** (-10 / 20)
 # Data sheets add this share of the amplitude to the error of the offset.
 _OFFSET_PER_VPP = 0.005
 _DB_PER_BIT = 20 * np.log10(2)
-_SPURS = {"thd_dbc": 1, "imd2_dbc": 1, "imd3_dbc": 1, "sfdr_dbc": -1}
-"""The sign that makes each a level below the tone."""
+_DISTORTION = re.compile(r"(thd|imd[23]|h\d+|im_\w+)_dbc")
 _INL = (
     *("inl_min_lsb", "inl_max_lsb", "best_fit_inl_min_lsb", "best_fit_inl_max_lsb"),
     *("inl_min_ppm", "inl_max_ppm"),
@@ -101,7 +101,7 @@ class Source:
         if name in _INL:
             bound = limit.low if "_min_" in name else limit.high
             allowed = bound and abs(bound) / self._inl_per_distortion(name)
-        elif _SPURS.get(name) == 1 and limit.high is not None:
+        elif (_DISTORTION.fullmatch(name) or name == "thd_n_dbc") and limit.high is not None:
             allowed = _ratio(limit.high)
         elif name in ("sfdr_dbc", "sinad_db") and limit.low is not None:
             allowed = _ratio(-limit.low)
@@ -115,17 +115,20 @@ class Source:
         if name in _INL:
             reach = own * self._inl_per_distortion(name)
             return float(np.copysign(max(abs(value) - reach, 0), value))
-        if name in _SPURS:
-            spur = _ratio(_SPURS[name] * value)
+        if _DISTORTION.fullmatch(name) or name == "sfdr_dbc":
+            sign = -1 if name == "sfdr_dbc" else 1
+            spur = _ratio(sign * value)
             is_harmonic = thd_dbc is None or spur <= 1.1 * _ratio(thd_dbc)
-            return _SPURS[name] * _db(spur - own) if is_harmonic else value
+            return sign * _db(spur - own) if is_harmonic else value
         sinad_db = values.get("sinad_db")
         if sinad_db is None or thd_dbc is None:
             return value
         harmonics = _ratio(thd_dbc)
         removed = harmonics**2 - max(harmonics - own, 0) ** 2
         gained_db = -_db(max(_ratio(-sinad_db) ** 2 - removed, 0) ** 0.5) - sinad_db
-        return float(value + gained_db / (_DB_PER_BIT if name == "enob_bits" else 1))
+        return float(
+            value + gained_db * {"enob_bits": 1 / _DB_PER_BIT, "thd_n_dbc": -1}.get(name, 1)
+        )
 
     def _level_errors(self) -> dict[str, float]:
         """Return how far the generator's level may move each measurement that depends on it."""

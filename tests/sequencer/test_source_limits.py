@@ -72,3 +72,13 @@ def test_the_inl_that_harmonics_give_is_bounded():
 def test_a_limit_is_too_tight_if_the_generators_accuracy_fills_it(name, tight, roomy):
     assert SOURCE.tighter_than_accuracy({name: tight}) == [name]
     assert SOURCE.tighter_than_accuracy({name: roomy}) == []
+
+
+@pytest.mark.parametrize("name", ["h3_dbc", "im_2f1_minus_f2_dbc", "thd_n_dbc"])
+def test_a_single_product_may_be_the_generators_too(name):
+    def doubted(level_dbc):
+        values = {name: level_dbc, "thd_dbc": level_dbc, "sinad_db": -level_dbc}
+        return name in SOURCE.doubts(values, {name: Limit(high=-80)})
+
+    assert doubted(-71.3)
+    assert not doubted(-70.9)

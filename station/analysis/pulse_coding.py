@@ -1,5 +1,7 @@
 """Pulses whose codes were read with the wrong sign convention or byte order."""
 
+from itertools import islice
+
 import numpy as np
 
 from station.analysis.flags import Doubt
@@ -19,7 +21,9 @@ def miscoding_doubts(record: Floats) -> list[Doubt]:
     if (record != np.round(record)).any() or not 2 ** (_FEWEST_BITS - 1) < np.ptp(record) < 2**32:
         return []
     codes = record.astype(np.int64)
-    for mistake, words, other in other_readings(codes, None):
+    # Swapped bytes make the noise of the low one span most of the word.
+    count = None if np.ptp(codes) > 2**14 else 1
+    for mistake, words, other in islice(other_readings(codes, None), count):
         is_likelier = _unwraps if mistake == "sign convention" else _travels_less
         if is_likelier(codes, other):
             cure = f"Correct the {mistake}"
@@ -38,4 +42,4 @@ def _unwraps(codes: Codes, other: Codes) -> bool:
 
 def _travels_less(codes: Codes, other: Codes) -> bool:
     own, others = (np.abs(np.diff(each)).sum() / np.ptp(each) for each in (codes, other))
-    return bool(np.ptp(codes) > 2**14 and others < own / 2)
+    return bool(others < own / 2)

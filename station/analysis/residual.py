@@ -70,14 +70,12 @@ class Residual:
 
     def around(self, bins: Floats, reach: int) -> Floats:
         """Return the mean square in each bin within `reach` of `bins`, along a new last axis."""
-        places = np.round(bins * self._stretch).astype(int)[..., None] + np.arange(
-            -reach, reach + 1
-        )
+        places = (bins * self._stretch + 0.5).astype(int)[..., None] + np.arange(-reach, reach + 1)
         # The spectrum is mirrored at both ends.
-        places = np.abs(places) % self._size
-        places = np.minimum(places, self._size - places).reshape(len(bins), -1)
-        power = np.take_along_axis(self._power, places, axis=1) * self._scale[:, None]
-        return np.asarray(power.reshape(*bins.shape, 2 * reach + 1) * self._stretch)
+        places %= self._size
+        places = np.minimum(places, self._size - places)
+        rows = np.arange(len(bins)).reshape(-1, *[1] * bins.ndim)
+        return np.asarray(self._power[rows, places] * (self._scale[rows] * self._stretch))
 
     def noise_near(self, bins: Floats) -> Floats:
         """Return the noise in one bin near `bins`, which lines elsewhere do not raise."""

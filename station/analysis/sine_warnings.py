@@ -55,7 +55,8 @@ def harmonic_doubts(
 
 def _coinciding_harmonics(fit: ToneFit) -> list[tuple[int, str]]:
     bins = fit.bins
-    earlier = np.tril(fit.coincident, -1)
+    tones = np.arange(bins.shape[1])
+    earlier = fit.coincident & (tones < tones[:, None])
     on_dc, on_nyquist = bins < RESOLUTION_BINS, bins > (fit.length - RESOLUTION_BINS) / 2
     overlapping = earlier.any(axis=2) | on_dc | on_nyquist
 

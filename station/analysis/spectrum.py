@@ -106,7 +106,8 @@ def display_spectrum_db(record: Floats, reference_amplitude: float, points: int 
     A long record is thinned by keeping the highest bin of each group, so no spur is lost.
     """
     window = _display_window(len(record))
-    amplitude = 2 * np.abs(rfft((record - record.mean()) * window, fft_size(len(record))))
+    centred = record - record @ window / window.sum()
+    amplitude = 2 * np.abs(rfft(centred * window, fft_size(len(record))))
     amplitude /= window.sum()
     if len(amplitude) > points:
         starts = np.linspace(0, len(amplitude), points, endpoint=False).astype(int)

@@ -160,7 +160,8 @@ def _crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Mask, 
     """Return the products to leave out, and whether any two components lie close together."""
     bins = _folded_bins(rad, length)
     to_earlier = np.abs(bins[:, :, None] - bins[:, None, :])
-    to_earlier += np.triu(np.full((rad.shape[1],) * 2, np.inf))
+    tones = np.arange(rad.shape[1])
+    to_earlier[:, tones >= tones[:, None]] = np.inf
     to_fixed = np.minimum(bins, to_earlier[:, :, :driven].min(axis=2))
     to_any = np.minimum(np.minimum(to_fixed, length - 2 * bins), to_earlier.min(axis=2))
     hidden = to_fixed < RESOLUTION_BINS

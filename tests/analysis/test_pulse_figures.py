@@ -222,8 +222,6 @@ def test_a_long_record_takes_a_few_times_its_size(rng, monkeypatch, period):
     monkeypatch.setattr(long_trains, "PART_SAMPLES", 1 << 13)
     times = np.arange(200_003)
     record = square(rng, period=period, times=times) if period else step(rng, size=len(times))
-    # The first call may import modules, which is no cost of the record.
-    measure_pulse(record, 1.0)
     tracemalloc.start()
     pulse = measure_pulse(record, 1.0)
     peak = tracemalloc.get_traced_memory()[1]

@@ -9,7 +9,7 @@ from tests.support import ROOT
 
 def test_analysis_imports_only_numpy_and_scipy():
     imported = set()
-    for file in (ROOT / "station/analysis").glob("*.py"):
+    for file in (ROOT / "station/analysis").rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 imported |= {alias.name for alias in node.names}

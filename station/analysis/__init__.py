@@ -9,7 +9,7 @@ from station.analysis.converter import Converter
 from station.analysis.histogram import Histogram, measure_histogram
 from station.analysis.linearity import Linearity, measure_linearity
 from station.analysis.pulse import measure_pulse
-from station.analysis.pulse_result import Pulse
+from station.analysis.pulses.result import Pulse
 from station.analysis.records import UnmeasurableError
 from station.analysis.sine import Sine, measure_sine
 from station.analysis.two_tone import TwoTone, measure_two_tone

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station.analysis.frame_flaws import frame_flags
+from station.analysis.pulses.frame_flaws import frame_flags
 from station.analysis.records import Complexes, Floats, Ints, Texts, as_rows, scatter, screen
 
 # Newton's method converges quadratically, so after a step this small the error is about 1e-8

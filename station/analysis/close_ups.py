@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from station.analysis.empty_codes import hits_to_prove, unproven_warnings
 from station.analysis.histogram import Histogram
 from station.analysis.records import Floats, Ints
+from station.analysis.sweeps.empty_codes import hits_to_prove, unproven_warnings
 
 # The share of the samples at each end of the ramp, where it turns and noise thins it.
 _TURNING_SHARE = 0.03

@@ -6,7 +6,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station.analysis.code_edges import (
+from station.analysis.converter import Converter
+from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
+from station.analysis.records import Floats, Ints
+from station.analysis.sweeps.code_edges import (
     Stimulus,
     best_fit_inl_lsb,
     code_edges_lsb,
@@ -15,19 +18,16 @@ from station.analysis.code_edges import (
     likelier_stimulus,
     tested_range,
 )
-from station.analysis.converter import Converter
-from station.analysis.counting_noise import dnl_sigma_lsb, inl_sigma_lsb, noise_doubts
-from station.analysis.empty_codes import (
+from station.analysis.sweeps.counting_noise import dnl_sigma_lsb, inl_sigma_lsb, noise_doubts
+from station.analysis.sweeps.empty_codes import (
     hits_to_prove,
     longest_run,
     sort_empty_codes,
     unproven_warnings,
 )
-from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
-from station.analysis.records import Floats, Ints
-from station.analysis.source_bend import check_source_thd, source_doubts
-from station.analysis.sweep_order import check_order
-from station.analysis.tally import Tally, tally_codes
+from station.analysis.sweeps.order import check_order
+from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
+from station.analysis.sweeps.tally import Tally, tally_codes
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 

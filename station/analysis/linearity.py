@@ -7,20 +7,20 @@ from numpy.typing import ArrayLike
 
 from station.analysis.converter import Converter
 from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
-from station.analysis.misfit import (
+from station.analysis.records import Floats, Ints, UnmeasurableError
+from station.analysis.sweeps.coding import likelier_coding
+from station.analysis.sweeps.misfit import (
     Scatter,
     crowded_cells,
     edge_scatter,
     odd_cells,
     with_counted_edges,
 )
-from station.analysis.monotonicity import find_reversal
-from station.analysis.records import Floats, Ints, UnmeasurableError
-from station.analysis.segments import Model, Terms, fit_model
-from station.analysis.sine_inputs import SineInputs
-from station.analysis.source_bend import check_source_thd, source_doubts
-from station.analysis.sweep_coding import likelier_coding
-from station.analysis.tally import as_codes, unchanging_bits
+from station.analysis.sweeps.monotonicity import find_reversal
+from station.analysis.sweeps.segments import Model, Terms, fit_model
+from station.analysis.sweeps.sine_inputs import SineInputs
+from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
+from station.analysis.sweeps.tally import as_codes, unchanging_bits
 
 _FEWEST_SAMPLES = 64
 # By then the model's error is below what it leaves out.

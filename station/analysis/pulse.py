@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station.analysis.lone_pulse import find_lone_edges, measure_lone_pulse
-from station.analysis.long_trains import measure_any_length
-from station.analysis.period import NoPeriodError, keeps_its_swing, mend_glitches
-from station.analysis.pulse_coding import miscoding_doubts
-from station.analysis.pulse_result import Pulse, PulseTrain
-from station.analysis.pulse_train import TrainOptions, measure_frame
+from station.analysis.pulses.coding import miscoding_doubts
+from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
+from station.analysis.pulses.long_trains import measure_any_length
+from station.analysis.pulses.period import NoPeriodError, keeps_its_swing, mend_glitches
+from station.analysis.pulses.result import Pulse, PulseTrain
+from station.analysis.pulses.train import TrainOptions, measure_frame
 from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
 
 FRAME_SAMPLES = 64

@@ -11,7 +11,6 @@ from station.analysis.aliases import expected_bins
 from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
 from station.analysis.flags import flags_of, warnings_of
-from station.analysis.full_scale import lsb_size
 from station.analysis.records import (
     Texts,
     as_rows,
@@ -20,10 +19,11 @@ from station.analysis.records import (
     extremes_of,
     screen,
 )
-from station.analysis.sine_powers import sine_powers
-from station.analysis.sine_result import Sine
-from station.analysis.sine_warnings import fit_problems, harmonic_doubts
-from station.analysis.tone_records import ToneRecords, ToneSetup
+from station.analysis.sines.doubts import fit_problems, harmonic_doubts
+from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
+from station.analysis.sines.full_scale import lsb_size
+from station.analysis.sines.powers import sine_powers
+from station.analysis.sines.result import Sine
 
 __all__ = ["HIGHEST_HARMONIC", "Sine", "measure_sine"]
 

@@ -17,7 +17,7 @@ from station.analysis.records import (
     extremes_of,
     single_record,
 )
-from station.analysis.tone_records import ToneRecords, ToneSetup
+from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
 from station.analysis.tones import RESOLUTION_BINS, fit_tones
 
 NO_SPUR = "no spur clears the noise, so SFDR is at least the figure given"

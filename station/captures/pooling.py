@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis import Converter, UnmeasurableError
-from station.analysis.cycles import Swing
 from station.analysis.records import Floats, Ints
-from station.analysis.tally import Tally, tally_codes
+from station.analysis.sweeps.cycles import Swing
+from station.analysis.sweeps.tally import Tally, tally_codes
 from station.captures.idle import why_idle
 from station.captures.model import Capture, Channel
 from station.errors import InputError

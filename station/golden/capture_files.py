@@ -9,7 +9,7 @@ import numpy as np
 
 from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.pulse import require_train, skew_periods
-from station.analysis.pulse_result import PulseTrain
+from station.analysis.pulses.result import PulseTrain
 from station.captures import Capture
 from station.errors import InputError
 from station.golden import Conditions, GoldenBoard, Window

@@ -7,7 +7,7 @@ from statistics import mode
 
 import numpy as np
 
-from station.analysis.equivalent_time import EdgeSampling
+from station.analysis.pulses.equivalent_time import EdgeSampling
 from station.analysis.records import MIN_SAMPLES, OVERLOAD, Floats
 from station.errors import InputError
 from station.golden.conditions import Conditions, common_conditions

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from station.analysis.equivalent_time import EdgeSampling, nyquist_gain
-from station.analysis.folding import Series
-from station.analysis.pulse_train import SPOILT
+from station.analysis.pulses.equivalent_time import EdgeSampling, nyquist_gain
+from station.analysis.pulses.folding import Series
+from station.analysis.pulses.train import SPOILT
 from station.errors import InputError, suggest
 from station.golden import Conditions, GoldenBoard
 from station.golden.candidates import Candidates

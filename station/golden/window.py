@@ -7,7 +7,7 @@ from dataclasses import asdict, astuple, dataclass, field, replace
 import numpy as np
 from pydantic import JsonValue, TypeAdapter
 
-from station.analysis.equivalent_time import EdgeSampling
+from station.analysis.pulses.equivalent_time import EdgeSampling
 from station.analysis.records import OVERLOAD, Floats
 from station.causes import Cause, Ranking
 from station.errors import InputError, suggest

@@ -7,9 +7,9 @@ import numpy as np
 
 from station.analysis import Pulse
 from station.analysis.histogram import Stimulus
-from station.analysis.pulse_result import PulseTrain
+from station.analysis.pulses.result import PulseTrain
 from station.analysis.records import Floats
-from station.analysis.tone_coding import recoded
+from station.analysis.sines.coding import recoded
 from station.captures import Capture, Channel
 from station.captures.measure import Measured, converter_of
 from station.reports import plots

@@ -12,7 +12,7 @@ from itertools import chain
 import numpy as np
 
 from drivers import Waveform
-from station.analysis.source_bend import INL_PER_HARMONIC
+from station.analysis.sweeps.source_bend import INL_PER_HARMONIC
 from station.config.board import Board, InputRange
 from station.config.fixture import GeneratorSetup
 from station.config.limits import ChannelLimits, Limit

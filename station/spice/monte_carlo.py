@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.analysis import UnmeasurableError, measure_pulse
-from station.analysis.pulse_train import RESOLVED
+from station.analysis.pulses.train import RESOLVED
 from station.analysis.records import Floats
 from station.errors import InputError
 from station.golden import GoldenBoard

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from station.analysis import Histogram
-from station.analysis.counting_noise import CodeWidth
+from station.analysis.sweeps.counting_noise import CodeWidth
 from station.causes import listing
 from station.config.limits import ChannelLimits, Limit
 from station.steps.base import Bench, Finding

@@ -12,7 +12,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_linearity
 from station.analysis.linearity import MOST_SAMPLES
-from station.analysis.sine_inputs import RepeatingSineError
+from station.analysis.sweeps.sine_inputs import RepeatingSineError
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive

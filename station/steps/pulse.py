@@ -11,7 +11,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.pulse import FRAME_SAMPLES, require_train, skew_periods
-from station.analysis.pulse_train import RESOLVED
+from station.analysis.pulses.train import RESOLVED
 from station.causes import Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import median
 
-from station.analysis.equivalent_time import (
+from station.analysis.pulses.equivalent_time import (
     FINE_GAP_SAMPLES,
     filling_period_samples,
     phase_gap_samples,
 )
-from station.analysis.pulse_result import PulseTrain, figures_of
+from station.analysis.pulses.result import PulseTrain, figures_of
 from station.golden.conditions import PERIOD_TOLERANCE
 
 MAX_RETUNING = 0.07

@@ -13,7 +13,7 @@ from drivers.roles import Codes
 from station.analysis import measure_sine
 from station.analysis.aliases import folded_hz, unfolded_hz
 from station.analysis.sine import HIGHEST_HARMONIC
-from station.analysis.sine_warnings import NO_HARMONIC
+from station.analysis.sines.doubts import NO_HARMONIC
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits

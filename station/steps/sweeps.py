@@ -8,7 +8,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import Histogram
 from station.analysis.close_ups import CloseUp
-from station.analysis.cycles import Swing, find_cycles
+from station.analysis.sweeps.cycles import Swing, find_cycles
 from station.config.board import Board
 from station.steps.base import Bench
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from station.analysis.equivalent_time import EdgeSampling
+from station.analysis.pulses.equivalent_time import EdgeSampling
 from station.config.limits import Limit
 from station.golden import Window
 from station.steps.base import Finding

@@ -6,7 +6,7 @@ from scipy import signal
 
 from station.analysis import Converter, UnmeasurableError, measure_histogram
 from station.analysis.close_ups import CloseUp, with_close_ups
-from station.analysis.counting_noise import CodeWidth
+from station.analysis.sweeps.counting_noise import CodeWidth
 from tests.signals import quantise, tone
 
 

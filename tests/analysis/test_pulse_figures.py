@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from station.analysis import align_frames, long_trains, measure_pulse
+from station.analysis import align_frames, measure_pulse
+from station.analysis.pulses import long_trains
 from tests.pulse_models import bessel, butterworth, coupling, digitise, one_pole, resonance, tail
 from tests.support import shared_file
 

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 from scipy.special import gammainc, gammaincc
 
 from station.analysis.records import Floats, Ints, Mask
-from station.analysis.segments import Model, Terms
+from station.analysis.sweeps.segments import Model, Terms
 
 # A code that is within this of the model is not worth naming, however sure that is.
 _TOLERATED_LSB, _TOLERATED_SPREAD = 0.4, 1.5

@@ -10,8 +10,8 @@ from scipy.ndimage import median_filter
 from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Ints, Mask, UnmeasurableError
 from station.analysis.spectrum import power_of
-from station.analysis.tally import CodeRange
-from station.analysis.tracking import Stretch, follow_sine, refit
+from station.analysis.sweeps.tally import CodeRange
+from station.analysis.sweeps.tracking import Stretch, follow_sine, refit
 
 _MAD_PER_SIGMA = 0.6745
 # The share of the samples that lie at each peak, and of the swing that clipping may blur.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from station.analysis.harmonics import Harmonics
+from station.analysis.pulses.harmonics import Harmonics
 from station.analysis.records import Complexes, Floats, Mask
 
 _MAX_ROUNDS = 12

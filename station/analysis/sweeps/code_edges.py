@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.records import Floats, Ints, UnmeasurableError
-from station.analysis.tally import CodeRange, Tally
+from station.analysis.sweeps.tally import CodeRange, Tally
 
 Stimulus = Literal["sine", "ramp"]
 

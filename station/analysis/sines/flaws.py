@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station.analysis.clipping import clipping
 from station.analysis.flags import Doubt, places_in_words
 from station.analysis.glitches import code_step, find_glitches, sample_noise_rms
-from station.analysis.movement import SHORTEST_RECORD, Movement, fit_movement
-from station.analysis.moving_tones import MovingTones
 from station.analysis.records import Floats, Ints, Mask
-from station.analysis.tone_slips import find_slips
+from station.analysis.sines.clipping import clipping
+from station.analysis.sines.movement import SHORTEST_RECORD, Movement, fit_movement
+from station.analysis.sines.moving_tones import MovingTones
+from station.analysis.sines.slip_places import find_slips
 
 _FEWEST_CYCLES = 1.9
 _GLITCH_REACH = 4

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from station.analysis.pulses.trend import Noise, Trend, fit_trend
 from station.analysis.records import Floats
-from station.analysis.trend import Noise, Trend, fit_trend
 
 SETTLED_SHARE = 0.02
 # The flat part of a plateau: after the edge has ended, and before the next one begins.

@@ -9,10 +9,10 @@ import numpy as np
 
 from station.analysis.flags import Doubt, flags_of
 from station.analysis.glitches import sample_noise_rms
-from station.analysis.lone_pulse import find_lone_edges, measure_lone_pulse
-from station.analysis.period import NoPeriodError, mend_glitches, rough_period
-from station.analysis.pulse_result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
-from station.analysis.pulse_train import TrainOptions, measure_periods
+from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
+from station.analysis.pulses.period import NoPeriodError, mend_glitches, rough_period
+from station.analysis.pulses.result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
+from station.analysis.pulses.train import TrainOptions, measure_periods
 from station.analysis.records import Floats, UnmeasurableError
 
 # Folding takes about 220 bytes a sample.

@@ -1,6 +1,6 @@
 """Least-squares fit of tones whose baseline, amplitudes and phases move, to one record.
 
-`tones.py` is far quicker, but holds only for steady tones and samples of equal weight.
+`fit_tones` is far quicker, but holds only for steady tones and samples of equal weight.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from station.analysis.records import Complexes, Floats, Ints, Mask
-from station.analysis.slow_curves import Choice, SlowCurve
+from station.analysis.sines.slow_curves import Choice, SlowCurve
 from station.analysis.tones import RESOLUTION_BINS, ToneFit
 
 _CHUNK_SAMPLES = 8192

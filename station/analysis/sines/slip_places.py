@@ -1,7 +1,7 @@
 """Where one record of tones has lost, repeated or stale samples, and by how much it slipped.
 
-`slips.py` only notices slips, quickly and for any stimulus. Here each is placed to the sample, so
-that the rest of the record can still be measured.
+`analysis.slips` only notices slips, quickly and for any stimulus. Here each is placed to the
+sample, so that the rest of the record can still be measured.
 """
 
 from dataclasses import replace
@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis import slips
-from station.analysis.discontinuities import (
+from station.analysis.flags import Doubt, places_in_words
+from station.analysis.glitches import code_step
+from station.analysis.records import Complexes, Floats, Ints, Mask
+from station.analysis.sines.discontinuities import (
     MAD_PER_SIGMA,
     MOST_BREAKS,
     SIGMAS,
     at_faulty_levels,
     find_discontinuities,
 )
-from station.analysis.flags import Doubt, places_in_words
-from station.analysis.glitches import code_step
-from station.analysis.moving_tones import MovingTones, Segments
-from station.analysis.records import Complexes, Floats, Ints, Mask
+from station.analysis.sines.moving_tones import MovingTones, Segments
 
 _SHORTEST_SEGMENT = 8
 _SHORTEST_STALE = 3

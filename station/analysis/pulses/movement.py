@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from station.analysis.flags import Doubt
-from station.analysis.folding import Fold
+from station.analysis.pulses.folding import Fold
 from station.analysis.records import Floats
 
 _SIGMAS = 6

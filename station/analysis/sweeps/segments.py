@@ -18,7 +18,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from station.analysis.converter import Converter
 from station.analysis.records import Floats, Ints, UnmeasurableError
-from station.analysis.tally import CodeRange
+from station.analysis.sweeps.tally import CodeRange
 
 MOST_BITS = 16
 """A finer converter is modelled in cells of several codes, which hide its DNL."""

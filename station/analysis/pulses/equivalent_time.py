@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.analysis.folding import Fold, Series
-from station.analysis.harmonics import Harmonics
+from station.analysis.pulses.folding import Fold, Series
+from station.analysis.pulses.harmonics import Harmonics
 from station.analysis.records import Floats, Mask
 
 FINE_GAP_SAMPLES = 0.125

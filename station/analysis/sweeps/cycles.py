@@ -9,8 +9,8 @@ from scipy.fft import rfft
 
 from station.analysis import spectrum
 from station.analysis.records import Floats, Ints
+from station.analysis.sweeps.tracking import fit_sine
 from station.analysis.tones import fit_tones
-from station.analysis.tracking import fit_sine
 
 _SHORT_RECORD = 2**15
 _FIRST_REACH = 1024

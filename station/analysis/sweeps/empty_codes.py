@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from station.analysis.cycles import sorted_sine_inputs
 from station.analysis.records import Floats, Ints, Mask
-from station.analysis.tally import Tally
+from station.analysis.sweeps.cycles import sorted_sine_inputs
+from station.analysis.sweeps.tally import Tally
 
 # No count proves that a code has no width at all, so missing means narrower than this.
 _MISSING_WIDTH_LSB = 1 / 8

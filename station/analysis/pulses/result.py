@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import TypedDict
 
-from station.analysis.edges import Edges
-from station.analysis.equivalent_time import EdgeSampling
 from station.analysis.flags import Doubt, Flag
+from station.analysis.pulses.edges import Edges
+from station.analysis.pulses.equivalent_time import EdgeSampling
 from station.analysis.records import Floats
 
 UNKNOWN_SAMPLING = EdgeSampling(nyquist_gain=0.0, gap_samples=1.0, aliased=False)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from station.analysis.converter import Converter
-from station.analysis.cycles import Swing, find_cycles
 from station.analysis.records import MIN_SAMPLES, Ints, UnmeasurableError, as_rows, screen
+from station.analysis.sweeps.cycles import Swing, find_cycles
 
 CodeRange = tuple[int, int]
 """The lowest and the highest code, both included."""

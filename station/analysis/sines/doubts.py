@@ -5,8 +5,8 @@ import numpy as np
 from station.analysis import spectrum
 from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Texts
-from station.analysis.sine_powers import SinePowers
-from station.analysis.tone_records import ToneRecords
+from station.analysis.sines.fitted_records import ToneRecords
+from station.analysis.sines.powers import SinePowers
 from station.analysis.tones import RESOLUTION_BINS, ToneFit
 
 NO_HARMONIC = "no harmonic clears the noise, so THD is only the noise floor"

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
 from station.analysis.alignment import rising_crossings
-from station.analysis.folding import Series
-from station.analysis.plateaus import SETTLED_SHARE, Plateau, Span, fit_plateau
+from station.analysis.pulses.folding import Series
+from station.analysis.pulses.plateaus import SETTLED_SHARE, Plateau, Span, fit_plateau
+from station.analysis.pulses.trend import Noise
 from station.analysis.records import Floats
-from station.analysis.trend import Noise
 
 _QUIET_SHARE = 5e-4
 # An edge of fewer points than this is interpolated before it is timed.

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
-from station.analysis.clipping import INSIDE_STEPS, clipping
 from station.analysis.converter import Converter
 from station.analysis.flags import Doubt, flags_of
-from station.analysis.moving_tones import MovingTones
 from station.analysis.records import Floats, Ints, Mask
-from station.analysis.residual import Residual, hann_window
-from station.analysis.tone_coding import recoded
-from station.analysis.tone_flaws import Flaws, find_flaws
+from station.analysis.sines.clipping import INSIDE_STEPS, clipping
+from station.analysis.sines.coding import recoded
+from station.analysis.sines.flaws import Flaws, find_flaws
+from station.analysis.sines.moving_tones import MovingTones
+from station.analysis.sines.residual import Residual, hann_window
 from station.analysis.tones import ToneFit, fit_tones
 
 _PEAK_SIGMAS = 6.5

@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.alignment import rising_crossings
-from station.analysis.edges import Edges, fine_size, measure_period
-from station.analysis.equivalent_time import (
+from station.analysis.flags import Doubt, flags_of, warnings_of
+from station.analysis.glitches import sample_noise_rms
+from station.analysis.pulses.clipping import clipping_doubts
+from station.analysis.pulses.coding import miscoding_doubts
+from station.analysis.pulses.edges import Edges, fine_size, measure_period
+from station.analysis.pulses.equivalent_time import (
     POINTS_A_SAMPLE,
     EdgeSampling,
     FilledFold,
@@ -15,18 +19,14 @@ from station.analysis.equivalent_time import (
     nyquist_gain,
     phase_gap_samples,
 )
-from station.analysis.flags import Doubt, flags_of, warnings_of
-from station.analysis.folding import Fold, Series, fold
-from station.analysis.frame_flaws import HARMLESS_GAIN, frame_flags
-from station.analysis.glitches import sample_noise_rms
-from station.analysis.harmonics import terms_below_nyquist
-from station.analysis.period import NoPeriodError, rough_period
-from station.analysis.pulse_clipping import clipping_doubts
-from station.analysis.pulse_coding import miscoding_doubts
-from station.analysis.pulse_movement import find_movement
-from station.analysis.pulse_result import PulseTrain, edge_figures, settling_doubts
+from station.analysis.pulses.folding import Fold, Series, fold
+from station.analysis.pulses.frame_flaws import HARMLESS_GAIN, frame_flags
+from station.analysis.pulses.harmonics import terms_below_nyquist
+from station.analysis.pulses.movement import find_movement
+from station.analysis.pulses.period import NoPeriodError, rough_period
+from station.analysis.pulses.result import PulseTrain, edge_figures, settling_doubts
+from station.analysis.pulses.trend import Noise, flicker_step
 from station.analysis.records import Floats, UnmeasurableError
-from station.analysis.trend import Noise, flicker_step
 
 SPOILT = "aliasing spoils the alignment"
 RESOLVED = (

@@ -1,0 +1,1 @@
+"""The parts of `measure_sine` and `measure_two_tone`."""

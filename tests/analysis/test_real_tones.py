@@ -300,3 +300,13 @@ def test_a_slope_that_could_be_mains_counts_and_says_so():
     result = measure_sine(codes, N / 0.004)
     assert result.sinad_db == pytest.approx(sinad_db, abs=0.15)
     assert "as mains hum would" in result.warnings[0]
+
+
+def test_a_tail_under_three_cycles_is_neither_a_slip_nor_wander():
+    random = np.random.default_rng(4)
+    angles = 2 * np.pi * 3 * PLACES / N + random.uniform(0, 7, (16, 1))
+    tails = tail(1, 0.06) * 10 ** random.uniform(3, 5, (16, 1))
+    codes = 7e6 * (np.sin(angles) + 1e-4 * np.sin(2 * angles + 1)) + tails + 60 * NOISE
+    result = measure_sine(np.round(codes), RATE_HZ)
+    assert set(result.flags) == {("unsettled",)}
+    assert result.snr_db == pytest.approx(db(7e6**2 / 2 / np.var(60 * NOISE)), abs=0.15)

@@ -93,7 +93,14 @@ def _rules(tones: MovingTones, index: int, duration_s: float) -> CurveRules:
     degree = int(np.clip(tones.gaps_bins(index).min(), 2, _HIGHEST_DEGREE))
     if not index:
         # Flicker noise is a converter's own and must count, though it looks like drift.
-        return CurveRules(1, min(degree, 3), 0.9, mains_cycles[mains_cycles > 0.15].tolist(), 200)
+        return CurveRules(
+            1,
+            min(degree, 3),
+            0.9,
+            mains_cycles[mains_cycles > 0.15].tolist(),
+            200,
+            np.unique(tones.gaps_bins(0).round(6)).tolist(),
+        )
     fixed_terms = 1 if index <= tones.driven else 2
     return CurveRules(fixed_terms, degree, 2, mains_cycles[mains_cycles > 0.5].tolist(), 25)
 

@@ -117,7 +117,9 @@ def find_slips(record: Floats, driven_rad: Floats) -> Slips | None:
     is_gentle = not (is_stale.any() or _is_near(confirmed[1:], abrupt, _SHORTEST_SEGMENT).any())
     found = found._replace(is_stale=is_stale, noise_rms=noise_rms, is_gentle=is_gentle)
     jumps_rad = np.abs(np.angle(np.exp(1j * np.diff(found.segments.phases_rad, axis=0))))
-    if is_gentle and not (jumps_rad > np.minimum(driven_rad, 1) / 2).any():
+    # In a few cycles, a gentle jump cannot be told from a baseline that moves.
+    is_whole_sample = (jumps_rad > np.minimum(driven_rad, 1) / 2).any()
+    if is_gentle and (cycles < slips.FEWEST_BLOCKS or not is_whole_sample):
         return None
     return found
 

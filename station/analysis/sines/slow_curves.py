@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.fft import dct
+from scipy.linalg import orth
 
 from station.analysis.records import Floats
 
@@ -39,6 +40,8 @@ class CurveRules(NamedTuple):
     """Nor are these, however slow."""
     colour_margin: float
     """How far a term must stand above noise that is stronger at low frequencies."""
+    fitted_cycles: Sequence[float] = ()
+    """Of the lines that were fitted to the record, and so have taken a part of any movement."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,10 @@ def choose_curve(
     `other_error` is the record's error that the series does not hold, as a sum of squares on the
     series' own scale. `least_gain` is what a term must explain, on that scale, whatever the noise.
     """
-    fixed = np.linalg.qr(legendre.legvander(times, rules.fixed_terms - 1))[0]
+    highest_cycles = min(_HIGHEST_HUM_CYCLES, len(times) / 4)
+    lines = np.pi * np.outer(times, [each for each in rules.fitted_cycles if each < highest_cycles])
+    polynomial = legendre.legvander(times, rules.fixed_terms - 1)
+    fixed = orth(np.hstack([polynomial, np.cos(lines), np.sin(lines)]))
     series = series - fixed @ (fixed.T @ series)
     most_terms = rules.highest_degree + 1 - rules.fixed_terms
     tails = [_best_time_constant(series, times, fixed, poles) for poles in (1, 2)]
@@ -103,20 +109,20 @@ def choose_curve(
             _best_time_constant(series, times, np.linalg.qr(np.hstack([fixed, hum]))[0], 1)
         )
     counts = {None: most_terms} | dict.fromkeys(tails, min(most_terms + 2, _TAIL_TERMS))
-    bases = {
-        time_constant: SlowCurve(times, rules.fixed_terms, count, time_constant).basis(times)
-        for time_constant, count in counts.items()
-    }
+    bases = {}
+    for time_constant, count in counts.items():
+        basis = SlowCurve(times, rules.fixed_terms, count, time_constant).basis(times)
+        bases[time_constant] = np.linalg.qr(basis - fixed @ (fixed.T @ basis))[0]
     white = np.median(dct(series, norm="ortho") ** 2) / _MEDIAN_OF_CHI_SQUARE
     still = Choice(SlowCurve(times, rules.fixed_terms), np.zeros(0))
     most_gain = max(np.sum((series @ basis) ** 2) for basis in bases.values())
     if most_gain < max(_SIGNIFICANT_VARIANCES * white, _LEAST_ERROR_SHARE * other_error) / 2:
         return still
 
-    highest_cycles = min(_HIGHEST_HUM_CYCLES, len(times) / 4)
     cycles = np.arange(rules.slowest_hum_cycles, highest_cycles, _HUM_STEP_CYCLES)
     cycles = np.append([each for each in rules.mains_cycles if each < cycles[-1]], cycles)
-    hums = _sinusoids(cycles.tobytes(), times.tobytes(), rules.fixed_terms)
+    hums = _sinusoids(cycles.tobytes(), times.tobytes())
+    hums = hums - (hums.reshape(-1, len(times)) @ fixed @ fixed.T).reshape(hums.shape)
     fits = [fit for each in bases for fit in _nested_fits(series, bases[each], hums, each)]
 
     spectrum = dct(min(fits, key=lambda fit: fit.left_beside_hum).rest, norm="ortho") ** 2
@@ -173,13 +179,10 @@ class _Fit(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _sinusoids(packed_cycles: bytes, packed_times: bytes, fixed_terms: int) -> Floats:
-    """Return a cosine and a sine for each number of cycles, less their fixed terms."""
-    times = np.frombuffer(packed_times)
-    rad = np.pi * np.outer(np.frombuffer(packed_cycles), times)
-    waves = np.stack([np.cos(rad), np.sin(rad)], axis=1)
-    fixed = np.linalg.qr(legendre.legvander(times, fixed_terms - 1))[0]
-    return np.asarray(waves - waves @ fixed @ fixed.T)
+def _sinusoids(packed_cycles: bytes, packed_times: bytes) -> Floats:
+    """Return a cosine and a sine for each number of cycles."""
+    rad = np.pi * np.outer(np.frombuffer(packed_cycles), np.frombuffer(packed_times))
+    return np.stack([np.cos(rad), np.sin(rad)], axis=1)
 
 
 def _nested_fits(

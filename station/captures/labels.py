@@ -91,8 +91,9 @@ def _names_and_units(lines: list[str], layout: TableLayout) -> tuple[list[str], 
     if not any(last) or not (all(known) or (has_names and sum(known) > max(1, count / 2))):
         return last if _are_names(last) else [""] * count, [""] * count
     units = ["" if _NO_UNIT.fullmatch(cell) else cell for cell in bare]
-    # `Sample,Code` is a row of names, whatever is above it.
-    if has_names and (bare != last or any(is_physical(u) or u == "LSB" for u in units)):
+    # `Sample,Code` is a row of names, whatever is above it. A dash is never a name.
+    is_marked = bare != last or "-" in last
+    if has_names and (is_marked or any(is_physical(u) or u == "LSB" for u in units)):
         return above, [units[0] if known[0] else "", *units[1:]]
     if len(set(bare[1:])) < count - 1:
         return [bare[0], *[""] * (count - 1)], units

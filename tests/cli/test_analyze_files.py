@@ -35,6 +35,7 @@ def counts(hits=400):
     ("header", "columns", "options"),
     [
         ("ADC code,Hits", (np.arange(64), counts()), ()),
+        ("code,count\n-,-", (np.arange(64), counts()), ()),
         ("occurrences,bin", (counts()[counts() > 0], np.flatnonzero(counts())), ()),
         ("", (np.arange(64), counts()), ("--counts",)),
         ("", (counts(),), ("--counts",)),

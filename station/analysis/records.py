@@ -13,6 +13,9 @@ Texts = NDArray[np.object_]
 
 MIN_SAMPLES = 16
 
+# Gaussian noise has a deviation of this many times the median of its absolute values.
+MAD_TO_SIGMA = 1.4826
+
 # SCPI instruments write 9.9e37 for an overload and 9.91e37 for "not a number".
 OVERLOAD = 9.8e37
 

@@ -6,12 +6,11 @@ Each function takes records that were sampled together, one a row, with their gl
 import numpy as np
 from scipy.ndimage import median_filter
 
-from station.analysis.records import Floats, Ints
+from station.analysis.records import MAD_TO_SIGMA, Floats, Ints
 
 FEWEST_BLOCKS = 6
 _SHORTEST_BLOCK = 16
 _SIGMAS = 8
-_MAD_PER_SIGMA = 0.6745
 # An RC oscillator's jitter, as a share of a block.
 _JITTER = 2e-3
 _STEADY_AMPLITUDE = 0.2
@@ -58,7 +57,7 @@ def phase_slips(rows: Floats, rad: Floats, square_noise_rms: Floats | None = Non
         # An edge that falls between two samples is timed only to the nearest one.
         least_samples += (np.abs(np.diff(rows)).max(axis=1) / np.ptp(rows, axis=1)) ** 2
     # The steps' own scatter counts only as far as noise or jitter explain it: slips inflate it too.
-    scatter_rad = _SIGMAS * np.median(np.abs(steps_rad), axis=1) / _MAD_PER_SIGMA
+    scatter_rad = _SIGMAS * np.median(np.abs(steps_rad), axis=1) * MAD_TO_SIGMA
     explained_rad = _SIGMAS * noise_rms * np.sqrt(4 / size) / np.median(amplitudes, axis=1)
     explained_rad += _JITTER * size * rad[top]
     limits_rad = np.maximum(

@@ -54,10 +54,8 @@ def _judge_channel(
         doubts |= source.doubts(finding.values, limits)
     finding = replace(finding, unsettled=doubts | finding.unsettled)
     wanted = limits.keys() | finding.notes.keys()
-    units = {
-        **units,
-        **{name: unit for name, unit in step.optional_units().items() if name in wanted},
-    }
+    optional = {name: unit for name, unit in step.optional_units().items() if name in wanted}
+    units = {**units, **optional}
     # A count of none is worth storing only where it is judged.
     if finding.values.get(GLITCHES) or (GLITCHES in finding.values and GLITCHES in limits):
         units = {**units, GLITCHES: ""}

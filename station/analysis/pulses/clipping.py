@@ -10,12 +10,11 @@ import numpy as np
 from scipy.special import bdtrc
 
 from station.analysis.flags import Doubt
-from station.analysis.records import Floats, Mask
+from station.analysis.records import MAD_TO_SIGMA, Floats, Mask
 
 _FEWEST_SAMPLES = 3
 _MOST_SAMPLES = 1 << 19
 _CHANCE = 1e-6
-_MAD_TO_SIGMA = 1.4826
 # Noise that zigzags by two codes is at least this, in codes rms, before it is rounded.
 _LEAST_NOISE_CODES = 0.42
 _ZIGZAG_SHARE = 0.015
@@ -74,7 +73,7 @@ def _noise_rms(record: Floats, is_free: Mask, code: float, most_rms: float) -> f
     sizes = sizes[~np.isnan(sizes)]
     if count < max(3, _ZIGZAG_SHARE * len(sizes)) or not len(sizes) or most_rms < 0.3 * code:
         return 0.0
-    rms = min(_MAD_TO_SIGMA * float(np.median(sizes)) / 924**0.5, most_rms)
+    rms = min(MAD_TO_SIGMA * float(np.median(sizes)) / 924**0.5, most_rms)
     return float(np.sqrt(max((0.8 * rms) ** 2 - code**2 / 12, (_LEAST_NOISE_CODES * code) ** 2)))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from station.analysis.pulses.folding import Fold, Series
 from station.analysis.pulses.harmonics import Harmonics
-from station.analysis.records import Floats, Mask
+from station.analysis.records import MAD_TO_SIGMA, Floats, Mask
 
 FINE_GAP_SAMPLES = 0.125
 """Phases this close together are enough for any edge."""
@@ -27,7 +27,6 @@ _ERROR_STEPS = 0.03
 _CORNER_RISE_SAMPLES = 0.75
 POINTS_A_SAMPLE = 32
 _ENOUGH_PERIODS = 32
-_MAD_TO_SIGMA = 1.4826
 # A nudge of 0.1 % is worth a gap that is 0.01 samples smaller.
 _NUDGE_COST_SAMPLES = 10.0
 # The clock may drift between two captures, and the first gives the period only roughly.
@@ -143,7 +142,7 @@ def fold_in_equivalent_time(record: Floats, folded: Fold, size: int) -> FilledFo
 
     times = np.arange(size) * period_samples / size
     wave = smooth.frame(size) + np.interp(times, phases, residual, period=period_samples)
-    noise_rms = max(_MAD_TO_SIGMA * float(np.median(np.abs(misses))), folded.resolution / 12**0.5)
+    noise_rms = max(MAD_TO_SIGMA * float(np.median(np.abs(misses))), folded.resolution / 12**0.5)
     return FilledFold(Series(amplitudes, period_samples), wave, float(misses.std()), noise_rms)
 
 

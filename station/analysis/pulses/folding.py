@@ -11,11 +11,10 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from station.analysis.pulses.harmonics import Harmonics
-from station.analysis.records import Complexes, Floats, Mask
+from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Mask
 
 _MAX_ROUNDS = 12
 _SPIKE_SIGMAS = 7.0
-_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ def fold(record: Floats, period_samples: float, mended: Floats | None = None) ->
     return Fold(
         series=Series(Harmonics(len(record), period_samples).fit(cleaned), period_samples),
         scatter_rms=float(np.sqrt(np.mean(kept**2))),
-        noise_rms=float(_MAD_TO_SIGMA * np.median(np.abs(kept))),
+        noise_rms=float(MAD_TO_SIGMA * np.median(np.abs(kept))),
         is_spike=spikes,
         cleaned=cleaned,
         model=model,
@@ -142,5 +141,5 @@ def _find_spikes(residual: Floats, period_samples: float, least: float) -> Mask:
         return np.zeros(len(residual), dtype=bool)
     local = median_filter(np.abs(ordered), 2 * neighbours + 1, mode="wrap")
     spikes = np.empty(len(residual), dtype=bool)
-    spikes[by_phase] = deviation > _SPIKE_SIGMAS * np.maximum(_MAD_TO_SIGMA * local, floor)
+    spikes[by_phase] = deviation > _SPIKE_SIGMAS * np.maximum(MAD_TO_SIGMA * local, floor)
     return spikes

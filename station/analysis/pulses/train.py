@@ -26,7 +26,7 @@ from station.analysis.pulses.movement import find_movement
 from station.analysis.pulses.period import NoPeriodError, rough_period
 from station.analysis.pulses.result import PulseTrain, edge_figures, settling_doubts
 from station.analysis.pulses.trend import Noise, flicker_step
-from station.analysis.records import Floats, UnmeasurableError
+from station.analysis.records import MAD_TO_SIGMA, Floats, UnmeasurableError
 
 SPOILT = "aliasing spoils the alignment"
 RESOLVED = (
@@ -67,7 +67,7 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
     series = Series.of_frame(frame)
     size = fine_size(series)
     # One period shows its noise only as roughness, which the median keeps the edges out of.
-    noise_rms = 1.4826 * float(np.median(np.abs(np.diff(frame, 6)))) / 924**0.5
+    noise_rms = MAD_TO_SIGMA * float(np.median(np.abs(np.diff(frame, 6)))) / 924**0.5
     noise = Noise(noise_rms, size / len(frame))
     (flags,) = frame_flags(frame[None], np.fft.rfft(frame)[:, None])
     wave = series.frame(size)

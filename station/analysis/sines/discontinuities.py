@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station.analysis.records import Floats, Ints, Mask
+from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask
 
 SIGMAS = 8
-MAD_PER_SIGMA = 0.6745
 MOST_BREAKS = 5000
 _TRIAL_SAMPLES = 2048
 _MOST_FAULTY_LEVELS = 64
@@ -27,7 +26,7 @@ def find_discontinuities(record: Floats, rad: Floats, step: float) -> Discontinu
     rad = _local_frequencies(record[:_TRIAL_SAMPLES], rad)
     taps = _nulling_taps(rad)
     sizes, reach = np.abs(np.convolve(record, taps, "valid")), len(taps) - 1
-    sigma = np.median(sizes[:: max(len(sizes) // 8191, 1)]) / MAD_PER_SIGMA
+    sigma = np.median(sizes[:: max(len(sizes) // 8191, 1)]) * MAD_TO_SIGMA
     hits = np.flatnonzero(sizes > SIGMAS * sigma + step * np.abs(taps).sum())
     noise_rms = max(sigma / np.linalg.norm(taps), step / 12**0.5)
 

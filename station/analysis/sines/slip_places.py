@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from station.analysis import slips
 from station.analysis.flags import Doubt, places_in_words
 from station.analysis.glitches import code_step
-from station.analysis.records import Complexes, Floats, Ints, Mask
+from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Ints, Mask
 from station.analysis.sines.discontinuities import (
-    MAD_PER_SIGMA,
     MOST_BREAKS,
     SIGMAS,
     at_faulty_levels,
@@ -231,7 +230,7 @@ def _stale(
     Other wild samples are glitches, and count as error.
     """
     length, sizes = len(record), np.abs(rest)
-    is_wild = sizes > SIGMAS * np.median(sizes) / MAD_PER_SIGMA + 2 * step
+    is_wild = sizes > SIGMAS * np.median(sizes) * MAD_TO_SIGMA + 2 * step
     wild_counts, is_stale = np.append(0, np.cumsum(is_wild)), np.zeros(length, dtype=bool)
     for first, stop in [*((0, each) for each in abrupt), *((each, length) for each in abrupt)]:
         size, inner_end = stop - first, stop - 1 if first == 0 else first

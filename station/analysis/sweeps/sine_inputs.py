@@ -8,12 +8,11 @@ from scipy.fft import irfft, rfft
 from scipy.ndimage import median_filter
 
 from station.analysis.flags import Doubt
-from station.analysis.records import Floats, Ints, Mask, UnmeasurableError
+from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask, UnmeasurableError
 from station.analysis.spectrum import power_of
 from station.analysis.sweeps.tally import CodeRange
 from station.analysis.sweeps.tracking import Stretch, follow_sine, refit
 
-_MAD_PER_SIGMA = 0.6745
 # The share of the samples that lie at each peak, and of the swing that clipping may blur.
 _PEAK_SHARE, _BLURRED_SHARE = 0.01, 0.02
 # A triangle departs from its fundamental by 0.08 of the amplitude.
@@ -123,7 +122,7 @@ class SineInputs:
         self._is_stray = (typical > _STRAY_RATIO * usual + 1) | is_faint
         if self._is_stray[self.inside].all():
             raise UnmeasurableError(_NO_SINE)
-        sigma = np.median(np.abs(errors[self.inside & ~self._is_stray])) / _MAD_PER_SIGMA
+        sigma = np.median(np.abs(errors[self.inside & ~self._is_stray])) * MAD_TO_SIGMA
 
         # An error that the converter makes whenever it gets that input is not wild.
         lone = np.abs(errors)

@@ -59,3 +59,11 @@ def test_its_configuration_and_window_judge_as_they_did(release):
                     assert getattr(check, each["name"]) == pytest.approx(each["value"])
                     judged += 1
     assert judged
+
+
+def test_a_limit_on_what_it_never_measured_fails_no_old_board(tmp_path):
+    shutil.copy(RELEASES[0] / "boards.db", tmp_path)
+    (tmp_path / "new.toml").write_text("[pulse]\ntilt_pct = { high = 5 }\n")
+    outcome = station("rejudge", "--limits", "new.toml", cwd=tmp_path)
+    assert "PASS  ERROR" in outcome.out
+    assert "tilt_pct was not stored" in outcome.out

@@ -90,15 +90,21 @@ def _judged(old: Run, plan: Plan, traces: Traces) -> Run:
     new = replace(old, measurements=[], causes={}, diagnoses={}, warnings=[])
     for planned in plan.steps:
         for channel, finding in findings.get(planned.step.name, {}).items():
-            for name in planned.limits[channel].keys() & planned.step.optional_units():
-                if name not in finding.values:
-                    finding.unsettled[name] = f"{name} was not stored, as it had no limit"
+            _doubt_unstored(finding, planned, channel)
         record_step(new, planned, findings.get(planned.step.name, {}))
     new.verdict, new.error = verdict_of(new.measurements)
     skipped = [each.step.name for each in plan.steps if each.step.name not in findings]
     if skipped and new.verdict == Verdict.PASS:
         new.verdict, new.error = Verdict.ERROR, f"its test stopped before the {skipped[0]} step"
     return new
+
+
+def _doubt_unstored(finding: Finding, planned: PlannedStep, channel: str) -> None:
+    """A limit cannot judge what had no limit at the time, or what an earlier release lacked."""
+    names = {*planned.step.measurement_units(), *planned.step.optional_units()}
+    for name in names & planned.limits[channel].keys():
+        if name not in finding.values and name not in finding.texts:
+            finding.unsettled[name] = f"{name} was not stored with this run"
 
 
 def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> None:

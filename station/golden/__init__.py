@@ -6,6 +6,7 @@
 from station.golden.build import build_window
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions
+from station.golden.groups import alike_channels
 from station.golden.population import GoldenBoard
 from station.golden.screening import CrossValidation, Exclusion
 from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
@@ -24,5 +25,6 @@ __all__ = [
     "Sigmas",
     "Width",
     "Window",
+    "alike_channels",
     "build_window",
 ]

@@ -10,6 +10,7 @@ from pydantic import JsonValue
 from station.analysis.records import Floats
 from station.errors import InputError
 from station.golden.channel import ChannelWindow, Recipe
+from station.golden.groups import checked_groups
 from station.golden.population import GoldenBoard, gather
 from station.golden.screening import Exclusion, cross_validate, screen
 from station.golden.widths import FalseRejectRate, Width
@@ -23,24 +24,27 @@ def build_window(
     boards: Sequence[GoldenBoard],
     *,
     pool_channels: bool = False,
+    groups: Sequence[Sequence[str]] | None = None,
     width: Width = _DEFAULT_WIDTH,
     source: Mapping[str, JsonValue] | None = None,
     tested_channels: int | None = None,
 ) -> Window:
     """Build a golden window from `boards`, leaving out any that screening finds to be bad.
 
-    `pool_channels` says that all channels share one design. `tested_channels` is how many channels
-    share a board's false-reject rate; by default, as many as the golden boards have. `source` is
-    stored in the file, to say where the boards came from.
+    `pool_channels` says that all channels share one design. If only some do, `groups` names those
+    that share each window, and a channel in no group has its own. `tested_channels` is how many
+    channels share a board's false-reject rate; by default, as many as the golden boards have.
+    `source` is stored in the file, to say where the boards came from.
     """
     if tested_channels is not None and tested_channels < 1:
         raise InputError(f"A board cannot have {tested_channels} channels. Give 1 or more.")
     latest = list({board.name: board for board in boards}.values())
     _refuse_too_few(len(latest), width, retests=len(boards) - len(latest))
     population = gather(latest)
+    named = checked_groups(population.channels, groups, pool_channels)
     recipe = Recipe(
         width=width,
-        pooled=pool_channels,
+        groups=tuple(tuple(map(population.channels.index, group)) for group in named),
         tested_channels=tested_channels or len(population.channels),
         noise=population.noise,
         period_tolerance=population.period_tolerance,
@@ -52,8 +56,9 @@ def build_window(
         conditions=population.conditions,
         period_tolerance=population.period_tolerance,
         width=width,
-        pooled=pool_channels,
+        pooled=pool_channels or (len(named) == 1 and len(named[0]) > 1),
         channels=population.channels,
+        groups=named,
         tested_channels=recipe.tested_channels,
         boards=tuple(name for name, kept in zip(population.names, good, strict=True) if kept),
         excluded=excluded,

@@ -33,7 +33,12 @@ class Candidates:
     """Simulated runs are all different boards, and all good."""
 
     def window(
-        self, width: Width, *, pool_channels: bool, tested_channels: int | None = None
+        self,
+        width: Width,
+        *,
+        pool_channels: bool = False,
+        groups: Sequence[Sequence[str]] | None = None,
+        tested_channels: int | None = None,
     ) -> Window:
         """Build the window, or raise `InputError` if it would not do what it says.
 
@@ -46,6 +51,7 @@ class Candidates:
         window = build_window(
             [board for board in self.boards if board.name in names],
             pool_channels=pool_channels,
+            groups=groups,
             width=width,
             source=self.source | ({"aliased": True} if edges_alias(boards) else {}),
             tested_channels=tested_channels,

@@ -1,4 +1,4 @@
-"""The window of one channel, or of all pooled channels: a band and a test of shape."""
+"""The window of one channel, or of a group of pooled channels: a band and a test of shape."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,21 +61,22 @@ class Recipe:
     """The settings for fitting windows to golden frames."""
 
     width: Width
-    pooled: bool
+    groups: tuple[tuple[int, ...], ...]
+    """The channels that share each window."""
     tested_channels: int
     noise: Noise
     period_tolerance: float
 
     def fit(self, frames: Floats) -> list[ChannelWindow]:
-        """Return one window, or one a channel, from frames by board, channel and sample."""
-        groups = [frames] if self.pooled else np.split(frames, frames.shape[1], axis=1)
-        return [self._fit_group(group) for group in groups]
+        """Return a window for each group, from frames by board, channel and sample."""
+        return [self._fit_group(frames[:, group]) for group in self.groups]
 
     def ratios(self, golden: Floats, others: Floats) -> Floats:
         """Return the worst ratio of each channel of `others`, in windows fitted to `golden`."""
-        windows = self.fit(golden)
-        groups = np.split(others, len(windows), axis=1)
-        return np.hstack([w.worst_ratio(group) for w, group in zip(windows, groups, strict=True)])
+        ratios = np.empty(others.shape[:2])
+        for window, group in zip(self.fit(golden), self.groups, strict=True):
+            ratios[:, group] = window.worst_ratio(others[:, group])
+        return ratios
 
     def _fit_group(self, frames: Floats) -> ChannelWindow:
         population = frames.reshape(-1, frames.shape[-1])

@@ -68,7 +68,7 @@ class FaultDictionary:
             ratios = [
                 band.worst_ratio(self._inject_fault(faulty, band.population)) for band in bands
             ]
-            return 1 - float(np.mean(np.less_equal(ratios, 1)))
+            return 1 - float(np.mean(np.concatenate(ratios) <= 1))
 
         return {
             part: {name: None if isinstance(e, str) else caught(e) for name, e in entries.items()}

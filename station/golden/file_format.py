@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from typing import Annotated, Final, Self
+from typing import Annotated, Any, Final, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
@@ -17,7 +17,7 @@ from station.golden.shape import ShapeTest, bends
 from station.golden.widths import WIDTHS
 
 FORMAT: Final = "adc-station golden window"
-VERSION: Final = 1
+VERSION: Final = 2
 
 _CURE = "Restore it from version control, or build it again with 'station golden build'."
 
@@ -147,12 +147,23 @@ class WindowFile(_Section):
     width: dict[str, float] = Field(min_length=1, max_length=1)
     pooled: bool
     channels: list[str] = Field(min_length=1)
+    groups: list[Annotated[list[str], Field(min_length=1)]]
     tested_channels: int = Field(ge=1)
     boards: list[str] = Field(min_length=1)
     excluded: list[Exclusion]
     cross_validation: CrossValidation
     bands: list[BandSection]
     faults: FaultsSection | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _groups_of_version_1(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """Version 1 pools all channels or none, and so names no groups."""
+        channels = content.get("channels")
+        if content.get("version") != 1 or not isinstance(channels, list):
+            return content
+        groups = [channels] if content.get("pooled") else [[name] for name in channels]
+        return {"groups": groups} | content
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -164,16 +175,21 @@ class WindowFile(_Section):
             raise ValueError("a channel or a board is named twice")
         if not 0 <= self.cross_validation.rejected <= self.cross_validation.boards:
             raise ValueError("the cross-validation rejects more boards than it has")
-        bands = 1 if self.pooled else len(self.channels)
-        if len(self.bands) != bands:
-            raise ValueError(f"there are {len(self.bands)} bands, and the channels need {bands}")
-        shape = len(self.boards) * len(self.channels) // bands, self.conditions.frame_samples
-        if any((len(band.population), len(band.reference)) != shape for band in self.bands):
-            raise ValueError(f"each population needs {shape[0]} rows of {shape[1]} values")
-        if self.faults and (
-            len(self.faults.nominal) != shape[1] or not np.ptp(self.faults.nominal)
-        ):
-            raise ValueError(f"the nominal frame of the faults needs a pulse of {shape[1]} values")
+        if sorted(name for group in self.groups for name in group) != sorted(self.channels):
+            raise ValueError("the groups must hold each channel once")
+        if len(self.channels) > 1 and self.pooled != (len(self.groups) == 1):
+            raise ValueError("a window is pooled if, and only if, its channels are one group")
+        if len(self.bands) != len(self.groups):
+            raise ValueError(
+                f"there are {len(self.bands)} bands, and the channels need {len(self.groups)}"
+            )
+        size = self.conditions.frame_samples
+        for group, band in zip(self.groups, self.bands, strict=True):
+            rows = len(self.boards) * len(group)
+            if (len(band.population), len(band.reference)) != (rows, size):
+                raise ValueError(f"each population needs {rows} rows of {size} values")
+        if self.faults and (len(self.faults.nominal) != size or not np.ptp(self.faults.nominal)):
+            raise ValueError(f"the nominal frame of the faults needs a pulse of {size} values")
         return self
 
 
@@ -196,7 +212,7 @@ def read(text: str, name: str) -> WindowFile:
             f"{name} is a window of format version {version}, and this station reads up to "
             f"{VERSION}. Upgrade adc-station, or build the window again with this version."
         )
-    if version != VERSION:
+    if version not in (1, VERSION):
         raise InputError(f"{name} is damaged: its format version is {version!r}. {_CURE}")
     try:
         return WindowFile.model_validate(content)

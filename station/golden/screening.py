@@ -50,7 +50,7 @@ def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusio
     boards, channels, _ = frames.shape
     if boards <= _MIN_CORE_BOARDS:
         return np.ones(boards, dtype=bool), ()
-    few = boards * (channels if recipe.pooled else 1) < _FEW_FRAMES
+    few = boards * min(map(len, recipe.groups)) < _FEW_FRAMES
     chance = (_WRONG_EXCLUSION_FROM_FEW if few else _WRONG_EXCLUSION) / boards
     recipe = replace(recipe, width=FalseRejectRate(chance), tested_channels=channels)
     good = np.zeros(boards, dtype=bool)
@@ -78,8 +78,9 @@ def cross_validate(frames: Floats, recipe: Recipe) -> CrossValidation:
 
 def _outlier_scores(frames: Floats, recipe: Recipe) -> Floats:
     """Return each board's largest deviation from the median, in median absolute deviations."""
-    axes = (0, 1) if recipe.pooled else 0
-    deviation = np.abs(frames - np.median(frames, axis=axes))
+    deviation = np.empty_like(frames)
+    for group in recipe.groups:
+        deviation[:, group] = np.abs(frames[:, group] - np.median(frames[:, group], axis=(0, 1)))
     scale = np.median(deviation, axis=(0, 1)) + recipe.noise.floor_rms
     return np.asarray((deviation / scale).max(axis=(1, 2)))
 
@@ -96,13 +97,14 @@ def _cross_validated_ratios(frames: Floats, recipe: Recipe) -> Floats:
 def _diagnose_exclusions(
     population: Population, good: Mask, recipe: Recipe
 ) -> tuple[Exclusion, ...]:
-    windows = recipe.fit(population.frames[good])
+    fitted = zip(recipe.groups, recipe.fit(population.frames[good]), strict=True)
+    windows = {channel: window for group, window in fitted for channel in group}
     exclusions = []
     for board in np.flatnonzero(~good):
         frames = population.frames[board]
         ratios = recipe.ratios(population.frames[good], frames[None])[0]
         for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)):
-            cause = str(windows[0 if recipe.pooled else channel].diagnoser.cause(frames[channel]))
+            cause = str(windows[int(channel)].diagnoser.cause(frames[channel]))
             exclusions.append(
                 Exclusion(population.names[board], population.channels[channel], cause)
             )

@@ -17,6 +17,7 @@ from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
 from station.golden.faults import FaultDictionary
 from station.golden.file_format import BandSection, FaultsSection
+from station.golden.groups import Groups
 from station.golden.screening import CrossValidation, Exclusion
 from station.golden.suspects import Ranker
 from station.golden.widths import WIDTHS, FalseRejectRate, Width
@@ -62,6 +63,8 @@ class Window:
     pooled: bool
     channels: tuple[str, ...]
     """The golden boards' channels. A pooled window serves channels of any name."""
+    groups: Groups
+    """The channels that share each of `bands`."""
     tested_channels: int
     boards: tuple[str, ...]
     """The boards in the population, without those excluded."""
@@ -69,7 +72,6 @@ class Window:
     cross_validation: CrossValidation
     source: Mapping[str, JsonValue]
     bands: tuple[ChannelWindow, ...]
-    """One for each of `channels`, or one for all if pooled."""
     faults: FaultDictionary | None = None
     _rankers: dict[ChannelWindow, Ranker] = field(default_factory=dict, init=False, repr=False)
 
@@ -86,12 +88,14 @@ class Window:
                 f"from only {len(self.boards)} boards the window is wide, and even halved or "
                 "doubled parts may pass. Add boards, or pool channels that share one design"
             )
-        if self.pooled and len(self.boards) >= FalseRejectRate.min_boards:
-            frames = self.bands[0].population.reshape(len(self.boards), len(self.channels), -1)
-            if spreads[0].max() > _UNLIKE_CHANNELS * frames.std(axis=0).mean(axis=0).max():
+        for group, band, spread in zip(self.groups, self.bands, spreads, strict=True):
+            frames = band.population.reshape(len(self.boards), len(group), -1)
+            unlike = spread.max() > _UNLIKE_CHANNELS * frames.std(axis=0).mean(axis=0).max()
+            if unlike and len(self.boards) >= FalseRejectRate.min_boards:
                 found.append(
-                    "the channels differ from each other more than the boards do, so pooling "
-                    "widens the window. Give each channel its own"
+                    f"{'the channels' if self.pooled else ', '.join(group)} differ from each other "
+                    "more than the boards do, so pooling widens the window. "
+                    "Give each channel its own"
                 )
         return (*found, *(self.faults.unsimulated() if self.faults else ()))
 
@@ -125,7 +129,7 @@ class Window:
                 f"The golden window has no channel '{channel}'. {suggest(channel, self.channels)} "
                 "If all channels share one design, build the window with pooled channels."
             )
-        return self.bands[self.channels.index(channel)]
+        return self.bands[[channel in group for group in self.groups].index(True)]
 
     def check(self, channel: str, aligned: Floats) -> ChannelCheck:
         band = self.band(channel)
@@ -180,6 +184,7 @@ class Window:
                 width={self.width.kind: astuple(self.width)[0]},
                 pooled=self.pooled,
                 channels=list(self.channels),
+                groups=[list(group) for group in self.groups],
                 tested_channels=self.tested_channels,
                 boards=list(self.boards),
                 excluded=list(self.excluded),
@@ -200,6 +205,7 @@ class Window:
             width=WIDTHS[kind](value),
             pooled=content.pooled,
             channels=tuple(content.channels),
+            groups=tuple(map(tuple, content.groups)),
             tested_channels=content.tested_channels,
             boards=tuple(content.boards),
             excluded=tuple(content.excluded),

@@ -23,7 +23,7 @@ def plot_window(window: Window, channels: Sequence[str], title: str, path: Path)
                 _draw_band(axes, band, base, GREEN, "window")
                 lines = axes.plot((band.population - base).T, color=BLUE, alpha=0.15, lw=0.5)
                 lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
-            _label(whole, close, "All channels" if window.pooled else channel)
+            _label(whole, close, _title(window, channel))
             _draw_margins(margins, band, {"": (band.population, BLUE)})
             margins.set_title("The golden frames, which would fail past 1")
         save(rows, path, title)
@@ -49,6 +49,12 @@ def plot_comparison(
             close.set_title("Less the first reference")
             margins.set_title("Both populations, as the first window judges them")
         save(rows, path, title)
+
+
+def _title(window: Window, channel: str) -> str:
+    if window.pooled:
+        return "All channels"
+    return next(", ".join(group) for group in window.groups if channel in group)
 
 
 def _draw_band(axes: Axes, band: ChannelWindow, base: Floats, colour: str, label: str) -> None:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from station.golden import Envelope, FalseRejectRate, FixedBand, Sigmas, Window
+from station.analysis.records import Mask
+from station.golden import ChannelWindow, Envelope, FalseRejectRate, FixedBand, Sigmas, Window
 
 
 def describe_window(window: Window) -> Iterator[str]:
@@ -12,6 +13,9 @@ def describe_window(window: Window) -> Iterator[str]:
         yield from _describe_simulation(window)
     else:
         channels = "pooled channels" if window.pooled else "channels, each with its own window"
+        if 1 < len(window.groups) < len(window.channels):
+            groups = "; ".join(", ".join(group) for group in window.groups)
+            channels = f"channels, with a window for each of: {groups}"
         yield f"{len(window.boards)} boards of {len(window.channels)} {channels}"
     match window.width:
         case FalseRejectRate(rate):
@@ -45,9 +49,12 @@ def describe_comparison(windows: Mapping[str, Window], channels: Sequence[str]) 
     first, second = bands
     for judge, judged in ((first, second), (second, first)):
         pairs = list(zip(bands[judge], bands[judged], strict=True))
-        failing = np.array([ours.worst_ratio(theirs.population) > 1 for ours, theirs in pairs])
         # A pooled frame counts once, however many channels' windows judge it.
-        failing = failing.max(axis=0, keepdims=True) if windows[judged].pooled else failing
+        by_band: dict[ChannelWindow, Mask] = {}
+        for ours, theirs in dict.fromkeys(pairs):
+            fails = ours.worst_ratio(theirs.population) > 1
+            by_band[theirs] = fails | by_band.get(theirs, False)
+        failing = np.concatenate(list(by_band.values()))
         yield f"{judge} rejects {failing.sum()} of the {failing.size} golden frames of {judged}"
     apart = max(np.abs(ours.reference - theirs.reference).max() for ours, theirs in pairs)
     yield f"The references differ by at most {apart:.3g}"

@@ -62,7 +62,7 @@ def test_a_key_that_a_merge_left_twice_is_refused(text):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("version", 2, "version 2, .* Upgrade"),
+        ("version", 3, "version 3, .* Upgrade"),
         ("version", None, "format version is None"),
         ("colour", "gold", "colour"),
         ("conditions.sample_rate", 1.0, "sample_rate"),
@@ -71,7 +71,9 @@ def test_a_key_that_a_merge_left_twice_is_refused(text):
         ("conditions.frame_samples", 32, "240 rows of 32"),
         ("width", {"sigma": 3}, "width must be one of"),
         ("width.false_reject_rate", 2, "out of range"),
-        ("pooled", False, "1 bands, and the channels need 8"),
+        ("pooled", False, "one group"),
+        ("groups", [["ch0"]], "each channel once"),
+        ("bands", [], "0 bands, and the channels need 1"),
         ("boards", ["SN1"], "8 rows"),
         ("channels.1", "ch0", "named twice"),
         ("cross_validation.rejected", 31, "cross-validation"),

@@ -78,7 +78,8 @@ def show(
 
     window = shared.read_window(window_file)
     out = out or Path(f"{window_file.stem}.png")
-    plot_window(window, _channels(window, channel)[:_PLOTTED_CHANNELS], window_file.name, out)
+    one_of_each = {window.band(name): name for name in _channels(window, channel)}
+    plot_window(window, list(one_of_each.values())[:_PLOTTED_CHANNELS], window_file.name, out)
     output.show(str(window_file))
     shared.describe(window)
     output.show(f"Wrote {out}")

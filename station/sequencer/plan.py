@@ -13,6 +13,7 @@ from station.config.sequence import SequenceFile, StepScope, parse_sequence
 from station.errors import InputError
 from station.runs import GLITCHES, WHOLE_BOARD, Document, Purpose
 from station.sequencer.coverage import judged_channels, step_warnings, unmeasured_warnings
+from station.sequencer.fixed_limits import fixed_limits
 from station.sequencer.source_limits import Source, purity_warnings, sources_of
 from station.steps.base import Criterion, Step
 from station.steps.catalog import TESTS
@@ -20,6 +21,10 @@ from station.steps.catalog import TESTS
 _FIRST_WINDOW = (
     " To make a first window, test known-good boards with `station run --golden`, "
     "then use `station golden build`."
+)
+_FIRST_LIMITS = (
+    " To make a first one, test known-good boards with `station run --golden`, "
+    "then use `station limits`."
 )
 
 
@@ -80,7 +85,7 @@ def load_plan(
     """Check the files, or raise `InputError`. A golden capture leaves the windows unread.
 
     `limits` stands in for the file that the sequence names, and `window_of` for those that the
-    limits name.
+    limits name. If the sequence's file does not exist yet, a golden capture has the fixed limits.
     """
     settings, tables = parse_sequence(sequence, TESTS)
     setup = validated(Fixture, parse_toml(fixture), fixture)
@@ -88,7 +93,13 @@ def load_plan(
         (table, scope, _check_step(table, scope, setup, sequence, f"steps[{number}]"))
         for number, (table, scope) in enumerate(tables, 1)
     ]
-    limits = limits or _read_named(sequence, ["limits"], settings.limits)
+    has_no_file = not (limits or os.path.lexists(named_path(sequence, settings.limits)))
+    if is_first_capture := has_no_file and purpose == "golden":
+        fixed = fixed_limits([(table, board) for table, _, board in boards])
+        limits = Document("the fixed limits", fixed)
+    limits = limits or _read_named(
+        sequence, ["limits"], settings.limits, _FIRST_LIMITS if has_no_file else ""
+    )
     limits_file = LimitsFile(
         limits,
         {
@@ -100,6 +111,11 @@ def load_plan(
 
     documents = {"sequence": sequence, "fixture": fixture, "limits": limits}
     steps, warnings = [], []
+    if is_first_capture:
+        warnings.append(
+            f"{settings.limits} does not exist yet, so a PASS rules out only such faults as "
+            "glitches and missing codes. `station limits` proposes the file from these runs"
+        )
     for table, scope, board in boards:
         for step in table.points():
             criteria, place = [], [table.name, "window"]
@@ -117,7 +133,7 @@ def load_plan(
             sources = sources_of(setup.generator, step.stimuli(board), board)
             steps.append(PlannedStep(step, board, own_limits, tuple(criteria), sources))
             warnings += purity_warnings(step.name, sources, own_limits)
-            if not scope.record_only:
+            if not (scope.record_only or is_first_capture):
                 # Known-good boards are captured to make a window, so they are not missing one.
                 expected = None if purpose == "golden" and not file else file
                 warnings += step_warnings(step, own_limits, expected)
@@ -126,7 +142,10 @@ def load_plan(
         measured = {channel for _, board in sampling for channel in board.channels}
         warnings += unmeasured_warnings(setup.board.channels, measured)
     # A reply or an answer is judged by the sequence itself, but samples only by limits.
-    if sampling and not any(planned.is_judged for planned in steps):
+    # Known-good boards may have no more than the limit on glitches, since the rest come from them.
+    has_limits = any(own for planned in steps for own in planned.limits.values())
+    is_judged = any(planned.is_judged for planned in steps) or (purpose == "golden" and has_limits)
+    if sampling and not is_judged:
         raise InputError(
             f"{limits.name} sets no limit that applies, so no board could be judged. "
             "Add at least one."
@@ -178,9 +197,13 @@ def _check_step(
     return board
 
 
+def named_path(owner: Document, file: str) -> Path:
+    """Return the path of a file that another names, from that one's folder."""
+    return Path(os.path.normpath(Path(owner.name).parent / file.replace("\\", "/")))
+
+
 def _read_named(owner: Document, place: Sequence[str], file: str, hint: str = "") -> Document:
-    path = Path(os.path.normpath(Path(owner.name).parent / file.replace("\\", "/")))
     try:
-        return read_document(path)
+        return read_document(named_path(owner, file))
     except InputError as error:
         raise refusal(owner, place, f"{error}{hint}") from None

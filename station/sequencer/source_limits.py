@@ -62,6 +62,24 @@ class Source:
         """Return the limits that a perfect board could fail on the generator's distortion."""
         return [name for name, limit in limits.items() if self._share_of(name, limit) > 1]
 
+    def level_error(self, name: str, value: float) -> float:
+        """Return how far the generator's level may move a measurement that is near `value`."""
+        errors = self._level_errors()
+        share = errors.get("gain", 0.0)
+        if name == "slew_rate_per_s":
+            return share * abs(value)
+        if name == "codes_exercised":
+            return 2 * errors.get("high_level", 0.0)
+        return errors.get(name, 0.0)
+
+    def with_distortion(self, name: str, bound: float, times: float) -> float:
+        """Return a bound, moved outwards by `times` the generator's distortion in phase."""
+        factor = 1 + times * self._share_of(name, Limit(low=bound, high=bound))
+        if name in _INL:
+            return bound * factor
+        per_db = {"sfdr_dbc": -1, "sinad_db": -1, "enob_bits": -1 / _DB_PER_BIT}.get(name, 1)
+        return float(bound + per_db * _db(factor))
+
     def doubts(
         self, values: Mapping[str, float | None], limits: Mapping[str, Limit]
     ) -> dict[str, str]:

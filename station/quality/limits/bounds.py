@@ -1,0 +1,129 @@
+"""Prediction limits for one measurement on channels that are alike.
+
+All of it is on the measurement's linear scale, and arrays are indexed by board and channel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from station.analysis.records import Floats
+from station.golden.spread import Spread, normal_limit, student_limit
+
+# Channels pool unless their means are farther apart than this many deviations, beyond chance,
+_POOLED_MEANS_SIGMAS = 1.0
+# or their variances differ by more than happens with this chance.
+_POOLED_VARIANCE_CHANCE = 5e-4
+# A sample from between two hard edges is taken for something else with about this chance.
+_NOT_BOUNDED_CHANCE = 0.005
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Where a new channel will lie. Each channel keeps its own mean, and they share the rest."""
+
+    means: Floats
+    sigma: float
+    dof: float
+    skew: float
+    skew_error: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Scatter":
+        boards, channels = values.shape
+        means = values.mean(axis=0)
+        deviations = values - means
+        if not np.ptp(values, axis=0).any():
+            return cls(values[0], 0.0, boards - 1, 0.0, 0.0)
+        scale = float(np.sqrt((deviations**2).mean()))
+        spread = Spread.of(deviations[:, :, None] / scale)
+        # `Spread` knows of one mean. Here each channel has spent a degree of freedom on its own.
+        within = (spread.within**2).sum() * (boards + 1) / (boards - 1)
+        sigma = scale * float(np.sqrt((spread.between**2).sum() + within))
+        dof = min(float(spread.dof()[0]), (boards - 1) * channels)
+        skew = float(((deviations / scale) ** 3).mean())
+        return cls(means, sigma, dof, skew, float(np.sqrt(6 / (dof + 4))))
+
+    def edge(self, direction: int) -> float:
+        """Return the mean of the channel that lies farthest that way."""
+        return float(self.means.max() if direction > 0 else self.means.min())
+
+    def sigmas(self, chance: float, direction: int, least_skew: float) -> float:
+        """Return how many deviations out a new value lies with `chance`, on one side.
+
+        It is Student's limit, stretched by as much as a gamma distribution of this skewness has a
+        longer tail than a normal one (Wilson and Hilferty).
+        """
+        student = float(student_limit(2 * chance, self.dof))
+        skew = min(max(least_skew, direction * self.skew - self.skew_error), 3.0)
+        if skew < 1e-3:
+            return student
+        normal = normal_limit(2 * chance)
+        gamma = 2 / skew * ((1 + skew * normal / 6 - skew**2 / 36) ** 3 - 1)
+        return student * max(gamma / normal, 1.0)
+
+
+def alike_channels(values: Floats, least_room: float) -> list[list[int]]:
+    """Return the channels in groups that can share a limit.
+
+    Differences that are small beside `least_room`, which a limit will have anyway, do not count.
+    """
+    means, groups = values.mean(axis=0), list[list[int]]()
+    for channel in np.argsort(means, kind="stable").tolist():
+        for group in groups:
+            if _belongs(values[:, channel], values[:, group], least_room):
+                group.append(channel)
+                break
+        else:
+            groups.append([channel])
+    return sorted(sorted(group) for group in groups)
+
+
+def _belongs(own: Floats, group: Floats, least_room: float) -> bool:
+    boards, channels = group.shape
+    variance, pooled = own.var(ddof=1), group.var(axis=0, ddof=1).mean()
+    sigma = np.sqrt((variance + pooled) / 2)
+    allowed = sigma * (_POOLED_MEANS_SIGMAS + 3 * np.sqrt(2 / boards))
+    if own.mean() - group.mean(axis=0).min() > max(allowed, least_room / 3):
+        return False
+    # No limit is farther out than about ten deviations.
+    if 10 * np.sqrt(max(variance, pooled)) <= least_room or variance == pooled:
+        return True
+    if not pooled:
+        return False
+    below = special.fdtr(boards - 1, (boards - 1) * channels, variance / pooled)
+    return bool(min(below, 1 - below) > _POOLED_VARIANCE_CHANCE / 2)
+
+
+def could_be_uniform(values: Floats) -> bool:
+    """Return whether a sample's range is as few deviations as hard edges would make it."""
+    # Over its range, a uniform sample's deviation is 1 / √12, within 1 / √(5 n) of itself.
+    least = 12**-0.5 * (1 - normal_limit(2 * _NOT_BOUNDED_CHANCE) / np.sqrt(5 * len(values)))
+    return bool(values.std(ddof=1) >= least * np.ptp(values))
+
+
+def uniform_reach(values: Floats, chance: float) -> float:
+    """Return how far past a uniform sample's extreme a new value lies with `chance`."""
+    count = len(values)
+    return float(np.ptp(values) * max(((count + 1) * chance) ** (-1 / (count - 1)) - 1, 0))
+
+
+def count_limit(counts: Floats, chance: float) -> float:
+    """Return the Poisson count that a new one exceeds with `chance`, at an estimated rate."""
+    limit = 0
+    while special.betainc(limit + 1, counts.sum() + 1, 1 / (counts.size + 1)) > chance:
+        limit += 1
+    return limit
+
+
+def resolution_of(values: Floats) -> float:
+    """Return the step between readings that repeat, or zero if none repeat."""
+    distinct = np.unique(values)
+    if len(distinct) > values.size / 2:
+        return 0.0
+    if len(distinct) > 1:
+        return float(np.diff(distinct).min())
+    # The last digit that a constant shows is all that is known of its steps.
+    decimals = np.format_float_positional(distinct[0], 9, fractional=False).partition(".")[2]
+    return float(10.0 ** -len(decimals.rstrip("0")))

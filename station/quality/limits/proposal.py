@@ -1,0 +1,207 @@
+"""A whole limits file from the runs of good boards."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+
+import numpy as np
+
+from station.config.limits import Limit
+from station.errors import InputError, suggest
+from station.quality.limits.choice import Wanted, choose, is_identifier, table_name, why_unusable
+from station.quality.limits.kinds import kind_of
+from station.quality.limits.plausibility import oddities, shared_faults
+from station.quality.limits.ranges import ProposedLimit, predicted_ranges, proposed_limit
+from station.quality.limits.readings import Population, Readings
+from station.quality.limits.screening import FEWEST_BOARDS, require_enough
+from station.quality.limits.toml_text import limits_text
+from station.runs import Run
+from station.sequencer.fixed_limits import fixed_names
+from station.sequencer.plan import Plan
+
+# Limits from a few boards reject more than their average after an unlucky draw. With the average
+# this far below the stated rate, at most this share of draws can exceed it (Markov's inequality).
+_AVERAGE_SHARE = 0.05
+_HIGHEST_RATE = 0.2
+_ADVISED_BOARDS = 4 * FEWEST_BOARDS
+
+
+@dataclass
+class Proposal:
+    text: str = ""
+    """The limits file."""
+    limits: list[ProposedLimit] = field(default_factory=list)
+    unlimited: list[tuple[str, str, str]] = field(default_factory=list)
+    """Each a step, a measurement, and why it has no limit."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def propose_limits(
+    plan: Plan,
+    runs: Sequence[Run],
+    *,
+    false_reject_rate: float,
+    wanted: Wanted | None = None,
+    windows: Mapping[str, str] = MappingProxyType({}),
+) -> Proposal:
+    """Set limits that at most `false_reject_rate` of new good boards fail, all of them together.
+
+    `runs` are those that `screen_runs` kept. `windows` gives, by step, the file to name. Raise
+    `InputError` if the boards are too few, or share a fault.
+    """
+    _check(plan, false_reject_rate, windows)
+    require_enough(len(runs))
+    population = Population(plan, runs)
+    if faults := shared_faults(population):
+        raise InputError("\n".join(faults))
+    proposal = Proposal(warnings=oddities(population))
+    windowed = [step for step, file in windows.items() if file]
+    numbers = []
+    for planned, name, reason in choose(plan, wanted, windowed):
+        readings = population.readings(planned, name)
+        if reason:
+            _leave_out(proposal, readings, reason)
+        elif _is_label(readings):
+            _limit_label(proposal, readings)
+        elif is_identifier(readings) and name not in (wanted or {}).get(readings.step, ()):
+            _leave_out(proposal, readings, "it has no unit, and every board has its own")
+        elif channels := _usable_channels(proposal, readings, runs):
+            numbers.append((readings, channels))
+    tries = sum(len(kind_of(each.name).sides) * len(channels) for each, channels in numbers)
+    for readings, channels in numbers:
+        _limit_number(proposal, readings, channels, _AVERAGE_SHARE * false_reject_rate / tries)
+    proposal.warnings += _warnings(plan, proposal.limits, len(runs), windowed)
+    proposal.limits = _in_order(plan, proposal.limits + _fixed(population))
+    proposal.text = limits_text(plan, runs, proposal.limits, windows, false_reject_rate)
+    return proposal
+
+
+def _check(plan: Plan, false_reject_rate: float, windows: Mapping[str, str]) -> None:
+    if not 1e-9 <= false_reject_rate <= _HIGHEST_RATE:
+        raise InputError(
+            f"A false-reject rate of {100 * false_reject_rate:g} % cannot be used. Give one from "
+            f"0.0000001 to {100 * _HIGHEST_RATE:g} %, such as 0.3 %."
+        )
+    pulses = [planned.step.name for planned in plan.steps if planned.step.takes_window]
+    for step in windows:
+        if step not in pulses:
+            raise InputError(f"No step called '{step}' takes a window. {suggest(step, pulses)}")
+
+
+def _leave_out(
+    proposal: Proposal, readings: Readings, reason: str, channels: Sequence[int] = ()
+) -> None:
+    if 0 < len(channels) < len(readings.channels):
+        reason = f"on {', '.join(readings.channels[each] for each in channels)}, {reason}"
+    proposal.unlimited.append((readings.step, readings.name, reason))
+
+
+def _is_label(readings: Readings) -> bool:
+    """Return whether it is text, or a number that serves as text, such as a revision."""
+    if readings.is_text:
+        return True
+    may_be_text = readings.name in readings.planned.step.text_measurements()
+    return may_be_text and not readings.unit and np.ptp(readings.values) == 0
+
+
+def _limit_label(proposal: Proposal, readings: Readings) -> None:
+    by_limit: dict[tuple[str | None, float | None], list[str]] = {}
+    for channel, name in enumerate(readings.channels):
+        texts = Counter(row[channel] for row in readings.texts)
+        if len(texts) > 1 or (readings.is_text and None in texts):
+            shown = ", ".join("nothing" if each is None else repr(each) for each in list(texts)[:3])
+            reason = f"the boards differ: {shown}{' and more' if len(texts) > 3 else ''}"
+            _leave_out(proposal, readings, reason, [channel])
+            if len(texts) <= texts.total() / 2:
+                proposal.warnings.append(
+                    f"{readings.step} {readings.name} has no limit, because {reason}. "
+                    "Give it equals or matches, or any will pass"
+                )
+            continue
+        (text,) = texts
+        number = float(readings.values[0, channel]) if text is None else None
+        by_limit.setdefault((text, number), []).append(name)
+    proposal.limits += [
+        ProposedLimit(
+            *(readings.step, readings.name, readings.unit, tuple(channels)),
+            limit=Limit(equals=text, low=number, high=number),
+            values=np.empty(0),
+            basis="the same on every board",
+            from_data_sheet=False,
+        )
+        for (text, number), channels in by_limit.items()
+    ]
+
+
+def _usable_channels(proposal: Proposal, readings: Readings, runs: Sequence[Run]) -> list[int]:
+    warnings = {each for run in runs for each in run.warnings}
+    by_reason: dict[str, list[int]] = {}
+    for channel in range(len(readings.channels)):
+        by_reason.setdefault(why_unusable(readings, channel, warnings), []).append(channel)
+    usable = by_reason.pop("", [])
+    for reason, channels in by_reason.items():
+        _leave_out(proposal, readings, reason, channels)
+    return usable
+
+
+def _limit_number(
+    proposal: Proposal, readings: Readings, channels: Sequence[int], chance: float
+) -> None:
+    for found in predicted_ranges(readings, channels, chance):
+        proposed = proposed_limit(readings, found)
+        if readings.name == "dnl_min_lsb" and proposed.limit.holds(-1):
+            reason = "good boards could read −1, the least there is. Take more samples"
+            _leave_out(proposal, readings, reason, found.channels)
+        else:
+            proposal.limits.append(proposed)
+
+
+def _fixed(population: Population) -> list[ProposedLimit]:
+    fixed = []
+    for planned in population.plan.steps:
+        for name in fixed_names(planned.step):
+            readings = population.readings(planned, name)
+            fixed.append(
+                ProposedLimit(
+                    *(readings.step, name, readings.unit, tuple(readings.channels)),
+                    limit=Limit(high=0),
+                    values=readings.values[np.isfinite(readings.values)],
+                    basis="fixed: no good board has any",
+                    from_data_sheet=False,
+                )
+            )
+    return fixed
+
+
+def _in_order(plan: Plan, limits: list[ProposedLimit]) -> list[ProposedLimit]:
+    steps = [planned.step.name for planned in plan.steps]
+    return sorted(limits, key=lambda each: steps.index(each.step))
+
+
+def _warnings(
+    plan: Plan, limits: Sequence[ProposedLimit], boards: int, windowed: Sequence[str]
+) -> list[str]:
+    warnings, generator = [], plan.fixture.generator
+    if boards < _ADVISED_BOARDS:
+        warnings.append(
+            f"{boards} boards say little about their scatter, so the limits are wide and a bad "
+            "board could pass. Test 30 or more"
+        )
+    if generator.thd_dbc is None and any(each.name.endswith("_dbc") for each in limits):
+        warnings.append(
+            "the limits on distortion hold only for this generator. Give its thd_dbc in the fixture"
+        )
+    for planned in plan.steps:
+        name = planned.step.name
+        if planned.step.test == "calibrate" and not generator.meter:
+            warnings.append(
+                f"{name}: the boards are calibrated to the generator's errors, and the limits "
+                "are too wide to show a calibration that was lost. Give the generator a meter"
+            )
+        if planned.step.takes_window and not {name, table_name(planned)} & {*windowed}:
+            warnings.append(
+                f"{name}: it has no golden window, so a part that is a little off will pass. "
+                "Make one with `station golden build`, and name it as window"
+            )
+    return warnings

@@ -1,0 +1,213 @@
+"""From a measurement's readings to its limits, on each group of channels that are alike."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from station.analysis.records import Floats, Mask
+from station.config.limits import Limit
+from station.quality.limits import bounds
+from station.quality.limits.kinds import Kind, Side, is_known, kind_of
+from station.quality.limits.readings import Readings
+from station.sequencer.source_limits import Source
+
+# A crystal's data sheet allows about this over temperature and life.
+_CRYSTAL_PPM = 100.0
+# A clock that scatters more than this is an RC oscillator. Those are trimmed, so their errors
+# have hard edges, and are sold as good to about 2 %.
+_RC_SIGMA_PPM, _RC_PPM = 1000.0, 20_000.0
+# Below this mean, a count is too lopsided for a limit in deviations.
+_SMALL_COUNT = 30
+# A step samples on, or doubts, until a value is clear of its limit by 1.25 times its uncertainty.
+_CLEARANCE = 1.5
+# Rounding gives away at most this share of the room between the mean and a limit.
+_ROUNDING_SHARE = 0.2
+_OFFSETS = ("offset_lsb", "offset_error_lsb")
+
+
+@dataclass(frozen=True, eq=False)
+class ProposedLimit:
+    step: str
+    name: str
+    unit: str
+    channels: tuple[str, ...]
+    limit: Limit
+    values: Floats
+    """Of every board on these channels, in one row. Text has none."""
+    basis: str
+    """How the limit was reached."""
+    from_data_sheet: bool
+    """Whether the engineer should replace it with the specification."""
+
+
+@dataclass(frozen=True)
+class Range:
+    """Where good boards lie on some channels, in the measurement's own unit."""
+
+    channels: list[int]
+    centre: float
+    ends: dict[Side, float]
+    basis: str
+
+
+def predicted_ranges(
+    readings: Readings, channels: Sequence[int], chance: float, boards: Mask | None = None
+) -> list[Range]:
+    """Return the ranges that a new good channel leaves with `chance` on each side.
+
+    They hold for the generator that the boards were tested with.
+    """
+    kind, rows = kind_of(readings.name), slice(None) if boards is None else boards
+    values, stated = readings.values[rows], readings.uncertainties[rows]
+    linear = kind.to_linear(values)
+    # The generator's errors weigh differently on another range, so its limits differ anyway.
+    by_allowance: dict[float, list[int]] = {}
+    for channel in channels:
+        by_allowance.setdefault(_allowance(readings, channel), []).append(channel)
+    ranges = []
+    for own in by_allowance.values():
+        least = _least_room(readings, kind, float(np.abs(linear[:, own].mean(axis=0)).min()))
+        for places in bounds.alike_channels(linear[:, own], least):
+            group = [own[place] for place in places]
+            found = _range_of(readings, kind, values[:, group], stated[:, group], chance)
+            ranges.append(replace(found, channels=group))
+    return sorted(ranges, key=lambda each: each.channels)
+
+
+def proposed_limit(readings: Readings, found: Range) -> ProposedLimit:
+    """Return a range as a limit for any generator in specification, rounded outwards."""
+    kind, ends, basis = kind_of(readings.name), found.ends, found.basis
+    if source := readings.planned.sources.get(readings.channels[found.channels[0]]):
+        ends = {side: _for_any_generator(readings, source, found, side) for side in ends}
+        moved = [
+            abs(ends[side] - end) / abs(end - found.centre) for side, end in found.ends.items()
+        ]
+        if max(moved) > _ROUNDING_SHARE / 2:
+            basis += ", plus the generator's " + ("distortion" if len(ends) == 1 else "accuracy")
+    rounded = {side: _rounded(end, found.centre, side) for side, end in ends.items()}
+    return ProposedLimit(
+        readings.step,
+        readings.name,
+        readings.unit,
+        tuple(readings.channels[each] for each in found.channels),
+        Limit(low=rounded.get("low"), high=rounded.get("high")),
+        readings.values[:, found.channels].ravel(),
+        basis,
+        kind.is_specified,
+    )
+
+
+def _range_of(
+    readings: Readings, kind: Kind, values: Floats, stated: Floats, chance: float
+) -> Range:
+    linear = kind.to_linear(values)
+    scatter = bounds.Scatter.of(linear)
+    mean = float(linear.mean())
+    least = _least_room(readings, kind, abs(mean))
+    ends, how = {}, []
+    for side in kind.sides:
+        way = kind.direction(side)
+        sigmas = scatter.sigmas(chance, way, kind.skew)
+        in_amplitude = " in amplitude" if kind.decade else ""
+        candidates = {
+            f"{sigmas:.1f} σ{in_amplitude}": scatter.edge(way) + way * sigmas * scatter.sigma
+        }
+        if kind.is_clock:
+            candidates = _clock_end(readings, linear, way, chance) or candidates
+        elif not kind.decade:
+            candidates |= _coarse_ends(readings, linear, way, chance, *candidates.values())
+        candidates["the least margin"] = scatter.edge(way) + way * least
+        farthest = kind.to_linear(values + (1 if side == "high" else -1) * _CLEARANCE * stated)
+        candidates["the worst board and its uncertainty"] = way * float((way * farthest).max())
+        if readings.planned.step.test == "linearity":
+            # That step doubts a close value whose uncertainty is over half of the limit.
+            candidates["the least that the step can judge"] = way * 2 * _CLEARANCE * stated.max()
+        reason = max(candidates, key=lambda key: way * candidates[key])
+        ends[side] = kind.from_linear(float(candidates[reason]))
+        how.append(reason)
+    centre = kind.from_linear(mean)
+    return Range([], centre, ends, _basis(centre, values, list(dict.fromkeys(how))))
+
+
+def _least_room(readings: Readings, kind: Kind, size: float) -> float:
+    if kind.is_clock:
+        return _CRYSTAL_PPM * _per_ppm(readings, size)
+    in_samples = kind.least_samples / readings.planned.board.sample_rate_hz
+    return max(kind.least, kind.least_share * size, in_samples)
+
+
+def _per_ppm(readings: Readings, mean: float) -> float:
+    return 1.0 if readings.unit == "ppm" else 1e-6 * mean
+
+
+def _clock_end(readings: Readings, values: Floats, way: int, chance: float) -> dict[str, float]:
+    """Return the end for an RC oscillator, on which Student's limit would be twice too wide."""
+    boards = values.mean(axis=1)
+    per_ppm = _per_ppm(readings, float(boards.mean()))
+    if boards.std() < _RC_SIGMA_PPM * per_ppm or not bounds.could_be_uniform(boards):
+        return {}
+    middle = (boards.min() + boards.max()) / 2
+    bounded = np.ptp(values) / 2 + bounds.uniform_reach(boards, chance)
+    scatter = bounds.Scatter.of(values)
+    usual = min(_RC_PPM * per_ppm, scatter.sigmas(chance, way, 0) * scatter.sigma)
+    return {"the edges of a trimmed oscillator": float(middle + way * max(bounded, usual))}
+
+
+def _coarse_ends(
+    readings: Readings, values: Floats, way: int, chance: float, end: float
+) -> dict[str, float]:
+    """Return the ends for readings that come in steps, whose scatter may not show at all."""
+    if is_known(readings.name) and readings.name not in readings.planned.step.text_measurements():
+        # These are continuous, and have their least margins. Only a count of codes is not.
+        step = float(readings.name == "codes_exercised" or not np.ptp(values)) * _finest(readings)
+    else:
+        step = bounds.resolution_of(values)
+    ends = {"its scatter and one step of the reading": end + way * step}
+    is_count = not readings.unit and (values % 1 == 0).all() and values.min() >= 0
+    if is_count and way > 0 and values.mean() < _SMALL_COUNT:
+        ends["a Poisson count"] = bounds.count_limit(values, chance)
+    return ends
+
+
+def _finest(readings: Readings) -> float:
+    return 1.0 if readings.name == "codes_exercised" else 1e-6
+
+
+def _allowance(readings: Readings, channel: int) -> float:
+    """Return a figure that is the same for channels on which the generator's errors weigh alike."""
+    source = readings.planned.sources.get(readings.channels[channel])
+    if source is None:
+        return 0.0
+    return source.level_error(readings.name, 1.0) + source.with_distortion(readings.name, 1.0, 1)
+
+
+def _for_any_generator(readings: Readings, source: Source, found: Range, side: Side) -> float:
+    """The boards' generator may be off one way and the next the other, so errors count twice."""
+    name, way = readings.name, 1 if side == "high" else -1
+    error = source.level_error(name, found.centre)
+    unknown = error
+    if name in _OFFSETS:
+        # A board is designed to have no offset, so what all of them show is the generator's.
+        unknown = float(np.clip(-way * found.centre, 0, error))
+    if (readings.planned.step.test, name) == ("calibrate", "offset_lsb"):
+        # This constant also takes up what the gain does to the middle code.
+        error += 2 * source.level_error("gain", 1.0) * abs(source.own.converter.mid_code)
+    end = source.with_distortion(name, found.ends[side], times=2)
+    return end + way * (error + unknown)
+
+
+def _rounded(end: float, centre: float, side: Side) -> float:
+    decimals = -math.floor(math.log10(_ROUNDING_SHARE * abs(end - centre)))
+    scaled = round(end * 10.0**decimals, 6)
+    outer = math.ceil(scaled) if side == "high" else math.floor(scaled)
+    return round(outer / 10.0**decimals, decimals) + 0.0
+
+
+def _basis(centre: float, values: Floats, how: list[str]) -> str:
+    if not np.ptp(values):
+        return f"all read {centre:.6g}: {' and '.join(how)}"
+    sigma = float(values.std(ddof=1))
+    shown = round(centre, 1 - math.floor(math.log10(sigma))) + 0.0
+    return f"mean {shown:.7g}, σ {float(f'{sigma:.2g}'):g}: {' and '.join(how)}"

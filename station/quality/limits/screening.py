@@ -1,0 +1,156 @@
+"""Setting apart the boards that are not like the rest, before limits are learned from them."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from station.analysis.records import MAD_TO_SIGMA, Mask
+from station.errors import InputError
+from station.quality.limits.choice import Wanted, blocks_dc, choose
+from station.quality.limits.kinds import kind_of
+from station.quality.limits.plausibility import defects_of, shared_faults
+from station.quality.limits.ranges import predicted_ranges
+from station.quality.limits.readings import Population, Readings
+from station.quality.limits.sameness import is_repeat, require_different_boards
+from station.runs import Run
+from station.sequencer.plan import Plan
+
+FEWEST_BOARDS = 5
+
+# How often a lot of good boards may lose one of them.
+_FALSE_ALARM_CHANCE = 0.01
+# More than this share apart are another population, and not a few bad boards.
+_MOST_APART_SHARE = 0.2
+# A board this far from the median must prove itself against the others.
+_SUSPECT_SIGMAS = 3.0
+_REASONS_SHOWN = 3
+
+
+@dataclass
+class Screening:
+    kept: list[Run] = field(default_factory=list)
+    apart: dict[str, str] = field(default_factory=dict)
+    """By serial number, why the board is left out."""
+    faults: list[str] = field(default_factory=list)
+    """What is wrong with most of the boards. No limits can be learned until it is mended."""
+
+
+def screen_runs(plan: Plan, runs: Sequence[Run], wanted: Wanted | None = None) -> Screening:
+    """Sort out `runs`, which are one for each board.
+
+    Raise `InputError` if the boards are too few, are all one board, or many stand apart.
+    """
+    require_enough(len(runs))
+    apart = {run.serial: found[0] for run in runs if (found := defects_of(plan, run))}
+    population = Population(plan, runs)
+    if faults := shared_faults(population):
+        return Screening([run for run in runs if run.serial not in apart], apart, faults)
+    require_different_boards(population)
+    for run in filter(is_repeat, runs):
+        apart.setdefault(run.serial, "it measures as the board before it, which was not changed")
+
+    sound = Population(plan, [run for run in runs if run.serial not in apart])
+    if len(sound.runs) >= FEWEST_BOARDS:
+        apart |= _outliers(sound, wanted)
+    apart = {run.serial: apart[run.serial] for run in runs if run.serial in apart}
+    if len(apart) > _MOST_APART_SHARE * len(runs):
+        shown = (f"  {serial}: {why}\n" for serial, why in list(apart.items())[:_REASONS_SHOWN])
+        raise InputError(
+            f"{len(apart)} of {len(runs)} boards stand apart, which is too many to be chance. "
+            f"The first are:\n{''.join(shown)}"
+            "Check that all are good boards of one design, and the fixture's contacts. "
+            "Then learn from the good ones alone."
+        )
+    require_enough(len(runs) - len(apart))
+    return Screening([run for run in runs if run.serial not in apart], apart)
+
+
+def require_enough(boards: int) -> None:
+    if boards < FEWEST_BOARDS:
+        raise InputError(
+            f"Limits need at least {FEWEST_BOARDS} good boards, and 30 are better, but there "
+            f"{'is' if boards == 1 else 'are'} {boards}. Test more."
+        )
+
+
+def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
+    plan, runs = population.plan, population.runs
+    # A board that is odd in any way is no model for the others, whatever is to be limited.
+    chosen = [each for each in (*choose(plan, wanted), *choose(plan, None)) if not each[2]]
+    columns = list(dict.fromkeys(population.readings(each, name) for each, name, _ in chosen))
+    tries = sum(len(kind_of(each.name).sides) * each.values.size for each in columns)
+    worst: dict[int, tuple[float, str]] = {}
+    for readings in columns:
+        found = [*_odd_labels(readings), *_odd_values(readings, _FALSE_ALARM_CHANCE / tries)]
+        for board, excess, reason in found:
+            worst[board] = max(worst.get(board, (0.0, "")), (excess, reason))
+    return {runs[board].serial: reason for board, (_, reason) in worst.items()}
+
+
+def _odd_labels(readings: Readings) -> Iterator[tuple[int, float, str]]:
+    """Yield the boards whose firmware, say, is not that of nearly all the others."""
+    if readings.unit or readings.name not in readings.planned.step.text_measurements():
+        return
+    for channel in range(len(readings.channels)):
+        texts = [row[channel] for row in readings.texts]
+        ((usual, count),) = Counter(texts).most_common(1)
+        if usual is not None and count >= (1 - _MOST_APART_SHARE) * len(texts):
+            for board, text in enumerate(texts):
+                if text not in (usual, None):
+                    reason = f"its {readings.name} is {text!r}, and the others have {usual!r}"
+                    yield board, np.inf, reason
+
+
+def _odd_values(readings: Readings, chance: float) -> Iterator[tuple[int, float, str]]:
+    """Yield each board that lies outside the limits of the others, with how far and why.
+
+    Bad boards would widen the limits and hide one another. So all suspects are left out at first,
+    and those that the rest can explain are taken back, until no more are.
+    """
+    kind, values = kind_of(readings.name), readings.values
+    is_measured = np.isfinite(values)
+    channels = [
+        channel
+        for channel in range(len(readings.channels))
+        if is_measured[:, channel].mean() > 0.5 and not blocks_dc(readings, channel)
+    ]
+    is_whole = np.asarray(is_measured[:, channels].all(axis=1))
+    if not channels or readings.is_text or is_whole.sum() < FEWEST_BOARDS:
+        return
+    is_trusted = _unsuspected(readings, channels, is_whole)
+    while (is_whole & ~is_trusted).any():
+        found = []
+        for each in predicted_ranges(readings, channels, chance, is_trusted):
+            for end in each.ends.values():
+                centre = kind.to_linear(each.centre)
+                room = kind.to_linear(end) - centre
+                excess = (kind.to_linear(values[:, each.channels]) - centre) / room
+                for board, place in np.argwhere((excess > 1) & ~is_trusted[:, None]).tolist():
+                    reason = _reason(readings, board, each.channels[place], each.centre)
+                    found.append((board, float(excess[board, place]), reason))
+        is_explained = is_whole & ~np.isin(np.arange(len(values)), [each[0] for each in found])
+        if (is_explained == is_trusted).all():
+            yield from found
+            return
+        is_trusted = is_explained
+
+
+def _unsuspected(readings: Readings, channels: list[int], is_whole: Mask) -> Mask:
+    """Return the boards near the median on every channel, and at least the nearer half."""
+    linear = kind_of(readings.name).to_linear(readings.values[is_whole][:, channels])
+    deviations = np.abs(linear - np.median(linear, axis=0))
+    sigmas = MAD_TO_SIGMA * np.median(deviations, axis=0)
+    finest = 1e-9 * deviations.max() or 1.0
+    distances = (deviations / np.maximum(sigmas, finest)).max(axis=1)
+    fewest = max(len(distances) // 2 + 1, FEWEST_BOARDS - 1)
+    is_near = is_whole.copy()
+    is_near[is_whole] = distances <= max(_SUSPECT_SIGMAS, np.sort(distances)[fewest - 1])
+    return is_near
+
+
+def _reason(readings: Readings, board: int, channel: int, usual: float) -> str:
+    where = "" if readings.planned.step.measures_board else f" on {readings.channels[channel]}"
+    value = f"{readings.values[board, channel]:.5g} {readings.unit}".rstrip()
+    return f"{readings.step} {readings.name}{where} is {value}, and the others are near {usual:.4g}"

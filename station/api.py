@@ -173,7 +173,7 @@ class Station:
         ...     station.test("BAD-CODE").causes
         {'ch5': 'missing code 33'}
         """
-        executor = self._entered()
+        executor = self.executor
         request = RunRequest(
             clean_serial(serial, self.plan.fixture.serial_pattern),
             optional_label(operator, "operator"),
@@ -208,9 +208,15 @@ class Station:
 
     def check(self, on_prompt: Prompter | None = None) -> Iterator[CheckLine]:
         """Prove the bench with a good board in it, and yield a line for each thing proved."""
-        return check_bench(self._entered(), on_prompt)
+        return check_bench(self.executor, on_prompt)
 
-    def _entered(self) -> Executor:
+    def change_plan(self, plan: Plan) -> None:
+        """Test later boards by other files, whose fixture is the same bench."""
+        self.executor.change_plan(plan)
+        self.plan = plan
+
+    @property
+    def executor(self) -> Executor:
         if self._executor is None:
             raise InputError("The station is not open. Use it as `with Station(...) as station:`.")
         return self._executor

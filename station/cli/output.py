@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from enum import IntEnum
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import typer
 
@@ -29,7 +29,7 @@ class Status(IntEnum):
     ABORTED = 130
 
 
-def finish(verdicts: Iterable[str | None]) -> None:
+def finish(verdicts: Iterable[str | None]) -> NoReturn:
     raise typer.Exit(max((Status[verdict or "ERROR"] for verdict in verdicts), default=0))
 
 

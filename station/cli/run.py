@@ -1,7 +1,6 @@
 """`run` and `check`."""
 
 from collections import Counter
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +8,7 @@ import typer
 from station.cli import options
 from station.cli.output import finish, show, show_json, tell
 from station.cli.session import open_station
-from station.cli.terminal import Terminal
+from station.cli.terminal import Terminal, read_batch
 from station.errors import InputError
 
 
@@ -17,9 +16,7 @@ def run(
     sequence: options.SequenceFile,
     fixture: options.FixtureFile,
     serial: options.Serials = None,
-    serials: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A file of serial numbers, one a line.")
-    ] = None,
+    serials: options.SerialsFile = None,
     db: options.Db = options.DEFAULT_DB,
     operator: options.Operator = None,
     lot: options.Lot = None,
@@ -45,13 +42,11 @@ def run(
     """
     from station.api import TooManyErrorsError
     from station.cli.verdicts import show_verdict, warning_lines
-    from station.config.serials import clean_serial, optional_label, read_serials
+    from station.config.serials import optional_label
     from station.sequencer.plan import read_plan
 
     plan = read_plan(sequence, fixture, limits, golden=golden, stop_on_failure=stop_on_failure)
-    pattern = plan.fixture.serial_pattern
-    batch = [clean_serial(text, pattern) for text in serial or ()]
-    batch += read_serials(serials, pattern) if serials else []
+    batch = read_batch(serial, serials, plan.fixture.serial_pattern)
     operator, lot = optional_label(operator, "operator"), optional_label(lot, "lot")
 
     verdicts: Counter[str] = Counter()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
@@ -18,6 +19,14 @@ _YES, _NO = ("y", "yes"), ("n", "no")
 _DONE = ("", "ok", "done", *_YES)
 # A scanner's LF follows its CR within this time.
 _SCANNER_LAG_S = 0.2
+
+
+def read_batch(given: Sequence[str] | None, file: Path | None, pattern: str | None) -> list[str]:
+    """Return the serial numbers of `--serial` and then of `--serials`."""
+    from station.config.serials import clean_serial, read_serials
+
+    batch = [clean_serial(text, pattern) for text in given or ()]
+    return batch + (read_serials(file, pattern) if file else [])
 
 
 class Terminal:
@@ -41,15 +50,16 @@ class Terminal:
                 say("")
                 yield run
 
-    def loaded(self, batch: Sequence[str]) -> Iterable[str]:
+    def loaded(self, batch: Sequence[str], *, first_is_in: bool = True) -> Iterable[str]:
         """Return the serials of a batch, each of which comes once its board is in the fixture."""
-        return self._as_loaded(batch) if self.changes_boards else batch
+        return self._as_loaded(batch, first_is_in) if self.changes_boards else batch
 
-    def _as_loaded(self, batch: Sequence[str]) -> Iterator[str]:
+    def _as_loaded(self, batch: Sequence[str], first_is_in: bool) -> Iterator[str]:
         for done, serial in enumerate(batch):
             if self._station.stop.reason:
                 return
-            if done and serial != batch[done - 1] and not self._wait_for(serial):
+            is_in = serial == batch[done - 1] if done else first_is_in
+            if not (is_in or self._wait_for(serial)):
                 tell(f"Stopped before {serial}, with {len(batch) - done} not tested.")
                 return
             yield serial

@@ -21,6 +21,14 @@ from station.errors import suggest
 from station.runs import Document
 
 
+class BoardFacts(Model):
+    """The sequence's `[board]` table: facts of the product, which stand in for the fixture's."""
+
+    inverting: bool | None = None
+    usable_codes: list[int] | None = None
+    max_samples: int | None = None
+
+
 class SequenceFile(Model):
     limits: str
     """The limits file, from the sequence's folder."""
@@ -28,6 +36,7 @@ class SequenceFile(Model):
     revision: Label | None = None
     stage: Label
     stop_on_failure: bool = False
+    board: BoardFacts = Field(default_factory=BoardFacts)
     steps: Annotated[list[dict[str, Any]], Field(min_length=1)]
 
 

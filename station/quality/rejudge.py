@@ -47,7 +47,7 @@ def rejudge(
         if isinstance(plan := plans[key], str):
             result.left_out[plan] += 1
             continue
-        new = _judged(old, plan, store.traces(old.run_id))
+        new = judged_again(old, plan, store.traces(old.run_id))
         for runs, run in ((result.before, old), (result.after, new)):
             kept = run.failures if new.verdict != old.verdict else []
             runs.append(replace(run, measurements=kept))
@@ -77,7 +77,8 @@ def _plan(store: Store, run: Run, limits: Document | None, window: Document | No
         return str(error)
 
 
-def _judged(old: Run, plan: Plan, traces: Traces) -> Run:
+def judged_again(old: Run, plan: Plan, traces: Traces) -> Run:
+    """Return a copy of a stored run, with the verdicts that `plan` gives its measurements."""
     findings: dict[str, dict[str, Finding]] = {}
     steps = {planned.step.name: planned for planned in plan.steps}
     for each in old.measurements:

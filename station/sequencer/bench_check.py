@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers import InstrumentError, Waveform
+from drivers import Waveform
 from station.config.board import Board
 from station.errors import StationError
 from station.sequencer.bench import SiteBench, StepBench
@@ -35,31 +35,20 @@ def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[Check
     """Yield a line for each thing proved, and raise `StationError` at the first that is not."""
     plan, rack = executor.plan, executor.rack
     (site,) = rack.sites
-    bench = executor.bench_for(site, prompter)
-    try:
-        executor.prepare()
-        try:
-            bench.begin()
-            # The steps that come before the first samples may power the board, or set it up.
-            opening = list(takewhile(lambda each: each.step.measures_board, plan.steps))
-            opening_lines = [_perform(bench, planned) for planned in opening]
-            for connection in rack.instruments.values():
-                bench.connect(connection)
-            bench.connect(site.daq)
-            for role, identity in rack.identities(site).items():
-                yield CheckLine(f"{role}: {identity}")
-            yield from map(CheckLine, opening_lines)
-            yield CheckLine(
-                "the generator can make every stimulus, and no instrument reports an error"
-            )
-            yield CheckLine(_reference_line(executor))
-            if len(opening) < len(plan.steps):
-                yield from _signal_lines(plan, bench, plan.steps[len(opening)].board.gain)
-        finally:
-            if problems := bench.end():
-                raise StationError(". ".join(problems))
-    except InstrumentError as error:
-        raise StationError(str(error)) from None
+    with executor.examining(site, prompter=prompter) as bench:
+        # The steps that come before the first samples may power the board, or set it up.
+        opening = list(takewhile(lambda each: each.step.measures_board, plan.steps))
+        opening_lines = [_perform(bench, planned) for planned in opening]
+        for connection in rack.instruments.values():
+            bench.connect(connection)
+        bench.connect(site.daq)
+        for role, identity in rack.identities(site).items():
+            yield CheckLine(f"{role}: {identity}")
+        yield from map(CheckLine, opening_lines)
+        yield CheckLine("the generator can make every stimulus, and no instrument reports an error")
+        yield CheckLine(_reference_line(executor))
+        if len(opening) < len(plan.steps):
+            yield from _signal_lines(plan, bench, plan.steps[len(opening)].board.gain)
 
 
 def _perform(bench: SiteBench, planned: PlannedStep) -> str:

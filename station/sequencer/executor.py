@@ -68,6 +68,34 @@ class Executor:
                     ) from None
         self._prepared = True
 
+    def change_plan(self, plan: Plan) -> None:
+        """Test later boards by another plan for the same bench."""
+        self.plan, self._prepared = plan, False
+
+    @contextmanager
+    def examining(
+        self, site: Site, serial: str | None = None, prompter: Prompter | None = None
+    ) -> Iterator[SiteBench]:
+        """Yield the bench for work that is no test and stores nothing, then make it safe."""
+        bench = self.bench_for(site, prompter)
+        try:
+            if serial:
+                self._handler.load_board(serial, site.number)
+            self.prepare()
+            try:
+                bench.begin()
+                yield bench
+            except BaseException:
+                # A reply may still be on its way, and would answer the next question.
+                self.rack.disconnect()
+                raise
+            finally:
+                if problems := bench.end():
+                    self._prepared = False
+                    raise StationError(". ".join(problems))
+        except InstrumentError as error:
+            raise StationError(str(error)) from None
+
     def calibration_overrides(self) -> list[str]:
         """Return the overdue calibrations, or refuse them if they are not allowed."""
         overdue = [

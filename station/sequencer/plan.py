@@ -89,6 +89,9 @@ def load_plan(
     """
     settings, tables = parse_sequence(sequence, TESTS)
     setup = validated(Fixture, parse_toml(fixture), fixture)
+    if facts := settings.board.model_dump(exclude_none=True):
+        board = validated(Board, parse_toml(fixture)["board"] | facts, sequence, "board")
+        setup = setup.model_copy(update={"board": board})
     boards = [
         (table, scope, _check_step(table, scope, setup, sequence, f"steps[{number}]"))
         for number, (table, scope) in enumerate(tables, 1)

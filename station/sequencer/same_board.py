@@ -9,6 +9,8 @@ from station.sequencer.fingerprint import Fingerprint, Reading, Trait, fingerpri
 from station.sequencer.plan import PlannedStep
 from station.store import Store
 
+NOT_CHANGED = "measures as the same board as"
+
 _RARE_CHANCE = 2e-4
 # A reading that moved by more standard deviations than this is another board's.
 _FARTHEST_SIGMAS = 8.0
@@ -38,7 +40,7 @@ def same_board_warnings(
     if not is_one_board(fingerprint(steps, earlier, store.traces(earlier.run_id)), now):
         return []
     return [
-        f"{run.serial} measures as the same board as {earlier.serial}, which was tested before "
+        f"{run.serial} {NOT_CHANGED} {earlier.serial}, which was tested before "
         f"it. Check that the board was changed, put {run.serial} in the fixture and test it again"
     ]
 

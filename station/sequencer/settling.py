@@ -28,6 +28,8 @@ class Settling:
     """From the change to the first capture that is like all later ones."""
     first_error: str
     """How the first capture differs from the last: "gross", "slight", or not at all."""
+    arrival_s: float = 0.0
+    """From the change to the first capture with no gross error. 0 if that is the very first."""
 
 
 def watchable(waveform: Waveform, samples: int, board: Board) -> tuple[Waveform, int]:
@@ -68,10 +70,14 @@ def watch(
         elif due_s >= _SHORTEST_WATCH_S and not _difference(captures[-2], captures[-1], board):
             break
     errors = [_difference(each, captures[-1], board) for each in captures]
-    first_settled = max((place + 1 for place, error in enumerate(errors) if error), default=0)
     if not errors[0]:
         return Settling(first_wait_s, "")
-    return Settling(first_wait_s + times_s[first_settled], errors[0])
+
+    def end_of(*kinds: str) -> float:
+        after = [place + 1 for place, error in enumerate(errors) if error in kinds]
+        return first_wait_s + times_s[after[-1]] if after else 0.0
+
+    return Settling(end_of("gross", "slight"), errors[0], end_of("gross"))
 
 
 def _difference(capture: CaptureFlaws, settled: CaptureFlaws, board: Board) -> str:

@@ -12,6 +12,7 @@ from station.cli import (
     demo,
     drift,
     gauge,
+    learn,
     rejudge,
     reporting,
     results,
@@ -65,7 +66,17 @@ def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
     return parent
 
 
-_add(app, demo.demo, setup.init, run.check, run.run, serve.serve, results.results, setup.sim)
+_add(
+    app,
+    demo.demo,
+    setup.init,
+    learn.learn,
+    run.check,
+    run.run,
+    serve.serve,
+    results.results,
+    setup.sim,
+)
 _add(app, stats.stats, reporting.report, reporting.export, gauge.gauge, drift.drift)
 _add(app, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
 app.add_typer(

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 DEFAULT_DB = "boards.db"
+DEFAULT_FALSE_REJECT_PCT = 0.3
 
 
 class Coding(StrEnum):
@@ -34,11 +35,26 @@ Db = Annotated[
 Serials = Annotated[
     list[str] | None, Option("--serial", metavar="SN", help="A serial number. Can be repeated.")
 ]
+SerialsFile = Annotated[
+    Path | None, Option("--serials", metavar="FILE", help="A file of serial numbers, one a line.")
+]
 Lot = Annotated[str | None, Option("--lot", metavar="LOT", help="The production lot.")]
 Since = Annotated[str | None, Option(metavar="DATE", help="From this date or time, in UTC.")]
 Until = Annotated[str | None, Option(metavar="DATE", help="Up to this date or time, in UTC.")]
 Operator = Annotated[str | None, Option(metavar="NAME", help="Who is testing.")]
 Out = Annotated[Path, Option("--out", metavar="FILE", help="The file to write.")]
+
+BoardFalseRejects = Annotated[
+    float,
+    Option(
+        "--false-reject-pct",
+        metavar="PERCENT",
+        min=0.001,
+        max=20,
+        callback=finite,
+        help="The share of good boards that all the limits together may reject.",
+    ),
+]
 
 SequenceFile = Annotated[Path, Argument(metavar="SEQUENCE", help="The sequence file.")]
 FixtureFile = Annotated[Path, Option("--fixture", metavar="FILE", help="The fixture file.")]

@@ -38,6 +38,8 @@ def init(
         show(str(path))
     show(f"\nIn {folder}, test a virtual board with:")
     show("  station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1")
+    show("Or have a test made from good boards:")
+    show("  station learn --fixture fixtures/virtual.toml --out learned")
 
 
 def sim(

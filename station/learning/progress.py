@@ -1,0 +1,77 @@
+"""The files of a learning folder, and what lets a stopped learning go on."""
+
+import uuid
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from station.config.fixture import Fixture
+from station.errors import InputError
+from station.files import write_text
+from station.learning.survey import Survey
+from station.text import read_text
+
+SEQUENCE, LIMITS = Path("sequences/production.toml"), Path("limits/production.toml")
+PAGE = Path("learning.html")
+_PROGRESS = Path("learning.json")
+
+
+def _new_lot() -> str:
+    return f"LEARN-{datetime.now(UTC):%Y%m%d}-{uuid.uuid4().hex[:6]}"
+
+
+@dataclass
+class Progress:
+    """The runs themselves are in the database, under `lot`."""
+
+    bench: dict[str, Any]
+    survey: Survey
+    set_aside: dict[str, str]
+    """By serial number, why probing passed over a board."""
+    lot: str = field(default_factory=_new_lot)
+
+    def save(self, folder: Path) -> None:
+        write_text(folder / _PROGRESS, TypeAdapter(Progress).dump_json(self, indent=1).decode())
+
+
+def bench_of(fixture: Fixture) -> dict[str, Any]:
+    """Return the parts of a fixture that a survey holds for. An address may change."""
+    return {
+        "board": fixture.board.model_dump(mode="json", exclude_unset=True),
+        "safe_voltage_v": fixture.safe_voltage_v,
+        "virtual": fixture.virtual is not None,
+    }
+
+
+def read_progress(folder: Path, fixture: Fixture) -> Progress | None:
+    if not (path := folder / _PROGRESS).exists():
+        return None
+    cure = "To start again, delete it or give another --out."
+    try:
+        progress = TypeAdapter(Progress).validate_json(read_text(path))
+    except ValidationError:
+        raise InputError(f"{path} is damaged, or is not from `station learn`. {cure}") from None
+    if changed := [key for key, now in bench_of(fixture).items() if progress.bench.get(key) != now]:
+        raise InputError(
+            f"{path} is from a learning whose fixture had another {' and '.join(changed)}. {cure}"
+        )
+    return progress
+
+
+def window_file(step: str) -> Path:
+    return LIMITS.with_name(f"{LIMITS.stem}{step.removeprefix('pulse')}.window.json")
+
+
+def refuse_overwriting(folder: Path) -> None:
+    if blocking := [each for each in (folder, *folder.parents) if each.is_file()]:
+        raise InputError(f"{blocking[0]} is a file. Give --out a folder.")
+    paths = [folder / SEQUENCE, folder / LIMITS, folder / PAGE]
+    paths += sorted(folder.glob(window_file("*").as_posix()))
+    if existing := [str(each) for each in paths if each.exists() or each.is_symlink()]:
+        cure = "Give a new folder as --out."
+        if (folder / _PROGRESS).exists():
+            cure += " To add boards to this learning, move those files away and run it again."
+        raise InputError(f"Learning would overwrite {', '.join(existing)}. {cure}")

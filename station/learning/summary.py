@@ -1,0 +1,73 @@
+"""A survey and a conclusion in words, the same on a terminal and on the page."""
+
+from collections.abc import Iterator
+
+from station.learning.conclusion import Conclusion
+from station.learning.survey import ChannelSurvey, Survey
+
+CHANNEL_HEADINGS = ("channel", "gain", "polarity", "coupling", "corner", "noise", "SINAD", "codes")
+_POLARITIES = {1: "normal", -1: "inverting", 0: "not seen"}
+# A link that adds less than this share to a capture's time is not worth a figure.
+_FAST_LINK_SHARE = 0.05
+
+
+def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
+    yield f"its clock is {1e6 * (survey.clock_ratio - 1):+.0f} ppm off"
+    if survey.arrival_s:
+        yield f"a new signal reaches the samples within {survey.arrival_s:.2g} s"
+    else:
+        yield "a new signal reaches the samples at once"
+    holds = "at most" if survey.refuses_longer else "at least"
+    yield f"a capture holds {holds} {survey.longest_capture} samples a channel"
+    if (share := survey.link_s_per_sample * sample_rate_hz) < _FAST_LINK_SHARE:
+        yield "the link keeps up with the samples"
+    else:
+        yield f"the link adds {100 * share:.0f} % to a capture's time"
+    for name, current_a in survey.supply_currents_a.items():
+        yield f"it draws {1e3 * current_a:.3g} mA from {name}"
+
+
+def channel_cells(channel: ChannelSurvey, survey: Survey) -> tuple[str, ...]:
+    ends = ("?" if end is None else str(end) for end in (channel.lowest_code, channel.highest_code))
+    return (
+        channel.name,
+        f"{channel.gain:.3f}",
+        _POLARITIES[channel.polarity],
+        f"AC, {_hertz(channel.high_pass_hz)}" if channel.high_pass_hz else "DC",
+        _hertz(channel.corner_hz)
+        if channel.corner_hz
+        else f"> {_hertz(survey.frequencies_hz[-1])}",
+        f"{channel.noise_lsb:.2f} LSB",
+        f"{channel.sinad_db:.1f} dB",
+        " to ".join(ends),
+    )
+
+
+def window_line(found: Conclusion, step: str) -> str:
+    groups = found.windows[step].groups
+    if len(groups) == 1:
+        return "one window for all channels" if len(groups[0]) > 1 else "one window"
+    return f"a window for each of: {'; '.join(', '.join(names) for names in groups)}"
+
+
+def data_sheet_limits(found: Conclusion) -> dict[str, list[str]]:
+    """Return, by step, the measurements whose limits a specification should replace."""
+    names: dict[str, dict[str, None]] = {}
+    for each in found.proposal.limits:
+        if each.from_data_sheet:
+            names.setdefault(each.step, {})[each.name] = None
+    return {step: list(own) for step, own in names.items()}
+
+
+def left_out(found: Conclusion) -> list[tuple[str, str]]:
+    wanted = {(step.name, name) for step in found.choice.steps for name in step.judged}
+    unlimited = [
+        (f"a limit on {step} {name}", why)
+        for step, name, why in found.proposal.unlimited
+        if (step, name) in wanted
+    ]
+    return [*found.choice.left_out, *unlimited]
+
+
+def _hertz(frequency_hz: float) -> str:
+    return f"{frequency_hz / 1e3:.3g} kHz" if frequency_hz >= 999.5 else f"{frequency_hz:.3g} Hz"

@@ -1,0 +1,103 @@
+"""The voltages that a board converts, that are safe for it, and that the generator can make."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Self
+
+from drivers import UnsupportedError, Waveform
+from station.config.board import Board
+from station.errors import InputError
+from station.learning.survey import Channels, ChannelSurvey, names_of
+
+# A meter's correction may ask the generator for this much more.
+_CORRECTION_ROOM = 1.02
+_SHRINKING, _MOST_SHRINKS = 0.98, 250
+
+
+@dataclass(frozen=True)
+class Span:
+    low_v: float
+    high_v: float
+
+    @classmethod
+    def about(cls, centre_v: float, vpp: float) -> Self:
+        return cls(centre_v - vpp / 2, centre_v + vpp / 2)
+
+    @classmethod
+    def common(cls, spans: Iterable["Span"]) -> Self:
+        lows_v, highs_v = zip(*((each.low_v, each.high_v) for each in spans), strict=True)
+        return cls(max(lows_v), min(highs_v))
+
+    @classmethod
+    def nominal(cls, board: Board) -> Self:
+        """Return the range that the fixture gives all the board's channels."""
+        return cls.common(cls.about(each.mid_scale_v, each.full_scale_vpp) for each in board.ranges)
+
+    @property
+    def vpp(self) -> float:
+        return self.high_v - self.low_v
+
+    @property
+    def centre_v(self) -> float:
+        return (self.low_v + self.high_v) / 2
+
+    def scaled(self, share: float) -> Self:
+        return self.about(self.centre_v, share * self.vpp)
+
+    def sine(self, frequency_hz: float) -> Waveform:
+        """Return a sine that fills the span, and that rounding cannot take past it."""
+        settings = frequency_hz, 0.9995 * self.vpp, self.centre_v
+        return Waveform("sine", *(round(float(each), 6) for each in settings))
+
+
+@dataclass(frozen=True)
+class Voltages:
+    board: Board
+    safe: Span
+    check: Callable[[Waveform], None]
+    """Raises `UnsupportedError` for a waveform that the generator cannot make."""
+
+    def can_make(self, waveform: Waveform) -> bool:
+        try:
+            self.check(waveform)
+        except UnsupportedError:
+            return False
+        return True
+
+    def nominal(self, names: list[str], share: float) -> Span:
+        """Return this share of the range that the fixture gives all these channels."""
+        return self._allowed(Span.nominal(self.board.during_step(names, 1)), names).scaled(share)
+
+    def inside(self, channels: Channels, share: float = 1.0) -> Span:
+        """Return this share of what all these channels convert, or what may be applied of that."""
+        common = Span.common(map(self._converted, channels))
+        return self._allowed(common.scaled(share), names_of(channels))
+
+    def around(self, channels: Channels, share: float) -> Span:
+        """Return this multiple of what any of them converts, or what may be applied of that."""
+        spans = list(map(self._converted, channels))
+        whole = Span(min(each.low_v for each in spans), max(each.high_v for each in spans))
+        return self._allowed(whole.scaled(share), names_of(channels))
+
+    def _allowed(self, wanted: Span, names: list[str]) -> Span:
+        span = Span.common([wanted, self.safe])
+        if span.vpp <= 0:
+            raise InputError(
+                f"No voltage is inside both safe_voltage_v and the range of {', '.join(names)}. "
+                "Correct safe_voltage_v, full_scale_vpp or mid_scale_v in the fixture."
+            )
+        for _ in range(_MOST_SHRINKS):
+            try:
+                self.check(span.scaled(_CORRECTION_ROOM).sine(self.board.sample_rate_hz / 50))
+            except UnsupportedError as error:
+                refusal, span = error, span.scaled(_SHRINKING)
+            else:
+                return span
+        raise InputError(f"{refusal}, which this board needs. Use another generator.")
+
+    def _converted(self, channel: ChannelSurvey) -> Span:
+        own = self.board.ranges[self.board.channels.index(channel.name)]
+        lowest, highest = self.board.code_range
+        idle_code = own.converter.mid_code + channel.offset_lsb
+        reach_lsb = min(idle_code - lowest, highest - idle_code)
+        return Span.about(own.mid_scale_v, 2 * reach_lsb * own.lsb_v / channel.gain)

@@ -1,0 +1,47 @@
+"""The golden window of a learned pulse step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from station.golden import ChannelWindow, FalseRejectRate, Window, alike_channels
+from station.golden.aliasing import unresolved_boards
+from station.golden.stored_runs import boards_from_runs
+from station.learning.survey import Channels, Survey
+from station.runs import Run
+from station.sequencer.plan import PlannedStep
+from station.sequencer.source_limits import Source
+from station.store import Selection, Store
+
+
+def learn_window(
+    store: Store, runs: list[Run], planned: PlannedStep, survey: Survey, false_reject_rate: float
+) -> tuple[Window | None, list[str]]:
+    """Return the window, or None if these records cannot support one, and any warnings."""
+    selection = Selection(run_ids=[each.run_id for each in runs], lot=runs[0].lot)
+    candidates = boards_from_runs(store, selection, planned.step.name)
+    unresolved, boards = len(unresolved_boards(candidates.boards)), len(candidates.boards)
+    if 2 * unresolved > boards or boards - unresolved < FalseRejectRate.min_boards:
+        return None, []
+    window = candidates.window(
+        FalseRejectRate(false_reject_rate), groups=alike_channels(candidates.boards)
+    )
+    bands = tuple(
+        _allowing_for(planned.sources[names[0]], survey.of(list(names)), band)
+        for names, band in zip(window.groups, window.bands, strict=True)
+    )
+    return replace(window, bands=bands), [*candidates.warnings, *window.warnings]
+
+
+def _allowing_for(source: Source, channels: Channels, band: ChannelWindow) -> ChannelWindow:
+    """Widen a band by what another generator, within its accuracy, would do to a frame.
+
+    The tests of shape and of poles do not depend on the level, and lose nothing.
+    """
+    reference, gain_share = band.reference, source.level_error("gain", 1)
+    offset_lsb = 0 if all(c.high_pass_hz for c in channels) else source.level_error("offset_lsb", 0)
+    slopes = np.abs(np.roll(reference, -1) - np.roll(reference, 1))
+    # An offset also moves the crossing that the frame starts at, and so every sample on an edge.
+    room = gain_share * np.abs(reference - reference.mean())
+    room += offset_lsb * (1 + slopes / slopes[0])
+    return replace(band, low=(band.low - room).round(3), high=(band.high + room).round(3))

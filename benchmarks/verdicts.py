@@ -1,13 +1,19 @@
-"""Wrong verdicts on imperfect benches: `python benchmarks/verdicts.py [GOOD [FAULTY [BOARD...]]]`.
+"""Wrong verdicts on imperfect benches.
+
+    python benchmarks/verdicts.py [--learn] [GOOD [FAULTY [BOARD...]]]
 
 Each kind of virtual board is tested by its starter's own files, with a meter added. Every 25
 boards get a new bench, whose generator's errors are drawn within a Rigol DG1000Z's specification.
+
+With --learn, the files are those that `station learn` makes from 30 other boards on one such
+bench, and no meter is added. The faults that only a firmware's commands show are left out.
 """
 
 import random
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 
 import harness
 
@@ -17,7 +23,7 @@ from tests.workspace import FIXTURE, SEQUENCE
 BOARDS_A_BENCH = 25
 GAIN_ERROR_PCT, OFFSET_ERROR_V = 1.0, 0.005
 LINK_ERROR_CHANCE = 0.002
-MOST_NOT_PASSED = 0.003
+MOST_NOT_PASSED, MOST_NOT_PASSED_LEARNED = 0.003, 0.005
 CHANNELS = {"reference": 8, "mcu": 3, "audio": 2, "daq": 4}
 ANY_BOARD = ("dead", "inverted", "gain 1.06", "gain 0.94", "offset 0.05", "spikes 0.002")
 GROSS_FAULTS = {
@@ -38,17 +44,19 @@ GROSS_FAULTS = {
         *("noise 5", "distortion -40", "clipped 3.5", "board cal-lost", "board gain-stuck"),
     ),
 }
+NEEDS_COMMANDS = ("board cal-lost", "board gain-stuck")
 
 
-def draw_fault(board, number, draws):
+def draw_fault(board, number, draws, is_learned):
     faults = ANY_BOARD + GROSS_FAULTS[board]
+    faults = [each for each in faults if not (is_learned and each in NEEDS_COMMANDS)]
     channel, other = draws.sample(range(CHANNELS[board]), 2)
     fault = faults[number % len(faults)].format(other=f"ch{other}")
     return fault if fault.startswith("board") else f"ch{channel} {fault}"
 
 
-def test_on_one_bench(board, seed, faults_by_serial):
-    """Return each board's run."""
+@contextmanager
+def imperfect_bench(board, seed):
     draws = random.Random(f"{board} {seed}")
     options = {
         "generator_gain_error_pct": draws.uniform(-GAIN_ERROR_PCT, GAIN_ERROR_PCT),
@@ -56,20 +64,39 @@ def test_on_one_bench(board, seed, faults_by_serial):
         "link_error_chance": LINK_ERROR_CHANCE,
     }
     with harness.temporary_workspace(board) as workspace:
-        workspace.paced().make_imperfect(**options).add_meter().give_faults(faults_by_serial)
+        yield workspace.paced().make_imperfect(**options)
+
+
+def learn(board):
+    """Return the text of each learned file, by its place in a workspace."""
+    with imperfect_bench(board, "learning") as workspace:
+        serials = "".join(f"LEARN-{number}\n" for number in range(30))
+        outcome = workspace.station("learn", "--fixture", FIXTURE, "--out", "out", stdin=serials)
+        assert outcome.status == 0, outcome
+        out = workspace.folder / "out"
+        return {each.relative_to(out): each.read_text("utf-8") for each in out.glob("*/*")}
+
+
+def test_on_one_bench(board, seed, faults_by_serial, learned):
+    """Return each board's run."""
+    with imperfect_bench(board, seed) as workspace:
+        (workspace if learned else workspace.add_meter()).give_faults(faults_by_serial)
+        for place, text in learned.items():
+            workspace.write(place, text)
         files = (workspace.folder / name for name in (SEQUENCE, FIXTURE))
         with Station(*files, db=workspace.folder / "boards.db") as station:
             return [station.test(serial) for serial in faults_by_serial]
 
 
-def count_verdicts(pool, board, good, faulty):
+def count_verdicts(pool, board, good, faulty, learned):
     draws = random.Random(board)
     faults = {f"GOOD-{number}": [] for number in range(good)}
-    faults |= {f"BAD-{number}": [draw_fault(board, number, draws)] for number in range(faulty)}
+    for number in range(faulty):
+        faults[f"BAD-{number}"] = [draw_fault(board, number, draws, bool(learned))]
     serials = draws.sample(list(faults), len(faults))
     lots = [serials[at : at + BOARDS_A_BENCH] for at in range(0, len(serials), BOARDS_A_BENCH)]
     jobs = [
-        pool.submit(test_on_one_bench, board, seed, {serial: faults[serial] for serial in lot})
+        pool.submit(test_on_one_bench, board, seed, {sn: faults[sn] for sn in lot}, learned)
         for seed, lot in enumerate(lots)
     ]
     counts = Counter()
@@ -91,23 +118,26 @@ def count_verdicts(pool, board, good, faulty):
     return counts
 
 
-def main(good="300", faulty="100", *boards):
+def main(good="300", faulty="100", *boards, learns=False):
     print(
         "| Board | Good | False FAIL | ERROR | Marginal | Faulty | False PASS | ERROR | Retried |"
     )
     print("|---" * 9 + "|")
-    is_met = True
+    is_met, most = True, MOST_NOT_PASSED_LEARNED if learns else MOST_NOT_PASSED
     # Much of a board's time is spent waiting for its samples.
     with ProcessPoolExecutor(8) as pool:
-        for board in boards or CHANNELS:
-            counts = count_verdicts(pool, board, int(good), int(faulty))
+        boards = boards or list(CHANNELS)
+        tests = list(pool.map(learn, boards)) if learns else [{}] * len(boards)
+        for board, learned in zip(boards, tests, strict=True):
+            counts = count_verdicts(pool, board, int(good), int(faulty), learned)
             row = [good, *(counts["good", each] for each in ("FAIL", "ERROR", "marginal"))]
             row += [faulty, counts["faulty", "PASS"], counts["faulty", "ERROR"], counts["retried"]]
             print(f"| `{board}` | {' | '.join(map(str, row))} |", flush=True)
             not_passed = int(good) - counts["good", "PASS"]
-            is_met &= not counts["faulty", "PASS"] and not_passed <= MOST_NOT_PASSED * int(good)
+            is_met &= not counts["faulty", "PASS"] and not_passed <= most * int(good)
     return not is_met
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    arguments = [each for each in sys.argv[1:] if each != "--learn"]
+    sys.exit(main(*arguments, learns="--learn" in sys.argv))

@@ -101,7 +101,13 @@ class SiteBench:
         return capture
 
     def glance(
-        self, waveform: Waveform, samples: int, settle_s: float, board: Board
+        self,
+        waveform: Waveform,
+        samples: int,
+        settle_s: float,
+        board: Board,
+        *,
+        may_be_early: bool = False,
     ) -> CaptureFlaws:
         """Return a capture that is new and not overdriven, but that may not have settled."""
         self._refuse_unsafe(waveform, samples)
@@ -110,7 +116,7 @@ class SiteBench:
         self._correct_generator(board)
         codes = self._sample(waveform, samples, settle_s)
         capture = self.inspector.receive(codes, board, waveform, samples)
-        self.inspector.refuse_overdrive(capture, board)
+        self.inspector.refuse_overdrive(capture, board, may_be_early)
         return capture
 
     def output_off(self) -> None:

@@ -46,15 +46,19 @@ class Inspector:
         self.clock_ratio: float | None = None
         """The board's sample rate over its nominal one, from the latest sine that showed it."""
         self._seen = seen
-        self._waveform, self._earlier_v = Waveform("dc"), 0.0
-        """The stimulus in hand, and the level of the one before it."""
+        self._waveform = self._earlier = Waveform("dc")
+        """The stimulus in hand, and the one before it."""
         self._scale_proved_hz = np.inf
+
+    @property
+    def _earlier_v(self) -> float:
+        return self._earlier.offset_v
 
     def receive(self, codes: Codes, board: Board, waveform: Waveform, samples: int) -> CaptureFlaws:
         """Refuse codes that the board cannot have meant, and ones that are not new."""
         _check_codes(codes, board, samples)
         if waveform != self._waveform:
-            self._waveform, self._earlier_v = waveform, self._waveform.offset_v
+            self._waveform, self._earlier = waveform, self._waveform
         capture = CaptureFlaws(codes, waveform, board.sample_rate_hz)
         stretches, seen = capture.stretches, self._seen
         if stretches.repeat(seen.this_run):
@@ -75,7 +79,8 @@ class Inspector:
         margins = np.maximum(np.abs(due - before) / 4, board.converter.codes / 50)
         return bool((np.abs(codes.mean(axis=1) - due) < margins).any())
 
-    def refuse_overdrive(self, capture: CaptureFlaws, board: Board) -> None:
+    def refuse_overdrive(self, capture: CaptureFlaws, board: Board, may_be_early: bool) -> None:
+        """Refuse too much signal, unless an early capture shows no more than the last stimulus."""
         waveform, level_v = capture.waveform, capture.waveform.offset_v
         # Behind AC coupling, a change of level shows in full, and may be twice the level itself.
         if (
@@ -88,12 +93,20 @@ class Inspector:
         # Once the scale has been right at a lower frequency, more gain is the filter's peaking.
         may_peak = waveform.shape == "sine" and waveform.frequency_hz > self._scale_proved_hz
         if (how := overdrive(gains)) and not (may_peak and capture.tone_bins is not None):
+            may_linger = self._may_be_earlier_signal(capture, board)
+            if may_linger and may_be_early:
+                return
             raise OverdriveError(
                 f"{how}, so the test could pass its safe voltage. Check load_ohm and the "
                 "termination, full_scale_vpp in the fixture, and the step's board_gain"
+                + (". Or raise settle_s, if this is the signal from before" if may_linger else "")
             )
         if (np.abs(gains - 1) < 0.25).any():
             self._scale_proved_hz = min(self._scale_proved_hz, waveform.frequency_hz)
+
+    def _may_be_earlier_signal(self, capture: CaptureFlaws, board: Board) -> bool:
+        gains = gains_seen(capture.codes, board, self._earlier)
+        return bool(np.isfinite(gains).any()) and not overdrive(gains)
 
     def accept(self, capture: CaptureFlaws, board: Board, expect_signal: bool) -> None:
         """Refuse silence and slips, and learn what a sound capture shows of the board."""

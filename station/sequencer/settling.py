@@ -11,11 +11,13 @@ from station.analysis.baseline import baseline_movement
 from station.config.board import Board
 from station.sequencer.bench import SiteBench
 from station.sequencer.capture_flaws import CaptureFlaws
+from station.sequencer.signal_level import gains_seen, overdrive
 
 # Captures start at about these times after the first.
 _LADDER_S = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.4, 0.6, 1.0, 1.5, 2.5, 4.0)
 _SHORTEST_WATCH_S = 0.15
 _LONGEST_SILENCE_S = 1.5
+_LONGEST_LINGERING_S = 0.6
 _MOST_SAMPLES = 8192
 _FEWEST_CYCLES = 5
 # A gross error is over this share of the converter's range, and a slight one just over the noise.
@@ -56,14 +58,18 @@ def watch(
     Return None if the signal never arrives.
     """
     has_arrived = has_arrived or (lambda each: bench.inspector.shows_stimulus(each, board))
-    captures = [bench.glance(waveform, samples, first_wait_s, board)]
+    captures = [bench.glance(waveform, samples, first_wait_s, board, may_be_early=True)]
     first_s, times_s = bench.sampled_at_s, [0.0]
     for due_s in _LADDER_S:
         if (left_s := first_s + due_s - monotonic()) < 0 and due_s < _SHORTEST_WATCH_S:
             continue
         bench.wait(max(left_s, 0))
-        captures.append(bench.glance(waveform, samples, 0, board))
+        captures.append(bench.glance(waveform, samples, 0, board, may_be_early=True))
         times_s.append(bench.sampled_at_s - first_s)
+        is_too_strong = overdrive(gains_seen(captures[-1].codes, board, waveform))
+        if is_too_strong and due_s < _LONGEST_LINGERING_S:
+            continue
+        bench.inspector.refuse_overdrive(captures[-1], board, may_be_early=False)
         if not has_arrived(captures[-1]):
             if due_s >= _LONGEST_SILENCE_S:
                 return None

@@ -82,11 +82,6 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
     found.warnings += found.proposal.warnings
     if others := [each.serial for each in judged if each.verdict != Verdict.PASS]:
         found.warnings.append(f"{', '.join(others)} would not pass the test learned from them")
-    if len(found.runs) < ENOUGH_BOARDS * 0.8:
-        found.warnings.append(
-            f"from only {len(found.runs)} boards the limits are wide, and small faults may pass. "
-            f"{ENOUGH_BOARDS} give tight ones"
-        )
     return found
 
 

@@ -12,7 +12,9 @@ _FAST_LINK_SHARE = 0.05
 
 
 def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
-    yield f"its clock is {1e6 * (survey.clock_ratio - 1):+.0f} ppm off"
+    error = survey.clock_ratio - 1
+    clock = f"{100 * error:+.1f} %" if abs(error) > 1e-3 else f"{1e6 * error:+.0f} ppm"
+    yield f"its clock is {clock} off"
     if survey.arrival_s:
         yield f"a new signal reaches the samples within {survey.arrival_s:.2g} s"
     else:

@@ -89,6 +89,21 @@ class Document:
         return hashlib.sha256(self.text.encode()).hexdigest()
 
 
+@dataclass(frozen=True)
+class Note:
+    """What an engineer added to a finished run: a repair, or a correction with its reason."""
+
+    written_at: datetime
+    author: str | None
+    text: str
+    corrects: Literal["serial", "lot"] | None = None
+    old_value: str | None = None
+    new_value: str | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"written_at": iso_time(self.written_at)}
+
+
 @dataclass
 class Run:
     """`verdict` is None until the run ends. `error` says why it ended as ERROR or ABORTED."""
@@ -125,6 +140,8 @@ class Run:
     """The board's own unique ID, once it is accepted as belonging to this serial number."""
     diagnoses: dict[str, list[Cause]] = field(default_factory=dict, compare=False)
     """What `causes` is made from."""
+    notes: list[Note] = field(default_factory=list)
+    """`serial` and `lot` are as the latest of these has corrected them."""
 
     def add_cause(self, channel: str, cause: Cause) -> None:
         known = self.diagnoses.setdefault(channel, [])
@@ -151,6 +168,7 @@ class Run:
             "started_at": iso_time(self.started_at),
             "marginal": self.marginal,
             "measurements": [each._asdict() for each in self.measurements],
+            "notes": [each.as_json() for each in self.notes],
         }
 
 
@@ -162,6 +180,17 @@ class Outcome(NamedTuple):
     purpose: str
     verdict: str | None
     operator: str | None
+    product: str | None
+    stage: str
+    virtual: bool
+    has_failures: bool
+    """Whether a measurement failed, which it may have in a run that ended early."""
+
+    @classmethod
+    def of(cls, run: Run) -> Outcome:
+        """Return the outcome of a run that holds at least its failed measurements."""
+        has_failures = run.verdict == Verdict.FAIL or bool(run.failures)
+        return cls._make([*(getattr(run, name) for name in cls._fields[:-1]), has_failures])
 
 
 def iso_time(utc: datetime) -> str:

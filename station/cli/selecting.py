@@ -7,13 +7,25 @@ from station.store import Selection
 
 
 def selection_from(
-    serials: list[str] | None, lot: str | None, since: str | None, until: str | None
+    serials: list[str] | None,
+    lot: str | None,
+    since: str | None,
+    until: str | None,
+    *,
+    product: str | None = None,
+    stage: str | None = None,
+    site: int | None = None,
+    virtual: bool = False,
 ) -> Selection:
     selection = Selection(
         serials=[text.strip() for text in serials or ()],
         lot=lot.strip() if lot else None,
         since=_instant("--since", since, days_later=0),
         until=_instant("--until", until, days_later=1),
+        product=product.strip() if product else None,
+        stage=stage.strip() if stage else None,
+        site=site,
+        virtual=virtual or None,
     )
     if selection.since and selection.until and selection.since >= selection.until:
         raise InputError(f"--since {since} is not before --until {until}. Swap them.")

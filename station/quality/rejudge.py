@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from station.errors import InputError
-from station.quality.standing import has_verdict, retest_ids, standings
+from station.quality.standing import has_verdict, tally
 from station.quality.yields import Yield
-from station.runs import Document, Measurement, Run, Traces, Verdict
+from station.runs import Document, Measurement, Outcome, Run, Traces, Verdict
 from station.sequencer.judge import UNSETTLED, record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
 from station.steps.base import Check, Finding, Step
@@ -19,7 +19,7 @@ class Rejudged:
     before: list[Run] = field(default_factory=list)
     after: list[Run] = field(default_factory=list)
     """The same runs. Only those whose verdict changes keep measurements: the ones that fail."""
-    retests: set[str] = field(default_factory=set)
+    history: list[Outcome] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     """By reason, the runs that the new files do not fit."""
 
@@ -29,7 +29,9 @@ class Rejudged:
         return [(old, new) for old, new in pairs if old.verdict != new.verdict]
 
     def yields(self, runs: list[Run]) -> dict[str, Yield]:
-        boards = standings(runs, self.retests)
+        chosen = {run.run_id: Outcome.of(run) for run in runs}
+        history = (chosen.get(each.run_id, each) for each in self.history)
+        boards = tally(list(chosen.values()), history)
         return {"first_pass": boards.first_pass, "final": boards.final}
 
 
@@ -37,7 +39,7 @@ def rejudge(
     store: Store, selection: Selection, limits: Document | None, window: Document | None
 ) -> Rejudged:
     """Judge the runs that have a PASS or a FAIL again. What is not given stays as it was."""
-    result = Rejudged(retests=retest_ids(store, selection))
+    result = Rejudged(history=store.outcomes(selection, whole_history=True))
     plans: dict[frozenset[tuple[str, str]], Plan | str] = {}
     for old in store.runs(selection):
         if not has_verdict(old):

@@ -1,71 +1,174 @@
-"""A board's standing: which runs count, which is its first, and which decides.
+"""A board's standing, by product and stage, and the yields that follow from it.
 
-Yield, reports and the operator's page all ask here.
+Statistics, reports, the operator's page and the rules of a stage all ask here.
 """
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from station.quality.yields import Yield
 from station.runs import Outcome, Run, Verdict
 from station.store import Selection, Store
 
-R = TypeVar("R", Run, Outcome)
+
+class BoardId(NamedTuple):
+    """Two products may use one serial number, and a virtual board is never a real one."""
+
+    serial: str
+    product: str | None
+    virtual: bool
 
 
 @dataclass(frozen=True)
-class Standings(Generic[R]):
-    """The runs that count in yield, each list in the order of testing."""
+class Standing:
+    """One board's production runs, by stage, each list in the order of testing."""
 
-    counted: list[R]
-    firsts: list[R]
-    """Those that gave a board its first production verdict ever."""
-    lasts: list[R]
-    """Each board's latest, which decides whether it is good."""
+    board: BoardId
+    stages: dict[str, list[Outcome]]
 
-    @property
-    def first_pass(self) -> Yield:
-        return Yield.of(self.firsts)
+    def counted(self, stage: str) -> list[Outcome]:
+        """Return the runs of a stage that say whether the board is good."""
+        return [run for run in self.stages.get(stage, ()) if counts_as(run)]
 
     @property
-    def final(self) -> Yield:
-        return Yield.of(self.lasts)
+    def latest(self) -> dict[str, Outcome | None]:
+        """By each stage that it has been through, the run that decides, if any does.
+
+        To have been stopped with nothing failed is not to have been through a stage.
+        """
+        return {
+            stage: counted[-1] if counted else None
+            for stage, runs in self.stages.items()
+            if (counted := self.counted(stage)) or any(r.verdict == Verdict.ERROR for r in runs)
+        }
+
+    @property
+    def failed_runs(self) -> list[Outcome]:
+        """The latest run of each stage in which the board still fails."""
+        return [run for run in self.latest.values() if run and counts_as(run) == Verdict.FAIL]
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """PASS only if the latest verdict of every stage is PASS. None if one has no verdict."""
+        if self.failed_runs:
+            return Verdict.FAIL
+        latest = self.latest.values()
+        return Verdict.PASS if latest and all(latest) else None
+
+    @property
+    def firsts(self) -> list[Outcome]:
+        """The run that gave the first verdict in each stage."""
+        return [run for stage in self.stages for run in self.counted(stage)[:1]]
 
 
-def standings(runs: Iterable[R], retests: Collection[str] = ()) -> Standings[R]:
-    """Sort out `runs`, which are oldest first. `retests` are as `retest_ids` gives them."""
-    counted = [run for run in runs if not why_left_out(run)]
-    firsts = [run for run in counted if run.run_id not in retests]
-    return Standings(counted, firsts, first_of_each_board(counted[::-1])[::-1])
+@dataclass(frozen=True)
+class Tally:
+    """The boards of some chosen runs. Each list is in the order of testing."""
+
+    first_pass: Yield
+    final: Yield
+    no_verdict: list[BoardId]
+    """Boards that are in neither yield, since a stage never gave them a verdict."""
+    still_failing: list[Outcome]
+    """For each board that is not good, the runs that say so."""
+    counted: list[Outcome]
+    firsts: list[Outcome]
+    """The counted runs that were their board's first in their stage."""
 
 
-def why_left_out(run: Run | Outcome) -> str | None:
+def counts_as(run: Outcome) -> Verdict | None:
+    """Return what a run says of its board. One that ended early can only say FAIL."""
+    if run.purpose != "production":
+        return None
+    if run.has_failures:
+        return Verdict.FAIL
+    return Verdict.PASS if run.verdict == Verdict.PASS else None
+
+
+def why_left_out(run: Outcome) -> str | None:
     """Return why a run stays out of yield, or None if it counts."""
     if run.purpose != "production":
         return run.purpose
-    return None if has_verdict(run) else str(run.verdict).lower()
+    return None if counts_as(run) else str(run.verdict).lower()
 
 
 def has_verdict(run: Run | Outcome) -> bool:
-    """Return whether a run says anything about its board, which ERROR and ABORTED do not."""
+    """Return whether a run came to its end with a PASS or a FAIL."""
     return run.verdict in (Verdict.PASS, Verdict.FAIL)
 
 
-def retest_ids(store: Store, selection: Selection) -> set[str]:
-    """Return the runs of the selected boards that follow a production verdict, selected or not."""
-    counted = standings(store.outcomes(selection, whole_history=True)).counted
-    firsts = first_of_each_board(counted)
-    return {run.run_id for run in counted} - {run.run_id for run in firsts}
+def standings(history: Iterable[Outcome]) -> list[Standing]:
+    """Return the standing of each board in `history`, which is in the order of testing.
 
-
-def deciding_run(history: Sequence[Run]) -> Run:
-    """Return a board's last production verdict, or else its last verdict, or else its last run."""
-    return (standings(history).lasts or list(filter(has_verdict, history)) or history)[-1]
-
-
-def first_of_each_board(runs: Iterable[R]) -> list[R]:
-    found: dict[str, R] = {}
+    Runs that name no product go with the board's product, if its other runs name just one. So a
+    failure is not forgotten when a sequence is first given a product.
+    """
+    runs = [run for run in history if run.purpose == "production"]
+    named: defaultdict[tuple[str, bool], set[str]] = defaultdict(set)
     for run in runs:
-        found.setdefault(run.serial, run)
+        if run.product:
+            named[run.serial, run.virtual].add(run.product)
+    found: dict[BoardId, Standing] = {}
+    for run in runs:
+        products = named.get((run.serial, run.virtual), ())
+        product = next(iter(products)) if len(products) == 1 else run.product
+        board = BoardId(run.serial, product, run.virtual)
+        if board not in found:
+            found[board] = Standing(board, {})
+        found[board].stages.setdefault(run.stage, []).append(run)
     return list(found.values())
+
+
+def tally(chosen: Sequence[Outcome], history: Iterable[Outcome]) -> Tally:
+    """Count the boards of the `chosen` runs, given every run of those boards.
+
+    A failure that still stands counts wherever it was found. A pass mends a chosen failure only
+    if it is chosen too, so that one lot's yield does not rise with another's rework.
+    """
+    chosen_ids = {run.run_id for run in chosen}
+    first_ids: set[str] = set()
+    first_passes, finals, no_verdict, failing = [], [], [], []
+    for standing in standings(history):
+        stages = standing.stages.items()
+        own = {stage: [run for run in runs if run.run_id in chosen_ids] for stage, runs in stages}
+        if not any(own.values()):
+            continue
+        seen = replace(standing, stages=own)
+        failed_runs = standing.failed_runs or seen.failed_runs
+        firsts = standing.firsts
+        first_ids.update(run.run_id for run in firsts)
+        passed_first = not any(run.has_failures for run in firsts)
+        has_no_verdict = standing.verdict is None and not failed_runs
+        if has_no_verdict:
+            no_verdict.append(standing.board)
+        elif seen.firsts:
+            finals.append(not failed_runs)
+            failing += failed_runs
+        if any(run.run_id in chosen_ids for run in firsts) and not (
+            has_no_verdict and passed_first
+        ):
+            first_passes.append(passed_first)
+    counted = [run for run in chosen if counts_as(run)]
+    return Tally(
+        Yield.of(first_passes),
+        Yield.of(finals),
+        no_verdict,
+        failing,
+        counted,
+        [run for run in counted if run.run_id in first_ids],
+    )
+
+
+def read_tally(store: Store, selection: Selection) -> Tally:
+    return tally(store.outcomes(selection), store.outcomes(selection, whole_history=True))
+
+
+def unmixed(store: Store, selection: Selection) -> Selection:
+    """Return the selection with only its real runs, or with its virtual ones if it has no other."""
+    if selection.virtual is not None:
+        return selection
+    real = replace(selection, virtual=False)
+    has_real = list(store.runs(real, measurements=False, latest=1))
+    return real if has_real else replace(selection, virtual=True)

@@ -11,9 +11,9 @@ from station.quality.capability import Capability, capability
 from station.quality.control import Shift, find_shift
 from station.quality.drops import Mask, SuspectFactor, suspects, worst_stretch
 from station.quality.pareto import Bar, cause_pareto, channel_counts, failure_pareto
-from station.quality.standing import first_of_each_board, retest_ids, standings, why_left_out
+from station.quality.standing import tally, why_left_out
 from station.quality.yields import Yield
-from station.runs import Run, Verdict, iso_time
+from station.runs import Run, iso_time
 from station.store import Selection, Store
 from station.store.columns import Column, nothing_matches, read_columns
 
@@ -118,25 +118,28 @@ def summarise(store: Store, selection: Selection) -> Summary:
     runs = list(store.runs(selection, measurements=False))
     if not runs:
         raise nothing_matches(store)
-    boards = standings(runs, retest_ids(store, selection))
+    outcomes = store.outcomes(selection)
+    boards = tally(outcomes, store.outcomes(selection, whole_history=True))
+    by_id = {run.run_id: run for run in runs}
     # A lot of reworked boards has no first run, and is still worth describing.
-    sample = boards.firsts or first_of_each_board(boards.counted)
+    firsts = boards.firsts or tally(outcomes, outcomes).firsts
+    sample = [by_id[each.run_id] for each in firsts]
     columns = read_columns(store, sample)
-    failed = np.array([run.verdict == Verdict.FAIL for run in sample], np.bool_)
+    failed = np.array([run.has_failures for run in firsts], np.bool_)
     stretch = worst_stretch(failed)
     return Summary(
         runs=runs,
-        left_out=dict(Counter(filter(None, map(why_left_out, runs)))),
+        left_out=dict(Counter(filter(None, map(why_left_out, outcomes)))),
         first_pass=boards.first_pass,
         final=boards.final,
-        still_failing=[run for run in boards.lasts if run.verdict == Verdict.FAIL],
+        still_failing=[by_id[each.run_id] for each in boards.still_failing if each.run_id in by_id],
         sample=sample,
         drop=_drop(stretch, sample, columns, failed) if stretch else None,
         suspects=suspects(sample, failed, stretch),
         failures=failure_pareto(columns, failed),
         causes=cause_pareto(sample, failed),
         statistics=[_statistic(column, len(columns)) for column in columns],
-        timing=_timing(boards.counted) if boards.counted else None,
+        timing=_timing([by_id[each.run_id] for each in boards.counted]) if boards.counted else None,
     )
 
 
@@ -145,8 +148,8 @@ def _drop(stretch: slice, sample: list[Run], columns: list[Column], failed: Mask
     inside[stretch] = True
     return Drop(
         stretch,
-        Yield.of(sample[stretch]),
-        Yield.of(sample[: stretch.start] + sample[stretch.stop :]),
+        Yield.of(~failed[inside]),
+        Yield.of(~failed[~inside]),
         channel_counts(columns, inside),
         (failure_pareto(columns, failed & inside), failure_pareto(columns, failed & ~inside)),
         (cause_pareto(sample, failed & inside), cause_pareto(sample, failed & ~inside)),

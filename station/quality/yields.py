@@ -3,8 +3,6 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from station.runs import Outcome, Run, Verdict
-
 
 @dataclass(frozen=True)
 class Yield:
@@ -12,8 +10,8 @@ class Yield:
     boards: int
 
     @classmethod
-    def of(cls, runs: Collection[Run | Outcome]) -> "Yield":
-        return cls(sum(run.verdict == Verdict.PASS for run in runs), len(runs))
+    def of(cls, is_good: Collection[bool]) -> "Yield":
+        return cls(int(sum(is_good)), len(is_good))
 
     @property
     def failed(self) -> int:

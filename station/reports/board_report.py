@@ -3,7 +3,7 @@
 from collections import defaultdict
 from datetime import datetime
 
-from station.quality.standing import deciding_run
+from station.quality.standing import has_verdict
 from station.reports import lot_text
 from station.reports.board_plots import channel_images
 from station.reports.pages import render
@@ -23,7 +23,11 @@ def board_report(
     history = list(store.runs(selection, measurements=False))
     if not history:
         raise nothing_matches(store)
-    deciding = deciding_run(history)
+    deciding = (
+        [each for each in history if has_verdict(each) and each.purpose == "production"]
+        or list(filter(has_verdict, history))
+        or history
+    )[-1]
     listed = [each.run_id for each in (deciding, *history[-_LISTED_RUNS:])]
     runs = {each.run_id: each for each in store.runs(Selection(run_ids=listed))}
     run = runs[deciding.run_id]

@@ -103,7 +103,12 @@ def yield_bars(sample: Sequence[Run]) -> list[YieldBar]:
     edges = np.linspace(0, len(sample), groups + 1).round().astype(int).tolist()
     step = WIDTH / len(sample)
     return [
-        YieldBar(start * step, (stop - start) * step, sample[start], Yield.of(sample[start:stop]))
+        YieldBar(
+            start * step,
+            (stop - start) * step,
+            sample[start],
+            Yield.of([run.verdict == "PASS" for run in sample[start:stop]]),
+        )
         for start, stop in pairwise(edges)
     ]
 

@@ -101,7 +101,7 @@ def counting_notes(summary: Summary) -> Iterator[str]:
 
 def explanation(summary: Summary) -> list[str]:
     """Return a headline on the yield, and then the evidence for it."""
-    whole = Yield.of(summary.sample)
+    whole = Yield.of([run.verdict == "PASS" for run in summary.sample])
     if not whole.boards:
         return ["No production run with a verdict, so there is no yield."]
     if not whole.failed:

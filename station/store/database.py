@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from filelock import BaseFileLock
-from sqlalchemy import ColumnElement, Connection, Table, exists, func, select, update
+from sqlalchemy import ColumnElement, Connection, Table, case, exists, func, select, update
 
 from station.errors import InputError, StationError
-from station.runs import WHOLE_BOARD, Document, Outcome, Run, Traces, Verdict
+from station.runs import WHOLE_BOARD, Document, Note, Outcome, Run, Traces, Verdict
 from station.store import rows, schema
 from station.store.engines import copy_database, engine_for, is_url, transaction
 from station.store.ownership import give_up, owners_with_locks, take_lock
-from station.store.selection import Selection
+from station.store.selection import Selection, corrected, is_one_of
 from station.store.versions import ensure_schema
 
 _RUNS_AT_ONCE = 50
@@ -152,15 +152,17 @@ class Store:
         Yields
         ------
         Run
-            Oldest first, or with `latest`, newest first.
+            In the order of testing, even if a clock was set back. With `latest`, newest first.
         """
-        order = (schema.runs.c.started_at, schema.runs.c.id)
-        query = select(schema.runs).where(selection.condition())
-        query = query.order_by(*(key.desc() if latest else key for key in order)).limit(latest)
+        query = select(schema.runs).where(selection.condition()).limit(latest)
+        query = query.order_by(*(key.desc() if latest else key for key in self._order_of_testing))
+        notes = select(schema.notes).order_by(schema.notes.c.id)
         with self.reading() as connection:
             result = connection.execute(query, execution_options={"yield_per": _RUNS_AT_ONCE})
             for batch in result.partitions():
                 found = {row.id: rows.run_from(row) for row in batch}
+                for row in connection.execute(notes.where(schema.notes.c.run.in_(found))):
+                    rows.add_note(found[row.run], row)
                 if measurements:
                     for row in connection.execute(children(schema.measurements, list(found))):
                         found[row[0]].measurements.append(rows.measurement_from(row))
@@ -181,14 +183,41 @@ class Store:
         return Document(row.name, row.text)
 
     def outcomes(self, selection: Selection, *, whole_history: bool = False) -> list[Outcome]:
-        """Return the selected runs in brief, oldest first, or every run of their boards."""
+        """Return the selected runs in brief and in order, or every run of their boards.
+
+        A history still keeps to the selection's `stage` and `until`.
+        """
         runs, chosen = schema.runs.c, selection.condition()
         if whole_history:
-            boards = select(runs.serial).where(chosen).correlate(None)
-            chosen = Selection().condition() & runs.serial.in_(boards)
-        query = select(*runs[Outcome._fields]).where(chosen).order_by(runs.started_at, runs.id)
+            boards = select(corrected("serial")).select_from(schema.runs).where(chosen)
+            chosen = Selection(stage=selection.stage, until=selection.until).condition()
+            chosen &= is_one_of("serial", select(boards.cte().c[0]))
+        measurements = schema.measurements.c
+        has_failures = case(
+            (runs.verdict.in_([Verdict.PASS, Verdict.FAIL]), runs.verdict == Verdict.FAIL),
+            else_=exists().where(measurements.run == runs.id, measurements.verdict == Verdict.FAIL),
+        )
+        derived = {"serial": corrected("serial"), "has_failures": has_failures}
+        columns = (derived[name] if name in derived else runs[name] for name in Outcome._fields)
+        query = select(*columns).where(chosen).order_by(*self._order_of_testing)
         with self.reading() as connection:
             return [Outcome(*row) for row in connection.execute(query)]
+
+    def add_note(self, run_id: str, note: Note) -> None:
+        """Add a record to a finished run, whose own row stays as it is."""
+        key = select(schema.runs.c.id).where(Selection(run_ids=[run_id]).condition())
+        with self.writing() as connection:
+            if note.corrects == "serial":
+                insert_absent(connection, schema.boards, [{"serial": note.new_value}])
+            row = {"note_id": str(uuid.uuid4()), "run": connection.scalars(key).one(), **vars(note)}
+            connection.execute(schema.notes.insert(), row)
+
+    @property
+    def _order_of_testing(self) -> list[ColumnElement[Any]]:
+        """A station's own file has its runs in order. Only between stations is a clock needed."""
+        runs = schema.runs.c
+        time = [func.coalesce(runs.ordered_at, runs.started_at)] if self.is_shared else []
+        return [*time, runs.id]
 
     def previous_board(self, run: Run) -> Run | None:
         """Return the latest measured run of another serial in this site, with this sequence."""
@@ -212,13 +241,13 @@ class Store:
     def serial_of(self, uid: str, *, virtual: bool) -> str | None:
         """Return the serial number that a board's unique ID was last accepted under."""
         runs = schema.runs.c
-        return self._latest(runs.serial, runs.uid == uid, runs.virtual == virtual)
+        return self._latest(corrected("serial"), runs.uid == uid, runs.virtual == virtual)
 
     def uid_of(self, serial: str, *, virtual: bool) -> str | None:
         """Return the unique ID that was last accepted under a serial number."""
         runs = schema.runs.c
         return self._latest(
-            runs.uid, runs.uid.is_not(None), runs.serial == serial, runs.virtual == virtual
+            runs.uid, runs.uid.is_not(None), is_one_of("serial", [serial]), runs.virtual == virtual
         )
 
     def _latest(self, column: ColumnElement[str], *conditions: ColumnElement[bool]) -> str | None:

@@ -2,16 +2,17 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 from sqlalchemy import Row
 
 from station.causes import Cause
-from station.runs import Measurement, Run, Trace, Traces, Verdict
+from station.runs import Measurement, Note, Run, Trace, Traces, Verdict
 from station.store import schema
 
-_COLUMNS = [name for name in schema.runs.c.keys() if name not in ("id", "details", "owner")]  # noqa: SIM118
+_NOT_IN_A_RUN = ("id", "details", "owner", "ordered_at")
+_COLUMNS = [each.name for each in schema.runs.c if each.name not in _NOT_IN_A_RUN]
 _DETAILS = (
     "instruments",
     "documents",
@@ -48,6 +49,12 @@ def _diagnoses(details: dict[str, Any]) -> dict[str, list[Cause]]:
         channel: list(map(Cause.from_sentence, words.split("; ")))
         for channel, words in details["causes"].items()
     }
+
+
+def add_note(run: Run, row: Row[Any]) -> None:
+    run.notes.append(note := Note(**{each.name: getattr(row, each.name) for each in fields(Note)}))
+    if note.corrects:
+        setattr(run, note.corrects, note.new_value)
 
 
 def measurement_rows(key: int, measurements: Iterable[Measurement]) -> list[dict[str, Any]]:

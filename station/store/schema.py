@@ -19,7 +19,7 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-REVISION = "0002"
+REVISION = "0003"
 
 
 class UtcTime(TypeDecorator[datetime]):
@@ -73,6 +73,8 @@ runs = Table(
     Column("stage", Text, nullable=False),
     Column("site", Integer, nullable=False),
     Column("uid", Text),
+    # Set only in a shared database, and only where the station's clock had been set back.
+    Column("ordered_at", UtcTime),
     Index("runs_by_serial", "serial", "started_at"),
     Index("runs_by_lot", "lot", "started_at"),
     Index("runs_by_time", "started_at"),
@@ -110,4 +112,20 @@ traces = Table(
     Column("facts", JSON, nullable=False),
     Column("dtype", Text, nullable=False),
     Column("data", LargeBinary, nullable=False),
+)
+
+notes = Table(
+    "notes",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("note_id", Text, nullable=False, unique=True),
+    Column("run", Integer, ForeignKey("runs.id"), nullable=False),
+    Column("written_at", UtcTime, nullable=False),
+    Column("author", Text),
+    Column("text", Text, nullable=False),
+    Column("corrects", Text),
+    Column("old_value", Text),
+    Column("new_value", Text),
+    Index("notes_by_run", "run"),
+    Index("notes_by_value", "new_value"),
 )

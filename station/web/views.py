@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from station.errors import InputError, StationError
-from station.quality.standing import standings
+from station.quality.standing import tally
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
 from station.reports.run_plots import draw_against_window
@@ -53,7 +53,7 @@ def records(store: Store, display: Display, find: str = "") -> dict[str, Any]:
         listed = list(runs) if serials or not find else []
     except StationError as error:
         return {"find": find, "trouble": str(error)}
-    shift = standings(each for each in outcomes if each.operator == display.operator).final
+    shift = tally([each for each in outcomes if each.operator == display.operator], outcomes).final
     return {"find": find, "trouble": "", "shift": shift, "runs": listed}
 
 

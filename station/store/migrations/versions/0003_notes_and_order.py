@@ -1,0 +1,25 @@
+"""Engineers' notes on runs, and an order of testing that survives a wrong clock."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    op.add_column("runs", sa.Column("ordered_at", sa.DateTime(timezone=True)))
+    op.create_table(
+        "notes",
+        sa.Column("id", sa.Integer, primary_key=True),
+        sa.Column("note_id", sa.Text, nullable=False, unique=True),
+        sa.Column("run", sa.Integer, sa.ForeignKey("runs.id"), nullable=False),
+        sa.Column("written_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("author", sa.Text),
+        sa.Column("text", sa.Text, nullable=False),
+        sa.Column("corrects", sa.Text),
+        sa.Column("old_value", sa.Text),
+        sa.Column("new_value", sa.Text),
+    )
+    op.create_index("notes_by_run", "notes", ["run"])
+    op.create_index("notes_by_value", "notes", ["new_value"])

@@ -1,17 +1,19 @@
 """`Station`: what the command line, the operator's page and users' programs all test with."""
 
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Self
 
-from drivers import InstrumentError
-from station.config.serials import clean_serial, optional_label
+from station.config.serials import EMPTY_SITE, by_site, clean_serial, optional_label, refuse_repeats
 from station.errors import InputError, StationError
+from station.quality.stage_rules import why_refused
 from station.runs import Run, Verdict
 from station.sequencer.bench_check import CheckLine, check_bench
-from station.sequencer.executor import Executor, RunRequest
+from station.sequencer.board_test import RunRequest
+from station.sequencer.executor import Executor
 from station.sequencer.handlers import ExternalHandler, Handler, Prompter
 from station.sequencer.plan import Plan, read_plan
 from station.sequencer.rack import Rack
@@ -141,7 +143,7 @@ class Station:
         Parameters
         ----------
         serial : str
-            The board's serial number.
+            The board's serial number. Of several sites, it is in the first.
         lot, operator : str, optional
             Stored with the run.
         allow_new_serial : bool
@@ -173,33 +175,89 @@ class Station:
         ...     station.test("BAD-CODE").causes
         {'ch5': 'missing code 33'}
         """
-        executor = self.executor
-        request = RunRequest(
-            clean_serial(serial, self.plan.fixture.serial_pattern),
-            optional_label(operator, "operator"),
-            optional_label(lot, "lot"),
-            allow_new_serial,
-            on_step,
-            on_prompt,
+        (run,) = self.test_sites(
+            [serial],
+            lot=lot,
+            operator=operator,
+            allow_new_serial=allow_new_serial,
+            on_step=on_step,
+            on_prompt=on_prompt,
         )
+        return run
+
+    def test_sites(
+        self,
+        serials: Sequence[str | None],
+        *,
+        lot: str | None = None,
+        operator: str | None = None,
+        **options: Any,
+    ) -> list[Run]:
+        """Test the boards in several sites at once, as `test` does one.
+
+        Parameters
+        ----------
+        serials : sequence of str or None
+            For site 1, site 2 and so on. None is an empty site, as is any past the end.
+        lot, operator, **options
+            As for `test`.
+
+        Returns
+        -------
+        list of Run
+            One for each board, in the order of the sites.
+
+        Raises
+        ------
+        InputError
+            If a serial number is wrong or given twice, or there are more of them than sites.
+        StationError
+            If a run cannot be stored.
+
+        Examples
+        --------
+        >>> from station import Station
+        >>> with Station("sequences/production.toml", "fixtures/virtual.toml") as station:
+        ...     [(run.site, run.serial) for run in station.test_sites(["SN1"])]
+        [(1, 'SN1')]
+        """
+        executor, fixture = self.executor, self.plan.fixture
+        if isinstance(serials, str) or len(serials) > len(fixture.site_numbers):
+            raise InputError(
+                f"The fixture has {len(fixture.site_numbers)} site(s). Give a list of at most "
+                "that many serial numbers."
+            )
+        pattern = fixture.serial_pattern
+        cleaned = [None if each is None else clean_serial(each, pattern) for each in serials]
+        refuse_repeats(cleaned)
+        loaded = {site: serial for site, serial in enumerate(cleaned, 1) if serial}
+        request = RunRequest(
+            optional_label(operator, "operator"), optional_label(lot, "lot"), **options
+        )
+        if self.plan.purpose == "production":
+            fixture.refuse_unnamed(request.operator, request.lot)
         with self.stop.deferring_signals():
-            return executor.test(request, executor.rack.sites[0], self.store)
+            rules = partial(why_refused, self.store, self.plan.sequence)
+            return executor.test(loaded, request, self.store, rules)
 
     def test_each(
-        self, serials: Iterable[str], *, attended: bool = False, **options: Any
+        self, serials: Iterable[str], *, sites: int = 1, attended: bool = False, **options: Any
     ) -> Iterator[Run]:
-        """Yield the run of each board in turn, with the `options` of `test`.
+        """Yield the run of each board in turn, testing `sites` at once, with `test`'s `options`.
 
-        Three ERRORs in a row stop a batch, unless it is `attended` by someone who sees each
-        error and can mend the bench.
+        A batch stops when every board is an ERROR three times in a row, unless it is `attended`
+        by someone who sees each error and can mend the bench.
         """
-        errors_in_a_row = 0
-        for done, serial in enumerate(serials, 1):
+        errors_in_a_row = done = 0
+        for group in by_site(serials, sites):
             if self.stop.reason:
                 return
-            run = self.test(serial, **options)
-            yield run
-            errors_in_a_row = errors_in_a_row + 1 if run.verdict == Verdict.ERROR else 0
+            boards = [None if sites > 1 and each == EMPTY_SITE else each for each in group]
+            runs = self.test_sites(boards, **options)
+            yield from runs
+            if verdicts := {run.verdict for run in runs if not run.was_refused}:
+                errors_in_a_row = errors_in_a_row + 1 if verdicts == {Verdict.ERROR} else 0
+            done += len(group)
             left = len(serials) - done if isinstance(serials, Sized) else "any others"
             if errors_in_a_row == _ERRORS_IN_A_ROW and left and not attended:
                 raise TooManyErrorsError(
@@ -229,14 +287,12 @@ class Station:
             rack = Rack(fixture, virtual.addresses)
         else:
             handler = ExternalHandler()
-            rack = Rack(fixture, {role: link.address or "" for role, link in fixture.links.items()})
+            rack = Rack(fixture, fixture.addresses)
             stack.enter_context(rack.claim())
         stack.callback(rack.disconnect)
         executor = Executor(self.plan, rack, handler, self.stop, allow_overdue=self._allow_overdue)
-        try:
-            executor.prepare()
-        except (InstrumentError, StationError):
-            # The first board tries again, and its run records what is wrong.
-            rack.disconnect()
-        executor.calibration_overrides()
+        # If that fails, the first board tries again, and its run records what is wrong.
+        executor.prepare()
+        for site in rack.sites:
+            executor.calibration_overrides(site)
         return executor

@@ -21,6 +21,8 @@ UID = "uid"
 """The measurement that holds the board's own unique ID."""
 GLITCHES = "glitches"
 """The measurement, in every step that samples, of lone samples far from the rest."""
+NOT_TESTED = "not tested: "
+"""Starts the error of a run that the rules of its stage did not allow."""
 
 Purpose = Literal["production", "golden", "drift"]
 """Only production counts towards yield. A drift run retests a golden board to check the station."""
@@ -153,6 +155,10 @@ class Run:
     @property
     def failures(self) -> list[Measurement]:
         return [each for each in self.measurements if each.verdict == Verdict.FAIL]
+
+    @property
+    def was_refused(self) -> bool:
+        return (self.error or "").startswith(NOT_TESTED)
 
     @property
     def marginal(self) -> bool:

@@ -3,7 +3,7 @@
 from typing import Self
 
 from station.config.fixture import Fixture, Virtual
-from station.sim import VirtualBench
+from station.sim import VirtualBench, role_at
 
 # The names of `[instruments]` tables that stand for something other than the relay card.
 _EMULATORS = {"supply": "supply", "dmm": "meter", "meter": "meter"}
@@ -23,14 +23,15 @@ class VirtualHandler:
     def __exit__(self, *_exception: object) -> None:
         self._bench.stop()
 
-    @property
-    def addresses(self) -> dict[str, str]:
-        """By role, as in `Fixture.links`."""
+    def addresses(self, site: int) -> dict[str, str]:
+        """Return a site's addresses by role, as in `Fixture.links`."""
         emulators = {"generator": "generator", "board": "daq", **_EMULATORS}
         if meter := self._fixture.generator.meter:
             emulators[self._fixture.role_of(meter)] = "meter"
-        served = self._bench.addresses
-        return {role: served[emulators.get(role, "switch")] for role in self._fixture.links}
+        return {
+            role: self._bench.addresses[role_at(emulators.get(role, "switch"), site)]
+            for role in self._fixture.links
+        }
 
     def load_board(self, serial: str, site: int) -> None:
-        self._bench.load_board(serial, self._faults.get(serial, ()))
+        self._bench.load_board(serial, self._faults.get(serial, ()), site)

@@ -46,14 +46,15 @@ def run(
     from station.sequencer.plan import read_plan
 
     plan = read_plan(sequence, fixture, limits, golden=golden, stop_on_failure=stop_on_failure)
-    batch = read_batch(serial, serials, plan.fixture.serial_pattern)
+    sites = len(plan.fixture.site_numbers)
+    batch = read_batch(serial, serials, plan.fixture.serial_pattern, sites)
     operator, lot = optional_label(operator, "operator"), optional_label(lot, "lot")
 
     verdicts: Counter[str] = Counter()
     with open_station(plan, db, allow_overdue, trace) as station:
         for line in warning_lines(plan.warnings):
             (tell if json else show)(line)
-        terminal = Terminal(station)
+        terminal = Terminal(station, sites)
         try:
             for result in terminal.test_each(
                 terminal.loaded(batch) if batch else terminal.scans(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,17 +22,30 @@ _DONE = ("", "ok", "done", *_YES)
 _SCANNER_LAG_S = 0.2
 
 
-def read_batch(given: Sequence[str] | None, file: Path | None, pattern: str | None) -> list[str]:
+def read_batch(
+    given: Sequence[str] | None, file: Path | None, pattern: str | None, sites: int = 1
+) -> list[str]:
     """Return the serial numbers of `--serial` and then of `--serials`."""
-    from station.config.serials import clean_serial, read_serials
+    from station.config.serials import by_site, read_serials, refuse_repeats
 
-    batch = [clean_serial(text, pattern) for text in given or ()]
-    return batch + (read_serials(file, pattern) if file else [])
+    clean = partial(_serial_or_empty, pattern=pattern, sites=sites)
+    batch = [*map(clean, given or ()), *(read_serials(file, clean) if file else ())]
+    for group in by_site(batch, sites):
+        refuse_repeats(group)
+    return batch
+
+
+def _serial_or_empty(text: str, pattern: str | None, sites: int) -> str:
+    from station.config.serials import EMPTY_SITE, clean_serial
+
+    return EMPTY_SITE if sites > 1 and text.strip() == EMPTY_SITE else clean_serial(text, pattern)
 
 
 class Terminal:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    """It loads `sites` boards at a time."""
+
+    def __init__(self, station: Station, sites: int = 1) -> None:
+        self._station, self._sites = station, sites
         self.is_interactive = bool(sys.stdin and sys.stdin.isatty())
         self.changes_boards = self.is_interactive and station.plan.fixture.virtual is None
         """Whether someone here must put each board of a batch in the fixture."""
@@ -46,7 +60,8 @@ class Terminal:
                 say("")
                 return self.ask(text)
 
-            for run in self._station.test_each(serials, on_step=say, on_prompt=ask, **options):
+            options |= {"sites": self._sites, "on_step": say, "on_prompt": ask}
+            for run in self._station.test_each(serials, **options):
                 say("")
                 yield run
 
@@ -55,31 +70,37 @@ class Terminal:
         return self._as_loaded(batch, first_is_in) if self.changes_boards else batch
 
     def _as_loaded(self, batch: Sequence[str], first_is_in: bool) -> Iterator[str]:
+        from station.config.serials import EMPTY_SITE
+
+        sites = self._sites
         for done, serial in enumerate(batch):
             if self._station.stop.reason:
                 return
-            is_in = serial == batch[done - 1] if done else first_is_in
-            if not (is_in or self._wait_for(serial)):
+            is_in = serial == batch[done - sites] if done >= sites else first_is_in
+            is_empty = sites > 1 and serial == EMPTY_SITE
+            if not (is_in or is_empty or self._wait_for(serial, self._place(done))):
                 tell(f"Stopped before {serial}, with {len(batch) - done} not tested.")
                 return
             yield serial
 
-    def _wait_for(self, serial: str) -> bool:
+    def _place(self, done: int) -> str:
+        return f"site {done % self._sites + 1}" if self._sites > 1 else "the fixture"
+
+    def _wait_for(self, serial: str, place: str) -> bool:
         """Return True once the operator has put this board in, or False if they stop."""
         from station.config.serials import clean_serial
 
         self._is_scanning, complaint = True, ""
+        pattern = self._station.plan.fixture.serial_pattern
         while True:
             _discard_typed_ahead()
-            tell(
-                f"{complaint}Put {serial} in the fixture. Then scan it, press Enter, or type quit:"
-            )
+            tell(f"{complaint}Put {serial} in {place}. Then scan it, press Enter, or type quit:")
             with self._station.stop.interruptible():
                 line = self._read_line()
             if not line:
                 return False
             with suppress(InputError):
-                if not line.strip() or clean_serial(line, None) == serial:
+                if line.strip() in ("", serial) or clean_serial(line, pattern) == serial:
                     return True
             if line.strip().lower() == "quit":
                 return False
@@ -87,19 +108,31 @@ class Terminal:
             self._station.stop.wait(_SCANNER_LAG_S)
 
     def scans(self) -> Iterator[str]:
-        from station.config.serials import clean_serial
+        from station.config.serials import EMPTY_SITE, refuse_repeats
 
-        self._is_scanning = True
+        self._is_scanning, sites = True, self._sites
+        loaded: list[str] = []
         while not self._station.stop.reason:
-            tell("Scan a serial number, or type quit:")
+            if sites > 1:
+                place = self._place(len(loaded))
+                tell(f"Scan the board in {place}, type {EMPTY_SITE} if it is empty, or type quit:")
+            else:
+                tell("Scan a serial number, or type quit:")
             with self._station.stop.interruptible():
                 line = self._read_line()
             if not line or line.strip().lower() == "quit":
                 return
             try:
-                yield clean_serial(line, self._station.plan.fixture.serial_pattern)
+                serial = _serial_or_empty(line, self._station.plan.fixture.serial_pattern, sites)
+                refuse_repeats([*loaded, serial])
             except InputError as error:
                 tell(str(error))
+                if self.is_interactive or sites == 1 or not line.strip():
+                    continue
+                # A script cannot scan again, and its later boards must keep their sites.
+                serial = EMPTY_SITE
+            loaded = [*loaded, serial] if len(loaded) + 1 < sites else []
+            yield serial
 
     def ask(self, text: str) -> bool:
         """Take only a plain answer, so that a scan or a stray Enter never says yes."""

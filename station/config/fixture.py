@@ -16,8 +16,9 @@ from drivers import Daq, Layout, Transport
 from drivers.catalog import DAQS, GENERATORS
 from drivers.transports import transport_for
 from station.config.board import Board
-from station.config.model import CommandText, Model, Name, Pattern, Seconds, one_of
-from station.sim import BenchOptions, check_fault
+from station.config.model import CommandText, Model, Name, Pattern, Seconds, as_list, one_of
+from station.errors import InputError
+from station.sim import MOST_SITES, BenchOptions, check_fault
 
 
 class Link(Model):
@@ -70,6 +71,14 @@ class DaqSetup(Link):
         return DAQS[info.data["driver"]].options_model.model_validate(table)
 
 
+class SiteSetup(Model):
+    """A `[[sites]]` table. What its tables leave out comes from the fixture's of the same name."""
+
+    daq: DaqSetup
+    instruments: dict[Name, InstrumentSetup] = Field(default_factory=dict)
+    """Those that the site has to itself. The sites share the others."""
+
+
 class Action(Model):
     """Commands around each board, or around each channel that a step drives singly."""
 
@@ -89,6 +98,7 @@ class Action(Model):
 
 class Virtual(Model):
     board: str = "reference"
+    sites: int = 1
     generator: str = "keysight-33500"
     generator_thd_dbc: float | None = None
     generator_gain_error_pct: float = 0
@@ -111,6 +121,10 @@ class Fixture(Model):
     station: str | None = None
     safe_voltage_v: Annotated[list[float], Field(min_length=2, max_length=2)]
     serial_pattern: Pattern | None = None
+    require: Annotated[list[Literal["operator", "lot"]], BeforeValidator(as_list)] = Field(
+        default_factory=list
+    )
+    """What no production run may be without."""
     visa_library: str = "@py"
     board: Board
     generator: GeneratorSetup = Field(default_factory=GeneratorSetup)
@@ -119,13 +133,39 @@ class Fixture(Model):
     switches: dict[Name, InstrumentSetup] = Field(default_factory=dict)
     """Another name for `instruments`."""
     actions: list[Action] = Field(default_factory=list)
+    sites: Annotated[list[SiteSetup], Field(max_length=MOST_SITES)] = Field(default_factory=list)
     virtual: Virtual | None = None
 
     @property
+    def site_numbers(self) -> range:
+        return range(1, 1 + (self.virtual.sites if self.virtual else len(self.sites) or 1))
+
+    def at_site(self, number: int) -> "Fixture":
+        """Return the fixture as one site sees it, with its own DAQ and instruments."""
+        if not self.sites:
+            return self
+        site = self.sites[number - 1]
+        tables = {
+            key: {name: site.instruments.get(name, shared) for name, shared in table.items()}
+            for key, table in (("instruments", self.instruments), ("switches", self.switches))
+        }
+        return self.model_copy(update={"daq": site.daq, "sites": [], **tables})
+
+    @property
     def links(self) -> dict[str, Link]:
-        """Every instrument's link, by its role."""
+        """Every instrument's link, by its role. With several sites, ask `at_site` first."""
         others = {self.role_of(name): setup for name, setup in self.text_instruments.items()}
         return {"generator": self.generator, "board": self.daq, **others}
+
+    def refuse_unnamed(self, operator: str | None, lot: str | None) -> None:
+        given = {"operator": operator, "lot": lot}
+        if absent := [name for name in self.require if not given[name]]:
+            raise InputError(
+                f"This station tests no board without its {' and '.join(absent)}. Give that first."
+            )
+
+    def addresses(self, site: int) -> dict[str, str]:
+        return {role: link.address or "" for role, link in self.at_site(site).links.items()}
 
     @property
     def text_instruments(self) -> dict[str, InstrumentSetup]:
@@ -139,6 +179,21 @@ class Fixture(Model):
         board = self.board
         layout = Layout(len(board.channels), board.sample_rate_hz, board.bits, board.coding)
         return DAQS[self.daq.driver](transport, layout, self.daq.options)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sites_inherit(cls, table: Any) -> Any:
+        if not (isinstance(table, dict) and isinstance(sites := table.get("sites"), list)):
+            return table
+        shared = _merged(table.get("switches", {}), table.get("instruments", {}))
+
+        def completed(site: Any) -> Any:
+            own = site.get("instruments") if isinstance(site, dict) else None
+            used = own if isinstance(own, dict) and isinstance(shared, dict) else ()
+            instruments = {name: shared[name] for name in used if name in shared}
+            return _merged({"daq": table.get("daq", {}), "instruments": instruments}, site)
+
+        return table | {"sites": list(map(completed, sites))}
 
     @field_validator("safe_voltage_v", mode="before")
     @classmethod
@@ -169,26 +224,59 @@ class Fixture(Model):
         return self
 
     @model_validator(mode="after")
-    def _addressed(self) -> Self:
-        tables: dict[str, Link] = {"generator": self.generator, "daq": self.daq}
-        tables |= {f"instruments.{name}": link for name, link in self.instruments.items()}
-        tables |= {f"switches.{name}": link for name, link in self.switches.items()}
-        for key, link in tables.items():
-            if link.address and self.virtual:
-                raise ValueError(
-                    f"{key}.address: a virtual bench has its own addresses. "
-                    "Remove this key, or the [virtual] table"
-                )
-            if not (link.address or self.virtual):
-                raise ValueError(f"{key}.address: this key is missing. Add it")
+    def _virtual_fits(self) -> Self:
+        if self.virtual:
+            key = "virtual"
+            try:
+                self.virtual.options(len(self.board.channels))
+                for serial, faults in self.virtual.faults.items():
+                    key = f"virtual.faults.{serial}"
+                    for fault in faults:
+                        check_fault(fault, len(self.board.channels), self.virtual.board)
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
         return self
 
     @model_validator(mode="after")
-    def _daq_fits(self) -> Self:
-        try:
-            self.daq_on(transport_for("board", "unopened"))
-        except ValueError as error:
-            raise ValueError(f"daq: {error}") from None
+    def _sites_fit(self) -> Self:
+        if self.sites and self.virtual:
+            raise ValueError("sites: a virtual bench makes its own. Write sites = N in [virtual]")
+        owners: dict[str, int] = {}
+        for number, site in enumerate(self.sites, 1):
+            for name in site.instruments:
+                if name not in self.text_instruments or name == self.generator.meter:
+                    raise ValueError(
+                        f"sites[{number}].instruments.{name}: a site may have its own copy of any "
+                        f"instrument but the generator's meter. Name it in [instruments.{name}]"
+                    )
+            for link in (site.daq, *site.instruments.values()):
+                if link.address and owners.setdefault(link.address.upper(), number) != number:
+                    raise ValueError(
+                        f"sites[{number}]: site {owners[link.address.upper()]} has the address "
+                        f"{link.address} too, so one board could get both verdicts. Correct it"
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _addressed(self) -> Self:
+        for number in self.site_numbers:
+            site = self.at_site(number)
+            own = f"sites[{number}]." if self.sites else ""
+            tables: dict[str, Link] = {"generator": site.generator, f"{own}daq": site.daq}
+            tables |= {f"instruments.{name}": link for name, link in site.instruments.items()}
+            tables |= {f"switches.{name}": link for name, link in site.switches.items()}
+            for key, link in tables.items():
+                if link.address and self.virtual:
+                    raise ValueError(
+                        f"{key}.address: a virtual bench has its own addresses. "
+                        "Remove this key, or the [virtual] table"
+                    )
+                if not (link.address or self.virtual):
+                    raise ValueError(f"{key}.address: this key is missing. Add it")
+            try:
+                site.daq_on(transport_for("board", "unopened"))
+            except ValueError as error:
+                raise ValueError(f"{own}daq: {error}") from None
         return self
 
     @model_validator(mode="after")
@@ -214,16 +302,9 @@ class Fixture(Model):
                 raise ValueError(f"actions[{number}].after: add what connects all inputs again")
         return self
 
-    @model_validator(mode="after")
-    def _virtual_fits(self) -> Self:
-        if self.virtual:
-            key = "virtual"
-            try:
-                self.virtual.options(len(self.board.channels))
-                for serial, faults in self.virtual.faults.items():
-                    key = f"virtual.faults.{serial}"
-                    for fault in faults:
-                        check_fault(fault, len(self.board.channels), self.virtual.board)
-            except ValueError as error:
-                raise ValueError(f"{key}: {error}") from None
-        return self
+
+def _merged(defaults: Any, table: Any) -> Any:
+    """Return `table`, with what it leaves out at any depth taken from `defaults`."""
+    if not (isinstance(defaults, dict) and isinstance(table, dict)):
+        return table
+    return defaults | {key: _merged(defaults.get(key), value) for key, value in table.items()}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from station.config.board import Board
 from station.config.model import (
@@ -12,6 +12,7 @@ from station.config.model import (
     Model,
     Name,
     Positive,
+    as_list,
     one_of,
     parse_toml,
     refusal,
@@ -35,6 +36,10 @@ class SequenceFile(Model):
     product: Label | None = None
     revision: Label | None = None
     stage: Label
+    requires: Annotated[list[Label], BeforeValidator(as_list)] = Field(default_factory=list)
+    """The stages that a board must have passed."""
+    max_retests: Annotated[int, Field(ge=0)] | None = None
+    """How often a board that has failed may be tested again without a repair."""
     stop_on_failure: bool = False
     board: BoardFacts = Field(default_factory=BoardFacts)
     steps: Annotated[list[dict[str, Any]], Field(min_length=1)]
@@ -78,6 +83,8 @@ def parse_sequence(
     # A stored sequence may have the path of another system.
     defaults = {"stage": PureWindowsPath(document.name).stem}
     sequence = validated(SequenceFile, defaults | parse_toml(document), document)
+    if sequence.stage in sequence.requires:
+        raise refusal(document, ["requires"], "no board could start this stage. Name earlier ones")
     steps, names = [], set()
     for number, table in enumerate(sequence.steps, 1):
         place, test = f"steps[{number}]", str(table.get("test", ""))

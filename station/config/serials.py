@@ -3,12 +3,17 @@
 import csv
 import io
 import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from station.errors import InputError
 from station.text import read_text
 
-_LONGEST = 200
+EMPTY_SITE = "-"
+"""Stands in a batch for a site with no board, where there are several."""
+
+_LONGEST, _LONGEST_SCAN = 200, 2000
 _HEADING = re.compile(r"(board[ _]?)?(serials?([ _-]?(numbers?|no\.?))?|s/?n)", re.IGNORECASE)
 # "#1001" is a serial number.
 _COMMENT = re.compile(r"#+(\s|$)|sep=")
@@ -34,17 +39,49 @@ def optional_label(text: str | None, kind: str) -> str | None:
     return clean_label(text, kind) if text and text.strip() else None
 
 
+class _Serial(str):
+    """A serial number that has been taken out of its scan, and need not match the pattern again."""
+
+    __slots__ = ()
+
+
 def clean_serial(text: str, pattern: str | None = None) -> str:
-    serial = clean_label(text, "serial number")
-    if pattern and not re.fullmatch(pattern, serial):
+    """Return the whole scan, or the part of it that the pattern's group `serial` matches."""
+    if isinstance(text, _Serial):
+        return text
+    has_group = bool(pattern and "serial" in re.compile(pattern).groupindex)
+    # Only the serial number has to be printable, and not the separators round it.
+    scan = text.strip(" \t\r\n\ufeff") if has_group else clean_label(text, "serial number")
+    if not pattern:
+        return scan
+    if len(scan) > _LONGEST_SCAN or not (match := re.fullmatch(pattern, scan)):
         raise InputError(
-            f"The serial number '{serial}' does not match the fixture's serial_pattern, "
+            f"The serial number {scan[:_LONGEST]!r} does not match the fixture's serial_pattern, "
             f"{pattern}. Check that the right label was scanned."
         )
-    return serial
+    return _Serial(clean_label(match["serial"] or "", "serial number")) if has_group else scan
 
 
-def read_serials(path: Path, pattern: str | None = None) -> list[str]:
+def by_site(serials: Iterable[str], sites: int) -> Iterator[list[str]]:
+    """Yield as many serial numbers at a time as there are sites, and at the end those left."""
+    left = iter(serials)
+    while group := list(islice(left, sites)):
+        yield group
+        if len(group) < sites:
+            return
+
+
+def refuse_repeats(serials: Sequence[str | None]) -> None:
+    """Refuse one serial number for two sites at once."""
+    for site, serial in enumerate(serials, 1):
+        if serial not in (None, EMPTY_SITE) and (first := serials.index(serial) + 1) != site:
+            raise InputError(
+                f"{serial} cannot be in site {first} and in site {site} at once. Give each site "
+                f"its own serial number, or {EMPTY_SITE} if it is empty."
+            )
+
+
+def read_serials(path: Path, clean: Callable[[str], str] = clean_serial) -> list[str]:
     """Return the serials of a file with one a line, or of a table with a `serial` column."""
     # Lines that hold no serial are blanked, not dropped, so that the others keep their numbers.
     lines = [
@@ -65,7 +102,7 @@ def read_serials(path: Path, pattern: str | None = None) -> list[str]:
             if headings and number == 0:
                 column = headings[0]
             else:
-                serials.append(clean_serial(_serial_cell(cells, column), pattern))
+                serials.append(clean(_serial_cell(cells, column)))
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}, line {rows.line_num}: {error}") from None
     if not serials:

@@ -7,8 +7,16 @@ from time import monotonic
 from typing import NamedTuple
 
 from station.config.fixture import Action, Fixture
-from station.sequencer.rack import Rack
+from station.sequencer.lockstep import Turn
+from station.sequencer.rack import Rack, Site
 from station.sequencer.recovery import LinkRecovery
+
+OUTPUT_MAY_BE_ON = "The generator's output may be ON: switch it off by hand"
+
+
+def for_site(command: str, site: Site) -> str:
+    """Fill in `{site}`, by which a shared instrument is told which of its channels is meant."""
+    return command.replace("{site}", str(site.number))
 
 
 class _Begun(NamedTuple):
@@ -20,8 +28,14 @@ class ActionRunner:
     """`wait` is called with each action's settling time."""
 
     def __init__(
-        self, fixture: Fixture, rack: Rack, links: LinkRecovery, wait: Callable[[float], None]
+        self,
+        fixture: Fixture,
+        rack: Rack,
+        site: Site,
+        links: LinkRecovery,
+        wait: Callable[[float], None],
     ) -> None:
+        self._site = site
         self._fixture, self._rack, self._links, self._wait = fixture, rack, links, wait
         self._begun: list[_Begun] = []
         self._settled_at_s = 0.0
@@ -40,11 +54,13 @@ class ActionRunner:
 
     @contextmanager
     def driving_only(self, channel: int) -> Iterator[None]:
-        outer = len(self._begun)
         self._begin(channel)
         yield
         # After a fault, `make_safe` undoes them, once the output is off.
-        while len(self._begun) > outer:
+        self.connect_all_inputs()
+
+    def connect_all_inputs(self) -> None:
+        while self._begun and self._begun[-1].channel is not None:
             self._undo_and_note(self._begun[-1])
             self._begun.pop()
 
@@ -54,9 +70,11 @@ class ActionRunner:
         `undo_all` is for a bench in an unknown state, as after a power cut.
         """
         self._links.lift_restrictions()
-        tasks: list[tuple[Callable[[], None], str]] = [
-            (self._rack.output_off, "The generator's output may be ON: switch it off by hand")
-        ]
+        rack = self._rack
+        output_off = partial(
+            self._links.in_turn, rack.generator, Turn.VERIFY, "off", rack.output_off
+        )
+        tasks: list[tuple[Callable[[], None], str]] = [(output_off, OUTPUT_MAY_BE_ON)]
         tasks += [
             (partial(self._undo, each), f"Check the {each.action.switch} switch by hand")
             for each in reversed(self._every_action() if undo_all else self._begun)
@@ -70,8 +88,6 @@ class ActionRunner:
             except Exception as error:
                 problems[warning] = f"{error}. {warning}"
         self._begun.clear()
-        if problems:
-            self._rack.disconnect()
         return list(problems.values())
 
     def _every_action(self) -> list[_Begun]:
@@ -88,7 +104,7 @@ class ActionRunner:
         for action in self._fixture.actions:
             if action.around == around:
                 self._begun.append(begun := _Begun(action, channel))
-                self._perform(begun, action.before, action.confirm)
+                self._perform(Turn.ACTION, begun, action.before, action.confirm)
                 self._wait(action.settle_s)
 
     def _undo_and_note(self, begun: _Begun) -> None:
@@ -96,16 +112,20 @@ class ActionRunner:
         self._settled_at_s = max(self._settled_at_s, monotonic() + begun.action.settle_s)
 
     def _undo(self, begun: _Begun) -> None:
-        self._perform(begun, begun.action.after, {})
+        self._perform(Turn.UNDO_ACTION, begun, begun.action.after, {})
 
     def _perform(
-        self, begun: _Begun, commands: list[str], confirm: dict[str, bool | float | str]
+        self, turn: Turn, begun: _Begun, commands: list[str], confirm: dict[str, bool | float | str]
     ) -> None:
-        fill = partial(begun.action.command, channel=begun.channel)
+        def fill(template: str) -> str:
+            return for_site(begun.action.command(template, begun.channel), self._site)
+
+        connection = self._site.instruments[begun.action.switch]
+        sent, queries = list(map(fill, commands)), {fill(q): each for q, each in confirm.items()}
 
         def attempt() -> None:
-            with self._links.using(self._rack.instruments[begun.action.switch]) as instrument:
-                queries = {fill(query): answer for query, answer in confirm.items()}
-                instrument.perform(list(map(fill, commands)), queries)
+            with self._links.using(connection) as instrument:
+                instrument.perform(sent, queries)
 
-        self._links.retrying(attempt)
+        key = (*sent, *queries)
+        self._links.retrying(lambda: self._links.in_turn(connection, turn, key, attempt))

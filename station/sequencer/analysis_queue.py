@@ -32,12 +32,18 @@ class AnalysisQueue:
         if not self._tasks or duration_s < _WORTH_IT_S:
             yield
             return
-        usual_s = sys.getswitchinterval()
-        sys.setswitchinterval(_TURN_S)
-        try:
-            with ThreadPoolExecutor(1) as helper:
-                work = helper.submit(self.finish)
-                yield
-        finally:
-            sys.setswitchinterval(usual_s)
+        with ThreadPoolExecutor(1) as helper:
+            work = helper.submit(self.finish)
+            yield
         work.result()
+
+
+@contextmanager
+def short_turns() -> Iterator[None]:
+    """Have threads take turns often, so that analysis never keeps a port waiting for long."""
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(_TURN_S)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_s)

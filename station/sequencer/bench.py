@@ -17,17 +17,19 @@ from station.config.board import Board
 from station.config.fixture import Fixture
 from station.errors import StationError, suggest
 from station.runs import GLITCHES
-from station.sequencer.actions import ActionRunner
+from station.sequencer.actions import ActionRunner, for_site
 from station.sequencer.analysis_queue import AnalysisQueue
 from station.sequencer.capture_flaws import CaptureFlaws
 from station.sequencer.generator_error import GeneratorError, measure_generator
 from station.sequencer.handlers import Prompter, nobody_answers
 from station.sequencer.inspection import Inspector
+from station.sequencer.lockstep import Turn
 from station.sequencer.rack import Connection, Rack, Site
-from station.sequencer.recovery import LinkRecovery
+from station.sequencer.recovery import LinkRecovery, SharedState
 from station.sequencer.stop import Stop
 from station.steps.base import Finding, Findings
 from station.steps.dc import idle_codes
+from station.steps.prompt import is_question
 
 _LATE_S = 0.5
 _METER_SETTLE_S = 0.15
@@ -46,18 +48,19 @@ class SiteBench:
         site: Site,
         stop: Stop,
         prompter: Prompter = nobody_answers,
+        shared: SharedState | None = None,
     ) -> None:
         self.fixture, self._rack, self._site = fixture, rack, site
-        self._stop, self._prompter = stop, prompter
-        self.links = LinkRecovery()
-        self.actions = ActionRunner(fixture, rack, self.links, self.wait)
+        self._stop, self._prompter, self._shared = stop, prompter, shared or SharedState()
+        self.together = self._shared.lockstep.together
+        self.links = LinkRecovery(self._shared)
+        self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
         self.analysis = AnalysisQueue()
         self.inspector = Inspector(site.seen)
         self.generator_error: GeneratorError | None = None
         self.signal_s = 0.0
         self.sampled_at_s = 0.0
         """When the latest capture was asked for, on the monotonic clock."""
-        self._settled: Waveform | None = None
 
     @property
     def delays_samples(self) -> tuple[float, ...]:
@@ -81,7 +84,7 @@ class SiteBench:
             with self.links.using(connection):
                 return
 
-        self.links.retrying(attempt)
+        self.links.retrying(lambda: self.links.in_turn(connection, Turn.COMMAND, "open", attempt))
 
     def capture(
         self, waveform: Waveform, samples: int, settle_s: float, board: Board, expect_signal: bool
@@ -120,28 +123,32 @@ class SiteBench:
         return capture
 
     def output_off(self) -> None:
-        self._settled = None
+        self._shared.settled = None
         self._rack.output_off()
 
     def _correct_generator(self, board: Board) -> None:
         """Have the generator's errors at hand for this run, if the fixture has a meter."""
         if self.generator_error or not self.fixture.generator.meter:
             return
-        known = self._rack.generator_error
-        if known and known.is_current:
-            self.generator_error = known
+        self.generator_error, is_new = self.together(Turn.COMMAND, "meter", self._current_error)
+        if not is_new:
             return
-        self.generator_error = measure_generator(self.fixture, self._metered_v)
-        self._rack.generator_error = self.generator_error
         # An AC-coupled board takes a while to forget those levels.
         low_v, high_v = self.fixture.safe_voltage_v
         idle = Waveform("dc", offset_v=min(max(board.mid_scale_v, low_v), high_v))
         samples = min(_BASELINE_SAMPLES, board.max_samples or _BASELINE_SAMPLES)
         idle_codes(StepBench(self, board), idle, samples, _METER_SETTLE_S)
 
+    def _current_error(self) -> tuple[GeneratorError, bool]:
+        """Return the generator's errors, and whether they had to be measured."""
+        if (known := self._rack.generator_error) and known.is_current:
+            return known, False
+        self._rack.generator_error = measure_generator(self.fixture, self._metered_v)
+        return self._rack.generator_error, True
+
     def send(self, command: Command, to: str, repeatable: bool) -> Reply:
         connections: dict[str, Connection[Any]] = {
-            **self._rack.instruments,
+            **self._site.instruments,
             "generator": self._rack.generator,
             "board": self._site.daq,
         }
@@ -149,53 +156,73 @@ class SiteBench:
             raise StationError(f"there is no instrument called '{to}'. {suggest(to, connections)}")
         self._stop.check()
         # A new gain or relay needs the same settling as a new stimulus.
-        self._settled = None
+        self._shared.settled = None
         self.connect(connections[to])
+        command = replace(command, text=for_site(command.text, self._site))
         return self.links.send(connections[to], command, repeatable=repeatable)
 
     def prompt(self, text: str) -> bool:
-        # The operator may be about to move a cable or a jumper.
-        self.output_off()
-        with self._stop.interruptible():
-            return self._prompter(text)
+        """Ask a question of each site's board, but give an instruction once for all of them."""
+        if is_question(text) and len(self.fixture.site_numbers) > 1:
+            text = f"Site {self._site.number}: {text}"
+
+        def ask() -> bool:
+            # The operator may be about to move a cable or a jumper.
+            self.output_off()
+            with self._stop.interruptible():
+                return self._prompter(text)
+
+        return self.together(Turn.COMMAND, text, ask)
 
     def wait(self, duration_s: float) -> None:
         self._stop.wait(duration_s)
         self.signal_s += duration_s
 
     def _apply(self, waveform: Waveform, settle_s: float) -> None:
+        self._shared.settled = None
         with self.links.using(self._rack.generator) as generator:
             error = self.generator_error
             generator.apply(error.corrected(waveform) if error else waveform)
         self._stop.wait(settle_s)
 
+    def _settle(self, waveform: Waveform, settle_s: float) -> float:
+        """Apply a stimulus unless it is there already, and return the time that it was given."""
+        self._stop.check()
+        if waveform == self._shared.settled:
+            return 0.0
+        self._apply(waveform, settle_s)
+        self._shared.settled = waveform
+        return settle_s
+
+    def _verify(self) -> None:
+        with self.links.using(self._rack.generator) as generator:
+            generator.verify()
+
     def _sample(self, waveform: Waveform, samples: int, settle_s: float) -> Codes:
         sampled_s = samples / self.fixture.board.sample_rate_hz
-        settling_s = 0 if waveform == self._settled else settle_s
 
         def attempt() -> Codes:
-            self._stop.check()
-            is_settled, self._settled = waveform == self._settled, None
-            if not is_settled:
-                self._apply(waveform, settle_s)
-            self.actions.wait_until_settled()
-            self.sampled_at_s = monotonic()
-            with (
-                self.links.using(self._site.daq) as daq,
-                self.analysis.worked_off_during(sampled_s),
-                self._stop.interruptible(),
-            ):
-                codes = daq.capture(samples)
-            # Only now is it known that the stimulus held throughout the capture.
-            with self.links.using(self._rack.generator) as generator:
-                generator.verify()
+            turn = Turn.SAME_STIMULUS if waveform == self._shared.settled else Turn.NEW_STIMULUS
+            try:
+                settling_s = self.together(turn, waveform, lambda: self._settle(waveform, settle_s))
+                self.actions.wait_until_settled()
+                self.sampled_at_s = monotonic()
+                with (
+                    self.links.using(self._site.daq) as daq,
+                    self.analysis.worked_off_during(sampled_s),
+                    self._stop.interruptible(),
+                ):
+                    codes = daq.capture(samples)
+                # Only now is it known that the stimulus held throughout the capture.
+                self.together(Turn.VERIFY, "verify", self._verify)
+            except BaseException:
+                self._shared.settled = None
+                raise
+            self.signal_s += settling_s + sampled_s
             return codes
 
         self.links.count_capture()
-        codes = self.links.retrying(attempt)
-        self._settled = waveform
-        self.signal_s += settling_s + sampled_s
-        return codes
+        return self.links.retrying(attempt)
 
     def _metered_v(self, level: Waveform) -> float:
         self.links.retrying(lambda: self._apply(level, _METER_SETTLE_S))

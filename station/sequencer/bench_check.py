@@ -14,6 +14,7 @@ from station.sequencer.capture_flaws import CaptureFlaws
 from station.sequencer.executor import Executor
 from station.sequencer.handlers import Prompter
 from station.sequencer.plan import Plan, PlannedStep
+from station.sequencer.rack import Site
 from station.sequencer.settling import Settling, watch, watchable
 from station.sequencer.signal_level import shares_seen, silent_channels
 
@@ -33,13 +34,23 @@ class CheckLine(NamedTuple):
 
 def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[CheckLine]:
     """Yield a line for each thing proved, and raise `StationError` at the first that is not."""
+    sites = executor.rack.sites
+    for site in sites:
+        where = f"site {site.number}: " if len(sites) > 1 else ""
+        try:
+            for line in _site_lines(executor, site, prompter):
+                yield line._replace(text=where + line.text)
+        except StationError as error:
+            raise StationError(f"{where}{error}") from None
+
+
+def _site_lines(executor: Executor, site: Site, prompter: Prompter | None) -> Iterator[CheckLine]:
     plan, rack = executor.plan, executor.rack
-    (site,) = rack.sites
     with executor.examining(site, prompter=prompter) as bench:
         # The steps that come before the first samples may power the board, or set it up.
         opening = list(takewhile(lambda each: each.step.measures_board, plan.steps))
         opening_lines = [_perform(bench, planned) for planned in opening]
-        for connection in rack.instruments.values():
+        for connection in site.instruments.values():
             bench.connect(connection)
         bench.connect(site.daq)
         for role, identity in rack.identities(site).items():

@@ -1,44 +1,25 @@
-"""One board after another, from serial number to stored verdict."""
+"""The boards in the fixture's sites, from their serial numbers to their stored verdicts."""
 
-import logging
-import platform
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import date
 from functools import partial
 from time import perf_counter
 
 from drivers import InstrumentError, UnsupportedError
-from station import __version__
 from station.errors import InputError, StationError
-from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
-from station.sequencer.bench import SiteBench, StepBench
-from station.sequencer.board_identity import accept_uid
+from station.runs import NOT_TESTED, Run
+from station.sequencer.analysis_queue import short_turns
+from station.sequencer.bench import SiteBench
+from station.sequencer.board_test import BoardTest, RunRequest
 from station.sequencer.handlers import Handler, Prompter, nobody_answers
-from station.sequencer.inspection import OverdriveError
-from station.sequencer.judge import record_step, verdict_of
-from station.sequencer.plan import Plan, PlannedStep
+from station.sequencer.lockstep import Turn
+from station.sequencer.plan import Plan
 from station.sequencer.rack import Rack, Site
+from station.sequencer.recovery import SharedState
 from station.sequencer.same_board import same_board_warnings
 from station.sequencer.stop import Stop
-from station.steps.base import Finding, Findings
 from station.store import Store
-
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class RunRequest:
-    """A board to test, and who is there while it is tested."""
-
-    serial: str
-    operator: str | None = None
-    lot: str | None = None
-    allow_new_serial: bool = False
-    on_step: Callable[[str], None] | None = None
-    on_prompt: Prompter | None = None
 
 
 class Executor:
@@ -47,60 +28,57 @@ class Executor:
     ) -> None:
         self.plan, self.rack, self.stop = plan, rack, stop
         self._handler, self._allow_overdue = handler, allow_overdue
-        self._prepared = False
+        self._prepared: set[int] = set()
+        """The sites that are known to be safe, with a generator that can make the stimuli."""
+        self.problems: dict[int, str] = {}
+        """By site, why it could not be prepared, or made safe after its last board."""
 
-    def bench_for(self, site: Site, prompter: Prompter | None = None) -> SiteBench:
-        return SiteBench(self.plan.fixture, self.rack, site, self.stop, prompter or nobody_answers)
+    def prepare(self, unused: Collection[int] = ()) -> None:
+        """Switch off whatever a crash or a fault left on, and note in `problems` what fails.
 
-    def prepare(self) -> None:
-        """Switch off whatever a crash left on, and refuse what the generator cannot do."""
-        if problems := self.bench_for(self.rack.sites[0]).actions.make_safe(undo_all=True):
-            raise StationError(". ".join(problems))
-        generator = self.rack.generator.started()
-        for planned in self.plan.steps:
-            for waveform in planned.step.stimuli(planned.board):
-                try:
-                    generator.check(waveform)
-                except UnsupportedError as error:
-                    raise InputError(
-                        f"{self.plan.documents['sequence'].name}: the '{planned.step.name}' step: "
-                        f"{error}. Change the step, or use another generator."
-                    ) from None
-        self._prepared = True
+        Raise `InputError` for a stimulus that the generator cannot make.
+        """
+        shared, sites = SharedState(), [each for each in self.rack.sites if each.number not in unused]
+
+        def prepare(site: Site) -> None:
+            with suppress(InstrumentError, StationError):
+                self._prepare(site, shared)
+
+        shared.lockstep.run([partial(prepare, site) for site in sites])
+        if self.problems:
+            self.rack.disconnect()
 
     def change_plan(self, plan: Plan) -> None:
         """Test later boards by another plan for the same bench."""
-        self.plan, self._prepared = plan, False
+        self.plan = plan
+        self._prepared.clear()
 
     @contextmanager
     def examining(
         self, site: Site, serial: str | None = None, prompter: Prompter | None = None
     ) -> Iterator[SiteBench]:
         """Yield the bench for work that is no test and stores nothing, then make it safe."""
-        bench = self.bench_for(site, prompter)
+        shared = SharedState()
+        bench = self._bench(site, shared, prompter)
         try:
             if serial:
                 self._handler.load_board(serial, site.number)
-            self.prepare()
+            self._prepare(site, shared)
             try:
                 bench.begin()
                 yield bench
-            except BaseException:
-                # A reply may still be on its way, and would answer the next question.
-                self.rack.disconnect()
-                raise
             finally:
-                if problems := bench.end():
-                    self._prepared = False
+                if problems := self._make_safe(site, bench):
+                    self.rack.disconnect()
                     raise StationError(". ".join(problems))
         except InstrumentError as error:
             raise StationError(str(error)) from None
 
-    def calibration_overrides(self) -> list[str]:
-        """Return the overdue calibrations, or refuse them if they are not allowed."""
+    def calibration_overrides(self, site: Site) -> list[str]:
+        """Return a site's overdue calibrations, or refuse them if they are not allowed."""
         overdue = [
             f"the {role}'s calibration was due on {link.calibration_due}"
-            for role, link in self.plan.fixture.links.items()
+            for role, link in self.plan.fixture.at_site(site.number).links.items()
             if link.calibration_due and link.calibration_due < date.today()  # noqa: DTZ011
         ]
         if overdue and not self._allow_overdue:
@@ -110,123 +88,108 @@ class Executor:
             )
         return overdue
 
-    def test(self, request: RunRequest, site: Site, store: Store) -> Run:
-        """Test one board, and return its run once that is durably stored."""
-        started = perf_counter()
-        run = self._new_run(request, site)
-        traces: Traces = {}
-        bench = self.bench_for(site, request.on_prompt)
-        site.daq.identity, overdriven = None, False
-        with _naming_the_board(run.serial):
-            store.begin(run, self.plan.documents.values())
+    def test(
+        self,
+        serials: Mapping[int, str],
+        request: RunRequest,
+        store: Store,
+        why_refused: Callable[[Run], str | None],
+    ) -> list[Run]:
+        """Test boards, given by site, and return their runs once those are durably stored."""
+        started, shared, tests, admitted = perf_counter(), SharedState(), [], []
+        for number, serial in serials.items():
+            site = self.rack.sites[number - 1]
+            site.daq.identity = None
+            bench = self._bench(site, shared, request.on_prompt)
+            tests.append(test := BoardTest(self.plan, request, serial, site, bench))
+            with _naming_the_board(serial):
+                if reason := why_refused(test.run):
+                    test.fault = StationError(NOT_TESTED + reason)
+                else:
+                    admitted.append(test)
+                store.begin(test.run, self.plan.documents.values())
         try:
-            run.overrides = self.calibration_overrides()
-            self._handler.load_board(run.serial, site.number)
-            if not self._prepared:
-                self.prepare()
-            bench.begin()
-            self._run_steps(bench, request, run, traces, store)
-            run.verdict, run.error = verdict_of(run.measurements)
-        except (Exception, KeyboardInterrupt) as error:
-            run.verdict, run.error = self._explain(error)
-            overdriven = isinstance(error, OverdriveError)
-            # A reply may still be on its way, and would answer the next question.
-            self.rack.disconnect()
+            with short_turns():
+                shared.lockstep.run([partial(self._test, each, shared, store) for each in admitted])
         finally:
-            problems = bench.end() if self._prepared else []
-        # A run that ended early keeps the steps that had been captured. It already has its error.
-        with suppress(Exception):
-            bench.analysis.finish()
-        if overdriven and any(each.channel == WHOLE_BOARD for each in run.failures):
-            # A board that refused to change its gain has failed already, and explains the rest.
-            run.warnings.append(f"the test was stopped, because {run.error}")
-            run.verdict, run.error = Verdict.FAIL, None
-        if bench.generator_error:
-            run.measurements += bench.generator_error.measurements
-        if problems:
-            self._prepared = False
-            run.verdict = Verdict.ABORTED if run.verdict == Verdict.ABORTED else Verdict.ERROR
-            # A generator that is lost during the test is still lost after it.
-            cause = [] if run.error is None or run.error in problems[0] else [run.error]
-            run.error = ". ".join(cause + problems)
-        run.signal_s, run.retries = round(bench.signal_s, 6), bench.links.retries
-        run.instruments = self.rack.identities(site)
+            # Only now, since a site that has ended may share its supply with one that has not.
+            begun = [each for each in admitted if each.site.number in self._prepared]
+            if any(each.fault for each in admitted):
+                self.rack.disconnect()
+            jobs = [partial(self._make_safe, each.site, each.bench) for each in begun]
+            unsafe = dict(zip(begun, shared.lockstep.run(jobs), strict=True))
+            if any(unsafe.values()):
+                self.rack.disconnect()
+        # Each run is stored, even if another cannot be.
+        with ExitStack() as storing:
+            for test in reversed(tests):
+                storing.callback(self._store, test, unsafe.get(test, []), store, started)
+        return [each.run for each in tests]
+
+    def _test(self, test: BoardTest, shared: SharedState, store: Store) -> None:
+        site, bench = test.site, test.bench
+        try:
+            test.run.overrides = self.calibration_overrides(site)
+            load = partial(self._handler.load_board, test.run.serial, site.number)
+            bench.together(Turn.COMMAND, ("load", site.number), load)
+            self._prepare(site, shared)
+            bench.begin()
+            test.run_steps(store)
+        except (Exception, KeyboardInterrupt) as error:
+            test.fault = error
+            if shared.lockstep.has_other_sites:
+                with suppress(Exception, KeyboardInterrupt):
+                    bench.actions.connect_all_inputs()
+
+    def _store(self, test: BoardTest, unsafe: list[str], store: Store, started: float) -> None:
+        run = test.run
+        test.conclude(unsafe, self.stop.reason)
+        run.instruments = self.rack.identities(test.site)
         with _naming_the_board(run.serial):
-            not_changed = same_board_warnings(self.plan.steps, run, traces, store)
+            not_changed = same_board_warnings(self.plan.steps, run, test.traces, store)
             run.warnings = [*not_changed, *run.warnings, *self.plan.warnings]
             run.duration_s = round(perf_counter() - started, 6)
-            store.finish(run, traces)
-        return run
+            store.finish(run, test.traces)
 
-    def _new_run(self, request: RunRequest, site: Site) -> Run:
-        now, plan = datetime.now(UTC), self.plan
-        return Run(
-            run_id=str(uuid.uuid4()),
-            serial=request.serial,
-            verdict=None,
-            started_at=now.replace(microsecond=now.microsecond // 1000 * 1000),
-            purpose=plan.purpose,
-            operator=request.operator,
-            lot=request.lot,
-            station=plan.fixture.station or platform.node(),
-            software=f"adc-station {__version__}",
-            virtual=plan.fixture.virtual is not None,
-            documents={role: file.sha256 for role, file in plan.documents.items()},
-            product=plan.sequence.product,
-            revision=plan.sequence.revision,
-            stage=plan.sequence.stage,
-            site=site.number,
-        )
+    def _bench(self, site: Site, shared: SharedState, prompter: Prompter | None) -> SiteBench:
+        prompter = prompter or nobody_answers
+        return SiteBench(self.plan.fixture, self.rack, site, self.stop, prompter, shared)
 
-    def _run_steps(
-        self, bench: SiteBench, request: RunRequest, run: Run, traces: Traces, store: Store
-    ) -> None:
-        def record(planned: PlannedStep, own_bench: StepBench, found: Findings) -> None:
-            findings = dict(zip(planned.limits, own_bench.with_glitches(found), strict=True))
-            record_step(run, planned, findings)
-            name = planned.step.name
-            traces.update({(name, ch): each.trace for ch, each in findings.items() if each.trace})
+    def _prepare(self, site: Site, shared: SharedState) -> None:
+        if site.number in self._prepared:
+            return
+        bench = self._bench(site, shared, None)
+        try:
+            if problems := bench.actions.make_safe(undo_all=True):
+                raise StationError(". ".join(problems))
+            bench.together(Turn.COMMAND, "stimuli", self._check_stimuli)
+        except (InstrumentError, StationError) as error:
+            self.problems[site.number] = str(error)
+            raise
+        self.problems.pop(site.number, None)
+        self._prepared.add(site.number)
 
+    def _check_stimuli(self) -> None:
+        try:
+            generator = self.rack.generator.started()
+        except InstrumentError:
+            self.rack.generator.close()
+            raise
         for planned in self.plan.steps:
-            step, started = planned.step, perf_counter()
-            if self.plan.stop_on_failure and run.failures:
-                run.warnings.append(f"stopped at the first failure, before the {step.name} step")
-                return
-            if request.on_step:
-                request.on_step(step.name)
-            own_bench = StepBench(bench, planned.board)
-            try:
-                found = step.run(own_bench, planned.limits)
-            except BaseException:
-                if own_bench.kept:
-                    unfinished = [_unfinished(each, planned) for each in own_bench.kept]
-                    bench.analysis.add(partial(record, planned, own_bench, unfinished))
-                raise
-            bench.analysis.add(partial(record, planned, own_bench, found))
-            # The wrong board must be noticed before a later step writes anything to it.
-            reads_uid = UID in step.text_measurements()
-            if self.plan.stop_on_failure or reads_uid or planned is self.plan.steps[-1]:
-                bench.analysis.finish()
-            run.step_durations_s[step.name] = round(perf_counter() - started, 6)
-            if reads_uid:
-                accept_uid(run, store, allow_new_serial=request.allow_new_serial)
+            for waveform in planned.step.stimuli(planned.board):
+                try:
+                    generator.check(waveform)
+                except UnsupportedError as error:
+                    raise InputError(
+                        f"{self.plan.documents['sequence'].name}: the '{planned.step.name}' step: "
+                        f"{error}. Change the step, or use another generator."
+                    ) from None
 
-    def _explain(self, error: BaseException) -> tuple[Verdict, str]:
-        if isinstance(error, KeyboardInterrupt):
-            return Verdict.ABORTED, self.stop.reason or "interrupted"
-        if isinstance(error, InstrumentError | StationError | InputError):
-            return Verdict.ERROR, str(error)
-        log.debug("unexpected error", exc_info=error)
-        return Verdict.ERROR, (
-            f"a fault in the software: {type(error).__name__}: {error}. "
-            "Run again with --trace, and report it with that file"
-        )
-
-
-def _unfinished(finding: Finding, planned: PlannedStep) -> Finding:
-    """Mark what a step had not yet measured, which must not read as the board's failure."""
-    absent = (name for name in planned.step.measurement_units() if name not in finding.values)
-    return replace(finding, unsettled=dict.fromkeys(absent, "the test ended before it was made"))
+    def _make_safe(self, site: Site, bench: SiteBench) -> list[str]:
+        if problems := bench.end():
+            self._prepared.discard(site.number)
+            self.problems[site.number] = ". ".join(problems)
+        return problems
 
 
 @contextmanager

@@ -33,6 +33,8 @@ class Connection(Generic[D]):
         self.link, self._make_driver, self._opens_link = link, make_driver, opens_link
         self.identity: str | None = None
         self.is_started = False
+        self.is_shared = False
+        """Whether several sites use it."""
         self._driver: D | None = None
 
     def opened(self) -> D:
@@ -61,38 +63,45 @@ class Site:
 
     number: int
     daq: Connection[Daq]
+    instruments: dict[str, Connection[TextInstrument]] = field(default_factory=dict)
+    """By name, its own and those that it shares."""
     seen: SeenSamples = field(default_factory=SeenSamples)
 
 
 class Rack:
-    """The sites, and the instruments that they share. `addresses` are as in `Fixture.links`."""
+    """The generator and the sites. `addresses` gives a site's, by role as in `Fixture.links`."""
 
-    def __init__(self, fixture: Fixture, addresses: Mapping[str, str]) -> None:
-        links = {
-            role: transport_for(
+    def __init__(self, fixture: Fixture, addresses: Callable[[int], Mapping[str, str]]) -> None:
+        def link(site: int, role: str) -> Transport:
+            setup = fixture.at_site(site).links[role]
+            return transport_for(
                 role,
-                addresses[role],
-                timeout_s=link.timeout_s,
-                baud=link.baud,
+                addresses(site)[role],
+                timeout_s=setup.timeout_s,
+                baud=setup.baud,
                 visa_library=fixture.visa_library,
             )
-            for role, link in fixture.links.items()
-        }
-        self.generator = Connection(links["generator"], partial(_generator_on, fixture.generator))
+
+        self.generator = Connection(link(1, "generator"), partial(_generator_on, fixture.generator))
+        self.generator.is_shared = True
         self.generator_error: GeneratorError | None = None
-        self.instruments = {
-            name: Connection(
-                links[fixture.role_of(name)],
-                partial(TextInstrument, scpi=setup.scpi, terminator=setup.terminator),
-            )
-            for name, setup in fixture.text_instruments.items()
-        }
-        daq = fixture.daq_on(links["board"])
-        self.sites = [Site(1, Connection(daq.transport, lambda _: daq, opens_link=daq.opens_link))]
+        self.sites: list[Site] = []
+        by_place: dict[tuple[str, str], Connection[TextInstrument]] = {}
+        for number in fixture.site_numbers:
+            own = fixture.at_site(number)
+            self.sites.append(site := Site(number, _connection(own.daq_on(link(number, "board")))))
+            for name, setup in own.text_instruments.items():
+                role = own.role_of(name)
+                if (place := (role, addresses(number)[role])) in by_place:
+                    by_place[place].is_shared = True
+                else:
+                    driver = partial(TextInstrument, scpi=setup.scpi, terminator=setup.terminator)
+                    by_place[place] = Connection(link(number, role), driver)
+                site.instruments[name] = by_place[place]
 
     def identities(self, site: Site) -> dict[str, str]:
         """Return, by role, what the instruments that a site has used call themselves."""
-        connections: list[Connection[Any]] = [self.generator, *self.instruments.values(), site.daq]
+        connections: list[Connection[Any]] = [self.generator, *site.instruments.values(), site.daq]
         return {each.link.role: each.identity for each in connections if each.identity is not None}
 
     def claim(self) -> ExitStack:
@@ -123,7 +132,12 @@ class Rack:
 
     @property
     def _connections(self) -> list[Connection[Any]]:
-        return [self.generator, *(site.daq for site in self.sites), *self.instruments.values()]
+        instruments = (each for site in self.sites for each in site.instruments.values())
+        return [self.generator, *(site.daq for site in self.sites), *dict.fromkeys(instruments)]
+
+
+def _connection(daq: Daq) -> Connection[Daq]:
+    return Connection(daq.transport, lambda _: daq, opens_link=daq.opens_link)
 
 
 def _generator_on(setup: GeneratorSetup, link: Transport) -> Generator:

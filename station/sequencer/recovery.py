@@ -1,13 +1,15 @@
 """What one run does about a lost link: try once more, but never in an unknown state."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-from drivers import LinkError, UnsupportedError
+from drivers import LinkError, UnsupportedError, Waveform
 from drivers.commands import Command, CommandPort, Reply
 from station.errors import StationError
+from station.sequencer.lockstep import Lockstep, Turn
 from station.sequencer.rack import Connection, D
 
 T = TypeVar("T")
@@ -23,12 +25,22 @@ class _Write(NamedTuple):
     was_accepted: bool
 
 
+@dataclass
+class SharedState:
+    """What the sites that are tested together know of their bench."""
+
+    lockstep: Lockstep = field(default_factory=Lockstep)
+    writes: dict[Connection[Any], list[_Write]] = field(default_factory=dict)
+    settled: Waveform | None = None
+    """The stimulus that is applied, unless something since needs it to settle again."""
+
+
 class LinkRecovery:
     """Reconnecting may reset a device, so this remembers what the sequence has told each one."""
 
-    def __init__(self) -> None:
+    def __init__(self, shared: SharedState) -> None:
         self.retries: list[str] = []
-        self._writes: dict[Connection[Any], list[_Write]] = {}
+        self._lockstep, self._writes = shared.lockstep, shared.writes
         self._allowed_retries: float = _FREE_RETRIES
 
     def count_capture(self) -> None:
@@ -47,23 +59,28 @@ class LinkRecovery:
             self.retries.append(str(error))
         return attempt()
 
+    def in_turn(
+        self, connection: Connection[Any], turn: Turn, key: Hashable, work: Callable[[], T]
+    ) -> T:
+        """Do some work on a connection, once for all the sites that share it and give this key."""
+        if not connection.is_shared:
+            return work()
+        return self._lockstep.together(turn, (connection, key), work)
+
     @contextmanager
     def using(self, connection: Connection[D]) -> Iterator[D]:
         """Yield the driver in the state that the sequence left it in, or end the run."""
         try:
-            is_new = not connection.is_started
-            driver = connection.started()
-            if is_new:
+            if not connection.is_started:
+                self._refuse_reconnecting(connection, f"{connection.link} was disconnected")
+                connection.started()
                 self._restore(connection)
-            yield driver
-        except LinkError as error:
+            yield connection.started()
+        except BaseException as error:
+            # A reply may still be on its way, and would answer the next question.
             connection.close()
-            for write in self._writes.get(connection, ()):
-                if not write.repeatable:
-                    raise StationError(
-                        f"{error}. Reconnecting could undo {write.command.text!r}, so the test "
-                        "cannot go on. Test the board again"
-                    ) from None
+            if isinstance(error, LinkError):
+                self._refuse_reconnecting(connection, str(error))
             raise
 
     def send(self, connection: Connection[Any], command: Command, *, repeatable: bool) -> Reply:
@@ -85,12 +102,20 @@ class LinkRecovery:
                 self._writes.setdefault(connection, []).append(write)
                 return reply
 
-        return self.retrying(attempt)
+        return self.retrying(lambda: self.in_turn(connection, Turn.COMMAND, command, attempt))
 
     def lift_restrictions(self) -> None:
         """Let a link be reconnected whatever that resets, as it must be to make the bench safe."""
         self._allowed_retries = math.inf
         self._writes.clear()
+
+    def _refuse_reconnecting(self, connection: Connection[Any], why: str) -> None:
+        for write in self._writes.get(connection, ()):
+            if not write.repeatable:
+                raise StationError(
+                    f"{why}. Reconnecting could undo {write.command.text!r}, so the test cannot "
+                    "go on. Test the board again"
+                ) from None
 
     def _restore(self, connection: Connection[Any]) -> None:
         for command, _, was_accepted in self._writes.get(connection, ()):

@@ -48,8 +48,12 @@ class Stop:
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
-        """Let a signal cut a long wait short."""
-        self._at_once = threading.current_thread() is threading.main_thread()
+        """Let a signal cut a long wait short, which it can only on the main thread."""
+        if threading.current_thread() is not threading.main_thread():
+            self.check()
+            yield
+            return
+        self._at_once = True
         try:
             self.check()
             yield

@@ -4,7 +4,7 @@ Importing this package is cheap. NumPy is loaded only in the process that serves
 """
 
 from station.sim.faults import check_fault
-from station.sim.options import BenchOptions
+from station.sim.options import MOST_SITES, BenchOptions, role_at
 from station.sim.process import VirtualBench, serve
 
-__all__ = ["BenchOptions", "VirtualBench", "check_fault", "serve"]
+__all__ = ["MOST_SITES", "BenchOptions", "VirtualBench", "check_fault", "role_at", "serve"]

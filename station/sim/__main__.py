@@ -29,7 +29,7 @@ def main() -> None:
         with BenchServer(BenchOptions(**request["options"])) as bench:
             _reply(id=request["id"], addresses=bench.addresses)
             for request in requests:
-                bench.load_board(request["serial"], request["faults"])
+                bench.load_board(request["serial"], request["faults"], request["site"])
                 _reply(id=request["id"])
     except StationError as error:
         _reply(id=request["id"], error=str(error))

@@ -16,7 +16,7 @@ from station.sim.links import Instrument, open_link
 from station.sim.model.board import Board
 from station.sim.model.flaws import Flaws
 from station.sim.model.rig import Rig
-from station.sim.options import DAQS, GENERATORS, BenchOptions
+from station.sim.options import DAQS, GENERATORS, BenchOptions, role_at
 
 
 class BenchServer:
@@ -27,17 +27,19 @@ class BenchServer:
         self._options = options
         self._faults_by_serial: dict[str, list[Fault]] = {}
         flaws = Flaws(**{each.name: getattr(options, each.name) for each in fields(Flaws)})
-        self._rig = Rig(self._board("0", ()), options.paced, options.generator_thd_dbc, flaws)
+        self._rigs: list[Rig] = []
+        for _ in range(options.sites):
+            board, leader = self._board("0", ()), next(iter(self._rigs), None)
+            self._rigs.append(Rig(board, options.paced, options.generator_thd_dbc, flaws, leader))
         self._links = ExitStack()
 
     def __enter__(self) -> Self:
-        roles = {
-            "generator": (self._emulator(GENERATORS[self._options.generator]), "visa"),
-            "daq": (self._emulator(DAQS[self._options.daq_model]), self._options.daq_link),
-            "switch": (Switch(self._rig), "visa"),
-            "supply": (BenchSupply(self._rig), "visa"),
-            "meter": (Meter(self._rig), "visa"),
-        }
+        options, leader = self._options, self._rigs[0]
+        roles = {"generator": (_emulator(GENERATORS[options.generator], leader), "visa")}
+        for site, rig in enumerate(self._rigs, 1):
+            roles[role_at("daq", site)] = _emulator(DAQS[options.daq_model], rig), options.daq_link
+            roles[role_at("supply", site)] = BenchSupply(rig), "visa"
+        roles |= {"switch": (Switch(leader), "visa"), "meter": (Meter(leader), "visa")}
         try:
             for role, (instrument, link) in roles.items():
                 self.addresses[role] = self._links.enter_context(open_link(link, instrument))
@@ -52,8 +54,8 @@ class BenchServer:
     def __exit__(self, *_exception: object) -> None:
         self._links.close()
 
-    def load_board(self, serial: str, faults: Sequence[str]) -> None:
-        self._rig.load(self._board(serial, faults))
+    def load_board(self, serial: str, faults: Sequence[str], site: int = 1) -> None:
+        self._rigs[site - 1].load(self._board(serial, faults))
 
     def _board(self, serial: str, faults: Sequence[str]) -> Board:
         design, channels = design_of(self._options.board), self._options.channel_count
@@ -65,6 +67,7 @@ class BenchServer:
         self._faults_by_serial[serial] = parsed
         return Board(design, self._options.seed, serial, channels, parsed)
 
-    def _emulator(self, place: str) -> Instrument:
-        instrument: Instrument = resolve_name(f"station.sim.instruments.{place}")(self._rig)
-        return instrument
+
+def _emulator(place: str, rig: Rig) -> Instrument:
+    instrument: Instrument = resolve_name(f"station.sim.instruments.{place}")(rig)
+    return instrument

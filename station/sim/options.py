@@ -21,6 +21,7 @@ DAQS = {
     "mcu-console": "mcu_console:McuConsole",
     "daq-firmware": "daq_firmware:DaqFirmware",
 }
+MOST_SITES = 16
 LINKS = ("serial", "socket", "visa")
 _USUAL_LINKS = {"iio": "socket", "keysight-u2300": "visa"}
 _THD_RANGE_DBC = (-200, -20)
@@ -52,6 +53,7 @@ class BenchOptions:
     paced: bool = True
     seed: int = 0
     board: str = "reference"
+    sites: int = 1
     generator_thd_dbc: float | None = None
     generator_gain_error_pct: float = 0
     generator_offset_error_v: float = 0
@@ -96,6 +98,8 @@ class BenchOptions:
                 f"the virtual {self.board} board cannot have {self.channels!r} channels. "
                 f"Give a whole number from 1 to {design.max_channels}."
             )
+        if type(self.sites) is not int or not 1 <= self.sites <= MOST_SITES:
+            raise ValueError(f"sites cannot be {self.sites!r}. Give 1 to {MOST_SITES}.")
         if self.generator_thd_dbc is not None:
             _check_number("generator_thd_dbc", self.generator_thd_dbc, *_THD_RANGE_DBC)
         for name, limits in _FLAW_RANGES.items():
@@ -111,3 +115,8 @@ def _check_number(name: str, value: object, lowest: float, highest: float) -> No
         isinstance(value, int | float) and lowest <= value <= highest
     ):
         raise ValueError(f"{name} cannot be {value!r}. Give a number from {lowest} to {highest}.")
+
+
+def role_at(role: str, site: int) -> str:
+    """Return the key in a bench's addresses. Each site has a DAQ and a supply of its own."""
+    return f"{role} {site}" if site > 1 and role in ("daq", "supply") else role

@@ -63,11 +63,11 @@ class VirtualBench:
             self.stop()
             raise
 
-    def load_board(self, serial: str, faults: Sequence[str] = ()) -> None:
+    def load_board(self, serial: str, faults: Sequence[str] = (), site: int = 1) -> None:
         """Swap the board in the fixture for a freshly powered one. Links stay open."""
         for fault in faults:
             check_fault(fault, self.options.channels, self.options.board)
-        self._ask(serial=serial, faults=list(faults))
+        self._ask(serial=serial, faults=list(faults), site=site)
 
     def stop(self) -> None:
         child, self._child, self.addresses = self._child, None, {}

@@ -1,6 +1,7 @@
-"""The routes. They serve the page alone, and are no interface for scripts."""
+"""The routes. They serve the pages alone, and are no interface for scripts."""
 
 import threading
+from collections import defaultdict
 from typing import Annotated
 from urllib.parse import parse_qsl
 
@@ -11,14 +12,16 @@ from fastapi.staticfiles import StaticFiles
 from station.errors import InputError, StationError
 from station.reports.board_report import board_report
 from station.reports.lot_report import lot_report
-from station.store import Selection
+from station.store import Selection, Store
 from station.web.controller import PageController
+from station.web.display import Display
 from station.web.guard import Guard
-from station.web.views import records, render, shift_start, waveform_png
+from station.web.views import listing, records, render, shift_start, waveform_png
 
 # A page that hears nothing for three times this long says that it has lost the station.
 _HEARTBEAT_S = 1.0
 _LONGEST_FORM_BYTES = 16384
+_ARCHIVE_RUNS = 50
 
 
 async def _form(request: Request) -> dict[str, str]:
@@ -26,14 +29,74 @@ async def _form(request: Request) -> dict[str, str]:
     async for chunk in request.stream():
         if len(body := body + chunk) > _LONGEST_FORM_BYTES:
             raise InputError("That is too long for a serial number. Scan it again.")
-    blank = dict.fromkeys(("serial", "operator", "lot", "prompt", "answer"), "")
-    return blank | dict(parse_qsl(body.decode(errors="replace")))
+    return defaultdict(str, parse_qsl(body.decode(errors="replace")))
 
 
 Form = Annotated[dict[str, str], Depends(_form)]
 
 
-def make_app(controller: PageController, token: str | None) -> FastAPI:
+def archive_app(store: Store, token: str | None) -> FastAPI:
+    """Return the engineers' view of a database, which has no route that changes anything."""
+    app = _reporting_app(store, token)
+
+    @app.get("/")
+    def page(find: str = "") -> str:
+        found = listing(store, find.strip(), _ARCHIVE_RUNS)
+        return render("archive.html", database=store.name, **found)
+
+    return app
+
+
+def station_app(controller: PageController, store: Store, token: str | None) -> FastAPI:
+    app = _reporting_app(store, token)
+
+    def board_html(display: Display) -> str:
+        return render("board.html", display=display, choices=controller.choices)
+
+    @app.get("/")
+    def page(find: str = "") -> str:
+        display = controller.display
+        side = records(store, display, find.strip())
+        return render("page.html", display=display, choices=controller.choices, **side)
+
+    @app.get("/board")
+    def board(after: str = "") -> str:
+        return board_html(controller.next_display(after, _HEARTBEAT_S))
+
+    @app.get("/records")
+    def side(find: str = "") -> str:
+        display = controller.display
+        return render("records.html", display=display, **records(store, display, find.strip()))
+
+    @app.post("/scan")
+    def scan(form: Form) -> Response:
+        is_taken = controller.scan(form["serial"], form["operator"], form["lot"], form["lost"])
+        return HTMLResponse(board_html(controller.display), 200 if is_taken else 409)
+
+    @app.post("/stray")
+    def stray(form: Form) -> str:
+        controller.stray(_one_of(form["field"], "operator", "lot", "find"), form["text"])
+        return board_html(controller.display)
+
+    @app.post("/{action}")
+    def click(action: str, form: Form) -> str:
+        match action, form["value"]:
+            case "operator" | "lot", text:
+                controller.set_label(action, text)
+            case "choose", label:
+                controller.choose(label)
+            case "use" | "skip", site if site.isdecimal() and len(site) < 4:
+                controller.use_site(int(site), is_used=action == "use")
+            case "yes" | "no", key:
+                controller.answer(key, agrees=action == "yes")
+            case _:
+                getattr(controller, _one_of(action, "start", "clear", "abort", "dismiss", "reload"))()
+        return board_html(controller.display)
+
+    return app
+
+
+def _reporting_app(store: Store, token: str | None) -> FastAPI:
     app = FastAPI(openapi_url=None, default_response_class=HTMLResponse)
     app.middleware("http")(Guard(token))
     app.mount("/static", StaticFiles(packages=[("station.web", "static")]))
@@ -45,60 +108,32 @@ def make_app(controller: PageController, token: str | None) -> FastAPI:
     def explain(_request: Request, error: Exception) -> Response:
         return PlainTextResponse(str(error), 400 if isinstance(error, InputError) else 503)
 
-    @app.get("/")
-    def page(find: str = "") -> str:
-        display = controller.display
-        return render(
-            "page.html", controller, display, **records(controller.store, display, find.strip())
-        )
-
-    @app.get("/board")
-    def board(after: str = "") -> str:
-        return render("board.html", controller, controller.next_display(after, _HEARTBEAT_S))
-
-    @app.get("/records")
-    def side(find: str = "") -> str:
-        display = controller.display
-        return render(
-            "records.html", controller, display, **records(controller.store, display, find.strip())
-        )
-
-    @app.post("/scan")
-    def scan(form: Form) -> Response:
-        started = controller.scan(form["serial"], form["operator"], form["lot"])
-        return HTMLResponse(
-            render("board.html", controller, controller.display), 200 if started else 409
-        )
-
-    @app.post("/shift")
-    def shift(form: Form) -> str:
-        controller.change_shift(form["operator"], form["lot"])
-        return ""
-
-    @app.post("/answer")
-    def answer(form: Form) -> str:
-        if form["answer"] in ("yes", "no"):
-            controller.answer(form["prompt"], form["answer"] == "yes")
-        return ""
-
-    @app.post("/abort")
-    def abort() -> str:
-        controller.abort()
-        return ""
-
     @app.get("/waveform")
     def waveform(run: str, step: str, channel: str) -> Response:
         with drawing:
-            return Response(
-                waveform_png(controller.store, run, step, channel), media_type="image/png"
-            )
+            return Response(waveform_png(store, run, step, channel), media_type="image/png")
 
     @app.get("/report")
-    def report(serial: str = "", lot: str = "") -> str:
+    def report(
+        serial: str = "", lot: str = "", product: str = "", stage: str = "", virtual: str = ""
+    ) -> str:
+        is_virtual = {"True": True, "False": False}.get(virtual)
         with drawing:
             if serial:
-                return board_report(controller.store, serial)
-            chosen = Selection(lot=lot) if lot else Selection(since=shift_start())
-            return lot_report(controller.store, chosen)
+                return board_report(store, serial)
+            chosen = Selection(
+                lot=lot.strip() or None,
+                since=None if lot.strip() else shift_start(),
+                product=product.strip() or None,
+                stage=stage.strip() or None,
+                virtual=is_virtual,
+            )
+            return lot_report(store, chosen)
 
     return app
+
+
+def _one_of(word: str, *known: str) -> str:
+    if word not in known:
+        raise InputError("The station does not know that request. Reload the page.")
+    return word

@@ -1,4 +1,4 @@
-"""What the page shows, as HTML and pictures."""
+"""What the pages show, as HTML and pictures."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -6,17 +6,18 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from station.errors import InputError, StationError
-from station.quality.standing import tally
+from station.quality.standing import standings, tally
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
 from station.reports.run_plots import draw_against_window
 from station.reports.warning_summary import summarise_warnings
 from station.reports.wording import shortfall
+from station.sequencer.actions import OUTPUT_MAY_BE_ON
 from station.store import Selection, Store
-from station.web.controller import Display, PageController
+from station.web.display import Display
+from station.web.plain_words import failure_lines
 
 SHIFT_HOURS = 12
-_LISTED_RUNS = 12
 
 _TEMPLATES = Environment(
     loader=PackageLoader("station.web"),
@@ -26,35 +27,47 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.globals.update(
+    failure_lines=failure_lines,
     summarise_channels=summarise_channels,
     summarise_warnings=summarise_warnings,
     shortfall=shortfall,
     shift_hours=SHIFT_HOURS,
+    output_may_be_on=OUTPUT_MAY_BE_ON,
 )
 _TEMPLATES.filters["local"] = lambda utc: f"{utc.astimezone():%d %b %H:%M:%S}"
 
 
-def render(template: str, controller: PageController, display: Display, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(
-        display=display,
-        fixture=controller.plan.fixture,
-        plan_warnings=controller.plan.warnings,
-        steps=[planned.step.name for planned in controller.plan.steps],
-        **values,
-    )
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**values)
 
 
-def records(store: Store, display: Display, find: str = "") -> dict[str, Any]:
-    """Return the shift's yield, and the latest runs of all boards or of those that match."""
+def listing(store: Store, find: str, most: int, virtual: bool | None = None) -> dict[str, Any]:
+    """Return the latest runs of all boards or of those that match, and which boards are bad."""
+    serials = store.serials_with(find, most) if find else []
+    chosen = Selection(serials, virtual=virtual)
+    runs = list(store.runs(chosen, measurements=False, latest=most)) if serials or not find else []
+    history = store.outcomes(Selection([run.serial for run in runs])) if runs else []
+    of_bad_boards = {
+        each.run_id
+        for standing in standings(history)
+        if standing.failed_runs
+        for stage in standing.stages.values()
+        for each in stage
+    }
+    return {"find": find, "runs": runs, "of_bad_boards": of_bad_boards}
+
+
+def records(store: Store, display: Display, find: str) -> dict[str, Any]:
+    """Return the runs to list beside the tiles, and the operator's yield of this product."""
+    plan = display.choice.plan
+    virtual = plan.fixture.virtual is not None
+    recent = Selection(since=shift_start(), product=plan.sequence.product, virtual=virtual)
     try:
-        outcomes = store.outcomes(Selection(since=shift_start()))
-        serials = store.serials_with(find, _LISTED_RUNS) if find else []
-        runs = store.runs(Selection(serials), measurements=False, latest=_LISTED_RUNS)
-        listed = list(runs) if serials or not find else []
+        own = [each for each in store.outcomes(recent) if each.operator == display.shift.operator]
+        shift = tally(own, store.outcomes(recent, whole_history=True))
+        return listing(store, find, 10, virtual) | {"trouble": "", "tally": shift}
     except StationError as error:
         return {"find": find, "trouble": str(error)}
-    shift = tally([each for each in outcomes if each.operator == display.operator], outcomes).final
-    return {"find": find, "trouble": "", "shift": shift, "runs": listed}
 
 
 def shift_start() -> datetime:

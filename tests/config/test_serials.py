@@ -63,3 +63,19 @@ def test_a_note_with_a_line_break_is_not_another_board(tmp_path):
 def test_a_serial_may_start_with_a_hash(tmp_path):
     (tmp_path / "list.txt").write_text("# a comment\n#\n#1001\n")
     assert read_serials(tmp_path / "list.txt") == ["#1001"]
+
+
+GS1 = r"(\]d2)?01\d{14}(10[^\x1d]+\x1d)?21(?P<serial>[^\x1d]+)(\x1d.*)?"
+ISO_15434 = r"\[\)>\x1e06\x1d(.*\x1d)?S(?P<serial>[^\x1d\x1e]+).*"
+
+
+@pytest.mark.parametrize(
+    ("scan", "pattern"),
+    [
+        ("]d2010950110153000310L7\x1d21000123\r\n", GS1),
+        ("010950110153000321000123\x1d10L7", GS1),
+        ("[)>\x1e06\x1d1PDAQ16\x1dS000123\x1e\x04", ISO_15434),
+    ],
+)
+def test_a_serial_is_taken_out_of_a_code_with_separators_once(scan, pattern):
+    assert clean_serial(clean_serial(scan, pattern), pattern) == "000123"

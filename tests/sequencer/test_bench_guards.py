@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from drivers import LinkError, Waveform
+from drivers.commands import Command
 from station.config.fixture import Fixture
 from station.errors import StationError
 from station.golden import Window
@@ -54,7 +55,7 @@ class Bench:
         )
         link = Mock(started=lambda: driver)
         stop = MagicMock(wait=self.events.append, interruptible=nullcontext)
-        rack = SimpleNamespace(generator=link, instruments={}, output_off=driver.output_off)
+        rack = SimpleNamespace(generator=link, output_off=driver.output_off)
         self.site = SiteBench(FIXTURE, rack, Site(1, link), stop, lambda _: True)
         self.step = StepBench(self.site, FIXTURE.board)
 
@@ -158,7 +159,7 @@ def test_the_edge_of_the_window_is_the_limit(share, verdict):
 def test_a_prompt_has_the_output_off_and_a_command_makes_the_board_settle_again():
     bench = Bench()
     bench.site.links.send = Mock()
-    for interruption in (lambda: bench.step.prompt("Move it"), lambda: bench.step.send(Mock())):
+    for interruption in (lambda: bench.step.prompt("Move it"), lambda: bench.step.send(Command("gain 8"))):
         bench.step.acquire(LEVEL, 64, 0.25)
         interruption()
     bench.step.acquire(LEVEL, 64, 0.25)

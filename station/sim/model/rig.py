@@ -33,6 +33,8 @@ class Rig:
 
     The relays are `connected`, the channels that the generator feeds, and `power_relay_closed`.
     All of these are what was commanded, which the output and the contacts can follow late.
+
+    A further site is a rig with a `leader`, whose generator and relays it follows.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Rig:
         paced: bool,
         generator_thd_dbc: float | None = None,
         flaws: Flaws = _FLAWLESS,
+        leader: "Rig | None" = None,
     ) -> None:
         self.board = board
         self.generator = Generator()
@@ -58,7 +61,8 @@ class Rig:
             # No time passes, so nothing is late and the filters are always settled.
             flaws = replace(flaws, generator_on_delay_s=0, generator_settle_s=0, relay_settle_s=0)
         self._flaws = flaws
-        self._lock = threading.RLock()
+        self._lock: threading.RLock = leader._lock if leader else threading.RLock()
+        self._followers: list[Rig] = []
         self._epoch_s = time.perf_counter()
         self._timeline = Timeline(
             Drive(Signal(), frozenset(self.connected), 0.0),
@@ -71,6 +75,8 @@ class Rig:
         self.load(board)
         # The board that the bench starts with counts as loaded only once it has been sampled.
         self._loads_by_serial.clear()
+        if leader:
+            leader._followers.append(self)
 
     @property
     def power_cycles(self) -> int:
@@ -137,6 +143,10 @@ class Rig:
             yield
             self.update_power()
             self._plan_drives()
+            for site in self._followers:
+                with site.changing():
+                    site.generator, site.connected = self.generator, self.connected
+                    site.power_relay_closed = self.power_relay_closed
 
     def update_power(self) -> None:
         """Reset the board if it has lost its supply. One message can switch that off and on."""

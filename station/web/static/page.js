@@ -1,30 +1,37 @@
-// The station renders everything. This keeps the page current, and the focus in the scan field.
-"use strict";
+// The station renders everything. This keeps the page current, and lets no scan go astray.
+import { listen } from "./scanner.js";
+import { play } from "./sounds.js";
 
 const ANSWER_MS = 3000;
 const RETRY_MS = 500;
 const IDLE_MS = 15000;
 
 const byId = (id) => document.getElementById(id);
-const scanForm = byId("scan");
-const { serial } = scanForm.elements;
-const { find } = byId("search").elements;
+const { serial, operator, lot } = byId("scan").elements;
+const find = byId("find");
 const shown = () => byId("board").firstElementChild.dataset;
 
 let online = true;
 let sending = 0;
-let scans = 0;
-let searched = find.value;
+let answered = 0;
+let queue = Promise.resolve();
 
-// `fields` is a form, or an object of names and values.
 async function request(path, fields) {
-  const form = fields instanceof HTMLFormElement ? new FormData(fields) : fields;
   const response = await fetch(path, {
     signal: AbortSignal.timeout(ANSWER_MS),
-    ...(form && { method: "POST", body: new URLSearchParams(form) }),
+    ...(fields && { method: "POST", body: new URLSearchParams(fields) }),
   });
   if (!response.ok && response.status !== 409) throw new Error(response.statusText);
   return response.text();
+}
+
+// Scans and clicks reach the station one at a time, in their order, which decides the sites.
+function inOrder(work) {
+  queue = queue.then(work).catch(() => {}).then(() => (answered += 1));
+}
+
+function post(action, fields) {
+  inOrder(async () => showBoard(await request(`/${action}`, fields)));
 }
 
 // A verdict is hidden whenever it may belong to another board than the one last scanned.
@@ -35,38 +42,52 @@ function choosePanel() {
   const panel = !online ? "offline" : sending ? "sending" : lost ? "lost" : "board";
   for (const id of ["board", "sending", "lost", "offline"]) byId(id).hidden = id !== panel;
   byId("lost").querySelector(".serial").textContent = sessionStorage.lostSerial ?? "";
+  byId("deaf").hidden = document.hasFocus();
 }
 
 function showBoard(html) {
   const { content } = Object.assign(document.createElement("template"), { innerHTML: html });
-  const next = content.firstElementChild.dataset;
-  if (next.version === shown().version) return;
-  // Left in place while steps go by, so that a click on Abort is not lost between two of them.
-  const [steps, nextSteps] = [byId("board"), content].map((root) => root.querySelector(".steps"));
-  const notices = [byId("board"), content].map((root) =>
-    [...root.querySelectorAll(".notice")].map((notice) => notice.outerHTML).join(),
-  );
-  if (steps && nextSteps && next.scan === shown().scan && notices[0] === notices[1]) {
-    steps.replaceWith(nextSteps);
-    shown().version = next.version;
-    return;
+  const [old, next] = [byId("board").firstElementChild, content.firstElementChild];
+  const { version, state, sound } = next.dataset;
+  if (version === old.dataset.version) return;
+  for (const field of [operator, lot]) {
+    if (field.value === old.dataset[field.name]) field.value = next.dataset[field.name];
   }
-  if (next.state !== "TESTING") showRecords();
-  byId("board").replaceChildren(content);
+  if (sound && sound !== old.dataset.sound) play(sound.split(" ")[1]);
+  if (state !== "TESTING") showRecords();
+  Object.assign(old.dataset, next.dataset);
+  old.className = next.className;
+  update(old, next);
+}
+
+// What has not changed stays in place, so that no click is lost, and open figures stay open.
+function update(old, next) {
+  const plain = (element) => element.outerHTML.replaceAll(' open=""', "");
+  const parts = [...next.children].map((part) => {
+    const same = [...old.children].find((each) => plain(each) === plain(part));
+    const controls = !same && part.querySelector("#abort") && old.querySelector(":scope > .controls:has(#abort)");
+    if (controls) update(controls, part);
+    return same || controls || part;
+  });
+  for (const each of [...old.children]) if (!parts.includes(each)) each.remove();
+  parts.forEach((part, place) => {
+    if (old.children[place] !== part) old.insertBefore(part, old.children[place] ?? null);
+  });
 }
 
 async function showRecords() {
-  const html = await request(`/records?${new URLSearchParams({ find: searched })}`).catch(() => "");
-  if (html) byId("records").innerHTML = html;
+  const wanted = find.value;
+  const html = await request(`/records?${new URLSearchParams({ find: wanted })}`).catch(() => "");
+  if (html && wanted === find.value) byId("records").innerHTML = html;
 }
 
 async function follow() {
   for (;;) {
-    const scansBefore = scans;
+    const answeredBefore = answered;
     try {
       const html = await request(`/board?after=${online ? shown().version : ""}`);
       // An answer that crossed a scan on the way may hold the verdict of the board before.
-      if (scans === scansBefore && !sending) showBoard(html);
+      if (answered === answeredBefore && !sending) showBoard(html);
       online = true;
     } catch {
       online = false;
@@ -76,68 +97,79 @@ async function follow() {
   }
 }
 
-async function scan() {
-  const text = serial.value;
-  if (!text) return;
-  const answer = request("/scan", scanForm);
-  serial.value = find.value = searched = "";
-  Object.assign(sessionStorage, { lostAfter: shown().scan, lostSerial: text });
+// Sends what may be a board's serial number, and shows no verdict until the station has answered.
+function sendScan(action, text, fields) {
   sending += 1;
   choosePanel();
-  try {
-    showBoard(await answer);
-    sessionStorage.clear();
-  } catch {
-    // `lostAfter` stays, and says so.
-  }
-  sending -= 1;
-  scans += 1;
-  choosePanel();
+  inOrder(async () => {
+    const lost = sessionStorage.lostSerial ?? "";
+    Object.assign(sessionStorage, { lostAfter: shown().scan, lostSerial: text });
+    try {
+      showBoard(await request(`/${action}`, { ...fields, lost }));
+      sessionStorage.clear();
+    } finally {
+      sending -= 1;
+      choosePanel();
+    }
+  });
 }
 
-scanForm.addEventListener("submit", (event) => {
+function scan(text) {
+  serial.value = find.value = "";
+  if (text) sendScan("scan", text, { serial: text, operator: operator.value, lot: lot.value });
+}
+
+function takeEntry(field, scanned, before) {
+  if (field === serial) {
+    scan(serial.value);
+  } else if (field === find) {
+    find.value = scanned || find.value;
+    if (find.value) sendScan("stray", find.value, { field: "find", text: find.value });
+  } else if (scanned && before) {
+    // Nobody scans a lot onto the end of another, so this is a board.
+    field.value = before;
+    scan(scanned);
+  } else if (scanned) {
+    field.value = shown()[field.name];
+    sendScan("stray", scanned, { field: field.name, text: scanned });
+  }
+  serial.focus();
+}
+
+listen(serial, takeEntry);
+find.addEventListener("input", showRecords);
+
+byId("scan").addEventListener("submit", (event) => {
   event.preventDefault();
-  if (document.activeElement === serial || !(document.activeElement instanceof HTMLInputElement)) scan();
+  scan(serial.value);
   serial.focus();
 });
 
-scanForm.addEventListener("change", (event) => {
-  if (event.target !== serial) request("/shift", scanForm).catch(() => {});
-});
-
-byId("search").addEventListener("submit", (event) => {
-  event.preventDefault();
-  searched = find.value;
-  showRecords();
-  serial.focus();
-});
+for (const field of [operator, lot]) {
+  field.addEventListener("blur", () => {
+    if (field.value !== shown()[field.name]) post(field.name, { value: field.value });
+  });
+}
 
 document.addEventListener("click", (event) => {
-  if (event.target.id === "abort") request("/abort", scanForm).catch(() => {});
-  if (event.target.matches(".prompt button")) {
-    const { prompt } = event.target.closest(".prompt").dataset;
-    request("/answer", { prompt, answer: event.target.value }).catch(() => {});
+  const button = event.target.closest("button[data-action]");
+  if (button?.dataset.action === "scan") {
+    post("dismiss", {});
+    scan(button.value);
+  } else if (button) {
+    post(button.dataset.action, { value: button.value });
   }
-  if (!event.target.closest("input, label") && !String(getSelection())) serial.focus();
+  if (!event.target.closest("input, label") && !String(getSelection())) serial.focus({ preventScroll: true });
 });
 
 let idle;
-function returnFocusLater() {
-  clearTimeout(idle);
-  idle = setTimeout(() => serial.focus(), IDLE_MS);
+for (const name of ["focusin", "keydown"]) {
+  document.addEventListener(name, () => {
+    clearTimeout(idle);
+    idle = setTimeout(() => serial.focus({ preventScroll: true }), IDLE_MS);
+  });
 }
-
-document.addEventListener("focusin", returnFocusLater);
-document.addEventListener("keydown", (event) => {
-  returnFocusLater();
-  const typed = event.key?.length === 1 && !event.ctrlKey && !event.metaKey;
-  if (typed && !(event.target instanceof HTMLInputElement)) serial.focus();
-  // Some scanners end a code with Tab.
-  if (event.key === "Tab" && event.target === serial && serial.value) {
-    event.preventDefault();
-    scan();
-  }
-});
+for (const name of ["focus", "blur"]) window.addEventListener(name, choosePanel);
 
 choosePanel();
 follow();

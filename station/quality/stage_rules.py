@@ -1,0 +1,50 @@
+"""Whether a board may be tested in a stage: what it must have passed, and how often it may fail."""
+
+from dataclasses import replace
+
+from station.config.sequence import SequenceFile
+from station.quality.standing import Standing, counts_as, standings
+from station.runs import Outcome, Run, Verdict
+from station.store import Selection, Store
+
+
+def why_refused(store: Store, sequence: SequenceFile, run: Run) -> str | None:
+    """Return why a run that is about to start may not, in words for the operator."""
+    if run.purpose != "production" or not (sequence.requires or sequence.max_retests is not None):
+        return None
+    standing = standing_of(store, replace(run, verdict=Verdict.ABORTED))
+    for stage in sequence.requires:
+        latest = standing.latest.get(stage)
+        if latest is None:
+            return f"this board has not passed '{stage}'. Test it there first"
+        if counts_as(latest) == Verdict.FAIL:
+            return f"this board failed '{stage}', and must pass there first"
+    failures = _failures_since_repair(store, standing, run.stage)
+    if sequence.max_retests is not None and failures > sequence.max_retests:
+        return (
+            f"this board has failed '{run.stage}' {failures} time(s), and may not be tested again "
+            "until its repair is recorded with `station note`"
+        )
+    return None
+
+
+def standing_of(store: Store, run: Run) -> Standing:
+    """Return the standing of a production run's board, with that run as its latest if it is new."""
+    history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
+    if all(each.run_id != run.run_id for each in history):
+        history.append(Outcome.of(run))
+    return next(
+        standing
+        for standing in standings(history)
+        if any(each.run_id == run.run_id for each in standing.stages.get(run.stage, ()))
+    )
+
+
+def _failures_since_repair(store: Store, standing: Standing, stage: str) -> int:
+    own = [run.run_id for runs in standing.stages.values() for run in runs]
+    failed = {run.run_id for run in standing.counted(stage) if run.has_failures}
+    failures = 0
+    for run in store.runs(Selection(run_ids=own), measurements=False):
+        is_repaired = any(note.corrects is None for note in run.notes)
+        failures = 0 if is_repaired else failures + (run.run_id in failed)
+    return failures

@@ -1,0 +1,143 @@
+"""One board's way through the steps of a plan, on its own site."""
+
+import logging
+import platform
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import partial
+from time import perf_counter
+
+from drivers import InstrumentError
+from station import __version__
+from station.errors import InputError, StationError
+from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
+from station.sequencer.bench import SiteBench, StepBench
+from station.sequencer.board_identity import accept_uid
+from station.sequencer.handlers import Prompter
+from station.sequencer.inspection import OverdriveError
+from station.sequencer.judge import record_step, verdict_of
+from station.sequencer.lockstep import Turn
+from station.sequencer.plan import Plan, PlannedStep
+from station.sequencer.rack import Site
+from station.steps.base import Finding, Findings
+from station.store import Store
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """Who is there while some boards are tested, and what goes on their records."""
+
+    operator: str | None = None
+    lot: str | None = None
+    allow_new_serial: bool = False
+    on_step: Callable[[str], None] | None = None
+    on_prompt: Prompter | None = None
+
+
+class BoardTest:
+    """Makes one `run`. Nothing here reaches another site's serial number, samples or record."""
+
+    def __init__(
+        self, plan: Plan, request: RunRequest, serial: str, site: Site, bench: SiteBench
+    ) -> None:
+        self._plan, self._request, self.site, self.bench = plan, request, site, bench
+        now = datetime.now(UTC)
+        self.run = Run(
+            run_id=str(uuid.uuid4()),
+            serial=str(serial),
+            verdict=None,
+            started_at=now.replace(microsecond=now.microsecond // 1000 * 1000),
+            purpose=plan.purpose,
+            operator=request.operator,
+            lot=request.lot,
+            station=plan.fixture.station or platform.node(),
+            software=f"adc-station {__version__}",
+            virtual=plan.fixture.virtual is not None,
+            documents={role: file.sha256 for role, file in plan.documents.items()},
+            product=plan.sequence.product,
+            revision=plan.sequence.revision,
+            stage=plan.sequence.stage,
+            site=site.number,
+        )
+        self.traces: Traces = {}
+        self.fault: BaseException | None = None
+        """What ended the test early."""
+
+    def run_steps(self, store: Store) -> None:
+        plan, run, bench = self._plan, self.run, self.bench
+        on_step = self._request.on_step or (lambda _name: None)
+        for planned in plan.steps:
+            step = planned.step
+            if plan.stop_on_failure and run.failures:
+                run.warnings.append(f"stopped at the first failure, before the {step.name} step")
+                return
+            bench.together(Turn.NEXT_STEP, step.name, partial(on_step, step.name))
+            started, own_bench = perf_counter(), StepBench(bench, planned.board)
+            try:
+                found = step.run(own_bench, planned.limits)
+            except BaseException:
+                if own_bench.kept:
+                    unfinished = [_unfinished(each, planned) for each in own_bench.kept]
+                    bench.analysis.add(partial(self._record, planned, own_bench, unfinished))
+                raise
+            bench.analysis.add(partial(self._record, planned, own_bench, found))
+            # The wrong board must be noticed before a later step writes anything to it.
+            reads_uid = UID in step.text_measurements()
+            if plan.stop_on_failure or reads_uid or planned is plan.steps[-1]:
+                bench.analysis.finish()
+            run.step_durations_s[step.name] = round(perf_counter() - started, 6)
+            if reads_uid:
+                accept_uid(run, store, allow_new_serial=self._request.allow_new_serial)
+
+    def conclude(self, unsafe: list[str], stop_reason: str | None) -> None:
+        """Give the run its verdict. `unsafe` is what could not be switched off after it."""
+        run, bench = self.run, self.bench
+        if self.fault is None:
+            run.verdict, run.error = verdict_of(run.measurements)
+        else:
+            run.verdict, run.error = _explain(self.fault, stop_reason)
+            # It keeps the steps that had been captured, and already has its error.
+            with suppress(Exception):
+                bench.analysis.finish()
+        is_overdriven = isinstance(self.fault, OverdriveError)
+        if is_overdriven and any(each.channel == WHOLE_BOARD for each in run.failures):
+            # A board that refused to change its gain has failed already, and explains the rest.
+            run.warnings.append(f"the test was stopped, because {run.error}")
+            run.verdict, run.error = Verdict.FAIL, None
+        if bench.generator_error:
+            run.measurements += bench.generator_error.measurements
+        if unsafe:
+            run.verdict = Verdict.ABORTED if run.verdict == Verdict.ABORTED else Verdict.ERROR
+            # A generator that is lost during the test is still lost after it.
+            cause = [] if run.error is None or run.error in unsafe[0] else [run.error]
+            run.error = ". ".join(cause + unsafe)
+        run.signal_s, run.retries = round(bench.signal_s, 6), bench.links.retries
+
+    def _record(self, planned: PlannedStep, own_bench: StepBench, found: Findings) -> None:
+        findings = dict(zip(planned.limits, own_bench.with_glitches(found), strict=True))
+        record_step(self.run, planned, findings)
+        name = planned.step.name
+        self.traces |= {(name, ch): each.trace for ch, each in findings.items() if each.trace}
+
+
+def _explain(error: BaseException, stop_reason: str | None) -> tuple[Verdict, str]:
+    if isinstance(error, KeyboardInterrupt):
+        return Verdict.ABORTED, stop_reason or "interrupted"
+    if isinstance(error, InstrumentError | StationError | InputError):
+        return Verdict.ERROR, str(error)
+    log.debug("unexpected error", exc_info=error)
+    return Verdict.ERROR, (
+        f"a fault in the software: {type(error).__name__}: {error}. "
+        "Run again with --trace, and report it with that file"
+    )
+
+
+def _unfinished(finding: Finding, planned: PlannedStep) -> Finding:
+    """Mark what a step had not yet measured, which must not read as the board's failure."""
+    absent = (name for name in planned.step.measurement_units() if name not in finding.values)
+    return replace(finding, unsettled=dict.fromkeys(absent, "the test ended before it was made"))

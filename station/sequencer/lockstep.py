@@ -1,0 +1,108 @@
+"""Running several sites in step on the instruments that they share.
+
+Each site runs its steps on a thread of its own, as if it were alone. Whatever it needs of a shared
+instrument, it asks for here. Nothing shared is touched until every site has asked for something or
+has ended, so no stimulus changes under a capture, and sites that ask for the same get it at once.
+"""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# On Windows, a signal cannot cut a wait short.
+_POLL_S = 0.05
+
+
+class Turn(IntEnum):
+    """The kinds of request, in the order in which they are served."""
+
+    VERIFY = auto()
+    """The generator must be proved before anything changes it."""
+    SAME_STIMULUS = auto()
+    COMMAND = auto()
+    NEW_STIMULUS = auto()
+    UNDO_ACTION = auto()
+    ACTION = auto()
+    NEXT_STEP = auto()
+
+
+@dataclass
+class _Request:
+    perform: Callable[[], Any]
+    sites: int = 0
+    result: Future[Any] = field(default_factory=Future)
+
+
+class Lockstep:
+    """With no `run` going on, or one of a single site, a request is simply performed."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._requests: dict[tuple[Turn, Hashable], _Request] = {}
+        self._served: set[Hashable] = set()
+        self._sites = 0
+        self._thread = threading.local()
+
+    @property
+    def has_other_sites(self) -> bool:
+        return self._sites > 1
+
+    def together(self, turn: Turn, key: Hashable, perform: Callable[[], T]) -> T:
+        """Have `perform` called once for all the sites that give an equal `key`.
+
+        Each of them gets its result, or its exception.
+        """
+        if not getattr(self._thread, "is_site", False):
+            return perform()
+        with self._changed:
+            request = self._requests.setdefault((turn, key), _Request(perform))
+            request.sites += 1
+            self._changed.notify()
+        result: T = request.result.result()
+        return result
+
+    def run(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        """Run a job for each site. Requests are performed on this thread, which gets signals."""
+        if len(jobs) < 2:
+            return [job() for job in jobs]
+        self._sites = len(jobs)
+        with ThreadPoolExecutor(len(jobs), "site") as pool:
+            results = [pool.submit(self._as_site, job) for job in jobs]
+            while request := self._next_request():
+                try:
+                    request.result.set_result(request.perform())
+                except BaseException as error:
+                    request.result.set_exception(error)
+        return [each.result() for each in results]
+
+    def _as_site(self, job: Callable[[], T]) -> T:
+        self._thread.is_site = True
+        try:
+            return job()
+        finally:
+            with self._changed:
+                self._sites -= 1
+                self._changed.notify()
+
+    def _next_request(self) -> _Request | None:
+        """Wait until no site is busy. Return what to do next, or None once all have ended."""
+        with self._changed:
+            while sum(each.sites for each in self._requests.values()) < self._sites:
+                self._changed.wait(_POLL_S)
+            if not self._requests:
+                return None
+            turn, key = min(self._requests, key=self._rank)
+            self._served.add(key)
+            if turn == Turn.NEXT_STEP:
+                self._served.clear()
+            return self._requests.pop((turn, key))
+
+    def _rank(self, request: tuple[Turn, Hashable]) -> tuple[Turn, bool, int]:
+        """A site that is behind, or has a need of its own, goes first, and so rejoins the rest."""
+        turn, key = request
+        return turn, key not in self._served, self._requests[request].sites

@@ -1,0 +1,97 @@
+"""All that a page shows of the boards in hand. It is replaced whole, so it is never half true."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from station.runs import Run
+from station.web.choices import Choice
+from station.web.shift import Shift
+
+Sound = Literal["pass", "fail", "attention"]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One site."""
+
+    site: int
+    state: str = "READY"
+    """READY, LOADED, TESTING, a verdict, NOT TESTED, or HOLD for a pass of a board that is bad."""
+    serial: str = ""
+    run: Run | None = None
+    problem: str = ""
+    waveforms: tuple[tuple[str, str], ...] = ()
+    """The step and channel of each pulse that failed."""
+    earlier: tuple[Run, ...] = ()
+    """This board's runs before this one, the latest first."""
+    may_be_gone: bool = False
+    """Whether another board may have taken this one's place, so that no PASS may be shown."""
+
+
+@dataclass(frozen=True)
+class Untested:
+    """Something that was scanned, and started no test."""
+
+    text: str
+    reason: str
+    field: str = ""
+    """The field that took it, if that was not the one for serial numbers."""
+
+
+@dataclass(frozen=True)
+class Prompt:
+    text: str
+    is_question: bool
+    key: str
+    """Ties an answer to this prompt, so that a late or repeated click cannot answer the next."""
+
+
+@dataclass(frozen=True)
+class Display:
+    version: str
+    shift: Shift
+    choice: Choice
+    tiles: tuple[Tile, ...] = ()
+    scan: str = ""
+    """Changes with every scan that the station has heard."""
+    untested: Untested | None = None
+    remark: str = ""
+    step: str | None = None
+    prompt: Prompt | None = None
+    sound: tuple[str, Sound] | None = None
+    """A key, so that it is played once, and what it says."""
+    changed_files: tuple[str, ...] = ()
+    bench_problems: tuple[str, ...] = ()
+    other_problems: tuple[str, ...] = ()
+
+    @property
+    def is_testing(self) -> bool:
+        return any(tile.state == "TESTING" for tile in self.tiles)
+
+    @property
+    def loaded(self) -> list[Tile]:
+        return [tile for tile in self.tiles if tile.state == "LOADED"]
+
+    @property
+    def next_site(self) -> int | None:
+        """The site that the next scan is for."""
+        taken = self.shift.unused_sites | {tile.site for tile in self.loaded}
+        return next((tile.site for tile in self.tiles if tile.site not in taken), None)
+
+    @property
+    def is_blocked(self) -> bool:
+        """After a scan that did not count, the next could be taken for the wrong site's."""
+        return self.untested is not None and len(self.tiles) > 1
+
+    def cleared(self) -> Self:
+        sites = self.choice.plan.fixture.site_numbers
+        return replace(self, tiles=tuple(map(Tile, sites)), untested=None, remark="", step=None)
+
+    def with_tile(self, tile: Tile) -> Self:
+        tiles = (tile if each.site == tile.site else each for each in self.tiles)
+        return replace(self, tiles=tuple(tiles))
+
+    def without_passes(self) -> Self:
+        """Return the display for when the operator may have moved on to other boards."""
+        tiles = (replace(tile, may_be_gone=tile.state != "LOADED") for tile in self.tiles)
+        return replace(self, tiles=tuple(tiles))

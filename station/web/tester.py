@@ -1,0 +1,137 @@
+"""The thread that drives the bench: it tests what the page has loaded, and watches in between."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
+from functools import partial
+from time import monotonic
+
+from station.api import Station
+from station.errors import InputError, StationError
+from station.quality.standing import standings
+from station.reports.run_plots import failing_pulses
+from station.runs import NOT_TESTED, Run, Verdict
+from station.sequencer.plan import Plan
+from station.store import Selection, Store
+from station.web.controller import PageController
+from station.web.display import Display, Tile
+
+_WATCH_S = 1.0
+# An instrument that is gone takes some seconds to say so, and a scan has to wait for that.
+_RECOVERY_S = 3.0
+
+
+class Tester(ExitStack):
+    """Entering it opens the chosen test's bench, which it changes as the operator chooses."""
+
+    def __init__(
+        self,
+        controller: PageController,
+        open_station: Callable[[Plan], AbstractContextManager[Station]],
+    ) -> None:
+        super().__init__()
+        self._controller, self._open_station = controller, open_station
+        self._station: Station | None = None
+        self._recovery_due_s = 0.0
+        controller.abort_requested = self._abort
+
+    def __enter__(self) -> "Tester":
+        self._station_for(self._controller.display.choice.plan)
+        return self
+
+    def work(self) -> None:
+        """Test the boards that are loaded, until a signal ends the program."""
+        watched_s = 0.0
+        while not (self._station and self._station.stop.signalled):
+            if order := self._controller.next_order():
+                self._test(order)
+            elif monotonic() - watched_s > _WATCH_S:
+                self._watch()
+                watched_s = monotonic()
+
+    def _station_for(self, plan: Plan) -> Station:
+        station = self._station
+        if station and station.plan.documents["fixture"] != plan.documents["fixture"]:
+            station = self._station = None
+            self.close()
+        if station is None:
+            station = self._station = self.enter_context(self._open_station(plan))
+        elif station.plan is not plan:
+            station.change_plan(plan)
+        return station
+
+    def _watch(self) -> None:
+        """Notice changed files, and make the bench safe as soon as it can be reached again."""
+        display = self._controller.display
+        self._controller.show(changed_files=display.choice.changed_files())
+        if monotonic() < self._recovery_due_s:
+            return
+        try:
+            self._station_for(display.choice.plan).executor.prepare(display.shift.unused_sites)
+        except (InputError, StationError) as error:
+            self._controller.show(bench_problems=(str(error),))
+        else:
+            self._show_problems()
+        if self._controller.display.bench_problems:
+            self._recovery_due_s = monotonic() + _RECOVERY_S
+
+    def _show_problems(self) -> None:
+        if self._station:
+            unused = self._controller.display.shift.unused_sites
+            found = (why for site, why in self._station.executor.problems.items() if site not in unused)
+            self._controller.show(bench_problems=tuple(dict.fromkeys(found)))
+
+    def _test(self, order: Display) -> None:
+        controller = self._controller
+        tiles = [tile for tile in order.tiles if tile.state == "TESTING"]
+        try:
+            station = self._station_for(order.choice.plan)
+            tiles = [_with_history(station, tile) for tile in tiles]
+            controller.update_tiles(tiles)
+            runs = station.test_sites(
+                [tile.serial if tile.state == "TESTING" else None for tile in order.tiles],
+                operator=order.shift.operator,
+                lot=order.shift.lot,
+                on_step=lambda name: controller.show(step=name),
+                on_prompt=partial(controller.ask, check_stop=station.stop.check),
+            )
+            tiles = [_judged(station.store, *pair) for pair in zip(tiles, runs, strict=True)]
+        except (InputError, StationError) as error:
+            tiles = [replace(tile, state="ERROR", problem=str(error)) for tile in tiles]
+        self._show_problems()
+        controller.update_tiles(tiles, then=self._withdraw_abort)
+
+    def _abort(self) -> None:
+        if self._station:
+            self._station.stop.request("stopped by the operator")
+
+    def _withdraw_abort(self) -> None:
+        if self._station:
+            self._station.stop.withdraw()
+
+
+def _with_history(station: Station, tile: Tile) -> Tile:
+    own = Selection(serials=[tile.serial], virtual=station.plan.fixture.virtual is not None)
+    return replace(tile, earlier=tuple(station.store.runs(own, measurements=False))[::-1])
+
+
+def _judged(store: Store, tile: Tile, run: Run) -> Tile:
+    tile = replace(tile, state=str(run.verdict), run=run, problem=run.error or "")
+    if run.was_refused:
+        return replace(tile, state="NOT TESTED", problem=tile.problem.removeprefix(NOT_TESTED))
+    if run.failures:
+        return replace(tile, waveforms=tuple(failing_pulses(run, store.traces(run.run_id))))
+    if run.verdict == Verdict.PASS and (tests := _tests_still_failed(store, run)):
+        problem = f"It passed this test, but still fails {' and '.join(tests)}. Do not ship it."
+        return replace(tile, state="HOLD", problem=problem)
+    return tile
+
+
+def _tests_still_failed(store: Store, run: Run) -> list[str]:
+    """Another product's failure counts too, since the operator may have chosen the wrong one."""
+    history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
+    return [
+        f"'{each.stage}'" + (f" as {each.product}" if each.product not in (None, run.product) else "")
+        for standing in standings(history)
+        for each in standing.failed_runs
+    ]

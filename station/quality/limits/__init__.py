@@ -4,8 +4,8 @@
 """
 
 from station.quality.limits.choice import Wanted
+from station.quality.limits.number_limits import ProposedLimit
 from station.quality.limits.proposal import Proposal, propose_limits
-from station.quality.limits.ranges import ProposedLimit
 from station.quality.limits.screening import Screening, screen_runs
 from station.sequencer.fixed_limits import fixed_limits
 

@@ -96,6 +96,12 @@ def _belongs(own: Floats, group: Floats, least_room: float) -> bool:
     return bool(min(below, 1 - below) > _POOLED_VARIANCE_CHANCE / 2)
 
 
+def log_normal_skew(values: Floats) -> float:
+    """Return the skewness of a log-normal distribution with this mean and deviation."""
+    variation = float(values.std(ddof=1) / abs(values.mean()))
+    return 3 * variation + variation**3
+
+
 def could_be_uniform(values: Floats) -> bool:
     """Return whether a sample's range is as few deviations as hard edges would make it."""
     # Over its range, a uniform sample's deviation is 1 / √12, within 1 / √(5 n) of itself.

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from station.errors import InputError, suggest
+from station.quality.limits.gains import is_dc_gain
 from station.quality.limits.readings import Readings
 from station.runs import UID
 from station.sequencer.fixed_limits import fixed_names
@@ -34,10 +35,8 @@ _LEFT_OUT = {
 _NEVER = {
     UID: "every board has its own",
     "answer": "the operator's answer needs no limit",
-    r"stage\d+_\w+": _IN_THE_WINDOW,
 }
-# A channel that shows less of a DC step than this is AC-coupled, or dead.
-_LEAST_DC_GAIN = 0.5
+_FILTER_STAGE = re.compile(r"(stage\d+|coupling)_(frequency_hz|q)")
 _MISFIT = "does not fit the model"
 
 
@@ -56,7 +55,9 @@ def choose(
         for name in (*step.measurement_units(), *optional):
             if name in fixed_names(step):
                 continue
-            reason = next((why for key, why in _NEVER.items() if re.fullmatch(key, name)), "")
+            reason = _NEVER.get(name, "")
+            if step.takes_window and _FILTER_STAGE.fullmatch(name):
+                reason = _IN_THE_WINDOW
             if not reason and asked is not None:
                 reason = "" if name in asked else "not asked for"
             elif not reason and name not in limited:
@@ -70,30 +71,25 @@ def table_name(planned: PlannedStep) -> str:
     return planned.step.name.partition("@")[0]
 
 
-def why_unusable(readings: Readings, channel: int, warnings: Collection[str]) -> str:
+def why_unusable(
+    readings: Readings, channel: int, warnings: Collection[str], ac_coupled: Collection[str]
+) -> str:
     """Return why a limit on this channel would stop good boards, or "" if none would."""
     values = readings.values[:, channel]
     if absent := int(np.isnan(values).sum()):
         return (
             f"{absent} of {len(values)} good boards have no value: {readings.why_absent(channel)}"
         )
-    if blocks_dc(readings, channel):
+    if is_dc_gain(readings) and readings.channels[channel] in ac_coupled:
         return "DC does not get through, as behind a coupling capacitor"
     if any(each.startswith(f"{readings.step} ") and _MISFIT in each for each in warnings):
         return "some good boards do not fit the model, which would be an ERROR. Use a histogram"
     return ""
 
 
-def blocks_dc(readings: Readings, channel: int) -> bool:
-    if (readings.planned.step.test, readings.name) != ("dc", "gain_error_pct"):
-        return False
-    gains = np.abs(1 + readings.values[:, channel] / 100)
-    return bool((gains < _LEAST_DC_GAIN).mean() > 0.5)
-
-
 def is_identifier(readings: Readings) -> bool:
     """Return whether a reply holds a whole number with no unit that differs on every board."""
-    if readings.unit or readings.name not in readings.planned.step.text_measurements():
+    if not readings.may_be_label:
         return False
     values = readings.values
     return bool((values % 1 == 0).all() and len(np.unique(values)) == values.size)

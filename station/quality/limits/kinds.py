@@ -34,6 +34,7 @@ class Kind:
     A few boards on one day do not show what temperature, another reel or another bench will add.
     """
     is_clock: bool = False
+    is_count: bool = False
     is_specified: bool = False
     """Whether a data sheet states it."""
 
@@ -89,6 +90,7 @@ _KINDS = {
     r"group_delay_spread_s": Kind(("high",), skew=_EXTREME_SKEW, least_share=0.2),
     r"\w+_(a|ma|ua|w|mw)": Kind(least_share=0.1, is_specified=True),
     r"\w+_(v|mv)": replace(_UNKNOWN, least_share=0.005, is_specified=True),
+    r"(\w+_)?(count|errors|retries)": Kind(("high",), skew=_AMPLITUDE_SKEW, is_count=True),
     # The room is not always as warm as it was that day.
     r"\w+_degc": Kind(least=15.0, is_specified=True),
 }

@@ -4,15 +4,12 @@ Such boards agree with one another, so they are held against theory and against 
 channels. What cannot be a design is a fault. What might be is a warning.
 """
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from statistics import median
 
-import numpy as np
-
-from station.quality.limits.choice import blocks_dc
-from station.quality.limits.readings import Population, Readings
+from station.quality.limits.gains import decibels, gains_db
+from station.quality.limits.readings import Population
 from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.fixed_limits import FIXED, fixed_names
 from station.sequencer.judge import UNSETTLED
@@ -52,7 +49,7 @@ def shared_faults(population: Population) -> list[str]:
                 f"In {count} of {total} tests the board {what}{_on(', '.join(usual))} in the "
                 f"{step} step. {_CURE}"
             )
-    dead = [name for name, gains in _gains_db(population).items() if max(gains) < _DEAD_DB]
+    dead = [name for name, gains in gains_db(population).items() if max(gains) < _DEAD_DB]
     if dead:
         faults.insert(
             0,
@@ -60,8 +57,8 @@ def shared_faults(population: Population) -> list[str]:
             f"or not connected, or the fixture has its range wrong. {_CURE}",
         )
     for readings in population.named("crosstalk_db"):
-        own_gains = _typical(population.readings(readings.planned, "own_gain_db"))
-        for name, leak_db in _typical(readings).items():
+        own_gains = population.readings(readings.planned, "own_gain_db").medians
+        for name, leak_db in readings.medians.items():
             if name not in dead and leak_db > own_gains.get(name, 0.0) + _DEAD_DB / 2:
                 faults.append(
                     f"On most boards {name} reads another channel's input in the {readings.step} "
@@ -73,9 +70,9 @@ def shared_faults(population: Population) -> list[str]:
 def oddities(population: Population) -> list[str]:
     """Return a warning for each way in which the boards are all unlike a sound one."""
     found: dict[tuple[str, str], str] = {}
-    for name, gains_db in _gains_db(population).items():
+    for name, gains in gains_db(population).items():
         # A filter lowers some tones, so the one nearest to the fixture's range speaks for the gain.
-        if abs(nearest_db := min(gains_db, key=abs)) > _ODD_GAIN_DB:
+        if abs(nearest_db := min(gains, key=abs)) > _ODD_GAIN_DB:
             error_pct = 100 * (10 ** (nearest_db / 20) - 1)
             found[name, "gain"] = f"a gain {error_pct:+.1f} % from the fixture's full_scale_vpp"
     for check in (_odd_noise, _odd_distortion, _odd_levels):
@@ -131,52 +128,20 @@ def _on(channel: str) -> str:
     return "" if channel == WHOLE_BOARD else f" on {channel}"
 
 
-def _typical(readings: Readings) -> dict[str, float]:
-    """Return the median of each channel on which most boards have a value."""
-    return {
-        name: float(np.nanmedian(values))
-        for name, values in zip(readings.channels, readings.values.T, strict=True)
-        if np.isfinite(values).mean() > 0.5
-    }
-
-
-def _gains_db(population: Population) -> dict[str, list[float]]:
-    """Return, by channel, its gain in every step that shows it, where the fixture's is 0 dB."""
-    gains: dict[str, list[float]] = {}
-    names = ("amplitude_dbfs", "own_gain_db", "tone_gain_db", "gain_db", "gain_error_pct")
-    for readings in population.named(*names, "high_level"):
-        channels = range(len(readings.channels))
-        if all(blocks_dc(readings, channel) for channel in channels):
-            continue
-        for name, value in _typical(readings).items():
-            if not (source := readings.planned.sources.get(name)):
-                continue
-            applied = source.stimulus.amplitude_vpp / source.own.full_scale_vpp
-            if readings.name == "amplitude_dbfs":
-                value -= _db(applied)
-            elif readings.name == "gain_error_pct":
-                value = _db(abs(1 + value / 100))
-            elif readings.name == "high_level":
-                low = _typical(population.readings(readings.planned, "low_level")).get(name, 0.0)
-                value = _db((value - low) / source.own.converter.codes) - _db(applied)
-            gains.setdefault(name, []).append(value)
-    return gains
-
-
 def _odd_noise(population: Population) -> Iterator[tuple[str, str, str]]:
     for readings in population.named("idle_noise_rms", "snr_db"):
-        board, noises_lsb = readings.planned.board, _typical(readings)
+        board, noises_lsb = readings.planned.board, readings.medians
         if readings.name == "snr_db":
-            levels = _typical(population.readings(readings.planned, "amplitude_dbfs"))
+            levels = population.readings(readings.planned, "amplitude_dbfs").medians
             noises_lsb = {
                 name: board.converter.codes / 8**0.5 * 10 ** ((levels[name] - snr_db) / 20)
                 for name, snr_db in noises_lsb.items()
                 if name in levels
             }
         # Under half an LSB, noise depends on where the input lies within its code.
-        in_lsb = {name: _db(max(each, 0.5)) for name, each in noises_lsb.items()}
+        in_lsb = {name: decibels(max(each, 0.5)) for name, each in noises_lsb.items()}
         lsbs_v = dict(zip(board.channels, board.lsbs_v, strict=True))
-        in_volts = {name: each + _db(lsbs_v[name]) for name, each in in_lsb.items()}
+        in_volts = {name: each + decibels(lsbs_v[name]) for name, each in in_lsb.items()}
         most_lsb = _ODD_NOISE_LSB * 2 ** max(board.bits - _QUIET_BITS, 0) * max(board.gain, 1)
         for name, noise_lsb in noises_lsb.items():
             words = f"{noise_lsb:.3g} LSB of noise in the {readings.step} step"
@@ -189,8 +154,8 @@ def _odd_noise(population: Population) -> Iterator[tuple[str, str, str]]:
 
 def _odd_distortion(population: Population) -> Iterator[tuple[str, str, str]]:
     for readings in population.named("thd_dbc", "imd2_dbc", "imd3_dbc"):
-        levels_dbc = _typical(readings)
-        snrs_db = _typical(population.readings(readings.planned, "snr_db"))
+        levels_dbc = readings.medians
+        snrs_db = population.readings(readings.planned, "snr_db").medians
         for name, level_dbc in levels_dbc.items():
             # The harmonics of a small tone, or on a coarse converter, are only its noise.
             ideal_db = 6.02 * readings.planned.board.bits
@@ -207,7 +172,7 @@ def _odd_levels(population: Population) -> Iterator[tuple[str, str, str]]:
     names = ("offset_lsb", "gain_error_pct", "crosstalk_db", "clock_error_ppm", "skew_s")
     for readings in population.named(*names):
         board, step = readings.planned.board, readings.planned.step
-        for name, value in _typical(readings).items():
+        for name, value in readings.medians.items():
             match readings.name:
                 case "offset_lsb" if abs(value) > max(_ODD_OFFSET_SHARE * board.converter.codes, 4):
                     yield name, "offset", f"an offset of {value:.0f} LSB"
@@ -224,7 +189,3 @@ def _odd_levels(population: Population) -> Iterator[tuple[str, str, str]]:
 def _over_siblings(levels_db: dict[str, float], name: str) -> float:
     others = [level for each, level in levels_db.items() if each != name]
     return levels_db[name] - median(others) if others else 0.0
-
-
-def _db(ratio: float) -> float:
-    return 20 * math.log10(max(ratio, 1e-15))

@@ -1,7 +1,7 @@
 """A whole limits file from the runs of good boards."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 
@@ -10,9 +10,10 @@ import numpy as np
 from station.config.limits import Limit
 from station.errors import InputError, suggest
 from station.quality.limits.choice import Wanted, choose, is_identifier, table_name, why_unusable
+from station.quality.limits.gains import ac_coupled_channels
 from station.quality.limits.kinds import kind_of
+from station.quality.limits.number_limits import ProposedLimit, number_limits
 from station.quality.limits.plausibility import oddities, shared_faults
-from station.quality.limits.ranges import ProposedLimit, predicted_ranges, proposed_limit
 from station.quality.limits.readings import Population, Readings
 from station.quality.limits.screening import FEWEST_BOARDS, require_enough
 from station.quality.limits.toml_text import limits_text
@@ -44,11 +45,13 @@ def propose_limits(
     false_reject_rate: float,
     wanted: Wanted | None = None,
     windows: Mapping[str, str] = MappingProxyType({}),
+    ac_coupled: Collection[str] = (),
 ) -> Proposal:
     """Set limits that at most `false_reject_rate` of new good boards fail, all of them together.
 
-    `runs` are those that `screen_runs` kept. `windows` gives, by step, the file to name. Raise
-    `InputError` if the boards are too few, or share a fault.
+    `runs` are those that `screen_runs` kept. `windows` gives, by step, the file to name.
+    `ac_coupled` adds to the channels that a `dc` step shows to be so. Raise `InputError` if the
+    boards are too few, or share a fault.
     """
     _check(plan, false_reject_rate, windows)
     require_enough(len(runs))
@@ -57,6 +60,7 @@ def propose_limits(
         raise InputError("\n".join(faults))
     proposal = Proposal(warnings=oddities(population))
     windowed = [step for step, file in windows.items() if file]
+    ac_coupled = {*ac_coupled, *ac_coupled_channels(population)}
     numbers = []
     for planned, name, reason in choose(plan, wanted, windowed):
         readings = population.readings(planned, name)
@@ -66,11 +70,12 @@ def propose_limits(
             _limit_label(proposal, readings)
         elif is_identifier(readings) and name not in (wanted or {}).get(readings.step, ()):
             _leave_out(proposal, readings, "it has no unit, and every board has its own")
-        elif channels := _usable_channels(proposal, readings, runs):
+        elif channels := _usable_channels(proposal, readings, runs, ac_coupled):
             numbers.append((readings, channels))
     tries = sum(len(kind_of(each.name).sides) * len(channels) for each, channels in numbers)
     for readings, channels in numbers:
-        _limit_number(proposal, readings, channels, _AVERAGE_SHARE * false_reject_rate / tries)
+        chance = _AVERAGE_SHARE * false_reject_rate / tries
+        proposal.limits += number_limits(readings, channels, chance, ac_coupled)
     proposal.warnings += _warnings(plan, proposal.limits, len(runs), windowed)
     proposal.limits = _in_order(plan, proposal.limits + _fixed(population))
     proposal.text = limits_text(plan, runs, proposal.limits, windows, false_reject_rate)
@@ -101,8 +106,7 @@ def _is_label(readings: Readings) -> bool:
     """Return whether it is text, or a number that serves as text, such as a revision."""
     if readings.is_text:
         return True
-    may_be_text = readings.name in readings.planned.step.text_measurements()
-    return may_be_text and not readings.unit and np.ptp(readings.values) == 0
+    return readings.may_be_label and np.ptp(readings.values) == 0
 
 
 def _limit_label(proposal: Proposal, readings: Readings) -> None:
@@ -134,27 +138,18 @@ def _limit_label(proposal: Proposal, readings: Readings) -> None:
     ]
 
 
-def _usable_channels(proposal: Proposal, readings: Readings, runs: Sequence[Run]) -> list[int]:
+def _usable_channels(
+    proposal: Proposal, readings: Readings, runs: Sequence[Run], ac_coupled: Collection[str]
+) -> list[int]:
     warnings = {each for run in runs for each in run.warnings}
     by_reason: dict[str, list[int]] = {}
     for channel in range(len(readings.channels)):
-        by_reason.setdefault(why_unusable(readings, channel, warnings), []).append(channel)
+        reason = why_unusable(readings, channel, warnings, ac_coupled)
+        by_reason.setdefault(reason, []).append(channel)
     usable = by_reason.pop("", [])
     for reason, channels in by_reason.items():
         _leave_out(proposal, readings, reason, channels)
     return usable
-
-
-def _limit_number(
-    proposal: Proposal, readings: Readings, channels: Sequence[int], chance: float
-) -> None:
-    for found in predicted_ranges(readings, channels, chance):
-        proposed = proposed_limit(readings, found)
-        if readings.name == "dnl_min_lsb" and proposed.limit.holds(-1):
-            reason = "good boards could read −1, the least there is. Take more samples"
-            _leave_out(proposal, readings, reason, found.channels)
-        else:
-            proposal.limits.append(proposed)
 
 
 def _fixed(population: Population) -> list[ProposedLimit]:

@@ -1,4 +1,4 @@
-"""From a measurement's readings to its limits, on each group of channels that are alike."""
+"""Where a measurement of a new good board will lie, on each group of channels that are alike."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.records import Floats, Mask
-from station.config.limits import Limit
 from station.quality.limits import bounds
 from station.quality.limits.kinds import Kind, Side, is_known, kind_of
 from station.quality.limits.readings import Readings
-from station.sequencer.source_limits import Source
 
 # A crystal's data sheet allows about this over temperature and life.
 _CRYSTAL_PPM = 100.0
@@ -22,24 +20,6 @@ _RC_SIGMA_PPM, _RC_PPM = 1000.0, 20_000.0
 _SMALL_COUNT = 30
 # A step samples on, or doubts, until a value is clear of its limit by 1.25 times its uncertainty.
 _CLEARANCE = 1.5
-# Rounding gives away at most this share of the room between the mean and a limit.
-_ROUNDING_SHARE = 0.2
-_OFFSETS = ("offset_lsb", "offset_error_lsb")
-
-
-@dataclass(frozen=True, eq=False)
-class ProposedLimit:
-    step: str
-    name: str
-    unit: str
-    channels: tuple[str, ...]
-    limit: Limit
-    values: Floats
-    """Of every board on these channels, in one row. Text has none."""
-    basis: str
-    """How the limit was reached."""
-    from_data_sheet: bool
-    """Whether the engineer should replace it with the specification."""
 
 
 @dataclass(frozen=True)
@@ -76,29 +56,6 @@ def predicted_ranges(
     return sorted(ranges, key=lambda each: each.channels)
 
 
-def proposed_limit(readings: Readings, found: Range) -> ProposedLimit:
-    """Return a range as a limit for any generator in specification, rounded outwards."""
-    kind, ends, basis = kind_of(readings.name), found.ends, found.basis
-    if source := readings.planned.sources.get(readings.channels[found.channels[0]]):
-        ends = {side: _for_any_generator(readings, source, found, side) for side in ends}
-        moved = [
-            abs(ends[side] - end) / abs(end - found.centre) for side, end in found.ends.items()
-        ]
-        if max(moved) > _ROUNDING_SHARE / 2:
-            basis += ", plus the generator's " + ("distortion" if len(ends) == 1 else "accuracy")
-    rounded = {side: _rounded(end, found.centre, side) for side, end in ends.items()}
-    return ProposedLimit(
-        readings.step,
-        readings.name,
-        readings.unit,
-        tuple(readings.channels[each] for each in found.channels),
-        Limit(low=rounded.get("low"), high=rounded.get("high")),
-        readings.values[:, found.channels].ravel(),
-        basis,
-        kind.is_specified,
-    )
-
-
 def _range_of(
     readings: Readings, kind: Kind, values: Floats, stated: Floats, chance: float
 ) -> Range:
@@ -109,7 +66,7 @@ def _range_of(
     ends, how = {}, []
     for side in kind.sides:
         way = kind.direction(side)
-        sigmas = scatter.sigmas(chance, way, kind.skew)
+        sigmas = scatter.sigmas(chance, way, _least_skew(kind, linear, way))
         in_amplitude = " in amplitude" if kind.decade else ""
         candidates = {
             f"{sigmas:.1f} σ{in_amplitude}": scatter.edge(way) + way * sigmas * scatter.sigma
@@ -127,8 +84,18 @@ def _range_of(
         reason = max(candidates, key=lambda key: way * candidates[key])
         ends[side] = kind.from_linear(float(candidates[reason]))
         how.append(reason)
+    if len(set(how)) > 1:
+        how = [f"{how[0]} below", f"{how[1]} above"]
     centre = kind.from_linear(mean)
-    return Range([], centre, ends, _basis(centre, values, list(dict.fromkeys(how))))
+    return Range([], centre, ends, _basis(centre, values, ", ".join(dict.fromkeys(how))))
+
+
+def _least_skew(kind: Kind, values: Floats, way: int) -> float:
+    """A few boards rarely show a long tail, but a reading that zero hems in must have one."""
+    is_hemmed_in = (way * values >= 0).all() and values.any()
+    if not (kind.skew and is_hemmed_in) or kind.decade or kind.is_count:
+        return kind.skew
+    return max(kind.skew, bounds.log_normal_skew(values))
 
 
 def _least_room(readings: Readings, kind: Kind, size: float) -> float:
@@ -183,31 +150,9 @@ def _allowance(readings: Readings, channel: int) -> float:
     return source.level_error(readings.name, 1.0) + source.with_distortion(readings.name, 1.0, 1)
 
 
-def _for_any_generator(readings: Readings, source: Source, found: Range, side: Side) -> float:
-    """The boards' generator may be off one way and the next the other, so errors count twice."""
-    name, way = readings.name, 1 if side == "high" else -1
-    error = source.level_error(name, found.centre)
-    unknown = error
-    if name in _OFFSETS:
-        # A board is designed to have no offset, so what all of them show is the generator's.
-        unknown = float(np.clip(-way * found.centre, 0, error))
-    if (readings.planned.step.test, name) == ("calibrate", "offset_lsb"):
-        # This constant also takes up what the gain does to the middle code.
-        error += 2 * source.level_error("gain", 1.0) * abs(source.own.converter.mid_code)
-    end = source.with_distortion(name, found.ends[side], times=2)
-    return end + way * (error + unknown)
-
-
-def _rounded(end: float, centre: float, side: Side) -> float:
-    decimals = -math.floor(math.log10(_ROUNDING_SHARE * abs(end - centre)))
-    scaled = round(end * 10.0**decimals, 6)
-    outer = math.ceil(scaled) if side == "high" else math.floor(scaled)
-    return round(outer / 10.0**decimals, decimals) + 0.0
-
-
-def _basis(centre: float, values: Floats, how: list[str]) -> str:
+def _basis(centre: float, values: Floats, how: str) -> str:
     if not np.ptp(values):
-        return f"all read {centre:.6g}: {' and '.join(how)}"
+        return f"all read {centre:.6g}: {how}"
     sigma = float(values.std(ddof=1))
     shown = round(centre, 1 - math.floor(math.log10(sigma))) + 0.0
-    return f"mean {shown:.7g}, σ {float(f'{sigma:.2g}'):g}: {' and '.join(how)}"
+    return f"mean {shown:.7g}, σ {float(f'{sigma:.2g}'):g}: {how}"

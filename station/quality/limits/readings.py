@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from station.analysis.records import Floats
+from station.quality.limits.kinds import kind_of
 from station.runs import Measurement, Run, Verdict
 from station.sequencer.judge import UNSETTLED
 from station.sequencer.plan import Plan, PlannedStep
@@ -55,6 +56,21 @@ class Readings:
         """What the step states for each value, at about 95 %, or else zero."""
         rows = [[self._uncertainty(each) for each in row] for row in self._siblings]
         return np.array(rows, dtype=np.float64).reshape(self.values.shape)
+
+    @cached_property
+    def medians(self) -> dict[str, float]:
+        """By channel, where most boards have a value."""
+        return {
+            name: float(np.nanmedian(values))
+            for name, values in zip(self.channels, self.values.T, strict=True)
+            if np.isfinite(values).mean() > 0.5
+        }
+
+    @property
+    def may_be_label(self) -> bool:
+        """Whether a number in it may be a name, such as a revision, and not a quantity."""
+        is_reply = self.name in self.planned.step.text_measurements()
+        return is_reply and not self.unit and not kind_of(self.name).is_count
 
     @property
     def is_text(self) -> bool:
@@ -120,7 +136,7 @@ class Population:
         ]
 
 
-def is_only_near_its_limit(measurement: Measurement) -> bool:
+def _is_only_near_its_limit(measurement: Measurement) -> bool:
     """Return whether a value is sound, and an ERROR only because its limit was too close to it."""
     return measurement.value is not None and measurement.note.startswith(f"{measurement.name} is ")
 
@@ -128,7 +144,7 @@ def is_only_near_its_limit(measurement: Measurement) -> bool:
 def _settled_value(measurement: Measurement | None) -> float | None:
     if measurement is None or measurement.note.startswith(UNSETTLED):
         return None
-    if measurement.verdict == Verdict.ERROR and not is_only_near_its_limit(measurement):
+    if measurement.verdict == Verdict.ERROR and not _is_only_near_its_limit(measurement):
         return None
     return measurement.value
 

@@ -1,14 +1,15 @@
 """Setting apart the boards that are not like the rest, before limits are learned from them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from station.analysis.records import MAD_TO_SIGMA, Mask
 from station.errors import InputError
-from station.quality.limits.choice import Wanted, blocks_dc, choose
+from station.quality.limits.choice import Wanted, choose
+from station.quality.limits.gains import ac_coupled_channels, is_dc_gain
 from station.quality.limits.kinds import kind_of
 from station.quality.limits.plausibility import defects_of, shared_faults
 from station.quality.limits.ranges import predicted_ranges
@@ -82,16 +83,19 @@ def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
     columns = list(dict.fromkeys(population.readings(each, name) for each, name, _ in chosen))
     tries = sum(len(kind_of(each.name).sides) * each.values.size for each in columns)
     worst: dict[int, tuple[float, str]] = {}
+    ac_coupled = ac_coupled_channels(population)
     for readings in columns:
-        found = [*_odd_labels(readings), *_odd_values(readings, _FALSE_ALARM_CHANCE / tries)]
-        for board, excess, reason in found:
+        # What such a channel shows of a DC step depends on the timing, and not on the board.
+        skipped = ac_coupled if is_dc_gain(readings) else ()
+        odd_values = _odd_values(readings, _FALSE_ALARM_CHANCE / tries, skipped)
+        for board, excess, reason in (*_odd_labels(readings), *odd_values):
             worst[board] = max(worst.get(board, (0.0, "")), (excess, reason))
     return {runs[board].serial: reason for board, (_, reason) in worst.items()}
 
 
 def _odd_labels(readings: Readings) -> Iterator[tuple[int, float, str]]:
     """Yield the boards whose firmware, say, is not that of nearly all the others."""
-    if readings.unit or readings.name not in readings.planned.step.text_measurements():
+    if not readings.may_be_label:
         return
     for channel in range(len(readings.channels)):
         texts = [row[channel] for row in readings.texts]
@@ -103,7 +107,9 @@ def _odd_labels(readings: Readings) -> Iterator[tuple[int, float, str]]:
                     yield board, np.inf, reason
 
 
-def _odd_values(readings: Readings, chance: float) -> Iterator[tuple[int, float, str]]:
+def _odd_values(
+    readings: Readings, chance: float, skipped: Collection[str]
+) -> Iterator[tuple[int, float, str]]:
     """Yield each board that lies outside the limits of the others, with how far and why.
 
     Bad boards would widen the limits and hide one another. So all suspects are left out at first,
@@ -113,8 +119,8 @@ def _odd_values(readings: Readings, chance: float) -> Iterator[tuple[int, float,
     is_measured = np.isfinite(values)
     channels = [
         channel
-        for channel in range(len(readings.channels))
-        if is_measured[:, channel].mean() > 0.5 and not blocks_dc(readings, channel)
+        for channel, name in enumerate(readings.channels)
+        if name in readings.medians and name not in skipped
     ]
     is_whole = np.asarray(is_measured[:, channels].all(axis=1))
     if not channels or readings.is_text or is_whole.sum() < FEWEST_BOARDS:

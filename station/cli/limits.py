@@ -1,0 +1,107 @@
+"""`limits`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from station.cli import options
+from station.cli.output import show, show_json
+from station.errors import InputError
+
+if TYPE_CHECKING:
+    from station.quality.limits.for_sequence import SequenceLimits
+
+
+def limits(
+    sequence: options.SequenceFile,
+    out: options.Out,
+    db: options.Db = options.DEFAULT_DB,
+    lot: options.Lot = None,
+    serial: options.Serials = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    false_reject_pct: options.BoardFalseRejects = options.DEFAULT_FALSE_REJECT_PCT,
+    json: options.Json = False,
+) -> None:
+    """Propose a sequence's limits from the stored runs of about 30 good boards.
+
+    Test them first with `station run --golden`, which needs no limits file.
+
+    \b
+    Example:
+      station limits sequences/production.toml --lot GOLDEN --out limits/proposed.toml
+    """
+    from station.cli.selecting import selection_from
+    from station.config.model import read_document
+    from station.files import write_text
+    from station.quality.limits.for_sequence import limits_for_sequence
+    from station.store import Store
+
+    if os.path.lexists(out):
+        raise InputError(f"{out} exists, and `limits` overwrites nothing. Give a new name.")
+    document, selection = read_document(sequence), selection_from(serial, lot, since, until)
+    with Store(db) as store:
+        found = limits_for_sequence(store, selection, document, out, false_reject_pct / 100)
+    write_text(out, found.proposal.text)
+    if json:
+        show_json({"file": str(out), "false_reject_pct": false_reject_pct} | _as_json(found))
+        return
+    _show_summary(found, false_reject_pct)
+    _show_next_step(found, sequence, out)
+
+
+def _show_summary(found: SequenceLimits, false_reject_pct: float) -> None:
+    from station.reports.lot_text import plural, virtual_notice
+
+    proposal = found.proposal
+    if notice := virtual_notice(found.runs):
+        show(notice)
+    show(
+        f"From {len(found.runs)} boards: {plural(len(proposal.limits), 'limit')}, for a "
+        f"false-reject rate of {false_reject_pct:g} % a board."
+    )
+    unlimited: dict[tuple[str, str], list[str]] = {}
+    for step, name, why in proposal.unlimited:
+        unlimited.setdefault((step, why), []).append(name)
+    sections = {
+        "Set apart": list(found.apart.items()),
+        "No limit": [(f"{step} {', '.join(own)}", why) for (step, why), own in unlimited.items()],
+    }
+    for heading, lines in sections.items():
+        if lines:
+            show(f"{heading}:")
+            show("\n".join(f"  {subject}: {words}" for subject, words in lines))
+    for warning in proposal.warnings:
+        show(f"warning: {warning}")
+
+
+def _show_next_step(found: SequenceLimits, sequence: Path, out: Path) -> None:
+    has_stars = any(each.from_data_sheet for each in found.proposal.limits)
+    stars = " Replace the limits marked * with the data sheet's." if has_stars else ""
+    show(f"Wrote {out}.{stars}")
+    command = f"  station run {sequence} --fixture {found.fixture_name} --serial SN1"
+    if out.resolve() == found.named_file.resolve():
+        show(f"\nTest a board with:\n{command}")
+    else:
+        show(f"\nThe sequence still names {found.named_file}. Try the new limits with:")
+        show(f"{command} --limits {out}")
+
+
+def _as_json(found: SequenceLimits) -> dict[str, Any]:
+    return {
+        "virtual": found.runs[0].virtual,
+        "boards": [run.serial for run in found.runs],
+        "set_apart": found.apart,
+        "limits": [
+            {key: getattr(each, key) for key in ("step", "name", "unit", "channels")}
+            | each.limit.model_dump(include={"low", "high", "equals"})
+            | {"basis": each.basis, "from_data_sheet": each.from_data_sheet}
+            for each in found.proposal.limits
+        ],
+        "unlimited": [
+            {"step": step, "name": name, "why": why} for step, name, why in found.proposal.unlimited
+        ],
+        "warnings": found.proposal.warnings,
+    }

@@ -1,0 +1,118 @@
+"""Limits for a sequence that an engineer wrote, from its stored runs."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from station.config.model import parse_toml
+from station.errors import InputError
+from station.quality.limits.choice import table_name
+from station.quality.limits.proposal import Proposal, propose_limits
+from station.quality.limits.screening import screen_runs
+from station.quality.limits.stored_runs import stored_boards
+from station.quality.rejudge import judged_again
+from station.runs import Document, Run, Verdict
+from station.sequencer.plan import Plan, load_plan, named_path
+from station.store import Selection, Store
+
+_NAMES_SHOWN = 5
+
+
+@dataclass
+class SequenceLimits:
+    proposal: Proposal
+    runs: list[Run]
+    """Of the boards that the limits come from."""
+    apart: dict[str, str]
+    """By serial number, why each of the other boards was not used."""
+    named_file: Path
+    """The limits file that the sequence names."""
+    fixture_name: str
+
+
+def limits_for_sequence(
+    store: Store, selection: Selection, sequence: Document, out: Path, false_reject_rate: float
+) -> SequenceLimits:
+    """Propose the text of the file `out`, or raise `InputError`. Nothing is written."""
+    boards = stored_boards(store, selection, sequence)
+    plan = boards.plan
+    screening = screen_runs(plan, boards.runs)
+    if screening.faults:
+        raise InputError(
+            "These boards share a fault, which must not be learned as normal, so nothing was "
+            "written." + "".join(f"\n  {each}" for each in screening.faults)
+        )
+    runs = screening.kept
+    proposal = propose_limits(
+        plan, runs, false_reject_rate=false_reject_rate, windows=_windows(plan, out)
+    )
+    proposal.warnings += boards.notes
+    if not any("missing_codes" in each.step.measurement_units() for each in plan.steps):
+        proposal.warnings.append(
+            "no step counts the codes, so a missing code or a stuck low bit would not show, even "
+            "on every board. A histogram step does, where the resolution allows"
+        )
+    proposal.warnings += _verdict_warnings(store, plan, runs, proposal, out)
+    return SequenceLimits(
+        proposal,
+        runs,
+        boards.left_out | screening.apart,
+        named_path(sequence, plan.sequence.limits),
+        plan.documents["fixture"].name,
+    )
+
+
+def _windows(plan: Plan, out: Path) -> dict[str, str]:
+    """Return, by step, the window that the present limits name, as `out` must name it."""
+    present = plan.documents["limits"]
+    tables, windows = parse_toml(present), {}
+    for planned in plan.steps:
+        for name in (table_name(planned), planned.step.name):
+            file = tables.get(name, {}).get("window")
+            if file is not None and planned.step.takes_window:
+                windows[planned.step.name] = file and _seen_from(out, named_path(present, file))
+    return windows
+
+
+def _seen_from(out: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file, out.parent)).as_posix()
+    except ValueError:
+        # On Windows, no relative path leads to another drive.
+        return file.absolute().as_posix()
+
+
+def _verdict_warnings(
+    store: Store, plan: Plan, runs: list[Run], proposal: Proposal, out: Path
+) -> list[str]:
+    """Read the new limits as `run` would, and say where they judge these boards surprisingly."""
+    documents, limits = plan.documents, Document(str(out), proposal.text)
+    new = load_plan(documents["sequence"], documents["fixture"], limits=limits, purpose="golden")
+    # With no limit, firmware 1.0 was stored as a number, which a limit on text cannot judge again.
+    labels = {(each.step, each.name) for each in proposal.limits if each.limit.is_for_text}
+    stopped, excused, failed = {}, [], dict[str, None]()
+    for run in runs:
+        for each in judged_again(run, new, store.traces(run.run_id)).measurements:
+            if (
+                each.verdict in (Verdict.FAIL, Verdict.ERROR)
+                and (each.step, each.name) not in labels
+            ):
+                stopped[run.serial] = f"{each.step} {each.name}: {each.note or 'outside'}"
+        if run.failures and run.serial not in stopped:
+            excused.append(run.serial)
+            failed |= dict.fromkeys(f"{each.step} {each.name}" for each in run.failures)
+    warnings = new.warnings.copy()
+    if stopped:
+        why = next(iter(stopped.values()))
+        warnings.append(f"{_some_of(list(stopped))} would not pass these limits, as on {why}")
+    if excused:
+        warnings.append(
+            f"{_some_of(excused)} failed {_some_of(list(failed))} when tested, and would now "
+            "pass. If those limits were the specification, keep them"
+        )
+    return warnings
+
+
+def _some_of(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more

@@ -1,0 +1,61 @@
+"""How much of each stimulus the channels of a typical board show."""
+
+import math
+
+from station.quality.limits.readings import Population, Readings
+
+_NAMES = (
+    *("amplitude_dbfs", "own_gain_db", "tone_gain_db", "gain_db"),
+    *("gain_error_pct", "high_level"),
+)
+# A capture that starts just after a DC step still shows most of it, behind a coupling capacitor.
+_LOST_DC_DB = 0.5
+
+
+def gains_db(population: Population) -> dict[str, list[float]]:
+    """Return, by channel, its gain in every step that shows it, where the fixture's is 0 dB."""
+    gains: dict[str, list[float]] = {}
+    for readings in population.named(*_NAMES):
+        for name, gain_db in _gains_in(population, readings).items():
+            gains.setdefault(name, []).append(gain_db)
+    return gains
+
+
+def ac_coupled_channels(population: Population) -> set[str]:
+    """Return the channels that show some signal in full, and less of every DC step."""
+    at_dc: dict[str, list[float]] = {}
+    for readings in filter(is_dc_gain, population.named("gain_error_pct")):
+        for name, gain_db in _gains_in(population, readings).items():
+            at_dc.setdefault(name, []).append(gain_db)
+    everywhere = gains_db(population)
+    # A filter may peak, so no gain above the fixture's counts.
+    return {
+        name
+        for name, own in at_dc.items()
+        if max(own) < min(max(everywhere[name]), 0) - _LOST_DC_DB
+    }
+
+
+def is_dc_gain(readings: Readings) -> bool:
+    return (readings.planned.step.test, readings.name) == ("dc", "gain_error_pct")
+
+
+def decibels(ratio: float) -> float:
+    return 20 * math.log10(max(ratio, 1e-15))
+
+
+def _gains_in(population: Population, readings: Readings) -> dict[str, float]:
+    gains = {}
+    for name, value in readings.medians.items():
+        if not (source := readings.planned.sources.get(name)):
+            continue
+        applied_db = decibels(source.stimulus.amplitude_vpp / source.own.full_scale_vpp)
+        if readings.name == "amplitude_dbfs":
+            value -= applied_db
+        elif readings.name == "gain_error_pct":
+            value = decibels(abs(1 + value / 100))
+        elif readings.name == "high_level":
+            low = population.readings(readings.planned, "low_level").medians.get(name, 0.0)
+            value = decibels((value - low) / source.own.converter.codes) - applied_db
+        gains[name] = value
+    return gains

@@ -1,0 +1,140 @@
+"""From predicted ranges to round limits that hold for any generator in specification."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from station.analysis.records import Floats
+from station.config.limits import Limit
+from station.quality.limits.kinds import Side, kind_of
+from station.quality.limits.ranges import Range, predicted_ranges
+from station.quality.limits.readings import Readings
+from station.sequencer.source_limits import Source
+
+# Rounding gives away at most this share of the room between the mean and a limit.
+_ROUNDING_SHARE = 0.2
+# A channel takes the limit of others if that gives it at most this many times its own room.
+_SHARED_ROOM = 1.35
+# A histogram reads an empty code as −1, and nothing lower, so a limit there would judge nothing.
+_LOWEST_DNL_LSB = -0.99
+_OFFSETS = ("offset_lsb", "offset_error_lsb")
+_LEVELS = ("low_level", "high_level")
+
+
+@dataclass(frozen=True, eq=False)
+class ProposedLimit:
+    step: str
+    name: str
+    unit: str
+    channels: tuple[str, ...]
+    limit: Limit
+    values: Floats
+    """Of every board on these channels, in one row. Text has none."""
+    basis: str
+    """How the limit was reached."""
+    from_data_sheet: bool
+    """Whether the engineer should replace it with the specification."""
+
+
+def number_limits(
+    readings: Readings, channels: Sequence[int], chance: float, ac_coupled: Collection[str]
+) -> list[ProposedLimit]:
+    """Return limits that a new good channel fails with at most `chance` on each side."""
+    ranges = []
+    for is_ac_coupled in (False, True):
+        own = [
+            each for each in channels if (readings.channels[each] in ac_coupled) == is_ac_coupled
+        ]
+        for found in predicted_ranges(readings, own, chance):
+            ranges.append(_rounded(readings, _for_any_generator(readings, found, is_ac_coupled)))
+    return [
+        ProposedLimit(
+            readings.step,
+            readings.name,
+            readings.unit,
+            tuple(readings.channels[each] for each in found.channels),
+            Limit(low=found.ends.get("low"), high=found.ends.get("high")),
+            readings.values[:, found.channels].ravel(),
+            found.basis,
+            kind_of(readings.name).is_specified,
+        )
+        for found in _shared(ranges)
+    ]
+
+
+def _for_any_generator(readings: Readings, found: Range, is_ac_coupled: bool) -> Range:
+    source = readings.planned.sources.get(readings.channels[found.channels[0]])
+    if source is None:
+        return found
+    ends, basis = {}, found.basis
+    for side, end in found.ends.items():
+        way = 1 if side == "high" else -1
+        # The boards' generator may be off one way and the next the other, so errors count twice.
+        distorted = source.with_distortion(readings.name, end, times=2)
+        level = _level_allowance(readings, source, found.centre, way, is_ac_coupled)
+        ends[side] = distorted + way * level
+    moved = (abs(ends[side] - end) / abs(end - found.centre) for side, end in found.ends.items())
+    if max(moved) > _ROUNDING_SHARE / 2:
+        basis += ", plus the generator's " + ("distortion" if len(ends) == 1 else "accuracy")
+    return replace(found, ends=ends, basis=basis)
+
+
+def _level_allowance(
+    readings: Readings, source: Source, centre: float, way: int, is_ac_coupled: bool
+) -> float:
+    """Return the room for the next generator's error, and for that of the boards' own."""
+    name = readings.name
+    next_error = source.level_error(name, centre)
+    if is_ac_coupled and name in (*_OFFSETS, *_LEVELS):
+        # The generator's offset does not get through the coupling capacitor.
+        next_error -= source.level_error("offset_lsb", 0.0)
+    own_error = next_error
+    if name in _OFFSETS:
+        # A board is designed to have no offset, so what all of them show is the generator's.
+        own_error = float(np.clip(-way * centre, 0, next_error))
+    if (readings.planned.step.test, name) == ("calibrate", "offset_lsb"):
+        # This constant also takes up what the gain does to the middle code.
+        next_error += 2 * source.level_error("gain", 1.0) * abs(source.own.converter.mid_code)
+    return next_error + own_error
+
+
+def _rounded(readings: Readings, found: Range) -> Range:
+    ends: dict[Side, float] = {}
+    for side, end in found.ends.items():
+        decimals = -math.floor(math.log10(_ROUNDING_SHARE * abs(end - found.centre)))
+        if kind_of(readings.name).is_count:
+            decimals = min(decimals, 0)
+        scaled = round(end * 10.0**decimals, 6)
+        outer = math.ceil(scaled) if side == "high" else math.floor(scaled)
+        ends[side] = round(outer / 10.0**decimals, decimals) + 0.0
+    is_counted_dnl = (readings.planned.step.test, readings.name) == ("histogram", "dnl_min_lsb")
+    if is_counted_dnl and ends["low"] < _LOWEST_DNL_LSB:
+        why = "good boards may read nearly −1, so only an empty code fails"
+        basis = f"{found.basis.partition(':')[0]}: {why}"
+        return replace(found, ends={"low": _LOWEST_DNL_LSB}, basis=basis)
+    return replace(found, ends=ends)
+
+
+def _shared(ranges: list[Range]) -> list[Range]:
+    """Drop the ranges that another holds with little to spare, which would only add lines."""
+    kept: list[Range] = []
+    for found in sorted(ranges, key=_width, reverse=True):
+        for place, wider in enumerate(kept):
+            if all(1 <= _room_ratio(wider, found, side) <= _SHARED_ROOM for side in found.ends):
+                channels = sorted(wider.channels + found.channels)
+                kept[place] = replace(wider, channels=channels)
+                break
+        else:
+            kept.append(found)
+    return sorted(kept, key=lambda each: each.channels)
+
+
+def _width(found: Range) -> float:
+    """Return a figure that is larger for a range that holds another, with one end or two."""
+    return found.ends.get("high", 0.0) - found.ends.get("low", 0.0)
+
+
+def _room_ratio(wider: Range, own: Range, side: Side) -> float:
+    return (wider.ends[side] - own.centre) / (own.ends[side] - own.centre or math.inf)

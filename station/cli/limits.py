@@ -11,6 +11,7 @@ from station.cli.output import show, show_json
 from station.errors import InputError
 
 if TYPE_CHECKING:
+    from station.quality.limits import Proposal
     from station.quality.limits.for_sequence import SequenceLimits
 
 
@@ -39,7 +40,7 @@ def limits(
     from station.quality.limits.for_sequence import limits_for_sequence
     from station.store import Store
 
-    if os.path.lexists(out):
+    if os.path.lexists(out) or os.path.lexists(os.path.realpath(out)):
         raise InputError(f"{out} exists, and `limits` overwrites nothing. Give a new name.")
     document, selection = read_document(sequence), selection_from(serial, lot, since, until)
     with Store(db) as store:
@@ -62,19 +63,25 @@ def _show_summary(found: SequenceLimits, false_reject_pct: float) -> None:
         f"From {len(found.runs)} boards: {plural(len(proposal.limits), 'limit')}, for a "
         f"false-reject rate of {false_reject_pct:g} % a board."
     )
-    unlimited: dict[tuple[str, str], list[str]] = {}
-    for step, name, why in proposal.unlimited:
-        unlimited.setdefault((step, why), []).append(name)
-    sections = {
-        "Set apart": list(found.apart.items()),
-        "No limit": [(f"{step} {', '.join(own)}", why) for (step, why), own in unlimited.items()],
-    }
+    sections = {"Set apart": list(found.apart.items()), "No limit": _unlimited(proposal)}
     for heading, lines in sections.items():
         if lines:
             show(f"{heading}:")
             show("\n".join(f"  {subject}: {words}" for subject, words in lines))
     for warning in proposal.warnings:
         show(f"warning: {warning}")
+
+
+def _unlimited(proposal: Proposal) -> list[tuple[str, str]]:
+    """Return each reason once, with its measurements and their steps. A sweep is one step."""
+    by_reason: dict[str, list[tuple[str, str]]] = {}
+    for step, name, why in proposal.unlimited:
+        by_reason.setdefault(why, []).append((name, step.partition("@")[0]))
+    lines = []
+    for why, places in by_reason.items():
+        names, steps = (", ".join(dict.fromkeys(each)) for each in zip(*places, strict=True))
+        lines.append((f"{names} ({steps})", why))
+    return lines
 
 
 def _show_next_step(found: SequenceLimits, sequence: Path, out: Path) -> None:

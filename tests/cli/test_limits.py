@@ -13,7 +13,7 @@ from station.store import Selection, Store
 from tests.quality.made_up import store_runs
 from tests.workspace import FIXTURE, LIMITS, RUN, SEQUENCE, Workspace, failures
 
-GOOD = [f"G{number}" for number in range(9)]
+GOOD = [f"G{number}" for number in range(6)]
 PROPOSE = ("limits", SEQUENCE, "--out", LIMITS)
 DC = {"test": "dc", "span_v": 4.0, "settle_s": 0.0}
 SINE = {"test": "sine", "frequency_hz": 1000, "amplitude_vpp": 4.5, "samples": 1024}
@@ -61,7 +61,7 @@ def test_the_limits_pass_a_new_board_and_fail_a_bad_one(captured):
     assert outcome.status == 0
     for words in (
         "Virtual bench",
-        "From 9 boards",
+        "From 6 boards",
         "NOISY: ",
         "on ch3",
         "no step counts the codes",
@@ -82,9 +82,10 @@ def test_json_gives_what_the_file_has(captured):
     assert " 1 % " in captured.read(LIMITS)
 
 
-def test_nothing_is_overwritten(captured):
+@pytest.mark.parametrize("out", [LIMITS, f"absent/../{LIMITS}"])
+def test_nothing_is_overwritten(captured, out):
     captured.write(LIMITS, "# mine")
-    outcome = captured.station(*PROPOSE)
+    outcome = captured.station("limits", SEQUENCE, "--out", out)
     assert (outcome.status, captured.read(LIMITS)) == (2, "# mine")
     assert "overwrites nothing" in outcome.err
 
@@ -106,7 +107,7 @@ def test_a_wrong_choice_is_refused(captured, options, words):
 
 def test_virtual_and_real_boards_are_not_mixed(captured):
     store_again(captured, virtual=False)
-    assert "10 of these 11 boards are virtual" in refusal(captured)
+    assert "7 of these 8 boards are virtual" in refusal(captured)
 
 
 def test_a_board_with_no_verdict_is_named(captured):
@@ -131,6 +132,11 @@ def test_a_dead_channel_on_every_board_is_refused(workspace):
     workspace.give_faults({serial: ["ch6 dead"] for serial in GOOD})
     capture(workspace, GOOD[:5], DC)
     assert re.search(r"share a fault.*\n.* ch6 ", refusal(workspace))
+
+
+def test_a_sequence_that_cannot_see_a_dead_channel_is_warned_of(workspace):
+    capture(workspace, GOOD[:5], DC | {"span_v": 0})
+    assert "a dead channel would pass" in workspace.station(*PROPOSE).out
 
 
 def test_the_window_is_kept_and_a_limit_that_failed_is_named(workspace):

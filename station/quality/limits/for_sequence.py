@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from station.config.model import parse_toml
-from station.errors import InputError
 from station.quality.limits.choice import table_name
+from station.quality.limits.plausibility import refuse_faults
 from station.quality.limits.proposal import Proposal, propose_limits
 from station.quality.limits.screening import screen_runs
 from station.quality.limits.stored_runs import stored_boards
@@ -37,21 +37,12 @@ def limits_for_sequence(
     boards = stored_boards(store, selection, sequence)
     plan = boards.plan
     screening = screen_runs(plan, boards.runs)
-    if screening.faults:
-        raise InputError(
-            "These boards share a fault, which must not be learned as normal, so nothing was "
-            "written." + "".join(f"\n  {each}" for each in screening.faults)
-        )
+    refuse_faults(screening.faults)
     runs = screening.kept
     proposal = propose_limits(
         plan, runs, false_reject_rate=false_reject_rate, windows=_windows(plan, out)
     )
-    proposal.warnings += boards.notes
-    if not any("missing_codes" in each.step.measurement_units() for each in plan.steps):
-        proposal.warnings.append(
-            "no step counts the codes, so a missing code or a stuck low bit would not show, even "
-            "on every board. A histogram step does, where the resolution allows"
-        )
+    proposal.warnings += boards.notes + _blind_spots(plan)
     proposal.warnings += _verdict_warnings(store, plan, runs, proposal, out)
     return SequenceLimits(
         proposal,
@@ -80,6 +71,20 @@ def _seen_from(out: Path, file: Path) -> str:
     except ValueError:
         # On Windows, no relative path leads to another drive.
         return file.absolute().as_posix()
+
+
+def _blind_spots(plan: Plan) -> list[str]:
+    """Return a warning for each fault that this sequence would miss, even on every board."""
+    warnings = []
+    stimuli = [each.step.stimuli(each.board) for each in plan.steps]
+    if all(len(own) < 2 and all(each.shape == "dc" for each in own) for own in stimuli):
+        warnings.append("no step applies a signal, so a dead channel would pass. Add a sine step")
+    if not any("missing_codes" in each.step.measurement_units() for each in plan.steps):
+        warnings.append(
+            "no step counts the codes, so a missing code or a stuck low bit would pass. "
+            "Add a histogram step, if the resolution allows"
+        )
+    return warnings
 
 
 def _verdict_warnings(

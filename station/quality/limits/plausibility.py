@@ -5,9 +5,10 @@ channels. What cannot be a design is a fault. What might be is a warning.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from statistics import median
 
+from station.errors import InputError
 from station.quality.limits.gains import decibels, gains_db
 from station.quality.limits.readings import Population
 from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
@@ -22,7 +23,6 @@ _SIBLING_NOISE_DB, _SIBLING_DISTORTION_DB = 5.0, 10.0
 _QUIET_BITS, _ODD_NOISE_LSB = 16, 2.0
 _ODD_DISTORTION_DBC, _ODD_CROSSTALK_DB = -55.0, -40.0
 _ODD_OFFSET_SHARE, _ODD_CLOCK_PPM = 0.005, 25_000.0
-_CURE = "Mend the boards or the fixture, or correct the sequence, and test them again."
 _IF_MEANT = "The limits accept this, so check that it is the design"
 
 
@@ -47,14 +47,14 @@ def shared_faults(population: Population) -> list[str]:
             usual = [name for name, hits in own.items() if hits >= max(own.values()) / 2]
             faults.append(
                 f"In {count} of {total} tests the board {what}{_on(', '.join(usual))} in the "
-                f"{step} step. {_CURE}"
+                f"{step} step."
             )
     dead = [name for name, gains in gains_db(population).items() if max(gains) < _DEAD_DB]
     if dead:
         faults.insert(
             0,
             f"On most boards {', '.join(dead)} shows under a tenth of every signal, so it is dead "
-            f"or not connected, or the fixture has its range wrong. {_CURE}",
+            f"or not connected, or the fixture has its range wrong.",
         )
     for readings in population.named("crosstalk_db"):
         own_gains = population.readings(readings.planned, "own_gain_db").medians
@@ -62,9 +62,18 @@ def shared_faults(population: Population) -> list[str]:
             if name not in dead and leak_db > own_gains.get(name, 0.0) + _DEAD_DB / 2:
                 faults.append(
                     f"On most boards {name} reads another channel's input in the {readings.step} "
-                    f"step, so two are swapped or joined. {_CURE}"
+                    f"step, so two are swapped or joined."
                 )
     return faults
+
+
+def refuse_faults(faults: Sequence[str]) -> None:
+    if faults:
+        raise InputError(
+            "These boards share a fault, which must not be learned as normal."
+            + "".join(f"\n  {each}" for each in faults)
+            + "\nMend the boards or the fixture, or correct the sequence, and test them again."
+        )
 
 
 def oddities(population: Population) -> list[str]:

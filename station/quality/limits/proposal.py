@@ -13,7 +13,7 @@ from station.quality.limits.choice import Wanted, choose, is_identifier, table_n
 from station.quality.limits.gains import ac_coupled_channels
 from station.quality.limits.kinds import kind_of
 from station.quality.limits.number_limits import ProposedLimit, number_limits
-from station.quality.limits.plausibility import oddities, shared_faults
+from station.quality.limits.plausibility import oddities, refuse_faults, shared_faults
 from station.quality.limits.readings import Population, Readings
 from station.quality.limits.screening import FEWEST_BOARDS, require_enough
 from station.quality.limits.toml_text import limits_text
@@ -56,8 +56,7 @@ def propose_limits(
     _check(plan, false_reject_rate, windows)
     require_enough(len(runs))
     population = Population(plan, runs)
-    if faults := shared_faults(population):
-        raise InputError("\n".join(faults))
+    refuse_faults(shared_faults(population))
     proposal = Proposal(warnings=oddities(population))
     windowed = [step for step, file in windows.items() if file]
     ac_coupled = {*ac_coupled, *ac_coupled_channels(population)}

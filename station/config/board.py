@@ -26,6 +26,7 @@ class InputRange:
     full_scale_vpp: float
     mid_scale_v: float
     inverting: bool
+    ac_coupled: bool = False
 
     @property
     def lsb_v(self) -> float:
@@ -46,6 +47,7 @@ class InputOverride(Model):
     full_scale_vpp: Positive | None = None
     mid_scale_v: float | None = None
     inverting: bool | None = None
+    ac_coupled: bool | None = None
 
 
 class Board(Model):
@@ -56,6 +58,7 @@ class Board(Model):
     full_scale_vpp: Positive
     mid_scale_v: float = 0.0
     inverting: bool = False
+    ac_coupled: bool = False
     usable_codes: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     max_samples: Annotated[int, Field(ge=64)] | None = None
     inputs: dict[str, InputOverride] = Field(default_factory=dict)
@@ -155,4 +158,5 @@ def _at_gain(input_range: InputRange, gain: float) -> dict[str, Any]:
         "full_scale_vpp": input_range.full_scale_vpp / gain,
         "mid_scale_v": input_range.mid_scale_v / gain,
         "inverting": input_range.inverting,
+        "ac_coupled": input_range.ac_coupled,
     }

@@ -26,6 +26,7 @@ class BoardFacts(Model):
     """The sequence's `[board]` table: facts of the product, which stand in for the fixture's."""
 
     inverting: bool | None = None
+    ac_coupled: bool | None = None
     usable_codes: list[int] | None = None
     max_samples: int | None = None
 

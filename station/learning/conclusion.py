@@ -129,6 +129,7 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
         found.runs,
         false_reject_rate=found.false_reject_rate * (1 - _WINDOWS_SHARE * bool(found.windows)),
         wanted=_wanted(found.choice),
+        ac_coupled=[each.name for each in found.survey.channels if each.high_pass_hz],
         windows={name: window_file(name).name for name in found.windows},
     )
     found.files = {window_file(name): each.to_text() for name, each in found.windows.items()}

@@ -77,6 +77,8 @@ def board_facts(survey: Survey, board: Board) -> list[BoardFact]:
         facts.append(BoardFact("inverting", True, "a higher input gave a lower code"))
     elif not board.states_polarity and shown and any(c.high_pass_hz for c in survey.channels):
         facts.append(BoardFact("inverting", False, "a higher input gave a higher code"))
+    if not board.ac_coupled and all(each.high_pass_hz for each in survey.channels):
+        facts.append(BoardFact("ac_coupled", True, "no channel held a DC level"))
     lows, highs = zip(*(_reached(each, board) for each in survey.channels), strict=True)
     unreached = max(max(lows) - converter.min_code, converter.max_code - min(highs))
     if unreached and not board.usable_codes:
@@ -100,7 +102,7 @@ def remarks(survey: Survey, board: Board) -> list[str]:
         if abs(each.gain - 1) > _NOTABLE_GAIN_ERROR
     ]
     for key, value, reason in board_facts(survey, board):
-        if value is not False:
+        if value is not False and key != "ac_coupled":
             stated = getattr(board, key)
             says = f"gives {key} as {stated}" if stated else f"does not give {key}"
             found.append(f"{reason}, and the fixture {says}. The sequence says {json.dumps(value)}")

@@ -34,7 +34,7 @@ class Turn(IntEnum):
 @dataclass
 class _Request:
     perform: Callable[[], Any]
-    sites: int = 0
+    sites: list[int] = field(default_factory=list)
     result: Future[Any] = field(default_factory=Future)
 
 
@@ -57,11 +57,11 @@ class Lockstep:
 
         Each of them gets its result, or its exception.
         """
-        if not getattr(self._thread, "is_site", False):
+        if (site := getattr(self._thread, "site", None)) is None:
             return perform()
         with self._changed:
             request = self._requests.setdefault((turn, key), _Request(perform))
-            request.sites += 1
+            request.sites.append(site)
             self._changed.notify()
         result: T = request.result.result()
         return result
@@ -72,7 +72,7 @@ class Lockstep:
             return [job() for job in jobs]
         self._sites = len(jobs)
         with ThreadPoolExecutor(len(jobs), "site") as pool:
-            results = [pool.submit(self._as_site, job) for job in jobs]
+            results = [pool.submit(self._as_site, *each) for each in enumerate(jobs)]
             while request := self._next_request():
                 try:
                     request.result.set_result(request.perform())
@@ -80,8 +80,8 @@ class Lockstep:
                     request.result.set_exception(error)
         return [each.result() for each in results]
 
-    def _as_site(self, job: Callable[[], T]) -> T:
-        self._thread.is_site = True
+    def _as_site(self, site: int, job: Callable[[], T]) -> T:
+        self._thread.site = site
         try:
             return job()
         finally:
@@ -92,7 +92,7 @@ class Lockstep:
     def _next_request(self) -> _Request | None:
         """Wait until no site is busy. Return what to do next, or None once all have ended."""
         with self._changed:
-            while sum(each.sites for each in self._requests.values()) < self._sites:
+            while sum(len(each.sites) for each in self._requests.values()) < self._sites:
                 self._changed.wait(_POLL_S)
             if not self._requests:
                 return None
@@ -102,7 +102,7 @@ class Lockstep:
                 self._served.clear()
             return self._requests.pop((turn, key))
 
-    def _rank(self, request: tuple[Turn, Hashable]) -> tuple[Turn, bool, int]:
+    def _rank(self, request: tuple[Turn, Hashable]) -> tuple[Turn, bool, int, int]:
         """A site that is behind, or has a need of its own, goes first, and so rejoins the rest."""
-        turn, key = request
-        return turn, key not in self._served, self._requests[request].sites
+        (turn, key), sites = request, self._requests[request].sites
+        return turn, key not in self._served, len(sites), min(sites)

@@ -156,7 +156,7 @@ class Source:
         offset_v = self.setup.offset_accuracy_v + share * abs(self.own.mid_scale_v)
         if self.setup.offset_accuracy_v:
             offset_v += _OFFSET_PER_VPP * stimulus.amplitude_vpp
-        offset_lsb = offset_v / self.own.lsb_v
+        offset_lsb = 0.0 if self.own.ac_coupled else offset_v / self.own.lsb_v
         return {
             "gain": share,
             "gain_error_pct": 100 * share,

@@ -90,7 +90,9 @@ def station_app(controller: PageController, store: Store, token: str | None) -> 
             case "yes" | "no", key:
                 controller.answer(key, agrees=action == "yes")
             case _:
-                getattr(controller, _one_of(action, "start", "clear", "abort", "dismiss", "reload"))()
+                getattr(
+                    controller, _one_of(action, "start", "clear", "abort", "dismiss", "reload")
+                )()
         return board_html(controller.display)
 
     return app

@@ -206,7 +206,9 @@ class PageController:
         fixture.refuse_unnamed(display.shift.operator, display.shift.lot)
         if (site := display.next_site) is None:
             raise InputError("Every site that is in use has a board. Press Start, or Clear.")
-        self.show((display if waiting else display.cleared()).with_tile(Tile(site, "LOADED", serial)))
+        self.show(
+            (display if waiting else display.cleared()).with_tile(Tile(site, "LOADED", serial))
+        )
         return self.start() if self.display.next_site is None else None
 
     def _refuse(self, text: str, reason: str, field: str = "") -> None:

@@ -78,7 +78,9 @@ class Tester(ExitStack):
     def _show_problems(self) -> None:
         if self._station:
             unused = self._controller.display.shift.unused_sites
-            found = (why for site, why in self._station.executor.problems.items() if site not in unused)
+            found = (
+                why for site, why in self._station.executor.problems.items() if site not in unused
+            )
             self._controller.show(bench_problems=tuple(dict.fromkeys(found)))
 
     def _test(self, order: Display) -> None:
@@ -131,7 +133,8 @@ def _tests_still_failed(store: Store, run: Run) -> list[str]:
     """Another product's failure counts too, since the operator may have chosen the wrong one."""
     history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
     return [
-        f"'{each.stage}'" + (f" as {each.product}" if each.product not in (None, run.product) else "")
+        f"'{each.stage}'"
+        + (f" as {each.product}" if each.product not in (None, run.product) else "")
         for standing in standings(history)
         for each in standing.failed_runs
     ]

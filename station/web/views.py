@@ -10,12 +10,11 @@ from station.quality.standing import standings, tally
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
 from station.reports.run_plots import draw_against_window
-from station.reports.warning_summary import summarise_warnings
 from station.reports.wording import shortfall
 from station.sequencer.actions import OUTPUT_MAY_BE_ON
 from station.store import Selection, Store
 from station.web.display import Display
-from station.web.plain_words import failure_lines
+from station.web.plain_words import failure_lines, warning_lines
 
 SHIFT_HOURS = 12
 
@@ -29,7 +28,7 @@ _TEMPLATES = Environment(
 _TEMPLATES.globals.update(
     failure_lines=failure_lines,
     summarise_channels=summarise_channels,
-    summarise_warnings=summarise_warnings,
+    warning_lines=warning_lines,
     shortfall=shortfall,
     shift_hours=SHIFT_HOURS,
     output_may_be_on=OUTPUT_MAY_BE_ON,

@@ -75,6 +75,7 @@ def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path):
     )
     plan = planned(workspace, survey)[1]
     assert plan.fixture.board.inverting
+    assert plan.steps[0].sources[survey.channels[0].name].level_error("offset_lsb", 0) == 0
     assert min(each.step.settle_s for each in plan.steps) > 0.1
     # A tail of 1 % of full scale takes eight time constants to sink to 48 LSB.
     (sine,) = (each.step for each in plan.steps if each.step.name == "sine")

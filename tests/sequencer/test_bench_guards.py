@@ -159,7 +159,10 @@ def test_the_edge_of_the_window_is_the_limit(share, verdict):
 def test_a_prompt_has_the_output_off_and_a_command_makes_the_board_settle_again():
     bench = Bench()
     bench.site.links.send = Mock()
-    for interruption in (lambda: bench.step.prompt("Move it"), lambda: bench.step.send(Command("gain 8"))):
+    for interruption in (
+        lambda: bench.step.prompt("Move it"),
+        lambda: bench.step.send(Command("gain 8")),
+    ):
         bench.step.acquire(LEVEL, 64, 0.25)
         interruption()
     bench.step.acquire(LEVEL, 64, 0.25)

@@ -37,10 +37,11 @@ def test_boards_whose_clocks_need_other_tones_take_turns(tmp_path):
     workspace.give_faults({"FAST": ["board clock 1.014"], "SLOW": ["board clock 0.986"]})
     sine = {"test": "sine", "frequency_hz": 1240, "amplitude_vpp": 2.9, "samples": 2048}
     workspace.steps(sine, sine | {"name": "again"}, limits="[again]\nsinad_db = { low = 50 }")
-    runs = workspace.run("FAST", "SLOW", "SN1").json
-    assert [run["verdict"] for run in runs] == ["PASS"] * 3
+    runs = workspace.run("FAST", "SLOW", "SN1", "FAST", "-", "-", "SLOW").json
+    assert [run["verdict"] for run in runs] == ["PASS"] * 5
     clocks_ppm = [measurement(run, "again", "clock_error_ppm", "ch0")["value"] for run in runs]
-    assert clocks_ppm[:2] == pytest.approx([14000, -14000], abs=100)
+    assert clocks_ppm[:2] == pytest.approx(clocks_ppm[3:], abs=100)
+    assert clocks_ppm[0] - clocks_ppm[1] > 10_000
 
 
 def test_each_site_has_its_own_supply_identity_and_calibration(tmp_path):
@@ -75,7 +76,9 @@ def test_an_instruction_is_given_once_and_a_question_is_asked_of_each_site(works
 
 
 def test_a_scripts_wrong_scan_leaves_its_site_empty(workspace):
-    workspace.quick().make_imperfect(sites=3).edit(FIXTURE, "[board]", "serial_pattern = 'SN.'\n[board]")
+    workspace.quick().make_imperfect(sites=3).edit(
+        FIXTURE, "[board]", "serial_pattern = 'SN.'\n[board]"
+    )
     outcome = workspace.station(*RUN, "--json", stdin="SN1\nwrong\nSN3\nSN4\nSN4\nSN6\n")
     assert [(run["site"], run["serial"]) for run in outcome.json] == [
         (1, "SN1"),

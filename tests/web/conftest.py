@@ -21,7 +21,7 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    with browser.new_context(viewport={"width": 1366, "height": 860}) as context:
+    with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
         page, errors = context.new_page(), []
         page.on("pageerror", lambda error: errors.append(error))
         yield page
@@ -33,10 +33,8 @@ def serve(workspace):
     """Start `station serve`. The process that is returned has the page's address as `url`."""
     with ExitStack() as stack:
 
-        def start(*options, port=0):
-            process = workspace.start(
-                "serve", SEQUENCE, "--fixture", FIXTURE, "--port", port, *options
-            )
+        def start(*options, port=0, files=(SEQUENCE, "--fixture", FIXTURE)):
+            process = workspace.start("serve", *files, "--port", port, *options)
             stack.enter_context(process)
             stack.callback(process.kill)
             process.url = process.stdout.readline().strip()

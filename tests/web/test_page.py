@@ -1,24 +1,15 @@
 """The page in a real browser, worked with a scanner."""
 
-import re
 import signal
 from urllib.parse import urlsplit
 
 from playwright.sync_api import expect
 
 from tests.support import needs_posix
+from tests.web.scanning import scan, sees
 from tests.workspace import FIXTURE, SEQUENCE
 
 MARKUP = "<img src=x onerror=alert(1)>/#?&"
-
-
-def scan(page, serial, ending="Enter"):
-    page.keyboard.type(serial)
-    page.keyboard.press(ending)
-
-
-def sees(page, state, serial=""):
-    expect(page.locator(".sign:visible")).to_have_text(f"{state}{serial}")
 
 
 def stored(workspace):
@@ -37,13 +28,15 @@ def test_an_operator_works_a_shift(workspace, serve, page):
     for label, text in (("Operator", "night"), ("Lot", "L/7 & 8")):
         page.get_by_label(label).click()
         scan(page, text)
+        expect(page.get_by_label(label, exact=True)).to_have_value(text)
     scan(page, "000123")
     sees(page, "PASS", "000123")
 
     page.get_by_text("Recent boards").click()
     scan(page, "BAD-CAP", ending="Tab")
     sees(page, "FAIL", "BAD-CAP")
-    expect(page.locator("article h2")).to_have_text(re.compile("^ch2: (?!out of limits)"))
+    expect(page.locator(".failures")).to_have_text("ch2: the filter is wrong. Check C3")
+    page.get_by_text("Figures of BAD-CAP").click()
     expect(page.locator("article img")).to_have_js_property("naturalWidth", 1210)
 
     scan(page, "000123")
@@ -79,7 +72,8 @@ def test_a_second_scan_is_refused_and_abort_ends_the_first(workspace, serve, pag
     page.reload()
     sees(page, "TESTING", "A")
     page.get_by_role("button", name="Abort").click()
-    sees(page, "ABORTED", "A")
+    sees(page, "NOT TESTED", "B")
+    expect(page.locator(".before")).to_contain_text("A: ABORTED")
     scan(page, "B")
     expect(page.locator(".steps .current")).to_have_text("sine")
     sees(page, "TESTING", "B")
@@ -104,8 +98,8 @@ def test_the_last_verdict_never_stands_for_a_scan_that_was_not_tested(workspace,
     scan(page, "B")
     sees(page, "PASS", "B")
     scan(page, "X1")
-    sees(page, "NOT TESTED")
-    expect(page.locator(".problem:visible")).to_contain_text("serial_pattern")
+    sees(page, "NOT TESTED", "X1")
+    expect(page.locator(".refused")).to_contain_text("serial_pattern")
 
     scan(page, "C")
     sees(page, "PASS", "C")
@@ -123,6 +117,7 @@ def test_an_error_says_what_to_check(workspace, serve, page):
     sees(page, "ERROR", "A")
     expect(page.locator(".problem:visible")).to_contain_text("Check the cable")
     expect(page.locator("#shift dd").first).to_have_text("0")
+    expect(page.locator("#no-verdict")).to_have_text("1 more with no verdict")
 
 
 @needs_posix
@@ -154,7 +149,7 @@ def test_a_prompt_is_answered_by_a_click_and_never_by_a_scan(workspace, serve, p
     expect(page.locator(".refused")).to_be_visible()
     page.reload()
     page.get_by_role("button", name="No", exact=True).click()
-    sees(page, "FAIL", "A")
+    expect(page.locator(".before")).to_contain_text("A: FAIL")
     expect(page.locator("article")).to_contain_text("again answer: 'no'")
 
     scan(page, "B")
@@ -175,4 +170,4 @@ def test_warnings_and_the_first_failure_fit_a_small_screen(workspace, serve, pag
         sees(page, "FAIL", serial)
     for text in ("the same board as A", "clipping:", "idle: no limit"):
         expect(page.locator(".warnings li", has_text=text)).to_be_in_viewport(ratio=1)
-    expect(page.locator("article h2").first).to_be_in_viewport(ratio=1)
+    expect(page.locator(".failures li").last).to_be_in_viewport(ratio=1)

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from station.config.serials import EMPTY_SITE, by_site, clean_serial, optional_label, refuse_repeats
 from station.errors import InputError, StationError
+from station.handoff import Handoff
 from station.quality.stage_rules import why_refused
 from station.runs import Run, Verdict
 from station.sequencer.bench_check import CheckLine, check_bench
@@ -100,6 +101,7 @@ class Station:
         self.recovered: list[str] = []
         """The serials whose last run had never finished."""
         self._store = None if db is None else Store(db, create=True)
+        self.handoff = Handoff(plan.fixture.handoff, Path(plan.documents["fixture"].name))
         self._executor: Executor | None = None
         if self._store and self._store.is_shared:
             raise InputError(
@@ -112,6 +114,7 @@ class Station:
             executor = self._open_bench(stack)
             if self._store:
                 self.recovered = stack.enter_context(self._store).recover()
+                stack.enter_context(self.handoff.running(self._store, lambda: self.stop.signalled))
             self._executor, self._stack = executor, stack.pop_all()
         return self
 
@@ -238,7 +241,9 @@ class Station:
             fixture.refuse_unnamed(request.operator, request.lot)
         with self.stop.deferring_signals():
             rules = partial(why_refused, self.store, self.plan.sequence)
-            return executor.test(loaded, request, self.store, rules)
+            runs = executor.test(loaded, request, self.store, rules)
+            self.handoff.wake()
+            return runs
 
     def test_each(
         self, serials: Iterable[str], *, sites: int = 1, attended: bool = False, **options: Any

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,10 @@ from station.errors import InputError
 
 if TYPE_CHECKING:
     from station import Station
+    from station.handoff import Handoff
     from station.sequencer.plan import Plan
+
+_PROBLEM_POLL_S = 0.5
 
 
 @contextmanager
@@ -23,10 +27,35 @@ def open_station(
     from station import Station
 
     station = Station.from_plan(plan, db, allow_overdue=allow_overdue)
-    with _tracing(trace), station.stop.on_signals(), station:
+    with _tracing(trace), station.stop.on_signals(), _telling_problems(station.handoff), station:
         for serial in station.recovered:
             tell(f"The last test of {serial} never finished, and is now marked ABORTED.")
         yield station
+
+
+@contextmanager
+def _telling_problems(handoff: Handoff) -> Iterator[None]:
+    """Tell each problem as it arises, even while a scan is awaited, and at last what is left."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        told: list[str] = []
+        is_last = False
+        while not is_last:
+            is_last = ended.wait(_PROBLEM_POLL_S)
+            problems = handoff.problems()
+            for problem in problems:
+                if problem not in told:
+                    tell(f"Warning: {problem}")
+            told = problems
+
+    watcher = threading.Thread(target=watch, name="problems", daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        watcher.join()
 
 
 @contextmanager

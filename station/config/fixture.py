@@ -16,6 +16,7 @@ from drivers import Daq, Layout, Transport
 from drivers.catalog import DAQS, GENERATORS
 from drivers.transports import transport_for
 from station.config.board import Board
+from station.config.handoff import HandoffSetup
 from station.config.model import CommandText, Model, Name, Pattern, Seconds, as_list, one_of
 from station.errors import InputError
 from station.sim import MOST_SITES, BenchOptions, check_fault
@@ -134,6 +135,7 @@ class Fixture(Model):
     """Another name for `instruments`."""
     actions: list[Action] = Field(default_factory=list)
     sites: Annotated[list[SiteSetup], Field(max_length=MOST_SITES)] = Field(default_factory=list)
+    handoff: HandoffSetup = Field(default_factory=HandoffSetup)
     virtual: Virtual | None = None
 
     @property

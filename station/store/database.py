@@ -1,8 +1,9 @@
 """The board database. A retest adds a run, and a finished run is never changed."""
 
+import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
@@ -10,10 +11,11 @@ from typing import Any, Self
 from filelock import BaseFileLock
 from sqlalchemy import ColumnElement, Connection, Table, case, exists, func, select, update
 
-from station.errors import InputError, StationError
+from station.errors import StationError
 from station.runs import WHOLE_BOARD, Document, Note, Outcome, Run, Traces, Verdict
 from station.store import rows, schema
-from station.store.engines import copy_database, engine_for, is_url, transaction
+from station.store.engines import engine_for, is_url, transaction
+from station.store.opening import open_file
 from station.store.ownership import give_up, owners_with_locks, take_lock
 from station.store.selection import Selection, corrected, is_one_of
 from station.store.versions import ensure_schema
@@ -26,12 +28,15 @@ _RECENT_RUNS = 500
 class Store:
     """The board database, as a context manager. An older one is upgraded when it is entered.
 
+    Its methods may be called from several threads at once.
+
     Parameters
     ----------
     location : path or str
         A SQLite file, or a PostgreSQL URL.
     create : bool
-        Whether to make the database if there is none.
+        Whether to make the database if there is none, to store runs in. A file must then be
+        writable, and on a local disk.
 
     Raises
     ------
@@ -51,24 +56,28 @@ class Store:
     def __init__(self, location: str | Path, *, create: bool = False) -> None:
         self.engine, self.name = engine_for(str(location))
         self.is_shared, self._create = is_url(self.name), create
+        self.hand_off_as: str | None = None
+        """The fixture whose hand-off command is owed each production run that is begun."""
         self._owner = uuid.uuid4().hex
         self._ownership: BaseFileLock | None = None
+        self._taking_ownership = threading.Lock()
         self._stored_documents: set[str] = set()
 
     def __enter__(self) -> Self:
-        if not self.is_shared:
-            _check_path(Path(self.name), self._create)
-        try:
-            ensure_schema(self.engine, self.name, create=self._create)
-        except BaseException:
-            self.engine.dispose()
-            raise
+        with ExitStack() as stack:
+            if self.is_shared:
+                stack.callback(self.engine.dispose)
+                ensure_schema(self.engine, self.name, create=self._create)
+            else:
+                self.engine = stack.enter_context(open_file(self.name, create=self._create))
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_exception: object) -> None:
-        self.engine.dispose()
+        self._stack.close()
         if self._ownership:
             give_up(self._ownership)
+            self._ownership = None
 
     def reading(self) -> AbstractContextManager[Connection]:
         return transaction(self.engine, self.name)
@@ -78,8 +87,9 @@ class Store:
 
     def begin(self, run: Run, documents: Iterable[Document]) -> None:
         """Record that a run has started, so that a crash cannot hide it."""
-        if self._ownership is None:
-            self._ownership = take_lock(self.name, self._owner)
+        with self._taking_ownership:
+            if self._ownership is None:
+                self._ownership = take_lock(self.name, self._owner)
         new = [each for each in documents if each.sha256 not in self._stored_documents]
         with self.writing() as connection:
             insert_absent(connection, schema.boards, [{"serial": run.serial}])
@@ -88,7 +98,12 @@ class Store:
                 schema.documents,
                 [{"sha256": each.sha256, "name": each.name, "text": each.text} for each in new],
             )
-            connection.execute(schema.runs.insert(), rows.run_row(run) | {"owner": self._owner})
+            row = rows.run_row(run) | {"owner": self._owner}
+            added = connection.execute(schema.runs.insert(), row)
+            # Owed from the start, so that it makes no difference which station ends the run.
+            if self.hand_off_as and run.purpose == "production":
+                owed = {"run": added.lastrowid, "fixture": self.hand_off_as}
+                connection.execute(schema.outbox.insert(), owed)
         self._stored_documents.update(each.sha256 for each in new)
 
     def finish(self, run: Run, traces: Traces) -> None:
@@ -179,7 +194,12 @@ class Store:
         """Return the `name` and `text` of a configuration file in a run's `documents`."""
         query = select(schema.documents).where(schema.documents.c.sha256 == sha256)
         with self.reading() as connection:
-            row = connection.execute(query).one()
+            row = connection.execute(query).first()
+        if row is None:
+            raise StationError(
+                f"the database {self.name} lacks the configuration file {sha256[:12]} of a run. "
+                "Sync from a backup of the station that tested it."
+            )
         return Document(row.name, row.text)
 
     def outcomes(self, selection: Selection, *, whole_history: bool = False) -> list[Outcome]:
@@ -262,24 +282,17 @@ class Store:
         with self.reading() as connection:
             return list(connection.scalars(query.order_by(func.length(serial), serial).limit(most)))
 
-    def copy_to(self, path: Path) -> None:
-        _check_path(path, create=True)
-        copy_database(self.engine, self.name, path)
-
 
 def insert_absent(connection: Connection, table: Table, new: Sequence[dict[str, Any]]) -> None:
     if new:
-        insert = import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert
-        connection.execute(insert(table).on_conflict_do_nothing(), new)
+        connection.execute(insert_or_ignore(connection, table), new)
+
+
+def insert_or_ignore(connection: Connection, table: Table) -> Any:
+    insert = import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert
+    return insert(table).on_conflict_do_nothing()
 
 
 def children(table: Table, keys: Any) -> Any:
     """Return the query for the measurements or the traces of some runs, in their order."""
     return select(table).where(table.c.run.in_(keys)).order_by(table.c.run, table.c.position)
-
-
-def _check_path(path: Path, create: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a database file.")
-    if not (needed := path.parent if create else path).exists():
-        raise InputError(f"{needed} does not exist. Check the name of the database.")

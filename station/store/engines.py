@@ -2,15 +2,17 @@
 
 import re
 import sqlite3
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from importlib.util import find_spec
+from json import JSONDecodeError
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError
 
 from station.errors import InputError, StationError, missing_extra
 
@@ -24,12 +26,42 @@ _CURES = {
     "full": "Free some space on its disk",
     "readonly": "Make it and its folder writable",
     "unable to open": "Check that its folder exists and is writable",
-    "malformed": "Restore it from a backup",
     "password": "Check the user and the password, which can be given in PGPASSWORD",
     "does not exist": "Check the name, or create it on the server",
     "permission denied": "Ask its administrator for that right",
     "connection": "Check the server and the network, and run the command again",
 }
+_SIGNS_OF_DAMAGE = ("malformed", "Could not decode")
+_WRONG_TYPE_SQLSTATE = "42804"
+
+
+class DatabaseError(StationError):
+    """`reason` is the cause alone, for a message that has its own subject and cure."""
+
+    def __init__(self, message: str, reason: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class ReadOnlyError(DatabaseError):
+    """A file or its folder cannot be written."""
+
+
+class RefusedRowError(DatabaseError):
+    """A database works, but will not take one of the values that it was given."""
+
+
+class DamageError(DatabaseError):
+    """Something in a database cannot be read. The rest of it may be sound."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        cure = "Restore it from a backup"
+        if not is_url(name):
+            cure = (
+                "Save what can be read with "
+                f"`station backup --salvage --db {name} --out NEW.db`, and use the new file"
+            )
+        super().__init__(f"the database {name} is damaged: {reason}. {cure}.", reason)
 
 
 def is_url(location: str) -> bool:
@@ -38,7 +70,7 @@ def is_url(location: str) -> bool:
 
 def engine_for(location: str) -> tuple[Engine, str]:
     """Return an unconnected engine for a path or a URL, and a name for it that is safe to show."""
-    return _server_engine(location) if is_url(location) else (_file_engine(location), location)
+    return _server_engine(location) if is_url(location) else (file_engine(location), location)
 
 
 @contextmanager
@@ -51,46 +83,78 @@ def transaction(engine: Engine, name: str, *, writing: bool = False) -> Iterator
 def plain_errors(name: str) -> Iterator[None]:
     try:
         yield
+    except (JSONDecodeError, zlib.error) as error:
+        raise DamageError(name, f"a stored value cannot be decoded ({error})") from None
     except (DBAPIError, sqlite3.Error) as error:
-        reason = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-        if "not a database" in reason:
-            raise not_ours(name) from None
-        otherwise = _CURES["connection"] if is_url(name) else "Check its disk"
-        cure = next((cure for word, cure in _CURES.items() if word in reason), otherwise)
-        raise StationError(f"the database {name} cannot be used: {reason}. {cure}.") from None
+        raise _in_plain_words(error, name) from None
+
+
+def _in_plain_words(error: Exception, name: str) -> Exception:
+    original = getattr(error, "orig", error)
+    reason = str(original).strip().partition("\n")[0]
+    if "not a database" in reason:
+        return not_ours(name)
+    if not is_url(name) and any(sign in reason for sign in _SIGNS_OF_DAMAGE):
+        return DamageError(name, reason.partition(" with text")[0])
+    is_wrong_type = getattr(original, "sqlstate", None) == _WRONG_TYPE_SQLSTATE
+    if is_wrong_type or isinstance(error, DataError | IntegrityError):
+        return RefusedRowError(f"the database {name} refused a record: {reason}.", reason)
+    otherwise = _CURES["connection"] if is_url(name) else "Check its disk"
+    cure = next((cure for word, cure in _CURES.items() if word in reason), otherwise)
+    kind = ReadOnlyError if "readonly" in reason or "unable to open" in reason else DatabaseError
+    return kind(f"the database {name} cannot be used: {reason}. {cure}.", reason)
 
 
 def not_ours(name: str) -> InputError:
     return InputError(f"{name} is not an adc-station database. Check the name.")
 
 
+def use_write_ahead_log(engine: Engine, name: str) -> None:
+    """Let reports read while a station writes."""
+    with plain_errors(name), engine.connect() as connection:
+        # The driver's own connection, since this cannot be done inside a transaction.
+        driver: Any = connection.connection.driver_connection
+        driver.execute("PRAGMA journal_mode = WAL")
+
+
 @contextmanager
-def sqlite_connection(engine: Engine) -> Iterator[Any]:
-    """Yield the driver's own connection, for what cannot be done inside a transaction."""
-    with engine.connect() as connection:
-        yield connection.connection.driver_connection
+def whole_or_absent(target: Path) -> Iterator[Path]:
+    """Yield a path for a new database, which gets the name `target` only if the block succeeds."""
+    partial = target.with_name(f"{target.name}.partial")
+
+    def remove() -> None:
+        for ending in ("", "-wal", "-shm", "-journal"):
+            if (file := Path(f"{partial}{ending}")).exists():
+                file.unlink()
+
+    remove()
+    try:
+        yield partial
+        partial.replace(target)
+    finally:
+        remove()
 
 
 def copy_database(engine: Engine, name: str, target: Path) -> None:
-    """Copy a SQLite database as it is at one instant. The copy appears whole or not at all."""
-    partial = target.with_name(f"{target.name}.partial")
+    """Copy a SQLite database as it is at one instant, into one file that can be read anywhere."""
     try:
-        partial.unlink(missing_ok=True)
-        with plain_errors(f"{name}, or its copy {target},"), sqlite_connection(engine) as source:
-            copy = sqlite3.connect(partial)
-            try:
-                source.backup(copy)
-            finally:
-                copy.close()
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        with (
+            transaction(engine, f"{name}, or its copy {target},") as source,
+            closing(sqlite3.connect(target)) as copy,
+        ):
+            driver: Any = source.connection.driver_connection
+            driver.backup(copy)
+            # Write-ahead logging needs a local, writable folder even for reading.
+            copy.execute("PRAGMA journal_mode = DELETE")
+    except DamageError as error:
+        raise DamageError(name, error.reason) from None
 
 
-def _file_engine(path: str) -> Engine:
+def file_engine(path: str | Path, **options: Any) -> Engine:
     engine = create_engine(
         URL.create("sqlite", database=str(Path(path).absolute())),
         connect_args={"timeout": _BUSY_TIMEOUT_S, "isolation_level": None},
+        **options,
     )
 
     @event.listens_for(engine, "connect")
@@ -98,6 +162,8 @@ def _file_engine(path: str) -> Engine:
         # With anything less than FULL, a power cut can take back a printed verdict.
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA foreign_keys = ON")
+        # A garbled page then gives an error, and not made-up rows.
+        connection.execute("PRAGMA cell_size_check = ON")
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:

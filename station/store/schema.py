@@ -73,7 +73,7 @@ runs = Table(
     Column("stage", Text, nullable=False),
     Column("site", Integer, nullable=False),
     Column("uid", Text),
-    # Set only in a shared database, and only where the station's clock had been set back.
+    # Set only in a shared database, and only where the station's clock was wrong.
     Column("ordered_at", UtcTime),
     Index("runs_by_serial", "serial", "started_at"),
     Index("runs_by_lot", "lot", "started_at"),
@@ -128,4 +128,23 @@ notes = Table(
     Column("new_value", Text),
     Index("notes_by_run", "run"),
     Index("notes_by_value", "new_value"),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("run", Integer, ForeignKey("runs.id"), primary_key=True),
+    Column("fixture", Text, nullable=False),
+    Column("failures", Integer, nullable=False, default=0),
+    Column("refusal", Text),
+)
+
+sync_progress = Table(
+    "sync_progress",
+    metadata,
+    Column("target", Text, primary_key=True),
+    Column("last_run", Integer, nullable=False),
+    Column("last_note", Integer, nullable=False),
+    Column("runs_left", JSON, nullable=False),
+    Column("notes_left", JSON, nullable=False),
 )

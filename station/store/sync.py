@@ -1,66 +1,226 @@
-"""Copying finished runs to a shared database.
+"""Copying finished runs and their notes to another database.
 
-Nothing records how far a copy got. The target is asked which runs it lacks, and takes each one
-whole or not at all, so a copy can be repeated, cut short, or made by several stations at once.
+The target is asked which runs it lacks, and takes each one whole or not at all, so a copy can be
+repeated, cut short, or made by several stations at once.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Select, select
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy import Row, Select, Table, func, select
 
-from station.store import schema
-from station.store.database import Store, children, insert_absent
-from station.store.selection import Selection
+from station.store import damage, schema
+from station.store.database import Store, insert_absent, insert_or_ignore
+from station.store.engines import DamageError
+from station.store.schema import notes, runs
 
 _ASKED_AT_ONCE = 1000
 _COPIED_AT_ONCE = 10
-
-runs = schema.runs
-
-
-def copy_runs(source: Store, target: Store) -> Iterator[int]:
-    """Copy the runs that `target` lacks. Yield how many more are there after each commit."""
-    finished = select(runs.c.id, runs.c.run_id).where(Selection().condition()).order_by(runs.c.id)
-    last_key = -1
-    while page := _read(source, finished.where(runs.c.id > last_key).limit(_ASKED_AT_ONCE)):
-        last_key = page[-1]["id"]
-        query = select(runs.c.run_id).where(runs.c.run_id.in_([row["run_id"] for row in page]))
-        present = {row["run_id"] for row in _read(target, query)}
-        absent = [row["id"] for row in page if row["run_id"] not in present]
-        for start in range(0, len(absent), _COPIED_AT_ONCE):
-            yield _copy(source, target, absent[start : start + _COPIED_AT_ONCE])
+# A run is synced within seconds, so a clock that is only a little fast must not put it in the
+# future: the day's first run would be ordered among yesterday's.
+_CLOCK_TOLERANCE = timedelta(minutes=5)
+_BEFORE_ANY_RUN = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def _copy(source: Store, target: Store, keys: Sequence[int]) -> int:
-    batch = _read(source, select(runs).where(runs.c.id.in_(keys)).order_by(runs.c.run_id))
-    old_keys = {row["run_id"]: row.pop("id") for row in batch}
-    sha256 = schema.documents.c.sha256
-    wanted = {digest for row in batch for digest in row["details"]["documents"].values()}
-    wanted -= {row["sha256"] for row in _read(target, select(sha256).where(sha256.in_(wanted)))}
-    documents = _read(source, select(schema.documents).where(sha256.in_(wanted)).order_by(sha256))
-    boards = [{"serial": serial} for serial in sorted({row["serial"] for row in batch})]
-    parts = {
-        table: _read(source, children(table, keys))
-        for table in (schema.measurements, schema.traces)
-    }
-    # Every station inserts in the same order, so that none waits for another in a circle.
-    with target.writing() as connection:
-        insert_absent(connection, schema.boards, boards)
-        insert_absent(connection, schema.documents, documents)
-        added = connection.execute(
-            insert(runs).values(batch).on_conflict_do_nothing().returning(runs.c.run_id, runs.c.id)
+@dataclass(frozen=True)
+class Progress:
+    """The target has the source's runs and notes up to these keys, but for those that are left."""
+
+    last_run: int = 0
+    last_note: int = 0
+    runs_left: list[int] = field(default_factory=list)
+    """Unfinished or damaged."""
+    notes_left: list[int] = field(default_factory=list)
+
+
+class Sync:
+    """A copy from `source` to `target`, which can be taken up again as the source grows."""
+
+    def __init__(self, source: Store, target: Store, progress: Progress | None = None) -> None:
+        self.source, self.target, self.progress = source, target, progress or Progress()
+        self.runs_copied = self.notes_copied = 0
+        self.skipped: dict[tuple[str, int | str], str] = {}
+        """What is damaged, in words, by table and key. This object does not try it again."""
+
+    def runs_waiting(self) -> int:
+        """Count the finished runs that are still to copy, without the target and without a scan."""
+        last, left = self.progress.last_run, self._worth_trying(runs, self.progress.runs_left)
+        unfinished = _read(self.source, select(runs.c.id).where(runs.c.owner > ""))
+        new = max(damage.last_key(self.source, runs) - last, 0)
+        return new + len(left) - sum(key > last or key in left for (key,) in unfinished)
+
+    def has_work(self) -> bool:
+        has_new_notes = damage.last_key(self.source, notes) > self.progress.last_note
+        return has_new_notes or self.runs_waiting() > 0
+
+    def batches(self) -> Iterator[int]:
+        """Copy what the target lacks. Yield `runs_copied` wherever it is safe to stop."""
+        if not self._target_has_last_run():
+            self.progress = Progress()
+        # Only a finished run takes a note, so each of these has its run among those that follow.
+        last_note = damage.last_key(self.source, notes)
+        last_run = damage.last_key(self.source, runs)
+        left = self._worth_trying(runs, self.progress.runs_left)
+        for page in [*([key] for key in left), *_pages(self.progress.last_run, last_run)]:
+            yield from self._copy_page_of_runs(page)
+        left = self._worth_trying(notes, self.progress.notes_left)
+        for page in filter(None, [left, *_pages(self.progress.last_note, last_note)]):
+            self._copy_page_of_notes(page)
+            yield self.runs_copied
+
+    def _worth_trying(self, table: Table, keys: list[int]) -> list[int]:
+        return [key for key in keys if (table.name, key) not in self.skipped]
+
+    def _target_has_last_run(self) -> bool:
+        """It has not if it was restored from an older backup, or made anew."""
+        copied = (runs.c.id <= self.progress.last_run) & runs.c.id.not_in(self.progress.runs_left)
+        query = select(runs.c.run_id).where(copied).order_by(runs.c.id.desc()).limit(1)
+        with suppress(DamageError):
+            return all(self._in_target([run_id]) for (run_id,) in _read(self.source, query))
+        return True
+
+    def _in_target(self, run_ids: Sequence[str]) -> dict[str, int]:
+        query = select(runs.c.run_id, runs.c.id).where(runs.c.run_id.in_(run_ids))
+        return {row.run_id: row.id for row in _read(self.target, query)}
+
+    def _copy_page_of_runs(self, page: Sequence[int]) -> Iterator[int]:
+        damaged: dict[int, str] = {}
+        query = select(*runs.c["id", "run_id", "verdict", "started_at"]).order_by(runs.c.id)
+        found = damage.skipping_damage(
+            lambda keys: _read(self.source, query.where(runs.c.id.in_(keys))), page, damaged
         )
-        new_keys = {old_keys[run_id]: key for run_id, key in added}
-        for table, rows in parts.items():
-            if new := [
-                row | {"run": new_keys[row["run"]]} for row in rows if row["run"] in new_keys
-            ]:
-                connection.execute(table.insert(), new)
-    return len(new_keys)
+        # A garbled page can also hide a row without any error.
+        lost, _ = damage.names_in_indexes(self.source, set(page) - {row.id for row in found})
+        present = self._in_target([str(row.run_id) for row in found] + list(lost.values()))
+        for key, run_id in lost.items():
+            damaged.setdefault(key, "its row is lost")
+            if run_id in present:
+                del damaged[key]
+        absent = [row.id for row in found if row.verdict and row.run_id not in present]
+        order = self._order_of_testing(found) if absent and self.target.is_shared else {}
+        for start in range(0, len(absent), _COPIED_AT_ONCE):
+            batch = absent[start : start + _COPIED_AT_ONCE]
+            added = damage.skipping_damage(lambda keys: self._copy(keys, order), batch, damaged)
+            self.runs_copied += len(added)
+            yield self.runs_copied
+        run_ids, serials = damage.names_in_indexes(self.source, damaged)
+        for key, reason in sorted(damaged.items()):
+            board = serials.get(key, "an unknown board")
+            self.skipped[runs.name, key] = f"run {run_ids.get(key, key)} of {board}: {reason}"
+        left = {*damaged, *(row.id for row in found if not row.verdict)}
+        self.progress = replace(
+            self.progress,
+            last_run=max(self.progress.last_run, page[-1]),
+            runs_left=sorted(set(self.progress.runs_left).difference(page) | left),
+        )
+        yield self.runs_copied
+
+    def _order_of_testing(self, page: Sequence[Row[Any]]) -> dict[int, datetime]:
+        """Return `ordered_at` by key, for the runs whose own time would put them out of order.
+
+        It is the latest time among the station's runs so far, of those that are not in the future.
+        """
+        ((now,),) = _read(self.target, select(func.now()))
+        horizon, latest = now + _CLOCK_TOLERANCE, _BEFORE_ANY_RUN
+        earlier = select(runs.c.started_at).where(runs.c.id + 0 < page[0].id)
+        # The `+ 0` keeps SQLite on the index of times, which it leaves after a few entries.
+        earlier = earlier.where(runs.c.started_at <= horizon).order_by(runs.c.started_at.desc())
+        with suppress(DamageError), damage.decoding(self.source) as connection:
+            latest = connection.scalar(earlier.limit(1)) or latest
+        order = {}
+        for row in page:
+            if row.started_at and latest < row.started_at <= horizon:
+                latest = row.started_at
+            if latest != row.started_at:
+                order[row.id] = latest
+        return order
+
+    def _copy(self, keys: Sequence[int], order: dict[int, datetime]) -> list[int]:
+        """Copy these runs in one transaction, and return the keys of those that were new."""
+        found = damage.read_runs(self.source, keys)
+        batch: list[dict[str, Any]] = [
+            row._asdict() | {"ordered_at": order.get(row.id)} for row in found.runs
+        ]
+        old_keys = {row["run_id"]: row.pop("id") for row in batch}
+        documents = self._documents_for(batch)
+        # All stations insert boards and files in one order, so none waits for another in a circle.
+        with self.target.writing() as connection:
+            insert_absent(connection, schema.boards, _boards([row["serial"] for row in batch]))
+            insert_absent(connection, schema.documents, documents)
+            insert = insert_or_ignore(connection, runs).values(batch)
+            added = connection.execute(insert.returning(runs.c.run_id, runs.c.id))
+            new_keys = {old_keys[run_id]: key for run_id, key in added}
+            for table, rows in (
+                (schema.measurements, found.measurements),
+                (schema.traces, found.traces),
+            ):
+                wanted = (row for row in rows if row.run in new_keys)
+                if new := [row._asdict() | {"run": new_keys[row.run]} for row in wanted]:
+                    connection.execute(table.insert(), new)
+        return list(new_keys)
+
+    def _documents_for(self, batch: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """One file serves thousands of runs, so they are copied even if it is damaged."""
+        column = schema.documents.c.sha256
+        wanted = {sha256 for row in batch for sha256 in row["details"]["documents"].values()}
+        wanted -= {
+            row.sha256 for row in _read(self.target, select(column).where(column.in_(wanted)))
+        }
+        documents = []
+        for sha256 in sorted(wanted):
+            try:
+                if row := damage.read_document(self.source, sha256):
+                    documents.append(row._asdict())
+            except DamageError as error:
+                described = f"the configuration file {sha256[:12]}: {error.reason}"
+                self.skipped[schema.documents.name, sha256] = described
+        return documents
+
+    def _copy_page_of_notes(self, page: Sequence[int]) -> None:
+        damaged: dict[int, str] = {}
+        without_run = damage.skipping_damage(self._copy_notes, page, damaged)
+        for key, reason in damaged.items():
+            self.skipped[notes.name, key] = f"note {key}: {reason}"
+        left = {*damaged, *without_run}
+        self.progress = replace(
+            self.progress,
+            last_note=max(self.progress.last_note, page[-1]),
+            notes_left=sorted(set(self.progress.notes_left).difference(page) | left),
+        )
+
+    def _copy_notes(self, keys: Sequence[int]) -> list[int]:
+        """Copy these notes in order, and return the keys of those whose run the target lacks."""
+        query = select(notes, runs.c.run_id).join(runs).where(notes.c.id.in_(keys))
+        found = _read(self.source, query.order_by(notes.c.id))
+        run_keys = self._in_target([row.run_id for row in found])
+        known = select(notes.c.note_id).where(notes.c.note_id.in_([row.note_id for row in found]))
+        present = {row.note_id for row in _read(self.target, known)}
+        columns = [column.name for column in notes.c if not column.primary_key]
+        new: list[dict[str, Any]] = [
+            {name: getattr(row, name) for name in columns} | {"run": run_keys[row.run_id]}
+            for row in found
+            if row.run_id in run_keys and row.note_id not in present
+        ]
+        serials = [row["new_value"] for row in new if row["corrects"] == "serial"]
+        with self.target.writing() as connection:
+            insert_absent(connection, schema.boards, _boards(serials))
+            insert_absent(connection, notes, new)
+        self.notes_copied += len(new)
+        return [row.id for row in found if row.run_id not in run_keys]
 
 
-def _read(store: Store, query: Select[Any]) -> list[dict[str, Any]]:
-    with store.reading() as connection:
-        return [dict(row) for row in connection.execute(query).mappings()]
+def _pages(after: int, last: int) -> list[Sequence[int]]:
+    keys = range(after + 1, last + 1)
+    return [keys[start : start + _ASKED_AT_ONCE] for start in range(0, len(keys), _ASKED_AT_ONCE)]
+
+
+def _boards(serials: list[str]) -> list[dict[str, Any]]:
+    return [{"serial": serial} for serial in sorted(set(serials), key=str)]
+
+
+def _read(store: Store, query: Select[Any]) -> Sequence[Row[Any]]:
+    with damage.decoding(store) as connection:
+        return connection.execute(query).all()

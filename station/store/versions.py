@@ -8,9 +8,9 @@ from station.errors import InputError, StationError
 from station.store.engines import (
     copy_database,
     not_ours,
-    plain_errors,
-    sqlite_connection,
     transaction,
+    use_write_ahead_log,
+    whole_or_absent,
 )
 from station.store.ownership import owners_with_locks, take_lock
 from station.store.schema import REVISION
@@ -21,8 +21,16 @@ MIGRATIONS = Path(__file__).parent / "migrations"
 _MIGRATION_LOCK = 0xADC
 
 
-def ensure_schema(engine: Engine, name: str, *, create: bool) -> None:
-    """Upgrade the database if it is older. One that is newer, or not ours, is left untouched."""
+def is_current(engine: Engine, name: str) -> bool:
+    with transaction(engine, name) as connection:
+        return _revision(connection, name) == REVISION
+
+
+def ensure_schema(engine: Engine, name: str, *, create: bool, is_scratch: bool = False) -> None:
+    """Upgrade the database if it is older. One that is newer, or not ours, is left untouched.
+
+    A file that `is_scratch` has no other user, and needs no copy of its older self.
+    """
     with transaction(engine, name) as connection:
         found = _revision(connection, name)
     if found == REVISION:
@@ -42,13 +50,12 @@ def ensure_schema(engine: Engine, name: str, *, create: bool) -> None:
             f"The database {name} is from a newer adc-station (schema {found}; this one knows "
             f"{REVISION}), and was left untouched. Update adc-station, or use another database."
         )
-    if engine.name == "sqlite":
+    if engine.name == "sqlite" and not is_scratch:
         if found:
             _refuse_while_testing(name)
-            copy_database(engine, name, Path(f"{name}.schema-{found}.backup"))
-        with plain_errors(name), sqlite_connection(engine) as driver:
-            # Lets reports read while a station writes.
-            driver.execute("PRAGMA journal_mode = WAL")
+            with whole_or_absent(Path(f"{name}.schema-{found}.backup")) as copy:
+                copy_database(engine, name, copy)
+        use_write_ahead_log(engine, name)
     with transaction(engine, name, writing=True) as connection:
         if engine.name == "postgresql":
             connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))

@@ -1,20 +1,20 @@
+import re
 import shutil
 import threading
 from datetime import UTC, datetime, timedelta
 
-import numpy as np
 import pytest
 from sqlalchemy import event
 
 from station.errors import StationError
-from station.runs import Document, Measurement, Run, Trace, Verdict
+from station.runs import Note, Run, Verdict
 from station.store import Selection, Store
-from station.store.sync import copy_runs
+from station.store.outbox import read_progress
+from station.store.sync import Progress, Sync
 from tests.postgres import PASSWORD, Server
-from tests.workspace import station
-
-NOON = datetime(2026, 1, 5, 12, tzinfo=UTC)
-LIMITS = Document("limits.toml", "# µ")
+from tests.quality.made_up import run_of, store_runs
+from tests.store.files import NOON, contents, fill, garble_page, sql
+from tests.workspace import FIXTURE, station
 
 
 @pytest.fixture(scope="module")
@@ -26,29 +26,6 @@ def server():
 @pytest.fixture
 def url(server):
     return server.new_database()
-
-
-def fill(path, count):
-    """Store runs of serials that every station shares."""
-    with Store(path, create=True) as store:
-        for n in range(count):
-            run = Run(f"{path.stem}-{n}", f"SN{n * 7 % 25}", None, NOON + timedelta(seconds=n))
-            run.documents = {"limits": LIMITS.sha256}
-            store.begin(run, [LIMITS])
-            run.verdict = Verdict.PASS
-            run.measurements = [Measurement("dc", f"ch{k}", "x", n + k / 3, "") for k in range(3)]
-            store.finish(run, {("pulse", "ch0"): Trace("pulse", np.arange(n + 1.0), {})})
-    return path
-
-
-def contents(*locations):
-    found = {}
-    for location in locations:
-        with Store(location) as store:
-            for run in list(store.runs(Selection())):
-                traces = {key: it.values.tolist() for key, it in store.traces(run.run_id).items()}
-                found[run.run_id] = (run, traces, store.document(run.documents["limits"]))
-    return found
 
 
 def test_sync_copies_finished_runs_once(tmp_path, url):
@@ -80,12 +57,98 @@ def test_a_server_that_stops_in_mid_sync_keeps_only_whole_runs(tmp_path, server,
     with Store(path) as source, Store(url, create=True) as target:
         event.listen(target.engine, "before_cursor_execute", crash_in_second_batch)
         with pytest.raises(StationError, match="run the command again"):
-            batches.extend(copy_runs(source, target))
+            batches.extend(Sync(source, target).batches())
     assert station("sync", "--db", path, "--to", url).status == 3
     server.start()
-    assert len(contents(url)) == sum(batches) > 0
+    assert len(contents(url)) == batches[-1] > 0
     assert station("sync", "--db", path, "--to", url).status == 0
     assert contents(url) == contents(path)
+
+
+def sync(path, url):
+    return station("sync", "--db", path, "--to", url)
+
+
+def test_notes_follow_their_run_in_order_and_once(tmp_path, url):
+    path = fill(tmp_path / "a.db", 3)
+    for names in (["TYPO"], ["Z", "RIGHT"], []):
+        with Store(path) as store:
+            for name in names:
+                store.add_note("a-1", Note(NOON, "Ann", "mistyped", "serial", None, name))
+        assert f" {len(names)} note(s)" in sync(path, url).out
+    assert contents(url) == contents(path)
+    with Store(url) as shared:
+        assert shared.serials_with("RIGHT", 5) == ["RIGHT"]
+        assert [run.run_id for run in shared.runs(Selection(serials=["RIGHT"]))] == ["a-1"]
+
+
+@pytest.mark.parametrize("at_once", [True, False])
+def test_the_order_of_testing_survives_a_wrong_clock(tmp_path, url, at_once):
+    now = datetime.now(UTC)
+    minutes = [9999, -50, -90, -80, 9999, -40, 1, -30]
+    expected = [datetime(1970, 1, 1, tzinfo=UTC), None, -50, -50, -50, None, None, 1]
+    runs = [run_of("A", 0, started_at=now + timedelta(minutes=each)) for each in minutes]
+    for number, run in enumerate(runs):
+        run.run_id = f"{9 - number}"
+    for group in [runs] if at_once else [runs[:2], runs[2:4], runs[4:7], runs[7:]]:
+        assert sync(store_runs(tmp_path / "a.db", group), url).status == 0
+    with Store(url) as shared, shared.reading() as connection:
+        assert list(shared.runs(Selection())) == runs
+        stored = connection.exec_driver_sql("SELECT ordered_at FROM runs ORDER BY id").scalars()
+        assert list(stored) == [
+            now + timedelta(minutes=each) if isinstance(each, int) else each for each in expected
+        ]
+
+
+def test_a_resumed_sync_asks_only_about_new_and_unfinished_runs(tmp_path, url):
+    path, asked = fill(tmp_path / "a.db", 5), set()
+    with Store(path) as source, Store(url, create=True) as target:
+        source.begin(slow := Run("slow", "SN1", None, NOON, documents={}), [])
+        store_runs(path, [quick := run_of("SN2", 0)])
+        list((first := Sync(source, target)).batches())
+        assert (first.progress, first.has_work()) == (Progress(7, 0, [6]), False)
+
+        slow.verdict = Verdict.FAIL
+        source.finish(slow, {})
+        store_runs(path, [new := run_of("SN3", 0)])
+        resumed = Sync(source, target, first.progress)
+        assert resumed.runs_waiting() == 2
+
+        @event.listens_for(target.engine, "before_cursor_execute")
+        def note_question(_connection, _cursor, statement, values, *_):
+            if statement.startswith("SELECT runs.run_id"):
+                asked.update(values.values())
+
+        assert list(resumed.batches())[-1] == 2
+    assert asked == {"slow", quick.run_id, new.run_id}
+
+
+def test_a_resumed_sync_starts_again_if_the_target_has_lost_its_runs(tmp_path, url):
+    path = fill(tmp_path / "a.db", 3)
+    with Store(path) as source, Store(url, create=True) as target:
+        list(Sync(source, target, Progress(last_run=2)).batches())
+    assert contents(url) == contents(path)
+
+
+def test_sync_names_what_it_cannot_read_and_copies_the_rest(tmp_path, url):
+    path = fill(tmp_path / "a.db", 60)
+    with Store(path) as store:
+        store.add_note("a-1", Note(NOON, None, "on a run that is skipped"))
+    whole = contents(path)
+    sql(
+        path,
+        "UPDATE runs SET details = '{' WHERE run_id = 'a-1'",
+        "UPDATE traces SET data = x'00' WHERE run = 3",
+        "UPDATE measurements SET value = 'text' WHERE run = 4",
+        "UPDATE runs SET started_at = 'never' WHERE run_id = 'a-4'",
+    )
+    garble_page(path, b"a-30SN10PASS")
+    outcome = sync(path, url)
+    named = set(re.findall(r"Skipped run (\S+) of SN\d+", outcome.err))
+    assert outcome.status == 3
+    assert {"a-1", "a-2", "a-3", "a-4", "a-30"} <= named
+    assert "a-59" not in named
+    assert contents(url) == {key: run for key, run in whole.items() if key not in named}
 
 
 def test_no_message_holds_the_password(tmp_path, server, url):
@@ -120,6 +183,24 @@ def test_the_shared_database_reads_as_the_stations_own(workspace, url):
         assert workspace.station(*command, "--db", url, "--out", "out").status == 0
         assert "ch2" in workspace.read("out")
         assert "s3cret" not in workspace.read("out")
+
+
+def test_a_station_syncs_by_itself_and_catches_up_after_an_outage(
+    workspace, server, url, monkeypatch
+):
+    name = url.rpartition("/")[2]
+    workspace.quick().append(
+        FIXTURE, f'[handoff]\nsync_to = "postgresql://line@127.0.0.1:{server.port}/{name}"\n'
+    )
+    monkeypatch.setenv("PGPASSWORD", "wrong")
+    outcome = workspace.run("SN1")
+    assert outcome.status == 0
+    assert re.search("1 run waits for the shared database .* password .* next starts", outcome.err)
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    assert workspace.run("SN2", options=["--golden"]).err == ""
+    assert contents(url) == contents(workspace.folder / "boards.db")
+    with Store(workspace.folder / "boards.db") as store:
+        assert read_progress(store, Store(url).name) == Progress(last_run=2)
 
 
 def test_a_backup_is_whole_while_runs_are_being_stored(tmp_path):

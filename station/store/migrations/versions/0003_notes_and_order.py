@@ -1,4 +1,4 @@
-"""Engineers' notes on runs, and an order of testing that survives a wrong clock."""
+"""Notes on runs, an order of testing that survives a wrong clock, and what is still to hand off."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -23,3 +23,18 @@ def upgrade() -> None:
     )
     op.create_index("notes_by_run", "notes", ["run"])
     op.create_index("notes_by_value", "notes", ["new_value"])
+    op.create_table(
+        "outbox",
+        sa.Column("run", sa.Integer, sa.ForeignKey("runs.id"), primary_key=True),
+        sa.Column("fixture", sa.Text, nullable=False),
+        sa.Column("failures", sa.Integer, nullable=False),
+        sa.Column("refusal", sa.Text),
+    )
+    op.create_table(
+        "sync_progress",
+        sa.Column("target", sa.Text, primary_key=True),
+        sa.Column("last_run", sa.Integer, nullable=False),
+        sa.Column("last_note", sa.Integer, nullable=False),
+        sa.Column("runs_left", sa.JSON, nullable=False),
+        sa.Column("notes_left", sa.JSON, nullable=False),
+    )

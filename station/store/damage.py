@@ -1,0 +1,164 @@
+"""Finding damage in a database, and reading round it."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from sqlalchemy import Connection, Row, Table, func, select
+
+from station.runs import Document
+from station.store import rows, schema
+from station.store.database import Store, children
+from station.store.engines import DamageError, RefusedRowError
+
+T = TypeVar("T")
+
+_READ_AT_ONCE = 50
+_SAMPLED_RUNS = 10
+# SQLite checks this much in about a tenth of a second.
+_SMALL_FILE_BYTES = 32_000_000
+_SMALLEST_ROW_BYTES = 20
+_RUN_ID_INDEX = "sqlite_autoindex_runs_1"
+
+
+@dataclass(frozen=True)
+class RunRows:
+    """The rows of some runs, all of which have been decoded."""
+
+    runs: Sequence[Row[Any]]
+    measurements: Sequence[Row[Any]]
+    traces: Sequence[Row[Any]]
+
+
+@contextmanager
+def decoding(store: Store) -> Iterator[Connection]:
+    """Read in a transaction, where a value that makes no sense is taken for damage."""
+    try:
+        with store.reading() as connection:
+            yield connection
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise DamageError(store.name, f"a stored value cannot be decoded ({error})") from None
+
+
+def read_runs(store: Store, keys: Sequence[int]) -> RunRows:
+    """Return the runs with these keys, or raise `DamageError`."""
+    runs = select(schema.runs).where(schema.runs.c.id.in_(keys)).order_by(schema.runs.c.id)
+    with decoding(store) as connection:
+        found = RunRows(
+            connection.execute(runs).all(),
+            connection.execute(children(schema.measurements, keys)).all(),
+            connection.execute(children(schema.traces, keys)).all(),
+        )
+        for decode, table_rows in (
+            (rows.run_from, found.runs),
+            (rows.measurement_from, found.measurements),
+            (rows.trace_from, found.traces),
+        ):
+            for row in table_rows:
+                decode(row)
+    return found
+
+
+def read_document(store: Store, sha256: str) -> Row[Any] | None:
+    with decoding(store) as connection:
+        query = select(schema.documents).where(schema.documents.c.sha256 == sha256)
+        row = connection.execute(query).first()
+        if row and Document(row.name, row.text).sha256 != sha256:
+            raise DamageError(store.name, f"the text of {row.name} has changed")
+    return row
+
+
+def skipping_damage(
+    work: Callable[[Sequence[int]], Sequence[T]], keys: Sequence[int], damaged: dict[int, str]
+) -> list[T]:
+    """Do `work` on as many of `keys` as it can, in order. Put the others' reasons in `damaged`."""
+    try:
+        return list(work(keys)) if keys else []
+    except (DamageError, RefusedRowError) as error:
+        if len(keys) == 1:
+            damaged[keys[0]] = error.reason
+            return []
+    halves = keys[: len(keys) // 2], keys[len(keys) // 2 :]
+    return [each for half in halves for each in skipping_damage(work, half, damaged)]
+
+
+def last_key(store: Store, table: Table) -> int:
+    """Return a table's highest key. If its last page is damaged, its indexes may still know."""
+    query = select(func.max(table.c.id))
+    # A garbled key could be so high that counting up to it would never end.
+    most = 2**31 - 1 if store.is_shared else _size_bytes(store) // _SMALLEST_ROW_BYTES
+    with suppress(DamageError), store.reading() as connection:
+        return connection.scalar(query.where(table.c.id <= most)) or 0
+    keys = (
+        row[0]
+        for index in table.indexes
+        for row in _scan_index(store, f"SELECT id FROM {table.name} INDEXED BY {index.name}")
+    )
+    # One more, so that the damaged end is met and reported even if no index lists it.
+    return max((key for key in keys if isinstance(key, int) and key <= most), default=0) + 1
+
+
+def names_in_indexes(store: Store, keys: Collection[int]) -> tuple[dict[int, str], dict[int, str]]:
+    """Return the `run_id` and the serial, by key, of runs whose own rows may be unreadable."""
+    if store.is_shared or not keys:
+        return {}, {}
+
+    def scan(column: str, index: str) -> dict[int, str]:
+        chosen = f"+id BETWEEN {min(keys)} AND {max(keys)}"
+        query = f"SELECT id, {column} FROM runs INDEXED BY {index} WHERE {chosen}"
+        return {key: name for key, name in _scan_index(store, query) if key in keys}
+
+    return scan("run_id", _RUN_ID_INDEX), scan("serial", "runs_by_serial")
+
+
+def check_pages(connection: Connection, name: str, *, indexes: bool = False) -> None:
+    """Have SQLite check every page, and perhaps that each index agrees with its table."""
+    pragma = "integrity_check" if indexes else "quick_check"
+    finding = str(connection.exec_driver_sql(f"PRAGMA {pragma}(1)").scalar())
+    if finding != "ok":
+        raise DamageError(name, f"its pages do not agree ({finding.splitlines()[-1]})")
+
+
+def spot_check(store: Store) -> bool:
+    """Look for damage in a time that does not grow with the file.
+
+    Return whether that took in every page, as it does in a small file.
+    """
+    newest = last_key(store, schema.runs)
+    spread = range(1, newest, newest // _SAMPLED_RUNS + 1)
+    read_runs(store, [*spread, *range(newest, newest - _SAMPLED_RUNS, -1)])
+    if is_small := _size_bytes(store) <= _SMALL_FILE_BYTES:
+        with store.reading() as connection:
+            check_pages(connection, store.name)
+    return is_small
+
+
+def verify(store: Store, say: Callable[[str], None]) -> None:
+    """Check every page and index, and decode every record, or raise `DamageError`."""
+    say("Checking the pages")
+    with decoding(store) as connection:
+        check_pages(connection, store.name, indexes=True)
+        connection.execute(select(schema.notes)).all()
+        documents = connection.scalars(select(schema.documents.c.sha256)).all()
+        keys = connection.scalars(select(schema.runs.c.id).order_by(schema.runs.c.id)).all()
+    for sha256 in documents:
+        read_document(store, sha256)
+    for start in range(0, len(keys), _READ_AT_ONCE):
+        say(f"Checking run {start + 1} of {len(keys)}")
+        read_runs(store, keys[start : start + _READ_AT_ONCE])
+
+
+def _scan_index(store: Store, query: str) -> Iterator[Row[Any]]:
+    """Yield the rows that come before any damage."""
+    with suppress(DamageError), store.reading() as connection:
+        yield from connection.exec_driver_sql(query)
+
+
+def _size_bytes(store: Store) -> int:
+    with store.reading() as connection:
+        pages, page_bytes = (
+            connection.exec_driver_sql(f"PRAGMA {name}").scalar_one()
+            for name in ("page_count", "page_size")
+        )
+    return int(pages * page_bytes)

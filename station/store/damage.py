@@ -3,9 +3,10 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from types import NoneType
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Row, Table, func, select
+from sqlalchemy import Connection, Double, Integer, Row, Table, Text, func, select
 
 from station.runs import Document
 from station.store import rows, schema
@@ -50,14 +51,32 @@ def read_runs(store: Store, keys: Sequence[int]) -> RunRows:
             connection.execute(children(schema.measurements, keys)).all(),
             connection.execute(children(schema.traces, keys)).all(),
         )
-        for decode, table_rows in (
-            (rows.run_from, found.runs),
-            (rows.measurement_from, found.measurements),
-            (rows.trace_from, found.traces),
+        for table, decode, table_rows in (
+            (schema.runs, _decode_run, found.runs),
+            (schema.measurements, rows.measurement_from, found.measurements),
+            (schema.traces, rows.trace_from, found.traces),
         ):
+            _check_types(table, table_rows)
             for row in table_rows:
                 decode(row)
     return found
+
+
+def _decode_run(row: Row[Any]) -> None:
+    run = rows.run_from(row)
+    if not (run.verdict or row.owner):
+        raise ValueError("a finished run has no verdict")
+    if not all(isinstance(sha256, str) for sha256 in run.documents.values()):
+        raise ValueError("a run does not name its files")
+
+
+def _check_types(table: Table, table_rows: Sequence[Row[Any]]) -> None:
+    """SQLite gives whatever a cell holds, whichever type its column has."""
+    for column, values in zip(table.c, zip(*table_rows, strict=True), strict=False):
+        if isinstance(column.type, Text | Integer | Double):
+            allowed = {column.type.python_type, *([NoneType] if column.nullable else [])}
+            if not allowed.issuperset(map(type, values)):
+                raise TypeError(f"{column} holds the wrong kind of value")
 
 
 def read_document(store: Store, sha256: str) -> Row[Any] | None:
@@ -106,8 +125,8 @@ def names_in_indexes(store: Store, keys: Collection[int]) -> tuple[dict[int, str
 
     def scan(column: str, index: str) -> dict[int, str]:
         chosen = f"+id BETWEEN {min(keys)} AND {max(keys)}"
-        query = f"SELECT id, {column} FROM runs INDEXED BY {index} WHERE {chosen}"
-        return {key: name for key, name in _scan_index(store, query) if key in keys}
+        query = f"SELECT id, {column} AS name FROM runs INDEXED BY {index} WHERE {chosen}"
+        return {row.id: row.name for row in _scan_index(store, query) if row.id in keys}
 
     return scan("run_id", _RUN_ID_INDEX), scan("serial", "runs_by_serial")
 

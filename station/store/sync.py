@@ -88,7 +88,9 @@ class Sync:
 
     def _copy_page_of_runs(self, page: Sequence[int]) -> Iterator[int]:
         damaged: dict[int, str] = {}
-        query = select(*runs.c["id", "run_id", "verdict", "started_at"]).order_by(runs.c.id)
+        query = select(*runs.c["id", "run_id", "verdict", "owner", "started_at"]).order_by(
+            runs.c.id
+        )
         found = damage.skipping_damage(
             lambda keys: _read(self.source, query.where(runs.c.id.in_(keys))), page, damaged
         )
@@ -99,7 +101,8 @@ class Sync:
             damaged.setdefault(key, "its row is lost")
             if run_id in present:
                 del damaged[key]
-        absent = [row.id for row in found if row.verdict and row.run_id not in present]
+        unfinished = {row.id for row in found if row.owner and not row.verdict}
+        absent = [row.id for row in found if row.id not in unfinished and row.run_id not in present]
         order = self._order_of_testing(found) if absent and self.target.is_shared else {}
         for start in range(0, len(absent), _COPIED_AT_ONCE):
             batch = absent[start : start + _COPIED_AT_ONCE]
@@ -110,7 +113,7 @@ class Sync:
         for key, reason in sorted(damaged.items()):
             board = serials.get(key, "an unknown board")
             self.skipped[runs.name, key] = f"run {run_ids.get(key, key)} of {board}: {reason}"
-        left = {*damaged, *(row.id for row in found if not row.verdict)}
+        left = {*damaged, *unfinished}
         self.progress = replace(
             self.progress,
             last_run=max(self.progress.last_run, page[-1]),

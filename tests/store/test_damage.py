@@ -30,6 +30,8 @@ DAMAGE = {
     "last page": lambda path: garble_page(path, b"a-39SN23PASS"),
     "json": lambda path: sql(path, "UPDATE runs SET details = '[]' WHERE id = 7"),
     "blob": lambda path: sql(path, "UPDATE traces SET data = x'00' WHERE run = 7"),
+    "type": lambda path: sql(path, "UPDATE runs SET duration_s = 'x' WHERE id = 7"),
+    "verdict": lambda path: sql(path, "UPDATE runs SET verdict = NULL WHERE id = 7"),
     "lost end": cut_end,
 }
 

@@ -1,6 +1,8 @@
 """What keeps a stored run true through a power cut, a crash and a second station."""
 
 import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -104,6 +106,18 @@ def test_a_station_that_reaches_the_database_by_a_link_is_seen_to_be_alive(store
         pytest.skip("needs symbolic links")
     with take_lock(str(tmp_path / "link.db"), "a" * 32):
         assert take_lock(store.name, "a" * 32) is None
+
+
+def test_threads_that_begin_at_once_keep_their_runs_from_recovery(store, monkeypatch):
+    def slowly(*arguments):
+        time.sleep(0.05)
+        return take_lock(*arguments)
+
+    monkeypatch.setattr("station.store.database.take_lock", slowly)
+    with ThreadPoolExecutor(4) as sites:
+        list(sites.map(lambda serial: begun(store, serial), "ABCD"))
+    with Store(store.name) as other:
+        assert other.recover() == []
 
 
 def test_a_uid_belongs_to_its_latest_real_serial(store):

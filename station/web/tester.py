@@ -81,7 +81,10 @@ class Tester(ExitStack):
             found = (
                 why for site, why in self._station.executor.problems.items() if site not in unused
             )
-            self._controller.show(bench_problems=tuple(dict.fromkeys(found)))
+            self._controller.show(
+                bench_problems=tuple(dict.fromkeys(found)),
+                other_problems=tuple(self._station.handoff.problems()),
+            )
 
     def _test(self, order: Display) -> None:
         controller = self._controller

@@ -9,6 +9,7 @@ from station.causes import Cause
 from station.config.limits import Limit
 from station.runs import GLITCHES, Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
+from station.sequencer.symptoms import explain_failure
 from station.steps import Finding
 
 UNSETTLED = "not settled: "
@@ -21,8 +22,8 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
     for channel, finding in findings.items():
         judged, cause = _judge_channel(planned, channel, finding)
         run.measurements += judged
-        if cause and any(each.verdict == Verdict.FAIL for each in judged):
-            run.add_cause(channel, Cause.from_sentence(cause) if isinstance(cause, str) else cause)
+        if any(each.verdict == Verdict.FAIL for each in judged):
+            explain_failure(run, planned.step.name, channel, cause)
         for warning in (*finding.warnings, *_warnings(planned, channel, finding)):
             channels_by_warning.setdefault(warning, []).append(channel)
     run.warnings += [

@@ -20,15 +20,15 @@ FAULTS = [
     ("ch4 stuck-bit 0 1", "histogram stuck_bits", "stuck bit 0"),
     ("ch2 crossed-bits 0 1", "histogram reversal_lsb", "crossed bits 0, 1"),
     ("ch5 missing-code 33", "histogram missing_codes", "missing code 33"),
-    ("ch3 noise 1.5", "sine sinad_db", ""),
-    ("ch3 noise 1.2", "dc idle_noise_rms", ""),
+    ("ch3 noise 1.5", "sine sinad_db", "noisy"),
+    ("ch3 noise 1.2", "dc idle_noise_rms", "noisy"),
     ("ch6 dead", "sine sinad_db", "dead"),
     ("ch7 inverted", "pulse skew_s", "inverted"),
     ("ch0 swapped ch5", "crosstalk own_gain_db", "swapped"),
-    ("ch0 crosstalk ch1 -60", "crosstalk crosstalk_db", ""),
-    ("ch3 distortion -60", "two-tone imd3_dbc", ""),
+    ("ch0 crosstalk ch1 -60", "crosstalk crosstalk_db", "crosstalk"),
+    ("ch3 distortion -60", "two-tone imd3_dbc", "distortion"),
     ("ch2 spikes 0.005", "pulse spikes", ""),
-    ("ch4 delay 20e-6", "pulse skew_s", ""),
+    ("ch4 delay 20e-6", "pulse skew_s", "skew"),
     ("ch5 clipped 1.6", "pulse window_ratio", "clipped"),
 ]
 
@@ -64,7 +64,7 @@ def test_a_fault_fails_where_it_should(runs, fault, measurement, cause):
     assert (step, channel, name) in failures(run)
     faulty = {channel, "ch5"} if "swapped" in fault else {channel}
     assert {failed for _, failed, _ in failures(run)} == faulty
-    assert cause in run["causes"].get(channel, "")
+    assert cause in run["causes"][channel]
 
 
 def test_faults_are_measured_at_their_size(runs):

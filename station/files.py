@@ -17,10 +17,8 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` if the block succeeds."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
-    # /dev/stdout can lead to a plain file, which a shell is appending to.
-    is_stream = path.parent in _STREAM_FOLDERS or (path.exists() and not path.is_file())
     try:
-        with (_appending if is_stream else _renaming)(path) as partial:
+        with (_appending if is_stream(path) else _renaming)(path) as partial:
             yield partial
     except BrokenPipeError:
         raise StationError(f"{path} was closed before all was written.") from None
@@ -29,6 +27,12 @@ def replacing(path: Path) -> Iterator[Path]:
             f"{path} cannot be written: {error.strerror}. "
             "Check its folder, and that no other program has it open."
         ) from None
+
+
+def is_stream(path: Path) -> bool:
+    # /dev/stdout can lead to a plain file, which a shell is appending to.
+    is_special = path.exists() and not (path.is_file() or path.is_dir())
+    return path.parent in _STREAM_FOLDERS or is_special
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from station.cli import (
     gauge,
     learn,
     limits,
+    notes,
     rejudge,
     reporting,
     results,
@@ -80,6 +81,7 @@ _add(
     setup.sim,
 )
 _add(app, stats.stats, reporting.report, reporting.export, gauge.gauge, drift.drift)
+_add(app, notes.note, notes.correct)
 _add(app, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
 app.add_typer(
     _add(

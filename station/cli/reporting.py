@@ -24,6 +24,10 @@ def report(
     lot: options.Lot = None,
     since: options.Since = None,
     until: options.Until = None,
+    product: options.Product = None,
+    stage: options.Stage = None,
+    site: options.Site = None,
+    virtual: options.OnlyVirtual = False,
 ) -> None:
     """Write a printable HTML report on a board, a lot, some dates or everything.
 
@@ -35,7 +39,9 @@ def report(
     from station.files import write_text
     from station.store import Store
 
-    selection = selection_from(serial, lot, since, until)
+    selection = selection_from(
+        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
+    )
     if len(selection.serials) + (selection.lot is not None) > 1:
         raise InputError("A report is on one board or one lot. Give one --serial, or --lot.")
     if out.suffix.lower() == ".pdf":
@@ -45,7 +51,14 @@ def report(
             from station.reports.board_report import board_report
 
             page = board_report(
-                store, selection.serials[0], since=selection.since, until=selection.until
+                store,
+                selection.serials[0],
+                product=selection.product,
+                virtual=selection.virtual,
+                stage=selection.stage,
+                site=selection.site,
+                since=selection.since,
+                until=selection.until,
             )
         else:
             from station.reports.lot_report import lot_report
@@ -63,6 +76,10 @@ def export(
     lot: options.Lot = None,
     since: options.Since = None,
     until: options.Until = None,
+    product: options.Product = None,
+    stage: options.Stage = None,
+    site: options.Site = None,
+    virtual: options.OnlyVirtual = False,
 ) -> None:
     """Write stored runs in a format that other tools read.
 
@@ -74,9 +91,21 @@ def export(
     from station.reports.exports import export_runs
     from station.store import Store
 
-    selection = selection_from(serial, lot, since, until)
+    selection = selection_from(
+        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
+    )
     with Store(db) as store:
-        about = export_runs(store, selection, kind, out)
-    tell(f"Wrote {out}, with results from a virtual bench" if about.virtual else f"Wrote {out}")
-    if kind == Format.stdf and len(about.lots) > 1:
+        files = export_runs(store, selection, kind, out)
+    if len(files) > 1:
+        tell(f"An STDF file holds one product and stage, real or virtual. These make {len(files)}.")
+    for path, groups in files.items():
+        line = f"Wrote {path}"
+        if len(files) > 1:
+            (group,) = groups
+            product_name = f"{group.product}, " if group.product else ""
+            line += f": {product_name}stage {group.stage}, {group.runs} run(s)"
+        if any(group.virtual for group in groups):
+            line += ", with results from a virtual bench"
+        tell(line)
+    if kind == Format.stdf and any(len(groups[0].lots) > 1 for groups in files.values()):
         tell("STDF names one lot a file, so its LOT_ID is MULTIPLE. Give --lot for a single one.")

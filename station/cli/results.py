@@ -1,11 +1,19 @@
 """`results`."""
 
-from typing import Annotated
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from station.cli import options
 from station.cli.output import badge, show, show_json, show_table, tell
+
+if TYPE_CHECKING:
+    from station.runs import Run
+
+_SHOWN_IF_THEY_VARY = ("product", "stage", "site")
 
 
 def results(
@@ -14,24 +22,29 @@ def results(
     lot: options.Lot = None,
     since: options.Since = None,
     until: options.Until = None,
+    product: options.Product = None,
+    stage: options.Stage = None,
+    site: options.Site = None,
+    virtual: options.OnlyVirtual = False,
     last: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Only the latest runs.")
     ] = None,
     detail: Annotated[bool, typer.Option("--detail", help="Show every measurement.")] = False,
     json: options.Json = False,
 ) -> None:
-    """List stored runs, oldest first.
+    """List stored runs, oldest first. With --serial, end with the board's standing.
 
     \b
     Example:
       station results --serial SN1 --detail
     """
     from station.cli.selecting import selection_from
-    from station.cli.verdicts import remarks, show_measurements, show_verdict
-    from station.runs import iso_time
+    from station.cli.verdicts import show_standings
     from station.store import Store
 
-    selection = selection_from(serial, lot, since, until)
+    selection = selection_from(
+        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
+    )
     rows, found = [], False
     with Store(db) as store:
         runs = store.runs(selection, measurements=json or detail, latest=last)
@@ -40,15 +53,54 @@ def results(
             if json:
                 show_json(run.as_json())
             elif detail:
-                show_verdict(run)
-                show(f"  run {run.run_id}, started {iso_time(run.started_at)}")
-                show_measurements(run)
+                _show_detail(run)
             else:
-                causes = [f"{channel} {cause}" for channel, cause in run.causes.items()]
-                notes = "; ".join(filter(None, [*causes, run.error, *remarks(run)]))
-                when = f"{run.started_at:%Y-%m-%d %H:%M:%S}"
-                rows.append((when, run.serial, badge(run.verdict), run.lot or "", notes))
-    if rows:
-        show_table(("started (UTC)", "serial", "verdict", "lot", "notes"), rows)
-    if not found:
-        tell("No run matches.")
+                rows.append(_row(run))
+        if rows:
+            _show_rows(rows)
+        if not found:
+            tell("No run matches.")
+        if not json:
+            show_standings(store, selection.serials)
+
+
+def _show_detail(run: Run) -> None:
+    from station.cli.verdicts import show_measurements, show_verdict
+    from station.runs import iso_time
+
+    show_verdict(run)
+    show(f"  run {run.run_id}, started {iso_time(run.started_at)}")
+    labels = (
+        (name, getattr(run, name)) for name in ("product", "revision", "stage", "site", "lot")
+    )
+    show("  " + ", ".join(f"{name} {value}" for name, value in labels if value))
+    for line in _note_lines(run):
+        show(f"  {line}")
+    show_measurements(run)
+
+
+def _row(run: Run) -> dict[str, str]:
+    from station.cli.verdicts import remarks
+
+    causes = [f"{channel} {cause}" for channel, cause in run.causes.items()]
+    return {
+        "started (UTC)": f"{run.started_at:%Y-%m-%d %H:%M:%S}",
+        "serial": run.serial,
+        "verdict": badge(run.verdict),
+        "lot": run.lot or "",
+        **{name: str(getattr(run, name) or "") for name in _SHOWN_IF_THEY_VARY},
+        "run": run.run_id[:8],
+        "notes": "; ".join(filter(None, [*causes, run.error, *remarks(run), *_note_lines(run)])),
+    }
+
+
+def _show_rows(rows: list[dict[str, str]]) -> None:
+    constant = [name for name in _SHOWN_IF_THEY_VARY if len({row[name] for row in rows}) == 1]
+    heading = [name for name in rows[0] if name not in constant]
+    show_table(heading, ([row[name] for name in heading] for row in rows))
+
+
+def _note_lines(run: Run) -> Iterable[str]:
+    from station.reports.standing_text import note_text
+
+    return (f"note: {note_text(note)}" for note in run.notes)

@@ -14,7 +14,8 @@ from station.runs import Run, Trace
 from station.store import Store
 
 _COLUMNS = 4
-_PANEL_IN = (2.9, 2.0)
+_PANEL_IN = (2.9, 2.25)
+_TITLE_CHARACTERS = 28
 _PANELS = {"pulse": 1, "spectrum": 1, "histogram": 3, "linearity": 2, "response": 1}
 # matplotlib's style is global, and a web server makes reports on several threads.
 _DRAWING = threading.Lock()
@@ -46,7 +47,7 @@ def _image(curves: list[Curve]) -> str:
         figure = axes.flat[0].figure
         figure.set_layout_engine(None)
         inch = 1 / figure.get_figheight()
-        figure.subplots_adjust(0.065, 0.5 * inch, 0.99, 1 - 0.3 * inch, wspace=0.36, hspace=0.55)
+        figure.subplots_adjust(0.08, 0.5 * inch, 0.98, 1 - 0.3 * inch, wspace=0.44, hspace=0.5)
         free = iter(axes.flat)
         for curve in curves:
             _draw(free, *curve)
@@ -57,10 +58,10 @@ def _image(curves: list[Curve]) -> str:
 
 def _draw(free: Iterator[Any], step: str, trace: Trace, band: ChannelWindow | None) -> None:
     def panel(title: str) -> Any:
-        axes = next(free)
+        axes, text = next(free), f"{step}: {title}"
         # Fixing the title's height saves matplotlib from measuring every label to place it.
-        axes.set_title(f"{step}: {title}", y=1.0)
-        axes.locator_params(axis="x" if trace.kind != "response" else "y", nbins=5)
+        axes.set_title(text, y=1.0, size=10 * min(1, _TITLE_CHARACTERS / len(text)))
+        axes.locator_params(axis="x" if trace.kind != "response" else "y", nbins=4)
         return axes
 
     if trace.kind == "pulse":

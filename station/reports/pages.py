@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from station import __version__
-from station.reports import lot_text, wording
+from station.reports import lot_text, standing_text, wording
 
 _TEMPLATES = Environment(
     loader=PackageLoader("station.reports"),
@@ -15,7 +15,9 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(lot_text=lot_text, wording=wording, version=__version__)
+_TEMPLATES.globals.update(
+    lot_text=lot_text, standing_text=standing_text, wording=wording, version=__version__
+)
 
 
 def render(template: str, **values: Any) -> str:

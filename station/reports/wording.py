@@ -8,10 +8,15 @@ _PREFIXES = ((1e-6, 1e9, "ns"), (1e-3, 1e6, "µs"), (1.0, 1e3, "ms"))
 def quantity(value: float | None, unit: str, digits: int = 5) -> str:
     if value is None:
         return "-"
+    scale, unit = readable_unit(value, unit)
+    return f"{value * scale:.{digits}g} {unit}".rstrip()
+
+
+def readable_unit(value: float, unit: str) -> tuple[float, str]:
+    """Return the factor and the unit to show a value of this size in, such as 1e6 and "µs"."""
     if unit == "s" and value:
-        scale, unit = next(((k, u) for top, k, u in _PREFIXES if abs(value) < top), (1, "s"))
-        value *= scale
-    return f"{value:.{digits}g} {unit}".rstrip()
+        return next(((k, u) for top, k, u in _PREFIXES if abs(value) < top), (1, "s"))
+    return 1, unit
 
 
 def reading(measurement: Measurement) -> str:

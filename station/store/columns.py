@@ -3,17 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from station.errors import InputError
 from station.runs import Run
 from station.store.database import Store
 from station.store.schema import measurements, runs
-from station.store.selection import Selection
 
 _RUNS_AT_ONCE = 200
 
@@ -34,18 +32,6 @@ class Column:
     limits_changed: bool = False
     texts: Counter[str] = field(default_factory=Counter)
     """How many runs gave each text, if the measurement is not a number."""
-
-
-@dataclass(frozen=True)
-class Overview:
-    """What a file's header must say of its runs, before any of them is read."""
-
-    started_at: datetime
-    lots: set[str | None]
-    operators: set[str | None]
-    stations: set[str]
-    virtual: bool
-    repeated_serials: set[str]
 
 
 def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
@@ -81,19 +67,6 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
                 if place >= limits_from.get(key, 0):
                     column.low, column.high, limits_from[key] = low, high, place
     return list(columns.values())
-
-
-def overview(store: Store, selection: Selection) -> Overview:
-    labels = runs.c.lot, runs.c.operator, runs.c.station, runs.c.virtual
-    groups = select(*labels, func.min(runs.c.started_at)).group_by(*labels)
-    repeated = select(runs.c.serial).group_by(runs.c.serial).having(func.count() > 1)
-    with store.reading() as connection:
-        found = connection.execute(groups.where(selection.condition())).all()
-        serials = set(connection.scalars(repeated.where(selection.condition())))
-    if not found:
-        raise nothing_matches(store)
-    lots, operators, stations, virtual, starts = map(set, zip(*found, strict=True))
-    return Overview(min(starts), lots, operators, stations, any(virtual), serials)
 
 
 def nothing_matches(store: Store, kind: str = "run") -> InputError:

@@ -72,6 +72,20 @@ def test_junit_is_well_formed_and_never_green_without_a_pass(db):
     assert "0.5 LSB above the limit of 1 LSB" in suites.find("*/*/failure").get("message")
 
 
+def test_runs_are_chosen_by_product_stage_and_site_and_say_which_they_are(tmp_path):
+    wanted = {"product": "DAQ16", "revision": "B", "stage": "final", "site": 2}
+    others = [{"product": "DAQ8"}, {"stage": "ict"}, {"site": 1}]
+    runs = [run_of("A", 0.0, **wanted | other) for other in ({}, *others)]
+    db = store_runs(tmp_path / "b.db", runs)
+    options = "--product", "DAQ16", "--stage", "final", "--site", 2
+    with export(db, "csv", *options).open(encoding="utf-8-sig", newline="") as file:
+        (row,) = csv.DictReader(file)
+    (suite,) = ElementTree.parse(export(db, "junit", *options)).getroot()
+    properties = {each.get("name"): each.get("value") for each in suite.iter("property")}
+    for name, value in wanted.items():
+        assert row[name] == properties[name] == str(value)
+
+
 def test_a_selection_of_nothing_leaves_the_old_file(db, tmp_path):
     (out := tmp_path / "old.csv").write_text("old")
     outcome = station("export", "--db", db, "--format", "csv", "--out", out, "--serial", "123")

@@ -19,7 +19,7 @@ class Page(HTMLParser):
         self.feed(self.source)
         self.text = " ".join(self.words)
         self.addresses = [v for _, a in self.tags for k, v in a.items() if k in ("src", "href")]
-        assert all(address.startswith("data:") for address in self.addresses)
+        assert all(address.startswith(("data:", "#")) for address in self.addresses)
         assert not any(tag == "script" for tag, _ in self.tags)
         assert not re.search(r"url\(|@import", self.source)
 
@@ -45,23 +45,6 @@ def test_a_lots_report_leads_with_why_yield_fell(tmp_path):
     assert "dc offset_lsb ch1 : mean" in page.text
     assert "mean moving range" in page.text
     assert "virtual bench" not in page.text.lower()
-
-
-def test_a_boards_report_shows_its_last_verdict_and_its_history(tmp_path):
-    runs = [
-        run_of("A", 0.25),
-        run_of("A", 1.5, causes={"ch0": "offset (+1.5)"}),
-        run_of("A", verdict=Verdict.ERROR, error="the cable is loose"),
-        run_of("A", 0.0, purpose="drift"),
-    ]
-    db = store_runs(tmp_path / "b.db", runs)
-    text = report(db, "--serial", "A").text
-    assert "Board A ✗ FAIL 2 later runs gave no production verdict" in text
-    assert "dc offset_lsb 1.5 LSB -1 LSB to 1 LSB -0.5 LSB FAIL" in text
-    assert runs[1].run_id in text
-    assert "the cable is loose" in text
-    earlier = report(db, "--serial", "A", "--until", "2026-01-05T08:01").text
-    assert "✓ PASS Only some of this board's runs" in earlier
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,10 @@ from Semi_ATE import STDF
 
 from station.reports.exports import export_runs
 from station.reports.exports.stdf import Numbers
-from station.runs import Measurement, Verdict
+from station.runs import Measurement, Note, Verdict
 from station.store import Selection, Store
 from tests.quality.made_up import START, measured, run_of, store_runs
+from tests.workspace import station
 
 
 def with_pystdf(path):
@@ -29,11 +30,14 @@ def with_pystdf(path):
 
 
 def with_semi_ate(path):
-    def plain(name, value):
+    def plain(record, name):
+        # For an array, its get_value gives only the length.
+        field = record.fields[name]
+        value = field["Value"] if field["Ref"] else record.get_value(name)
         return int("".join(value), 2) if name.endswith(("_FLG", "_FLAG")) else value
 
     return [
-        (record.id, {name: plain(name, record.get_value(name)) for name in record.fields})
+        (record.id, {name: plain(record, name) for name in record.fields})
         for record in STDF.records_from_file(str(path))
     ]
 
@@ -62,7 +66,7 @@ def bits(*numbers):
 
 def test_a_file_has_its_records_in_order(exported):
     found = exported(run_of("007", 0.5, lot="L7", operator="Ann", station="S1", duration_s=2.5))
-    assert " ".join(found["order"]) == "FAR MIR PIR PTR PRR TSR HBR SBR PCR MRR"
+    assert " ".join(found["order"]) == "FAR MIR SDR PIR PTR PRR TSR HBR SBR PCR MRR"
     assert fields(found["MIR"], "LOT_ID", "OPER_NAM", "NODE_NAM", "MODE_COD", "START_T") == [
         ("L7", "Ann", "S1", "P", START.timestamp())
     ]
@@ -118,7 +122,7 @@ def test_names_never_share_a_number():
 def test_several_lots_a_virtual_bench_and_awkward_text(exported):
     found = exported(
         run_of("Zoë板", measured(0.0, -1e300, 1e300), lot="L1", virtual=True),
-        *(run_of("x" * 300 + end, 0.0, lot="L2", operator="ü" * 200) for end in "12"),
+        *(run_of("x" * 300 + end, 0.0, lot="L2", operator="ü" * 200, virtual=True) for end in "12"),
     )
     assert fields(found["MIR"], "LOT_ID", "MODE_COD") == [("MULTIPLE", "D")]
     assert "Virtual bench" in found["MIR"][0]["USER_TXT"]
@@ -137,3 +141,57 @@ def test_text_is_a_functional_test(exported):
         ("id board firmware", "1.3.9", "must be '1.4'", bits(7))
     ]
     assert fields(records["TSR"], "TEST_TYP", "FAIL_CNT") == [("F", 1), ("P", 0)]
+
+
+def test_a_file_names_its_product_its_stage_and_each_parts_site(exported):
+    labels = {"product": "DAQ16", "revision": "B", "stage": "final"}
+    sites = [("A", 2.0, 3), ("B", 0.0, 1), ("A", 0.0, 1)]
+    found = exported(*(run_of(sn, value, site=site, **labels) for sn, value, site in sites))
+    assert fields(found["MIR"], "PART_TYP", "DSGN_REV", "TEST_COD") == [("DAQ16", "B", "final")]
+    assert fields(found["SDR"], "SITE_CNT", "SITE_NUM") == [(2, [1, 3])]
+    for kind in ("PIR", "PTR", "PRR"):
+        assert fields(found[kind], "HEAD_NUM", "SITE_NUM") == [(1, 3), (1, 1), (1, 1)]
+    assert fields(found["PCR"], "HEAD_NUM", "SITE_NUM", "PART_CNT", "RTST_CNT", "GOOD_CNT") == [
+        *((1, 1, 2, 1, 2), (1, 3, 1, 0, 0), (255, 0, 3, 1, 2))
+    ]
+
+
+def test_a_failure_that_ends_early_is_a_failed_part(exported):
+    found = exported(run_of("A", 0.0), run_of("A", 2.0, verdict=Verdict.ERROR))
+    assert fields(found["PRR"], "HARD_BIN", "PART_FLG") == [(1, 0), (2, bits(0, 2, 3))]
+    assert fields(found["PCR"], "ABRT_CNT") == [(1,)]
+
+
+def test_a_pass_supersedes_no_failure_of_another_stage_product_or_bench(tmp_path):
+    runs = [
+        *(run_of("A", 0.0, stage="ict", virtual=True) for _ in range(3)),
+        *(run_of(serial, 2.0, stage="ict") for serial in "AB"),
+        run_of("A", 0.0, stage="ict", product="X/1"),
+        run_of("A", 0.0, stage="ict", product="x:1"),
+        run_of("A", 0.0, stage="final"),
+    ]
+    db = store_runs(tmp_path / "b.db", runs)
+    outcome = station("export", "--db", db, "--format", "stdf", "--out", tmp_path / "L.stdf")
+    assert outcome.status == 0
+    flags = {
+        path.name: [each["PART_FLG"] for kind, each in with_pystdf(path) if kind == "PRR"]
+        for path in tmp_path.glob("*.stdf")
+    }
+    assert flags == {
+        "L.stdf": [bits(3), bits(3)],
+        "L.X_1.ict.stdf": [0],
+        "L.x_1.ict~3.stdf": [0],
+        "L.final.stdf": [0],
+        "L.ict.virtual.stdf": [0, bits(0), bits(0)],
+    }
+    assert all(name in outcome.err for name in flags)
+
+
+def test_a_corrected_lot_and_serial_are_exported_as_corrected(exported, tmp_path):
+    runs = [run_of("A", 2.0, lot="L7"), run_of("4", 0.0, lot="L77")]
+    with Store(store_runs(tmp_path / "b.db", runs)) as store:
+        store.add_note(runs[1].run_id, Note(START, None, "typo", "lot", "L77", "L7"))
+        store.add_note(runs[1].run_id, Note(START, None, "typo", "serial", "4", "A"))
+    found = exported()
+    assert fields(found["MIR"], "LOT_ID") == [("L7",)]
+    assert fields(found["PRR"], "PART_ID", "PART_FLG") == [("A", bits(3)), ("A", bits(0))]

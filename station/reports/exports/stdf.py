@@ -1,15 +1,17 @@
 """STDF V4: a run is a part, a number a parametric test, and a text a functional test."""
 
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from datetime import timedelta
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from station import __version__
+from station.quality.standing import counts_as, has_verdict
 from station.reports.exports import stdf_records as records
-from station.runs import Run, Verdict, iso_time
-from station.store.columns import Overview
+from station.runs import Outcome, Run, Verdict, iso_time
+from station.store.overview import Overview
 
 
 class Bin(NamedTuple):
@@ -22,8 +24,8 @@ class Bin(NamedTuple):
 _BINS = {
     Verdict.PASS: Bin(1, "PASS", "P", 0),
     Verdict.FAIL: Bin(2, "FAIL", "F", records.PART_FAILED),
-    Verdict.ERROR: Bin(3, "ERROR", " ", records.ABNORMAL_END | records.NO_VERDICT),
-    Verdict.ABORTED: Bin(4, "ABORTED", " ", records.ABNORMAL_END | records.NO_VERDICT),
+    Verdict.ERROR: Bin(3, "ERROR", " ", records.NO_VERDICT),
+    Verdict.ABORTED: Bin(4, "ABORTED", " ", records.NO_VERDICT),
 }
 _NOT_PRODUCTION = Bin(5, "NOT PRODUCTION", " ", records.NO_VERDICT)
 _TEST_NUMBERS = range(1, 2**31)
@@ -45,7 +47,8 @@ class Numbers(dict[str, int]):
         return number
 
 
-def stdf_chunks(runs: Iterable[Run], about: Overview) -> Iterator[bytes]:
+def stdf_chunks(runs: Iterable[Run], about: Overview, repeated: set[str]) -> Iterator[bytes]:
+    """Yield the file of one product and stage. `repeated` has the serials with several runs."""
     yield records.far() + records.mir(
         about.started_at,
         mode="D" if about.virtual else "P",
@@ -56,69 +59,96 @@ def stdf_chunks(runs: Iterable[Run], about: Overview) -> Iterator[bytes]:
         operator=_only(about.operators),
         version=__version__,
         remark="Virtual bench: holds simulated results" if about.virtual else "",
+        product=about.product or "",
+        revision=_only(about.revisions),
+        stage=about.stage,
     )
-    parts = _Parts(about)
+    yield records.sdr(sorted(about.sites))
+    parts = _Parts(about.started_at, repeated)
     yield from map(parts.add, runs)
     yield from parts.summary()
+
+
+@dataclass
+class _Totals:
+    """The parts of one site, or of all."""
+
+    hard: Counter[Bin] = field(default_factory=Counter)
+    soft: Counter[Bin] = field(default_factory=Counter)
+    retests: int = 0
+    aborts: int = 0
+
+    def add(self, hard: Bin, soft: Bin, flags: int) -> None:
+        self.hard[hard] += 1
+        self.soft[soft] += 1
+        if flags & records.SUPERSEDES:
+            self.retests += 1
+        if flags & records.ABNORMAL_END:
+            self.aborts += 1
+
+    def summary(self, site: int | None) -> Iterator[bytes]:
+        for bins, soft in ((self.hard, False), (self.soft, True)):
+            for (number, name, outcome, _), count in sorted(bins.items()):
+                yield records.bin_record(site, number, count, outcome, name, soft=soft)
+        good = self.hard[_BINS[Verdict.PASS]]
+        yield records.pcr(site, self.hard.total(), self.retests, self.aborts, good)
 
 
 class _Parts:
     """Writes parts, and keeps the totals that end the file."""
 
-    def __init__(self, about: Overview) -> None:
-        self._repeated, self._finished_at = about.repeated_serials, about.started_at
+    def __init__(self, started_at: datetime, repeated: set[str]) -> None:
+        self._repeated, self._seen, self._finished_at = repeated, set[str](), started_at
         self._tests, self._steps = Numbers(_TEST_NUMBERS), Numbers(_STEP_BINS)
         self._executed, self._failed = Counter[str](), Counter[str]()
-        self._hard, self._soft = Counter[Bin](), Counter[Bin]()
-        self._seen, self._retests = set[str](), 0
+        self._totals, self._by_site = _Totals(), defaultdict[int, _Totals](_Totals)
         self._functional = set[str]()
 
     def add(self, run: Run) -> bytes:
-        chunks = [records.pir()]
+        site = run.site
+        chunks = [records.pir(site)]
         for each in run.measurements:
             name = f"{each.step} {each.channel} {each.name}"
             if each.text is None:
-                chunks.append(records.ptr(self._tests[name], name, each))
+                chunks.append(records.ptr(site, self._tests[name], name, each))
             else:
-                chunks.append(records.ftr(self._tests[name], name, each))
+                chunks.append(records.ftr(site, self._tests[name], name, each))
                 self._functional.add(name)
             self._executed[name] += 1
             if each.verdict == Verdict.FAIL:
                 self._failed[name] += 1
         hard, soft = self._bins(run)
-        self._hard[hard] += 1
-        self._soft[soft] += 1
-        # A run with no verdict must not displace one that has.
         flags = hard.part_flags
+        if not has_verdict(run):
+            flags |= records.ABNORMAL_END
+        # A run with no verdict must not displace one that has.
         if run.serial in self._seen and not flags & records.NO_VERDICT:
             flags |= records.SUPERSEDES
-            self._retests += 1
         if run.serial in self._repeated:
             self._seen.add(run.serial)
+        for totals in (self._totals, self._by_site[site]):
+            totals.add(hard, soft, flags)
         ended_at = run.started_at + timedelta(seconds=run.duration_s)
         self._finished_at = max(self._finished_at, ended_at)
         tests, bins = len(run.measurements), (hard.number, soft.number)
-        chunks.append(records.prr(flags, tests, bins, run.duration_s, run.serial, _remark(run)))
-        return b"".join(chunks)
+        part = records.prr(site, flags, tests, bins, run.duration_s, run.serial, _remark(run))
+        return b"".join([*chunks, part])
 
     def summary(self) -> Iterator[bytes]:
         for name, number in self._tests.items():
             counts = self._executed[name], self._failed[name]
             yield records.tsr(number, name, *counts, functional=name in self._functional)
-        for bins, soft in ((self._hard, False), (self._soft, True)):
-            for each, count in sorted(bins.items()):
-                yield records.bin_record(each.number, count, each.outcome, each.name, soft=soft)
-        aborts = self._hard[_BINS[Verdict.ERROR]] + self._hard[_BINS[Verdict.ABORTED]]
-        yield records.pcr(
-            self._hard.total(), self._retests, aborts, self._hard[_BINS[Verdict.PASS]]
-        )
+        if len(self._by_site) > 1:
+            for site in sorted(self._by_site):
+                yield from self._by_site[site].summary(site)
+        yield from self._totals.summary(None)
         yield records.mrr(self._finished_at)
 
     def _bins(self, run: Run) -> tuple[Bin, Bin]:
-        hard = (
-            _BINS[run.verdict or Verdict.ERROR] if run.purpose == "production" else _NOT_PRODUCTION
-        )
-        if hard.outcome != "F" or not (failures := run.failures):
+        if run.purpose != "production":
+            return _NOT_PRODUCTION, _NOT_PRODUCTION
+        hard = _BINS[counts_as(Outcome.of(run)) or run.verdict or Verdict.ERROR]
+        if not (failures := run.failures):
             return hard, hard
         step = failures[0].step
         return hard, hard._replace(number=self._steps[step], name=f"FAIL {step}")
@@ -131,7 +161,7 @@ def _only(labels: Collection[str | None]) -> str:
 def _remark(run: Run) -> str:
     """Return what STDF can otherwise say only of a whole file. What must not be cut is first."""
     fields = {"run": run.run_id, "at": iso_time(run.started_at), "lot": run.lot}
-    fields |= {"operator": run.operator, "station": run.station}
+    fields |= {"operator": run.operator, "station": run.station, "revision": run.revision}
     named = [f"{name}={value}" for name, value in fields.items() if value]
     virtual = ["virtual bench"] if run.virtual else []
     return "; ".join([*virtual, run.purpose, *named])

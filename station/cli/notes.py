@@ -1,0 +1,195 @@
+"""`note` and `correct`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from station.cli import options
+from station.cli.output import counted, show, tell
+from station.errors import InputError
+
+if TYPE_CHECKING:
+    from station.quality.standing import BoardId
+    from station.runs import Run
+    from station.store import Store
+
+Author = Annotated[str | None, Option(metavar="NAME", help="Who is writing this.")]
+_LONGEST_TEXT = 2000
+
+
+def note(
+    serial: Annotated[str, Argument(metavar="SERIAL", help="The board's serial number.")],
+    text: Annotated[str, Argument(metavar="TEXT", help="What was found or done, in quotes.")],
+    author: Author = None,
+    product: Annotated[
+        str | None, Option(metavar="NAME", help="Which product, if several have this serial.")
+    ] = None,
+    db: options.Db = options.DEFAULT_DB,
+) -> None:
+    """Add a repair note to a board's latest run.
+
+    \b
+    Example:
+      station note SN1 "Replaced C3 on ch2"
+    """
+    from station.cli.verdicts import show_standings
+    from station.config.serials import clean_serial, optional_label
+    from station.runs import Note
+
+    serial, product = clean_serial(serial), optional_label(product, "product")
+    new = Note(datetime.now(UTC), optional_label(author, "author"), _clean_text(text, "note"))
+    with _own_store(db) as store:
+        run_id = _latest_run_id(store, serial, product)
+        store.add_note(run_id, new)
+        show(f"Added the note to run {run_id[:8]}. Only a new test changes a board's standing.")
+        show_standings(store, [serial])
+
+
+def correct(
+    reason: Annotated[str, Option(metavar="TEXT", help="Why the record is wrong.")],
+    run_ids: Annotated[
+        list[str] | None,
+        Argument(metavar="[RUN_ID]...", help="The runs. The start of an ID will do."),
+    ] = None,
+    serial: Annotated[str | None, Option(metavar="NEW", help="The right serial number.")] = None,
+    lot: Annotated[str | None, Option(metavar="NEW", help="The right lot.")] = None,
+    from_lot: Annotated[
+        str | None, Option(metavar="OLD", help="Correct every run of this lot.")
+    ] = None,
+    author: Author = None,
+    db: options.Db = options.DEFAULT_DB,
+) -> None:
+    """Correct a mistyped serial number or lot. The run itself is kept as it was.
+
+    \b
+    Examples:
+      station correct 3f2a9c1e --serial SN12 --reason "Typed SN21 for SN12"
+      station correct --from-lot L77 --lot L7 --reason "Mistyped at the start of the shift"
+    """
+    from station.config.serials import clean_label, optional_label
+    from station.runs import Note
+
+    right: dict[Literal["serial", "lot"], str] = {}
+    if serial is not None:
+        right["serial"] = clean_label(serial, "serial number")
+    if lot is not None:
+        right["lot"] = clean_label(lot, "lot")
+    if not right:
+        raise InputError("Nothing to correct. Give the right --serial, the right --lot or both.")
+    reason, author = _clean_text(reason, "reason"), optional_label(author, "author")
+    with _own_store(db) as store:
+        runs = _chosen_runs(store, run_ids or [], optional_label(from_lot, "lot"))
+        serials = {run.serial for run in runs}
+        if "serial" in right:
+            _check_one_board(store, runs, right["serial"])
+            serials.add(right["serial"])
+        now, before = datetime.now(UTC), _standing_texts(store, serials)
+        notes = [
+            (run.run_id, Note(now, author, reason, name, getattr(run, name), value))
+            for run in runs
+            for name, value in right.items()
+            if getattr(run, name) != value
+        ]
+        for run_id, correction in counted(notes, "Correcting"):
+            store.add_note(run_id, correction)
+        corrected = len({run_id for run_id, _ in notes})
+        labels = " and ".join(f"{name} {value}" for name, value in right.items())
+        show(f"Corrected {corrected} of {len(runs)} run(s) to {labels}.")
+        _show_changes(before, _standing_texts(store, serials))
+
+
+@contextmanager
+def _own_store(db: str) -> Iterator[Store]:
+    from station.store import Store
+
+    store = Store(db)
+    if store.is_shared:
+        raise InputError(
+            "A station would never see what is written to the shared database. Give the --db of "
+            "the station that made the run, and sync it."
+        )
+    with store:
+        yield store
+
+
+def _clean_text(text: str, kind: str) -> str:
+    line = " ".join(text.split())
+    if not line:
+        raise InputError(f"The {kind} is blank. Say what happened, in quotes.")
+    if len(line) > _LONGEST_TEXT or not line.isprintable():
+        raise InputError(
+            f"The {kind} must be at most {_LONGEST_TEXT} printable characters. Type it again."
+        )
+    return line
+
+
+def _latest_run_id(store: Store, serial: str, product: str | None) -> str:
+    from station.quality.standing import unmixed
+    from station.store import Selection
+    from station.store.columns import nothing_matches
+
+    runs = store.outcomes(unmixed(store, Selection([serial], product=product)))
+    if not runs:
+        raise nothing_matches(store)
+    if len(products := sorted({run.product for run in runs if run.product})) > 1:
+        raise InputError(
+            f"{serial} was tested as {' and as '.join(products)}. Say which with --product."
+        )
+    return runs[-1].run_id
+
+
+def _chosen_runs(store: Store, prefixes: Sequence[str], from_lot: str | None) -> list[Run]:
+    from station.store import Selection
+    from station.store.columns import nothing_matches
+    from station.store.lookup import run_id_starting
+
+    if bool(prefixes) == bool(from_lot):
+        raise InputError(
+            "Give either the IDs of the runs, which `station results` lists, or --from-lot."
+        )
+    run_ids = [run_id_starting(store, prefix.strip()) for prefix in prefixes]
+    if runs := list(store.runs(Selection(run_ids=run_ids, lot=from_lot), measurements=False)):
+        return runs
+    raise nothing_matches(store)
+
+
+def _check_one_board(store: Store, runs: Sequence[Run], serial: str) -> None:
+    """Guard against giving one board's verdict to another."""
+    if (count := len({run.serial for run in runs} - {serial})) > 1:
+        raise InputError(
+            f"These runs have {count} serial numbers, and would become one board. Correct one "
+            "serial number at a time."
+        )
+    for run in runs:
+        known = store.uid_of(serial, virtual=run.virtual)
+        # This is no refusal, since it is also the first half of exchanging two serial numbers.
+        if run.uid and known not in (None, run.uid):
+            tell(
+                f"warning: run {run.run_id[:8]} read the uid {run.uid}, but {serial} has {known}. "
+                "If they are two boards, correct it back."
+            )
+
+
+def _standing_texts(store: Store, serials: Collection[str]) -> dict[BoardId, str]:
+    from station.quality.standing import standings
+    from station.reports.standing_text import standing_text
+    from station.store import Selection
+
+    runs = (run for serial in sorted(serials) for run in store.outcomes(Selection([serial])))
+    return {each.board: standing_text(each) for each in standings(runs)}
+
+
+def _show_changes(before: dict[BoardId, str], after: dict[BoardId, str]) -> None:
+    from station.reports.standing_text import board_name
+
+    changed = [board for board in before | after if before.get(board) != after.get(board)]
+    for board in changed:
+        old, new = (texts.get(board, "untested") for texts in (before, after))
+        show(f"{board_name(board)} was {old}, and is now {new}")
+    if not changed:
+        show("No board's standing changes.")

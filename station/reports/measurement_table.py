@@ -1,0 +1,152 @@
+"""A run's measurements as tables with a column for each channel, and its key figures."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import ceil, inf
+
+from station.reports.wording import quantity, readable_unit
+from station.runs import GLITCHES, UID, WHOLE_BOARD, Measurement, Run, Verdict
+
+_MOST_COLUMNS = 8
+_DIGITS = 5
+_SMALLEST_IN_DECIMALS = 0.01
+# By how many stages share the certificate's one page with them.
+_KEY_FIGURES = {1: 12, 2: 10, 3: 6}
+_FEWEST_KEY_FIGURES = 4
+# What a data sheet would quote, the most telling first.
+_KEY_NAMES = (
+    *("sinad_db", "enob_bits", "thd_dbc", "gain_error_pct", "offset_lsb", "idle_noise_rms"),
+    *("missing_codes", "inl_min_lsb", "inl_max_lsb", "crosstalk_db", "snr_db", "sfdr_dbc"),
+    *("dnl_min_lsb", "dnl_max_lsb", "corner_hz", "flatness_db"),
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measurement of one step."""
+
+    by_channel: dict[str, Measurement]
+
+    @property
+    def worst(self) -> Measurement:
+        """The one that is furthest outside its limits, or else nearest to them."""
+        return min(self.by_channel.values(), key=_badness)
+
+    @property
+    def shares_limits(self) -> bool:
+        return len({(each.low, each.high) for each in self.by_channel.values()}) == 1
+
+    @property
+    def spread(self) -> str:
+        """The lowest and the highest value of all channels."""
+        if self.worst.value is None:
+            return self.worst.text or "not measured"
+        ends = (quantity(end(self._values), self.worst.unit) for end in (min, max))
+        return " to ".join(dict.fromkeys(ends))
+
+    @property
+    def unit(self) -> str:
+        """The unit of `number` and `limits`."""
+        return self._scale_and_unit[1]
+
+    def number(self, value: float | None) -> str:
+        """Return a value with as many decimals as the rest of the row, which keeps it narrow."""
+        if value is None:
+            return "-"
+        scale = self._scale_and_unit[0]
+        if all(each == round(each) for each in (value, *self._values)):
+            return f"{value * scale:.0f}"
+        if 0 < self._largest * scale < _SMALLEST_IN_DECIMALS:
+            return f"{value * scale:.3g}"
+        whole_digits = len(f"{self._largest * scale:.0f}")
+        return f"{value * scale:.{max(_DIGITS - whole_digits, 0)}f}"
+
+    def limits(self, each: Measurement) -> str:
+        scale = self._scale_and_unit[0]
+        if each.low is None:
+            return "" if each.high is None else f"≤ {each.high * scale:g}"
+        if each.high is None:
+            return f"≥ {each.low * scale:g}"
+        return f"{each.low * scale:g} to {each.high * scale:g}"
+
+    @property
+    def notes(self) -> dict[str, list[str]]:
+        """The channels that have each note."""
+        channels: dict[str, list[str]] = {}
+        for channel, each in self.by_channel.items():
+            if each.note:
+                channels.setdefault(each.note, []).append(channel)
+        return channels
+
+    @property
+    def _values(self) -> list[float]:
+        return [each.value for each in self.by_channel.values() if each.value is not None]
+
+    @property
+    def _largest(self) -> float:
+        return max(map(abs, self._values), default=0.0)
+
+    @property
+    def _scale_and_unit(self) -> tuple[float, str]:
+        if self._largest >= 1e6 and any(each != round(each) for each in self._values):
+            return 1e-6, f"10⁶ {self.worst.unit}"
+        return readable_unit(self._largest, self.worst.unit)
+
+
+@dataclass(frozen=True)
+class Table:
+    channels: list[str]
+    rows: list[Row]
+
+
+def measurement_tables(run: Run) -> list[Table]:
+    """Return a table of the whole board, and then as many of the channels as a page can fit."""
+    names = dict.fromkeys(each.channel for each in run.measurements)
+    channels = [name for name in names if name != WHOLE_BOARD]
+    groups = [[WHOLE_BOARD]] if WHOLE_BOARD in names else []
+    if channels:
+        width = ceil(len(channels) / ceil(len(channels) / _MOST_COLUMNS))
+        groups += [channels[first : first + width] for first in range(0, len(channels), width)]
+    return [
+        Table(group, _rows(each for each in run.measurements if each.channel in group))
+        for group in groups
+    ]
+
+
+def key_figures(runs: Sequence[Run]) -> list[tuple[Run, Row]]:
+    """Return a few judged measurements: any that did not pass, and then the most telling."""
+    judged = [
+        (run, row)
+        for run in runs
+        for row in _rows(each for each in run.measurements if _is_worth_quoting(each))
+    ]
+    # A sweep, or a second stage, repeats a measurement. Its worst stands for all.
+    worst: dict[str, tuple[Run, Row]] = {}
+    for run, row in sorted(judged, key=lambda pair: _badness(pair[1].worst)):
+        worst.setdefault(row.worst.name, (run, row))
+    ranked = sorted(worst.values(), key=lambda pair: _importance(pair[1].worst))
+    return ranked[: _KEY_FIGURES.get(len(runs), _FEWEST_KEY_FIGURES)]
+
+
+def _is_worth_quoting(each: Measurement) -> bool:
+    if each.verdict == Verdict.PASS:
+        return each.name not in (UID, GLITCHES, "reply")
+    return each.verdict is not None
+
+
+def _rows(measurements: Iterable[Measurement]) -> list[Row]:
+    rows: dict[tuple[str, str], Row] = {}
+    for each in measurements:
+        rows.setdefault((each.step, each.name), Row({})).by_channel[each.channel] = each
+    return list(rows.values())
+
+
+def _badness(each: Measurement) -> tuple[bool, bool, bool, float]:
+    """Sort failures first, then what is unsettled or marginal, each by its margin."""
+    margin = inf if each.margin is None else each.margin
+    return each.verdict != Verdict.FAIL, each.verdict != Verdict.ERROR, not each.marginal, margin
+
+
+def _importance(each: Measurement) -> tuple[bool, bool, bool, bool, int]:
+    place = _KEY_NAMES.index(each.name) if each.name in _KEY_NAMES else len(_KEY_NAMES)
+    return *_badness(each)[:3], each.channel != WHOLE_BOARD, place

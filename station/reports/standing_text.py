@@ -1,0 +1,39 @@
+"""A board's standing and its notes in words, the same on a terminal and on a page."""
+
+from station.quality.standing import BoardId, Standing, counts_as
+from station.runs import Note, Verdict
+
+NO_VERDICT = "NO VERDICT"
+
+
+def verdict_word(verdict: Verdict | None) -> str:
+    return verdict or NO_VERDICT
+
+
+def board_name(board: BoardId) -> str:
+    """Return, for example, "SN1" or "SN1 (DAQ16, virtual bench)"."""
+    asides = list(filter(None, (board.product, "virtual bench" if board.virtual else "")))
+    return f"{board.serial} ({', '.join(asides)})" if asides else board.serial
+
+
+def stage_words(standing: Standing) -> dict[str, str]:
+    """Return the latest verdict of each stage that the board has been through."""
+    latest = standing.latest.items()
+    return {stage: verdict_word(counts_as(run) if run else None) for stage, run in latest}
+
+
+def standing_text(standing: Standing) -> str:
+    """Return, for example, "FAIL (ict PASS, final FAIL)"."""
+    stages = [f"{stage} {word}" for stage, word in stage_words(standing).items() if stage]
+    word = verdict_word(standing.verdict)
+    return f"{word} ({', '.join(stages)})" if stages else word
+
+
+def note_text(note: Note) -> str:
+    """Return what a note says, and who wrote it when."""
+    text = note.text
+    if note.corrects:
+        change = f"from {note.old_value or 'none'} to {note.new_value}"
+        text = f"{note.corrects} corrected {change}: {text}"
+    signature = filter(None, (note.author, f"{note.written_at:%Y-%m-%d %H:%M}"))
+    return f"{text} ({', '.join(signature)})"

@@ -1,0 +1,108 @@
+import re
+
+import pytest
+
+from station.runs import Verdict
+from tests.cli.test_report import report
+from tests.quality.made_up import measured, run_of, store_runs
+
+GOOD, BAD = 0.0, 2.0
+
+
+def board(tmp_path, runs, *options):
+    return report(store_runs(tmp_path / "b.db", runs), "--serial", "A", *options)
+
+
+def heading(page):
+    return re.search(r"Board A . (PASS|FAIL|NO VERDICT)", page.text)[1]
+
+
+def certificate(page):
+    return page.text[page.text.rindex("Board A ") : page.text.index("History of A")]
+
+
+@pytest.mark.parametrize(
+    ("runs", "expected"),
+    [
+        ([(BAD, {}), (GOOD, {})], "PASS"),
+        ([(BAD, {"stage": "ict"}), (GOOD, {"stage": "final"})], "FAIL"),
+        ([(GOOD, {}), (BAD, {"verdict": Verdict.ERROR})], "FAIL"),
+        ([(GOOD, {}), (BAD, {"verdict": Verdict.ABORTED})], "FAIL"),
+        ([(GOOD, {}), (GOOD, {"stage": "final", "verdict": Verdict.ERROR})], "NO VERDICT"),
+        ([(GOOD, {}), (GOOD, {"stage": "final", "verdict": Verdict.ABORTED})], "PASS"),
+        ([(GOOD, {"purpose": "golden"})], "NO VERDICT"),
+        ([(BAD, {}), (GOOD, {"virtual": True})], "FAIL"),
+        ([(BAD, {"product": "X"}), (GOOD, {"product": "Y"})], "FAIL"),
+    ],
+)
+def test_a_report_is_headed_by_the_boards_standing(tmp_path, runs, expected):
+    page = board(tmp_path, [run_of("A", value, **fields) for value, fields in runs])
+    assert heading(page) == expected
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("--stage", "ict"),
+        ("--site", 1),
+        ("--until", "2026-01-05T08:02"),
+        ("--since", "2026-01-05T08:03"),
+    ],
+)
+def test_no_choice_of_runs_hides_a_failure_that_stands(tmp_path, options):
+    runs = [
+        run_of("A", GOOD, stage="ict"),
+        run_of("A", GOOD, stage="final"),
+        run_of("A", BAD, stage="final", site=2),
+        run_of("A", GOOD, stage="ict"),
+    ]
+    page = board(tmp_path, runs, *options)
+    assert heading(page) == "FAIL"
+    assert "By all its runs, A is FAIL (ict PASS, final FAIL)" in certificate(page)
+
+
+def test_an_earlier_failure_can_be_reported_after_its_repair(tmp_path):
+    page = board(tmp_path, [run_of("A", BAD), run_of("A", GOOD)], "--until", "2026-01-05T08:01")
+    assert heading(page) == "FAIL"
+    assert "By all its runs, A is PASS" in certificate(page)
+
+
+@pytest.mark.parametrize(
+    ("failed", "passed", "option"),
+    [
+        ({"product": "X"}, {"product": "Y"}, ("--product", "Y")),
+        ({}, {"virtual": True}, ("--virtual",)),
+    ],
+)
+def test_a_certificate_names_the_failure_that_was_not_chosen(tmp_path, failed, passed, option):
+    page = board(tmp_path, [run_of("A", BAD, **failed), run_of("A", GOOD, **passed)], *option)
+    assert heading(page) == "PASS"
+    assert re.search("Not in this report: as a real board .* is FAIL", certificate(page))
+
+
+def test_a_product_keeps_the_failures_from_before_it_was_named(tmp_path):
+    runs = [run_of("A", BAD, stage="ict"), run_of("A", GOOD, stage="final", product="X")]
+    assert heading(board(tmp_path, runs, "--product", "X")) == "FAIL"
+
+
+def test_a_report_has_its_certificate_history_values_and_links(tmp_path):
+    labels = {"product": "DAQ16", "revision": "B7", "uid": "c0ffee", "lot": "L7", "stage": "final"}
+    labels |= {"station": "line-1", "operator": "op-3"}
+    runs = [
+        run_of("A", 0.25, **labels),
+        run_of("A", 1.5, measured(0.5, high=2, channel="ch1"), causes={"ch0": "offset"}, **labels),
+        run_of("A", verdict=Verdict.ERROR, error="the cable is loose", **labels),
+    ]
+    page = board(tmp_path, runs)
+    for fact in (
+        *labels.values(),
+        "ch0: offset",
+        "1 later run gave no verdict",
+        "0.5 LSB to 1.5 LSB",
+    ):
+        assert fact in certificate(page)
+    assert "offset_lsb LSB by channel ✗ 1.5000 -1 to 1 0.5000 -1 to 2 -0.5000" in page.text
+    assert "the cable is loose" in page.text
+    links = {address[1:] for address in page.addresses if address.startswith("#")}
+    assert links == {"certificate", "history", "run-1"}
+    assert links <= {attributes.get("id") for _, attributes in page.tags}

@@ -33,6 +33,8 @@ class Cause:
     suspects: Ranking = ()
     sentence: str = ""
     """The words as they were given, for a cause that arrived as a sentence."""
+    place: str = ""
+    """Where the fault is, such as "stage at 6.0 kHz, Q 1.9". It is shown instead of the kind."""
 
     @classmethod
     def from_sentence(cls, sentence: str) -> Self:
@@ -47,13 +49,16 @@ class Cause:
     def from_json(cls, fields: dict[str, Any]) -> Self:
         ranks = (tuple(SuspectPart(*each) for each in rank) for rank in fields["suspects"])
         numbers = tuple(fields["numbers"])
-        return cls(fields["kind"], fields["detail"], numbers, tuple(ranks), fields["sentence"])
+        sentence, place = fields["sentence"], fields.get("place", "")
+        return cls(fields["kind"], fields["detail"], numbers, tuple(ranks), sentence, place)
 
     def __str__(self) -> str:
         if self.sentence:
             return self.sentence
         words = listing(self.kind, self.numbers) if self.numbers else self.kind
-        if self.detail:
+        if self.place:
+            words = f"{self.place}: {self.detail}"
+        elif self.detail:
             words += f" ({self.detail})"
         if self.suspects:
             ranks = (" or ".join(map(" ".join, rank)) for rank in self.suspects)

@@ -9,9 +9,11 @@ from pydantic import JsonValue
 
 from station.analysis.records import Floats
 from station.errors import InputError
-from station.golden.channel import ChannelWindow, Recipe
+from station.golden.channel import ChannelWindow
 from station.golden.groups import checked_groups
+from station.golden.poles import PoleTest
 from station.golden.population import GoldenBoard, gather
+from station.golden.recipe import Recipe
 from station.golden.screening import Exclusion, cross_validate, screen
 from station.golden.widths import FalseRejectRate, Width
 from station.golden.window import Window
@@ -52,6 +54,8 @@ def build_window(
     good, excluded = screen(population, recipe)
     frames = population.frames[good]
     _refuse_too_few(len(frames), width, excluded=excluded)
+    recipe = recipe.with_poles(frames)
+    golden = recipe.measure(frames)
     return Window(
         conditions=population.conditions,
         period_tolerance=population.period_tolerance,
@@ -62,9 +66,9 @@ def build_window(
         tested_channels=recipe.tested_channels,
         boards=tuple(name for name, kept in zip(population.names, good, strict=True) if kept),
         excluded=excluded,
-        cross_validation=cross_validate(frames, recipe),
+        cross_validation=cross_validate(golden, recipe),
         source=json.loads(json.dumps(dict(source or {}), allow_nan=False)),
-        bands=tuple(_rounded(band, population.decimals) for band in recipe.fit(frames)),
+        bands=tuple(_rounded(band, population.decimals) for band in recipe.fit(golden)),
     )
 
 
@@ -98,7 +102,19 @@ def _rounded(band: ChannelWindow, decimals: int) -> ChannelWindow:
         high=np.maximum(band.high, reference + unit).round(decimals),
         population=band.population,
         shape=shape,
+        poles=band.poles and _rounded_poles(band.poles),
     )
+
+
+def _rounded_poles(test: PoleTest) -> PoleTest:
+    model = replace(
+        test.model,
+        typical=_significant(test.model.typical),
+        noise=_significant(test.model.noise),
+        extra=_significant(test.model.extra.view(float)).view(complex),
+    )
+    whitening = _significant(test.whitening)
+    return PoleTest(model, _significant(test.centre), whitening, test.limits.round(4))
 
 
 def _significant(values: Floats) -> Floats:

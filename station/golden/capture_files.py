@@ -114,7 +114,7 @@ class PulseFile:
             # Beside channels that work, one with no pulse is the board's fault, not the capture's.
             if problem and self.pulses and not problem.startswith("non-finite"):
                 verdict, cause = Verdict.FAIL, f"dead ({problem})"
-            ratios = {"window_ratio": None, "shape_ratio": None}
+            ratios = {"window_ratio": None, "shape_ratio": None, "pole_ratio": None}
             return {
                 "name": name,
                 "verdict": verdict,
@@ -132,6 +132,7 @@ class PulseFile:
             "tripped": [*check.tripped, "polarity"] if flipped else list(check.tripped),
             "window_ratio": check.window_ratio,
             "shape_ratio": check.shape_ratio,
+            "pole_ratio": check.pole_ratio,
         }
 
 

@@ -50,7 +50,7 @@ class Diagnoser:
     def cause(self, frame: Floats, misshapen: bool = False) -> Cause:
         """Return the likeliest cause with its size, such as "corner low (-12 %)".
 
-        `misshapen` says that the frame failed the test of shape.
+        `misshapen` says that the frame failed the test of shape or of poles.
         """
         if np.ptp(frame) < _DEAD_SWINGS * self._swing:
             return Cause("dead", f"{100 * np.ptp(frame) / self._swing:.1f} % of the golden swing")

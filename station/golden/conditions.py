@@ -47,6 +47,15 @@ class Conditions:
             if isinstance(value, float) and not math.isfinite(value):
                 raise InputError(f"{name} is {value}. Give a finite number.")
 
+    @property
+    def frequency_hz(self) -> float | None:
+        """The square wave's frequency, by the generator if that is known, or else by the board."""
+        if isinstance(stated := (self.stimulus or {}).get("frequency_hz"), int | float):
+            return stated
+        if self.sample_rate_hz and self.period_samples:
+            return self.sample_rate_hz / self.period_samples
+        return None
+
 
 def differences(
     found: Conditions,

@@ -5,15 +5,13 @@ from collections import Counter
 from typing import Annotated, Any, Final, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
+from pydantic import Field, JsonValue, ValidationError, model_validator
 
-from station.analysis.records import MIN_SAMPLES, OVERLOAD
 from station.errors import InputError
-from station.golden.channel import ChannelWindow
+from station.golden.band_sections import BandSection, Row, Section
 from station.golden.conditions import Conditions
 from station.golden.faults import FAULTS, FaultDictionary
 from station.golden.screening import CrossValidation, Exclusion
-from station.golden.shape import ShapeTest, bends
 from station.golden.widths import WIDTHS
 
 FORMAT: Final = "adc-station golden window"
@@ -21,95 +19,8 @@ VERSION: Final = 2
 
 _CURE = "Restore it from version control, or build it again with 'station golden build'."
 
-Row = list[Annotated[float, Field(gt=-OVERLOAD, lt=OVERLOAD)]]
 
-
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
-
-
-class ShapeSection(_Section):
-    harmonics: list[Annotated[int, Field(ge=1)]] = Field(min_length=2)
-    limit: float = Field(gt=0)
-    axes: list[Row]
-    centre: list[Row]
-    whitening: list[Row]
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.harmonics[0] != 1 or self.harmonics != sorted(set(self.harmonics)):
-            raise ValueError("the harmonics must rise from 1")
-        size = 2 * (len(self.harmonics) - 1)
-        if any(len(row) != size for row in (*self.axes, *self.centre, *self.whitening)):
-            raise ValueError(f"every row needs {size} values")
-        if (len(self.centre), len(self.whitening)) != (1 + bends(len(self.axes)), size):
-            raise ValueError("a row is missing, or one too many")
-        if np.linalg.matrix_rank(self.whitening) < size:
-            raise ValueError("the whitening is singular")
-        return self
-
-    @classmethod
-    def of(cls, test: ShapeTest) -> Self:
-        return cls(
-            harmonics=list(test.harmonics),
-            limit=test.limit,
-            axes=test.axes.tolist(),
-            centre=test.centre.tolist(),
-            whitening=test.whitening.tolist(),
-        )
-
-    def test(self) -> ShapeTest:
-        return ShapeTest(
-            harmonics=tuple(self.harmonics),
-            axes=np.reshape(self.axes, (-1, len(self.whitening))),
-            centre=np.array(self.centre),
-            whitening=np.array(self.whitening),
-            limit=self.limit,
-        )
-
-
-class BandSection(_Section):
-    high: Row
-    reference: Row = Field(min_length=MIN_SAMPLES)
-    low: Row
-    shape: ShapeSection | None
-    population: list[Row] = Field(min_length=1)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        size = len(self.reference)
-        if {len(row) for row in (self.low, self.high, *self.population)} != {size}:
-            raise ValueError(f"every row needs {size} values, as the reference has")
-        reference = np.array(self.reference)
-        if not ((self.low < reference) & (reference < self.high)).all():
-            raise ValueError("the reference must lie between low and high")
-        if np.abs(np.mean(self.population, axis=0) - reference).max() > 1e-4 * np.ptp(reference):
-            raise ValueError("the reference is not the mean of the population")
-        if self.shape and self.shape.harmonics[-1] >= size / 2:
-            raise ValueError("a harmonic lies past what the frame holds")
-        return self
-
-    @classmethod
-    def of(cls, band: ChannelWindow) -> Self:
-        return cls(
-            high=band.high.tolist(),
-            reference=band.reference.tolist(),
-            low=band.low.tolist(),
-            shape=ShapeSection.of(band.shape) if band.shape else None,
-            population=band.population.tolist(),
-        )
-
-    def band(self) -> ChannelWindow:
-        return ChannelWindow(
-            reference=np.array(self.reference),
-            low=np.array(self.low),
-            high=np.array(self.high),
-            population=np.array(self.population),
-            shape=self.shape.test() if self.shape else None,
-        )
-
-
-class FaultsSection(_Section):
+class FaultsSection(Section):
     nominal: Row
     parts: dict[str, dict[str, Row | str]]
 
@@ -138,7 +49,7 @@ class FaultsSection(_Section):
         return FaultDictionary(np.array(self.nominal), parts)
 
 
-class WindowFile(_Section):
+class WindowFile(Section):
     format: str = FORMAT
     version: int = VERSION
     source: dict[str, JsonValue]

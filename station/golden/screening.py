@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.records import Floats, Mask
-from station.golden.channel import Recipe
 from station.golden.population import Population
+from station.golden.recipe import Measured, Recipe
 from station.golden.widths import FalseRejectRate
 
 # The chance that a build from good boards alone leaves one of them out.
@@ -56,24 +56,26 @@ def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusio
     good = np.zeros(boards, dtype=bool)
     typical_first = np.argsort(_outlier_scores(frames, recipe), kind="stable")
     good[typical_first[: max(boards // 2 + 1, _MIN_CORE_BOARDS)]] = True
+    recipe = recipe.with_poles(frames[good])
+    measured = recipe.measure(frames)
     while not good.all():
         waiting = np.flatnonzero(~good)
-        ratios = recipe.ratios(frames[good], frames[waiting]).max(axis=1)
+        ratios = recipe.ratios(measured[good], measured[waiting]).max(axis=1)
         passing = np.count_nonzero(ratios <= 1)
         if not passing:
             break
         good[waiting[np.argsort(ratios, kind="stable")[: max(passing // 3, 1)]]] = True
     # A subtle fault can pass for typical at first, and show only against all the others.
     if good.sum() > _MIN_CORE_BOARDS:
-        good[good] = _cross_validated_ratios(frames[good], recipe).max(axis=1) <= 1
-    return good, _diagnose_exclusions(population, good, recipe)
+        good[good] = _cross_validated_ratios(measured[good], recipe).max(axis=1) <= 1
+    return good, _diagnose_exclusions(population, measured, good, recipe)
 
 
-def cross_validate(frames: Floats, recipe: Recipe) -> CrossValidation:
-    if len(frames) < max(recipe.width.min_boards, 2):
+def cross_validate(golden: Measured, recipe: Recipe) -> CrossValidation:
+    if len(golden) < max(recipe.width.min_boards, 2):
         return CrossValidation(0, 0)
-    rejected = (_cross_validated_ratios(frames, recipe) > 1).any(axis=1)
-    return CrossValidation(len(frames), int(rejected.sum()))
+    rejected = (_cross_validated_ratios(golden, recipe) > 1).any(axis=1)
+    return CrossValidation(len(golden), int(rejected.sum()))
 
 
 def _outlier_scores(frames: Floats, recipe: Recipe) -> Floats:
@@ -85,26 +87,27 @@ def _outlier_scores(frames: Floats, recipe: Recipe) -> Floats:
     return np.asarray((deviation / scale).max(axis=(1, 2)))
 
 
-def _cross_validated_ratios(frames: Floats, recipe: Recipe) -> Floats:
-    ratios = np.empty(frames.shape[:2])
-    folds = np.arange(len(frames)) % _MAX_FOLDS
+def _cross_validated_ratios(golden: Measured, recipe: Recipe) -> Floats:
+    ratios = np.empty(golden.frames.shape[:2])
+    folds = np.arange(len(golden)) % _MAX_FOLDS
     for fold in np.unique(folds):
         out = folds == fold
-        ratios[out] = recipe.ratios(frames[~out], frames[out])
+        ratios[out] = recipe.ratios(golden[~out], golden[out])
     return ratios
 
 
 def _diagnose_exclusions(
-    population: Population, good: Mask, recipe: Recipe
+    population: Population, measured: Measured, good: Mask, recipe: Recipe
 ) -> tuple[Exclusion, ...]:
-    fitted = zip(recipe.groups, recipe.fit(population.frames[good]), strict=True)
+    fitted = zip(recipe.groups, recipe.fit(measured[good]), strict=True)
     windows = {channel: window for group, window in fitted for channel in group}
     exclusions = []
     for board in np.flatnonzero(~good):
         frames = population.frames[board]
-        ratios = recipe.ratios(population.frames[good], frames[None])[0]
+        ratios = recipe.ratios(measured[good], measured[np.array([board])])[0]
         for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)):
-            cause = str(windows[int(channel)].diagnoser.cause(frames[channel]))
+            frequency_hz = population.conditions.frequency_hz
+            cause = str(windows[int(channel)].diagnose(frames[channel], frequency_hz)[0])
             exclusions.append(
                 Exclusion(population.names[board], population.channels[channel], cause)
             )

@@ -13,11 +13,13 @@ from station.causes import Cause, Ranking
 from station.errors import InputError, suggest
 from station.golden import file_format
 from station.golden.aliasing import CURE
+from station.golden.band_sections import BandSection
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
 from station.golden.faults import FaultDictionary
-from station.golden.file_format import BandSection, FaultsSection
+from station.golden.file_format import FaultsSection
 from station.golden.groups import Groups
+from station.golden.pole_model import Stage
 from station.golden.screening import CrossValidation, Exclusion
 from station.golden.suspects import Ranker
 from station.golden.widths import WIDTHS, FalseRejectRate, Width
@@ -40,10 +42,14 @@ class ChannelCheck:
     excess: float
     """How far outside the band the worst sample is, in the frame's units; 0 inside."""
     tripped: tuple[str, ...]
-    """Which of "window" and "shape" failed."""
+    """Which of "window", "shape" and "pole" failed."""
     diagnosis: Cause | None
-    """None on a pass. Its kind is gain, offset, corner high, corner low, peaking, inverted,
-    clipped or dead, or shape if none of those explains the frame."""
+    """None on a pass. Its kind is a stage of the filter, gain, offset, corner high, corner low,
+    peaking, inverted, clipped or dead, or shape if none of those explains the frame."""
+    pole_ratio: float | None = None
+    """The distance of the filter's stages over its limit; None if the window has no poles."""
+    stages: tuple[Stage, ...] = ()
+    """This channel's filter. Empty if the window has no poles, or no such filter fits."""
 
     @property
     def cause(self) -> str:
@@ -148,14 +154,26 @@ class Window:
                 shape_ratio=math.inf if band.shape else None,
                 worst_sample=worst,
                 excess=math.inf,
-                tripped=("window", "shape") if band.shape else ("window",),
+                tripped=band.tests,
                 diagnosis=Cause("dead", f"sample {worst} is {frame[worst]:g}"),
+                pole_ratio=math.inf if band.poles else None,
             )
         ratios = band.sample_ratios(frame)
         worst = int(ratios.argmax())
         shape_ratio = float(band.shape.ratio(frame, band.reference)) if band.shape else None
-        tests = {"window": ratios[worst], "shape": shape_ratio}
+        pole_ratio = None
+        stages: tuple[Stage, ...] = ()
+        if band.poles:
+            pole_ratio, stages = band.poles.check(frame)
+        tests = {"window": ratios[worst], "shape": shape_ratio, "pole": pole_ratio}
         tripped = tuple(name for name, r in tests.items() if r is not None and not r <= 1)
+        cause = None
+        if tripped:
+            misshapen = tripped != ("window",)
+            cause, blamed = band.diagnose(frame, self.conditions.frequency_hz, misshapen)
+            # A response that is cut off at a rail is no filter's, however near one comes to it.
+            stages = () if cause.kind == "clipped" else blamed or stages
+            cause = self._with_suspects(cause, band, frame)
         return ChannelCheck(
             passed=not tripped,
             window_ratio=float(ratios[worst]),
@@ -163,11 +181,12 @@ class Window:
             worst_sample=worst,
             excess=float(max(frame[worst] - band.high[worst], band.low[worst] - frame[worst], 0)),
             tripped=tripped,
-            diagnosis=self._diagnose(band, frame, tripped) if tripped else None,
+            diagnosis=cause,
+            pole_ratio=pole_ratio,
+            stages=stages,
         )
 
-    def _diagnose(self, band: ChannelWindow, frame: Floats, tripped: tuple[str, ...]) -> Cause:
-        cause = band.diagnoser.cause(frame, misshapen="shape" in tripped)
+    def _with_suspects(self, cause: Cause, band: ChannelWindow, frame: Floats) -> Cause:
         if not self.faults or cause.kind in ("dead", "inverted"):
             return cause
         if band not in self._rankers:

@@ -22,7 +22,7 @@ BASELINE_RUNS = 10
 TOLERANCE_SHARE = 0.1
 FALSE_ALARM_RATE = 0.001
 # These change with the golden window, which is no part of the bench.
-_WINDOW_RATIOS = ("window_ratio", "shape_ratio")
+_WINDOW_RATIOS = ("window_ratio", "shape_ratio", "pole_ratio")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 
 from station.analysis.records import Floats
 from station.golden import ChannelWindow, Window
+from station.golden.poles import PoleTest
+from station.golden.stage_causes import stage_position
 from station.reports.canvas import BLUE, GREEN, ORANGE, RED, canvas, save
 
 _FRAME_AXIS = "Sample of the aligned frame"
@@ -15,9 +17,10 @@ _PANEL_IN = (4.6, 3.0)
 
 
 def plot_window(window: Window, channels: Sequence[str], title: str, path: Path) -> None:
-    """Draw a row for each channel: the window, the window minus its reference, and the margins."""
-    with canvas(len(channels), 3, _PANEL_IN) as rows:
-        for channel, (whole, close, margins) in zip(channels, rows, strict=True):
+    """Draw a row for each channel: the window, it less its reference, margins and stages."""
+    has_poles = any(window.band(channel).poles for channel in channels)
+    with canvas(len(channels), 4 if has_poles else 3, _PANEL_IN) as rows:
+        for channel, (whole, close, margins, *stages) in zip(channels, rows, strict=True):
             band = window.band(channel)
             for axes, base in ((whole, 0 * band.reference), (close, band.reference)):
                 _draw_band(axes, band, base, GREEN, "window")
@@ -26,6 +29,10 @@ def plot_window(window: Window, channels: Sequence[str], title: str, path: Path)
             _label(whole, close, _title(window, channel))
             _draw_margins(margins, band, {"": (band.population, BLUE)})
             margins.set_title("The golden frames, which would fail past 1")
+            if band.poles:
+                _draw_stages(stages[0], band.poles, band.population, window.conditions.frequency_hz)
+            elif stages:
+                stages[0].set_axis_off()
         save(rows, path, title)
 
 
@@ -73,12 +80,29 @@ def _label(whole: Axes, close: Axes, title: str) -> None:
 def _draw_margins(
     axes: Axes, band: ChannelWindow, populations: Mapping[str, tuple[Floats, str]]
 ) -> None:
+    others = " or ".join(band.tests[1:]).capitalize()
     for frames, colour in populations.values():
         in_band = band.sample_ratios(frames).max(axis=1)
-        other = band.shape.ratio(frames, band.reference) if band.shape else np.arange(len(frames))
+        other = band.overall_ratio(frames) if others else np.arange(len(frames))
         axes.plot(in_band, other, ".", color=colour, markersize=4, alpha=0.6)
     axes.axvline(1, color=RED, linestyle="--")
-    if band.shape:
+    if others:
         axes.axhline(1, color=RED, linestyle="--")
-    axes.set(xlabel="Window ratio", ylabel="Shape ratio" if band.shape else "Frame")
+    axes.set(xlabel="Window ratio", ylabel=f"{others} ratio" if others else "Frame")
     axes.set(xlim=(0, None), ylim=(0, None))
+
+
+def _draw_stages(axes: Axes, test: PoleTest, frames: Floats, frequency_hz: float | None) -> None:
+    """Draw how far each golden frame's frequencies and Qs lie from the typical ones."""
+    model = test.model
+    labels: list[str] = []
+    changes_pct = 100 * (model.estimate(frames).parameters - model.typical)
+    rows = np.linspace(-0.25, 0.25, len(frames))
+    for stage in model.stages(model.typical):
+        names = f"{stage.name} at {stage_position(stage._replace(q=None), frequency_hz)}", "Q"
+        for name, column in zip(names, model.stage_columns[stage.name], strict=False):
+            spread_pct = changes_pct[:, column] / model.units[column]
+            axes.plot(spread_pct, len(labels) + rows, ".", color=BLUE, markersize=3, alpha=0.5)
+            labels.append(f"its Q of {stage.q:.3g}" if name == "Q" else name)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(title="The golden frames' stages", xlabel="Change, %", ylim=(len(labels) - 0.5, -0.5))

@@ -6,6 +6,15 @@ import numpy as np
 
 from station.analysis.records import Mask
 from station.golden import ChannelWindow, Envelope, FalseRejectRate, FixedBand, Sigmas, Window
+from station.golden.stage_causes import stage_position
+
+# By whether a window has a test of shape, and one of poles.
+_TESTS = {
+    (False, False): "a band",
+    (True, False): "a band and a test of shape",
+    (False, True): "a band and a test of poles",
+    (True, True): "a band and tests of shape and poles",
+}
 
 
 def describe_window(window: Window) -> Iterator[str]:
@@ -19,8 +28,9 @@ def describe_window(window: Window) -> Iterator[str]:
         yield f"{len(window.boards)} boards of {len(window.channels)} {channels}"
     match window.width:
         case FalseRejectRate(rate):
-            shape = " and a test of shape" if window.bands[0].shape else ""
-            yield f"a band{shape} for a false-reject rate of {100 * rate:g} % a board"
+            tests = {test for band in window.bands for test in band.tests}
+            words = _TESTS["shape" in tests, "pole" in tests]
+            yield f"{words} for a false-reject rate of {100 * rate:g} % a board"
         case Sigmas(k):
             yield f"the mean ± {k:g} standard deviations"
         case FixedBand(half_width):
@@ -33,6 +43,7 @@ def describe_window(window: Window) -> Iterator[str]:
         f"± {np.median(half_widths):.3g} wide at a typical sample and ± {half_widths.max():.3g} "
         f"at most, on a swing of {step:.4g}"
     )
+    yield from _describe_stages(window)
     if (held_out := window.cross_validation).rate is not None:
         yield (
             f"cross-validated false rejects: {held_out.rejected} of {held_out.boards} "
@@ -58,6 +69,25 @@ def describe_comparison(windows: Mapping[str, Window], channels: Sequence[str]) 
         yield f"{judge} rejects {failing.sum()} of the {failing.size} golden frames of {judged}"
     apart = max(np.abs(ours.reference - theirs.reference).max() for ours, theirs in pairs)
     yield f"The references differ by at most {apart:.3g}"
+
+
+def _describe_stages(window: Window) -> Iterator[str]:
+    if not any(band.poles for band in window.bands):
+        if isinstance(window.width, FalseRejectRate):
+            yield "no test of poles, so no stage is measured or named"
+        return
+    for group, band in zip(window.groups, window.bands, strict=True):
+        whose = "" if len(window.groups) == 1 else f"{', '.join(group)}: "
+        if not band.poles:
+            yield f"{whose}no test of poles, so no stage is measured or named"
+            continue
+        model = band.poles.model
+        yield f"{whose}a low pass of order {model.order}{', AC coupled' if model.coupled else ''}"
+        for stage in model.stages(model.typical):
+            sigmas = zip(("frequency", "Q"), band.poles.sigmas[stage.name], strict=False)
+            spread = " and ".join(f"{100 * sigma:.1f} % in {name}" for name, sigma in sigmas)
+            where = stage_position(stage, window.conditions.frequency_hz)
+            yield f"  {stage.name} at {where}, with a σ of {spread}"
 
 
 def _describe_simulation(window: Window) -> Iterator[str]:

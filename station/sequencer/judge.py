@@ -61,8 +61,9 @@ def _judge_channel(
     if finding.values.get(GLITCHES) or (GLITCHES in finding.values and GLITCHES in limits):
         units = {**units, GLITCHES: ""}
     for criterion in planned.criteria:
-        finding, added = criterion.apply(channel, finding), criterion.limits(channel)
-        limits, units = {**added, **limits}, {**dict.fromkeys(added, ""), **units}
+        finding = criterion.apply(channel, finding)
+        limits = {**criterion.limits(channel), **limits}
+        units = {**criterion.units(channel), **units}
     judged = [
         Measurement(step.name, channel, name, None, "", verdict=_pass_if(ok), note=note, text=text)
         for name, (text, ok, note) in finding.checks.items()

@@ -133,6 +133,8 @@ def load_plan(
                 except InputError as error:
                     raise refusal(limits, place, str(error)) from None
             own_limits = limits_file.limits([table.name, step.name])
+            if window or purpose != "golden":
+                _check_window_limits(step, own_limits, criteria, limits, table.name)
             sources = sources_of(setup.generator, step.stimuli(board), board)
             steps.append(PlannedStep(step, board, own_limits, tuple(criteria), sources))
             warnings += purity_warnings(step.name, sources, own_limits)
@@ -159,8 +161,24 @@ def load_plan(
 def _limitable(step: Step, board: Board) -> Limitable:
     if step.measures_board:
         return Limitable(step.measurement_units(), step.text_measurements(), [WHOLE_BOARD])
-    names = [*step.measurement_units(), *step.optional_units(), GLITCHES]
+    names = [*step.measurement_units(), *step.optional_units(), *step.window_measurements, GLITCHES]
     return Limitable(names, step.text_measurements(), board.channels)
+
+
+def _check_window_limits(
+    step: Step, own: ChannelLimits, criteria: Sequence[Criterion], limits: Document, table: str
+) -> None:
+    """Refuse a limit on what the step's window does not measure, which would judge nothing."""
+    for channel, limited in own.items():
+        made = [name for each in criteria for name in each.units(channel)]
+        offered = [name for name in made if name in step.window_measurements]
+        for name in limited:
+            if name in step.window_measurements and name not in offered:
+                cure = "Remove this limit, or name a window that has poles"
+                if offered:
+                    cure = f"It measures {', '.join(offered)}"
+                problem = f"no golden window measures {name} on {channel}. {cure}"
+                raise refusal(limits, [table, name], problem)
 
 
 def _check_step(

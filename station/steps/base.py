@@ -107,7 +107,10 @@ class Criterion(Protocol):
     """A way to judge a step besides the limits on its own measurements."""
 
     def limits(self, channel: str) -> Mapping[str, Limit]:
-        """Return the measurements that it adds to a channel, with their limits."""
+        """Return the measurements that it judges on a channel, with their limits."""
+
+    def units(self, channel: str) -> Mapping[str, str]:
+        """Return the unit of every measurement that it adds to a channel, judged or not."""
 
     def apply(self, channel: str, finding: Finding) -> Finding:
         """Return the finding with those measurements made."""
@@ -120,6 +123,8 @@ class Step(StepTable):
     """The unit of each measurement that the step makes on every channel."""
     drives_singly: ClassVar[bool] = False
     takes_window: ClassVar[bool] = False
+    window_measurements: ClassVar[Collection[str]] = ()
+    """What only a golden window may measure, and the limits may judge."""
 
     settle_s: Seconds = 0.01
 

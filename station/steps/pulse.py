@@ -1,6 +1,6 @@
 """The response to a square wave, which is what a golden window judges."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict
 from typing import Annotated, ClassVar
 
@@ -21,7 +21,7 @@ from station.runs import Document, Trace
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
 from station.steps.polarity import blame_inversion, probe_polarity
 from station.steps.pulse_capture import MAX_RETUNING, PulseCapture, comparable_capture
-from station.steps.window_criterion import WindowCriterion
+from station.steps.window_criterion import STAGE_MEASUREMENTS, WindowCriterion
 
 _FEWEST_PERIODS = 3
 # Of the swing that was applied.
@@ -49,6 +49,7 @@ class PulseStep(AcStep):
         "skew_s": "s",
     }
     takes_window: ClassVar[bool] = True
+    window_measurements: ClassVar[Collection[str]] = STAGE_MEASUREMENTS
 
     frequency_hz: Positive
     amplitude_vpp: Positive
@@ -93,7 +94,7 @@ class PulseStep(AcStep):
     def window_criterion(self, window: Document, board: Board) -> WindowCriterion:
         golden = Window.from_text(window.text, window.name)
         golden.refuse_other(self.conditions(board), board.channels)
-        return WindowCriterion(golden)
+        return WindowCriterion(golden, self.frequency_hz)
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
@@ -161,6 +162,7 @@ class PulseStep(AcStep):
             "conditions": asdict(self.conditions(board)),
             "noise_rms": pulse.aligned_noise_rms,
             "sampling": asdict(pulse.sampling),
+            "tuning": found.tuning,
         }
         return Finding(
             values,

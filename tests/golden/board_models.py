@@ -180,21 +180,10 @@ class Lot:
     def frames(self, rng):
         """Return aligned frames from theory, with the noise that a capture would leave."""
         orders, amplitudes = self.harmonics()
-        mean = self.mean_lsb()[..., None]
-        grid = np.arange(FRAME) / FRAME
-        basis = np.exp(2j * np.pi * np.outer(orders, grid))
-        coarse = (amplitudes @ basis).real + mean
-        after = (coarse > 0).argmax(axis=-1)[..., None]
-        above, below = (np.take_along_axis(coarse, after - back, -1) for back in (0, 1))
-        crossing = (after - above / (above - below)) / FRAME
         # Noise at the crossing moves the whole frame, since alignment puts it on zero.
-        noise = rng.normal(0, FRAME_NOISE_LSB, coarse.shape)
-        for _ in range(2):
-            turned = amplitudes * np.exp(2j * np.pi * orders * crossing)
-            value = turned.real.sum(axis=-1, keepdims=True) + mean + noise[..., :1]
-            crossing += value / (2 * np.pi * orders * turned.imag).sum(axis=-1, keepdims=True)
-        turned = amplitudes * np.exp(2j * np.pi * orders * crossing)
-        return ((turned @ basis).real + mean).clip(*self.rails_lsb) + noise
+        noise = rng.normal(0, FRAME_NOISE_LSB, (*amplitudes.shape[:-1], FRAME))
+        frames = aligned(orders, amplitudes, self.mean_lsb()[..., None], noise[..., :1])
+        return frames.clip(*self.rails_lsb) + noise
 
     def captured_frames(self, rng):
         """Return aligned frames from noisy 12-bit records at a random phase."""
@@ -207,6 +196,20 @@ class Lot:
             codes = analog.round().clip(*self.rails_lsb)
             frames[board] = [measure_pulse(record, FS_HZ).aligned for record in codes]
         return frames
+
+
+def aligned(orders, amplitudes, mean, level_error=0.0):
+    """Return one period of each Fourier series, from its rising crossing of zero."""
+    basis = np.exp(2j * np.pi * np.outer(orders, np.arange(FRAME) / FRAME))
+    coarse = (amplitudes @ basis).real + mean
+    after = ((coarse > 0) & (np.roll(coarse, 1, axis=-1) <= 0)).argmax(axis=-1)[..., None]
+    above, below = (np.take_along_axis(coarse, after - back, -1) for back in (0, 1))
+    crossing = (after - above / (above - below)) / FRAME
+    for _ in range(2):
+        turned = amplitudes * np.exp(2j * np.pi * orders * crossing)
+        value = turned.real.sum(axis=-1, keepdims=True) + mean + level_error
+        crossing += value / (2 * np.pi * orders * turned.imag).sum(axis=-1, keepdims=True)
+    return (amplitudes * np.exp(2j * np.pi * orders * crossing) @ basis).real + mean
 
 
 def golden_boards(frames, **conditions):

@@ -40,9 +40,9 @@ def test_a_window_from_crystal_boards_holds_at_any_clock(rng):
     window = aliased_boards.window([aliased_boards.draw(rng, 2e-5, channels=2) for _ in range(12)])
     for tolerance in (2e-5, 0.015, 0.05, 0.05):
         assert aliased_boards.passes(window, aliased_boards.draw(rng, tolerance, channels=2))
-        for factor, cause in ((1e-4, "corner high"), (2, "corner low")):
+        for factor, cause in ((1e-4, "times as high"), (2, "% low")):
             bad = aliased_boards.draw(rng, tolerance, factor, channels=1)
-            assert window.check("ch0", bad.pulses["ch0"].aligned).cause.startswith(cause)
+            assert window.check("ch0", bad.pulses["ch0"].aligned).cause.endswith(cause)
 
 
 def write_files(folder, records):

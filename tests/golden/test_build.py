@@ -95,10 +95,10 @@ def test_bad_boards_are_named_though_they_mask_each_other(golden_frames, rng, co
     frames[[1, 4, 5], 2] = BUTTERWORTH.draw(rng, 3).scaled({"C2a": 2}).frames(rng)[:, 0]
     frames[9, 7] = 0
     window = build_window(golden_boards(frames), pool_channels=pooled)
-    assert [(bad.board, bad.channel, bad.reason.split(" (")[0]) for bad in window.excluded] == [
-        ("SN1", "ch2", "corner low"),
-        ("SN4", "ch2", "corner low"),
-        ("SN5", "ch2", "corner low"),
+    assert [(bad.board, bad.channel, bad.reason.split()[0]) for bad in window.excluded] == [
+        ("SN1", "ch2", "stage"),
+        ("SN4", "ch2", "stage"),
+        ("SN5", "ch2", "stage"),
         ("SN9", "ch7", "dead"),
     ]
     assert len(window.boards) == count - 4

@@ -52,7 +52,7 @@ def test_the_window_follows_the_stated_rate(rng):
     assert 0.02 < np.mean([rejected(window, good) for window in windows]) <= 0.2
 
 
-@pytest.mark.parametrize(("factors", "target"), [((0.5, 2), 0.99), ((0.82, 1.2), 0.85)])
+@pytest.mark.parametrize(("factors", "target"), [((0.5, 2), 0.99), ((0.82, 1.2), 0.98)])
 def test_wrong_parts_are_caught(window, rng, factors, target):
     lots = [
         BUTTERWORTH.draw(rng, 30, 1).scaled({part: factor})

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from station.errors import InputError
-from station.golden import Conditions, FixedBand, build_window
+from station.golden import Conditions, FixedBand, Sigmas, build_window
 from tests.golden.board_models import BESSEL, BUTTERWORTH, golden_boards, with_fault
 
 
@@ -27,12 +27,8 @@ def test_a_check_says_where_and_by_how_much(golden_frames):
 def test_shape_trips_on_what_stays_inside_the_band(window):
     ripple = 3 * np.sin(2 * np.pi * 3 * np.arange(64) / 64)
     check = window.check("ch0", window.band("ch0").reference + ripple)
-    assert (check.passed, check.tripped, check.excess, check.cause) == (
-        False,
-        ("shape",),
-        0,
-        "shape",
-    )
+    assert (check.passed, check.tripped[0], check.excess) == (False, "shape", 0)
+    assert check.cause == "shape"
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 9.9e37])
@@ -114,7 +110,8 @@ def test_a_part_that_leaves_the_gain_alone_is_not_called_gain(window, rng):
 
 @pytest.mark.parametrize("model", [BUTTERWORTH, BESSEL])
 def test_a_higher_q_is_peaking_though_it_quickens_the_edge(model, rng):
-    window = build_window(golden_boards(model.draw(rng, 12).frames(rng)), pool_channels=True)
+    boards = golden_boards(model.draw(rng, 12).frames(rng))
+    window = build_window(boards, pool_channels=True, width=Sigmas(5))
     for frame in with_fault("peaking", 2, model.draw(rng, 1)).frames(rng)[0]:
         assert window.check("ch0", frame).cause.startswith("peaking (+")
 

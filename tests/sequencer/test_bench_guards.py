@@ -148,7 +148,7 @@ def test_the_edge_of_the_window_is_the_limit(share, verdict):
     frame[20] += 1
     frame[20] += share / window.check("ch0", frame).window_ratio - 1
     step = PulseStep(test="pulse", name="pulse", frequency_hz=763, amplitude_vpp=3)
-    planned = PlannedStep(step, FIXTURE.board, {"ch0": {}}, (WindowCriterion(window),))
+    planned = PlannedStep(step, FIXTURE.board, {"ch0": {}}, (WindowCriterion(window, 763.0),))
     run = Run("id", "SN1", None, datetime.now(UTC))
     record_step(run, planned, {"ch0": Finding(trace=Trace("pulse", frame, {}))})
     judged = {each.name: each for each in run.measurements}

@@ -1,5 +1,7 @@
 """Each fault of a board fails, over the wire, in the step and channel where it should."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -8,9 +10,9 @@ from tests.workspace import FIXTURE, SEQUENCE, Workspace, failures, values
 
 # The fault, a measurement that must fail, and how its cause must begin.
 FAULTS = [
-    ("ch2 part C3 2.0", "pulse window_ratio", ""),
+    ("ch2 part C3 2.0", "pulse window_ratio", "stage at 6.0 kHz, Q 0.71: frequency"),
     ("ch3 part R2 0.5", "pulse window_ratio", ""),
-    ("ch7 part C5 1.2", "pulse shape_ratio", ""),
+    ("ch7 part C5 1.2", "pulse pole_ratio", "stage at 6.0 kHz, Q 1.9: frequency"),
     ("ch0 part C2 open", "pulse window_ratio", ""),
     ("ch1 part R1 open", "pulse window_ratio", "dead"),
     ("ch4 part R3 short", "pulse window_ratio", ""),
@@ -44,8 +46,9 @@ def runs(tmp_path_factory):
 
 def test_good_boards_pass_on_every_measurement_within_three_seconds_of_signal(runs):
     for run in (runs["GOOD-1"], runs["GOOD-2"]):
-        of_the_board = [each for each in run["measurements"] if "uncertainty" not in each["name"]]
-        assert {run["verdict"], *(each["verdict"] for each in of_the_board)} == {"PASS"}
+        # The window judges the stages together, by `pole_ratio`.
+        own = [m for m in run["measurements"] if not re.search(r"uncertainty|^stage\d", m["name"])]
+        assert {run["verdict"], *(each["verdict"] for each in own)} == {"PASS"}
     assert max(run["signal_s"] for run in runs.values()) <= 3
 
 

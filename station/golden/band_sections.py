@@ -1,0 +1,162 @@
+"""The sections of a window file that hold one band and its tests."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from station.analysis.records import MIN_SAMPLES, OVERLOAD
+from station.golden.channel import ChannelWindow
+from station.golden.filter_model import COUPLING, DUTY, STAGES
+from station.golden.identification import MAX_ORDER
+from station.golden.pole_model import PoleModel
+from station.golden.poles import PoleTest
+from station.golden.shape import ShapeTest, bends
+
+Row = list[Annotated[float, Field(gt=-OVERLOAD, lt=OVERLOAD)]]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+class ShapeSection(Section):
+    harmonics: list[Annotated[int, Field(ge=1)]] = Field(min_length=2)
+    limit: float = Field(gt=0)
+    axes: list[Row]
+    centre: list[Row]
+    whitening: list[Row]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.harmonics[0] != 1 or self.harmonics != sorted(set(self.harmonics)):
+            raise ValueError("the harmonics must rise from 1")
+        size = 2 * (len(self.harmonics) - 1)
+        if any(len(row) != size for row in (*self.axes, *self.centre, *self.whitening)):
+            raise ValueError(f"every row needs {size} values")
+        if (len(self.centre), len(self.whitening)) != (1 + bends(len(self.axes)), size):
+            raise ValueError("a row is missing, or one too many")
+        if np.linalg.matrix_rank(self.whitening) < size:
+            raise ValueError("the whitening is singular")
+        return self
+
+    @classmethod
+    def of(cls, test: ShapeTest) -> Self:
+        return cls(
+            harmonics=list(test.harmonics),
+            limit=test.limit,
+            axes=test.axes.tolist(),
+            centre=test.centre.tolist(),
+            whitening=test.whitening.tolist(),
+        )
+
+    def test(self) -> ShapeTest:
+        return ShapeTest(
+            harmonics=tuple(self.harmonics),
+            axes=np.reshape(self.axes, (-1, len(self.whitening))),
+            centre=np.array(self.centre),
+            whitening=np.array(self.whitening),
+            limit=self.limit,
+        )
+
+
+class PolesSection(Section):
+    harmonics: list[Annotated[int, Field(ge=1)]] = Field(min_length=2)
+    real_poles: int = Field(ge=0)
+    coupled: bool
+    typical: list[Annotated[float, Field(gt=-100, lt=100)]]
+    noise: list[Annotated[float, Field(gt=0, lt=OVERLOAD)]]
+    extra: Row
+    """The real and the imaginary part of each harmonic in turn."""
+    limits: list[Annotated[float, Field(gt=0)]]
+    centre: Row
+    whitening: list[Row]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.harmonics[0] != 1 or self.harmonics != sorted(set(self.harmonics)):
+            raise ValueError("the harmonics must rise from 1")
+        if (len(self.noise), len(self.extra)) != (len(self.harmonics), 2 * len(self.harmonics)):
+            raise ValueError("each harmonic needs one value of noise, and two of extra")
+        order = len(self.typical) - STAGES
+        if not max(self.real_poles, 1) <= order <= MAX_ORDER or (order - self.real_poles) % 2:
+            raise ValueError(f"typical is not a filter with {self.real_poles} real poles")
+        if not 0 < self.typical[DUTY] < 1 or (self.coupled and self.typical[COUPLING] <= 0):
+            raise ValueError("the typical duty cycle or coupling is impossible")
+        size = order + self.coupled
+        if {len(self.centre), len(self.whitening), *map(len, self.whitening)} != {size}:
+            raise ValueError(f"the centre and the whitening need {size} values each way")
+        if np.linalg.matrix_rank(self.whitening) < size:
+            raise ValueError("the whitening is singular")
+        if len(self.limits) != 1 + len(self.test().model.stage_columns):
+            raise ValueError("there must be a limit for the whole, and one for each stage")
+        return self
+
+    @classmethod
+    def of(cls, test: PoleTest) -> Self:
+        return cls(
+            harmonics=test.model.harmonics.tolist(),
+            real_poles=test.model.real_poles,
+            coupled=test.model.coupled,
+            typical=test.model.typical.tolist(),
+            noise=test.model.noise.tolist(),
+            extra=test.model.extra.view(float).tolist(),
+            limits=test.limits.tolist(),
+            centre=test.centre.tolist(),
+            whitening=test.whitening.tolist(),
+        )
+
+    def test(self) -> PoleTest:
+        model = PoleModel(
+            harmonics=np.array(self.harmonics),
+            noise=np.array(self.noise),
+            extra=np.array(self.extra).view(complex),
+            real_poles=self.real_poles,
+            typical=np.array(self.typical),
+            coupled=self.coupled,
+        )
+        return PoleTest(model, *map(np.array, (self.centre, self.whitening, self.limits)))
+
+
+class BandSection(Section):
+    high: Row
+    reference: Row = Field(min_length=MIN_SAMPLES)
+    low: Row
+    shape: ShapeSection | None
+    poles: PolesSection | None = None
+    population: list[Row] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        size = len(self.reference)
+        if {len(row) for row in (self.low, self.high, *self.population)} != {size}:
+            raise ValueError(f"every row needs {size} values, as the reference has")
+        reference = np.array(self.reference)
+        if not ((self.low < reference) & (reference < self.high)).all():
+            raise ValueError("the reference must lie between low and high")
+        if np.abs(np.mean(self.population, axis=0) - reference).max() > 1e-4 * np.ptp(reference):
+            raise ValueError("the reference is not the mean of the population")
+        if any(test and test.harmonics[-1] >= size / 2 for test in (self.shape, self.poles)):
+            raise ValueError("a harmonic lies past what the frame holds")
+        return self
+
+    @classmethod
+    def of(cls, band: ChannelWindow) -> Self:
+        return cls(
+            high=band.high.tolist(),
+            reference=band.reference.tolist(),
+            low=band.low.tolist(),
+            shape=ShapeSection.of(band.shape) if band.shape else None,
+            poles=PolesSection.of(band.poles) if band.poles else None,
+            population=band.population.tolist(),
+        )
+
+    def band(self) -> ChannelWindow:
+        return ChannelWindow(
+            reference=np.array(self.reference),
+            low=np.array(self.low),
+            high=np.array(self.high),
+            population=np.array(self.population),
+            shape=self.shape.test() if self.shape else None,
+            poles=self.poles.test() if self.poles else None,
+        )

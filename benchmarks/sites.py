@@ -1,6 +1,6 @@
 """Boards an hour with one virtual site and with four, in real time.
 
-    python benchmarks/sites.py [ROUNDS [BOARD]]
+python benchmarks/sites.py [ROUNDS [BOARD]]
 """
 
 import sys

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
-from tests.workspace import FIXTURE, Workspace, failures, measurement, values
+from station.config.model import read_document
+from station.quality.limits.choice import choose
+from station.sequencer.plan import load_plan
+from tests.workspace import FIXTURE, SEQUENCE, Workspace, failures, measurement, values
 
 SKEW = "[pulse]\nskew_s = { low = -2e-5, high = 2e-5 }\n"
 
@@ -75,3 +78,34 @@ def test_a_withheld_figure_fails_its_limit_and_says_why(tmp_path):
     assert failures(run) == {("pulse", "ch2", name) for name in ("settling_time_s", "tilt_pct")}
     found = measurement(run, "pulse", "settling_time_s", "ch2")
     assert (found["value"], found["note"]) == (None, "withheld: unsettled")
+
+
+def test_the_stages_are_measurements_that_limits_judge_and_rejudge(tmp_path):
+    workspace = Workspace(tmp_path)
+    workspace.give_faults({"OFF": ["ch1 part C5 1.2"]})
+    step = {"test": "pulse", "frequency_hz": 763, "amplitude_vpp": 3.0}
+    limits = '[pulse]\nwindow = "virtual-board.window.json"\n'
+    good, bad = workspace.steps(step, limits=limits).run("A", "OFF").json
+    assert values(good, "pulse", "stage3_frequency_hz") == pytest.approx([6000] * 8, rel=0.04)
+    # The Q of a sixth-order Butterworth's last stage is 1 / (2 cos 75°).
+    assert values(good, "pulse", "stage3_q") == pytest.approx([1.93] * 8, rel=0.04)
+    assert values(bad, "pulse", "stage3_q")[1] == pytest.approx(1.93 * 1.2**0.5, rel=0.04)
+    assert "suspect C5" in bad["causes"]["ch1"]
+    assert "filter stage 3" in workspace.station("stats").out
+
+    workspace.write("limits/new.toml", limits + "stage3_q = { high = 1.5 }\n")
+    assert "fails pulse stage3_q" in workspace.station("rejudge", "--limits", "limits/new.toml").out
+    workspace.write("limits/new.toml", limits + "stage4_q = { high = 1.5 }\n")
+    refused = workspace.station("rejudge", "--limits", "limits/new.toml")
+    assert "no golden window measures stage4_q on ch0. It measures stage1_freq" in refused.err
+    # Known-good boards are captured with no window, so such a limit cannot fail them.
+    workspace.steps(step, limits=limits + "spikes = { high = 0 }\nstage3_q = { high = 1.5 }\n")
+    assert workspace.run("B", options=["--golden"]).json[0]["verdict"] == "PASS"
+
+
+def test_a_stage_gets_no_proposed_limit_even_when_asked_for(tmp_path):
+    folder = Workspace(tmp_path).folder
+    plan = load_plan(read_document(folder / SEQUENCE), read_document(folder / FIXTURE))
+    for wanted, expected in (({}, []), ({"pulse": ["stage3_q"]}, ["the window judges it"])):
+        chosen = choose(plan, wanted, windowed=["pulse"])
+        assert [reason for _, name, reason in chosen if name.startswith("stage")] == expected

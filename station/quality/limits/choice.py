@@ -1,6 +1,5 @@
 """Which measurements get a learned limit, and why the others get none."""
 
-import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -36,7 +35,6 @@ _NEVER = {
     UID: "every board has its own",
     "answer": "the operator's answer needs no limit",
 }
-_FILTER_STAGE = re.compile(r"(stage\d+|coupling)_(frequency_hz|q)")
 _MISFIT = "does not fit the model"
 
 
@@ -51,13 +49,13 @@ def choose(
         step, table = planned.step, table_name(planned)
         asked = wanted.get(step.name, wanted.get(table))
         limited = {name for own in planned.limits.values() for name in own}
-        optional = [name for name in step.optional_units() if name in {*limited, *(asked or ())}]
+        named = {*limited, *(asked or ())}
+        optional = [name for name in step.optional_units() if name in named]
+        chosen += [(planned, n, _IN_THE_WINDOW) for n in step.window_measurements if n in named]
         for name in (*step.measurement_units(), *optional):
             if name in fixed_names(step):
                 continue
             reason = _NEVER.get(name, "")
-            if step.takes_window and _FILTER_STAGE.fullmatch(name):
-                reason = _IN_THE_WINDOW
             if not reason and asked is not None:
                 reason = "" if name in asked else "not asked for"
             elif not reason and name not in limited:
@@ -133,7 +131,7 @@ def _check(plan: Plan, wanted: Wanted) -> None:
         step = steps[key]
         known = [*step.measurement_units(), *step.optional_units(), *fixed_names(step)]
         for name in names:
-            if name not in known:
+            if name not in (*known, *step.window_measurements):
                 raise InputError(
                     f"The {key} step does not measure '{name}'. {suggest(name, known)}"
                 )

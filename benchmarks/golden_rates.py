@@ -1,11 +1,13 @@
 """Measure the golden window's false rejects, catch rates and diagnosis on independent models.
 
-Run as `python benchmarks/golden_rates.py`. Every figure is the mean over several golden
-populations, each built with the defaults and tried on boards that it has not seen. The table
-with a netlist needs ngspice.
+Run as `python benchmarks/golden_rates.py [--seed N] [TABLE ...]`. Every figure is the mean over
+several golden populations, each built with the defaults and tried on boards that it has not seen.
+The table with a netlist needs ngspice.
 """
 
+import argparse
 import io
+import re
 import tempfile
 import time
 from contextlib import redirect_stderr, redirect_stdout
@@ -20,8 +22,9 @@ from station.cli.golden.spice import spice
 from station.golden import Sigmas, build_window
 from tests.golden import aliased_boards
 from tests.golden import board_models as models
+from tests.golden.parasitic_boards import ParasiticModel
 
-SEED = 1
+SEED = 8103
 POPULATIONS = 12
 ALIASED_POPULATIONS = 6
 GOOD_BOARDS = 1000
@@ -40,7 +43,14 @@ VARIATIONS = {
     "No spread of gain or offset": replace(
         BUTTERWORTH, gain_sigma=0, board_gain_sigma=0, offset_sigma_lsb=0
     ),
+    "With parasitics": ParasiticModel(BUTTERWORTH.stages),
 }
+RATE_COLUMNS = (
+    "Good boards rejected (worst)",
+    "Halved or doubled, caught",
+    "E12, caught (worst)",
+    "Bands with poles",
+)
 FAULTS = {
     "gain": (0.5, 0.9, 0.95, 1.05, 1.1),
     "offset": (-300, -60, 60, 300),
@@ -83,11 +93,12 @@ def rates(window, good, gross, subtle):
     return [rejected(window, frames).any(axis=0).mean() for frames in (good, gross, subtle)]
 
 
-def print_row(label, found):
+def print_row(label, found, windows):
     false, gross, subtle = 100 * np.array(found).T
+    poles = [bool(band.poles) for window in windows for band in window.bands]
     print(
         f"| {label} | {false.mean():.2f} % ({false.max():.2f}) | {gross.mean():.1f} % "
-        f"| {subtle.mean():.1f} % ({subtle.min():.0f}) |",
+        f"| {subtle.mean():.1f} % ({subtle.min():.0f}) | {sum(poles)} of {len(poles)} |",
         flush=True,
     )
 
@@ -96,20 +107,22 @@ def print_head(*titles):
     print(f"\n| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
 
 
-def measure_rates(rng):
-    columns = "Good boards rejected (worst)", "Halved or doubled, caught", "E12, caught (worst)"
-    print_head("30 boards of 8 pooled channels", *columns)
+def measure_pooled(rng):
+    print_head("30 boards of 8 pooled channels", *RATE_COLUMNS)
     builds = excluded = 0
     for label, model in (DESIGNS | VARIATIONS).items():
-        found = []
+        found, windows = [], []
         for _ in range(POPULATIONS):
             window = build(model.draw(rng, 30).frames(rng))
             found.append(rates(window, *trial_boards(model, rng)))
             builds, excluded = builds + 1, excluded + bool(window.excluded)
-        print_row(label, found)
+            windows.append(window)
+        print_row(label, found, windows)
     print(f"\n{excluded} of these {builds} builds left out a good board.")
 
-    print_head("Other builds, Sallen-Key Butterworth", *columns)
+
+def measure_other_builds(rng):
+    print_head("Other builds, Sallen-Key Butterworth", *RATE_COLUMNS)
     trials = [trial_boards(BUTTERWORTH, rng) for _ in range(POPULATIONS)]
     for label, boards, options in (
         ("12 boards, pooled", 12, {}),
@@ -119,8 +132,9 @@ def measure_rates(rng):
         ("5 boards, a window for each channel", 5, {"pool_channels": False}),
         ("30 boards, pooled, mean ± 3σ", 30, {"width": Sigmas(3)}),
     ):
-        windows = (build(BUTTERWORTH.draw(rng, boards).frames(rng), **options) for _ in trials)
-        print_row(label, [rates(w, *trial) for w, trial in zip(windows, trials, strict=True)])
+        windows = [build(BUTTERWORTH.draw(rng, boards).frames(rng), **options) for _ in trials]
+        found = [rates(window, *trial) for window, trial in zip(windows, trials, strict=True)]
+        print_row(label, found, windows)
 
 
 def compare_with_captures(rng):
@@ -144,6 +158,13 @@ def compare_with_captures(rng):
         print(f"| {label} | {' | '.join(counts)} | {ratio:.3f} |", flush=True)
 
 
+def is_right(cause, kind, model):
+    """Peaking is injected as a higher Q in the last stage, so a cause that says that is right."""
+    if kind == "peaking" and cause and cause.kind == f"filter stage {len(model.stages)}":
+        return bool(re.search(r"Q [^,]* high", cause.detail))
+    return bool(cause) and cause.kind == kind
+
+
 def measure_causes(rng):
     print_head("Cause right, on captures", *FAULTS)
     seconds = {True: [], False: []}
@@ -156,8 +177,8 @@ def measure_causes(rng):
                 continue
             lots = [models.with_fault(kind, size, model.draw(rng, 1, 8)) for size in sizes]
             frames = np.vstack([lot.captured_frames(rng)[0] for lot in lots])
-            causes = [window.check("ch0", frame).cause for frame in frames]
-            cells.append(f"{100 * np.mean([cause.startswith(kind) for cause in causes]):.0f} %")
+            causes = [window.check("ch0", frame).diagnosis for frame in frames]
+            cells.append(f"{100 * np.mean([is_right(each, kind, model) for each in causes]):.0f} %")
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
         for frame in (*frames, *model.draw(rng, 1, 60).frames(rng)[0]):
             start = time.perf_counter()
@@ -165,6 +186,28 @@ def measure_causes(rng):
             seconds[passed].append(time.perf_counter() - start)
     good_ms, bad_ms = (1e3 * np.median(seconds[passed]) for passed in (True, False))
     print(f"\nA check takes {good_ms:.2f} ms, or {bad_ms:.2f} ms with a cause to find.")
+
+
+def measure_stages(rng):
+    """Count the failing channels whose cause names the wrong part's stage, or another stage."""
+    print_head("Stage named: right / wrong / failing channels", "× 0.82 or 1.2", "× 0.5 or 2")
+    for label, model in (DESIGNS | {"With parasitics": VARIATIONS["With parasitics"]}).items():
+        window = build(model.draw(rng, 30).frames(rng))
+        if not window.band("ch0").poles:
+            continue
+        cells = []
+        for factors in ((0.82, 1.2), (0.5, 2)):
+            outcomes = []
+            for part in model.part_names:
+                # The models list their stages in the window's order, with a letter for each.
+                stage = f"filter stage {'abcdef'.index(part[-1]) + 1}"
+                lots = (model.draw(rng, 1, 10).scaled({part: factor}) for factor in factors)
+                frames = np.vstack([lot.frames(rng)[0] for lot in lots])
+                causes = filter(None, (window.check("ch0", frame).diagnosis for frame in frames))
+                outcomes += [(each.kind == stage, bool(each.place)) for each in causes]
+            right, placed = np.sum(outcomes, axis=0)
+            cells.append(f"{right} / {placed - right} / {len(outcomes)}")
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
 def measure_aliased(rng):
@@ -225,7 +268,23 @@ def measure_spice(rng):
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
+TABLES = {
+    "pooled": measure_pooled,
+    "builds": measure_other_builds,
+    "captures": compare_with_captures,
+    "causes": measure_causes,
+    "stages": measure_stages,
+    "spice": measure_spice,
+    "aliased": measure_aliased,
+}
+
 if __name__ == "__main__":
-    measures = measure_rates, compare_with_captures, measure_causes, measure_spice, measure_aliased
-    for number, measure in enumerate(measures):
-        measure(np.random.default_rng([SEED, number]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(TABLES)}")
+    parser.add_argument("--seed", type=int, default=SEED)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(TABLES):
+        parser.error(f"no table is called {', '.join(unknown)}. Choose from {', '.join(TABLES)}")
+    for number, (name, measure) in enumerate(TABLES.items()):
+        if name in (arguments.tables or TABLES):
+            measure(np.random.default_rng([arguments.seed, number]))

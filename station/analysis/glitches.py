@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from station.analysis.records import Floats, Ints
+from station.analysis.records import Floats, Ints, row_medians
 
 _SIGMAS = 10
 # Good converters have codes that are several LSB out of place.
@@ -20,24 +20,36 @@ def sample_noise_rms(record: Floats, model: Floats | None = None) -> float:
 
     `model` is the fitted signal, for one that moves too fast to be told from noise without it.
     """
-    places = np.arange(1, len(record) - 1, max(len(record) // _NOISE_SAMPLES, 1))
-    around = places[:, None] + np.arange(-1, 2)
-    values = record[around]
-    is_clipped = (values == record.min()).all(axis=1) | (values == record.max()).all(axis=1)
-    bends = np.abs((values if model is None else values - model[around]) @ [1, -2, 1])
+    return float(rows_noise_rms(record[None], None if model is None else model[None])[0])
+
+
+def rows_noise_rms(rows: Floats, models: Floats | None = None) -> Floats:
+    """Return `sample_noise_rms` of each row."""
+    length, stride = rows.shape[1], max(rows.shape[1] // _NOISE_SAMPLES, 1)
+    thirds = [slice(first, length - 2 + first, stride) for first in range(3)]
+    values = np.stack([rows[:, each] for each in thirds])
+    lowest, highest = rows.min(axis=1, keepdims=True), rows.max(axis=1, keepdims=True)
+    is_clipped = (values == lowest).all(axis=0) | (values == highest).all(axis=0)
+    if models is not None:
+        values = values - np.stack([models[:, each] for each in thirds])
+    bends = np.abs(values[0] - 2 * values[1] + values[2])
     # A quiet record with no signal is at one of its extremes most of the time.
-    if is_clipped.mean() < 0.9 and np.ptp(record) > _FLOOR_STEPS:
-        bends = bends[~is_clipped]
-    usual = bends[bends <= 5 * np.median(bends) + 2 * code_step(record)]
-    return float(np.sqrt(np.mean(usual**2) / 6))
+    has_signal = (is_clipped.mean(axis=1, keepdims=True) < 0.9) & (highest - lowest > _FLOOR_STEPS)
+    counted = ~(is_clipped & has_signal)
+    most = 5 * row_medians(bends, counted) + 2 * np.array([code_step(row) for row in rows])
+    counted &= bends <= most[:, None]
+    return np.asarray(np.sqrt((bends**2 * counted).sum(axis=1) / counted.sum(axis=1) / 6))
 
 
 def code_step(record: Floats) -> float:
     """Return the step between a record's values: 1 for codes, unless the low bits are unused."""
-    gaps = np.diff(np.unique(record[:: max(len(record) // _NOISE_SAMPLES, 1)]))
+    gaps = np.diff(np.sort(record[:: max(len(record) // _NOISE_SAMPLES, 1)]))
+    gaps = gaps[gaps > 0]
     is_codes = bool((record[:64] == np.round(record[:64])).all())
     if not is_codes:
         return float(gaps.min()) if len(gaps) > 1 else 0.0
+    if len(gaps) and gaps.min() == 1:
+        return 1.0
     # With two values only, the gap may be a glitch.
     return float(np.gcd.reduce(gaps.astype(np.int64))) if len(gaps) > 1 else 1.0
 

@@ -95,3 +95,10 @@ def check_sample_rate(sample_rate_hz: float) -> None:
 def decibels(power_ratio: ArrayLike) -> Floats:
     """Return 10 log10 of a ratio, held within the ±320 dB that doubles can resolve."""
     return np.asarray(10 * np.log10(np.minimum(np.maximum(power_ratio, 1e-32), 1e32)))
+
+
+def row_medians(rows: Floats, counted: Mask) -> Floats:
+    """Return the median of each row's `counted` values, or infinity for a row with none."""
+    ordered, counts = np.sort(np.where(counted, rows, np.inf)), counted.sum(axis=1, keepdims=True)
+    middles = np.hstack([np.maximum(counts - 1, 0) // 2, counts // 2])
+    return np.asarray(np.take_along_axis(ordered, middles, axis=1).mean(axis=1))

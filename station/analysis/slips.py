@@ -94,7 +94,10 @@ def stray_ends(errors: Floats, floors: Floats) -> Ints:
     spans = [span for span in _SHORTEST_END * 2 ** np.arange(8) if span <= length // 8]
     ends = []
     for place, from_end in ((0, sizes), (length - 1, sizes[:, ::-1])):
-        if any((np.median(from_end[:, :span], axis=1) > limits).all() for span in spans):
+        may_stray = bool(spans) and (from_end[:, : spans[-1]].max(axis=1) > limits).all()
+        if may_stray and any(
+            (np.median(from_end[:, :span], axis=1) > limits).all() for span in spans
+        ):
             ends.append(place)
     return np.array(ends, dtype=np.intp)
 

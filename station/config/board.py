@@ -113,7 +113,9 @@ class Board(Model):
     @property
     def ranges(self) -> list[InputRange]:
         """The range of each channel, in order."""
-        return [self._range(self.inputs.get(name)) for name in self.channels]
+        usual = self._range(None)
+        overrides = map(self.inputs.get, self.channels)
+        return [self._range(override) if override else usual for override in overrides]
 
     @property
     def lsbs_v(self) -> Floats:
@@ -141,7 +143,7 @@ class Board(Model):
         for key in shared:
             if len(values := {each[key] for each in inputs.values()}) == 1:
                 shared[key] = values.pop()
-        overrides = {name: InputOverride(**each) for name, each in inputs.items()}
+        overrides = {name: InputOverride(**own) for name, own in inputs.items() if own != shared}
         board = self.model_copy(update={"channels": names, "inputs": overrides, **shared})
         board._gain = gain
         return board

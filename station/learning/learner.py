@@ -63,7 +63,8 @@ class Learner:
     def bare_plan(self) -> Plan:
         """What opens the bench before there are any steps."""
         no_sequence = SequenceFile.model_construct(limits="", stage="", steps=[])
-        return Plan(self.fixture, no_sequence, [], {}, False, "golden")
+        documents = {"fixture": self.fixture_document}
+        return Plan(self.fixture, no_sequence, [], documents, False, "golden")
 
     def resume(self, station: Station) -> None:
         """Take up the boards that an earlier, stopped learning tested."""

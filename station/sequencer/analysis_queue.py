@@ -1,6 +1,7 @@
 """Analysis that is put off until the station has nothing to do but wait for samples."""
 
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,8 @@ from contextlib import contextmanager
 _WORTH_IT_S = 0.05
 # By default, analysis could keep the port from being read for 5 ms at a time.
 _TURN_S = 0.0005
+# Each may hold a capture.
+_MOST_WAITING = 64
 
 
 class AnalysisQueue:
@@ -17,24 +20,36 @@ class AnalysisQueue:
 
     def __init__(self) -> None:
         self._tasks: deque[Callable[[], None]] = deque()
+        self._failure: Exception | None = None
 
     def add(self, task: Callable[[], None]) -> None:
         self._tasks.append(task)
+        if len(self._tasks) > _MOST_WAITING:
+            self.finish()
 
-    def finish(self) -> None:
-        while self._tasks:
-            # A task that fails stays, so that no verdict can be reached without it.
-            self._tasks[0]()
-            self._tasks.popleft()
+    def finish(self, until: Callable[[], bool] = lambda: False) -> None:
+        """Once a task has failed no other runs, so that no verdict can be reached without it."""
+        while self._tasks and not (self._failure or until()):
+            try:
+                self._tasks.popleft()()
+            except Exception as error:
+                self._failure = error
+        if self._failure:
+            raise self._failure
 
     @contextmanager
     def worked_off_during(self, duration_s: float) -> Iterator[None]:
+        """Work while the block waits, and leave for later what does not fit."""
         if not self._tasks or duration_s < _WORTH_IT_S:
             yield
             return
+        has_ended = threading.Event()
         with ThreadPoolExecutor(1) as helper:
-            work = helper.submit(self.finish)
-            yield
+            work = helper.submit(self.finish, has_ended.is_set)
+            try:
+                yield
+            finally:
+                has_ended.set()
         work.result()
 
 

@@ -155,6 +155,8 @@ class SiteBench:
         if to not in connections:
             raise StationError(f"there is no instrument called '{to}'. {suggest(to, connections)}")
         self._stop.check()
+        # Nothing may be written to a board from a capture that is yet to be refused.
+        self.analysis.finish()
         # A new gain or relay needs the same settling as a new stimulus.
         self._shared.settled = None
         self.connect(connections[to])
@@ -163,6 +165,7 @@ class SiteBench:
 
     def prompt(self, text: str) -> bool:
         """Ask a question of each site's board, but give an instruction once for all of them."""
+        self.analysis.finish()
         if is_question(text) and len(self.fixture.site_numbers) > 1:
             text = f"Site {self._site.number}: {text}"
 
@@ -277,12 +280,16 @@ class StepBench:
         self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
     ) -> Codes:
         capture = self._site.capture(waveform, samples, settle_s, self._whole_board, expect_signal)
-        counts = np.array([len(capture.glitches[index]) for index in self.channel_indexes])
-        self._glitch_counts = (
-            counts if self._glitch_counts is None else self._glitch_counts + counts
-        )
+        self._site.inspector.in_due_course(partial(self._count_glitches, capture))
+        if self.kept is not None:
+            # What is kept is stored whatever happens, so it must come from sound captures.
+            self._site.analysis.finish()
         codes = capture.codes
         return codes if len(codes) == len(self.channel_indexes) else codes[self.channel_indexes]
+
+    def _count_glitches(self, capture: CaptureFlaws) -> None:
+        counts = np.array([len(capture.glitches[index]) for index in self.channel_indexes])
+        self._glitch_counts = counts + (0 if self._glitch_counts is None else self._glitch_counts)
 
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
         return self._site.actions.driving_only(self.channel_indexes[channel])

@@ -46,6 +46,7 @@ class BoardTest:
         self, plan: Plan, request: RunRequest, serial: str, site: Site, bench: SiteBench
     ) -> None:
         self._plan, self._request, self.site, self.bench = plan, request, site, bench
+        bench.inspector.in_due_course = bench.analysis.add
         now = datetime.now(UTC)
         self.run = Run(
             run_id=str(uuid.uuid4()),
@@ -83,7 +84,9 @@ class BoardTest:
             except BaseException:
                 if own_bench.kept:
                     unfinished = [_unfinished(each, planned) for each in own_bench.kept]
-                    bench.analysis.add(partial(self._record, planned, own_bench, unfinished))
+                    with suppress(Exception):
+                        bench.analysis.finish()
+                    self._record(planned, own_bench, unfinished)
                 raise
             bench.analysis.add(partial(self._record, planned, own_bench, found))
             # The wrong board must be noticed before a later step writes anything to it.
@@ -100,10 +103,14 @@ class BoardTest:
         if self.fault is None:
             run.verdict, run.error = verdict_of(run.measurements)
         else:
-            run.verdict, run.error = _explain(self.fault, stop_reason)
-            # It keeps the steps that had been captured, and already has its error.
-            with suppress(Exception):
+            try:
+                # It keeps the steps that had been captured.
                 bench.analysis.finish()
+            except Exception as error:
+                # A flaw in an earlier capture explains whatever went wrong after it.
+                if isinstance(error, StationError) and isinstance(self.fault, Exception):
+                    self.fault = error
+            run.verdict, run.error = _explain(self.fault, stop_reason)
         is_overdriven = isinstance(self.fault, OverdriveError)
         if is_overdriven and any(each.channel == WHOLE_BOARD for each in run.failures):
             # A board that refused to change its gain has failed already, and explains the rest.

@@ -10,7 +10,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import slips
 from station.analysis.aliases import bins_around
-from station.analysis.glitches import find_glitches, sample_noise_rms, without_glitches
+from station.analysis.glitches import find_glitches, rows_noise_rms, without_glitches
 from station.analysis.records import Complexes, Floats, Ints
 from station.analysis.repeats import Stretches
 from station.analysis.spectrum import peak_bins, power_of
@@ -61,12 +61,14 @@ class CaptureFlaws:
     @cached_property
     def glitches(self) -> list[Ints]:
         """The places of each channel's glitches."""
-        return list(map(find_glitches, self._records, self._noise_rms, self._models))
+        return list(map(find_glitches, self._records, self._noise_rms, self._each_model))
 
     @cached_property
     def slips(self) -> Ints:
         """About where samples are lost, doubled or stale."""
-        mended = np.array(list(map(without_glitches, self._records, self.glitches, self._models)))
+        mended = self._records
+        if any(map(len, self.glitches)):
+            mended = np.array(list(map(without_glitches, mended, self.glitches, self._each_model)))
         is_square, carriers = self.waveform.shape == "square", self.carriers
         if self.waveform.shape == "dc":
             return slips.jumps(mended, self._noise_rms)
@@ -77,8 +79,8 @@ class CaptureFlaws:
             return carriers[:0] if is_square else slips.jumps(rows, self._noise_rms[carriers])
 
         rad, swings = 2 * np.pi * self.tone_bins / self._length, np.ptp(rows, axis=1)
-        if self.waveform.shape == "sine":
-            errors = rows - np.array([self._models[channel] for channel in carriers])
+        if self._models is not None:
+            errors = rows - self._models[carriers]
             floors = _END_FLOOR_LSB + swings * min(rad.max(), 1) / 20
         else:
             errors, floors = slips.off_period(rows, 2 * np.pi / rad[0]), swings / 5
@@ -92,9 +94,7 @@ class CaptureFlaws:
     @cached_property
     def signal_and_rest_rms(self) -> tuple[Floats, Floats]:
         """Of each channel: its fitted tones, if there are any, and all else but its mean."""
-        models = np.array(
-            [np.zeros(self._length) if each is None else each for each in self._models]
-        )
+        models = np.zeros_like(self._records) if self._models is None else self._models
         return models.std(axis=1), (self._records - models).std(axis=1)
 
     @cached_property
@@ -136,13 +136,17 @@ class CaptureFlaws:
         return np.asarray(rfft(self._rows))
 
     @cached_property
-    def _models(self) -> list[Floats | None]:
+    def _models(self) -> Floats | None:
         if self.waveform.shape != "sine" or self.tone_bins is None:
-            return [None] * len(self.codes)
+            return None
         orders = np.array(PRODUCTS) if self.waveform.second_hz else _HARMONICS
         bins = np.tile(self.tone_bins, (len(self.codes), 1))
-        return list(fit_tones(self._records, bins, orders, refine=False).waveform())
+        return fit_tones(self._records, bins, orders, refine=False).waveform()
+
+    @property
+    def _each_model(self) -> list[Floats | None]:
+        return [None] * len(self.codes) if self._models is None else list(self._models)
 
     @cached_property
     def _noise_rms(self) -> Floats:
-        return np.array(list(map(sample_noise_rms, self._records, self._models)))
+        return rows_noise_rms(self._records, self._models)

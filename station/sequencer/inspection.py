@@ -1,10 +1,12 @@
-"""The inspection that every capture passes before any step has it.
+"""The inspection that every capture passes before anything is judged or written from it.
 
 It raises `StationError` for what is no fault of the converter or its front end, and so must not
 become a FAIL, or go unseen in a PASS.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -43,6 +45,8 @@ class Inspector:
 
     def __init__(self, seen: SeenSamples) -> None:
         seen.begin_run()
+        self.in_due_course: Callable[[Callable[[], None]], None] = lambda check: check()
+        """Runs the slow checks, which the board's safety does not need, at once or in order."""
         self.clock_ratio: float | None = None
         """The board's sample rate over its nominal one, from the latest sine that showed it."""
         self._seen = seen
@@ -60,15 +64,18 @@ class Inspector:
         if waveform != self._waveform:
             self._waveform, self._earlier = waveform, self._waveform
         capture = CaptureFlaws(codes, waveform, board.sample_rate_hz)
+        self.in_due_course(partial(self._refuse_repeats, capture))
+        return capture
+
+    def _refuse_repeats(self, capture: CaptureFlaws) -> None:
         stretches, seen = capture.stretches, self._seen
-        if stretches.repeat(seen.this_run):
+        earlier, seen.this_run = seen.this_run, np.concatenate([seen.this_run, stretches.landmarks])
+        if stretches.repeat(earlier):
             raise StationError(f"the board repeated samples of an earlier capture. {_CHECK_BUFFER}")
-        seen.this_run = np.concatenate([seen.this_run, stretches.landmarks])
         if stretches.repeat(seen.last_run):
             raise StationError(f"the board repeated samples of the test before. {_CHECK_BUFFER}")
         if stretches.repeat_themselves():
             raise StationError(f"the board repeated samples within one capture. {_CHECK_BUFFER}")
-        return capture
 
     def shows_stimulus(self, capture: CaptureFlaws, board: Board) -> bool:
         """Return whether any channel shows what was applied, and not what came before it."""
@@ -119,8 +126,7 @@ class Inspector:
                 "no channel sees the generator's signal. Check the cable from the generator to "
                 f"the fixture, that the board is seated, and that it passes {passes}"
             )
-        if len(capture.slips):
-            raise StationError(_slip_message(int(capture.slips[0]), capture.codes.shape[1]))
+        self.in_due_course(partial(_refuse_slips, capture))
         if expect_signal and waveform.shape == "dc" and self._is_arriving(capture, board):
             raise StationError(
                 "the level was still arriving when the capture began. Raise the step's settle_s, "
@@ -147,15 +153,17 @@ class Inspector:
             self.clock_ratio = float(tone_hz / seen_hz)
 
 
-def _slip_message(place: int, samples: int) -> str:
-    if place == 0:
-        return (
+def _refuse_slips(capture: CaptureFlaws) -> None:
+    if not len(capture.slips):
+        return
+    if (place := int(capture.slips[0])) == 0:
+        raise StationError(
             "the first samples of a capture do not belong to the rest. Check that the firmware "
             "empties its buffer before it starts, or raise the step's settle_s"
         )
-    return (
-        f"samples were lost, doubled or stale near sample {place} of {samples}. Check the "
-        "firmware's buffer, and that the link keeps up with the sample rate"
+    raise StationError(
+        f"samples were lost, doubled or stale near sample {place} of {capture.codes.shape[1]}. "
+        "Check the firmware's buffer, and that the link keeps up with the sample rate"
     )
 
 

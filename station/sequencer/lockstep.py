@@ -72,7 +72,7 @@ class Lockstep:
             return [job() for job in jobs]
         self._sites = len(jobs)
         with ThreadPoolExecutor(len(jobs), "site") as pool:
-            results = [pool.submit(self._as_site, *each) for each in enumerate(jobs)]
+            results = [pool.submit(self._as_site, site, job) for site, job in enumerate(jobs)]
             while request := self._next_request():
                 try:
                     request.result.set_result(request.perform())

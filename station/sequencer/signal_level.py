@@ -1,10 +1,12 @@
 """How large a stimulus is on the board, against what was sent."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis.records import Floats, Mask
+from station.analysis.records import Floats, Mask, row_medians
 from station.config.board import Board
 
 # Of the swing that was applied.
@@ -47,24 +49,25 @@ def gains_seen(codes: Codes, board: Board, waveform: Waveform) -> Floats:
     though there should be, and NaN if the stimulus is too small or too large to show it.
     """
     shares = _LEVEL_QUANTILES if waveform.shape in ("square", "dc") else _QUANTILES
-    sent_v = np.quantile(_typical_volts(waveform), shares)
+    sent_v = _quantiles_v(waveform, tuple(shares))
     # A prime stride is unlikely to pick the same few phases of the signal.
     thinned = np.sort(codes[:, :: 7 if codes.shape[1] > 8192 else 1], axis=1)
     quantiles = thinned[:, (shares * thinned.shape[1]).astype(int)]
     (lowest, highest), span = board.code_range, board.converter.codes
-    gains = np.full(len(codes), np.nan)
-    for channel, own in enumerate(board.ranges):
-        seen = quantiles[channel, :: own.polarity]
-        seen_v = own.mid_scale_v + own.polarity * (seen - board.converter.mid_code) * own.lsb_v
-        due = np.array([own.ideal_code(each) for each in sent_v])
-        telling = np.abs(sent_v) > _WORTH_COMPARING * own.full_scale_vpp
-        telling &= np.minimum(due - lowest, highest - due) > _CLEAR_OF_THE_RAIL * span
-        free = telling & (np.minimum(seen - lowest, highest - seen) > _AT_THE_RAIL * span)
-        if free.any():
-            gains[channel] = np.median(seen_v[free] / sent_v[free])
-        elif telling.any():
-            gains[channel] = np.inf if (seen_v[telling] / sent_v[telling]).min() > 1 else 0
-    return gains
+    lsb_v, mid_v, full_vpp, polarity = np.array(
+        [(own.lsb_v, own.mid_scale_v, own.full_scale_vpp, own.polarity) for own in board.ranges]
+    ).T[:, :, None]
+    seen, mid_code = np.where(polarity > 0, quantiles, quantiles[:, ::-1]), board.converter.mid_code
+    due = mid_code + polarity * (sent_v - mid_v) / lsb_v
+    telling = np.abs(sent_v) > _WORTH_COMPARING * full_vpp
+    telling &= np.minimum(due - lowest, highest - due) > _CLEAR_OF_THE_RAIL * span
+    free = telling & (np.minimum(seen - lowest, highest - seen) > _AT_THE_RAIL * span)
+    ratios = (mid_v + polarity * (seen - mid_code) * lsb_v) / np.where(telling, sent_v, 1)
+    return np.select(
+        [free.any(axis=1), (telling & (ratios <= 1)).any(axis=1), telling.any(axis=1)],
+        [row_medians(ratios, free), 0, np.inf],
+        np.nan,
+    )
 
 
 def overdrive(gains: Floats) -> str:
@@ -77,7 +80,8 @@ def overdrive(gains: Floats) -> str:
     return f"the board sees {np.median(shown[np.isfinite(shown)]):.0%} of the signal that was sent"
 
 
-def _typical_volts(waveform: Waveform) -> Floats:
+@lru_cache(maxsize=64)
+def _quantiles_v(waveform: Waveform, shares: tuple[float, ...]) -> Floats:
     phases = 2 * np.pi * (np.arange(256) + 0.5) / 256
     unit = {
         "dc": 0 * phases,
@@ -87,4 +91,6 @@ def _typical_volts(waveform: Waveform) -> Floats:
         if waveform.second_hz
         else np.sin(phases),
     }
-    return np.asarray(waveform.offset_v + waveform.amplitude_vpp / 2 * unit[waveform.shape])
+    return np.quantile(
+        waveform.offset_v + waveform.amplitude_vpp / 2 * unit[waveform.shape], shares
+    )

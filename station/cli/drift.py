@@ -50,7 +50,7 @@ def drift(
     operator = clean_label(operator, "operator") if operator else None
     start, virtual = selection_from(None, None, since, None).since, plan.fixture.virtual is not None
     with Store(db) as store:
-        baseline = find_baseline(store, serial, plan.documents["sequence"], virtual, start)
+        baseline = find_baseline(store, serial, plan, start)
 
     retests = []
     with open_station(plan, db, allow_overdue) as station:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from station.cli import options
-from station.cli.output import show, show_json, show_table
+from station.cli.output import show, show_json, show_table, tell
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,6 +39,10 @@ def gauge(
     lot: options.Lot = None,
     since: options.Since = None,
     until: options.Until = None,
+    product: options.Product = None,
+    stage: options.Stage = None,
+    site: options.Site = None,
+    virtual: options.OnlyVirtual = False,
     by: Annotated[Appraiser, Option(help="What the appraiser of a run is.")] = Appraiser.operator,
     low: Limit = None,
     high: Limit = None,
@@ -53,19 +57,24 @@ def gauge(
     """
     from station.cli.selecting import selection_from
     from station.quality.gauge.stored_runs import study_runs
-    from station.reports.lot_text import virtual_notice
-    from station.store import Store
+    from station.quality.standing import virtual_left_out
+    from station.reports.lot_text import virtual_left_out_notice, virtual_notice
+    from station.store import Selection, Store
 
+    selection = selection_from(
+        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
+    )
     if file:
-        if serial or lot or since or until or db != options.DEFAULT_DB or by != Appraiser.operator:
+        if selection != Selection([]) or db != options.DEFAULT_DB or by != Appraiser.operator:
             raise InputError("Give either a CSV file or the options that choose stored runs.")
         result = _study_file(file, low, high)
         show_json(_as_json(result)) if json else _show_one(result)
         return
     if low is not None or high is not None:
         raise InputError("Stored runs carry their own limits. Leave out --low and --high.")
-    selection = selection_from(serial, lot, since, until)
     with Store(db) as store:
+        if notice := virtual_left_out_notice(virtual_left_out(store, selection)):
+            tell(notice)
         runs, studies = study_runs(store, selection, None if by == Appraiser.none else by)
     if json:
         for column, result in studies:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -12,7 +12,7 @@ from station.cli.output import activity, badge, show, show_json, show_table, tel
 from station.errors import InputError
 
 if TYPE_CHECKING:
-    from station.quality.yields import Yield
+    from station.quality.rejudge import Rejudged
     from station.runs import Run
 
 
@@ -26,6 +26,10 @@ def rejudge(
     lot: options.Lot = None,
     since: options.Since = None,
     until: options.Until = None,
+    product: options.Product = None,
+    stage: options.Stage = None,
+    site: options.Site = None,
+    virtual: options.OnlyVirtual = False,
     json: options.Json = False,
 ) -> None:
     """Show which stored verdicts new limits or a new window would change. No record is altered.
@@ -37,38 +41,59 @@ def rejudge(
     from station.cli.selecting import selection_from
     from station.config.model import read_document
     from station.quality.rejudge import rejudge
+    from station.quality.standing import virtual_left_out
+    from station.reports.lot_text import virtual_left_out_notice
     from station.store import Store
 
     if not (limits or window):
         raise InputError("Give what is to be tried: --limits, --window or both.")
-    selection = selection_from(serial, lot, since, until)
+    selection = selection_from(
+        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
+    )
     new_limits, new_window = (read_document(path) if path else None for path in (limits, window))
     with Store(db) as store, activity() as say:
+        if virtual_runs := virtual_left_out(store, selection):
+            tell(virtual_left_out_notice(virtual_runs))
         say("Judging the stored runs again")
         result = rejudge(store, selection, new_limits, new_window)
     for reason, count in result.left_out.items():
         tell(f"Left out {count} run(s): {reason}")
-    changes = [
-        {
-            "run_id": old.run_id,
-            "serial": old.serial,
-            "before": old.verdict,
-            "after": new.verdict,
-            "reason": _reason(old, new),
-        }
-        for old, new in result.changes
-    ]
-    before, after = result.yields(result.before), result.yields(result.after)
     if json:
-        yields = {
-            kind: {"before": before[kind].as_json(), "after": after[kind].as_json()}
-            for kind in before
-        }
-        counts = {"runs": len(result.before), "left_out": result.left_out.total()}
-        show_json({**counts, "changes": changes, **yields})
-        return
-    show(f"{len(changes)} of {len(result.before)} verdicts would change. No record was altered.")
-    if changes:
+        show_json(_as_json(result) | {"virtual_left_out": virtual_runs})
+    else:
+        _show(result)
+
+
+def _as_json(result: Rejudged) -> dict[str, Any]:
+    tallies = {"before": result.before, "after": result.after}
+    return {
+        **result.stage._asdict(),
+        "runs": result.runs,
+        "virtual": result.virtual,
+        "left_out": result.left_out.total(),
+        "changes": [
+            {
+                "run_id": old.run_id,
+                "serial": old.serial,
+                "before": old.verdict,
+                "after": new.verdict,
+                "reason": _reason(old, new),
+            }
+            for old, new in result.changes
+        ],
+        "first_pass": {when: each.first_pass.as_json() for when, each in tallies.items()},
+        "final": {when: each.final.as_json() for when, each in tallies.items()},
+        "no_verdict": {when: len(each.no_verdict) for when, each in tallies.items()},
+    }
+
+
+def _show(result: Rejudged) -> None:
+    from station.reports import lot_text
+
+    if result.virtual:
+        show(lot_text.ALL_VIRTUAL)
+    show(f"{len(result.changes)} of {result.runs} verdicts would change. No record was altered.")
+    if result.changes:
         show_table(
             ("serial", "is", "would be", "why"),
             (
@@ -77,8 +102,9 @@ def rejudge(
             ),
             indent="  ",
         )
-    for kind, label in (("first_pass", "First-pass"), ("final", "Final")):
-        show(f"{label} yield is {_share(before[kind])}, and would be {_share(after[kind])}.")
+    before, after = map(lot_text.yield_lines, (result.before, result.after))
+    for (name, now), (_, then) in zip(before, after, strict=True):
+        show(f"{name} is {now}. It would be {then}.")
 
 
 def _reason(old: Run, new: Run) -> str:
@@ -88,8 +114,3 @@ def _reason(old: Run, new: Run) -> str:
     state = "fails" if new.failures else "no longer fails"
     more = f", and {len(others)} more" if others else ""
     return f"{state} {first.step} {first.name} on {first.channel}{more}"
-
-
-def _share(counted: Yield) -> str:
-    pct = "" if counted.pct is None else f" ({counted.pct:.1f} %)"
-    return f"{counted.passed} of {counted.boards}{pct}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,9 +11,10 @@ from station.cli import options
 from station.cli.output import show, show_json, show_table
 
 if TYPE_CHECKING:
+    from station.quality.stage_summary import StageSummary, Statistic
     from station.quality.summary import Summary
 
-_SHOWN_BARS = 10
+_MOST_SHOWN = 10
 
 
 def stats(
@@ -21,6 +23,13 @@ def stats(
     lot: options.Lot = None,
     since: options.Since = None,
     until: options.Until = None,
+    product: options.Product = None,
+    stage: options.Stage = None,
+    site: options.Site = None,
+    virtual: options.OnlyVirtual = False,
+    by_site: Annotated[
+        bool, typer.Option("--by-site", help="Give each measurement's figures for each site.")
+    ] = False,
     detail: Annotated[
         bool, typer.Option("--detail", help="Show every channel, not only the least capable.")
     ] = False,
@@ -29,76 +38,155 @@ def stats(
     """Show yield, failures, capability, drift and test time.
 
     \b
-    Example:
+    Examples:
       station stats --lot L7
+      station stats --product DAQ16 --stage final --by-site
     """
     from station.cli.selecting import selection_from
     from station.quality.summary import summarise
+    from station.quality.summary_json import summary_json
     from station.reports import lot_text
     from station.store import Store
 
-    selection = selection_from(serial, lot, since, until)
+    selection = selection_from(
+        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
+    )
     with Store(db) as store:
         summary = summarise(store, selection)
     if json:
-        show_json(summary.as_json())
+        show_json(summary_json(summary, by_site=by_site))
         return
     show(f"{lot_text.scope(selection)}: {lot_text.plural(len(summary.runs), 'run')}")
     if notice := lot_text.virtual_notice(summary.runs):
         show(notice)
-    _show_yield(summary)
-    if summary.sample:
-        _show_measurements(summary, detail)
-        _show_time(summary)
+    _show_boards(summary)
+    for each in summary.stages:
+        _show_findings(each)
+        if by_site or len(each.sites) > 1:
+            _show_sites(each)
+        if each.statistics:
+            _show_measurements(each, detail, by_site)
+            _show_drift(each)
+        _show_time(each)
+    _show_still_failing(summary)
 
 
-def _show_yield(summary: Summary) -> None:
-    from station.reports import lot_text
+def _show_boards(summary: Summary) -> None:
+    from station.reports import lot_findings, lot_text
 
-    show(f"\nFirst-pass yield  {lot_text.yield_text(summary.first_pass)}")
-    show(f"Final yield       {lot_text.yield_text(summary.final)}")
+    show()
+    show_table((), lot_text.yield_lines(summary.boards))
     for line in lot_text.counting_notes(summary):
         show(line)
-    show("\n" + "\n  ".join(lot_text.explanation(summary)))
-    for heading, bars in (("likely cause", summary.causes), ("failure", summary.failures)):
-        if bars:
-            show()
-            rows = [(bar.name, str(bar.boards), lot_text.channels_text(bar)) for bar in bars]
-            show_table((heading, "boards", "channels"), rows[:_SHOWN_BARS])
-        if bars[_SHOWN_BARS:]:
-            show(f"and {len(bars) - _SHOWN_BARS} rarer")
+    if not summary.stages:
+        show(f"\n{lot_findings.NO_YIELD}")
+    if len(summary.stages) > 1:
+        _show_some(
+            ("product", "stage", "first-pass yield", "final yield", "no verdict"),
+            [
+                (
+                    *(each.id.product or "-", each.id.stage),
+                    *map(lot_text.yield_text, (each.boards.first_pass, each.boards.final)),
+                    str(len(each.boards.no_verdict)),
+                )
+                for each in summary.stages
+            ],
+            most=None,
+        )
 
 
-def _show_measurements(summary: Summary, detail: bool) -> None:
+def _show_still_failing(summary: Summary) -> None:
+    from station.reports.lot_text import failure_remark
+
+    rows = [
+        (each.run.serial, each.run.product or "-", each.run.stage, failure_remark(each))
+        for each in summary.still_failing
+    ]
+    _show_some(("still failing", "product", "stage", ""), rows)
+
+
+def _show_findings(stage: StageSummary) -> None:
+    from station.reports import lot_findings, lot_text
+
+    show(f"\n== {stage.id} ==")
+    show("\n  ".join(lot_findings.findings(stage)))
+    for heading, bars in (("likely cause", stage.causes), ("failure", stage.failures)):
+        rows = [(b.name, str(b.boards), lot_text.channels_text(b, stage.channels)) for b in bars]
+        _show_some((heading, "boards", "channels"), rows)
+
+
+def _show_sites(stage: StageSummary) -> None:
+    from station.reports import lot_findings, lot_text
+
+    rows = [
+        (
+            *(site.id.station, str(site.id.site), lot_text.yield_text(site.first_pass)),
+            *(str(site.no_verdict), str(site.error_runs), lot_text.site_remark(site)),
+        )
+        for site in stage.sites
+    ]
+    _show_some(("station", "site", "first-pass yield", "no verdict", "ERROR runs", ""), rows, None)
+    if conclusion := lot_findings.sites_alike(stage):
+        show(conclusion)
+
+
+def _show_measurements(stage: StageSummary, detail: bool, by_site: bool) -> None:
     from station.reports import lot_text
-    from station.reports.wording import limits_text, quantity
 
     rows = []
-    for name, channels in lot_text.by_measurement(summary.statistics).items():
-        for each in channels if detail else [min(channels, key=lot_text.ppk_order)]:
-            column, described = each.column, each.capability
-            rows.append(
-                (
-                    *(name, column.channel, str(each.failed)),
-                    quantity(described.mean, column.unit),
-                    limits_text(column.low, column.high, column.unit),
-                    *map(lot_text.index_text, (described.cpk, described.ppk)),
-                    lot_text.remarks(each),
-                )
-            )
-    show()
-    channel = "channel" if detail else "worst"
-    show_table(("measurement", channel, "failed", "mean", "limits", "Cpk", "Ppk", ""), rows)
-    show(f"{lot_text.SIGMAS}\n\nDrift")
-    lines = [f"{lot_text.label(each)}: {text}" for each, text in lot_text.drifted(summary)]
-    for line in lines or [lot_text.no_drift(summary)]:
+    for name, channels in lot_text.by_measurement(stage.statistics).items():
+        # The channel on which a site differs is the one to compare.
+        biased = [each for each in channels if any(site.bias(each.column) for site in stage.sites)]
+        shown = lot_text.least_capable(biased if by_site and biased else channels)
+        for each in channels if detail else [shown]:
+            if not by_site:
+                remarks = lot_text.remarks(each, () if detail else channels)
+                rows.append((name, each.column.channel, *_figures(each), remarks))
+                continue
+            for site in stage.sites:
+                where = f"{each.column.channel}, {lot_text.site_name(site, stage)}"
+                remark = "DIFFERS" if site.bias(each.column) else ""
+                rows.append((name, where, *_figures(each.at(site)), remark))
+    channel = "channel" if detail or by_site else "worst"
+    _show_some(("measurement", channel, "failed", "mean", "limits", "Cpk", "Ppk", ""), rows, None)
+    show(lot_text.SIGMAS)
+
+
+def _figures(statistic: Statistic) -> tuple[str, ...]:
+    from station.reports.lot_text import index_text
+    from station.reports.wording import limits_text, quantity
+
+    column, described = statistic.column, statistic.capability
+    return (
+        str(statistic.failed),
+        quantity(described.mean, column.unit),
+        limits_text(column.low, column.high, column.unit),
+        *map(index_text, (described.cpk, described.ppk)),
+    )
+
+
+def _show_drift(stage: StageSummary) -> None:
+    from station.reports import lot_text
+
+    show("\nDrift")
+    for line in [text for _, text in lot_text.drifted(stage)] or [lot_text.no_drift(stage)]:
         show(f"  {line}")
 
 
-def _show_time(summary: Summary) -> None:
+def _show_time(stage: StageSummary) -> None:
     from station.reports.lot_text import time_shares
 
-    if timing := summary.timing:
+    if timing := stage.timing:
         show(f"\nA run takes {timing.duration_s:.2f} s, for {timing.signal_s:.2f} s of signal")
-        rows = [(name, f"{s:.3f} s", f"{pct:3.0f} %") for name, s, pct in time_shares(summary)]
+        rows = [(name, f"{s:.3f} s", f"{pct:3.0f} %") for name, s, pct in time_shares(stage)]
         show_table((), rows, indent="  ")
+
+
+def _show_some(
+    heading: Sequence[str], rows: Sequence[Sequence[str]], most: int | None = _MOST_SHOWN
+) -> None:
+    if rows:
+        show()
+        show_table(heading, rows[:most])
+    if most and rows[most:]:
+        show(f"and {len(rows) - most} more")

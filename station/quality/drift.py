@@ -14,6 +14,7 @@ from station.config.model import parse_toml
 from station.errors import InputError
 from station.quality.capability import tolerance
 from station.runs import Document, Run, Verdict
+from station.sequencer.plan import Plan
 from station.store import Selection, Store
 from station.store.columns import Column, read_columns
 
@@ -48,10 +49,10 @@ class Change:
         return self.used > 1
 
 
-def find_baseline(
-    store: Store, serial: str, sequence: Document, virtual: bool, since: datetime | None
-) -> list[Run]:
+def find_baseline(store: Store, serial: str, plan: Plan, since: datetime | None) -> list[Run]:
     """Return the board's earliest comparable runs, as later ones would hide a slow drift."""
+    sequence, product = plan.documents["sequence"], plan.sequence.product
+    virtual = plan.fixture.virtual is not None
 
     @cache
     def same_steps(sha256: str | None) -> bool:
@@ -61,6 +62,8 @@ def find_baseline(
     for wanted, keep in (
         ("", lambda run: run.verdict == Verdict.PASS and run.purpose != "drift"),
         (f" on a {'virtual' if virtual else 'real'} bench", lambda run: run.virtual == virtual),
+        # Two products may use one serial number. A baseline may be older than the product's name.
+        (f" for the product {product}", lambda run: not product or run.product in (product, None)),
         (
             f" with the steps of {sequence.name}",
             lambda run: same_steps(run.documents.get("sequence")),

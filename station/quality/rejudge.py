@@ -1,11 +1,17 @@
 """What stored runs' verdicts would be under other limits or another window."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from station.errors import InputError
-from station.quality.standing import has_verdict, tally
-from station.quality.yields import Yield
+from station.quality.standing import (
+    StageId,
+    Tally,
+    has_verdict,
+    only_stage,
+    tally,
+    unmixed,
+)
 from station.runs import Document, Measurement, Outcome, Run, Traces, Verdict
 from station.sequencer.judge import UNSETTLED, record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
@@ -14,49 +20,69 @@ from station.store import Selection, Store
 from station.store.columns import nothing_matches
 
 
-@dataclass
+@dataclass(frozen=True)
 class Rejudged:
-    before: list[Run] = field(default_factory=list)
-    after: list[Run] = field(default_factory=list)
-    """The same runs. Only those whose verdict changes keep measurements: the ones that fail."""
-    history: list[Outcome] = field(default_factory=list)
-    left_out: Counter[str] = field(default_factory=Counter)
+    stage: StageId
+    virtual: bool
+    left_out: Counter[str]
     """By reason, the runs that the new files do not fit."""
-
-    @property
-    def changes(self) -> list[tuple[Run, Run]]:
-        pairs = zip(self.before, self.after, strict=True)
-        return [(old, new) for old, new in pairs if old.verdict != new.verdict]
-
-    def yields(self, runs: list[Run]) -> dict[str, Yield]:
-        chosen = {run.run_id: Outcome.of(run) for run in runs}
-        history = (chosen.get(each.run_id, each) for each in self.history)
-        boards = tally(list(chosen.values()), history)
-        return {"first_pass": boards.first_pass, "final": boards.final}
+    runs: int
+    changes: list[tuple[Run, Run]]
+    """Each run as it is and as it would be, with only the measurements that fail."""
+    before: Tally
+    after: Tally
 
 
 def rejudge(
     store: Store, selection: Selection, limits: Document | None, window: Document | None
 ) -> Rejudged:
     """Judge the runs that have a PASS or a FAIL again. What is not given stays as it was."""
-    result = Rejudged(history=store.outcomes(selection, whole_history=True))
-    plans: dict[frozenset[tuple[str, str]], Plan | str] = {}
+    selection = unmixed(store, selection)
+    plans, left_out = _plans(store, selection, limits, window)
+    stage = only_stage((run for run, _ in plans.values()), "limits are for one")
+    changes = []
     for old in store.runs(selection):
-        if not has_verdict(old):
-            continue
-        if (key := frozenset(old.documents.items())) not in plans:
-            plans[key] = _plan(store, old, limits, window)
-        if isinstance(plan := plans[key], str):
-            result.left_out[plan] += 1
-            continue
-        new = judged_again(old, plan, store.traces(old.run_id))
-        for runs, run in ((result.before, old), (result.after, new)):
-            kept = run.failures if new.verdict != old.verdict else []
-            runs.append(replace(run, measurements=kept))
-    if not result.before:
-        reasons = "\n".join(result.left_out)
+        if old.run_id in plans:
+            new = judged_again(old, plans[old.run_id][1], store.traces(old.run_id))
+            if new.verdict != old.verdict:
+                changes.append((_failures_only(old), _failures_only(new)))
+
+    # The runs that ended early stay as they are, so that the yields are those that `stats` gives.
+    chosen = [each for each in store.outcomes(selection) if (each.product, each.stage) == stage]
+    history = store.outcomes(selection, whole_history=True)
+    changed = {new.run_id: Outcome.of(new) for _, new in changes}
+    return Rejudged(
+        stage=stage,
+        virtual=bool(selection.virtual),
+        left_out=left_out,
+        runs=len(plans),
+        changes=changes,
+        before=tally(chosen, history),
+        after=tally(*([changed.get(r.run_id, r) for r in runs] for runs in (chosen, history))),
+    )
+
+
+def _plans(
+    store: Store, selection: Selection, limits: Document | None, window: Document | None
+) -> tuple[dict[str, tuple[Run, Plan]], Counter[str]]:
+    """Return by run ID the runs that the new files fit, and by reason how many they do not."""
+    by_files: dict[frozenset[tuple[str, str]], Plan | str] = {}
+    plans, left_out = {}, Counter[str]()
+    for run in filter(has_verdict, store.runs(selection, measurements=False)):
+        if (files := frozenset(run.documents.items())) not in by_files:
+            by_files[files] = _plan(store, run, limits, window)
+        if isinstance(plan := by_files[files], str):
+            left_out[plan] += 1
+        else:
+            plans[run.run_id] = run, plan
+    if not plans:
+        reasons = "\n".join(left_out)
         raise InputError(reasons) if reasons else nothing_matches(store, "PASS or FAIL")
-    return result
+    return plans, left_out
+
+
+def _failures_only(run: Run) -> Run:
+    return replace(run, measurements=run.failures)
 
 
 def _plan(store: Store, run: Run, limits: Document | None, window: Document | None) -> Plan | str:

@@ -8,9 +8,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from station.errors import InputError
 from station.quality.yields import Yield
 from station.runs import Outcome, Run, Verdict
 from station.store import Selection, Store
+from station.store.counts import count_runs, has_runs
 
 
 class BoardId(NamedTuple):
@@ -19,6 +21,17 @@ class BoardId(NamedTuple):
     serial: str
     product: str | None
     virtual: bool
+
+
+class StageId(NamedTuple):
+    """What has limits of its own, and so statistics of its own."""
+
+    product: str | None
+    stage: str
+
+    def __str__(self) -> str:
+        stage = self.stage or "unnamed"
+        return f"{self.product}, stage {stage}" if self.product else f"Stage {stage}"
 
 
 @dataclass(frozen=True)
@@ -121,6 +134,32 @@ def standings(history: Iterable[Outcome]) -> list[Standing]:
     return list(found.values())
 
 
+def by_stage(history: Sequence[Outcome]) -> dict[StageId, list[Outcome]]:
+    """Divide the production runs by their board's product and their stage, in the same order."""
+    stage_of = {
+        run.run_id: StageId(standing.board.product, stage)
+        for standing in standings(history)
+        for stage, runs in standing.stages.items()
+        for run in runs
+    }
+    found = defaultdict(list)
+    for run in history:
+        if stage := stage_of.get(run.run_id):
+            found[stage].append(run)
+    return found
+
+
+def only_stage(runs: Iterable[Run], reason: str) -> StageId:
+    """Return the product and stage that all of `runs` share, or raise `InputError`."""
+    first, *others = dict.fromkeys(StageId(run.product, run.stage) for run in runs)
+    if others:
+        raise InputError(
+            f"These runs are of several products or stages, and {reason}: "
+            f"{'; '.join(map(str, [first, *others]))}. Choose with --product, --stage or --lot."
+        )
+    return first
+
+
 def tally(chosen: Sequence[Outcome], history: Iterable[Outcome]) -> Tally:
     """Count the boards of the `chosen` runs, given every run of those boards.
 
@@ -170,5 +209,11 @@ def unmixed(store: Store, selection: Selection) -> Selection:
     if selection.virtual is not None:
         return selection
     real = replace(selection, virtual=False)
-    has_real = list(store.runs(real, measurements=False, latest=1))
-    return real if has_real else replace(selection, virtual=True)
+    return real if has_runs(store, real) else replace(selection, virtual=True)
+
+
+def virtual_left_out(store: Store, selection: Selection) -> int:
+    """Return how many virtual runs `unmixed` takes out of a selection."""
+    if unmixed(store, selection).virtual or selection.virtual is not None:
+        return 0
+    return count_runs(store, replace(selection, virtual=True))

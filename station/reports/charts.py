@@ -10,8 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from station.analysis.records import Floats
-from station.quality.summary import Statistic
+from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.yields import Yield
+from station.reports.wording import quantity
 from station.runs import Run
 
 WIDTH, HEIGHT = 600, 100
@@ -19,10 +20,9 @@ WIDTH, HEIGHT = 600, 100
 
 _BINS = 40
 _MOST_POINTS = 300
-_MOST_GROUPS = 40
-_SMALLEST_GROUP = 10
+_MOST_GROUPS = 60
 _PADDING = 0.06
-_LABEL_HEIGHT = 11
+_LABEL_HEIGHT = 15
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,6 @@ class ControlChart:
     histogram: str
     levels: list[Level]
     shift_x: float | None
-
-    @property
-    def labelled(self) -> list[Level]:
-        """The levels whose labels fit without overlapping. Limits take priority."""
-        kept: list[Level] = []
-        for level in self.levels:
-            if all(abs(level.y - other.y) >= _LABEL_HEIGHT for other in kept):
-                kept.append(level)
-        return kept
 
 
 @dataclass(frozen=True)
@@ -97,9 +88,21 @@ def control_chart(statistic: Statistic) -> ControlChart | None:
     )
 
 
-def yield_bars(sample: Sequence[Run]) -> list[YieldBar]:
+def labels(chart: ControlChart, unit: str) -> dict[Level, str]:
+    """Return the labels of the levels that fit without overlapping. Limits take priority."""
+    kept: dict[Level, str] = {}
+    for level in chart.levels:
+        text = quantity(level.value, unit, 4)
+        has_room = all(abs(level.y - other.y) >= _LABEL_HEIGHT for other in kept)
+        if has_room and text not in kept.values():
+            kept[level] = text
+    return kept
+
+
+def yield_bars(stage: StageSummary) -> list[YieldBar]:
     """Return the yield of successive groups of boards."""
-    groups = min(max(len(sample) // _SMALLEST_GROUP, 1), _MOST_GROUPS)
+    sample = stage.sample
+    groups = min(len(sample), _MOST_GROUPS)
     edges = np.linspace(0, len(sample), groups + 1).round().astype(int).tolist()
     step = WIDTH / len(sample)
     return [
@@ -107,7 +110,7 @@ def yield_bars(sample: Sequence[Run]) -> list[YieldBar]:
             start * step,
             (stop - start) * step,
             sample[start],
-            Yield.of([run.verdict == "PASS" for run in sample[start:stop]]),
+            Yield.of(~stage.failed[start:stop]),
         )
         for start, stop in pairwise(edges)
     ]

@@ -1,11 +1,16 @@
 """A lot's statistics in words, the same on a terminal and on a page."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
+import numpy as np
+
 from station.quality.pareto import Bar
-from station.quality.summary import Drop, Statistic, Summary
+from station.quality.sites import Site
+from station.quality.stage_summary import StageSummary, Statistic
+from station.quality.standing import Tally
+from station.quality.summary import Failure, Summary
 from station.quality.yields import Yield
 from station.reports.wording import quantity
 from station.runs import Run
@@ -16,8 +21,10 @@ SIGMAS = (
     "Cpk uses σ within: the mean moving range of successive boards over 1.128. "
     "Ppk uses σ overall: the sample standard deviation."
 )
+ALL_VIRTUAL = "Virtual bench: these results are simulated, and no real board was tested."
 _LEFT_OUT = {"error": "ERROR", "aborted": "ABORTED", "golden": "golden", "drift": "drift check"}
 _NAMED = 3
+_SERIALS_NAMED = 10
 _BOARDS_TO_SEE_DRIFT = 40
 
 
@@ -30,9 +37,8 @@ def when(utc: datetime) -> str:
 
 
 def scope(selection: Selection) -> str:
-    parts = []
-    if selection.lot is not None:
-        parts.append(f"lot {selection.lot}")
+    labels = {name: getattr(selection, name) for name in ("lot", "product", "stage", "site")}
+    parts = [f"{name} {value}" for name, value in labels.items() if value is not None]
     if selection.serials:
         parts.append(f"serial {', '.join(selection.serials)}")
     if selection.since:
@@ -47,8 +53,14 @@ def virtual_notice(runs: Sequence[Run]) -> str:
     if not (virtual := sum(run.virtual for run in runs)):
         return ""
     if virtual == len(runs):
-        return "Virtual bench: these results are simulated, and no real board was tested."
+        return ALL_VIRTUAL
     return f"Virtual bench: {virtual} of these {len(runs)} runs are simulated, among real ones."
+
+
+def virtual_left_out_notice(runs: int) -> str:
+    if not runs:
+        return ""
+    return f"Left out: {plural(runs, 'run')} from a virtual bench, which --virtual shows."
 
 
 def percent(share: Yield) -> str:
@@ -62,8 +74,56 @@ def yield_text(share: Yield) -> str:
     return f"{percent(share)} ({share.passed} of {share.boards})"
 
 
-def channels_text(bar: Bar) -> str:
+def no_verdict_text(boards: int) -> str:
+    """Return the words that go beside a yield, which leaves these boards out."""
+    return f", and {plural(boards, 'board')} with no verdict" if boards else ""
+
+
+def yield_lines(boards: Tally) -> list[tuple[str, str]]:
+    beside = no_verdict_text(len(boards.no_verdict))
+    return [
+        ("First-pass yield", yield_text(boards.first_pass) + beside),
+        ("Final yield", yield_text(boards.final) + beside),
+    ]
+
+
+def channels_text(bar: Bar, channels: Collection[str]) -> str:
+    """Say where a fault is, and name no channel that does not stand out from the rest."""
+    counts = list(bar.channels.values())
+    is_on_all = len(channels) > 1 and all(channel in bar.channels for channel in channels)
+    if is_on_all and 2 * min(counts) > bar.boards:
+        return "all channels"
+    if len(counts) > _NAMED and counts[0] <= 2 * counts[_NAMED]:
+        return "spread over all channels" if is_on_all else f"{len(counts)} channels"
+    if min(counts) == bar.boards:
+        return ", ".join(bar.channels)
     return _commonest(bar.channels.items())
+
+
+def site_name(site: Site, stage: StageSummary) -> str:
+    has_one_station = len({each.id.station for each in stage.sites}) == 1
+    return f"site {site.id.site}" + ("" if has_one_station else f" of {site.id.station}")
+
+
+def biased_channels(site: Site) -> dict[str, list[str]]:
+    """Return the channels on which a site differs, by measurement, the clearest first."""
+    found = defaultdict(list)
+    for each in site.biases:
+        found[f"{each.column.step} {each.column.name}"].append(each.column.channel)
+    return found
+
+
+def site_remark(site: Site) -> str:
+    found = ["LOW YIELD"] if site.low_yield else []
+    if site.biases:
+        found.append(f"DIFFERS in {plural(len(biased_channels(site)), 'measurement')}")
+    return ", ".join(found)
+
+
+def failure_remark(failure: Failure) -> str:
+    if failure.is_mended:
+        return "passed since, in a run outside this selection"
+    return "" if failure.is_chosen else "in a run outside this selection"
 
 
 def is_text(channels: Sequence[Statistic]) -> bool:
@@ -87,42 +147,20 @@ def causes_text(run: Run) -> str:
 
 
 def counting_notes(summary: Summary) -> Iterator[str]:
+    if serials := [board.serial for board in summary.boards.no_verdict]:
+        more = len(serials) - _SERIALS_NAMED
+        named = ", ".join(serials[:_SERIALS_NAMED]) + (f" and {more} more" if more > 0 else "")
+        yield f"No verdict yet, so not to be shipped: {named}."
     if summary.left_out:
         kinds = (f"{count} {_LEFT_OUT.get(kind, kind)}" for kind, count in summary.left_out.items())
         yield f"Runs left out of yield: {', '.join(kinds)}."
-    if returned := summary.final.boards - summary.first_pass.boards:
+    if notice := virtual_left_out_notice(summary.virtual_left_out):
+        yield notice
+    if summary.tested_before:
         yield (
             f"First tested outside this selection, so not in first-pass yield: "
-            f"{plural(returned, 'board')}."
+            f"{plural(summary.tested_before, 'board')}."
         )
-    if summary.sample and not summary.first_pass.boards:
-        yield "Every run here is a retest. The statistics use each board's earliest."
-
-
-def explanation(summary: Summary) -> list[str]:
-    """Return a headline on the yield, and then the evidence for it."""
-    whole = Yield.of([run.verdict == "PASS" for run in summary.sample])
-    if not whole.boards:
-        return ["No production run with a verdict, so there is no yield."]
-    if not whole.failed:
-        return [f"No board failed its first run here, of {whole.boards} tested."]
-    if summary.drop:
-        lines = list(_drop_lines(summary.sample, summary.drop))
-    else:
-        lines = [f"{whole.failed} of {plural(whole.boards, 'board')} failed, with no clear onset."]
-        for label, bars in (("cause", summary.causes), ("failure", summary.failures)):
-            lines += [f"Commonest {label}: {_bar_text(bar, whole)}." for bar in bars[:1]]
-    lines += [
-        f"Failures go with {each.factor} {each.value}: its yield is {yield_text(each.affected)}, "
-        f"against {yield_text(each.others)} without it."
-        for each in summary.suspects[: 2 * _NAMED]
-    ]
-    if summary.drop and not summary.suspects:
-        lines.append(
-            "No lot, operator, station, instrument, software or configuration file lines up with "
-            "it. Look at the boards' parts and assembly, and run the drift check on the bench."
-        )
-    return lines
 
 
 def by_measurement(statistics: Iterable[Statistic]) -> dict[str, list[Statistic]]:
@@ -133,26 +171,38 @@ def by_measurement(statistics: Iterable[Statistic]) -> dict[str, list[Statistic]
     return groups
 
 
-def drifted(summary: Summary) -> list[tuple[Statistic, str]]:
-    """Return each measurement that moved, on its worst channel, the least capable first."""
+def drifted(stage: StageSummary) -> list[tuple[Statistic, str]]:
+    """Return each measurement that moved, with its worst channel, the least capable first."""
     found = []
-    for channels in by_measurement(each for each in summary.statistics if each.shift).values():
-        worst = min(channels, key=ppk_order)
-        assert worst.shift
-        unit, shift = worst.column.unit, worst.shift
-        others = [each.column.channel for each in channels if each is not worst]
+    for name, channels in by_measurement(stage.statistics).items():
+        if not (moved := sorted((each for each in channels if each.shift), key=ppk_order)):
+            continue
+        column, shift = moved[0].column, moved[0].shift
+        assert shift
+        where = ", ".join(each.column.channel for each in moved)
+        mean = "mean" if len(moved) == 1 else f"the mean of {column.channel} was"
         text = (
-            f"mean {quantity(shift.mean_before, unit)} before board {shift.start + 1} "
-            f"({summary.sample[shift.start].serial}), then {quantity(shift.mean_after, unit)}"
+            f"{name} on {'all channels' if len(moved) == len(channels) > 1 else where}: "
+            f"{mean} {quantity(shift.mean_before, column.unit)} before board {shift.start + 1} "
+            f"({stage.sample[shift.start].serial}), then {quantity(shift.mean_after, column.unit)}"
         )
-        found.append((worst, f"{text}; also on {', '.join(others)}" if others else text))
+        found.append((moved[0], text))
     return sorted(found, key=lambda pair: ppk_order(pair[0]))
 
 
-def no_drift(summary: Summary) -> str:
-    if len(summary.sample) < _BOARDS_TO_SEE_DRIFT:
-        return f"None found, but it takes about {_BOARDS_TO_SEE_DRIFT} boards to tell."
+def no_drift(stage: StageSummary) -> str:
+    if len(stage.sample) < _BOARDS_TO_SEE_DRIFT:
+        return f"Too few boards to tell: it takes about {_BOARDS_TO_SEE_DRIFT}."
     return "No measurement drifted."
+
+
+def least_capable(channels: Iterable[Statistic]) -> Statistic:
+    return min(channels, key=ppk_order)
+
+
+def boards_failed(channels: Iterable[Statistic]) -> int:
+    """Return how many boards failed a measurement on any channel."""
+    return int(np.any([each.column.failed for each in channels], axis=0).sum())
 
 
 def all_alike(channels: Sequence[Statistic]) -> bool:
@@ -165,6 +215,15 @@ def all_alike(channels: Sequence[Statistic]) -> bool:
     )
 
 
+def failed_where(statistic: Statistic, stage: StageSummary) -> str:
+    """Say where a measurement failed, so that a chart of one channel does not seem to blame it."""
+    name = f"{statistic.column.step} {statistic.column.name}"
+    for bar in stage.failures:
+        if bar.name == name:
+            return f"{bar.boards} failed ({channels_text(bar, stage.channels)})"
+    return "None failed"
+
+
 def ppk_order(statistic: Statistic) -> tuple[float, int]:
     ppk = statistic.capability.ppk
     return float("inf") if ppk is None else ppk, -statistic.failed
@@ -174,9 +233,10 @@ def label(statistic: Statistic) -> str:
     return f"{statistic.column.step} {statistic.column.name} {statistic.column.channel}"
 
 
-def remarks(statistic: Statistic) -> str:
+def remarks(statistic: Statistic, stands_for: Sequence[Statistic] = ()) -> str:
+    """A row that `stands_for` several channels is marked if any of them drifted."""
     found = []
-    if statistic.shift:
+    if any(each.shift for each in (statistic, *stands_for)):
         found.append("DRIFT")
     if statistic.column.limits_changed:
         found.append("limits changed")
@@ -191,46 +251,10 @@ def index_text(index: float | None) -> str:
     return "-" if index is None else f"{index:.{2 if abs(index) < 100 else 0}f}"
 
 
-def time_shares(summary: Summary) -> list[tuple[str, float, float]]:
+def time_shares(stage: StageSummary) -> list[tuple[str, float, float]]:
     """Return each step's mean seconds and percentage, and then the rest of the run's."""
-    if not summary.timing or not (total_s := summary.timing.duration_s):
+    if not stage.timing or not (total_s := stage.timing.duration_s):
         return []
-    steps_s = summary.timing.step_durations_s
+    steps_s = stage.timing.step_durations_s
     parts = [*steps_s.items(), ("between steps", max(total_s - sum(steps_s.values()), 0.0))]
     return [(name, part_s, 100 * part_s / total_s) for name, part_s in parts]
-
-
-def _drop_lines(sample: Sequence[Run], drop: Drop) -> Iterator[str]:
-    def board(place: int) -> str:
-        return f"board {place + 1} ({sample[place].serial}, {when(sample[place].started_at)} UTC)"
-
-    start, stop = drop.stretch.start, drop.stretch.stop
-    good, bad = percent(drop.outside), percent(drop.inside)
-    if start == 0:
-        yield f"Yield was {bad} up to {board(stop - 1)}, and then rose to {good}."
-    else:
-        end = "had not recovered by the last board"
-        end = end if stop == len(sample) else f"recovered after {board(stop - 1)}"
-        yield f"Yield fell from {good} to {bad} at {board(start)}, and {end}."
-    channel, boards = drop.channels.most_common(1)[0] if drop.channels else ("", 0)
-    if boards > drop.inside.failed / 2:
-        yield f"{boards} of the {drop.inside.failed} boards that failed then did so on {channel}."
-    for kind, (inside, outside) in (("cause", drop.causes), ("failure", drop.failures)):
-        elsewhere = {bar.name: bar.boards for bar in outside}
-        excess = {
-            bar.name: bar.boards / drop.inside.boards
-            - elsewhere.get(bar.name, 0) / drop.outside.boards
-            for bar in inside
-        }
-        lost = drop.inside.failed / drop.inside.boards - drop.outside.failed / drop.outside.boards
-        # What explains under a quarter of the loss would only distract.
-        grown = [bar for bar in inside if excess[bar.name] >= lost / 4]
-        for bar in sorted(grown, key=lambda bar: -excess[bar.name])[:2]:
-            yield (
-                f"A {kind} that grew: {_bar_text(bar, drop.inside)}, against "
-                f"{elsewhere.get(bar.name, 0)} of the other {drop.outside.boards}."
-            )
-
-
-def _bar_text(bar: Bar, among: Yield) -> str:
-    return f"{bar.name} ({channels_text(bar)}), on {bar.boards} of {plural(among.boards, 'board')}"

@@ -71,6 +71,6 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
 
 def nothing_matches(store: Store, kind: str = "run") -> InputError:
     return InputError(
-        f"No {kind} in {store.name} matches. Check the serial number, lot and dates against "
-        "`station results`."
+        f"No {kind} in {store.name} matches. Check the serial number, lot, product, stage, site "
+        "and dates against `station results`."
     )

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.quality.made_up import run_of, store_runs
 from tests.workspace import FIXTURE, LIMITS, SEQUENCE
 
 DRIFT = ("drift", SEQUENCE, "--fixture", FIXTURE, "--serial", "GOLD")
@@ -55,3 +56,11 @@ def test_without_a_comparable_baseline_nothing_is_tested(bench):
         assert outcome.status == 2
         assert message in outcome.err
     assert len(bench.station("results", "--json").json) == 1
+
+
+def test_another_product_with_the_same_serial_is_no_baseline(workspace):
+    workspace.write(SEQUENCE, 'product = "NEW"\n' + workspace.read(SEQUENCE))
+    store_runs(workspace.folder / "boards.db", [run_of("GOLD", 0.0, product="OLD", virtual=True)])
+    outcome = workspace.station(*DRIFT)
+    assert outcome.status == 2
+    assert "of GOLD for the product NEW" in outcome.err

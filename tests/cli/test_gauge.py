@@ -27,7 +27,7 @@ def test_stored_runs_give_them_too(tmp_path, by):
             )
             for row in csv.DictReader(file)
         ]
-    runs += [run_of("1", 99.0, verdict=Verdict.ERROR)]
+    runs += [run_of("1", 99.0, verdict=Verdict.ERROR, virtual=True)]
     runs += [run_of("once", measured(0.0, -4.0, 4.0), virtual=True, **{by: "A"})]
     options = "gauge", "--db", store_runs(tmp_path / "b.db", runs), "--by", by
     (found,) = station(*options, "--json").json
@@ -50,6 +50,14 @@ def test_operators_who_shared_no_part_can_be_taken_as_one(tmp_path):
     ] == pytest.approx(0.1)
 
 
+def test_virtual_runs_stay_out_of_a_real_study(tmp_path):
+    runs = [run_of(part, value) for part in "AB" for value in (-0.1, 0.0, 0.1)]
+    db = store_runs(tmp_path / "b.db", [*runs, run_of("A", 0.9, virtual=True)])
+    outcome = station("gauge", "--db", db, "--json")
+    assert outcome.json[0]["sigma_grr"] == pytest.approx(0.1)
+    assert "1 run from a virtual bench" in outcome.err
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -57,11 +65,12 @@ def test_operators_who_shared_no_part_can_be_taken_as_one(tmp_path):
         (["t.csv", "--low", 1, "--high", 0], "Swap them"),
         (["t.csv"], "does not exist"),
         (["--low", 1], "their own limits"),
-        (["--db", "b.db"], "virtual and some real"),
+        (["t.csv", "--stage", "hot"], "either a CSV file or"),
+        (["--db", "b.db"], "several products or stages"),
     ],
 )
 def test_refusals(tmp_path, options, message):
-    store_runs(tmp_path / "b.db", [run_of("A", 0.0), run_of("A", 0.0, virtual=True)])
+    store_runs(tmp_path / "b.db", [run_of("A", 0.0), run_of("A", 0.0, stage="hot")])
     outcome = station("gauge", *options, cwd=tmp_path)
     assert outcome.status == 2
     assert message in outcome.err

@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import pytest
 
+from station.store import Selection, Store
 from tests.workspace import LIMITS, Workspace, values
 
 WINDOW = "limits/virtual-board.window.json"
@@ -66,4 +69,25 @@ def test_limits_for_another_sequence_are_refused(tested):
 
 def test_a_histogram_too_short_for_a_new_limit_is_not_called_a_failure(tested):
     tested.write("limits/new.toml", tested.read(LIMITS).replace("high = 1.5 }", "high = 0.4 }"))
-    assert rejudge(tested, "--limits", "limits/new.toml")[0] == {"SN1": "ERROR", "SN2": "ERROR"}
+    changes, result = rejudge(tested, "--limits", "limits/new.toml")
+    assert changes == {"SN1": "ERROR", "SN2": "ERROR"}
+    assert result["no_verdict"] == {"before": 0, "after": 2}
+    text = tested.station("rejudge", "--limits", "limits/new.toml").out
+    assert "It would be 0.0 % (0 of 2), and 2 boards with no verdict." in text
+
+
+def test_one_products_limits_are_not_tried_on_another_nor_on_virtual_runs(tested, tmp_path):
+    with Store(tested.folder / "boards.db") as store:
+        (good,) = store.runs(Selection(["SN1"]))
+        documents = list(map(store.document, good.documents.values()))
+        traces = store.traces(good.run_id)
+    with Store(tmp_path / "b.db", create=True) as store:
+        for n, (product, virtual) in enumerate([("P", False), ("Q", False), ("Q", True)]):
+            run = replace(good, run_id=str(n), product=product, virtual=virtual)
+            store.begin(replace(run, verdict=None), documents)
+            store.finish(run, traces)
+    options = "--db", tmp_path / "b.db", "--limits", LIMITS
+    refused = tested.station("rejudge", *options)
+    assert (refused.status, "Choose with --product" in refused.err) == (2, True)
+    _, result = rejudge(tested, *options, "--product", "Q")
+    assert (result["runs"], result["product"], result["virtual_left_out"]) == (1, "Q", 1)

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 import pytest
 
 from station.runs import Verdict
-from tests.quality.made_up import lot_with_onset, measured, run_of, store_runs
+from tests.quality.made_up import measured, run_of, store_runs
 from tests.workspace import station
 
 MARKUP = '<script>alert("x")</script><img src=//x>&amp;'
@@ -37,14 +37,6 @@ def report(db, *options):
     return Page(out)
 
 
-def test_a_lots_report_leads_with_why_yield_fell(tmp_path):
-    page = report(store_runs(tmp_path / "b.db", lot_with_onset()), "--lot", "L7")
-    lead = page.text[: page.text.index("What failed")]
-    assert "Yield fell from 98.0 % to 50.0 % at board 51 (0051" in lead
-    assert "corner low (ch1 ×15), on 15 of 30 boards, against 0 of the other 50" in lead
-    assert "dc offset_lsb ch1 : mean" in page.text
-    assert "mean moving range" in page.text
-    assert "virtual bench" not in page.text.lower()
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station.quality.drops import suspects, worst_stretch
+from station.quality.drops import worst_stretch
+from station.quality.factors import suspects
 from station.quality.yields import Yield
 from tests.quality.made_up import run_of
 
@@ -48,7 +49,7 @@ def named(failed, **labels):
         run_of(str(n), **{key: label(n) for key, label in labels.items()})
         for n in range(len(failed))
     ]
-    return suspects(runs, failed, worst_stretch(failed))
+    return suspects(runs, failed, worst_stretch(failed), np.zeros_like(failed))
 
 
 def test_a_station_that_fails_more_is_named():
@@ -69,3 +70,28 @@ def test_the_file_that_changed_at_the_onset_is_named_and_not_the_late_shift():
 def test_one_of_several_stations_that_broke_part_way_is_named():
     found = named(failing(400, slice(301, 400, 2)), station=lambda n: "AB"[n % 2])
     assert [each.value for each in found] == ["B"]
+
+
+def shifts(n):
+    return ("Ann", "Bob")[n // 25 % 2]
+
+
+def test_an_operator_who_is_worse_shift_after_shift_is_named():
+    failed = np.array([shifts(n) == "Bob" and n % 4 == 0 for n in range(400)])
+    assert [(each.factor, each.value) for each in named(failed, operator=shifts)] == [
+        ("operator", "Bob")
+    ]
+
+
+@pytest.mark.parametrize("bad", [slice(25, 50), slice(25, 50, 5), slice(25, 100)])
+def test_an_operator_is_not_named_for_a_stretch_of_time(bad):
+    assert named(failing(400, bad), operator=shifts) == []
+
+
+def test_an_operator_is_not_named_for_the_station_that_they_work_at():
+    found = named(
+        failing(200, slice(1, 200, 8)),
+        station=lambda n: "AB"[n % 2],
+        operator=lambda n: ("Ann", "Bob")[n % 2],
+    )
+    assert [each.factor for each in found] == ["station"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from station.quality.capability import capability
-from station.quality.summary import Statistic
+from station.quality.stage_summary import Statistic
 from station.quality.yields import Yield
 from station.reports.charts import WIDTH, control_chart
 from station.reports.lot_text import percent

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from station.errors import InputError
 from station.quality.gauge.study import Gauge, Reading, crossed, study
-from station.runs import Run, Verdict
+from station.quality.standing import has_verdict, only_stage, unmixed
+from station.runs import Run
 from station.store import Selection, Store
 from station.store.columns import Column, nothing_matches, read_columns
 
@@ -14,12 +15,10 @@ def study_runs(
     store: Store, selection: Selection, by: str | None
 ) -> tuple[list[Run], list[tuple[Column, Gauge]]]:
     """Study every measurement. `by` is the field of a run that names its appraiser, if any."""
-    judged = (Verdict.PASS, Verdict.FAIL)
-    runs = [run for run in store.runs(selection, measurements=False) if run.verdict in judged]
+    runs = list(filter(has_verdict, store.runs(unmixed(store, selection), measurements=False)))
     if not runs:
         raise nothing_matches(store, "PASS or FAIL")
-    if len({run.virtual for run in runs}) > 1:
-        raise InputError("Some of these runs are virtual and some real. Choose with --lot.")
+    only_stage(runs, "a study is of one")
     cells = [(run.serial, (getattr(run, by) if by else None) or "") for run in runs]
     try:
         crossed(Reading(*cell, 0.0) for cell in cells)

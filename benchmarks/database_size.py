@@ -29,6 +29,7 @@ BOARD_TO_BOARD_S = 10
 def multiply(path, total):
     """Copy the tested runs until there are `total`, the last of them a moment ago."""
     kept = "verdict, duration_s, signal_s, purpose, station, software, virtual, error, details"
+    kept += ", product, revision, stage, site"
     with closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA journal_mode = OFF")
         for key in range(TESTED + 1, total + 1):

@@ -31,7 +31,7 @@ def stats(
         bool, typer.Option("--by-site", help="Give each measurement's figures for each site.")
     ] = False,
     detail: Annotated[
-        bool, typer.Option("--detail", help="Show every channel, not only the least capable.")
+        bool, typer.Option("--detail", help="Show every channel, not only the worst.")
     ] = False,
     json: options.Json = False,
 ) -> None:
@@ -137,7 +137,7 @@ def _show_measurements(stage: StageSummary, detail: bool, by_site: bool) -> None
     for name, channels in lot_text.by_measurement(stage.statistics).items():
         # The channel on which a site differs is the one to compare.
         biased = [each for each in channels if any(site.bias(each.column) for site in stage.sites)]
-        shown = lot_text.least_capable(biased if by_site and biased else channels)
+        shown = lot_text.worst_channel(biased if by_site and biased else channels)
         for each in channels if detail else [shown]:
             if not by_site:
                 remarks = lot_text.remarks(each, () if detail else channels)

@@ -51,29 +51,34 @@ class Standing:
 
         To have been stopped with nothing failed is not to have been through a stage.
         """
-        return {
-            stage: counted[-1] if counted else None
-            for stage, runs in self.stages.items()
-            if (counted := self.counted(stage)) or any(r.verdict == Verdict.ERROR for r in runs)
-        }
+        found: dict[str, Outcome | None] = {}
+        for stage, runs in self.stages.items():
+            for run in runs:
+                if counts_as(run):
+                    found[stage] = run
+                elif run.verdict == Verdict.ERROR:
+                    found.setdefault(stage, None)
+        return found
 
     @property
     def failed_runs(self) -> list[Outcome]:
         """The latest run of each stage in which the board still fails."""
-        return [run for run in self.latest.values() if run and counts_as(run) == Verdict.FAIL]
+        return [run for run in self.latest.values() if run and run.has_failures]
 
     @property
     def verdict(self) -> Verdict | None:
         """PASS only if the latest verdict of every stage is PASS. None if one has no verdict."""
-        if self.failed_runs:
+        verdicts = {run and counts_as(run) for run in self.latest.values()}
+        if Verdict.FAIL in verdicts:
             return Verdict.FAIL
-        latest = self.latest.values()
-        return Verdict.PASS if latest and all(latest) else None
+        return Verdict.PASS if verdicts == {Verdict.PASS} else None
 
     @property
     def firsts(self) -> list[Outcome]:
         """The run that gave the first verdict in each stage."""
-        return [run for stage in self.stages for run in self.counted(stage)[:1]]
+        return [
+            run for runs in self.stages.values() if (run := next(filter(counts_as, runs), None))
+        ]
 
 
 @dataclass(frozen=True)
@@ -170,25 +175,24 @@ def tally(chosen: Sequence[Outcome], history: Iterable[Outcome]) -> Tally:
     first_ids: set[str] = set()
     first_passes, finals, no_verdict, failing = [], [], [], []
     for standing in standings(history):
-        stages = standing.stages.items()
-        own = {stage: [run for run in runs if run.run_id in chosen_ids] for stage, runs in stages}
-        if not any(own.values()):
+        own = [run for runs in standing.stages.values() for run in runs if run.run_id in chosen_ids]
+        if not own:
             continue
-        seen = replace(standing, stages=own)
-        failed_runs = standing.failed_runs or seen.failed_runs
-        firsts = standing.firsts
-        first_ids.update(run.run_id for run in firsts)
-        passed_first = not any(run.has_failures for run in firsts)
-        has_no_verdict = standing.verdict is None and not failed_runs
+        verdict, firsts = standing.verdict, standing.firsts
+        failed_runs = standing.failed_runs if verdict == Verdict.FAIL else []
+        if not failed_runs and any(run.has_failures for run in own):
+            failed_runs = [run for seen in standings(own) for run in seen.failed_runs]
+        has_no_verdict = verdict is None and not failed_runs
         if has_no_verdict:
             no_verdict.append(standing.board)
-        elif seen.firsts:
+        elif any(map(counts_as, own)):
             finals.append(not failed_runs)
             failing += failed_runs
-        if any(run.run_id in chosen_ids for run in firsts) and not (
-            has_no_verdict and passed_first
-        ):
-            first_passes.append(passed_first)
+        if own_firsts := [run.run_id for run in firsts if run.run_id in chosen_ids]:
+            first_ids.update(own_firsts)
+            passed_first = not any(run.has_failures for run in firsts)
+            if not (has_no_verdict and passed_first):
+                first_passes.append(passed_first)
     counted = [run for run in chosen if counts_as(run)]
     return Tally(
         Yield.of(first_passes),

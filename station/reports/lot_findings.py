@@ -37,7 +37,10 @@ def findings(stage: StageSummary) -> list[str]:
         return [NO_YIELD]
     lines = [*_fault_lines(stage, whole), *_time_lines(stage, whole)]
     lines += map(_suspect_line, stage.suspects[: 2 * _MOST_NAMED])
-    lines += [line for site in stage.sites for line in _site_lines(site, stage)]
+    odd_sites = sorted((s for s in stage.sites if s.differs), key=lambda s: s.low_yield is None)
+    lines += [line for site in odd_sites[:_MOST_NAMED] for line in _site_lines(site, stage)]
+    if odd_sites[_MOST_NAMED:]:
+        lines.append(f"In all, {len(odd_sites)} of the {len(stage.sites)} sites differ.")
     has_lead = stage.suspects or any(site.low_yield for site in stage.sites)
     if stage.drop and not (has_lead or any(map(_is_repeated_part, stage.faults))):
         lines.append(
@@ -155,10 +158,12 @@ def _site_lines(site: Site, stage: StageSummary) -> Iterator[str]:
         column, by_name = clearest.column, biased_channels(site)
         (measurement, channels), *others = by_name.items()
         where = "all channels" if set(channels) == stage.channels != {column.channel} else ""
+        bias = clearest.mean - clearest.others_mean
         rest = "the other site" if len(stage.sites) == 2 else "the others"
         more = f" It also differs in {plural(len(others), 'other measurement')}." if others else ""
         yield (
             f"S{name[1:]} differs in {measurement} ({where or ', '.join(channels)}): the mean of "
-            f"{column.channel} is {quantity(clearest.mean, column.unit)}, against "
-            f"{quantity(clearest.others_mean, column.unit)} at {rest}.{more}"
+            f"{column.channel} is {quantity(abs(bias), column.unit, 3)} "
+            f"{'above' if bias > 0 else 'below'} the "
+            f"{quantity(clearest.others_mean, column.unit)} of {rest}.{more}"
         )

@@ -38,15 +38,14 @@ def lot_report(store: Store, selection: Selection) -> str:
 def _featured(stage: StageSummary) -> list[Statistic]:
     """Return the charts to show large: those that failed most, drifted, or are least capable."""
     measurements = lot_text.by_measurement(stage.statistics).values()
-    groups = [channels for channels in measurements if not lot_text.is_text(channels)]
-    most_failed = [max(channels, key=lambda each: each.failed) for channels in groups]
-    failing = sorted((each for each in most_failed if each.failed), key=lambda each: -each.failed)
+    worst = [lot_text.worst_channel(each) for each in measurements if not lot_text.is_text(each)]
+    failing = sorted((each for each in worst if each.failed), key=lambda each: -each.failed)
     chosen = failing[:_FEATURED]
     # Many measurements follow one fault. A drift on another channel is news, so it goes first.
     channels = {each.column.channel for each in chosen[:1]}
     drifting = [each for each, _ in lot_text.drifted(stage)]
     drifting.sort(key=lambda each: each.column.channel in channels)
-    weakest = sorted(map(lot_text.least_capable, groups), key=lot_text.ppk_order)
+    weakest = sorted(worst, key=lot_text.ppk_order)
     incapable = [each for each in weakest if lot_text.ppk_order(each)[0] < CAPABLE_PPK]
     unique: dict[tuple[str, str], Statistic] = {}
     for each in (*chosen, *drifting, *incapable):

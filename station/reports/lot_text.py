@@ -193,11 +193,12 @@ def drifted(stage: StageSummary) -> list[tuple[Statistic, str]]:
 def no_drift(stage: StageSummary) -> str:
     if len(stage.sample) < _BOARDS_TO_SEE_DRIFT:
         return f"Too few boards to tell: it takes about {_BOARDS_TO_SEE_DRIFT}."
-    return "No measurement drifted."
+    return "No measurement made a lasting move."
 
 
-def least_capable(channels: Iterable[Statistic]) -> Statistic:
-    return min(channels, key=ppk_order)
+def worst_channel(channels: Iterable[Statistic]) -> Statistic:
+    """Return the channel that failed most, or else the least capable."""
+    return min(channels, key=lambda each: (-each.failed, ppk_order(each)))
 
 
 def boards_failed(channels: Iterable[Statistic]) -> int:

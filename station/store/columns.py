@@ -13,7 +13,7 @@ from station.runs import Run
 from station.store.database import Store
 from station.store.schema import measurements, runs
 
-_RUNS_AT_ONCE = 200
+_RUNS_AT_ONCE = 50
 
 
 @dataclass
@@ -49,7 +49,7 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
             keys = select(runs.c.id, runs.c.run_id).where(runs.c.run_id.in_(batch))
             places = {key: batch[run_id] for key, run_id in connection.execute(keys)}
             query = select(*wanted).where(measurements.c.run.in_(places))
-            found = connection.execute(query.order_by(*measurements.primary_key))
+            found = connection.execute(query.order_by(*measurements.primary_key)).all()
             for run, step, channel, name, unit, value, low, high, verdict, text in found:
                 key, place = (step, channel, name, unit), places[run]
                 if (column := columns.get(key)) is None:

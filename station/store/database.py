@@ -170,7 +170,7 @@ class Store:
             In the order of testing, even if a clock was set back. With `latest`, newest first.
         """
         query = select(schema.runs).where(selection.condition()).limit(latest)
-        query = query.order_by(*(key.desc() if latest else key for key in self._order_of_testing))
+        query = query.order_by(*(key.desc() if latest else key for key in self._order(selection)))
         notes = select(schema.notes).order_by(schema.notes.c.id)
         with self.reading() as connection:
             result = connection.execute(query, execution_options={"yield_per": _RUNS_AT_ONCE})
@@ -219,9 +219,9 @@ class Store:
         )
         derived = {"serial": corrected("serial"), "has_failures": has_failures}
         columns = (derived[name] if name in derived else runs[name] for name in Outcome._fields)
-        query = select(*columns).where(chosen).order_by(*self._order_of_testing)
+        query = select(*columns).where(chosen).order_by(*self._order(selection))
         with self.reading() as connection:
-            return [Outcome(*row) for row in connection.execute(query)]
+            return list(map(Outcome._make, connection.execute(query).all()))
 
     def add_note(self, run_id: str, note: Note) -> None:
         """Add a record to a finished run, whose own row stays as it is."""
@@ -232,12 +232,13 @@ class Store:
             row = {"note_id": str(uuid.uuid4()), "run": connection.scalars(key).one(), **vars(note)}
             connection.execute(schema.notes.insert(), row)
 
-    @property
-    def _order_of_testing(self) -> list[ColumnElement[Any]]:
+    def _order(self, selection: Selection) -> list[ColumnElement[Any]]:
         """A station's own file has its runs in order. Only between stations is a clock needed."""
         runs = schema.runs.c
-        time = [func.coalesce(runs.ordered_at, runs.started_at)] if self.is_shared else []
-        return [*time, runs.id]
+        if self.is_shared:
+            return [func.coalesce(runs.ordered_at, runs.started_at), runs.id]
+        # To save sorting by the bare key, SQLite would read every run and ignore the time index.
+        return [runs.id + 0 if selection.since else runs.id]
 
     def previous_board(self, run: Run) -> Run | None:
         """Return the latest measured run of another serial in this site, with this sequence."""

@@ -80,6 +80,7 @@ runs = Table(
     Index("runs_by_time", "started_at"),
     Index("runs_by_owner", "owner"),
     Index("runs_by_uid", "uid"),
+    # PostgreSQL also has runs_in_order, on the expression that a shared database is sorted by.
 )
 
 measurements = Table(

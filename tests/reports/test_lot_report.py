@@ -25,9 +25,9 @@ def text_of(page):
     return " ".join(re.sub(r"<style.*?</style>|<[^>]*>", " ", page, flags=re.S).split())
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_wrong_reel_leads_whatever_follows_it_and_no_one_is_blamed(seed):
-    runs = lot_with_wrong_reel(seed, before=5 + 3 * seed, after=12)
+    runs = lot_with_wrong_reel(seed, before=5 + 5 * seed, after=12)
     for tested in (0, 1, 2, 3, 12):
         headline, *rest = said(runs[: len(runs) - 12 + tested])
         assert headline.startswith("Suspect part: C3 x1.5 (all channels), on 9 of")

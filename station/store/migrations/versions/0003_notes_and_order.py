@@ -9,6 +9,9 @@ down_revision = "0002"
 
 def upgrade() -> None:
     op.add_column("runs", sa.Column("ordered_at", sa.DateTime(timezone=True)))
+    if op.get_bind().dialect.name == "postgresql":
+        # Without this, listing the latest runs of a shared database sorts all of them.
+        op.execute("CREATE INDEX runs_in_order ON runs (coalesce(ordered_at, started_at), id)")
     op.create_table(
         "notes",
         sa.Column("id", sa.Integer, primary_key=True),

@@ -221,6 +221,9 @@ class Store:
         columns = (derived[name] if name in derived else runs[name] for name in Outcome._fields)
         query = select(*columns).where(chosen).order_by(*self._order(selection))
         with self.reading() as connection:
+            if self.is_shared:
+                # The subqueries look so costly to PostgreSQL that it spends seconds compiling them.
+                connection.exec_driver_sql("SET LOCAL jit = off")
             return list(map(Outcome._make, connection.execute(query).all()))
 
     def add_note(self, run_id: str, note: Note) -> None:

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 # During a shorter capture, analysis would only get in the way of the next commands.
 _WORTH_IT_S = 0.05
@@ -16,9 +16,10 @@ _MOST_WAITING = 64
 
 
 class AnalysisQueue:
-    """Tasks run in order, one at a time."""
+    """Tasks run in order, one at a time, each while it holds `computing`."""
 
-    def __init__(self) -> None:
+    def __init__(self, computing: AbstractContextManager[object]) -> None:
+        self._computing = computing
         self._tasks: deque[Callable[[], None]] = deque()
         self._failure: Exception | None = None
 
@@ -30,10 +31,12 @@ class AnalysisQueue:
     def finish(self, until: Callable[[], bool] = lambda: False) -> None:
         """Once a task has failed no other runs, so that no verdict can be reached without it."""
         while self._tasks and not (self._failure or until()):
-            try:
-                self._tasks.popleft()()
-            except Exception as error:
-                self._failure = error
+            with self._computing:
+                try:
+                    if not until():
+                        self._tasks.popleft()()
+                except Exception as error:
+                    self._failure = error
         if self._failure:
             raise self._failure
 

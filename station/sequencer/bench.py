@@ -55,7 +55,7 @@ class SiteBench:
         self.together = self._shared.lockstep.together
         self.links = LinkRecovery(self._shared)
         self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
-        self.analysis = AnalysisQueue()
+        self.analysis = AnalysisQueue(self._shared.lockstep.computing)
         self.inspector = Inspector(site.seen)
         self.generator_error: GeneratorError | None = None
         self.signal_s = 0.0
@@ -76,7 +76,8 @@ class SiteBench:
         """Make the bench safe, and return what could not be made so."""
         problems = self.actions.make_safe()
         # The next board is another device.
-        self._site.daq.close()
+        with self._shared.lockstep.waiting():
+            self._site.daq.close()
         return problems
 
     def connect(self, connection: Connection[Any]) -> None:
@@ -178,7 +179,8 @@ class SiteBench:
         return self.together(Turn.COMMAND, text, ask)
 
     def wait(self, duration_s: float) -> None:
-        self._stop.wait(duration_s)
+        with self._shared.lockstep.waiting():
+            self._stop.wait(duration_s)
         self.signal_s += duration_s
 
     def _apply(self, waveform: Waveform, settle_s: float) -> None:
@@ -225,7 +227,8 @@ class SiteBench:
             return codes
 
         self.links.count_capture()
-        return self.links.retrying(attempt)
+        with self._shared.lockstep.waiting():
+            return self.links.retrying(attempt)
 
     def _metered_v(self, level: Waveform) -> float:
         self.links.retrying(lambda: self._apply(level, _METER_SETTLE_S))

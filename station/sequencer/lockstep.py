@@ -6,8 +6,9 @@ has ended, so no stimulus changes under a capture, and sites that ask for the sa
 """
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from typing import Any, TypeVar
@@ -47,6 +48,8 @@ class Lockstep:
         self._served: set[Hashable] = set()
         self._sites = 0
         self._thread = threading.local()
+        self.computing = threading.RLock()
+        """Sites that compute at once fight over the interpreter, and take far longer in all."""
 
     @property
     def has_other_sites(self) -> bool:
@@ -63,8 +66,23 @@ class Lockstep:
             request = self._requests.setdefault((turn, key), _Request(perform))
             request.sites.append(site)
             self._changed.notify()
-        result: T = request.result.result()
+        with self.waiting():
+            result: T = request.result.result()
         return result
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """Let other sites compute while this one waits for an instrument, or for time to pass."""
+        if not getattr(self._thread, "computes", False):
+            yield
+            return
+        self._thread.computes = False
+        self.computing.release()
+        try:
+            yield
+        finally:
+            self.computing.acquire()
+            self._thread.computes = True
 
     def run(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         """Run a job for each site. Requests are performed on this thread, which gets signals."""
@@ -81,9 +99,10 @@ class Lockstep:
         return [each.result() for each in results]
 
     def _as_site(self, site: int, job: Callable[[], T]) -> T:
-        self._thread.site = site
+        self._thread.site, self._thread.computes = site, True
         try:
-            return job()
+            with self.computing:
+                return job()
         finally:
             with self._changed:
                 self._sites -= 1

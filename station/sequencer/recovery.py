@@ -63,9 +63,10 @@ class LinkRecovery:
         self, connection: Connection[Any], turn: Turn, key: Hashable, work: Callable[[], T]
     ) -> T:
         """Do some work on a connection, once for all the sites that share it and give this key."""
-        if not connection.is_shared:
+        if connection.is_shared:
+            return self._lockstep.together(turn, (connection, key), work)
+        with self._lockstep.waiting():
             return work()
-        return self._lockstep.together(turn, (connection, key), work)
 
     @contextmanager
     def using(self, connection: Connection[D]) -> Iterator[D]:

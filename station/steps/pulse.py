@@ -1,7 +1,8 @@
 """The response to a square wave, which is what a golden window judges."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -20,7 +21,12 @@ from station.golden import Conditions, Window
 from station.runs import Document, Trace
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
 from station.steps.polarity import blame_inversion, probe_polarity
-from station.steps.pulse_capture import MAX_RETUNING, PulseCapture, comparable_capture
+from station.steps.pulse_capture import (
+    MAX_RETUNING,
+    PulseCapture,
+    comparable_capture,
+    needs_no_other_capture,
+)
 from station.steps.window_criterion import STAGE_MEASUREMENTS, WindowCriterion
 
 _FEWEST_PERIODS = 3
@@ -98,20 +104,40 @@ class PulseStep(AcStep):
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
-        spreads_lsb: list[float] = []
+        period_samples, delays = board.sample_rate_hz / self.frequency_hz, bench.delays_samples
+        records = bench.acquire(self._square(board), self.samples, self.settle_s)
+        measure = partial(self._measure, records, board, 1.0)
+        conclude = partial(self._findings, records, board, delays, limits)
+        polarities = np.array([[each.polarity] for each in board.ranges])
+        if needs_no_other_capture(records * polarities, period_samples):
+            return lambda: conclude(measure(), lambda _samples: [0] * len(records))
 
         def capture(tuning: float) -> PulseCapture:
-            records = bench.acquire(self._square(board, tuning), self.samples, self.settle_s)
-            spreads_lsb[:] = records.std(axis=1)
-            return self._measure(records, board, tuning)
+            square = self._square(board, tuning)
+            return self._measure(bench.acquire(square, self.samples, self.settle_s), board, tuning)
 
-        found = comparable_capture(capture, board.sample_rate_hz / self.frequency_hz, self.samples)
+        def polarity(samples: int) -> list[int]:
+            return probe_polarity(bench, self._dc_levels(board), samples, self.settle_s)
+
+        return conclude(
+            comparable_capture(capture, period_samples, self.samples, measure()), polarity
+        )
+
+    def _findings(
+        self,
+        records: Codes,
+        board: Board,
+        delays: Sequence[float],
+        limits: ChannelLimits,
+        found: PulseCapture,
+        polarity: Callable[[int], list[int]],
+    ) -> list[Finding]:
         findings = [self._finding(found, channel, board) for channel in range(len(board.channels))]
-        for finding, spread_lsb, own in zip(findings, spreads_lsb, board.ranges, strict=True):
-            if spread_lsb < _DEAD_SHARE * self.amplitude_vpp / own.lsb_v / 2:
+        for finding, record, own in zip(findings, records, board.ranges, strict=True):
+            if record.std() < _DEAD_SHARE * self.amplitude_vpp / own.lsb_v / 2:
                 finding.cause = Cause("dead")
         if found.pulses:
-            self._compare_channels(bench, found, findings, limits)
+            self._compare_channels(board, delays, polarity, found, findings, limits)
         return findings
 
     def _square(self, board: Board, tuning: float = 1.0) -> Waveform:
@@ -172,10 +198,15 @@ class PulseStep(AcStep):
         )
 
     def _compare_channels(
-        self, bench: Bench, found: PulseCapture, findings: list[Finding], limits: ChannelLimits
+        self,
+        board: Board,
+        delays: Sequence[float],
+        polarity: Callable[[int], list[int]],
+        found: PulseCapture,
+        findings: list[Finding],
+        limits: ChannelLimits,
     ) -> None:
         """Add each channel's skew, and blame the channels that are the wrong way up."""
-        board, delays = bench.fixture.board, bench.delays_samples
         channels = list(found.pulses)
         # An inverting channel rises half a period after the others, by design.
         lags = [
@@ -187,8 +218,7 @@ class PulseStep(AcStep):
         causes: list[Cause | None] = [None] * len(channels)
         if opposite.any():
             samples = min(max(round(2 * found.period_samples), 256), self.samples)
-            signs = probe_polarity(bench, self._dc_levels(board), samples, self.settle_s)
-            skews, causes = blame_inversion(skews, opposite, np.array(signs)[channels])
+            skews, causes = blame_inversion(skews, opposite, np.array(polarity(samples))[channels])
         for channel, skew, cause in zip(channels, skews, causes, strict=True):
             finding = findings[channel]
             finding.values["skew_s"] = skew / (self.frequency_hz * found.tuning)

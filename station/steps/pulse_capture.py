@@ -4,18 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import median
 
+import numpy as np
+
 from station.analysis.pulses.equivalent_time import (
     FINE_GAP_SAMPLES,
+    SHARP_GAIN,
     filling_period_samples,
     phase_gap_samples,
 )
 from station.analysis.pulses.result import PulseTrain, figures_of
+from station.analysis.records import Ints
 from station.golden.conditions import PERIOD_TOLERANCE
 
 MAX_RETUNING = 0.07
 """How far the generator may be set from the sequence's frequency, as a fraction of it."""
 
 _MAX_NUDGES = 3
+_FEWEST_PLAIN_PERIODS = 8
+_TOP_OF_THE_BAND = 0.75
 # Only a digital filter passes this much just under Nyquist, and nothing past it.
 _DIGITAL_FILTER_GAIN = 0.3
 
@@ -39,14 +45,37 @@ class PulseCapture:
         return max((each.gap_samples for each in samplings if each.sharp), default=0.0)
 
 
+def needs_no_other_capture(records: Ints, period_samples: float) -> bool:
+    """Return whether every edge is plainly slow and the same way up, from a glance at the spectrum.
+
+    The full measurement can then wait, since it will not ask for the bench.
+    """
+    length = records.shape[1]
+    if length < _FEWEST_PLAIN_PERIODS * period_samples:
+        return False
+    spectra = np.fft.rfft((records - records.mean(axis=1, keepdims=True)) * np.hanning(length))
+    orders = np.arange(spectra.shape[1]) * period_samples / length
+    near = np.flatnonzero(np.abs(orders - 1) < 0.25)
+    fundamentals = spectra[:, near[np.abs(spectra[:, near]).sum(axis=0).argmax()]]
+    # An ideal square wave's harmonics fall with their order.
+    top = np.abs(spectra * orders)[:, orders > _TOP_OF_THE_BAND * period_samples / 2 - 2]
+    is_slow = top.max(axis=1) < SHARP_GAIN / 2 * np.abs(fundamentals)
+    return bool(
+        is_slow.all() and np.abs(np.angle(fundamentals * fundamentals[0].conj())).max() < 0.3
+    )
+
+
 def comparable_capture(
-    capture: Callable[[float], PulseCapture], nominal_samples: float, samples: int
+    capture: Callable[[float], PulseCapture],
+    nominal_samples: float,
+    samples: int,
+    first: PulseCapture | None = None,
 ) -> PulseCapture:
     """Capture at the sequence's frequency, and at another only if the edges need it.
 
     `capture` takes a tuning, and `nominal_samples` is the period with an exact clock.
     """
-    first = capture(1.0)
+    first = first or capture(1.0)
     if not any(pulse.sampling.sharp for pulse in first.pulses.values()):
         return first
     filled = _with_phases_filled(first, capture, nominal_samples, samples)

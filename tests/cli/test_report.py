@@ -37,8 +37,6 @@ def report(db, *options):
     return Page(out)
 
 
-
-
 @pytest.mark.parametrize(
     ("run", "warning"),
     [

@@ -17,7 +17,7 @@ FINE_GAP_SAMPLES = 0.125
 """Phases this close together are enough for any edge."""
 
 # With less gain than this near Nyquist, aliasing is lost in the tolerances of any filter.
-_SHARP_GAIN = 0.0125
+SHARP_GAIN = 0.0125
 # Interpolating across a gap errs by about the gain at Nyquist times the gap squared.
 _MAX_GAIN_GAP_SQUARED = 0.03
 # The rms error of a frame, in steps, for each unit of that product. It was found on one-pole
@@ -49,12 +49,12 @@ class EdgeSampling:
     @property
     def sharp(self) -> bool:
         """Whether the edge is fast enough that it might alias."""
-        return self.nyquist_gain > _SHARP_GAIN
+        return self.nyquist_gain > SHARP_GAIN
 
     @property
     def resolved(self) -> bool:
         """Whether the average period is the same whichever phases the record happened to hold."""
-        limit = _MAX_GAIN_GAP_SQUARED if self.gap_samples < 0.5 else _SHARP_GAIN
+        limit = _MAX_GAIN_GAP_SQUARED if self.gap_samples < 0.5 else SHARP_GAIN
         return min(self.nyquist_gain, 1) * self.gap_samples**2 <= limit
 
     @property

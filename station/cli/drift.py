@@ -28,6 +28,7 @@ def drift(
     since: Annotated[
         str | None, Option(metavar="DATE", help="Take the baseline from this date on, in UTC.")
     ] = None,
+    site: Annotated[int, Option(metavar="N", min=1, help="The site that it is in.")] = 1,
     operator: options.Operator = None,
     limits: options.LimitsFile = None,
     allow_overdue: options.AllowOverdue = False,
@@ -40,7 +41,7 @@ def drift(
       station drift sequences/production.toml --fixture fixtures/virtual.toml --serial GOLD1
     """
     from station.cli.selecting import selection_from
-    from station.config.serials import clean_label, clean_serial
+    from station.config.serials import EMPTY_SITE, clean_label, clean_serial
     from station.quality.drift import RETESTS, changes_since, find_baseline
     from station.sequencer.plan import read_plan
     from station.store import Store
@@ -50,11 +51,11 @@ def drift(
     operator = clean_label(operator, "operator") if operator else None
     start, virtual = selection_from(None, None, since, None).since, plan.fixture.virtual is not None
     with Store(db) as store:
-        baseline = find_baseline(store, serial, plan, start)
+        baseline = find_baseline(store, serial, plan, start, site)
 
-    retests = []
+    retests, loading = [], [*[EMPTY_SITE] * (site - 1), serial]
     with open_station(plan, db, allow_overdue) as station:
-        for run in Terminal(station).test_each([serial] * RETESTS, operator=operator):
+        for run in Terminal(station, site).test_each(loading * RETESTS, operator=operator):
             if run.verdict == "ERROR":
                 raise StationError(f"{serial}: {run.error}")
             retests.append(run)

@@ -65,7 +65,7 @@ def run(
             ):
                 verdicts[str(result.verdict)] += 1
                 if not json:
-                    show_verdict(result, already_said=plan.warnings)
+                    show_verdict(result, already_said=plan.warnings, names_site=sites > 1)
                     continue
                 show_json(result.as_json())
                 if result.error:

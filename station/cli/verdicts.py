@@ -27,9 +27,10 @@ def warning_lines(warnings: Iterable[str]) -> list[str]:
     return [f"warning: {line}" for line in summarise_warnings(warnings)]
 
 
-def show_verdict(run: Run, already_said: Collection[str] = ()) -> None:
+def show_verdict(run: Run, already_said: Collection[str] = (), *, names_site: bool = False) -> None:
     asides = ", ".join([f"{run.duration_s:.1f} s", *remarks(run)])
-    show(f"{badge(run.verdict)}  {run.serial}  ({asides})")
+    site = f"site {run.site}, " if names_site else ""
+    show(f"{badge(run.verdict)}  {run.serial}  ({site}{asides})")
     if run.error:
         show(f"  {run.error.rstrip('.')}.")
     for summary in summarise_channels(run):

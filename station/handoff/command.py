@@ -8,7 +8,6 @@ from station.handoff.program import Program
 from station.handoff.worker import Worker, runs_wait
 from station.runs import Run
 from station.store import Selection, Store
-from station.store.damage import decoding
 from station.store.engines import DamageError
 from station.store.outbox import Outbox, OwedRun
 
@@ -94,8 +93,7 @@ class CommandWorker(Worker):
         self.check_cancelled()
         refusal: str | None
         try:
-            with decoding(self._store):
-                (run,) = self._store.runs(Selection(run_ids=[owed.run_id]))
+            (run,) = self._store.runs(Selection(run_ids=[owed.run_id]))
         except DamageError as error:
             refusal = f"its record is damaged: {error.reason}"
         else:

@@ -49,7 +49,9 @@ class Change:
         return self.used > 1
 
 
-def find_baseline(store: Store, serial: str, plan: Plan, since: datetime | None) -> list[Run]:
+def find_baseline(
+    store: Store, serial: str, plan: Plan, since: datetime | None, site: int
+) -> list[Run]:
     """Return the board's earliest comparable runs, as later ones would hide a slow drift."""
     sequence, product = plan.documents["sequence"], plan.sequence.product
     virtual = plan.fixture.virtual is not None
@@ -62,6 +64,7 @@ def find_baseline(store: Store, serial: str, plan: Plan, since: datetime | None)
     for wanted, keep in (
         ("", lambda run: run.verdict == Verdict.PASS and run.purpose != "drift"),
         (f" on a {'virtual' if virtual else 'real'} bench", lambda run: run.virtual == virtual),
+        (f" in site {site}", lambda run: run.site == site),
         # Two products may use one serial number. A baseline may be older than the product's name.
         (f" for the product {product}", lambda run: not product or run.product in (product, None)),
         (

@@ -142,10 +142,6 @@ def _commonest(counts: Iterable[tuple[str, int]]) -> str:
     return ", ".join(named[:_NAMED]) + more
 
 
-def causes_text(run: Run) -> str:
-    return "; ".join(f"{channel} {cause}" for channel, cause in run.causes.items())
-
-
 def counting_notes(summary: Summary) -> Iterator[str]:
     if serials := [board.serial for board in summary.boards.no_verdict]:
         more = len(serials) - _SERIALS_NAMED

@@ -1,7 +1,7 @@
 """Finding damage in a database, and reading round it."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from types import NoneType
 from typing import Any, TypeVar
@@ -32,20 +32,10 @@ class RunRows:
     traces: Sequence[Row[Any]]
 
 
-@contextmanager
-def decoding(store: Store) -> Iterator[Connection]:
-    """Read in a transaction, where a value that makes no sense is taken for damage."""
-    try:
-        with store.reading() as connection:
-            yield connection
-    except (ValueError, TypeError, LookupError, AttributeError) as error:
-        raise DamageError(store.name, f"a stored value cannot be decoded ({error})") from None
-
-
 def read_runs(store: Store, keys: Sequence[int]) -> RunRows:
     """Return the runs with these keys, or raise `DamageError`."""
     runs = select(schema.runs).where(schema.runs.c.id.in_(keys)).order_by(schema.runs.c.id)
-    with decoding(store) as connection:
+    with store.decoding() as connection:
         found = RunRows(
             connection.execute(runs).all(),
             connection.execute(children(schema.measurements, keys)).all(),
@@ -80,7 +70,7 @@ def _check_types(table: Table, table_rows: Sequence[Row[Any]]) -> None:
 
 
 def read_document(store: Store, sha256: str) -> Row[Any] | None:
-    with decoding(store) as connection:
+    with store.decoding() as connection:
         query = select(schema.documents).where(schema.documents.c.sha256 == sha256)
         row = connection.execute(query).first()
         if row and Document(row.name, row.text).sha256 != sha256:
@@ -156,7 +146,7 @@ def spot_check(store: Store) -> bool:
 def verify(store: Store, say: Callable[[str], None]) -> None:
     """Check every page and index, and decode every record, or raise `DamageError`."""
     say("Checking the pages")
-    with decoding(store) as connection:
+    with store.decoding() as connection:
         check_pages(connection, store.name, indexes=True)
         connection.execute(select(schema.notes)).all()
         documents = connection.scalars(select(schema.documents.c.sha256)).all()

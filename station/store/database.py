@@ -3,7 +3,7 @@
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
@@ -14,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Table, case, exists, func, sel
 from station.errors import StationError
 from station.runs import WHOLE_BOARD, Document, Note, Outcome, Run, Traces, Verdict
 from station.store import rows, schema
-from station.store.engines import engine_for, is_url, transaction
+from station.store.engines import DamageError, engine_for, is_url, transaction
 from station.store.opening import open_file
 from station.store.ownership import give_up, owners_with_locks, take_lock
 from station.store.selection import Selection, corrected, is_one_of
@@ -81,6 +81,15 @@ class Store:
 
     def reading(self) -> AbstractContextManager[Connection]:
         return transaction(self.engine, self.name)
+
+    @contextmanager
+    def decoding(self) -> Iterator[Connection]:
+        """Read in a transaction, where a value that makes no sense is taken for damage."""
+        try:
+            with self.reading() as connection:
+                yield connection
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            raise DamageError(self.name, f"a stored value cannot be decoded ({error})") from None
 
     def writing(self) -> AbstractContextManager[Connection]:
         return transaction(self.engine, self.name, writing=True)
@@ -172,7 +181,7 @@ class Store:
         query = select(schema.runs).where(selection.condition()).limit(latest)
         query = query.order_by(*(key.desc() if latest else key for key in self._order(selection)))
         notes = select(schema.notes).order_by(schema.notes.c.id)
-        with self.reading() as connection:
+        with self.decoding() as connection:
             result = connection.execute(query, execution_options={"yield_per": _RUNS_AT_ONCE})
             for batch in result.partitions():
                 found = {row.id: rows.run_from(row) for row in batch}
@@ -186,7 +195,7 @@ class Store:
     def traces(self, run_id: str) -> Traces:
         """Return a run's stored curves by step and channel, or none for an unknown `run_id`."""
         key = select(schema.runs.c.id).where(schema.runs.c.run_id == run_id)
-        with self.reading() as connection:
+        with self.decoding() as connection:
             found = connection.execute(children(schema.traces, key))
             return {(row.step, row.channel): rows.trace_from(row) for row in found}
 

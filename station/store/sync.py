@@ -131,7 +131,7 @@ class Sync:
         earlier = select(runs.c.started_at).where(runs.c.id + 0 < page[0].id)
         # The `+ 0` keeps SQLite on the index of times, which it leaves after a few entries.
         earlier = earlier.where(runs.c.started_at <= horizon).order_by(runs.c.started_at.desc())
-        with suppress(DamageError), damage.decoding(self.source) as connection:
+        with suppress(DamageError), self.source.decoding() as connection:
             latest = connection.scalar(earlier.limit(1)) or latest
         order = {}
         for row in page:
@@ -225,5 +225,5 @@ def _boards(serials: list[str]) -> list[dict[str, Any]]:
 
 
 def _read(store: Store, query: Select[Any]) -> Sequence[Row[Any]]:
-    with damage.decoding(store) as connection:
+    with store.decoding() as connection:
         return connection.execute(query).all()

@@ -101,11 +101,14 @@ class ActionRunner:
 
     def _begin(self, channel: int | None) -> None:
         around = "board" if channel is None else "channel"
+        turn = Turn.ACTION
         for action in self._fixture.actions:
             if action.around == around:
                 self._begun.append(begun := _Begun(action, channel))
-                self._perform(Turn.ACTION, begun, action.before, action.confirm)
+                self._perform(turn, begun, action.before, action.confirm)
                 self._wait(action.settle_s)
+                if self._site.instruments[action.switch].is_shared:
+                    turn = Turn.FURTHER_ACTION
 
     def _undo_and_note(self, begun: _Begun) -> None:
         self._undo(begun)

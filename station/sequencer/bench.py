@@ -53,6 +53,7 @@ class SiteBench:
         self.fixture, self._rack, self._site = fixture, rack, site
         self._stop, self._prompter, self._shared = stop, prompter, shared or SharedState()
         self.together = self._shared.lockstep.together
+        self.serials_by_uid = self._shared.serials_by_uid
         self.links = LinkRecovery(self._shared)
         self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
         self.analysis = AnalysisQueue(self._shared.lockstep.computing)

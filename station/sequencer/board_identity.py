@@ -5,10 +5,13 @@ from station.runs import UID, WHOLE_BOARD, Run, Verdict
 from station.store import Store
 
 
-def accept_uid(run: Run, store: Store, *, allow_new_serial: bool) -> None:
+def accept_uid(
+    run: Run, store: Store, serials_by_uid: dict[str, str], *, allow_new_serial: bool
+) -> None:
     """Make a measured ID the run's own, or raise `StationError` if it is another serial's.
 
     A refused run does not take the ID, so the board can still be retested under its true serial.
+    `serials_by_uid` has the IDs of the boards in the other sites, and gains this one.
     """
     found = (
         each.text
@@ -17,7 +20,7 @@ def accept_uid(run: Run, store: Store, *, allow_new_serial: bool) -> None:
     )
     if run.uid is not None or not (uid := next(filter(None, found), None)):
         return
-    owner = store.serial_of(uid, virtual=run.virtual)
+    owner = serials_by_uid.get(uid) or store.serial_of(uid, virtual=run.virtual)
     if owner not in (None, run.serial):
         if not allow_new_serial:
             raise StationError(
@@ -31,4 +34,4 @@ def accept_uid(run: Run, store: Store, *, allow_new_serial: bool) -> None:
             f"{run.serial} had the uid {earlier} before. Unless that chip was replaced, two "
             "boards have this serial number"
         )
-    run.uid = uid
+    run.uid, serials_by_uid[uid] = uid, run.serial

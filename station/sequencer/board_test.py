@@ -95,7 +95,8 @@ class BoardTest:
                 bench.analysis.finish()
             run.step_durations_s[step.name] = round(perf_counter() - started, 6)
             if reads_uid:
-                accept_uid(run, store, allow_new_serial=self._request.allow_new_serial)
+                # In the order of the sites, so that chance does not decide which board is refused.
+                bench.together(Turn.COMMAND, (UID, run.site), partial(self._accept_uid, store))
 
     def conclude(self, unsafe: list[str], stop_reason: str | None) -> None:
         """Give the run its verdict. `unsafe` is what could not be switched off after it."""
@@ -124,6 +125,10 @@ class BoardTest:
             cause = [] if run.error is None or run.error in unsafe[0] else [run.error]
             run.error = ". ".join(cause + unsafe)
         run.signal_s, run.retries = round(bench.signal_s, 6), bench.links.retries
+
+    def _accept_uid(self, store: Store) -> None:
+        is_allowed = self._request.allow_new_serial
+        accept_uid(self.run, store, self.bench.serials_by_uid, allow_new_serial=is_allowed)
 
     def _record(self, planned: PlannedStep, own_bench: StepBench, found: Findings) -> None:
         findings = dict(zip(planned.limits, own_bench.with_glitches(found), strict=True))

@@ -48,7 +48,7 @@ class Executor:
                 self._prepare(site, shared)
 
         shared.lockstep.run([partial(prepare, site) for site in sites])
-        if self.problems:
+        if self.problems.keys() - unused:
             self.rack.disconnect()
 
     def change_plan(self, plan: Plan) -> None:
@@ -190,7 +190,8 @@ class Executor:
 
     def _make_safe(self, site: Site, bench: SiteBench) -> list[str]:
         if problems := bench.end():
-            self._prepared.discard(site.number)
+            # The generator is every site's, so it must be tried again even if this one is skipped.
+            self._prepared.clear()
             self.problems[site.number] = ". ".join(problems)
         return problems
 

@@ -24,6 +24,8 @@ class Turn(IntEnum):
 
     VERIFY = auto()
     """The generator must be proved before anything changes it."""
+    FURTHER_ACTION = auto()
+    """A site that has switched something shared must get to its capture before that is undone."""
     SAME_STIMULUS = auto()
     COMMAND = auto()
     NEW_STIMULUS = auto()

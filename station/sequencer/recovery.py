@@ -33,6 +33,8 @@ class SharedState:
     writes: dict[Connection[Any], list[_Write]] = field(default_factory=dict)
     settled: Waveform | None = None
     """The stimulus that is applied, unless something since needs it to settle again."""
+    serials_by_uid: dict[str, str] = field(default_factory=dict)
+    """The IDs that these boards have taken, which are not yet in the database."""
 
 
 class LinkRecovery:

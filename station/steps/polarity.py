@@ -12,11 +12,14 @@ from drivers import Waveform
 from station.analysis.records import Floats, Ints, Mask
 from station.causes import Cause
 from station.steps.base import Bench
+from station.steps.dc import idle_codes
 
 # Short enough to catch a step before AC coupling has let it die away.
 _BRIEF_SETTLE_S = 0.01
 # Of the step. Behind two coupling capacitors, a dying step swings the other way by 14 %.
 _SHOWN_SHARE = 0.25
+# In a shorter capture, noise hides a tail that would still spoil a sine.
+_TAIL_SAMPLES = 4096
 
 
 def probe_polarity(
@@ -39,8 +42,15 @@ def probe_polarity(
         bench.wait(settle_s)
         before = bench.acquire(low, samples, wait_s, expect_signal=False)
     after = bench.acquire(high, samples, wait_s, expect_signal=False)
+    _wait_out_the_tail(bench, (low.offset_v + high.offset_v) / 2, settle_s)
     shares = (np.median(after, axis=1) - np.median(before, axis=1)) / steps_lsb
     return [int(np.sign(share)) if abs(share) > _SHOWN_SHARE else 0 for share in shares]
+
+
+def _wait_out_the_tail(bench: Bench, centre_v: float, settle_s: float) -> None:
+    """AC coupling remembers the levels, on the good boards in other sites as well as this one."""
+    samples = min(_TAIL_SAMPLES, bench.fixture.board.max_samples or _TAIL_SAMPLES)
+    idle_codes(bench, Waveform("dc", offset_v=centre_v), samples, settle_s)
 
 
 def blame_inversion(

@@ -10,7 +10,7 @@ from station.errors import InputError
 from station.sequencer.lockstep import Lockstep, Turn
 from station.sim import BenchOptions, VirtualBench
 from tests.wire import Tap, ask, silence
-from tests.workspace import CHECK, FIXTURE, RUN, SEQUENCE, Workspace, failures, measurement
+from tests.workspace import CHECK, FIXTURE, LIMITS, RUN, SEQUENCE, Workspace, failures, measurement
 
 
 def summary(runs):
@@ -53,6 +53,47 @@ def test_each_site_has_its_own_supply_identity_and_calibration(tmp_path):
     # Two boards are put into each other's sites, and their IDs show it.
     workspace.give_faults({"X": ["board same-as SN1"]})
     assert "was tested as SN1" in workspace.run("X", "SN2").json[0]["error"]
+
+
+def test_two_sites_cannot_both_take_one_uid(tmp_path):
+    workspace = Workspace(tmp_path, "daq").make_imperfect(sites=2)
+    text = workspace.read(SEQUENCE)
+    workspace.write(SEQUENCE, text[: text.index("[[steps]]", text.index("<uid>"))])
+    workspace.write(LIMITS, "")
+    workspace.give_faults({"TWIN": ["board same-as SN1"]})
+    first, twin = workspace.run("SN1", "TWIN").json
+    assert (first["verdict"], twin["verdict"]) == ("PASS", "ERROR")
+    assert "was tested as SN1" in twin["error"]
+
+
+def test_the_levels_that_probe_an_inverted_board_do_not_fail_its_ac_coupled_neighbour(tmp_path):
+    workspace = Workspace(tmp_path, "audio").paced().make_imperfect(sites=2)
+    workspace.give_faults({"INVERTED": ["ch1 inverted"]})
+    workspace.steps(
+        {"test": "pulse", "frequency_hz": 1000, "amplitude_vpp": 3.0, "samples": 2048},
+        {"test": "sine", "frequency_hz": 19000, "amplitude_vpp": 4.46},
+        limits="[pulse]\nskew_s = { low = -1e-5, high = 1e-5 }\n"
+        "[sine]\nsinad_db = { low = 66 }\nbaseline_drift_lsb = { high = 1000 }",
+    )
+    good, inverted = workspace.run("SN1", "INVERTED").json
+    assert (good["verdict"], list(inverted["causes"])) == ("PASS", ["right"])
+
+
+def test_a_shared_relay_stays_as_it_is_while_a_site_does_an_action_of_its_own(workspace):
+    own = f"""[[actions]]
+around = "channel"
+switch = "relays"
+targets = {list(range(101, 109))}
+before = ["ROUT:CLOS (@10{{site}},{{target}})"]
+after = ["ROUT:CLOS (@10{{site}})"]
+[virtual]
+"""
+    workspace.make_imperfect(sites=2).edit(FIXTURE, "\n[virtual]\n", f"\n{own}")
+    step = {"test": "crosstalk", "frequency_hz": 1000, "amplitude_vpp": 4.0, "samples": 256}
+    # The sites' own relays are those of the first two inputs, which are left out.
+    step["channels"] = ["ch2", "ch3"]
+    workspace.steps(step, limits="[crosstalk]\ncrosstalk_db = { high = -40 }")
+    assert [run["verdict"] for run in workspace.run("A", "B").json] == ["PASS", "PASS"]
 
 
 def test_an_instruction_is_given_once_and_a_question_is_asked_of_each_site(workspace):
@@ -120,6 +161,18 @@ def test_a_link_that_hangs_costs_only_its_own_site(
     two_sites[role].spoil(pattern, silence, skip=3 * (role == "generator"), times=times)
     assert [run["verdict"] for run in workspace.run("A", "B").json] == verdicts
     assert two_sites[role].spoilt
+
+
+def test_an_output_left_on_is_tried_again_though_its_site_is_then_skipped(workspace, two_sites):
+    files = (workspace.folder / each for each in (SEQUENCE, FIXTURE))
+    with Station(*files, db=workspace.folder / "a.db") as station:
+        two_sites["generator"].spoil(rb"\?", silence, times=float("inf"))
+        assert "may be ON" in station.test("A").error
+        station.executor.prepare(unused={1})
+        assert "may be ON" in station.executor.problems[2]
+        two_sites["generator"].rules.clear()
+        station.executor.prepare(unused={1})
+        assert 2 not in station.executor.problems
 
 
 def test_two_sites_cost_the_generator_no_more_than_one(workspace, two_sites):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
@@ -51,6 +52,7 @@ class Terminal:
         """Whether someone here must put each board of a batch in the fixture."""
         self._is_scanning = False
         self._unused_line: str | None = None
+        self._line_read_s = -_SCANNER_LAG_S
 
     def test_each(self, serials: Iterable[str], **options: Any) -> Iterator[Run]:
         """Test boards, with the step in hand shown on one line."""
@@ -93,7 +95,7 @@ class Terminal:
         self._is_scanning, complaint = True, ""
         pattern = self._station.plan.fixture.serial_pattern
         while True:
-            _discard_typed_ahead()
+            self._discard_stray_keys()
             tell(f"{complaint}Put {serial} in {place}. Then scan it, press Enter, or type quit:")
             with self._station.stop.interruptible():
                 line = self._read_line()
@@ -105,7 +107,11 @@ class Terminal:
             if line.strip().lower() == "quit":
                 return False
             complaint = f"{line.strip()[:60]!r} is not the next board. "
-            self._station.stop.wait(_SCANNER_LAG_S)
+
+    def _discard_stray_keys(self) -> None:
+        """The LF of the last scan may be yet to come, and would say that the next board is in."""
+        self._station.stop.wait(self._line_read_s + _SCANNER_LAG_S - monotonic())
+        _discard_typed_ahead()
 
     def scans(self) -> Iterator[str]:
         from station.config.serials import EMPTY_SITE, refuse_repeats
@@ -114,6 +120,9 @@ class Terminal:
         loaded: list[str] = []
         while not self._station.stop.reason:
             if sites > 1:
+                if self.is_interactive and not loaded:
+                    # A label that was read twice would move every later board on by one site.
+                    self._discard_stray_keys()
                 place = self._place(len(loaded))
                 tell(f"Scan the board in {place}, type {EMPTY_SITE} if it is empty, or type quit:")
             else:
@@ -164,6 +173,8 @@ class Terminal:
             return sys.stdin.buffer.readline().decode(sys.stdin.encoding, errors="replace")
         except OSError:
             return ""
+        finally:
+            self._line_read_s = monotonic()
 
 
 def _discard_typed_ahead() -> None:

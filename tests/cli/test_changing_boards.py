@@ -1,13 +1,16 @@
 """A batch on a real fixture, with an operator at a pseudo-terminal."""
 
 import os
+import select
 import signal
 from contextlib import contextmanager
 
 import pytest
 
+from station import Station
+from station.cli.terminal import Terminal
 from tests.support import needs_posix
-from tests.workspace import RUN, json_lines
+from tests.workspace import FIXTURE, RUN, SEQUENCE, json_lines
 
 pytestmark = needs_posix
 
@@ -64,3 +67,39 @@ def test_the_wait_can_be_ended(workspace, outside_bench, how, status):
 def test_a_virtual_bench_changes_its_own_boards(workspace):
     with at_a_terminal(workspace, "A", "B") as (station, _):
         assert ending(station)[:2] == (0, ["A", "B"])
+
+
+def test_a_label_that_is_read_twice_does_not_move_the_next_boards_on_by_a_site(workspace):
+    with at_a_terminal(workspace.make_imperfect(sites=2)) as (station, keyboard):
+        for site, typed in ((1, b"A\n"), (2, b"B\nB\n"), (1, b"C\n"), (2, b"D\n"), (1, b"quit\n")):
+            assert station.stderr.readline().startswith(f"Scan the board in site {site}")
+            keyboard.write(typed)
+        assert ending(station)[:2] == (0, ["A", "B", "C", "D"])
+
+
+def test_a_late_lf_does_not_say_that_the_next_site_is_loaded(workspace, monkeypatch):
+    workspace.quick().make_imperfect(sites=2)
+    files = (workspace.folder / each for each in (SEQUENCE, FIXTURE))
+    station = Station(*files, db=workspace.folder / "a.db")
+    ours, theirs = os.openpty()
+    with os.fdopen(ours, "wb", buffering=0) as keyboard, os.fdopen(theirs) as stdin:
+        asked, typed = [], iter([b"A\r", b"quit\n"])
+
+        def answer(text):
+            asked.append(text)
+            # The LF comes while the station waits for it, or else after the next request.
+            keyboard.write(unsent.pop() if len(asked) == 2 and unsent else next(typed, b""))
+
+        def wait(duration_s):
+            if asked and duration_s > 0:
+                keyboard.write(unsent.pop())
+                select.select([stdin], [], [])
+
+        unsent = [b"\n"]
+        monkeypatch.setattr("sys.stdin", stdin)
+        monkeypatch.setattr("station.cli.terminal.tell", answer)
+        monkeypatch.setattr("station.cli.terminal.monotonic", lambda: 1.0, raising=False)
+        monkeypatch.setattr(station.stop, "wait", wait)
+        terminal = Terminal(station, sites=2)
+        terminal.changes_boards = True
+        assert list(terminal.loaded(["A", "B"], first_is_in=False)) == ["A"]

@@ -122,7 +122,7 @@ def _reporting_app(store: Store, token: str | None) -> FastAPI:
         is_virtual = {"True": True, "False": False}.get(virtual)
         with drawing:
             if serial:
-                return board_report(store, serial)
+                return board_report(store, serial, virtual=is_virtual)
             chosen = Selection(
                 lot=lot.strip() or None,
                 since=None if lot.strip() else shift_start(),

@@ -114,10 +114,10 @@ class PageController:
     def use_site(self, site: int, is_used: bool) -> None:
         with self._changed:
             display = self.display
-            unused = display.shift.unused_sites - {site} | (set() if is_used else {site})
+            unused = display.unused_sites - {site} | (set() if is_used else {site})
             sites = set(display.choice.plan.fixture.site_numbers)
             if not display.is_testing and site in sites and sites - unused:
-                self._keep(unused_sites=unused)
+                self._keep(unused_sites=display.shift.unused_sites - sites | unused)
                 self.show(self.display.with_tile(Tile(site)))
 
     def clear(self) -> None:
@@ -217,10 +217,8 @@ class PageController:
         self._play("attention")
 
     def _take(self, choice: Choice) -> None:
-        sites = set(choice.plan.fixture.site_numbers)
-        unused = self.display.shift.unused_sites & sites
         self.show(replace(self.display, choice=choice, changed_files=()).cleared())
-        self._keep(choice=choice.label, unused_sites=unused if sites - unused else frozenset())
+        self._keep(choice=choice.label)
 
     def _keep(self, **changes: Any) -> None:
         if (shift := self.display.shift.model_copy(update=changes)) != self.display.shift:

@@ -73,9 +73,15 @@ class Display:
         return [tile for tile in self.tiles if tile.state == "LOADED"]
 
     @property
+    def unused_sites(self) -> frozenset[int]:
+        """The skipped sites. The shift keeps them even while a smaller fixture is chosen."""
+        sites = frozenset(self.choice.plan.fixture.site_numbers)
+        return sites & self.shift.unused_sites if sites - self.shift.unused_sites else frozenset()
+
+    @property
     def next_site(self) -> int | None:
         """The site that the next scan is for."""
-        taken = self.shift.unused_sites | {tile.site for tile in self.loaded}
+        taken = self.unused_sites | {tile.site for tile in self.loaded}
         return next((tile.site for tile in self.tiles if tile.site not in taken), None)
 
     @property

@@ -52,8 +52,11 @@ class Tester(ExitStack):
     def _station_for(self, plan: Plan) -> Station:
         station = self._station
         if station and station.plan.documents["fixture"] != plan.documents["fixture"]:
-            station = self._station = None
+            stop, station, self._station = station.stop, None, None
             self.close()
+            # A signal that came as it closed is not known to the next station.
+            if stop.signalled:
+                raise KeyboardInterrupt
         if station is None:
             station = self._station = self.enter_context(self._open_station(plan))
         elif station.plan is not plan:
@@ -67,7 +70,7 @@ class Tester(ExitStack):
         if monotonic() < self._recovery_due_s:
             return
         try:
-            self._station_for(display.choice.plan).executor.prepare(display.shift.unused_sites)
+            self._station_for(display.choice.plan).executor.prepare(display.unused_sites)
         except (InputError, StationError) as error:
             self._controller.show(bench_problems=(str(error),))
         else:
@@ -77,7 +80,7 @@ class Tester(ExitStack):
 
     def _show_problems(self) -> None:
         if self._station:
-            unused = self._controller.display.shift.unused_sites
+            unused = self._controller.display.unused_sites
             found = (
                 why for site, why in self._station.executor.problems.items() if site not in unused
             )

@@ -46,13 +46,11 @@ def listing(store: Store, find: str, most: int, virtual: bool | None = None) -> 
     chosen = Selection(serials, virtual=virtual)
     runs = list(store.runs(chosen, measurements=False, latest=most)) if serials or not find else []
     history = store.outcomes(Selection([run.serial for run in runs])) if runs else []
-    of_bad_boards = {
-        each.run_id
-        for standing in standings(history)
-        if standing.failed_runs
-        for stage in standing.stages.values()
-        for each in stage
+    # As on a tile, a failure as another product counts, since the wrong one may have been chosen.
+    bad = {
+        (each.board.serial, each.board.virtual) for each in standings(history) if each.failed_runs
     }
+    of_bad_boards = {run.run_id for run in runs if (run.serial, run.virtual) in bad}
     return {"find": find, "runs": runs, "of_bad_boards": of_bad_boards}
 
 

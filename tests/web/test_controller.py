@@ -1,14 +1,18 @@
 """Any order of scans and clicks, with no browser and no bench."""
 
 import re
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from station import Station
 from station.sequencer.plan import read_plan
+from station.web import tester
 from station.web.choices import Choice
 from station.web.controller import PageController
 from station.web.views import render
@@ -58,3 +62,43 @@ def test_a_pass_stands_only_until_another_scan_and_no_scan_goes_unseen(plan, act
         if "sign pass" in html:
             assert scanned_since_start <= {tile.serial for tile in display.tiles}
             assert not display.untested
+
+
+@pytest.fixture
+def two_fixtures(workspace):
+    """A controller that has chosen a fixture of four sites, and can choose one of a single site."""
+    workspace.quick().write("fixtures/one.toml", workspace.read(FIXTURE))
+    workspace.make_imperfect(sites=4).write("sequences/one.toml", workspace.read(SEQUENCE))
+    files = ((SEQUENCE, FIXTURE), ("sequences/one.toml", "fixtures/one.toml"))
+    readers = (partial(read_plan, *(workspace.folder / name for name in each)) for each in files)
+    choices = [Choice(read, read()) for read in readers]
+    return PageController(choices, workspace.folder / "shift.json", None, None)
+
+
+def test_skipped_sites_outlast_a_change_to_a_smaller_fixture(two_fixtures):
+    controller = two_fixtures
+    for site in (1, 3):
+        controller.use_site(site, is_used=False)
+    controller.choose("one")
+    assert controller.display.next_site == 1
+    controller.choose("production")
+    for serial in "AB":
+        controller.scan(serial, "", "")
+    assert [tile.serial for tile in controller.display.tiles] == ["", "A", "", "B"]
+
+
+def test_a_signal_that_comes_while_the_bench_is_changed_ends_the_station(two_fixtures):
+    opened = []
+
+    @contextmanager
+    def open_station(plan):
+        assert not opened, "the next bench was opened"
+        opened.append(station := Station.from_plan(plan, None))
+        yield station
+        station.stop.signalled = True
+
+    with tester.Tester(two_fixtures, open_station) as bench:
+        two_fixtures.choose("one")
+        two_fixtures.scan("A", "", "")
+        with pytest.raises(KeyboardInterrupt):
+            bench.work()

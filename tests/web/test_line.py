@@ -49,6 +49,9 @@ def test_a_four_site_shift_with_two_products(workspace, serve, page):
     page.get_by_role("button", name="Start with 2 of 4").click()
     sees_sites(page, "HOLDALL", "PASST2", "EMPTY", "READY")
     expect(page.locator("[data-site='1']")).to_contain_text("still fails 'a' as A")
+    expect(page.locator("#records tr", has_text="ALL").locator(".tag")).to_have_text(
+        ["HOLD", "FAIL"]
+    )
 
     station.kill()
     expect(page.locator("#offline")).to_be_visible()
@@ -129,3 +132,11 @@ def test_engineers_read_a_database_with_no_bench(workspace, serve, page):
         page.get_by_role("link", name="L1").click()
     expect(opened.value.locator("body")).to_contain_text("<i>A")
     assert page.request.post(f"{url}scan", form={"serial": "B"}).status == 404
+
+
+def test_a_virtual_runs_link_does_not_open_the_real_boards_report(workspace, serve, page):
+    store_runs(workspace.folder / "boards.db", [run_of("A", 0.0), run_of("A", 2.0, virtual=True)])
+    page.goto(serve(files=()).url)
+    with page.expect_popup() as opened:
+        page.locator("tr", has_text="FAIL").get_by_role("link").click()
+    expect(opened.value.locator(".certificate")).to_contain_text("FAIL")

@@ -35,9 +35,9 @@ function post(action, fields) {
 }
 
 // A verdict is hidden whenever it may belong to another board than the one last scanned.
-// A scan that got no answer is remembered through a reload, until the station takes a new one.
+// A scan that got no answer is remembered through a reload or a restart, until the station takes a new one.
 function choosePanel() {
-  if (sessionStorage.lostAfter !== shown().scan) sessionStorage.clear();
+  if (shown().scan && sessionStorage.lostAfter !== shown().scan) sessionStorage.clear();
   const lost = "lostAfter" in sessionStorage;
   const panel = !online ? "offline" : sending ? "sending" : lost ? "lost" : "board";
   for (const id of ["board", "sending", "lost", "offline"]) byId(id).hidden = id !== panel;
@@ -152,7 +152,8 @@ for (const field of [operator, lot]) {
 }
 
 document.addEventListener("click", (event) => {
-  const button = event.target.closest("button[data-action]");
+  // The second half of a double click would land on whatever came next, such as another site's Yes.
+  const button = event.detail > 1 ? null : event.target.closest("button[data-action]");
   if (button?.dataset.action === "scan") {
     post("dismiss", {});
     scan(button.value);
@@ -170,6 +171,13 @@ for (const name of ["focusin", "keydown"]) {
   });
 }
 for (const name of ["focus", "blur"]) window.addEventListener(name, choosePanel);
+
+// A scan that came while this script was loading has sent the form, and tested nothing.
+const early = new URLSearchParams(location.search).get("serial");
+if (early) {
+  Object.assign(sessionStorage, { lostAfter: shown().scan, lostSerial: early });
+  history.replaceState(null, "", location.pathname);
+}
 
 choosePanel();
 follow();

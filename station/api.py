@@ -13,7 +13,7 @@ from station.handoff import Handoff
 from station.quality.stage_rules import why_refused
 from station.runs import Run, Verdict
 from station.sequencer.bench_check import CheckLine, check_bench
-from station.sequencer.board_test import RunRequest
+from station.sequencer.board_run import RunRequest
 from station.sequencer.executor import Executor
 from station.sequencer.handlers import ExternalHandler, Handler, Prompter
 from station.sequencer.plan import Plan, read_plan

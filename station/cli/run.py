@@ -43,6 +43,7 @@ def run(
     from station.api import TooManyErrorsError
     from station.cli.verdicts import show_verdict, warning_lines
     from station.config.serials import optional_label
+    from station.quality.standing import hold_notice
     from station.sequencer.plan import read_plan
 
     plan = read_plan(sequence, fixture, limits, golden=golden, stop_on_failure=stop_on_failure)
@@ -64,12 +65,15 @@ def run(
                 allow_new_serial=allow_new_serial,
             ):
                 verdicts[str(result.verdict)] += 1
+                hold = hold_notice(station.store, result)
                 if not json:
                     show_verdict(result, already_said=plan.warnings, names_site=sites > 1)
+                    if hold:
+                        show(f"  HOLD: {hold}")
                     continue
                 show_json(result.as_json())
-                if result.error:
-                    tell(f"{result.verdict} {result.serial}: {result.error}")
+                if result.error or hold:
+                    tell(f"{result.verdict} {result.serial}: {result.error or hold}")
         except TooManyErrorsError as error:
             tell(str(error))
     if verdicts.total() > 1:

@@ -6,6 +6,7 @@ from time import monotonic
 from station.errors import StationError
 from station.handoff.program import Program
 from station.handoff.worker import Worker, runs_wait
+from station.quality.standing import tests_still_failed
 from station.runs import Run
 from station.store import Selection, Store
 from station.store.engines import DamageError
@@ -94,10 +95,11 @@ class CommandWorker(Worker):
         refusal: str | None
         try:
             (run,) = self._store.runs(Selection(run_ids=[owed.run_id]))
+            is_held = bool(tests_still_failed(self._store, run))
         except DamageError as error:
             refusal = f"its record is damaged: {error.reason}"
         else:
-            refusal = self._program.run(_json_line(run), self.check_cancelled)
+            refusal = self._program.run(_json_line(run, is_held), self.check_cancelled)
         if refusal:
             self._outbox.count_failure(owed)
         else:
@@ -105,7 +107,7 @@ class CommandWorker(Worker):
         return refusal
 
 
-def _json_line(run: Run) -> bytes:
-    """Return the line of `run --json`, which is ASCII and has null for what is not finite."""
+def _json_line(run: Run, is_held: bool) -> bytes:
+    """Return the line of `run --json` and `hold`, in ASCII and with null for what is not finite."""
     finite = json.loads(json.dumps(run.as_json()), parse_constant=lambda _name: None)
-    return f"{json.dumps(finite)}\n".encode()
+    return f"{json.dumps(finite | {'hold': is_held})}\n".encode()

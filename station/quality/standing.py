@@ -221,3 +221,24 @@ def virtual_left_out(store: Store, selection: Selection) -> int:
     if unmixed(store, selection).virtual or selection.virtual is not None:
         return 0
     return count_runs(store, replace(selection, virtual=True))
+
+
+def tests_still_failed(store: Store, run: Run) -> list[str]:
+    """Return the stages that hold back a run's board, as "'ict'" or "'final' as DAQ16".
+
+    Another product's failure counts here, since the operator may have chosen the wrong one.
+    """
+    history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
+    return [
+        f"'{each.stage}'"
+        + (f" as {each.product}" if each.product not in (None, run.product) else "")
+        for standing in standings(history)
+        for each in standing.failed_runs
+    ]
+
+
+def hold_notice(store: Store, run: Run) -> str:
+    """Return what to say of a pass whose board is still bad, or nothing."""
+    if counts_as(Outcome.of(run)) != Verdict.PASS or not (tests := tests_still_failed(store, run)):
+        return ""
+    return f"It passed this test, but still fails {' and '.join(tests)}. Do not ship it."

@@ -11,7 +11,7 @@ from station.errors import InputError, StationError
 from station.runs import NOT_TESTED, Run
 from station.sequencer.analysis_queue import short_turns
 from station.sequencer.bench import SiteBench
-from station.sequencer.board_test import BoardTest, RunRequest
+from station.sequencer.board_run import BoardRun, RunRequest
 from station.sequencer.handlers import Handler, Prompter, nobody_answers
 from station.sequencer.lockstep import Turn
 from station.sequencer.plan import Plan
@@ -99,18 +99,18 @@ class Executor:
         why_refused: Callable[[Run], str | None],
     ) -> list[Run]:
         """Test boards, given by site, and return their runs once those are durably stored."""
-        started, shared, tests, admitted = perf_counter(), SharedState(), [], []
+        started, shared, boards, admitted = perf_counter(), SharedState(), [], []
         for number, serial in serials.items():
             site = self.rack.sites[number - 1]
             site.daq.identity = None
             bench = self._bench(site, shared, request.on_prompt)
-            tests.append(test := BoardTest(self.plan, request, serial, site, bench))
+            boards.append(board := BoardRun(self.plan, request, serial, site, bench))
             with _naming_the_board(serial):
-                if reason := why_refused(test.run):
-                    test.fault = StationError(NOT_TESTED + reason)
+                if reason := why_refused(board.run):
+                    board.fault = StationError(NOT_TESTED + reason)
                 else:
-                    admitted.append(test)
-                store.begin(test.run, self.plan.documents.values())
+                    admitted.append(board)
+                store.begin(board.run, self.plan.documents.values())
         try:
             with short_turns():
                 shared.lockstep.run([partial(self._test, each, shared, store) for each in admitted])
@@ -125,34 +125,34 @@ class Executor:
                 self.rack.disconnect()
         # Each run is stored, even if another cannot be.
         with ExitStack() as storing:
-            for test in reversed(tests):
-                storing.callback(self._store, test, unsafe.get(test, []), store, started)
-        return [each.run for each in tests]
+            for board in reversed(boards):
+                storing.callback(self._store, board, unsafe.get(board, []), store, started)
+        return [each.run for each in boards]
 
-    def _test(self, test: BoardTest, shared: SharedState, store: Store) -> None:
-        site, bench = test.site, test.bench
+    def _test(self, board: BoardRun, shared: SharedState, store: Store) -> None:
+        site, bench = board.site, board.bench
         try:
-            test.run.overrides = self.calibration_overrides(site)
-            load = partial(self._handler.load_board, test.run.serial, site.number)
+            board.run.overrides = self.calibration_overrides(site)
+            load = partial(self._handler.load_board, board.run.serial, site.number)
             bench.together(Turn.COMMAND, ("load", site.number), load)
             self._prepare(site, shared)
             bench.begin()
-            test.run_steps(store)
+            board.run_steps(store)
         except (Exception, KeyboardInterrupt) as error:
-            test.fault = error
+            board.fault = error
             if shared.lockstep.has_other_sites:
                 with suppress(Exception, KeyboardInterrupt):
                     bench.actions.connect_all_inputs()
 
-    def _store(self, test: BoardTest, unsafe: list[str], store: Store, started: float) -> None:
-        run = test.run
-        test.conclude(unsafe, self.stop.reason)
-        run.instruments = self.rack.identities(test.site)
+    def _store(self, board: BoardRun, unsafe: list[str], store: Store, started: float) -> None:
+        run = board.run
+        board.conclude(unsafe, self.stop.reason)
+        run.instruments = self.rack.identities(board.site)
         with _naming_the_board(run.serial):
-            not_changed = same_board_warnings(self.plan.steps, run, test.traces, store)
+            not_changed = same_board_warnings(self.plan.steps, run, board.traces, store)
             run.warnings = [*not_changed, *run.warnings, *self.plan.warnings]
             run.duration_s = round(perf_counter() - started, 6)
-            store.finish(run, test.traces)
+            store.finish(run, board.traces)
 
     def _bench(self, site: Site, shared: SharedState, prompter: Prompter | None) -> SiteBench:
         prompter = prompter or nobody_answers

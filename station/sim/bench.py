@@ -38,8 +38,10 @@ class BenchServer:
         roles = {"generator": (_emulator(GENERATORS[options.generator], leader), "visa")}
         for site, rig in enumerate(self._rigs, 1):
             roles[role_at("daq", site)] = _emulator(DAQS[options.daq_model], rig), options.daq_link
+        roles["switch"] = Switch(leader), "visa"
+        for site, rig in enumerate(self._rigs, 1):
             roles[role_at("supply", site)] = BenchSupply(rig), "visa"
-        roles |= {"switch": (Switch(leader), "visa"), "meter": (Meter(leader), "visa")}
+        roles["meter"] = Meter(leader), "visa"
         try:
             for role, (instrument, link) in roles.items():
                 self.addresses[role] = self._links.enter_context(open_link(link, instrument))

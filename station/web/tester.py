@@ -8,9 +8,9 @@ from time import monotonic
 
 from station.api import Station
 from station.errors import InputError, StationError
-from station.quality.standing import standings
+from station.quality.standing import hold_notice
 from station.reports.run_plots import failing_pulses
-from station.runs import NOT_TESTED, Run, Verdict
+from station.runs import NOT_TESTED, Run
 from station.sequencer.plan import Plan
 from station.store import Selection, Store
 from station.web.controller import PageController
@@ -129,18 +129,6 @@ def _judged(store: Store, tile: Tile, run: Run) -> Tile:
         return replace(tile, state="NOT TESTED", problem=tile.problem.removeprefix(NOT_TESTED))
     if run.failures:
         return replace(tile, waveforms=tuple(failing_pulses(run, store.traces(run.run_id))))
-    if run.verdict == Verdict.PASS and (tests := _tests_still_failed(store, run)):
-        problem = f"It passed this test, but still fails {' and '.join(tests)}. Do not ship it."
-        return replace(tile, state="HOLD", problem=problem)
+    if notice := hold_notice(store, run):
+        return replace(tile, state="HOLD", problem=notice)
     return tile
-
-
-def _tests_still_failed(store: Store, run: Run) -> list[str]:
-    """Another product's failure counts too, since the operator may have chosen the wrong one."""
-    history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
-    return [
-        f"'{each.stage}'"
-        + (f" as {each.product}" if each.product not in (None, run.product) else "")
-        for standing in standings(history)
-        for each in standing.failed_runs
-    ]

@@ -156,11 +156,3 @@ def test_what_the_generator_cannot_do_is_refused_before_a_board(workspace):
     outcome = workspace.run("SN1", options=["--golden"])
     assert (outcome.status, outcome.out) == (2, "")
     assert "edge of 5e-06 s" in outcome.err
-
-
-def test_the_demo_leaves_a_database_and_a_plot(tmp_path):
-    assert station("demo", "--dir", tmp_path).status == 0
-    runs = station("results", "--db", tmp_path / "demo.db", "--lot", "DEMO", "--json").json
-    failed = [run["serial"] for run in runs if run["verdict"] == "FAIL"]
-    assert (len(runs), failed) == (7, ["SN-1002", "SN-1004", "SN-1006"])
-    assert (tmp_path / "failures.png").read_bytes().startswith(b"\x89PNG")

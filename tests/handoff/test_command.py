@@ -20,7 +20,7 @@ from station.store.outbox import Outbox
 from tests.quality.made_up import START, run_of
 from tests.store.files import sql
 from tests.support import needs_posix
-from tests.workspace import CHECK, FIXTURE, json_lines
+from tests.workspace import CHECK, FIXTURE, RUN, SEQUENCE, json_lines
 
 PYTHON = [sys.executable, "-S", "-c"]
 RECORD = [*PYTHON, "import sys; open('given.jsonl', 'a').write(sys.stdin.read())"]
@@ -96,7 +96,8 @@ def test_the_command_gets_what_run_prints_and_its_failure_changes_no_verdict(wor
     assert "1 run waits for the hand-off command: for SN1, ./absent cannot be started" in first.err
     workspace.edit(FIXTURE, "['./absent']", json.dumps(RECORD))
     second = workspace.run("SN2")
-    assert (second.status, given(workspace.folder / "fixtures")) == (0, first.json + second.json)
+    due = [run | {"hold": run["verdict"] == "FAIL"} for run in first.json + second.json]
+    assert (second.status, given(workspace.folder / "fixtures")) == (0, due)
 
 
 def test_a_run_is_handed_off_while_the_station_is_open(store, tmp_path):
@@ -250,3 +251,13 @@ def test_a_wrong_table_is_refused_with_its_cure(workspace, line, cure):
     workspace.append(FIXTURE, f"[handoff]\n{line}\n")
     outcome = workspace.station(*CHECK, "--files-only")
     assert (outcome.status, cure in outcome.err, "s3cret" in outcome.err) == (2, True, False)
+
+
+def test_a_pass_of_a_board_that_still_fails_another_stage_is_held(workspace):
+    workspace.quick().run("BAD-DEAD")
+    workspace.edit(FIXTURE, "[board]", f"[handoff]\ncommand = {json.dumps(RECORD)}\n[board]")
+    workspace.edit(SEQUENCE, "[[steps]]", 'stage = "short"\n[[steps]]\nchannels = ["ch0"]')
+    outcome = workspace.station(*RUN, "--serial", "BAD-DEAD", "--serial", "SN1")
+    assert outcome.out.count("HOLD: It passed this test, but still fails 'production'") == 1
+    runs = given(workspace.folder / "fixtures")
+    assert [(run["verdict"], run["hold"]) for run in runs] == [("PASS", True), ("PASS", False)]

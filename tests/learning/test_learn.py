@@ -66,7 +66,7 @@ def test_a_stopped_learning_goes_on_and_tests_no_board_again(small, stop):
     if stop == signal.SIGINT:
         outcome = small.station(*LEARN, stdin=lines(*boards))
         assert (outcome.status, "Probed" in outcome.out) == (0, False)
-        assert "from only 5 boards" in outcome.out
+        assert "5 boards say little" in outcome.out
     assert stored_serials(small) == boards[: 5 if stop == signal.SIGINT else 3]
 
     small.edit(FIXTURE, "full_scale_vpp = 5.0", "full_scale_vpp = 5.1")

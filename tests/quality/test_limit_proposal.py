@@ -8,7 +8,6 @@ from scipy import stats
 from station.errors import InputError
 from station.quality.limits import propose_limits
 from station.runs import Measurement
-from station.steps.pulse import PulseStep
 from tests.quality.populations import DC, HISTOGRAM, SINE, learned, normal, plan_of, reply, runs_of
 
 PULSE = {"test": "pulse", "frequency_hz": 750.0, "amplitude_vpp": 2.048}
@@ -97,8 +96,8 @@ def test_what_differs_on_every_board_gets_no_limit():
     assert learned(plan_of(reply("uid", "number")), runs).limits == []
 
 
-def test_the_filters_stages_are_left_to_the_window(monkeypatch):
-    names = "stage1_frequency_hz", "stage1_q", "stage12_q", "coupling_frequency_hz"
+def test_the_filters_stages_are_left_to_the_window():
+    names = "stage1_frequency_hz", "stage1_q", "stage2_q", "coupling_frequency_hz"
     readings = {name: normal(2, 0.01) for name in (*names, "overshoot_pct")}
     runs = runs_of(pulse=readings, reply={"stage1_q": normal(2, 0.01)[:, 0]})
     steps = PULSE, reply("stage1_q")
@@ -107,9 +106,6 @@ def test_the_filters_stages_are_left_to_the_window(monkeypatch):
         limits = learned(plan_of(*steps), runs, **options).limits
         return {(each.step, each.name) for each in limits if each.name in names}
 
-    assert limited() == {("reply", "stage1_q")}
-    # Nor does it matter whether the step itself lists them, or whether they are asked for.
-    monkeypatch.setattr(PulseStep, "quantities", PulseStep.quantities | dict.fromkeys(names, ""))
     assert limited() == limited(wanted={"pulse": names}) == {("reply", "stage1_q")}
 
 

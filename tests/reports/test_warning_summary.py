@@ -28,5 +28,5 @@ def test_a_failure_shows_its_warnings_on_the_terminal_and_atop_its_report(worksp
     outcome = workspace.station(*RUN, "--serial", "A")
     assert (outcome.status, outcome.out.count("clipping:")) == (1, 1)
     workspace.station("report", "--serial", "A", "--out", "a.html")
-    top, rest = workspace.read("a.html").split("Traceability")
-    assert (top.count("clipping:"), rest.count("clipping:")) == (1, 0)
+    top, rest = workspace.read("a.html").split("Key figures")
+    assert (top.count("clipping:"), rest.count("clipping:")) == (1, 1)

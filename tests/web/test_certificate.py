@@ -11,6 +11,7 @@ def test_a_crowded_certificate_prints_on_one_page(page, tmp_path):
         measured(2.0, name=f"figure_{n}_lsb", channel=f"ch{c}") for n in range(14) for c in range(8)
     ]
     labels = {
+        "warnings": ["A measures as the same board as B, which was tested before it. " * 4] * 2,
         "causes": {f"ch{c}": "corner low (-12 %), suspect C3 x2, then C1 x2.1" for c in range(8)},
         "instruments": dict.fromkeys(("generator", "board", "dmm", "supply"), "Maker,Model,1,2.0"),
     }

@@ -39,7 +39,7 @@ class RunRequest:
     on_prompt: Prompter | None = None
 
 
-class BoardTest:
+class BoardRun:
     """Makes one `run`. Nothing here reaches another site's serial number, samples or record."""
 
     def __init__(

@@ -49,6 +49,12 @@ def test_the_gain_of_two_generators_at_opposite_ends_is_allowed_for():
     assert table(plan_of(DC), runs)["dc"]["gain_error_pct"]["low"] > 0.9
 
 
+def test_a_crystal_at_its_worst_passes_against_another_generators_clock():
+    runs = runs_of(sine={"clock_error_ppm": normal(25, 3)})
+    # These boards were measured against a generator 25 ppm off, and the next is off the other way.
+    assert table(plan_of(SINE), runs)["sine"]["clock_error_ppm"]["low"] <= -100 - 25
+
+
 def test_the_distortion_of_two_generators_is_allowed_for():
     runs = runs_of(sine={"thd_dbc": normal(-70, 0.1)})
     found = table(plan_of(SINE, generator=IN_SPECIFICATION), runs)

@@ -13,6 +13,8 @@ from station.quality.limits.readings import Readings
 
 # A crystal's data sheet allows about this over temperature and life.
 _CRYSTAL_PPM = 100.0
+# A clock is measured against a generator. This one and the next may each be this far off.
+_GENERATOR_PPM = 25.0
 # A clock that scatters more than this is an RC oscillator. Those are trimmed, so their errors
 # have hard edges, and are sold as good to about 2 %.
 _RC_SIGMA_PPM, _RC_PPM = 1000.0, 20_000.0
@@ -100,7 +102,7 @@ def _least_skew(kind: Kind, values: Floats, way: int) -> float:
 
 def _least_room(readings: Readings, kind: Kind, size: float) -> float:
     if kind.is_clock:
-        return _CRYSTAL_PPM * _per_ppm(readings, size)
+        return (_CRYSTAL_PPM + 2 * _GENERATOR_PPM) * _per_ppm(readings, size)
     in_samples = kind.least_samples / readings.planned.board.sample_rate_hz
     return max(kind.least, kind.least_share * size, in_samples)
 

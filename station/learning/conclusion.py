@@ -80,6 +80,11 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
     if _leave_out_unsettled(found, judged):
         judged = _write_and_judge(found, learner, plan, store)
     found.warnings += found.proposal.warnings
+    if survey.serial in found.apart:
+        found.warnings.append(
+            f"the steps were chosen from {survey.serial}, which is set apart. If its filter is at "
+            "fault, learn again with another board first"
+        )
     if others := [each.serial for each in judged if each.verdict != Verdict.PASS]:
         found.warnings.append(f"{', '.join(others)} would not pass the test learned from them")
     return found
@@ -145,13 +150,17 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
 
 
 def _leave_out_unsettled(found: Conclusion, judged: list[Run]) -> bool:
-    """Drop the limits that leave a good board with no verdict, and return whether any did."""
+    """Drop limits that leave a good board with no verdict, and models that then judge nothing.
+
+    Return whether anything was dropped.
+    """
     unsettled = {
         (each.step, each.name): each.note
         for run in judged
         for each in run.measurements
         if each.verdict == Verdict.ERROR
     }
+    limited = {(each.step, each.name) for each in found.proposal.limits}
     steps = []
     for step in found.choice.steps:
         names = [name for name in step.judged if (step.name, name) in unsettled]
@@ -160,7 +169,12 @@ def _leave_out_unsettled(found: Conclusion, judged: list[Run]) -> bool:
             found.choice.left_out.append(LeftOut(f"{step.name} {', '.join(names)}", why))
         step = replace(step, judged=tuple(each for each in step.judged if each not in names))
         # A model has no fixed limit, so with no other it would only take time.
-        if step.judged or step.table["test"] != "linearity":
+        is_limited = any((step.name, name) in limited for name in step.judged)
+        if is_limited or step.table["test"] != "linearity":
             steps.append(step)
+        elif step.judged:
+            reasons = {(own, name): why for own, name, why in found.proposal.unlimited}
+            why = reasons[step.name, step.judged[0]]
+            found.choice.left_out.append(LeftOut(f"the {step.name} step", why))
     is_changed, found.choice.steps = steps != found.choice.steps, steps
     return is_changed

@@ -14,13 +14,14 @@ import numpy as np
 from drivers.roles import Codes
 from station.causes import listing
 from station.config.board import Board, InputRange
+from station.learning.linearity_choice import MOST_HISTOGRAM_BITS
 from station.learning.survey import ChannelSurvey, Survey, UnfitBoardError
 
 _DEAD_GAIN = 0.05
 _MOST_GAIN_ERROR, _NOTABLE_GAIN_ERROR = 0.15, 0.03
 _MOST_CLOCK_ERROR = 0.05
 # These three are shares of the converter's range.
-_MOST_OFFSET, _MOST_UNREACHED, _LEAST_END_MARGIN = 0.05, 0.025, 1 / 256
+_MOST_OFFSET, _MOST_UNREACHED, _LEAST_END_MARGIN = 0.05, 0.025, 1 / 64
 
 
 class BoardFact(NamedTuple):
@@ -71,7 +72,7 @@ def refuse_other_range(survey: Survey, board: Board) -> None:
 
 def board_facts(survey: Survey, board: Board) -> list[BoardFact]:
     """Return what the steps must know of the board, and the fixture does not say."""
-    facts, converter = [], board.converter
+    facts = []
     shown = {each.polarity for each in survey.channels} - {0}
     if not board.states_polarity and shown == {-1}:
         facts.append(BoardFact("inverting", True, "a higher input gave a lower code"))
@@ -79,14 +80,8 @@ def board_facts(survey: Survey, board: Board) -> list[BoardFact]:
         facts.append(BoardFact("inverting", False, "a higher input gave a higher code"))
     if not board.ac_coupled and all(each.high_pass_hz for each in survey.channels):
         facts.append(BoardFact("ac_coupled", True, "no channel held a DC level"))
-    lows, highs = zip(*(_reached(each, board) for each in survey.channels), strict=True)
-    unreached = max(max(lows) - converter.min_code, converter.max_code - min(highs))
-    if unreached and not board.usable_codes:
-        # Other boards stop elsewhere.
-        margin = math.ceil(max(2 * unreached, _LEAST_END_MARGIN * converter.codes))
-        usable = [converter.min_code + margin, converter.max_code - margin]
-        reason = f"the first board reached only codes {max(lows)} to {min(highs)}"
-        facts.append(BoardFact("usable_codes", usable, reason))
+    if not board.usable_codes and (usable := _usable_codes(survey, board)):
+        facts.append(usable)
     if survey.refuses_longer:
         reason = f"a capture of more than {survey.longest_capture} samples failed"
         facts.append(BoardFact("max_samples", survey.longest_capture, reason))
@@ -107,6 +102,28 @@ def remarks(survey: Survey, board: Board) -> list[str]:
             says = f"gives {key} as {stated}" if stated else f"does not give {key}"
             found.append(f"{reason}, and the fixture {says}. The sequence says {json.dumps(value)}")
     return found
+
+
+def _usable_codes(survey: Survey, board: Board) -> BoardFact | None:
+    """Return the codes that every good board should reach, unless that is plainly all of them."""
+    converter = board.converter
+    lows, highs = zip(*(_reached(each, board) for each in survey.channels), strict=True)
+    short_ends = {
+        f"under {max(lows)}": max(lows) - converter.min_code,
+        f"over {min(highs)}": converter.max_code - min(highs),
+    }
+    is_unseen = any(None in (each.lowest_code, each.highest_code) for each in survey.channels)
+    if unreached := max(short_ends.values()):
+        ends = " or ".join(words for words, codes in short_ends.items() if codes)
+        reason = f"the first board gave no code {ends}"
+    elif is_unseen and board.bits <= MOST_HISTOGRAM_BITS:
+        reason = "no safe voltage showed which codes the first board reaches"
+    else:
+        return None
+    # Other good boards stop elsewhere, and a histogram would fail them for the codes beyond.
+    margin = math.ceil(unreached + max(unreached, _LEAST_END_MARGIN * converter.codes))
+    usable = [converter.min_code + margin, converter.max_code - margin]
+    return BoardFact("usable_codes", usable, reason)
 
 
 def _reached(channel: ChannelSurvey, board: Board) -> tuple[int, int]:

@@ -3,16 +3,13 @@
 Signals are a fifth of full scale until the board has shown that it is what the fixture says.
 """
 
-import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from time import monotonic
 
 import numpy as np
 
-from drivers import InstrumentError, Waveform
-from drivers.commands import Command
+from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import measure_sine
 from station.analysis.records import Floats
@@ -21,6 +18,7 @@ from station.errors import StationError
 from station.learning import disagreements
 from station.learning.response import droop_hz, half_power_hz, plateau_gain
 from station.learning.settle_times import arrival_wait_s, quiet_wait_s
+from station.learning.supplies import supply_currents_a
 from station.learning.survey import (
     Channels,
     ChannelSurvey,
@@ -36,20 +34,23 @@ from station.sequencer.executor import Executor
 from station.sequencer.inspection import OverdriveError
 from station.sequencer.settling import watch
 
-SUPPLY_QUERY = "MEAS:CURR?"
 LONGEST_CAPTURE = 65536
 """No step needs more samples at once."""
 
-_SETS_A_SUPPLY = re.compile(r":?(SOUR\w*:)?(VOLT|APPL)", re.IGNORECASE)
 _GENTLE_SHARE, _LARGE_SHARE, _OVERDRIVE_SHARE = 0.2, 0.85, 1.04
 _SHORTEST_CAPTURE, _USUAL_CAPTURE = 256, 4096
 # Longer captures are not tried once one takes this long.
 _SLOW_CAPTURE_S = 0.6
+# A length that fails once may have met an error of the link, and not the end of the buffer.
+_TRIES_OF_A_LENGTH = 2
 # The first tone has one of these periods in samples: the first that the board passes.
 _FIRST_PERIODS = (47.3, 7.3, 190.7)
 _FEWEST_CYCLES = 6
 # As shares of the sample rate. None falls on DC or on Nyquist.
 _TOP_FREQUENCIES = (0.31, 0.39, 0.45, 0.56, 0.8)
+# These are added for a board that still passes the last of those.
+_UNDERSAMPLED_FREQUENCIES = (1.3, 1.7, 2.3, 3.3, 4.3)
+_STILL_PASSED_GAIN = 0.6
 _SWEEP_STEP = 2**0.5
 # A level that falls by this share of itself while it is held is behind AC coupling.
 _HOLD_S, _DECAYED_SHARE = 0.3, 0.03
@@ -67,16 +68,30 @@ def probe_board(
     site, probe = executor.rack.sites[0], _Probe(voltages, say)
     with executor.examining(site, serial) as bench:
         probe.find_signal(bench)
-    # A board may hang on a capture that is too long, so the bench starts again after this.
+    # A board may hang on a capture that is too long, so the bench starts again after each failure.
+    failed_past: list[int] = []
+    while failed_past.count(probe.longest) < _TRIES_OF_A_LENGTH:
+        try:
+            with executor.examining(site, serial) as bench:
+                if probe.lengthen_captures(bench):
+                    break
+        except OverdriveError:
+            raise
+        except StationError:
+            pass
+        failed_past.append(probe.longest)
+    else:
+        probe.refuses_longer = True
     try:
         with executor.examining(site, serial) as bench:
-            probe.lengthen_captures(bench)
-    except OverdriveError:
-        raise
-    except StationError:
-        probe.refuses_longer = True
-    with executor.examining(site, serial) as bench:
-        return replace(probe.survey(bench), serial=serial, identity=site.daq.identity or "")
+            return replace(probe.survey(bench), serial=serial, identity=site.daq.identity or "")
+    except StationError as error:
+        if isinstance(error, OverdriveError) or not probe.refuses_longer:
+            raise
+        raise StationError(
+            f"{str(error).rstrip('.')}. A capture of more than {probe.longest} samples had failed "
+            "before that. If the board hangs on one, give max_samples under [board] in the fixture"
+        ) from None
 
 
 class _Probe:
@@ -84,13 +99,15 @@ class _Probe:
         self._voltages, self._board, self._say = voltages, voltages.board, say
         self._groups = by_range(self._board)
         self._first_tone, self._arrival_s, self._clock_ratio = Waveform("dc"), 0.0, 1.0
-        self._longest = min(_SHORTEST_CAPTURE, self._board.max_samples or _SHORTEST_CAPTURE)
+        self.longest = min(_SHORTEST_CAPTURE, self._board.max_samples or _SHORTEST_CAPTURE)
         self._link_s_per_sample, self.refuses_longer = 0.0, False
 
     def find_signal(self, bench: SiteBench) -> None:
         """Find a tone that the board passes, and how long it takes to arrive."""
         self._say("probing: looking for a signal")
-        board, samples = self._board, self._longest
+        # A meter's correction takes a capture of its own, which must fit an unknown buffer too.
+        samples = self.longest
+        board = self._board.model_copy(update={"max_samples": samples})
         span = self._voltages.nominal(self._groups[0], _GENTLE_SHARE)
         for period_samples in _FIRST_PERIODS:
             tone = span.sine(board.sample_rate_hz / period_samples)
@@ -105,26 +122,26 @@ class _Probe:
         self._arrival_s = max(switching_on.arrival_s, changing.arrival_s if changing else 0)
         self._first_tone = tone
 
-    def lengthen_captures(self, bench: SiteBench) -> None:
-        """Double the capture until the board refuses it, or it is as long as any step needs."""
+    def lengthen_captures(self, bench: SiteBench) -> bool:
+        """Double the capture until it is as long as any step needs. Return False if one slips."""
         most, elapsed_s = min(self._board.max_samples or LONGEST_CAPTURE, LONGEST_CAPTURE), 0.0
-        self._capture(bench, self._first_tone, self._longest)
-        while self._longest < most:
-            if elapsed_s > _SLOW_CAPTURE_S and self._longest >= _USUAL_CAPTURE:
-                return
-            samples = min(2 * self._longest, most)
+        self._capture(bench, self._first_tone, self.longest)
+        while self.longest < most:
+            if elapsed_s > _SLOW_CAPTURE_S and self.longest >= _USUAL_CAPTURE:
+                break
+            samples = min(2 * self.longest, most)
             self._say(f"probing: a capture of {samples} samples")
             capture = bench.glance(self._first_tone, samples, 0, self._board)
             elapsed_s = monotonic() - bench.sampled_at_s
             if len(capture.slips):
-                self.refuses_longer = True
-                return
-            self._longest = samples
+                return False
+            self.longest = samples
             self._link_s_per_sample = max(elapsed_s / samples - 1 / self._board.sample_rate_hz, 0)
+        return True
 
     def survey(self, bench: SiteBench) -> Survey:
         self._measure_clock(bench)
-        frequencies_hz = self._sweep_frequencies_hz()
+        frequencies_hz = self._sweep_frequencies_hz(bench)
         found = {
             each.name: each
             for names in self._groups
@@ -135,7 +152,7 @@ class _Probe:
             identity="",
             clock_ratio=self._clock_ratio,
             arrival_s=self._arrival_s,
-            longest_capture=self._longest,
+            longest_capture=self.longest,
             refuses_longer=self.refuses_longer,
             link_s_per_sample=self._link_s_per_sample,
             frequencies_hz=frequencies_hz.tolist(),
@@ -147,14 +164,14 @@ class _Probe:
             self._measure_noise(bench, survey, survey.of(names))
             self._measure_range(bench, survey, survey.of(names))
         disagreements.refuse_other_range(survey, self._board)
-        survey.supply_currents_a = _supply_currents_a(bench)
+        survey.supply_currents_a = supply_currents_a(bench)
         return survey
 
     def _capture(
         self, bench: SiteBench, waveform: Waveform, samples: int, settle_s: float = 0
     ) -> Codes:
         settle_s = max(settle_s, arrival_wait_s(self._arrival_s))
-        return bench.glance(waveform, min(samples, self._longest), settle_s, self._board).codes
+        return bench.glance(waveform, min(samples, self.longest), settle_s, self._board).codes
 
     def _rows(self, names: list[str]) -> list[int]:
         return [self._board.channels.index(name) for name in names]
@@ -171,10 +188,23 @@ class _Probe:
         self._clock_ratio = float(self._first_tone.frequency_hz / seen_hz)
         disagreements.refuse_other_rate(self._clock_ratio, self._board)
 
-    def _sweep_frequencies_hz(self) -> Floats:
-        lowest = _FEWEST_CYCLES / min(self._longest, 4 * _USUAL_CAPTURE)
+    def _sweep_frequencies_hz(self, bench: SiteBench) -> Floats:
+        lowest = _FEWEST_CYCLES / min(self.longest, 4 * _USUAL_CAPTURE)
         steps = np.arange(np.log(_TOP_FREQUENCIES[0] / lowest) // np.log(_SWEEP_STEP), 0, -1)
         shares = np.append(_TOP_FREQUENCIES[0] / _SWEEP_STEP**steps, _TOP_FREQUENCIES)
+        sweep_hz = self._makeable_hz(shares)
+        if self._highest_gain(bench, float(sweep_hz[-1])) < _STILL_PASSED_GAIN:
+            return sweep_hz
+        return np.append(sweep_hz, self._makeable_hz(np.array(_UNDERSAMPLED_FREQUENCIES)))
+
+    def _highest_gain(self, bench: SiteBench, frequency_hz: float) -> float:
+        board, tone = self._board, replace(self._first_tone, frequency_hz=frequency_hz)
+        codes = self._capture(bench, tone, _SHORTEST_CAPTURE)
+        peaks = tone_amplitudes(codes, frequency_hz, board.sample_rate_hz * self._clock_ratio, 0.01)
+        return float((2 * peaks * board.lsbs_v).max() / tone.amplitude_vpp)
+
+    def _makeable_hz(self, shares: Floats) -> Floats:
+        """Return these shares of the true sample rate, where the generator can make them."""
         wanted_hz = np.round(self._board.sample_rate_hz * self._clock_ratio * shares, 3)
         tones = (replace(self._first_tone, frequency_hz=hz) for hz in wanted_hz.tolist())
         return np.array([each.frequency_hz for each in tones if self._voltages.can_make(each)])
@@ -277,14 +307,3 @@ class _Probe:
             lowest, highest = int(record.min()), int(record.max())
             channel.lowest_code = lowest if due_low < lowest - slack_lsb else None
             channel.highest_code = highest if due_high > highest + slack_lsb else None
-
-
-def _supply_currents_a(bench: SiteBench) -> dict[str, float]:
-    """Ask each instrument that the fixture sets as a supply, and leave out any that cannot say."""
-    currents_a, query = {}, Command(SUPPLY_QUERY, re.compile(r"\S"))
-    for action in bench.fixture.actions:
-        if action.around == "board" and any(map(_SETS_A_SUPPLY.match, action.before)):
-            with suppress(InstrumentError, StationError, ValueError):
-                reply = bench.send(query, action.switch, repeatable=True)
-                currents_a[action.switch] = float(reply.text)
-    return currents_a

@@ -10,7 +10,7 @@ from station.analysis.pulses.equivalent_time import filling_period_samples
 from station.config.fixture import Fixture
 from station.learning.disagreements import BoardFact, board_facts
 from station.learning.linearity_choice import linearity_steps
-from station.learning.probe import LONGEST_CAPTURE, SUPPLY_QUERY
+from station.learning.probe import LONGEST_CAPTURE
 from station.learning.step_tables import (
     LEAST_TAIL_SHARE,
     ChosenStep,
@@ -18,6 +18,7 @@ from station.learning.step_tables import (
     Setting,
     to_figures,
 )
+from station.learning.supplies import SUPPLY_QUERY, supply_names
 from station.learning.survey import (
     Channels,
     Survey,
@@ -38,9 +39,16 @@ _PULSE_PERIOD_SAMPLES = 63.96
 # The lowest corner is at least the first multiple of the pulse's frequency, or is made the second.
 _LEAST_CORNER_RATIO, _CORNER_RATIO = 4.5, 8
 _PULSE_PERIODS, _ALIASED_PULSE_PERIODS, _FEWEST_PULSE_PERIODS = 16, 32, 4
-_SINE_SAMPLES, _TONE_SAMPLES = 4096, 1024
+# With fewer periods than this in a capture, an edge that aliases needs a shorter period.
+_FEWEST_ALIASED_PERIODS, _SHORTEST_PERIOD_SAMPLES = 12, 16
+_SINE_SAMPLES, _TONE_SAMPLES, _LEVEL_SAMPLES = 4096, 1024, 256
 # Of the sample rate.
 _HIGHEST_TONE_SHARE = 0.4
+# A filter with its corner past the first of these does next to nothing in the band, so its tone is
+# undersampled. Each of the others stays clear of DC and Nyquist on a clock that is 4 % off.
+_FAR_CORNER_SHARE, _UNDERSAMPLED_SHARES = 0.8, (0.7, 1.3, 1.7, 2.3, 2.7, 3.3, 3.7, 4.3)
+# A corner's tone is judged only by its level, so it waits out a tail only if that is this short.
+_BRIEF_TAIL_S = 0.4
 # Corners within this factor of one another share a tone.
 _LIKE_CORNERS = 1.45
 _MOST_CORNER_TONES = 3
@@ -86,10 +94,17 @@ def _candidates(setting: Setting) -> Iterator[ChosenStep | LeftOut]:
     for name in survey.supply_currents_a:
         table = {"name": name, "to": name, "send": SUPPLY_QUERY, "expect": r"(?P<current_a>\S+)"}
         yield ChosenStep({"test": "command", **table}, "the supply current", ("current_a",))
+    for name in supply_names(setting.fixture):
+        if name not in survey.supply_currents_a:
+            why = f"it gave no number for {SUPPLY_QUERY}. Add a command step with its own query"
+            yield LeftOut(f"the current from {name}", why)
     for choose, is_ac_coupled in ((_idle, True), (_dc, False)):
         for group in groups:
             if channels := [each for each in group if bool(each.high_pass_hz) == is_ac_coupled]:
                 yield choose(setting, channels)
+    if unseen := [each.name for each in survey.channels if not each.polarity]:
+        why = "a step of level did not show, so a board with every channel inverted would pass"
+        yield LeftOut(f"the polarity of {', '.join(unseen)}", why)
     yield from (_pulse(setting, channels) for channels in together)
     yield from (_sine(setting, channels) for channels in groups)
     for channels in together:
@@ -120,7 +135,8 @@ def _dc(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
     span, mid_v = setting.voltages.inside(channels), setting.mid_scale_v(channels)
     if (reach_v := min(mid_v - span.low_v, span.high_v - mid_v)) <= 0:
         return LeftOut("the dc step", "mid-scale is outside the safe voltage")
-    table = setting.table("dc", channels, span_v=to_figures(2 * _DC_SHARE * reach_v, 2))
+    span_v = to_figures(2 * _DC_SHARE * reach_v, 2)
+    table = setting.table("dc", channels, span_v=span_v, samples=setting.samples(_LEVEL_SAMPLES))
     judged = "offset_lsb", "gain_error_pct", "idle_noise_rms"
     return ChosenStep(table, "offset, gain and idle noise", judged)
 
@@ -134,7 +150,7 @@ def _idle(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
     # The step shows only where probing saw one, with captures of this default length.
     keys: dict[str, Any] = {"span_v": step_v} if all(each.polarity for each in channels) else {}
     return ChosenStep(
-        setting.table("dc", channels, "idle", **keys),
+        setting.table("dc", channels, "idle", **keys, samples=setting.samples(_LEVEL_SAMPLES)),
         "offset and noise with no signal",
         ("offset_lsb", "idle_noise_rms"),
         {"span_v": "no DC gets through, but a small step shows each channel's polarity"},
@@ -146,8 +162,17 @@ def _pulse(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
     if lowest_corner_hz(channels) < _LEAST_CORNER_RATIO * frequency_hz:
         frequency_hz = lowest_corner_hz(channels) / _CORNER_RATIO
         why = "slow enough for the filter to settle"
-    period_samples = setting.rate_hz / frequency_hz
     may_alias = any((each.corner_hz or math.inf) > setting.rate_hz / 4 for each in channels)
+    # One more period leaves room for a slow clock.
+    periods = (_FEWEST_ALIASED_PERIODS if may_alias else _FEWEST_PULSE_PERIODS) + 1
+    if frequency_hz * setting.survey.longest_capture < (periods - 1) * setting.rate_hz:
+        frequency_hz = min(
+            setting.rate_hz * periods / setting.survey.longest_capture,
+            setting.rate_hz / _SHORTEST_PERIOD_SAMPLES,
+            lowest_corner_hz(channels) / _LEAST_CORNER_RATIO,
+        )
+        why = "fast enough for the board's short captures"
+    period_samples = setting.rate_hz / frequency_hz
     samples = setting.samples(
         period_samples * (_ALIASED_PULSE_PERIODS if may_alias else _PULSE_PERIODS)
     )
@@ -195,15 +220,20 @@ def _sine(setting: Setting, channels: Channels) -> ChosenStep:
     return ChosenStep(table, "noise, distortion, gain and the clock", judged, notes)
 
 
-def _corner_tones(setting: Setting, channels: Channels) -> Iterator[ChosenStep]:
+def _corner_tones(setting: Setting, channels: Channels) -> Iterator[ChosenStep | LeftOut]:
     highest_hz = _HIGHEST_TONE_SHARE * setting.rate_hz
+    if unseen := [each.name for each in channels if not each.corner_hz]:
+        why = f"it lies above {setting.survey.frequencies_hz[-1]:.0f} Hz, so a wrong part may pass"
+        yield LeftOut(f"the corner of {', '.join(unseen)}", why)
     bands: list[list[float]] = []
-    for corner_hz in sorted(min(each.corner_hz or math.inf, highest_hz) for each in channels):
+    for corner_hz in sorted(_corner_tone_hz(each.corner_hz, setting.rate_hz) for each in channels):
         if not bands or corner_hz > _LIKE_CORNERS * bands[-1][0]:
             bands.append([])
         bands[-1].append(corner_hz)
     for band_hz in sorted(sorted(bands, key=len)[-_MOST_CORNER_TONES:]):
-        frequency_hz = to_figures(band_hz[len(band_hz) // 2], 2)
+        middle_hz = band_hz[len(band_hz) // 2]
+        frequency_hz = to_figures(middle_hz, 3 if middle_hz > highest_hz else 2)
+        quiet_s = setting.quiet_s(channels, frequency_hz)
         table = setting.table(
             "sine",
             channels,
@@ -211,9 +241,20 @@ def _corner_tones(setting: Setting, channels: Channels) -> Iterator[ChosenStep]:
             frequency_hz=frequency_hz,
             span=setting.voltages.inside(channels, _DC_SHARE / _peaking(channels)),
             samples=setting.samples(_TONE_SAMPLES, frequency_hz),
+            settle_s=quiet_s if quiet_s < _BRIEF_TAIL_S else None,
         )
-        where = "at the corner" if band_hz[0] < highest_hz else "at the top of the band"
-        yield ChosenStep(table, f"the gain {where}", ("amplitude_dbfs",))
+        where = "at the top of the band" if band_hz[0] == highest_hz else "at the corner"
+        notes = {"frequency_hz": "past Nyquist: its alias shows the gain"}
+        yield ChosenStep(
+            table, f"the gain {where}", ("amplitude_dbfs",), notes if middle_hz > highest_hz else {}
+        )
+
+
+def _corner_tone_hz(corner_hz: float | None, rate_hz: float) -> float:
+    if corner_hz is None or corner_hz < _FAR_CORNER_SHARE * rate_hz:
+        return min(corner_hz or math.inf, _HIGHEST_TONE_SHARE * rate_hz)
+    tones_hz = (share * rate_hz for share in _UNDERSAMPLED_SHARES)
+    return min(tones_hz, key=lambda tone_hz: abs(tone_hz - corner_hz))
 
 
 def _crosstalk(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:

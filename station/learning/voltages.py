@@ -12,6 +12,9 @@ from station.learning.survey import Channels, ChannelSurvey, names_of
 # A meter's correction may ask the generator for this much more.
 _CORRECTION_ROOM = 1.02
 _SHRINKING, _MOST_SHRINKS = 0.98, 250
+# The probed board may be a faulty one, so a gain past these neither clips a sine on the others nor
+# keeps a sweep from their ends.
+_LEAST_TRUSTED_GAIN, _MOST_TRUSTED_GAIN = 0.97, 1.02
 
 
 @dataclass(frozen=True)
@@ -70,14 +73,18 @@ class Voltages:
 
     def inside(self, channels: Channels, share: float = 1.0) -> Span:
         """Return this share of what all these channels convert, or what may be applied of that."""
-        common = Span.common(map(self._converted, channels))
-        return self._allowed(common.scaled(share), names_of(channels))
+        spans = (self._to_ends(each, max(each.gain, _LEAST_TRUSTED_GAIN))[0] for each in channels)
+        return self._allowed(Span.common(spans).scaled(share), names_of(channels))
 
     def around(self, channels: Channels, share: float) -> Span:
         """Return this multiple of what any of them converts, or what may be applied of that."""
-        spans = list(map(self._converted, channels))
+        spans = []
+        for each in channels:
+            nearer, farther = self._to_ends(each, min(each.gain, _MOST_TRUSTED_GAIN))
+            # An offset may take up half of the overdrive at the farther end, but no more.
+            spans += [nearer.scaled(share), farther.scaled((1 + share) / 2)]
         whole = Span(min(each.low_v for each in spans), max(each.high_v for each in spans))
-        return self._allowed(whole.scaled(share), names_of(channels))
+        return self._allowed(whole, names_of(channels))
 
     def _allowed(self, wanted: Span, names: list[str]) -> Span:
         span = Span.common([wanted, self.safe])
@@ -95,9 +102,10 @@ class Voltages:
                 return span
         raise InputError(f"{refusal}, which this board needs. Use another generator.")
 
-    def _converted(self, channel: ChannelSurvey) -> Span:
+    def _to_ends(self, channel: ChannelSurvey, gain: float) -> list[Span]:
+        """Return the spans about mid-scale that reach a channel's nearer end, and its farther."""
         own = self.board.ranges[self.board.channels.index(channel.name)]
         lowest, highest = self.board.code_range
         idle_code = own.converter.mid_code + channel.offset_lsb
-        reach_lsb = min(idle_code - lowest, highest - idle_code)
-        return Span.about(own.mid_scale_v, 2 * reach_lsb * own.lsb_v / channel.gain)
+        reaches_lsb = sorted([idle_code - lowest, highest - idle_code])
+        return [Span.about(own.mid_scale_v, 2 * each * own.lsb_v / gain) for each in reaches_lsb]

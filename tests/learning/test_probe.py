@@ -56,12 +56,16 @@ def without(workspace, *keys):
 
 def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(tmp_path):
     workspace, sent = without(Workspace(tmp_path, "mcu"), "usable_codes", "max_samples"), []
+    # Each refusal of a long capture is waited for in full.
+    workspace.edit(FIXTURE, "[daq]", "[daq]\ntimeout_s = 1.0")
     survey = probed(workspace, sent)
     for channel in survey.channels:
         assert channel.corner_hz == pytest.approx(1 / (2 * math.pi * 3.32e3 * 10e-9), rel=0.07)
         assert 3 <= channel.lowest_code <= 8
     board = planned(workspace, survey)[1].fixture.board
-    assert (board.max_samples, board.usable_codes) == (2048, [16, 4079])
+    assert board.max_samples == 2048
+    # Good boards miss up to 8 codes at each end, and at most 2 % of the range should go untested.
+    assert 8 < board.usable_codes[0] == 4095 - board.usable_codes[1] < 0.02 * 4096
     assert all(-0.1 <= low <= high <= 3.4 for low, high in (each.extremes_v for each in sent))
 
 
@@ -126,7 +130,7 @@ def test_a_square_waves_droop_gives_its_high_pass():
 
 def made_up(**changes):
     """The survey of a plain board of two channels."""
-    keys = {key: changes.pop(key) for key in ("corner_hz", "high_pass_hz") if key in changes}
+    keys = {key: changes.pop(key) for key in ChannelSurvey.__annotations__ if key in changes}
     channel = ChannelSurvey("", [1, 1], 1, 0, 1, None, 6e3, 0.5, 68, -80, -2048, 2047)
     channels = [replace(channel, name=name, **keys) for name in ("ch0", "ch1")]
     return replace(Survey("A", "", 1, 0, 32768, False, 0, [100, 200], channels), **changes)

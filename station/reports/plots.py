@@ -15,6 +15,7 @@ from station.reports.canvas import BLUE, GREEN, GREY, ORANGE, RED
 from station.runs import Trace
 
 _MARKED_HARMONICS = range(2, HIGHEST_HARMONIC + 1)
+_LABEL_WIDTH_PT = 8
 _FRAME_AXIS = "Sample of the aligned frame"
 
 
@@ -63,12 +64,17 @@ def draw_spectrum(axes: Axes, trace: Trace) -> None:
         first, second = tones_hz
         marks = {"f2-f1": second - first, "f1+f2": first + second}
         marks |= {"2f1-f2": 2 * first - second, "2f2-f1": 2 * second - first}
-    for label, frequency_hz in marks.items():
-        place = peak(folded_hz(frequency_hz, rate_hz))
+    places = {label: peak(folded_hz(hz, rate_hz)) for label, hz in marks.items()}
+    label_width_hz = rate_hz / 2 * (_LABEL_WIDTH_PT * axes.figure.dpi / 72) / axes.bbox.width
+    labelled_hz: list[float] = []
+    # Where labels would overlap, the highest spur keeps its own.
+    for label, place in sorted(places.items(), key=lambda each: -each[1][1]):
         axes.plot(*place, "v", color=ORANGE, markersize=4)
-        axes.annotate(
-            label, place, (0, 7), textcoords="offset points", ha="center", size=7, rotation=90
-        )
+        if all(abs(place[0] - hz) > label_width_hz for hz in labelled_hz):
+            labelled_hz.append(place[0])
+            axes.annotate(
+                label, place, (0, 7), textcoords="offset points", ha="center", size=7, rotation=90
+            )
     if (spur_hz := trace.facts["spur_hz"]) is not None:
         axes.plot(*peak(spur_hz), "o", color=RED, fillstyle="none", ms=9, label="worst spur")
         axes.legend(loc="upper right")

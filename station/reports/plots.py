@@ -66,15 +66,17 @@ def draw_spectrum(axes: Axes, trace: Trace) -> None:
         marks |= {"2f1-f2": 2 * first - second, "2f2-f1": 2 * second - first}
     places = {label: peak(folded_hz(hz, rate_hz)) for label, hz in marks.items()}
     label_width_hz = rate_hz / 2 * (_LABEL_WIDTH_PT * axes.figure.dpi / 72) / axes.bbox.width
-    labelled_hz: list[float] = []
-    # Where labels would overlap, the highest spur keeps its own.
+    # Spurs that are too close for a label each share one, over the highest of them.
+    labels: dict[tuple[float, float], list[str]] = {}
     for label, place in sorted(places.items(), key=lambda each: -each[1][1]):
         axes.plot(*place, "v", color=ORANGE, markersize=4)
-        if all(abs(place[0] - hz) > label_width_hz for hz in labelled_hz):
-            labelled_hz.append(place[0])
-            axes.annotate(
-                label, place, (0, 7), textcoords="offset points", ha="center", size=7, rotation=90
-            )
+        near = (each for each in labels if abs(each[0] - place[0]) < label_width_hz)
+        labels.setdefault(next(near, place), []).append(label)
+    for place, names in labels.items():
+        text = ", ".join(sorted(names))
+        axes.annotate(
+            text, place, (0, 7), textcoords="offset points", ha="center", size=7, rotation=90
+        )
     if (spur_hz := trace.facts["spur_hz"]) is not None:
         axes.plot(*peak(spur_hz), "o", color=RED, fillstyle="none", ms=9, label="worst spur")
         axes.legend(loc="upper right")

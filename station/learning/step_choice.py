@@ -29,6 +29,7 @@ from station.learning.survey import (
 )
 from station.learning.voltages import Span, Voltages
 from station.steps.catalog import TESTS
+from station.steps.dc import FEWEST_COMPARED
 
 # These are shares of the range that the channels convert.
 _SINE_SHARE, _PULSE_SHARE, _DC_SHARE = 0.89, 0.6, 0.8
@@ -137,8 +138,12 @@ def _dc(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
         return LeftOut("the dc step", "mid-scale is outside the safe voltage")
     span_v = to_figures(2 * _DC_SHARE * reach_v, 2)
     table = setting.table("dc", channels, span_v=span_v, samples=setting.samples(_LEVEL_SAMPLES))
-    judged = "offset_lsb", "gain_error_pct", "idle_noise_rms"
-    return ChosenStep(table, "offset, gain and idle noise", judged)
+    judged: tuple[str, ...] = "offset_lsb", "gain_error_pct", "idle_noise_rms"
+    if len(channels) >= FEWEST_COMPARED and not setting.fixture.generator.meter:
+        table["compare_channels"] = True
+        judged += "offset_mismatch_lsb", "gain_mismatch_pct"
+    notes = {"compare_channels": "shows a fault that the generator's own errors could hide"}
+    return ChosenStep(table, "offset, gain and idle noise", judged, notes)
 
 
 def _idle(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:

@@ -1,6 +1,7 @@
 """Offset and idle noise at mid-scale, and gain from a DC level either side of it."""
 
 from collections.abc import Mapping, Sequence
+from statistics import median_low
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -18,6 +19,10 @@ from station.steps.base import Bench, Check, Finding, Samples, Step, each_channe
 # In all 6.3 s, in which a high pass of 0.5 Hz settles to 24 bits.
 _TAIL_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 _REVERSED_GAIN = 0.05
+_MISMATCHES = {"offset_lsb": "offset_mismatch_lsb", "gain_error_pct": "gain_mismatch_pct"}
+
+FEWEST_COMPARED = 3
+"""Of two channels that differ, nothing shows which is at fault."""
 
 
 class DcStep(Step):
@@ -30,13 +35,22 @@ class DcStep(Step):
     span_v: Annotated[float, Field(ge=0)] = 0.0
     """Between the two outer levels, which lie evenly about mid-scale. With 0 there are none."""
     samples: Samples = 256
+    compare_channels: bool = False
+    """Also measure each channel against the others, which cancels the generator's errors."""
 
     def measurement_units(self) -> Mapping[str, str]:
-        if self.span_v:
-            return self.quantities
-        return {name: unit for name, unit in self.quantities.items() if name != "gain_error_pct"}
+        units = dict(self.quantities)
+        if not self.span_v:
+            del units["gain_error_pct"]
+        if self.compare_channels:
+            units |= {_MISMATCHES[name]: units[name] for name in _MISMATCHES if name in units}
+        return units
 
     def stimuli(self, board: Board) -> list[Waveform]:
+        if self.compare_channels and len(board.channels) < FEWEST_COMPARED:
+            raise ValueError(
+                f"compare_channels: needs {FEWEST_COMPARED} channels or more. Remove this key"
+            )
         return dc_levels(board, self.span_v)
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
@@ -51,10 +65,13 @@ class DcStep(Step):
                 bench.acquire(level, self.samples, self.settle_s, expect_signal=judges_gain)
             )
         findings = measure_levels(captures, board, self.span_v)
+        if self.compare_channels:
+            _add_mismatches(findings, board)
         if not is_settled:
             reason = "the baseline is still settling. Raise this step's settle_s"
+            names = "offset_lsb", "offset_mismatch_lsb", "idle_noise_rms"
             for finding in findings:
-                finding.unsettled = dict.fromkeys(("offset_lsb", "idle_noise_rms"), reason)
+                finding.unsettled = dict.fromkeys(names, reason)
         return findings
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
@@ -131,3 +148,23 @@ def measure_levels(captures: Sequence[Codes], board: Board, span_v: float) -> li
         return finding
 
     return each_channel(range(len(codes)), measure)
+
+
+def _add_mismatches(findings: Sequence[Finding], board: Board) -> None:
+    """Give each channel its median distance from the others, so that a bad one blames no other."""
+    for name, mismatch in _MISMATCHES.items():
+        # Offsets are compared in volts at the input, where the generator's is the same for all.
+        scales = [
+            each.polarity * each.lsb_v if name == "offset_lsb" else 1 for each in board.ranges
+        ]
+        at_input = {
+            channel: value * scales[channel]
+            for channel, finding in enumerate(findings)
+            if (value := finding.values.get(name)) is not None
+        }
+        for channel, own in at_input.items():
+            finding = findings[channel]
+            if distances := [abs(own - each) for key, each in at_input.items() if key != channel]:
+                finding.values[mismatch] = median_low(distances) / abs(scales[channel])
+            else:
+                finding.problem = finding.problem or "no other channel could be measured"

@@ -145,3 +145,10 @@ def test_a_supply_is_known_by_its_name_or_its_commands(small, name, before, is_s
     small.edit(FIXTURE, "[virtual]", f"[instruments.{name}]\n[[actions]]\n{action}\n[virtual]")
     assert supply_names(learner_of(small).fixture) == [name] * is_supply
     assert (f"the current from {name}" in dict(planned(small, made_up())[0].left_out)) == is_supply
+
+
+def test_channels_are_compared_where_no_meter_takes_the_generators_errors_out(tmp_path):
+    workspace = Workspace(tmp_path, "mcu")
+    survey = probed(workspace)
+    assert "offset_mismatch_lsb" in planned(workspace, survey)[0].steps[0].judged
+    assert not steps_of(planned(workspace.add_meter(), survey)[1])["dc"].compare_channels

@@ -164,3 +164,36 @@ def test_a_board_that_refuses_to_lower_its_gain_fails_though_the_test_is_stopped
     (run,) = workspace.run("SN1").json
     assert (run["verdict"], failures(run)) == ("FAIL", {("low", "board", "reply")})
     assert "the test was stopped" in run["warnings"][0]
+
+
+@pytest.mark.parametrize(("board", "span_v"), [("mcu", 2.0), ("daq", 8.0)])
+def test_the_generators_errors_cancel_between_channels_of_any_range(tmp_path, board, span_v):
+    workspace = Workspace(tmp_path, board)
+    workspace.write(FIXTURE, workspace.read(FIXTURE).replace('meter = "dmm"', ""))
+    limits = "[dc]\ngain_mismatch_pct = { high = 2 }\n"
+    workspace.steps(DC | {"span_v": span_v, "compare_channels": True}, limits=limits)
+    (exact,) = workspace.run("SN1").json
+    workspace.make_imperfect(generator_gain_error_pct=2.0, generator_offset_error_v=0.02)
+    (run,) = workspace.run("SN1").json
+    for moved, kept, tolerance in [
+        ("offset_lsb", "offset_mismatch_lsb", 1.5),
+        ("gain_error_pct", "gain_mismatch_pct", 0.1),
+    ]:
+        assert min(values(run, "dc", moved)) > max(values(exact, "dc", moved)) + 10 * tolerance
+        assert values(run, "dc", kept) == pytest.approx(values(exact, "dc", kept), abs=tolerance)
+
+
+@pytest.mark.parametrize("fault", ["offset 0.04", "gain 1.02", "dead"])
+def test_a_channel_that_differs_from_two_others_fails_alone(tmp_path, fault):
+    limits = "[dc]\noffset_mismatch_lsb = { high = 20 }\ngain_mismatch_pct = { high = 1 }\n"
+    workspace = Workspace(tmp_path, "mcu")
+    workspace.steps(DC | {"span_v": 2.0, "compare_channels": True}, limits=limits)
+    workspace.give_faults({"BAD": [f"ch1 {fault}"]})
+    good, bad = workspace.run("GOOD", "BAD").json
+    assert (good["verdict"], bad["verdict"], list(bad["causes"])) == ("PASS", "FAIL", ["ch1"])
+
+
+def test_two_channels_are_too_few_to_compare(workspace):
+    workspace.steps(DC | {"channels": ["ch0", "ch1"], "compare_channels": True})
+    outcome = workspace.run("SN1")
+    assert (outcome.status, "needs 3 channels or more" in outcome.err) == (2, True)

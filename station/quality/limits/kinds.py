@@ -26,6 +26,8 @@ class Kind:
     """For a logarithmic unit, its change when the amplitude behind it grows tenfold."""
     skew: float = 0.0
     """The least skewness to allow for, towards each side that is limited."""
+    is_skew_known: bool = False
+    """Whether theory gives the skewness, so that no longer tail need be feared."""
     least: float = 0.0
     least_share: float = 0.0
     least_samples: float = 0.0
@@ -54,6 +56,8 @@ class Kind:
 _NOISE = Kind(("high",), skew=_AMPLITUDE_SKEW, least_share=0.2, is_specified=True)
 _DISTORTION = replace(_NOISE, decade=20, least_share=0.41)
 _EXTREME = Kind(("high",), skew=_EXTREME_SKEW, least=0.25, least_share=0.2, is_specified=True)
+# The distance to the nearer of two other normal values is the most skewed of these.
+_MISMATCH = Kind(("high",), skew=1.4, is_skew_known=True)
 _CLOCK = Kind(is_clock=True, is_specified=True)
 _UNKNOWN = Kind(skew=_AMPLITUDE_SKEW)
 
@@ -79,6 +83,8 @@ _KINDS = {
     r"gain": Kind(least=1e-4, is_specified=True),
     r"gain_error_pct": Kind(least=0.01, is_specified=True),
     r"offset(_error)?_lsb": Kind(least=1.0, is_specified=True),
+    r"offset_mismatch_lsb": replace(_MISMATCH, least=2.0),
+    r"gain_mismatch_pct": replace(_MISMATCH, least=0.05),
     r"(low|high)_level": Kind(least=2.0, least_share=0.002),
     r"(rise|fall)_time_s|slew_rate_per_s": Kind(least_share=0.05),
     # It jumps by half a cycle of ringing when a peak just leaves the band.

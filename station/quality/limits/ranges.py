@@ -95,7 +95,7 @@ def _range_of(
 def _least_skew(kind: Kind, values: Floats, way: int) -> float:
     """A few boards rarely show a long tail, but a reading that zero hems in must have one."""
     is_hemmed_in = (way * values >= 0).all() and values.any()
-    if not (kind.skew and is_hemmed_in) or kind.decade or kind.is_count:
+    if not (kind.skew and is_hemmed_in) or kind.decade or kind.is_count or kind.is_skew_known:
         return kind.skew
     return max(kind.skew, bounds.log_normal_skew(values))
 

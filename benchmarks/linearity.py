@@ -165,7 +165,9 @@ def flags(records):
         for random in map(np.random.default_rng, range(records)):
             codes, options = clean_record(random, measure is measure_linearity)
             try:
-                found[measure(codes, **options).flags or "none"] += 1
+                result = measure(codes, **options)
+                found[result.flags or "none"] += 1
+                found["also a misfit"] += not getattr(result, "fits_model", True)
             except UnmeasurableError as error:
                 found[str(error).partition(":")[0]] += 1
         print(measure.__name__, dict(found), flush=True)

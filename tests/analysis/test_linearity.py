@@ -184,3 +184,14 @@ SINE = np.round(2000 * np.sin(0.0617 * np.arange(4096))).astype(int) + 2048
 def test_what_cannot_be_measured_gets_a_reason(codes, reason):
     with pytest.raises(UnmeasurableError, match=reason):
         measure(codes)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_gaps_that_a_repeating_sine_leaves_are_not_the_converters(seed):
+    # It comes back to the same 1,201 voltages, which are up to ten times the noise apart.
+    random = np.random.default_rng(seed)
+    phases = 2 * np.pi * 11 * np.arange(65536) / 1201 + random.uniform(0, 6)
+    codes = np.round(1950 * np.sin(phases) + random.normal(0, 1, len(phases)))
+    result = measure_linearity(codes, converter=Converter(12, "signed"))
+    assert result.fits_model
+    assert result.dnl_max_lsb < 0.5

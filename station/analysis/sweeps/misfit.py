@@ -19,6 +19,7 @@ _NEIGHBOURHOOD = 129
 _MOST_ODD_CODES = 16
 _CROWDED, _CROWDED_CHANCE = 1.5, 0.01
 _COUNTED_EDGES = np.arange(-8, 10)
+_BINS_A_BLUR, _REACH_BLURS, _SPARE_BINS = 2, 6, 16
 _BLOCKS, _BANDS, _LOCAL = 128, 2048, 21
 
 
@@ -62,7 +63,7 @@ def odd_cells(model: Model, codes: Ints, inputs: Floats, noise_lsb: float, colou
     region = terms.cells // 16 + 1
     local = uniform_filter1d(usual - hits * steps, region)
     local /= uniform_filter1d(hits.astype(float), region) + 1e-9
-    variances = np.maximum(local, blur_lsb**2) + steps
+    variances = np.maximum(local, blur_lsb**2) + steps + _gap_variances(model, inputs, blur_lsb)
     spread = np.bincount(cells, (squares / variances[cells]).clip(max=_MOST_SQUARES), terms.cells)
 
     below, density = _expected(model, inputs, blur_lsb)
@@ -150,11 +151,41 @@ def _mean_errors(model: Model, codes: Ints, inputs: Floats, _: float) -> tuple[F
 
 def _expected(model: Model, inputs: Floats, blur_lsb: float) -> tuple[Floats, Floats]:
     """Return how many of these very inputs should fall below each edge, and their density there."""
-    edges = model.terms.first_code - 0.5 + np.arange(len(model.errors_lsb)) + model.errors_lsb
-    step_lsb, start = blur_lsb / 2, edges[0] - 8 * blur_lsb
-    size = int((edges[-1] - edges[0]) / step_lsb) + 32
+    edges, step_lsb = _edges(model), blur_lsb / _BINS_A_BLUR
+    centres, counts = _binned(edges, inputs, step_lsb)
+    hits = gaussian_filter1d(counts, _BINS_A_BLUR)
+    below = np.interp(edges, centres + step_lsb / 2, np.cumsum(hits))
+    return below, np.interp(edges, centres, hits / step_lsb)
+
+
+def _gap_variances(model: Model, inputs: Floats, blur_lsb: float) -> Floats:
+    """Return how much more than the noise each code's inputs should scatter about its middle.
+
+    A sine that nearly repeats leaves gaps between its inputs. Only a large noise reaches a code
+    in such a gap, so its large residuals say nothing more than its hits do.
+    """
+    edges, step_lsb = _edges(model), blur_lsb / _BINS_A_BLUR
+    centres, counts = _binned(edges, inputs, step_lsb)
+    sigmas = np.arange(-_REACH_BLURS * _BINS_A_BLUR, _REACH_BLURS * _BINS_A_BLUR + 1) / _BINS_A_BLUR
+    chances = np.exp(-(sigmas**2) / 2)
+    hits, squares = (
+        np.diff(
+            np.interp(edges, centres + step_lsb / 2, np.convolve(counts, each, "same").cumsum())
+        )
+        for each in (chances, chances * sigmas**2)
+    )
+    return np.asarray(blur_lsb**2 * (squares / (hits + 1e-6) - 1).clip(0))
+
+
+def _edges(model: Model) -> Floats:
+    ideal = model.terms.first_code - 0.5 + np.arange(len(model.errors_lsb))
+    return np.asarray(ideal + model.errors_lsb)
+
+
+def _binned(edges: Floats, inputs: Floats, step_lsb: float) -> tuple[Floats, Floats]:
+    """Return the centres of bins that reach well past the edges, and the inputs in each."""
+    start = edges[0] - _SPARE_BINS * step_lsb
+    size = int((edges[-1] - edges[0]) / step_lsb) + 2 * _SPARE_BINS
     places = ((inputs - start) / step_lsb).clip(0, size - 1).astype(np.intp)
-    hits = gaussian_filter1d(np.bincount(places, minlength=size) * 1.0, 2)
-    bounds = start + step_lsb * np.arange(1, size + 1)
-    below = np.interp(edges, bounds, np.cumsum(hits))
-    return below, np.interp(edges, bounds - step_lsb / 2, hits / step_lsb)
+    counts = np.bincount(places, minlength=size).astype(np.float64)
+    return start + step_lsb * (np.arange(size) + 0.5), counts

@@ -6,7 +6,8 @@ Each kind of virtual board is tested by its starter's own files, with a meter ad
 boards get a new bench, whose generator's errors are drawn within a Rigol DG1000Z's specification.
 
 With --learn, the files are those that `station learn` makes from 30 other boards on one such
-bench, and no meter is added. The faults that only a firmware's commands show are left out.
+bench, and no meter is added to a fixture that has none.
+The faults that only a firmware's commands show are left out.
 """
 
 import random

@@ -14,9 +14,9 @@ import harness
 import psycopg
 from database_size import command
 
-from station.quality.standing import read_tally
 from station.store import Selection, Store, schema
 from tests.postgres import Server
+from tests.quality.made_up import read_tally
 
 TESTED = 20
 STATIONS = 20

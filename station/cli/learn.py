@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from station.cli import options
-from station.cli.output import activity, badge, finish, show, show_json, show_table, tell
+from station.cli.output import (
+    activity,
+    badge,
+    finish,
+    show,
+    show_json,
+    show_sections,
+    show_table,
+    tell,
+)
 from station.cli.session import open_station
 from station.cli.terminal import Terminal, read_batch
 
@@ -43,6 +52,7 @@ def learn(
       station learn --fixture fixtures/bench.toml --out learned
     """
     from station.learning.learner import Learner
+    from station.learning.progress import SEQUENCE
 
     learner = Learner(fixture, out)
     batch = read_batch(serial, serials, learner.fixture.serial_pattern)
@@ -50,7 +60,7 @@ def learn(
         learn_on(station, learner, batch, false_reject_pct / 100, json=json)
     if not json:
         show("\nTest a board with:")
-        show(f"  station run {out / 'sequences/production.toml'} --fixture {fixture} --serial SN1")
+        show(f"  station run {out / SEQUENCE} --fixture {fixture} --serial SN1")
 
 
 def learn_on(
@@ -174,15 +184,13 @@ def _show_summary(found: Conclusion, written: list[Path]) -> None:
     rows.append(("in all", f"{found.board_time_s:5.2f} s", ""))
     show_table(("step", "   time", "measures"), rows, indent="  ")
     by_step = summary.data_sheet_limits(found).items()
-    sections = {
-        "Set apart": found.apart.items(),
-        "Left out": summary.left_out(found),
-        "Replace from the data sheet": [(step, ", ".join(names)) for step, names in by_step],
-    }
-    for heading, lines in sections.items():
-        if lines:
-            show(f"{heading}:")
-            show("\n".join(f"  {subject}: {words}" for subject, words in lines))
+    show_sections(
+        {
+            "Set apart": found.apart.items(),
+            "Left out": summary.left_out(found),
+            "Replace from the data sheet": [(step, ", ".join(names)) for step, names in by_step],
+        }
+    )
     for warning in found.warnings:
         show(f"warning: {warning}")
     show("Wrote:")

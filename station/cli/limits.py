@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from station.cli import options
-from station.cli.output import show, show_json
+from station.cli.output import show, show_json, show_sections
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,11 +63,7 @@ def _show_summary(found: SequenceLimits, false_reject_pct: float) -> None:
         f"From {len(found.runs)} boards: {plural(len(proposal.limits), 'limit')}, for a "
         f"false-reject rate of {false_reject_pct:g} % a board."
     )
-    sections = {"Set apart": list(found.apart.items()), "No limit": _unlimited(proposal)}
-    for heading, lines in sections.items():
-        if lines:
-            show(f"{heading}:")
-            show("\n".join(f"  {subject}: {words}" for subject, words in lines))
+    show_sections({"Set apart": found.apart.items(), "No limit": _unlimited(proposal)})
     for warning in proposal.warnings:
         show(f"warning: {warning}")
 

@@ -4,7 +4,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, NoReturn, TypeVar
@@ -54,6 +54,14 @@ def show_json(value: object) -> None:
 def badge(verdict: str | None) -> str:
     """Return the word, in colour. `show` takes the colour out again when it is piped."""
     return typer.style(str(verdict), fg=_COLOURS.get(verdict or ""), bold=True)
+
+
+def show_sections(sections: Mapping[str, Collection[tuple[str, str]]]) -> None:
+    """Show each heading that has lines, which are a subject and what is said of it."""
+    for heading, lines in sections.items():
+        if lines:
+            show(f"{heading}:")
+            show("\n".join(f"  {subject}: {words}" for subject, words in lines))
 
 
 def show_table(heading: Sequence[str], rows: Iterable[Sequence[str]], indent: str = "") -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from station.analysis.pulses.equivalent_time import SHARP_GAIN
 from station.analysis.records import Complexes, Floats, Ints
 from station.golden.filter_model import (
     DUTY,
@@ -27,9 +28,6 @@ _PATIENCE = 3
 _MAX_MISFIT = 0.003
 # Real poles that are closer together than this Q implies are known only as a pair.
 _TWO_REAL_POLES_Q = 0.45
-# An edge that passes more than this share of the top harmonics is filled in by the pulse step,
-# which removes its aliases. A softer edge keeps them.
-_MAX_ALIASED_GAIN = 0.0125
 _HALF_POWER = 0.7
 _ROUNDS, _MAX_STEP = 80, 0.7
 # The search's prior only keeps what the frames do not decide from running away.
@@ -81,7 +79,8 @@ def identify(frames: Floats, noise_rms: float) -> tuple[Ints, Floats, int] | Non
 def _aliases(spectrum: Complexes) -> float:
     """Estimate the root sum of squares of a frame's aliases, from the top fifth of its band."""
     top = np.arange(4 * len(spectrum) // 5, len(spectrum))
-    most = _MAX_ALIASED_GAIN * abs(spectrum[0]) / (top + 1)
+    # The pulse step fills in a sharper edge, which removes its aliases. A softer one keeps them.
+    most = SHARP_GAIN * abs(spectrum[0]) / (top + 1)
     return float(np.linalg.norm(np.minimum(np.abs(spectrum[top]), most)))
 
 

@@ -26,7 +26,7 @@ from station.quality.standing import has_verdict
 from station.runs import Document, Run, Verdict
 from station.sequencer.inspection import OverdriveError
 from station.sequencer.plan import Plan, load_plan
-from station.sequencer.same_board import NOT_CHANGED
+from station.sequencer.same_board import is_repeat
 from station.store import Selection
 
 # After so many boards that all show a problem, more would only show it again.
@@ -110,7 +110,7 @@ class Learner:
                 return
 
     def add(self, run: Run) -> None:
-        if any(NOT_CHANGED in each for each in run.warnings):
+        if is_repeat(run):
             reason = "it measured as the board before it, which may have been left in the fixture"
         elif not has_verdict(run):
             reason = f"its test ended as {run.verdict}: {run.error}"

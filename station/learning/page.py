@@ -1,6 +1,5 @@
 """The page that says what was learned, and the writing of a learning's files."""
 
-import base64
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,7 +14,7 @@ from station.learning.progress import PAGE, refuse_overwriting
 from station.learning.survey import Survey
 from station.quality.limits import ProposedLimit
 from station.reports import lot_text
-from station.reports.canvas import GREY, as_png, canvas
+from station.reports.canvas import GREY, as_png, canvas, data_address
 from station.reports.pages import render
 from station.reports.window_plots import plot_window
 from station.reports.window_text import describe_window
@@ -61,18 +60,14 @@ def _response_image(survey: Survey, sample_rate_hz: float) -> str:
         axes.set(xlabel="Frequency, Hz", ylabel="Gain, dB")
         if len(survey.channels) <= _NAMED_CURVES:
             axes.legend(loc="lower left", ncols=3)
-        return _data_address(as_png(grid))
+        return data_address(as_png(grid))
 
 
 def _window_image(window: Window, step: str) -> str:
     with TemporaryDirectory() as folder:
         channels = [names[0] for names in window.groups[:_PLOTTED_WINDOWS]]
         plot_window(window, channels, step, path := Path(folder, "window.png"))
-        return _data_address(path.read_bytes())
-
-
-def _data_address(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        return data_address(path.read_bytes())
 
 
 def _strip(proposed: ProposedLimit) -> tuple[list[float], list[float]]:

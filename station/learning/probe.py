@@ -33,6 +33,7 @@ from station.sequencer.bench import SiteBench
 from station.sequencer.executor import Executor
 from station.sequencer.inspection import OverdriveError
 from station.sequencer.settling import watch
+from station.steps.polarity import SHOWN_SHARE
 
 LONGEST_CAPTURE = 65536
 """No step needs more samples at once."""
@@ -54,8 +55,6 @@ _STILL_PASSED_GAIN = 0.6
 _SWEEP_STEP = 2**0.5
 # A level that falls by this share of itself while it is held is behind AC coupling.
 _HOLD_S, _DECAYED_SHARE = 0.3, 0.03
-# Behind two coupling capacitors, a dying step swings the other way by 14 %.
-_SHOWN_SHARE = 0.25
 _UNSEEN_HIGH_PASS_HZ = 1.0
 # The sweep says this well, as a share of the range, where a large sine's peak would be.
 _PEAK_ACCURACY = 0.004
@@ -235,14 +234,14 @@ class _Probe:
         channels = []
         for place, response in enumerate(np.transpose(gains)):
             own, (at_once, held) = board.ranges[rows[place]], steps[:, place]
-            least_held = max((1 - _DECAYED_SHARE) * abs(at_once), _SHOWN_SHARE * response[0])
+            least_held = max((1 - _DECAYED_SHARE) * abs(at_once), SHOWN_SHARE * response[0])
             passes_dc = abs(held) > least_held
             gain = float(abs(held)) if passes_dc else plateau_gain(response)
             channel = ChannelSurvey(names[place], response.tolist(), gain)
             relative = response / max(gain, 1e-9)
             channel.corner_hz = half_power_hz(sweep_hz, relative)
             channel.offset_lsb = float(centre_codes[place] - own.converter.mid_code)
-            if abs(at_once) > _SHOWN_SHARE * gain:
+            if abs(at_once) > SHOWN_SHARE * gain:
                 channel.polarity = int(np.sign(at_once))
             if passes_dc:
                 channel.offset_lsb -= float(held * (span.centre_v - own.mid_scale_v) / own.lsb_v)

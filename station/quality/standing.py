@@ -68,10 +68,7 @@ class Standing:
     @property
     def verdict(self) -> Verdict | None:
         """PASS only if the latest verdict of every stage is PASS. None if one has no verdict."""
-        verdicts = {run and counts_as(run) for run in self.latest.values()}
-        if Verdict.FAIL in verdicts:
-            return Verdict.FAIL
-        return Verdict.PASS if verdicts == {Verdict.PASS} else None
+        return joint_verdict({run and counts_as(run) for run in self.latest.values()})
 
     @property
     def firsts(self) -> list[Outcome]:
@@ -103,6 +100,13 @@ def counts_as(run: Outcome) -> Verdict | None:
     if run.has_failures:
         return Verdict.FAIL
     return Verdict.PASS if run.verdict == Verdict.PASS else None
+
+
+def joint_verdict(verdicts: set[Verdict | None]) -> Verdict | None:
+    """Return FAIL if any is FAIL, PASS if there are some and all are PASS, and otherwise None."""
+    if Verdict.FAIL in verdicts:
+        return Verdict.FAIL
+    return Verdict.PASS if verdicts == {Verdict.PASS} else None
 
 
 def why_left_out(run: Outcome) -> str | None:
@@ -202,10 +206,6 @@ def tally(chosen: Sequence[Outcome], history: Iterable[Outcome]) -> Tally:
         counted,
         [run for run in counted if run.run_id in first_ids],
     )
-
-
-def read_tally(store: Store, selection: Selection) -> Tally:
-    return tally(store.outcomes(selection), store.outcomes(selection, whole_history=True))
 
 
 def unmixed(store: Store, selection: Selection) -> Selection:

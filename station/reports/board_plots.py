@@ -1,6 +1,5 @@
 """A run's stored curves, as one picture a channel."""
 
-import base64
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from typing import Any
 
 from station.golden import ChannelWindow
 from station.reports import plots
-from station.reports.canvas import as_png, canvas
+from station.reports.canvas import as_png, canvas, data_address
 from station.reports.run_plots import band_of
 from station.runs import Run, Trace
 from station.store import Store
@@ -53,7 +52,7 @@ def _image(curves: list[Curve]) -> str:
             _draw(free, *curve)
         for unused in free:
             unused.set_visible(False)
-        return "data:image/png;base64," + base64.b64encode(as_png(axes)).decode()
+        return data_address(as_png(axes))
 
 
 def _draw(free: Iterator[Any], step: str, trace: Trace, band: ChannelWindow | None) -> None:

@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from station.quality.standing import Standing, counts_as, has_verdict, standings, unmixed
+from station.quality.standing import (
+    Standing,
+    counts_as,
+    has_verdict,
+    joint_verdict,
+    standings,
+    unmixed,
+)
 from station.runs import Note, Outcome, Run, Verdict
 from station.store import Selection, Store
 from station.store.columns import nothing_matches
@@ -47,10 +54,7 @@ class BoardRecord:
     @property
     def verdict(self) -> Verdict | None:
         """PASS only if the serial number passes as every product that is shown."""
-        verdicts = {board.shown.verdict for board in self.boards}
-        if Verdict.FAIL in verdicts:
-            return Verdict.FAIL
-        return Verdict.PASS if verdicts == {Verdict.PASS} else None
+        return joint_verdict({board.shown.verdict for board in self.boards})
 
 
 def read_board_record(store: Store, selection: Selection) -> BoardRecord:

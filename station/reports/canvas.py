@@ -1,5 +1,6 @@
 """The look that all plots share, and the ways to save one."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator
@@ -58,3 +59,8 @@ def as_png(axes: Any) -> bytes:
     image = io.BytesIO()
     axes.flat[0].figure.savefig(image, format="png", dpi=110)
     return image.getvalue()
+
+
+def data_address(png: bytes) -> str:
+    """Return an image as an address, for a page that needs no other file."""
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

@@ -38,10 +38,8 @@ class Executor:
 
         Raise `InputError` for a stimulus that the generator cannot make.
         """
-        shared, sites = (
-            SharedState(),
-            [each for each in self.rack.sites if each.number not in unused],
-        )
+        shared = SharedState()
+        sites = [each for each in self.rack.sites if each.number not in unused]
 
         def prepare(site: Site) -> None:
             with suppress(InstrumentError, StationError):

@@ -9,7 +9,7 @@ from station.sequencer.fingerprint import Fingerprint, Reading, Trait, fingerpri
 from station.sequencer.plan import PlannedStep
 from station.store import Store
 
-NOT_CHANGED = "measures as the same board as"
+_NOT_CHANGED = "measures as the same board as"
 
 _RARE_CHANCE = 2e-4
 # A reading that moved by more standard deviations than this is another board's.
@@ -29,6 +29,11 @@ class _Change(NamedTuple):
     doubt: float
 
 
+def is_repeat(run: Run) -> bool:
+    """Return whether the station took a run for a second test of the board before it."""
+    return any(_NOT_CHANGED in each for each in run.warnings)
+
+
 def same_board_warnings(
     steps: Sequence[PlannedStep], run: Run, traces: Traces, store: Store
 ) -> list[str]:
@@ -40,7 +45,7 @@ def same_board_warnings(
     if not is_one_board(fingerprint(steps, earlier, store.traces(earlier.run_id)), now):
         return []
     return [
-        f"{run.serial} {NOT_CHANGED} {earlier.serial}, which was tested before "
+        f"{run.serial} {_NOT_CHANGED} {earlier.serial}, which was tested before "
         f"it. Check that the board was changed, put {run.serial} in the fixture and test it again"
     ]
 

@@ -78,7 +78,7 @@ class Source:
         if name in _INL:
             return bound * factor
         per_db = {"sfdr_dbc": -1, "sinad_db": -1, "enob_bits": -1 / _DB_PER_BIT}.get(name, 1)
-        return float(bound + per_db * _db(factor))
+        return float(bound + per_db * amplitude_db(factor))
 
     def doubts(
         self, values: Mapping[str, float | None], limits: Mapping[str, Limit]
@@ -137,13 +137,13 @@ class Source:
             sign = -1 if name == "sfdr_dbc" else 1
             spur = _ratio(sign * value)
             is_harmonic = thd_dbc is None or spur <= 1.1 * _ratio(thd_dbc)
-            return sign * _db(spur - own) if is_harmonic else value
+            return sign * amplitude_db(spur - own) if is_harmonic else value
         sinad_db = values.get("sinad_db")
         if sinad_db is None or thd_dbc is None:
             return value
         harmonics = _ratio(thd_dbc)
         removed = harmonics**2 - max(harmonics - own, 0) ** 2
-        gained_db = -_db(max(_ratio(-sinad_db) ** 2 - removed, 0) ** 0.5) - sinad_db
+        gained_db = -amplitude_db(max(_ratio(-sinad_db) ** 2 - removed, 0) ** 0.5) - sinad_db
         return float(
             value + gained_db * {"enob_bits": 1 / _DB_PER_BIT, "thd_n_dbc": -1}.get(name, 1)
         )
@@ -160,7 +160,7 @@ class Source:
         return {
             "gain": share,
             "gain_error_pct": 100 * share,
-            **dict.fromkeys(_LEVELS_DB, _db(1 + share)),
+            **dict.fromkeys(_LEVELS_DB, amplitude_db(1 + share)),
             **dict.fromkeys(("offset_lsb", "offset_error_lsb"), offset_lsb),
             **dict.fromkeys(("low_level", "high_level"), offset_lsb + share * self._peak_lsb),
         }
@@ -225,5 +225,5 @@ def _ratio(level_db: float) -> float:
     return float(10 ** (level_db / 20))
 
 
-def _db(ratio: float) -> float:
+def amplitude_db(ratio: float) -> float:
     return float(20 * np.log10(max(ratio, 1e-15)))

@@ -17,7 +17,7 @@ from station.steps.dc import idle_codes
 # Short enough to catch a step before AC coupling has let it die away.
 _BRIEF_SETTLE_S = 0.01
 # Of the step. Behind two coupling capacitors, a dying step swings the other way by 14 %.
-_SHOWN_SHARE = 0.25
+SHOWN_SHARE = 0.25
 # In a shorter capture, noise hides a tail that would still spoil a sine.
 _TAIL_SAMPLES = 4096
 
@@ -37,14 +37,14 @@ def probe_polarity(
     wait_s = min(settle_s, _BRIEF_SETTLE_S)
     before = bench.acquire(low, samples, wait_s, expect_signal=False)
     # A generator that has not yet dropped the square wave would be late with the step too.
-    if np.median(before.std(axis=1) / np.abs(steps_lsb)) > _SHOWN_SHARE / 2:
+    if np.median(before.std(axis=1) / np.abs(steps_lsb)) > SHOWN_SHARE / 2:
         wait_s = settle_s
         bench.wait(settle_s)
         before = bench.acquire(low, samples, wait_s, expect_signal=False)
     after = bench.acquire(high, samples, wait_s, expect_signal=False)
     _wait_out_the_tail(bench, (low.offset_v + high.offset_v) / 2, settle_s)
     shares = (np.median(after, axis=1) - np.median(before, axis=1)) / steps_lsb
-    return [int(np.sign(share)) if abs(share) > _SHOWN_SHARE else 0 for share in shares]
+    return [int(np.sign(share)) if abs(share) > SHOWN_SHARE else 0 for share in shares]
 
 
 def _wait_out_the_tail(bench: Bench, centre_v: float, settle_s: float) -> None:

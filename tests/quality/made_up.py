@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from station.quality.standing import tally
 from station.runs import Measurement, Run, Verdict
 from station.store import Store
 from station.store.columns import Column
@@ -63,3 +64,7 @@ def lot_with_onset(**fields):
             )
         )
     return runs
+
+
+def read_tally(store, selection):
+    return tally(store.outcomes(selection), store.outcomes(selection, whole_history=True))

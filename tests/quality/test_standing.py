@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from station.quality.standing import read_tally, standings, tally, unmixed
+from station.quality.standing import standings, tally, unmixed
 from station.runs import Note, Outcome, Verdict
 from station.store import Selection, Store
-from tests.quality.made_up import START, run_of, store_runs
+from tests.quality.made_up import START, read_tally, run_of, store_runs
 
 GOOD, BAD = 0.0, 2.0
 ERROR, ABORTED = {"verdict": Verdict.ERROR}, {"verdict": Verdict.ABORTED}

@@ -1,8 +1,7 @@
 """How much of each stimulus the channels of a typical board show."""
 
-import math
-
 from station.quality.limits.readings import Population, Readings
+from station.sequencer.source_limits import amplitude_db
 
 _NAMES = (
     *("amplitude_dbfs", "own_gain_db", "tone_gain_db", "gain_db"),
@@ -40,22 +39,18 @@ def is_dc_gain(readings: Readings) -> bool:
     return (readings.planned.step.test, readings.name) == ("dc", "gain_error_pct")
 
 
-def decibels(ratio: float) -> float:
-    return 20 * math.log10(max(ratio, 1e-15))
-
-
 def _gains_in(population: Population, readings: Readings) -> dict[str, float]:
     gains = {}
     for name, value in readings.medians.items():
         if not (source := readings.planned.sources.get(name)):
             continue
-        applied_db = decibels(source.stimulus.amplitude_vpp / source.own.full_scale_vpp)
+        applied_db = amplitude_db(source.stimulus.amplitude_vpp / source.own.full_scale_vpp)
         if readings.name == "amplitude_dbfs":
             value -= applied_db
         elif readings.name == "gain_error_pct":
-            value = decibels(abs(1 + value / 100))
+            value = amplitude_db(abs(1 + value / 100))
         elif readings.name == "high_level":
             low = population.readings(readings.planned, "low_level").medians.get(name, 0.0)
-            value = decibels((value - low) / source.own.converter.codes) - applied_db
+            value = amplitude_db((value - low) / source.own.converter.codes) - applied_db
         gains[name] = value
     return gains

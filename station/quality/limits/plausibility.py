@@ -9,12 +9,13 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 
 from station.errors import InputError
-from station.quality.limits.gains import decibels, gains_db
+from station.quality.limits.gains import gains_db
 from station.quality.limits.readings import Population
 from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.fixed_limits import FIXED, fixed_names
 from station.sequencer.judge import UNSETTLED
 from station.sequencer.plan import Plan, PlannedStep
+from station.sequencer.source_limits import amplitude_db
 
 _DEAD_DB = -20.0
 _ODD_GAIN_DB = 0.35
@@ -148,9 +149,9 @@ def _odd_noise(population: Population) -> Iterator[tuple[str, str, str]]:
                 if name in levels
             }
         # Under half an LSB, noise depends on where the input lies within its code.
-        in_lsb = {name: decibels(max(each, 0.5)) for name, each in noises_lsb.items()}
+        in_lsb = {name: amplitude_db(max(each, 0.5)) for name, each in noises_lsb.items()}
         lsbs_v = dict(zip(board.channels, board.lsbs_v, strict=True))
-        in_volts = {name: each + decibels(lsbs_v[name]) for name, each in in_lsb.items()}
+        in_volts = {name: each + amplitude_db(lsbs_v[name]) for name, each in in_lsb.items()}
         most_lsb = _ODD_NOISE_LSB * 2 ** max(board.bits - _QUIET_BITS, 0) * max(board.gain, 1)
         for name, noise_lsb in noises_lsb.items():
             words = f"{noise_lsb:.3g} LSB of noise in the {readings.step} step"

@@ -7,18 +7,13 @@ import numpy as np
 from station.analysis.records import Floats
 from station.errors import InputError
 from station.quality.limits.readings import Population
-from station.runs import UID, Run
+from station.runs import UID
+from station.sequencer.same_board import is_repeat
 
-_NOT_CHANGED = "measures as the same board as"
 # Boards differ by more than this many times what noise alone does to a reading.
 _LEAST_RATIO = 2.5
 # One reading, such as an offset that the board zeroes by itself, could be alike on all boards.
 _FEWEST_TRAITS = 2
-
-
-def is_repeat(run: Run) -> bool:
-    """Return whether the station took a run for a second test of the board before it."""
-    return any(_NOT_CHANGED in each for each in run.warnings)
 
 
 def require_different_boards(population: Population) -> None:

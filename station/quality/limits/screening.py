@@ -14,9 +14,10 @@ from station.quality.limits.kinds import kind_of
 from station.quality.limits.plausibility import defects_of, shared_faults
 from station.quality.limits.ranges import predicted_ranges
 from station.quality.limits.readings import Population, Readings
-from station.quality.limits.sameness import is_repeat, require_different_boards
+from station.quality.limits.sameness import require_different_boards
 from station.runs import Run
 from station.sequencer.plan import Plan
+from station.sequencer.same_board import is_repeat
 
 FEWEST_BOARDS = 5
 

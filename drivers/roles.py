@@ -27,6 +27,11 @@ class Layout:
 class Instrument(ABC):
     """A driver talks over a transport that its owner opens and closes."""
 
+    options_model: ClassVar[type[Options]] = Options
+    """The keys of `[generator.options]` or `[daq.options]` in the fixture."""
+    opens_link: ClassVar[bool] = True
+    """False leaves the transport closed, for a driver that gives its `address` to a library."""
+
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
 
@@ -39,9 +44,15 @@ class Generator(Instrument):
     """A signal source. `load_ohm` is what its output really sees, and infinite for high-Z."""
 
     def __init__(
-        self, transport: Transport, *, load_ohm: float = np.inf, external_reference: bool = False
+        self,
+        transport: Transport,
+        *,
+        load_ohm: float = np.inf,
+        external_reference: bool = False,
+        options: Any = None,
     ) -> None:
         super().__init__(transport)
+        self.options = options or self.options_model()
         self.load_ohm = load_ohm
         self.external_reference = external_reference
 
@@ -72,11 +83,6 @@ class Daq(Instrument):
 
     The constructor sends nothing, and raises ValueError if `options` and `layout` disagree.
     """
-
-    options_model: ClassVar[type[Options]] = Options
-    """The keys of `[daq.options]` in the fixture."""
-    opens_link: ClassVar[bool] = True
-    """False leaves the transport closed, for a driver that gives its `address` to a library."""
 
     def __init__(self, transport: Transport, layout: Layout, options: Any = None) -> None:
         super().__init__(transport)

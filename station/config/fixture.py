@@ -1,75 +1,24 @@
 """The fixture file: which instruments, at which addresses, wired to which board."""
 
-import math
-from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     Field,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from drivers import Daq, Layout, Transport
-from drivers.catalog import DAQS, GENERATORS
+from drivers.catalog import DAQS
 from drivers.transports import transport_for
 from station.config.board import Board
 from station.config.handoff import HandoffSetup
+from station.config.instruments import DaqSetup, GeneratorSetup, InstrumentSetup
+from station.config.link import Link
 from station.config.model import CommandText, Model, Name, Pattern, Seconds, as_list, one_of
 from station.errors import InputError
 from station.sim import MOST_SITES, BenchOptions, check_fault
-
-
-class Link(Model):
-    address: Annotated[str, Field(min_length=1)] | None = None
-    timeout_s: Annotated[float, Field(ge=0.05, le=600)] = 2.0
-    baud: Annotated[int, Field(gt=0)] = 115200
-    calibration_due: date | None = None
-
-
-class InstrumentSetup(Link):
-    scpi: bool | None = None
-    """None leaves it to how the instrument answers `*IDN?`."""
-    terminator: Literal["\n", "\r", "\r\n", ""] = "\n"
-
-
-class GeneratorSetup(Link):
-    driver: str = "auto"
-    load_ohm: Annotated[float, Field(ge=1, allow_inf_nan=True)] = math.inf
-    external_reference: bool = False
-    thd_dbc: Annotated[float, Field(lt=0)] | None = None
-    meter: str | None = None
-    """The instrument across its output, by which its gain and offset are corrected."""
-    gain_accuracy_pct: Annotated[float, Field(ge=0, le=50)] = 1.0
-    offset_accuracy_v: Annotated[float, Field(ge=0, le=10)] = 0.005
-
-    @field_validator("driver")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        if name != "auto":
-            # Loaded now, so that a broken package is refused with the files.
-            GENERATORS.get(one_of(name, GENERATORS, "generator driver"))
-        return name
-
-
-class DaqSetup(Link):
-    driver: str = "scpi-board"
-    options: Any = Field(default_factory=dict, validate_default=True)
-
-    @field_validator("driver")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        DAQS.get(one_of(name, DAQS, "DAQ driver"))
-        return name
-
-    @field_validator("options", mode="plain")
-    @classmethod
-    def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
-        if "driver" not in info.data:
-            return table
-        return DAQS[info.data["driver"]].options_model.model_validate(table)
 
 
 class SiteSetup(Model):

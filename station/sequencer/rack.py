@@ -1,23 +1,16 @@
 """The fixture's instruments. Each is connected when it is first needed, and again after a fault."""
 
-import hashlib
-import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from filelock import FileLock, Timeout
-
-from drivers import Daq, Generator, InstrumentError, Transport
-from drivers.catalog import GENERATORS, identify_generator
+from drivers import Daq, InstrumentError, Transport
 from drivers.roles import Instrument
 from drivers.text_instrument import TextInstrument
-from drivers.transports import transport_for
-from station.config.fixture import Fixture, GeneratorSetup
-from station.errors import StationError
+from station.config.fixture import Fixture
+from station.sequencer.claims import claim
 from station.sequencer.generator_error import GeneratorError
 from station.sequencer.inspection import SeenSamples
 
@@ -74,15 +67,12 @@ class Rack:
     def __init__(self, fixture: Fixture, addresses: Callable[[int], Mapping[str, str]]) -> None:
         def link(site: int, role: str) -> Transport:
             setup = fixture.at_site(site).links[role]
-            return transport_for(
-                role,
-                addresses(site)[role],
-                timeout_s=setup.timeout_s,
-                baud=setup.baud,
-                visa_library=fixture.visa_library,
-            )
+            return setup.transport(role, addresses(site)[role], fixture.visa_library)
 
-        self.generator = Connection(link(1, "generator"), partial(_generator_on, fixture.generator))
+        source = fixture.generator
+        self.generator = Connection(
+            link(1, "generator"), source.driver_on, opens_link=source.opens_link
+        )
         self.generator.is_shared = True
         self.generator_error: GeneratorError | None = None
         self.sites: list[Site] = []
@@ -106,17 +96,7 @@ class Rack:
 
     def claim(self) -> ExitStack:
         """Keep other stations on this computer off these instruments, until the result closes."""
-        with ExitStack() as claims:
-            for link in {each.link.address: each.link for each in self._connections}.values():
-                digest = hashlib.sha256(link.address.upper().encode()).hexdigest()[:16]
-                path = Path(tempfile.gettempdir(), f"adc-station-{digest}.lock")
-                try:
-                    claims.enter_context(FileLock(path, timeout=0, mode=0o666, thread_local=False))
-                except (Timeout, PermissionError):
-                    raise StationError(
-                        f"{link} is in use by another station on this computer. Stop that one."
-                    ) from None
-            return claims.pop_all()
+        return claim(each.link for each in self._connections)
 
     def output_off(self) -> None:
         """Switch the generator off, over a new link if the one in hand does not do it."""
@@ -138,8 +118,3 @@ class Rack:
 
 def _connection(daq: Daq) -> Connection[Daq]:
     return Connection(daq.transport, lambda _: daq, opens_link=daq.opens_link)
-
-
-def _generator_on(setup: GeneratorSetup, link: Transport) -> Generator:
-    driver = identify_generator(link) if setup.driver == "auto" else GENERATORS[setup.driver]
-    return driver(link, load_ohm=setup.load_ohm, external_reference=setup.external_reference)

@@ -14,7 +14,7 @@ import numpy as np
 from drivers import Waveform
 from station.analysis.sweeps.source_bend import INL_PER_HARMONIC
 from station.config.board import Board, InputRange
-from station.config.fixture import GeneratorSetup
+from station.config.instruments import GeneratorSetup
 from station.config.limits import ChannelLimits, Limit
 
 # An error this far below a limit moves the verdict too little to speak of.

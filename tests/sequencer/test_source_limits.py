@@ -6,7 +6,7 @@ import pytest
 from drivers import Waveform
 from station.analysis import Converter, measure_sine
 from station.config.board import InputRange
-from station.config.fixture import GeneratorSetup
+from station.config.instruments import GeneratorSetup
 from station.config.limits import Limit
 from station.sequencer.source_limits import Source
 from tests.signals import tone

@@ -1,0 +1,75 @@
+"""The fixture's tables for the generator, the DAQ and the instruments that take text."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from drivers import Generator, Options, Transport
+from drivers.catalog import DAQS, GENERATORS, identify_generator
+from station.config.link import Link
+from station.config.model import one_of
+
+
+class InstrumentSetup(Link):
+    scpi: bool | None = None
+    """None leaves it to how the instrument answers `*IDN?`."""
+    terminator: Literal["\n", "\r", "\r\n", ""] = "\n"
+
+
+class GeneratorSetup(Link):
+    driver: str = "auto"
+    options: Any = Field(default_factory=dict, validate_default=True)
+    load_ohm: Annotated[float, Field(ge=1, allow_inf_nan=True)] = math.inf
+    external_reference: bool = False
+    thd_dbc: Annotated[float, Field(lt=0)] | None = None
+    meter: str | None = None
+    """The instrument across its output, by which its gain and offset are corrected."""
+    gain_accuracy_pct: Annotated[float, Field(ge=0, le=50)] = 1.0
+    offset_accuracy_v: Annotated[float, Field(ge=0, le=10)] = 0.005
+
+    @field_validator("driver")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        if name != "auto":
+            # Loaded now, so that a broken package is refused with the files.
+            GENERATORS.get(one_of(name, GENERATORS, "generator driver"))
+        return name
+
+    @field_validator("options", mode="plain")
+    @classmethod
+    def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
+        if "driver" not in info.data:
+            return table
+        return GENERATORS.get(info.data["driver"], Generator).options_model.model_validate(table)
+
+    @property
+    def opens_link(self) -> bool:
+        return GENERATORS.get(self.driver, Generator).opens_link
+
+    def driver_on(self, link: Transport) -> Generator:
+        """Return the driver. With `auto`, this asks the open link what is there."""
+        driver = identify_generator(link) if self.driver == "auto" else GENERATORS[self.driver]
+        # A driver with no options of its own may have a constructor that takes none.
+        own = {} if driver.options_model is Options else {"options": self.options}
+        return driver(
+            link, load_ohm=self.load_ohm, external_reference=self.external_reference, **own
+        )
+
+
+class DaqSetup(Link):
+    driver: str = "scpi-board"
+    options: Any = Field(default_factory=dict, validate_default=True)
+
+    @field_validator("driver")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        DAQS.get(one_of(name, DAQS, "DAQ driver"))
+        return name
+
+    @field_validator("options", mode="plain")
+    @classmethod
+    def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
+        if "driver" not in info.data:
+            return table
+        return DAQS[info.data["driver"]].options_model.model_validate(table)

@@ -7,13 +7,17 @@ from drivers.roles import Daq, Generator
 from drivers.scpi import Scpi
 from drivers.transports import Transport
 
-_OUR_GENERATORS = {
+_IDENTIFIED_GENERATORS = {
     "keysight-33500": "drivers.generators.keysight_33500:Keysight33500",
     "rigol-dg1000z": "drivers.generators.rigol_dg1000z:RigolDg1000z",
     "siglent-sdg": "drivers.generators.siglent_sdg:SiglentSdg",
     "tektronix-afg3000": "drivers.generators.tektronix_afg3000:TektronixAfg3000",
 }
-GENERATORS: Catalog[Generator] = Catalog("adc_station.generators", Generator, _OUR_GENERATORS)
+GENERATORS: Catalog[Generator] = Catalog(
+    "adc_station.generators",
+    Generator,
+    {**_IDENTIFIED_GENERATORS, "scpi": "drivers.generators.described:DescribedGenerator"},
+)
 DAQS: Catalog[Daq] = Catalog(
     "adc_station.daqs",
     Daq,
@@ -29,11 +33,12 @@ DAQS: Catalog[Daq] = Catalog(
 def identify_generator(transport: Transport) -> type[Generator]:
     """Return the driver for the generator on an open link."""
     identity = Scpi(transport).identity()
-    for name in _OUR_GENERATORS:
+    for name in _IDENTIFIED_GENERATORS:
         driver = GENERATORS[name]
         if issubclass(driver, ScpiGenerator) and driver.drives(identity):
             return driver
     raise UnsupportedError(
         f"{transport} is {identity!r}, for which there is no driver. "
-        f"Check the address in the fixture. The drivers are {', '.join(GENERATORS)}"
+        f'Check the address in the fixture, or describe the generator there with driver = "scpi". '
+        f"The drivers are {', '.join(GENERATORS)}"
     )

@@ -7,22 +7,26 @@ import math
 import re
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
+from time import monotonic
 from typing import ClassVar
 
 from drivers.commands import Command, CommandPort, Reply
-from drivers.errors import UnsupportedError
-from drivers.generators.ranges import Ranges
-from drivers.generators.settings import in_order
+from drivers.errors import InstrumentError, UnsupportedError
+from drivers.generators.ranges import SOURCE_OHM, Ranges, load_share
+from drivers.generators.settings import Setup
+from drivers.generators.transitions import carrier_stages, may_leave_dc
 from drivers.roles import Generator
 from drivers.scpi import Scpi, Setting, is_query
 from drivers.waveform import Waveform
 
-_SOURCE_OHM = 50.0
 # The slowest reset on record takes 3 s.
 _RESET_S = 8.0
+# A reading this new is as good as another, which a key could follow just as well.
+_FRESH_S = 0.1
 _CHECK_REFERENCE = "It has no 10 MHz reference: check that cable"
 _CHECK_RANGE = (
     "Check that this is within its range and any limit set on it, and that nobody has used its keys"
@@ -38,20 +42,29 @@ class ScpiGenerator(Generator, CommandPort):
 
     model_pattern: ClassVar[str]
     """Matches the model field of `*IDN?`, as the maker's name changes over the years."""
-    output_header: ClassVar[str]
-    reference_header: ClassVar[str]
-    lock_header: ClassVar[str | None] = None
+    output_header: str
+    reference_header: str | None
+    lock_header: str | None = None
     """The header that reports which clock reference is in use, if the model has one."""
-    plain_modes: ClassVar[Sequence[Setting]]
+    plain_modes: Sequence[Setting]
     """The settings that read back while modulation, sweep and burst are all off."""
     modal: ClassVar[bool] = False
     """Whether settings are kept per shape, and so must be sent again after a change of shape."""
+    changes_shape_live: ClassVar[bool] = True
+    """False for a model whose new shape could show a voltage that it has kept from before."""
+    joins_commands: ClassVar[bool] = True
+    """Whether one message may hold several commands, as IEEE 488.2 requires."""
 
     model = ""
     """From `*IDN?`. Until `start`, the ranges are those of the family's most limited model."""
-    _held: Sequence[Setting] = ()
+    _held: Setup | None = None
     _playing: Waveform | None = None
-    _shape_key: tuple[str, bool] | None = None
+    _opening: Waveform | None = None
+    """The waveform with which the output last came on after `output_off`."""
+    _last_periodic: Setup | None = None
+    _added: Sequence[Setting] = ()
+    """What a second tone or dither was last set to, which is kept while it is switched off."""
+    _verified_at_s = -math.inf
     _suspect = False
 
     @cached_property
@@ -62,13 +75,16 @@ class ScpiGenerator(Generator, CommandPort):
     def drives(cls, identity: str) -> bool:
         return bool(re.match(cls.model_pattern, _model(identity)))
 
+    def is_driven(self, identity: str) -> bool:
+        return self.drives(identity)
+
     @property
     def reports_lock(self) -> bool:
         return self.lock_header is not None
 
     def start(self) -> str:
         identity = self.scpi.identity()
-        if not self.drives(identity):
+        if not self.is_driven(identity):
             raise UnsupportedError(
                 f"{self.transport} is {identity!r}, which this driver does not know. "
                 "Check the address and the driver in the fixture"
@@ -90,29 +106,42 @@ class ScpiGenerator(Generator, CommandPort):
         with self._suspect_on_error():
             if suspect:
                 self.reset()
+            was_off = self._playing is None
             self.upload(waveform)
-            wanted = self.waveform_settings(self._programmed(waveform))
-            shape_key = (waveform.shape, waveform.is_pulse)
-            # It is not documented whether every modal instrument keeps a pulse's duty cycle or
-            # its width, so a pulse's settings are always sent again.
-            resend_all = self.modal and (shape_key != self._shape_key or waveform.is_pulse)
-            changes = [each for each in wanted if resend_all or each not in self._held]
-            if self._playing and len(changes) == 1:
-                self._change_live(changes)
+            wanted = self.setup(self._programmed(waveform))
+            if self._may_change_live(wanted):
+                self._change_live(wanted)
             else:
-                self._change_while_off(changes, wanted)
-            self._held, self._shape_key, self._playing = wanted, shape_key, waveform
+                self._change_while_off(wanted, is_known=self._playing is not None)
+            self._playing, self._verified_at_s = waveform, -math.inf
+            if was_off:
+                self._opening = waveform
+            if wanted.amplitude:
+                self._last_periodic = wanted
 
     def verify(self) -> None:
         suspect = self._suspect
         with self._suspect_on_error():
-            self._check_health()
-            if self._playing:
-                self._confirm([Setting(self.output_header, True), *self._held], _CHECK_KEYS)
+            self._check_health(after_capture=True)
+            if self._playing and self._held:
+                output_on = Setting(self.output_header, True)
+                self._confirm([output_on, *self._scale, *self._held.settings], _CHECK_KEYS)
+                self._verified_at_s = monotonic()
         self._suspect = suspect
 
     def output_off(self) -> None:
-        self._playing = None
+        was_playing = self._playing is not None
+        self.switch_off()
+        if was_playing:
+            # The output is off, so a fault here can wait for the reset that it calls for.
+            suspect = self._suspect
+            with suppress(InstrumentError), self._suspect_on_error():
+                self._rest(None if suspect else self._opening)
+            self._suspect |= suspect
+
+    def switch_off(self) -> None:
+        # From now on nothing is verified, and anyone may use the keys.
+        self._playing = self._last_periodic = None
         self._set(Setting(self.output_header, False))
 
     def only_reads(self, text: str) -> bool:
@@ -122,26 +151,29 @@ class ScpiGenerator(Generator, CommandPort):
         return self.scpi.execute(command, completes=False)
 
     def reset(self) -> None:
-        self.output_off()
-        self._held, self._shape_key = (), None
+        self.switch_off()
+        self._held, self._added = None, ()
         # Modulation or a sweep left on at the front panel would fail good boards.
         self.scpi.send("*RST")
         self.scpi.send("*CLS")
         self.scpi.ask("*OPC?", _RESET_S + self.transport.timeout_s)
-        source = "EXT" if self.external_reference else "INT"
-        self._set(Setting(self.reference_header, source), _CHECK_REFERENCE)
-        self._check_health()
+        if self.reference_header:
+            source = "EXT" if self.external_reference else "INT"
+            self._set(Setting(self.reference_header, source), _CHECK_REFERENCE)
+        self._check_health(after_capture=False)
 
     def obstacle(self, waveform: Waveform) -> str | None:
         """Return why this model cannot make `waveform`, as words to follow "cannot", or None."""
-        return self.ranges().obstacle(waveform, self.load_share)
+        return self.ranges().obstacle(waveform, self.load_ohm)
 
     def upload(self, waveform: Waveform) -> None:
         """Give the instrument any data that `waveform` needs besides its settings."""
 
     def send(self, settings: Sequence[Setting]) -> None:
-        for setting in settings:
-            self.scpi.send(f"{setting.header} {setting.text}")
+        """Send settings in order, in few messages."""
+        commands = [f"{setting.header} {setting.text}" for setting in settings]
+        for message in [";:".join(commands)] if self.joins_commands and commands else commands:
+            self.scpi.send(message)
 
     def read(self, headers: Sequence[str]) -> list[str]:
         """Return what the instrument reports for each header, in few round trips."""
@@ -150,7 +182,7 @@ class ScpiGenerator(Generator, CommandPort):
             raise self.transport.garbled(repr(reply))
         return replies
 
-    def check_errors(self) -> None:
+    def check_errors(self, *, after_capture: bool) -> None:
         self.scpi.check_errors()
 
     @abstractmethod
@@ -161,38 +193,92 @@ class ScpiGenerator(Generator, CommandPort):
         """Return the settings that make amplitudes mean volts peak to peak across `load_ohm`."""
 
     @abstractmethod
-    def waveform_settings(self, waveform: Waveform) -> list[Setting]:
-        """Return the settings of `waveform`, with the shape first and the summing switch last."""
+    def setup(self, waveform: Waveform) -> Setup: ...
 
-    def _change_live(self, changes: Sequence[Setting]) -> None:
-        """Change a single setting with the output on.
+    def _may_change_live(self, wanted: Setup) -> bool:
+        """Leaving the output on saves time, and spares its relay."""
+        if not (self._playing and self._held):
+            return False
+        if wanted.shape == self._held.shape:
+            return True
+        leaves_dc = self._held.amplitude is None
+        return self.changes_shape_live and (
+            not leaves_dc or may_leave_dc(self._held, wanted, self._last_periodic)
+        )
 
-        One setting has no unsafe intermediate state, and leaving the output on spares its relay.
-        """
-        self._confirm(self._scale, _CHECK_KEYS)
-        self.send(changes)
+    def _change_live(self, wanted: Setup) -> None:
+        # With another load setting, the same numbers would mean twice the voltage.
+        if monotonic() - self._verified_at_s > _FRESH_S:
+            self._confirm(self._scale, _CHECK_KEYS)
+        sent = self._send_carrier(wanted)
+        if wanted.added and wanted.adding:
+            self._send_added(wanted)
+            self._confirm([*sent, *wanted.added], _CHECK_RANGE)
+            self.send(sent := [wanted.adding])
         self._await_completion()
-        self._confirm(changes, _CHECK_RANGE)
+        self._confirm(sent, _CHECK_RANGE)
 
-    def _change_while_off(self, changes: Sequence[Setting], wanted: Sequence[Setting]) -> None:
-        # While the output was off, nothing was verified and anyone may have used the keys.
-        to_verify = changes if self._playing else [*wanted, *self.plain_modes]
-        self.output_off()
-        if not self._held:
-            # The load rescales the amplitude, so it goes first.
-            self.send(self._scale)
-        self.send(in_order(changes, self._held, modal=self.modal))
-        self._confirm([*self._scale, *to_verify], _CHECK_RANGE)
+    def _change_while_off(self, wanted: Setup, *, is_known: bool) -> None:
+        """`is_known` says that the output has been on, and so watched, until now."""
+        if is_known:
+            self.switch_off()
+        else:
+            self._confirm_off()
+        self._send_carrier(wanted)
+        if wanted.added and wanted.adding:
+            self._send_added(wanted)
+            self.send([wanted.adding])
+        modes = () if is_known else self.plain_modes
+        self._confirm([*self._scale, *wanted.settings, *modes], _CHECK_RANGE)
         self.send([output_on := Setting(self.output_header, True)])
         self._await_completion()
         self._confirm([output_on], _CHECK_KEYS)
+
+    def _confirm_off(self) -> None:
+        if not self.agrees(output_off := Setting(self.output_header, False)):
+            self._set(output_off)
+
+    def agrees(self, setting: Setting) -> bool:
+        """Ask for a setting, and return whether it is as given."""
+        (reply,) = self.read([setting.header])
+        try:
+            return setting.agrees(reply)
+        except ValueError:
+            raise self.transport.garbled(repr(reply)) from None
+
+    def _rest(self, opening: Waveform | None) -> None:
+        """Set the next board's first waveform, with no wait, while the boards are being changed."""
+        if opening:
+            self._send_carrier(self.setup(self._programmed(opening)))
+        elif self._held and self._held.added:
+            self._send_carrier(self._held)
+
+    def _send_carrier(self, wanted: Setup) -> list[Setting]:
+        """Set all of a waveform but what is added to it, and return the settings that changed."""
+        held, first = self._held, []
+        if held is None:
+            # The load rescales the amplitude, so it goes first.
+            first += self._scale
+        if wanted.adding and (held is None or held.added):
+            first.append(replace(wanted.adding, value=False))
+        stages = carrier_stages(held, wanted, modal=self.modal)
+        for stage in (first, *stages):
+            self.send(stage)
+        off = wanted.adding and replace(wanted.adding, value=False)
+        self._held = replace(wanted, added=(), adding=off)
+        return list(dict.fromkeys(chain(first, *stages)))
+
+    def _send_added(self, wanted: Setup) -> None:
+        if wanted.added != self._added:
+            self.send(wanted.added)
+        self._held, self._added = wanted, wanted.added
 
     def _await_completion(self) -> None:
         """A setting reads back as soon as it is parsed, which may be before the output follows."""
         self.scpi.ask("*OPC?")
 
-    def _check_health(self) -> None:
-        self.check_errors()
+    def _check_health(self, *, after_capture: bool) -> None:
+        self.check_errors(after_capture=after_capture)
         if self.external_reference and self.lock_header:
             self._confirm([Setting(self.lock_header, "EXT")], _CHECK_REFERENCE)
 
@@ -201,7 +287,7 @@ class ScpiGenerator(Generator, CommandPort):
         self._confirm([setting], cure)
 
     def _confirm(self, settings: Sequence[Setting], cure: str) -> None:
-        replies = self.read([setting.header for setting in settings])
+        replies = self.read([setting.header for setting in settings]) if settings else []
         for setting, reply in zip(settings, replies, strict=True):
             self.scpi.compare(setting, reply, cure)
 
@@ -213,20 +299,21 @@ class ScpiGenerator(Generator, CommandPort):
         self._suspect = False
 
     @property
-    def load_share(self) -> float:
-        return 1 / (1 + _SOURCE_OHM / self.load_ohm)
+    def stated_load_ohm(self) -> float:
+        """The load across which the instrument's own volts are meant."""
+        return SOURCE_OHM if self.load_ohm == SOURCE_OHM else math.inf
 
     @property
     def _scale(self) -> list[Setting]:
-        return self.scale_settings(_SOURCE_OHM if self.load_ohm == _SOURCE_OHM else math.inf)
+        return self.scale_settings(self.stated_load_ohm)
 
     def _programmed(self, waveform: Waveform) -> Waveform:
-        """Return the waveform to program, with its voltages corrected for a load other than 50 Ω.
+        """Return the waveform to program, with its voltages corrected for an unusual load.
 
         The correction is made here because each family would round or refuse such a load in its own
         way.
         """
-        gain = 1 if self.load_ohm == _SOURCE_OHM else 1 / self.load_share
+        gain = load_share(self.stated_load_ohm) / load_share(self.load_ohm)
         return replace(
             waveform,
             amplitude_vpp=gain * waveform.amplitude_vpp,

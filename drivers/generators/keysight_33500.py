@@ -2,7 +2,7 @@
 
 from drivers.generators.base import ScpiGenerator
 from drivers.generators.ranges import Ranges
-from drivers.generators.settings import hertz, shape_keyword, summed, timing, volts
+from drivers.generators.settings import Setup, amplitude, shape_keyword, summed, timing, volts
 from drivers.scpi import Setting
 from drivers.waveform import Waveform
 
@@ -27,22 +27,15 @@ class Keysight33500(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         return [Setting("OUTP1:LOAD", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
 
-    def waveform_settings(self, waveform: Waveform) -> list[Setting]:
-        settings = [Setting("SOUR1:FUNC", shape_keyword(waveform))]
-        if waveform.is_pulse:
-            settings.append(Setting("SOUR1:FUNC:PULS:HOLD", "DCYC"))
-        if waveform.shape != "dc":
-            settings += [
-                hertz("SOUR1:FREQ", waveform.frequency_hz),
-                *timing(
-                    waveform,
-                    pulse="SOUR1:FUNC:PULS",
-                    ramp="SOUR1:FUNC:RAMP",
-                    square="SOUR1:FUNC:SQU",
-                ),
-                volts("SOUR1:VOLT", waveform.carrier_vpp),
-            ]
-        settings.append(volts("SOUR1:VOLT:OFFS", waveform.offset_v))
-        if waveform.second_hz or waveform.dither_vpp:
-            settings.append(Setting("SOUR1:SUM:SOUR", "INT"))
-        return settings + summed(waveform, "SOUR1:SUM")
+    def setup(self, waveform: Waveform) -> Setup:
+        holds = [Setting("SOUR1:FUNC:PULS:HOLD", "DCYC")] if waveform.is_pulse else []
+        nodes = {"pulse": "SOUR1:FUNC:PULS", "ramp": "SOUR1:FUNC:RAMP", "square": "SOUR1:FUNC:SQU"}
+        added = summed(waveform, "SOUR1:SUM")
+        return Setup(
+            Setting("SOUR1:FUNC", shape_keyword(waveform)),
+            [*holds, *timing(waveform, "SOUR1:FREQ", **nodes)],
+            amplitude("SOUR1:VOLT", waveform),
+            volts("SOUR1:VOLT:OFFS", waveform.offset_v),
+            [Setting("SOUR1:SUM:SOUR", "INT"), *added] if added else [],
+            Setting("SOUR1:SUM:STAT", bool(added)),
+        )

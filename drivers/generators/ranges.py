@@ -4,8 +4,14 @@ from dataclasses import dataclass
 
 from drivers.waveform import Waveform
 
+SOURCE_OHM = 50.0
 # Edges are timed from 10 to 90 %, and may take this much of a pulse's width.
 _EDGE_PER_WIDTH = 0.625
+
+
+def load_share(load_ohm: float) -> float:
+    """Return the fraction of the open-circuit voltage that appears across a load."""
+    return 1 / (1 + SOURCE_OHM / load_ohm)
 
 
 @dataclass(frozen=True)
@@ -20,12 +26,10 @@ class Ranges:
     peak_v: float = 10.0
     least_vpp: float = 2e-3
 
-    def obstacle(self, waveform: Waveform, load_share: float) -> str | None:
-        """Return why `waveform` is out of range, as words to follow "cannot", or None.
-
-        `load_share` is the fraction of the open-circuit voltage that appears across the load.
-        """
-        if (peak_v := max(map(abs, waveform.extremes_v))) > (most_v := self.peak_v * load_share):
+    def obstacle(self, waveform: Waveform, load_ohm: float) -> str | None:
+        """Return why `waveform` is out of range, as words to follow "cannot", or None."""
+        share = load_share(load_ohm)
+        if (peak_v := max(map(abs, waveform.extremes_v))) > (most_v := self.peak_v * share):
             return f"reach {peak_v:g} V into this load: its limit is {most_v:g} V"
         if waveform.second_hz and (waveform.shape != "sine" or waveform.dither_vpp):
             return "add a second tone to anything but a plain sine"
@@ -33,7 +37,7 @@ class Ranges:
             return "add more dither than the amplitude"
         if waveform.shape == "dc":
             return None
-        if waveform.carrier_vpp < (least_vpp := self.least_vpp * load_share):
+        if waveform.carrier_vpp < (least_vpp := self.least_vpp * share):
             return f"make {waveform.carrier_vpp:g} Vpp into this load: its least is {least_vpp:g}"
         most_hz = {"sine": self.sine_hz, "square": self.square_hz, "triangle": self.triangle_hz}
         for hz in (waveform.frequency_hz, waveform.second_hz or waveform.frequency_hz):

@@ -1,11 +1,18 @@
 """Rigol DG1000Z Series Programming Guide, PGB09103-1110: channel 1."""
 
 from collections.abc import Sequence
-from functools import cache
 
 from drivers.generators.base import ScpiGenerator
 from drivers.generators.ranges import Ranges
-from drivers.generators.settings import hertz, shape_keyword, summed, timing, volts
+from drivers.generators.settings import (
+    Setup,
+    amplitude,
+    read_singly,
+    shape_keyword,
+    summed,
+    timing,
+    volts,
+)
 from drivers.scpi import Setting
 from drivers.waveform import Waveform
 
@@ -23,6 +30,8 @@ class RigolDg1000z(ScpiGenerator):
     lock_header = ":ROSC:SOUR:CURR"
     plain_modes = tuple(Setting(f":SOUR1:{mode}:STAT", False) for mode in ("MOD", "SWE", "BURS"))
     modal = True
+    changes_shape_live = False
+    joins_commands = False
 
     def ranges(self) -> Ranges:
         return Ranges(*_FASTEST_HZ.get(self.model, _DG1022Z_HZ), fastest_edge_s=10e-9)
@@ -30,36 +39,24 @@ class RigolDg1000z(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         return [Setting(":OUTP1:LOAD", load_ohm), Setting(":SOUR1:VOLT:UNIT", "VPP")]
 
-    def waveform_settings(self, waveform: Waveform) -> list[Setting]:
-        shape = Setting(":SOUR1:FUNC", shape_keyword(waveform))
-        offset = volts(":SOUR1:VOLT:OFFS", waveform.offset_v)
+    def setup(self, waveform: Waveform) -> Setup:
+        node = ":SOUR1:FUNC"
         added = summed(waveform, ":SOUR1:SUM")
-        if waveform.shape == "dc":
-            return [shape, offset, *added]
-        return [
-            shape,
-            hertz(":SOUR1:FREQ", waveform.frequency_hz),
-            *timing(
+        return Setup(
+            Setting(node, shape_keyword(waveform)),
+            timing(
                 waveform,
-                pulse=":SOUR1:FUNC:PULS",
-                ramp=":SOUR1:FUNC:RAMP",
-                square=":SOUR1:FUNC:SQU",
+                ":SOUR1:FREQ",
+                pulse=f"{node}:PULS",
+                ramp=f"{node}:RAMP",
+                square=f"{node}:SQU",
             ),
-            volts(":SOUR1:VOLT", waveform.carrier_vpp),
-            offset,
-            *added,
-        ]
+            amplitude(":SOUR1:VOLT", waveform),
+            volts(":SOUR1:VOLT:OFFS", waveform.offset_v),
+            added,
+            Setting(":SOUR1:SUM:STAT", bool(added)),
+        )
 
     def read(self, headers: Sequence[str]) -> list[str]:
         """Send one query per line, since the programming guide shows no compound queries."""
-        ask = cache(self.scpi.ask)
-
-        def reading(header: str) -> str:
-            if header not in _SUMMARY:
-                return ask(f"{header}?")
-            fields = (reply := ask(":SOUR1:APPL?")).strip('"').split(",")
-            if len(fields) < len(_SUMMARY):
-                raise self.transport.garbled(repr(reply))
-            return fields[_SUMMARY.index(header)]
-
-        return [reading(header) for header in headers]
+        return read_singly(self.scpi.ask, self.transport, headers, ":SOUR1:APPL", _SUMMARY)

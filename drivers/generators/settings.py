@@ -1,16 +1,56 @@
-"""Settings that the families share, and the order in which to change them."""
+"""A waveform as a generator's settings, and the settings that the families share."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
 
 from drivers.scpi import Setting
+from drivers.transports import Transport
 from drivers.waveform import Waveform
 
 _SHAPES = {"sine": "SIN", "square": "SQU", "triangle": "RAMP", "dc": "DC"}
 
 
+@dataclass(frozen=True)
+class Setup:
+    """The settings of one waveform, by the part that each plays."""
+
+    shape: Setting
+    timing: Sequence[Setting]
+    amplitude: Setting | None
+    """None for the DC shape."""
+    offset: Setting
+    added: Sequence[Setting] = ()
+    """Those of a second tone, or of dither."""
+    adding: Setting | None = None
+    """The switch that adds it, if the model has one."""
+
+    @property
+    def carrier(self) -> list[Setting]:
+        return list(filter(None, [self.shape, *self.timing, self.amplitude, self.offset]))
+
+    @property
+    def settings(self) -> list[Setting]:
+        return list(filter(None, [*self.carrier, *self.added, self.adding]))
+
+    @property
+    def carrier_vpp(self) -> float:
+        return float(self.amplitude.value) if self.amplitude else 0.0
+
+    @property
+    def carrier_extremes_v(self) -> tuple[float, float]:
+        offset_v = float(self.offset.value)
+        return offset_v - self.carrier_vpp / 2, offset_v + self.carrier_vpp / 2
+
+
 def volts(header: str, value_v: float) -> Setting:
     """Return a voltage setting, which generators round to about four digits."""
     return Setting(header, value_v, relative=1e-3, absolute=1e-3 if abs(value_v) > 0.1 else 1e-4)
+
+
+def amplitude(header: str, waveform: Waveform) -> Setting | None:
+    return None if waveform.shape == "dc" else volts(header, waveform.carrier_vpp)
 
 
 def hertz(header: str, value_hz: float) -> Setting:
@@ -22,54 +62,59 @@ def shape_keyword(waveform: Waveform) -> str:
     return "PULS" if waveform.is_pulse else _SHAPES[waveform.shape]
 
 
-def timing(waveform: Waveform, *, pulse: str, ramp: str, square: str | None) -> list[Setting]:
-    """Return the duty cycle, symmetry and edge time settings, given each shape's SCPI node."""
+def timing(
+    waveform: Waveform, frequency: str, *, pulse: str, ramp: str, square: str | None
+) -> list[Setting]:
+    """Return the frequency, and the duty cycle, symmetry or edges under each shape's SCPI node."""
+    if waveform.shape == "dc":
+        return []
+    settings = [hertz(frequency, waveform.frequency_hz)]
     if waveform.is_pulse and waveform.edge_s:
-        return [
+        settings += [
             Setting(f"{pulse}:DCYC", 50, relative=1e-4),
             Setting(f"{pulse}:TRAN:LEAD", waveform.edge_s, relative=0.01),
             Setting(f"{pulse}:TRAN:TRA", waveform.edge_s, relative=0.01),
         ]
-    if waveform.shape == "square" and square:
-        return [Setting(f"{square}:DCYC", 50)]
-    return [Setting(f"{ramp}:SYMM", 50)] if waveform.shape == "triangle" else []
+    elif waveform.shape == "square" and square:
+        settings.append(Setting(f"{square}:DCYC", 50))
+    elif waveform.shape == "triangle":
+        settings.append(Setting(f"{ramp}:SYMM", 50))
+    return settings
 
 
 def summed(waveform: Waveform, node: str) -> list[Setting]:
-    """Return the settings that add a second tone or dither with the channel's own sum function."""
-    added = []
+    """Return the settings of a second tone or dither from the channel's own sum function."""
     if waveform.second_hz:
-        added = [
+        return [
             Setting(f"{node}:INT:FUNC", "SIN"),
             hertz(f"{node}:INT:FREQ", waveform.second_hz),
             Setting(f"{node}:AMPL", 100),
         ]
-    elif waveform.dither_vpp:
+    if waveform.dither_vpp:
         share_pct = 100 * waveform.dither_vpp / waveform.amplitude_vpp
-        added = [
+        return [
             Setting(f"{node}:INT:FUNC", "NOIS"),
             Setting(f"{node}:AMPL", share_pct, absolute=0.01),
         ]
-    return [*added, Setting(f"{node}:STAT", bool(added))]
+    return []
 
 
-def in_order(changes: Sequence[Setting], held: Sequence[Setting], *, modal: bool) -> list[Setting]:
-    """Order the changes so that no intermediate state is out of range.
+def read_singly(
+    ask: Callable[[str], str],
+    link: Transport,
+    headers: Sequence[str],
+    summary: str,
+    summarised: Sequence[str],
+) -> list[str]:
+    """Ask one query a line. The reply to `summary` starts with the `summarised` settings."""
+    ask = cache(ask)
 
-    Settings limit each other: amplitude and offset, frequency and shape, frequency and edge.
-    Reducing a number or turning a switch off always eases such a limit, so those changes go first.
-    A number that is not in `held` may have any value now, so it goes first too, unless the
-    instrument is `modal` and accepts it only after its shape.
-    """
-    old = {setting.header: setting.value for setting in held}
-    if not held:
-        # After a reset the offset is 0, so it can only grow.
-        old = {setting.header: 0 for setting in changes if setting.header.endswith(":OFFS")}
+    def reading(header: str) -> str:
+        if not summary or header not in summarised:
+            return ask(f"{header}?")
+        fields = re.split(r"\s*,\s*|\s+", (reply := ask(f"{summary}?")).strip('"'))
+        if len(fields) < len(summarised):
+            raise link.garbled(repr(reply))
+        return fields[summarised.index(header)]
 
-    def makes_room(setting: Setting) -> bool:
-        before, after = old.get(setting.header), setting.value
-        if isinstance(after, str | bool) or isinstance(before, str):
-            return after is False
-        return not modal if before is None else abs(after) < abs(before)
-
-    return sorted(changes, key=makes_room, reverse=True)
+    return [reading(header) for header in headers]

@@ -1,17 +1,19 @@
 """Siglent SDG Series Programming Guide, PG02-E05C: the SDG1000X and SDG2000X.
 
 A header here is a command and one of its keys, as `C1:BSWV FRQ`. Channel 2 makes the second tone
-or the dither, which is added inside the instrument while its own connector stays off.
+or the dither, which is added inside the instrument. Its own output is on only for that time.
 """
 
 import re
 from collections.abc import Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import groupby, pairwise
+from time import monotonic, sleep
 
+from drivers.errors import InstrumentError
 from drivers.generators.base import ScpiGenerator
-from drivers.generators.ranges import Ranges
-from drivers.generators.settings import hertz, volts
+from drivers.generators.ranges import Ranges, load_share
+from drivers.generators.settings import Setup, amplitude, hertz, volts
 from drivers.scpi import Setting
 from drivers.waveform import Waveform
 
@@ -20,6 +22,9 @@ _UNIT = re.compile(r"(?<=\d)(HZ|V|S)$")
 # Noise is programmed as a standard deviation. Its peaks are taken to be this many σ either way.
 _CREST_FACTOR = 4.6
 _LEAST_NOISE_V = 2e-3
+_COMBINE = "C1:CMBN"
+# One user's script sends the command up to three times, and waits this long after each.
+_COMBINE_TRIES, _COMBINE_S = 3, 0.3
 
 
 class SiglentSdg(ScpiGenerator):
@@ -37,7 +42,7 @@ class SiglentSdg(ScpiGenerator):
         return Ranges(sine_hz, 12.5e6, 500e3, fastest_edge_s=16.8e-9)
 
     def obstacle(self, waveform: Waveform) -> str | None:
-        least_vpp = 2 * _CREST_FACTOR * _LEAST_NOISE_V * self.load_share
+        least_vpp = 2 * _CREST_FACTOR * _LEAST_NOISE_V * load_share(self.load_ohm)
         if 0 < waveform.dither_vpp < least_vpp:
             return f"add less dither than {least_vpp:g} Vpp"
         if waveform.dither_vpp and waveform.shape == "square" and not self._is_2000x:
@@ -45,17 +50,27 @@ class SiglentSdg(ScpiGenerator):
         return super().obstacle(waveform)
 
     def scale_settings(self, load_ohm: float) -> list[Setting]:
-        return [Setting("C1:OUTP LOAD", load_ohm), Setting("C2:OUTP LOAD", load_ohm)]
+        return [Setting("C1:OUTP LOAD", load_ohm)]
 
-    def waveform_settings(self, waveform: Waveform) -> list[Setting]:
+    def setup(self, waveform: Waveform) -> Setup:
         added = _second_channel(waveform)
-        # Channel 2 goes first, as its previous signal would limit the range of channel 1.
-        return [*added, *_first_channel(waveform), Setting("C1:CMBN", bool(added))]
+        return Setup(
+            Setting("C1:BSWV WVTP", "PULSE" if waveform.is_pulse else _SHAPES[waveform.shape]),
+            _timing(waveform),
+            amplitude("C1:BSWV AMP", waveform),
+            volts("C1:BSWV OFST", waveform.offset_v),
+            [Setting("C2:OUTP LOAD", self.stated_load_ohm), *added] if added else [],
+            Setting(_COMBINE, bool(added)),
+        )
 
     def send(self, settings: Sequence[Setting]) -> None:
-        for setting in settings:
-            separator = "," if " " in setting.header else " "
-            self.scpi.send(setting.header + separator + setting.text.replace("INF", "HZ"))
+        """Send the keys of one command together, which takes little longer than one alone."""
+        for command, group in groupby(settings, lambda each: each.header.partition(" ")[0]):
+            if command == _COMBINE:
+                self._combine(*group)
+                continue
+            items = (item for each in group for item in (*each.header.split()[1:], each.text))
+            self.scpi.send(f"{command} {','.join(items).replace('INF', 'HZ')}")
 
     def read(self, headers: Sequence[str]) -> list[str]:
         """Ask for each command once. Its keys vary with the shape and the firmware."""
@@ -75,28 +90,42 @@ class SiglentSdg(ScpiGenerator):
 
         return [reading(header) for header in headers]
 
-    def check_errors(self) -> None:
-        # The guide has no error queue. Only the SDG2000X is known to keep one.
-        if self._is_2000x:
-            super().check_errors()
+    def check_errors(self, *, after_capture: bool) -> None:
+        # The guide has no error queue. The SDG2000X keeps one, but only for unknown commands,
+        # which the read-back shows too.
+        if self._is_2000x and not after_capture:
+            super().check_errors(after_capture=after_capture)
+
+    def _combine(self, switch: Setting) -> None:
+        """Switch channel 2 with the sum, and wait: the old state can outlast even `*OPC?`."""
+        self.scpi.send(f"C2:OUTP {switch.text}")
+        for _ in range(_COMBINE_TRIES):
+            self.scpi.send(f"{_COMBINE} {switch.text}")
+            sent_s = monotonic()
+            while (waited_s := monotonic() - sent_s) < _COMBINE_S:
+                if self.agrees(switch):
+                    return
+                sleep(waited_s / 4)
+        raise InstrumentError(
+            f"{self.transport} does not switch {_COMBINE} {switch.text}. "
+            "Check that its firmware can combine the two channels"
+        )
 
     @property
     def _is_2000x(self) -> bool:
         return self.model.startswith("SDG2")
 
 
-def _first_channel(waveform: Waveform) -> list[Setting]:
-    shape = Setting("C1:BSWV WVTP", "PULSE" if waveform.is_pulse else _SHAPES[waveform.shape])
-    offset = volts("C1:BSWV OFST", waveform.offset_v)
+def _timing(waveform: Waveform) -> list[Setting]:
     if waveform.shape == "dc":
-        return [shape, offset]
-    settings = [shape, hertz("C1:BSWV FRQ", waveform.frequency_hz)]
+        return []
+    settings = [hertz("C1:BSWV FRQ", waveform.frequency_hz)]
     if waveform.shape != "sine":
         key = "DUTY" if waveform.shape == "square" else "SYM"
         settings.append(Setting(f"C1:BSWV {key}", 50, relative=1e-4))
     if waveform.is_pulse and (edge_s := waveform.edge_s):
         settings += [Setting(f"C1:BSWV {key}", edge_s, relative=0.01) for key in ("RISE", "FALL")]
-    return [*settings, volts("C1:BSWV AMP", waveform.carrier_vpp), offset]
+    return settings
 
 
 def _second_channel(waveform: Waveform) -> list[Setting]:

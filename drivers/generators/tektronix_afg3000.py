@@ -1,16 +1,18 @@
 """Tektronix AFG3000 Series Programmer Manual: the AFG3000, B, C and AFG31000, channel 1.
 
-No model can add one channel to the other, so two tones are one arbitrary waveform.
+No model can add one channel to the other, so two tones are one arbitrary waveform. So is a DC
+level, since the offset is reported to do nothing on the DC shape.
 """
 
 import re
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from drivers.generators.base import ScpiGenerator
-from drivers.generators.ranges import Ranges
-from drivers.generators.settings import hertz, shape_keyword, timing, volts
+from drivers.generators.ranges import Ranges, load_share
+from drivers.generators.settings import Setup, hertz, shape_keyword, timing, volts
 from drivers.scpi import Setting, read_block
 from drivers.waveform import Waveform
 
@@ -22,6 +24,9 @@ _POINTS_PER_CYCLE = 256
 _MOST_CYCLES = 2048
 _SLOWEST_TABLE_HZ = 1e-3
 _TRANSFER_S = 5.0
+# Tones of no cycles make a flat table, which is played at any frequency.
+_FLAT, _FLAT_HZ = (0, 0), 1000.0
+_FEWEST_POINTS = 8
 # By the middle digits of an AFG3000: across an open circuit, the peak and the least amplitude.
 _VOLTS = {1: (20.0, 0.04), 2: (10.0, 0.02), 5: (10.0, 0.02), 25: (5.0, 0.1)}
 
@@ -59,6 +64,10 @@ class TektronixAfg3000(ScpiGenerator):
     def obstacle(self, waveform: Waveform) -> str | None:
         if waveform.dither_vpp:
             return "add dither at a known amplitude, as its own noise may rescale the signal"
+        if waveform.shape == "dc" and not waveform.second_hz:
+            # The flat table has an amplitude, which takes some of the range.
+            least_vpp = self.ranges().least_vpp * load_share(self.load_ohm)
+            return super().obstacle(replace(waveform, amplitude_vpp=least_vpp))
         if obstacle := super().obstacle(waveform):
             return obstacle
         if waveform.second_hz and not _two_tone_cycles(waveform):
@@ -75,26 +84,30 @@ class TektronixAfg3000(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         return [Setting("OUTP1:IMP", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
 
-    def waveform_settings(self, waveform: Waveform) -> list[Setting]:
-        cycles = _two_tone_cycles(waveform)
-        settings: list[Setting] = [
-            _ExactSetting("SOUR1:FUNC:SHAP", "EMEM" if cycles else shape_keyword(waveform))
-        ]
-        if waveform.is_pulse:
-            settings.append(Setting("SOUR1:PULS:HOLD", "DUTY"))
-        if waveform.shape != "dc":
-            settings += [
-                hertz("SOUR1:FREQ:FIX", waveform.frequency_hz / (cycles[0] if cycles else 1)),
-                *timing(waveform, pulse="SOUR1:PULS", ramp="SOUR1:FUNC:RAMP", square=None),
-                volts("SOUR1:VOLT:AMPL", waveform.amplitude_vpp),
-            ]
-        return [*settings, volts("SOUR1:VOLT:OFFS", waveform.offset_v)]
+    def setup(self, waveform: Waveform) -> Setup:
+        amplitude_vpp, frequency = waveform.amplitude_vpp, "SOUR1:FREQ:FIX"
+        if (cycles := _table_cycles(waveform)) == _FLAT:
+            amplitude_vpp = self.ranges().least_vpp * load_share(self.stated_load_ohm)
+            times = [hertz(frequency, _FLAT_HZ)]
+        elif cycles:
+            times = [hertz(frequency, waveform.frequency_hz / cycles[0])]
+        else:
+            times = [Setting("SOUR1:PULS:HOLD", "DUTY")] if waveform.is_pulse else []
+            times += timing(
+                waveform, frequency, pulse="SOUR1:PULS", ramp="SOUR1:FUNC:RAMP", square=None
+            )
+        return Setup(
+            _ExactSetting("SOUR1:FUNC:SHAP", "EMEM" if cycles else shape_keyword(waveform)),
+            times,
+            volts("SOUR1:VOLT:AMPL", amplitude_vpp),
+            volts("SOUR1:VOLT:OFFS", waveform.offset_v),
+        )
 
     def upload(self, waveform: Waveform) -> None:
-        if not (cycles := _two_tone_cycles(waveform)) or cycles == self._uploaded:
+        if not (cycles := _table_cycles(waveform)) or cycles == self._uploaded:
             return
-        self.output_off()
-        table = _two_tone_table(cycles)
+        self.switch_off()
+        table = _table(cycles)
         length = str(len(table))
         self.scpi.send(f"DATA:DEF EMEM,{len(table) // 2}")
         self.transport.write(f"DATA:DATA EMEM,#{len(length)}{length}".encode() + table + b"\n")
@@ -107,6 +120,10 @@ class TektronixAfg3000(ScpiGenerator):
         self._uploaded = cycles
 
 
+def _table_cycles(waveform: Waveform) -> tuple[int, int] | None:
+    return _FLAT if waveform.shape == "dc" else _two_tone_cycles(waveform)
+
+
 def _two_tone_cycles(waveform: Waveform) -> tuple[int, int] | None:
     """Return each tone's cycles in their common period, or None if no table can hold it."""
     if not waveform.second_hz:
@@ -117,8 +134,9 @@ def _two_tone_cycles(waveform: Waveform) -> tuple[int, int] | None:
     return (first, second) if fits and abs(second / first / ratio - 1) < 1e-9 else None
 
 
-def _two_tone_table(cycles: tuple[int, int]) -> bytes:
-    """Return the two-tone table as big-endian codes, where 0 to 16382 spans the amplitude."""
+def _table(cycles: tuple[int, int]) -> bytes:
+    """Return a table of two tones as big-endian codes, where 0 to 16382 spans the amplitude."""
     points = min(2 ** (_POINTS_PER_CYCLE * max(cycles) - 1).bit_length(), _MOST_POINTS)
+    points = max(points, _FEWEST_POINTS)
     tones = np.sin(2 * np.pi * np.outer(cycles, np.arange(points) / points))
     return bytes(np.rint(_MID_CODE * (1 + tones.mean(axis=0))).astype(">u2"))

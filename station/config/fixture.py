@@ -55,6 +55,7 @@ class Virtual(Model):
     generator_offset_error_v: float = 0
     generator_on_delay_s: float = 0
     generator_settle_s: float = 0
+    generator_latency: bool = False
     relay_settle_s: float = 0
     link_error_chance: float = 0
     daq: str | None = None

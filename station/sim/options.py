@@ -42,7 +42,7 @@ class BenchOptions:
     `link` is how the DAQ is reached, if not in its usual way. A `paced` capture takes its real
     time. Each unit of the `board` is a draw from `seed` and its serial number.
 
-    The options from `generator_gain_error_pct` on make the bench itself imperfect. The three
+    The options from `generator_gain_error_pct` on make the bench itself imperfect. The
     delays apply only when it is paced.
     """
 
@@ -59,6 +59,7 @@ class BenchOptions:
     generator_offset_error_v: float = 0
     generator_on_delay_s: float = 0
     generator_settle_s: float = 0
+    generator_latency: bool = False
     relay_settle_s: float = 0
     link_error_chance: float = 0
 
@@ -104,8 +105,9 @@ class BenchOptions:
             _check_number("generator_thd_dbc", self.generator_thd_dbc, *_THD_RANGE_DBC)
         for name, limits in _FLAW_RANGES.items():
             _check_number(name, getattr(self, name), *limits)
-        if type(self.paced) is not bool:
-            raise ValueError(f"paced cannot be {self.paced!r}. Give true or false.")
+        for name in ("paced", "generator_latency"):
+            if type(truth := getattr(self, name)) is not bool:
+                raise ValueError(f"{name} cannot be {truth!r}. Give true or false.")
         if type(self.seed) is not int:
             raise ValueError(f"the seed cannot be {self.seed!r}. Give a whole number.")
 

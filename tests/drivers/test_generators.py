@@ -1,14 +1,14 @@
 """Every driver against its emulator, judged by the voltage at the board's input."""
 
 import math
+import re
 from itertools import permutations
 
 import pytest
 
-from drivers import InstrumentError, Transport, UnsupportedError, Waveform
-from drivers.catalog import identify_generator
+from drivers import InstrumentError, UnsupportedError, Waveform
 from station.sim.options import GENERATORS
-from tests.sim.generators import Wired
+from tests.drivers.wired import started
 from tests.workspace import FIXTURE, values
 
 TONES_HZ = (101 * 48800 / 4096, 127 * 48800 / 4096)
@@ -26,6 +26,9 @@ WAVEFORMS = (
     Waveform("sine", TONES_HZ[0], 18.0, second_hz=TONES_HZ[1]),
     Waveform("sine", TONES_HZ[0], 2.0, 8.0, second_hz=2 * TONES_HZ[0]),
     Waveform("triangle", 200, 10.0, dither_vpp=8.0),
+    # These two are for a unipolar board: a wrong order of their settings would go below 0 V.
+    Waveform("sine", 300, 1.0, 0.5),
+    Waveform("sine", 300, 3.2, 1.65),
 )
 # What a person can do at the front panel.
 KEYS = {
@@ -39,36 +42,6 @@ KEYS = {
 }
 
 pytestmark = pytest.mark.parametrize("model", GENERATORS)
-
-
-class Cable(Transport):
-    """Notes the lowest and highest voltage at the output after every command."""
-
-    def __init__(self, emulator):
-        super().__init__("generator", "nowhere", 0.05, None)
-        self.emulator, self.seen_v, self._waiting = emulator, [], b""
-
-    def _open(self): ...
-
-    def _close(self): ...
-
-    def _write(self, data):
-        self._waiting += self.emulator.exchange(data)
-        if self.emulator.rig.generator.output:
-            self.seen_v += self.emulator.extremes_v()
-
-    def _read(self, count, timeout_s):
-        if not self._waiting:
-            raise TimeoutError
-        data, self._waiting = self._waiting, b""
-        return data
-
-
-def started(model, **options):
-    cable = Cable(Wired(model))
-    generator = identify_generator(cable)(cable, **options)
-    generator.start()
-    return generator, cable, cable.emulator
 
 
 def possible(model):
@@ -138,8 +111,7 @@ def test_no_change_of_waveform_is_refused_or_passes_the_extremes(model, by_way_o
             generator.apply(waveform)
             generator.verify()
             allowed_v = (*before.extremes_v, *waveform.extremes_v)
-            assert min(allowed_v) - 1e-6 <= min(cable.seen_v)
-            assert max(cable.seen_v) <= max(allowed_v) + 1e-6
+            assert all(min(allowed_v) - 1e-6 <= v <= max(allowed_v) + 1e-6 for v in cable.seen_v)
             assert emulator.extremes_v() == pytest.approx(waveform.extremes_v)
             before = waveform
 
@@ -187,6 +159,39 @@ def test_a_changed_load_never_doubles_the_next_amplitude(model, shape):
     with pytest.raises(InstrumentError, match=r"(LOAD|IMP) as"):
         generator.apply(Waveform(shape, 1000, 3.0))
     assert max(cable.seen_v) == pytest.approx(1.0)
+
+
+def test_a_second_tone_that_was_changed_between_boards_is_never_added(model):
+    keys = {"siglent-sdg": "C2:BSWV AMP,15", "tektronix-afg3000": "VOLT 9"}
+    generator, cable, emulator = started(model)
+    board = (SINE, Waveform("sine", 1000, 1.0, second_hz=1500))
+    for waveform in board:
+        generator.apply(waveform)
+    generator.output_off()
+    emulator.do(keys.get(model, "SUM:AMPL 50"))
+    with pytest.raises(InstrumentError, match="its keys"):
+        list(map(generator.apply, board))
+    assert max(cable.seen_v) == pytest.approx(1.25)
+
+
+def test_every_output_is_off_after_two_tones(model):
+    generator, _, emulator = started(model)
+    generator.apply(Waveform("sine", 1000, 1.0, second_hz=1500))
+    generator.output_off()
+    assert not any(channel.output for channel in emulator.instrument.channels)
+
+
+def test_the_output_stays_on_through_a_board_where_that_is_safe(model):
+    generator, cable, _ = started(model)
+    levels = (Waveform("dc", offset_v=each) for each in (0, -2, 2))
+    two_tones = Waveform("sine", 1200, 4.5, second_hz=1500)
+    for waveform in (Waveform("square", 763, 3), *levels, Waveform("sine", 1000, 4.7), two_tones):
+        generator.apply(waveform)
+    # A Rigol goes off for each new shape, and a Tektronix for each new table.
+    times = 3 if model in ("rigol-dg1000z", "tektronix-afg3000") else 1
+    assert (
+        sum(bool(re.fullmatch(r"(C1)?:?OUTP1?(:STAT)? ON", each)) for each in cable.sent) == times
+    )
 
 
 def test_a_clamped_amplitude_leaves_the_output_off(model):

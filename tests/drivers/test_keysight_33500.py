@@ -17,16 +17,14 @@ MODES = ";:".join(
 SINE = Waveform("sine", 762.939453125, 2.0)
 ASK_SINE = "SOUR1:FUNC?;:SOUR1:FREQ?;:SOUR1:VOLT?;:SOUR1:VOLT:OFFS?;:SOUR1:SUM:STAT?"
 IS_SINE = "SIN;+7.6293945312500E+02;+2.0000000000000E+00;+0.0000000000000E+00;0"
+IS_OFF = ("OUTP1?", "0")
 SEND_SINE = (
-    *OFF,
-    "OUTP1:LOAD INF",
-    "SOUR1:VOLT:UNIT VPP",
-    "SOUR1:FREQ 762.939453125",
-    "SOUR1:VOLT 2",
-    "SOUR1:SUM:STAT OFF",
-    "SOUR1:FUNC SIN",
-    "SOUR1:VOLT:OFFS 0",
+    IS_OFF,
+    "OUTP1:LOAD INF;:SOUR1:VOLT:UNIT VPP;:SOUR1:SUM:STAT OFF",
+    "SOUR1:FREQ 762.939453125;:SOUR1:FUNC SIN;:SOUR1:VOLT 2;:SOUR1:VOLT:OFFS 0",
 )
+VERIFY_SINE = (NO_ERROR, (f"OUTP1?;:{SCALE};:{ASK_SINE}", f"1;{HIGH_Z};{IS_SINE}"))
+DONE = ("*OPC?", "1")
 
 
 def read_everything(sine=IS_SINE, modes="0;0;0;0;0;0;0;0"):
@@ -42,7 +40,7 @@ def test_start_switches_off_before_it_resets():
 
 
 def test_load_comes_before_amplitude_and_output_after_every_read_back():
-    with conversation(*PLAY_SINE, NO_ERROR, (f"OUTP1?;:{ASK_SINE}", f"1;{IS_SINE}")) as link:
+    with conversation(*PLAY_SINE, *VERIFY_SINE) as link:
         generator = Keysight33500(link)
         generator.apply(SINE)
         generator.verify()
@@ -58,34 +56,45 @@ def test_one_new_setting_is_sent_with_the_output_on():
         generator.apply(Waveform("sine", 1000, 2.0))
 
 
-def test_only_what_changes_is_sent_and_read_back():
+def test_a_second_tone_is_read_back_before_it_is_added():
     with conversation(
         *PLAY_SINE,
-        *OFF,
+        *VERIFY_SINE,
         "SOUR1:VOLT 1",
-        "SOUR1:SUM:INT:FREQ 1500",
-        "SOUR1:SUM:AMPL 100",
-        "SOUR1:SUM:SOUR INT",
-        "SOUR1:SUM:INT:FUNC SIN",
-        "SOUR1:SUM:STAT ON",
+        "SOUR1:SUM:SOUR INT;:SOUR1:SUM:INT:FUNC SIN;:SOUR1:SUM:INT:FREQ 1500;:SOUR1:SUM:AMPL 100",
         (
-            f"{SCALE};:SOUR1:VOLT?;:SOUR1:SUM:SOUR?;:SOUR1:SUM:INT:FUNC?;:SOUR1:SUM:INT:FREQ?"
-            ";:SOUR1:SUM:AMPL?;:SOUR1:SUM:STAT?",
-            f"{HIGH_Z};+1.0E+00;INT;SIN;+1.5E+03;+1.0E+02;1",
+            "SOUR1:VOLT?;:SOUR1:SUM:SOUR?;:SOUR1:SUM:INT:FUNC?;:SOUR1:SUM:INT:FREQ?"
+            ";:SOUR1:SUM:AMPL?",
+            "+1.0E+00;INT;SIN;+1.5E+03;+1.0E+02",
         ),
-        *ON,
+        "SOUR1:SUM:STAT ON",
+        DONE,
+        ("SOUR1:SUM:STAT?", "1"),
     ) as link:
         generator = Keysight33500(link)
         generator.apply(SINE)
+        generator.verify()
         generator.apply(Waveform("sine", 762.939453125, 2.0, second_hz=1500))
 
 
-def test_the_next_board_is_sent_nothing_again_but_everything_is_read():
-    with conversation(*PLAY_SINE, *OFF, *OFF, read_everything(), *ON) as link:
+def test_the_next_boards_waveform_is_set_once_the_output_is_off_and_all_is_read_again():
+    with conversation(
+        *PLAY_SINE,
+        *((SCALE, HIGH_Z), "SOUR1:FUNC DC", DONE, ("SOUR1:FUNC?", "DC")),
+        *OFF,
+        "SOUR1:VOLT 2;:SOUR1:FREQ 762.939453125;:SOUR1:FUNC SIN",
+        *(IS_OFF, read_everything(), *ON),
+    ) as link:
         generator = Keysight33500(link)
         generator.apply(SINE)
+        generator.apply(Waveform("dc"))
         generator.output_off()
         generator.apply(SINE)
+
+
+def test_an_output_that_someone_has_switched_on_goes_off_before_anything_is_set():
+    with conversation(("OUTP1?", "1"), *OFF, *PLAY_SINE[1:]) as link:
+        Keysight33500(link).apply(SINE)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ RESET = (("*IDN?", IDENTITY), *OFF, "*RST", "*CLS", ("*OPC?", "1"))
 HIGH_Z = ((":OUTP1:LOAD?", "9.900000E+37"), (":SOUR1:VOLT:UNIT?", "VPP"))
 PLAIN = [(f":SOUR1:{mode}:STAT?", "OFF") for mode in ("SUM", "MOD", "SWE", "BURS")]
 SEND_DC = (
-    *OFF,
+    OFF[1],
     ":OUTP1:LOAD INF",
     ":SOUR1:VOLT:UNIT VPP",
     ":SOUR1:SUM:STAT OFF",
@@ -34,7 +34,7 @@ def test_a_fall_back_to_the_internal_clock_is_noticed():
 
 def test_a_pulse_into_50_ohms_is_read_back_to_seven_digits():
     with conversation(
-        *OFF,
+        OFF[1],
         ":OUTP1:LOAD 50",
         ":SOUR1:VOLT:UNIT VPP",
         ":SOUR1:SUM:STAT OFF",

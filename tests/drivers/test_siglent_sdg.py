@@ -3,6 +3,7 @@ import pytest
 from drivers import InstrumentError, LinkError, UnsupportedError, Waveform
 from drivers.generators.siglent_sdg import SiglentSdg
 from tests.drivers.scripted import conversation
+from tests.drivers.wired import started
 
 SDG1000X = "Siglent Technologies,SDG1032X,SDG1XDCC6R1389,1.01.01.33R1B10"
 SDG2000X = "Siglent Technologies,SDG2122X,SDG2X000000001,2.01.01.39R7"
@@ -10,26 +11,35 @@ IS_OFF = ("C1:OUTP?", "C1:OUTP OFF,LOAD,HZ,POWERON_STATE,OFF,PLRT,NOR")
 OFF = ("C1:OUTP OFF", IS_OFF)
 ON = ("C1:OUTP ON", ("*OPC?", "1"), ("C1:OUTP?", "C1:OUTP ON,LOAD,HZ,PLRT,NOR"))
 RESET = (*OFF, "*RST", "*CLS", ("*OPC?", "1"), "ROSC INT", ("ROSC?", "ROSC INT,10MOUT,ON"))
-HIGH_Z = (IS_OFF, ("C2:OUTP?", "C2:OUTP OFF,LOAD,HZ,PLRT,NOR"))
 PLAIN = [(f"C1:{mode}?", f"C1:{mode} STATE,OFF") for mode in ("MDWV", "SWWV", "BTWV")]
 SINE = Waveform("sine", 1000, 4)
 IS_SINE = (
     "C1:BSWV WVTP,SINE,FRQ,1000HZ,PERI,0.001S,AMP,4V,AMPVRMS,1.414Vrms,AMPDBM,0dBm,"
     "MAX_OUTPUT_AMP,20V,OFST,0V,HLEV,2V,LLEV,-2V,PHSE,0,DLY,0S"
 )
+IS_ON = ON[-1]
+NOT_COMBINED, COMBINED = ("C1:CMBN?", "C1:CMBN OFF"), ("C1:CMBN?", "C1:CMBN ON")
 SEND_SINE = (
-    *OFF,
+    IS_OFF,
     "C1:OUTP LOAD,HZ",
-    "C2:OUTP LOAD,HZ",
-    "C1:CMBN OFF",
-    "C1:BSWV WVTP,SINE",
-    "C1:BSWV FRQ,1000",
-    "C1:BSWV AMP,4",
-    "C1:BSWV OFST,0",
-    *HIGH_Z,
+    *("C2:OUTP OFF", "C1:CMBN OFF", NOT_COMBINED),
+    "C1:BSWV WVTP,SINE,FRQ,1000,AMP,4,OFST,0",
+    IS_OFF,
 )
-NOT_COMBINED = ("C1:CMBN?", "C1:CMBN OFF")
 PLAY_SINE = (*SEND_SINE, ("C1:BSWV?", IS_SINE), NOT_COMBINED, *PLAIN, *ON)
+TWO_TONES = Waveform("sine", 1000, 4, second_hz=1500)
+SEND_TWO_TONES = (
+    *PLAY_SINE,
+    IS_ON,
+    "C1:BSWV AMP,2",
+    "C2:OUTP LOAD,HZ",
+    "C2:BSWV WVTP,SINE,FRQ,1500,AMP,2,OFST,0",
+    ("C1:BSWV?", "C1:BSWV WVTP,SINE,FRQ,1000HZ,PERI,0.001S,AMP,2V,OFST,0V"),
+    ("C2:OUTP?", "C2:OUTP OFF,LOAD,HZ,PLRT,NOR"),
+    ("C2:BSWV?", "C2:BSWV WVTP,SINE,FRQ,1500HZ,PERI,0.000666667S,AMP,2V,OFST,0V"),
+    "C2:OUTP ON",
+    "C1:CMBN ON",
+)
 
 
 def test_only_the_sdg2000x_is_asked_for_errors():
@@ -49,46 +59,45 @@ def test_the_sdg1000x_cannot_combine_a_square_wave():
         generator.check(Waveform("triangle", 100, 1, dither_vpp=0.01))
 
 
-def test_a_second_tone_comes_from_channel_2_whose_output_stays_off():
+def test_a_second_tone_comes_from_channel_2_once_the_sum_is_reported():
     with conversation(
-        *PLAY_SINE,
-        *OFF,
-        "C1:BSWV AMP,2",
-        "C2:BSWV WVTP,SINE",
-        "C2:BSWV FRQ,1500",
-        "C2:BSWV AMP,2",
-        "C2:BSWV OFST,0",
-        "C1:CMBN ON",
-        *HIGH_Z,
-        ("C2:BSWV?", "C2:BSWV WVTP,SINE,FRQ,1500HZ,PERI,0.000666667S,AMP,2V,OFST,0V"),
-        ("C1:BSWV?", "C1:BSWV WVTP,SINE,FRQ,1000HZ,PERI,0.001S,AMP,2V,OFST,0V"),
-        ("C1:CMBN?", "C1:CMBN ON"),
-        *ON,
+        *SEND_TWO_TONES, NOT_COMBINED, NOT_COMBINED, COMBINED, ("*OPC?", "1"), COMBINED
     ) as link:
         generator = SiglentSdg(link)
         generator.apply(SINE)
-        generator.apply(Waveform("sine", 1000, 4, second_hz=1500))
+        generator.apply(TWO_TONES)
 
 
-def test_a_pulse_is_read_back_by_key():
+@pytest.mark.parametrize("ignored", [2, 3])
+def test_a_sum_that_is_ignored_is_asked_for_three_times(monkeypatch, ignored):
+    monkeypatch.setattr("drivers.generators.siglent_sdg._COMBINE_S", 0.02)
+    generator, cable, emulator = started("siglent-sdg")
+    generator.apply(SINE)
+    exchange = emulator.exchange
+
+    def deaf_at_first(data):
+        is_ignored = b"CMBN ON" in data and cable.sent.count("C1:CMBN ON") < ignored
+        return b"" if is_ignored else exchange(data)
+
+    emulator.exchange = deaf_at_first
+    if ignored < 3:
+        generator.apply(TWO_TONES)
+        assert emulator.spectrum_v([1000, 1500]) == pytest.approx([1, 1], abs=1e-3)
+    else:
+        with pytest.raises(InstrumentError, match="does not switch C1:CMBN ON"):
+            generator.apply(TWO_TONES)
+
+
+def test_a_pulse_is_one_message_and_is_read_back_by_key():
     with conversation(
         *PLAY_SINE,
-        *OFF,
-        "C1:CMBN OFF",
-        "C1:BSWV WVTP,PULSE",
-        "C1:BSWV FRQ,1000",
-        "C1:BSWV DUTY,50",
-        "C1:BSWV RISE,2e-05",
-        "C1:BSWV FALL,2e-05",
-        "C1:BSWV AMP,4",
-        "C1:BSWV OFST,0",
-        *HIGH_Z,
+        IS_ON,
+        "C1:BSWV WVTP,PULSE,FRQ,1000,DUTY,50,RISE,2e-05,FALL,2e-05,AMP,4,OFST,0",
+        ("*OPC?", "1"),
         (
             "C1:BSWV?",
             "C1:BSWV WVTP,PULSE,FRQ,1000HZ,AMP,4V,OFST,0V,DUTY,50,RISE,2e-05S,FALL,2e-05S",
         ),
-        NOT_COMBINED,
-        *ON,
     ) as link:
         generator = SiglentSdg(link)
         generator.apply(SINE)

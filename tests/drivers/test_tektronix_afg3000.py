@@ -26,13 +26,9 @@ UPLOAD = (*OFF, "DATA:DEF EMEM,2048", (b"DATA:DATA EMEM," + BLOCK + b"\n", None)
 
 def set_300_hz(shape, reported, feed='""'):
     return (
-        *OFF,
-        "OUTP1:IMP INF",
-        "SOUR1:VOLT:UNIT VPP",
-        "SOUR1:FREQ:FIX 300",
-        "SOUR1:VOLT:AMPL 4.5678",
-        f"SOUR1:FUNC:SHAP {shape}",
-        "SOUR1:VOLT:OFFS 0",
+        OFF[1],
+        "OUTP1:IMP INF;:SOUR1:VOLT:UNIT VPP",
+        f"SOUR1:FREQ:FIX 300;:SOUR1:FUNC:SHAP {shape};:SOUR1:VOLT:AMPL 4.5678;:SOUR1:VOLT:OFFS 0",
         (EVERYTHING, f"9.9E+37;VPP;{reported};3.0E+2;4.568E+0;0.0E+0;0;0;0;0;0;0;CW;{feed}"),
     )
 
@@ -66,6 +62,21 @@ def test_two_tones_are_one_table_that_is_sent_once():
         generator = TektronixAfg3000(link)
         generator.apply(TWO_TONES)
         generator.apply(Waveform("sine", 1200, 4.8, second_hz=1500))
+
+
+def test_a_dc_level_is_a_flat_table_at_the_least_amplitude():
+    flat = b"#216" + struct.pack(">H", 8191) * 8
+    with conversation(
+        *(*OFF, "DATA:DEF EMEM,8", (b"DATA:DATA EMEM," + flat + b"\n", None)),
+        ("DATA:DATA? EMEM", flat + b"\n"),
+        OFF[1],
+        "OUTP1:IMP INF;:SOUR1:VOLT:UNIT VPP",
+        "SOUR1:FREQ:FIX 1000;:SOUR1:FUNC:SHAP EMEM;:SOUR1:VOLT:AMPL 0.02",
+        "SOUR1:VOLT:OFFS 2",
+        (EVERYTHING, '9.9E+37;VPP;EMEM;1.0E+3;2.0E-2;2.0E+0;0;0;0;0;0;0;CW;""'),
+        *ON,
+    ) as link:
+        TektronixAfg3000(link).apply(Waveform("dc", offset_v=2))
 
 
 def test_a_table_that_reads_back_changed_is_not_played():
@@ -107,7 +118,7 @@ def test_tones_that_no_table_holds_are_refused(second_hz):
 def test_each_model_has_the_ranges_of_the_vendors_driver(model, sine_hz, peak_v):
     generator = started(model)
     generator.check(Waveform("sine", sine_hz, 1))
-    generator.check(Waveform("dc", offset_v=peak_v))
+    generator.check(Waveform("dc", offset_v=peak_v - 0.05))
     for beyond in (Waveform("sine", 1.01 * sine_hz, 1), Waveform("dc", offset_v=1.01 * peak_v)):
         with pytest.raises(UnsupportedError):
             generator.check(beyond)

@@ -8,6 +8,7 @@ import numpy as np
 from station.sim.design.boards import REFERENCE
 from station.sim.model.board import Board
 from station.sim.model.filter import Modes
+from station.sim.model.generator import Shape
 from station.sim.model.rig import Rig
 from station.sim.options import GENERATORS
 
@@ -51,6 +52,8 @@ class Wired:
     def extremes_v(self):
         first = self.rig.generator
         parts = [first, first.other_channel] if first.combining else [first]
-        middle_v = sum(each.offset_v for each in parts)
+        middle_v = sum(each.level_v for each in parts)
         reach_v = sum(each.amplitude_vpp * each.peak_per_vpp for each in parts)
+        if first.shape is Shape.ARBITRARY and not any(memoryview(first.table).cast("d")):
+            reach_v = 0
         return middle_v - reach_v, middle_v + reach_v

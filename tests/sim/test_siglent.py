@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from station.sim import BenchOptions, VirtualBench
+from station.sim.model.flaws import Flaws
 from tests.sim.clients import Client, phasors_v
 from tests.sim.generators import Wired
 from tests.support import unavailable
@@ -58,12 +59,28 @@ def test_the_reference_output_cannot_be_switched_on(siglent):
     assert siglent.ask("ROSCillator?") == "ROSC EXT,10MOUT,OFF"
 
 
-def test_channel_2_reaches_the_board_only_when_combined(siglent):
+def test_channel_2_reaches_the_board_only_when_it_is_on_and_combined(siglent):
     siglent.do("C1:OUTP ON", "C2:OUTP ON,LOAD,50", "C2:BSWV FRQ,1500,AMP,1")
     assert siglent.spectrum_v([1000, 1500]) == pytest.approx([2, 0], abs=1e-4)
     siglent.do("C1:CoMBiNe ON")
-    assert siglent.ask("C1:CMBN?") == "C1:CMBN ON"
+    assert [siglent.ask("C1:CMBN?") for _ in range(2)] == ["C1:CMBN OFF", "C1:CMBN ON"]
     assert siglent.spectrum_v([1000, 1500]) == pytest.approx([2, 1], abs=1e-4)
+    siglent.do("C2:OUTP OFF")
+    assert siglent.spectrum_v([1000, 1500]) == pytest.approx([2, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("lines", "measured_ms"),
+    [
+        (["C1:BSWV AMP,2"], 45),
+        (["C1:BSWV WVTP,SINE,FRQ,100,AMP,2,OFST,0"], 60),
+        (["C1:BSWV?"], 4.3),
+        (["C1:OUTP ON", "*OPC?"], 74),
+    ],
+)
+def test_its_latencies_are_those_measured_on_a_real_one(siglent, lines, measured_ms):
+    siglent.rig.flaws = Flaws(generator_latency=True)
+    assert sum(map(siglent.instrument.latency_s, lines)) == pytest.approx(measured_ms / 1000)
 
 
 def test_a_table_is_bare_little_endian_words(siglent):

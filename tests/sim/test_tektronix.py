@@ -85,3 +85,10 @@ def test_a_held_point_leaves_images(afg):
     afg.do(b"DATA EMEM,#216" + struct.pack(">8H", *codes), "FUNC EMEM;FREQ 100;:OUTP ON")
     held = [abs(math.sin(math.pi * n / 8)) / (math.pi * n / 8) for n in (1, 7, 9)]
     assert afg.spectrum_v([100, 700, 900, 300]) == pytest.approx([*held, 0], abs=1e-3)
+
+
+def test_the_offset_does_nothing_on_the_dc_shape():
+    tektronix = Wired("tektronix-afg3000")
+    tektronix.do("OUTP:IMP INF", "FUNC DC", "VOLT:OFFS 2", "OUTP ON")
+    assert float(tektronix.ask("VOLT:OFFS?")) == 2
+    assert tektronix.spectrum_v([0]) == pytest.approx([0])

@@ -4,6 +4,7 @@ Channel 1 is the one that is wired to the board.
 """
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import ClassVar, Generic, TypeVar
@@ -30,6 +31,10 @@ SHAPES = {
 }
 AMPLITUDE_UNITS = {"VPP": "VPP", "VRMS": "VRMS", "DBM": "DBM"}
 REFERENCES = {"INTernal": False, "EXTernal": True}
+
+# As one user measured them on a Siglent SDG2122X over USB. Switching on takes 74 ms with its *OPC?.
+_MESSAGE_S, _FIRST_CHANGE_S, _FURTHER_CHANGE_S, _SWITCH_ON_S = 0.0043, 0.045, 0.005, 0.0697
+_SWITCH_ON = re.compile(r":?(C\d:)?OUTP(UT)?\d?(:STATE?)? (ON|1)")
 
 # By the last word of a setting's name.
 _UNITS = {
@@ -81,6 +86,21 @@ class GeneratorInstrument(ScpiInstrument, Generic[C]):
         self.rig.generator = self.channels[0]
         self.channels[0].other_channel = self.channels[-1]
         self.channels[-1].other_channel = self.channels[0]
+
+    def latency_s(self, line: str) -> float:
+        if not self.rig.flaws.generator_latency:
+            return 0.0
+        units = [unit.strip().upper() for unit in self.split(line)]
+        writes = [unit.split(maxsplit=1) for unit in units if " " in unit and "?" not in unit]
+        changes = sum(self.waveform_changes(*each) for each in writes)
+        busy_s = _SWITCH_ON_S * len(list(filter(_SWITCH_ON.match, units)))
+        if changes:
+            busy_s += _FIRST_CHANGE_S + (changes - 1) * _FURTHER_CHANGE_S
+        return busy_s or _MESSAGE_S
+
+    def waveform_changes(self, header: str, parameter: str) -> int:
+        """Return how many settings of the waveform a command holds."""
+        return 0 if "OUTP" in header else 1
 
     def first_message(self, received: bytes) -> tuple[bytes, bytes] | None:
         return spell_blocks(received)

@@ -1,6 +1,7 @@
 """A table-driven SCPI instrument: messages, headers, the error queue and the status registers."""
 
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import ClassVar
 
@@ -62,6 +63,8 @@ class ScpiInstrument:
 
     def converse(self, stream: Stream) -> None:
         for line in self._lines(stream):
+            if latency_s := self.latency_s(line):
+                time.sleep(latency_s)
             with self.rig.changing():
                 replies = self.execute(line)
             # Outside the lock, since a capture or a slow client can take long.
@@ -84,6 +87,10 @@ class ScpiInstrument:
                 self.queue_error(error.code)
             self.rig.update_power()
         return replies
+
+    def latency_s(self, line: str) -> float:
+        """Return how long a message keeps the instrument busy before it takes effect."""
+        return 0.0
 
     def split(self, line: str) -> list[str]:
         return line.split(";")

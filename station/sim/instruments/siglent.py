@@ -1,6 +1,7 @@
 """The Siglent SDG's dialect, as the two-channel, 40 MHz SDG2042X speaks it.
 
 Only a wrong header queues an error. A wrong key or value is ignored, and a number is clamped.
+Channel 2 is added only while its own output is on, and the first `CMBN?` after a change is stale.
 """
 
 import math
@@ -85,6 +86,8 @@ class _Channel(Channel):
     noise_bandwidth_hz: float = 120e6
     table_name: str = ""
     reference_output: bool = True
+    combine_setting: bool = False
+    combine_report: bool = False
 
 
 class SiglentSdg(GeneratorInstrument[_Channel]):
@@ -103,7 +106,7 @@ class SiglentSdg(GeneratorInstrument[_Channel]):
         groups: dict[str, tuple[Callable[[str, str], None], Callable[[], str]]] = {
             "BSWV BASIC_WAVE": (self._set_wave, self._wave),
             "OUTP OUTPUT": (self._set_output, self._output),
-            "CMBN COMBINE": (self._combine, lambda: keyword(SWITCH, self.channel.combining)),
+            "CMBN COMBINE": (self._combine, self._combined),
             "ARWV ARBWAVE": (self._select, lambda: f"NAME,{self.channel.table_name}.bin"),
             **{
                 f"{short} {long}": (_no_mode, lambda: "STATE,OFF") for short, long in _MODES.items()
@@ -125,6 +128,9 @@ class SiglentSdg(GeneratorInstrument[_Channel]):
         message, end, rest = received.partition(b"\n")
         spelt = _WAVE_DATA.sub(lambda found: b"#" + found[0].hex().encode(), message)
         return (spelt, rest) if end else None
+
+    def waveform_changes(self, header: str, parameter: str) -> int:
+        return len(list(_pairs(parameter))) if re.search("BSWV|BASIC_WAVE", header) else 0
 
     def queue_error(self, code: int) -> None:
         # It takes a channel that it lacks for an unknown header.
@@ -165,6 +171,7 @@ class SiglentSdg(GeneratorInstrument[_Channel]):
     def _set_output(self, key: str, text: str) -> None:
         if not key:
             self.channel.output = data.choice(text, SWITCH)
+            self._follow_switches()
         elif key == "LOAD":
             self.change(load_ohms=math.inf if text.upper() == "HZ" else data.number(text))
 
@@ -174,8 +181,18 @@ class SiglentSdg(GeneratorInstrument[_Channel]):
 
     def _combine(self, key: str, text: str) -> None:
         if not key:
-            self.channel.combining = data.choice(text, SWITCH)
-            self.change()
+            self.channel.combine_setting = data.choice(text, SWITCH)
+            self._follow_switches()
+
+    def _combined(self) -> str:
+        channel = self.channel
+        report, channel.combine_report = channel.combine_report, channel.combine_setting
+        return keyword(SWITCH, report)
+
+    def _follow_switches(self) -> None:
+        for channel, other in zip(self.channels, reversed(self.channels), strict=True):
+            channel.combining = channel.combine_setting and other.output
+        self.change()
 
     def _upload(self, text: str) -> None:
         given = dict(_pairs(text))

@@ -52,6 +52,11 @@ class _Channel(Channel):
     sum_pct: float = 10.0
     limiting: bool = True
 
+    @property
+    def level_v(self) -> float:
+        """The offset is taken and reported on the DC shape, but does nothing there."""
+        return 0.0 if self.shape is Shape.DC else self.offset_v
+
     def meant(self, name: str, value: float, unit: str) -> float:
         return super().meant(
             name, float(f"{value:.4g}") if name == "amplitude_vpp" else value, unit

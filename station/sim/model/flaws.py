@@ -11,5 +11,6 @@ class Flaws:
     generator_offset_error_v: float = 0.0
     generator_on_delay_s: float = 0.0
     generator_settle_s: float = 0.0
+    generator_latency: bool = False
     relay_settle_s: float = 0.0
     link_error_chance: float = 0.0

@@ -67,12 +67,17 @@ class Generator:
     """Whether the table is played at `sample_rate_hz`, or repeated at `frequency_hz`."""
     other_channel: "Generator | None" = field(default=None, repr=False, compare=False)
     combining: bool = False
-    """Whether `other_channel` is added to this output, be its own on or off."""
+    """Whether `other_channel` is added to this output."""
 
     @property
     def shown_per_volt(self) -> float:
         """What the instrument shows for one volt across an open circuit."""
         return 1 / (1 + SOURCE_OHMS / self.load_ohms)
+
+    @property
+    def level_v(self) -> float:
+        """The middle of the output."""
+        return self.offset_v
 
     @property
     def vpp_per_vrms(self) -> float:
@@ -122,7 +127,7 @@ class Generator:
             sum_peak_v = peak_v * self.sum_pct / 100
             sources.append((self.sum_shape, self.sum_frequency_hz * ratio, sum_peak_v))
         waveforms = [self._waveform(*source, purity.thd_dbc) for source in sources]
-        waveforms.append(Tones(((0.0, gain * self.offset_v),)))
+        waveforms.append(Tones(((0.0, gain * self.level_v),)))
         noise_peak_v = math.hypot(*(peak for shape, _, peak in sources if shape is Shape.NOISE))
         density = noise_peak_v / NOISE_CREST_FACTOR / math.sqrt(self.noise_bandwidth_hz)
         return Signal(

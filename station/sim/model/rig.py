@@ -59,8 +59,14 @@ class Rig:
         self._paced = paced
         if not paced:
             # No time passes, so nothing is late and the filters are always settled.
-            flaws = replace(flaws, generator_on_delay_s=0, generator_settle_s=0, relay_settle_s=0)
-        self._flaws = flaws
+            flaws = replace(
+                flaws,
+                generator_on_delay_s=0,
+                generator_settle_s=0,
+                relay_settle_s=0,
+                generator_latency=False,
+            )
+        self.flaws = flaws
         self._lock: threading.RLock = leader._lock if leader else threading.RLock()
         self._followers: list[Rig] = []
         self._epoch_s = time.perf_counter()
@@ -130,7 +136,7 @@ class Rig:
             # Captures use only the seeds that this one spawns, so readings do not disturb them.
             self._reading_noise = np.random.default_rng(self._noise_seeds)
             self._link_errors = LinkErrors(
-                self._flaws.link_error_chance,
+                self.flaws.link_error_chance,
                 board.spoils_first_try,
                 Draws(seed, *retest).seed("link"),
             )
@@ -152,7 +158,7 @@ class Rig:
         """Reset the board if it has lost its supply. One message can switch that off and on."""
         with self._lock:
             now_s, contacts = self._now_s(), self._power_contacts
-            contacts.command(self.power_relay_closed, now_s + self._flaws.relay_settle_s)
+            contacts.command(self.power_relay_closed, now_s + self.flaws.relay_settle_s)
             while contacts.step(now_s):
                 self._follow_supply()
             self._follow_supply()
@@ -209,7 +215,7 @@ class Rig:
         self._was_powered = powered
 
     def _plan_drives(self) -> None:
-        flaws, now_s = self._flaws, self._now_s()
+        flaws, now_s = self.flaws, self._now_s()
         if not self.generator.output:
             self._output_on_s = None
         elif self._output_on_s is None:

@@ -36,9 +36,19 @@ def rows_noise_rms(rows: Floats, models: Floats | None = None) -> Floats:
     # A quiet record with no signal is at one of its extremes most of the time.
     has_signal = (is_clipped.mean(axis=1, keepdims=True) < 0.9) & (highest - lowest > _FLOOR_STEPS)
     counted = ~(is_clipped & has_signal)
-    most = 5 * row_medians(bends, counted) + 2 * np.array([code_step(row) for row in rows])
+    most = 5 * row_medians(bends, counted) + 2 * _code_steps(rows)
     counted &= bends <= most[:, None]
     return np.asarray(np.sqrt((bends**2 * counted).sum(axis=1) / counted.sum(axis=1) / 6))
+
+
+def _code_steps(rows: Floats) -> Floats:
+    """Return `code_step` of each row. Most rows of codes show at a glance that it is 1."""
+    starts = rows[:, :: max(rows.shape[1] // _NOISE_SAMPLES, 1)][:, :64]
+    is_one = (np.diff(np.sort(starts)) == 1).any(axis=1)
+    is_one &= (rows[:, :64] == np.round(rows[:, :64])).all(axis=1)
+    return np.array(
+        [1.0 if known else code_step(row) for row, known in zip(rows, is_one, strict=True)]
+    )
 
 
 def code_step(record: Floats) -> float:
@@ -52,6 +62,18 @@ def code_step(record: Floats) -> float:
         return 1.0
     # With two values only, the gap may be a glitch.
     return float(np.gcd.reduce(gaps.astype(np.int64))) if len(gaps) > 1 else 1.0
+
+
+def rows_glitches(rows: Floats, noise_rms: Floats, models: Floats | None = None) -> list[Ints]:
+    """Return `find_glitches` of each row, but search only the rows that have a sharp bend."""
+    found = [np.arange(0)] * len(rows)
+    bends = np.diff(rows if models is None else rows - models, 2)
+    sharpest = np.maximum(bends.max(axis=1, initial=0), -bends.min(axis=1, initial=0))
+    for row in np.flatnonzero(sharpest > _SIGMAS * noise_rms + _FLOOR_STEPS):
+        found[row] = find_glitches(
+            rows[row], noise_rms[row], None if models is None else models[row]
+        )
+    return found
 
 
 def find_glitches(record: Floats, noise_rms: float, model: Floats | None = None) -> Ints:

@@ -28,9 +28,8 @@ class Stretches(NamedTuple):
     @classmethod
     def of(cls, codes: NDArray[Any], noise_rms: Floats) -> "Stretches":
         """`noise_rms` is each channel's, in LSB, and must not be overstated."""
-        hashes = np.zeros(codes.shape[1], dtype=np.uint64)
-        for row in codes:
-            hashes = _mixed(hashes) + row.astype(np.uint64)
+        weights = _mixed(_mixed(np.arange(1, len(codes) + 1, dtype=np.uint64))) | np.uint64(1)
+        hashes = np.einsum("i,ij->j", weights, codes, dtype=np.uint64, casting="unsafe")
         width = 1
         while width < _STRETCH:
             hashes = _mixed(hashes[:-width]) + hashes[width:]
@@ -40,7 +39,7 @@ class Stretches(NamedTuple):
         bits[noise_rms < _LEAST_NOISE_LSB] = 0
         lowest, highest = codes.min(axis=1, keepdims=True), codes.max(axis=1, keepdims=True)
         is_noisy = (codes > lowest) & (codes < highest) & ~_is_flat(codes)
-        totals = np.concatenate([[0], np.cumsum(bits @ is_noisy)])
+        totals = np.concatenate([[0], np.cumsum(np.einsum("i,ij->j", bits, is_noisy))])
         return cls(hashes, totals[_STRETCH:] - totals[:-_STRETCH])
 
     @property
@@ -71,9 +70,11 @@ class Stretches(NamedTuple):
 
 def _is_flat(codes: NDArray[Any]) -> Mask:
     """Mark where a code stands still, as at a rail that a stuck bit has moved inside the range."""
-    changes = np.cumsum(codes != np.roll(codes, 1, axis=1), axis=1, dtype=np.int32)
+    stays, width = codes[:, 1:] == codes[:, :-1], 1
+    while width < _FLAT_SAMPLES:
+        stays = stays[:, :-width] & stays[:, width:]
+        width *= 2
     is_flat = np.zeros(codes.shape, dtype=bool)
-    stays = changes[:, _FLAT_SAMPLES:] == changes[:, :-_FLAT_SAMPLES]
     is_flat[:, _FLAT_SAMPLES:] = stays
     is_flat[:, :-_FLAT_SAMPLES] |= stays
     return is_flat

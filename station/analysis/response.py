@@ -32,7 +32,7 @@ def tone_amplitudes(
     found = fit_tones(rows[best], start_bins[:, None], _FUNDAMENTAL).bins
     # With only noise to follow, the fit can stray to DC, where no amplitude can be measured.
     bins = np.clip(found, max(near.first - 1, 0.5), min(near.last + 1, (length - 1) / 2))
-    fit = fit_tones(rows, bins.repeat(len(rows), axis=0), _FUNDAMENTAL, refine=False)
+    fit = fit_tones(rows, bins, _FUNDAMENTAL, refine=False)
     return np.asarray(2 * np.abs(fit.amplitudes[:, 0])).reshape(leading)
 
 

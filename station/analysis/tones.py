@@ -79,6 +79,7 @@ def fit_tones(
     `start_bins` estimates the driven frequencies, by row and driven tone, to within half a bin.
     They are refined by Gauss-Newton. `orders` is indexed by tone and driven tone, and lists the
     driven tones first. The last `spare` tones are fitted only where they are clear of the others.
+    Without `refine`, one row of `start_bins` may serve all the rows, which is much faster.
     """
     length = rows.shape[1]
     bin_rad = 2 * np.pi / length
@@ -213,7 +214,7 @@ class _BlockedPhasors:
         steps = np.arange(self._size)[:, None]
         columns = np.concatenate([self.within, steps * self.within], axis=2)
         products = rows.reshape(len(rows), -1, self._size) @ columns.view(float)
-        terms = products.view(complex).reshape(*self.starts.shape[:2], 2, -1)
+        terms = products.view(complex).reshape(len(rows), self.starts.shape[1], 2, -1)
         terms *= self.starts[:, :, None, :]
         weights = np.stack([np.ones_like(self._start_times), self._start_times])
         summed = (weights @ products).view(complex).reshape(len(rows), 2, 2, -1)

@@ -4,15 +4,14 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 
 # During a shorter capture, analysis would only get in the way of the next commands.
 _WORTH_IT_S = 0.05
 # By default, analysis could keep the port from being read for 5 ms at a time.
 _TURN_S = 0.0005
-# Each may hold a capture.
-_MOST_WAITING = 64
+# The captures that wait for their inspection take about 40 bytes a sample.
+_MOST_WAITING_SAMPLES = 5_000_000
 
 
 class AnalysisQueue:
@@ -22,38 +21,48 @@ class AnalysisQueue:
         self._computing = computing
         self._tasks: deque[Callable[[], None]] = deque()
         self._failure: Exception | None = None
+        self._waiting_samples = 0
 
     def add(self, task: Callable[[], None]) -> None:
         self._tasks.append(task)
-        if len(self._tasks) > _MOST_WAITING:
-            self.finish()
 
-    def finish(self, until: Callable[[], bool] = lambda: False) -> None:
+    def make_room(self, samples: int) -> None:
+        """Note a capture that tasks will hold, and work them off first if they hold too much."""
+        if not self._tasks or self._waiting_samples > _MOST_WAITING_SAMPLES:
+            self.finish()
+            self._waiting_samples = 0
+        self._waiting_samples += samples
+
+    def finish(self) -> None:
         """Once a task has failed no other runs, so that no verdict can be reached without it."""
-        while self._tasks and not (self._failure or until()):
-            with self._computing:
-                try:
-                    if not until():
-                        self._tasks.popleft()()
-                except Exception as error:
-                    self._failure = error
-        if self._failure:
-            raise self._failure
+        self._work(until=threading.Event())
+        self._raise_failure()
 
     @contextmanager
     def worked_off_during(self, duration_s: float) -> Iterator[None]:
-        """Work while the block waits, and leave for later what does not fit."""
-        if not self._tasks or duration_s < _WORTH_IT_S:
-            yield
-            return
+        """Work while the block waits. A task that outlasts it does not hold up the test."""
         has_ended = threading.Event()
-        with ThreadPoolExecutor(1) as helper:
-            work = helper.submit(self.finish, has_ended.is_set)
-            try:
-                yield
-            finally:
-                has_ended.set()
-        work.result()
+        if self._tasks and duration_s >= _WORTH_IT_S:
+            threading.Thread(target=self._work, args=(has_ended,), name="analysis").start()
+        try:
+            yield
+        finally:
+            has_ended.set()
+        self._raise_failure()
+
+    def _work(self, until: threading.Event) -> None:
+        while True:
+            with self._computing:
+                if until.is_set() or self._failure or not self._tasks:
+                    return
+                try:
+                    self._tasks.popleft()()
+                except Exception as error:
+                    self._failure = error
+
+    def _raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
 
 
 @contextmanager

@@ -26,6 +26,7 @@ from station.sequencer.inspection import Inspector
 from station.sequencer.lockstep import Turn
 from station.sequencer.rack import Connection, Rack, Site
 from station.sequencer.recovery import LinkRecovery, SharedState
+from station.sequencer.stimulus import Stimulus
 from station.sequencer.stop import Stop
 from station.steps.base import Finding, Findings
 from station.steps.dc import idle_codes
@@ -58,7 +59,7 @@ class SiteBench:
         self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
         self.analysis = AnalysisQueue(self._shared.lockstep.computing)
         self.inspector = Inspector(site.seen)
-        self.generator_error: GeneratorError | None = None
+        self.stimulus = Stimulus(rack, site.number, self._shared, self.links, stop)
         self.signal_s = 0.0
         self.sampled_at_s = 0.0
         """When the latest capture was asked for, on the monotonic clock."""
@@ -120,19 +121,24 @@ class SiteBench:
         self.connect(self._site.daq)
         self._correct_generator(board)
         codes = self._sample(waveform, samples, settle_s)
+        self.analysis.make_room(codes.size)
         capture = self.inspector.receive(codes, board, waveform, samples)
         self.inspector.refuse_overdrive(capture, board, may_be_early)
         return capture
 
+    @property
+    def generator_error(self) -> GeneratorError | None:
+        return self.stimulus.correction
+
     def output_off(self) -> None:
-        self._shared.settled = None
-        self._rack.output_off()
+        self.stimulus.output_off()
 
     def _correct_generator(self, board: Board) -> None:
         """Have the generator's errors at hand for this run, if the fixture has a meter."""
         if self.generator_error or not self.fixture.generator.meter:
             return
-        self.generator_error, is_new = self.together(Turn.COMMAND, "meter", self._current_error)
+        error, is_new = self.together(Turn.COMMAND, "meter", self._current_error)
+        self.stimulus.correction = error
         if not is_new:
             return
         # An AC-coupled board takes a while to forget those levels.
@@ -158,8 +164,10 @@ class SiteBench:
             raise StationError(f"there is no instrument called '{to}'. {suggest(to, connections)}")
         self._stop.check()
         # Nothing may be written to a board from a capture that is yet to be refused.
-        self.analysis.finish()
+        self.accept_captures()
         # A new gain or relay needs the same settling as a new stimulus.
+        if to == "generator":
+            self.together(Turn.COMMAND, "unsettle", self.stimulus.unsettle)
         self._shared.settled = None
         self.connect(connections[to])
         command = replace(command, text=for_site(command.text, self._site))
@@ -167,7 +175,7 @@ class SiteBench:
 
     def prompt(self, text: str) -> bool:
         """Ask a question of each site's board, but give an instruction once for all of them."""
-        self.analysis.finish()
+        self.accept_captures()
         if is_question(text) and len(self.fixture.site_numbers) > 1:
             text = f"Site {self._site.number}: {text}"
 
@@ -184,33 +192,17 @@ class SiteBench:
             self._stop.wait(duration_s)
         self.signal_s += duration_s
 
-    def _apply(self, waveform: Waveform, settle_s: float) -> None:
-        self._shared.settled = None
-        with self.links.using(self._rack.generator) as generator:
-            error = self.generator_error
-            generator.apply(error.corrected(waveform) if error else waveform)
-        self._stop.wait(settle_s)
-
-    def _settle(self, waveform: Waveform, settle_s: float) -> float:
-        """Apply a stimulus unless it is there already, and return the time that it was given."""
-        self._stop.check()
-        if waveform == self._shared.settled:
-            return 0.0
-        self._apply(waveform, settle_s)
-        self._shared.settled = waveform
-        return settle_s
-
-    def _verify(self) -> None:
-        with self.links.using(self._rack.generator) as generator:
-            generator.verify()
+    def accept_captures(self) -> None:
+        """Finish every check of the captures so far, and raise what they find."""
+        self.stimulus.prove()
+        self.analysis.finish()
 
     def _sample(self, waveform: Waveform, samples: int, settle_s: float) -> Codes:
         sampled_s = samples / self.fixture.board.sample_rate_hz
 
         def attempt() -> Codes:
-            turn = Turn.SAME_STIMULUS if waveform == self._shared.settled else Turn.NEW_STIMULUS
             try:
-                settling_s = self.together(turn, waveform, lambda: self._settle(waveform, settle_s))
+                settling_s = self.stimulus.settle(waveform, settle_s)
                 self.actions.wait_until_settled()
                 self.sampled_at_s = monotonic()
                 with (
@@ -219,8 +211,6 @@ class SiteBench:
                     self._stop.interruptible(),
                 ):
                     codes = daq.capture(samples)
-                # Only now is it known that the stimulus held throughout the capture.
-                self.together(Turn.VERIFY, "verify", self._verify)
             except BaseException:
                 self._shared.settled = None
                 raise
@@ -229,10 +219,12 @@ class SiteBench:
 
         self.links.count_capture()
         with self._shared.lockstep.waiting():
-            return self.links.retrying(attempt)
+            codes = self.links.retrying(attempt)
+            self.stimulus.note_capture(monotonic() - self.sampled_at_s)
+        return codes
 
     def _metered_v(self, level: Waveform) -> float:
-        self.links.retrying(lambda: self._apply(level, _METER_SETTLE_S))
+        self.links.retrying(lambda: self.stimulus.apply(level, _METER_SETTLE_S))
         self.signal_s += _METER_SETTLE_S
         meter = self.fixture.generator.meter or ""
         reply = self.send(_READ_METER, meter, repeatable=True)
@@ -287,7 +279,7 @@ class StepBench:
         self._site.inspector.in_due_course(partial(self._count_glitches, capture))
         if self.kept is not None:
             # What is kept is stored whatever happens, so it must come from sound captures.
-            self._site.analysis.finish()
+            self._site.accept_captures()
         codes = capture.codes
         return codes if len(codes) == len(self.channel_indexes) else codes[self.channel_indexes]
 
@@ -318,4 +310,5 @@ class StepBench:
         ]
 
     def keep(self, findings: list[Finding]) -> None:
+        self._site.stimulus.prove()
         self.kept = findings

@@ -22,6 +22,7 @@ from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.lockstep import Turn
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.rack import Site
+from station.sequencer.stimulus import UnprovenError
 from station.steps.base import Finding, Findings
 from station.store import Store
 
@@ -80,7 +81,8 @@ class BoardRun:
             bench.together(Turn.NEXT_STEP, step.name, partial(on_step, step.name))
             started, own_bench = perf_counter(), StepBench(bench, planned.board)
             try:
-                found = step.run(own_bench, planned.limits)
+                with bench.stimulus.proved_at_the_end():
+                    found = step.run(own_bench, planned.limits)
             except BaseException:
                 if own_bench.kept:
                     unfinished = [_unfinished(each, planned) for each in own_bench.kept]
@@ -109,7 +111,8 @@ class BoardRun:
                 bench.analysis.finish()
             except Exception as error:
                 # A flaw in an earlier capture explains whatever went wrong after it.
-                if isinstance(error, StationError) and isinstance(self.fault, Exception):
+                is_explained = isinstance(self.fault, UnprovenError | KeyboardInterrupt)
+                if isinstance(error, StationError) and not is_explained:
                     self.fault = error
             run.verdict, run.error = _explain(self.fault, stop_reason)
         is_overdriven = isinstance(self.fault, OverdriveError)

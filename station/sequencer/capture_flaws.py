@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.fft import rfft
@@ -10,7 +11,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import slips
 from station.analysis.aliases import bins_around
-from station.analysis.glitches import find_glitches, rows_noise_rms, without_glitches
+from station.analysis.glitches import rows_glitches, rows_noise_rms, without_glitches
 from station.analysis.records import Complexes, Floats, Ints
 from station.analysis.repeats import Stretches
 from station.analysis.spectrum import peak_bins, power_of
@@ -52,16 +53,17 @@ class CaptureFlaws:
         if not len(self.carriers) or min(self._cycles) < _SLOW_CYCLES:
             return None
         best = self.carriers[:1]
+        row = self.codes[best] - self.codes[best].mean()
         if self.waveform.second_hz:
-            return np.sort(strongest_two_bins(self._rows[best])[0])
+            return np.sort(strongest_two_bins(row)[0])
         band = bins_around(self._cycles[0], self._length)
         start_bins = peak_bins(self._spectra[best], band.first, band.last)
-        return np.asarray(fit_tones(self._rows[best], start_bins[:, None], _HARMONICS[:1]).bins[0])
+        return np.asarray(fit_tones(row, start_bins[:, None], _HARMONICS[:1]).bins[0])
 
     @cached_property
     def glitches(self) -> list[Ints]:
         """The places of each channel's glitches."""
-        return list(map(find_glitches, self._records, self._noise_rms, self._each_model))
+        return rows_glitches(self._records, self._noise_rms, self._models)
 
     @cached_property
     def slips(self) -> Ints:
@@ -128,20 +130,19 @@ class CaptureFlaws:
         return self.codes.astype(np.float64)
 
     @cached_property
-    def _rows(self) -> Floats:
-        return np.asarray(self._records - self._records.mean(axis=1, keepdims=True))
-
-    @cached_property
     def _spectra(self) -> Complexes:
-        return np.asarray(rfft(self._rows))
+        """Single precision is twice as fast, and enough to tell where the tones are."""
+        rows = (self.codes - self.codes[:, :1]).astype(np.float32)
+        spectra = cast(Complexes, rfft(rows, overwrite_x=True))
+        spectra[:, 0] = 0
+        return spectra
 
     @cached_property
     def _models(self) -> Floats | None:
         if self.waveform.shape != "sine" or self.tone_bins is None:
             return None
         orders = np.array(PRODUCTS) if self.waveform.second_hz else _HARMONICS
-        bins = np.tile(self.tone_bins, (len(self.codes), 1))
-        return fit_tones(self._records, bins, orders, refine=False).waveform()
+        return fit_tones(self._records, self.tone_bins[None], orders, refine=False).waveform()
 
     @property
     def _each_model(self) -> list[Floats | None]:

@@ -33,6 +33,10 @@ class SharedState:
     writes: dict[Connection[Any], list[_Write]] = field(default_factory=dict)
     settled: Waveform | None = None
     """The stimulus that is applied, unless something since needs it to settle again."""
+    unproven_sites: set[int] = field(default_factory=set)
+    """Those that have captured since the generator was last asked whether its settings held."""
+    generator_faults: dict[int, BaseException] = field(default_factory=dict)
+    """By site, why its captures do not count."""
     serials_by_uid: dict[str, str] = field(default_factory=dict)
     """The IDs that these boards have taken, which are not yet in the database."""
 

@@ -53,7 +53,7 @@ class Bench:
             verify=lambda: self.events.append("verify"),
             capture=lambda samples: (self.events.append("capture"), capture(samples))[1],
         )
-        link = Mock(started=lambda: driver)
+        link = Mock(started=lambda: driver, opened=lambda: driver)
         stop = MagicMock(wait=self.events.append, interruptible=nullcontext)
         rack = SimpleNamespace(generator=link, output_off=driver.output_off)
         self.site = SiteBench(FIXTURE, rack, Site(1, link), stop, lambda _: True)

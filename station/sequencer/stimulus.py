@@ -1,0 +1,125 @@
+"""The generator as one run uses it: applying a stimulus, and proving afterwards that it held."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from drivers import InstrumentError, Waveform
+from station.errors import StationError
+from station.sequencer.generator_error import GeneratorError
+from station.sequencer.lockstep import Turn
+from station.sequencer.rack import Rack
+from station.sequencer.recovery import LinkRecovery, SharedState
+from station.sequencer.stop import Stop
+
+# In a longer time, someone could change a setting and put it back.
+_LONGEST_UNPROVEN_S = 1.0
+
+
+class UnprovenError(StationError):
+    """The generator may not have held its stimulus, which explains any flaw in the samples."""
+
+
+class Stimulus:
+    """A capture counts only once the generator has been asked whether its settings held.
+
+    Short captures of one stimulus share that question, which comes before anything is changed.
+    """
+
+    def __init__(
+        self, rack: Rack, site: int, shared: SharedState, links: LinkRecovery, stop: Stop
+    ) -> None:
+        self._rack, self._site, self._shared = rack, site, shared
+        self._links, self._stop = links, stop
+        self.correction: GeneratorError | None = None
+        self._allowed_unproven_s = self._unproven_s = 0.0
+
+    def settle(self, waveform: Waveform, settle_s: float) -> float:
+        """Apply a stimulus unless it is there already, and return the time that it was given."""
+        turn = Turn.SAME_STIMULUS
+        if waveform != self._shared.settled:
+            turn = Turn.NEW_STIMULUS
+            self.prove()
+
+        def settle() -> float:
+            self._stop.check()
+            if waveform == self._shared.settled:
+                return 0.0
+            self.apply(waveform, settle_s)
+            self._shared.settled = waveform
+            return settle_s
+
+        return self._shared.lockstep.together(turn, waveform, settle)
+
+    def apply(self, waveform: Waveform, settle_s: float) -> None:
+        self.unsettle()
+        with self._links.using(self._rack.generator) as generator:
+            generator.apply(self.correction.corrected(waveform) if self.correction else waveform)
+        self._stop.wait(settle_s)
+
+    def output_off(self) -> None:
+        self.unsettle()
+        self._rack.output_off()
+
+    def unsettle(self) -> None:
+        """Prepare for a change to the generator. Another site may still need its proof."""
+        self._verify()
+        self._shared.settled = None
+
+    def note_capture(self, took_s: float) -> None:
+        self._shared.unproven_sites.add(self._site)
+        self._unproven_s += took_s
+        if self._unproven_s >= self._allowed_unproven_s:
+            self.prove()
+
+    def prove(self) -> None:
+        """Raise `UnprovenError` unless the stimulus held during all of this site's captures."""
+        if self._site in self._shared.unproven_sites:
+            self._shared.lockstep.together(Turn.VERIFY, "verify", self._verify)
+        self._unproven_s = 0.0
+        if fault := self._shared.generator_faults.get(self._site):
+            raise fault
+
+    @contextmanager
+    def proved_at_the_end(self) -> Iterator[None]:
+        """Let the block's captures share their proofs."""
+        self._allowed_unproven_s = _LONGEST_UNPROVEN_S
+        try:
+            yield
+        except Exception:
+            # A fault of the generator explains whatever was wrong with the samples.
+            self.prove()
+            raise
+        finally:
+            self._allowed_unproven_s = 0.0
+        self.prove()
+
+    def _verify(self) -> None:
+        """Ask for all the sites that need it, and note a fault against each of them."""
+        if not (sites := self._shared.unproven_sites):
+            return
+        self._shared.unproven_sites = set()
+        try:
+            self._ask_generator()
+        except BaseException as error:
+            self._rack.generator.close()
+            self._shared.settled = None
+            fault = UnprovenError(str(error)) if isinstance(error, InstrumentError) else error
+            self._shared.generator_faults |= dict.fromkeys(sites, fault)
+            if not isinstance(error, Exception):
+                raise
+
+    def _ask_generator(self) -> None:
+        """After a lost message, ask again on a new link. A reset would wipe out the evidence."""
+        connection, has_failed = self._rack.generator, False
+
+        def attempt() -> None:
+            nonlocal has_failed
+            if has_failed:
+                connection.link.open()
+            has_failed = True
+            connection.opened().verify()
+
+        if connection.link.is_open:
+            self._links.retrying(attempt)
+        else:
+            attempt()

@@ -1,0 +1,61 @@
+"""Captures that share one question to the generator are no less proved by it."""
+
+import pytest
+
+from tests import wire
+
+CROSSTALK = {"test": "crosstalk", "frequency_hz": 1e3, "amplitude_vpp": 4.5, "settle_s": 0.0}
+SINE = {"test": "sine", "frequency_hz": 1e3, "amplitude_vpp": 4.7, "samples": 1024}
+VERIFY = rb"^OUTP1\?;"
+
+
+@pytest.fixture
+def crosstalk_then_sine(workspace, monkeypatch):
+    # However slow this machine is, the nine captures count as short.
+    monkeypatch.setattr("station.sequencer.stimulus._LONGEST_UNPROVEN_S", 60)
+    limits = "[crosstalk]\nown_gain_db = { low = -0.2 }\n[sine]\nsinad_db = { low = 66 }\n"
+    return lambda: workspace.steps(CROSSTALK, SINE, limits=limits).run("SN1").json[0]
+
+
+def questions(taps):
+    return sum(line.startswith("OUTP1?;") for line in taps.generator.heard)
+
+
+def test_short_captures_of_one_stimulus_share_one_question(taps, crosstalk_then_sine):
+    assert crosstalk_then_sine()["verdict"] == "PASS"
+    assert (taps.daq.heard.count("ACQ:DATA?"), questions(taps)) == (10, 2)
+
+
+def test_long_captures_each_get_their_own(taps, crosstalk_then_sine, monkeypatch):
+    monkeypatch.setattr("station.sequencer.stimulus._LONGEST_UNPROVEN_S", 1e-6)
+    assert crosstalk_then_sine()["verdict"] == "PASS"
+    assert questions(taps) == 10
+
+
+@pytest.mark.parametrize("key", ["VOLT 4", "VOLT 9", "OUTP1 OFF"])
+def test_a_key_pressed_among_them_is_named_and_judges_nothing(
+    taps, shared_bench, crosstalk_then_sine, key
+):
+    def press_key(send, reply):
+        wire.ask(shared_bench.addresses["generator"], f"{key};*OPC?")
+        send(reply)
+
+    taps.daq.spoil(rb"ACQ:DATA\?", press_key, skip=3)
+    run = crosstalk_then_sine()
+    assert (run["verdict"], run["measurements"]) == ("ERROR", [])
+    assert "its keys" in run["error"]
+    assert not taps.output_is_on()
+
+
+def test_a_lost_answer_is_asked_for_again_with_no_reset(taps, crosstalk_then_sine):
+    taps.generator.spoil(VERIFY, wire.close_midway)
+    run = crosstalk_then_sine()
+    assert (run["verdict"], len(run["retries"])) == ("PASS", 1)
+    first, second, _ = (n for n, line in enumerate(taps.generator.heard) if "OUTP1?;" in line)
+    assert "*RST" not in taps.generator.heard[first:second]
+
+
+def test_captures_that_cannot_be_proved_give_no_verdict(taps, crosstalk_then_sine):
+    taps.generator.spoil(VERIFY, wire.close_midway, times=2)
+    run = crosstalk_then_sine()
+    assert (run["verdict"], run["measurements"]) == ("ERROR", [])

@@ -19,19 +19,19 @@ class AnalysisQueue:
 
     def __init__(self, computing: AbstractContextManager[object]) -> None:
         self._computing = computing
-        self._tasks: deque[Callable[[], None]] = deque()
+        self._tasks: deque[Callable[[], object]] = deque()
         self._failure: Exception | None = None
-        self._waiting_samples = 0
+        self._waiting_samples: deque[int] = deque()
 
-    def add(self, task: Callable[[], None]) -> None:
+    def add(self, task: Callable[[], object]) -> None:
         self._tasks.append(task)
 
     def make_room(self, samples: int) -> None:
         """Note a capture that tasks will hold, and work them off first if they hold too much."""
-        if not self._tasks or self._waiting_samples > _MOST_WAITING_SAMPLES:
+        if sum(self._waiting_samples.copy()) > _MOST_WAITING_SAMPLES:
             self.finish()
-            self._waiting_samples = 0
-        self._waiting_samples += samples
+        self._waiting_samples.append(samples)
+        self.add(self._waiting_samples.popleft)
 
     def finish(self) -> None:
         """Once a task has failed no other runs, so that no verdict can be reached without it."""

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 from time import monotonic
 from typing import ClassVar
 
@@ -172,7 +171,7 @@ class ScpiGenerator(Generator, CommandPort):
     def send(self, settings: Sequence[Setting]) -> None:
         """Send settings in order, in few messages."""
         commands = [f"{setting.header} {setting.text}" for setting in settings]
-        for message in [";:".join(commands)] if self.joins_commands and commands else commands:
+        for message in [";:".join(commands)] if self.joins_commands else commands:
             self.scpi.send(message)
 
     def read(self, headers: Sequence[str]) -> list[str]:
@@ -210,13 +209,12 @@ class ScpiGenerator(Generator, CommandPort):
         # With another load setting, the same numbers would mean twice the voltage.
         if monotonic() - self._verified_at_s > _FRESH_S:
             self._confirm(self._scale, _CHECK_KEYS)
-        sent = self._send_carrier(wanted)
-        if wanted.added and wanted.adding:
-            self._send_added(wanted)
-            self._confirm([*sent, *wanted.added], _CHECK_RANGE)
-            self.send(sent := [wanted.adding])
-        self._await_completion()
-        self._confirm(sent, _CHECK_RANGE)
+        for stage in (stages := self._stages(wanted)):
+            self._send_stage(stage)
+            if stage is stages[-1]:
+                self._await_completion()
+            # The next stage is safe only if this one was obeyed.
+            self._confirm(stage, _CHECK_RANGE)
 
     def _change_while_off(self, wanted: Setup, *, is_known: bool) -> None:
         """`is_known` says that the output has been on, and so watched, until now."""
@@ -224,10 +222,11 @@ class ScpiGenerator(Generator, CommandPort):
             self.switch_off()
         else:
             self._confirm_off()
-        self._send_carrier(wanted)
-        if wanted.added and wanted.adding:
-            self._send_added(wanted)
-            self.send([wanted.adding])
+        if wanted.added:
+            # A new shape may have changed it.
+            self._added = ()
+        for stage in self._stages(wanted):
+            self._send_stage(stage)
         modes = () if is_known else self.plain_modes
         self._confirm([*self._scale, *wanted.settings, *modes], _CHECK_RANGE)
         self.send([output_on := Setting(self.output_header, True)])
@@ -248,30 +247,26 @@ class ScpiGenerator(Generator, CommandPort):
 
     def _rest(self, opening: Waveform | None) -> None:
         """Set the next board's first waveform, with no wait, while the boards are being changed."""
-        if opening:
-            self._send_carrier(self.setup(self._programmed(opening)))
-        elif self._held and self._held.added:
-            self._send_carrier(self._held)
+        if resting := self.setup(self._programmed(opening)) if opening else self._held:
+            for stage in self._stages(resting.without_added()):
+                self._send_stage(stage)
 
-    def _send_carrier(self, wanted: Setup) -> list[Setting]:
-        """Set all of a waveform but what is added to it, and return the settings that changed."""
-        held, first = self._held, []
-        if held is None:
-            # The load rescales the amplitude, so it goes first.
-            first += self._scale
+    def _stages(self, wanted: Setup) -> list[Sequence[Setting]]:
+        """Return the groups of settings that lead to `wanted`, which counts as held from now."""
+        held, self._held = self._held, wanted
+        # The load rescales the amplitude, so it goes first.
+        first = [] if held else self._scale
         if wanted.adding and (held is None or held.added):
             first.append(replace(wanted.adding, value=False))
-        stages = carrier_stages(held, wanted, modal=self.modal)
-        for stage in (first, *stages):
-            self.send(stage)
-        off = wanted.adding and replace(wanted.adding, value=False)
-        self._held = replace(wanted, added=(), adding=off)
-        return list(dict.fromkeys(chain(first, *stages)))
+        last = [wanted.added, [wanted.adding]] if wanted.added and wanted.adding else []
+        stages = [first, *carrier_stages(held, wanted, modal=self.modal), *last]
+        return [stage for stage in stages if stage]
 
-    def _send_added(self, wanted: Setup) -> None:
-        if wanted.added != self._added:
-            self.send(wanted.added)
-        self._held, self._added = wanted, wanted.added
+    def _send_stage(self, stage: Sequence[Setting]) -> None:
+        if stage != self._added:
+            self.send(stage)
+        if self._held and stage is self._held.added:
+            self._added = stage
 
     def _await_completion(self) -> None:
         """A setting reads back as soon as it is parsed, which may be before the output follows."""
@@ -287,7 +282,7 @@ class ScpiGenerator(Generator, CommandPort):
         self._confirm([setting], cure)
 
     def _confirm(self, settings: Sequence[Setting], cure: str) -> None:
-        replies = self.read([setting.header for setting in settings]) if settings else []
+        replies = self.read([setting.header for setting in settings])
         for setting, reply in zip(settings, replies, strict=True):
             self.scpi.compare(setting, reply, cure)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from drivers.scpi import Setting
@@ -25,6 +25,9 @@ class Setup:
     """Those of a second tone, or of dither."""
     adding: Setting | None = None
     """The switch that adds it, if the model has one."""
+
+    def without_added(self) -> "Setup":
+        return replace(self, added=(), adding=self.adding and replace(self.adding, value=False))
 
     @property
     def carrier(self) -> list[Setting]:

@@ -11,7 +11,7 @@ from drivers.scpi import Setting
 
 
 def carrier_stages(old: Setup | None, new: Setup, *, modal: bool) -> list[list[Setting]]:
-    """Return the settings that change, in groups that may each go in one message.
+    """Return the settings that change, in groups that may each go in one message, or be empty.
 
     `old` is None after a reset, which leaves the offset at 0. A `modal` generator takes a
     setting only in the shape that has it, and may keep it there, so a new shape gets all again.
@@ -30,14 +30,16 @@ def carrier_stages(old: Setup | None, new: Setup, *, modal: bool) -> list[list[S
     is_from_dc = old is not None and old.amplitude is None
     # The DC shape hides an amplitude, which a new shape would bring out.
     wave = [*amplitude, *form] if is_from_dc and not modal else [*form, *amplitude]
-    if new.amplitude is None or new.offset in held or not (old or new.offset.value):
+    if new.offset in held or not (old or new.offset.value):
         stages = [[*wave, *offset]]
     elif old and new.carrier_vpp > old.carrier_vpp:
         # The smaller of the two swings is the one that moves.
         stages = [offset, [*wave, *(offset if resends else [])]]
     else:
-        stages = [wave, offset]
-    return [stage for stage in stages if stage]
+        # A DC shape may keep a level of its own, which must not stand even until the next stage.
+        level = [old.offset] if old and resends and new.amplitude is None else []
+        stages = [[*wave, *level], offset]
+    return stages
 
 
 def may_leave_dc(old: Setup, new: Setup, hidden: Setup | None) -> bool:

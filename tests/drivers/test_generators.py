@@ -194,6 +194,16 @@ def test_the_output_stays_on_through_a_board_where_that_is_safe(model):
     )
 
 
+def test_an_offset_that_is_not_obeyed_stops_a_swing_that_would_go_below_zero(model):
+    generator, cable, emulator = started(model)
+    generator.apply(Waveform("sine", 300, 1.0, 0.5))
+    exchange = emulator.exchange
+    emulator.exchange = lambda data: exchange(data.replace(b"1.65", b"0.6"))
+    with pytest.raises(InstrumentError, match=r"not 1\.65"):
+        generator.apply(Waveform("sine", 300, 3.2, 1.65))
+    assert min(cable.seen_v) == pytest.approx(0)
+
+
 def test_a_clamped_amplitude_leaves_the_output_off(model):
     generator, cable, emulator = started(model)
     emulator.rig.generator.ceiling_vpp = 1.5

@@ -61,11 +61,11 @@ def test_a_second_tone_is_read_back_before_it_is_added():
         *PLAY_SINE,
         *VERIFY_SINE,
         "SOUR1:VOLT 1",
+        ("SOUR1:VOLT?", "+1.0E+00"),
         "SOUR1:SUM:SOUR INT;:SOUR1:SUM:INT:FUNC SIN;:SOUR1:SUM:INT:FREQ 1500;:SOUR1:SUM:AMPL 100",
         (
-            "SOUR1:VOLT?;:SOUR1:SUM:SOUR?;:SOUR1:SUM:INT:FUNC?;:SOUR1:SUM:INT:FREQ?"
-            ";:SOUR1:SUM:AMPL?",
-            "+1.0E+00;INT;SIN;+1.5E+03;+1.0E+02",
+            "SOUR1:SUM:SOUR?;:SOUR1:SUM:INT:FUNC?;:SOUR1:SUM:INT:FREQ?;:SOUR1:SUM:AMPL?",
+            "INT;SIN;+1.5E+03;+1.0E+02",
         ),
         "SOUR1:SUM:STAT ON",
         DONE,

@@ -1,4 +1,7 @@
-"""The manual's examples, run as a reader would run them."""
+"""The manual's examples, run as a reader would run them.
+
+Each board in a `console` block takes seconds, so commands in plain blocks are only parsed.
+"""
 
 import re
 import shlex
@@ -9,10 +12,10 @@ import pytest
 
 from tests.interface import commands
 from tests.signals import AnalogSquare
-from tests.support import ROOT, code_blocks, program
-from tests.workspace import FIXTURE, station
+from tests.support import ROOT, code_blocks
+from tests.workspace import station
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -39,8 +42,6 @@ def test_a_console_session_runs_and_prints_the_verdicts_shown(page, workspace):
             folder /= arguments[0]
             continue
         assert name == "station"
-        if any(word.endswith(".cir") for word in arguments):
-            program("ngspice")
         outcome = station(*arguments, cwd=folder)
         verdicts = re.findall(r"^(?:PASS|FAIL) +\S+", shown, re.M)
         assert outcome.status == any("FAIL" in each for each in verdicts), (line, outcome)
@@ -50,23 +51,25 @@ def test_a_console_session_runs_and_prints_the_verdicts_shown(page, workspace):
 @each_page
 def test_the_other_commands_are_well_formed_and_the_links_lead_somewhere(page):
     text = page.read_text("utf-8").replace("\\\n", " ")
-    for line in re.findall(r"^station [^[\n]*$", text, re.M):
+    for line in re.findall(r"^ *(station [^[\n]*)$", text, re.M):
         assert_well_formed(line)
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
-        assert target.exists()
+        assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_python_examples_run(workspace):
-    workspace.station("run", "sequences/production.toml", "--fixture", FIXTURE, "--serial", "SN1")
+def test_the_python_examples_run_and_every_key_of_their_run_is_described(workspace):
     np.savetxt(workspace.folder / "capture.csv", AnalogSquare().sampled().round(), "%d")
     names = {}
     with chdir(workspace.folder):
         exec("\n".join(code_blocks(ROOT / "docs/python.md", "python")), names)
-    assert names["run"].verdict == "PASS"
+    run = names["run"].as_json()
+    assert run["verdict"] == "PASS"
+    described = re.findall(r"`(\w+)`", (ROOT / "docs/scripts.md").read_text("utf-8"))
+    assert {*run, *run["measurements"][0]} <= set(described)
 
 
 @pytest.mark.parametrize(("path", "command"), list(commands()), ids=lambda each: str(each)[:24])

@@ -25,14 +25,14 @@ def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
     board: BoardOption = VirtualBoard.reference,
 ) -> None:
-    """Write a sequence, limits and fixtures to start from.
+    """Write a sequence, limits and fixtures to start from, and with `--board mcu` firmware too.
 
     \b
     Examples:
       station init my-station
       station init my-daq --board daq
     """
-    from station.workspace import write_workspace
+    from station.workspace import FIRMWARE_BOARD, write_workspace
 
     for path in write_workspace(folder, board.value):
         show(str(path))
@@ -40,6 +40,10 @@ def init(
     show("  station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1")
     show("Or have a test made from good boards:")
     show("  station learn --fixture fixtures/virtual.toml --out learned")
+    if board == FIRMWARE_BOARD:
+        show("\nFor real boards, firmware/adc_board holds an Arduino sketch. Upload it, put your")
+        show("addresses in fixtures/arduino.toml, and learn with that fixture. For any other")
+        show("microcontroller, add adc_station.c and adc_station.h from there to your firmware.")
 
 
 def sim(
@@ -52,7 +56,7 @@ def sim(
         Option(
             metavar="MODEL",
             help="In place of the board's own firmware: scpi-board, custom-binary, custom-text, "
-            "iio or keysight-u2300.",
+            "iio, iio-no-os, keysight-u2300 or keysight-u2300-lf.",
         ),
     ] = None,
     link: Annotated[

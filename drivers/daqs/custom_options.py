@@ -19,6 +19,7 @@ _BINARY_COUNTS: Mapping[str, tuple[int, ByteOrder]] = {
     "u32le": (4, "little"),
     "u32be": (4, "big"),
 }
+_NOT_TEXT = re.compile(r"[\x11\x13\x80-\xff]")
 _BINARY_KEYS = {
     "word_bytes",
     "byte_order",
@@ -102,6 +103,14 @@ class CustomOptions(Options):
     ignore_spare_bits: bool = False
     interleaved: bool = True
     separator: Literal[",", ";", " ", "\t"] = ","
+
+    @property
+    def is_text_only(self) -> bool:
+        """Whether a port with 7 data bits or XON/XOFF would pass everything that is said."""
+        said = self.terminator + self.identify + self.identity + self.header + self.trailer
+        said += "".join(_templates(self.setup + self.capture))
+        has_binary_count = any(field[2] for field in _COUNT.finditer(said))
+        return self.framing == "lines" and not (has_binary_count or _NOT_TEXT.search(said))
 
     @field_validator("checksum")
     @classmethod

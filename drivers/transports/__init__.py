@@ -1,6 +1,8 @@
 """Byte links to instruments, on which every wait has a deadline."""
 
+from drivers.transports.addresses import asrl_port, is_visa
 from drivers.transports.base import Transport
+from drivers.transports.serial_settings import SerialSettings
 
 
 def transport_for(
@@ -8,18 +10,21 @@ def transport_for(
     address: str,
     *,
     timeout_s: float = 2.0,
-    baud: int = 115200,
+    serial: SerialSettings | None = None,
     visa_library: str = "@py",
 ) -> Transport:
     """Return an unopened link to a VISA resource name, a serial port or a pyserial URL."""
+    serial = serial or SerialSettings()
+    # pyvisa-py would only call pyserial, a byte at a time and with no way to set DTR or RTS.
+    port = asrl_port(address) if visa_library == "@py" else None
     # Imported on demand, as PyVISA is slow to load.
-    if "::" in address and "://" not in address:
+    if is_visa(address) and port is None:
         from drivers.transports.visa import VisaTransport
 
-        return VisaTransport(role, address, timeout_s, baud, visa_library)
+        return VisaTransport(role, address, timeout_s, serial, visa_library)
     from drivers.transports.serial import SerialTransport
 
-    return SerialTransport(role, address, timeout_s, baud)
+    return SerialTransport(role, address, timeout_s, serial, port or address)
 
 
 __all__ = ["Transport", "transport_for"]

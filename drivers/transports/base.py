@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from drivers.errors import LinkError, SilenceError
+from drivers.transports.serial_settings import SerialSettings
 
 wire_log = logging.getLogger("drivers.wire")
 
@@ -38,12 +39,20 @@ class Transport(ABC):
         self._received = bytearray()
         self._last_sent = b""
         self._heard = b""
+        self._keeps_open = self._is_released = False
         self.is_open = False
 
     def __str__(self) -> str:
         return f"the {self.role} at {self.address}"
 
     def open(self) -> None:
+        if self._is_released:
+            # A port that went away with the last board is opened anew.
+            with suppress(*self._failures):
+                self._discard_input()
+                self._is_released, self.is_open = False, True
+                wire_log.debug("%s kept %s open", self.role, self.address)
+                return
         self.close()
         with self._translated("cannot connect to"):
             self._open()
@@ -52,12 +61,20 @@ class Transport(ABC):
 
     def close(self) -> None:
         self._received.clear()
-        if self.is_open:
-            self.is_open = False
+        if self.is_open or self._is_released:
+            self.is_open = self._is_released = False
             # A link that is already broken has nothing more to tell.
             with suppress(*self._failures):
                 self._close()
             wire_log.debug("%s closed", self.role)
+
+    def release(self) -> None:
+        """Close the link after a board. With `keep_open`, the port itself waits for `open`."""
+        if not self._keeps_open:
+            self.close()
+        elif self.is_open:
+            self._received.clear()
+            self._is_released, self.is_open = True, False
 
     def write(self, data: bytes) -> None:
         wire_log.debug("%s > %s", self.role, shown(data))
@@ -121,6 +138,10 @@ class Transport(ABC):
             "Check that it can do what the sequence and the fixture ask"
         )
 
+    def _follow(self, settings: SerialSettings) -> None:
+        """Take the timing of a link that is a serial port, and whether it stays open."""
+        self._byte_s, self._keeps_open = 1 / settings.bytes_per_s, settings.keep_open
+
     def _message_heard(self) -> str:
         """Return the last line of a short reply in words: the device's own account of a fault."""
         *lines, _unfinished = self._heard.replace(b"\r", b"\n").split(b"\n")
@@ -155,6 +176,10 @@ class Transport(ABC):
                 f"{verb} {self} ({reason.splitlines()[0].rstrip('.')}). Check its power and cable, "
                 "the address in the fixture, and that no other program is using it"
             ) from error
+
+    def _discard_input(self) -> None:
+        """Drop what the system has received. Only a link that can stay open needs this."""
+        raise NotImplementedError
 
     @abstractmethod
     def _open(self) -> None: ...

@@ -4,14 +4,27 @@
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.util import find_spec
 from typing import TypeVar, cast
 
 import pyvisa
-from pyvisa.constants import ResourceAttribute, SerialTermination, StatusCode
+from pyvisa.constants import (
+    BufferOperation,
+    BufferType,
+    ControlFlow,
+    LineState,
+    Parity,
+    ResourceAttribute,
+    SerialTermination,
+    StatusCode,
+    StopBits,
+)
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 
+from drivers.transports.addresses import is_serial
 from drivers.transports.base import Transport, send_promptly
+from drivers.transports.serial_settings import SerialSettings
 from drivers.transports.worker import Worker
 
 T = TypeVar("T")
@@ -25,10 +38,14 @@ class VisaTransport(Transport):
     # pyvisa-py raises a bare Exception for a host that it cannot reach.
     _failures = (Exception,)
 
-    def __init__(self, role: str, address: str, timeout_s: float, baud: int, library: str) -> None:
-        super().__init__(role, address, timeout_s, baud if address[:4].upper() == "ASRL" else None)
-        self._baud, self._library = baud, library
+    def __init__(
+        self, role: str, address: str, timeout_s: float, settings: SerialSettings, library: str
+    ) -> None:
+        super().__init__(role, address, timeout_s, None)
+        self._settings, self._library = settings, library
         self._worker = Worker()
+        if is_serial(address):
+            self._follow(settings)
 
     def _open(self) -> None:
         if self.address[:3].upper() == "USB" and self._library == "@py" and not find_spec("usb"):
@@ -41,7 +58,12 @@ class VisaTransport(Transport):
         self._resource = cast(MessageBasedResource, resource)
         self._resource.read_termination = "\n"
         if isinstance(resource, SerialInstrument):
-            resource.baud_rate = self._baud
+            try:
+                _set_up_port(resource, self._settings)
+            except Exception:
+                # An open port would refuse the next try, and hide this reason.
+                self._close()
+                raise
         # pyvisa-py cannot set VI_ATTR_TCPIP_NODELAY, so its private socket is sought.
         session = getattr(resource.visalib, "sessions", {}).get(resource.session)
         send_promptly(getattr(session, "interface", None))
@@ -51,6 +73,11 @@ class VisaTransport(Transport):
             self._within(self.timeout_s, self._resource.close)
         finally:
             self._worker.stop()
+
+    def _discard_input(self) -> None:
+        self._resource.flush(
+            BufferOperation.discard_read_buffer_no_io | BufferOperation.discard_receive_buffer
+        )
 
     def _write(self, data: bytes) -> None:
         self._resource.timeout = 1000 * self.timeout_s
@@ -84,3 +111,25 @@ class VisaTransport(Transport):
         # VISA's timeout is no deadline, as each byte of a trickling reply restarts it.
         # An abandoned call ends when its resource is closed.
         return self._worker.call(timeout_s + _GRACE_S, call)
+
+
+def _set_up_port(port: SerialInstrument, settings: SerialSettings) -> None:
+    port.baud_rate = settings.baud
+    # What the fixture leaves unsaid stays as the vendor's own tool has set it.
+    values = {
+        "data_bits": (ResourceAttribute.asrl_data_bits, settings.data_bits),
+        "parity": (ResourceAttribute.asrl_parity, Parity[settings.parity]),
+        "stop_bits": (ResourceAttribute.asrl_stop_bits, StopBits(10 * settings.stop_bits)),
+        "flow_control": (
+            ResourceAttribute.asrl_flow_control,
+            ControlFlow[settings.flow_control.replace("-", "_")],
+        ),
+        "dtr": (ResourceAttribute.asrl_dtr_state, LineState(settings.dtr)),
+        "rts": (ResourceAttribute.asrl_rts_state, LineState(settings.rts)),
+    }
+    for key, (attribute, value) in values.items():
+        if key in settings.model_fields_set:
+            port.set_visa_attribute(attribute, value)
+    # Not every library can resize it.
+    with suppress(pyvisa.VisaIOError, NotImplementedError):
+        port.visalib.set_buffer(port.session, BufferType.io_in, settings.receive_buffer_bytes)

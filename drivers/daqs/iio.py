@@ -12,15 +12,20 @@ from drivers.daqs.iio_client import IioClient, RefusedError
 from drivers.daqs.iio_context import Channel, Device, parse_context
 from drivers.daqs.inputs import check_inputs, scan_positions
 from drivers.daqs.words import Word
-from drivers.errors import InstrumentError
+from drivers.errors import InstrumentError, UnsupportedError
 from drivers.options import Options
 from drivers.roles import Codes, Daq, Layout
 from drivers.transports import Transport
+from drivers.transports.addresses import is_tcp
 
 _RATE = "sampling_frequency"
 _TOLERANCE = 1e-4
 # A name alone reads an attribute, and a name with a value writes it.
 _ACCESS = re.compile(r"\s*([^\s=?]+)\??(?:(?:\s*=\s*|\s+)(\S.*))?\s*")
+# Either of these shows that the daemon is Analog Devices' no-OS.
+_NO_OS_VERSION, _NO_OS_DESCRIPTION = "1.1.0000000", "no-OS"
+# Its IIOD_CONN_BUFFER_SIZE. Over TCP, it never completes a longer read.
+_NO_OS_READ_BYTES = 4096
 
 
 class IioOptions(Options):
@@ -28,6 +33,7 @@ class IioOptions(Options):
     inputs: list[str] | None = None
     trigger: str | None = None
     attributes: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
+    no_os_read_bytes: Annotated[int, Field(ge=256)] | None = None
 
 
 class IioDevice(Daq, CommandPort):
@@ -56,7 +62,7 @@ class IioDevice(Daq, CommandPort):
         self._client.attempt(f"CLOSE {self._device.id}")
         if self.options.trigger is not None:
             trigger = self._pick("trigger", self.options.trigger, devices)
-            self._client.do(f"SETTRIG {self._device.id} {trigger.id}")
+            self._client.set_trigger(self._device.id, trigger.id)
         self._set_attributes()
         self._confirm_rate()
         return ", ".join(filter(None, (self._device.name, description, self._client.version)))
@@ -65,10 +71,11 @@ class IioDevice(Daq, CommandPort):
         client, device = self._client, self._device
         capture_s, mask = samples / self.layout.sample_rate_hz, device.mask(self._channels)
         length = samples * self.layout.channels * self._word.size_bytes
+        reads = self._read_lengths(length)
         client.attempt(f"TIMEOUT {round(1000 * (capture_s + self.transport.timeout_s / 2))}")
         # A buffer left open would go on filling, and give samples of the last stimulus.
         client.do(f"OPEN {device.id} {samples} {mask}")
-        data = client.read_buffer(device.id, mask, length, capture_s)
+        data = b"".join(client.read_buffer(device.id, mask, each, capture_s) for each in reads)
         client.do(f"CLOSE {device.id}")
         client.confirm_in_step()
         rows = scan_positions([channel.index for channel in self._channels])
@@ -97,6 +104,27 @@ class IioDevice(Daq, CommandPort):
         lines = ReplyLines(self.transport, command, echoes=False)
         lines.add(text.encode().splitlines())
         return lines.reply()
+
+    def _read_lengths(self, length: int) -> list[int]:
+        """Return the reads that fetch a buffer: one, unless the daemon cannot send so much."""
+        most = self.options.no_os_read_bytes
+        if most is None and is_tcp(self.transport.address):
+            most = _NO_OS_READ_BYTES
+        is_no_os = self._client.version == _NO_OS_VERSION or self._context.description.startswith(
+            _NO_OS_DESCRIPTION
+        )
+        if not is_no_os or most is None or length <= most:
+            return [length]
+        scan_bytes = self.layout.channels * self._word.size_bytes
+        # Without a trigger, each read takes a new capture, and the pieces would not join up.
+        if not self._client.has_trigger(self._device.id):
+            raise UnsupportedError(
+                f"{self.transport} runs no-OS, which sends at most {most} bytes of a capture that "
+                f"has no trigger. Name a trigger in [daq.options], use its serial port, or set "
+                f"max_samples = {most // scan_bytes} under [board] in the fixture"
+            )
+        most -= most % scan_bytes
+        return [min(most, length - start) for start in range(0, length, most)]
 
     def _access(self, attribute: str, value: str | None) -> str:
         if value is None:

@@ -52,6 +52,16 @@ class IioClient:
         if count := self._count():
             raise self._transport.garbled(f"{count}, not 0")
 
+    def set_trigger(self, device_id: str, trigger_id: str) -> None:
+        self._send(f"SETTRIG {device_id} {trigger_id}")
+        # libiio answers 0, and no-OS the length of the trigger's id.
+        if (count := self._count()) not in (0, len(trigger_id)):
+            raise self._transport.garbled(f"{count}, not 0")
+
+    def has_trigger(self, device_id: str) -> bool:
+        self._send(f"GETTRIG {device_id}")
+        return (length := self._status()) > 0 and bool(self._text(length))
+
     def read(self, attribute: str) -> str:
         self._send(f"READ {attribute}")
         # An empty value is followed by LF on some daemons only.

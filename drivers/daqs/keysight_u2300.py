@@ -7,7 +7,7 @@ from pydantic import Field
 
 from drivers.daqs.inputs import check_inputs, scan_positions
 from drivers.daqs.words import Word
-from drivers.errors import LinkError, UnsupportedError
+from drivers.errors import InstrumentError, LinkError, UnsupportedError
 from drivers.options import Options
 from drivers.roles import Codes, Daq, Layout
 from drivers.scpi import Scpi, Setting, read_block
@@ -40,6 +40,7 @@ _WIRINGS = {"single-ended": "SING", "non-referenced": "NRS", "differential": "DI
 _FIRST_INPUT = 101
 _WORD_BYTES = 2
 _POLL_S = 0.005
+_QUERY_INTERRUPTED = "-410,"
 
 
 class U2300Options(Options):
@@ -88,8 +89,11 @@ class KeysightU2300(Daq):
     def capture(self, samples: int) -> Codes:
         data = self._acquire(samples)
         ending = self.transport.read_exactly(len(self._ending))
+        # A block has no checksum, so the identity must follow it with no byte in between.
         self._scpi.send("*IDN?")
-        self._confirm_in_step(ending + self.transport.read_line(), self._ending)
+        found = ending + self.transport.read_line()
+        if found.rstrip() != self._ending + self._identity.encode():
+            raise self.transport.garbled(f"{shown(found)}, so its block was too long")
         self._scpi.check_errors()
         bits = self.layout.bits
         word = Word(_WORD_BYTES, "little", bits, signed=True, shift_bits=8 * _WORD_BYTES - bits)
@@ -163,15 +167,18 @@ class KeysightU2300(Daq):
     def _find_block_ending(self) -> bytes:
         """Try a capture to see if LF follows a block. Allowing either could hide a stray byte."""
         self._acquire(1)
-        self._scpi.send("*IDN?")
+        # On a byte stream, an unread LF comes ahead of the next answer. On USB, the next query
+        # discards it and queues an error, so that query is the one that takes the error away.
+        self._scpi.send("SYST:ERR?")
         line = self.transport.read_line()
-        self._confirm_in_step(line or self.transport.read_line())
+        entry = (line or self.transport.read_line()).decode("latin-1").strip()
+        if entry.startswith(_QUERY_INTERRUPTED):
+            return b"\n"
+        if errors := self._scpi.take_errors(first=entry):
+            raise InstrumentError(
+                f"{self.transport} reported {errors}. Look the code up in its manual"
+            )
         return b"" if line else b"\n"
-
-    def _confirm_in_step(self, found: bytes, ending: bytes = b"") -> None:
-        """A block has no checksum, so the identity must follow it with no byte in between."""
-        if found.rstrip() != ending + self._identity.encode():
-            raise self.transport.garbled(f"{shown(found)}, so its block was too long")
 
 
 def _channel_list(inputs: list[int]) -> str:

@@ -21,7 +21,7 @@ from tests.workspace import FIXTURE, SEQUENCE, failures, values
 
 MANUAL = (ROOT / "docs/daqs.md").read_text(encoding="utf-8")
 EXAMPLES = {
-    tomllib.loads(text)["daq"]["driver"]: text
+    tomllib.loads(text)["daq"].get("driver"): text
     for text in re.findall(r"```toml\n(\[daq\].*?)```", MANUAL, re.DOTALL)
 }
 CUSTOM_FIXTURE = "fixtures/custom-board.toml"
@@ -97,7 +97,7 @@ def test_the_example_fixture_passes(workspace):
     [
         ("custom", "custom-text", "socket"),
         ("iio", "iio", "socket"),
-        ("iio", "iio", "serial"),
+        ("iio", "iio-no-os", "serial"),
         ("keysight-u2300", "keysight-u2300", "visa"),
     ],
 )
@@ -108,6 +108,21 @@ def test_production_passes_a_good_board_and_finds_a_bad_channel(workspace, drive
     good, bad = outcome.json
     assert (good["verdict"], bad["verdict"]) == ("PASS", "FAIL"), outcome.err
     assert {channel for _, channel, _ in failures(bad)} == {"ch2"}
+
+
+def test_no_os_over_tcp_gives_a_long_capture_only_with_a_trigger(workspace):
+    use_example(workspace.quick(), "iio", "iio-no-os", "socket")
+    (run,) = workspace.run("SN1").json
+    assert (run["verdict"], "max_samples = 256" in run["error"]) == ("ERROR", True)
+    workspace.edit(FIXTURE, "[daq.options.a", "[daq.options]\ntrigger = 'timer'\n[daq.options.a")
+    (run,) = workspace.run("SN1").json
+    assert (run["verdict"], run["retries"]) == ("PASS", [])
+
+
+def test_a_keysight_that_ends_a_block_with_lf_passes_too(workspace):
+    use_example(workspace.quick(), "keysight-u2300", "keysight-u2300-lf", "visa")
+    (run,) = workspace.run("SN1").json
+    assert (run["verdict"], run["retries"]) == ("PASS", [])
 
 
 def test_a_multiplexer_leaves_no_skew_in_the_result(workspace):

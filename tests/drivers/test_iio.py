@@ -1,4 +1,5 @@
 import struct
+from contextlib import nullcontext
 
 import pytest
 
@@ -68,6 +69,45 @@ def test_the_whole_conversation():
         )
         assert device.start() == "adc, Acme 2, 0.24.v0.24"
         assert device.capture(2).tolist() == CODES
+
+
+@pytest.mark.parametrize(("answer", "is_sound"), [("8", True), ("7", False)])
+def test_no_os_answers_a_trigger_with_the_length_of_its_id(answer, is_sound):
+    link = Scripted([*describing(), (b"SETTRIG iio:device1 trigger0\r\n", answer), RATE])
+    with nullcontext() if is_sound else pytest.raises(LinkError, match="7, not 0"):
+        device_on(link, trigger="timer").start()
+    assert link.script == ([] if is_sound else [RATE])
+
+
+@pytest.mark.parametrize(
+    ("description", "address", "options", "reads"),
+    [
+        ("no-OS/projects/a", "socket://board:30431", {}, [4096, 304]),
+        ("no-OS/projects/a", "TCPIP0::board::30431::SOCKET", {}, [4096, 304]),
+        ("no-OS/projects/a", "socket://board:30431", {"no_os_read_bytes": 2002}, [2000, 2000, 400]),
+        ("no-OS/projects/a", "COM3", {}, [4400]),
+        # libiio's daemon would drop the rest of its buffer after each read.
+        ("Linux", "socket://board:30431", {"no_os_read_bytes": 2002}, [4400]),
+    ],
+)
+def test_only_no_os_over_tcp_is_read_in_pieces(description, address, options, reads):
+    trigger = [(b"GETTRIG iio:device1\r\n", "5\ntimer")] if len(reads) > 1 else []
+    with conversation(
+        *describing(XML.replace("Acme 2", description)),
+        RATE,
+        *trigger,
+        (b"TIMEOUT 1125\r\n", "0"),
+        (b"OPEN iio:device1 1100 00000006\r\n", "0"),
+        *(
+            (b"READBUF iio:device1 %d\r\n" % each, b"%d\n00000006\n" % each + WORDS * (each // 8))
+            for each in reads
+        ),
+        *capturing()[-2:],
+    ) as link:
+        link.address = address
+        device = device_on(link, **options)
+        device.start()
+        assert device.capture(1100).tolist() == [550 * row for row in CODES]
 
 
 def test_chunks_are_joined_wherever_they_are_cut():

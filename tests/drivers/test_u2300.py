@@ -59,7 +59,8 @@ def starting(model="U2331A", routing=SCAN, ending=b""):
         ("TRIG:SOUR?", "NONE"),
         ("ACQ:SRAT?", "+48800"),
         NO_ERROR,
-        *shot(1, b"#800000004" + WORDS[:4] + ending, model),
+        *shot(1, b"#800000004" + WORDS[:4] + ending, model)[:-1],
+        NO_ERROR,
     ]
 
 
@@ -80,6 +81,17 @@ def test_the_whole_conversation_with_a_multiplexed_model(ending):
         assert daq.start() == identify("U2331A")[1]
         assert daq.capture(2).tolist() == CODES
         assert daq.delays_samples == (0, 0.5)
+
+
+def test_an_lf_that_usb_discards_is_known_by_its_error():
+    interrupted = ("SYST:ERR?", '-410,"Query INTERRUPTED"')
+    script = [*starting()[:-1], interrupted, *shot(2, BLOCK + b"\n"), NO_ERROR]
+    assert capture(script).tolist() == CODES
+
+
+def test_any_other_error_of_the_trial_capture_is_reported():
+    with pytest.raises(InstrumentError, match="-221"):
+        capture([*starting()[:-1], ("SYST:ERR?", '-221,"Settings conflict"'), NO_ERROR])
 
 
 @pytest.mark.parametrize(("model", "bits", "code"), [("U2542A", 16, 12768), ("U2531A", 14, 3192)])

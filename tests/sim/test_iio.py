@@ -65,6 +65,33 @@ def test_iio_attr_writes_and_reads_the_rate(bench):
     assert libiio(bench, "iio_attr", *arguments).split()[-1] == b"48800"
 
 
+@pytest.mark.parametrize("has_trigger", [False, True])
+def test_no_os_has_the_faults_of_the_real_one(has_trigger):
+    with BenchServer(BenchOptions(daq="iio-no-os", paced=False)) as bench:
+        with Client(bench.addresses["generator"]) as generator:
+            generator.do("OUTP:LOAD INF;:FUNC DC;:VOLT:OFFS 1;:OUTP ON")
+        with Client(bench.addresses["daq"]) as client:
+
+            def read(length):
+                assert client.ask(f"READBUF iio:device0 {length}\r") == str(length)
+                assert client.wire.readline() == b"00000001\n"
+
+            def level_v():
+                read(4096)
+                return (np.frombuffer(client.wire.read(4096), ">i2") << 2 >> 4).mean() * LSB_V
+
+            if has_trigger:
+                assert client.ask("SETTRIG iio:device0 trigger0\r") == "8"
+            assert client.ask("OPEN iio:device0 4096 00000001\r") == "0"
+            assert level_v() == pytest.approx(1, abs=0.01)
+            with Client(bench.addresses["generator"]) as generator:
+                generator.do("VOLT:OFFS -1")
+            # Without a trigger, the second half comes from another capture.
+            assert level_v() == pytest.approx(1 if has_trigger else -1, abs=0.01)
+            read(4098)
+            assert client.ask("VERSION\r") == "1.1.0000000", "no samples come first"
+
+
 @pytest.mark.parametrize(
     ("line", "status"),
     [

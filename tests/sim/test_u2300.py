@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,17 @@ def test_words_give_volts_by_the_formulas_of_the_users_guide(bench, daq):
     assert [2 * bipolar * 10, (unipolar + 0.5) * 5, unwired] == pytest.approx(
         [1.5, 1.5, 0], abs=0.015
     )
+
+
+def test_a_command_discards_an_unread_lf_and_queues_an_error(monkeypatch):
+    monkeypatch.setattr("station.sim.instruments.u2300.threading.Timer", Mock())
+    with (
+        BenchServer(BenchOptions(daq="keysight-u2300-lf", paced=False)) as bench,
+        Client(bench.addresses["daq"]) as daq,
+    ):
+        daq.do(f"ACQ:POIN {POINTS}")
+        words(daq, 101)
+        assert daq.errors("*OPC") == [-410]
 
 
 def test_the_sample_rate_is_the_one_that_is_set(bench, daq):

@@ -1,6 +1,7 @@
 """The board behind the text protocol of libiio 0.x, with the chunks and line ends of tinyiiod."""
 
 import re
+import socket
 from collections.abc import Iterator
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -53,22 +54,29 @@ class _WordFormat:
 
 
 @dataclass
-class _Buffer:
+class Buffer:
     points: int
     mask: str
     channels: list[int]
+    data: bytes = b""
+    sent_bytes: int = 0
+    """Of `data`, for a daemon that keeps samples from one read to the next."""
 
 
 @dataclass
-class _Session:
+class Session:
     """One client's state. A serial port is one session, however often it is reopened."""
 
     reader: Reader
+    is_tcp: bool
     power_cycles: int
-    buffer: _Buffer | None = None
+    buffer: Buffer | None = None
 
 
 class IioDaemon:
+    version = b"0.24.virtual"
+    description = "adc-station virtual board"
+
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._design = rig.board.design
@@ -76,10 +84,10 @@ class IioDaemon:
         self._inputs = [f"voltage{index}" for index in range(len(rig.board.channels))]
 
     def converse(self, stream: Stream) -> None:
-        session = _Session(Reader(stream), self._rig.power_cycles)
+        session = Session(Reader(stream), isinstance(stream, socket.socket), self._rig.power_cycles)
         for line in session.reader.lines():
             if session.power_cycles != self._rig.power_cycles:
-                session = _Session(session.reader, self._rig.power_cycles)
+                session = Session(session.reader, session.is_tcp, self._rig.power_cycles)
             words = line.decode("ascii", errors="replace").split()
             if not (self._rig.answering and words):
                 continue
@@ -91,12 +99,12 @@ class IioDaemon:
             except _RefusedError as error:
                 stream.sendall(b"%d\n" % error.args[0])
 
-    def _reply(self, session: _Session, words: list[str]) -> Iterator[bytes]:
+    def _reply(self, session: Session, words: list[str]) -> Iterator[bytes]:
         match words:
             case ["VERSION"]:
-                yield b"0.24.virtual\n"
+                yield self.version + b"\n"
             case ["PRINT"]:
-                yield _counted(self._xml())
+                yield counted((_DOCTYPE + tostring(self._context(), encoding="unicode")).encode())
             case ["EXIT"]:
                 session.buffer = None
             case ["TIMEOUT", milliseconds]:
@@ -107,18 +115,21 @@ class IioDaemon:
                 self._write(device, attribute, value)
                 yield b"%d\n" % len(value)
             case ["READ", device, *attribute]:
-                yield _counted(self._read(device, attribute).encode() + b"\0")
+                yield counted(self._read(device, attribute).encode() + b"\0")
             case ["READBUF", device, length]:
-                _find(device)
-                yield from self._chunks(session.buffer, _number(length))
+                find_device(device)
+                count = _number(length)
+                if not session.buffer:
+                    raise _RefusedError(_EBADF)
+                yield from self._chunks(session, session.buffer, count)
             case ["OPEN" | "CLOSE" | "SET" | "GETTRIG" | "SETTRIG" as command, device, *arguments]:
-                _find(device)
+                find_device(device)
                 self._manage_buffer(session, [command, *arguments])
                 yield b"0\n"
             case _:
                 raise _RefusedError(_EINVAL)
 
-    def _manage_buffer(self, session: _Session, words: list[str]) -> None:
+    def _manage_buffer(self, session: Session, words: list[str]) -> None:
         match words:
             case ["OPEN", _, _] if session.buffer:
                 raise _RefusedError(_EBUSY)
@@ -135,8 +146,8 @@ class IioDaemon:
             case _:
                 raise _RefusedError(_EINVAL)
 
-    def _xml(self) -> bytes:
-        description = "adc-station virtual board"
+    def _context(self) -> Element:
+        description = self.description
         if version := self._rig.board.firmware_version:
             description += f", firmware {version}"
         context = Element("context", name="xml", description=description)
@@ -146,10 +157,10 @@ class IioDaemon:
             SubElement(channel, "scan-element", index=str(index), format=self._word.text)
             SubElement(channel, "attribute", name="scale")
         SubElement(device, "attribute", name=_RATE)
-        return (_DOCTYPE + tostring(context, encoding="unicode")).encode()
+        return context
 
     def _read(self, device: str, attribute: list[str]) -> str:
-        _find(device)
+        find_device(device)
         match attribute:
             case [name] if name == _RATE:
                 return str(self._design.clock.rate_hz)
@@ -165,7 +176,7 @@ class IioDaemon:
         if value.rstrip(b"\0\n") != present.encode():
             raise _RefusedError(_EINVAL)
 
-    def _new_buffer(self, points: int, mask: str) -> _Buffer:
+    def _new_buffer(self, points: int, mask: str) -> Buffer:
         digits = 8 * -(-len(self._inputs) // 32)
         if not re.fullmatch(f"[0-9a-fA-F]{{{digits}}}", mask):
             raise _RefusedError(_EINVAL)
@@ -174,18 +185,14 @@ class IioDaemon:
             raise _RefusedError(_EINVAL)
         if points > _MAX_POINTS:
             raise _RefusedError(_ENOMEM)
-        return _Buffer(points, f"{sum(1 << bit for bit in channels):0{digits}x}", channels)
+        return Buffer(points, f"{sum(1 << bit for bit in channels):0{digits}x}", channels)
 
-    def _chunks(self, buffer: _Buffer | None, length: int) -> Iterator[bytes]:
-        if not buffer:
-            raise _RefusedError(_EBADF)
+    def _chunks(self, session: Session, buffer: Buffer, length: int) -> Iterator[bytes]:
         points, odd_bytes = divmod(length, self._word.size_bytes * len(buffer.channels))
         if odd_bytes or not 0 < points <= buffer.points:
             raise _RefusedError(_EINVAL)
         mask = f"{buffer.mask}\n".encode()
-        transit = self._rig.transit(points)
-        for codes in self._rig.capture(points):
-            data = transit.binary(self._word.pack(codes[:, buffer.channels]), len(codes))
+        for data in self._packets(buffer, points):
             chunks = []
             for start in range(0, len(data), _CHUNK_BYTES):
                 chunk = data[start : start + _CHUNK_BYTES]
@@ -193,8 +200,13 @@ class IioDaemon:
                 mask = b""
             yield b"".join(chunks)
 
+    def _packets(self, buffer: Buffer, points: int) -> Iterator[bytes]:
+        transit = self._rig.transit(points)
+        for codes in self._rig.capture(points):
+            yield transit.binary(self._word.pack(codes[:, buffer.channels]), len(codes))
 
-def _find(device: str) -> None:
+
+def find_device(device: str) -> None:
     if device not in (_ID, _NAME):
         raise _RefusedError(_ENODEV)
 
@@ -205,5 +217,5 @@ def _number(text: str) -> int:
     return int(text)
 
 
-def _counted(data: bytes) -> bytes:
+def counted(data: bytes) -> bytes:
     return b"%d\n%b\n" % (len(data), data)

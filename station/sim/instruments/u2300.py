@@ -2,13 +2,16 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from station.sim.instruments.scpi import Commands, ScpiInstrument
 from station.sim.instruments.scpi_data import (
+    ERRORS,
     ScpiError,
     boolean,
     channel_list,
@@ -27,6 +30,7 @@ _DIFFERENTIAL_INPUTS = range(101, 133)
 _BITS = 12
 _MEMORY_SAMPLES = 8_000_000
 _SLOWEST_HZ, _FASTEST_HZ, _FASTEST_SCANNING_HZ = 3, 3_000_000, 1_000_000
+_UNREAD_S = 0.02
 _RANGES_V = {
     "BIP": (10, 5, 2.5, 2, 1.25, 1, 0.5, 0.25, 0.2, 0.05),
     "UNIP": (10, 5, 4, 2.5, 2, 1, 0.5, 0.4, 0.1),
@@ -60,21 +64,42 @@ class _Shot:
 
 
 class _Usb:
-    """USB marks the end of a message by itself, and this instrument sends no LF after a block."""
+    """On USB a reply waits in the instrument until it is read, and a new command discards it.
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream = stream
+    A socket does not show what has been read. So the LF after a block is held back for a moment,
+    and a client that speaks in that time has not waited for it.
+    """
+
+    def __init__(self, stream: Stream, daq: "KeysightU2300") -> None:
+        self._stream, self._daq = stream, daq
+        self._unread: list[bytes] = []
+        self._lock = threading.Lock()
 
     def recv(self, size: int, /) -> bytes:
-        return self._stream.recv(size)
+        data = self._stream.recv(size)
+        with self._lock:
+            if data and self._unread:
+                self._daq.queue_error(-410)
+            self._unread.clear()
+        return data
 
     def sendall(self, data: bytes, /) -> None:
         if data != b"\n":
             self._stream.sendall(data)
+        elif self._daq.ends_block_with_lf:
+            self._unread = [data]
+            threading.Timer(_UNREAD_S, self._deliver, [self._unread]).start()
+
+    def _deliver(self, unread: list[bytes]) -> None:
+        with self._lock, suppress(OSError):
+            if unread:
+                self._stream.sendall(unread.pop())
 
 
 class KeysightU2300(ScpiInstrument):
     identity = "Agilent Technologies,U2331A,VIRTUAL,1.0"
+    error_texts: ClassVar = {**ERRORS, -410: "Query INTERRUPTED"}
+    ends_block_with_lf = False
 
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig)
@@ -105,7 +130,7 @@ class KeysightU2300(ScpiInstrument):
         }
 
     def converse(self, stream: Stream) -> None:
-        super().converse(_Usb(stream))
+        super().converse(_Usb(stream, self))
 
     def _reset(self) -> None:
         self._inputs = {each: _Input() for each in _INPUTS}
@@ -199,6 +224,12 @@ class KeysightU2300(ScpiInstrument):
             raise ScpiError(-221)
         self._stop()
         return [b"#8%08d%b" % (shot.length, bytes(shot.data))]
+
+
+class KeysightU2300WithLf(KeysightU2300):
+    """As IEEE 488.2 would have it. Which of the two a real one is, is not confirmed."""
+
+    ends_block_with_lf = True
 
 
 def _keyword(text: str, *keywords: str) -> str:

@@ -110,9 +110,8 @@ class IioDevice(Daq, CommandPort):
         most = self.options.no_os_read_bytes
         if most is None and is_tcp(self.transport.address):
             most = _NO_OS_READ_BYTES
-        is_no_os = self._client.version == _NO_OS_VERSION or self._context.description.startswith(
-            _NO_OS_DESCRIPTION
-        )
+        version, description = self._client.version, self._context.description
+        is_no_os = version == _NO_OS_VERSION or description.startswith(_NO_OS_DESCRIPTION)
         if not is_no_os or most is None or length <= most:
             return [length]
         scan_bytes = self.layout.channels * self._word.size_bytes

@@ -76,7 +76,7 @@ class VisaTransport(Transport):
 
     def _discard_input(self) -> None:
         self._resource.flush(
-            BufferOperation.discard_read_buffer_no_io | BufferOperation.discard_receive_buffer
+            BufferOperation.discard_read_buffer | BufferOperation.discard_receive_buffer
         )
 
     def _write(self, data: bytes) -> None:
@@ -129,7 +129,10 @@ def _set_up_port(port: SerialInstrument, settings: SerialSettings) -> None:
     }
     for key, (attribute, value) in values.items():
         if key in settings.model_fields_set:
-            port.set_visa_attribute(attribute, value)
+            try:
+                port.set_visa_attribute(attribute, value)
+            except (pyvisa.VisaIOError, NotImplementedError) as error:
+                raise ValueError(f"its VISA library refuses the fixture's {key}") from error
     # Not every library can resize it.
     with suppress(pyvisa.VisaIOError, NotImplementedError):
         port.visalib.set_buffer(port.session, BufferType.io_in, settings.receive_buffer_bytes)

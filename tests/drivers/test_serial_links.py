@@ -28,6 +28,11 @@ def link_to(address, library="@py", **keys):
     return InstrumentSetup(address=address, **keys).transport("meter", address, library)
 
 
+def through_visa(address, **keys):
+    """pyvisa-py stands in for a vendor's library."""
+    return VisaTransport("meter", address, 2, SerialSettings(**keys), "@py")
+
+
 @pytest.fixture
 def terminal():
     import tty
@@ -94,9 +99,10 @@ def test_a_transfer_is_allowed_the_time_of_its_parity_and_stop_bits():
 
 
 @needs_posix
-def test_a_port_that_is_kept_open_drops_what_the_last_board_sent(terminal):
+@pytest.mark.parametrize("make_link", [link_to, through_visa])
+def test_a_port_that_is_kept_open_drops_what_the_last_board_sent(terminal, make_link):
     ours, theirs = terminal
-    link = link_to(f"ASRL{os.ttyname(theirs)}::INSTR", keep_open=True)
+    link = make_link(f"ASRL{os.ttyname(theirs)}::INSTR", keep_open=True)
     link.open()
     os.write(ours, b"read\nunread\n")
     assert link.read_line() == b"read"
@@ -129,16 +135,10 @@ def test_a_port_that_left_with_its_board_is_opened_again(terminal, tmp_path):
     link.close()
 
 
-def test_visa_drops_its_input_too():
-    link = VisaTransport("board", "ASRL3::INSTR", 1, SerialSettings(keep_open=True), "@ivi")
-    with mock.patch("pyvisa.ResourceManager") as manager:
-        link.open()
-        link.release()
-        link.open()
-        link.close()
-    manager().open_resource.assert_called_once()
-    (mask,) = manager().open_resource().flush.call_args.args
-    assert mask & constants.VI_IO_IN_BUF_DISCARD
+@needs_posix
+def test_a_setting_that_visa_refuses_is_named(terminal):
+    with pytest.raises(LinkError, match="refuses the fixture's rts"):
+        through_visa(f"ASRL{os.ttyname(terminal[1])}::INSTR", rts=False).open()
 
 
 @needs_posix

@@ -1,9 +1,9 @@
 """The fixture's tables for the generator, the DAQ and the instruments that take text."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from drivers import Generator, Options, Transport
 from drivers.catalog import DAQS, GENERATORS, identify_generator
@@ -73,3 +73,9 @@ class DaqSetup(Link):
         if "driver" not in info.data:
             return table
         return DAQS[info.data["driver"]].options_model.model_validate(table)
+
+    @model_validator(mode="after")
+    def _samples_get_through(self) -> Self:
+        if not getattr(self.options, "is_text_only", False):
+            self.refuse_binary("the board's binary data")
+        return self

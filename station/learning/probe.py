@@ -125,6 +125,7 @@ class _Probe:
         """Double the capture until it is as long as any step needs. Return False if one slips."""
         most, elapsed_s = min(self._board.max_samples or LONGEST_CAPTURE, LONGEST_CAPTURE), 0.0
         self._capture(bench, self._first_tone, self.longest)
+        self._time_link(bench)
         while self.longest < most:
             if elapsed_s > _SLOW_CAPTURE_S and self.longest >= _USUAL_CAPTURE:
                 break
@@ -135,8 +136,13 @@ class _Probe:
             if len(capture.slips):
                 return False
             self.longest = samples
-            self._link_s_per_sample = max(elapsed_s / samples - 1 / self._board.sample_rate_hz, 0)
+            self._time_link(bench)
         return True
+
+    def _time_link(self, bench: SiteBench) -> None:
+        """Note what the link added to the latest capture, which was the longest so far."""
+        sample_s = (monotonic() - bench.sampled_at_s) / self.longest
+        self._link_s_per_sample = max(sample_s - 1 / self._board.sample_rate_hz, 0)
 
     def survey(self, bench: SiteBench) -> Survey:
         self._measure_clock(bench)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from drivers import UnsupportedError
+from station.analysis.coherence import coherent_frequency
 from station.analysis.pulses.equivalent_time import filling_period_samples
 from station.config.fixture import Fixture
 from station.learning.disagreements import BoardFact, board_facts
@@ -43,6 +44,7 @@ _PULSE_PERIODS, _ALIASED_PULSE_PERIODS, _FEWEST_PULSE_PERIODS = 16, 32, 4
 # With fewer periods than this in a capture, an edge that aliases needs a shorter period.
 _FEWEST_ALIASED_PERIODS, _SHORTEST_PERIOD_SAMPLES = 12, 16
 _SINE_SAMPLES, _TONE_SAMPLES, _LEVEL_SAMPLES = 4096, 1024, 256
+_SHORT_CAPTURE = 256
 # Of the sample rate.
 _HIGHEST_TONE_SHARE = 0.4
 # A filter with its corner past the first of these does next to nothing in the band, so its tone is
@@ -207,7 +209,11 @@ def _pulse(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
 
 
 def _sine(setting: Setting, channels: Channels) -> ChosenStep:
-    frequency_hz = to_figures(pass_band_tone_hz(channels, setting.rate_hz), 2)
+    frequency_hz = pass_band_tone_hz(channels, setting.rate_hz)
+    if (longest := setting.survey.longest_capture) < _SHORT_CAPTURE:
+        # Coherent tones lie so far apart that the step would refuse to move to the nearest.
+        frequency_hz = coherent_frequency(frequency_hz, setting.rate_hz, longest)
+    frequency_hz = to_figures(frequency_hz, 2)
     table = setting.table(
         "sine",
         channels,

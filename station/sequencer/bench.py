@@ -79,7 +79,7 @@ class SiteBench:
         problems = self.actions.make_safe()
         # The next board is another device.
         with self._shared.lockstep.waiting():
-            self._site.daq.close()
+            self._site.daq.release()
         return problems
 
     def connect(self, connection: Connection[Any]) -> None:

@@ -49,6 +49,11 @@ class Connection(Generic[D]):
         self.is_started = False
         self.link.close()
 
+    def release(self) -> None:
+        """Close it after a board. The next is started afresh, even on a port that stays open."""
+        self.is_started = False
+        self.link.release()
+
 
 @dataclass(frozen=True)
 class Site:

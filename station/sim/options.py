@@ -17,13 +17,20 @@ DAQS = {
     "custom-binary": "custom:BinaryFirmware",
     "custom-text": "custom:TextFirmware",
     "iio": "iio:IioDaemon",
+    "iio-no-os": "iio_no_os:NoOsDaemon",
     "keysight-u2300": "u2300:KeysightU2300",
+    "keysight-u2300-lf": "u2300:KeysightU2300WithLf",
     "mcu-console": "mcu_console:McuConsole",
     "daq-firmware": "daq_firmware:DaqFirmware",
 }
 MOST_SITES = 16
 LINKS = ("serial", "socket", "visa")
-_USUAL_LINKS = {"iio": "socket", "keysight-u2300": "visa"}
+_USUAL_LINKS = {
+    "iio": "socket",
+    "iio-no-os": "socket",
+    "keysight-u2300": "visa",
+    "keysight-u2300-lf": "visa",
+}
 _THD_RANGE_DBC = (-200, -20)
 _FLAW_RANGES = {
     "generator_gain_error_pct": (-50, 50),

@@ -20,7 +20,7 @@ from station.sim.design.schema import (
     SupplyLoad,
 )
 
-_GENERAL_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio")
+_GENERAL_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio", "iio-no-os")
 
 REFERENCE = Design(
     name="reference",
@@ -60,7 +60,7 @@ REFERENCE = Design(
         gain_tolerance=0.003, offset_tolerance_lsb=3.0, noise_lsb=0.4, harmonic_dbc=-83.0
     ),
     crosstalk=Crosstalk(db_at_1_khz=-85.0),
-    firmware=Firmware(daqs=(*_GENERAL_DAQS, "keysight-u2300")),
+    firmware=Firmware(daqs=(*_GENERAL_DAQS, "keysight-u2300", "keysight-u2300-lf")),
     # A source behind a filter, well clear of the board's own distortion.
     generator=Purity(thd_dbc=-100.0, noise_v_per_root_hz=300e-9),
 )

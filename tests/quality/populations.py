@@ -19,6 +19,7 @@ sample_rate_hz = 48000.0
 bits = 12
 coding = "signed"
 full_scale_vpp = 4.096
+ac_coupled = {ac_coupled}
 [generator]
 {generator}
 [virtual]
@@ -35,9 +36,9 @@ def reply(*names, step="reply"):
     return {"test": "command", "name": step, "send": "read?", "expect": groups}
 
 
-def plan_of(*steps, channels=2, generator=PERFECT, limits=None):
+def plan_of(*steps, channels=2, generator=PERFECT, limits=None, ac_coupled="false"):
     sequence = tomlkit.dumps({"limits": "absent.toml", "steps": list(steps)})
-    fixture = FIXTURE.format(channels=channels, generator=generator)
+    fixture = FIXTURE.format(channels=channels, generator=generator, ac_coupled=ac_coupled)
     return load_plan(
         Document("sequence.toml", sequence),
         Document("fixture.toml", fixture),

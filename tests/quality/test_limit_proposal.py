@@ -80,6 +80,20 @@ def test_the_generators_offset_counts_only_where_dc_gets_through(
     assert ("gain_error_pct" in found) == bool(generator_lsb)
 
 
+def test_ac_coupling_counts_alike_from_the_fixture_and_from_the_caller():
+    runs = runs_of(
+        dc={"offset_lsb": normal(0, 0.1), "gain_error_pct": normal(0, 0.1)},
+        histogram={"codes_exercised": normal(4000, 1).round()},
+    )
+
+    def limits(stated, told):
+        plan = plan_of(DC, HISTOGRAM, generator=IN_SPECIFICATION, ac_coupled=stated)
+        wanted = {"histogram": ["codes_exercised"]}
+        return table(plan, runs, ac_coupled=told, wanted=wanted)
+
+    assert limits("true", ()) == limits("false", ("ch0", "ch1")) != limits("false", ())
+
+
 @pytest.mark.parametrize(("mean", "sigma", "lowest"), [(-0.2, 0.01, -0.5), (-0.75, 0.06, -0.99)])
 def test_the_narrowest_code_gets_a_limit_that_an_empty_code_fails(mean, sigma, lowest):
     values = normal(mean, sigma)

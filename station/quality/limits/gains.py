@@ -21,14 +21,16 @@ def gains_db(population: Population) -> dict[str, list[float]]:
 
 
 def ac_coupled_channels(population: Population) -> set[str]:
-    """Return the channels that show some signal in full, and less of every DC step."""
+    """Return the channels that are stated to be AC-coupled, or whose gain is lower at DC."""
+    sources = (each for planned in population.plan.steps for each in planned.sources.items())
+    stated = {name for name, source in sources if source.own.ac_coupled}
     at_dc: dict[str, list[float]] = {}
     for readings in filter(is_dc_gain, population.named("gain_error_pct")):
         for name, gain_db in _gains_in(population, readings).items():
             at_dc.setdefault(name, []).append(gain_db)
     everywhere = gains_db(population)
     # A filter may peak, so no gain above the fixture's counts.
-    return {
+    return stated | {
         name
         for name, own in at_dc.items()
         if max(own) < min(max(everywhere[name]), 0) - _LOST_DC_DB

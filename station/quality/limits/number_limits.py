@@ -19,8 +19,6 @@ _ROUNDING_SHARE = 0.2
 _SHARED_ROOM = 1.35
 # A histogram reads an empty code as −1, and nothing lower, so a limit there would judge nothing.
 _LOWEST_DNL_LSB = -0.99
-_OFFSETS = ("offset_lsb", "offset_error_lsb")
-_LEVELS = ("low_level", "high_level")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +66,14 @@ def _for_any_generator(readings: Readings, found: Range, is_ac_coupled: bool) ->
     source = readings.planned.sources.get(readings.channels[found.channels[0]])
     if source is None:
         return found
+    if is_ac_coupled:
+        source = replace(source, own=replace(source.own, ac_coupled=True))
     ends, basis = {}, found.basis
     for side, end in found.ends.items():
         way = 1 if side == "high" else -1
         # The boards' generator may be off one way and the next the other, so errors count twice.
         distorted = source.with_distortion(readings.name, end, times=2)
-        level = _level_allowance(readings, source, found.centre, way, is_ac_coupled)
+        level = _level_allowance(readings, source, found.centre, way)
         ends[side] = distorted + way * level
     moved = (abs(ends[side] - end) / abs(end - found.centre) for side, end in found.ends.items())
     if max(moved) > _ROUNDING_SHARE / 2:
@@ -81,17 +81,11 @@ def _for_any_generator(readings: Readings, found: Range, is_ac_coupled: bool) ->
     return replace(found, ends=ends, basis=basis)
 
 
-def _level_allowance(
-    readings: Readings, source: Source, centre: float, way: int, is_ac_coupled: bool
-) -> float:
-    """Return the room for the next generator's error, and for that of the boards' own."""
+def _level_allowance(readings: Readings, source: Source, centre: float, way: int) -> float:
+    """Return the room for the next generator's error, and for that of the boards' generator."""
     name = readings.name
-    next_error = source.level_error(name, centre)
-    if is_ac_coupled and name in (*_OFFSETS, *_LEVELS):
-        # The generator's offset does not get through the coupling capacitor.
-        next_error -= source.level_error("offset_lsb", 0.0)
-    own_error = next_error
-    if name in _OFFSETS:
+    next_error = own_error = source.level_error(name, centre)
+    if name in ("offset_lsb", "offset_error_lsb"):
         # A board is designed to have no offset, so what all of them show is the generator's.
         own_error = float(np.clip(-way * centre, 0, next_error))
     if (readings.planned.step.test, name) == ("calibrate", "offset_lsb"):

@@ -16,6 +16,7 @@ from station.runs import Document, Measurement, Outcome, Run, Traces, Verdict
 from station.sequencer.judge import UNSETTLED, record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
 from station.steps.base import Check, Finding, Step
+from station.steps.close_calls import is_close_call
 from station.store import Selection, Store
 from station.store.columns import nothing_matches
 
@@ -145,7 +146,8 @@ def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> Non
         finding.texts[name] = stored.text
     else:
         finding.checks[name] = Check(stored.text, stored.verdict == Verdict.PASS, stored.note)
-    if stored.verdict == Verdict.ERROR:
+    has_moved = not limit or (limit.low, limit.high) != (stored.low, stored.high)
+    if stored.verdict == Verdict.ERROR and not (has_moved and is_close_call(stored)):
         finding.unsettled[name] = stored.note
     elif stored.note.startswith(UNSETTLED):
         finding.unsettled[name] = stored.note.removeprefix(UNSETTLED)

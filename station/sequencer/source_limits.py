@@ -16,6 +16,7 @@ from station.analysis.sweeps.source_bend import INL_PER_HARMONIC
 from station.config.board import Board, InputRange
 from station.config.instruments import GeneratorSetup
 from station.config.limits import ChannelLimits, Limit
+from station.steps.close_calls import close_call
 
 # An error this far below a limit moves the verdict too little to speak of.
 _NEGLIGIBLE = 10 ** (-10 / 20)
@@ -91,10 +92,11 @@ class Source:
                 continue
             best = self._at_best(name, value, values)
             if _is_between(limit, value, best):
-                doubts[name] = (
-                    f"{name} is {value:.4g}, which the generator's own distortion of "
-                    f"{self.setup.thd_dbc:g} dBc could cause. Use a purer generator or a filter, "
-                    "or widen the limit"
+                doubts[name] = close_call(
+                    name,
+                    f"{value:.4g}",
+                    f"which the generator's own distortion of {self.setup.thd_dbc:g} dBc could "
+                    "cause. Use a purer generator or a filter, or widen the limit",
                 )
         return doubts
 

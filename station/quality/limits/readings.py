@@ -13,6 +13,7 @@ from station.runs import Measurement, Run, Verdict
 from station.sequencer.judge import UNSETTLED
 from station.sequencer.plan import Plan, PlannedStep
 from station.steps.base import Finding
+from station.steps.close_calls import is_close_call
 from station.steps.command import CommandStep
 
 _Stored = dict[tuple[str, str], dict[str, Measurement]]
@@ -136,15 +137,10 @@ class Population:
         ]
 
 
-def _is_only_near_its_limit(measurement: Measurement) -> bool:
-    """Return whether a value is sound, and an ERROR only because its limit was too close to it."""
-    return measurement.value is not None and measurement.note.startswith(f"{measurement.name} is ")
-
-
 def _settled_value(measurement: Measurement | None) -> float | None:
     if measurement is None or measurement.note.startswith(UNSETTLED):
         return None
-    if measurement.verdict == Verdict.ERROR and not _is_only_near_its_limit(measurement):
+    if measurement.verdict == Verdict.ERROR and not is_close_call(measurement):
         return None
     return measurement.value
 

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from station.captures.cells import THOUSANDS, Dialect
+from station.captures.cells import THOUSANDS, Dialect, cell_at
 from station.captures.dialect import VALUE, Survey, line_number
-from station.captures.layout import TableLayout, cell_at
+from station.captures.layout import TableLayout
 from station.captures.radix import doubt_about
 from station.errors import InputError
 

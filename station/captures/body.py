@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from station.captures.cells import SPACES, is_comment
+from station.captures.cells import SPACES, cell_at, is_comment
 from station.captures.dialect import line_end
-from station.captures.layout import TableLayout, cell_at
+from station.captures.layout import TableLayout
 from station.errors import InputError
 
 _CHUNK_CHARS = 2**18

@@ -116,6 +116,10 @@ class Dialect:
         return _WITH_UNIT.fullmatch(cell.replace(self.decimal, ".").translate(_SPELLINGS))
 
 
+def cell_at(cells: list[str], position: int) -> str:
+    return cells[position] if position < len(cells) else ""
+
+
 def hexadecimal(cell: str) -> float | None:
     match = _HEX.fullmatch(cell)
     return float(int(match[1], 16)) if match else None

@@ -8,10 +8,11 @@ import numpy as np
 from station.captures.ambiguity import check_ambiguity
 from station.captures.axes import separate_axes
 from station.captures.body import Body, read_body
+from station.captures.cells import cell_at
 from station.captures.count_tables import as_counts
 from station.captures.dialect import sample_lines, survey
 from station.captures.labels import Labels, read_labels
-from station.captures.layout import cell_at, find_layout
+from station.captures.layout import find_layout
 from station.captures.model import Contents, Hints, Trace
 from station.captures.pscope import with_pscope_header
 from station.captures.size_limits import check_samples

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from station.captures.cells import SPACES, is_comment, uncomment
-from station.captures.layout import TableLayout, cell_at
+from station.captures.cells import SPACES, cell_at, is_comment, uncomment
+from station.captures.layout import TableLayout
 from station.captures.units import (
     MAX_LABEL_CHARS,
     is_physical,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from station.captures.cells import MARKED_HEX, SPACES, Dialect, has_hex_letters, is_comment
+from station.captures.cells import MARKED_HEX, SPACES, Dialect, cell_at, has_hex_letters, is_comment
 from station.captures.dialect import (
     VALUE,
     Survey,
@@ -44,10 +44,6 @@ class TableLayout:
     has_margin: bool
     # Whether the user or the header gives the radix, which is otherwise inferred.
     is_radix_given: bool
-
-
-def cell_at(cells: list[str], position: int) -> str:
-    return cells[position] if position < len(cells) else ""
 
 
 def find_layout(text: str, sample: list[str], found: Survey, radix: int | None) -> TableLayout:

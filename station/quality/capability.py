@@ -7,7 +7,7 @@ import numpy as np
 
 from station.analysis.records import Floats
 
-FEWEST_VALUES = 10
+_FEWEST_VALUES = 10
 # The mean range of two normal values, in standard deviations: 1.128.
 _D2 = 2 / math.sqrt(math.pi)
 
@@ -47,7 +47,7 @@ def capability(values: Floats, low: float | None, high: float | None) -> Capabil
     described = len(values), mean, least, most, within, overall
     if (room := room_to_limit(mean, low, high)) is None:
         return Capability(*described, note="no limit")
-    if len(values) < FEWEST_VALUES:
+    if len(values) < _FEWEST_VALUES:
         return Capability(*described, note="too few values")
     return Capability(*described, cpk=room / (3 * within), ppk=room / (3 * overall))
 

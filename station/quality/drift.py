@@ -19,9 +19,9 @@ from station.store import Selection, Store
 from station.store.columns import Column, read_columns
 
 RETESTS = 3
-BASELINE_RUNS = 10
-TOLERANCE_SHARE = 0.1
-FALSE_ALARM_RATE = 0.001
+_BASELINE_RUNS = 10
+_TOLERANCE_SHARE = 0.1
+_FALSE_ALARM_RATE = 0.001
 # These change with the golden window, which is no part of the bench.
 _WINDOW_RATIOS = ("window_ratio", "shape_ratio", "pole_ratio")
 
@@ -79,7 +79,7 @@ def find_baseline(
                 f"{period} to compare with. Check the serial number, or "
                 "make a baseline: test the board a few times with `station run --golden`."
             )
-    return runs[:BASELINE_RUNS]
+    return runs[:_BASELINE_RUNS]
 
 
 def changes_since(store: Store, baseline: Sequence[Run], retests: Sequence[Run]) -> list[Change]:
@@ -119,12 +119,12 @@ def _changes(channels: list[_BaselineAndRetests], tests: int) -> Iterator[Change
     # A few runs give a poor estimate of one channel's variance, so it is pooled over the channels.
     df = max(sum(pair.df for pair in channels), 1)
     pooled = sum(pair.squares for pair in channels) / df
-    sigmas = stats.t.isf(FALSE_ALARM_RATE / tests / 2, df)
+    sigmas = stats.t.isf(_FALSE_ALARM_RATE / tests / 2, df)
     for pair in channels:
         column, baseline = pair.column, float(pair.before.mean())
         variance = max(pooled, pair.squares / max(pair.df, 1))
         scatter = sigmas * math.sqrt(variance * (1 / len(pair.before) + 1 / len(pair.now)))
-        matters = TOLERANCE_SHARE * (tolerance(baseline, column.low, column.high) or 0.0)
+        matters = _TOLERANCE_SHARE * (tolerance(baseline, column.low, column.high) or 0.0)
         yield Change(
             *(column.step, column.channel, column.name, column.unit),
             baseline=baseline,

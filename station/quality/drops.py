@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 from scipy.special import xlogy
 
-Mask = NDArray[np.bool_]
+from station.analysis.records import Mask
 
 FALSE_ALARM_RATE = 0.05
 # To say that a fault is over takes far more evidence than to place the end of its stretch.

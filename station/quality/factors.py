@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy import stats
 
-from station.quality.drops import FALSE_ALARM_RATE, Mask, log_likelihood_ratio
+from station.analysis.records import Mask
+from station.quality.drops import FALSE_ALARM_RATE, log_likelihood_ratio
 from station.quality.yields import Yield
 from station.runs import Run
 
@@ -16,9 +17,9 @@ Setting = tuple[str, str]
 """A factor and its value."""
 Among = Literal["all", "inside", "outside"]
 
-# A stretch is placed to fit the failures, so even the true cause fits a little worse.
+# In log-likelihood. A stretch is chosen to fit the failures, so even their true cause fits worse.
 _FIT_ALLOWANCE = 5.0
-# A score of 2 takes at least four turns at the station that were each worse than the next.
+# A z score of 2 takes at least four turns of an operator, each worse than the turn beside it.
 _LEAST_TURNS_SCORE = 2.0
 
 
@@ -39,9 +40,8 @@ def suspects(
 ) -> list[SuspectFactor]:
     """Return the lots, stations, files, instruments and operators associated with failure.
 
-    An operator works a stretch of time, at a station, on whatever boards arrive. So one is named
-    only for failures that no part explains, if nothing else fits them about as well, and if they
-    come back turn after turn.
+    Operators are easily confounded with the time, the station and the boards that arrive. So one
+    is named only for failures that no part or other factor explains, and that recur in many turns.
     """
     found = associated([list(_settings(run)) for run in runs], failed, stretch)
     best_other_fit = max(map(_fit, found), default=-np.inf)

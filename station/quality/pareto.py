@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from station.analysis.records import Mask
 from station.causes import SuspectPart
-from station.quality.drops import Mask
 from station.runs import Run
 from station.store.columns import Column
 
@@ -20,7 +20,7 @@ class Bar:
     kind: Kind
     name: str
     places: frozenset[int]
-    """Which boards of the sample it is on."""
+    """The index in the sample of each board that has it."""
     channels: dict[str, int]
     """Boards by channel, commonest first."""
     detail: str = ""
@@ -77,7 +77,7 @@ def main_faults(runs: Sequence[Run], columns: Sequence[Column], failed: Mask) ->
     """
     faults, left = [], failed.copy()
     while bars := cause_pareto(runs, left) or failure_pareto(columns, left):
-        # Not every board with a wrong part has it named, so half as many boards are enough.
+        # A part's boards count double, because not every board with a wrong part has it named.
         fault = max(bars, key=lambda bar: 2 * bar.boards if bar.kind == "part" else bar.boards)
         faults.append(fault)
         left[list(fault.places)] = False

@@ -130,7 +130,7 @@ def judged_again(old: Run, plan: Plan, traces: Traces) -> Run:
 
 
 def _doubt_unstored(finding: Finding, planned: PlannedStep, channel: str) -> None:
-    """A limit cannot judge what had no limit at the time, or what an earlier release lacked."""
+    """Mark as unsettled each measurement that now has a limit, but that the run did not store."""
     names = {*planned.step.measurement_units(), *planned.step.optional_units()}
     for name in names & planned.limits[channel].keys():
         if name not in finding.values and name not in finding.texts:

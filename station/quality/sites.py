@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 
+from station.analysis.records import Ints, Mask
 from station.quality.capability import room_to_limit
-from station.quality.drops import Mask
 from station.quality.factors import SuspectFactor, associated
 from station.quality.yields import Yield
 from station.runs import Run, Verdict
@@ -42,6 +41,7 @@ class Bias:
     mean: float
     others_mean: float
     score: float
+    """The z score of the Mann-Whitney test."""
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,12 @@ def compare_sites(
 def too_few_boards(sites: Iterable[Site], measurements: int) -> bool:
     """Return whether some site has so few boards that a bias of 2 σ there would be missed."""
     counts = np.array([site.first_pass.boards for site in sites])
-    scores = _effect(2.0) * np.sqrt(12 * counts * (counts.sum() - counts) / (counts.sum() + 1))
+    scores = _effect_size(2.0) * np.sqrt(12 * counts * (counts.sum() - counts) / (counts.sum() + 1))
     return bool(scores.min() < _least_score(len(counts), measurements))
 
 
-def _effect(sigmas: float) -> float:
-    """Return how much more than half the time a normal value is above one `sigmas` lower."""
+def _effect_size(sigmas: float) -> float:
+    """Return the Mann-Whitney effect size P(X > Y) − 1/2 of normal means this far apart."""
     return math.erf(sigmas / 2) / 2
 
 
@@ -114,9 +114,7 @@ def _least_score(sites: int, measurements: int) -> float:
     return float(stats.norm.isf(FALSE_ALARM_RATE / (2 * sites * max(measurements, 1))))
 
 
-def _biases(
-    column: Column, sites: NDArray[np.intp], least_score: float
-) -> Iterator[tuple[int, Bias]]:
+def _biases(column: Column, sites: Ints, least_score: float) -> Iterator[tuple[int, Bias]]:
     """Yield the sites that differ from the rest by a Mann-Whitney test.
 
     One odd site also makes each of the others differ from the rest. So the one that is farthest
@@ -130,7 +128,7 @@ def _biases(
         pairs, rank_sums = counts * (total - counts), np.abs(np.bincount(sites, ranks)[present])
         # With no correction for ties, one odd value among equal ones cannot pass for a bias.
         scores = rank_sums / np.sqrt(pairs * (total + 1) / 12)
-        matters = rank_sums / pairs >= _effect(_SMALLEST_SIGMAS)
+        matters = rank_sums / pairs >= _effect_size(_SMALLEST_SIGMAS)
         differing = present[(scores > least_score) & matters]
         if not len(differing):
             return

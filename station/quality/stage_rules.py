@@ -12,7 +12,7 @@ def why_refused(store: Store, sequence: SequenceFile, run: Run) -> str | None:
     """Return why a run that is about to start may not, in words for the operator."""
     if run.purpose != "production" or not (sequence.requires or sequence.max_retests is not None):
         return None
-    standing = standing_of(store, replace(run, verdict=Verdict.ABORTED))
+    standing = _standing_of(store, replace(run, verdict=Verdict.ABORTED))
     for stage in sequence.requires:
         latest = standing.latest.get(stage)
         if latest is None:
@@ -28,7 +28,7 @@ def why_refused(store: Store, sequence: SequenceFile, run: Run) -> str | None:
     return None
 
 
-def standing_of(store: Store, run: Run) -> Standing:
+def _standing_of(store: Store, run: Run) -> Standing:
     """Return the standing of a production run's board, with that run as its latest if it is new."""
     history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
     if all(each.run_id != run.run_id for each in history):

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from station.analysis.records import Mask
 from station.quality.capability import Capability, capability
-from station.quality.control import Shift, find_shift
-from station.quality.drops import Mask, has_recovered, worst_stretch
+from station.quality.drops import has_recovered, worst_stretch
 from station.quality.factors import SuspectFactor, suspects
 from station.quality.pareto import Bar, cause_pareto, failure_pareto, has_bad_part, main_faults
+from station.quality.shifts import Shift, find_shift
 from station.quality.sites import Site, compare_sites
 from station.quality.standing import StageId, Tally, has_verdict, tally
 from station.quality.yields import Yield
@@ -59,7 +60,7 @@ class StageSummary:
     id: StageId
     boards: Tally
     sample: list[Run]
-    """One run a board, in order, from which all that follows is drawn."""
+    """Each board's first run, in the order of testing. The fields below describe these runs."""
     failed: Mask
     channels: set[str]
     faults: list[Bar]

@@ -24,7 +24,7 @@ class BoardId(NamedTuple):
 
 
 class StageId(NamedTuple):
-    """What has limits of its own, and so statistics of its own."""
+    """A product and a stage. Each pair has its own limits, and so its own statistics."""
 
     product: str | None
     stage: str
@@ -47,9 +47,9 @@ class Standing:
 
     @property
     def latest(self) -> dict[str, Outcome | None]:
-        """By each stage that it has been through, the run that decides, if any does.
+        """By stage, the latest run that gave a verdict, or None if the stage gave only errors.
 
-        To have been stopped with nothing failed is not to have been through a stage.
+        A stage is absent if its runs were all stopped before anything failed.
         """
         found: dict[str, Outcome | None] = {}
         for stage, runs in self.stages.items():
@@ -172,8 +172,9 @@ def only_stage(runs: Iterable[Run], reason: str) -> StageId:
 def tally(chosen: Sequence[Outcome], history: Iterable[Outcome]) -> Tally:
     """Count the boards of the `chosen` runs, given every run of those boards.
 
-    A failure that still stands counts wherever it was found. A pass mends a chosen failure only
-    if it is chosen too, so that one lot's yield does not rise with another's rework.
+    A board that still fails counts as failed, even if the failing run is not chosen. A later pass
+    cancels a chosen failure only if it is chosen too, so one lot's yield does not rise with
+    another lot's rework.
     """
     chosen_ids = {run.run_id for run in chosen}
     first_ids: set[str] = set()

@@ -46,7 +46,7 @@ class Summary:
 
 
 def summarise(store: Store, selection: Selection) -> Summary:
-    """Raise `InputError` if no run matches."""
+    """Summarise the selected runs, or raise `InputError` if there are none."""
     asked, selection = selection, unmixed(store, selection)
     runs = {run.run_id: run for run in store.runs(selection, measurements=False)}
     history = store.outcomes(selection, whole_history=True)
@@ -79,8 +79,8 @@ def _failures(
     for first in range(0, len(elsewhere), _RUNS_AT_ONCE):
         batch = Selection(run_ids=elsewhere[first : first + _RUNS_AT_ONCE])
         runs |= {run.run_id: run for run in store.runs(batch, measurements=False)}
-    standing = {run.run_id for board in standings(history) for run in board.failed_runs}
+    unmended = {run.run_id for board in standings(history) for run in board.failed_runs}
     return [
-        Failure(runs[each.run_id], each.run_id in chosen, each.run_id not in standing)
+        Failure(runs[each.run_id], each.run_id in chosen, each.run_id not in unmended)
         for each in failing
     ]

@@ -1,4 +1,4 @@
-"""What the generator's own errors leave unproved.
+"""How far the generator's own level errors and distortion can move each measurement.
 
 Measurements are known here by their names, so a step of another package is covered if it uses
 the same ones.
@@ -18,12 +18,13 @@ from station.config.instruments import GeneratorSetup
 from station.config.limits import ChannelLimits, Limit
 from station.steps.close_calls import close_call
 
-# An error this far below a limit moves the verdict too little to speak of.
+# Distortion that is 10 dB below a limit is not allowed to put a failure in doubt.
 _NEGLIGIBLE = 10 ** (-10 / 20)
 # Data sheets add this share of the amplitude to the error of the offset.
 _OFFSET_PER_VPP = 0.005
 _DB_PER_BIT = 20 * np.log10(2)
-_DISTORTION = re.compile(r"(thd|imd[23]|h\d+|im_\w+)_dbc")
+DISTORTION_NAMES = r"(thd|imd[23]|h\d+|im_\w+)_dbc"
+_DISTORTION = re.compile(DISTORTION_NAMES)
 _INL = (
     *("inl_min_lsb", "inl_max_lsb", "best_fit_inl_min_lsb", "best_fit_inl_max_lsb"),
     *("inl_min_ppm", "inl_max_ppm"),
@@ -51,7 +52,7 @@ class Source:
     def failures_within_accuracy(
         self, values: Mapping[str, float | None], limits: Mapping[str, Limit]
     ) -> list[str]:
-        """Return those of the limits that are too tight, and are failed by no more than that."""
+        """Return those of `tighter_than_accuracy` that are failed by less than that accuracy."""
         errors, failed = self._level_errors(), []
         for name in self.tighter_than_accuracy(limits):
             value, limit = values.get(name), limits[name]
@@ -59,7 +60,7 @@ class Source:
                 failed.append(name)
         return failed
 
-    def beyond_its_purity(self, limits: Mapping[str, Limit]) -> list[str]:
+    def tighter_than_distortion(self, limits: Mapping[str, Limit]) -> list[str]:
         """Return the limits that a perfect board could fail on the generator's distortion."""
         return [name for name, limit in limits.items() if self._share_of(name, limit) > 1]
 
@@ -183,7 +184,7 @@ def sources_of(
 
 def purity_warnings(step: str, sources: Mapping[str, Source], limits: ChannelLimits) -> list[str]:
     """Return a warning if the generator's distortion alone could fail a step's limits."""
-    found = (each.beyond_its_purity(limits[channel]) for channel, each in sources.items())
+    found = (each.tighter_than_distortion(limits[channel]) for channel, each in sources.items())
     if not (names := dict.fromkeys(chain.from_iterable(found))):
         return []
     return [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from station.quality.capability import capability
-from station.quality.control import find_shift
+from station.quality.shifts import find_shift
 from tests.support import shared_file
 
 

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
-from station.captures.cells import Dialect
+from station.captures.cells import Dialect, cell_at
 from station.errors import InputError
 from station.quality.gauge.study import Reading
 from station.text import read_text
@@ -59,7 +59,7 @@ def _table(text: str) -> tuple[list[str], dict[str, int], list[Row]]:
 
 
 def _readings(heading: list[str], places: dict[str, int], rows: list[Row]) -> Iterator[Reading]:
-    commas = any("," in cell for _, cells in rows for cell in cells[places["value"] :][:1])
+    commas = any("," in cell_at(cells, places["value"]) for _, cells in rows)
     dialect = Dialect("", "," if commas else ".")
     spellings: dict[tuple[str, str], str] = {}
     lines: dict[tuple[str, ...], int] = {}
@@ -69,7 +69,7 @@ def _readings(heading: list[str], places: dict[str, int], rows: list[Row]) -> It
                 f"line {number} has more cells than the heading. Put a value with a decimal "
                 "comma in quotes, or separate the cells with semicolons."
             )
-        row = {kind: "".join(cells[place : place + 1]) for kind, place in places.items()}
+        row = {kind: cell_at(cells, place) for kind, place in places.items()}
         if blank := [kind for kind, cell in row.items() if not cell and kind != "trial"]:
             raise InputError(f"line {number} has no {blank[0]}. Fill it in, or delete the line.")
         value = None if commas and "." in row["value"] else dialect.number(row["value"])
@@ -83,10 +83,8 @@ def _readings(heading: list[str], places: dict[str, int], rows: list[Row]) -> It
             spellings.setdefault((kind, row.get(kind, "").casefold()), row.get(kind, ""))
             for kind in ("part", "appraiser")
         )
-        if (
-            row.get("trial")
-            and (first := lines.setdefault((part, appraiser, row["trial"]), number)) != number
-        ):
+        first = lines.setdefault((part, appraiser, row.get("trial", "")), number)
+        if row.get("trial") and first != number:
             raise InputError(
                 f"lines {first} and {number} are the same trial of part {part}. Delete one, or "
                 "head the column that tells them apart 'appraiser'."

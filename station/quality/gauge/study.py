@@ -18,6 +18,7 @@ from station.quality.capability import tolerance
 
 GUARD_SIGMAS = 3
 _STUDY_SIGMAS = 6
+# The manual pools the interaction with repeatability if its p-value is above this.
 _POOLED_ABOVE_P = 0.25
 
 
@@ -28,9 +29,7 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
-    """A row of the ANOVA table."""
-
+class AnovaRow:
     df: int
     sum_of_squares: float
 
@@ -48,7 +47,7 @@ class Gauge:
     readings: int
     left_out: list[str]
     """Parts that some appraiser did not measure twice."""
-    anova: dict[str, Source]
+    anova: dict[str, AnovaRow]
     interaction_p: float | None
     sigma_repeatability: float
     sigma_reproducibility: float | None
@@ -95,12 +94,12 @@ def study(readings: Iterable[Reading], low: float | None, high: float | None) ->
         ratio = interaction.mean_square / error.mean_square
         interaction_p = float(stats.f.sf(ratio, interaction.df, error.df))
     if not interaction.df or (interaction_p or 0) > _POOLED_ABOVE_P:
-        pooled = Source(
+        pooled = AnovaRow(
             error.df + interaction.df, error.sum_of_squares + interaction.sum_of_squares
         )
         error = interaction = pooled
 
-    def component(source: Source, below: Source, repeats: float) -> float:
+    def component(source: AnovaRow, below: AnovaRow, repeats: float) -> float:
         return max(source.mean_square - below.mean_square, 0) / repeats
 
     reproducibility = component(anova["appraiser"], interaction, parts * trials)
@@ -149,7 +148,7 @@ def crossed(readings: Iterable[Reading]) -> tuple[list[list[list[float]]], list[
     return list(whole.values()), [part for part in rows if part not in whole]
 
 
-def _anova(cells: list[list[list[float]]], trials: float) -> dict[str, Source]:
+def _anova(cells: list[list[list[float]]], trials: float) -> dict[str, AnovaRow]:
     # Subtracting each cell's first value gives equal readings a variance of exactly zero.
     offsets = [[np.subtract(cell, cell[0]) for cell in row] for row in cells]
     means = np.array([[cell[0] for cell in row] for row in cells])
@@ -161,12 +160,12 @@ def _anova(cells: list[list[list[float]]], trials: float) -> dict[str, Source]:
     residuals = differences - differences.mean(axis=1, keepdims=True) - by_appraiser
     flat = [cell for row in offsets for cell in row]
     return {
-        "part": Source(parts - 1, float(trials * means.size * by_part.var())),
-        "appraiser": Source(appraisers - 1, float(trials * means.size * by_appraiser.var())),
-        "interaction": Source(
+        "part": AnovaRow(parts - 1, float(trials * means.size * by_part.var())),
+        "appraiser": AnovaRow(appraisers - 1, float(trials * means.size * by_appraiser.var())),
+        "interaction": AnovaRow(
             (parts - 1) * (appraisers - 1), float(trials * means.size * residuals.var())
         ),
-        "repeatability": Source(
+        "repeatability": AnovaRow(
             sum(len(cell) - 1 for cell in flat), float(sum(len(cell) * cell.var() for cell in flat))
         ),
     }

@@ -3,18 +3,8 @@
 `docs/limits.md` gives the method.
 """
 
-from station.quality.limits.choice import Wanted
 from station.quality.limits.number_limits import ProposedLimit
 from station.quality.limits.proposal import Proposal, propose_limits
-from station.quality.limits.screening import Screening, screen_runs
-from station.sequencer.fixed_limits import fixed_limits
+from station.quality.limits.screening import screen_runs
 
-__all__ = [
-    "Proposal",
-    "ProposedLimit",
-    "Screening",
-    "Wanted",
-    "fixed_limits",
-    "propose_limits",
-    "screen_runs",
-]
+__all__ = ["Proposal", "ProposedLimit", "propose_limits", "screen_runs"]

@@ -15,13 +15,13 @@ from station.golden.spread import Spread, normal_limit, student_limit
 _POOLED_MEANS_SIGMAS = 1.0
 # or their variances differ by more than happens with this chance.
 _POOLED_VARIANCE_CHANCE = 5e-4
-# A sample from between two hard edges is taken for something else with about this chance.
+# The chance that a uniform sample is wrongly found not to be uniform.
 _NOT_BOUNDED_CHANCE = 0.005
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """Where a new channel will lie. Each channel keeps its own mean, and they share the rest."""
+    """The predictive distribution of a new channel. Each has its own mean, and all share a σ."""
 
     means: Floats
     sigma: float
@@ -38,7 +38,7 @@ class Scatter:
             return cls(values[0], 0.0, boards - 1, 0.0, 0.0)
         scale = float(np.sqrt((deviations**2).mean()))
         spread = Spread.of(deviations[:, :, None] / scale)
-        # `Spread` knows of one mean. Here each channel has spent a degree of freedom on its own.
+        # `Spread` assumes one mean for all, and here each channel's mean costs a degree of freedom.
         within = (spread.within**2).sum() * (boards + 1) / (boards - 1)
         sigma = scale * float(np.sqrt((spread.between**2).sum() + within))
         dof = min(float(spread.dof()[0]), (boards - 1) * channels)
@@ -103,7 +103,7 @@ def log_normal_skew(values: Floats) -> float:
 
 
 def could_be_uniform(values: Floats) -> bool:
-    """Return whether a sample's range is as few deviations as hard edges would make it."""
+    """Return whether a sample's range over its deviation is as small as a uniform sample's."""
     # Over its range, a uniform sample's deviation is 1 / √12, within 1 / √(5 n) of itself.
     least = 12**-0.5 * (1 - normal_limit(2 * _NOT_BOUNDED_CHANCE) / np.sqrt(5 * len(values)))
     return bool(values.std(ddof=1) >= least * np.ptp(values))
@@ -130,6 +130,6 @@ def resolution_of(values: Floats) -> float:
         return 0.0
     if len(distinct) > 1:
         return float(np.diff(distinct).min())
-    # The last digit that a constant shows is all that is known of its steps.
+    # If all readings are equal, take the step to be one unit of their last digit.
     decimals = np.format_float_positional(distinct[0], 9, fractional=False).partition(".")[2]
     return float(10.0 ** -len(decimals.rstrip("0")))

@@ -41,13 +41,16 @@ _MISFIT = "does not fit the model"
 def choose(
     plan: Plan, wanted: Wanted | None, windowed: Collection[str] = ()
 ) -> list[tuple[PlannedStep, str, str]]:
-    """Return every measurement but the fixed ones, each with why it is left out, or with ""."""
+    """Return the step and name of each measurement that is not fixed, and why it gets no limit.
+
+    The reason is empty if it gets one.
+    """
     wanted = wanted or {}
     _check(plan, wanted)
     chosen = []
     for planned in plan.steps:
-        step, table = planned.step, table_name(planned)
-        asked = wanted.get(step.name, wanted.get(table))
+        step = planned.step
+        asked = wanted.get(step.name, wanted.get(table_name(planned)))
         limited = {name for own in planned.limits.values() for name in own}
         named = {*limited, *(asked or ())}
         optional = [name for name in step.optional_units() if name in named]
@@ -59,7 +62,7 @@ def choose(
             if not reason and asked is not None:
                 reason = "" if name in asked else "not asked for"
             elif not reason and name not in limited:
-                reason = _default_reason(plan, planned, name, {step.name, table} & {*windowed})
+                reason = _default_reason(plan, planned, name, windowed)
             chosen.append((planned, name, reason))
     return chosen
 
@@ -67,6 +70,10 @@ def choose(
 def table_name(planned: PlannedStep) -> str:
     """Return the name in the sequence, which the points of a sweep share."""
     return planned.step.name.partition("@")[0]
+
+
+def has_window(planned: PlannedStep, windowed: Collection[str]) -> bool:
+    return planned.step.name in windowed or table_name(planned) in windowed
 
 
 def why_unusable(
@@ -93,13 +100,12 @@ def is_identifier(readings: Readings) -> bool:
     return bool((values % 1 == 0).all() and len(np.unique(values)) == values.size)
 
 
-def _default_reason(plan: Plan, planned: PlannedStep, name: str, windowed: set[str]) -> str:
-    step = planned.step
+def _default_reason(plan: Plan, planned: PlannedStep, name: str, windowed: Collection[str]) -> str:
     if _only_records(plan, planned):
         return "the step is record_only"
     if name in ("clock_error_ppm", "period_samples"):
         return _clock_reason(plan, planned, name)
-    if step.takes_window and windowed and name != "skew_s":
+    if planned.step.takes_window and has_window(planned, windowed) and name != "skew_s":
         return _IN_THE_WINDOW
     if name == "skew_s" and len(planned.limits) == 1:
         return "one channel has no skew"
@@ -112,7 +118,7 @@ def _only_records(plan: Plan, planned: PlannedStep) -> bool:
 
 
 def _clock_reason(plan: Plan, planned: PlannedStep, name: str) -> str:
-    """The board has one clock, which a sine shows best."""
+    """Limit the board's clock only once: in the first sine step, or else in the first pulse."""
     first, first_name = next(
         (each, figure)
         for figure in ("clock_error_ppm", "period_samples")

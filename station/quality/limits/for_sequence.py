@@ -6,7 +6,7 @@ from pathlib import Path
 
 from station.config.model import parse_toml
 from station.quality.limits.choice import table_name
-from station.quality.limits.plausibility import refuse_faults
+from station.quality.limits.defects import refuse_faults
 from station.quality.limits.proposal import Proposal, propose_limits
 from station.quality.limits.screening import screen_runs
 from station.quality.limits.stored_runs import stored_boards
@@ -22,7 +22,7 @@ _NAMES_SHOWN = 5
 class SequenceLimits:
     proposal: Proposal
     runs: list[Run]
-    """Of the boards that the limits come from."""
+    """The runs that the limits come from."""
     apart: dict[str, str]
     """By serial number, why each of the other boards was not used."""
     named_file: Path
@@ -61,11 +61,11 @@ def _windows(plan: Plan, out: Path) -> dict[str, str]:
         for name in (table_name(planned), planned.step.name):
             file = tables.get(name, {}).get("window")
             if file is not None and planned.step.takes_window:
-                windows[planned.step.name] = file and _seen_from(out, named_path(present, file))
+                windows[planned.step.name] = file and _as_named_in(out, named_path(present, file))
     return windows
 
 
-def _seen_from(out: Path, file: Path) -> str:
+def _as_named_in(out: Path, file: Path) -> str:
     try:
         return Path(os.path.relpath(file, out.parent)).as_posix()
     except ValueError:
@@ -90,7 +90,7 @@ def _blind_spots(plan: Plan) -> list[str]:
 def _verdict_warnings(
     store: Store, plan: Plan, runs: list[Run], proposal: Proposal, out: Path
 ) -> list[str]:
-    """Read the new limits as `run` would, and say where they judge these boards surprisingly."""
+    """Judge the boards by the new limits, and warn of any that fail or that no longer do."""
     documents, limits = plan.documents, Document(str(out), proposal.text)
     new = load_plan(documents["sequence"], documents["fixture"], limits=limits, purpose="golden")
     # With no limit, firmware 1.0 was stored as a number, which a limit on text cannot judge again.

@@ -12,7 +12,7 @@ _LOST_DC_DB = 0.5
 
 
 def gains_db(population: Population) -> dict[str, list[float]]:
-    """Return, by channel, its gain in every step that shows it, where the fixture's is 0 dB."""
+    """Return each channel's gain in every step that shows it, relative to the fixture's range."""
     gains: dict[str, list[float]] = {}
     for readings in population.named(*_NAMES):
         for name, gain_db in _gains_in(population, readings).items():

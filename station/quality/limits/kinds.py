@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from station.analysis.records import Floats
+from station.sequencer.source_limits import DISTORTION_NAMES
 
 Side = Literal["low", "high"]
 
@@ -27,11 +28,11 @@ class Kind:
     skew: float = 0.0
     """The least skewness to allow for, towards each side that is limited."""
     is_skew_known: bool = False
-    """Whether theory gives the skewness, so that no longer tail need be feared."""
+    """Whether theory gives the skewness, so that it is not raised to that of a log-normal."""
     least: float = 0.0
     least_share: float = 0.0
     least_samples: float = 0.0
-    """The least room between the mean and a limit: as it is, of the mean, and in sample periods.
+    """The least margin of a limit: absolute, as a share of the mean, and in sample periods.
 
     A few boards on one day do not show what temperature, another reel or another bench will add.
     """
@@ -55,10 +56,10 @@ class Kind:
 
 _NOISE = Kind(("high",), skew=_AMPLITUDE_SKEW, least_share=0.2, is_specified=True)
 _DISTORTION = replace(_NOISE, decade=20, least_share=0.41)
+_WORST_SPUR = replace(_DISTORTION, sides=("low",), decade=-20, skew=_EXTREME_SKEW)
 _EXTREME = Kind(("high",), skew=_EXTREME_SKEW, least=0.25, least_share=0.2, is_specified=True)
-# The distance to the nearer of two other normal values is the most skewed of these.
+# The skewness of the distance to the nearer of two other normal values, which is the worst case.
 _MISMATCH = Kind(("high",), skew=1.4, is_skew_known=True)
-_CLOCK = Kind(is_clock=True, is_specified=True)
 _UNKNOWN = Kind(skew=_AMPLITUDE_SKEW)
 
 _KINDS = {
@@ -67,9 +68,8 @@ _KINDS = {
     r"snr_db|sinad_db|dynamic_range(_a)?_db": replace(_NOISE, sides=("low",), decade=-20),
     r"enob_bits": replace(_NOISE, sides=("low",), decade=-float(np.log2(10))),
     r"thd_n_dbc": replace(_NOISE, decade=20),
-    r"(thd|imd[23]|h\d+|im_\w+)_dbc": _DISTORTION,
-    r"sfdr_dbc": replace(_DISTORTION, sides=("low",), decade=-20, skew=_EXTREME_SKEW),
-    r"alias_rejection_db": replace(_DISTORTION, sides=("low",), decade=-20, skew=_EXTREME_SKEW),
+    DISTORTION_NAMES: _DISTORTION,
+    r"sfdr_dbc|alias_rejection_db": _WORST_SPUR,
     # Much of it is in the fixture's own cables.
     r"crosstalk_db": replace(_DISTORTION, least_share=1.0),
     r"(best_fit_)?[di]nl_max_(lsb|ppm)": _EXTREME,
@@ -77,8 +77,7 @@ _KINDS = {
     r"[di]nl_uncertainty_lsb": replace(_EXTREME, least_share=1.0, is_specified=False),
     r"\w+_drift_(ppm|pct|lsb)": Kind(("high",), skew=_EXTREME_SKEW, least_share=1.0),
     r"codes_exercised": Kind(("low",), skew=_EXTREME_SKEW),
-    r"clock_error_ppm": _CLOCK,
-    r"period_samples": _CLOCK,
+    r"clock_error_ppm|period_samples": Kind(is_clock=True, is_specified=True),
     r"amplitude_dbfs|(own_|tone_)?gain_db": Kind(least=0.05),
     r"gain": Kind(least=1e-4, is_specified=True),
     r"gain_error_pct": Kind(least=0.01, is_specified=True),

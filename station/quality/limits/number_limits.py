@@ -29,7 +29,7 @@ class ProposedLimit:
     channels: tuple[str, ...]
     limit: Limit
     values: Floats
-    """Of every board on these channels, in one row. Text has none."""
+    """The readings of every board on these channels, flattened. Empty for text."""
     basis: str
     """How the limit was reached."""
     from_data_sheet: bool
@@ -112,7 +112,7 @@ def _rounded(readings: Readings, found: Range) -> Range:
 
 
 def _shared(ranges: list[Range]) -> list[Range]:
-    """Drop the ranges that another holds with little to spare, which would only add lines."""
+    """Merge each range into a slightly wider one that holds it, to keep the limits file short."""
     kept: list[Range] = []
     for found in sorted(ranges, key=_width, reverse=True):
         for place, wider in enumerate(kept):

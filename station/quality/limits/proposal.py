@@ -9,11 +9,12 @@ import numpy as np
 
 from station.config.limits import Limit
 from station.errors import InputError, suggest
-from station.quality.limits.choice import Wanted, choose, is_identifier, table_name, why_unusable
+from station.quality.limits.choice import Wanted, choose, has_window, is_identifier, why_unusable
+from station.quality.limits.defects import refuse_faults, shared_faults
 from station.quality.limits.gains import ac_coupled_channels
 from station.quality.limits.kinds import kind_of
 from station.quality.limits.number_limits import ProposedLimit, number_limits
-from station.quality.limits.plausibility import oddities, refuse_faults, shared_faults
+from station.quality.limits.oddities import oddities
 from station.quality.limits.readings import Population, Readings
 from station.quality.limits.screening import FEWEST_BOARDS, require_enough
 from station.quality.limits.toml_text import limits_text
@@ -193,7 +194,7 @@ def _warnings(
                 f"{name}: the boards are calibrated to the generator's errors, and the limits "
                 "are too wide to show a calibration that was lost. Give the generator a meter"
             )
-        if planned.step.takes_window and not {name, table_name(planned)} & {*windowed}:
+        if planned.step.takes_window and not has_window(planned, windowed):
             warnings.append(
                 f"{name}: it has no golden window, so a part that is a little off will pass. "
                 "Make one with `station golden build`, and name it as window"

@@ -20,7 +20,8 @@ _GENERATOR_PPM = 25.0
 _RC_SIGMA_PPM, _RC_PPM = 1000.0, 20_000.0
 # Below this mean, a count is too lopsided for a limit in deviations.
 _SMALL_COUNT = 30
-# A step samples on, or doubts, until a value is clear of its limit by 1.25 times its uncertainty.
+# A step takes more samples, or gives no verdict, while a value is within 1.25 times its
+# uncertainty of a limit. So limits keep this many times the uncertainty clear of the worst board.
 _CLEARANCE = 1.5
 
 
@@ -93,9 +94,9 @@ def _range_of(
 
 
 def _least_skew(kind: Kind, values: Floats, way: int) -> float:
-    """A few boards rarely show a long tail, but a reading that zero hems in must have one."""
-    is_hemmed_in = (way * values >= 0).all() and values.any()
-    if not (kind.skew and is_hemmed_in) or kind.decade or kind.is_count or kind.is_skew_known:
+    """Return the skewness to allow for. A reading that cannot cross zero is taken as log-normal."""
+    is_bounded = (way * values >= 0).all() and values.any()
+    if not (kind.skew and is_bounded) or kind.decade or kind.is_count or kind.is_skew_known:
         return kind.skew
     return max(kind.skew, bounds.log_normal_skew(values))
 
@@ -112,7 +113,7 @@ def _per_ppm(readings: Readings, mean: float) -> float:
 
 
 def _clock_end(readings: Readings, values: Floats, way: int, chance: float) -> dict[str, float]:
-    """Return the end for an RC oscillator, on which Student's limit would be twice too wide."""
+    """Return the limit for a trimmed RC oscillator, for which Student's is twice too wide."""
     boards = values.mean(axis=1)
     per_ppm = _per_ppm(readings, float(boards.mean()))
     if boards.std() < _RC_SIGMA_PPM * per_ppm or not bounds.could_be_uniform(boards):
@@ -129,8 +130,10 @@ def _coarse_ends(
 ) -> dict[str, float]:
     """Return the ends for readings that come in steps, whose scatter may not show at all."""
     if is_known(readings.name) and readings.name not in readings.planned.step.text_measurements():
-        # These are continuous, and have their least margins. Only a count of codes is not.
-        step = float(readings.name == "codes_exercised" or not np.ptp(values)) * _finest(readings)
+        # These are continuous, but for a count of codes. A constant needs only some width.
+        step = 0.0 if np.ptp(values) else 1e-6
+        if readings.name == "codes_exercised":
+            step = 1.0
     else:
         step = bounds.resolution_of(values)
     ends = {"its scatter and one step of the reading": end + way * step}
@@ -138,10 +141,6 @@ def _coarse_ends(
     if is_count and way > 0 and values.mean() < _SMALL_COUNT:
         ends["a Poisson count"] = bounds.count_limit(values, chance)
     return ends
-
-
-def _finest(readings: Readings) -> float:
-    return 1.0 if readings.name == "codes_exercised" else 1e-6
 
 
 def _allowance(readings: Readings, channel: int) -> float:

@@ -81,7 +81,9 @@ class Readings:
         """Return the note of the first board that has no value."""
         board = int(np.isnan(self.values[:, channel]).argmax())
         each = self.stored[board][channel]
-        return each.note.removeprefix(UNSETTLED) or "not measured" if each else "not stored"
+        if each is None:
+            return "not stored"
+        return each.note.removeprefix(UNSETTLED) or "not measured"
 
     @cached_property
     def _siblings(self) -> list[list[dict[str, Measurement]]]:

@@ -9,12 +9,12 @@ import numpy as np
 from station.analysis.records import MAD_TO_SIGMA, Mask
 from station.errors import InputError
 from station.quality.limits.choice import Wanted, choose
+from station.quality.limits.defects import defects_of, shared_faults
 from station.quality.limits.gains import ac_coupled_channels, is_dc_gain
 from station.quality.limits.kinds import kind_of
-from station.quality.limits.plausibility import defects_of, shared_faults
 from station.quality.limits.ranges import predicted_ranges
 from station.quality.limits.readings import Population, Readings
-from station.quality.limits.sameness import require_different_boards
+from station.quality.limits.repeated_board import require_different_boards
 from station.runs import Run
 from station.sequencer.plan import Plan
 from station.sequencer.same_board import is_repeat
@@ -23,9 +23,9 @@ FEWEST_BOARDS = 5
 
 # How often a lot of good boards may lose one of them.
 _FALSE_ALARM_CHANCE = 0.01
-# More than this share apart are another population, and not a few bad boards.
+# If more than this share of the boards stands apart, they are a second population.
 _MOST_APART_SHARE = 0.2
-# A board this far from the median must prove itself against the others.
+# A board this far from the median is kept only if it passes limits set from the others.
 _SUSPECT_SIGMAS = 3.0
 _REASONS_SHOWN = 3
 
@@ -40,7 +40,7 @@ class Screening:
 
 
 def screen_runs(plan: Plan, runs: Sequence[Run], wanted: Wanted | None = None) -> Screening:
-    """Sort out `runs`, which are one for each board.
+    """Divide `runs`, one for each board, into those to learn from and those to set apart.
 
     Raise `InputError` if the boards are too few, are all one board, or many stand apart.
     """
@@ -79,9 +79,10 @@ def require_enough(boards: int) -> None:
 
 def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
     plan, runs = population.plan, population.runs
-    # A board that is odd in any way is no model for the others, whatever is to be limited.
-    chosen = [each for each in (*choose(plan, wanted), *choose(plan, None)) if not each[2]]
-    columns = list(dict.fromkeys(population.readings(each, name) for each, name, _ in chosen))
+    # Screen on the default measurements too, since a board that is odd in any of them is suspect.
+    choices = (*choose(plan, wanted), *choose(plan, None))
+    limited = (population.readings(each, name) for each, name, left_out in choices if not left_out)
+    columns = list(dict.fromkeys(limited))
     tries = sum(len(kind_of(each.name).sides) * each.values.size for each in columns)
     worst: dict[int, tuple[float, str]] = {}
     ac_coupled = ac_coupled_channels(population)

@@ -14,7 +14,7 @@ from station.steps.catalog import TESTS
 from station.store import Selection, Store
 
 # More boards would hardly move a limit, and all of their measurements are held in memory.
-MOST_BOARDS = 1000
+_MOST_BOARDS = 1000
 
 _CAPTURE = "test known-good boards with `station run --golden`"
 
@@ -61,9 +61,9 @@ def stored_boards(store: Store, selection: Selection, sequence: Document) -> Sto
     notes = []
     if others := {run.serial for run in selected} - {run.serial for run in own}:
         notes.append(f"{len(others)} board(s) were tested only with other steps, and are not used")
-    if len(runs) > MOST_BOARDS:
-        notes.append(f"only the latest {MOST_BOARDS} of {len(runs)} boards are used")
-        runs = runs[-MOST_BOARDS:]
+    if len(runs) > _MOST_BOARDS:
+        notes.append(f"only the latest {_MOST_BOARDS} of {len(runs)} boards are used")
+        runs = runs[-_MOST_BOARDS:]
     fixture = store.document(runs[-1].documents["fixture"])
     return StoredBoards(
         load_plan(sequence, fixture, purpose="golden"),
@@ -91,7 +91,7 @@ def _made_with(store: Store, runs: list[Run], sequence: Document) -> list[Run]:
 
 
 def _conditions(sequence: Document) -> dict[str, Any]:
-    """Return all of a sequence that can change a reading, which its comments cannot."""
+    """Return the parts of a sequence that can change a reading."""
     tables = parse_toml(sequence)
     steps = [{**step, "record_only": None} for step in tables["steps"]]
     return {key: tables.get(key) for key in ("product", "revision", "board")} | {"steps": steps}

@@ -1,4 +1,4 @@
-"""Noticing that a population is one board, tested again and again under other serial numbers."""
+"""Refuse a population that is one board, tested again and again under other serial numbers."""
 
 from collections.abc import Iterator
 

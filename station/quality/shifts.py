@@ -12,7 +12,7 @@ from scipy import stats
 
 from station.analysis.records import Floats
 
-FALSE_ALARM_RATE = 0.01
+_FALSE_ALARM_RATE = 0.01
 # In a very long lot even a move that is too small to see is significant.
 _SMALLEST_SIGMAS = 0.5
 
@@ -37,7 +37,7 @@ def find_shift(values: Floats, sigma_within: float, charts: int) -> Shift | None
     # With no correction for ties, one odd value among equal ones cannot pass for a shift.
     scores = np.abs(rank_sums) / np.sqrt(before * (count - before) * (count + 1) / 12)
     split = int(scores.argmax()) + 1
-    if 2 * stats.norm.sf(scores.max()) * len(scores) * charts > FALSE_ALARM_RATE:
+    if 2 * stats.norm.sf(scores.max()) * len(scores) * charts > _FALSE_ALARM_RATE:
         return None
     shift = Shift(int(made[split]), float(values[:split].mean()), float(values[split:].mean()))
     moved = abs(shift.mean_after - shift.mean_before)

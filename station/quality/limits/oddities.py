@@ -1,87 +1,29 @@
-"""What a population cannot show about itself: a fault that all of its boards have.
+"""Warnings about what most of the boards share, and that may be a fault or may be the design.
 
-Such boards agree with one another, so they are held against theory and against their own other
-channels. What cannot be a design is a fault. What might be is a warning.
+The median board is compared with theory, and each of its channels with the others.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from statistics import median
 
-from station.errors import InputError
 from station.quality.limits.gains import gains_db
 from station.quality.limits.readings import Population
-from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
-from station.sequencer.fixed_limits import FIXED, fixed_names
-from station.sequencer.judge import UNSETTLED
-from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.source_limits import amplitude_db
 
-_DEAD_DB = -20.0
 _ODD_GAIN_DB = 0.35
 _SIBLING_NOISE_DB, _SIBLING_DISTORTION_DB = 5.0, 10.0
-# Converters of up to this many bits are noisy by a few LSB at most. Finer ones are no quieter.
+# Converters of up to this many bits have a few LSB of noise at most. Further bits are only noise.
 _QUIET_BITS, _ODD_NOISE_LSB = 16, 2.0
 _ODD_DISTORTION_DBC, _ODD_CROSSTALK_DB = -55.0, -40.0
 _ODD_OFFSET_SHARE, _ODD_CLOCK_PPM = 0.005, 25_000.0
 _IF_MEANT = "The limits accept this, so check that it is the design"
 
 
-def defects_of(plan: Plan, run: Run) -> list[str]:
-    """Return what shows that a board is bad, with no other board to compare it with."""
-    return [
-        f"it {what}{_on(channel)} in the {step} step" for step, channel, what in _defects(plan, run)
-    ]
-
-
-def shared_faults(population: Population) -> list[str]:
-    """Return a sentence for each fault that more than half of the boards have."""
-    boards, channels = Counter[tuple[str, str]](), dict[tuple[str, str], Counter[str]]()
-    for run in population.runs:
-        found = _defects(population.plan, run)
-        boards.update({(step, what) for step, _, what in found})
-        for step, channel, what in found:
-            channels.setdefault((step, what), Counter())[channel] += 1
-    faults, total = [], len(population.runs)
-    for (step, what), own in channels.items():
-        if (count := boards[step, what]) > total / 2:
-            usual = [name for name, hits in own.items() if hits >= max(own.values()) / 2]
-            faults.append(
-                f"In {count} of {total} tests the board {what}{_on(', '.join(usual))} in the "
-                f"{step} step."
-            )
-    dead = [name for name, gains in gains_db(population).items() if max(gains) < _DEAD_DB]
-    if dead:
-        faults.insert(
-            0,
-            f"On most boards {', '.join(dead)} shows under a tenth of every signal, so it is dead "
-            f"or not connected, or the fixture has its range wrong.",
-        )
-    for readings in population.named("crosstalk_db"):
-        own_gains = population.readings(readings.planned, "own_gain_db").medians
-        for name, leak_db in readings.medians.items():
-            if name not in dead and leak_db > own_gains.get(name, 0.0) + _DEAD_DB / 2:
-                faults.append(
-                    f"On most boards {name} reads another channel's input in the {readings.step} "
-                    f"step, so two are swapped or joined."
-                )
-    return faults
-
-
-def refuse_faults(faults: Sequence[str]) -> None:
-    if faults:
-        raise InputError(
-            "These boards share a fault, which must not be learned as normal."
-            + "".join(f"\n  {each}" for each in faults)
-            + "\nMend the boards or the fixture, or correct the sequence, and test them again."
-        )
-
-
 def oddities(population: Population) -> list[str]:
-    """Return a warning for each way in which the boards are all unlike a sound one."""
+    """Return a warning for each way in which most of the boards differ from a usual good one."""
     found: dict[tuple[str, str], str] = {}
     for name, gains in gains_db(population).items():
-        # A filter lowers some tones, so the one nearest to the fixture's range speaks for the gain.
+        # A filter lowers some tones, so the gain is taken from the step that is nearest to 0 dB.
         if abs(nearest_db := min(gains, key=abs)) > _ODD_GAIN_DB:
             error_pct = 100 * (10 ** (nearest_db / 20) - 1)
             found[name, "gain"] = f"a gain {error_pct:+.1f} % from the fixture's full_scale_vpp"
@@ -96,46 +38,6 @@ def oddities(population: Population) -> list[str]:
         also = f", and much the same on {', '.join(each for each, _ in others)}" if others else ""
         warnings.append(f"most boards have on {name} {words}{also}. {_IF_MEANT}")
     return warnings
-
-
-def _defects(plan: Plan, run: Run) -> list[tuple[str, str, str]]:
-    """Return each as a step, a channel, and what the board does."""
-    stored: dict[tuple[str, str], list[Measurement]] = {}
-    for each in run.measurements:
-        stored.setdefault((each.step, each.channel), []).append(each)
-    return [
-        (planned.step.name, channel, what)
-        for planned in plan.steps
-        for channel in planned.limits
-        for what in _channel_defects(planned, stored.get((planned.step.name, channel), []))
-    ]
-
-
-def _channel_defects(planned: PlannedStep, measurements: list[Measurement]) -> Iterator[str]:
-    step = planned.step
-    units, fixed = {**step.measurement_units(), **step.optional_units()}, fixed_names(step)
-    own = [each for each in measurements if each.name in step.measurement_units()]
-    if not measurements and step.measurement_units():
-        yield "is not tested"
-    elif own and not step.measures_board and all(map(_is_unmade, own)):
-        yield f"cannot be measured ({own[0].note.partition(':')[0]})"
-        return
-    for each in measurements:
-        if each.name in fixed:
-            if each.value:
-                yield f"has {FIXED[each.name]}"
-        elif each.verdict == Verdict.FAIL and each.name not in units:
-            # The sequence or the window decides on these, so no provisional limit is to blame.
-            yield "fails the window" if each.text is None else f"fails the check of {each.name}"
-
-
-def _is_unmade(measurement: Measurement) -> bool:
-    is_unsettled = measurement.note.startswith(UNSETTLED) or measurement.verdict == Verdict.ERROR
-    return measurement.value is None and measurement.text is None and not is_unsettled
-
-
-def _on(channel: str) -> str:
-    return "" if channel == WHOLE_BOARD else f" on {channel}"
 
 
 def _odd_noise(population: Population) -> Iterator[tuple[str, str, str]]:

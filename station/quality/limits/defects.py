@@ -1,0 +1,107 @@
+"""Faults that show with no other board to compare with, such as a dead channel or a missing code.
+
+If most of the boards have one, they agree with one another, and no test for outliers would see it.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from station.errors import InputError
+from station.quality.limits.gains import gains_db
+from station.quality.limits.readings import Population
+from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
+from station.sequencer.fixed_limits import FIXED, fixed_names
+from station.sequencer.judge import UNSETTLED
+from station.sequencer.plan import Plan, PlannedStep
+
+_DEAD_DB = -20.0
+
+
+def defects_of(plan: Plan, run: Run) -> list[str]:
+    """Return what shows that a board is bad, with no other board to compare it with."""
+    return [
+        f"it {what}{_on(channel)} in the {step} step" for step, channel, what in _defects(plan, run)
+    ]
+
+
+def shared_faults(population: Population) -> list[str]:
+    """Return a sentence for each fault that more than half of the boards have."""
+    boards, channels = Counter[tuple[str, str]](), dict[tuple[str, str], Counter[str]]()
+    for run in population.runs:
+        found = _defects(population.plan, run)
+        boards.update({(step, what) for step, _, what in found})
+        for step, channel, what in found:
+            channels.setdefault((step, what), Counter())[channel] += 1
+    faults, total = [], len(population.runs)
+    for (step, what), own in channels.items():
+        if (count := boards[step, what]) > total / 2:
+            usual = [name for name, hits in own.items() if hits >= max(own.values()) / 2]
+            faults.append(
+                f"In {count} of {total} tests the board {what}{_on(', '.join(usual))} in the "
+                f"{step} step."
+            )
+    dead = [name for name, gains in gains_db(population).items() if max(gains) < _DEAD_DB]
+    if dead:
+        faults.insert(
+            0,
+            f"On most boards {', '.join(dead)} shows under a tenth of every signal, so it is dead "
+            f"or not connected, or the fixture has its range wrong.",
+        )
+    for readings in population.named("crosstalk_db"):
+        own_gains = population.readings(readings.planned, "own_gain_db").medians
+        for name, leak_db in readings.medians.items():
+            if name not in dead and leak_db > own_gains.get(name, 0.0) + _DEAD_DB / 2:
+                faults.append(
+                    f"On most boards {name} reads another channel's input in the {readings.step} "
+                    f"step, so two are swapped or joined."
+                )
+    return faults
+
+
+def refuse_faults(faults: Sequence[str]) -> None:
+    if faults:
+        raise InputError(
+            "These boards share a fault, which must not be learned as normal."
+            + "".join(f"\n  {each}" for each in faults)
+            + "\nMend the boards or the fixture, or correct the sequence, and test them again."
+        )
+
+
+def _defects(plan: Plan, run: Run) -> list[tuple[str, str, str]]:
+    """Return the step, the channel and a phrase such as "has spikes" for each defect."""
+    stored: dict[tuple[str, str], list[Measurement]] = {}
+    for each in run.measurements:
+        stored.setdefault((each.step, each.channel), []).append(each)
+    return [
+        (planned.step.name, channel, what)
+        for planned in plan.steps
+        for channel in planned.limits
+        for what in _channel_defects(planned, stored.get((planned.step.name, channel), []))
+    ]
+
+
+def _channel_defects(planned: PlannedStep, measurements: list[Measurement]) -> Iterator[str]:
+    step = planned.step
+    units, fixed = {**step.measurement_units(), **step.optional_units()}, fixed_names(step)
+    own = [each for each in measurements if each.name in step.measurement_units()]
+    if not measurements and step.measurement_units():
+        yield "is not tested"
+    elif own and not step.measures_board and all(map(_could_not_be_made, own)):
+        yield f"cannot be measured ({own[0].note.partition(':')[0]})"
+        return
+    for each in measurements:
+        if each.name in fixed:
+            if each.value:
+                yield f"has {FIXED[each.name]}"
+        elif each.verdict == Verdict.FAIL and each.name not in units:
+            # The sequence or the window decides on these, so no provisional limit is to blame.
+            yield "fails the window" if each.text is None else f"fails the check of {each.name}"
+
+
+def _could_not_be_made(measurement: Measurement) -> bool:
+    is_unsettled = measurement.note.startswith(UNSETTLED) or measurement.verdict == Verdict.ERROR
+    return measurement.value is None and measurement.text is None and not is_unsettled
+
+
+def _on(channel: str) -> str:
+    return "" if channel == WHOLE_BOARD else f" on {channel}"

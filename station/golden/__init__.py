@@ -8,17 +8,13 @@ from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions
 from station.golden.groups import alike_channels
 from station.golden.population import GoldenBoard
-from station.golden.screening import CrossValidation, Exclusion
 from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
-from station.golden.window import ChannelCheck, Window
+from station.golden.window import Window
 
 __all__ = [
-    "ChannelCheck",
     "ChannelWindow",
     "Conditions",
-    "CrossValidation",
     "Envelope",
-    "Exclusion",
     "FalseRejectRate",
     "FixedBand",
     "GoldenBoard",

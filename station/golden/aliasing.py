@@ -6,12 +6,14 @@ import numpy as np
 
 from station.golden.population import GoldenBoard
 
+UNRESOLVED = "the edge aliases, and the periods do not fill in its phases"
 CURE = (
     "Capture 16 periods or more, with a period that is about 0.3 samples from a whole number "
-    "(a pulse step sets that itself), or slow the generator's edge."
+    "(a pulse step sets that itself), or slow the generator's edge"
 )
 
-# Aliases add to a harmonic at a phase that differs in each record, which moves it by far more.
+# Without aliasing, the gain near Nyquist agrees this well between boards. Aliases add to it at a
+# phase that differs in each record, and so scatter it far more.
 _STEADY_GAIN = 0.02
 _FEWEST_TO_COMPARE = 5
 

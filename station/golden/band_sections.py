@@ -3,7 +3,7 @@
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from station.analysis.records import MIN_SAMPLES, OVERLOAD
 from station.golden.channel import ChannelWindow
@@ -13,6 +13,14 @@ from station.golden.pole_model import PoleModel
 from station.golden.poles import PoleTest
 from station.golden.shape import ShapeTest, bends
 
+
+def _rising_from_one(harmonics: list[int]) -> list[int]:
+    if harmonics[0] != 1 or harmonics != sorted(set(harmonics)):
+        raise ValueError("the harmonics must rise from 1")
+    return harmonics
+
+
+Harmonics = Annotated[list[int], Field(min_length=2), AfterValidator(_rising_from_one)]
 Row = list[Annotated[float, Field(gt=-OVERLOAD, lt=OVERLOAD)]]
 
 
@@ -21,7 +29,7 @@ class Section(BaseModel):
 
 
 class ShapeSection(Section):
-    harmonics: list[Annotated[int, Field(ge=1)]] = Field(min_length=2)
+    harmonics: Harmonics
     limit: float = Field(gt=0)
     axes: list[Row]
     centre: list[Row]
@@ -29,8 +37,6 @@ class ShapeSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.harmonics[0] != 1 or self.harmonics != sorted(set(self.harmonics)):
-            raise ValueError("the harmonics must rise from 1")
         size = 2 * (len(self.harmonics) - 1)
         if any(len(row) != size for row in (*self.axes, *self.centre, *self.whitening)):
             raise ValueError(f"every row needs {size} values")
@@ -61,7 +67,7 @@ class ShapeSection(Section):
 
 
 class PolesSection(Section):
-    harmonics: list[Annotated[int, Field(ge=1)]] = Field(min_length=2)
+    harmonics: Harmonics
     real_poles: int = Field(ge=0)
     coupled: bool
     typical: list[Annotated[float, Field(gt=-100, lt=100)]]
@@ -74,8 +80,6 @@ class PolesSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.harmonics[0] != 1 or self.harmonics != sorted(set(self.harmonics)):
-            raise ValueError("the harmonics must rise from 1")
         if (len(self.noise), len(self.extra)) != (len(self.harmonics), 2 * len(self.harmonics)):
             raise ValueError("each harmonic needs one value of noise, and two of extra")
         order = len(self.typical) - STAGES

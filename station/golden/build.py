@@ -12,7 +12,7 @@ from station.errors import InputError
 from station.golden.channel import ChannelWindow
 from station.golden.groups import checked_groups
 from station.golden.poles import PoleTest
-from station.golden.population import GoldenBoard, gather
+from station.golden.population import GoldenBoard, gather, without_retests
 from station.golden.recipe import Recipe
 from station.golden.screening import Exclusion, cross_validate, screen
 from station.golden.widths import FalseRejectRate, Width
@@ -40,7 +40,7 @@ def build_window(
     """
     if tested_channels is not None and tested_channels < 1:
         raise InputError(f"A board cannot have {tested_channels} channels. Give 1 or more.")
-    latest = list({board.name: board for board in boards}.values())
+    latest = without_retests(boards)
     _refuse_too_few(len(latest), width, retests=len(boards) - len(latest))
     population = gather(latest)
     named = checked_groups(population.channels, groups, pool_channels)

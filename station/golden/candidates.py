@@ -9,12 +9,12 @@ from scipy import special
 
 from station.errors import InputError
 from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Window, build_window
-from station.golden.aliasing import CURE, edges_alias, unresolved_boards
-from station.golden.population import gather, white_noise_rms
+from station.golden.aliasing import CURE, UNRESOLVED, edges_alias, unresolved_boards
+from station.golden.population import gather, white_noise_rms, without_retests
 from station.golden.repeats import find_repeats
 
-# When more than this share of the boards stands apart, they are part of what is being made,
-# and a window without them would reject as large a share.
+# If more than this share of the boards stands apart, they are normal production, and a window
+# without them would reject as large a share.
 _MAX_APART_SHARE = 0.15
 _ALWAYS_DROPPABLE = 2
 # The chance that a sound window fails its own cross-validation.
@@ -42,9 +42,9 @@ class Candidates:
     ) -> Window:
         """Build the window, or raise `InputError` if it would not do what it says.
 
-        Anything of less weight is added to `warnings`.
+        Lesser problems are added to `warnings`.
         """
-        boards = self._resolved(list({each.name: each for each in self.boards}.values()), width)
+        boards = self._resolved(without_retests(self.boards), width)
         if len(boards) > 1 and not self.simulated and not isinstance(width, FixedBand):
             self._refuse_repeats(boards)
         names = {board.name for board in boards}
@@ -65,19 +65,17 @@ class Candidates:
         names = unresolved_boards(boards)
         if not names:
             return boards
-        problem = (
-            f"in {len(names)} of the {len(boards)} records ({_some(names)}) the edge aliases, and "
-            "the periods do not fill in its phases"
-        )
+        problem = f"in {len(names)} of the {len(boards)} records ({_some(names)}) {UNRESOLVED}"
         if not isinstance(width, FalseRejectRate):
-            self.warnings.append(f"{problem}, so good boards may fail. {CURE.removesuffix('.')}")
+            self.warnings.append(f"{problem}, so good boards may fail. {CURE}")
             return boards
         if 2 * len(names) > len(boards) or len(boards) - len(names) < width.min_boards:
             raise InputError(
                 f"These records cannot support a window: {problem}. Their frames show where the "
-                f"samples fell more than they show the board, so no false-reject rate holds. {CURE}"
+                "samples fell more than they show the board, so no false-reject rate holds. "
+                f"{CURE}."
             )
-        self.warnings.append(f"{problem}, so they are left out. {CURE.removesuffix('.')}")
+        self.warnings.append(f"{problem}, so they are left out. {CURE}")
         return [board for board in boards if board.name not in names]
 
     def _refuse_repeats(self, boards: list[GoldenBoard]) -> None:
@@ -101,7 +99,7 @@ class Candidates:
 
     def _refuse_many_exclusions(self, window: Window, offered: int) -> None:
         bad = {each.board: each for each in window.excluded}
-        # One simulated run in a hundred is a tail of the distribution, and more is its shape.
+        # Every simulated run is a good board, so only the farthest 1 % may be left out.
         allowed = offered / 100 if self.simulated else _MAX_APART_SHARE * offered
         if len(bad) <= max(allowed, 1 if self.simulated else _ALWAYS_DROPPABLE):
             return

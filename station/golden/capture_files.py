@@ -15,6 +15,7 @@ from station.errors import InputError
 from station.golden import Conditions, GoldenBoard, Window
 from station.golden.aliasing import edges_alias
 from station.golden.candidates import Candidates
+from station.golden.window import RATIOS
 from station.runs import Verdict
 
 # Channels this close in phase share one stimulus and one clock.
@@ -53,13 +54,12 @@ class PulseFile:
                 problems[channel.name] = str(error)
         periods = [pulse.period_samples for pulse in pulses.values()]
         levels = {pulse.level for pulse in pulses.values()}
+        # A lone frame is taken as one period, so it does not show how long the period is.
+        is_lone_frame = len(capture.channels[0].samples) == frame_samples
         conditions = Conditions(
             frame_samples=frame_samples,
             sample_rate_hz=capture.sample_rate_hz,
-            # A lone frame is taken as one period, whatever that was.
-            period_samples=median(periods)
-            if periods and len(capture.channels[0].samples) != frame_samples
-            else None,
+            period_samples=median(periods) if periods and not is_lone_frame else None,
             bits=capture.bits,
             coding=capture.coding,
             level=levels.pop() if len(levels) == 1 and (level is not None or 0 in levels) else None,
@@ -96,10 +96,9 @@ class PulseFile:
 
     def check(self, window: Window) -> dict[str, Any]:
         """Return the verdict on the file and on each channel, as JSON."""
-        by_design = window.source.get("inverted_channels")
-        flipped = set(self.inverted) ^ set(
-            map(str, by_design if isinstance(by_design, list) else [])
-        )
+        stored = window.source.get("inverted_channels")
+        by_design = set(map(str, stored)) if isinstance(stored, list) else set()
+        flipped = set(self.inverted) ^ by_design
         channels = [self._check_channel(window, name, name in flipped) for name in self.channels]
         verdicts = {channel["verdict"] for channel in channels}
         verdict = next(
@@ -114,15 +113,8 @@ class PulseFile:
             # Beside channels that work, one with no pulse is the board's fault, not the capture's.
             if problem and self.pulses and not problem.startswith("non-finite"):
                 verdict, cause = Verdict.FAIL, f"dead ({problem})"
-            ratios = {"window_ratio": None, "shape_ratio": None, "pole_ratio": None}
-            return {
-                "name": name,
-                "verdict": verdict,
-                "cause": cause,
-                "suspects": [],
-                "tripped": [],
-                **ratios,
-            }
+            unjudged: dict[str, Any] = {"suspects": [], "tripped": [], **dict.fromkeys(RATIOS)}
+            return {"name": name, "verdict": verdict, "cause": cause, **unjudged}
         check = window.check(name, self.pulses[name].aligned)
         return {
             "name": name,
@@ -130,9 +122,7 @@ class PulseFile:
             "cause": "inverted" if flipped else check.cause,
             "suspects": [[each._asdict() for each in rank] for rank in check.suspects],
             "tripped": [*check.tripped, "polarity"] if flipped else list(check.tripped),
-            "window_ratio": check.window_ratio,
-            "shape_ratio": check.shape_ratio,
-            "pole_ratio": check.pole_ratio,
+            **{ratio: getattr(check, ratio) for ratio in RATIOS},
         }
 
 

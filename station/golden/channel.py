@@ -7,7 +7,7 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.causes import Cause
-from station.golden.causes import Diagnoser
+from station.golden.diagnosis import Diagnoser
 from station.golden.pole_model import Stage
 from station.golden.poles import PoleTest
 from station.golden.shape import ShapeTest

@@ -1,4 +1,4 @@
-"""What frames were captured under, and whether two sets of frames can be compared."""
+"""The conditions of a capture, and whether two sets of frames can be compared."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,7 +25,7 @@ _Value = TypeVar("_Value", float, int, str)
 
 @dataclass(frozen=True)
 class Conditions:
-    """None is a condition that is not known, which is never a mismatch."""
+    """A condition that is not known is None, and matches any value."""
 
     frame_samples: int
     sample_rate_hz: float | None = None
@@ -126,5 +126,5 @@ def common_conditions(boards: Mapping[str, Conditions], swing: float) -> tuple[C
 
 
 def _typical(values: Sequence[_Value | None]) -> _Value | None:
-    known = sorted(value for value in values if value is not None)
-    return known[(len(known) - 1) // 2] if known else None
+    known = [value for value in values if value is not None]
+    return median_low(known) if known else None

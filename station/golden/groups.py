@@ -8,7 +8,7 @@ from scipy import special
 
 from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats
 from station.errors import InputError, suggest
-from station.golden.population import GoldenBoard, gather
+from station.golden.population import GoldenBoard, gather, without_retests
 from station.golden.spread import hotelling_limit, student_limit
 
 Groups = tuple[tuple[str, ...], ...]
@@ -17,7 +17,7 @@ _FEWEST_BOARDS = 3
 _HARMONICS = 4
 # The chance that a board whose channels are all alike has them split.
 _WRONG_SPLIT = 0.002
-# Smaller differences than these cost a pooled window less than it gains, however certain they are.
+# Below these differences, pooling gains more than it loses, even if they are significant.
 _HARMLESS_SIGMAS = 1.5
 _HARMLESS_SPREAD_RATIO = 1.5
 _OUTLIER_SIGMAS = 6.0
@@ -49,26 +49,12 @@ def alike_channels(boards: Sequence[GoldenBoard]) -> list[list[str]]:
     """Group the channels whose pulse responses are alike enough to share a window.
 
     Two channels are alike unless their means or their spreads differ both significantly and by
-    enough to matter. A few bad boards among the golden ones do not change the answer.
-
-    Parameters
-    ----------
-    boards : sequence of GoldenBoard
-        Known-good boards. Fewer than three cannot show that any channels are alike.
-
-    Returns
-    -------
-    list of list of str
-        Every channel once, in the boards' order, as `build_window` takes its `groups`.
-
-    Raises
-    ------
-    InputError
-        If there are no boards, or they were not captured alike.
+    enough to matter. A few bad boards among the golden ones do not change the answer. The result
+    has every channel once, in the boards' order, as `build_window` takes its `groups`.
     """
     if not boards:
         raise InputError("There are no golden boards to compare channels on. Test some first.")
-    population = gather(list({board.name: board for board in boards}.values()))
+    population = gather(without_retests(boards))
     channels = population.channels
     if len(population.names) < _FEWEST_BOARDS:
         return [[name] for name in channels]

@@ -19,18 +19,19 @@ MAX_ORDER = 10
 _MAX_HARMONICS = 48
 # With a second harmonic below this share of the fundamental, the even ones are not the filter's.
 _SYMMETRIC = 0.01
-# A further pole must divide the misfit by this much. One that only soaks up some distortion or
+# A further pole must divide the misfit by this much. One that only fits some distortion or
 # aliasing does not.
 _WORTH_A_POLE = 4.0
 # The search ends after this many orders that are not worth their poles.
 _PATIENCE = 3
-# As a share of the fundamental. A converter's distortion leaves less, and a digital filter more.
+# The largest residual, as a share of the fundamental. A converter's distortion leaves less than
+# this, and a digital filter more.
 _MAX_MISFIT = 0.003
 # Real poles that are closer together than this Q implies are known only as a pair.
 _TWO_REAL_POLES_Q = 0.45
 _HALF_POWER = 0.7
 _ROUNDS, _MAX_STEP = 80, 0.7
-# The search's prior only keeps what the frames do not decide from running away.
+# A weak prior, which only keeps parameters that the frames do not determine from diverging.
 _LOOSE_PRECISION = 1e-2
 
 
@@ -51,7 +52,7 @@ def identify(frames: Floats, noise_rms: float) -> tuple[Ints, Floats, int] | Non
     seen = typical[harmonics - 1]
     high_share = 0.5 if symmetric else duty(frames.mean(axis=0))
     allowed_misfit = _MAX_MISFIT * abs(seen[0]) / noise_rms + len(seen) ** 0.5
-    # A misfit that one frame's noise would hide is worth nothing, and nor is one that is aliases.
+    # No order gets credit for fitting better than one frame's noise and aliases allow.
     hidden_cost = len(harmonics) + (_aliases(typical) / noise_rms) ** 2
 
     best, best_order, best_cost = np.empty(0), 0, np.inf

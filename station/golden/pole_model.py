@@ -25,8 +25,8 @@ from station.golden.population import Noise
 COUPLING_NAME = "coupling"
 STAGE_NAMES = tuple(f"stage{number}" for number in range(1, MAX_ORDER + 1))
 
-# The prior on each log frequency and log Q. Where the frames decide little, noise would carry an
-# unaided fit far along a curved valley, and give the cloud of good boards heavy tails.
+# The prior on each log frequency and log Q. Without it, noise would move ill-determined parameters
+# a long way, and give the distribution of good boards heavy tails.
 _PRIOR_SIGMA = 0.07
 _FREE, _FIXED = 1e-2, 1e18
 _ROUNDS = 20
@@ -34,7 +34,7 @@ _ROUNDS = 20
 _MAX_STEP = 0.1
 # Residuals with more than this many times the noise's variance are not noise.
 _MISFIT_VARIANCES = 3.0
-# Stages that one frame decides no better than this cannot be told apart, as when they are alike.
+# If one frame leaves a log frequency or log Q this uncertain, the stages cannot be told apart.
 _UNDECIDED_SIGMA = 0.25
 # A stage with a Q below this is nearly two real poles. With two such stages, as in a chain of like
 # RC sections, the frames do not decide which pole belongs to which.
@@ -59,7 +59,7 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PoleModel(Fitter):
-    """Its `extra` is what the golden frames share and a filter lacks, such as distortion."""
+    """A `Fitter` whose `extra` is the residual that golden frames share, such as distortion."""
 
     typical: Floats
     """The median of the golden frames' parameters."""
@@ -83,7 +83,7 @@ class PoleModel(Fitter):
 
     @cached_property
     def units(self) -> Floats:
-        """How far each parameter moves for a unit of relative change. Only one is no logarithm."""
+        """How far each parameter moves for a unit of relative change: 1, but for the coupling."""
         return np.where(np.arange(len(self.typical)) == COUPLING, self.typical, 1.0)
 
     @cached_property
@@ -133,8 +133,8 @@ class PoleModel(Fitter):
     def estimate(self, frames: Floats) -> Fit:
         """Fit rows of finite frames, with less trust in one that no filter fits within its noise.
 
-        An overshoot that just touches a rail would otherwise carry the fit far along whatever the
-        frames decide least.
+        An overshoot that just touches a rail would otherwise move the least determined parameters
+        a long way.
         """
         fit = self.measure(frames)
         excess = np.mean(np.abs(fit.residuals / self.noise) ** 2, axis=1) / 2

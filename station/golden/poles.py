@@ -4,7 +4,7 @@ Those logarithms are nearly linear in the logarithms of the parts. So good board
 cloud, and a part that is one E12 step off lies many standard deviations outside it.
 
 One wrong part moves one stage, and a few boards show the spread of two quantities far better than
-that of six. So each stage is tested alone, and all together for what they do in step.
+that of six. So each stage is tested alone. A joint test catches what moves several a little.
 """
 
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.golden.pole_model import PoleModel, Stage
-from station.golden.spread import Spread, hotelling_limit
+from station.golden.spread import Spread, hotelling_limit, whitening_of
 
 # Of the test's false rejects, the share for all stages together.
 _JOINT_SHARE = 0.3
-# The logarithms bend by about the square of their spread, which matters for a quantity that parts
-# hardly move, such as the Q of two like RC sections. The allowance is this many times that square.
+# The logarithms depart from linear by about their variance. That matters for a quantity that parts
+# hardly move, such as the Q of two equal RC sections. This many times the variance is allowed.
 _BEND = 4.0
 # A fit that leaves more than this share of the fundamental is not of this kind of filter.
 _MAX_MISFIT = 0.01
@@ -87,8 +87,8 @@ def fit_poles(
     low_pass = slice(-model.order, None)
     bend = _BEND * np.diag(covariance)[low_pass].mean()
     covariance[low_pass, low_pass] += bend**2 * np.eye(model.order)
-    whitening = np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
-    dof = float(1 / np.mean(1 / Spread.of(features @ whitening.T).dof()))
+    whitening = whitening_of(covariance)
+    dof = Spread.of(features @ whitening.T).mean_dof()
     if dof <= len(whitening):
         return None
     sets = _tested_sets(model)

@@ -54,6 +54,11 @@ class Population:
     decimals: int
 
 
+def without_retests(boards: Sequence[GoldenBoard]) -> list[GoldenBoard]:
+    """Return the last board of each name."""
+    return list({board.name: board for board in boards}.values())
+
+
 def gather(boards: Sequence[GoldenBoard]) -> Population:
     """Return the population of one or more boards, each of which has its own name."""
     channel_sets = [frozenset(board.frames) for board in boards]
@@ -91,7 +96,7 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
 
 
 def _alias_error_steps(boards: Sequence[GoldenBoard]) -> float:
-    """Return the error of the worse records, but not of a lone board that has lost its filter."""
+    """Return the upper quartile of the error of rebuilding an edge, which ignores a few faults."""
     errors = [
         max((each.error_steps for each in board.sampling.values() if each.resolved), default=0.0)
         for board in boards

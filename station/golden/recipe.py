@@ -37,7 +37,7 @@ _EDGE_ALIAS_FACTOR = 7.0
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class FittedBoards:
     """Boards whose poles have been fitted once, for the many windows that screening tries."""
 
     frames: Floats
@@ -48,9 +48,9 @@ class Measured:
     def __len__(self) -> int:
         return len(self.frames)
 
-    def __getitem__(self, boards: Mask | Ints) -> "Measured":
+    def __getitem__(self, boards: Mask | Ints) -> "FittedBoards":
         stages = tuple(None if each is None else each[boards] for each in self.stages)
-        return Measured(self.frames[boards], stages)
+        return FittedBoards(self.frames[boards], stages)
 
 
 @dataclass(frozen=True)
@@ -68,29 +68,31 @@ class Recipe:
 
     def with_poles(self, frames: Floats) -> Self:
         """Return the recipe with a model for each group in which poles catch at least as much."""
+        if not isinstance(self.width, FalseRejectRate):
+            return self
         models = {}
-        for group in self.groups if isinstance(self.width, FalseRejectRate) else ():
+        for group in self.groups:
             own = frames[:, group]
             model = find_pole_model(own.reshape(-1, own.shape[-1]), self.noise.floor_rms)
             if model and self._poles_help(own, model):
                 models[group] = model
         return replace(self, models=models)
 
-    def measure(self, frames: Floats) -> Measured:
+    def measure(self, frames: Floats) -> FittedBoards:
         stages = (
             self.models[group].features(frames[:, group]) if group in self.models else None
             for group in self.groups
         )
-        return Measured(frames, tuple(stages))
+        return FittedBoards(frames, tuple(stages))
 
-    def fit(self, golden: Measured) -> list[ChannelWindow]:
+    def fit(self, golden: FittedBoards) -> list[ChannelWindow]:
         """Return a window for each group."""
         return [
             self._fit_group(golden.frames[:, group], self.models.get(group), stages)
             for group, stages in zip(self.groups, golden.stages, strict=True)
         ]
 
-    def ratios(self, golden: Measured, others: Measured) -> Floats:
+    def ratios(self, golden: FittedBoards, others: FittedBoards) -> Floats:
         """Return the worst ratio of each channel of `others`, in windows fitted to `golden`."""
         ratios = np.empty(others.frames.shape[:2])
         for window, group, stages in zip(self.fit(golden), self.groups, others.stages, strict=True):
@@ -98,11 +100,9 @@ class Recipe:
         return ratios
 
     def _poles_help(self, frames: Floats, model: PoleModel) -> bool:
-        """Try the window with poles and the one without on golden frames with one stage wrong."""
-        plain, sharp = (
-            self._fit_group(frames),
-            self._fit_group(frames, model, model.features(frames)),
-        )
+        """Return whether a test of poles lets no more frames with a wrong stage escape."""
+        plain = self._fit_group(frames)
+        sharp = self._fit_group(frames, model, model.features(frames))
         if not sharp.poles or (plain.shape and not sharp.shape):
             return False
         faulty = with_stage_faults(model, plain.population)

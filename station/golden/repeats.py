@@ -14,8 +14,8 @@ _LEVEL_SIGMAS = 4.0
 _FRAME_SIGMAS = 2.5
 # They also differ by the drift of the generator and the board, as a fraction of the swing.
 _DRIFT_SWINGS = 1e-4
-# Different boards are sometimes as alike by chance. Then there are many more pairs within this
-# many times the distance, whereas the records of one board stand alone.
+# Different boards can be that alike by chance. The pairs within this many times the distance show
+# how often, and that many are not counted.
 _NEARBY = 4.0
 # A population that is worth more than this many different boards is never refused.
 _ENOUGH_BOARDS = 15

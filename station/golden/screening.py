@@ -6,7 +6,7 @@ import numpy as np
 
 from station.analysis.records import Floats, Mask
 from station.golden.population import Population
-from station.golden.recipe import Measured, Recipe
+from station.golden.recipe import FittedBoards, Recipe
 from station.golden.widths import FalseRejectRate
 
 # The chance that a build from good boards alone leaves one of them out.
@@ -71,7 +71,7 @@ def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusio
     return good, _diagnose_exclusions(population, measured, good, recipe)
 
 
-def cross_validate(golden: Measured, recipe: Recipe) -> CrossValidation:
+def cross_validate(golden: FittedBoards, recipe: Recipe) -> CrossValidation:
     if len(golden) < max(recipe.width.min_boards, 2):
         return CrossValidation(0, 0)
     rejected = (_cross_validated_ratios(golden, recipe) > 1).any(axis=1)
@@ -87,7 +87,7 @@ def _outlier_scores(frames: Floats, recipe: Recipe) -> Floats:
     return np.asarray((deviation / scale).max(axis=(1, 2)))
 
 
-def _cross_validated_ratios(golden: Measured, recipe: Recipe) -> Floats:
+def _cross_validated_ratios(golden: FittedBoards, recipe: Recipe) -> Floats:
     ratios = np.empty(golden.frames.shape[:2])
     folds = np.arange(len(golden)) % _MAX_FOLDS
     for fold in np.unique(folds):
@@ -97,18 +97,18 @@ def _cross_validated_ratios(golden: Measured, recipe: Recipe) -> Floats:
 
 
 def _diagnose_exclusions(
-    population: Population, measured: Measured, good: Mask, recipe: Recipe
+    population: Population, measured: FittedBoards, good: Mask, recipe: Recipe
 ) -> tuple[Exclusion, ...]:
+    if good.all():
+        return ()
     fitted = zip(recipe.groups, recipe.fit(measured[good]), strict=True)
     windows = {channel: window for group, window in fitted for channel in group}
-    exclusions = []
-    for board in np.flatnonzero(~good):
-        frames = population.frames[board]
-        ratios = recipe.ratios(measured[good], measured[np.array([board])])[0]
-        for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)):
-            frequency_hz = population.conditions.frequency_hz
-            cause = str(windows[int(channel)].diagnose(frames[channel], frequency_hz)[0])
+    frequency_hz, exclusions = population.conditions.frequency_hz, []
+    bad_ratios = recipe.ratios(measured[good], measured[~good])
+    for board, ratios in zip(np.flatnonzero(~good), bad_ratios, strict=True):
+        for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)).tolist():
+            cause, _ = windows[channel].diagnose(population.frames[board, channel], frequency_hz)
             exclusions.append(
-                Exclusion(population.names[board], population.channels[channel], cause)
+                Exclusion(population.names[board], population.channels[channel], str(cause))
             )
     return tuple(exclusions)

@@ -15,7 +15,7 @@ import numpy as np
 
 from station.analysis.records import Floats, Ints
 from station.golden.population import Noise
-from station.golden.spread import Spread, hotelling_limit, normal_limit
+from station.golden.spread import Spread, hotelling_limit, normal_limit, whitening_of
 
 _MAX_HARMONICS = 5
 # Below this amplitude against its noise, a harmonic's logarithm is no longer normal.
@@ -89,7 +89,7 @@ def _fit_harmonics(
     spread = Spread.of(features)
     variances, directions = np.linalg.eigh(spread.covariance() + allowance)
     principal = (directions / np.sqrt(variances)).T[::-1]
-    dof = float(1 / np.mean(1 / Spread.of(features @ principal.T).dof()))
+    dof = Spread.of(features @ principal.T).mean_dof()
     axes = min(_AXES, size - 1) if dof >= _MIN_BEND_DOF else 0
     left_dof = dof - bends(axes)
     if left_dof <= size:
@@ -111,7 +111,7 @@ def _fit_harmonics(
     bend = _BEND_FITTED / np.sqrt(dof) if axes else _BEND_UNFITTED
     harmonic_variances = spread.variance().reshape(2, -1).sum(axis=0)
     covariance += np.diag(np.tile(bend * harmonic_variances, 2) ** 2)
-    whitening = np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
+    whitening = whitening_of(covariance)
     return replace(test, whitening=whitening, limit=hotelling_limit(chance, size, left_dof))
 
 

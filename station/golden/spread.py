@@ -60,6 +60,15 @@ class Spread:
         share = np.divide(between, total, out=np.ones_like(total), where=total > 0)
         return np.asarray(1 / (share**2 / self.between_dof + (1 - share) ** 2 / self.within_dof))
 
+    def mean_dof(self) -> float:
+        """Return the harmonic mean of the quantities' degrees of freedom."""
+        return float(1 / np.mean(1 / self.dof()))
+
+
+def whitening_of(covariance: Floats) -> Floats:
+    """Return the lower triangular matrix that makes deviations independent, with unit variance."""
+    return np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
+
 
 def student_limit(chance: float, dof: Floats | float) -> Floats:
     """Return the |t| that is exceeded with `chance`."""

@@ -13,7 +13,7 @@ from station.golden.poles import PoleTest
 # The explanations that are tried, in the order of their fits.
 _NOTHING, _CORNER, _FIRST_STAGE = range(3)
 _ROUNDS = 40
-# The prior on the stage that is set free, in logarithms. The coupling's corner is no logarithm,
+# The prior on the stage that is set free, in logarithms. The coupling's corner is linear,
 # and may rise to many times its value.
 _WRONG_SIGMA, _WRONG_COUPLING_SIGMA = 1.0, 100.0
 # Setting the stage free must take this much off the sum of squares, which is 4.5 σ. The

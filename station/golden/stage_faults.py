@@ -8,7 +8,7 @@ from station.golden.filter_model import COUPLING
 from station.golden.pole_model import PoleModel
 
 _FACTORS = 0.82, 1.2, 0.5, 2.0
-# The powers of a part's value that a stage's frequency and Q go with. In a stage of second order,
+# The exponents of a part's value in a stage's frequency and Q. In a stage of second order,
 # a resistor leaves Q much as it is, one capacitor raises it and the other lowers it.
 _POWERS: dict[int, list[tuple[float, ...]]] = {
     1: [(-1,)],

@@ -9,6 +9,7 @@ from station.causes import Ranking, SuspectPart
 from station.golden.faults import FaultDictionary
 from station.golden.population import white_noise_rms
 from station.golden.shape import harmonic_features
+from station.golden.spread import whitening_of
 
 _FACTORS = np.geomspace(0.1, 10, 301)
 _HARMONICS = 7
@@ -25,7 +26,7 @@ _RANKS = 3
 
 
 class Ranker:
-    """As a part's value changes, the harmonics follow a path. The nearest path names the part."""
+    """Ranks parts by how near a frame's harmonics are to those that a fault of each would give."""
 
     def __init__(self, faults: FaultDictionary, population: Floats) -> None:
         self._nominal = faults.nominal
@@ -89,7 +90,7 @@ class Ranker:
         sizes = np.hypot(*seen[2:].reshape(2, -1))
         overtones = noise**2 + (_FAULT_DOUBT * sizes) ** 2
         doubt = np.concatenate([(_FAULT_DOUBT * seen[:2]) ** 2, overtones, overtones]) + 1e-8
-        return np.linalg.inv(np.linalg.cholesky(self._covariance + np.diag(doubt)))
+        return whitening_of(self._covariance + np.diag(doubt))
 
 
 def _candidates(faults: FaultDictionary) -> Iterator[tuple[SuspectPart, Floats]]:

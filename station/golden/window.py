@@ -12,7 +12,7 @@ from station.analysis.records import OVERLOAD, Floats
 from station.causes import Cause, Ranking
 from station.errors import InputError, suggest
 from station.golden import file_format
-from station.golden.aliasing import CURE
+from station.golden.aliasing import CURE, UNRESOLVED
 from station.golden.band_sections import BandSection
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
@@ -24,7 +24,10 @@ from station.golden.screening import CrossValidation, Exclusion
 from station.golden.suspects import Ranker
 from station.golden.widths import WIDTHS, FalseRejectRate, Width
 
-# A band needs about 5 σ even from endless boards.
+RATIOS = ("window_ratio", "shape_ratio", "pole_ratio")
+"""The measurements that a window makes of a frame. Up to 1 passes."""
+
+# A band of more than this many σ is warned of. Even a very large population needs about 5.
 _WIDE_SIGMAS = 15.0
 _UNLIKE_CHANNELS = 2.0
 
@@ -123,9 +126,7 @@ class Window:
         """
         if sampling.resolved or not self.source.get("aliased"):
             return ""
-        return (
-            f"the edge aliases, and the periods do not fill in its phases. {CURE.removesuffix('.')}"
-        )
+        return f"{UNRESOLVED}. {CURE}"
 
     def band(self, channel: str) -> ChannelWindow:
         if self.pooled:
@@ -171,7 +172,7 @@ class Window:
         if tripped:
             misshapen = tripped != ("window",)
             cause, blamed = band.diagnose(frame, self.conditions.frequency_hz, misshapen)
-            # A response that is cut off at a rail is no filter's, however near one comes to it.
+            # A clipped response has no meaningful stages, however well a filter seems to fit it.
             stages = () if cause.kind == "clipped" else blamed or stages
             cause = self._with_suspects(cause, band, frame)
         return ChannelCheck(

@@ -12,6 +12,7 @@ from scipy import stats
 
 from station.config.model import parse_toml
 from station.errors import InputError
+from station.golden.window import RATIOS
 from station.quality.capability import tolerance
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan
@@ -22,8 +23,6 @@ RETESTS = 3
 _BASELINE_RUNS = 10
 _TOLERANCE_SHARE = 0.1
 _FALSE_ALARM_RATE = 0.001
-# These change with the golden window, which is no part of the bench.
-_WINDOW_RATIOS = ("window_ratio", "shape_ratio", "pole_ratio")
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,8 @@ def compare(columns: Sequence[Column], baseline_runs: int) -> list[Change]:
     for column in columns:
         pair = _BaselineAndRetests(column, baseline_runs)
         limited = column.low is not None or column.high is not None
-        if limited and len(pair.before) and len(pair.now) and column.name not in _WINDOW_RATIOS:
+        # The ratios change with the golden window, which is no part of the bench.
+        if limited and len(pair.before) and len(pair.now) and column.name not in RATIOS:
             groups[column.step, column.name].append(pair)
     tests = sum(map(len, groups.values()))
     changes = [change for channels in groups.values() for change in _changes(channels, tests)]

@@ -47,9 +47,8 @@ def simulator_for(window: Window, netlist: Netlist) -> Simulator:
     nominal_v = simulator.polarity * simulator.nominal_v
     for channel in window.channels:
         reference = window.band(channel).reference
-        apart = np.abs(_to_frame(nominal_v, nominal_v, reference) - reference).max() / np.ptp(
-            reference
-        )
+        simulated = _to_frame(nominal_v, nominal_v, reference)
+        apart = np.abs(simulated - reference).max() / np.ptp(reference)
         if apart > _MAX_MISMATCH_SWINGS:
             raise InputError(
                 f"{netlist.path} is not the circuit of {channel}: their responses differ "

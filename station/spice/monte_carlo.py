@@ -28,7 +28,7 @@ class Sampling:
     adc_range_v: tuple[float, float] | None = None
     """The volts that read as the two ends of full scale. By default, as the fixture implies."""
 
-    def gather(self, waves_v: Mapping[str, Floats], levels_v: tuple[float, float]) -> Candidates:
+    def boards(self, waves_v: Mapping[str, Floats], levels_v: tuple[float, float]) -> Candidates:
         """Capture each wave as a board. `levels_v` are the two levels of the nominal one."""
         low_v, high_v = self.adc_range_v or self.setup.adc_range_v(*levels_v)
         converter, errors_pct = self.setup.board.converter, self.tolerances.converter_pct
@@ -102,7 +102,7 @@ def boards_from_netlist(
             )
         waves_v[f"run {number}"] = response
     levels_v = simulator.static_levels_v or settled_levels_v([simulator.nominal_v])
-    candidates = sampling.gather(waves_v, levels_v)
+    candidates = sampling.boards(waves_v, levels_v)
     candidates.source = {
         "kind": "netlist",
         "netlist": netlist.path.name,

@@ -103,7 +103,8 @@ def choose_output(nodes: list[str], given: str | None) -> tuple[str, str]:
     if given:
         first, _, second = re.sub(r"^v\((.*)\)$", r"\1", given.strip(), flags=re.I).partition(",")
         return _look_up(first, nodes, "node"), _look_up(second, nodes, "node") if second else "0"
-    if found := nodes[0] if len(nodes) == 1 else _conventional_node(nodes, _OUTPUT_NAMES):
+    found = nodes[0] if len(nodes) == 1 else _conventional_node(nodes, _OUTPUT_NAMES)
+    if found:
         return found, "0"
     raise InputError(
         "it is not clear which node the converter reads. Name it with --output. "

@@ -62,7 +62,7 @@ class RawRuns:
                 f"The {len(waves_v)} runs are all the same, so a window from them would reject "
                 "good boards. Give the parts tolerances in the simulation, or give the netlist."
             )
-        candidates = sampling.gather(self.waves_v, settled_levels_v(list(self.waves_v.values())))
+        candidates = sampling.boards(self.waves_v, settled_levels_v(list(self.waves_v.values())))
         names = [file.name for file in self.files]
         candidates.source = {"kind": "raw", "files": list(names), **candidates.source}
         return candidates

@@ -85,7 +85,7 @@ class Setup:
     def adc_range_v(self, low_v: float, high_v: float) -> tuple[float, float]:
         """Return the converter's range, if the stimulus's two levels reach it as these.
 
-        The fixture gives the full scale at the board's input, so with the nominal gain in it.
+        The fixture gives the full scale at the board's input, so the circuit's gain is applied.
         """
         stimulus, board = self.stimulus, self.board
         gain = (high_v - low_v) / stimulus.amplitude_vpp

@@ -16,8 +16,9 @@ from station.golden.waveform import (
 _DEAD_SWINGS = 0.05
 # A figure is named only if it stands this many standard deviations from the golden ones.
 _SIGNIFICANT_SIGMAS = 3.0
-# An explanation wins outright if it leaves no more than this of what its rival leaves.
+# An explanation wins outright if its residual is at most this share of its rival's.
 _DECISIVE = 0.5
+# In a misshapen frame, gain or offset is named only if it makes this share of the deviation.
 _MAIN_SHARE = 0.3
 # A frame that is this much larger than the golden ones may have been driven into a rail by
 # one of these gains.
@@ -64,9 +65,9 @@ class Diagnoser:
         # Too little ringing is an overdamped filter, which shows as a low corner.
         if changes[3] <= 0:
             effects[3] = 0
-        # Neither gain nor offset changes a shape, so a little of either is beside the point.
         if misshapen:
-            effects[:2] *= effects[:2] > _MAIN_SHARE * np.abs(frame - self._reference).max()
+            is_main = effects[:2] > _MAIN_SHARE * np.abs(frame - self._reference).max()
+            effects[:2] = np.where(is_main, effects[:2], 0)
         if not effects.any():
             return Cause("shape")
         gain, offset, speed, ringing = changes

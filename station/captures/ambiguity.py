@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from station.captures.cells import THOUSANDS, Dialect, cell_at
+from station.captures.cells import PLAIN, THOUSANDS, Dialect, cell_at
 from station.captures.dialect import VALUE, Survey, line_number
 from station.captures.layout import TableLayout
 from station.captures.radix import doubt_about
@@ -24,12 +24,7 @@ def check_ambiguity(
         doubts = map(doubt_about, columns, (column.radix for column in layout.columns))
         warnings += [doubt for doubt in doubts if doubt][:1]
     is_decimal = all(column.radix == 10 for column in layout.columns)
-    if (
-        not named
-        and is_decimal
-        and not layout.is_radix_given
-        and found.dialect == Dialect(",", ".")
-    ):
+    if not named and is_decimal and not layout.is_radix_given and found.dialect == PLAIN:
         _refuse_split_decimals(text, sample, found, columns)
     return warnings
 

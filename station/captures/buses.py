@@ -11,6 +11,7 @@ from station.analysis.records import Floats
 from station.captures.model import MAX_BITS, Trace
 from station.captures.predictability import is_far_smoother, is_smoother
 from station.captures.probe_header import BUS
+from station.captures.radix import twos_complement
 
 _BIT = re.compile(r"(.*?)[ _]?[\[<(]?(\d{1,2})[\]>)]?")
 # Fewer wires than this are more likely streams of their own.
@@ -91,9 +92,9 @@ def _signed_bus(
     # A narrow code may stand in a wide bus with zeros above it, unless it stands at the top.
     if bits and used_bits <= bits < width and (words % 2.0 ** (width - bits)).any():
         width = bits
-    signed = _twos_complement(words, width)
+    signed = twos_complement(words, width)
     is_narrow = _MIN_BUS_BITS < used_bits < width
-    if is_narrow and is_far_smoother(_twos_complement(words, used_bits), words):
+    if is_narrow and is_far_smoother(twos_complement(words, used_bits), words):
         warnings.append(
             f"{trace.label} jumps as {used_bits}-bit two's complement does. "
             f"If it is, give --bits {used_bits}."
@@ -114,7 +115,3 @@ def _signed_bus(
                 f"If it is, give --coding {other}."
             )
     return replace(trace, samples=signed if coding == "signed" else words, radix=10, coding=coding)
-
-
-def _twos_complement(words: Floats, bits: int) -> Floats:
-    return np.where(words >= 2.0 ** (bits - 1), words - 2.0**bits, words)

@@ -11,7 +11,7 @@ from station.captures.units import PREFIXES
 SPACES = " "
 
 _NUMBER = r"[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|nan|inf|infinity)"
-_PLAIN = re.compile(_NUMBER, re.I)
+_BARE_NUMBER = re.compile(_NUMBER, re.I)
 _WITH_UNIT = re.compile(rf"((?i:{_NUMBER}))\s?([{''.join(PREFIXES)}]?)([VAs])")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[,'\u2019\xa0\u202f][0-9]{3})+(?:\.[0-9]*)?")
 _GROUP_MARKS = re.compile(r"[^-+.0-9]")
@@ -62,10 +62,10 @@ class Dialect:
     def number(self, cell: str) -> float | None:
         if self.decimal == ",":
             cell = cell.translate(_SWAP_MARKS)
-        if _PLAIN.fullmatch(cell):
+        if _BARE_NUMBER.fullmatch(cell):
             return float(cell)
         cell = cell.translate(_SPELLINGS)
-        if _PLAIN.fullmatch(cell):
+        if _BARE_NUMBER.fullmatch(cell):
             return float(cell)
         if _GROUPED.fullmatch(cell):
             return float(_GROUP_MARKS.sub("", cell))
@@ -116,6 +116,10 @@ class Dialect:
         return _WITH_UNIT.fullmatch(cell.replace(self.decimal, ".").translate(_SPELLINGS))
 
 
+PLAIN = Dialect(",", ".")
+PLAIN_OR_HEX = Dialect(",", ".", bare_hex=True)
+
+
 def cell_at(cells: list[str], position: int) -> str:
     return cells[position] if position < len(cells) else ""
 
@@ -123,6 +127,11 @@ def cell_at(cells: list[str], position: int) -> str:
 def hexadecimal(cell: str) -> float | None:
     match = _HEX.fullmatch(cell)
     return float(int(match[1], 16)) if match else None
+
+
+def is_marked_hex(cells: Sequence[str]) -> bool:
+    """Return whether most cells of a column have a mark of hex, such as `0x`."""
+    return sum(bool(MARKED_HEX.fullmatch(cell)) for cell in cells) > len(cells) / 2
 
 
 def has_hex_letters(cells: Sequence[str]) -> bool:

@@ -98,8 +98,8 @@ def _drop_padding(
 ) -> list[Trace]:
     """Shift down codes that are left-justified, at the top of a wider word."""
     padded = [trace for trace in traces if not is_physical(trace.unit) and _ends_in_zero(trace)]
-    # One converter pads all its channels. Wires and volts beside them are not its codes.
-    others = [trace for trace in traces if not any(trace is each for each in padded)]
+    # A converter pads all of its channels or none. Single bits and volts do not count as its codes.
+    others = [trace for trace in traces if trace not in padded]
     if not padded or any(_holds_codes(t, bits) and (np.abs(t.samples) > 1).any() for t in others):
         return traces
     values = np.concatenate([_finite(trace) for trace in padded])
@@ -132,10 +132,7 @@ def _drop_padding(
     warnings.append(
         f"The low {spare} bits are always zero, and are dropped: the codes are left-justified."
     )
-    return [
-        replace(t, samples=t.samples / 2**spare) if any(t is each for each in padded) else t
-        for t in traces
-    ]
+    return [replace(t, samples=t.samples / 2**spare) if t in padded else t for t in traces]
 
 
 def _ends_in_zero(trace: Trace) -> bool:
@@ -218,12 +215,11 @@ def _check_without_bits(traces: list[Trace], coding: Coding | None, warnings: li
 
 def _check_range(trace: Trace, converter: Converter) -> None:
     low, high = converter.min_code, converter.max_code
-    outside = ((trace.samples < low - 0.5) | (trace.samples > high + 0.5)) & np.isfinite(
-        trace.samples
-    )
+    samples = trace.samples
+    outside = ((samples < low - 0.5) | (samples > high + 0.5)) & np.isfinite(samples)
     if outside.any():
         span = f"{converter.bits}-bit {converter.coding} codes ({low} to {high})"
-        if trace.counts is None and len(trace.samples) == converter.codes:
+        if trace.counts is None and len(samples) == converter.codes:
             span += ". If each row is a code's count, give --counts"
         _refuse(trace, int(np.argmax(outside)), f"outside the range of {span}")
 

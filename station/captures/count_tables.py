@@ -25,7 +25,7 @@ def as_counts(traces: list[Trace], hints: Hints, warnings: list[str]) -> list[Tr
     names = [split_label(trace.label)[0].lower() for trace in traces]
     columns = [t for t, name in zip(traces, names, strict=True) if _COUNTS.search(name)]
     named = [t for t, name in zip(traces, names, strict=True) if _CODES.search(name)]
-    codes = next((t for t in named if not any(t is column for column in columns)), None)
+    codes = next((t for t in named if t not in columns), None)
     if hints.counts:
         if len(traces) == 1:
             return [_counted(_every_code(traces[0], hints), traces[0], is_alone=True)]

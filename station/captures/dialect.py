@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from station.captures.cells import SPACES, Dialect, has_hex_letters, is_comment
+from station.captures.cells import PLAIN, SPACES, Dialect, has_hex_letters, is_comment
 from station.captures.model import Hints
 from station.errors import InputError
 
@@ -144,7 +144,7 @@ def _resolve_single_commas(text: str, sample: list[str], hints: Hints) -> Dialec
     rows = [line for line in sample if re.fullmatch(r"[-+0-9.,eE\s]+", line)]
     if not pairs or len(pairs) + len(whole) < len(rows) or len(rows) < len(sample) / 10:
         return None
-    one, two = Dialect("\t", ","), Dialect(",", ".")
+    one, two = Dialect("\t", ","), PLAIN
     fractions = [pair[2] for pair in pairs]
     first = [int(pair[1][:20]) for pair in pairs[: _HEAD_LINES // 2]]
     counting = len(first) > 2 and first == list(range(first[0], first[0] + len(first)))

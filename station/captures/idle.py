@@ -20,8 +20,8 @@ _NUMBERING = re.compile(r"\d+|(?<![a-z])(?:[a-z]|left|right|real|imag)(?![a-z])"
 def why_idle(channel: Channel, working: Sequence[str]) -> str | None:
     """Return why a channel plainly holds no signal, beside the channels named in `working`.
 
-    A constant channel that is named as an input, or like one that works, may be a dead one. It
-    gets no such excuse.
+    A constant channel that is named as an input, or like one that works, may be a dead input,
+    and so gives None.
     """
     working = [name for name in working if not _CONTROL.search(name)]
     if not working or channel.counts is not None:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from station.captures.cells import Dialect, is_comment
+from station.captures.cells import PLAIN_OR_HEX, is_comment
 
 _PAIR = re.compile(
     r"[\s,;|>{]*[\"']?([^\W\d][^:=,;\t\"']{0,60}?)[\"']? *[:=]\s*[\"']?"
@@ -14,7 +14,6 @@ _STAMP = re.compile(r"\s*\[?([-\d/ T]*\d\d?:\d\d:\d\d(?:\.\d+)?)\]?(?: ->)?")
 _TAG = re.compile(r"[^:=,;]{1,40}: +(?=[^\W\d]\w* ?[:=])")
 _MAX_LINE_CHARS = 4000
 _MIN_ROWS = 3
-_NUMBERS = Dialect(",", ".", bare_hex=True)
 
 
 def keyed_table(text: str, sample: list[str]) -> tuple[str, list[str]] | None:
@@ -72,7 +71,7 @@ def _pairs(line: str) -> list[tuple[str, str]]:
 def _keys(sample: list[str]) -> list[str]:
     """Return the keys that come again and again with numbers, if most lines are made of them."""
     rows = [
-        [key for key, value in _pairs(line) if _NUMBERS.is_value(value.replace(",", "."))]
+        [key for key, value in _pairs(line) if PLAIN_OR_HEX.is_value(value.replace(",", "."))]
         for line in sample
     ]
     counts = Counter(key for row in rows for key in row)
@@ -83,7 +82,7 @@ def _keys(sample: list[str]) -> list[str]:
     keyed = [line for line, row in zip(sample, rows, strict=True) if set(row) & set(keys)]
     if not keys or len(keyed) <= len(sample) / 2 or any(len(set(r)) < len(r) for r in rows):
         return []
-    # A phrase before each number is only a margin to the table, unless it would pass for hex.
+    # With a single key, the reader of tables does as well, unless that key would pass for hex.
     last = keyed[-1].replace("->", "").rstrip(" ,")
-    is_key = re.search(r"[=:][^\s:]+$|[{>]", last) or _NUMBERS.is_value(keys[0])
+    is_key = re.search(r"[=:][^\s:]+$|[{>]", last) or PLAIN_OR_HEX.is_value(keys[0])
     return keys if len(keys) > 1 or (is_key and "," not in last) else []

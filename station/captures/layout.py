@@ -6,14 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from station.captures.cells import MARKED_HEX, SPACES, Dialect, cell_at, has_hex_letters, is_comment
-from station.captures.dialect import (
-    VALUE,
-    Survey,
-    has_words,
-    lines_of,
-    shape_of,
+from station.captures.cells import (
+    SPACES,
+    Dialect,
+    cell_at,
+    has_hex_letters,
+    is_comment,
+    is_marked_hex,
 )
+from station.captures.dialect import VALUE, Survey, has_words, lines_of, shape_of
 from station.captures.radix import PARSERS, binary_width, radix_of_digits
 from station.errors import InputError
 
@@ -168,7 +169,7 @@ def _rises_in_decimal(cells: list[str]) -> bool:
 
 
 def _infer_radix(cells: list[str], hex_widths: set[int]) -> int:
-    if sum(bool(MARKED_HEX.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+    if is_marked_hex(cells):
         return 16
     # A quiet channel may have no letters, but it is as wide as its neighbours.
     widths = set(map(len, cells))

@@ -7,11 +7,11 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.captures.arrays import read_named_arrays
-from station.captures.cells import MARKED_HEX, Dialect, has_hex_letters
+from station.captures.cells import PLAIN_OR_HEX, has_hex_letters, is_marked_hex
 from station.captures.model import Contents, Hints
 from station.captures.radix import PARSERS, radix_of_digits
 from station.captures.size_limits import check_samples
-from station.captures.streams import JOINED, UNCLEAR, judge
+from station.captures.streams import JOINED, UNCLEAR, arrangement_of
 from station.captures.units import stated_rate_hz
 from station.errors import InputError
 
@@ -25,7 +25,6 @@ _GROUP = re.compile(r"[\[{(]([^\[\]{}()]*)(?:[\]})]|\Z)")
 _NAME = re.compile(r"([^\W\d]\w{0,60})(?: +PROGMEM)?['\"]?\s*(?:[:=]|<-)[\s\[{(\w.]{0,40}$")
 _C_SUFFIX = re.compile(r"(?<=[0-9a-f])u?l{0,2}$", re.I)
 _NUMBER = re.compile(r"(?<![\w.])\d[\w.]*")
-_DECIMAL = Dialect(",", ".", bare_hex=True)
 _MIN_RECORD_SAMPLES = 32
 
 
@@ -70,7 +69,7 @@ def _find(text: str) -> tuple[list[_Listing], bool]:
     for group in _GROUP.finditer(text):
         rows = [cells for part in group[1].split(";") if (cells := _cells(part))]
         probe = [cell for cells in rows[:100] for cell in cells[:100]]
-        if not probe or sum(map(_DECIMAL.is_value, probe)) < 0.8 * len(probe):
+        if not probe or sum(map(PLAIN_OR_HEX.is_value, probe)) < 0.8 * len(probe):
             continue
         between, end = text[end : group.start()], group.end()
         outside += len(_NUMBER.findall(between))
@@ -102,19 +101,18 @@ def _radix(rows: list[list[str]]) -> int:
     cells = [cell for cells in rows[:1000] for cell in cells[:1000]] or ["0"]
     if all(cell[:2].lower() in ("0b", "0o") for cell in cells):
         return radix_of_digits(cells)
-    is_marked = sum(bool(MARKED_HEX.fullmatch(cell)) for cell in cells) > len(cells) / 2
-    return 16 if is_marked or has_hex_letters(cells) else 10
+    return 16 if is_marked_hex(cells) or has_hex_letters(cells) else 10
 
 
 def _arrays(listing: _Listing, radix: int, hints: Hints, warnings: list[str]) -> list[Floats]:
     rows = [_numbers(cells, radix, listing.name) for cells in listing.rows if cells]
     if len(rows) <= 1:
         return rows
-    verdict = "stream" if hints.interleaved else judge(rows)
+    arrangement = "stream" if hints.interleaved else arrangement_of(rows)
     width = len(rows[0])
-    if verdict != "table" and not hints.interleaved:
-        warnings.append((JOINED if verdict == "stream" else UNCLEAR).format(width))
-    if verdict == "stream":
+    if arrangement != "table" and not hints.interleaved:
+        warnings.append((JOINED if arrangement == "stream" else UNCLEAR).format(width))
+    if arrangement == "stream":
         return [np.concatenate(rows)]
     if all(len(row) == width for row in rows):
         return [np.array(rows)]
@@ -133,7 +131,7 @@ def _numbers(cells: list[str], radix: int, name: str) -> Floats:
             "the array is printed with '...' in place of most samples. "
             "Save it with numpy.save or numpy.savetxt."
         )
-    values = list(map(PARSERS.get(radix, _DECIMAL.number), cells))
+    values = list(map(PARSERS.get(radix, PLAIN_OR_HEX.number), cells))
     if None in values:
         index = values.index(None)
         raise InputError(

@@ -60,7 +60,7 @@ class Measured:
     problem: str | None = None
     result: Any = field(default=None, repr=False)
     flags: list[str] = field(default_factory=list)
-    # Why a channel that has a problem is no fault of the file, if it plainly holds no signal.
+    # Why its problem does not count against the file: the column plainly holds no signal.
     excuse: str | None = None
 
     def as_json(self) -> dict[str, Any]:
@@ -126,7 +126,7 @@ def sine(
     highest_harmonic: int,
     bits: int | None,
 ) -> list[Measured]:
-    """`bits` are those that the user gave, which volts can use though the reader could not."""
+    """`bits` is the user's option. The reader drops it for volts, but it still gives an ENOB."""
     rate_hz = _rate_hz(capture, is_needed=bool(expected_hz or band_hz))
 
     def measure(samples: Floats) -> analysis.Sine:

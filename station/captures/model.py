@@ -72,7 +72,7 @@ def sample_number(index: int) -> str:
     return f"sample {index}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """A column or array as a file gives it: a channel, a time axis or an index."""
 
@@ -80,7 +80,7 @@ class Trace:
     samples: NDArray[np.float64]
     unit: str | None = None
     sample_rate_hz: float | None = None
-    # Any radix but ten writes a word, whose top bit may be a sign.
+    # In any radix but ten, a value is a word whose top bit may be a sign.
     radix: int = 10
     # Where the user can find the sample of a given index.
     place: Callable[[int], str] = sample_number
@@ -95,6 +95,7 @@ class Trace:
     alias: str | None = None
     # The index at which each record but the first starts.
     record_starts: tuple[int, ...] = ()
+    # In a table of counts, how often each of `samples` was seen.
     counts: NDArray[np.int64] | None = None
 
 

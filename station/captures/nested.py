@@ -16,14 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.captures.arrays import read_named_arrays
-from station.captures.cells import MARKED_HEX, Dialect, hexadecimal
+from station.captures.cells import MARKED_HEX, PLAIN, hexadecimal
 from station.captures.model import Contents, Hints
 from station.captures.size_limits import check_samples, parsing
 from station.captures.units import stated_rate_hz
 from station.errors import InputError
 
 _MAX_DEPTH = 12
-_DECIMAL = Dialect(",", ".")
 _Path = tuple[str, ...]
 
 
@@ -166,6 +165,6 @@ def _numbers(items: list[Any], path: _Path) -> NDArray[Any] | None:
 
 def _number(item: Any) -> float | None:
     if isinstance(item, str):
-        return hexadecimal(item) if MARKED_HEX.fullmatch(item) else _DECIMAL.number(item)
+        return hexadecimal(item) if MARKED_HEX.fullmatch(item) else PLAIN.number(item)
     is_real = isinstance(item, int | float | np.integer | np.floating)
     return float(item) if is_real and not isinstance(item, bool) else None

@@ -10,7 +10,7 @@ import numpy as np
 from station.analysis.converter import Coding
 from station.analysis.records import Floats
 from station.captures.axes import separate_axes
-from station.captures.cells import Dialect, has_hex_letters, is_comment
+from station.captures.cells import PLAIN, has_hex_letters, is_comment
 from station.captures.model import Contents, Trace
 from station.captures.probe_header import BUFFER_INDEX, BUS, TIME_UNIT, ProbeHeader
 from station.captures.radix import NAMES, PARSERS, TELLING_VALUES, radix_of_digits
@@ -165,7 +165,7 @@ def _infer_radix(name: str, cells: list[str], width: int | None, warnings: list[
 
 
 def _parsed(trace: Trace, cells: Sequence[str], radix: int) -> Trace:
-    parse = PARSERS.get(radix, Dialect(",", ".").number)
+    parse = PARSERS.get(radix, PLAIN.number)
     values = {cell: parse(cell) for cell in set(cells)}
     samples = np.array([values[cell] for cell in cells], dtype=float)
     problem = None
@@ -187,16 +187,16 @@ def _one_row_a_clock(
     traces: list[Trace], starts: tuple[int, ...], warnings: list[str]
 ) -> list[Trace]:
     """Keep every other row of an export that gives each half of its clock a row."""
+    if starts or not traces or traces[0].label != "time":
+        return traces
     axis, *probes = traces
     clocks = [
         trace
         for trace in probes
         if set(trace.samples[:2]) == {0, 1} and (trace.samples[2:] == trace.samples[:-2]).all()
     ]
-    changes = [_changes(t.samples) for t in probes if not any(t is clock for clock in clocks)]
-    if starts or axis.label != "time" or not clocks or not changes:
-        return traces
-    if len(set(np.concatenate(changes) % 2)) != 1:
+    changes = [_changes(t.samples) for t in probes if t not in clocks]
+    if not clocks or not changes or len(set(np.concatenate(changes) % 2)) != 1:
         return traces
     warnings.append(f"Each cycle of {clocks[0].label} has two rows, and one of them is read.")
     return [

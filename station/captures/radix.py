@@ -3,6 +3,9 @@
 import re
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from station.analysis.records import Floats
 from station.captures.cells import hexadecimal
 
 RADIXES = {"binary": 2, "octal": 8, "decimal": 10, "hex": 16}
@@ -49,6 +52,10 @@ def radix_of_digits(cells: Sequence[str]) -> int:
         if len(distinct) >= TELLING_VALUES and len({cell[-1] for cell in distinct}) == 8:
             return 8
     return 10
+
+
+def twos_complement(words: Floats, bits: int) -> Floats:
+    return np.where(words >= 2.0 ** (bits - 1), words - 2.0**bits, words)
 
 
 def binary_width(cells: Sequence[str], radix: int) -> int | None:

@@ -12,12 +12,12 @@ from station.captures import size_limits
 from station.captures.arrays import read_npy, read_npz
 from station.captures.buses import join_bits
 from station.captures.codes import apply_converter
+from station.captures.interleaving import deinterleave
 from station.captures.model import MAX_BITS, Capture, Contents, EmptyCaptureError, Hints, Trace
 from station.captures.nested import is_matlab, read_matlab
 from station.captures.radix import RADIXES
 from station.captures.raw_words import WordFormat, read_raw_words
 from station.captures.selection import as_channels, select
-from station.captures.streams import deal_out
 from station.captures.tdms import read_tdms
 from station.captures.text_forms import read_text_form
 from station.captures.wav import read_wav
@@ -120,7 +120,7 @@ def read_capture(
         if counts and traces[0].counts is None:
             raise InputError("this format holds samples, and not counts. Leave out --counts.")
         if interleaved:
-            traces = deal_out(traces, interleaved, warnings)
+            traces = deinterleave(traces, interleaved, warnings)
         else:
             traces = join_bits(traces, warnings)
         traces = select(traces, channels, warnings)

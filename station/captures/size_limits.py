@@ -1,4 +1,4 @@
-"""Size limits, and messages for files that a library cannot parse."""
+"""Guards for unpacking and parsing: a file that is too large or damaged gives an `InputError`."""
 
 import gzip
 import io
@@ -13,7 +13,7 @@ MAX_SAMPLES = 64_000_000
 _BLOCK_BYTES = 2**20
 
 
-def check_bytes(count: int) -> None:
+def _check_bytes(count: int) -> None:
     if count > MAX_BYTES:
         raise InputError(
             f"unpacked, it is larger than the limit of {MAX_BYTES / 2**20:g} MiB. "
@@ -50,7 +50,7 @@ def gunzip(data: bytes) -> bytes:
         size = 0
         while block := file.read(_BLOCK_BYTES):
             size += len(block)
-            check_bytes(size)
+            _check_bytes(size)
         file.seek(0)
         return file.read(size)
 
@@ -58,5 +58,5 @@ def gunzip(data: bytes) -> bytes:
 def zip_members(data: bytes) -> list[str]:
     """Return the names in a zip archive. `zipfile` never unpacks more than the sizes checked."""
     with parsing("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_bytes(sum(member.file_size for member in archive.infolist()))
+        _check_bytes(sum(member.file_size for member in archive.infolist()))
         return archive.namelist()

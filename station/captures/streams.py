@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, islice
 from statistics import median_high
 from typing import Literal
@@ -10,14 +10,13 @@ from typing import Literal
 import numpy as np
 
 from station.analysis.records import Floats, Ints
-from station.captures.cells import BARE_HEX, Dialect, hexadecimal, is_comment
+from station.captures.cells import BARE_HEX, PLAIN_OR_HEX, hexadecimal, is_comment
 from station.captures.dialect import lines_of
-from station.captures.model import Trace
 from station.captures.predictability import MIN_SAMPLES, prediction_errors
+from station.captures.radix import twos_complement
 from station.captures.size_limits import check_samples
-from station.errors import InputError
 
-Verdict = Literal["stream", "table", "unclear"]
+Arrangement = Literal["stream", "table", "unclear"]
 
 # Narrower rows are channels, and wider ones are records.
 _MIN_WIDTH, _MAX_WIDTH = 4, 128
@@ -35,7 +34,6 @@ _ADDRESS = re.compile(
 )
 # Names of channels that would pass for hex.
 _HEX_NAME = re.compile(r"[a-f]\d?|a1\d|(?:adc|dac)\d?", re.I)
-_NUMBERS = Dialect(",", ".", bare_hex=True)
 
 JOINED = (
     "The lines are read as one channel, wrapped at {0} values. "
@@ -71,10 +69,11 @@ def unwrap(text: str, forced: bool) -> Wrapping:
     if not forced:
         rows = [cells for cells, data in zip(rows[start:], is_data[start:], strict=True) if data]
         rows = [cells for cells in rows if all(map(_is_number, cells))]
-        verdict = judge(_values(rows))
+        arrangement = arrangement_of(_values(rows))
         is_dump = width >= _DUMP_WIDTH and (_is_hex(rows) or head[start][1].rstrip()[-1] == ",")
-        if verdict != "stream":
-            return Wrapping(None, UNCLEAR.format(width) if is_dump or verdict != "table" else None)
+        if arrangement != "stream":
+            is_doubtful = is_dump or arrangement == "unclear"
+            return Wrapping(None, UNCLEAR.format(width) if is_doubtful else None)
     check_samples(text.count("\n") * width)
     offset = head[start][0]
     values = (_one_a_line(line) for line in text[offset:].split("\n") if not is_comment(line))
@@ -84,7 +83,7 @@ def unwrap(text: str, forced: bool) -> Wrapping:
 
 def _cells(line: str) -> list[str]:
     if re.search(r'"-?\d+,\d+"', line):
-        return _NUMBERS.split(line.rstrip(" ,"))
+        return PLAIN_OR_HEX.split(line.rstrip(" ,"))
     line = _ADDRESS.sub("", line.partition("//")[0]).replace('"', "").lstrip().rstrip(" \t,;")
     if not line:
         return []
@@ -102,7 +101,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_number(cell: str) -> bool:
-    return _NUMBERS.is_value(cell) and ":" not in cell
+    return PLAIN_OR_HEX.is_value(cell) and ":" not in cell
 
 
 def _has_names(line: str, width: int) -> bool:
@@ -120,18 +119,18 @@ def _one_a_line(line: str) -> str:
 
 def _is_hex(rows: list[list[str]]) -> bool:
     cells = list(chain.from_iterable(rows))
-    if any(_NUMBERS.number(cell) is not None and not BARE_HEX.fullmatch(cell) for cell in cells):
+    if any(PLAIN_OR_HEX.number(c) is not None and not BARE_HEX.fullmatch(c) for c in cells):
         return False
     return not all(cell.isdigit() for cell in cells)
 
 
 def _values(rows: list[list[str]]) -> list[Floats]:
-    parse = hexadecimal if _is_hex(rows) else _NUMBERS.number
+    parse = hexadecimal if _is_hex(rows) else PLAIN_OR_HEX.number
     return [np.array([parse(cell) for cell in cells], dtype=float) for cells in rows]
 
 
-def judge(rows: Sequence[Floats]) -> Verdict:
-    """Decide whether rows are one signal, by whether their ends are places like any other."""
+def arrangement_of(rows: Sequence[Floats]) -> Arrangement:
+    """Decide whether rows are one wrapped signal, which runs on smoothly over the line ends."""
     rows = [row for row in rows[:_JUDGED_LINES] if (np.abs(row) < 1e100).all()]
     if len(rows) < 3:
         return "table"
@@ -146,7 +145,7 @@ def judge(rows: Sequence[Floats]) -> Verdict:
     readings = _readings(values)
     if any(_is_tone(reading, lines, width) for reading in readings):
         return "stream"
-    # Squares see a few edges above the noise, and roots see a slope between a few resets.
+    # A power of 2 weights a few edges above the noise, and 0.5 a slope above a few resets.
     moves = [_moves(each, lines, width, power) for each in readings for power in (2, 0.5)]
     if "stream" in moves:
         return "stream"
@@ -161,8 +160,7 @@ def _readings(values: Floats) -> list[Floats]:
     """Return the values, and their two's complement if they may be words, whose sign is open."""
     if values.min() < 0 or (values % 1).any():
         return [values]
-    span = 2.0 ** int(values.max()).bit_length()
-    return [values, np.where(values >= span / 2, values - span, values)]
+    return [values, twos_complement(values, int(values.max()).bit_length())]
 
 
 def _is_tone(values: Floats, lines: Ints, width: int) -> bool:
@@ -179,7 +177,7 @@ def _is_tone(values: Floats, lines: Ints, width: int) -> bool:
     return _mean(errors[starts]) <= 3 * _mean(errors[within])
 
 
-def _moves(values: Floats, lines: Ints, width: int, power: float) -> Verdict:
+def _moves(values: Floats, lines: Ints, width: int, power: float) -> Arrangement:
     """Judge a slow signal, which in a stream moves as far over a line's end as within a line."""
 
     def mean_step(lag: int, across: bool | None = None) -> float:
@@ -208,33 +206,3 @@ def _moves(values: Floats, lines: Ints, width: int, power: float) -> Verdict:
 
 def _mean(values: Floats) -> float:
     return float(values.mean()) if len(values) else 0.0
-
-
-def deal_out(traces: list[Trace], count: int, warnings: list[str]) -> list[Trace]:
-    """Split a single stream into `count` channels that take turns in it."""
-    streams = [trace for trace in traces if not trace.aside]
-    if len(streams) == count:
-        return traces
-    if len(streams) != 1 or streams[0].counts is not None or streams[0].record_starts:
-        raise InputError(
-            "--interleaved needs one stream of samples, but the file has channels, windows or "
-            "counts of its own. Leave it out."
-        )
-    (stream,) = streams
-    rounds, spare = divmod(len(stream.samples), count)
-    if not rounds:
-        raise InputError(f"it holds fewer than {count} values. Check --interleaved.")
-    if spare:
-        warnings.append(f"The last {spare} values do not fill all {count} channels: left out.")
-
-    def channel(first: int) -> Trace:
-        return replace(
-            stream,
-            label="",
-            samples=stream.samples[first : rounds * count : count].copy(),
-            place=lambda index: stream.place(first + index * count),
-        )
-
-    if stream.sample_rate_hz:
-        warnings.append("The file's rate is taken as that of each channel. If not, give --fs.")
-    return [channel(first) for first in range(count)]

@@ -9,7 +9,7 @@ from station.analysis.records import Floats
 
 @dataclass(frozen=True)
 class Timing:
-    """Even times have an `interval`; even times with a jump have a `gap`; others have neither."""
+    """Evenly spaced times have an `interval`, or a `gap` if they jump. Others have neither."""
 
     interval: float | None = None
     uncertainty: float = 0.0

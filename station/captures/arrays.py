@@ -59,9 +59,16 @@ def read_npz(data: bytes, hints: Hints) -> Contents:
 
 
 def read_named_arrays(
-    arrays: dict[str, NDArray[Any]], hints: Hints, warnings: list[str], rate_hz: float | None
+    arrays: dict[str, NDArray[Any]],
+    hints: Hints,
+    warnings: list[str],
+    rate_hz: float | None,
+    radixes: dict[str, int] | None = None,
 ) -> Contents:
-    """Return the channels in a file's arrays, less those that are settings or times."""
+    """Return the channels in a file's arrays, less those that are settings or times.
+
+    `radixes` gives, by name, how the arrays of a text were written.
+    """
     longest = max((max(array.shape) for array in arrays.values()), default=0)
     traces, refusals = [], []
     for name, array in arrays.items():
@@ -69,7 +76,8 @@ def read_named_arrays(
             warnings.append(f"'{name}' is too short to be a channel, and is left out.")
             continue
         try:
-            traces += _traces("" if re.fullmatch(r"arr_\d+", name) else name, array)
+            found = _traces("" if re.fullmatch(r"arr_\d+", name) else name, array)
+            traces += [replace(each, radix=radixes[name]) for each in found] if radixes else found
         except InputError as error:
             refusals.append(error)
             warnings.append(f"Left out: {error}")

@@ -1,7 +1,7 @@
 """Read arrays in brackets, as C, Python, NumPy and MATLAB write or print them."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -48,16 +48,16 @@ def read_listings(text: str, hints: Hints) -> Contents | None:
         warnings.append("The last array is never closed, so its last value is left out.")
         listings[-1].rows[-1].pop()
     arrays: dict[str, Floats] = {}
-    radixes = set()
+    radixes = {}
     for listing in listings:
         radix = hints.radix or _radix(listing.rows)
-        radixes.add(radix)
         for array in _arrays(listing, radix, hints, warnings):
             name = listing.name or f"arr_{len(arrays)}"
-            arrays[f"{name}_{len(arrays) + 1}" if name in arrays else name] = array
+            if name in arrays:
+                name += f"_{len(arrays) + 1}"
+            arrays[name], radixes[name] = array, radix
     rate_hz = stated_rate_hz(text[:_HEAD_CHARS].split("\n"))
-    contents = read_named_arrays(arrays, hints, warnings, rate_hz)
-    return replace(contents, traces=[replace(t, radix=max(radixes)) for t in contents.traces])
+    return read_named_arrays(arrays, hints, warnings, rate_hz, radixes)
 
 
 def _find(text: str) -> tuple[list[_Listing], bool]:

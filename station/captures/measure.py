@@ -206,7 +206,8 @@ def _may_be_counts(samples: Floats, converter: Converter | None) -> bool:
     """Return whether a record has no more rows than a table of counts would."""
     rows = len(samples)
     is_short = rows <= converter.codes if converter else rows.bit_count() == 1 and rows <= 2**16
-    return is_short and bool(samples.min() >= 0) and not np.any(samples % 1)
+    is_count = (samples >= 0) & (samples < OVERLOAD) & (samples == np.rint(samples))
+    return is_short and bool(is_count.all())
 
 
 def excuse_idle(capture: Capture, channels: list[Measured]) -> None:

@@ -31,13 +31,13 @@ def is_raw(path: Path) -> bool:
         return False
     # A netlist's first line is free text, so it may start with `Title:` too.
     text = normalise_newlines(head.replace(b"\0", b"").decode("latin-1"))
-    return decode(head[:_HEAD_BYTES]).lstrip().startswith("Title:") and bool(_POINTS.search(text))
+    return _has_title(head) and bool(_POINTS.search(text))
 
 
 def read_raw(path: Path) -> list[Plot]:
     """Return every run in the file, other than those of complex analyses such as .ac."""
     data = read_bytes(path, _MAX_BYTES)
-    if not decode(data[:_HEAD_BYTES]).lstrip().startswith("Title:"):
+    if not _has_title(data):
         raise InputError(f"{path} is not a .raw file of LTspice, QSPICE or ngspice.")
     wide = data.removeprefix(codecs.BOM_UTF16_LE)[1:2] == b"\0"
     encoding = "utf-16-le" if wide else "latin-1"
@@ -53,6 +53,10 @@ def read_raw(path: Path) -> list[Plot]:
             f"{path} is damaged or cut short: {error}. Run the simulation again, to its end."
         ) from None
     return plots
+
+
+def _has_title(data: bytes) -> bool:
+    return decode(data[:_HEAD_BYTES]).lstrip().startswith("Title:")
 
 
 def _read_plots(data: bytes, start: int, encoding: str) -> tuple[list[Plot], int]:
@@ -90,11 +94,12 @@ def _read_plots(data: bytes, start: int, encoding: str) -> tuple[list[Plot], int
 
 def _header(data: bytes, start: int, encoding: str) -> tuple[str, bool, int]:
     """Return the header's text, whether binary data follows, and where that starts."""
-    width, size = len("a".encode(encoding)), 4096
+    size = _HEADER_BYTES
     while True:
         text = data[start : start + size].decode(encoding, errors="replace")
         if match := _DATA_START.search(text):
-            return text[: match.start()], match[1] == "Binary", start + width * match.end()
+            length = len(text[: match.end()].encode(encoding))
+            return text[: match.start()], match[1] == "Binary", start + length
         if start + size >= len(data):
             raise ValueError("its header has no end")
         size *= 4

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from station.captures import EmptyCaptureError, size_limits
+from station.captures import EmptyCaptureError, measure, pooling, size_limits
 from station.errors import InputError
 
 
@@ -108,6 +108,17 @@ def test_refused(read, content, message):
 def test_no_samples(read, text):
     with pytest.raises(EmptyCaptureError, match=r"capture\.dat: it holds no samples"):
         read(text)
+
+
+def test_an_analysers_table_with_no_probe_holds_no_samples(read):
+    with pytest.raises(EmptyCaptureError):
+        read("Sample in Window,\nRadix - UNSIGNED,\n0,\n1,\n")
+
+
+def test_an_infinite_code_is_a_problem_of_its_channel_and_no_warning_of_numpys(read):
+    pools = pooling.pool([("a", read("1\n2\ninf\n4\n" * 8))], columns=False)
+    (channel,) = measure.histogram(pools, "ramp", 0.99, None)
+    assert (channel.problem.partition(":")[0], channel.warnings) == ("non-finite", [])
 
 
 def zipped(name, content):

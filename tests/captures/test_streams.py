@@ -110,6 +110,13 @@ def test_two_dimensions(read, content):
     assert found(read(content)) == {"ch0": A.tolist(), "ch1": B.tolist()}
 
 
+def test_each_array_of_a_listing_keeps_its_own_radix(read):
+    listing = "int adc[] = {0x001, 0xF05, 0x002};\nfloat v[] = {1.5, nan, 2};"
+    assert [len(each.samples) for each in read(listing).channels] == [3, 3]
+    mixed = read("int a[] = {0b0001, 0b1111, 0b0010};\nb = {1, -1, 2};", bits=4, coding="signed")
+    assert [each.samples.tolist() for each in mixed.channels] == [[1, -1, 2]] * 2
+
+
 def test_keys_can_still_be_chosen_by_position(read):
     assert found(read(rows("a: {a} b: {b}"), channels=["ch1"])) == {"b": B.tolist()}
 

@@ -57,6 +57,12 @@ def test_each_step_of_each_layout_is_a_run(tmp_path, layout):
         assert plot["v(out)"] == pytest.approx(out_v)
 
 
+def test_a_title_may_hold_a_character_of_two_utf_16_units(tmp_path):
+    path = write_raw(tmp_path / "a.raw", [(TIME_S, STEP_V)])
+    path.write_bytes(path.read_bytes().replace(*(c.encode("utf-16-le") for c in ("Zoë", "𠮷田"))))
+    assert read_raw(path)[0]["v(out)"] == pytest.approx(STEP_V)
+
+
 def test_a_netlist_with_a_title_is_no_raw_file(tmp_path):
     (tmp_path / "a.cir").write_text("Title: a divider\nR1 in out 1k\n")
     assert not is_raw(tmp_path / "a.cir")

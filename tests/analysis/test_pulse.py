@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,7 +18,7 @@ def noisy(record, seed=0, rms=0.5):
 
 @given(st.floats(-0.01, 0.01), st.floats(0, 1), st.integers(0, 999))
 def test_every_value_is_within_1_lsb_of_the_analog_truth(detuning, start, seed):
-    wave = AnalogSquare(FS_HZ / 64 * (1 + detuning))
+    wave = AnalogSquare(FS_HZ / 64 * (1 + detuning), harmonics=101)
     pulse = measure_pulse(noisy(wave.sampled(1024, start), seed))
     assert np.abs(pulse.aligned - wave.aligned()).max() < 1
     assert pulse.period_samples == pytest.approx(64 / (1 + detuning), abs=1e-3)
@@ -82,20 +84,26 @@ def test_ringing_that_crosses_zero_again_does_not_mislead():
 
 
 def test_heavy_noise_on_a_slow_edge_does_not_mislead():
-    wave = AnalogSquare(100, butterworth(2, 400))
+    wave = AnalogSquare(100, butterworth(2, 400), harmonics=61)
     pulse = measure_pulse(noisy(wave.sampled(20000), rms=150))
     assert pulse.period_samples == pytest.approx(FS_HZ / 100, rel=1e-3)
     assert np.abs(pulse.aligned - wave.aligned()).max() < 150
 
 
+@cache
+def record_and_frame():
+    wave = AnalogSquare()
+    return wave.sampled(1024, 0.1), wave.aligned()
+
+
 @given(st.integers(0, 1023), st.sampled_from([-3000, -40, 25, 2000]))
 def test_a_spike_is_counted_and_does_not_bend_the_average(position, height):
-    wave = AnalogSquare()
-    record = noisy(wave.sampled(1024, 0.1))
+    analog, frame = record_and_frame()
+    record = noisy(analog)
     record[position] += height
     pulse = measure_pulse(record)
     assert pulse.spikes == 1
-    assert np.abs(pulse.aligned - wave.aligned()).max() < 1
+    assert np.abs(pulse.aligned - frame).max() < 1
 
 
 @pytest.mark.parametrize("frequency_hz", [757, 763.2, 765, 770])

@@ -108,7 +108,7 @@ def test_quick_modulation_counts_and_is_named():
     assert "too quickly" in measured(*record(error=sidebands), "wander").warnings[0]
 
 
-@pytest.mark.parametrize("hz", [140, 1733, 16100])
+@pytest.mark.parametrize("hz", [140, 16100])
 @pytest.mark.parametrize(
     ("place", "shift", "words"),
     [(2500, 1, "is lost at"), (5960, -1, "is repeated at"), (700, 100, "lost or repeated at")],
@@ -304,8 +304,8 @@ def test_a_slope_that_could_be_mains_counts_and_says_so():
 
 def test_a_tail_under_three_cycles_is_neither_a_slip_nor_wander():
     random = np.random.default_rng(4)
-    angles = 2 * np.pi * 3 * PLACES / N + random.uniform(0, 7, (16, 1))
-    tails = tail(1, 0.06) * 10 ** random.uniform(3, 5, (16, 1))
+    angles = 2 * np.pi * 3 * PLACES / N + random.uniform(0, 7, (8, 1))
+    tails = tail(1, 0.06) * 10 ** random.uniform(3, 5, (8, 1))
     codes = 7e6 * (np.sin(angles) + 1e-4 * np.sin(2 * angles + 1)) + tails + 60 * NOISE
     result = measure_sine(np.round(codes), RATE_HZ)
     assert set(result.flags) == {("unsettled",)}

@@ -50,8 +50,7 @@ def sinad_errors_db(all_cycles, samples, noise_rms):
     random = np.random.default_rng(0)
     errors = random.normal(0, noise_rms, (len(all_cycles), samples))
     records = [tone(cycles, samples, 1, random.uniform(0, 7)) for cycles in all_cycles] + errors
-    found = [measure_sine(record, samples).sinad_db for record in records]
-    return np.abs(found - db(0.5 / errors.var(axis=1)))
+    return np.abs(measure_sine(records, samples).sinad_db - db(0.5 / errors.var(axis=1)))
 
 
 @pytest.mark.parametrize("noise_rms", [1e-2, 1e-5])

@@ -18,8 +18,8 @@ def table(count, line, row):
     return "\n".join(lines) + "\n"
 
 
-# The first rows and those far down a file are read by different means.
-@pytest.mark.parametrize("line", [2, 3, 50, 2500])
+# The first 100 rows are read cell by cell, and later ones in bulk.
+@pytest.mark.parametrize("line", [2, 3, 250])
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
@@ -36,22 +36,22 @@ def table(count, line, row):
 )
 def test_bad_cell(read, line, row, cause):
     with pytest.raises(InputError, match=rf"capture\.dat: line {line}: .*{cause}"):
-        read(table(3000, line, row))
+        read(table(300, line, row))
 
 
-@pytest.mark.parametrize("line", [3, 2500])
+@pytest.mark.parametrize("line", [3, 250])
 @pytest.mark.parametrize(
     ("row", "cause"),
     [("{t},1,5,3", "more numbers than the 3"), ("overrun", "'overrun' is not a number")],
 )
 def test_bad_row(read, line, row, cause):
     with pytest.raises(InputError, match=f"line {line}: .*{cause}"):
-        read(table(3000, line, row))
+        read(table(300, line, row))
 
 
 def test_a_stray_number_before_a_column_of_remarks(read):
-    with pytest.raises(InputError, match="line 2500: there are more numbers"):
-        read(table(3000, 2500, "{t},1,5,3").replace("\n", ",OK\n"))
+    with pytest.raises(InputError, match="line 250: there are more numbers"):
+        read(table(300, 250, "{t},1,5,3").replace("\n", ",OK\n"))
 
 
 def test_a_gap_in_another_channel_does_no_harm(read):

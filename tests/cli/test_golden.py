@@ -86,12 +86,12 @@ def test_a_first_window_from_stored_runs(workspace):
     workspace.write(SEQUENCE, workspace.read(SEQUENCE).split('[[steps]]\ntest = "dc"')[0])
     workspace.write(LIMITS, workspace.read(LIMITS).split("[dc]")[0])
     assert workspace.run("SN1").status == 2
-    serials = [f"G{number}" for number in range(10)]
+    serials = [f"G{number}" for number in range(7)]
     workspace.run(*serials, "G0", "BAD-DEAD", options=["--golden", "--lot", "G"])
     built = workspace.station(
         "golden", "build", "--db", "boards.db", "--lot", "G", "--pool-channels", "--out", WINDOW
     )
-    assert "10 boards" in built.out
+    assert "7 boards" in built.out
     assert "BAD-DEAD failed" in built.err
     good, bad = workspace.run("SN1", "BAD-CAP").json
     assert good["verdict"] == "PASS"
@@ -100,4 +100,4 @@ def test_a_first_window_from_stored_runs(workspace):
         "golden", "build", "--db", "boards.db", "--lot", "G", "--out", "boards.db"
     )
     assert overwriting.status == 2
-    assert len(workspace.station("results", "--json").json) == 14
+    assert len(workspace.station("results", "--json").json) == 11

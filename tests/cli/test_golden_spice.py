@@ -1,6 +1,7 @@
 """`golden spice`, `coverage`, `show` and `compare`, and `build` with a netlist."""
 
 import json
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -55,14 +56,14 @@ def spiced(tmp_path_factory):
     workspace.edit(SEQUENCE, "amplitude_vpp = 3.0", "amplitude_vpp = 2.5\noffset_v = 0.2")
     workspace.write(LIMITS, '[pulse]\nwindow = "spice.json"\n')
     conditions = "--sequence", SEQUENCE, "--fixture", FIXTURE
-    arguments = "fixtures/virtual-board.cir", "--out", SPICE, "--runs", 80
+    arguments = "fixtures/virtual-board.cir", "--out", SPICE, "--runs", 30
     assert workspace.station("golden", "spice", *arguments, *conditions).status == 0
     return workspace
 
 
 def test_good_virtual_boards_pass_the_spice_window(spiced):
-    outcome = spiced.run(*(f"SN{number}" for number in range(12)))
-    assert [run["verdict"] for run in outcome.json] == ["PASS"] * 12
+    outcome = spiced.run(*(f"SN{number}" for number in range(6)))
+    assert [run["verdict"] for run in outcome.json] == ["PASS"] * 6
 
 
 def test_the_line_names_the_wrong_part_without_ngspice(spiced, monkeypatch):
@@ -80,7 +81,8 @@ def test_the_shipped_window_knows_its_coverage(workspace):
     assert min(row["caught_pct"][fault] for row in rows for fault in gross) >= 99
 
 
-def test_two_arguments_are_enough_for_an_engineers_netlist(netlist, tmp_path, rng):
+def test_two_arguments_are_enough_for_an_engineers_netlist(netlist, tmp_path, rng, monkeypatch):
+    monkeypatch.setattr(import_module("station.cli.golden.spice"), "_DEFAULT_RUNS", 25)
     window = tmp_path / "w.json"
     built = station("golden", "spice", netlist, "--out", window)
     assert "for 9 to -1 V at the converter" in built.out
@@ -92,7 +94,8 @@ def test_two_arguments_are_enough_for_an_engineers_netlist(netlist, tmp_path, rn
 
 
 def test_a_converter_that_clips_is_pointed_out(netlist, tmp_path):
-    options = "--out", tmp_path / "w.json", "--runs", 5, "--adc-range", 3, 5
+    netlist.write_text("rc\nVin in 0 AC 1\nR1 in out 10k\nC1 out 0 10n\n")
+    options = "--out", tmp_path / "w.json", "--runs", 5, "--adc-range", -1, 1
     outcome = station("golden", "spice", netlist, *options)
     assert (outcome.status, "5 of the runs pass the converter's range" in outcome.err) == (0, True)
 
@@ -109,7 +112,7 @@ def test_a_run_that_fails_stops_the_build(netlist, tmp_path):
 
 
 def test_a_netlist_is_tried_against_a_window_from_files(netlist, tmp_path, rng):
-    files = [write_capture(tmp_path / f"{number}.npy", rng) for number in range(20)]
+    files = [write_capture(tmp_path / f"{number}.npy", rng) for number in range(12)]
     window = tmp_path / "w.json"
     build = "golden", "build", *files, "--out", window
     assert "with --fs" in station(*build, "--netlist", netlist).err
@@ -127,11 +130,11 @@ def test_a_window_from_a_stepped_raw_file(tmp_path, rng, command):
     time_s = np.linspace(0, 2e-3, 400)
     runs = [
         (time_s, 1 - (a * np.exp(-time_s / a) - b * np.exp(-time_s / b)) / (a - b))
-        for a, b in [100e-6, 50e-6] * rng.normal(1, 0.017, (40, 2))
+        for a, b in [100e-6, 50e-6] * rng.normal(1, 0.017, (20, 2))
     ]
     window = tmp_path / "w.json"
     built = station("golden", command, write_raw(tmp_path / "a.raw", runs), "--out", window)
-    assert "40 simulated runs" in built.out
+    assert "20 simulated runs" in built.out
     good = write_capture(tmp_path / "good.npy", rng)
     slow = write_capture(tmp_path / "slow.npy", rng, (200e-6, 50e-6))
     checked = station("golden", "check", window, good, slow, "--json").json

@@ -61,6 +61,10 @@ def boards(rng, period, count):
     ]
 
 
+def lone_step(rng):
+    return np.round(2000 * np.tanh((np.arange(1024) - 300) / 5) + rng.normal(0, 0.5, 1024))
+
+
 def test_files_that_repeat_their_phases_get_no_rate(rng, tmp_path):
     files, out = write_files(tmp_path, boards(rng, 64, 8)), tmp_path / "w.json"
     refused = station("golden", "build", *files, "--out", out)
@@ -71,13 +75,14 @@ def test_files_that_repeat_their_phases_get_no_rate(rng, tmp_path):
     assert "edge aliases" in plain.err
 
 
-def test_a_file_whose_edge_is_unresolved_gets_no_verdict(rng, tmp_path):
+def test_an_unresolved_edge_or_a_lone_step_gets_no_verdict(rng, tmp_path):
     no_capacitor = record(rng, 64.31, 1e-4)
-    records = [*boards(rng, 64.31, 13), no_capacitor, record(rng, 64 + 1 / 3)]
+    records = [*boards(rng, 64.31, 13), no_capacitor, record(rng, 64 + 1 / 3), lone_step(rng)]
     files, out = write_files(tmp_path, records), tmp_path / "w.json"
     assert station("golden", "build", *files[:12], "--out", out).status == 0
     checked = station("golden", "check", out, *files[12:], "--json").json
-    assert [each["verdict"] for each in checked] == ["PASS", "FAIL", "ERROR"]
+    assert [each["verdict"] for each in checked] == ["PASS", "FAIL", "ERROR", "ERROR"]
+    assert "lone step" in checked[-1]["channels"][0]["cause"]
 
 
 def test_a_sharp_edge_that_does_not_alias_needs_no_other_phases(rng, tmp_path):
@@ -91,14 +96,8 @@ def test_a_sharp_edge_that_does_not_alias_needs_no_other_phases(rng, tmp_path):
     assert station("golden", "build", *files, "--out", tmp_path / "w.json").status == 0
 
 
-def test_a_lone_step_is_refused_as_a_golden_board_and_gets_no_verdict(rng, tmp_path):
-    step = np.round(2000 * np.tanh((np.arange(1024) - 300) / 5) + rng.normal(0, 0.5, 1024))
-    *files, lone = write_files(tmp_path, [*boards(rng, 64.31, 12), step])
-    out = tmp_path / "w.json"
+def test_a_lone_step_is_refused_as_a_golden_board(rng, tmp_path):
+    (lone,), out = write_files(tmp_path, [lone_step(rng)]), tmp_path / "w.json"
     refused = station("golden", "build", lone, lone, lone, "--out", out)
     assert (refused.status, out.exists()) == (2, False)
     assert "lone step" in refused.err
-    assert station("golden", "build", *files, "--out", out).status == 0
-    (checked,) = station("golden", "check", out, lone, "--json").json
-    assert checked["verdict"] == "ERROR"
-    assert "lone step" in checked["channels"][0]["cause"]

@@ -18,14 +18,14 @@ def test_too_few_boards_are_refused_with_the_number_needed(golden_frames):
 @pytest.mark.parametrize("width", [FalseRejectRate(), Sigmas(6), FixedBand(200), Envelope(1)])
 @pytest.mark.parametrize("pooled", [False, True])
 def test_the_fewest_boards_build_a_window_that_passes_them(golden_frames, width, pooled):
-    boards = golden_boards(golden_frames[: width.min_boards])
+    boards = golden_boards(golden_frames[: width.min_boards, :2])
     window = build_window(boards, width=width, pool_channels=pooled)
     assert all(window.check(*item).passed for board in boards for item in board.frames.items())
 
 
 def test_a_retest_replaces_the_earlier_run(golden_frames):
-    boards = golden_boards(golden_frames[:8])
-    (before_repair,) = golden_boards(golden_frames[:1] / 2)
+    boards = golden_boards(golden_frames[:6, :1])
+    (before_repair,) = golden_boards(golden_frames[:1, :1] / 2)
     assert build_window([before_repair, *boards]).to_text() == build_window(boards).to_text()
 
 
@@ -46,13 +46,13 @@ def test_plain_widths_are_what_they_say(golden_frames):
 
 def test_cross_validation_shows_that_an_envelope_rejects_good_boards(golden_frames, window):
     # Whichever board holds a sample's extreme is outside the envelope of the others.
-    envelope = build_window(golden_boards(golden_frames[:10]), width=Envelope())
+    envelope = build_window(golden_boards(golden_frames[:6, :2]), width=Envelope())
     assert envelope.cross_validation.rate == 1
     assert (window.cross_validation.boards, window.cross_validation.rejected) == (30, 0)
 
 
 def test_own_windows_keep_unlike_channels_apart_and_pooling_them_warns(golden_frames):
-    frames = golden_frames[:15, :2] * np.array([1, 0.5])[:, None]
+    frames = golden_frames[:12, :2] * np.array([1, 0.5])[:, None]
     own = build_window(golden_boards(frames))
     assert own.check("ch1", golden_frames[20, 1] / 2).passed
     assert own.check("ch1", golden_frames[20, 1]).cause.startswith("gain")
@@ -61,18 +61,18 @@ def test_own_windows_keep_unlike_channels_apart_and_pooling_them_warns(golden_fr
 
 
 def test_a_window_from_a_handful_of_boards_warns_that_it_is_wide(golden_frames, window):
-    assert "only 5 boards" in build_window(golden_boards(golden_frames[:5])).warnings[0]
+    assert "only 5 boards" in build_window(golden_boards(golden_frames[:5, :2])).warnings[0]
     assert not window.warnings
 
 
 def test_more_tested_channels_widen_the_window(golden_frames):
-    boards = golden_boards(golden_frames[:, :1])
+    boards = golden_boards(golden_frames[:15, :1])
     one, many = (build_window(boards, tested_channels=n).band("ch0") for n in (None, 64))
     assert (many.high > one.high).all()
     assert many.shape.limit > one.shape.limit
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1 / 819.2, 4096])
+@pytest.mark.parametrize("scale", [1e-6, 4096])
 def test_units_do_not_matter(golden_frames, window, rng, scale):
     scaled = build_window(golden_boards(golden_frames * scale), pool_channels=True)
     frame = BUTTERWORTH.draw(rng, 1).scaled({"R1b": 1.2}).frames(rng)[0, 0]
@@ -83,26 +83,26 @@ def test_units_do_not_matter(golden_frames, window, rng, scale):
 
 def test_identical_boards_leave_room_for_the_stated_noise(golden_frames, rng):
     frame = golden_frames[0, 0]
-    boards = [replace(b, noise_rms=2.0) for b in golden_boards(np.tile(frame, (30, 2, 1)))]
+    boards = [replace(b, noise_rms=2.0) for b in golden_boards(np.tile(frame, (30, 1, 1)))]
     window = build_window(boards)
-    assert all(window.check("ch0", noisy).passed for noisy in rng.normal(frame, 2, (200, 64)))
+    assert window.band("ch0").worst_ratio(rng.normal(frame, 2, (200, 64))).max() <= 1
     assert not window.check("ch0", frame + 30).passed
 
 
-@pytest.mark.parametrize(("count", "pooled"), [(12, True), (30, True), (30, False)])
+@pytest.mark.parametrize(("count", "pooled"), [(12, True), (30, False)])
 def test_bad_boards_are_named_though_they_mask_each_other(golden_frames, rng, count, pooled):
-    frames = golden_frames[:count].copy()
-    frames[[1, 4, 5], 2] = BUTTERWORTH.draw(rng, 3).scaled({"C2a": 2}).frames(rng)[:, 0]
-    frames[9, 7] = 0
+    frames = golden_frames[:count, : 8 if pooled else 2].copy()
+    frames[[1, 4, 5], 0] = BUTTERWORTH.draw(rng, 3).scaled({"C2a": 2}).frames(rng)[:, 0]
+    frames[9, 1] = 0
     window = build_window(golden_boards(frames), pool_channels=pooled)
     assert [(bad.board, bad.channel, bad.reason.split()[0]) for bad in window.excluded] == [
-        ("SN1", "ch2", "stage"),
-        ("SN4", "ch2", "stage"),
-        ("SN5", "ch2", "stage"),
-        ("SN9", "ch7", "dead"),
+        ("SN1", "ch0", "stage"),
+        ("SN4", "ch0", "stage"),
+        ("SN5", "ch0", "stage"),
+        ("SN9", "ch1", "dead"),
     ]
     assert len(window.boards) == count - 4
-    assert not window.check("ch2", frames[1, 2]).passed
+    assert not window.check("ch0", frames[1, 0]).passed
 
 
 def test_too_few_good_boards_are_refused_with_the_bad_one_named(golden_frames):

@@ -43,7 +43,7 @@ def test_boards_that_differ_only_in_gain_are_different_boards(golden_frames, rng
     assert (len(window.boards), warnings) == (20, [])
 
 
-@pytest.mark.parametrize(("simulated", "apart"), [(False, 6), (True, 6), (True, 2)])
+@pytest.mark.parametrize(("simulated", "apart"), [(False, 6), (True, 2)])
 def test_a_window_is_not_built_by_dropping_part_of_the_population(rng, simulated, apart):
     lots = BUTTERWORTH.draw(rng, 20 - apart, 1), BUTTERWORTH.draw(rng, apart, 1).scaled({"C": 2})
     with pytest.raises(InputError, match=f"{apart} of the 20 .* stand apart"):

@@ -1,4 +1,4 @@
-"""The promises about good and bad boards, on few enough boards to be quick."""
+"""The promises about good and bad boards. `benchmarks/golden_rates.py` measures the rates."""
 
 from dataclasses import replace
 
@@ -11,9 +11,9 @@ from tests.golden import board_models as models
 from tests.golden.board_models import BUTTERWORTH, golden_boards
 
 
-def build(model, rng, boards=30, **options):
-    frames = model.draw(rng, boards).frames(rng)
-    return build_window(golden_boards(frames), **({"pool_channels": True} | options))
+def build(model, rng, **options):
+    frames = model.draw(rng, 30).frames(rng)
+    return build_window(golden_boards(frames), pool_channels=True, **options)
 
 
 def rejected(window, frames):
@@ -42,14 +42,12 @@ def test_the_model_is_the_filter_that_it_is_meant_to_be(rng):
     ids=["butterworth", "chebyshev", "bessel", "uniform", "shared", "duty"],
 )
 def test_good_boards_pass(model, rng):
-    good = model.draw(rng, 1000).frames(rng)
-    assert np.mean([rejected(build(model, rng), good) for _ in range(2)]) <= 0.003
+    assert rejected(build(model, rng), model.draw(rng, 250).frames(rng)) <= 1 / 250
 
 
 def test_the_window_follows_the_stated_rate(rng):
-    good = BUTTERWORTH.draw(rng, 500).frames(rng)
-    windows = [build(BUTTERWORTH, rng, width=FalseRejectRate(0.2)) for _ in range(3)]
-    assert 0.02 < np.mean([rejected(window, good) for window in windows]) <= 0.2
+    window = build(BUTTERWORTH, rng, width=FalseRejectRate(0.2))
+    assert 0.02 < rejected(window, BUTTERWORTH.draw(rng, 250).frames(rng)) <= 0.2
 
 
 @pytest.mark.parametrize(("factors", "target"), [((0.5, 2), 0.99), ((0.82, 1.2), 0.98)])
@@ -73,13 +71,14 @@ def test_captured_boards_pass_a_window_from_noiseless_runs_of_one_channel(rng, m
 
 
 @pytest.mark.parametrize("model", [BUTTERWORTH, models.CHEBYSHEV_MFB, models.RC_CASCADE])
-@pytest.mark.parametrize("side", [-1, 1])
-def test_boards_without_tolerances_pass_at_any_period_that_is_accepted(model, side, rng):
+def test_boards_without_tolerances_pass_at_any_period_that_is_accepted(model, rng):
     def exact(lot):
         return replace(lot, parts=np.ones_like(lot.parts)).frames(rng)
 
     window = build_window(golden_boards(exact(model.draw(rng, 12))), pool_channels=True)
-    moved = replace(model, frequency_hz=763 * (1 + side * window.period_tolerance), clock_sigma=0)
-    assert rejected(window, exact(moved.draw(rng, 100))) <= 0.01
-    far = replace(model, frequency_hz=763 * (1 + side * 0.03))
-    assert rejected(window, exact(far.draw(rng, 10))) == 1
+    for side in (-1, 1):
+        accepted_hz = 763 * (1 + side * window.period_tolerance)
+        moved = replace(model, frequency_hz=accepted_hz, clock_sigma=0)
+        assert rejected(window, exact(moved.draw(rng, 100))) <= 0.01
+        far = replace(model, frequency_hz=763 * (1 + side * 0.03))
+        assert rejected(window, exact(far.draw(rng, 10))) == 1

@@ -76,7 +76,7 @@ def test_unknown_conditions_and_a_clock_error_are_accepted(window):
 
 
 def test_own_windows_refuse_a_channel_that_they_lack(golden_frames):
-    window = build_window(golden_boards(golden_frames[:5, :2]))
+    window = build_window(golden_boards(golden_frames[:1, :2]), width=FixedBand(10))
     with pytest.raises(InputError, match=r"no channel 'CH1'"):
         window.refuse_other(Conditions(64), ["ch0", "CH1"])
 
@@ -104,7 +104,7 @@ def test_a_fault_is_named_with_its_size(window, rng, kind, size, expected, toler
 def test_a_part_that_leaves_the_gain_alone_is_not_called_gain(window, rng):
     # No part of a unity-gain Sallen-Key stage changes its gain at DC.
     for part in BUTTERWORTH.part_names:
-        for frame in BUTTERWORTH.draw(rng, 1).scaled({part: 0.5}).frames(rng)[0]:
+        for frame in BUTTERWORTH.draw(rng, 1, 2).scaled({part: 0.5}).frames(rng)[0]:
             assert not window.check("ch0", frame).cause.startswith(("gain", "offset")), part
 
 

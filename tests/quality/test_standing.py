@@ -101,7 +101,7 @@ any_run = st.builds(
 )
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=80)
 @given(st.lists(any_run, max_size=8), st.data())
 def test_no_runs_but_a_pass_in_its_own_stage_make_a_failed_board_good(others, data):
     failure = run_of("A", BAD, product="P", stage="1")

@@ -49,9 +49,8 @@ def sine_record(bits, samples, cycles, flaw, random):
     time, amplitude = np.arange(samples) / samples, 0.45 * 2**bits
     drift = {"10 ppm of drift": 1e-5, "100 ppm of drift": 1e-4}.get(flaw, 0)
     slip = (flaw == "A lost sample") * (time > 0.4) / samples
-    phase = 2 * np.pi * cycles * (time + drift * (time - 0.5) ** 2 / 2 + slip) + random.uniform(
-        0, 7
-    )
+    warped = time + drift * (time - 0.5) ** 2 / 2 + slip
+    phase = 2 * np.pi * cycles * warped + random.uniform(0, 7)
     clean = amplitude * (1 - ("Amplitude" in flaw) * 1e-3 * (time - 0.5)) * np.sin(phase)
     clean += ("tail" in flaw) * 0.01 * amplitude * np.exp(-time / 0.3)
     hum = ("Hum" in flaw) * 10 * np.sin(2 * np.pi * 50 / FS_HZ * samples * time)

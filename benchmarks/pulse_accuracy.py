@@ -210,8 +210,7 @@ def long_records(random, size=10_000_019):
         print(f"| {name} | {took_s:.1f} s | {peak_mb:.0f} MB |", flush=True)
 
 
-if __name__ == "__main__":
-    count, seed = (int(each) for each in [*sys.argv[1:], *("500", "0")[len(sys.argv) - 1 :]])
+def main(count=500, seed=0):
     random = np.random.default_rng(seed)
     print("| Records | Number | Flagged | Misleading | Rise | Overshoot | Settling |")
     print("|---|---|---|---|---|---|---|")
@@ -221,3 +220,7 @@ if __name__ == "__main__":
         row(name, make, count, random)
     frame_flags(4 * count, random)
     long_records(random)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -82,7 +82,7 @@ def _keys(sample: list[str]) -> list[str]:
     keyed = [line for line, row in zip(sample, rows, strict=True) if set(row) & set(keys)]
     if not keys or len(keyed) <= len(sample) / 2 or any(len(set(r)) < len(r) for r in rows):
         return []
-    # With a single key, the reader of tables does as well, unless that key would pass for hex.
+    # One phrase before each number is left to the reader of tables, unless it would pass for hex.
     last = keyed[-1].replace("->", "").rstrip(" ,")
     is_key = re.search(r"[=:][^\s:]+$|[{>]", last) or PLAIN_OR_HEX.is_value(keys[0])
     return keys if len(keys) > 1 or (is_key and "," not in last) else []

@@ -51,7 +51,7 @@ def propose_limits(
     """Set limits that at most `false_reject_rate` of new good boards fail, all of them together.
 
     `runs` are those that `screen_runs` kept. `windows` gives, by step, the file to name.
-    `ac_coupled` names channels that are so, though neither the files nor a `dc` step may show it.
+    `ac_coupled` names AC-coupled channels besides those that the files or a `dc` step show.
     Raise `InputError` if the boards are too few, or share a fault.
     """
     _check(plan, false_reject_rate, windows)

@@ -25,6 +25,8 @@ from station.analysis.sweeps.tally import as_codes, unchanging_bits
 _FEWEST_SAMPLES = 64
 # By then the model's error is below what it leaves out.
 MOST_SAMPLES = 2**20
+MISFIT = "the converter does not fit the model"
+"""Limits are learned from stored warnings that hold these words, so they must not change."""
 
 _CODING_SAMPLES = 2**16
 _MOST_ROUNDS = 6
@@ -242,7 +244,7 @@ def _misfits(model: Model, odd: Ints, scatter: Scatter, sine: SineInputs) -> lis
         found = f"it departs from it near code {', '.join(map(str, codes))}"
     else:
         return []
-    return [Doubt(f"the converter does not fit the model: {found}. Use the histogram")]
+    return [Doubt(f"{MISFIT}: {found}. Use the histogram")]
 
 
 def _end_point_inl(errors_lsb: Floats, shift: int) -> Floats:

@@ -15,6 +15,7 @@ from station.analysis.sweeps.counting_noise import CodeWidth
 from station.causes import listing
 from station.config.limits import ChannelLimits, Limit
 from station.steps.base import Bench, Finding
+from station.steps.close_calls import close_call
 from station.steps.sweeps import CYCLES
 
 _STATED_SIGMAS = 2
@@ -89,9 +90,11 @@ class Margins:
 
     def doubts(self, limits: Mapping[str, Limit], confidence: float) -> dict[str, str]:
         """Return, by measurement, why its value proves neither a pass nor a failure."""
+        reason = (
+            "which counting noise could explain. Raise this step's captures, or widen the limit"
+        )
         doubts = {
-            name: f"{name} is {self._values[name]:.2f}, which counting noise could explain. "
-            "Raise this step's captures, or widen the limit"
+            name: close_call(name, f"{self._values[name]:.2f}", reason)
             for name in self._noisy
             if name in limits and self._could_fail_by_chance(name, limits[name], confidence)
         }

@@ -11,12 +11,13 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_linearity
-from station.analysis.linearity import MOST_SAMPLES
+from station.analysis.linearity import MISFIT, MOST_SAMPLES
 from station.analysis.sweeps.sine_inputs import RepeatingSineError
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Findings, values_of
+from station.steps.close_calls import close_call
 from station.steps.histogram_margins import declared_thd_dbc, depends
 from station.steps.tones import coherent_hz, true_rate_hz
 from station.traces import linearity_trace
@@ -111,9 +112,10 @@ class LinearityStep(AcStep):
             if caveat and (is_close or limit.holds(value)):
                 doubts[name] = caveat
             elif is_close and reach > room / 2:
-                doubts[name] = (
-                    f"{name} is {value:.2f}, give or take {reach:.2f}. Raise this step's samples, "
-                    "or widen the limit"
+                doubts[name] = close_call(
+                    name,
+                    f"{value:.2f}",
+                    f"give or take {reach:.2f}. Raise this step's samples, or widen the limit",
                 )
         return doubts
 
@@ -154,7 +156,7 @@ class LinearityStep(AcStep):
         applied_lsb = np.ptp(np.clip([own.ideal_code(v) for v in peaks_v], *board.code_range))
         caveat = ""
         if not result.fits_model:
-            caveat = "the converter does not fit the model. Test it with a histogram step"
+            caveat = f"{MISFIT}. Test it with a histogram step"
         elif np.ptp(result.tested_codes) < _LEAST_TESTED_SHARE * applied_lsb:
             caveat = (
                 "the sine reached only codes {} to {}. Check the channel's gain, and that it "

@@ -70,7 +70,7 @@ def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(tmp_path):
 
 
 def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path):
-    workspace = without(Workspace(tmp_path, "audio"), "inverting").paced()
+    workspace = without(Workspace(tmp_path, "audio"), "inverting", "ac_coupled").paced()
     workspace.edit(FIXTURE, "bits = 24", "bits = 24\nmax_samples = 4096")
     survey = probed(workspace.make_imperfect(generator_settle_s=0.1))
     high_pass_hz = 1 / (2 * math.pi * 16.9e3 * 4.7e-6)

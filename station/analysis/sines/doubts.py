@@ -43,8 +43,8 @@ def harmonic_doubts(
         doubts[row].append(Doubt(f"harmonics coincide and are counted once: {overlaps}"))
     if source_thd_dbc is not None:
         sentence = (
-            f"THD is not {_SOURCE_MARGIN_DB} dB above the generator's own {source_thd_dbc:g} "
-            "dBc, so the result may describe the generator"
+            f"much of the measured THD may be the generator's own {source_thd_dbc:g} dBc, and not "
+            "the board's. Only a purer generator, or a filter after it, can tell them apart"
         )
         for row in np.flatnonzero(thd_dbc < source_thd_dbc + _SOURCE_MARGIN_DB).tolist():
             doubts[row].append(Doubt(sentence, "source-limited"))

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from station.analysis.linearity import MISFIT
 from station.errors import InputError, suggest
 from station.quality.limits.gains import is_dc_gain
 from station.quality.limits.readings import Readings
@@ -35,7 +36,6 @@ _NEVER = {
     UID: "every board has its own",
     "answer": "the operator's answer needs no limit",
 }
-_MISFIT = "does not fit the model"
 
 
 def choose(
@@ -87,7 +87,7 @@ def why_unusable(
         )
     if is_dc_gain(readings) and readings.channels[channel] in ac_coupled:
         return "DC does not get through, as behind a coupling capacitor"
-    if any(each.startswith(f"{readings.step} ") and _MISFIT in each for each in warnings):
+    if any(each.startswith(f"{readings.step} ") and MISFIT in each for each in warnings):
         return "some good boards do not fit the model, which would be an ERROR. Use a histogram"
     return ""
 

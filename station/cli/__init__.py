@@ -25,11 +25,11 @@ def _run() -> None:
         with suppress(AttributeError):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
 
-    from station.cli.app import app
+    from station.cli.app import parser
     from station.cli.output import Status, tell
 
     try:
-        app(prog_name="station")
+        parser()(prog_name="station")
     except InputError as error:
         tell(f"Error: {error}")
         sys.exit(Status.WRONG_INPUT)

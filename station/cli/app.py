@@ -1,6 +1,7 @@
 """The tree of commands."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -106,3 +107,9 @@ app.add_typer(
     ),
     name="golden",
 )
+
+
+@cache
+def parser() -> Callable[..., object]:
+    """Return the commands ready to call. `app()` would build them again for every call."""
+    return typer.main.get_command(app)

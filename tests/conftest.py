@@ -15,6 +15,8 @@ settings.load_profile("seeded")
 # Hypothesis also draws on the constants of whatever modules are loaded, which varies by worker.
 providers._get_local_constants = lambda: providers._local_constants
 
+pytest_plugins = ["tests.speed"]
+
 
 @pytest.fixture
 def workspace(tmp_path):

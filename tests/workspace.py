@@ -12,6 +12,7 @@ from unittest import mock
 import pytest
 
 from station.cli import main
+from tests import fork_server
 from tests.support import ROOT
 from tests.wire import TIMEOUT_S
 
@@ -146,7 +147,7 @@ class Workspace:
 
     def start(self, *arguments, **popen):
         """Start the command as a process of its own."""
-        return subprocess.Popen(
+        return fork_server.popen(
             [sys.executable, "-m", "station", *map(str, arguments)],
             cwd=self.folder,
             env=os.environ | {"PYTHONPATH": str(ROOT)},

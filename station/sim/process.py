@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from subprocess import Popen
 from typing import IO, Any, Self
 
 from station.errors import StationError
@@ -33,7 +34,7 @@ class VirtualBench:
     def __init__(self, options: BenchOptions) -> None:
         self.options = options
         self.addresses: dict[str, str] = {}
-        self._child: subprocess.Popen[bytes] | None = None
+        self._child: Popen[bytes] | None = None
         self._replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._requests = 0
 
@@ -110,7 +111,7 @@ class VirtualBench:
         )
 
 
-def _spawn() -> subprocess.Popen[bytes]:
+def _spawn() -> Popen[bytes]:
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     # The child must run this very copy of the package, even one that is not installed.
     home = Path(__file__).resolve().parents[2]
@@ -118,7 +119,7 @@ def _spawn() -> subprocess.Popen[bytes]:
         paths = (str(home), environment.get("PYTHONPATH"))
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     # Ctrl-C must not reach the child: the station still has to switch the output off.
-    return subprocess.Popen(
+    return Popen(
         [sys.executable, "-P", "-m", "station.sim"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from station.cli import options
-from station.cli.file_options import FileOptions, reads_files
+from station.cli.file_options import FileOptions
 from station.cli.output import finish, show, show_json, show_table, tell
 from station.errors import InputError
 
@@ -34,7 +34,6 @@ class Stimulus(StrEnum):
     ramp = "ramp"
 
 
-@reads_files
 def inspect(
     file: options.CaptureFile,
     reading: FileOptions,
@@ -52,7 +51,6 @@ def inspect(
     _report("inspect", file, reading, capture, measure.inspect(capture), json, None)
 
 
-@reads_files
 def pulse(
     file: options.CaptureFile,
     reading: FileOptions,
@@ -75,7 +73,6 @@ def pulse(
     )
 
 
-@reads_files
 def sine(
     file: options.CaptureFile,
     reading: FileOptions,
@@ -102,7 +99,6 @@ def sine(
     _report("sine", file, reading, capture, channels, json, plot)
 
 
-@reads_files
 def two_tone(
     file: options.CaptureFile,
     reading: FileOptions,
@@ -122,7 +118,6 @@ def two_tone(
     _report("two-tone", file, reading, capture, measure.two_tone(capture, band), json, plot)
 
 
-@reads_files
 def histogram(
     files: Annotated[
         list[Path], Argument(metavar="FILE...", help="A capture file, or several of one board.")
@@ -155,7 +150,6 @@ def histogram(
     _report("histogram", files[0], reading, pools.capture, channels, json, plot, stimulus)
 
 
-@reads_files
 def linearity(
     file: options.CaptureFile,
     reading: FileOptions,

@@ -25,6 +25,7 @@ from station.cli import (
     stats,
 )
 from station.cli.golden import build, review, spice
+from station.cli.option_groups import with_option_groups
 from station.cli.output import show
 
 
@@ -65,7 +66,7 @@ def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
     for command in commands:
         # The list of commands would cut a long first sentence short.
         summary = (command.__doc__ or "").partition("\n")[0].partition(". ")[0].rstrip(".")
-        parent.command(short_help=f"{summary}.")(command)
+        parent.command(short_help=f"{summary}.")(with_option_groups(command))
     return parent
 
 

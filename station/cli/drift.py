@@ -9,6 +9,7 @@ from typer import Exit, Option
 
 from station.cli import options
 from station.cli.output import Status, finish, show, show_json, show_table, tell
+from station.cli.run_filter import RunFilter
 from station.cli.session import open_station
 from station.cli.terminal import Terminal
 from station.errors import StationError
@@ -40,7 +41,6 @@ def drift(
     Example:
       station drift sequences/production.toml --fixture fixtures/virtual.toml --serial GOLD1
     """
-    from station.cli.selecting import selection_from
     from station.config.serials import EMPTY_SITE, clean_label, clean_serial
     from station.quality.drift import RETESTS, changes_since, find_baseline
     from station.sequencer.plan import read_plan
@@ -49,7 +49,7 @@ def drift(
     plan = replace(read_plan(sequence, fixture, limits), purpose="drift", stop_on_failure=False)
     serial = clean_serial(serial, plan.fixture.serial_pattern)
     operator = clean_label(operator, "operator") if operator else None
-    start, virtual = selection_from(None, None, since, None).since, plan.fixture.virtual is not None
+    start = RunFilter(since=since).selection().since
     with Store(db) as store:
         baseline = find_baseline(store, serial, plan, start, site)
 
@@ -75,7 +75,7 @@ def drift(
             {
                 "serial": serial,
                 "drifted": drifted,
-                "virtual": virtual,
+                "virtual": plan.fixture.virtual is not None,
                 "baseline_run_ids": [run.run_id for run in baseline],
                 "run_ids": [run.run_id for run in retests],
                 "failed_runs": len(failed),

@@ -1,12 +1,9 @@
 """The options that say how to read a capture file, declared once for every command."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -26,7 +23,7 @@ class Radix(StrEnum):
 
 @dataclass(frozen=True)
 class FileOptions:
-    """Each field is an option of the commands that `reads_files` marks."""
+    """Each field is an option of the commands that take `FileOptions`."""
 
     fs: options.Rate = None
     bits: options.Bits = None
@@ -63,22 +60,3 @@ class FileOptions:
             )
         except EmptyCaptureError as error:
             raise StationError(str(error)) from None
-
-
-def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `FileOptions`, in place of its parameter `reading`."""
-
-    @functools.wraps(command)
-    def with_options(**given: Any) -> None:
-        reading = FileOptions(**{each.name: given.pop(each.name) for each in fields(FileOptions)})
-        command(reading=reading, **given)
-
-    parameters = []
-    for own in inspect.signature(command, eval_str=True).parameters.values():
-        shared = inspect.signature(FileOptions).parameters.values()
-        for each in shared if own.name == "reading" else [own]:
-            parameters.append(each.replace(kind=each.KEYWORD_ONLY))
-    # Typer builds the command line from these two.
-    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_options

@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from station.cli import options
 from station.cli.output import show, show_json, show_table, tell
+from station.cli.run_filter import RunFilter
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,19 +31,13 @@ class Appraiser(StrEnum):
 
 
 def gauge(
+    *,
     file: Annotated[
         Path | None,
         Argument(metavar="[CSV]", help="Readings, in columns headed part, appraiser and value."),
     ] = None,
     db: options.Db = options.DEFAULT_DB,
-    serial: options.Serials = None,
-    lot: options.Lot = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    product: options.Product = None,
-    stage: options.Stage = None,
-    site: options.Site = None,
-    virtual: options.OnlyVirtual = False,
+    run_filter: RunFilter,
     by: Annotated[Appraiser, Option(help="What the appraiser of a run is.")] = Appraiser.operator,
     low: Limit = None,
     high: Limit = None,
@@ -55,15 +50,12 @@ def gauge(
       station gauge --lot GRR
       station gauge readings.csv --low -4 --high 4
     """
-    from station.cli.selecting import selection_from
     from station.quality.gauge.stored_runs import study_runs
     from station.quality.standing import virtual_left_out
     from station.reports.lot_text import virtual_left_out_notice, virtual_notice
     from station.store import Selection, Store
 
-    selection = selection_from(
-        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
-    )
+    selection = run_filter.selection()
     if file:
         if selection != Selection([]) or db != options.DEFAULT_DB or by != Appraiser.operator:
             raise InputError("Give either a CSV file or the options that choose stored runs.")

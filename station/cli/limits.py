@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from station.cli import options
 from station.cli.output import show, show_json, show_sections
+from station.cli.run_filter import RunFilter
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,7 +35,6 @@ def limits(
     Example:
       station limits sequences/production.toml --lot GOLDEN --out limits/proposed.toml
     """
-    from station.cli.selecting import selection_from
     from station.config.model import read_document
     from station.files import write_text
     from station.quality.limits.for_sequence import limits_for_sequence
@@ -42,7 +42,8 @@ def limits(
 
     if os.path.lexists(out) or os.path.lexists(os.path.realpath(out)):
         raise InputError(f"{out} exists, and `limits` overwrites nothing. Give a new name.")
-    document, selection = read_document(sequence), selection_from(serial, lot, since, until)
+    document = read_document(sequence)
+    selection = RunFilter(serial, lot, since, until).selection()
     with Store(db) as store:
         found = limits_for_sequence(store, selection, document, out, false_reject_pct / 100)
     write_text(out, found.proposal.text)

@@ -95,9 +95,3 @@ FrameSamples = Annotated[
     int, Option("--frame-samples", metavar="N", min=16, max=4096, help="The size of a frame.")
 ]
 Plot = Annotated[Path | None, Option(metavar="OUT", help="Draw a .png, .svg or .pdf.")]
-Product = Annotated[str | None, Option(metavar="NAME", help="Only the runs of this product.")]
-Stage = Annotated[str | None, Option(metavar="NAME", help="Only the runs of this stage.")]
-Site = Annotated[int | None, Option(metavar="N", min=1, help="Only the runs of this site.")]
-OnlyVirtual = Annotated[
-    bool, Option("--virtual", help="Take the virtual bench's runs, where there are real ones too.")
-]

@@ -9,6 +9,7 @@ from typer import Option
 
 from station.cli import options
 from station.cli.output import activity, badge, show, show_json, show_table, tell
+from station.cli.run_filter import RunFilter
 from station.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,19 +18,13 @@ if TYPE_CHECKING:
 
 
 def rejudge(
+    *,
     db: options.Db = options.DEFAULT_DB,
     limits: Annotated[
         Path | None, Option(metavar="FILE", help="New limits, with the window that they name.")
     ] = None,
     window: Annotated[Path | None, Option(metavar="FILE", help="A new golden window.")] = None,
-    serial: options.Serials = None,
-    lot: options.Lot = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    product: options.Product = None,
-    stage: options.Stage = None,
-    site: options.Site = None,
-    virtual: options.OnlyVirtual = False,
+    run_filter: RunFilter,
     json: options.Json = False,
 ) -> None:
     """Show which stored verdicts new limits or a new window would change. No record is altered.
@@ -38,7 +33,6 @@ def rejudge(
     Example:
       station rejudge --limits limits/production.toml --lot L7
     """
-    from station.cli.selecting import selection_from
     from station.config.model import read_document
     from station.quality.rejudge import rejudge
     from station.quality.standing import virtual_left_out
@@ -47,9 +41,7 @@ def rejudge(
 
     if not (limits or window):
         raise InputError("Give what is to be tried: --limits, --window or both.")
-    selection = selection_from(
-        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
-    )
+    selection = run_filter.selection()
     new_limits, new_window = (read_document(path) if path else None for path in (limits, window))
     with Store(db) as store, activity() as say:
         if virtual_runs := virtual_left_out(store, selection):

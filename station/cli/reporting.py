@@ -7,6 +7,7 @@ from typer import Option
 
 from station.cli import options
 from station.cli.output import tell
+from station.cli.run_filter import RunFilter
 from station.errors import InputError
 
 
@@ -18,16 +19,10 @@ class Format(StrEnum):
 
 
 def report(
+    *,
     out: options.Out,
     db: options.Db = options.DEFAULT_DB,
-    serial: options.Serials = None,
-    lot: options.Lot = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    product: options.Product = None,
-    stage: options.Stage = None,
-    site: options.Site = None,
-    virtual: options.OnlyVirtual = False,
+    run_filter: RunFilter,
 ) -> None:
     """Write a printable HTML report on a board, a lot, some dates or everything.
 
@@ -35,13 +30,10 @@ def report(
     Example:
       station report --lot L7 --out L7.html
     """
-    from station.cli.selecting import selection_from
     from station.files import write_text
     from station.store import Store
 
-    selection = selection_from(
-        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
-    )
+    selection = run_filter.selection()
     if len(selection.serials) + (selection.lot is not None) > 1:
         raise InputError("A report is on one board or one lot. Give one --serial, or --lot.")
     if out.suffix.lower() == ".pdf":
@@ -69,17 +61,11 @@ def report(
 
 
 def export(
+    *,
     kind: Annotated[Format, Option("--format", help="The kind of file. json is JSON Lines.")],
     out: options.Out,
     db: options.Db = options.DEFAULT_DB,
-    serial: options.Serials = None,
-    lot: options.Lot = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    product: options.Product = None,
-    stage: options.Stage = None,
-    site: options.Site = None,
-    virtual: options.OnlyVirtual = False,
+    run_filter: RunFilter,
 ) -> None:
     """Write stored runs in a format that other tools read.
 
@@ -87,13 +73,10 @@ def export(
     Example:
       station export --format stdf --lot L7 --out L7.stdf
     """
-    from station.cli.selecting import selection_from
     from station.reports.exports import export_runs
     from station.store import Store
 
-    selection = selection_from(
-        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
-    )
+    selection = run_filter.selection()
     with Store(db) as store:
         files = export_runs(store, selection, kind, out)
     if len(files) > 1:

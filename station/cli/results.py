@@ -9,6 +9,7 @@ import typer
 
 from station.cli import options
 from station.cli.output import badge, show, show_json, show_table, tell
+from station.cli.run_filter import RunFilter
 
 if TYPE_CHECKING:
     from station.runs import Run
@@ -17,15 +18,9 @@ _SHOWN_IF_THEY_VARY = ("product", "stage", "site")
 
 
 def results(
+    *,
     db: options.Db = options.DEFAULT_DB,
-    serial: options.Serials = None,
-    lot: options.Lot = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    product: options.Product = None,
-    stage: options.Stage = None,
-    site: options.Site = None,
-    virtual: options.OnlyVirtual = False,
+    run_filter: RunFilter,
     last: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Only the latest runs.")
     ] = None,
@@ -38,13 +33,10 @@ def results(
     Example:
       station results --serial SN1 --detail
     """
-    from station.cli.selecting import selection_from
     from station.cli.verdicts import show_standings
     from station.store import Store
 
-    selection = selection_from(
-        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
-    )
+    selection = run_filter.selection()
     rows, found = [], False
     with Store(db) as store:
         runs = store.runs(selection, measurements=json or detail, latest=last)

@@ -9,6 +9,7 @@ import typer
 
 from station.cli import options
 from station.cli.output import show, show_json, show_table
+from station.cli.run_filter import RunFilter
 
 if TYPE_CHECKING:
     from station.quality.stage_summary import StageSummary, Statistic
@@ -18,15 +19,9 @@ _MOST_SHOWN = 10
 
 
 def stats(
+    *,
     db: options.Db = options.DEFAULT_DB,
-    serial: options.Serials = None,
-    lot: options.Lot = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    product: options.Product = None,
-    stage: options.Stage = None,
-    site: options.Site = None,
-    virtual: options.OnlyVirtual = False,
+    run_filter: RunFilter,
     by_site: Annotated[
         bool, typer.Option("--by-site", help="Give each measurement's figures for each site.")
     ] = False,
@@ -42,15 +37,12 @@ def stats(
       station stats --lot L7
       station stats --product DAQ16 --stage final --by-site
     """
-    from station.cli.selecting import selection_from
     from station.quality.summary import summarise
     from station.quality.summary_json import summary_json
     from station.reports import lot_text
     from station.store import Store
 
-    selection = selection_from(
-        serial, lot, since, until, product=product, stage=stage, site=site, virtual=virtual
-    )
+    selection = run_filter.selection()
     with Store(db) as store:
         summary = summarise(store, selection)
     if json:

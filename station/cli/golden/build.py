@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from station.cli import options
-from station.cli.file_options import FileOptions, reads_files
+from station.cli.file_options import FileOptions
 from station.cli.golden import options as shared
 from station.cli.golden.options import add_faults, read_window, save_window, width_from
 from station.cli.golden.spice import spice
@@ -16,7 +16,6 @@ from station.cli.output import badge, counted, finish, show, show_json, tell
 from station.errors import InputError
 
 
-@reads_files
 def build(
     *,
     out: options.Out,
@@ -98,7 +97,6 @@ def build(
         tell(f"Warning: {warning}.")
 
 
-@reads_files
 def check(
     window_file: shared.WindowFile,
     files: Annotated[list[Path], Argument(metavar="FILE...", help="One pulse capture a board.")],

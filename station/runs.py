@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from station.causes import Cause
@@ -201,3 +202,12 @@ class Outcome(NamedTuple):
 
 def iso_time(utc: datetime) -> str:
     return utc.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def strict_json(value: object) -> str:
+    """Return one line of JSON in ASCII. Arrays become lists, and what is not finite null."""
+    dumps = partial(json.dumps, default=lambda array: array.tolist())
+    try:
+        return dumps(value, allow_nan=False)
+    except ValueError:
+        return dumps(json.loads(dumps(value), parse_constant=lambda _name: None))

@@ -1,13 +1,11 @@
 """Results go to standard output, and everything else to standard error."""
 
-import json
-import math
 import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from enum import IntEnum
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn, TypeVar
 
 import typer
 
@@ -48,7 +46,9 @@ def tell(text: str) -> None:
 
 
 def show_json(value: object) -> None:
-    show(json.dumps(_plain(value), allow_nan=False))
+    from station.runs import strict_json
+
+    show(strict_json(value))
 
 
 def badge(verdict: str | None) -> str:
@@ -65,8 +65,12 @@ def show_sections(sections: Mapping[str, Collection[tuple[str, str]]]) -> None:
 
 
 def show_table(heading: Sequence[str], rows: Iterable[Sequence[str]], indent: str = "") -> None:
+    """Show cells in columns, and never cut or wrap one, since scripts read them too."""
+    # Rich knows which characters are two columns wide. Its own tables are 80 times slower.
+    from rich.cells import cell_len
+
     lines = [line for line in (heading, *rows) if line]
-    lengths = [[len(_STYLING.sub("", cell)) for cell in line] for line in lines]
+    lengths = [[cell_len(_STYLING.sub("", cell)) for cell in line] for line in lines]
     widths = [max(column) for column in zip(*lengths, strict=True)]
     for line, line_lengths in zip(lines, lengths, strict=True):
         cells = zip(line, line_lengths, widths, strict=True)
@@ -93,14 +97,3 @@ def counted(items: Sequence[T], doing: str) -> Iterator[T]:
         for number, item in enumerate(items, 1):
             say(f"{doing} {number} of {len(items)}")
             yield item
-
-
-def _plain(value: Any) -> Any:
-    """Return `value` in JSON's own types, with null for what is not finite."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,13 +1,12 @@
 """Giving each run in the outbox to the user's command: in order, and at least once."""
 
-import json
 from time import monotonic
 
 from station.errors import StationError
 from station.handoff.program import Program
 from station.handoff.worker import Worker, runs_wait
 from station.quality.standing import tests_still_failed
-from station.runs import Run
+from station.runs import strict_json
 from station.store import Selection, Store
 from station.store.engines import DamageError
 from station.store.outbox import Outbox, OwedRun
@@ -99,15 +98,10 @@ class CommandWorker(Worker):
         except DamageError as error:
             refusal = f"its record is damaged: {error.reason}"
         else:
-            refusal = self._program.run(_json_line(run, is_held), self.check_cancelled)
+            line = strict_json(run.as_json() | {"hold": is_held})
+            refusal = self._program.run(f"{line}\n".encode(), self.check_cancelled)
         if refusal:
             self._outbox.count_failure(owed)
         else:
             self._outbox.remove(owed)
         return refusal
-
-
-def _json_line(run: Run, is_held: bool) -> bytes:
-    """Return the line of `run --json` and `hold`, in ASCII and with null for what is not finite."""
-    finite = json.loads(json.dumps(run.as_json()), parse_constant=lambda _name: None)
-    return f"{json.dumps(finite | {'hold': is_held})}\n".encode()

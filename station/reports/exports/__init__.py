@@ -1,6 +1,5 @@
 """Stored runs in the formats of other tools. Each is written a run at a time."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -12,7 +11,7 @@ from station.files import is_stream, replacing
 from station.reports.exports.junit import junit_chunks
 from station.reports.exports.spreadsheet import csv_chunks
 from station.reports.exports.stdf import stdf_chunks
-from station.runs import Run
+from station.runs import Run, strict_json
 from station.store import Selection, Store
 from station.store.overview import Overview, overviews, repeated_serials
 
@@ -52,7 +51,7 @@ def _write(files: dict[Path, Iterator[bytes]]) -> None:
 
 def _json_chunks(runs: Iterable[Run]) -> Iterator[bytes]:
     for run in runs:
-        yield json.dumps(run.as_json(), allow_nan=False).encode() + b"\n"
+        yield strict_json(run.as_json()).encode() + b"\n"
 
 
 def _stdf_of(store: Store, selection: Selection, group: Overview) -> Iterator[bytes]:

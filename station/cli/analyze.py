@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -224,12 +225,13 @@ def _flattened(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _format_cell(value: Any) -> str:
+    from station.reports.wording import first_few
+
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         if value and isinstance(value[0], tuple):
             return ", ".join(f"{first} to {last}" for first, last in value)
-        more = f" and {len(value) - _LISTED} more" if len(value) > _LISTED else ""
-        return ", ".join(map(_format_cell, value[:_LISTED])) + more or "none"
-    if value is None or value != value:
+        return first_few([_format_cell(each) for each in value], _LISTED) or "none"
+    if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

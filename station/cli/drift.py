@@ -89,8 +89,8 @@ def drift(
 
 def _show(drifted: bool, baseline: list[Run], failed: list[Run], changes: list[Change]) -> None:
     from station.cli.verdicts import show_verdict
-    from station.reports.lot_text import plural, virtual_notice, when
-    from station.reports.wording import quantity
+    from station.reports.lot_text import virtual_notice
+    from station.reports.wording import plural, quantity, when
 
     if notice := virtual_notice(baseline):
         show(notice)

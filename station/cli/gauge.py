@@ -142,13 +142,12 @@ def _show_many(studies: list[tuple[Column, Gauge]]) -> None:
 
 
 def _show_design(result: Gauge) -> None:
-    from station.reports.lot_text import plural
+    from station.reports.wording import first_few, plural
 
     appraisers = plural(result.appraisers, "appraiser")
     show(f"{result.parts} parts, {appraisers}, {result.readings} readings")
-    if left_out := result.left_out:
-        more = f" and {len(left_out) - _LISTED} more" if len(left_out) > _LISTED else ""
-        show(f"Left out, as not measured twice by each: {', '.join(left_out[:_LISTED])}{more}")
+    if result.left_out:
+        show(f"Left out, as not measured twice by each: {first_few(result.left_out, _LISTED)}")
     show()
 
 

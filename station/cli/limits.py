@@ -55,7 +55,8 @@ def limits(
 
 
 def _show_summary(found: SequenceLimits, false_reject_pct: float) -> None:
-    from station.reports.lot_text import plural, virtual_notice
+    from station.reports.lot_text import virtual_notice
+    from station.reports.wording import plural
 
     proposal = found.proposal
     if notice := virtual_notice(found.runs):

@@ -39,7 +39,7 @@ def stats(
     """
     from station.quality.summary import summarise
     from station.quality.summary_json import summary_json
-    from station.reports import lot_text
+    from station.reports import lot_text, wording
     from station.store import Store
 
     selection = run_filter.selection()
@@ -48,7 +48,7 @@ def stats(
     if json:
         show_json(summary_json(summary, by_site=by_site))
         return
-    show(f"{lot_text.scope(selection)}: {lot_text.plural(len(summary.runs), 'run')}")
+    show(f"{lot_text.scope(selection)}: {wording.plural(len(summary.runs), 'run')}")
     if notice := lot_text.virtual_notice(summary.runs):
         show(notice)
     _show_boards(summary)

@@ -1,6 +1,5 @@
 """A run's stored curves, as one picture a channel."""
 
-import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -16,8 +15,6 @@ _COLUMNS = 4
 _PANEL_IN = (2.9, 2.25)
 _TITLE_CHARACTERS = 28
 _PANELS = {"pulse": 1, "spectrum": 1, "histogram": 3, "linearity": 2, "response": 1}
-# matplotlib's style is global, and a web server makes reports on several threads.
-_DRAWING = threading.Lock()
 
 Curve = tuple[str, Trace, ChannelWindow | None]
 
@@ -34,8 +31,7 @@ def channel_images(store: Store, run: Run) -> dict[str, str]:
     for (_, channel), steps in sweeps.items():
         step = next((each for each in steps if (each, channel) in failed), steps[0])
         curves[channel].append((step, traces[step, channel], band_of(store, run, step, channel)))
-    with _DRAWING:
-        return {channel: _image(each) for channel, each in curves.items()}
+    return {channel: _image(each) for channel, each in curves.items()}
 
 
 def _image(curves: list[Curve]) -> str:

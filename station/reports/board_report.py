@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
-from station.reports import lot_text, standing_text
+from station.reports import lot_text, standing_text, wording
 from station.reports.board_plots import channel_images
 from station.reports.board_record import BoardRecord, read_board_record
 from station.reports.failure_summary import ChannelSummary, summarise_channels
@@ -96,8 +96,8 @@ def _choice_cautions(record: BoardRecord, selection: Selection) -> Iterator[str]
     choices = {
         "stage": selection.stage,
         "site": selection.site,
-        "from": selection.since and lot_text.when(selection.since),
-        "before": selection.until and lot_text.when(selection.until),
+        "from": selection.since and wording.when(selection.since),
+        "before": selection.until and wording.when(selection.until),
     }
     if chosen := ", ".join(f"{word} {value}" for word, value in choices.items() if value):
         yield f"Only some of this board's runs were chosen: {chosen}."
@@ -133,7 +133,7 @@ def _identity_cautions(record: BoardRecord, serial: str) -> Iterator[str]:
         serials = ", ".join(dict.fromkeys(run.serial for run in moved))
         failed = sum(1 for run in moved if run.failures)
         yield (
-            f"A correction moved {lot_text.plural(len(moved), 'run')} from {serial} to {serials}"
+            f"A correction moved {wording.plural(len(moved), 'run')} from {serial} to {serials}"
             + (f", of which {failed} failed." if failed else ".")
         )
     for run in record.detailed:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ from station.files import replacing
 # A palette that is safe for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
 
+# matplotlib's style is global, and a web server draws on several threads.
+_DRAWING = threading.RLock()
 _FORMATS = ("png", "svg", "pdf")
 _STYLE: dict[Any, Any] = {
     # A serial number with $ in it is not a formula.
@@ -38,7 +41,7 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def canvas(rows: int, columns: int, size_in: tuple[float, float], **sharing: Any) -> Iterator[Any]:
     """Yield a 2-D array of axes, each `size_in` large. Save their figure inside the block."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # A character that the font lacks is drawn as a box, so the warning adds nothing.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((size_in[0] * columns, size_in[1] * rows + 0.4), layout="constrained")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from station.reports.wording import natural_order
 from station.runs import Measurement, Run
 
 _SHOWN_A_CHANNEL = 4
@@ -23,7 +24,8 @@ def summarise_channels(run: Run) -> list[ChannelSummary]:
         by_channel.setdefault(each.channel, []).append(each)
     state = "out of limits" if run.failures else "marginal"
     found = []
-    for channel, measurements in sorted(by_channel.items()):
+    for channel in sorted(by_channel, key=natural_order):
+        measurements = by_channel[channel]
         firsts = {each.step: each for each in reversed(measurements)}
         ranked = sorted(measurements, key=lambda each: firsts[each.step] is not each)
         chosen = set(ranked[: max(_SHOWN_A_CHANNEL, len(firsts))])

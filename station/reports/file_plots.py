@@ -116,4 +116,4 @@ def _draw_frames(row: Any, channel: Channel, pulse: PulseTrain) -> None:
     after.axhline(pulse.level, color=GREY, linestyle=":")
     after.legend(loc="upper right")
     before.set(xlabel="Sample of the frame, as captured", ylabel=channel.unit or "Value")
-    after.set(xlabel="Sample of the aligned frame", title="After alignment")
+    after.set(xlabel=plots.FRAME_AXIS, title="After alignment")

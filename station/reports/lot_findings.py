@@ -15,12 +15,10 @@ from station.reports.lot_text import (
     biased_channels,
     channels_text,
     percent,
-    plural,
     site_name,
-    when,
     yield_text,
 )
-from station.reports.wording import quantity
+from station.reports.wording import plural, quantity, when
 
 NO_YIELD = "No production run with a verdict, so there is no yield."
 _KINDS = {"part": "Suspect part", "cause": "Likely cause", "measurement": "Failed measurement"}
@@ -157,12 +155,13 @@ def _site_lines(site: Site, stage: StageSummary) -> Iterator[str]:
         clearest = site.biases[0]
         column, by_name = clearest.column, biased_channels(site)
         (measurement, channels), *others = by_name.items()
-        where = "all channels" if set(channels) == stage.channels != {column.channel} else ""
+        is_on_all = len(stage.channels) > 1 and set(channels) == stage.channels
+        where = "all channels" if is_on_all else ", ".join(channels)
         bias = clearest.mean - clearest.others_mean
         rest = "the other site" if len(stage.sites) == 2 else "the others"
         more = f" It also differs in {plural(len(others), 'other measurement')}." if others else ""
         yield (
-            f"S{name[1:]} differs in {measurement} ({where or ', '.join(channels)}): the mean of "
+            f"{name[0].upper()}{name[1:]} differs in {measurement} ({where}): the mean of "
             f"{column.channel} is {quantity(abs(bias), column.unit, 3)} "
             f"{'above' if bias > 0 else 'below'} the "
             f"{quantity(clearest.others_mean, column.unit)} of {rest}.{more}"

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from datetime import datetime
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.standing import Tally
 from station.quality.summary import Failure, Summary
 from station.quality.yields import Yield
-from station.reports.wording import quantity
+from station.reports.wording import first_few, plural, quantity, when
 from station.runs import Run
 from station.store import Selection
 from station.store.columns import Column
@@ -26,14 +25,6 @@ _LEFT_OUT = {"error": "ERROR", "aborted": "ABORTED", "golden": "golden", "drift"
 _NAMED = 3
 _SERIALS_NAMED = 10
 _BOARDS_TO_SEE_DRIFT = 40
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
-
-
-def when(utc: datetime) -> str:
-    return f"{utc:%Y-%m-%d %H:%M:%S}"
 
 
 def scope(selection: Selection) -> str:
@@ -137,16 +128,12 @@ def texts_summary(column: Column) -> str:
 
 
 def _commonest(counts: Iterable[tuple[str, int]]) -> str:
-    named = [f"{name} ×{boards}" for name, boards in counts]
-    more = f" and {len(named) - _NAMED} more" if len(named) > _NAMED else ""
-    return ", ".join(named[:_NAMED]) + more
+    return first_few([f"{name} ×{boards}" for name, boards in counts], _NAMED)
 
 
 def counting_notes(summary: Summary) -> Iterator[str]:
     if serials := [board.serial for board in summary.boards.no_verdict]:
-        more = len(serials) - _SERIALS_NAMED
-        named = ", ".join(serials[:_SERIALS_NAMED]) + (f" and {more} more" if more > 0 else "")
-        yield f"No verdict yet, so not to be shipped: {named}."
+        yield f"No verdict yet, so not to be shipped: {first_few(serials, _SERIALS_NAMED)}."
     if summary.left_out:
         kinds = (f"{count} {_LEFT_OUT.get(kind, kind)}" for kind, count in summary.left_out.items())
         yield f"Runs left out of yield: {', '.join(kinds)}."

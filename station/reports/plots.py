@@ -16,7 +16,7 @@ from station.runs import Trace
 
 _MARKED_HARMONICS = range(2, HIGHEST_HARMONIC + 1)
 _LABEL_WIDTH_PT = 8
-_FRAME_AXIS = "Sample of the aligned frame"
+FRAME_AXIS = "Sample of the aligned frame"
 
 
 def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None, unit: str = "Code") -> None:
@@ -29,7 +29,7 @@ def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None, unit: st
     if band:
         _mark_outside(axes, aligned, band, 0)
         axes.legend(loc="upper right")
-    axes.set(xlabel=_FRAME_AXIS, ylabel=unit)
+    axes.set(xlabel=FRAME_AXIS, ylabel=unit)
 
 
 def draw_deviation(axes: Axes, aligned: Floats, band: ChannelWindow, unit: str = "LSB") -> None:
@@ -40,7 +40,7 @@ def draw_deviation(axes: Axes, aligned: Floats, band: ChannelWindow, unit: str =
     )
     axes.plot(samples, aligned - reference, ".-", color=BLUE, markersize=3)
     _mark_outside(axes, aligned, band, reference)
-    axes.set(xlabel=_FRAME_AXIS, ylabel=f"From the reference, {unit}")
+    axes.set(xlabel=FRAME_AXIS, ylabel=f"From the reference, {unit}")
 
 
 def _mark_outside(axes: Axes, aligned: Floats, band: ChannelWindow, base: Floats | float) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from station.golden import ChannelWindow, Window
 from station.reports import plots
 from station.reports.canvas import canvas, save
-from station.runs import Document, Run, Traces, Verdict
+from station.runs import Document, Run, Traces
 from station.store import Store
 
 
@@ -20,9 +20,7 @@ def band_of(store: Store, run: Run, step: str, channel: str) -> ChannelWindow | 
 
 def failing_pulses(run: Run, traces: Traces) -> list[tuple[str, str]]:
     """Return the step and channel of each waveform that failed its step."""
-    failed = {
-        (each.step, each.channel) for each in run.measurements if each.verdict == Verdict.FAIL
-    }
+    failed = {(each.step, each.channel) for each in run.failures}
     return [key for key, trace in traces.items() if trace.kind == "pulse" and key in failed]
 
 

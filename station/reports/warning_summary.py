@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from station.reports.wording import natural_order
+
 _PLACED = re.compile(r"([\w.+@-]+)(?: ([\w.+-]+(?:, [\w.+-]+)*))?: (.+)", re.DOTALL)
 _NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?)(?!\w|\.\d)")
 _LISTED_STEPS = 4
@@ -32,7 +34,7 @@ def _places(group: list[re.Match[str]]) -> str:
         channels_by_step.setdefault(placed[1], set()).update(channels)
     steps_by_channels: dict[str, list[str]] = {}
     for step, own in channels_by_step.items():
-        in_order = sorted(own, key=lambda name: (len(name), name))
+        in_order = sorted(own, key=natural_order)
         steps_by_channels.setdefault(", ".join(in_order), []).append(step)
     return "; ".join(
         f"{_steps(steps)} {channels}".rstrip() for channels, steps in steps_by_channels.items()

@@ -11,8 +11,8 @@ from station.golden import ChannelWindow, Window
 from station.golden.poles import PoleTest
 from station.golden.stage_causes import stage_position
 from station.reports.canvas import BLUE, GREEN, ORANGE, RED, canvas, save
+from station.reports.plots import FRAME_AXIS
 
-_FRAME_AXIS = "Sample of the aligned frame"
 _PANEL_IN = (4.6, 3.0)
 
 
@@ -72,9 +72,9 @@ def _draw_band(axes: Axes, band: ChannelWindow, base: Floats, colour: str, label
 
 
 def _label(whole: Axes, close: Axes, title: str) -> None:
-    whole.set(title=title, xlabel=_FRAME_AXIS, ylabel="Value")
+    whole.set(title=title, xlabel=FRAME_AXIS, ylabel="Value")
     whole.legend(loc="upper right")
-    close.set(title="Less the reference", xlabel=_FRAME_AXIS, ylabel="Difference")
+    close.set(title="Less the reference", xlabel=FRAME_AXIS, ylabel="Difference")
 
 
 def _draw_margins(

@@ -1,8 +1,31 @@
-"""Measurements in words, the same on a terminal and on a page."""
+"""Measurements, counts and times in words, the same on a terminal and on a page."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
 
 from station.runs import Measurement
 
 _PREFIXES = ((1e-6, 1e9, "ns"), (1e-3, 1e6, "µs"), (1.0, 1e3, "ms"))
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def when(utc: datetime) -> str:
+    return f"{utc:%Y-%m-%d %H:%M:%S}"
+
+
+def first_few(words: Sequence[str], most: int) -> str:
+    """Return, for example, "SN1, SN2 and 5 more"."""
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def natural_order(name: str) -> list[str | int]:
+    """Return a key that sorts ch2 before ch10."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 def quantity(value: float | None, unit: str, digits: int = 5) -> str:

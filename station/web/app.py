@@ -1,6 +1,5 @@
 """The routes. They serve the pages alone, and are no interface for scripts."""
 
-import threading
 from collections import defaultdict
 from typing import Annotated
 from urllib.parse import parse_qsl
@@ -102,8 +101,6 @@ def _reporting_app(store: Store, token: str | None) -> FastAPI:
     app = FastAPI(openapi_url=None, default_response_class=HTMLResponse)
     app.middleware("http")(Guard(token))
     app.mount("/static", StaticFiles(packages=[("station.web", "static")]))
-    # Matplotlib's style is global.
-    drawing = threading.Lock()
 
     @app.exception_handler(InputError)
     @app.exception_handler(StationError)
@@ -112,25 +109,23 @@ def _reporting_app(store: Store, token: str | None) -> FastAPI:
 
     @app.get("/waveform")
     def waveform(run: str, step: str, channel: str) -> Response:
-        with drawing:
-            return Response(waveform_png(store, run, step, channel), media_type="image/png")
+        return Response(waveform_png(store, run, step, channel), media_type="image/png")
 
     @app.get("/report")
     def report(
         serial: str = "", lot: str = "", product: str = "", stage: str = "", virtual: str = ""
     ) -> str:
         is_virtual = {"True": True, "False": False}.get(virtual)
-        with drawing:
-            if serial:
-                return board_report(store, serial, virtual=is_virtual)
-            chosen = Selection(
-                lot=lot.strip() or None,
-                since=None if lot.strip() else shift_start(),
-                product=product.strip() or None,
-                stage=stage.strip() or None,
-                virtual=is_virtual,
-            )
-            return lot_report(store, chosen)
+        if serial:
+            return board_report(store, serial, virtual=is_virtual)
+        chosen = Selection(
+            lot=lot.strip() or None,
+            since=None if lot.strip() else shift_start(),
+            product=product.strip() or None,
+            stage=stage.strip() or None,
+            virtual=is_virtual,
+        )
+        return lot_report(store, chosen)
 
     return app
 

@@ -3,12 +3,11 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from station.errors import InputError, StationError
 from station.quality.standing import standings, tally
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
+from station.reports.pages import templates_of
 from station.reports.run_plots import draw_against_window
 from station.reports.wording import shortfall
 from station.sequencer.actions import OUTPUT_MAY_BE_ON
@@ -18,13 +17,7 @@ from station.web.plain_words import failure_lines, warning_lines
 
 SHIFT_HOURS = 12
 
-_TEMPLATES = Environment(
-    loader=PackageLoader("station.web"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = templates_of("station.web")
 _TEMPLATES.globals.update(
     failure_lines=failure_lines,
     summarise_channels=summarise_channels,

@@ -17,6 +17,8 @@ _LONGEST, _LONGEST_SCAN = 200, 2000
 _HEADING = re.compile(r"(board[ _]?)?(serials?([ _-]?(numbers?|no\.?))?|s/?n)", re.IGNORECASE)
 # "#1001" is a serial number.
 _COMMENT = re.compile(r"#+(\s|$)|sep=")
+_FENCE = re.compile(r"\s*(`{3,}|~{3,})\s*[a-z]*\s*", re.IGNORECASE)
+_MARKDOWN = re.compile(r"(?:[-*+•]|\d+[.)])\s.*|\|.*\||`.*`")
 _MOST_TITLE_LINES = 20
 _LONE_CODE = re.compile(r"\s*[^\s,;]*\d[^\s,;]*[\s,;]*")
 _EXCEL_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d")
@@ -89,6 +91,7 @@ def read_serials(path: Path, clean: Callable[[str], str] = clean_serial) -> list
         for line in io.StringIO(read_text(path))
     ]
     try:
+        lines = _without_fences(lines)
         start, separator = _find_heading(lines)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -108,6 +111,20 @@ def read_serials(path: Path, clean: Callable[[str], str] = clean_serial) -> list
     if not serials:
         raise InputError(f"{path} holds no serial numbers. Write one on each line.")
     return serials
+
+
+def _without_fences(lines: list[str]) -> list[str]:
+    """Blank the fences of a list that was pasted from Markdown."""
+    has_fences, is_inside = any(map(_FENCE.fullmatch, lines)), False
+    for number, line in enumerate(lines, 1):
+        if _FENCE.fullmatch(line):
+            is_inside = not is_inside
+        elif line and has_fences and not is_inside:
+            raise InputError(
+                f"line {number} may be a serial number or a remark, since it is outside the "
+                "Markdown fences. Delete the fences and any remarks."
+            )
+    return ["" if _FENCE.fullmatch(line) else line for line in lines]
 
 
 def _find_heading(lines: list[str]) -> tuple[int, str]:
@@ -140,5 +157,9 @@ def _serial_cell(cells: list[str], column: int | None) -> str:
     if _EXCEL_NUMBER.fullmatch(cell):
         raise InputError(
             f"A spreadsheet has rounded the serial number to {cell}. Format the column as text."
+        )
+    if _MARKDOWN.fullmatch(cell):
+        raise InputError(
+            f"{cell[:40]!r} has a list's or a table's marks. Write the serial number alone."
         )
     return cell

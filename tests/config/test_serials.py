@@ -33,6 +33,7 @@ def test_a_pattern_must_match_the_whole_serial():
         b"lot;Serial number\nA;007\nA;LOT7/0042\n",
         b"Week 12, night shift\n\nlot;S/N\nA;007\nA;LOT7/0042\n",
         b"Boards to retest\nserial\n007\nLOT7/0042\n",
+        b"## Retest\n```text\n007\nLOT7/0042\n```\n",
     ],
 )
 def test_lists_as_notepad_and_excel_save_them(tmp_path, content):
@@ -47,6 +48,9 @@ def test_lists_as_notepad_and_excel_save_them(tmp_path, content):
         ("1\n2,3\n", "line 2.*several columns"),
         ("A17\nserial\nA18\n", "line 1 may be a serial number or a title"),
         ("1\n1.23457E+11", "line 2.*rounded"),
+        ("Retest\n```\nA17\n```", "line 1 may be a serial number or a remark"),
+        ("A17\n- A18", "line 2.*number alone"),
+        ("| serial |\n|---|\n| A17 |", "line 1.*number alone"),
     ],
 )
 def test_a_doubtful_list_is_refused_by_line(tmp_path, content, complaint):

@@ -1,4 +1,4 @@
-"""`inspect` and `analyze`."""
+"""`inspect` and `analyze`: measuring a capture file."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def pulse(
     file: options.CaptureFile,
     reading: FileOptions,
     level: options.Level = None,
-    frame_samples: options.FrameSamples = 64,
+    frame_samples: options.FrameSamples = options.DEFAULT_FRAME_SAMPLES,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:

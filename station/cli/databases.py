@@ -1,4 +1,4 @@
-"""`sync` and `backup`."""
+"""`sync` and `backup`: copying a station's database."""
 
 from collections.abc import Collection
 from typing import Annotated, NoReturn

@@ -1,4 +1,4 @@
-"""`drift`."""
+"""`drift`: checking the station against a golden board's earlier runs."""
 
 from __future__ import annotations
 

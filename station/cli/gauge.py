@@ -1,4 +1,4 @@
-"""`gauge`."""
+"""`gauge`: a gauge R&R study of stored runs or of a CSV file."""
 
 from __future__ import annotations
 
@@ -60,7 +60,10 @@ def gauge(
         if selection != Selection([]) or db != options.DEFAULT_DB or by != Appraiser.operator:
             raise InputError("Give either a CSV file or the options that choose stored runs.")
         result = _study_file(file, low, high)
-        show_json(_as_json(result)) if json else _show_one(result)
+        if json:
+            show_json(_as_json(result))
+        else:
+            _show_one(result)
         return
     if low is not None or high is not None:
         raise InputError("Stored runs carry their own limits. Leave out --low and --high.")

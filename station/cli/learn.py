@@ -1,4 +1,4 @@
-"""`learn`."""
+"""`learn`: making a test from good boards, and showing its progress."""
 
 from __future__ import annotations
 

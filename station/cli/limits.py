@@ -1,4 +1,4 @@
-"""`limits`."""
+"""`limits`: proposing limits from stored runs."""
 
 from __future__ import annotations
 

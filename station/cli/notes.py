@@ -1,4 +1,4 @@
-"""`note` and `correct`."""
+"""`note` and `correct`: adding to the record of a finished run."""
 
 from __future__ import annotations
 

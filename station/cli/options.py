@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
+DEFAULT_FRAME_SAMPLES = 64
 DEFAULT_DB = "boards.db"
 DEFAULT_FALSE_REJECT_PCT = 0.3
 

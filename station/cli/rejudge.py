@@ -1,4 +1,4 @@
-"""`rejudge`."""
+"""`rejudge`: trying new limits or a new window on stored runs."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`report` and `export`."""
+"""`report` and `export`: writing stored runs to a file."""
 
 from enum import StrEnum
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`results`."""
+"""`results`: listing stored runs."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`run` and `check`."""
+"""`run` and `check`: testing boards, and proving the bench first."""
 
 from collections import Counter
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`serve`."""
+"""`serve`: starting the operator's page."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""`stats`."""
+"""`stats`: a lot's statistics on a terminal."""
 
 from __future__ import annotations
 

@@ -43,7 +43,7 @@ def _serial_or_empty(text: str, pattern: str | None, sites: int) -> str:
 
 
 class Terminal:
-    """It loads `sites` boards at a time."""
+    """Asks for scans and answers on standard input, for `sites` boards at a time."""
 
     def __init__(self, station: Station, sites: int = 1) -> None:
         self._station, self._sites = station, sites
@@ -78,7 +78,8 @@ class Terminal:
         for done, serial in enumerate(batch):
             if self._station.stop.reason:
                 return
-            is_in = serial == batch[done - sites] if done >= sites else first_is_in
+            # A board that is tested again in the same site stays where it is.
+            is_in = first_is_in if done < sites else serial == batch[done - sites]
             is_empty = sites > 1 and serial == EMPTY_SITE
             if not (is_in or is_empty or self._wait_for(serial, self._place(done))):
                 tell(f"Stopped before {serial}, with {len(batch) - done} not tested.")
@@ -109,7 +110,7 @@ class Terminal:
             complaint = f"{line.strip()[:60]!r} is not the next board. "
 
     def _discard_stray_keys(self) -> None:
-        """The LF of the last scan may be yet to come, and would say that the next board is in."""
+        """Wait for the last scan's LF and discard it, or it would say that the next board is in."""
         self._station.stop.wait(self._line_read_s + _SCANNER_LAG_S - monotonic())
         _discard_typed_ahead()
 
@@ -178,7 +179,7 @@ class Terminal:
 
 
 def _discard_typed_ahead() -> None:
-    """A scanner that ends its code with CR LF presses Enter twice."""
+    """Discard the keys that wait, since a scanner that ends with CR LF presses Enter twice."""
     if sys.platform == "win32":
         import msvcrt
 

@@ -70,11 +70,11 @@ class CommandWorker(Worker):
     def _deliver_in_order(self) -> None:
         while queue := self._read_queue():
             oldest, *later = queue
-            if refusal := self._give(oldest):
-                # Another board's run tells a command that is out of order from a run that it
-                # will never take. The least tried is chosen, since the next may be as bad.
+            if refusal := self._offer(oldest):
+                # If the command takes another board's run, it works, and this run is at fault.
+                # The one that has failed least is tried, since the next in line may be as bad.
                 may_overtake = later and oldest.failures + 1 >= _TRIES_BEFORE_OVERTAKING
-                if not may_overtake or self._give(min(later, key=lambda run: run.failures)):
+                if not may_overtake or self._offer(min(later, key=lambda run: run.failures)):
                     raise StationError(f"for {oldest.serial}, {refusal}")
                 self._outbox.set_aside(oldest, refusal)
             self.failure = None
@@ -83,12 +83,12 @@ class CommandWorker(Worker):
         self._next_retry = monotonic() + _RETRY_SET_ASIDE_S
         oldest = {run.serial: run for run in reversed(self._held_back)}
         for run in sorted(oldest.values()):
-            if refusal := self._give(run):
+            if refusal := self._offer(run):
                 self._outbox.set_aside(run, refusal)
             # The board that was just tested must not wait for all of these.
             self._deliver_in_order()
 
-    def _give(self, owed: OwedRun) -> str | None:
+    def _offer(self, owed: OwedRun) -> str | None:
         """Return why the command did not take the run, or None once it has."""
         self.check_cancelled()
         refusal: str | None

@@ -17,12 +17,12 @@ _PANEL_IN = (4.6, 3.0)
 
 
 def plot_window(window: Window, channels: Sequence[str], title: str, path: Path) -> None:
-    """Draw a row for each channel: the window, it less its reference, margins and stages."""
+    """Draw a row for each channel: the window whole and close up, margins and stages."""
     has_poles = any(window.band(channel).poles for channel in channels)
     with canvas(len(channels), 4 if has_poles else 3, _PANEL_IN) as rows:
         for channel, (whole, close, margins, *stages) in zip(channels, rows, strict=True):
             band = window.band(channel)
-            for axes, base in ((whole, 0 * band.reference), (close, band.reference)):
+            for axes, base in ((whole, np.zeros_like(band.reference)), (close, band.reference)):
                 _draw_band(axes, band, base, GREEN, "window")
                 lines = axes.plot((band.population - base).T, color=BLUE, alpha=0.15, lw=0.5)
                 lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
@@ -48,7 +48,10 @@ def plot_comparison(
             for (name, window), colour in zip(windows.items(), (BLUE, ORANGE), strict=True):
                 band = window.band(channel)
                 populations[name] = band.population, colour
-                for axes, base in ((whole, 0 * judge.reference), (close, judge.reference)):
+                for axes, base in (
+                    (whole, np.zeros_like(judge.reference)),
+                    (close, judge.reference),
+                ):
                     _draw_band(axes, band, base, colour, name)
                     axes.plot(band.reference - base, color=colour)
             _label(whole, close, "All channels" if pooled else channel)

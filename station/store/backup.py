@@ -66,7 +66,7 @@ def _salvage(store: Store, target: Path, say: Callable[[str], None]) -> Sync:
 
 
 def _copy_outbox(copy: Sync) -> None:
-    """The new file takes the old one's place, so it owes the hand-off command the same runs."""
+    """Copy the list of runs owed to the hand-off command, since the new file takes over."""
     owed = []
     try:
         with copy.source.reading() as connection:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Double, Integer, Row, Table, Text, func, sele
 
 from station.runs import Document
 from station.store import rows, schema
-from station.store.database import Store, children
+from station.store.database import Store, rows_of_runs
 from station.store.engines import DamageError, RefusedRowError
 
 T = TypeVar("T")
@@ -38,8 +38,8 @@ def read_runs(store: Store, keys: Sequence[int]) -> RunRows:
     with store.decoding() as connection:
         found = RunRows(
             connection.execute(runs).all(),
-            connection.execute(children(schema.measurements, keys)).all(),
-            connection.execute(children(schema.traces, keys)).all(),
+            connection.execute(rows_of_runs(schema.measurements, keys)).all(),
+            connection.execute(rows_of_runs(schema.traces, keys)).all(),
         )
         for table, decode, table_rows in (
             (schema.runs, _decode_run, found.runs),
@@ -61,7 +61,7 @@ def _decode_run(row: Row[Any]) -> None:
 
 
 def _check_types(table: Table, table_rows: Sequence[Row[Any]]) -> None:
-    """SQLite gives whatever a cell holds, whichever type its column has."""
+    """Raise `TypeError` for a cell that is not of its column's type, which SQLite allows."""
     for column, values in zip(table.c, zip(*table_rows, strict=True), strict=False):
         if isinstance(column.type, Text | Integer | Double):
             allowed = {column.type.python_type, *([NoneType] if column.nullable else [])}

@@ -188,7 +188,7 @@ class Store:
                 for row in connection.execute(notes.where(schema.notes.c.run.in_(found))):
                     rows.add_note(found[row.run], row)
                 if measurements:
-                    for row in connection.execute(children(schema.measurements, list(found))):
+                    for row in connection.execute(rows_of_runs(schema.measurements, list(found))):
                         found[row[0]].measurements.append(rows.measurement_from(row))
                 yield from found.values()
 
@@ -196,7 +196,7 @@ class Store:
         """Return a run's stored curves by step and channel, or none for an unknown `run_id`."""
         key = select(schema.runs.c.id).where(schema.runs.c.run_id == run_id)
         with self.decoding() as connection:
-            found = connection.execute(children(schema.traces, key))
+            found = connection.execute(rows_of_runs(schema.traces, key))
             return {(row.step, row.channel): rows.trace_from(row) for row in found}
 
     def document(self, sha256: str) -> Document:
@@ -245,7 +245,7 @@ class Store:
             connection.execute(schema.notes.insert(), row)
 
     def _order(self, selection: Selection) -> list[ColumnElement[Any]]:
-        """A station's own file has its runs in order. Only between stations is a clock needed."""
+        """Return the keys of the order of testing. Only a shared database needs a clock for it."""
         runs = schema.runs.c
         if self.is_shared:
             return [func.coalesce(runs.ordered_at, runs.started_at), runs.id]
@@ -306,6 +306,6 @@ def insert_or_ignore(connection: Connection, table: Table) -> Any:
     return insert(table).on_conflict_do_nothing()
 
 
-def children(table: Table, keys: Any) -> Any:
+def rows_of_runs(table: Table, keys: Any) -> Any:
     """Return the query for the measurements or the traces of some runs, in their order."""
     return select(table).where(table.c.run.in_(keys)).order_by(table.c.run, table.c.position)

@@ -75,7 +75,7 @@ class Sync:
         return [key for key in keys if (table.name, key) not in self.skipped]
 
     def _target_has_last_run(self) -> bool:
-        """It has not if it was restored from an older backup, or made anew."""
+        """Return False for a target that was restored from an older backup, or made anew."""
         copied = (runs.c.id <= self.progress.last_run) & runs.c.id.not_in(self.progress.runs_left)
         query = select(runs.c.run_id).where(copied).order_by(runs.c.id.desc()).limit(1)
         with suppress(DamageError):
@@ -166,7 +166,7 @@ class Sync:
         return list(new_keys)
 
     def _documents_for(self, batch: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        """One file serves thousands of runs, so they are copied even if it is damaged."""
+        """Return the files that the target lacks. A damaged one is skipped, but not its runs."""
         column = schema.documents.c.sha256
         wanted = {sha256 for row in batch for sha256 in row["details"]["documents"].values()}
         wanted -= {

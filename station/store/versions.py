@@ -64,7 +64,7 @@ def ensure_schema(engine: Engine, name: str, *, create: bool, is_scratch: bool =
 
 
 def _refuse_while_testing(name: str) -> None:
-    """A station of the older version would go on storing runs in the form that it knows."""
+    """Refuse an upgrade under a running station, which would go on storing runs the old way."""
     for owner in owners_with_locks(name):
         if not (lock := take_lock(name, owner)):
             raise StationError(

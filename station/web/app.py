@@ -89,9 +89,8 @@ def station_app(controller: PageController, store: Store, token: str | None) -> 
             case "yes" | "no", key:
                 controller.answer(key, agrees=action == "yes")
             case _:
-                getattr(
-                    controller, _one_of(action, "start", "clear", "abort", "dismiss", "reload")
-                )()
+                method = _one_of(action, "start", "clear", "abort", "dismiss", "reload")
+                getattr(controller, method)()
         return board_html(controller.display)
 
     return app

@@ -34,8 +34,8 @@ class PageController:
         self._page_seen_s = monotonic()
         self._changed = threading.Condition()
         self._display = Display("", kept, choice)
-        self._take(choice)
-        self._keep(operator=operator or kept.operator, lot=lot or kept.lot)
+        self._switch_to(choice)
+        self._update_shift(operator=operator or kept.operator, lot=lot or kept.lot)
 
     @property
     def display(self) -> Display:
@@ -56,7 +56,7 @@ class PageController:
             if lost and len(self.display.tiles) > 1:
                 self._refuse(lost, "The station may not have heard that scan. Check each site.")
             try:
-                self._keep(**_labels(operator, lot))
+                self._update_shift(**_labels(operator, lot))
                 self._load(text)
             except InputError as error:
                 self._refuse(text, str(error))
@@ -80,7 +80,7 @@ class PageController:
         with self._changed:
             label, untested = optional_label(text, field), self.display.untested
             if label != getattr(self.display.shift, field):
-                self._keep(**{field: label})
+                self._update_shift(**{field: label})
                 remark = f"The {field} is now {label or 'blank'}. No board was tested by that."
                 self.show(self.display.without_passes(), remark=remark)
             if untested and untested.field == field:
@@ -93,7 +93,7 @@ class PageController:
         with self._changed:
             chosen = next((each for each in self.choices if each.label == label), None)
             if chosen and chosen is not self.display.choice and not self.display.is_testing:
-                self._take(chosen)
+                self._switch_to(chosen)
 
     def reload(self) -> None:
         """Read the chosen test's files again, and keep the old ones if they are wrong."""
@@ -109,7 +109,7 @@ class PageController:
                 self.show(remark=f"The new files cannot be used, so the old ones stay. {error}")
             else:
                 self.choices = choices
-                self._take(new)
+                self._switch_to(new)
 
     def use_site(self, site: int, is_used: bool) -> None:
         with self._changed:
@@ -117,7 +117,7 @@ class PageController:
             unused = display.unused_sites - {site} | (set() if is_used else {site})
             sites = set(display.choice.plan.fixture.site_numbers)
             if not display.is_testing and site in sites and sites - unused:
-                self._keep(unused_sites=display.shift.unused_sites - sites | unused)
+                self._update_shift(unused_sites=display.shift.unused_sites - sites | unused)
                 self.show(self.display.with_tile(Tile(site)))
 
     def clear(self) -> None:
@@ -196,7 +196,8 @@ class PageController:
         waiting = [tile for tile in display.tiles if tile.state in ("LOADED", "TESTING")]
         if waiting and waiting[-1].serial == serial and not display.untested:
             # Scanners often read a label twice.
-            return self.show(remark=f"{serial} was scanned twice, and counts once.")
+            self.show(remark=f"{serial} was scanned twice, and counts once.")
+            return
         if display.is_testing:
             raise InputError("That was scanned during a test. Scan it again afterwards.")
         if display.is_blocked:
@@ -206,21 +207,22 @@ class PageController:
         fixture.refuse_unnamed(display.shift.operator, display.shift.lot)
         if (site := display.next_site) is None:
             raise InputError("Every site that is in use has a board. Press Start, or Clear.")
-        self.show(
-            (display if waiting else display.cleared()).with_tile(Tile(site, "LOADED", serial))
-        )
-        return self.start() if self.display.next_site is None else None
+        if not waiting:
+            display = display.cleared()
+        self.show(display.with_tile(Tile(site, "LOADED", serial)))
+        if self.display.next_site is None:
+            self.start()
 
     def _refuse(self, text: str, reason: str, field: str = "") -> None:
         untested = Untested(text.strip(" \r\n")[:_LONGEST_SHOWN], reason, field)
         self.show(self.display.without_passes(), untested=untested, remark="")
         self._play("attention")
 
-    def _take(self, choice: Choice) -> None:
+    def _switch_to(self, choice: Choice) -> None:
         self.show(replace(self.display, choice=choice, changed_files=()).cleared())
-        self._keep(choice=choice.label)
+        self._update_shift(choice=choice.label)
 
-    def _keep(self, **changes: Any) -> None:
+    def _update_shift(self, **changes: Any) -> None:
         if (shift := self.display.shift.model_copy(update=changes)) != self.display.shift:
             self.show(shift=shift)
             try:

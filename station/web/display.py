@@ -86,7 +86,7 @@ class Display:
 
     @property
     def is_blocked(self) -> bool:
-        """After a scan that did not count, the next could be taken for the wrong site's."""
+        """Whether loading has stopped, since after a refused scan the next could be any site's."""
         return self.untested is not None and len(self.tiles) > 1
 
     def cleared(self) -> Self:

@@ -18,7 +18,7 @@ class Shift(BaseModel):
 
     @classmethod
     def read(cls, file: Path) -> "Shift":
-        """A file that is lost or damaged costs the operator only some typing."""
+        """Return the saved shift, or a blank one if its file is lost or damaged."""
         try:
             return cls.model_validate_json(file.read_bytes())
         except (OSError, ValidationError):

@@ -16,6 +16,7 @@ from station.web.display import Display
 from station.web.plain_words import failure_lines, warning_lines
 
 SHIFT_HOURS = 12
+_RECENT_RUNS = 10
 
 _TEMPLATES = templates_of("station.web")
 _TEMPLATES.globals.update(
@@ -55,7 +56,7 @@ def records(store: Store, display: Display, find: str) -> dict[str, Any]:
     try:
         own = [each for each in store.outcomes(recent) if each.operator == display.shift.operator]
         shift = tally(own, store.outcomes(recent, whole_history=True))
-        return listing(store, find, 10, virtual) | {"trouble": "", "tally": shift}
+        return listing(store, find, _RECENT_RUNS, virtual) | {"trouble": "", "tally": shift}
     except StationError as error:
         return {"find": find, "trouble": str(error)}
 

@@ -40,7 +40,7 @@ def build(
     envelope: shared.Envelope = None,
     reading: FileOptions,
     level: options.Level = None,
-    frame_samples: options.FrameSamples = 64,
+    frame_samples: options.FrameSamples = options.DEFAULT_FRAME_SAMPLES,
 ) -> None:
     """Build a window from known-good boards: their stored runs, or their capture files.
 
@@ -53,9 +53,10 @@ def build(
     width = width_from(false_reject_pct, sigmas, band, envelope)
     if bool(files) == bool(db):
         raise InputError("Give either capture files or --db, and not both.")
-    file_options = reading != FileOptions() or level is not None or frame_samples != 64
+    is_usual_frame = level is None and frame_samples == options.DEFAULT_FRAME_SAMPLES
+    has_file_options = reading != FileOptions() or not is_usual_frame
     if files and all(map(is_raw, files)):
-        if netlist or file_options:
+        if netlist or has_file_options:
             raise InputError("For .raw files, 'station golden spice' has the options. Use it.")
         widths = false_reject_pct, sigmas, band, envelope
         spice(files, out, *widths, output=output)
@@ -66,7 +67,7 @@ def build(
         from station.golden.stored_runs import boards_from_runs
         from station.store import Selection, Store
 
-        if file_options:
+        if has_file_options:
             raise InputError("Stored runs have their own conditions. Leave out the file options.")
         with Store(db) as store:
             candidates = boards_from_runs(store, Selection(serials=serial or (), lot=lot), step)

@@ -13,19 +13,29 @@ def browser():
     with playwright.sync_playwright() as driver:
         # Nothing but loopback resolves, so the browser can reach nothing else.
         only_here = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
-        browser = driver.chromium.launch(executable_path=chromium, args=[only_here])
+        browser = driver.chromium.launch(executable_path=chromium, args=[only_here, "--disable-gpu"])
         playwright.expect.set_options(timeout=20_000)
         yield browser
         browser.close()
 
 
-@pytest.fixture
-def page(browser):
+@pytest.fixture(scope="session")
+def window(browser):
+    """One for all tests, since a window costs as much as a test. Its first tab keeps it open."""
     with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
-        page, errors = context.new_page(), []
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-        assert errors == []
+        context.new_page()
+        yield context
+
+
+@pytest.fixture
+def page(window):
+    page, errors = window.new_page(), []
+    page.on("pageerror", lambda error: errors.append(error))
+    yield page
+    for tab in window.pages[1:]:
+        tab.close()
+    window.clear_cookies()
+    assert errors == []
 
 
 @pytest.fixture

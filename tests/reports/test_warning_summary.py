@@ -1,4 +1,6 @@
+from station.reports.failure_summary import summarise_channels
 from station.reports.warning_summary import summarise_warnings
+from tests.quality.made_up import measured, run_of
 from tests.workspace import RUN, SEQUENCE
 
 
@@ -30,3 +32,8 @@ def test_a_failure_shows_its_warnings_on_the_terminal_and_atop_its_report(worksp
     workspace.station("report", "--serial", "A", "--out", "a.html")
     top, rest = workspace.read("a.html").split("Key figures")
     assert (top.count("clipping:"), rest.count("clipping:")) == (1, 1)
+
+
+def test_failed_channels_are_listed_by_their_numbers():
+    run = run_of("A", *(measured(2.0, channel=name) for name in ("ch10", "ch2", "board")))
+    assert [each.channel for each in summarise_channels(run)] == ["board", "ch2", "ch10"]

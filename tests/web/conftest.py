@@ -13,7 +13,9 @@ def browser():
     with playwright.sync_playwright() as driver:
         # Nothing but loopback resolves, so the browser can reach nothing else.
         only_here = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"
-        browser = driver.chromium.launch(executable_path=chromium, args=[only_here, "--disable-gpu"])
+        browser = driver.chromium.launch(
+            executable_path=chromium, args=[only_here, "--disable-gpu"]
+        )
         playwright.expect.set_options(timeout=20_000)
         yield browser
         browser.close()

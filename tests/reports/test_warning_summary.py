@@ -27,6 +27,7 @@ def test_a_shared_warning_stands_once_with_the_range_of_its_figures():
 
 def test_a_failure_shows_its_warnings_on_the_terminal_and_atop_its_report(workspace):
     workspace.quick().edit(SEQUENCE, "4.72", "5.1")
+    workspace.append(SEQUENCE, 'channels = ["ch0", "ch1"]\n')
     outcome = workspace.station(*RUN, "--serial", "A")
     assert (outcome.status, outcome.out.count("clipping:")) == (1, 1)
     workspace.station("report", "--serial", "A", "--out", "a.html")

@@ -14,7 +14,7 @@ from station.store.sync import Progress, Sync
 from tests.postgres import PASSWORD, Server
 from tests.quality.made_up import run_of, store_runs
 from tests.store.files import NOON, contents, fill, garble_page, sql
-from tests.workspace import FIXTURE, station
+from tests.workspace import FIXTURE, SEQUENCE, station
 
 
 @pytest.fixture(scope="module")
@@ -169,7 +169,9 @@ def test_no_message_holds_the_password(tmp_path, server, url):
 
 
 def test_the_shared_database_reads_as_the_stations_own(workspace, url):
-    workspace.run("SN1", "SN2", "BAD-CAP", options=["--lot", "L1"])
+    workspace.quick().append(SEQUENCE, 'channels = ["ch1", "ch2"]\n')
+    workspace.give_faults({"NOISY": ["ch2 noise 4"]})
+    workspace.run("SN1", "SN2", "NOISY", options=["--lot", "L1"])
     assert workspace.run("SN3", options=["--db", url]).status == 2
     assert workspace.station("sync", "--to", url).status == 0
     for command in (("results", "--json"), ("stats", "--json"), ("results", "--serial", "SN2")):
@@ -178,7 +180,7 @@ def test_the_shared_database_reads_as_the_stations_own(workspace, url):
     for command in (
         ("export", "--format", "csv"),
         ("report", "--lot", "L1"),
-        ("report", "--serial", "BAD-CAP"),
+        ("report", "--serial", "NOISY"),
     ):
         assert workspace.station(*command, "--db", url, "--out", "out").status == 0
         assert "ch2" in workspace.read("out")

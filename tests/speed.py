@@ -10,7 +10,7 @@ from station.sim import process
 from station.store import opening
 from tests import fork_server
 
-# These have few tests, each of them long. Started last, they would leave the other workers idle.
+# These have the longest files. Started last, one would leave the other workers idle.
 _FIRST = ("learning", "test_docs.py", "web", "test_starters.py", "steps", "sequencer", "cli")
 _TESTS = Path(__file__).parent
 

@@ -25,6 +25,8 @@ def browser():
 def window(browser):
     """One for all tests, since a window costs as much as a test. Its first tab keeps it open."""
     with browser.new_context(viewport={"width": 1366, "height": 768}) as context:
+        # A report takes seconds to draw, on a computer that the other workers keep busy.
+        context.set_default_timeout(60_000)
         context.new_page()
         yield context
 

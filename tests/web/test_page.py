@@ -21,6 +21,10 @@ def slow_down(workspace):
 
 
 def test_an_operator_works_a_shift(workspace, serve, page):
+    workspace.steps(
+        {"test": "pulse", "frequency_hz": 763.0, "amplitude_vpp": 3.0, "samples": 1024},
+        limits='[pulse]\nwindow = "virtual-board.window.json"\n',
+    )
     url, requests = serve().url, []
     page.context.on("request", lambda request: requests.append(request.url))
     page.goto(url)

@@ -39,6 +39,12 @@ class Instrument(ABC):
     def start(self) -> str:
         """Bring the instrument to a known, quiet state on a new link, and return its identity."""
 
+    def release_device(self) -> None:  # noqa: B027
+        """Give back what `start` took, in a driver that opens no link.
+
+        It is called wherever a link would be closed, also if `start` failed or was never called.
+        """
+
 
 class Generator(Instrument):
     """A signal source. `load_ohm` is what its output really sees, and infinite for high-Z."""
@@ -52,7 +58,9 @@ class Generator(Instrument):
         options: Any = None,
     ) -> None:
         super().__init__(transport)
-        self.options = options or self.options_model()
+        # A driver that declares no options may use the name for its instrument's own.
+        if self.options_model is not Options:
+            self.options = options or self.options_model()
         self.load_ohm = load_ohm
         self.external_reference = external_reference
 

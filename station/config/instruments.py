@@ -5,10 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from drivers import Generator, Options, Transport
+from drivers import Generator, Options, Transport, UnsupportedError, Waveform
 from drivers.catalog import DAQS, GENERATORS, identify_generator
+from drivers.transports import transport_for
 from station.config.link import Link
 from station.config.model import one_of
+
+_SMALL_LEVEL_V = 0.1
 
 
 class InstrumentSetup(Link):
@@ -42,6 +45,22 @@ class GeneratorSetup(Link):
         if "driver" not in info.data:
             return table
         return GENERATORS.get(info.data["driver"], Generator).options_model.model_validate(table)
+
+    @model_validator(mode="after")
+    def _suits_the_driver(self) -> Self:
+        """A driver that opens no link can say what it cannot do before any instrument is there."""
+        if self.opens_link:
+            return self
+        driver = self.driver_on(transport_for("generator", self.address or "unopened"))
+        if self.meter:
+            try:
+                driver.check(Waveform("dc", offset_v=_SMALL_LEVEL_V))
+            except UnsupportedError:
+                raise ValueError(
+                    f"a meter measures DC levels, which the {self.driver} driver cannot make. "
+                    "Remove meter, and measure the generator with `station tone`"
+                ) from None
+        return self
 
     @property
     def opens_link(self) -> bool:

@@ -12,6 +12,7 @@ from station.errors import StationError
 from station.sequencer.bench import SiteBench, StepBench
 from station.sequencer.capture_flaws import CaptureFlaws
 from station.sequencer.executor import Executor
+from station.sequencer.generator_range import GeneratorRange
 from station.sequencer.handlers import Prompter
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.rack import Site
@@ -59,7 +60,8 @@ def _site_lines(executor: Executor, site: Site, prompter: Prompter | None) -> It
         yield CheckLine("the generator can make every stimulus, and no instrument reports an error")
         yield CheckLine(_reference_line(executor))
         if len(opening) < len(plan.steps):
-            yield from _signal_lines(plan, bench, plan.steps[len(opening)].board.gain)
+            generator = GeneratorRange(rack.generator.started().check)
+            yield from _signal_lines(plan, bench, generator, plan.steps[len(opening)].board.gain)
 
 
 def _perform(bench: SiteBench, planned: PlannedStep) -> str:
@@ -82,7 +84,9 @@ def _reference_line(executor: Executor) -> str:
     return "the generator is set to its external reference, but this model cannot report a lock"
 
 
-def _signal_lines(plan: Plan, site: SiteBench, gain: float) -> Iterator[CheckLine]:
+def _signal_lines(
+    plan: Plan, site: SiteBench, generator: GeneratorRange, gain: float
+) -> Iterator[CheckLine]:
     board = plan.fixture.board.during_step(None, gain)
     bench, samples = StepBench(site, board), min(_SAMPLES, board.max_samples or _SAMPLES)
     stimuli = [
@@ -98,7 +102,7 @@ def _signal_lines(plan: Plan, site: SiteBench, gain: float) -> Iterator[CheckLin
         default=(board.mid_scale_v, board.mid_scale_v),
     )
     swing_v = (high_v - low_v) / 2 or board.full_scale_vpp / 10
-    frequency_hz = _CYCLES * board.sample_rate_hz / _SAMPLES
+    frequency_hz = generator.nearest_hz(_CYCLES * board.sample_rate_hz / _SAMPLES)
     waveform = Waveform("sine", frequency_hz, swing_v, (low_v + high_v) / 2)
     # An output that is late is for the settling below to report.
     watch(site, waveform, samples, board, 0)

@@ -1,18 +1,22 @@
 """The fixture's instruments. Each is connected when it is first needed, and again after a fault."""
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from drivers import Daq, InstrumentError, Transport
+from drivers import Daq, InstrumentError, Transport, Waveform
 from drivers.roles import Instrument
 from drivers.text_instrument import TextInstrument
 from station.config.fixture import Fixture
 from station.sequencer.claims import claim
 from station.sequencer.generator_error import GeneratorError
+from station.sequencer.generator_range import GeneratorRange
 from station.sequencer.inspection import SeenSamples
+
+log = logging.getLogger(__name__)
 
 D = TypeVar("D", bound=Instrument)
 
@@ -28,15 +32,22 @@ class Connection(Generic[D]):
         self.is_started = False
         self.is_shared = False
         """Whether several sites use it."""
-        self._driver: D | None = None
+        self.driver: D | None = None
+        """Once it has been opened."""
+        self._holds_device = False
+
+    @property
+    def is_open(self) -> bool:
+        return self.link.is_open or self._holds_device
 
     def opened(self) -> D:
         """Return the driver on an open link, with the instrument left as it is."""
         if self._opens_link and not self.link.is_open:
             self.link.open()
-        if self._driver is None:
-            self._driver = self._make_driver(self.link)
-        return self._driver
+        if self.driver is None:
+            self.driver = self._make_driver(self.link)
+        self._holds_device = not self._opens_link
+        return self.driver
 
     def started(self) -> D:
         driver = self.opened()
@@ -48,6 +59,16 @@ class Connection(Generic[D]):
     def close(self) -> None:
         self.is_started = False
         self.link.close()
+        self._release_device()
+
+    def _release_device(self) -> None:
+        if self.driver and self._holds_device:
+            self._holds_device = False
+            try:
+                self.driver.release_device()
+            # Even a fault in another package's driver must not keep the rest from closing.
+            except Exception:
+                log.debug("%s could not be released", self.link, exc_info=True)
 
     def release(self) -> None:
         """Close it after a board. The next is started afresh, even on a port that stays open."""
@@ -103,9 +124,14 @@ class Rack:
         """Keep other stations on this computer off these instruments, until the result closes."""
         return claim(each.link for each in self._connections)
 
+    def can_make(self, waveform: Waveform) -> bool:
+        """Return whether the generator, which has been started before, can make `waveform`."""
+        assert self.generator.driver
+        return GeneratorRange(self.generator.driver.check).can_make(waveform)
+
     def output_off(self) -> None:
         """Switch the generator off, over a new link if the one in hand does not do it."""
-        if self.generator.link.is_open:
+        if self.generator.is_open:
             with suppress(InstrumentError):
                 return self.generator.opened().output_off()
             self.generator.close()

@@ -79,7 +79,9 @@ def board_facts(survey: Survey, board: Board) -> list[BoardFact]:
     elif not board.states_polarity and shown and any(c.high_pass_hz for c in survey.channels):
         facts.append(BoardFact("inverting", False, "a higher input gave a higher code"))
     if not board.ac_coupled and all(each.high_pass_hz for each in survey.channels):
-        facts.append(BoardFact("ac_coupled", True, "no channel held a DC level"))
+        reason = "a high pass lies in the generator or in every channel"
+        reason = reason if survey.dc_obstacle else "no channel held a DC level"
+        facts.append(BoardFact("ac_coupled", True, reason))
     if not board.usable_codes and (usable := _usable_codes(survey, board)):
         facts.append(usable)
     if survey.refuses_longer:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from drivers import InstrumentError
 from station.api import Station
 from station.config.fixture import Fixture
 from station.config.model import parse_toml, read_document, validated
@@ -21,7 +20,7 @@ from station.learning.progress import (
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, choose_steps
 from station.learning.survey import Survey, UnfitBoardError
-from station.learning.voltages import Span, Voltages
+from station.learning.voltages import station_voltages
 from station.quality.standing import has_verdict
 from station.runs import Document, Run, Verdict
 from station.sequencer.inspection import OverdriveError
@@ -45,12 +44,20 @@ class Events:
     already_tested: Callable[[Run], None]
 
 
+def bare_plan(fixture: Document) -> Plan:
+    """Return what opens the bench before there are any steps."""
+    no_sequence = SequenceFile.model_construct(limits="", stage="", steps=[])
+    setup = validated(Fixture, parse_toml(fixture), fixture)
+    return Plan(setup, no_sequence, [], {"fixture": fixture}, False, "golden")
+
+
 class Learner:
     """Reads the fixture and any earlier progress, and drives nothing until `resume`."""
 
     def __init__(self, fixture: Path, folder: Path) -> None:
         self.folder, self.fixture_document = folder, read_document(fixture)
-        self.fixture = validated(Fixture, parse_toml(self.fixture_document), self.fixture_document)
+        self.bare_plan = bare_plan(self.fixture_document)
+        self.fixture = self.bare_plan.fixture
         refuse_overwriting(folder)
         self.progress = read_progress(folder, self.fixture)
         self.choice: Choice | None = None
@@ -58,13 +65,6 @@ class Learner:
         """Each board's latest run that says something of it."""
         self.unused: dict[str, str] = {}
         """By serial number, why a board has no such run."""
-
-    @property
-    def bare_plan(self) -> Plan:
-        """What opens the bench before there are any steps."""
-        no_sequence = SequenceFile.model_construct(limits="", stage="", steps=[])
-        documents = {"fixture": self.fixture_document}
-        return Plan(self.fixture, no_sequence, [], documents, False, "golden")
 
     def resume(self, station: Station) -> None:
         """Take up the boards that an earlier, stopped learning tested."""
@@ -126,7 +126,8 @@ class Learner:
         is_stations_fault = True
         for serial in left:
             try:
-                survey = probe_board(station.executor, self._voltages(station), serial, events.say)
+                voltages = station_voltages(station, self.fixture)
+                survey = probe_board(station.executor, voltages, serial, events.say)
             except OverdriveError:
                 raise
             except (UnfitBoardError, StationError) as error:
@@ -152,16 +153,8 @@ class Learner:
             f"{found}\nCorrect the fixture if these boards are good, or else put in good ones."
         )
 
-    def _voltages(self, station: Station) -> Voltages:
-        try:
-            check = station.executor.rack.generator.started().check
-        except InstrumentError as error:
-            station.executor.rack.disconnect()
-            raise StationError(str(error)) from None
-        return Voltages(self.fixture.board, Span(*self.fixture.safe_voltage_v), check)
-
     def _choose_steps(self, station: Station, survey: Survey) -> Choice:
-        self.choice = choose_steps(survey, self.fixture, self._voltages(station))
+        self.choice = choose_steps(survey, self.fixture, station_voltages(station, self.fixture))
         sequence = Document(str(self.folder / SEQUENCE), sequence_text(self.choice))
         # The limits file is yet to be written, so only the fixed limits judge these boards.
         station.change_plan(load_plan(sequence, self.fixture_document, purpose="golden"))

@@ -28,7 +28,7 @@ from station.learning.survey import (
     names_of,
     pass_band_tone_hz,
 )
-from station.learning.voltages import Span, Voltages
+from station.learning.voltages import Span, Voltages, unfit_generator
 from station.sequencer.bench import SiteBench
 from station.sequencer.executor import Executor
 from station.sequencer.inspection import OverdriveError
@@ -56,6 +56,8 @@ _SWEEP_STEP = 2**0.5
 # A level that falls by this share of itself while it is held is behind AC coupling.
 _HOLD_S, _DECAYED_SHARE = 0.3, 0.03
 _UNSEEN_HIGH_PASS_HZ = 1.0
+# With no DC level to go by, less droop than this may be noise, and leaves no tail to wait for.
+_LEAST_DROOP_HZ = 0.2
 # The sweep says this well, as a share of the range, where a large sine's peak would be.
 _PEAK_ACCURACY = 0.004
 
@@ -96,7 +98,8 @@ def probe_board(
 class _Probe:
     def __init__(self, voltages: Voltages, say: Callable[[str], None]) -> None:
         self._voltages, self._board, self._say = voltages, voltages.board, say
-        self._groups = by_range(self._board)
+        self._groups, self._generator = by_range(self._board), voltages.generator
+        self._dc_obstacle = ""
         self._first_tone, self._arrival_s, self._clock_ratio = Waveform("dc"), 0.0, 1.0
         self.longest = min(_SHORTEST_CAPTURE, self._board.max_samples or _SHORTEST_CAPTURE)
         self._link_s_per_sample, self.refuses_longer = 0.0, False
@@ -108,8 +111,10 @@ class _Probe:
         samples = self.longest
         board = self._board.model_copy(update={"max_samples": samples})
         span = self._voltages.nominal(self._groups[0], _GENTLE_SHARE)
-        for period_samples in _FIRST_PERIODS:
-            tone = span.sine(board.sample_rate_hz / period_samples)
+        tones = [span.sine(board.sample_rate_hz / each) for each in _FIRST_PERIODS]
+        if not any(map(self._generator.can_make, tones)):
+            raise unfit_generator(self._generator.obstacle(tones[0]))
+        for tone in filter(self._generator.can_make, tones):
             if switching_on := watch(bench, tone, samples, board, 0):
                 break
         else:
@@ -162,6 +167,7 @@ class _Probe:
             link_s_per_sample=self._link_s_per_sample,
             frequencies_hz=frequencies_hz.tolist(),
             channels=[found[name] for name in self._board.channels],
+            dc_obstacle=self._dc_obstacle,
         )
         disagreements.refuse_other_scale(survey, self._board)
         self._say("probing: noise, and the ends of the range")
@@ -212,7 +218,7 @@ class _Probe:
         """Return these shares of the true sample rate, where the generator can make them."""
         wanted_hz = np.round(self._board.sample_rate_hz * self._clock_ratio * shares, 3)
         tones = (replace(self._first_tone, frequency_hz=hz) for hz in wanted_hz.tolist())
-        return np.array([each.frequency_hz for each in tones if self._voltages.can_make(each)])
+        return np.array([each.frequency_hz for each in tones if self._generator.can_make(each)])
 
     def _survey_gently(self, bench: SiteBench, names: list[str], sweep_hz: Floats) -> Channels:
         board, rows = self._board, self._rows(names)
@@ -235,7 +241,8 @@ class _Probe:
         # The highest frequencies hold the most cycles, and come longest after the first level.
         centre_codes = np.median(means[-len(_TOP_FREQUENCIES) :], axis=0)
         self._say("probing: polarity and coupling")
-        squares = cycles_of(replace(span.sine(sweep_hz[0]), shape="square"))
+        square = replace(span.sine(sweep_hz[0]), shape="square")
+        squares = cycles_of(square) if self._generator.can_make(square) else None
         steps = self._step_levels(bench, span)[:, rows] / swings_lsb
         channels = []
         for place, response in enumerate(np.transpose(gains)):
@@ -252,18 +259,26 @@ class _Probe:
             if passes_dc:
                 channel.offset_lsb -= float(held * (span.centre_v - own.mid_scale_v) / own.lsb_v)
             else:
-                channel.high_pass_hz = (
-                    half_power_hz(sweep_hz[::-1], relative[::-1])
-                    or droop_hz(squares[place].astype(float), rate_hz)
-                    or _UNSEEN_HIGH_PASS_HZ
-                )
+                swept_hz = half_power_hz(sweep_hz[::-1], relative[::-1])
+                record = None if squares is None else squares[place]
+                channel.high_pass_hz = swept_hz or self._slow_high_pass_hz(record, rate_hz)
             channels.append(channel)
         return channels
+
+    def _slow_high_pass_hz(self, square: Codes | None, rate_hz: float) -> float | None:
+        """Return a high pass that lies below the sweep, on a channel that has held no DC level."""
+        if square is None:
+            return _UNSEEN_HIGH_PASS_HZ
+        found_hz = droop_hz(square.astype(float), rate_hz)
+        if self._dc_obstacle and (found_hz or 0) < _LEAST_DROOP_HZ:
+            return None
+        return found_hz or _UNSEEN_HIGH_PASS_HZ
 
     def _step_levels(self, bench: SiteBench, span: Span) -> Floats:
         """Return how far each channel moves for a step up across `span`: at once, and later."""
         low, high = (Waveform("dc", offset_v=round(v, 6)) for v in (span.low_v, span.high_v))
-        if not (self._voltages.can_make(low) and self._voltages.can_make(high)):
+        if obstacle := self._generator.obstacle(high) or self._generator.obstacle(low):
+            self._dc_obstacle = obstacle
             return np.zeros((2, len(self._board.channels)))
 
         def level(waveform: Waveform, settle_s: float = 0) -> Floats:
@@ -279,7 +294,7 @@ class _Probe:
     ) -> tuple[float, Codes]:
         rate_hz = self._board.sample_rate_hz
         # The odd factor keeps the samples from coming back to the same few voltages.
-        tone = span.sine(0.9871 * pass_band_tone_hz(channels, rate_hz))
+        tone = span.sine(0.9871 * self._generator.nearest_hz(pass_band_tone_hz(channels, rate_hz)))
         samples = max(_USUAL_CAPTURE, round(_FEWEST_CYCLES * rate_hz / tone.frequency_hz))
         codes = self._capture(bench, tone, samples, settle_s)
         return tone.frequency_hz, codes[self._rows(names_of(channels))]

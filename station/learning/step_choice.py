@@ -31,6 +31,7 @@ from station.learning.survey import (
 from station.learning.voltages import Span, Voltages
 from station.steps.catalog import TESTS
 from station.steps.dc import FEWEST_COMPARED
+from station.steps.sweeps import CYCLES
 
 # These are shares of the range that the channels convert.
 _SINE_SHARE, _PULSE_SHARE, _DC_SHARE = 0.89, 0.6, 0.8
@@ -43,6 +44,8 @@ _LEAST_CORNER_RATIO, _CORNER_RATIO = 4.5, 8
 _PULSE_PERIODS, _ALIASED_PULSE_PERIODS, _FEWEST_PULSE_PERIODS = 16, 32, 4
 # With fewer periods than this in a capture, an edge that aliases needs a shorter period.
 _FEWEST_ALIASED_PERIODS, _SHORTEST_PERIOD_SAMPLES = 12, 16
+# A generator that makes a square wave at this share of the sample rate has edges that do not show.
+_SHARP_SQUARE_SHARE = 0.25
 _SINE_SAMPLES, _TONE_SAMPLES, _LEVEL_SAMPLES = 4096, 1024, 256
 _SHORT_CAPTURE = 256
 # Of the sample rate.
@@ -55,6 +58,9 @@ _BRIEF_TAIL_S = 0.4
 # Corners within this factor of one another share a tone.
 _LIKE_CORNERS = 1.45
 _MOST_CORNER_TONES = 3
+# With no offset there is no close-up of an empty code. Proving it missing then takes 110 hits in
+# the thin middle of a sine, which is this many times a usual histogram's sweeps.
+_SWEEPS_FOR_CLOSE_UPS = 7
 
 
 @dataclass
@@ -101,25 +107,51 @@ def _candidates(setting: Setting) -> Iterator[ChosenStep | LeftOut]:
         if name not in survey.supply_currents_a:
             why = f"it gave no number for {SUPPLY_QUERY}. Add a command step with its own query"
             yield LeftOut(f"the current from {name}", why)
-    for choose, is_ac_coupled in ((_idle, True), (_dc, False)):
+    without_dc = [each for each in survey.channels if each.high_pass_hz or survey.dc_obstacle]
+    for choose, is_without_dc in ((_idle, True), (_dc, False)):
         for group in groups:
-            if channels := [each for each in group if bool(each.high_pass_hz) == is_ac_coupled]:
+            if channels := [each for each in group if (each in without_dc) == is_without_dc]:
                 yield choose(setting, channels)
+    if survey.dc_obstacle:
+        yield LeftOut("the gain at DC", survey.dc_obstacle)
     if unseen := [each.name for each in survey.channels if not each.polarity]:
-        why = "a step of level did not show, so a board with every channel inverted would pass"
+        cause = "cannot be made" if survey.dc_obstacle else "did not show"
+        why = f"a step of level {cause}, so a board with every channel inverted would pass"
         yield LeftOut(f"the polarity of {', '.join(unseen)}", why)
     yield from (_pulse(setting, channels) for channels in together)
+    sharp_hz = _SHARP_SQUARE_SHARE * setting.rate_hz
+    if setting.voltages.generator.nearest_hz(sharp_hz, "square") < sharp_hz:
+        why = "the generator's edges are slow, so a window's stages are its and the board's at once"
+        yield LeftOut("which stage of the filter is at fault", why)
     yield from (_sine(setting, channels) for channels in groups)
     for channels in together:
         yield from _corner_tones(setting, channels)
         if len(channels) > 1:
             yield _crosstalk(setting, channels)
     for channels in groups:
-        yield from linearity_steps(setting, channels, len(groups))
+        yield from _linearity(setting, channels, len(groups))
     yield LeftOut(
         "firmware version, calibration and other gains",
         "only the firmware's own commands reach them. Add command and calibrate steps",
     )
+
+
+def _linearity(setting: Setting, channels: Channels, ranges: int) -> Iterator[ChosenStep | LeftOut]:
+    """Yield the steps for linearity, with their sweeps fitted to the generator."""
+    survey = setting.survey
+    slowest_hz = CYCLES * setting.rate_hz / survey.longest_capture
+    if (makeable_hz := setting.voltages.generator.nearest_hz(slowest_hz)) > slowest_hz:
+        longest = int(CYCLES * setting.rate_hz / makeable_hz)
+        setting = replace(setting, survey=replace(survey, longest_capture=longest))
+    for each in linearity_steps(setting, channels, ranges):
+        if (
+            survey.dc_obstacle
+            and isinstance(each, ChosenStep)
+            and each.table["test"] == "histogram"
+        ):
+            usual = each.table.get("captures", TESTS["histogram"].model_fields["captures"].default)
+            each.table["captures"] = min(_SWEEPS_FOR_CLOSE_UPS * usual, 1000)
+        yield each
 
 
 def _obstacle(setting: Setting, chosen: ChosenStep) -> str:
@@ -179,6 +211,9 @@ def _pulse(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
             lowest_corner_hz(channels) / _LEAST_CORNER_RATIO,
         )
         why = "fast enough for the board's short captures"
+    makeable_hz = setting.voltages.generator.nearest_hz(frequency_hz, "square")
+    if makeable_hz != frequency_hz:
+        frequency_hz, why = makeable_hz, "the nearest that the generator makes well"
     period_samples = setting.rate_hz / frequency_hz
     samples = setting.samples(
         period_samples * (_ALIASED_PULSE_PERIODS if may_alias else _PULSE_PERIODS)
@@ -209,7 +244,8 @@ def _pulse(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
 
 
 def _sine(setting: Setting, channels: Channels) -> ChosenStep:
-    frequency_hz = pass_band_tone_hz(channels, setting.rate_hz)
+    wanted_hz = pass_band_tone_hz(channels, setting.rate_hz)
+    frequency_hz = setting.voltages.generator.nearest_hz(wanted_hz)
     if (longest := setting.survey.longest_capture) < _SHORT_CAPTURE:
         # Coherent tones lie so far apart that the step would refuse to move to the nearest.
         frequency_hz = coherent_frequency(frequency_hz, setting.rate_hz, longest)
@@ -242,7 +278,7 @@ def _corner_tones(setting: Setting, channels: Channels) -> Iterator[ChosenStep |
             bands.append([])
         bands[-1].append(corner_hz)
     for band_hz in sorted(sorted(bands, key=len)[-_MOST_CORNER_TONES:]):
-        middle_hz = band_hz[len(band_hz) // 2]
+        middle_hz = setting.voltages.generator.nearest_hz(band_hz[len(band_hz) // 2])
         frequency_hz = to_figures(middle_hz, 3 if middle_hz > highest_hz else 2)
         quiet_s = setting.quiet_s(channels, frequency_hz)
         table = setting.table(
@@ -274,12 +310,13 @@ def _crosstalk(setting: Setting, channels: Channels) -> ChosenStep | LeftOut:
         return LeftOut("crosstalk and swapped channels", why)
     # Most coupling is capacitive, and shows best at the top of the pass band.
     top_hz = min(lowest_corner_hz(channels), _HIGHEST_TONE_SHARE * setting.rate_hz)
+    tone_hz = setting.voltages.generator.nearest_hz(top_hz / 2)
     table = setting.table(
         "crosstalk",
         channels,
-        frequency_hz=to_figures(top_hz / 2, 2),
+        frequency_hz=to_figures(tone_hz, 2),
         span=setting.voltages.inside(channels, _SINE_SHARE / _peaking(channels)),
-        samples=setting.samples(_TONE_SAMPLES // 2, top_hz / 2),
+        samples=setting.samples(_TONE_SAMPLES // 2, tone_hz),
     )
     return ChosenStep(table, "crosstalk and swapped channels", ("own_gain_db", "crosstalk_db"))
 

@@ -13,7 +13,7 @@ _FAST_LINK_SHARE = 0.05
 
 def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
     error = survey.clock_ratio - 1
-    clock = f"{100 * error:+.1f} %" if abs(error) > 1e-3 else f"{1e6 * error:+.0f} ppm"
+    clock = f"{100 * error:+.1f} %" if abs(error) > 1e-3 else f"{1e6 * error:+z.0f} ppm"
     yield f"its clock is {clock} off"
     if survey.arrival_s:
         yield f"a new signal reaches the samples within {survey.arrival_s:.2g} s"
@@ -25,6 +25,8 @@ def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
         yield "the link keeps up with the samples"
     else:
         yield f"the link adds {100 * share:.0f} % to a capture's time"
+    if survey.dc_obstacle:
+        yield "the generator makes no DC, and its own coupling counts as the board's"
     for name, current_a in survey.supply_currents_a.items():
         yield f"it draws {1e3 * current_a:.3g} mA from {name}"
 

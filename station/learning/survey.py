@@ -54,6 +54,8 @@ class Survey:
     channels: Channels
     supply_currents_a: dict[str, float] = field(default_factory=dict)
     """By the instrument's name."""
+    dc_obstacle: str = ""
+    """Why the generator gave no DC level. Its own high pass then counts as each channel's."""
 
     def of(self, names: list[str]) -> Channels:
         return [each for each in self.channels if each.name in names]

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
-from drivers import UnsupportedError, Waveform
+from drivers import InstrumentError, Waveform
+from station.api import Station
 from station.config.board import Board
-from station.errors import InputError
+from station.config.fixture import Fixture
+from station.errors import InputError, StationError
 from station.learning.survey import Channels, ChannelSurvey, names_of
+from station.sequencer.generator_range import GeneratorRange
 
 # A meter's correction may ask the generator for this much more.
 _CORRECTION_ROOM = 1.02
@@ -60,12 +64,9 @@ class Voltages:
     check: Callable[[Waveform], None]
     """Raises `UnsupportedError` for a waveform that the generator cannot make."""
 
-    def can_make(self, waveform: Waveform) -> bool:
-        try:
-            self.check(waveform)
-        except UnsupportedError:
-            return False
-        return True
+    @property
+    def generator(self) -> GeneratorRange:
+        return GeneratorRange(self.check)
 
     def nominal(self, names: list[str], share: float) -> Span:
         """Return this share of the range that the fixture gives all these channels."""
@@ -93,14 +94,16 @@ class Voltages:
                 f"No voltage is inside both safe_voltage_v and the range of {', '.join(names)}. "
                 "Correct safe_voltage_v, full_scale_vpp or mid_scale_v in the fixture."
             )
-        for _ in range(_MOST_SHRINKS):
-            try:
-                self.check(span.scaled(_CORRECTION_ROOM).sine(self.board.sample_rate_hz / 50))
-            except UnsupportedError as error:
-                refusal, span = error, span.scaled(_SHRINKING)
-            else:
-                return span
-        raise InputError(f"{refusal}, which this board needs. Use another generator.")
+        # A generator that makes no offset may still fill the part that lies evenly about zero.
+        about_zero = Span.about(0, 2 * min(-span.low_v, span.high_v))
+        starts = [span] + ([about_zero] if abs(wanted.centre_v) < about_zero.vpp / 100 else [])
+        generator = self.generator
+        tone_hz = generator.nearest_hz(self.board.sample_rate_hz / 50)
+        for start, shrinks in product(starts, range(_MOST_SHRINKS)):
+            shrunk = start.scaled(_SHRINKING**shrinks) if shrinks else start
+            if not (obstacle := generator.obstacle(shrunk.scaled(_CORRECTION_ROOM).sine(tone_hz))):
+                return shrunk
+        raise unfit_generator(obstacle)
 
     def _to_ends(self, channel: ChannelSurvey, gain: float) -> list[Span]:
         """Return the spans about mid-scale that reach a channel's nearer end, and its farther."""
@@ -109,3 +112,19 @@ class Voltages:
         idle_code = own.converter.mid_code + channel.offset_lsb
         reaches_lsb = sorted([idle_code - lowest, highest - idle_code])
         return [Span.about(own.mid_scale_v, 2 * each * own.lsb_v / gain) for each in reaches_lsb]
+
+
+def station_voltages(station: Station, fixture: Fixture) -> Voltages:
+    rack = station.executor.rack
+    try:
+        check = rack.generator.started().check
+    except InstrumentError as error:
+        rack.disconnect()
+        raise StationError(str(error)) from None
+    return Voltages(fixture.board, Span(*fixture.safe_voltage_v), check)
+
+
+def unfit_generator(obstacle: str) -> InputError:
+    return InputError(
+        f"{obstacle}. This board needs that. Use another generator, or correct the fixture."
+    )

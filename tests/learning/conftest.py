@@ -6,7 +6,15 @@ from tests.workspace import FIXTURE, Workspace
 
 
 @pytest.fixture
-def small(tmp_path):
+def brief_waits(monkeypatch):
+    """On a bench that is not paced, with inputs that pass DC, these waits would show nothing."""
+    monkeypatch.setattr("station.learning.probe._HOLD_S", 0)
+    monkeypatch.setattr("station.learning.settle_times._LEAST_S", 0.001)
+    monkeypatch.setattr("station.sequencer.settling._SHORTEST_WATCH_S", 0)
+
+
+@pytest.fixture
+def small(tmp_path, brief_waits):
     """Two channels of the reference board, which a few seconds learn."""
     workspace = Workspace(tmp_path)
     fixture = workspace.read(FIXTURE).replace("channels = 8 ", "channels = 2 ")

@@ -3,9 +3,11 @@
 import json
 import signal
 import subprocess
+from unittest import mock
 
 import pytest
 
+from station.learning.learner import Learner
 from tests.workspace import FIXTURE
 
 LEARN = ("learn", "--fixture", FIXTURE, "--out", "out")
@@ -49,28 +51,38 @@ def test_bad_boards_are_set_apart_and_the_files_judge_a_lot_on_another_generator
     assert "would overwrite" in again.err
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_learning_goes_on_and_tests_no_board_again(small, stop):
+def test_a_stopped_learning_goes_on_and_tests_no_board_again(small, monkeypatch):
+    # The other process has the usual waits, and both must choose the same steps.
+    monkeypatch.undo()
+    small.edit(FIXTURE, "channels = 2 ", "channels = 1 ")
     boards = [f"G{number}" for number in range(5)]
     with small.start(*LEARN, "--json", stdin=subprocess.PIPE) as process:
         for serial in boards[:2]:
             process.stdin.write(lines(serial))
             process.stdin.flush()
             assert json.loads(process.stdout.readline())["serial"] == serial
-        process.send_signal(stop)
-        assert process.wait() == (130 if stop == signal.SIGINT else -stop)
+        process.kill()
+
+    def add_and_press_ctrl_c(learner, run, add=Learner.add):
+        add(learner, run)
+        if run.serial == boards[2]:
+            signal.raise_signal(signal.SIGINT)
+
+    with mock.patch.object(Learner, "add", add_and_press_ctrl_c):
+        assert small.station(*LEARN, stdin=lines(*boards)).status == 130
     assert not (small.folder / "out/sequences").exists()
 
     too_few = small.station(*LEARN, stdin=lines(*boards[:3]))
     assert (too_few.status, "Too few good boards: 3" in too_few.err) == (2, True)
-    if stop == signal.SIGINT:
-        outcome = small.station(*LEARN, stdin=lines(*boards))
-        assert (outcome.status, "Probed" in outcome.out) == (0, False)
-        assert "5 boards say little" in outcome.out
-    assert stored_serials(small) == boards[: 5 if stop == signal.SIGINT else 3]
+    outcome = small.station(*LEARN, stdin=lines(*boards))
+    assert (outcome.status, "Probed" in outcome.out) == (0, False)
+    assert "5 boards say little" in outcome.out
+    assert stored_serials(small) == boards
 
     small.edit(FIXTURE, "full_scale_vpp = 5.0", "full_scale_vpp = 5.1")
-    assert small.station(*LEARN, "--serial", "G9").status == 2
+    for written in ("sequences", "limits", "learning.html"):
+        (small.folder / "out" / written).rename(small.folder / f"old-{written}")
+    assert "had another board" in small.station(*LEARN, "--serial", "G9").err
 
 
 @pytest.mark.parametrize(
@@ -79,6 +91,7 @@ def test_a_stopped_learning_goes_on_and_tests_no_board_again(small, stop):
 )
 def test_a_fault_on_every_board_is_reported_early_and_not_learned(small, fault, words, runs):
     boards = [f"G{number}" for number in range(30)]
+    small.edit(FIXTURE, "bits = 12", "max_samples = 8192\nbits = 12")
     small.give_faults({serial: [fault] for serial in boards})
     outcome = small.station(*LEARN, stdin=lines(*boards))
     assert (outcome.status, words in outcome.err) == (2, True)

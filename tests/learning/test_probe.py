@@ -54,9 +54,12 @@ def without(workspace, *keys):
     return workspace
 
 
-def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(tmp_path):
+def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(
+    tmp_path, monkeypatch, brief_waits
+):
     workspace, sent = without(Workspace(tmp_path, "mcu"), "usable_codes", "max_samples"), []
-    # Each refusal of a long capture is waited for in full.
+    # Each refusal of a long capture is waited for in full. Another test shows the second try.
+    monkeypatch.setattr("station.learning.probe._TRIES_OF_A_LENGTH", 1)
     workspace.edit(FIXTURE, "[daq]", "[daq]\ntimeout_s = 1.0")
     survey = probed(workspace, sent)
     for channel in survey.channels:
@@ -69,7 +72,12 @@ def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(tmp_path):
     assert all(-0.1 <= low <= high <= 3.4 for low, high in (each.extremes_v for each in sent))
 
 
-def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path):
+def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path, monkeypatch):
+    # Each tone waits for the generator, and no corner is judged here.
+    monkeypatch.setattr("station.learning.probe._SWEEP_STEP", 6)
+    monkeypatch.setattr("station.learning.probe._TOP_FREQUENCIES", (0.31, 0.56))
+    # Only the signal's arrival is wanted of a watch, and not the end of its tail.
+    monkeypatch.setattr("station.sequencer.settling._LADDER_S", (0.04, 0.1, 0.15, 0.25, 0.4))
     workspace = without(Workspace(tmp_path, "audio"), "inverting", "ac_coupled").paced()
     workspace.edit(FIXTURE, "bits = 24", "bits = 24\nmax_samples = 4096")
     survey = probed(workspace.make_imperfect(generator_settle_s=0.1))
@@ -87,17 +95,19 @@ def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "words"),
+    ("faults", "words"),
     [
-        ("ch1 dead", "ch1: dead"),
-        ("ch0 gain 0.5", "ch0: its full scale measures 10 V"),
-        ("ch1 inverted", "ch1: inverted"),
-        ("ch0 offset 0.5", "ch0: it reads mid-scale at -0.5"),
-        ("board clock 1.2", "it samples at 585"),
+        (
+            ["ch0 gain 0.5", "ch1 dead", "ch2 inverted", "ch3 offset 0.5"],
+            "ch0: its full scale measures 10 V.*ch1: dead.*ch2: inverted.*"
+            r"ch3: it reads mid-scale at -0\.5[^;]*$",
+        ),
+        (["board clock 1.2"], "it samples at 585"),
     ],
 )
-def test_a_board_unlike_its_fixture_is_refused_before_any_large_signal(small, fault, words):
-    small.give_faults({"A": [fault]})
+def test_a_board_unlike_its_fixture_is_refused_before_any_large_signal(small, faults, words):
+    small.edit(FIXTURE, "channels = 2 ", "channels = 5 ")
+    small.give_faults({"A": faults})
     with pytest.raises(UnfitBoardError, match=words):
         probed(small, sent := [])
     assert max(abs(volts) for each in sent for volts in each.extremes_v) <= 0.2 * 2.5

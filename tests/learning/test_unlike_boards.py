@@ -1,5 +1,6 @@
 """Boards and benches that are unlike the four virtual ones."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -46,7 +47,7 @@ def test_a_board_that_hangs_on_a_long_capture_is_told_of_max_samples(small, monk
 
 
 def test_a_corner_past_the_sample_rate_is_found_and_tested_with_a_meter_and_a_short_buffer(
-    tmp_path, monkeypatch
+    tmp_path, monkeypatch, brief_waits
 ):
     workspace = without(Workspace(tmp_path, "mcu"), "max_samples")
     workspace.edit(FIXTURE, "channels = 3", "channels = 1")
@@ -147,8 +148,9 @@ def test_a_supply_is_known_by_its_name_or_its_commands(small, name, before, is_s
     assert (f"the current from {name}" in dict(planned(small, made_up())[0].left_out)) == is_supply
 
 
-def test_channels_are_compared_where_no_meter_takes_the_generators_errors_out(tmp_path):
-    workspace = Workspace(tmp_path, "mcu")
-    survey = probed(workspace)
-    assert "offset_mismatch_lsb" in planned(workspace, survey)[0].steps[0].judged
-    assert not steps_of(planned(workspace.add_meter(), survey)[1])["dc"].compare_channels
+def test_channels_are_compared_where_no_meter_takes_the_generators_errors_out(small):
+    small.edit(FIXTURE, "channels = 2 ", "channels = 3 ")
+    survey = made_up()
+    survey.channels.append(replace(survey.channels[0], name="ch2"))
+    assert "offset_mismatch_lsb" in planned(small, survey)[0].steps[0].judged
+    assert not steps_of(planned(small.add_meter(), survey)[1])["dc"].compare_channels

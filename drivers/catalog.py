@@ -16,7 +16,11 @@ _IDENTIFIED_GENERATORS = {
 GENERATORS: Catalog[Generator] = Catalog(
     "adc_station.generators",
     Generator,
-    {**_IDENTIFIED_GENERATORS, "scpi": "drivers.generators.described:DescribedGenerator"},
+    {
+        **_IDENTIFIED_GENERATORS,
+        "scpi": "drivers.generators.described:DescribedGenerator",
+        "sound-card": "drivers.generators.sound_card:SoundCardGenerator",
+    },
 )
 DAQS: Catalog[Daq] = Catalog(
     "adc_station.daqs",
@@ -26,6 +30,7 @@ DAQS: Catalog[Daq] = Catalog(
         "custom": "drivers.daqs.custom:CustomBoard",
         "iio": "drivers.daqs.iio:IioDevice",
         "keysight-u2300": "drivers.daqs.keysight_u2300:KeysightU2300",
+        "sound-card": "drivers.daqs.sound_card:SoundCardDaq",
     },
 )
 

@@ -23,6 +23,7 @@ from station.cli import (
     serve,
     setup,
     stats,
+    tone,
 )
 from station.cli.golden import build, review, spice
 from station.cli.option_groups import with_option_groups
@@ -77,6 +78,7 @@ _add(
     learn.learn,
     limits.limits,
     run.check,
+    tone.tone,
     run.run,
     serve.serve,
     results.results,

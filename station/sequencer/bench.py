@@ -130,6 +130,9 @@ class SiteBench:
     def generator_error(self) -> GeneratorError | None:
         return self.stimulus.correction
 
+    def can_make(self, waveform: Waveform) -> bool:
+        return self._rack.can_make(waveform)
+
     def output_off(self) -> None:
         self.stimulus.output_off()
 
@@ -286,6 +289,9 @@ class StepBench:
     def _count_glitches(self, capture: CaptureFlaws) -> None:
         counts = np.array([len(capture.glitches[index]) for index in self.channel_indexes])
         self._glitch_counts = counts + (0 if self._glitch_counts is None else self._glitch_counts)
+
+    def can_make(self, waveform: Waveform) -> bool:
+        return self._site.can_make(waveform)
 
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
         return self._site.actions.driving_only(self.channel_indexes[channel])

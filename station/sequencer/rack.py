@@ -74,6 +74,7 @@ class Connection(Generic[D]):
         """Close it after a board. The next is started afresh, even on a port that stays open."""
         self.is_started = False
         self.link.release()
+        self._release_device()
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,9 @@ class Bench(Protocol):
         With `expect_signal`, silence on every channel is a fault of the station.
         """
 
+    def can_make(self, waveform: Waveform) -> bool:
+        """Return whether the generator can make a waveform that the step could do without."""
+
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
         """Connect the generator to one channel alone, through the fixture's actions."""
 

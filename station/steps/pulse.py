@@ -74,8 +74,8 @@ class PulseStep(AcStep):
             )
         if self.samples == self.frame_samples:
             raise ValueError("samples: a capture must be longer than one frame")
-        squares = [self._square(board, 1 + change) for change in (0, -MAX_RETUNING, MAX_RETUNING)]
-        return squares + (self._dc_levels(board) if len(board.channels) > 1 else [])
+        # The polarity probe's DC levels are the square wave's own, and it can do without them.
+        return [self._square(board, 1 + change) for change in (0, -MAX_RETUNING, MAX_RETUNING)]
 
     def conditions(self, board: Board) -> Conditions:
         waveform = self._square(board)
@@ -117,7 +117,9 @@ class PulseStep(AcStep):
             return self._measure(bench.acquire(square, self.samples, self.settle_s), board, tuning)
 
         def polarity(samples: int) -> list[int]:
-            return probe_polarity(bench, self._dc_levels(board), samples, self.settle_s)
+            if not all(map(bench.can_make, levels := self._dc_levels(board))):
+                return [0] * len(records)
+            return probe_polarity(bench, levels, samples, self.settle_s)
 
         return conclude(
             comparable_capture(capture, period_samples, self.samples, measure()), polarity

@@ -115,6 +115,8 @@ class CloseUps:
         allowed = max(
             _CLOSE_UP_ALLOWANCE * sweeps * samples, _LEAST_ALLOWED_SAMPLES_PER_LSB * span_lsb
         )
+        if not bench.can_make(replace(self._ramp, offset_v=sweep.offset_v + 0.001)):
+            allowed = 0  # With no offset, a ramp cannot be aimed.
         self.left = int(np.ceil(allowed / self._samples))
         self.by_channel: list[list[CloseUp]] = [[] for _ in self._ranges]
 

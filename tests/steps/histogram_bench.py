@@ -83,6 +83,9 @@ class Trial:
         self.ch0 = {each.name: each for each in self.run.measurements if each.channel == "ch0"}
         return self.verdict
 
+    def can_make(self, waveform):
+        return True
+
     def acquire(self, waveform, samples, settle_s, *, expect_signal=True):
         if not self.captures or waveform != self.captures[-1]:
             self.signal_s += settle_s

@@ -38,14 +38,14 @@ def list_devices(sounddevice: Any, direction: Direction) -> list[Device]:
 
 
 def find_device(devices: Sequence[Device], address: str, direction: Direction) -> Device:
-    """Return the one device whose name, with or without its host API, is or holds `address`."""
+    """Return the one device whose name, followed by its host API, holds `address`."""
     wanted = address.casefold()
     found = [each for each in devices if wanted in str(each).casefold()]
     # Windows offers each device in several ways.
     found = [each for each in found if each.host_api == WASAPI] or found
-    found = [
-        each for each in found if wanted in (each.name.casefold(), str(each).casefold())
-    ] or found
+    # A bare name that is part of another stays ambiguous, or the other would stand in for it
+    # whenever it is unplugged.
+    found = [each for each in found if wanted == str(each).casefold()] or found
     if len(found) > 1:
         cure = "Give one of them as the address in the fixture"
         if len(set(map(str, found))) < len(found):

@@ -121,7 +121,7 @@ def _candidates(setting: Setting) -> Iterator[ChosenStep | LeftOut]:
     yield from (_pulse(setting, channels) for channels in together)
     sharp_hz = _SHARP_SQUARE_SHARE * setting.rate_hz
     if setting.voltages.generator.nearest_hz(sharp_hz, "square") < sharp_hz:
-        why = "the generator's edges are slow, so a window's stages are its and the board's at once"
+        why = "the generator's edges are slow, and a window's stages include them"
         yield LeftOut("which stage of the filter is at fault", why)
     yield from (_sine(setting, channels) for channels in groups)
     for channels in together:

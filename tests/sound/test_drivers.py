@@ -129,6 +129,13 @@ def test_an_unknown_or_ambiguous_name_lists_the_devices(windows, address, words)
         daq_at(address, timeout_s=0.05).start()
 
 
+def test_a_name_that_is_part_of_another_must_be_given_in_full(plugged):
+    plugged += [Device("Board 12"), Device("Board 1")]
+    with pytest.raises(InstrumentError, match="could be any of"):
+        daq_at("Board 1").start()
+    assert daq_at("Board 1, ALSA").start() == "Board 1, ALSA"
+
+
 @pytest.mark.parametrize(
     ("device", "words"),
     [({"channels": 1}, "has no input 2: it has 1"), ({"rate_hz": 44100}, "cannot run at 48000 Hz")],

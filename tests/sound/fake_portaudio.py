@@ -87,8 +87,8 @@ class Stream:
             else:
                 frames = own.frames_taken + np.arange(BLOCK_FRAMES)[:, None]
                 block[:] = own.words(frames) if own.words else random.normal(0, 1e6, self._shape)
-                own.frames_taken += BLOCK_FRAMES
                 self._call(under_way.popleft(), status)
+                own.frames_taken += BLOCK_FRAMES
             sleep(0.0005)
         self.active = False
 

@@ -56,6 +56,8 @@ class ScpiGenerator(Generator, CommandPort):
 
     model = ""
     """From `*IDN?`. Until `start`, the ranges are those of the family's most limited model."""
+    changed_at_s = -math.inf
+    """When the output last changed, on the monotonic clock. The read-back follows that."""
     _held: Setup | None = None
     _playing: Waveform | None = None
     _opening: Waveform | None = None
@@ -271,6 +273,7 @@ class ScpiGenerator(Generator, CommandPort):
     def _await_completion(self) -> None:
         """A setting reads back as soon as it is parsed, which may be before the output follows."""
         self.scpi.ask("*OPC?")
+        self.changed_at_s = monotonic()
 
     def _check_health(self, *, after_capture: bool) -> None:
         self.check_errors(after_capture=after_capture)

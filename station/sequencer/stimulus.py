@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import monotonic
 
 from drivers import InstrumentError, Waveform
+from drivers.generators.base import ScpiGenerator
 from station.errors import StationError
 from station.sequencer.generator_error import GeneratorError
 from station.sequencer.lockstep import Turn
@@ -52,8 +54,12 @@ class Stimulus:
 
     def apply(self, waveform: Waveform, settle_s: float) -> None:
         self.unsettle()
+        asked_at_s = monotonic()
         with self._links.using(self._rack.generator) as generator:
             generator.apply(self.correction.corrected(waveform) if self.correction else waveform)
+        if isinstance(generator, ScpiGenerator) and generator.changed_at_s > asked_at_s:
+            # The output has been settling while its settings were read back.
+            settle_s = max(settle_s - (monotonic() - generator.changed_at_s), 0)
         self._stop.wait(settle_s)
 
     def output_off(self) -> None:

@@ -1,6 +1,7 @@
 """The bench as one board's run sees it, and the part of that which each step is given."""
 
 import re
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
@@ -314,6 +315,9 @@ class StepBench:
             replace(each, values={GLITCHES: float(count), **each.values})
             for each, count in zip(findings, self._glitch_counts, strict=True)
         ]
+
+    def meanwhile(self, work: Callable[[], object]) -> None:
+        self._site.analysis.add(work)
 
     def keep(self, findings: list[Finding]) -> None:
         self._site.stimulus.prove()

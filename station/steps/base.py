@@ -102,6 +102,9 @@ class Bench(Protocol):
     def wait(self, duration_s: float) -> None:
         """Let the board settle. The wait ends early if the test is stopped."""
 
+    def meanwhile(self, work: Callable[[], object]) -> None:
+        """Have `work`, which must not use the bench, done during a later capture if it fits."""
+
     def keep(self, findings: list[Finding]) -> None:
         """Have these findings stored even if the step never returns."""
 

@@ -151,8 +151,8 @@ def steps_of(plan):
 
 
 def test_a_slow_link_gets_a_model_and_is_told_what_that_misses(small):
-    # Two channels of text at 115200 baud.
-    choice, plan = planned(small, made_up(link_s_per_sample=12 * 10 / 115200))
+    # Two channels of text at 57600 baud.
+    choice, plan = planned(small, made_up(link_s_per_sample=12 * 10 / 57600))
     assert "linearity" in steps_of(plan).keys() - {"histogram"}
     assert "single missing codes" in dict(choice.left_out)
 

@@ -14,8 +14,8 @@ from tests.learning.test_probe import learner_of, made_up, planned, probed, step
 from tests.workspace import FIXTURE, Workspace
 
 RATE_HZ, LSB_V = 48800, 5 / 4096
-# Two channels of text at 115200 baud.
-SLOW_LINK_S = 12 * 10 / 115200
+# Two channels of text at 57600 baud.
+SLOW_LINK_S = 12 * 10 / 57600
 
 
 def test_a_link_that_fails_once_is_not_taken_for_a_short_buffer(small, monkeypatch):
@@ -90,7 +90,7 @@ def test_a_ramp_is_not_so_steep_that_its_turn_looks_like_a_slip(small, samples, 
 def test_a_slow_link_still_counts_enough_codes_to_show_a_stuck_low_bit(small):
     step = steps_of(planned(small, made_up(link_s_per_sample=SLOW_LINK_S))[1])["low-bits"]
     assert step.amplitude_vpp / LSB_V > 2**6
-    assert step.samples * step.captures * SLOW_LINK_S < 10
+    assert step.samples * step.captures * SLOW_LINK_S < 20
 
 
 def test_a_model_that_gets_no_limit_is_left_out(small):

@@ -1,8 +1,7 @@
 """The code-density test: missing codes, stuck bits, monotonicity, DNL and INL."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -11,7 +10,7 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import Histogram, UnmeasurableError, measure_histogram
-from station.analysis.close_ups import CloseUp, with_close_ups
+from station.analysis.close_ups import with_close_ups
 from station.analysis.histogram import CONFIDENCE, Stimulus
 from station.causes import Cause
 from station.config.board import Board, InputRange
@@ -19,7 +18,7 @@ from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
 from station.steps.base import AcStep, Bench, Finding, Samples, values_of
 from station.steps.histogram_margins import Margins, declared_thd_dbc, margin_facts
-from station.steps.sweeps import CloseUps, Sweeps, close_up_ramp, sweep_frequency_hz
+from station.steps.sweeps import CloseUps, Sweeps, close_up_ramps, sweep_frequency_hz
 from station.traces import histogram_trace
 
 # `confidence` is for one code, and a line tests this many narrow ones before it may scrap a board.
@@ -67,19 +66,17 @@ class HistogramStep(AcStep):
             self.centre_v(board),
             dither_vpp=self.dither_vpp,
         )
-        return [sweep, close_up_ramp(sweep, board, self.samples)[0]]
+        return [sweep, *close_up_ramps(sweep, board, self.samples).values()]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
-        board = bench.fixture.board
-        sweep = self.stimuli(board)[0]
+        sweep = self.stimuli(bench.fixture.board)[0]
         sweeps = Sweeps(bench, sweep, self.samples, self.settle_s, self.captures)
         close_ups = CloseUps(bench, sweep, self.samples, self.settle_s, self.captures)
         sweeps.take(1)
         if not self.stop_early:
             sweeps.take(sweeps.left)
-        measure = partial(self._measure, board, declared_thd_dbc(bench, limits))
-        while not (findings := self._conclude_or_sample(sweeps, close_ups, measure, board, limits)):
-            pass
+        while not (findings := self._conclude(bench, sweeps, close_ups, limits)):
+            sweeps.take(int(_SWEEP_GROWTH * len(sweeps)) + 1)
         return findings
 
     def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
@@ -89,54 +86,80 @@ class HistogramStep(AcStep):
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         return Margins(finding).uncertainties()
 
-    def _conclude_or_sample(
-        self,
-        sweeps: Sweeps,
-        close_ups: CloseUps,
-        measure: Callable[[Codes, list[CloseUp], InputRange], Histogram],
-        board: Board,
-        limits: ChannelLimits,
+    def _conclude(
+        self, bench: Bench, sweeps: Sweeps, close_ups: CloseUps, limits: ChannelLimits
     ) -> list[Finding] | None:
-        """Return the findings, or take the further captures that they need and return None."""
-        findings, to_look_at = [], None
-        for channel, (name, own) in enumerate(zip(board.channels, board.ranges, strict=True)):
-            codes = sweeps.of_channel(channel)
-            try:
-                histogram = measure(codes, close_ups.by_channel[channel], own)
-            except UnmeasurableError as error:
-                findings.append(Finding(problem=str(error)))
-                continue
-            findings.append(finding := self._finding(histogram, len(sweeps)))
-            is_bad, unproven = _is_proved_bad(histogram, limits[name]), histogram.unproven_codes
-            is_well_filled = np.exp(-histogram.hits_per_lsb).sum() < _FEW_EMPTY_CODES
-            is_last_hope = not (sweeps.left or is_bad) and len(unproven) <= close_ups.left
-            if len(unproven) and close_ups.left and (is_well_filled or is_last_hope):
-                to_look_at = to_look_at or (channel, histogram)
-            elif sweeps.left and not is_bad and not self._is_settled(finding, limits[name]):
-                # One unsettled channel decides that the test goes on. The rest can wait.
-                sweeps.take(int(_SWEEP_GROWTH * len(sweeps)) + 1)
-                return None
-        if to_look_at:
-            close_ups.take(*to_look_at)
-            return None
-        return findings
+        """Return the findings, after any close-ups that they need, or None for more sweeps."""
+        board, source_dbc = bench.fixture.board, declared_thd_dbc(bench, limits)
+        findings = [Finding() for _ in board.channels]
+        swept: dict[int, Histogram] = {}
+        pending = list(range(len(findings)))
+        while True:
+            open_codes: dict[int, int] = {}
+            for channel in pending:
+                own_limits = limits[board.channels[channel]]
+                try:
+                    if channel not in swept:
+                        codes, own = sweeps.of_channel(channel), board.ranges[channel]
+                        swept[channel] = self._measure(codes, board, own, source_dbc)
+                except UnmeasurableError as error:
+                    findings[channel] = Finding(problem=str(error))
+                    continue
+                histogram = with_close_ups(swept[channel], close_ups.by_channel[channel])
+                findings[channel] = finding = self._finding(histogram, len(sweeps))
+                code = self._open_code(histogram, finding, own_limits, sweeps.left, close_ups.left)
+                if code is not None:
+                    open_codes[channel] = code
+                elif sweeps.left and not self._is_decided(histogram, finding, own_limits):
+                    # One unsettled channel decides that the test goes on. The rest can wait.
+                    return None
+            if not (pending := list(open_codes)):
+                return findings
+            close_ups.take(pending[0], open_codes[pending[0]], swept[pending[0]])
 
-    def _is_settled(self, finding: Finding, limits: Mapping[str, Limit]) -> bool:
-        return Margins(finding).is_settled(limits, self.confidence)
+    def _open_code(
+        self,
+        histogram: Histogram,
+        finding: Finding,
+        limits: Mapping[str, Limit],
+        sweeps_left: int,
+        close_ups_left: int,
+    ) -> int | None:
+        """Return the code that most needs a close-up, if close-ups can settle this channel."""
+        if not close_ups_left:
+            return None
+        first, unproven = histogram.tested_codes[0], histogram.unproven_codes
+        is_last_hope = not sweeps_left and not _is_proved_bad(histogram, limits)
+        if len(unproven):
+            is_well_filled = np.exp(-histogram.hits_per_lsb).sum() < _FEW_EMPTY_CODES
+            if is_well_filled or (is_last_hope and len(unproven) <= close_ups_left):
+                # The one that has been due the most hits is the nearest to being proved.
+                return int(unproven[histogram.hits_per_lsb[unproven - first].argmax()])
+            return None
+        limit, margins = limits.get("dnl_max_lsb"), Margins(finding)
+        if not (is_last_hope and limit and limit.high is not None):
+            return None
+        if not margins.is_open("dnl_max_lsb", limit, self.confidence):
+            return None
+        near_lsb = limit.high - margins.uncertainties()["dnl_max_lsb"]
+        if np.count_nonzero(histogram.dnl_lsb > near_lsb) > close_ups_left:
+            return None
+        return first + int(histogram.dnl_lsb.argmax())
+
+    def _is_decided(
+        self, histogram: Histogram, finding: Finding, limits: Mapping[str, Limit]
+    ) -> bool:
+        is_bad = _is_proved_bad(histogram, limits)
+        return is_bad or Margins(finding).is_settled(limits, self.confidence)
 
     def _measure(
-        self,
-        board: Board,
-        source_dbc: float | None,
-        codes: Codes,
-        close_ups: list[CloseUp],
-        own: InputRange,
+        self, codes: Codes, board: Board, own: InputRange, source_dbc: float | None
     ) -> Histogram:
         swing_v = self.amplitude_vpp / 2
         low_code, high_code = sorted(
             own.ideal_code(self.centre_v(board) + v) for v in (-swing_v, swing_v)
         )
-        histogram = measure_histogram(
+        return measure_histogram(
             codes,
             stimulus=self.stimulus,
             converter=board.converter,
@@ -145,7 +168,6 @@ class HistogramStep(AcStep):
             usable_codes=board.code_range if board.usable_codes else None,
             source_thd_dbc=source_dbc,
         )
-        return with_close_ups(histogram, close_ups)
 
     def _finding(self, histogram: Histogram, sweeps: int) -> Finding:
         trace = histogram_trace(histogram, self.stimulus)

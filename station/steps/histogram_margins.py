@@ -32,8 +32,6 @@ _COARSE_STEP_LSB = 2
 
 _DNL = ("dnl_min_lsb", "dnl_max_lsb")
 _INL = ("inl_min_lsb", "inl_max_lsb", "best_fit_inl_min_lsb", "best_fit_inl_max_lsb")
-_LATER = ("reversal_lsb", *_INL[2:])
-"""A run that an earlier release stored lacks these."""
 _NOISY = (*_DNL, *_INL, "gain_error_pct", "offset_error_lsb")
 
 
@@ -108,6 +106,11 @@ class Margins:
             if name in limits
         )
 
+    def is_open(self, name: str, limit: Limit, confidence: float) -> bool:
+        """Return whether counting noise leaves a measurement marginal, or its failure in doubt."""
+        is_near = depends(limit, *self._interval(name, _STATED_SIGMAS))
+        return is_near or self._could_fail_by_chance(name, limit, confidence)
+
     def _doubts_of_order(self, limits: Mapping[str, Limit]) -> dict[str, str]:
         """Counts look the same whatever the order of the codes."""
         values = self._values
@@ -117,11 +120,10 @@ class Margins:
                 for name in (*_DNL, *_INL)
                 if name in limits and name in values and limits[name].holds(values[name])
             }
-        return {
-            name: f"these samples gave no {name}. Test again, with more samples if it recurs"
-            for name in _LATER
-            if name in limits and name not in values and "inl_min_lsb" in values
-        }
+        if "reversal_lsb" in limits and "reversal_lsb" not in values and "inl_min_lsb" in values:
+            reason = "these samples gave no reversal_lsb. Test again, with more if it recurs"
+            return {"reversal_lsb": reason}
+        return {}
 
     def _doubts_of_empty_codes(self, limits: Mapping[str, Limit]) -> dict[str, str]:
         """An empty code reads as a DNL of −1 and lowers the count, whether missing or not."""

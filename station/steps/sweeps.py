@@ -1,5 +1,6 @@
 """The histogram step's captures: sweeps of the whole range, and close-ups of single codes."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +25,8 @@ _MOST_CLOCK_ERROR = 0.15
 _CLOSE_UP_SHARE = 0.02
 # Some generators make nothing smaller.
 _SMALLEST_CLOSE_UP_VPP = 0.1
-_CLOSE_UP_SAMPLES_PER_LSB = 48
+# A glance clears a code that only chance made look empty or wide. Proof of a fault takes more.
+_GLANCE_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB = 8, 48
 _FEWEST_CLOSE_UP_SAMPLES = 256
 # Two whole cycles on any clock.
 _CLOSE_UP_CYCLES = 2.15
@@ -82,14 +84,17 @@ class Sweeps:
             return
 
 
-def close_up_ramp(sweep: Waveform, board: Board, most_samples: int) -> tuple[Waveform, int]:
-    """Return the small ramp, at the middle of the sweep, and the samples to take of it."""
+def close_up_ramps(sweep: Waveform, board: Board, most_samples: int) -> dict[int, Waveform]:
+    """Return the small ramps at the middle of the sweep, by their samples: a glance's, and more."""
     wanted_vpp = max(_CLOSE_UP_SHARE * sweep.amplitude_vpp, _SMALLEST_CLOSE_UP_VPP)
     amplitude_vpp = min(round(wanted_vpp, 3), sweep.amplitude_vpp)
-    wanted = int(_CLOSE_UP_SAMPLES_PER_LSB * amplitude_vpp / board.lsbs_v.min())
-    samples = min(max(wanted, _FEWEST_CLOSE_UP_SAMPLES), most_samples)
-    frequency_hz = round(_CLOSE_UP_CYCLES * board.sample_rate_hz / samples, 6)
-    return Waveform("triangle", frequency_hz, amplitude_vpp, sweep.offset_v), samples
+    ramps = {}
+    for per_lsb in (_GLANCE_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB):
+        wanted = int(per_lsb * amplitude_vpp / board.lsbs_v.min())
+        samples = min(max(wanted, _FEWEST_CLOSE_UP_SAMPLES), most_samples)
+        frequency_hz = round(_CLOSE_UP_CYCLES * board.sample_rate_hz / samples, 6)
+        ramps[samples] = Waveform("triangle", frequency_hz, amplitude_vpp, sweep.offset_v)
+    return ramps
 
 
 @dataclass
@@ -109,36 +114,44 @@ class CloseUps:
     ) -> None:
         self._bench, self._sweep, self._settle_s = bench, sweep, settle_s
         self._ranges = bench.fixture.board.ranges
-        self._ramp, self._samples = close_up_ramp(sweep, bench.fixture.board, samples)
+        self._ramps = close_up_ramps(sweep, bench.fixture.board, samples)
         self._aims: dict[int, _Aim] = {}
-        span_lsb = self._ramp.amplitude_vpp / bench.fixture.board.lsbs_v.min()
-        allowed = max(
+        span_lsb = self._ramps[min(self._ramps)].amplitude_vpp / bench.fixture.board.lsbs_v.min()
+        self._samples_left = max(
             _CLOSE_UP_ALLOWANCE * sweeps * samples, _LEAST_ALLOWED_SAMPLES_PER_LSB * span_lsb
         )
-        if not bench.can_make(replace(self._ramp, offset_v=sweep.offset_v + 0.001)):
-            allowed = 0  # With no offset, a ramp cannot be aimed.
-        self.left = int(np.ceil(allowed / self._samples))
+        if not bench.can_make(replace(self._ramps[min(self._ramps)], offset_v=sweep.offset_v + 1e-3)):
+            self._samples_left = 0  # With no offset, a ramp cannot be aimed.
         self.by_channel: list[list[CloseUp]] = [[] for _ in self._ranges]
 
-    def take(self, channel: int, histogram: Histogram) -> None:
-        """Ramp across the channel's unproven code that is nearest to being proved."""
-        due = histogram.hits_per_lsb[histogram.unproven_codes - histogram.tested_codes[0]]
-        code = histogram.unproven_codes[[due.argmax()]]
+    @property
+    def left(self) -> int:
+        """How many more codes could get a glance."""
+        return max(math.ceil(self._samples_left / min(self._ramps)), 0)
+
+    def take(self, channel: int, code: int, histogram: Histogram) -> None:
+        """Ramp across a channel's code: briefly the first time, and then for longer."""
+        is_again = any(each.aimed_at == code for each in self.by_channel[channel])
+        samples = max(self._ramps) if is_again else min(self._ramps)
+        ramp = self._ramps[samples]
         by_sweep = self._aim_by_sweep(channel, histogram)
         aim = self._aims.setdefault(channel, by_sweep)
         # The last digit is given up, so that rounding cannot pass the sweep's own extremes.
-        room_v = max((self._sweep.amplitude_vpp - self._ramp.amplitude_vpp) / 2 - 1e-4, 0)
-        wanted_v = aim.input_v + (code[0] - aim.code) / aim.codes_per_v
+        room_v = max((self._sweep.amplitude_vpp - ramp.amplitude_vpp) / 2 - 1e-4, 0)
+        wanted_v = aim.input_v + (code - aim.code) / aim.codes_per_v
         shift_v = round(float(np.clip(wanted_v - self._sweep.offset_v, -room_v, room_v)), 4)
-        ramp = replace(self._ramp, offset_v=self._sweep.offset_v + shift_v)
+        ramp = replace(ramp, offset_v=self._sweep.offset_v + shift_v)
 
-        codes = self._bench.acquire(ramp, self._samples, self._settle_s, expect_signal=False)
-        self.left -= 1
-        for close_ups, record, own in zip(self.by_channel, codes, self._ranges, strict=True):
-            close_ups.append(CloseUp.of(record, ramp.amplitude_vpp / own.lsb_v))
-        if self.by_channel[channel][-1].due(code).any():
+        codes = self._bench.acquire(ramp, samples, self._settle_s, expect_signal=False)
+        self._samples_left -= samples
+        for each, (record, own) in enumerate(zip(codes, self._ranges, strict=True)):
+            aimed_at = code if each == channel else None
+            self.by_channel[each].append(
+                CloseUp.of(record, ramp.amplitude_vpp / own.lsb_v, aimed_at)
+            )
+        if self.by_channel[channel][-1].is_centred_on(code):
             return
-        # The ramp missed, so the next is aimed from where this one landed.
+        # The ramp was off, so the next is aimed from where this one landed.
         aim.input_v, aim.code = ramp.offset_v, float(np.median(codes[channel]))
         if abs(shift_v) > ramp.amplitude_vpp / 2:
             # A histogram cannot show that a channel inverts, and the fixture may not say so.

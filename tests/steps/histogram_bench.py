@@ -2,6 +2,7 @@
 
 import tomllib
 from datetime import UTC, datetime
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from tests.sim import boards
 from tests.support import ROOT
 
 
+@cache
 def shipped(kind, file):
     folder = ROOT if kind == "reference" else ROOT / "starters" / kind
     return tomllib.loads((folder / file).read_text("utf-8"))
@@ -40,6 +42,7 @@ class Trial:
         board=(),
         flaws=None,
         thd_dbc=None,
+        sequence="production",
         **keys,
     ):
         fixture = shipped(kind, "fixtures/virtual.toml")
@@ -55,16 +58,15 @@ class Trial:
         )
         self.captures, self.signal_s = [], 0.0
 
-        self.step = self._step(kind, keys)
+        self.step = self._step(shipped(kind, f"sequences/{sequence}.toml")["steps"], keys)
         if limits is None:
-            limits = shipped(kind, "limits/production.toml")["histogram"]
+            limits = shipped(kind, f"limits/{sequence}.toml")["histogram"]
         names = self.fixture.board.channels
         found = self.step.run(self, self._each(limits))
         self.findings = dict(zip(names, found() if callable(found) else found, strict=True))
         self.judge(limits)
 
-    def _step(self, kind, keys):
-        steps = shipped(kind, "sequences/production.toml")["steps"]
+    def _step(self, steps, keys):
         (table,) = [each for each in steps if each["test"] == "histogram"]
         return HistogramStep(**{"name": "histogram"} | table | keys)
 
@@ -113,7 +115,7 @@ class LinearityTrial(Trial):
     def __init__(self, kind, *faults, limits=(), thd_dbc=-200, **keys):
         super().__init__(kind, *faults, limits=dict(limits), thd_dbc=thd_dbc, **keys)
 
-    def _step(self, kind, keys):
+    def _step(self, steps, keys):
         table = {"amplitude_vpp": 1.02 * self.fixture.board.full_scale_vpp} | keys
         return LinearityStep(name="linearity", test="linearity", **table)
 

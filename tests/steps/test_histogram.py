@@ -1,7 +1,5 @@
 """The histogram step's verdicts, on virtual boards whose faults are known."""
 
-from collections import Counter
-
 import numpy as np
 import pytest
 
@@ -146,12 +144,15 @@ def test_a_run_stored_before_monotonicity_was_measured_does_not_fail_for_it():
     assert "reversal_lsb" in STEP.doubts(finding(inl_min_lsb=-1), {"reversal_lsb": Limit(high=0)})
 
 
-def test_a_dnl_just_past_its_limit_does_not_pass_cleanly():
-    found = trials(24, "reference", "ch0 code-width 33 2.6")
-    verdicts = Counter((trial.verdict, trial.marginal) for trial in found)
-    assert verdicts["PASS", False] <= 1
-    assert verdicts["PASS", True]
-    assert verdicts["FAIL", False] > 8
+@pytest.mark.parametrize("sequence", ["production", "fast"])
+def test_close_ups_tell_a_dnl_just_past_its_limit_from_one_just_inside(sequence):
+    past, inside = (
+        trials(8, "reference", f"ch0 code-width 33 {width_lsb}", sequence=sequence)
+        for width_lsb in (2.7, 2.3)
+    )
+    assert {trial.verdict for trial in past} == {"FAIL"}
+    assert {trial.verdict for trial in inside} == {"PASS"}
+    assert np.mean([t.ch0["dnl_max_lsb"].value for t in inside]) == pytest.approx(1.3, abs=0.15)
 
 
 def test_a_pass_that_ends_the_step_early_is_never_marginal():

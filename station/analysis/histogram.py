@@ -10,7 +10,6 @@ from station.analysis.converter import Converter
 from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.code_edges import (
-    Stimulus,
     best_fit_inl_lsb,
     code_edges_lsb,
     code_levels,
@@ -19,6 +18,7 @@ from station.analysis.sweeps.code_edges import (
     tested_range,
 )
 from station.analysis.sweeps.counting_noise import dnl_sigma_lsb, inl_sigma_lsb, noise_doubts
+from station.analysis.sweeps.cycles import Stimulus
 from station.analysis.sweeps.empty_codes import (
     hits_to_prove,
     longest_run,
@@ -264,16 +264,18 @@ def measure_histogram(
     if stimulus == "sine" and not tally.whole_cycles:
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
 
-    order = check_order(tally, stimulus, converter, partial(code_levels, edges, first_tested))
+    fit = tally.fit or tally.fit_sweep(stimulus, converter)
+    levels = partial(code_levels, edges, first_tested)
+    reversal, order_doubts = check_order(fit, tally.records, levels)
     doubts = [
-        *order.doubts,
+        *order_doubts,
         *noise_doubts(inl_lsb, inl_uncertainty_lsb, gap_lsb),
         *map(Doubt, warnings),
     ]
-    reversal_lsb = order.reversal.size_lsb if order.reversal else None
+    reversal_lsb = reversal.size_lsb if reversal else None
     # Counts cannot show codes that are out of order, and each of two is out by half their fall.
     inl_uncertainty_lsb = float(np.hypot(inl_uncertainty_lsb, (reversal_lsb or 0) / 2))
-    if source_thd_dbc is not None or (stimulus == "sine" and not other and not order.doubts):
+    if source_thd_dbc is not None or (stimulus == "sine" and not other and not order_doubts):
         doubts += source_doubts(
             inl_lsb, inl_uncertainty_lsb, len(dnl_lsb), amplitude_lsb, source_thd_dbc
         )
@@ -305,7 +307,7 @@ def measure_histogram(
         warnings=warnings_of(doubts),
         flags=flags_of(doubts),
         reversal_lsb=reversal_lsb,
-        crossed_bits=order.reversal.crossed_bits if order.reversal else (),
+        crossed_bits=reversal.crossed_bits if reversal else (),
         best_fit_inl_min_lsb=float(best_fit_lsb.min()),
         best_fit_inl_max_lsb=float(best_fit_lsb.max()),
     )

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from drivers import Waveform
-from drivers.roles import Codes
 from station.analysis import Histogram, UnmeasurableError, measure_histogram
 from station.analysis.close_ups import with_close_ups
 from station.analysis.histogram import CONFIDENCE, Stimulus
+from station.analysis.sweeps.tally import Tally
 from station.causes import Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
@@ -100,8 +100,8 @@ class HistogramStep(AcStep):
                 own_limits = limits[board.channels[channel]]
                 try:
                     if channel not in swept:
-                        codes, own = sweeps.of_channel(channel), board.ranges[channel]
-                        swept[channel] = self._measure(codes, board, own, source_dbc)
+                        tally, own = sweeps.tally(channel), board.ranges[channel]
+                        swept[channel] = self._measure(tally, board, own, source_dbc)
                 except UnmeasurableError as error:
                     findings[channel] = Finding(problem=str(error))
                     continue
@@ -153,14 +153,14 @@ class HistogramStep(AcStep):
         return is_bad or Margins(finding).is_settled(limits, self.confidence)
 
     def _measure(
-        self, codes: Codes, board: Board, own: InputRange, source_dbc: float | None
+        self, tally: Tally, board: Board, own: InputRange, source_dbc: float | None
     ) -> Histogram:
         swing_v = self.amplitude_vpp / 2
         low_code, high_code = sorted(
             own.ideal_code(self.centre_v(board) + v) for v in (-swing_v, swing_v)
         )
         return measure_histogram(
-            codes,
+            tally,
             stimulus=self.stimulus,
             converter=board.converter,
             applied_codes=(low_code, high_code),

@@ -1,15 +1,18 @@
 """The histogram step's captures: sweeps of the whole range, and close-ups of single codes."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis import Histogram
+from station.analysis import Histogram, UnmeasurableError
 from station.analysis.close_ups import CloseUp
-from station.analysis.sweeps.cycles import Swing, find_cycles
+from station.analysis.sweeps.cycles import Stimulus, Swing, find_cycles
+from station.analysis.sweeps.order import SweepFit, fitted_records
+from station.analysis.sweeps.tally import Tally, tally_codes
 from station.config.board import Board
 from station.steps.base import Bench
 
@@ -48,7 +51,8 @@ class Sweeps:
         self._bench, self._samples, self._settle_s = bench, samples, settle_s
         self._nominal = self._waveform = waveform
         self._captures: list[Codes] = []
-        self._most = most
+        self._most, self._fitted = most, fitted_records(samples)
+        self._fits: dict[int, SweepFit] = {}
 
     def __len__(self) -> int:
         return len(self._captures)
@@ -57,15 +61,35 @@ class Sweeps:
     def left(self) -> int:
         return self._most - len(self)
 
-    def of_channel(self, channel: int) -> Codes:
-        return np.stack([capture[channel] for capture in self._captures])
+    def tally(self, channel: int) -> Tally:
+        tally = self._tally(channel, self._captures)
+        return replace(tally, fit=self._fit(channel)) if len(self) >= self._fitted else tally
 
     def take(self, count: int) -> None:
         """Take this many more captures, or all that are left."""
         for _ in range(min(count, self.left)):
+            if len(self) == self._fitted:
+                self._bench.meanwhile(self._fit_every_channel)
             codes = self._bench.acquire(self._waveform, self._samples, self._settle_s)
             self._captures.append(codes)
             self._follow_clock(codes)
+
+    def _tally(self, channel: int, captures: list[Codes]) -> Tally:
+        codes = np.stack([capture[channel] for capture in captures])
+        return tally_codes(codes, self._bench.fixture.board.converter)
+
+    def _fit(self, channel: int) -> SweepFit:
+        """The fit is most of a channel's analysis, and later captures do not change it."""
+        if channel not in self._fits:
+            stimulus: Stimulus = "sine" if self._nominal.shape == "sine" else "ramp"
+            first = self._tally(channel, self._captures[: self._fitted])
+            self._fits[channel] = first.fit_sweep(stimulus, self._bench.fixture.board.converter)
+        return self._fits[channel]
+
+    def _fit_every_channel(self) -> None:
+        for channel in range(len(self._bench.fixture.board.channels)):
+            with suppress(UnmeasurableError):
+                self._fit(channel)
 
     def _follow_clock(self, codes: Codes) -> None:
         for record in codes:

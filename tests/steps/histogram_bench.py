@@ -58,9 +58,10 @@ class Trial:
         )
         self.captures, self.signal_s = [], 0.0
 
-        self.step = self._step(shipped(kind, f"sequences/{sequence}.toml")["steps"], keys)
+        tables = shipped(kind, f"sequences/{sequence}.toml")
+        self.step = self._step(tables["steps"], keys)
         if limits is None:
-            limits = shipped(kind, f"limits/{sequence}.toml")["histogram"]
+            limits = shipped(kind, f"sequences/{tables['limits']}")["histogram"]
         names = self.fixture.board.channels
         found = self.step.run(self, self._each(limits))
         self.findings = dict(zip(names, found() if callable(found) else found, strict=True))
@@ -103,6 +104,9 @@ class Trial:
             offset_v=waveform.offset_v,
         )
         return boards.capture(self._rig, samples).astype(np.int32)
+
+    def meanwhile(self, work):
+        work()
 
     @property
     def sweeps(self):

@@ -1,14 +1,13 @@
 """From a histogram's counts to the edges of its codes, given the shape of the stimulus."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.records import Floats, Ints, UnmeasurableError
+from station.analysis.sweeps.cycles import Stimulus
 from station.analysis.sweeps.tally import CodeRange, Tally
-
-Stimulus = Literal["sine", "ramp"]
 
 _WILD_SHARE = 1e-3
 _WILD_GAP_CODES = 32
@@ -32,7 +31,7 @@ def code_edges_lsb(
 
 def best_fit_inl_lsb(inl_lsb: Floats) -> Floats:
     """Return INL against the least-squares line, in place of the one through the end points."""
-    places = np.linspace(-1, 1, len(inl_lsb))
+    places = np.arange(len(inl_lsb)) - (len(inl_lsb) - 1) / 2
     return np.asarray(inl_lsb - inl_lsb.mean() - places * (inl_lsb @ places) / (places @ places))
 
 
@@ -95,6 +94,8 @@ def _end_codes_to_skip(counts: Ints, stimulus: Stimulus, at_limit: bool) -> int:
 def _wild_codes(counts: Ints, below: Ints) -> int:
     """Return how many leading codes hold only a few samples, far apart from all the others."""
     outermost = np.searchsorted(below, _WILD_SHARE * below[-1], "right")
+    if outermost <= _WILD_GAP_CODES:
+        return 0
     hit = np.flatnonzero(counts[: outermost + 1])
     past_a_gap = hit[1:][np.diff(hit) > _WILD_GAP_CODES]
     return int(past_a_gap[-1]) if len(past_a_gap) else 0

@@ -36,6 +36,9 @@ def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...
 
 def _roughness(codes: Ints) -> float:
     """Return the rms of what is not one sine of some frequency, from one sample to the next."""
-    centred = codes - codes.mean()
+    centred = codes.astype(float)
+    centred -= centred.sum() / len(centred)
     middle, around = centred[1:-1], centred[:-2] + centred[2:]
-    return float(np.std(around - middle * (around @ middle) / (middle @ middle + 1e-9)))
+    around -= middle * ((around @ middle) / (middle @ middle + 1e-9))
+    around -= around.sum() / len(around)
+    return float(np.sqrt(around @ around / len(around)))

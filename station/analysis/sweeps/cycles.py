@@ -1,7 +1,7 @@
 """Stimulus checks for the histogram test: whole cycles, and the input voltages sampled."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from station.analysis import spectrum
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.tracking import fit_sine
 from station.analysis.tones import fit_tones
+
+Stimulus = Literal["sine", "ramp"]
 
 _SHORT_RECORD = 2**15
 _FIRST_REACH = 1024
@@ -135,11 +137,12 @@ def _edge_times(record: NDArray[Any], swing: Swing, rising: bool) -> Floats:
         return np.empty(0)
     # An edge is timed by the area under it, which averages its noise away.
     lengths = arrivals - departures
-    starts = np.cumsum(lengths) - lengths
-    places = np.arange(lengths.sum()) + np.repeat(departures + 1 - starts, lengths)
+    ends = lengths.cumsum()
+    places = np.arange(ends[-1]) + (arrivals + 1 - ends).repeat(lengths)
     start, end = (swing.low, swing.high) if rising else (swing.high, swing.low)
     progress = (record[places] - float(start)) * (2 / (end - start)) - 0.5
-    return np.asarray(gap + arrivals - np.add.reduceat(progress.clip(0, 1), starts))
+    progress = np.minimum(np.maximum(progress, 0), 1)
+    return np.asarray(gap + arrivals - np.add.reduceat(progress, ends - lengths))
 
 
 def _transitions(record: NDArray[Any], swing: Swing, rising: bool) -> tuple[Ints, Ints]:
@@ -147,7 +150,7 @@ def _transitions(record: NDArray[Any], swing: Swing, rising: bool) -> tuple[Ints
     quarter = (swing.high - swing.low) // 4
     above, below = record >= swing.high - quarter, record <= swing.low + quarter
     side = above.view(np.int8) - below.view(np.int8)
-    changes = np.flatnonzero(side[1:] != side[:-1])
+    (changes,) = (side[1:] != side[:-1]).nonzero()
     departures, arrivals = changes[side[changes] != 0], changes[side[changes + 1] != 0] + 1
     arrivals = arrivals[int(side[0] == 0) :]
     departures = departures[: len(arrivals)]

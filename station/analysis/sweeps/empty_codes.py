@@ -53,6 +53,8 @@ def sort_empty_codes(
 
 def longest_run(codes: Ints) -> int:
     """Return the most neighbours in a row among these rising codes."""
+    if len(codes) < 2:
+        return len(codes)
     breaks = np.flatnonzero(np.diff(codes) > 1)
     return int(np.diff(breaks, prepend=-1, append=len(codes) - 1).max())
 

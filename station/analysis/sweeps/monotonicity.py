@@ -52,8 +52,8 @@ def find_reversal(codes: Ints, inputs: Floats) -> Reversal:
     is_usual = np.minimum(changes[:-1], changes[1:]) < _WILD_DECILES * some[len(some) * 9 // 10] + 1
     codes, errors = codes[1:-1][is_usual], errors[1:-1][is_usual]
 
-    starts = np.flatnonzero(np.diff(codes, prepend=codes[0] - 1))
-    hits = np.diff(starts, append=len(codes))
+    (bounds,) = np.concatenate([[True], codes[1:] != codes[:-1], [True]]).nonzero()
+    starts, hits = bounds[:-1], bounds[1:] - bounds[:-1]
     sums = np.add.reduceat(errors, starts)
     codes, means = codes[starts], sums / hits
     bits = int(codes[-1] - codes[0]).bit_length()
@@ -103,7 +103,7 @@ def _crossed_bits(codes: Ints, hits: Ints, sums: Floats, rms: float, bits: int) 
     gram = (ones.T * hits.astype(np.float32)) @ ones - hits.sum() * np.outer(shares, shares)
     pulls = sums @ ones - shares * sums.sum()
     # The exchange moves a code by the two weights' difference, if the bits differ.
-    low, high = np.triu_indices(bits, 1)
+    low, high = np.less.outer(np.arange(bits), np.arange(bits)).nonzero()
     spreads = gram[low, low] + gram[high, high] - 2 * gram[low, high] + 1
     moves = (pulls[low] - pulls[high]) / spreads
     sigmas = moves * np.sqrt(spreads) / (rms + 1e-9)

@@ -1,5 +1,6 @@
 """What the order of a histogram's samples shows, which its counts cannot."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +11,10 @@ from station.analysis.converter import Converter
 from station.analysis.flags import Doubt
 from station.analysis.glitches import code_step
 from station.analysis.records import Floats, Ints
-from station.analysis.sweeps.code_edges import Stimulus
 from station.analysis.sweeps.coding import crossed_top_bits, likelier_coding
+from station.analysis.sweeps.cycles import Stimulus, Swing
 from station.analysis.sweeps.jumps import Course, Levels, find_jumps
 from station.analysis.sweeps.monotonicity import Reversal, find_reversal
-from station.analysis.sweeps.tally import Tally
 from station.analysis.sweeps.tracking import fit_sine, strongest_rad
 
 # Enough to show a fall of one LSB in the low bits, under a few LSB of noise.
@@ -29,25 +29,40 @@ _UNCLIPPED_LSB = 2
 _RECURRING = 3
 
 
+Records = Sequence[NDArray[Any]]
+
+
 @dataclass(frozen=True)
-class Order:
+class SweepFit:
+    """What a few cycles at the start of the samples show."""
+
     reversal: Reversal | None = None
     """None if the samples follow no sweep, as when they are sorted or shuffled."""
     doubts: tuple[Doubt, ...] = ()
+    course: Course | None = None
+    """What all the samples should follow, unless the codes are too wrong for that."""
 
 
-def check_order(
-    tally: Tally, stimulus: Stimulus, converter: Converter | None, levels: Levels
-) -> Order:
-    """Check monotonicity on a few cycles, and look for glitches and slips in every sample."""
-    if all(map(_is_sorted, tally.records)):
-        return Order()
-    excerpts, stride = _excerpts(tally)
+def fitted_records(samples: int) -> int:
+    """Return how many records of this length `fit_sweep` looks at."""
+    return min(max(_SAMPLES // samples, 1), _MOST_RECORDS)
+
+
+def fit_sweep(
+    records: Records,
+    swing: Swing,
+    period_samples: float | None,
+    stimulus: Stimulus,
+    converter: Converter | None,
+) -> SweepFit:
+    """Check the coding and monotonicity, on a few cycles."""
+    if all(map(_is_sorted, records)):
+        return SweepFit()
+    excerpts, stride = _excerpts(records, swing, period_samples)
     if coding := likelier_coding(excerpts[0], converter):
         sentence = f"the codes make far more sense with the other {coding}. Check how they are read"
-        return Order(doubts=(Doubt(sentence, "miscoded"),))
+        return SweepFit(doubts=(Doubt(sentence, "miscoded"),))
 
-    swing = tally.swing
     margin = _BLURRED_SHARE * (swing.high - swing.low) + 1
     step_lsb = float(np.median(np.abs(np.diff(excerpts[0])))) if stimulus == "ramp" else 0.0
     if step_lsb:
@@ -61,18 +76,28 @@ def check_order(
     if unexplained > _POOR_FIT and (crossed := crossed_top_bits(excerpts[0], converter)):
         reversal = Reversal.of_crossed(crossed)
     elif unexplained > _NO_FIT:
-        return Order()
+        return SweepFit()
     else:
         reversal = find_reversal(codes, inputs)
-    if reversal.crossed_bits:
-        return Order(reversal, tuple(reversal.doubts()))
+    course = (
+        None if reversal.crossed_bits else _course(fits[0], excerpts[0], stride, inside, step_lsb)
+    )
+    return SweepFit(reversal, tuple(reversal.doubts()), course)
 
-    course = _course(fits[0], excerpts[0], stride, inside, step_lsb)
-    jumps = [find_jumps(record, course, levels) for record in tally.records]
+
+def check_order(
+    fit: SweepFit, records: Records, levels: Levels
+) -> tuple[Reversal | None, Sequence[Doubt]]:
+    """Look for glitches and slips in every sample, and return any reversal with all the doubts."""
+    if not (fit.course and fit.reversal):
+        return fit.reversal, fit.doubts
+    jumps = [find_jumps(record, fit.course, levels) for record in records]
+    if not fit.reversal.size_lsb:
+        return fit.reversal, _jump_doubts(jumps)
     # A converter that jumps back does so at every pass. A lone slip only spoils the fit.
-    if reversal.size_lsb and not 0 < sum(len(slips) for _, slips in jumps) < _RECURRING:
-        return Order(reversal, tuple(reversal.doubts()))
-    return Order(None if reversal.size_lsb else reversal, tuple(_jump_doubts(jumps)))
+    if 0 < sum(len(slips) for _, slips in jumps) < _RECURRING:
+        return None, _jump_doubts(jumps)
+    return fit.reversal, fit.doubts
 
 
 @dataclass(frozen=True)
@@ -89,18 +114,20 @@ def _is_sorted(record: NDArray[Any]) -> bool:
     return bool((probes[1:] >= probes[:-1]).all() and (record[1:] >= record[:-1]).all())
 
 
-def _excerpts(tally: Tally) -> tuple[list[Ints], int]:
+def _excerpts(
+    records: Records, swing: Swing, period_samples: float | None
+) -> tuple[list[Ints], int]:
     """Return evenly spaced samples over a few cycles of the first records, and their spacing."""
-    length = len(tally.records[0])
-    if tally.period_samples:
-        length = min(length, int(_CYCLES * tally.period_samples))
-    elif not tally.swing.burst_samples:
+    length = len(records[0])
+    if period_samples:
+        length = min(length, int(_CYCLES * period_samples))
+    elif not swing.burst_samples:
         # The stimulus is too fast for its edges to be timed.
         length = 0
     stride = max(length // _SAMPLES, 1)
-    count = min(max(_SAMPLES // len(tally.records[0]), 1), _MOST_RECORDS)
+    count = fitted_records(len(records[0]))
     end = max(length, _SAMPLES)
-    return [record[:end:stride].astype(np.intp) for record in tally.records[:count]], stride
+    return [record[:end:stride].astype(np.intp) for record in records[:count]], stride
 
 
 def _fit_sine(codes: Ints, inside: tuple[int, int]) -> _Fit:
@@ -113,22 +140,23 @@ def _fit_sine(codes: Ints, inside: tuple[int, int]) -> _Fit:
 def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     """Fit a straight line to each pass between the two ends."""
     usable = (inside[0] < codes) & (codes < inside[1])
-    passes, times = np.cumsum(~usable, dtype=np.intp)[usable], np.flatnonzero(usable).astype(float)
     # On a bent converter, the line through part of a pass would differ from the others.
-    lengths = np.bincount(passes, minlength=1)
-    is_long = lengths[passes] >= max(_WHOLE_PASS * lengths.max(), _SHORTEST_PASS)
+    starts, ends = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2).T
+    lengths = ends - starts
+    is_long = lengths >= max(_WHOLE_PASS * lengths.max(initial=0), _SHORTEST_PASS)
     if not is_long.any():
-        return _Fit(codes[:0], times[:0])
-    codes, times = codes[usable][is_long], times[is_long]
-    passes = np.unique(passes[is_long], return_inverse=True)[1]
+        return _Fit(codes[:0], np.empty(0))
+    codes, lengths = codes[usable][is_long.repeat(lengths)], lengths[is_long]
+    starts, levels = lengths.cumsum() - lengths, codes.astype(float)
 
-    def means(values: NDArray[Any]) -> Floats:
-        return np.asarray((np.bincount(passes, values) / np.bincount(passes))[passes])
+    def means(values: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(values, starts) / lengths)
 
-    times -= means(times)
-    inputs = means(codes) + times * means(times * codes) / means(times**2)
+    times = np.arange(len(codes)) - (starts + (lengths - 1) / 2).repeat(lengths)
+    slopes = means(times * levels) / means(times**2)
+    inputs = means(levels).repeat(lengths) + times * slopes.repeat(lengths)
     # A pass with a slip or a corner in it is no straight line.
-    errors = np.sqrt(means((codes - inputs) ** 2))
+    errors = np.sqrt(means((levels - inputs) ** 2)).repeat(lengths)
     is_straight = errors <= _STRAY_RATIO * np.median(errors) + 1
     return _Fit(codes[is_straight], inputs[is_straight])
 

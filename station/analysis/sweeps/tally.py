@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from station.analysis.converter import Converter
 from station.analysis.records import MIN_SAMPLES, Ints, UnmeasurableError, as_rows, screen
-from station.analysis.sweeps.cycles import Swing, find_cycles
+from station.analysis.sweeps.cycles import Stimulus, Swing, find_cycles
+from station.analysis.sweeps.order import SweepFit, fit_sweep
 
 CodeRange = tuple[int, int]
 """The lowest and the highest code, both included."""
@@ -35,6 +36,11 @@ class Tally:
     whole_cycles: bool
     period_samples: float | None = None
     """Of the first record's stimulus, if an edge came twice."""
+    fit: SweepFit | None = None
+    """Of the first records, if it was made before the others came."""
+
+    def fit_sweep(self, stimulus: Stimulus, converter: Converter | None) -> SweepFit:
+        return fit_sweep(self.records, self.swing, self.period_samples, stimulus, converter)
 
     def within(self, code_range: CodeRange) -> "Tally":
         """Return the tally with the hits outside a range counted on its nearer end."""
@@ -136,9 +142,11 @@ def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
 
 
 def _count(hits: Ints, codes: NDArray[Any], first_code: int) -> None:
-    for start in range(0, len(codes), chunk := max(_CHUNK_SAMPLES, 4 * len(hits))):
-        places = np.subtract(codes[start : start + chunk], first_code, dtype=np.intp)
-        hits += np.bincount(places, minlength=len(hits))
+    for start in range(0, len(codes), _CHUNK_SAMPLES):
+        chunk = codes[start : start + _CHUNK_SAMPLES]
+        places = (chunk if chunk.itemsize >= 4 else chunk.astype(np.int32)) - first_code
+        # This is quicker than bincount, which first reads through for the highest place.
+        np.add.at(hits, places.astype(np.intp, copy=False), 1)
 
 
 def _as_integers(rows: NDArray[Any]) -> NDArray[Any]:

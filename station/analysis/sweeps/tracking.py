@@ -81,7 +81,8 @@ def fit_sine(
     """Fit a sine whose frequency is `rad` to within half a bin, and pass over wild samples."""
     phase_rad = rad * np.arange(len(levels))
     # Single precision is several times faster, and is enough for a first guess.
-    turned, centred = (phase_rad % (2 * np.pi)).astype(np.float32), levels - levels.mean()
+    turned = (phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi))).astype(np.float32)
+    centred = levels - levels.mean()
     phasor = complex(centred @ np.cos(turned), -centred @ np.sin(turned))
     amplitude = np.full(len(levels), 2 * abs(phasor) / len(levels) + 1e-9)
     stretch = Stretch(start, phase_rad + np.angle(phasor), amplitude, levels, levels, 0)
@@ -115,7 +116,8 @@ def refit(stretch: Stretch, levels: Floats, usable: Mask, *, steady: bool = Fals
         harmonics.append(2 * cosine * harmonics[-1] - harmonics[-2])
     first = len(harmonics) - 1
     columns = np.empty((first + 3 * (degree + 1), length))
-    columns[:first] = [slope, *harmonics[2:]]
+    for column, values in zip(columns, [slope, *harmonics[2:]], strict=False):
+        column[:] = values
     np.multiply(shapes[1:], slope, out=columns[first::3])
     np.multiply(shapes[:-1], cosine, out=columns[first + 1 :: 3])
     columns[first + 2 :: 3] = shapes[:-1]
@@ -138,18 +140,19 @@ def refit(stretch: Stretch, levels: Floats, usable: Mask, *, steady: bool = Fals
 
 def _significant_weights(columns: Floats, target: Floats, usable: Mask, fewest: int) -> Floats:
     """Return the least-squares weights of as many leading columns as Schwarz's criterion keeps."""
-    kept, count = columns * usable, max(int(usable.sum()), 2)
+    kept, count = columns * usable.astype(float), max(int(usable.sum()), 2)
     gram = kept @ kept.T
     # The ridge settles the share of a harmonic that aliases onto another column.
-    lower = np.linalg.cholesky(gram + np.diag(1e-11 * gram.diagonal() + 1e-9))
+    gram += np.diag(1e-11 * gram.diagonal() + 1e-9)
+    if fewest == len(columns):
+        return np.asarray(np.linalg.solve(gram, kept @ target), dtype=float)
+    lower = np.linalg.cholesky(gram)
     parts = solve_triangular(lower, kept @ target, lower=True, check_finite=False)
 
     def weights_of(size: int) -> Floats:
         upper = lower[:size, :size].T
         return np.asarray(solve_triangular(upper, parts[:size], check_finite=False))
 
-    if fewest == len(columns):
-        return weights_of(fewest)
     left = np.sum((target * usable - weights_of(len(columns)) @ kept) ** 2)
     sizes = np.arange(fewest, len(columns) + 1, 3)
     lefts = left + np.append(np.cumsum(parts[::-1] ** 2)[::-1], 0)[sizes]

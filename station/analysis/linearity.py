@@ -33,7 +33,8 @@ _MOST_ROUNDS = 6
 # A step that was the best of all places needs more proof than one at a code with many hits.
 _SOUGHT_STEP_SIGMAS, _WIDE_CODE_SIGMAS = 6.0, 5.0
 _LEAST_NOISE_LSB = 0.25
-_MISFIT_SIGMAS, _MISFIT_LSB = 3.5, 0.12
+# Every channel of every good board has a try at this, and a misfit is an ERROR.
+_MISFIT_SIGMAS, _MISFIT_LSB = 5, 0.12
 # Wide codes that share this many low bits with a carry, or with one another, are by design.
 _PATTERN = 64
 _LISTED_CODES = 8
@@ -158,17 +159,18 @@ def measure_linearity(
     if coding := likelier_coding(records[0, :_CODING_SAMPLES].astype(np.intp), converter):
         raise UnmeasurableError(f"miscoded: the codes make far more sense with the other {coding}")
     sine = SineInputs(records, usable_codes or (converter.min_code, converter.max_code))
-    model = _fit(sine, Terms(converter, sine.tested_codes))
-    terms, trusted, tested = model.terms, sine.trusted, sine.trusted & sine.inside
+    terms = Terms(converter, sine.tested_codes)
+    model, odd = _fit(sine, terms, crowded_cells(terms, sine.codes[sine.trusted]))
+    if len(odd):
+        # A wide code that lies in a gap between the inputs is not crowded, and shows only now.
+        model, odd = _fit(sine, terms, np.union1d(model.odd_cells, odd))
+    trusted, tested = sine.trusted, sine.trusted & sine.inside
 
     # Hum and spurs keep a fixed phase between a rise and a fall, and could pass for scatter.
     lines_lsb, noise_lsb = sine.interference(model.widths_of(sine.codes) < _WIDE_LSB)
     codes, inputs = sine.codes[trusted], sine.inputs[trusted]
     scatter = edge_scatter(
         model, codes, inputs + lines_lsb[trusted], sine.is_rising[trusted], noise_lsb
-    )
-    odd = odd_cells(
-        model, codes, inputs, max(sine.noise_lsb, _LEAST_NOISE_LSB), sine.noise_colour()
     )
     misfits = find_reversal(sine.codes[tested], sine.inputs[tested]).doubts()
     misfits = misfits or _misfits(model, odd, scatter, sine)
@@ -204,11 +206,10 @@ def measure_linearity(
     )
 
 
-def _fit(sine: SineInputs, terms: Terms) -> Model:
-    """Fit the model and the sine by turns."""
+def _fit(sine: SineInputs, terms: Terms, maybe_wide: Ints) -> tuple[Model, Ints]:
+    """Fit the model and the sine by turns. Return the model, and the cells that it leaves odd."""
     model, colour = None, 1.0
-    crowded = crowded_cells(terms, sine.codes[sine.trusted]).tolist()
-    suspects = dict.fromkeys(crowded, _WIDE_CODE_SIGMAS)
+    suspects = dict.fromkeys(maybe_wide.tolist(), _WIDE_CODE_SIGMAS)
     for _ in range(_MOST_ROUNDS):
         codes, inputs = sine.codes[sine.trusted], sine.inputs[sine.trusted]
         noise_lsb = max(sine.noise_lsb, _LEAST_NOISE_LSB) * colour**0.5
@@ -224,7 +225,8 @@ def _fit(sine: SineInputs, terms: Terms) -> Model:
             if moved_lsb < 4 * sine.noise_lsb / len(codes) ** 0.5:
                 break
     assert model
-    return model
+    codes, inputs = sine.codes[sine.trusted], sine.inputs[sine.trusted]
+    return model, odd_cells(model, codes, inputs, max(sine.noise_lsb, _LEAST_NOISE_LSB), colour)
 
 
 def _misfits(model: Model, odd: Ints, scatter: Scatter, sine: SineInputs) -> list[Doubt]:

@@ -1,8 +1,8 @@
 """INL and DNL from a short capture of a sine, by the segmented model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -29,6 +29,11 @@ _PERIOD_SAMPLES, _FEWEST_CYCLES = 100, 7
 _WIDEST_GAP = 24
 _LEAST_TESTED_SHARE = 0.8
 _STATED_SIGMAS = 2
+_TASKS = 8
+
+
+def usual_samples(board: Board) -> int:
+    return min(max(_SAMPLES_PER_CODE * board.converter.codes, _FEWEST_SAMPLES), _LONGEST_CAPTURE)
 
 
 class LinearityStep(AcStep):
@@ -82,7 +87,19 @@ class LinearityStep(AcStep):
             bench.acquire(sine, samples, self.settle_s) for _ in range(len(captures), count)
         ]
         source_dbc = declared_thd_dbc(bench, limits)
-        return partial(self._analyse, np.stack(captures, axis=1), board, source_dbc)
+        records, channels = np.stack(captures, axis=1), range(len(board.channels))
+
+        @cache
+        def finding(channel: int) -> Finding:
+            return self._analyse(records[channel], board, board.ranges[channel], source_dbc)
+
+        def findings(among: Iterable[int] = channels) -> list[Finding]:
+            return [finding(channel) for channel in among]
+
+        # All the channels at once would outlast a capture, and hold up the next.
+        for first in channels[:_TASKS]:
+            bench.meanwhile(partial(findings, channels[first::_TASKS]))
+        return findings
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         values, found = finding.values, {}
@@ -125,23 +142,19 @@ class LinearityStep(AcStep):
 
     def _captures(self, board: Board) -> tuple[int, int]:
         """Return how many captures to take, and the samples of each."""
-        usual = np.clip(
-            _SAMPLES_PER_CODE * board.converter.codes, _FEWEST_SAMPLES, _LONGEST_CAPTURE
-        )
-        samples = self.samples or int(usual)
+        samples = self.samples or usual_samples(board)
         count = -(-samples // min(board.max_samples or _LONGEST_CAPTURE, _LONGEST_CAPTURE))
-        return count, -(-samples // count)
+        return count, samples // count
 
-    def _analyse(self, records: Codes, board: Board, source_dbc: float | None) -> list[Finding]:
-        findings = []
-        for codes, own in zip(records, board.ranges, strict=True):
-            try:
-                findings.append(self._finding(codes, board, own, source_dbc))
-            except RepeatingSineError as error:
-                findings.append(Finding(unsettled=dict.fromkeys(self.quantities, str(error))))
-            except UnmeasurableError as error:
-                findings.append(Finding(problem=str(error)))
-        return findings
+    def _analyse(
+        self, codes: Codes, board: Board, own: InputRange, source_dbc: float | None
+    ) -> Finding:
+        try:
+            return self._finding(codes, board, own, source_dbc)
+        except RepeatingSineError as error:
+            return Finding(unsettled=dict.fromkeys(self.quantities, str(error)))
+        except UnmeasurableError as error:
+            return Finding(problem=str(error))
 
     def _finding(
         self, codes: Codes, board: Board, own: InputRange, source_dbc: float | None

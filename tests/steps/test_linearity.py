@@ -33,9 +33,19 @@ def test_each_board_reads_as_it_was_built(kind, faults, error_lsb):
 
 
 def test_a_small_buffer_is_filled_several_times():
-    trial = LinearityTrial("reference", board={"max_samples": 1000}, samples=8000)
+    trial = LinearityTrial("reference", board={"max_samples": 1000}, samples=7999)
     assert len(trial.captures) == 8
+    assert (trial.signal_s - 0.01) * 48800 < 7999
     assert trial.ch0["inl_max_lsb"].value == pytest.approx(trial.true_extremes()[1], abs=0.2)
+
+
+def test_a_wide_code_in_a_gap_between_the_inputs_still_fits():
+    class Known(LinearityTrial):
+        clock_ratio = property(lambda self: self.unit.clock_ratio)
+
+    # These samples give code 1536, which is 9 LSB wide, no more hits than its neighbours.
+    trial = Known("mcu", serial="L47", amplitude_vpp=3.1, thd_dbc=-75, frequency_hz=100)
+    assert trial.findings["ch0"].trace.facts["fits_model"]
 
 
 def test_a_clock_that_locks_the_sine_to_the_samples_moves_the_sine():

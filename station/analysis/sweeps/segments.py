@@ -14,7 +14,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import sparse
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
+from scipy.linalg.lapack import dtrtri
 
 from station.analysis.converter import Converter
 from station.analysis.records import Floats, Ints, UnmeasurableError
@@ -237,16 +238,12 @@ def _shrunk_fit(
     spreads[0] = 1e8 * sampling[0]
     weights = np.zeros(len(sums))
     for _ in range(_ROUNDS):
-        covariance = _inverse(gram + np.diag(1 / spreads[families]))
-        before, weights = weights, covariance @ sums
+        # The covariance is root.T @ root, of which a round needs only the diagonal.
+        root = dtrtri(np.linalg.cholesky(gram + np.diag(1 / spreads[families])), lower=1)[0]
+        before, weights = weights, root @ sums @ root
         if (weights - before) @ gram @ (weights - before) < _SETTLED_SQUARES:
             break
-        determined = sizes - np.bincount(families, covariance.diagonal()) / spreads
+        determined = sizes - np.bincount(families, np.einsum("ij,ij->j", root, root)) / spreads
         found = np.bincount(families, weights**2) / determined.clip(1e-3)
         spreads[1:] = np.maximum(found, _LEAST_VARIANCE * sampling)[1:]
-    return weights, covariance, spreads
-
-
-def _inverse(symmetric: Floats) -> Floats:
-    root = solve_triangular(np.linalg.cholesky(symmetric), np.eye(len(symmetric)), lower=True)
-    return np.asarray(root.T @ root)
+    return weights, root.T @ root, spreads

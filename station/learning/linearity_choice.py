@@ -13,6 +13,7 @@ from station.learning.survey import (
     pass_band_tone_hz,
 )
 from station.learning.voltages import Span
+from station.steps.linearity import usual_samples
 from station.steps.sweeps import CYCLES
 
 MOST_HISTOGRAM_BITS = 14
@@ -21,6 +22,10 @@ MOST_HISTOGRAM_BITS = 14
 _SWEEP_SHARE, _MODEL_SHARE = 1.03, 0.95
 _MOST_MODEL_DNL_BITS = 16
 _HITS_PER_CODE, _HITS_PER_CAPTURE = 30, 6
+# A sweep of about this many hits leaves few enough codes empty for close-ups to settle them.
+_SPARSE_RAMP_HITS, _SPARSE_SINE_HITS = 10, 14
+# What a board sends for all its ranges' models together, and the least for one of them.
+_MOST_MODEL_SAMPLES, _FEWEST_MODEL_SAMPLES = 65536, 16384
 _LONGEST_SINE_HISTOGRAM_S, _LONGEST_HISTOGRAM_S = 4.0, 60.0
 # In place of a whole histogram, one of this many codes shows the low bits. Higher ones spoil SINAD.
 _LOW_BITS_CODES = 128
@@ -40,28 +45,38 @@ def linearity_steps(
     setting: Setting, channels: Channels, ranges: int
 ) -> Iterator[ChosenStep | LeftOut]:
     """Yield the step for channels of one range, of which the board has `ranges`."""
-    bits, hits = setting.board.bits, _HITS_PER_CODE * setting.board.converter.codes
+    bits, codes = setting.board.bits, setting.board.converter.codes
     if unproved := _why_no_inl(setting, channels):
         yield LeftOut("INL", unproved)
     inl = () if unproved else _INL
-    time_s = ranges * hits * (1 / setting.rate_hz + setting.survey.link_s_per_sample)
-    samples = _sweep_samples(setting, channels, setting.board.converter.codes)
+    hit_s = ranges * codes * (1 / setting.rate_hz + setting.survey.link_s_per_sample)
+    is_slow = _HITS_PER_CODE * hit_s > _LONGEST_SINE_HISTOGRAM_S
+    capture_hits = _SPARSE_RAMP_HITS // 2 if is_slow else _HITS_PER_CAPTURE
+    samples = _sweep_samples(setting, channels, capture_hits * codes)
+    # Neither a ramp nor a close-up gets through a high pass.
+    passes_dc = not highest_high_pass_hz(channels)
+    is_ramp = is_slow and passes_dc and _turns_gently(setting, channels, samples)
+    sparse_hits = _SPARSE_RAMP_HITS if is_ramp else _SPARSE_SINE_HITS
+    least_s = hit_s * (sparse_hits if passes_dc else _HITS_PER_CODE)
     if bits > MOST_HISTOGRAM_BITS:
-        no_histogram = f"a histogram of {bits} bits takes {hits:,} samples a channel"
-    elif time_s > _LONGEST_HISTOGRAM_S:
-        no_histogram = f"a histogram would take up to {time_s:.0f} s at this rate, on this link"
+        no_histogram = (
+            f"a histogram of {bits} bits takes {_HITS_PER_CODE * codes:,} samples a channel"
+        )
+    elif least_s > _LONGEST_HISTOGRAM_S:
+        no_histogram = f"seeing every code would take {least_s:.0f} s at this rate, on this link"
     elif not samples:
         no_histogram = "no sweep that fits a capture lies in the pass band"
     else:
-        is_slow = time_s > _LONGEST_SINE_HISTOGRAM_S and not highest_high_pass_hz(channels)
-        is_ramp = is_slow and _ramps_turn_lsb(setting, channels, samples) <= _SHARPEST_TURN_LSB
-        if is_ramp and inl:
-            yield LeftOut("INL", "the histogram uses a ramp for speed, and ramps are not straight")
-        elif is_slow and inl:
-            yield LeftOut("INL", "captures this short and slow would take too long to prove it")
         if any(None in (each.lowest_code, each.highest_code) for each in channels):
             yield LeftOut("the codes at the ends", "no voltage that may be applied reaches them")
-        yield _histogram(setting, channels, samples, is_ramp, _DNL if is_slow else _DNL + inl)
+        if not is_slow:
+            yield _histogram(setting, channels, samples, is_ramp, _DNL + inl)
+            return
+        # The model goes first, so that it is worked out during the sweeps.
+        counts_dnl = _HITS_PER_CODE * hit_s <= _LONGEST_HISTOGRAM_S
+        if judged := inl if counts_dnl else inl + _DNL:
+            yield _model(setting, channels, ranges, judged)
+        yield _histogram(setting, channels, samples, is_ramp, _DNL if counts_dnl else ())
         return
     yield LeftOut("single missing codes", no_histogram)
     judged = inl + (_DNL if bits <= _MOST_MODEL_DNL_BITS else ())
@@ -71,17 +86,25 @@ def linearity_steps(
     elif not judged:
         yield LeftOut("stuck bits that are smaller than the noise", no_histogram)
     if judged:
-        lowest_hz = _FEWEST_MODEL_CYCLES * setting.rate_hz / setting.survey.longest_capture
-        tone_hz = max(pass_band_tone_hz(channels, setting.rate_hz) / 2, lowest_hz)
-        frequency_hz = to_figures(tone_hz, 2)
-        table = setting.table(
-            "linearity",
-            channels,
-            frequency_hz=frequency_hz,
-            span=setting.voltages.inside(channels, _MODEL_SHARE),
-            settle_s=setting.quiet_s(channels, frequency_hz),
-        )
-        yield ChosenStep(table, "linearity, from a model of the converter", judged)
+        yield _model(setting, channels, ranges, judged)
+
+
+def _model(
+    setting: Setting, channels: Channels, ranges: int, judged: tuple[str, ...]
+) -> ChosenStep:
+    lowest_hz = _FEWEST_MODEL_CYCLES * setting.rate_hz / setting.survey.longest_capture
+    frequency_hz = to_figures(max(pass_band_tone_hz(channels, setting.rate_hz) / 2, lowest_hz), 2)
+    # A board sends all its channels, whichever of them a step is for.
+    share = max(_MOST_MODEL_SAMPLES // ranges, _FEWEST_MODEL_SAMPLES)
+    table = setting.table(
+        "linearity",
+        channels,
+        frequency_hz=frequency_hz,
+        span=setting.voltages.inside(channels, _MODEL_SHARE),
+        samples=share if share < usual_samples(setting.board) else None,
+        settle_s=setting.quiet_s(channels, frequency_hz),
+    )
+    return ChosenStep(table, "linearity, from a model of the converter", judged)
 
 
 def _why_no_inl(setting: Setting, channels: Channels) -> str:
@@ -97,31 +120,30 @@ def _why_no_inl(setting: Setting, channels: Channels) -> str:
     return f"the generator's distortion of {thd_dbc:g} dBc could bend it by {bend_lsb:.0f} LSB"
 
 
-def _sweep_samples(setting: Setting, channels: Channels, codes: int) -> int:
+def _sweep_samples(setting: Setting, channels: Channels, wanted: int) -> int:
     """Return a capture's length whose sweep lies in the pass band, or 0 if none does."""
     one_hz_samples = CYCLES * setting.rate_hz
     fewest = math.ceil(one_hz_samples * _SWEEP_CLEARANCE / lowest_corner_hz(channels))
     fewest, most = max(fewest, _FEWEST_SWEEP_SAMPLES), setting.survey.longest_capture
     if high_pass_hz := highest_high_pass_hz(channels):
         most = min(most, int(one_hz_samples / _SWEEP_CLEARANCE / high_pass_hz))
-    wanted = _HITS_PER_CAPTURE * codes
     return min(max(wanted, fewest), most) if fewest <= most else 0
 
 
-def _ramps_turn_lsb(setting: Setting, channels: Channels, samples: int) -> float:
-    """Return how much a ramp's slope changes at a peak: to nothing if it clips, or else back."""
-    slope_lsb = 2 * CYCLES * setting.board.converter.codes / samples
+def _turns_gently(setting: Setting, channels: Channels, samples: int) -> bool:
+    """At a peak a ramp's slope changes to nothing if it clips, or else right back."""
+    slope_lsb = 2 * CYCLES * setting.board.converter.codes / max(samples, 1)
     span = setting.voltages.around(channels, _SWEEP_SHARE)
     whole = Span.nominal(setting.board.during_step(names_of(channels), 1))
     clips = span.low_v < whole.low_v and span.high_v > whole.high_v
-    return slope_lsb if clips else 2 * slope_lsb
+    return (slope_lsb if clips else 2 * slope_lsb) <= _SHARPEST_TURN_LSB
 
 
 def _low_bits(setting: Setting, channels: Channels) -> ChosenStep:
     whole, all_codes = setting.voltages.inside(channels), setting.board.converter.codes
     share = min(max(_LOW_BITS_CODES / all_codes, 1.01 * _SMALLEST_SWEEP_VPP / whole.vpp), 1)
     codes = math.ceil(share * all_codes)
-    samples = _sweep_samples(setting, channels, codes)
+    samples = _sweep_samples(setting, channels, _HITS_PER_CAPTURE * codes)
     table = setting.table(
         "histogram",
         channels,
@@ -153,4 +175,5 @@ def _histogram(
         "amplitude_vpp": "just past the ends of the range, where that is safe",
         "captures": "at most: the step ends once its verdict is settled",
     }
-    return ChosenStep(table, "missing codes, stuck bits and linearity", judged, notes)
+    purpose = "missing codes, stuck bits and linearity" if judged else "missing codes, stuck bits"
+    return ChosenStep(table, purpose, judged, notes)

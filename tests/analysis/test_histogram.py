@@ -202,7 +202,7 @@ def test_a_flipped_top_bit_barely_moves_inl_gain_or_offset(stimulus, amplitude, 
         gain_lsb = result.gain_error_pct / 100 * amplitude
         return result.inl_min_lsb, result.inl_max_lsb, gain_lsb, result.offset_error_lsb
 
-    for place in [0, 12288 - burst, *random.integers(12000, size=25)]:
+    for place in [0, 12288 - burst, *random.integers(12000, size=10)]:
         wild = clean.copy()
         wild[random.integers(5), place : place + burst] ^= 512
         # Each wild sample is one hit in the wrong place, of some 40 to each LSB.

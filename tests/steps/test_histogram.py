@@ -9,7 +9,6 @@ from station.steps import Finding
 from station.steps.histogram import HistogramStep
 from station.steps.histogram_margins import Margins
 from tests.steps.histogram_bench import Trial
-from tests.workspace import Workspace, values
 
 NONE_MISSING = {"missing_codes": {"high": 0}}
 SWEEP_S = 24576 / 48800
@@ -83,6 +82,41 @@ def test_a_missing_code_is_proved_in_less_than_the_sweeps_allowed(code):
     assert samples / (close_ups[0].amplitude_vpp / 5 * 4096) > 92
 
 
+def test_fast_clears_the_codes_that_chance_leaves_empty_or_wide_with_glances():
+    found = trials(6, "reference", sequence="fast", channels=8)
+    assert {(trial.verdict, trial.marginal) for trial in found} == {("PASS", False)}
+    assert any(trial.captures != trial.sweeps for trial in found)
+    # The other steps take a third of a second.
+    assert max(trial.signal_s for trial in found) < 1.2 - 0.34
+
+
+@pytest.mark.parametrize("code", [-2048, -2047, -1024, 0, 1365, 2046, 2047])
+def test_fast_names_a_missing_code_anywhere_on_a_bench_that_is_off(code):
+    flaws = {"generator_gain_error_pct": -0.4, "generator_offset_error_v": 0.005}
+    faults = f"ch1 missing-code {code}", "board clock 1.02"
+    trial = Trial("reference", *faults, sequence="fast", channels=2, flaws=flaws)
+    assert trial.run.causes == {"ch1": f"missing code {code}"}
+
+
+def test_counting_noise_fails_no_board_and_a_real_excess_does():
+    limits = {"dnl_max_lsb": {"high": 0.4}, "inl_max_lsb": {"high": 1.5}}
+    good = Trial("reference", limits=limits, captures=3)
+    assert (good.verdict, "counting noise" in good.error) == ("ERROR", True)
+    # Too many codes are that near the limit for close-ups to settle them.
+    assert good.captures == good.sweeps
+    bent = Trial("reference", "ch0 distortion -50", limits=limits, captures=3)
+    assert bent.ch0["inl_max_lsb"].verdict == "FAIL"
+
+
+def test_work_that_finds_no_capture_to_overlap_gives_the_same_findings():
+    class Busy(Trial):
+        def meanwhile(self, work):
+            pass
+
+    early, late = (each("reference", "ch1 crossed-bits 0 1", channels=2) for each in (Trial, Busy))
+    assert early.run.measurements == late.run.measurements
+
+
 def test_several_missing_codes_are_all_named():
     trial = Trial("reference", *(f"ch0 missing-code {code}" for code in (-900, 5, 1200)))
     assert trial.run.causes == {"ch0": "missing codes -900, 5, 1200"}
@@ -140,7 +174,7 @@ def test_crossed_bits_pass_no_limit_on_inl():
     assert Trial("reference", "ch0 crossed-bits 0 1", limits=limits, captures=2).verdict == "ERROR"
 
 
-def test_a_run_stored_before_monotonicity_was_measured_does_not_fail_for_it():
+def test_samples_that_show_no_order_do_not_fail_for_monotonicity():
     assert "reversal_lsb" in STEP.doubts(finding(inl_min_lsb=-1), {"reversal_lsb": Limit(high=0)})
 
 
@@ -181,15 +215,10 @@ def test_a_dead_channel_does_not_hide_the_clock():
 
 def test_only_usable_codes_can_be_missing():
     assert Trial("mcu", "ch0 missing-code 10", "board clock 1.05").verdict == "PASS"
+    high = Trial("mcu", "ch0 missing-code 4078", "board clock 1.004", sequence="fast")
+    assert high.run.causes == {"ch0": "missing code 4078"}
     assert Trial("mcu", "ch0 missing-code 17").run.causes == {"ch0": "missing code 17"}
     assert Trial("mcu", board={"usable_codes": None}).verdict == "FAIL"
-
-
-def test_a_missing_code_fails_the_mcu_starter_over_the_wire(tmp_path):
-    workspace = Workspace(tmp_path, "mcu")
-    workspace.give_faults({"SN1": ["ch2 missing-code 4078", "board clock 1.004"]})
-    (run,) = workspace.run("SN1").json
-    assert values(run, "histogram", "missing_codes") == [0, 0, 1]
 
 
 def finding(hits_per_lsb=100.0, **measured):

@@ -3,6 +3,7 @@
 Run as `python benchmarks/histogram_rates.py [BOARDS]`.
 """
 
+import random
 import sys
 from collections import Counter
 
@@ -12,6 +13,7 @@ import numpy as np
 from tests.steps.histogram_bench import Trial
 
 CHANNELS = {"reference": 8, "mcu": 3}
+FAST = {"sequence": "fast"}
 ROWS = [
     ("reference", "Good", (), {}),
     ("reference", "Good, `captures = 2`", (), {"captures": 2}),
@@ -21,7 +23,11 @@ ROWS = [
     ("reference", "A code 0.1 LSB wide", ("ch0 code-width 33 0.1",), {}),
     ("reference", "A missing code", ("ch0 missing-code 33",), {}),
     ("reference", "DNL of 1.6, against 1.5", ("ch0 code-width 33 2.6",), {}),
+    ("reference", "`fast.toml`: a missing code anywhere", ("{channel} missing-code {code}",), FAST),
+    ("reference", "`fast.toml`: a code 0.1 LSB wide", ("ch0 code-width 33 0.1",), FAST),
+    ("reference", "`fast.toml`: DNL of 1.6, against 1.5", ("ch0 code-width 33 2.6",), FAST),
     ("mcu", "Good", (), {}),
+    ("mcu", "`fast.toml`: good", (), FAST),
     ("mcu", "Good, clock 5 % fast", ("board clock 1.05",), {}),
     ("mcu", "A code 0.1 LSB wide", ("ch0 code-width 2000 0.1",), {}),
     ("mcu", "A missing code", ("ch0 missing-code 2000",), {}),
@@ -29,9 +35,11 @@ ROWS = [
 
 
 def row(kind, name, faults, keys, boards):
-    verdicts, signals_s = Counter(), []
+    verdicts, signals_s, draws = Counter(), [], random.Random(0)
     for number in range(boards):
-        trial = Trial(kind, *faults, serial=f"H{number}", channels=CHANNELS[kind], **keys)
+        channel, code = draws.randrange(CHANNELS[kind]), draws.randrange(-2048, 2048)
+        own = [each.format(channel=f"ch{channel}", code=code) for each in faults]
+        trial = Trial(kind, *own, serial=f"H{number}", channels=CHANNELS[kind], **keys)
         verdicts["marginal" if trial.marginal and trial.verdict == "PASS" else trial.verdict] += 1
         signals_s.append(trial.signal_s)
     counts = " | ".join(str(verdicts[each]) for each in ("PASS", "marginal", "FAIL", "ERROR"))

@@ -53,6 +53,13 @@ def sine(samples):
     )
 
 
+def count_alone(codes, bits):
+    """The quickest count found in NumPy, with no check and no DNL. It is the floor of our time."""
+    hits = np.zeros(2**bits, np.intp)
+    for chunk in codes.reshape(-1, 2**16):
+        np.add.at(hits, chunk.astype(np.intp), 1)
+
+
 def histogram():
     codes = unlocked_sines(2**20, 2090)
     row(
@@ -61,6 +68,7 @@ def histogram():
         {
             "adctoolbox": each_channel(peers.adctoolbox_linearity, codes),
             "genalyzer": each_channel(peers.genalyzer_linearity, codes),
+            "NumPy's counting alone": each_channel(count_alone, codes),
         },
         rounds=9,
     )

@@ -36,7 +36,7 @@ _LEAST_NOISE_LSB = 0.25
 # Every channel of every good board has a try at this, and a misfit is an ERROR.
 _MISFIT_SIGMAS, _MISFIT_LSB = 5, 0.12
 # Wide codes that share this many low bits with a carry, or with one another, are by design.
-_PATTERN = 64
+_PATTERN, _MOST_MISPLACED_CODES = 64, 6
 _LISTED_CODES = 8
 _DRAWS = 48
 # Where the samples cannot tell, single edges are taken to scatter by about this much.
@@ -231,9 +231,13 @@ def _fit(sine: SineInputs, terms: Terms, maybe_wide: Ints) -> tuple[Model, Ints]
 
 def _misfits(model: Model, odd: Ints, scatter: Scatter, sine: SineInputs) -> list[Doubt]:
     terms = model.terms
-    stepped = model.odd_cells[np.abs(model.weights[: len(model.odd_cells)]) > _STEP_LSB]
+    steps_lsb = np.abs(model.weights[: len(model.odd_cells)])
+    stepped, steps_lsb = model.odd_cells[steps_lsb > _STEP_LSB], steps_lsb[steps_lsb > _STEP_LSB]
     patterns = (stepped + (terms.first_code >> terms.shift)) % _PATTERN
-    is_regular = np.isin(patterns, (0, _PATTERN - 1)) | (np.bincount(patterns)[patterns] > 1)
+    # Where the inputs leave a gap, a wide code can be misplaced by up to its own width.
+    slack = 0 if terms.shift else np.minimum(steps_lsb - _STEP_LSB, _MOST_MISPLACED_CODES)
+    is_at_carry = np.minimum(patterns, _PATTERN - 1 - patterns) <= slack
+    is_regular = is_at_carry | (np.bincount(patterns)[patterns] > 1)
     odd = np.union1d(stepped[~is_regular], odd)
     # Past 16 bits no edge is claimed, and only errors as large as the noise matter.
     least_lsb = sine.noise_lsb / 2 if terms.shift else _MISFIT_LSB

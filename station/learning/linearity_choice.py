@@ -14,7 +14,7 @@ from station.learning.survey import (
 )
 from station.learning.voltages import Span
 from station.steps.linearity import usual_samples
-from station.steps.sweeps import CYCLES
+from station.steps.sweeps import CYCLES, SMALLEST_VPP
 
 MOST_HISTOGRAM_BITS = 14
 
@@ -29,8 +29,6 @@ _MOST_MODEL_SAMPLES, _FEWEST_MODEL_SAMPLES = 65536, 16384
 _LONGEST_SINE_HISTOGRAM_S, _LONGEST_HISTOGRAM_S = 4.0, 60.0
 # In place of a whole histogram, one of this many codes shows the low bits. Higher ones spoil SINAD.
 _LOW_BITS_CODES = 128
-# Some generators make nothing smaller.
-_SMALLEST_SWEEP_VPP = 0.1
 # A sweep's frequency is at least this many times a high pass, and this many times under a corner.
 _SWEEP_CLEARANCE = 10
 _FEWEST_SWEEP_SAMPLES, _FEWEST_MODEL_CYCLES = 256, 3
@@ -141,7 +139,7 @@ def _turns_gently(setting: Setting, channels: Channels, samples: int) -> bool:
 
 def _low_bits(setting: Setting, channels: Channels) -> ChosenStep:
     whole, all_codes = setting.voltages.inside(channels), setting.board.converter.codes
-    share = min(max(_LOW_BITS_CODES / all_codes, 1.01 * _SMALLEST_SWEEP_VPP / whole.vpp), 1)
+    share = min(max(_LOW_BITS_CODES / all_codes, 1.01 * SMALLEST_VPP / whole.vpp), 1)
     codes = math.ceil(share * all_codes)
     samples = _sweep_samples(setting, channels, _HITS_PER_CAPTURE * codes)
     table = setting.table(

@@ -27,7 +27,7 @@ _MOST_CLOCK_ERROR = 0.15
 # Wide enough to hold its code though the generator's offset moves with its range.
 _CLOSE_UP_SHARE = 0.02
 # Some generators make nothing smaller.
-_SMALLEST_CLOSE_UP_VPP = 0.1
+SMALLEST_VPP = 0.1
 # A glance clears a code that only chance made look empty or wide. Proof of a fault takes more.
 _GLANCE_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB = 8, 48
 _FEWEST_CLOSE_UP_SAMPLES = 256
@@ -110,7 +110,7 @@ class Sweeps:
 
 def close_up_ramps(sweep: Waveform, board: Board, most_samples: int) -> dict[int, Waveform]:
     """Return the small ramps at the middle of the sweep, by their samples: a glance's, and more."""
-    wanted_vpp = max(_CLOSE_UP_SHARE * sweep.amplitude_vpp, _SMALLEST_CLOSE_UP_VPP)
+    wanted_vpp = max(_CLOSE_UP_SHARE * sweep.amplitude_vpp, SMALLEST_VPP)
     amplitude_vpp = min(round(wanted_vpp, 3), sweep.amplitude_vpp)
     ramps = {}
     for per_lsb in (_GLANCE_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB):

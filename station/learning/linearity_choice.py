@@ -1,4 +1,4 @@
-"""Choosing a histogram or a model for linearity, as the resolution and the link allow."""
+"""Choosing a histogram, a model or both for linearity, as the resolution and the link allow."""
 
 import math
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ _DNL, _INL = ("dnl_min_lsb", "dnl_max_lsb"), ("inl_min_lsb", "inl_max_lsb")
 def linearity_steps(
     setting: Setting, channels: Channels, ranges: int
 ) -> Iterator[ChosenStep | LeftOut]:
-    """Yield the step for channels of one range, of which the board has `ranges`."""
+    """Yield the steps for channels of one range, of which the board has `ranges`."""
     bits, codes = setting.board.bits, setting.board.converter.codes
     if unproved := _why_no_inl(setting, channels):
         yield LeftOut("INL", unproved)

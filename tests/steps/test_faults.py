@@ -163,3 +163,13 @@ def test_characterisation_measures_the_filter_and_catches_a_wrong_one(workspace)
     assert {channel for _, channel, _ in failures(run)} == {"ch1", "ch2"}
     loud, quiet = (values(run, f"sine@1000Hz@{vpp}Vpp", "amplitude_dbfs")[0] for vpp in (4.5, 0.45))
     assert loud - quiet == pytest.approx(20, abs=0.02)
+
+
+@pytest.mark.parametrize("board", ["mcu", "audio", "daq"])
+def test_each_starters_fast_sequence_passes_a_good_board(tmp_path, board):
+    workspace = Workspace(tmp_path, board)
+    if board == "daq":
+        # A board that is tested again holds constants, which would spoil the model.
+        workspace.give_faults({"GOOD": ["board cal-stale"]})
+    outcome = workspace.station("run", FAST, "--fixture", FIXTURE, "--serial", "GOOD")
+    assert outcome.status == 0, outcome

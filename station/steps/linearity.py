@@ -70,19 +70,17 @@ class LinearityStep(AcStep):
         count, samples = self._captures(board)
         (nominal,) = self.stimuli(board)
 
-        def tuned(sine: Waveform) -> Waveform:
-            """A clock that is off can bring the samples back to the same few voltages."""
-            rate_hz = true_rate_hz(bench)
-            phases = np.sort(np.arange(samples) * sine.frequency_hz / rate_hz % 1)
-            if np.diff(phases).max() * samples < _WIDEST_GAP:
-                return sine
-            frequency_hz = nominal.frequency_hz * rate_hz / board.sample_rate_hz
+        def tuned() -> Waveform:
+            """Return the sine that spreads the samples evenly, on the clock as it is known."""
+            frequency_hz = nominal.frequency_hz * true_rate_hz(bench) / board.sample_rate_hz
             return replace(nominal, frequency_hz=round(frequency_hz, 6))
 
-        sine = tuned(nominal)
+        sine = tuned()
         captures = [bench.acquire(sine, samples, self.settle_s)]
-        if tuned(sine) != sine:
-            sine, captures = tuned(sine), []
+        # A clock that is off can bring the samples back to the same few voltages.
+        phases = np.sort(np.arange(samples) * sine.frequency_hz / true_rate_hz(bench) % 1)
+        if np.diff(phases).max() * samples >= _WIDEST_GAP:
+            sine, captures = tuned(), []
         captures += [
             bench.acquire(sine, samples, self.settle_s) for _ in range(len(captures), count)
         ]

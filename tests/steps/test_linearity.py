@@ -40,12 +40,18 @@ def test_a_small_buffer_is_filled_several_times():
 
 
 def test_a_wide_code_in_a_gap_between_the_inputs_still_fits():
-    class Known(LinearityTrial):
-        clock_ratio = property(lambda self: self.unit.clock_ratio)
-
     # These samples give code 1536, which is 9 LSB wide, no more hits than its neighbours.
-    trial = Known("mcu", serial="L47", amplitude_vpp=3.1, thd_dbc=-75, frequency_hz=100)
+    trial = LinearityTrial("mcu", serial="L47", amplitude_vpp=3.1, thd_dbc=-75, frequency_hz=100)
     assert trial.findings["ch0"].trace.facts["fits_model"]
+
+
+def test_a_clock_that_is_known_moves_the_sine_before_any_capture():
+    class Known(LinearityTrial):
+        clock_ratio = 1.01
+
+    nominal, tuned = (each("reference", samples=4096) for each in (LinearityTrial, Known))
+    (sine,) = tuned.captures
+    assert sine.frequency_hz == pytest.approx(1.01 * nominal.captures[0].frequency_hz)
 
 
 def test_a_clock_that_locks_the_sine_to_the_samples_moves_the_sine():

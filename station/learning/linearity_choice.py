@@ -51,8 +51,8 @@ def linearity_steps(
     is_slow = _HITS_PER_CODE * hit_s > _LONGEST_SINE_HISTOGRAM_S
     capture_hits = _SPARSE_RAMP_HITS // 2 if is_slow else _HITS_PER_CAPTURE
     samples = _sweep_samples(setting, channels, capture_hits * codes)
-    # Neither a ramp nor a close-up gets through a high pass.
-    passes_dc = not highest_high_pass_hz(channels)
+    # Neither a ramp nor a close-up gets through a high pass, and a close-up needs an offset.
+    passes_dc = not (highest_high_pass_hz(channels) or setting.survey.dc_obstacle)
     is_ramp = is_slow and passes_dc and _turns_gently(setting, channels, samples)
     sparse_hits = _SPARSE_RAMP_HITS if is_ramp else _SPARSE_SINE_HITS
     least_s = hit_s * (sparse_hits if passes_dc else _HITS_PER_CODE)

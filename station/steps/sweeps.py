@@ -144,7 +144,9 @@ class CloseUps:
         self._samples_left = max(
             _CLOSE_UP_ALLOWANCE * sweeps * samples, _LEAST_ALLOWED_SAMPLES_PER_LSB * span_lsb
         )
-        if not bench.can_make(replace(self._ramps[min(self._ramps)], offset_v=sweep.offset_v + 1e-3)):
+        if not bench.can_make(
+            replace(self._ramps[min(self._ramps)], offset_v=sweep.offset_v + 1e-3)
+        ):
             self._samples_left = 0  # With no offset, a ramp cannot be aimed.
         self.by_channel: list[list[CloseUp]] = [[] for _ in self._ranges]
 

@@ -63,10 +63,13 @@ class ScpiInstrument:
 
     def converse(self, stream: Stream) -> None:
         for line in self._lines(stream):
-            if latency_s := self.latency_s(line):
-                time.sleep(latency_s)
+            done_s = time.perf_counter() + self.latency_s(line)
+            # A setting takes effect at the end of its time, and a query is answered then.
+            if "?" not in line:
+                _sleep_until(done_s)
             with self.rig.changing():
                 replies = self.execute(line)
+            _sleep_until(done_s)
             # Outside the lock, since a capture or a slow client can take long.
             for data in _frame(replies):
                 stream.sendall(data)
@@ -89,7 +92,7 @@ class ScpiInstrument:
         return replies
 
     def latency_s(self, line: str) -> float:
-        """Return how long a message keeps the instrument busy before it takes effect."""
+        """Return how long a message keeps the instrument busy."""
         return 0.0
 
     def split(self, line: str) -> list[str]:
@@ -150,6 +153,11 @@ class ScpiInstrument:
     def _take_events(self) -> str:
         events, self._events = self._events, 0
         return self.register_format.format(events)
+
+
+def _sleep_until(due_s: float) -> None:
+    if (left_s := due_s - time.perf_counter()) > 0:
+        time.sleep(left_s)
 
 
 def _frame(replies: list[Reply]) -> Iterator[bytes]:

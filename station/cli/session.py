@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,9 @@ def open_station(
     with _tracing(trace), station.stop.on_signals(), _telling_problems(station.handoff), station:
         for serial in station.recovered:
             tell(f"The last test of {serial} never finished, and is now marked ABORTED.")
+        if not gc.get_freeze_count():
+            # Otherwise a full collection walks every module, which stalls some board for 0.1 s.
+            gc.freeze()
         yield station
 
 

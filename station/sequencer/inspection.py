@@ -49,6 +49,8 @@ class Inspector:
         """Runs the slow checks, which the board's safety does not need, at once or in order."""
         self.clock_ratio: float | None = None
         """The board's sample rate over its nominal one, from the latest sine that showed it."""
+        self._clock_shown_by: tuple[Waveform, int] | None = None
+        """That sine and its length. More captures of the same are not worth the time."""
         self._seen = seen
         self._waveform = self._earlier = Waveform("dc")
         """The stimulus in hand, and the one before it."""
@@ -144,13 +146,20 @@ class Inspector:
 
     def _measure_clock(self, capture: CaptureFlaws, nominal_hz: float) -> None:
         waveform, length = capture.waveform, capture.codes.shape[1]
-        if waveform.shape != "sine" or waveform.second_hz or capture.tone_bins is None:
+        if (
+            waveform.shape != "sine"
+            or waveform.second_hz
+            or self._clock_shown_by == (waveform, length)
+        ):
+            return
+        if capture.tone_bins is None:
             return
         tone_hz, (bins,) = waveform.frequency_hz, capture.tone_bins
         is_clear = folded_hz(tone_hz, nominal_hz) / nominal_hz * length >= _CLOCK_CYCLES
         if is_clear and not may_change_zone(tone_hz, nominal_hz):
             seen_hz = unfolded_hz(bins * nominal_hz / length, tone_hz, nominal_hz)
             self.clock_ratio = float(tone_hz / seen_hz)
+            self._clock_shown_by = waveform, length
 
 
 def _refuse_slips(capture: CaptureFlaws) -> None:

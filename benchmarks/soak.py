@@ -22,7 +22,7 @@ SPOILT_SHARE = 0.3
 BAD_SHARE = 0.2
 BOARD_FAULTS = ("part C3 2.0", "missing-code 33", "dead", "gain 1.05", "stuck-bit 3 1")
 # About how many queries each instrument gets for one board.
-QUERIES = {"generator": 66, "daq": 47, "switch": 42}
+QUERIES = {"generator": 40, "daq": 47, "switch": 42}
 LONGEST_BOARD_S = 0.8
 
 

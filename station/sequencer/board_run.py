@@ -22,6 +22,7 @@ from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.lockstep import Turn
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.rack import Site
+from station.sequencer.same_board import PreviousBoard
 from station.sequencer.stimulus import UnprovenError
 from station.steps.base import Finding, Findings
 from station.store import Store
@@ -69,10 +70,13 @@ class BoardRun:
         self.traces: Traces = {}
         self.fault: BaseException | None = None
         """What ended the test early."""
+        self._previous: PreviousBoard | None = None
 
     def run_steps(self, store: Store) -> None:
         plan, run, bench = self._plan, self.run, self.bench
         on_step = self._request.on_step or (lambda _name: None)
+        self._previous = PreviousBoard(plan.steps, run, store)
+        bench.analysis.add(self._previous.recall)
         for planned in plan.steps:
             step = planned.step
             if plan.stop_on_failure and run.failures:
@@ -120,6 +124,8 @@ class BoardRun:
             # A board that refused to change its gain has failed already, and explains the rest.
             run.warnings.append(f"the test was stopped, because {run.error}")
             run.verdict, run.error = Verdict.FAIL, None
+        if self._previous:
+            run.warnings[:0] = self._previous.warnings(self.traces)
         if bench.generator_error:
             run.measurements += bench.generator_error.measurements
         if unsafe:

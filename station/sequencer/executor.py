@@ -17,7 +17,6 @@ from station.sequencer.lockstep import Turn
 from station.sequencer.plan import Plan
 from station.sequencer.rack import Rack, Site
 from station.sequencer.recovery import SharedState
-from station.sequencer.same_board import same_board_warnings
 from station.sequencer.stop import Stop
 from station.store import Store
 
@@ -147,8 +146,7 @@ class Executor:
         board.conclude(unsafe, self.stop.reason)
         run.instruments = self.rack.identities(board.site)
         with _naming_the_board(run.serial):
-            not_changed = same_board_warnings(self.plan.steps, run, board.traces, store)
-            run.warnings = [*not_changed, *run.warnings, *self.plan.warnings]
+            run.warnings += self.plan.warnings
             run.duration_s = round(perf_counter() - started, 6)
             store.finish(run, board.traces)
 

@@ -34,20 +34,32 @@ def is_repeat(run: Run) -> bool:
     return any(_NOT_CHANGED in each for each in run.warnings)
 
 
-def same_board_warnings(
-    steps: Sequence[PlannedStep], run: Run, traces: Traces, store: Store
-) -> list[str]:
-    """Return a warning if a run measures as the board that was in its site before."""
-    now = fingerprint(steps, run, traces)
-    earlier = store.previous_board(run) if now else None
-    if earlier is None or (run.uid and earlier.uid and run.uid != earlier.uid):
-        return []
-    if not is_one_board(fingerprint(steps, earlier, store.traces(earlier.run_id)), now):
-        return []
-    return [
-        f"{run.serial} {_NOT_CHANGED} {earlier.serial}, which was tested before "
-        f"it. Check that the board was changed, put {run.serial} in the fixture and test it again"
-    ]
+class PreviousBoard:
+    """The board that was in a run's site before it."""
+
+    def __init__(self, steps: Sequence[PlannedStep], run: Run, store: Store) -> None:
+        self._steps, self._run, self._store = steps, run, store
+        self._recalled: tuple[Run, Fingerprint] | None = None
+
+    def recall(self) -> None:
+        """Read it from the database, which can be done while the new board is sampled."""
+        if earlier := self._store.previous_board(self._run):
+            traces = self._store.traces(earlier.run_id)
+            self._recalled = earlier, fingerprint(self._steps, earlier, traces)
+
+    def warnings(self, traces: Traces) -> list[str]:
+        """Return a warning if the finished run measures as that board did."""
+        if self._recalled is None:
+            return []
+        run, (earlier, before) = self._run, self._recalled
+        if run.uid and earlier.uid and run.uid != earlier.uid:
+            return []
+        if not is_one_board(before, fingerprint(self._steps, run, traces)):
+            return []
+        return [
+            f"{run.serial} {_NOT_CHANGED} {earlier.serial}, which was tested before it. "
+            f"Check that the board was changed, put {run.serial} in the fixture and test it again"
+        ]
 
 
 def is_one_board(before: Fingerprint, now: Fingerprint) -> bool:

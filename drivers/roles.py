@@ -75,7 +75,7 @@ class Generator(Instrument):
 
     @abstractmethod
     def apply(self, waveform: Waveform) -> None:
-        """Set `waveform`, read every setting back, and only then switch the output on."""
+        """Play `waveform` and read it back, with no voltage on the way beyond it or the last."""
 
     @abstractmethod
     def verify(self) -> None:

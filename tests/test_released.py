@@ -1,14 +1,17 @@
 """What each release offered still works, and what it stored still opens.
 
-A folder in `released/` is never edited. Its `runs.jsonl` is what that release printed as it tested
-the boards in its database.
+A folder in `released/` is never edited. Its `runs.jsonl` is what that release printed of the
+runs in its database.
 """
 
 import shutil
 
 import pytest
 
+from station.config.fixture import Fixture
+from station.config.model import parse_toml, read_document, validated
 from station.golden import Window
+from station.sequencer.plan import read_plan
 from station.store import Store
 from tests.interface import promises
 from tests.support import ROOT
@@ -59,6 +62,15 @@ def test_its_configuration_and_window_judge_as_they_did(release):
                     assert getattr(check, each["name"]) == pytest.approx(each["value"])
                     judged += 1
     assert judged
+
+
+def test_every_sequence_and_fixture_of_it_is_accepted(release):
+    for sequence in release.rglob("sequences/*.toml"):
+        read_plan(sequence, sequence.parents[1] / "fixtures/virtual.toml")
+    fixtures = [read_document(each) for each in release.rglob("fixtures/*.toml")]
+    assert fixtures
+    for document in fixtures:
+        validated(Fixture, parse_toml(document), document)
 
 
 def test_a_limit_on_what_it_never_measured_fails_no_old_board(tmp_path):

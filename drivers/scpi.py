@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from time import monotonic
 
@@ -95,23 +95,24 @@ class Scpi:
                 + (cure or "Check that this is within its range, and within any limit set on it")
             )
 
-    def check_errors(self) -> None:
-        """Empty the error queue, and raise what it held."""
-        if entries := self.take_errors():
+    def check_errors(self, harmless: Collection[int] = ()) -> None:
+        """Empty the error queue, and raise what it held besides those codes."""
+        if entries := self.take_errors(harmless=harmless):
             raise InstrumentError(
                 f"{self.transport} reported {entries}. Look the code up in its manual"
             )
 
-    def take_errors(self, first: str | None = None) -> str:
+    def take_errors(self, first: str | None = None, harmless: Collection[int] = ()) -> str:
         """Empty the error queue and return what it held. `first` is an entry already read."""
         entries: list[str] = []
-        while len(entries) < _LONGEST_QUEUE:
+        for _ in range(_LONGEST_QUEUE):
             entry, first = first or self.ask("SYST:ERR?"), None
             if not (match := ERROR_ENTRY.fullmatch(entry)):
                 raise self.transport.garbled(repr(entry))
             if int(match[1]) == 0:
                 break
-            entries.append(entry)
+            if int(match[1]) not in harmless:
+                entries.append(entry)
         return "; ".join(dict.fromkeys(entries))
 
     def execute(self, command: Command, *, completes: bool) -> Reply:

@@ -198,7 +198,8 @@ class ScpiGenerator(Generator, CommandPort):
 
     def _may_change_live(self, wanted: Setup) -> bool:
         """Leaving the output on saves time, and spares its relay."""
-        if not (self._playing and self._held):
+        # A digit that is damaged on the cable must be read back before it reaches the board.
+        if not (self._playing and self._held) or self.transport.is_uart:
             return False
         if wanted.shape == self._held.shape:
             return True

@@ -18,6 +18,7 @@ from drivers.transports import Transport
 from drivers.waveform import Waveform
 
 _TABLE = "[generator.options]"
+_SETTINGS_CONFLICT = -221
 
 
 def _one_word(text: str) -> str:
@@ -176,6 +177,7 @@ class DescribedGenerator(ScpiGenerator):
         for setting in settings:
             if isinstance(setting, _Level):
                 self.scpi.send(self.options.dc_command.format(offset_v=setting.text))
+                self._refuse_switching_on()
             else:
                 super().send([setting])
 
@@ -185,8 +187,17 @@ class DescribedGenerator(ScpiGenerator):
         return read_singly(self._ask, self.transport, headers, own.summary, summarised)
 
     def check_errors(self, *, after_capture: bool) -> None:
+        # Settings may conflict on the way to a waveform, and the read-back shows where they ended.
         if self.options.error_queue:
-            super().check_errors(after_capture=after_capture)
+            self.scpi.check_errors(harmless=[_SETTINGS_CONFLICT])
+
+    def _refuse_switching_on(self) -> None:
+        if not (self._playing or self.agrees(Setting(self.output_header, False))):
+            self.switch_off()
+            raise UnsupportedError(
+                f"{self.transport} switches its output on for the dc_command, before anything is "
+                f"read back. Remove that key from {_TABLE}"
+            )
 
     def _ask(self, query: str) -> str:
         try:

@@ -45,6 +45,11 @@ class Transport(ABC):
     def __str__(self) -> str:
         return f"the {self.role} at {self.address}"
 
+    @property
+    def is_uart(self) -> bool:
+        """Whether bytes can be damaged unnoticed. TCP and USB have checksums."""
+        return bool(self._byte_s)
+
     def open(self) -> None:
         if self._is_released:
             # A port that went away with the last board is opened anew.

@@ -197,8 +197,9 @@ class SiteBench:
         self.signal_s += duration_s
 
     def accept_captures(self) -> None:
-        """Finish every check of the captures so far, and raise what they find."""
+        """Finish every check of the captures so far, before something that cannot be undone."""
         self.stimulus.prove()
+        self.stimulus.shares_proofs = False
         self.analysis.finish()
 
     def _sample(self, waveform: Waveform, samples: int, settle_s: float) -> Codes:
@@ -215,6 +216,7 @@ class SiteBench:
                     self._stop.interruptible(),
                 ):
                     codes = daq.capture(samples)
+                self.stimulus.note_capture(self.sampled_at_s)
             except BaseException:
                 self._shared.settled = None
                 raise
@@ -223,9 +225,7 @@ class SiteBench:
 
         self.links.count_capture()
         with self._shared.lockstep.waiting():
-            codes = self.links.retrying(attempt)
-            self.stimulus.note_capture(monotonic() - self.sampled_at_s)
-        return codes
+            return self.links.retrying(attempt)
 
     def _metered_v(self, level: Waveform) -> float:
         self.links.retrying(lambda: self.stimulus.apply(level, _METER_SETTLE_S))
@@ -320,5 +320,5 @@ class StepBench:
         self._site.analysis.add(work)
 
     def keep(self, findings: list[Finding]) -> None:
-        self._site.stimulus.prove()
+        self._site.accept_captures()
         self.kept = findings

@@ -23,7 +23,7 @@ from station.sequencer.lockstep import Turn
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.rack import Site
 from station.sequencer.same_board import PreviousBoard
-from station.sequencer.stimulus import UnprovenError
+from station.sequencer.stimulus import LostProofError, UnprovenError
 from station.steps.base import Finding, Findings
 from station.store import Store
 
@@ -83,18 +83,8 @@ class BoardRun:
                 run.warnings.append(f"stopped at the first failure, before the {step.name} step")
                 return
             bench.together(Turn.NEXT_STEP, step.name, partial(on_step, step.name))
-            started, own_bench = perf_counter(), StepBench(bench, planned.board)
-            try:
-                with bench.stimulus.proved_at_the_end():
-                    found = step.run(own_bench, planned.limits)
-            except BaseException:
-                if own_bench.kept:
-                    unfinished = [_unfinished(each, planned) for each in own_bench.kept]
-                    with suppress(Exception):
-                        bench.analysis.finish()
-                    self._record(planned, own_bench, unfinished)
-                raise
-            bench.analysis.add(partial(self._record, planned, own_bench, found))
+            started = perf_counter()
+            bench.links.retrying(partial(self._run_step, planned), LostProofError)
             # The wrong board must be noticed before a later step writes anything to it.
             reads_uid = UID in step.text_measurements()
             if plan.stop_on_failure or reads_uid or planned is plan.steps[-1]:
@@ -103,6 +93,22 @@ class BoardRun:
             if reads_uid:
                 # In the order of the sites, so that chance does not decide which board is refused.
                 bench.together(Turn.COMMAND, (UID, run.site), partial(self._accept_uid, store))
+
+    def _run_step(self, planned: PlannedStep) -> None:
+        bench, own_bench = self.bench, StepBench(self.bench, planned.board)
+        # A first try may have ended with one input connected.
+        bench.actions.connect_all_inputs()
+        try:
+            with bench.stimulus.sharing_proofs():
+                found = planned.step.run(own_bench, planned.limits)
+        except BaseException:
+            if own_bench.kept:
+                unfinished = [_unfinished(each, planned) for each in own_bench.kept]
+                with suppress(Exception):
+                    bench.analysis.finish()
+                self._record(planned, own_bench, unfinished)
+            raise
+        bench.analysis.add(partial(self._record, planned, own_bench, found))
 
     def conclude(self, unsafe: list[str], stop_reason: str | None) -> None:
         """Give the run its verdict. `unsafe` is what could not be switched off after it."""

@@ -52,11 +52,11 @@ class LinkRecovery:
     def count_capture(self) -> None:
         self._allowed_retries += 1 / _CAPTURES_A_RETRY
 
-    def retrying(self, attempt: Callable[[], T]) -> T:
-        """Try once more if a message was lost. No measurement has been seen at that point."""
+    def retrying(self, attempt: Callable[[], T], loss: type[Exception] = LinkError) -> T:
+        """Try once more if a message was lost. No measurement has been judged at that point."""
         try:
             return attempt()
-        except LinkError as error:
+        except loss as error:
             if len(self.retries) + 1 > self._allowed_retries:
                 raise StationError(
                     f"{error}. That is after {len(self.retries)} retries in this test, so the link "

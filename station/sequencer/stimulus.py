@@ -1,10 +1,10 @@
 """The generator as one run uses it: applying a stimulus, and proving afterwards that it held."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import monotonic
 
-from drivers import InstrumentError, Waveform
+from drivers import InstrumentError, LinkError, Waveform
 from drivers.generators.base import ScpiGenerator
 from station.errors import StationError
 from station.sequencer.generator_error import GeneratorError
@@ -21,6 +21,10 @@ class UnprovenError(StationError):
     """The generator may not have held its stimulus, which explains any flaw in the samples."""
 
 
+class LostProofError(UnprovenError):
+    """The generator's answer was lost. Asking again is no proof, as reading empties its errors."""
+
+
 class Stimulus:
     """A capture counts only once the generator has been asked whether its settings held.
 
@@ -33,7 +37,9 @@ class Stimulus:
         self._rack, self._site, self._shared = rack, site, shared
         self._links, self._stop = links, stop
         self.correction: GeneratorError | None = None
-        self._allowed_unproven_s = self._unproven_s = 0.0
+        self.shares_proofs = False
+        """Whether the step in hand could start again, if a proof of several captures were lost."""
+        self._unproven_since_s = 0.0
 
     def settle(self, waveform: Waveform, settle_s: float) -> float:
         """Apply a stimulus unless it is there already, and return the time that it was given."""
@@ -71,33 +77,41 @@ class Stimulus:
         self._verify()
         self._shared.settled = None
 
-    def note_capture(self, took_s: float) -> None:
-        self._shared.unproven_sites.add(self._site)
-        self._unproven_s += took_s
-        if self._unproven_s >= self._allowed_unproven_s:
+    def note_capture(self, began_s: float) -> None:
+        if self._site not in self._shared.unproven_sites:
+            self._shared.unproven_sites.add(self._site)
+            self._unproven_since_s = began_s
+        if not self.shares_proofs or monotonic() - self._unproven_since_s > _LONGEST_UNPROVEN_S:
             self.prove()
 
     def prove(self) -> None:
-        """Raise `UnprovenError` unless the stimulus held during all of this site's captures."""
+        """Raise an error unless the stimulus held during all of this site's captures."""
         if self._site in self._shared.unproven_sites:
             self._shared.lockstep.together(Turn.VERIFY, "verify", self._verify)
-        self._unproven_s = 0.0
-        if fault := self._shared.generator_faults.get(self._site):
-            raise fault
+        match self._shared.generator_faults.pop(self._site, None):
+            case None:
+                return
+            case LinkError() as fault:
+                # A link's error has only the present capture taken again.
+                raise LostProofError(str(fault)) if self.shares_proofs else fault
+            case InstrumentError() as fault:
+                raise UnprovenError(str(fault))
+            case fault:
+                raise fault
 
     @contextmanager
-    def proved_at_the_end(self) -> Iterator[None]:
-        """Let the block's captures share their proofs."""
-        self._allowed_unproven_s = _LONGEST_UNPROVEN_S
+    def sharing_proofs(self) -> Iterator[None]:
+        self.shares_proofs = True
         try:
             yield
+            self.prove()
         except Exception:
             # A fault of the generator explains whatever was wrong with the samples.
-            self.prove()
+            with suppress(LostProofError):
+                self.prove()
             raise
         finally:
-            self._allowed_unproven_s = 0.0
-        self.prove()
+            self.shares_proofs = False
 
     def _verify(self) -> None:
         """Ask for all the sites that need it, and note a fault against each of them."""
@@ -105,27 +119,10 @@ class Stimulus:
             return
         self._shared.unproven_sites = set()
         try:
-            self._ask_generator()
+            with self._links.using(self._rack.generator) as generator:
+                generator.verify()
         except BaseException as error:
-            self._rack.generator.close()
             self._shared.settled = None
-            fault = UnprovenError(str(error)) if isinstance(error, InstrumentError) else error
-            self._shared.generator_faults |= dict.fromkeys(sites, fault)
+            self._shared.generator_faults |= dict.fromkeys(sites, error)
             if not isinstance(error, Exception):
                 raise
-
-    def _ask_generator(self) -> None:
-        """After a lost message, ask again on a new link. A reset would wipe out the evidence."""
-        connection, has_failed = self._rack.generator, False
-
-        def attempt() -> None:
-            nonlocal has_failed
-            if has_failed:
-                connection.link.open()
-            has_failed = True
-            connection.opened().verify()
-
-        if connection.link.is_open:
-            self._links.retrying(attempt)
-        else:
-            attempt()

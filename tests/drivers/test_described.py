@@ -82,6 +82,23 @@ def test_a_pressed_key_and_an_output_that_stays_on_are_caught():
         generator.output_off()
 
 
+def test_a_conflict_on_the_way_to_a_waveform_is_no_fault():
+    generator, _, emulator = described("keysight-33500")
+    for waveform in (Waveform("sine", 250e3, 1), Waveform("triangle", 100, 1)):
+        generator.apply(waveform)
+        generator.verify()
+    emulator.exchange(b"NONSENSE\n")
+    with pytest.raises(InstrumentError, match="-113"):
+        generator.verify()
+
+
+def test_a_dc_command_that_switches_the_output_on_is_refused():
+    generator, _, emulator = described("keysight-33500", dc_command="APPL:DC DEF,DEF,{offset_v}")
+    with pytest.raises(UnsupportedError, match="switches its output on"):
+        generator.apply(Waveform("dc", offset_v=2))
+    assert not emulator.rig.generator.output
+
+
 def test_a_wrong_header_is_named_and_the_output_stays_off():
     generator, cable, _ = described("keysight-33500", amplitude="AMPL")
     with pytest.raises(InstrumentError, match=r"'AMPL\?'.*-113.*Correct that header"):

@@ -204,6 +204,16 @@ def test_an_offset_that_is_not_obeyed_stops_a_swing_that_would_go_below_zero(mod
     assert min(cable.seen_v) == pytest.approx(0)
 
 
+def test_a_digit_damaged_on_a_serial_cable_never_reaches_the_board(model):
+    generator, cable, emulator = started(model, baud=9600)
+    generator.apply(Waveform("sine", 300, 1.0))
+    exchange = emulator.exchange
+    emulator.exchange = lambda data: exchange(data.replace(b"1.25", b"9.25"))
+    with pytest.raises(InstrumentError, match=r"not 1\.25"):
+        generator.apply(Waveform("sine", 300, 1.25))
+    assert max(cable.seen_v) == pytest.approx(0.5)
+
+
 def test_a_clamped_amplitude_leaves_the_output_off(model):
     generator, cable, emulator = started(model)
     emulator.rig.generator.ceiling_vpp = 1.5

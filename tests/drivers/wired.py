@@ -8,8 +8,8 @@ from tests.sim.generators import Wired
 class Cable(Transport):
     """Notes the lowest and highest voltage at the output after every setting of a message."""
 
-    def __init__(self, emulator):
-        super().__init__("generator", "nowhere", 0.05, None)
+    def __init__(self, emulator, baud):
+        super().__init__("generator", "nowhere", 0.05, baud)
         self.emulator, self.seen_v, self.sent, self._waiting = emulator, [], [], b""
         change = emulator.instrument.change
 
@@ -35,8 +35,8 @@ class Cable(Transport):
         return data
 
 
-def started(model, driver=None, **options):
-    cable = Cable(Wired(model))
+def started(model, driver=None, baud=None, **options):
+    cable = Cable(Wired(model), baud)
     generator = (driver or identify_generator(cable))(cable, **options)
     generator.start()
     return generator, cable, cable.emulator

@@ -47,12 +47,15 @@ def test_a_key_pressed_among_them_is_named_and_judges_nothing(
     assert not taps.output_is_on()
 
 
-def test_a_lost_answer_is_asked_for_again_with_no_reset(taps, crosstalk_then_sine):
-    taps.generator.spoil(VERIFY, wire.close_midway)
+@pytest.mark.parametrize(("longest_s", "lost", "captures"), [(60, 0, 19), (1e-6, 3, 14)])
+def test_a_lost_answer_has_the_step_start_again(
+    taps, crosstalk_then_sine, monkeypatch, longest_s, lost, captures
+):
+    monkeypatch.setattr("station.sequencer.stimulus._LONGEST_UNPROVEN_S", longest_s)
+    taps.generator.spoil(VERIFY, wire.close_midway, skip=lost)
     run = crosstalk_then_sine()
     assert (run["verdict"], len(run["retries"])) == ("PASS", 1)
-    first, second, _ = (n for n, line in enumerate(taps.generator.heard) if "OUTP1?;" in line)
-    assert "*RST" not in taps.generator.heard[first:second]
+    assert taps.daq.heard.count("ACQ:DATA?") == captures
 
 
 def test_captures_that_cannot_be_proved_give_no_verdict(taps, crosstalk_then_sine):

@@ -84,12 +84,15 @@ class Scpi:
     def confirm(self, setting: Setting, cure: str | None = None) -> None:
         self.compare(setting, self.ask(f"{setting.header}?"), cure)
 
-    def compare(self, setting: Setting, reply: str, cure: str | None = None) -> None:
+    def agrees(self, setting: Setting, reply: str) -> bool:
+        """Compare a read-back with a setting. A reply of another kind is a fault of the link."""
         try:
-            agrees = setting.agrees(reply)
+            return setting.agrees(reply)
         except ValueError:
             raise self.transport.garbled(repr(reply)) from None
-        if not agrees:
+
+    def compare(self, setting: Setting, reply: str, cure: str | None = None) -> None:
+        if not self.agrees(setting, reply):
             raise InstrumentError(
                 f"{self.transport} reports {setting.header} as {reply}, not {setting.text}. "
                 + (cure or "Check that this is within its range, and within any limit set on it")

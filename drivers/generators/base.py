@@ -243,10 +243,7 @@ class ScpiGenerator(Generator, CommandPort):
     def agrees(self, setting: Setting) -> bool:
         """Ask for a setting, and return whether it is as given."""
         (reply,) = self.read([setting.header])
-        try:
-            return setting.agrees(reply)
-        except ValueError:
-            raise self.transport.garbled(repr(reply)) from None
+        return self.scpi.agrees(setting, reply)
 
     def _rest(self, opening: Waveform | None) -> None:
         """Set the next board's first waveform, with no wait, while the boards are being changed."""

@@ -1,6 +1,7 @@
 """The fixture's tables for the generator, the DAQ and the instruments that take text."""
 
 import math
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -20,9 +21,26 @@ class InstrumentSetup(Link):
     terminator: Literal["\n", "\r", "\r\n", ""] = "\n"
 
 
-class GeneratorSetup(Link):
-    driver: str = "auto"
+class _DriverSetup(Link):
+    """An instrument whose `driver` says which keys its `options` may have."""
+
+    driver: str
     options: Any = Field(default_factory=dict, validate_default=True)
+
+    @classmethod
+    @abstractmethod
+    def _options_model(cls, driver: str) -> type[Options]: ...
+
+    @field_validator("options", mode="plain")
+    @classmethod
+    def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
+        if "driver" not in info.data:
+            return table
+        return cls._options_model(info.data["driver"]).model_validate(table)
+
+
+class GeneratorSetup(_DriverSetup):
+    driver: str = "auto"
     load_ohm: Annotated[float, Field(ge=1, allow_inf_nan=True)] = math.inf
     external_reference: bool = False
     thd_dbc: Annotated[float, Field(lt=0)] | None = None
@@ -39,12 +57,9 @@ class GeneratorSetup(Link):
             GENERATORS.get(one_of(name, GENERATORS, "generator driver"))
         return name
 
-    @field_validator("options", mode="plain")
     @classmethod
-    def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
-        if "driver" not in info.data:
-            return table
-        return GENERATORS.get(info.data["driver"], Generator).options_model.model_validate(table)
+    def _options_model(cls, driver: str) -> type[Options]:
+        return GENERATORS.get(driver, Generator).options_model
 
     @model_validator(mode="after")
     def _suits_the_driver(self) -> Self:
@@ -76,9 +91,8 @@ class GeneratorSetup(Link):
         )
 
 
-class DaqSetup(Link):
+class DaqSetup(_DriverSetup):
     driver: str = "scpi-board"
-    options: Any = Field(default_factory=dict, validate_default=True)
 
     @field_validator("driver")
     @classmethod
@@ -86,12 +100,9 @@ class DaqSetup(Link):
         DAQS.get(one_of(name, DAQS, "DAQ driver"))
         return name
 
-    @field_validator("options", mode="plain")
     @classmethod
-    def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
-        if "driver" not in info.data:
-            return table
-        return DAQS[info.data["driver"]].options_model.model_validate(table)
+    def _options_model(cls, driver: str) -> type[Options]:
+        return DAQS[driver].options_model
 
     @model_validator(mode="after")
     def _samples_get_through(self) -> Self:

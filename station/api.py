@@ -7,18 +7,18 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Self
 
+from station.bench.handlers import ExternalHandler, Handler, Prompter
+from station.bench.rack import Rack
+from station.bench.stop import Stop
 from station.config.serials import EMPTY_SITE, by_site, clean_serial, optional_label, refuse_repeats
 from station.errors import InputError, StationError
 from station.handoff import Handoff
-from station.quality.stage_rules import why_refused
+from station.history.stage_rules import why_refused
 from station.runs import Run, Verdict
 from station.sequencer.bench_check import CheckLine, check_bench
 from station.sequencer.board_run import RunRequest
 from station.sequencer.executor import Executor
-from station.sequencer.handlers import ExternalHandler, Handler, Prompter
 from station.sequencer.plan import Plan, read_plan
-from station.sequencer.rack import Rack
-from station.sequencer.stop import Stop
 from station.store import Store
 from station.virtual_handler import VirtualHandler
 

@@ -50,8 +50,8 @@ def gauge(
       station gauge --lot GRR
       station gauge readings.csv --low -4 --high 4
     """
+    from station.history.standing import virtual_left_out
     from station.quality.gauge.stored_runs import study_runs
-    from station.quality.standing import virtual_left_out
     from station.reports.lot_text import virtual_left_out_notice, virtual_notice
     from station.store import Selection, Store
 

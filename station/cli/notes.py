@@ -14,7 +14,7 @@ from station.cli.output import counted, show, tell
 from station.errors import InputError
 
 if TYPE_CHECKING:
-    from station.quality.standing import BoardId
+    from station.history.standing import BoardId
     from station.runs import Run
     from station.store import Store
 
@@ -129,7 +129,7 @@ def _clean_text(text: str, kind: str) -> str:
 
 
 def _latest_run_id(store: Store, serial: str, product: str | None) -> str:
-    from station.quality.standing import unmixed
+    from station.history.standing import unmixed
     from station.store import Selection
     from station.store.columns import nothing_matches
 
@@ -176,7 +176,7 @@ def _check_one_board(store: Store, runs: Sequence[Run], serial: str) -> None:
 
 
 def _standing_texts(store: Store, serials: Collection[str]) -> dict[BoardId, str]:
-    from station.quality.standing import standings
+    from station.history.standing import standings
     from station.reports.standing_text import standing_text
     from station.store import Selection
 

@@ -13,7 +13,7 @@ from station.cli.run_filter import RunFilter
 from station.errors import InputError
 
 if TYPE_CHECKING:
-    from station.quality.rejudge import Rejudged
+    from station.history.rejudge import Rejudged
     from station.runs import Run
 
 
@@ -34,8 +34,8 @@ def rejudge(
       station rejudge --limits limits/production.toml --lot L7
     """
     from station.config.model import read_document
-    from station.quality.rejudge import rejudge
-    from station.quality.standing import virtual_left_out
+    from station.history.rejudge import rejudge
+    from station.history.standing import virtual_left_out
     from station.reports.lot_text import virtual_left_out_notice
     from station.store import Store
 

@@ -43,7 +43,7 @@ def run(
     from station.api import TooManyErrorsError
     from station.cli.verdicts import show_verdict, warning_lines
     from station.config.serials import optional_label
-    from station.quality.standing import hold_notice
+    from station.history.standing import hold_notice
     from station.sequencer.plan import read_plan
 
     plan = read_plan(sequence, fixture, limits, golden=golden, stop_on_failure=stop_on_failure)

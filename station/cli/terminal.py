@@ -146,7 +146,7 @@ class Terminal:
 
     def ask(self, text: str) -> bool:
         """Take only a plain answer, so that a scan or a stray Enter never says yes."""
-        from station.sequencer.handlers import nobody_answers
+        from station.bench.handlers import nobody_answers
         from station.steps.prompt import is_question
 
         agreeing, hint = (_YES, "[y/n]") if is_question(text) else (_DONE, "[Enter when done]")

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from station.cli.output import badge, show, show_table
-from station.quality.standing import standings
+from station.history.standing import standings
 from station.reports.failure_summary import summarise_channels
 from station.reports.standing_text import board_name, standing_text
 from station.reports.warning_summary import summarise_warnings

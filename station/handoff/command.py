@@ -5,7 +5,7 @@ from time import monotonic
 from station.errors import StationError
 from station.handoff.program import Program
 from station.handoff.worker import Worker, runs_wait
-from station.quality.standing import tests_still_failed
+from station.history.standing import tests_still_failed
 from station.runs import strict_json
 from station.store import Selection, Store
 from station.store.engines import DamageError

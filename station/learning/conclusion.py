@@ -6,6 +6,7 @@ from statistics import median
 
 from station.errors import InputError
 from station.golden import FalseRejectRate, Window
+from station.history.rejudge import judged_again
 from station.learning.disagreements import remarks
 from station.learning.learner import Learner
 from station.learning.progress import LIMITS, SEQUENCE, window_file
@@ -15,7 +16,6 @@ from station.learning.step_tables import ChosenStep, LeftOut
 from station.learning.survey import Survey
 from station.learning.windows import learn_window
 from station.quality.limits import Proposal, propose_limits, screen_runs
-from station.quality.rejudge import judged_again
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan
 from station.store import Store

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from station.api import Station
+from station.bench.inspection import OverdriveError
 from station.config.fixture import Fixture
 from station.config.model import parse_toml, read_document, validated
 from station.config.sequence import SequenceFile
 from station.errors import InputError, StationError
+from station.history.standing import has_verdict
 from station.learning.probe import probe_board
 from station.learning.progress import (
     SEQUENCE,
@@ -21,9 +23,7 @@ from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, choose_steps
 from station.learning.survey import Survey, UnfitBoardError
 from station.learning.voltages import station_voltages
-from station.quality.standing import has_verdict
 from station.runs import Document, Run, Verdict
-from station.sequencer.inspection import OverdriveError
 from station.sequencer.plan import Plan, load_plan
 from station.sequencer.same_board import is_repeat
 from station.store import Selection

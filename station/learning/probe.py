@@ -14,6 +14,9 @@ from drivers.roles import Codes
 from station.analysis import measure_sine
 from station.analysis.records import Floats
 from station.analysis.response import tone_amplitudes
+from station.bench.inspection import OverdriveError
+from station.bench.settling import watch
+from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning import disagreements
 from station.learning.response import droop_hz, half_power_hz, plateau_gain
@@ -29,10 +32,7 @@ from station.learning.survey import (
     pass_band_tone_hz,
 )
 from station.learning.voltages import Span, Voltages, unfit_generator
-from station.sequencer.bench import SiteBench
 from station.sequencer.executor import Executor
-from station.sequencer.inspection import OverdriveError
-from station.sequencer.settling import watch
 from station.steps.polarity import SHOWN_SHARE
 
 LONGEST_CAPTURE = 65536

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from drivers import InstrumentError
 from drivers.commands import Command
+from station.bench.site_bench import SiteBench
 from station.config.fixture import Fixture
 from station.errors import StationError
-from station.sequencer.bench import SiteBench
 
 SUPPLY_QUERY = "MEAS:CURR?"
 

@@ -7,11 +7,11 @@ from typing import Self
 
 from drivers import InstrumentError, Waveform
 from station.api import Station
+from station.bench.generator_range import GeneratorRange
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.errors import InputError, StationError
 from station.learning.survey import Channels, ChannelSurvey, names_of
-from station.sequencer.generator_range import GeneratorRange
 
 # A meter's correction may ask the generator for this much more.
 _CORRECTION_ROOM = 1.02

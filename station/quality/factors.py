@@ -9,8 +9,8 @@ import numpy as np
 from scipy import stats
 
 from station.analysis.records import Mask
+from station.history.yields import Yield
 from station.quality.drops import FALSE_ALARM_RATE, log_likelihood_ratio
-from station.quality.yields import Yield
 from station.runs import Run
 
 Setting = tuple[str, str]

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import stats
 
 from station.analysis.records import Ints, Mask
+from station.history.yields import Yield
 from station.quality.capability import room_to_limit
 from station.quality.factors import SuspectFactor, associated
-from station.quality.yields import Yield
 from station.runs import Run, Verdict
 from station.store.columns import Column
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.records import Mask
+from station.history.standing import StageId, Tally, has_verdict, tally
+from station.history.yields import Yield
 from station.quality.capability import Capability, capability
 from station.quality.drops import has_recovered, worst_stretch
 from station.quality.factors import SuspectFactor, suspects
 from station.quality.pareto import Bar, cause_pareto, failure_pareto, has_bad_part, main_faults
 from station.quality.shifts import Shift, find_shift
 from station.quality.sites import Site, compare_sites
-from station.quality.standing import StageId, Tally, has_verdict, tally
-from station.quality.yields import Yield
 from station.runs import WHOLE_BOARD, Outcome, Run
 from station.store.columns import Column
 

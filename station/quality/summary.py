@@ -4,8 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
-from station.quality.stage_summary import StageSummary, summarise_stage
-from station.quality.standing import (
+from station.history.standing import (
     Tally,
     by_stage,
     standings,
@@ -14,6 +13,7 @@ from station.quality.standing import (
     virtual_left_out,
     why_left_out,
 )
+from station.quality.stage_summary import StageSummary, summarise_stage
 from station.runs import Outcome, Run
 from station.store import Selection, Store
 from station.store.columns import nothing_matches, read_columns

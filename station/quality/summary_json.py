@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
+from station.history.standing import Tally
 from station.quality.factors import SuspectFactor
 from station.quality.pareto import Bar
 from station.quality.sites import Site
 from station.quality.stage_summary import StageSummary, Statistic, timing_of
-from station.quality.standing import Tally
 from station.quality.summary import Summary
 from station.runs import iso_time
 from station.store.columns import Column

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from station.quality.standing import (
+from station.history.standing import (
     Standing,
     counts_as,
     has_verdict,

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from station.analysis.records import Floats
+from station.history.yields import Yield
 from station.quality.stage_summary import StageSummary, Statistic
-from station.quality.yields import Yield
 from station.reports.wording import quantity
 from station.runs import Run
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from station.history.yields import Yield
 from station.quality.drops import could_show_a_stretch
 from station.quality.factors import SuspectFactor
 from station.quality.pareto import Bar
 from station.quality.sites import Site, too_few_boards
 from station.quality.stage_summary import Drop, StageSummary
-from station.quality.yields import Yield
 from station.reports.lot_text import (
     biased_channels,
     channels_text,

@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from station.history.standing import StageId
 from station.quality.pareto import cause_pareto
 from station.quality.stage_summary import StageSummary, Statistic
-from station.quality.standing import StageId
 from station.quality.summary import summarise
 from station.reports import charts, lot_findings, lot_text
 from station.reports.pages import render

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from station.history.standing import Tally
+from station.history.yields import Yield
 from station.quality.pareto import Bar
 from station.quality.sites import Site
 from station.quality.stage_summary import StageSummary, Statistic
-from station.quality.standing import Tally
 from station.quality.summary import Failure, Summary
-from station.quality.yields import Yield
 from station.reports.wording import first_few, plural, quantity, when
 from station.runs import Run
 from station.store import Selection

@@ -1,6 +1,6 @@
 """A board's standing and its notes in words, the same on a terminal and on a page."""
 
-from station.quality.standing import BoardId, Standing, counts_as
+from station.history.standing import BoardId, Standing, counts_as
 from station.runs import Note, Verdict
 
 NO_VERDICT = "NO VERDICT"

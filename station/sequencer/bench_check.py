@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers import Waveform
+from station.bench.capture_flaws import CaptureFlaws
+from station.bench.generator_range import GeneratorRange
+from station.bench.handlers import Prompter
+from station.bench.rack import Site
+from station.bench.settling import Settling, watch, watchable
+from station.bench.signal_level import shares_seen, silent_channels
+from station.bench.site_bench import SiteBench, StepBench
 from station.config.board import Board
 from station.errors import StationError
-from station.sequencer.bench import SiteBench, StepBench
-from station.sequencer.capture_flaws import CaptureFlaws
 from station.sequencer.executor import Executor
-from station.sequencer.generator_range import GeneratorRange
-from station.sequencer.handlers import Prompter
 from station.sequencer.plan import Plan, PlannedStep
-from station.sequencer.rack import Site
-from station.sequencer.settling import Settling, watch, watchable
-from station.sequencer.signal_level import shares_seen, silent_channels
 
 _SAMPLES = 1024
 _CYCLES = 7

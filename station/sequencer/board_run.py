@@ -12,18 +12,18 @@ from time import perf_counter
 
 from drivers import InstrumentError
 from station import __version__
+from station.bench.handlers import Prompter
+from station.bench.inspection import OverdriveError
+from station.bench.lockstep import Turn
+from station.bench.rack import Site
+from station.bench.site_bench import SiteBench, StepBench
+from station.bench.stimulus import LostProofError, UnprovenError
 from station.errors import InputError, StationError
 from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
-from station.sequencer.bench import SiteBench, StepBench
 from station.sequencer.board_identity import accept_uid
-from station.sequencer.handlers import Prompter
-from station.sequencer.inspection import OverdriveError
 from station.sequencer.judge import record_step, verdict_of
-from station.sequencer.lockstep import Turn
 from station.sequencer.plan import Plan, PlannedStep
-from station.sequencer.rack import Site
 from station.sequencer.same_board import PreviousBoard
-from station.sequencer.stimulus import LostProofError, UnprovenError
 from station.steps.base import Finding, Findings
 from station.store import Store
 

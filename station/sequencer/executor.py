@@ -7,17 +7,17 @@ from functools import partial
 from time import perf_counter
 
 from drivers import InstrumentError, UnsupportedError
+from station.bench.analysis_queue import short_turns
+from station.bench.handlers import Handler, Prompter, nobody_answers
+from station.bench.lockstep import Turn
+from station.bench.rack import Rack, Site
+from station.bench.recovery import SharedState
+from station.bench.site_bench import SiteBench
+from station.bench.stop import Stop
 from station.errors import InputError, StationError
 from station.runs import NOT_TESTED, Run
-from station.sequencer.analysis_queue import short_turns
-from station.sequencer.bench import SiteBench
 from station.sequencer.board_run import BoardRun, RunRequest
-from station.sequencer.handlers import Handler, Prompter, nobody_answers
-from station.sequencer.lockstep import Turn
 from station.sequencer.plan import Plan
-from station.sequencer.rack import Rack, Site
-from station.sequencer.recovery import SharedState
-from station.sequencer.stop import Stop
 from station.store import Store
 
 

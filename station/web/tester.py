@@ -8,7 +8,7 @@ from time import monotonic
 
 from station.api import Station
 from station.errors import InputError, StationError
-from station.quality.standing import hold_notice
+from station.history.standing import hold_notice
 from station.reports.run_plots import failing_pulses
 from station.runs import NOT_TESTED, Run
 from station.sequencer.plan import Plan

@@ -3,14 +3,14 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from station.bench.actions import OUTPUT_MAY_BE_ON
 from station.errors import InputError, StationError
-from station.quality.standing import standings, tally
+from station.history.standing import standings, tally
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
 from station.reports.pages import templates_of
 from station.reports.run_plots import draw_against_window
 from station.reports.wording import shortfall
-from station.sequencer.actions import OUTPUT_MAY_BE_ON
 from station.store import Selection, Store
 from station.web.display import Display
 from station.web.plain_words import failure_lines, warning_lines

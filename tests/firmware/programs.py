@@ -13,7 +13,7 @@ from unittest import mock
 
 import numpy as np
 
-from station.sequencer.handlers import ExternalHandler
+from station.bench.handlers import ExternalHandler
 from station.sim.design.boards import MCU
 from station.sim.design.schema import Adc, Clock, Sar
 from station.sim.faults import parse_fault

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning.conclusion import _leave_out_unsettled
 from station.learning.supplies import supply_names
 from station.quality.limits import Proposal
-from station.sequencer.bench import SiteBench
 from tests.learning.test_probe import learner_of, made_up, planned, probed, steps_of, without
 from tests.workspace import FIXTURE, Workspace
 

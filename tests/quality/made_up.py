@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from station.quality.standing import tally
+from station.history.standing import tally
 from station.runs import Measurement, Run, Verdict
 from station.store import Store
 from station.store.columns import Column

@@ -5,10 +5,10 @@ from datetime import timedelta
 import numpy as np
 
 from station.causes import Cause, SuspectPart
+from station.history.standing import StageId
 from station.quality.drops import worst_stretch
 from station.quality.sites import compare_sites
 from station.quality.stage_summary import summarise_stage
-from station.quality.standing import StageId
 from station.runs import Outcome, Verdict
 from station.store.columns import Column
 from tests.quality.made_up import START, column_of, measured, run_of

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from station.history.yields import Yield
 from station.quality.drops import worst_stretch
 from station.quality.factors import suspects
-from station.quality.yields import Yield
 from tests.quality.made_up import run_of
 
 

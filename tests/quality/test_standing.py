@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from station.quality.standing import standings, tally, unmixed
+from station.history.standing import standings, tally, unmixed
 from station.runs import Note, Outcome, Verdict
 from station.store import Selection, Store
 from tests.quality.made_up import START, read_tally, run_of, store_runs

@@ -2,9 +2,9 @@
 
 import pytest
 
+from station.history.rejudge import judged_again
 from station.quality.limits.choice import why_unusable
 from station.quality.limits.readings import Population
-from station.quality.rejudge import judged_again
 from tests.quality.populations import HISTOGRAM, plan_of
 from tests.steps.histogram_bench import LinearityTrial, Trial
 

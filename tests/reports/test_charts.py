@@ -3,9 +3,9 @@ import re
 import numpy as np
 import pytest
 
+from station.history.yields import Yield
 from station.quality.capability import capability
 from station.quality.stage_summary import Statistic
-from station.quality.yields import Yield
 from station.reports.charts import WIDTH, control_chart
 from station.reports.lot_text import percent
 from tests.quality.made_up import column_of

@@ -10,15 +10,15 @@ import pytest
 
 from drivers import LinkError, Waveform
 from drivers.commands import Command
+from station.bench.generator_error import measure_generator
+from station.bench.rack import Site
+from station.bench.site_bench import SiteBench, StepBench
 from station.config.fixture import Fixture
 from station.errors import StationError
 from station.golden import Window
 from station.runs import Run, Trace
-from station.sequencer.bench import SiteBench, StepBench
-from station.sequencer.generator_error import measure_generator
 from station.sequencer.judge import record_step
 from station.sequencer.plan import PlannedStep
-from station.sequencer.rack import Site
 from station.steps import Finding
 from station.steps.pulse import PulseStep
 from station.steps.tones import capture_tones

@@ -5,9 +5,9 @@ import pytest
 from scipy import signal
 
 from drivers import Waveform
+from station.bench.capture_flaws import CaptureFlaws
+from station.bench.signal_level import gains_seen, overdrive
 from station.config.board import Board
-from station.sequencer.capture_flaws import CaptureFlaws
-from station.sequencer.signal_level import gains_seen, overdrive
 
 RATE_HZ = 20_000.0
 SAMPLES = 4096

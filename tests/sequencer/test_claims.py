@@ -12,8 +12,8 @@ from unittest import mock
 import pytest
 
 from drivers.transports import transport_for
+from station.bench import claims
 from station.errors import StationError
-from station.sequencer import claims
 from tests.support import needs_posix
 
 NOBODY = 65534

@@ -144,7 +144,7 @@ def test_the_meter_is_read_again_once_its_reading_is_old(workspace, monkeypatch)
     workspace.quick().add_meter()
     first, second = workspace.run("SN1", "SN2").json
     assert second["signal_s"] < 0.1 < first["signal_s"]
-    monkeypatch.setattr("station.sequencer.generator_error._VALID_S", 0)
+    monkeypatch.setattr("station.bench.generator_error._VALID_S", 0)
     assert all(run["signal_s"] > 0.1 for run in workspace.run("SN3", "SN4").json)
 
 

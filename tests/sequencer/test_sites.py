@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 from station import Station
+from station.bench.lockstep import Lockstep, Turn
 from station.errors import InputError
-from station.sequencer.lockstep import Lockstep, Turn
 from station.sim import BenchOptions, VirtualBench
 from tests.wire import Tap, ask, silence
 from tests.workspace import CHECK, FIXTURE, LIMITS, RUN, SEQUENCE, Workspace, failures, measurement

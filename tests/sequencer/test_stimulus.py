@@ -12,7 +12,7 @@ VERIFY = rb"^OUTP1\?;"
 @pytest.fixture
 def crosstalk_then_sine(workspace, monkeypatch):
     # However slow this machine is, the nine captures count as short.
-    monkeypatch.setattr("station.sequencer.stimulus._LONGEST_UNPROVEN_S", 60)
+    monkeypatch.setattr("station.bench.stimulus._LONGEST_UNPROVEN_S", 60)
     limits = "[crosstalk]\nown_gain_db = { low = -0.2 }\n[sine]\nsinad_db = { low = 66 }\n"
     return lambda: workspace.steps(CROSSTALK, SINE, limits=limits).run("SN1").json[0]
 
@@ -27,7 +27,7 @@ def test_short_captures_of_one_stimulus_share_one_question(taps, crosstalk_then_
 
 
 def test_long_captures_each_get_their_own(taps, crosstalk_then_sine, monkeypatch):
-    monkeypatch.setattr("station.sequencer.stimulus._LONGEST_UNPROVEN_S", 1e-6)
+    monkeypatch.setattr("station.bench.stimulus._LONGEST_UNPROVEN_S", 1e-6)
     assert crosstalk_then_sine()["verdict"] == "PASS"
     assert questions(taps) == 10
 
@@ -51,7 +51,7 @@ def test_a_key_pressed_among_them_is_named_and_judges_nothing(
 def test_a_lost_answer_has_the_step_start_again(
     taps, crosstalk_then_sine, monkeypatch, longest_s, lost, captures
 ):
-    monkeypatch.setattr("station.sequencer.stimulus._LONGEST_UNPROVEN_S", longest_s)
+    monkeypatch.setattr("station.bench.stimulus._LONGEST_UNPROVEN_S", longest_s)
     taps.generator.spoil(VERIFY, wire.close_midway, skip=lost)
     run = crosstalk_then_sine()
     assert (run["verdict"], len(run["retries"])) == ("PASS", 1)

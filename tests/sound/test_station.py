@@ -8,8 +8,8 @@ import pytest
 from drivers import Generator, InstrumentError
 from drivers.catalog import GENERATORS
 from station import Station
+from station.bench.rack import Rack
 from station.config.fixture import Fixture
-from station.sequencer.rack import Rack
 from tests.sound.fake_portaudio import Device
 from tests.workspace import CHECK, FIXTURE, SEQUENCE
 

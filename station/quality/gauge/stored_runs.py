@@ -4,8 +4,8 @@ import math
 from contextlib import suppress
 
 from station.errors import InputError
+from station.history.standing import has_verdict, only_stage, unmixed
 from station.quality.gauge.study import Gauge, Reading, crossed, study
-from station.quality.standing import has_verdict, only_stage, unmixed
 from station.runs import Run
 from station.store import Selection, Store
 from station.store.columns import Column, nothing_matches, read_columns

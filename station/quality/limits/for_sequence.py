@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from station.config.model import parse_toml
+from station.history.rejudge import judged_again
 from station.quality.limits.choice import table_name
 from station.quality.limits.defects import refuse_faults
 from station.quality.limits.proposal import Proposal, propose_limits
 from station.quality.limits.screening import screen_runs
 from station.quality.limits.stored_runs import stored_boards
-from station.quality.rejudge import judged_again
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan, named_path
 from station.store import Selection, Store

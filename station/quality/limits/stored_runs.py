@@ -7,7 +7,7 @@ from station.config.fixture import Fixture
 from station.config.model import parse_toml, validated
 from station.config.sequence import parse_sequence
 from station.errors import InputError
-from station.quality.standing import has_verdict
+from station.history.standing import has_verdict
 from station.runs import Document, Run
 from station.sequencer.plan import Plan, load_plan
 from station.steps.catalog import TESTS

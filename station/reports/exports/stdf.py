@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from station import __version__
-from station.quality.standing import counts_as, has_verdict
+from station.history.standing import counts_as, has_verdict
 from station.reports.exports import stdf_records as records
 from station.runs import Outcome, Run, Verdict, iso_time
 from station.store.overview import Overview

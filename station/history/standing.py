@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from station.errors import InputError
-from station.quality.yields import Yield
+from station.history.yields import Yield
 from station.runs import Outcome, Run, Verdict
 from station.store import Selection, Store
 from station.store.counts import count_runs, has_runs

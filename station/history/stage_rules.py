@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from station.config.sequence import SequenceFile
-from station.quality.standing import Standing, counts_as, standings
+from station.history.standing import Standing, counts_as, standings
 from station.runs import Outcome, Run, Verdict
 from station.store import Selection, Store
 

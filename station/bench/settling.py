@@ -8,10 +8,10 @@ import numpy as np
 
 from drivers import Waveform
 from station.analysis.baseline import baseline_movement
+from station.bench.capture_flaws import CaptureFlaws
+from station.bench.signal_level import gains_seen, overdrive
+from station.bench.site_bench import SiteBench
 from station.config.board import Board
-from station.sequencer.bench import SiteBench
-from station.sequencer.capture_flaws import CaptureFlaws
-from station.sequencer.signal_level import gains_seen, overdrive
 
 # Captures start at about these times after the first.
 _LADDER_S = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.4, 0.6, 1.0, 1.5, 2.5, 4.0)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from drivers import LinkError, UnsupportedError, Waveform
 from drivers.commands import Command, CommandPort, Reply
+from station.bench.lockstep import Lockstep, Turn
+from station.bench.rack import Connection, D
 from station.errors import StationError
-from station.sequencer.lockstep import Lockstep, Turn
-from station.sequencer.rack import Connection, D
 
 T = TypeVar("T")
 

@@ -10,11 +10,11 @@ from typing import Any, Generic, TypeVar
 from drivers import Daq, InstrumentError, Transport, Waveform
 from drivers.roles import Instrument
 from drivers.text_instrument import TextInstrument
+from station.bench.claims import claim
+from station.bench.generator_error import GeneratorError
+from station.bench.generator_range import GeneratorRange
+from station.bench.inspection import SeenSamples
 from station.config.fixture import Fixture
-from station.sequencer.claims import claim
-from station.sequencer.generator_error import GeneratorError
-from station.sequencer.generator_range import GeneratorRange
-from station.sequencer.inspection import SeenSamples
 
 log = logging.getLogger(__name__)
 

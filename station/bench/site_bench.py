@@ -14,21 +14,21 @@ from drivers import Waveform
 from drivers.commands import Command, Reply
 from drivers.roles import Codes
 from station.analysis.records import Ints
+from station.bench.actions import ActionRunner, for_site
+from station.bench.analysis_queue import AnalysisQueue
+from station.bench.capture_flaws import CaptureFlaws
+from station.bench.generator_error import GeneratorError, measure_generator
+from station.bench.handlers import Prompter, nobody_answers
+from station.bench.inspection import Inspector
+from station.bench.lockstep import Turn
+from station.bench.rack import Connection, Rack, Site
+from station.bench.recovery import LinkRecovery, SharedState
+from station.bench.stimulus import Stimulus
+from station.bench.stop import Stop
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.errors import StationError, suggest
 from station.runs import GLITCHES
-from station.sequencer.actions import ActionRunner, for_site
-from station.sequencer.analysis_queue import AnalysisQueue
-from station.sequencer.capture_flaws import CaptureFlaws
-from station.sequencer.generator_error import GeneratorError, measure_generator
-from station.sequencer.handlers import Prompter, nobody_answers
-from station.sequencer.inspection import Inspector
-from station.sequencer.lockstep import Turn
-from station.sequencer.rack import Connection, Rack, Site
-from station.sequencer.recovery import LinkRecovery, SharedState
-from station.sequencer.stimulus import Stimulus
-from station.sequencer.stop import Stop
 from station.steps.base import Finding, Findings
 from station.steps.dc import idle_codes
 from station.steps.prompt import is_question

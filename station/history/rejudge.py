@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from station.errors import InputError
-from station.quality.standing import (
+from station.history.standing import (
     StageId,
     Tally,
     has_verdict,

@@ -6,12 +6,12 @@ from time import monotonic
 
 from drivers import InstrumentError, LinkError, Waveform
 from drivers.generators.base import ScpiGenerator
+from station.bench.generator_error import GeneratorError
+from station.bench.lockstep import Turn
+from station.bench.rack import Rack
+from station.bench.recovery import LinkRecovery, SharedState
+from station.bench.stop import Stop
 from station.errors import StationError
-from station.sequencer.generator_error import GeneratorError
-from station.sequencer.lockstep import Turn
-from station.sequencer.rack import Rack
-from station.sequencer.recovery import LinkRecovery, SharedState
-from station.sequencer.stop import Stop
 
 # In a longer time, someone could change a setting and put it back.
 _LONGEST_UNPROVEN_S = 1.0

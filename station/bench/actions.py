@@ -6,10 +6,10 @@ from functools import partial
 from time import monotonic
 from typing import NamedTuple
 
+from station.bench.lockstep import Turn
+from station.bench.rack import Rack, Site
+from station.bench.recovery import LinkRecovery
 from station.config.fixture import Action, Fixture
-from station.sequencer.lockstep import Turn
-from station.sequencer.rack import Rack, Site
-from station.sequencer.recovery import LinkRecovery
 
 OUTPUT_MAY_BE_ON = "The generator's output may be ON: switch it off by hand"
 

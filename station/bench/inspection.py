@@ -14,10 +14,10 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.aliases import folded_hz, may_change_zone, unfolded_hz
 from station.analysis.repeats import Hashes
+from station.bench.capture_flaws import CaptureFlaws
+from station.bench.signal_level import gains_seen, level_codes, overdrive, silent_channels
 from station.config.board import Board
 from station.errors import StationError
-from station.sequencer.capture_flaws import CaptureFlaws
-from station.sequencer.signal_level import gains_seen, level_codes, overdrive, silent_channels
 
 _CHECK_BUFFER = "Check that its firmware takes new samples for every capture"
 _CLOCK_CYCLES = 6

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+from station.text import first_few
+
 _LISTED = 8
 # In "corner low (-5.6 %)" and "missing codes 33, 34", the figures that follow the kind.
 _FIGURES = re.compile(r"( \(|:|s? -?\d).*")
@@ -70,7 +72,4 @@ def listing(noun: str, numbers: Sequence[int]) -> str:
     """Return, for example, "code 33" or "codes 33, 34"."""
     if len(numbers) == 1:
         return f"{noun} {numbers[0]}"
-    words = f"{noun}s {', '.join(map(str, numbers[:_LISTED]))}"
-    if len(numbers) > _LISTED:
-        words += f" and {len(numbers) - _LISTED} more"
-    return words
+    return f"{noun}s {first_few(numbers, _LISTED)}"

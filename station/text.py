@@ -1,6 +1,7 @@
-"""Text as Notepad, Excel and instruments save it."""
+"""Text as Notepad, Excel and instruments save it, and long lists in few words."""
 
 import codecs
+from collections.abc import Iterable
 from pathlib import Path
 
 from station.errors import InputError
@@ -16,6 +17,13 @@ _MARKS = (
 )
 _SNIFF_BYTES = 4096
 _CONTROLS = frozenset(map(chr, range(32))) - frozenset("\t\n\v\f\r\x1a\x1b")
+
+
+def first_few(items: Iterable[object], most: int = 4) -> str:
+    """Return, for example, "SN1, SN2 and 5 more"."""
+    words = list(map(str, items))
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
 
 
 def decode(data: bytes) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from station.analysis.converter import Converter
-from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
+from station.analysis.flags import flags_of
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.code_edges import (
     best_fit_inl_lsb,
@@ -28,6 +28,7 @@ from station.analysis.sweeps.empty_codes import (
 from station.analysis.sweeps.order import check_order
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.tally import Tally, tally_codes
+from station.doubts import Doubt, Flag
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 
@@ -304,7 +305,7 @@ def measure_histogram(
         stuck_bits=stuck_bits,
         gain_error_pct=gain_error_pct,
         offset_error_lsb=offset_error_lsb,
-        warnings=warnings_of(doubts),
+        warnings=tuple(doubts),
         flags=flags_of(doubts),
         reversal_lsb=reversal_lsb,
         crossed_bits=reversal.crossed_bits if reversal else (),

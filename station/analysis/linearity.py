@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from station.analysis.converter import Converter
-from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
+from station.analysis.flags import flags_of
 from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.analysis.sweeps.coding import likelier_coding
 from station.analysis.sweeps.misfit import (
@@ -21,6 +21,7 @@ from station.analysis.sweeps.segments import Model, Terms, fit_model
 from station.analysis.sweeps.sine_inputs import SineInputs
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.tally import as_codes, unchanging_bits
+from station.doubts import Doubt, Flag
 
 _FEWEST_SAMPLES = 64
 # By then the model's error is below what it leaves out.
@@ -202,7 +203,7 @@ def measure_linearity(
         fits_model=not misfits,
         samples=records.size,
         flags=flags_of(doubts),
-        warnings=warnings_of(doubts),
+        warnings=tuple(doubts),
     )
 
 
@@ -250,7 +251,7 @@ def _misfits(model: Model, odd: Ints, scatter: Scatter, sine: SineInputs) -> lis
         found = f"it departs from it near code {', '.join(map(str, codes))}"
     else:
         return []
-    return [Doubt(f"{MISFIT}: {found}. Use the histogram")]
+    return [Doubt(f"{MISFIT}: {found}. Use the histogram", "misfit")]
 
 
 def _end_point_inl(errors_lsb: Floats, shift: int) -> Floats:

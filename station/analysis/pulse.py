@@ -107,7 +107,7 @@ def measure_pulse(
         return pulse
     if train:
         return train
-    raise UnmeasurableError(f"miscoded: {miscoding[0].sentence}" if miscoding else reason)
+    raise UnmeasurableError(f"miscoded: {miscoding[0]}" if miscoding else reason)
 
 
 def require_train(pulse: Pulse) -> PulseTrain:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from station.doubts import Doubt
+
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.intp]
@@ -61,7 +63,7 @@ def screen(rows: NDArray[Any], extremes: Floats | None = None) -> Texts:
     problems = np.full(len(rows), "", dtype=object)
     for row in np.flatnonzero(~finite):
         first = np.argmin(np.abs(rows[row].astype(float)) < OVERLOAD)
-        problems[row] = f"non-finite: sample {first} is {rows[row, first]:g}"
+        problems[row] = Doubt(f"non-finite: sample {first} is {rows[row, first]:g}", "non-finite")
     for row in np.flatnonzero(finite & (low == high)):
         problems[row] = f"flat: every sample is stuck at {low[row]:g}"
     return problems

@@ -10,7 +10,7 @@ from station.analysis import spectrum
 from station.analysis.aliases import expected_bins
 from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
-from station.analysis.flags import flags_of, warnings_of
+from station.analysis.flags import flags_of
 from station.analysis.records import (
     Texts,
     as_rows,
@@ -189,6 +189,6 @@ def measure_sine(
         harmonics_found=(powers.has_harmonics & measured).reshape(leading)[()],
         slips=objects(flaws.slips for flaws in records.flaws),
         flags=objects(map(flags_of, doubts)),
-        warnings=objects(map(warnings_of, doubts)),
+        warnings=objects(map(tuple, doubts)),
         problem=objects(problems),
     )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
-from station.analysis.flags import Doubt, Flag, flags_of, warnings_of
+from station.analysis.flags import flags_of
 from station.analysis.records import (
     Floats,
     UnmeasurableError,
@@ -19,6 +19,7 @@ from station.analysis.records import (
 )
 from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
 from station.analysis.tones import RESOLUTION_BINS, fit_tones
+from station.doubts import Doubt, Flag
 
 NO_SPUR = "no spur clears the noise, so SFDR is at least the figure given"
 
@@ -171,7 +172,7 @@ def measure_two_tone(
     if flaws.is_broken:
         doubts.append(Doubt("not every slip can be placed, so some count as spurs", "slipped"))
     if not spur_found:
-        doubts.append(Doubt(NO_SPUR))
+        doubts.append(Doubt(NO_SPUR, "no-spur"))
     if np.tril(fit.coincident[0], -1).any() or fit.hidden.any():
         doubts.append(Doubt("some products coincide with one another, DC or a tone. Move a tone"))
     named = zip(PRODUCT_NAMES, levels_dbc[2:].tolist(), seen[2:], strict=True)
@@ -184,7 +185,7 @@ def measure_two_tone(
         imd3_dbc=worst_dbc(_IMD3),
         spur_hz=float(spur_bin * bin_hz),
         spur_found=bool(spur_found),
-        warnings=warnings_of(doubts),
+        warnings=tuple(doubts),
         flags=flags_of(doubts),
         products_dbc={name: level if is_seen else None for name, level, is_seen in named},
         frequency_drift_ppm=float(1e6 * np.max(flaws.movement.frequency_rad / fit.rad[0, :2])),

@@ -9,6 +9,7 @@ import numpy as np
 from station.captures.model import Channel, Trace
 from station.captures.units import split_label, symbol
 from station.errors import InputError, suggest
+from station.text import first_few
 
 _RECORD = re.compile(r"(.*)#[0-9]+")
 _LISTED = 6
@@ -53,8 +54,7 @@ def _by_default(named: dict[str, Trace], warnings: list[str]) -> list[str]:
         # The reason why one of them cannot be read is then the error.
         return [name for name, trace in named.items() if trace.problem] or list(named)
     if unread := [name for name, trace in named.items() if trace.aside and trace.problem]:
-        more = f" and {len(unread) - _LISTED} more" if len(unread) > _LISTED else ""
-        warnings.append(f"{', '.join(unread[:_LISTED])}{more}: left out, as these are not codes.")
+        warnings.append(f"{first_few(unread, _LISTED)}: left out, as these are not codes.")
     return names
 
 

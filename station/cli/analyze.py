@@ -13,6 +13,7 @@ from station.cli import options
 from station.cli.file_options import FileOptions
 from station.cli.output import finish, show, show_json, show_table, tell
 from station.errors import InputError
+from station.text import first_few
 
 if TYPE_CHECKING:
     from station.captures import Capture
@@ -225,7 +226,6 @@ def _flattened(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _format_cell(value: Any) -> str:
-    from station.reports.wording import first_few
 
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):

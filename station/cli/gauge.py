@@ -14,6 +14,7 @@ from station.cli import options
 from station.cli.output import show, show_json, show_table, tell
 from station.cli.run_filter import RunFilter
 from station.errors import InputError
+from station.text import first_few
 
 if TYPE_CHECKING:
     from station.quality.gauge.study import Gauge
@@ -145,7 +146,7 @@ def _show_many(studies: list[tuple[Column, Gauge]]) -> None:
 
 
 def _show_design(result: Gauge) -> None:
-    from station.reports.wording import first_few, plural
+    from station.reports.wording import plural
 
     appraisers = plural(result.appraisers, "appraiser")
     show(f"{result.parts} parts, {appraisers}, {result.readings} readings")

@@ -12,6 +12,7 @@ from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Windo
 from station.golden.aliasing import CURE, UNRESOLVED, edges_alias, unresolved_boards
 from station.golden.population import gather, white_noise_rms, without_retests
 from station.golden.repeats import find_repeats
+from station.text import first_few
 
 # If more than this share of the boards stands apart, they are normal production, and a window
 # without them would reject as large a share.
@@ -19,7 +20,6 @@ _MAX_APART_SHARE = 0.15
 _ALWAYS_DROPPABLE = 2
 # The chance that a sound window fails its own cross-validation.
 _WRONG_REFUSAL = 1e-4
-_NAMED = 4
 
 
 @dataclass
@@ -65,7 +65,7 @@ class Candidates:
         names = unresolved_boards(boards)
         if not names:
             return boards
-        problem = f"in {len(names)} of the {len(boards)} records ({_some(names)}) {UNRESOLVED}"
+        problem = f"in {len(names)} of the {len(boards)} records ({first_few(names)}) {UNRESOLVED}"
         if not isinstance(width, FalseRejectRate):
             self.warnings.append(f"{problem}, so good boards may fail. {CURE}")
             return boards
@@ -84,7 +84,9 @@ class Candidates:
         noise_rms = median(stated) if stated else white_noise_rms(population.frames)
         repeats = find_repeats(population, noise_rms)
         group = repeats.largest_group
-        problem = f"{len(group)} of the {len(boards)} records ({_some(group)}) measure as one board"
+        problem = (
+            f"{len(group)} of the {len(boards)} records ({first_few(group)}) measure as one board"
+        )
         if repeats.lacks_spread:
             others = ""
             if len(group) < len(boards):
@@ -103,7 +105,7 @@ class Candidates:
         allowed = offered / 100 if self.simulated else _MAX_APART_SHARE * offered
         if len(bad) <= max(allowed, 1 if self.simulated else _ALWAYS_DROPPABLE):
             return
-        reasons = _some([f"{each.board}: {each.reason}" for each in bad.values()])
+        reasons = first_few([f"{each.board}: {each.reason}" for each in bad.values()])
         if self.simulated:
             raise InputError(
                 f"{len(bad)} of the {offered} runs stand apart from the others ({reasons}), and a "
@@ -130,8 +132,3 @@ def _refuse_disproved_rate(window: Window) -> None:
             f"boards: {held_out.rejected} of {held_out.boards} fail a window built from the "
             "others. Look for boards of another batch or captured another way, or add boards."
         )
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more

@@ -11,10 +11,11 @@ from station.quality.pareto import Bar
 from station.quality.sites import Site
 from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.summary import Failure, Summary
-from station.reports.wording import first_few, plural, quantity, when
+from station.reports.wording import plural, quantity, when
 from station.runs import Run
 from station.store import Selection
 from station.store.columns import Column
+from station.text import first_few
 
 SIGMAS = (
     "Cpk uses σ within: the mean moving range of successive boards over 1.128. "

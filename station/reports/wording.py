@@ -1,7 +1,6 @@
 """Measurements, counts and times in words, the same on a terminal and on a page."""
 
 import re
-from collections.abc import Sequence
 from datetime import datetime
 
 from station.runs import Measurement
@@ -15,12 +14,6 @@ def plural(count: int, noun: str) -> str:
 
 def when(utc: datetime) -> str:
     return f"{utc:%Y-%m-%d %H:%M:%S}"
-
-
-def first_few(words: Sequence[str], most: int) -> str:
-    """Return, for example, "SN1, SN2 and 5 more"."""
-    more = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + more
 
 
 def natural_order(name: str) -> list[str | int]:

@@ -9,8 +9,8 @@ from math import erf
 import numpy as np
 from scipy.special import bdtrc
 
-from station.analysis.flags import Doubt
 from station.analysis.records import MAD_TO_SIGMA, Floats, Mask
+from station.doubts import Doubt
 
 _FEWEST_SAMPLES = 3
 _MOST_SAMPLES = 1 << 19

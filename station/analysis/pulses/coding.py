@@ -4,9 +4,9 @@ from itertools import islice
 
 import numpy as np
 
-from station.analysis.flags import Doubt
 from station.analysis.miscoding import Codes, bits_needed, other_readings
 from station.analysis.records import Floats
+from station.doubts import Doubt
 
 _MOST_SAMPLES = 1 << 18
 _FEWEST_BITS = 8

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from station.analysis.flags import Doubt, flags_of, warnings_of
+from station.analysis.flags import flags_of
 from station.analysis.glitches import code_step, sample_noise_rms
 from station.analysis.pulses.clipping import clipping_doubts
 from station.analysis.pulses.edges import measure_once
 from station.analysis.pulses.result import Pulse, edge_figures, settling_doubts
 from station.analysis.pulses.trend import Noise, flicker_step
 from station.analysis.records import Floats, Ints, UnmeasurableError
+from station.doubts import Doubt
 
 # Three edges may be under 1.5 periods of a square wave. More would have shown their period.
 _MOST_EDGES = 3
@@ -115,7 +116,7 @@ def measure_lone_pulse(
         repeatability_rms=None,
         aligned_noise_rms=None,
         spikes=len(found.glitches),
-        warnings=warnings_of(doubts),
+        warnings=tuple(doubts),
         flags=flags_of(doubts),
         **figures,
     )

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from station.analysis.flags import Doubt, flags_of
+from station.analysis.flags import flags_of
 from station.analysis.glitches import sample_noise_rms
 from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
 from station.analysis.pulses.period import NoPeriodError, mend_glitches, rough_period
 from station.analysis.pulses.result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
 from station.analysis.pulses.train import TrainOptions, measure_periods
 from station.analysis.records import Floats, UnmeasurableError
+from station.doubts import Doubt
 
 # Folding takes about 220 bytes a sample.
 PART_SAMPLES = 1 << 19

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from station.analysis.flags import Doubt
 from station.analysis.pulses.folding import Fold
 from station.analysis.records import Floats
+from station.doubts import Doubt
 
 _SIGMAS = 6
 _LEAST_SLIP_SAMPLES = 0.6

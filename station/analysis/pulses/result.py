@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import TypedDict
 
-from station.analysis.flags import Doubt, Flag
 from station.analysis.pulses.edges import Edges
 from station.analysis.pulses.equivalent_time import EdgeSampling
 from station.analysis.records import Floats
+from station.doubts import Doubt, Flag
 
 UNKNOWN_SAMPLING = EdgeSampling(nyquist_gain=0.0, gap_samples=1.0, aliased=False)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.alignment import rising_crossings
-from station.analysis.flags import Doubt, flags_of, warnings_of
+from station.analysis.flags import flags_of
 from station.analysis.glitches import sample_noise_rms
 from station.analysis.pulses.clipping import clipping_doubts
 from station.analysis.pulses.coding import miscoding_doubts
@@ -27,6 +27,7 @@ from station.analysis.pulses.period import NoPeriodError, rough_period
 from station.analysis.pulses.result import PulseTrain, edge_figures, settling_doubts
 from station.analysis.pulses.trend import Noise, flicker_step
 from station.analysis.records import MAD_TO_SIGMA, Floats, UnmeasurableError
+from station.doubts import Doubt
 
 SPOILT = "aliasing spoils the alignment"
 RESOLVED = (
@@ -142,7 +143,7 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
         if edges.fastest_samples < shortest_samples:
             doubts.append(_spoilt(edges))
         elif filled:
-            doubts.append(Doubt(RESOLVED))
+            doubts.append(Doubt(RESOLVED, "resolved-edge"))
         elif is_scattered and not doubts:
             doubts.append(_scatter_doubt(folded, edges))
         doubts += settling_doubts(edges, shortest_samples)
@@ -193,7 +194,7 @@ def _aligned(average: _Average, options: TrainOptions, size: int | None = None) 
         repeatability_rms=average.scatter_rms,
         aligned_noise_rms=average.noise_rms,
         spikes=average.spikes,
-        warnings=warnings_of(doubts),
+        warnings=tuple(doubts),
         sampling=average.sampling,
         flags=flags_of(doubts),
         **edge_figures(
@@ -245,7 +246,7 @@ def _spike_doubt(record: Floats, folded: Fold) -> Doubt:
     around = folded.model.take(places[:, None] + np.arange(-3, 4), mode="clip")
     is_far = np.abs(record - folded.model)[places] > np.abs(np.diff(around)).max(axis=1) / 2
     sentence = f"{folded.spikes} spike(s) were left out of the average"
-    return Doubt(sentence, "glitch" if is_far.any() else None)
+    return Doubt(sentence, "glitch" if is_far.any() else "remark")
 
 
 def _is_scattered(folded: Fold, step: float) -> bool:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from station.analysis.flags import Doubt
 from station.analysis.glitches import code_step
 from station.analysis.records import Floats
+from station.doubts import Doubt
 
 # An unclipped quantiser stops up to half a step short of the peak.
 RAIL_STEPS = 0.6

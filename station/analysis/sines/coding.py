@@ -8,8 +8,8 @@ from scipy.fft import rfft
 
 from station.analysis import spectrum
 from station.analysis.converter import Converter
-from station.analysis.flags import Doubt
 from station.analysis.miscoding import Codes, other_readings
+from station.doubts import Doubt
 
 _TRIAL_SAMPLES = 4096
 # Enough for two tones under a Hann window.

@@ -3,11 +3,11 @@
 import numpy as np
 
 from station.analysis import spectrum
-from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Texts
 from station.analysis.sines.fitted_records import ToneRecords
 from station.analysis.sines.powers import SinePowers
 from station.analysis.tones import RESOLUTION_BINS, ToneFit
+from station.doubts import Doubt
 
 NO_HARMONIC = "no harmonic clears the noise, so THD is only the noise floor"
 # A source this far below a result moves it by 0.4 dB in power, and by more if the two add in phase.
@@ -49,7 +49,7 @@ def harmonic_doubts(
         for row in np.flatnonzero(thd_dbc < source_thd_dbc + _SOURCE_MARGIN_DB).tolist():
             doubts[row].append(Doubt(sentence, "source-limited"))
     for row in np.flatnonzero(~powers.has_harmonics & ~np.isnan(thd_dbc)).tolist():
-        doubts[row].append(Doubt(NO_HARMONIC))
+        doubts[row].append(Doubt(NO_HARMONIC, "no-harmonic"))
     return doubts
 
 

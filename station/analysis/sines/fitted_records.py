@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
-from station.analysis.flags import Doubt, flags_of
+from station.analysis.flags import flags_of
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sines.clipping import INSIDE_STEPS, clipping
 from station.analysis.sines.coding import recoded
@@ -22,6 +22,7 @@ from station.analysis.sines.flaws import Flaws, find_flaws
 from station.analysis.sines.moving_tones import MovingTones
 from station.analysis.sines.residual import Residual, hann_window
 from station.analysis.tones import ToneFit, fit_tones
+from station.doubts import Doubt
 
 _PEAK_SIGMAS = 6.5
 _SKIRT_BINS = 8

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station.analysis.flags import Doubt, places_in_words
 from station.analysis.glitches import code_step, find_glitches, sample_noise_rms
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sines.clipping import clipping
 from station.analysis.sines.movement import SHORTEST_RECORD, Movement, fit_movement
 from station.analysis.sines.moving_tones import MovingTones
 from station.analysis.sines.slip_places import find_slips
+from station.doubts import Doubt
+from station.text import first_few
 
 _FEWEST_CYCLES = 1.9
 _GLITCH_REACH = 4
@@ -84,7 +85,7 @@ def find_flaws(
         sentence = "the baseline moves as mains hum would, and that counts as noise"
         flaws.doubts.append(Doubt(f"{sentence}. A record of over 40 ms can tell hum from settling"))
     if len(glitches := _glitches(record, rest)):
-        sentence = f"a glitch at sample {places_in_words(glitches)} counts as noise"
+        sentence = f"a glitch at sample {first_few(glitches)} counts as noise"
         flaws.doubts.append(Doubt(sentence, "glitch"))
     drive = tones.without_products().waveform()
     flaws.doubts += clipping(record[~is_stale], drive[~is_stale], rails)

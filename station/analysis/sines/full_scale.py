@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.converter import Converter
-from station.analysis.flags import Doubt
 from station.analysis.records import Floats
+from station.doubts import Doubt
 
 _TRIAL_SAMPLES = 2**16
 # Codes that were averaged or filtered swing by more than this. Volts seldom do.

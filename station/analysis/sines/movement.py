@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Mask
 from station.analysis.sines.moving_tones import MovingTones
 from station.analysis.sines.residual import Residual
 from station.analysis.sines.slow_curves import CurveRules, SlowCurve, choose_curve
+from station.doubts import Doubt
 
 SHORTEST_RECORD = 256
 _MAINS_HZ = (50, 60, 100, 120)

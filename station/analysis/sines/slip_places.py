@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis import slips
-from station.analysis.flags import Doubt, places_in_words
 from station.analysis.glitches import code_step
 from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Ints, Mask
 from station.analysis.sines.discontinuities import (
@@ -22,6 +21,8 @@ from station.analysis.sines.discontinuities import (
     find_discontinuities,
 )
 from station.analysis.sines.moving_tones import MovingTones, Segments
+from station.doubts import Doubt
+from station.text import first_few
 
 _SHORTEST_SEGMENT = 8
 _SHORTEST_STALE = 3
@@ -70,9 +71,9 @@ class Slips(NamedTuple):
             misses_rad = np.abs(np.angle(turns * np.exp(-1j * shift * self.driven_rad)))
             kinds[(misses_rad < 0.1 * np.minimum(self.driven_rad, 1)).all(axis=1)] = words
         breaks = self.segments.starts[1:]
-        found = [f"{kind} at {places_in_words(breaks[kinds == kind])}" for kind in sorted({*kinds})]
+        found = [f"{kind} at {first_few(breaks[kinds == kind])}" for kind in sorted({*kinds})]
         if spans := [f"{first} to {stop - 1}" for first, stop in _runs(self.is_stale)]:
-            found.append(f"samples {places_in_words(spans)} are stale")
+            found.append(f"samples {first_few(spans)} are stale")
         cure = "The figures leave that out. Check the buffer, and that the link keeps up"
         return [Doubt(f"{', and '.join(found)}. {cure}", "slipped")]
 

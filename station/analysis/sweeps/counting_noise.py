@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc, gammaincc
 
-from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Ints
+from station.doubts import Doubt
 
 # Codes within this factor of the fewest hits are swept at much the same speed, and scatter alike.
 _ALIKE = 1.2

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from station.analysis.flags import Doubt
 from station.analysis.records import Floats, Ints
+from station.doubts import Doubt
 
 # A fault of the low bits repeats all along the range, so those bits are also looked at alone.
 _FOLDED_BITS = (2, 3, 5, 8)

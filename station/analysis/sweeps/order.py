@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.converter import Converter
-from station.analysis.flags import Doubt
 from station.analysis.glitches import code_step
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.coding import crossed_top_bits, likelier_coding
@@ -16,6 +15,7 @@ from station.analysis.sweeps.cycles import Stimulus, Swing
 from station.analysis.sweeps.jumps import Course, Levels, find_jumps
 from station.analysis.sweeps.monotonicity import Reversal, find_reversal
 from station.analysis.sweeps.tracking import fit_sine, strongest_rad
+from station.doubts import Doubt
 
 # Enough to show a fall of one LSB in the low bits, under a few LSB of noise.
 _SAMPLES, _CYCLES, _MOST_RECORDS = 8192, 2.5, 4

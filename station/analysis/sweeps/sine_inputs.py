@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, rfft
 from scipy.ndimage import median_filter
 
-from station.analysis.flags import Doubt
 from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask, UnmeasurableError
 from station.analysis.spectrum import power_of
 from station.analysis.sweeps.tally import CodeRange
 from station.analysis.sweeps.tracking import Stretch, follow_sine, refit
+from station.doubts import Doubt
 
 # The share of the samples that lie at each peak, and of the swing that clipping may blur.
 _PEAK_SHARE, _BLURRED_SHARE = 0.01, 0.02

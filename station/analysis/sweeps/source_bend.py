@@ -7,8 +7,8 @@ record can tell the two apart.
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from station.analysis.flags import Doubt
 from station.analysis.records import Floats
+from station.doubts import Doubt
 
 INL_PER_HARMONIC = 2.6
 """The most INL that a second and a third harmonic give, per LSB of their joint amplitude."""

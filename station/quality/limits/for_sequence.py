@@ -14,8 +14,7 @@ from station.quality.limits.stored_runs import stored_boards
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan, named_path
 from station.store import Selection, Store
-
-_NAMES_SHOWN = 5
+from station.text import first_few
 
 
 @dataclass
@@ -109,15 +108,10 @@ def _verdict_warnings(
     warnings = new.warnings.copy()
     if stopped:
         why = next(iter(stopped.values()))
-        warnings.append(f"{_some_of(list(stopped))} would not pass these limits, as on {why}")
+        warnings.append(f"{first_few(list(stopped))} would not pass these limits, as on {why}")
     if excused:
         warnings.append(
-            f"{_some_of(excused)} failed {_some_of(list(failed))} when tested, and would now "
+            f"{first_few(excused)} failed {first_few(list(failed))} when tested, and would now "
             "pass. If those limits were the specification, keep them"
         )
     return warnings
-
-
-def _some_of(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more

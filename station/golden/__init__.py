@@ -3,11 +3,11 @@
 `docs/golden-method.md` gives the method.
 """
 
+from station.golden.boards import GoldenBoard
 from station.golden.build import build_window
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions
 from station.golden.groups import alike_channels
-from station.golden.population import GoldenBoard
 from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
 from station.golden.window import Window
 

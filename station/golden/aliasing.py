@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from station.golden.population import GoldenBoard
+from station.golden.boards import GoldenBoard
 
 UNRESOLVED = "the edge aliases, and the periods do not fill in its phases"
 CURE = (

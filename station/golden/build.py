@@ -9,10 +9,10 @@ from pydantic import JsonValue
 
 from station.analysis.records import Floats
 from station.errors import InputError
+from station.golden.boards import GoldenBoard, gather, without_retests
 from station.golden.channel import ChannelWindow
 from station.golden.groups import checked_groups
 from station.golden.poles import PoleTest
-from station.golden.population import GoldenBoard, gather, without_retests
 from station.golden.recipe import Recipe
 from station.golden.screening import Exclusion, cross_validate, screen
 from station.golden.widths import FalseRejectRate, Width

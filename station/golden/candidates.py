@@ -10,7 +10,7 @@ from scipy import special
 from station.errors import InputError
 from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Window, build_window
 from station.golden.aliasing import CURE, UNRESOLVED, edges_alias, unresolved_boards
-from station.golden.population import gather, white_noise_rms, without_retests
+from station.golden.boards import gather, white_noise_rms, without_retests
 from station.golden.repeats import find_repeats
 from station.text import first_few
 

@@ -4,23 +4,24 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
-from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats
+from station.analysis.records import Floats
 from station.errors import InputError, suggest
-from station.golden.population import GoldenBoard, gather, without_retests
-from station.golden.spread import hotelling_limit, student_limit
+from station.golden.boards import GoldenBoard, gather, without_retests
+from station.population.pooling import alike_groups
+from station.population.screening import sigmas_from_median
 
 Groups = tuple[tuple[str, ...], ...]
 
+# Two boards give each channel's variance one degree of freedom, which shows nothing.
 _FEWEST_BOARDS = 3
+# A filter's parts move the strongest harmonics most, and each one costs two degrees of freedom.
 _HARMONICS = 4
 # The chance that a board whose channels are all alike has them split.
 _WRONG_SPLIT = 0.002
-# Below these differences, pooling gains more than it loses, even if they are significant.
-_HARMLESS_SIGMAS = 1.5
-_HARMLESS_SPREAD_RATIO = 1.5
-_OUTLIER_SIGMAS = 6.0
+# Channels are compared before the boards are screened. No normal reading is 6 σ out, so such a
+# board is passed over. More than a fifth of the boards would be no outliers.
+_OUTLIER_SIGMAS, _LEAST_SHARE_KEPT = 6.0, 0.8
 
 
 def checked_groups(
@@ -58,48 +59,18 @@ def alike_channels(boards: Sequence[GoldenBoard]) -> list[list[str]]:
     channels = population.channels
     if len(population.names) < _FEWEST_BOARDS:
         return [[name] for name in channels]
-    # Each pair of channels gets three tests.
-    chance = _WRONG_SPLIT / max(3 * len(channels) * (len(channels) - 1) / 2, 1)
-    spectra = np.fft.rfft(population.frames) / np.sqrt(population.frames.shape[-1] / 2)
-    groups: list[list[int]] = []
-    for channel in range(len(channels)):
-        for group in groups:
-            pairs = (spectra[:, [channel, other]] for other in group)
-            if all(_are_alike(_features(p), population.noise.floor_rms, chance) for p in pairs):
-                group.append(channel)
-                break
-        else:
-            groups.append([channel])
+    features, noise_rms = _features(population.frames), population.noise.floor_rms
+    # A bad board would widen the spread, and so hide a real difference or feign one.
+    sigmas = sigmas_from_median(features, noise_rms)
+    kept = sigmas <= max(_OUTLIER_SIGMAS, np.quantile(sigmas, _LEAST_SHARE_KEPT, method="higher"))
+    groups = alike_groups(features[kept], _WRONG_SPLIT / (3 * len(channels)), noise_rms)
     return [[channels[index] for index in group] for group in groups]
 
 
-def _features(spectra: Complexes) -> Floats:
+def _features(frames: Floats) -> Floats:
     """Return, by board and channel, the mean level and both parts of the strongest harmonics."""
+    # On this scale, white noise moves a feature as much as it moves a sample.
+    spectra = np.fft.rfft(frames) / np.sqrt(frames.shape[-1] / 2)
     sizes = np.median(np.abs(spectra[..., 1:]), axis=0).sum(axis=0)
     strongest = spectra[..., 1 + np.argsort(-sizes, kind="stable")[:_HARMONICS]]
     return np.concatenate([spectra[..., :1].real, strongest.real, strongest.imag], axis=-1)
-
-
-def _are_alike(features: Floats, noise_rms: float, chance: float) -> bool:
-    """Compare two channels by Student's and Hotelling's two-sample tests, and by F tests."""
-    deviations = np.abs(features - np.median(features, axis=0))
-    sigmas = MAD_TO_SIGMA * np.median(deviations, axis=0) + noise_rms
-    # A bad board would widen the spread, and so hide a real difference or feign one.
-    scores = (deviations / sigmas).max(axis=(1, 2))
-    features = features[scores <= max(_OUTLIER_SIGMAS, np.quantile(scores, 0.8, method="higher"))]
-    boards, _, size = features.shape
-    dof = 2 * (boards - 1)
-    means = features.mean(axis=0)
-    rows = (features - means).reshape(-1, size)
-    covariance = rows.T @ rows / dof + noise_rms**2 * np.eye(size)
-    apart = means[0] - means[1]
-    tests = [(np.max(abs(apart) / np.diag(covariance) ** 0.5), student_limit(chance / size, dof))]
-    if dof > size:
-        distance = np.sqrt(apart @ np.linalg.solve(covariance, apart))
-        tests.append((distance, np.array(hotelling_limit(chance, size, dof))))
-    if any(sigmas > max(limit * np.sqrt(2 / boards), _HARMLESS_SIGMAS) for sigmas, limit in tests):
-        return False
-    variances = features.var(axis=0, ddof=1) + noise_rms**2
-    ratio = (variances.max(axis=0) / variances.min(axis=0)).max()
-    by_chance = special.fdtri(boards - 1, boards - 1, 1 - chance / (2 * size))
-    return bool(ratio <= max(by_chance, _HARMLESS_SPREAD_RATIO**2))

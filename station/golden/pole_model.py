@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from station.analysis.records import Floats
+from station.golden.boards import Noise
 from station.golden.filter_model import (
     COUPLING,
     DELAY_RAD,
@@ -20,7 +21,6 @@ from station.golden.filter_model import (
     stage_columns,
 )
 from station.golden.identification import MAX_ORDER, identify
-from station.golden.population import Noise
 
 COUPLING_NAME = "coupling"
 STAGE_NAMES = tuple(f"stage{number}" for number in range(1, MAX_ORDER + 1))

@@ -14,7 +14,7 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.golden.pole_model import PoleModel, Stage
-from station.golden.spread import Spread, hotelling_limit, whitening_of
+from station.population.prediction import Spread, hotelling_limit, whitening_of
 
 # Of the test's false rejects, the share for all stages together.
 _JOINT_SHARE = 0.3

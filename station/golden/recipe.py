@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 
 from station.analysis.records import Floats, Ints, Mask
+from station.golden.boards import Noise
 from station.golden.channel import ChannelWindow
 from station.golden.pole_model import PoleModel, find_pole_model
 from station.golden.poles import fit_poles
-from station.golden.population import Noise
 from station.golden.shape import fit_shape
-from station.golden.spread import Spread, student_limit
 from station.golden.stage_faults import with_stage_faults
 from station.golden.waveform import speed_sensitivity
 from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
+from station.population.prediction import Spread, student_limit
 
 # Shares of the false-reject rate. The band gets little, as it catches the fewest faults for each
 # false reject. Beside poles, the test of shape is only for what no filter could do, and a fifth

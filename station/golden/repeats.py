@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from station.analysis.records import Floats
-from station.golden.population import Population
+from station.golden.boards import Population
 from station.golden.waveform import duty, plateaus
 
 # Two records of one board differ by less than this many times their noise.

@@ -1,20 +1,26 @@
-"""Outlier screening of the golden boards, and cross-validation of the false-reject rate."""
+"""Leave out the golden boards that are bad, and cross-validate the false-reject rate."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from station.analysis.records import Floats, Mask
-from station.golden.population import Population
+from station.golden.boards import Population
 from station.golden.recipe import FittedBoards, Recipe
 from station.golden.widths import FalseRejectRate
+from station.population.screening import (
+    WRONG_EXCLUSION,
+    forward_search,
+    sigmas_from_median,
+    typical_boards,
+)
 
-# The chance that a build from good boards alone leaves one of them out.
-_WRONG_EXCLUSION = 0.01
-# With few frames that chance is set lower, because a window built after such a mistake rejects
-# one good board in five.
-_FEW_FRAMES, _WRONG_EXCLUSION_FROM_FEW = 25, 0.001
+# With fewer frames than this, a window that wrongly left a board out rejects one good board in
+# five. So that mistake is made ten times rarer.
+_FEW_FRAMES, _WRONG_EXCLUSION_FROM_FEW = 25, WRONG_EXCLUSION / 10
+# It bounds the time that a large population takes. The usual 30 boards are left out one by one.
 _MAX_FOLDS = 40
+# Two boards give a variance one degree of freedom, and limits that nothing could fail.
 _MIN_CORE_BOARDS = 3
 
 
@@ -40,31 +46,20 @@ class CrossValidation:
 
 
 def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusion, ...]]:
-    """Find the outliers among the golden boards. Return a mask of the good, and the exclusions.
-
-    Two bad boards mask each other in a leave-one-out test, so this is a forward search. It fits a
-    window to the most typical half, admits boards that pass it, the nearest first, and repeats
-    until no remaining board passes.
-    """
+    """Return a mask of the good boards, and what is wrong with each of the others."""
     frames = population.frames
     boards, channels, _ = frames.shape
     if boards <= _MIN_CORE_BOARDS:
         return np.ones(boards, dtype=bool), ()
     few = boards * min(map(len, recipe.groups)) < _FEW_FRAMES
-    chance = (_WRONG_EXCLUSION_FROM_FEW if few else _WRONG_EXCLUSION) / boards
+    chance = (_WRONG_EXCLUSION_FROM_FEW if few else WRONG_EXCLUSION) / boards
     recipe = replace(recipe, width=FalseRejectRate(chance), tested_channels=channels)
-    good = np.zeros(boards, dtype=bool)
-    typical_first = np.argsort(_outlier_scores(frames, recipe), kind="stable")
-    good[typical_first[: max(boards // 2 + 1, _MIN_CORE_BOARDS)]] = True
-    recipe = recipe.with_poles(frames[good])
+    typical = typical_boards(_sigmas_from_median(frames, recipe), _MIN_CORE_BOARDS)
+    recipe = recipe.with_poles(frames[typical])
     measured = recipe.measure(frames)
-    while not good.all():
-        waiting = np.flatnonzero(~good)
-        ratios = recipe.ratios(measured[good], measured[waiting]).max(axis=1)
-        passing = np.count_nonzero(ratios <= 1)
-        if not passing:
-            break
-        good[waiting[np.argsort(ratios, kind="stable")[: max(passing // 3, 1)]]] = True
+    good = forward_search(
+        typical, lambda core: recipe.ratios(measured[core], measured[~core]).max(axis=1)
+    )
     # A subtle fault can pass for typical at first, and show only against all the others.
     if good.sum() > _MIN_CORE_BOARDS:
         good[good] = _cross_validated_ratios(measured[good], recipe).max(axis=1) <= 1
@@ -72,22 +67,24 @@ def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusio
 
 
 def cross_validate(golden: FittedBoards, recipe: Recipe) -> CrossValidation:
+    """Count the golden boards that fail a window built from the others."""
     if len(golden) < max(recipe.width.min_boards, 2):
         return CrossValidation(0, 0)
     rejected = (_cross_validated_ratios(golden, recipe) > 1).any(axis=1)
     return CrossValidation(len(golden), int(rejected.sum()))
 
 
-def _outlier_scores(frames: Floats, recipe: Recipe) -> Floats:
-    """Return each board's largest deviation from the median, in median absolute deviations."""
-    deviation = np.empty_like(frames)
+def _sigmas_from_median(frames: Floats, recipe: Recipe) -> Floats:
+    """Return how far each board's worst channel is from the median frame of its group."""
+    deviations = np.empty_like(frames)
     for group in recipe.groups:
-        deviation[:, group] = np.abs(frames[:, group] - np.median(frames[:, group], axis=(0, 1)))
-    scale = np.median(deviation, axis=(0, 1)) + recipe.noise.floor_rms
-    return np.asarray((deviation / scale).max(axis=(1, 2)))
+        deviations[:, group] = frames[:, group] - np.median(frames[:, group], axis=(0, 1))
+    sigmas = sigmas_from_median(np.concatenate(deviations), recipe.noise.floor_rms)
+    return np.asarray(sigmas.reshape(len(frames), -1).max(axis=1))
 
 
 def _cross_validated_ratios(golden: FittedBoards, recipe: Recipe) -> Floats:
+    """Return each channel's worst ratio, in windows that were fitted without its board."""
     ratios = np.empty(golden.frames.shape[:2])
     folds = np.arange(len(golden)) % _MAX_FOLDS
     for fold in np.unique(folds):
@@ -99,6 +96,7 @@ def _cross_validated_ratios(golden: FittedBoards, recipe: Recipe) -> Floats:
 def _diagnose_exclusions(
     population: Population, measured: FittedBoards, good: Mask, recipe: Recipe
 ) -> tuple[Exclusion, ...]:
+    """Return the cause for each failing channel of the boards that are not `good`."""
     if good.all():
         return ()
     fitted = zip(recipe.groups, recipe.fit(measured[good]), strict=True)

@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.records import Floats, Ints
-from station.golden.population import Noise
-from station.golden.spread import Spread, hotelling_limit, normal_limit, whitening_of
+from station.golden.boards import Noise
+from station.population.prediction import Spread, hotelling_limit, normal_limit, whitening_of
 
 _MAX_HARMONICS = 5
 # Below this amplitude against its noise, a harmonic's logarithm is no longer normal.

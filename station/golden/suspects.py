@@ -6,10 +6,10 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.causes import Ranking, SuspectPart
+from station.golden.boards import white_noise_rms
 from station.golden.faults import FaultDictionary
-from station.golden.population import white_noise_rms
 from station.golden.shape import harmonic_features
-from station.golden.spread import whitening_of
+from station.population.prediction import whitening_of
 
 _FACTORS = np.geomspace(0.1, 10, 301)
 _HARMONICS = 7

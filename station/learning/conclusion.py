@@ -14,7 +14,7 @@ from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice
 from station.learning.step_tables import ChosenStep, LeftOut
 from station.learning.survey import Survey
-from station.learning.windows import learn_window
+from station.learning.windows.learned import learn_window
 from station.quality.limits import Proposal, propose_limits, screen_runs
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan

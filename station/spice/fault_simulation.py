@@ -9,8 +9,8 @@ from drivers import Waveform
 from station.analysis.records import Floats
 from station.errors import InputError
 from station.golden import Window
+from station.golden.boards import decimals_for
 from station.golden.faults import FAULTS, FaultDictionary
-from station.golden.population import decimals_for
 from station.spice.netlist import Netlist, Part
 from station.spice.setup import Setup
 from station.spice.simulator import Progress, SimulationError, Simulator

@@ -64,7 +64,7 @@ def build(
     if (source or output) and not netlist:
         raise InputError("--source and --output are places in a netlist, and need --netlist.")
     if db:
-        from station.golden.stored_runs import boards_from_runs
+        from station.learning.windows.from_runs import boards_from_runs
         from station.store import Selection, Store
 
         if has_file_options:
@@ -72,7 +72,7 @@ def build(
         with Store(db) as store:
             candidates = boards_from_runs(store, Selection(serials=serial or (), lot=lot), step)
     else:
-        from station.golden.capture_files import PulseFile, boards_from_files, measure_alike
+        from station.learning.windows.from_files import PulseFile, boards_from_files, measure_alike
 
         if lot or serial or step:
             raise InputError("--lot, --serial and --step choose stored runs, and need --db.")
@@ -110,7 +110,7 @@ def check(
     Example:
       station golden check limits/board.json board-17.csv --fs 48800
     """
-    from station.golden.capture_files import PulseFile
+    from station.learning.windows.from_files import PulseFile
 
     window = read_window(window_file)
     frame_samples, level = window.conditions.frame_samples, window.conditions.level

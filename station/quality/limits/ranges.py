@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from station.analysis.records import Floats, Mask
-from station.quality.limits import bounds
+from station.analysis.records import Floats, Ints
+from station.population import tails
+from station.population.pooling import alike_groups
 from station.quality.limits.kinds import Kind, Side, is_known, kind_of
 from station.quality.limits.readings import Readings
 
@@ -23,6 +24,8 @@ _SMALL_COUNT = 30
 # A step takes more samples, or gives no verdict, while a value is within 1.25 times its
 # uncertainty of a limit. So limits keep this many times the uncertainty clear of the worst board.
 _CLEARANCE = 1.5
+# The chance that one test splits a channel from others like it, which costs only a wider limit.
+_WRONG_SPLIT = 5e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Range:
 
 
 def predicted_ranges(
-    readings: Readings, channels: Sequence[int], chance: float, boards: Mask | None = None
+    readings: Readings, channels: Sequence[int], chance: float, boards: Ints | None = None
 ) -> list[Range]:
     """Return the ranges that a new good channel leaves with `chance` on each side.
 
@@ -52,18 +55,25 @@ def predicted_ranges(
     ranges = []
     for own in by_allowance.values():
         least = _least_room(readings, kind, float(np.abs(linear[:, own].mean(axis=0)).min()))
-        for places in bounds.alike_channels(linear[:, own], least):
+        for places in _alike(linear[:, own], least):
             group = [own[place] for place in places]
             found = _range_of(readings, kind, values[:, group], stated[:, group], chance)
             ranges.append(replace(found, channels=group))
     return sorted(ranges, key=lambda each: each.channels)
 
 
+def _alike(values: Floats, least_room: float) -> list[list[int]]:
+    """Group the channels, ignoring what is small beside the room that a limit will have anyway."""
+    # No limit is farther out than about ten deviations.
+    least_sigma = least_room / 10
+    return alike_groups(values[..., None], _WRONG_SPLIT, least_sigma, least_room / 3)
+
+
 def _range_of(
     readings: Readings, kind: Kind, values: Floats, stated: Floats, chance: float
 ) -> Range:
     linear = kind.to_linear(values)
-    scatter = bounds.Scatter.of(linear)
+    scatter = tails.Scatter.of(linear)
     mean = float(linear.mean())
     least = _least_room(readings, kind, abs(mean))
     ends, how = {}, []
@@ -98,7 +108,7 @@ def _least_skew(kind: Kind, values: Floats, way: int) -> float:
     is_bounded = (way * values >= 0).all() and values.any()
     if not (kind.skew and is_bounded) or kind.decade or kind.is_count or kind.is_skew_known:
         return kind.skew
-    return max(kind.skew, bounds.log_normal_skew(values))
+    return max(kind.skew, tails.log_normal_skew(values))
 
 
 def _least_room(readings: Readings, kind: Kind, size: float) -> float:
@@ -116,11 +126,11 @@ def _clock_end(readings: Readings, values: Floats, way: int, chance: float) -> d
     """Return the limit for a trimmed RC oscillator, for which Student's is twice too wide."""
     boards = values.mean(axis=1)
     per_ppm = _per_ppm(readings, float(boards.mean()))
-    if boards.std() < _RC_SIGMA_PPM * per_ppm or not bounds.could_be_uniform(boards):
+    if boards.std() < _RC_SIGMA_PPM * per_ppm or not tails.could_be_uniform(boards):
         return {}
     middle = (boards.min() + boards.max()) / 2
-    bounded = np.ptp(values) / 2 + bounds.uniform_reach(boards, chance)
-    scatter = bounds.Scatter.of(values)
+    bounded = np.ptp(values) / 2 + tails.uniform_reach(boards, chance)
+    scatter = tails.Scatter.of(values)
     usual = min(_RC_PPM * per_ppm, scatter.sigmas(chance, way, 0) * scatter.sigma)
     return {"the edges of a trimmed oscillator": float(middle + way * max(bounded, usual))}
 
@@ -135,11 +145,11 @@ def _coarse_ends(
         if readings.name == "codes_exercised":
             step = 1.0
     else:
-        step = bounds.resolution_of(values)
+        step = tails.resolution_of(values)
     ends = {"its scatter and one step of the reading": end + way * step}
     is_count = not readings.unit and (values % 1 == 0).all() and values.min() >= 0
     if is_count and way > 0 and values.mean() < _SMALL_COUNT:
-        ends["a Poisson count"] = bounds.count_limit(values, chance)
+        ends["a Poisson count"] = tails.count_limit(values, chance)
     return ends
 
 

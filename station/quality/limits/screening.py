@@ -6,8 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from station.analysis.records import MAD_TO_SIGMA, Mask
+from station.analysis.records import Floats, Mask
 from station.errors import InputError
+from station.population.screening import (
+    WRONG_EXCLUSION,
+    forward_search,
+    sigmas_from_median,
+    typical_boards,
+)
 from station.quality.limits.choice import Wanted, choose
 from station.quality.limits.defects import defects_of, shared_faults
 from station.quality.limits.gains import ac_coupled_channels, is_dc_gain
@@ -21,11 +27,9 @@ from station.sequencer.same_board import is_repeat
 
 FEWEST_BOARDS = 5
 
-# How often a lot of good boards may lose one of them.
-_FALSE_ALARM_CHANCE = 0.01
 # If more than this share of the boards stands apart, they are a second population.
 _MOST_APART_SHARE = 0.2
-# A board this far from the median is kept only if it passes limits set from the others.
+# The three-sigma rule. No limit is this narrow, so only a board beyond it has to be tried.
 _SUSPECT_SIGMAS = 3.0
 _REASONS_SHOWN = 3
 
@@ -89,7 +93,7 @@ def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
     for readings in columns:
         # What such a channel shows of a DC step depends on the timing, and not on the board.
         skipped = ac_coupled if is_dc_gain(readings) else ()
-        odd_values = _odd_values(readings, _FALSE_ALARM_CHANCE / tries, skipped)
+        odd_values = _odd_values(readings, WRONG_EXCLUSION / tries, skipped)
         for board, excess, reason in (*_odd_labels(readings), *odd_values):
             worst[board] = max(worst.get(board, (0.0, "")), (excess, reason))
     return {runs[board].serial: reason for board, (_, reason) in worst.items()}
@@ -112,50 +116,36 @@ def _odd_labels(readings: Readings) -> Iterator[tuple[int, float, str]]:
 def _odd_values(
     readings: Readings, chance: float, skipped: Collection[str]
 ) -> Iterator[tuple[int, float, str]]:
-    """Yield each board that lies outside the limits of the others, with how far and why.
-
-    Bad boards would widen the limits and hide one another. So all suspects are left out at first,
-    and those that the rest can explain are taken back, until no more are.
-    """
+    """Yield each board that lies outside the limits of the others, with how far and why."""
     kind, values = kind_of(readings.name), readings.values
-    is_measured = np.isfinite(values)
     channels = [
         channel
         for channel, name in enumerate(readings.channels)
         if name in readings.medians and name not in skipped
     ]
-    is_whole = np.asarray(is_measured[:, channels].all(axis=1))
-    if not channels or readings.is_text or is_whole.sum() < FEWEST_BOARDS:
+    boards = np.flatnonzero(np.isfinite(values[:, channels]).all(axis=1))
+    if not channels or readings.is_text or len(boards) < FEWEST_BOARDS:
         return
-    is_trusted = _unsuspected(readings, channels, is_whole)
-    while (is_whole & ~is_trusted).any():
-        found = []
-        for each in predicted_ranges(readings, channels, chance, is_trusted):
-            for end in each.ends.values():
-                centre = kind.to_linear(each.centre)
-                room = kind.to_linear(end) - centre
-                excess = (kind.to_linear(values[:, each.channels]) - centre) / room
-                for board, place in np.argwhere((excess > 1) & ~is_trusted[:, None]).tolist():
-                    reason = _reason(readings, board, each.channels[place], each.centre)
-                    found.append((board, float(excess[board, place]), reason))
-        is_explained = is_whole & ~np.isin(np.arange(len(values)), [each[0] for each in found])
-        if (is_explained == is_trusted).all():
-            yield from found
-            return
-        is_trusted = is_explained
+    linear = kind.to_linear(values[boards])
+    centres = np.zeros(linear.shape[1])
 
+    def ratios_of_others(core: Mask) -> Floats:
+        """Return each deviation over the room on that side, and note the centres."""
+        ratios = np.zeros_like(linear[~core])
+        for each in predicted_ranges(readings, channels, chance, boards[core]):
+            centres[each.channels], centre = each.centre, kind.to_linear(each.centre)
+            deviations = linear[~core][:, each.channels] - centre
+            by_side = [deviations / (kind.to_linear(end) - centre) for end in each.ends.values()]
+            ratios[:, each.channels] = np.max(by_side, axis=0)
+        return ratios
 
-def _unsuspected(readings: Readings, channels: list[int], is_whole: Mask) -> Mask:
-    """Return the boards near the median on every channel, and at least the nearer half."""
-    linear = kind_of(readings.name).to_linear(readings.values[is_whole][:, channels])
-    deviations = np.abs(linear - np.median(linear, axis=0))
-    sigmas = MAD_TO_SIGMA * np.median(deviations, axis=0)
-    finest = 1e-9 * deviations.max() or 1.0
-    distances = (deviations / np.maximum(sigmas, finest)).max(axis=1)
-    fewest = max(len(distances) // 2 + 1, FEWEST_BOARDS - 1)
-    is_near = is_whole.copy()
-    is_near[is_whole] = distances <= max(_SUSPECT_SIGMAS, np.sort(distances)[fewest - 1])
-    return is_near
+    sigmas = sigmas_from_median(linear[:, channels])
+    typical = typical_boards(sigmas, FEWEST_BOARDS - 1) | (sigmas <= _SUSPECT_SIGMAS)
+    good = forward_search(typical, lambda core: ratios_of_others(core).max(axis=1))
+    if not good.all():
+        for board, ratios in zip(boards[~good].tolist(), ratios_of_others(good), strict=True):
+            worst = int(ratios.argmax())
+            yield board, float(ratios[worst]), _reason(readings, board, worst, centres[worst])
 
 
 def _reason(readings: Readings, board: int, channel: int, usual: float) -> str:

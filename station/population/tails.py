@@ -1,6 +1,6 @@
-"""Prediction limits for one measurement on channels that are alike.
+"""Prediction limits for one measurement whose distribution may be skewed, uniform or a count.
 
-All of it is on the measurement's linear scale, and arrays are indexed by board and channel.
+Values are on the measurement's linear scale, and are indexed by board and channel.
 """
 
 from dataclasses import dataclass
@@ -9,14 +9,13 @@ import numpy as np
 from scipy import special
 
 from station.analysis.records import Floats
-from station.golden.spread import Spread, normal_limit, student_limit
+from station.population.prediction import Spread, normal_limit, student_limit
 
-# Channels pool unless their means are farther apart than this many deviations, beyond chance,
-_POOLED_MEANS_SIGMAS = 1.0
-# or their variances differ by more than happens with this chance.
-_POOLED_VARIANCE_CHANCE = 5e-4
 # The chance that a uniform sample is wrongly found not to be uniform.
 _NOT_BOUNDED_CHANCE = 0.005
+# Wilson and Hilferty's approximation holds up to about this skewness. Under the least, it is the
+# normal distribution to within rounding, and would divide by nearly zero.
+_LEAST_SKEW, _MOST_SKEW = 1e-3, 3.0
 
 
 @dataclass(frozen=True)
@@ -56,44 +55,12 @@ class Scatter:
         longer tail than a normal one (Wilson and Hilferty).
         """
         student = float(student_limit(2 * chance, self.dof))
-        skew = min(max(least_skew, direction * self.skew - self.skew_error), 3.0)
-        if skew < 1e-3:
+        skew = min(max(least_skew, direction * self.skew - self.skew_error), _MOST_SKEW)
+        if skew < _LEAST_SKEW:
             return student
         normal = normal_limit(2 * chance)
         gamma = 2 / skew * ((1 + skew * normal / 6 - skew**2 / 36) ** 3 - 1)
         return student * max(gamma / normal, 1.0)
-
-
-def alike_channels(values: Floats, least_room: float) -> list[list[int]]:
-    """Return the channels in groups that can share a limit.
-
-    Differences that are small beside `least_room`, which a limit will have anyway, do not count.
-    """
-    means, groups = values.mean(axis=0), list[list[int]]()
-    for channel in np.argsort(means, kind="stable").tolist():
-        for group in groups:
-            if _belongs(values[:, channel], values[:, group], least_room):
-                group.append(channel)
-                break
-        else:
-            groups.append([channel])
-    return sorted(sorted(group) for group in groups)
-
-
-def _belongs(own: Floats, group: Floats, least_room: float) -> bool:
-    boards, channels = group.shape
-    variance, pooled = own.var(ddof=1), group.var(axis=0, ddof=1).mean()
-    sigma = np.sqrt((variance + pooled) / 2)
-    allowed = sigma * (_POOLED_MEANS_SIGMAS + 3 * np.sqrt(2 / boards))
-    if own.mean() - group.mean(axis=0).min() > max(allowed, least_room / 3):
-        return False
-    # No limit is farther out than about ten deviations.
-    if 10 * np.sqrt(max(variance, pooled)) <= least_room or variance == pooled:
-        return True
-    if not pooled:
-        return False
-    below = special.fdtr(boards - 1, (boards - 1) * channels, variance / pooled)
-    return bool(min(below, 1 - below) > _POOLED_VARIANCE_CHANCE / 2)
 
 
 def log_normal_skew(values: Floats) -> float:

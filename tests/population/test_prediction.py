@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from station.golden.spread import Spread, hotelling_limit, normal_limit, student_limit
+from station.population.prediction import Spread, hotelling_limit, normal_limit, student_limit
 
 
 def test_limits_match_the_printed_tables():

@@ -6,8 +6,8 @@ import numpy as np
 
 from station.golden import ChannelWindow, FalseRejectRate, Window, alike_channels
 from station.golden.aliasing import unresolved_boards
-from station.golden.stored_runs import boards_from_runs
 from station.learning.survey import Channels, Survey
+from station.learning.windows.from_runs import boards_from_runs
 from station.runs import Run
 from station.sequencer.plan import PlannedStep
 from station.sequencer.source_limits import Source

@@ -5,11 +5,11 @@ from numpy.typing import ArrayLike
 from scipy.fft import rfft
 
 from station.analysis.aliases import bins_around
+from station.analysis.fit.steady import fit_tones
 from station.analysis.pulses.folding import fold
 from station.analysis.pulses.period import estimate_period_samples
 from station.analysis.records import Floats, UnmeasurableError, as_rows, single_record
 from station.analysis.spectrum import peak_bins
-from station.analysis.tones import fit_tones
 
 _HALF_POWER_DB = -10 * np.log10(2)
 _FUNDAMENTAL = np.array([[1]])

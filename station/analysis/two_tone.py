@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
+from station.analysis.fit.steady import RESOLUTION_BINS, fit_tones
 from station.analysis.flags import flags_of
 from station.analysis.records import (
     Floats,
@@ -18,7 +19,6 @@ from station.analysis.records import (
     single_record,
 )
 from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
-from station.analysis.tones import RESOLUTION_BINS, fit_tones
 from station.doubts import Doubt, Flag
 
 NO_SPUR = "no spur clears the noise, so SFDR is at least the figure given"

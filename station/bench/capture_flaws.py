@@ -11,11 +11,11 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import slips
 from station.analysis.aliases import bins_around
+from station.analysis.fit.steady import fit_tones
+from station.analysis.flaws.repeats import Stretches
 from station.analysis.glitches import rows_glitches, rows_noise_rms, without_glitches
 from station.analysis.records import Complexes, Floats, Ints
-from station.analysis.repeats import Stretches
 from station.analysis.spectrum import peak_bins, power_of
-from station.analysis.tones import fit_tones
 from station.analysis.two_tone import PRODUCTS, strongest_two_bins
 
 # A signal with fewer cycles than this moves too little between samples to need a model.

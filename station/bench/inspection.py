@@ -13,7 +13,7 @@ import numpy as np
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.aliases import folded_hz, may_change_zone, unfolded_hz
-from station.analysis.repeats import Hashes
+from station.analysis.flaws.repeats import Hashes
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.signal_level import gains_seen, level_codes, overdrive, silent_channels
 from station.config.board import Board
@@ -45,7 +45,7 @@ class Inspector:
 
     def __init__(self, seen: SeenSamples) -> None:
         seen.begin_run()
-        self.in_due_course: Callable[[Callable[[], None]], None] = lambda check: check()
+        self.defer: Callable[[Callable[[], None]], None] = lambda check: check()
         """Runs the slow checks, which the board's safety does not need, at once or in order."""
         self.clock_ratio: float | None = None
         """The board's sample rate over its nominal one, from the latest sine that showed it."""
@@ -66,7 +66,7 @@ class Inspector:
         if waveform != self._waveform:
             self._waveform, self._earlier = waveform, self._waveform
         capture = CaptureFlaws(codes, waveform, board.sample_rate_hz)
-        self.in_due_course(partial(self._refuse_repeats, capture))
+        self.defer(partial(self._refuse_repeats, capture))
         return capture
 
     def _refuse_repeats(self, capture: CaptureFlaws) -> None:
@@ -128,7 +128,7 @@ class Inspector:
                 "no channel sees the generator's signal. Check the cable from the generator to "
                 f"the fixture, that the board is seated, and that it passes {passes}"
             )
-        self.in_due_course(partial(_refuse_slips, capture))
+        self.defer(partial(_refuse_slips, capture))
         if expect_signal and waveform.shape == "dc" and self._is_arriving(capture, board):
             raise StationError(
                 "the level was still arriving when the capture began. Raise the step's settle_s, "

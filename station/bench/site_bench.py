@@ -280,7 +280,7 @@ class StepBench:
         self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
     ) -> Codes:
         capture = self._site.capture(waveform, samples, settle_s, self._whole_board, expect_signal)
-        self._site.inspector.in_due_course(partial(self._count_glitches, capture))
+        self._site.inspector.defer(partial(self._count_glitches, capture))
         if self.kept is not None:
             # What is kept is stored whatever happens, so it must come from sound captures.
             self._site.accept_captures()

@@ -48,7 +48,7 @@ class BoardRun:
         self, plan: Plan, request: RunRequest, serial: str, site: Site, bench: SiteBench
     ) -> None:
         self._plan, self._request, self.site, self.bench = plan, request, site, bench
-        bench.inspector.in_due_course = bench.analysis.add
+        bench.inspector.defer = bench.analysis.add
         now = datetime.now(UTC)
         self.run = Run(
             run_id=str(uuid.uuid4()),

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from station.analysis.sines.movement import LEFT_OUT
+from station.analysis.fit.drift import LEFT_OUT
 from station.causes import Cause
 from station.runs import GLITCHES
 from station.steps.base import Finding

@@ -3,10 +3,10 @@
 import numpy as np
 
 from station.analysis import spectrum
+from station.analysis.fit.steady import RESOLUTION_BINS, ToneFit
 from station.analysis.records import Floats, Texts
 from station.analysis.sines.fitted_records import ToneRecords
 from station.analysis.sines.powers import SinePowers
-from station.analysis.tones import RESOLUTION_BINS, ToneFit
 from station.doubts import Doubt
 
 NO_HARMONIC = "no harmonic clears the noise, so THD is only the noise floor"

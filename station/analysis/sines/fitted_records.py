@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
+from station.analysis.fit.moving import MovingTones
+from station.analysis.fit.residual import Residual, hann_window
+from station.analysis.fit.steady import ToneFit, fit_tones
 from station.analysis.flags import flags_of
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sines.clipping import INSIDE_STEPS, clipping
 from station.analysis.sines.coding import recoded
 from station.analysis.sines.flaws import Flaws, find_flaws
-from station.analysis.sines.moving_tones import MovingTones
-from station.analysis.sines.residual import Residual, hann_window
-from station.analysis.tones import ToneFit, fit_tones
 from station.doubts import Doubt
 
 _PEAK_SIGMAS = 6.5
@@ -62,7 +62,7 @@ class ToneRecords:
         is_impure = usable & (self.residual.total_power > self.tone_powers.min(axis=1) / 100)
         if sum(self._recode(row, extremes) for row in np.flatnonzero(is_impure).tolist()):
             self._fit()
-        is_odd = self._looks_odd()
+        is_odd = self.needs_refit()
         if (is_suspect := usable & (is_odd | self._may_clip(extremes))).any():
             is_suspect &= self._holds_tones()
         rows = np.flatnonzero(is_suspect).tolist()
@@ -110,7 +110,7 @@ class ToneRecords:
         steps = np.where(extremes == np.array(self._rails())[:, None], 0, INSIDE_STEPS)
         return np.asarray((past > steps * (extremes % 1 == 0)).any(axis=0))
 
-    def _looks_odd(self) -> Mask:
+    def needs_refit(self) -> Mask:
         """Return where the residual has a peak, a line, or a skirt around DC or a tone."""
         residual, length = self.residual, self.fit.length
         if length < _SHORTEST_EXAMINED:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from station.analysis.fit.drift import SHORTEST_RECORD, Movement, fit_movement
+from station.analysis.fit.moving import MovingTones
 from station.analysis.glitches import code_step, find_glitches, sample_noise_rms
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sines.clipping import clipping
-from station.analysis.sines.movement import SHORTEST_RECORD, Movement, fit_movement
-from station.analysis.sines.moving_tones import MovingTones
 from station.analysis.sines.slip_places import find_slips
 from station.doubts import Doubt
 from station.text import first_few

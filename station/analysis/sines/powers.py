@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from station.analysis import spectrum
+from station.analysis.fit.residual import Residual
+from station.analysis.fit.steady import CLEAR_BINS, ToneFit, fit_tones
 from station.analysis.records import Floats, Mask
 from station.analysis.sines.fitted_records import ToneRecords
-from station.analysis.sines.residual import Residual
 from station.analysis.sines.weighting import a_weights_of_bins
-from station.analysis.tones import CLEAR_BINS, ToneFit, fit_tones
 
 _SHORT_RECORD = 1024
 _FLOOR_BINS = 8

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis import slips
+from station.analysis.fit.moving import MovingTones, Segments
 from station.analysis.glitches import code_step
 from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Ints, Mask
 from station.analysis.sines.discontinuities import (
@@ -20,7 +21,6 @@ from station.analysis.sines.discontinuities import (
     at_faulty_levels,
     find_discontinuities,
 )
-from station.analysis.sines.moving_tones import MovingTones, Segments
 from station.doubts import Doubt
 from station.text import first_few
 

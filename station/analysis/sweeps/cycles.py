@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.fft import rfft
 
 from station.analysis import spectrum
+from station.analysis.fit.steady import fit_tones
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.tracking import fit_sine
-from station.analysis.tones import fit_tones
 
 Stimulus = Literal["sine", "ramp"]
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from station.analysis.fit.slow_curves import Choice, SlowCurve
+from station.analysis.fit.steady import RESOLUTION_BINS, ToneFit
 from station.analysis.records import Complexes, Floats, Ints, Mask
-from station.analysis.sines.slow_curves import Choice, SlowCurve
-from station.analysis.tones import RESOLUTION_BINS, ToneFit
 
 _CHUNK_SAMPLES = 8192
 _MOST_BLOCKS = 256

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from station.analysis.fit.moving import MovingTones
+from station.analysis.fit.residual import Residual
+from station.analysis.fit.slow_curves import CurveRules, SlowCurve, choose_curve
 from station.analysis.records import Floats, Mask
-from station.analysis.sines.moving_tones import MovingTones
-from station.analysis.sines.residual import Residual
-from station.analysis.sines.slow_curves import CurveRules, SlowCurve, choose_curve
 from station.doubts import Doubt
 
 SHORTEST_RECORD = 256

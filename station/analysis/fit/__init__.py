@@ -1,0 +1,1 @@
+"""Least-squares fits of tones: a quick one for steady tones, and a weighted one for the rest."""

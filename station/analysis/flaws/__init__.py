@@ -1,0 +1,1 @@
+"""The tests for what is wrong with a record, which all the measurements share."""

@@ -18,6 +18,7 @@ from tests.support import ROOT
 from tests.workspace import CHECK, json_lines, station
 
 RELEASES = sorted((ROOT / "tests/released").iterdir())
+RATIOS = {"window_ratio", "shape_ratio", "pole_ratio"}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -52,16 +53,16 @@ def test_its_database_opens_whole(release):
 def test_its_configuration_and_window_judge_as_they_did(release):
     assert station(*CHECK, "--files-only", cwd=release).status == 0
     (file,) = release.glob("limits/*.json")
-    window, judged = Window.from_text(file.read_text("utf-8"), file.name), 0
+    window, judged = Window.from_text(file.read_text("utf-8"), file.name), set()
     with Store(release / "boards.db") as store:
         for run in json_lines((release / "runs.jsonl").read_text("utf-8")):
             traces = store.traces(run["run_id"])
             for each in run["measurements"]:
-                if each["name"] in ("window_ratio", "shape_ratio") and each["value"] is not None:
+                if each["name"] in RATIOS and each["value"] is not None:
                     check = window.check(each["channel"], traces["pulse", each["channel"]].values)
                     assert getattr(check, each["name"]) == pytest.approx(each["value"])
-                    judged += 1
-    assert judged
+                    judged.add(each["name"])
+    assert judged == {f"{test}_ratio" for test in window.band("ch0").tests}
 
 
 def test_every_sequence_and_fixture_of_it_is_accepted(release):

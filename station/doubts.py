@@ -23,6 +23,7 @@ Remark = Literal[
     "no-spur",
     "resolved-edge",
     "misfit",
+    "skipped",
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark"."""
 

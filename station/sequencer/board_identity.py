@@ -1,5 +1,6 @@
 """A board's own unique ID, which shows when the operator has forgotten to change the board."""
 
+from station.advice import only_advice
 from station.errors import StationError
 from station.runs import UID, WHOLE_BOARD, Run, Verdict
 from station.store import Store
@@ -29,9 +30,10 @@ def accept_uid(
                 "--allow-new-serial"
             )
         run.overrides.append(f"the board with uid {uid} was tested before as {owner}")
-    if (earlier := store.uid_of(run.serial, virtual=run.virtual)) not in (None, uid):
-        run.warnings.append(
-            f"{run.serial} had the uid {earlier} before. Unless that chip was replaced, two "
-            "boards have this serial number"
-        )
+    with only_advice("the search for an earlier uid", run.warnings.append):
+        if (earlier := store.uid_of(run.serial, virtual=run.virtual)) not in (None, uid):
+            run.warnings.append(
+                f"{run.serial} had the uid {earlier} before. Unless that chip was replaced, two "
+                "boards have this serial number"
+            )
     run.uid, serials_by_uid[uid] = uid, run.serial

@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from station.advice import only_advice
 from station.runs import WHOLE_BOARD, Run, Traces
 from station.sequencer.fingerprint import Fingerprint, Reading, Trait, fingerprint
 from station.sequencer.plan import PlannedStep
 from station.store import Store
 
 _NOT_CHANGED = "measures as the same board as"
+_CHECK = "the check that the board was changed"
 
 _RARE_CHANCE = 2e-4
 # A reading that moved by more standard deviations than this is another board's.
@@ -40,26 +42,30 @@ class PreviousBoard:
     def __init__(self, steps: Sequence[PlannedStep], run: Run, store: Store) -> None:
         self._steps, self._run, self._store = steps, run, store
         self._recalled: tuple[Run, Fingerprint] | None = None
+        self._skipped: list[str] = []
 
     def recall(self) -> None:
         """Read it from the database, which can be done while the new board is sampled."""
-        if earlier := self._store.previous_board(self._run):
-            traces = self._store.traces(earlier.run_id)
-            self._recalled = earlier, fingerprint(self._steps, earlier, traces)
+        with only_advice(_CHECK, self._skipped.append):
+            if earlier := self._store.previous_board(self._run):
+                traces = self._store.traces(earlier.run_id)
+                self._recalled = earlier, fingerprint(self._steps, earlier, traces)
 
     def warnings(self, traces: Traces) -> list[str]:
-        """Return a warning if the finished run measures as that board did."""
+        """Return a warning if the finished run measures as that board did, or was not compared."""
         if self._recalled is None:
-            return []
+            return self._skipped
         run, (earlier, before) = self._run, self._recalled
         if run.uid and earlier.uid and run.uid != earlier.uid:
             return []
-        if not is_one_board(before, fingerprint(self._steps, run, traces)):
-            return []
-        return [
-            f"{run.serial} {_NOT_CHANGED} {earlier.serial}, which was tested before it. "
-            f"Check that the board was changed, put {run.serial} in the fixture and test it again"
-        ]
+        with only_advice(_CHECK, self._skipped.append):
+            if is_one_board(before, fingerprint(self._steps, run, traces)):
+                return [
+                    f"{run.serial} {_NOT_CHANGED} {earlier.serial}, which was tested before it. "
+                    f"Check that the board was changed, put {run.serial} in the fixture and test "
+                    "it again"
+                ]
+        return self._skipped
 
 
 def is_one_board(before: Fingerprint, now: Fingerprint) -> bool:

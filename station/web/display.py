@@ -24,6 +24,8 @@ class Tile:
     """The step and channel of each pulse that failed."""
     earlier: tuple[Run, ...] = ()
     """This board's runs before this one, the latest first."""
+    skipped: tuple[str, ...] = ()
+    """Warnings of what could not be read for this tile."""
     may_be_gone: bool = False
     """Whether another board may have taken this one's place, so that no PASS may be shown."""
 

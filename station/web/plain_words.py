@@ -46,7 +46,7 @@ def warning_lines(display: Display) -> list[str]:
     for tile in display.tiles:
         own = [each for each in tile.run.warnings if each not in common] if tile.run else []
         site = f"Site {tile.site}: " if len(display.tiles) > 1 else ""
-        lines += [site + line for line in summarise_warnings(own)]
+        lines += [site + line for line in summarise_warnings([*own, *tile.skipped])]
     return [*lines, *summarise_warnings(common)]
 
 

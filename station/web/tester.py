@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from time import monotonic
 
+from station.advice import only_advice
 from station.api import Station
 from station.errors import InputError, StationError
 from station.history.standing import hold_notice
@@ -120,7 +121,10 @@ class Tester(ExitStack):
 
 def _with_history(station: Station, tile: Tile) -> Tile:
     own = Selection(serials=[tile.serial], virtual=station.plan.fixture.virtual is not None)
-    return replace(tile, earlier=tuple(station.store.runs(own, measurements=False))[::-1])
+    skipped: list[str] = []
+    with only_advice("the search for this board's earlier runs", skipped.append):
+        tile = replace(tile, earlier=tuple(station.store.runs(own, measurements=False))[::-1])
+    return replace(tile, skipped=tuple(skipped))
 
 
 def _judged(store: Store, tile: Tile, run: Run) -> Tile:
@@ -128,7 +132,10 @@ def _judged(store: Store, tile: Tile, run: Run) -> Tile:
     if run.was_refused:
         return replace(tile, state="NOT TESTED", problem=tile.problem.removeprefix(NOT_TESTED))
     if run.failures:
-        return replace(tile, waveforms=tuple(failing_pulses(run, store.traces(run.run_id))))
+        skipped = list(tile.skipped)
+        with only_advice("the plot of the failing pulse", skipped.append):
+            tile = replace(tile, waveforms=tuple(failing_pulses(run, store.traces(run.run_id))))
+        return replace(tile, skipped=tuple(skipped))
     if notice := hold_notice(store, run):
         return replace(tile, state="HOLD", problem=notice)
     return tile

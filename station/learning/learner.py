@@ -10,6 +10,7 @@ from station.config.fixture import Fixture
 from station.config.model import parse_toml, read_document, validated
 from station.config.sequence import SequenceFile
 from station.errors import InputError, StationError
+from station.history.comparable import comparable_runs
 from station.history.standing import has_verdict
 from station.learning.probe import probe_board
 from station.learning.progress import (
@@ -72,9 +73,11 @@ class Learner:
             return
         self.unused |= self.progress.set_aside
         self._choose_steps(station, self.progress.survey)
-        sequence = station.plan.documents["sequence"].sha256
-        for run in station.store.runs(Selection(lot=self.progress.lot)):
-            if run.documents["sequence"] == sequence:
+        lot, sequence = Selection(lot=self.progress.lot), station.plan.documents["sequence"]
+        found = comparable_runs(station.store, lot, sequence, self.fixture_document)
+        comparable = {run.run_id for run in found.runs}
+        for run in station.store.runs(lot):
+            if run.run_id in comparable:
                 self.add(run)
 
     def test_each(

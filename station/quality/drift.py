@@ -5,23 +5,26 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
 
 import numpy as np
 from scipy import stats
 
-from station.config.model import parse_toml
 from station.errors import InputError
 from station.golden.window import RATIOS
+from station.history.comparable import comparable_runs
 from station.quality.capability import tolerance
-from station.runs import Document, Run, Verdict
+from station.runs import Run, Verdict
 from station.sequencer.plan import Plan
 from station.store import Selection, Store
 from station.store.columns import Column, read_columns
 
 RETESTS = 3
+"""Three runs show their own scatter, even against a baseline of one."""
+# Against the mean of three retests, more runs would hardly sharpen the comparison.
 _BASELINE_RUNS = 10
+# The ten-to-one rule of gauges: an error under a tenth of the tolerance does not matter.
 _TOLERANCE_SHARE = 0.1
+# For a whole check, so that a daily one cries wolf about once in three years.
 _FALSE_ALARM_RATE = 0.001
 
 
@@ -52,33 +55,19 @@ def find_baseline(
     store: Store, serial: str, plan: Plan, since: datetime | None, site: int
 ) -> list[Run]:
     """Return the board's earliest comparable runs, as later ones would hide a slow drift."""
-    sequence, product = plan.documents["sequence"], plan.sequence.product
-    virtual = plan.fixture.virtual is not None
-
-    @cache
-    def same_steps(sha256: str | None) -> bool:
-        return sha256 is not None and _steps(store.document(sha256)) == _steps(sequence)
-
-    runs = list(store.runs(Selection(serials=[serial], since=since), measurements=False))
-    for wanted, keep in (
-        ("", lambda run: run.verdict == Verdict.PASS and run.purpose != "drift"),
-        (f" on a {'virtual' if virtual else 'real'} bench", lambda run: run.virtual == virtual),
-        (f" in site {site}", lambda run: run.site == site),
-        # Two products may use one serial number. A baseline may be older than the product's name.
-        (f" for the product {product}", lambda run: not product or run.product in (product, None)),
-        (
-            f" with the steps of {sequence.name}",
-            lambda run: same_steps(run.documents.get("sequence")),
-        ),
-    ):
-        if not (runs := list(filter(keep, runs))):
-            period = " since that date" if since else ""
-            raise InputError(
-                f"{store.name} has no passing run of {serial}{wanted}"
-                f"{period} to compare with. Check the serial number, or "
-                "make a baseline: test the board a few times with `station run --golden`."
-            )
-    return runs[:_BASELINE_RUNS]
+    sequence, virtual = plan.documents["sequence"], plan.fixture.virtual is not None
+    selection = Selection(serials=[serial], since=since, site=site, virtual=virtual)
+    found = comparable_runs(store, selection, sequence, plan.documents["fixture"])
+    if passes := [run for run in found.runs if run.verdict == Verdict.PASS]:
+        return passes[:_BASELINE_RUNS]
+    product = f" for the product {plan.sequence.product}" if plan.sequence.product else ""
+    hint = f"Another run {found.others[-1][1]}" if found.others else "Check the serial number"
+    raise InputError(
+        f"{store.name} has no passing run of {serial}{product} with the steps of {sequence.name}, "
+        f"in site {site} of a {'virtual' if virtual else 'real'} bench"
+        f"{' since that date' if since else ''}, to compare with. {hint}. "
+        "To make a baseline, test the board a few times with `station run --golden`."
+    )
 
 
 def changes_since(store: Store, baseline: Sequence[Run], retests: Sequence[Run]) -> list[Change]:
@@ -116,6 +105,7 @@ class _BaselineAndRetests:
 
 
 def _changes(channels: list[_BaselineAndRetests], tests: int) -> Iterator[Change]:
+    """Yield the change of one measurement on each channel, and what scatter and tolerance allow."""
     # A few runs give a poor estimate of one channel's variance, so it is pooled over the channels.
     df = max(sum(pair.df for pair in channels), 1)
     pooled = sum(pair.squares for pair in channels) / df
@@ -131,7 +121,3 @@ def _changes(channels: list[_BaselineAndRetests], tests: int) -> Iterator[Change
             value=float(pair.now.mean()),
             allowed=matters + float(scatter),
         )
-
-
-def _steps(sequence: Document) -> object:
-    return parse_toml(sequence).get("steps")

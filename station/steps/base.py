@@ -170,6 +170,13 @@ class Step(StepTable):
         """Return the measurements that may be text."""
         return ()
 
+    def incidental_keys(self) -> Collection[str]:
+        """Return its keys that change neither what is done to the board nor what a reading means.
+
+        Runs that differ only in these can be compared, as by `drift` and `limits`.
+        """
+        return ()
+
     def longest_capture(self) -> int:
         """Return the most samples a channel that `run` takes at once, or 0 if it is not known."""
         samples = getattr(self, "samples", 0)

@@ -1,6 +1,6 @@
 """Gain and offset calibration: clear the constants, measure, write them, and measure again."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from string import Formatter
 from typing import Annotated, ClassVar
 
@@ -82,6 +82,9 @@ class CalibrateStep(Step):
                 if not text.isascii():
                     raise ValueError(f"send: the name {channel!r} is not ASCII. Use {{index}}")
                 check_command(fixture, "board", text)
+
+    def incidental_keys(self) -> Collection[str]:
+        return "expect", "timeout_s", "repeatable"
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board = bench.fixture.board

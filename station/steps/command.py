@@ -67,6 +67,10 @@ class CommandStep(BoardStep):
     def check_fixture(self, fixture: Fixture) -> None:
         check_command(fixture, self.to, self.send)
 
+    def incidental_keys(self) -> Collection[str]:
+        # A pattern with groups says what is measured, and one without only judges the reply.
+        return ["timeout_s", "repeatable", *([] if self.text_measurements() else ["expect"])]
+
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         command = command_for(self.send, self.expect, self.timeout_s)
         reply = bench.send(command, self.to, repeatable=self.repeatable)

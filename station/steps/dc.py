@@ -1,6 +1,6 @@
 """Offset and idle noise at mid-scale, and gain from a DC level either side of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from statistics import median_low
 from typing import Annotated, ClassVar
 
@@ -52,6 +52,9 @@ class DcStep(Step):
                 f"compare_channels: needs {FEWEST_COMPARED} channels or more. Remove this key"
             )
         return dc_levels(board, self.span_v)
+
+    def incidental_keys(self) -> Collection[str]:
+        return ("compare_channels",)
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board = bench.fixture.board

@@ -1,6 +1,6 @@
 """The code-density test: missing codes, stuck bits, monotonicity, DNL and INL."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -67,6 +67,9 @@ class HistogramStep(AcStep):
             dither_vpp=self.dither_vpp,
         )
         return [sweep, *close_up_ramps(sweep, board, self.samples).values()]
+
+    def incidental_keys(self) -> Collection[str]:
+        return ("confidence",)
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         sweep = self.stimuli(bench.fixture.board)[0]

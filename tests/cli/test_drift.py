@@ -16,7 +16,7 @@ def bench(workspace):
 
 
 def test_a_steady_bench_passes_and_a_gain_change_inside_the_limits_does_not(bench):
-    bench.write(SEQUENCE, "# A comment changes no step.\n" + DC_ONLY)
+    bench.write(SEQUENCE, f"# Neither line changes a step.\n{DC_ONLY}record_only = true\n")
     steady = bench.station(*DRIFT)
     assert steady.status == 0
     assert "STEADY" in steady.out

@@ -8,38 +8,25 @@ from station.analysis.pulses.train import SPOILT
 from station.errors import InputError, suggest
 from station.golden import Conditions, GoldenBoard
 from station.golden.candidates import Candidates
+from station.history.comparable import comparable_runs
 from station.runs import Run, Trace, Verdict
 from station.store import Selection, Store
 
 
 def boards_from_runs(store: Store, selection: Selection, step: str | None = None) -> Candidates:
     """Take each board's latest run with a verdict, unless that verdict is FAIL."""
-    latest: dict[str, Run] = {}
-    for run in store.runs(selection, measurements=False):
-        if run.verdict in (Verdict.PASS, Verdict.FAIL) and run.purpose != "drift":
-            latest[run.serial] = run
-    if absent := [serial for serial in selection.serials if serial not in latest]:
-        raise InputError(
-            f"{store.name} has no matching run with a verdict for {', '.join(absent)}. "
-            "Check the serial numbers and the lot."
-        )
-    if not latest:
-        raise InputError(
-            f"{store.name} has no matching run with a verdict. Check the lot, or test "
-            "known-good boards first with `station run --golden`."
-        )
-    candidates = Candidates()
-    for serial, run in latest.items():
+    # The sequence does not matter, since each frame carries its own conditions.
+    runs = comparable_runs(store, selection).latest_verdicts()
+    candidates = Candidates(
+        source={"kind": "runs", "lot": selection.lot, "virtual": runs[0].virtual}
+    )
+    for run in runs:
         if run.verdict == Verdict.FAIL:
-            candidates.left_out.append(f"{serial} failed its latest test")
+            candidates.left_out.append(f"{run.serial} failed its latest test")
         elif board := _golden_board(store, run, step):
             candidates.boards.append(board)
         else:
-            candidates.left_out.append(f"{serial} has no pulse response in its latest test")
-    virtual = {latest[board.name].virtual for board in candidates.boards}
-    if len(virtual) > 1:
-        raise InputError("Some of these boards are virtual and some real. Choose with --lot.")
-    candidates.source = {"kind": "runs", "lot": selection.lot, "virtual": True in virtual}
+            candidates.left_out.append(f"{run.serial} has no pulse response in its latest test")
     return candidates
 
 

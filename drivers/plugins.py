@@ -38,6 +38,9 @@ class Catalog(Mapping[str, type[T]], Generic[T]):
             raise ValueError(f"{target} must be a subclass of {self._base.__name__}")
         return cast("type[T]", found)
 
+    def is_built_in(self, name: str) -> bool:
+        return name in self._built_in
+
     def __contains__(self, name: object) -> bool:
         return name in self._built_in or name in self._all
 

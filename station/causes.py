@@ -1,17 +1,16 @@
 """The likely fault of a channel, as data. Its words are made when it is shown."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from station.text import first_few
 
+DEAD_GAIN = 0.1
+"""A channel that shows less of a signal than this is dead. Crosstalk gives less, and no part that
+is merely the wrong value loses as much."""
+
 _LISTED = 8
-# In "corner low (-5.6 %)" and "missing codes 33, 34", the figures that follow the kind.
-_FIGURES = re.compile(r"( \(|:|s? -?\d).*")
-# The first rank in "shape, suspect R5 x2.1 or R6 x2.1, then C3 open".
-_SUSPECTS = re.compile(r", suspect ([^,]+).*")
 
 
 class SuspectPart(NamedTuple):
@@ -37,15 +36,6 @@ class Cause:
     """The words as they were given, for a cause that arrived as a sentence."""
     place: str = ""
     """Where the fault is, such as "stage at 6.0 kHz, Q 1.9". It is shown instead of the kind."""
-
-    @classmethod
-    def from_sentence(cls, sentence: str) -> Self:
-        """Return the cause in the words of another package's step, or of a run of version 0.1."""
-        kind = _FIGURES.sub("", _SUSPECTS.sub("", sentence))
-        if not (found := _SUSPECTS.search(sentence)):
-            return cls(kind, sentence=sentence)
-        likeliest = (SuspectPart(*each.partition(" ")[::2]) for each in found[1].split(" or "))
-        return cls(kind, suspects=(tuple(likeliest),), sentence=sentence)
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:

@@ -27,28 +27,78 @@ Remark = Literal[
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark"."""
 
-Kind = Flag | Remark
+RunRemark = Literal["close-call", "unproven", "not-tested", "same-board", "output-on"]
+"""The kinds that a run adds.
+
+close-call
+    A sound value lies too near its limit for a verdict. This doubt ends when the limit moves.
+unproven
+    A value that has no limit, and so no ERROR to say so, proves neither a pass nor a failure.
+not-tested
+    The rules of its stage did not allow the run.
+same-board
+    The board measures as the one before it did.
+output-on
+    The generator's output could not be switched off.
+"""
+
+Kind = Flag | Remark | RunRemark
 
 
 class Doubt(str):
-    """A sentence that knows its kind.
+    """A sentence that knows its kind, and the step and the channels that it is about.
 
-    It is a `str`, because the public results offer their warnings and problems as text.
+    It is a `str`, because the public results offer their warnings, notes and errors as text. That
+    text is `words`, after any step and channels.
     """
 
+    words: str
     kind: Kind
+    step: str
+    channels: tuple[str, ...]
 
-    def __new__(cls, words: str, kind: Kind = "remark") -> Self:
-        doubt = super().__new__(cls, words)
-        doubt.kind = kind
+    def __new__(
+        cls, words: str, kind: Kind = "remark", step: str = "", channels: Iterable[str] = ()
+    ) -> Self:
+        channels = tuple(channels)
+        place = f"{step} {', '.join(channels)}".strip()
+        doubt = super().__new__(cls, f"{place}: {words}" if place else words)
+        doubt.words, doubt.kind, doubt.step, doubt.channels = str(words), kind, step, channels
         return doubt
+
+    @classmethod
+    def from_text(cls, text: str, kind: Kind, step: str, channels: Iterable[str]) -> Self:
+        """Return the doubt whose whole text, with its step and channels, is `text`."""
+        blank = cls("", kind, step, channels)
+        return cls(text.removeprefix(blank), kind, step, blank.channels)
+
+
+def as_doubt(words: str) -> Doubt:
+    """Return a doubt as it is, and plain text, such as a plug-in's, as a remark."""
+    return words if isinstance(words, Doubt) else Doubt(words)
 
 
 def kind_of(words: str | None) -> Kind:
-    """Return the kind of a doubt. Plain text, such as a plug-in's, is a remark."""
     return words.kind if isinstance(words, Doubt) else "remark"
+
+
+def message_of(error: BaseException) -> str:
+    """Return an exception's message, which `str` would strip of its kind."""
+    return next((each for each in error.args[:1] if isinstance(each, Doubt)), str(error))
+
+
+def first_of(doubts: Iterable[str], kind: Kind) -> str:
+    """Return the first doubt of this kind, or an empty string."""
+    return next((each for each in doubts if kind_of(each) == kind), "")
 
 
 def without(doubts: Iterable[str], *kinds: Kind) -> tuple[str, ...]:
     """Return the doubts that are of none of these kinds."""
     return tuple(each for each in doubts if kind_of(each) not in kinds)
+
+
+def joined(sentences: Iterable[str]) -> Doubt:
+    """Return sentences as one doubt, of the first kind among them."""
+    parts = list(sentences)
+    kinds = [kind for kind in map(kind_of, parts) if kind != "remark"]
+    return Doubt(". ".join(parts), kinds[0] if kinds else "remark")

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from station.causes import Cause
+from station.doubts import kind_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -24,6 +25,8 @@ GLITCHES = "glitches"
 """The measurement, in every step that samples, of lone samples far from the rest."""
 NOT_TESTED = "not tested: "
 """Starts the error of a run that the rules of its stage did not allow."""
+NOT_SETTLED = "not settled: "
+"""Starts the note of a doubtful measurement that has no limit, and so no verdict to say so."""
 
 Purpose = Literal["production", "golden", "drift"]
 """Only production counts towards yield. A drift run retests a golden board to check the station."""
@@ -64,6 +67,22 @@ class Measurement(NamedTuple):
         above = [] if self.low is None else [self.value - self.low]
         below = [] if self.high is None else [self.high - self.value]
         return min(above + below, default=None)
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether it proves neither a pass nor a failure, with a limit or without."""
+        return self.verdict == Verdict.ERROR or kind_of(self.note) == "unproven"
+
+    @property
+    def is_close_call(self) -> bool:
+        """Whether it is sound, and unsettled only for lying too near its limit."""
+        return kind_of(self.note) == "close-call"
+
+    @property
+    def reason(self) -> str:
+        """Its note, as the step gave it."""
+        is_prefixed = kind_of(self.note) == "unproven"
+        return self.note.removeprefix(NOT_SETTLED) if is_prefixed else self.note
 
 
 @dataclass(frozen=True)
@@ -145,6 +164,8 @@ class Run:
     """What `causes` is made from."""
     notes: list[Note] = field(default_factory=list)
     """`serial` and `lot` are as the latest of these has corrected them."""
+    key_figures: list[str] = field(default_factory=list, compare=False)
+    """The names of the measurements that a certificate quotes first."""
 
     def add_cause(self, channel: str, cause: Cause) -> None:
         known = self.diagnoses.setdefault(channel, [])
@@ -159,7 +180,7 @@ class Run:
 
     @property
     def was_refused(self) -> bool:
-        return (self.error or "").startswith(NOT_TESTED)
+        return kind_of(self.error) == "not-tested"
 
     @property
     def marginal(self) -> bool:
@@ -170,7 +191,7 @@ class Run:
             **{
                 each.name: getattr(self, each.name)
                 for each in fields(self)
-                if each.name != "diagnoses"
+                if each.name not in ("diagnoses", "key_figures")
             },
             "started_at": iso_time(self.started_at),
             "marginal": self.marginal,

@@ -10,8 +10,9 @@ from station.bench.lockstep import Turn
 from station.bench.rack import Rack, Site
 from station.bench.recovery import LinkRecovery
 from station.config.fixture import Action, Fixture
+from station.doubts import Doubt, joined
 
-OUTPUT_MAY_BE_ON = "The generator's output may be ON: switch it off by hand"
+OUTPUT_MAY_BE_ON = Doubt("The generator's output may be ON: switch it off by hand", "output-on")
 
 
 def for_site(command: str, site: Site) -> str:
@@ -86,7 +87,7 @@ class ActionRunner:
                     task()
             # Even a fault in another package's driver must not stop the rest.
             except Exception as error:
-                problems[warning] = f"{error}. {warning}"
+                problems[warning] = joined([str(error), warning])
         self._begun.clear()
         return list(problems.values())
 

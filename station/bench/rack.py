@@ -12,9 +12,9 @@ from drivers.roles import Instrument
 from drivers.text_instrument import TextInstrument
 from station.bench.claims import claim
 from station.bench.generator_error import GeneratorError
-from station.bench.generator_range import GeneratorRange
 from station.bench.inspection import SeenSamples
 from station.config.fixture import Fixture
+from station.survey.generator_range import GeneratorRange
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,11 @@ import numpy as np
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.records import Floats, Mask, row_medians
+from station.causes import DEAD_GAIN
 from station.config.board import Board
 
-# Of the swing that was applied.
+# Of the swing that was applied. It is less than a dead channel's gain, because a sound filter may
+# pass little of a tone, and silence on every channel is an ERROR.
 _SILENT_SHARE = 0.02
 # A wrong load doubles the signal.
 _TOO_STRONG = 1.5
@@ -72,7 +74,7 @@ def gains_seen(codes: Codes, board: Board, waveform: Waveform) -> Floats:
 
 def overdrive(gains: Floats) -> str:
     """Return how every channel that shows a gain is overdriven, or nothing if one is not."""
-    shown = gains[gains > _SILENT_SHARE * 5]
+    shown = gains[gains > DEAD_GAIN]
     if not len(shown) or shown.min() <= _TOO_STRONG:
         return ""
     if np.isinf(shown).all():

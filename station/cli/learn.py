@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from station.learning.conclusion import Conclusion
     from station.learning.learner import Learner
     from station.learning.step_choice import Choice
-    from station.learning.survey import Survey
     from station.runs import Run, Verdict
+    from station.survey.facts import Survey
 
 
 def learn(
@@ -134,6 +134,8 @@ class _View:
             rows = (summary.channel_cells(each, survey) for each in survey.channels)
             show_table(summary.CHANNEL_HEADINGS, rows, indent="  ")
             show(f"  steps: {', '.join(each.name for each in choice.steps)}")
+            seconds = sum(each.seconds for each in choice.steps)
+            show(f"  they take up to about {seconds:.2g} s a board")
         for remark in remarks(survey, board):
             (tell if self._json else show)(f"  warning: {remark}")
 

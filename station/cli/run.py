@@ -112,7 +112,7 @@ def check(
     show(f"ok  the files agree: {len(plan.steps)} steps, {limited} limits, {windows} window(s)")
     warnings = plan.warnings.copy()
     for planned in plan.steps:
-        warnings += accuracy_warnings(planned.step.name, planned.sources, planned.limits)
+        warnings += accuracy_warnings(planned.step.name, planned.source_limits)
     for line in warning_lines(warnings):
         show(line)
     if not files_only:

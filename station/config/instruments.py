@@ -19,6 +19,8 @@ class InstrumentSetup(Link):
     scpi: bool | None = None
     """None leaves it to how the instrument answers `*IDN?`."""
     terminator: Literal["\n", "\r", "\r\n", ""] = "\n"
+    measures: Literal["current", "voltage"] | None = None
+    """Only with "current" may `learn` ask a meter for one, which makes it a short circuit."""
 
 
 class _DriverSetup(Link):

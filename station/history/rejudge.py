@@ -13,10 +13,9 @@ from station.history.standing import (
     unmixed,
 )
 from station.runs import Document, Measurement, Outcome, Run, Traces, Verdict
-from station.sequencer.judge import UNSETTLED, record_step, verdict_of
+from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
 from station.steps.base import Check, Finding, Step
-from station.steps.close_calls import is_close_call
 from station.store import Selection, Store
 from station.store.columns import nothing_matches
 
@@ -131,7 +130,7 @@ def judged_again(old: Run, plan: Plan, traces: Traces) -> Run:
 
 def _doubt_unstored(finding: Finding, planned: PlannedStep, channel: str) -> None:
     """Mark as unsettled each measurement that now has a limit, but that the run did not store."""
-    names = {*planned.step.measurement_units(), *planned.step.optional_units()}
+    names = {*planned.step.measured_quantities(), *planned.step.optional_quantities()}
     for name in names & planned.limits[channel].keys():
         if name not in finding.values and name not in finding.texts:
             finding.unsettled[name] = f"{name} was not stored with this run"
@@ -142,15 +141,13 @@ def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> Non
     name, limit = stored.name, planned.limits[stored.channel].get(stored.name)
     if stored.text is None:
         finding.values[name] = stored.value
-    elif name in planned.step.measurement_units():
+    elif name in planned.step.measured_quantities():
         finding.texts[name] = stored.text
     else:
         finding.checks[name] = Check(stored.text, stored.verdict == Verdict.PASS, stored.note)
     has_moved = not limit or (limit.low, limit.high) != (stored.low, stored.high)
-    if stored.verdict == Verdict.ERROR and not (has_moved and is_close_call(stored)):
-        finding.unsettled[name] = stored.note
-    elif stored.note.startswith(UNSETTLED):
-        finding.unsettled[name] = stored.note.removeprefix(UNSETTLED)
+    if stored.is_unsettled and not (has_moved and stored.is_close_call):
+        finding.unsettled[name] = stored.reason
     elif stored.value is None and stored.text is None:
         finding.problem = stored.note
     elif limit and limit.is_for_text != (stored.text is not None):

@@ -11,21 +11,20 @@ from station.learning.disagreements import remarks
 from station.learning.learner import Learner
 from station.learning.progress import LIMITS, SEQUENCE, window_file
 from station.learning.sequence_text import sequence_text
-from station.learning.step_choice import Choice
-from station.learning.step_tables import ChosenStep, LeftOut
-from station.learning.survey import Survey
+from station.learning.step_choice import Choice, ChosenStep
 from station.learning.windows.learned import learn_window
 from station.quality.limits import Proposal, propose_limits, screen_runs
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan
 from station.store import Store
+from station.survey.facts import Survey
+from station.survey.proposals import LeftOut
 
 ENOUGH_BOARDS = 30
 FEWEST_BOARDS = FalseRejectRate.min_boards
 
 # Of the board's false-reject rate. The limits are many, and get the rest.
 _WINDOWS_SHARE = 1 / 3
-_INSTEAD_OF_A_WINDOW = ("low_level", "high_level", "rise_time_s", "overshoot_pct", "tilt_pct")
 
 
 @dataclass
@@ -121,9 +120,15 @@ def _add_windows(found: Conclusion, plan: Plan, store: Store) -> None:
         found.runs = [each for each in found.runs if each.serial not in found.apart]
 
 
-def _without_window(step: ChosenStep) -> ChosenStep:
-    judged = tuple(dict.fromkeys(step.judged + _INSTEAD_OF_A_WINDOW))
-    return replace(step, judged=judged, purpose="the front end's response to a step")
+def _without_window(chosen: ChosenStep) -> ChosenStep:
+    """Return the step with limits on what its window would have judged."""
+    instead = (
+        name
+        for name, each in chosen.step.measured_quantities().items()
+        if each.is_learned and not (each.is_clock or each.compares_channels)
+    )
+    judged = tuple(dict.fromkeys((*chosen.judged, *instead)))
+    return replace(chosen, judged=judged, purpose="the front end's response to a step")
 
 
 def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Store) -> list[Run]:
@@ -150,7 +155,7 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
 
 
 def _leave_out_unsettled(found: Conclusion, judged: list[Run]) -> bool:
-    """Drop limits that leave a good board with no verdict, and models that then judge nothing.
+    """Drop limits that leave a good board with no verdict, and steps that then judge nothing.
 
     Return whether anything was dropped.
     """
@@ -168,9 +173,9 @@ def _leave_out_unsettled(found: Conclusion, judged: list[Run]) -> bool:
             why = f"on some good boards, {unsettled[step.name, names[0]].partition('. ')[0]}"
             found.choice.left_out.append(LeftOut(f"{step.name} {', '.join(names)}", why))
         step = replace(step, judged=tuple(each for each in step.judged if each not in names))
-        # A model has no fixed limit, so with no other it would only take time.
         is_limited = any((step.name, name) in limited for name in step.judged)
-        if is_limited or step.table["test"] != "linearity":
+        shows_defects = any(each.defect for each in step.step.measured_quantities().values())
+        if is_limited or shows_defects or step.step.measures_board:
             steps.append(step)
         elif step.judged:
             reasons = {(own, name): why for own, name, why in found.proposal.unlimited}

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.roles import Codes
-from station.causes import listing
+from station.causes import DEAD_GAIN, listing
 from station.config.board import Board, InputRange
-from station.learning.linearity_choice import MOST_HISTOGRAM_BITS
-from station.learning.survey import ChannelSurvey, Survey, UnfitBoardError
+from station.steps.linearity_choice import MOST_HISTOGRAM_BITS
+from station.survey.facts import ChannelSurvey, Survey, UnfitBoardError
 
-_DEAD_GAIN = 0.05
 _MOST_GAIN_ERROR, _NOTABLE_GAIN_ERROR = 0.15, 0.03
 _MOST_CLOCK_ERROR = 0.05
 # These three are shares of the converter's range.
@@ -41,7 +40,7 @@ def refuse_other_rate(clock_ratio: float, board: Board) -> None:
 
 
 def refuse_other_scale(survey: Survey, board: Board) -> None:
-    shown = {each.polarity for each in survey.channels if each.gain > _DEAD_GAIN} - {0}
+    shown = {each.polarity for each in survey.channels if each.gain > DEAD_GAIN} - {0}
     is_polarity_free = not board.states_polarity and len(shown) < 2
     _refuse(
         (each.name, _scale_problem(each, own, is_polarity_free))
@@ -137,7 +136,7 @@ def _reached(channel: ChannelSurvey, board: Board) -> tuple[int, int]:
 
 
 def _scale_problem(channel: ChannelSurvey, own: InputRange, is_polarity_free: bool) -> str:
-    if channel.gain < _DEAD_GAIN:
+    if channel.gain < DEAD_GAIN:
         return "dead, with no response to the signal"
     if abs(channel.gain - 1) > _MOST_GAIN_ERROR:
         return (

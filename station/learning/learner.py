@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from drivers import InstrumentError
 from station.api import Station
 from station.bench.inspection import OverdriveError
 from station.config.fixture import Fixture
@@ -22,12 +23,12 @@ from station.learning.progress import (
 )
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, choose_steps
-from station.learning.survey import Survey, UnfitBoardError
-from station.learning.voltages import station_voltages
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan
 from station.sequencer.same_board import is_repeat
 from station.store import Selection
+from station.survey.facts import Survey, UnfitBoardError
+from station.survey.voltages import Span, Voltages
 
 # After so many boards that all show a problem, more would only show it again.
 _MOST_UNFIT_PROBES, _MOST_FAILURES_AT_FIRST = 3, 5
@@ -162,3 +163,13 @@ class Learner:
         # The limits file is yet to be written, so only the fixed limits judge these boards.
         station.change_plan(load_plan(sequence, self.fixture_document, purpose="golden"))
         return self.choice
+
+
+def station_voltages(station: Station, fixture: Fixture) -> Voltages:
+    rack = station.executor.rack
+    try:
+        check = rack.generator.started().check
+    except InstrumentError as error:
+        rack.disconnect()
+        raise StationError(str(error)) from None
+    return Voltages(fixture.board, Span(*fixture.safe_voltage_v), check)

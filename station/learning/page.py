@@ -11,13 +11,13 @@ from station.golden import Window
 from station.learning import summary
 from station.learning.conclusion import Conclusion
 from station.learning.progress import PAGE, refuse_overwriting
-from station.learning.survey import Survey
 from station.quality.limits import ProposedLimit
 from station.reports import lot_text
 from station.reports.canvas import GREY, as_png, canvas, data_address
 from station.reports.pages import render
 from station.reports.window_plots import plot_window
 from station.reports.window_text import describe_window
+from station.survey.facts import Survey
 
 _NAMED_CURVES, _PLOTTED_WINDOWS, _MOST_TICKS = 10, 4, 240
 _FLOOR_DB = -60

@@ -3,13 +3,16 @@
 Signals are a fifth of full scale until the board has shown that it is what the fixture says.
 """
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from time import monotonic
 
 import numpy as np
 
-from drivers import Waveform
+from drivers import InstrumentError, Waveform
+from drivers.commands import Command
 from drivers.roles import Codes
 from station.analysis import measure_sine
 from station.analysis.records import Floats
@@ -20,9 +23,9 @@ from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning import disagreements
 from station.learning.response import droop_hz, half_power_hz, plateau_gain
-from station.learning.settle_times import arrival_wait_s, quiet_wait_s
-from station.learning.supplies import supply_currents_a
-from station.learning.survey import (
+from station.sequencer.executor import Executor
+from station.steps.polarity import SHOWN_SHARE
+from station.survey.facts import (
     Channels,
     ChannelSurvey,
     Survey,
@@ -31,9 +34,9 @@ from station.learning.survey import (
     names_of,
     pass_band_tone_hz,
 )
-from station.learning.voltages import Span, Voltages, unfit_generator
-from station.sequencer.executor import Executor
-from station.steps.polarity import SHOWN_SHARE
+from station.survey.settle_times import arrival_wait_s, quiet_wait_s
+from station.survey.supplies import SUPPLY_QUERY, supply_names
+from station.survey.voltages import Span, Voltages, unfit_generator
 
 LONGEST_CAPTURE = 65536
 """No step needs more samples at once."""
@@ -93,6 +96,15 @@ def probe_board(
             f"{str(error).rstrip('.')}. A capture of more than {probe.longest} samples had failed "
             "before that. If the board hangs on one, give max_samples under [board] in the fixture"
         ) from None
+
+
+def _supply_currents_a(bench: SiteBench) -> dict[str, float]:
+    """Return the current of each supply that can say."""
+    currents_a, query = {}, Command(SUPPLY_QUERY, re.compile(r"\S"))
+    for name in supply_names(bench.fixture):
+        with suppress(InstrumentError, StationError, ValueError):
+            currents_a[name] = float(bench.send(query, name, repeatable=True).text)
+    return currents_a
 
 
 class _Probe:
@@ -175,7 +187,7 @@ class _Probe:
             self._measure_noise(bench, survey, survey.of(names))
             self._measure_range(bench, survey, survey.of(names))
         disagreements.refuse_other_range(survey, self._board)
-        survey.supply_currents_a = supply_currents_a(bench)
+        survey.supply_currents_a = _supply_currents_a(bench)
         return survey
 
     def _capture(

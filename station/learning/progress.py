@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from station.config.fixture import Fixture
 from station.errors import InputError
 from station.files import write_text
-from station.learning.survey import Survey
+from station.survey.facts import Survey
 from station.text import read_text
 
 SEQUENCE, LIMITS = Path("sequences/production.toml"), Path("limits/production.toml")

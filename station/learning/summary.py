@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from station.learning.conclusion import Conclusion
-from station.learning.survey import ChannelSurvey, Survey
+from station.survey.facts import ChannelSurvey, Survey
 
 CHANNEL_HEADINGS = ("channel", "gain", "polarity", "coupling", "corner", "noise", "SINAD", "codes")
 _POLARITIES = {1: "normal", -1: "inverting", 0: "not seen"}

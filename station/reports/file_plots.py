@@ -19,19 +19,23 @@ from station.traces import histogram_trace, linearity_trace, spectrum_trace
 _DRAWN_POINTS = 4096
 _DRAWN_FRAMES = 16
 _DRAWN_SAMPLES = 50_000
+# By the kind of analysis, the fields of its result that head a plot.
 _HEADLINES = {
-    "sinad_db": "SINAD {:.2f} dB",
-    "snr_db": "SNR {:.2f} dB",
-    "thd_dbc": "THD {:.1f} dBc",
-    "sfdr_dbc": "SFDR {:.1f} dBc",
-    "enob_bits": "ENOB {:.2f}",
-    "imd2_dbc": "IMD2 {:.1f} dBc",
-    "imd3_dbc": "IMD3 {:.1f} dBc",
-    "period_samples": "period {:.3f} samples",
-    "overshoot_pct": "overshoot {:.1f} %",
-    "codes_exercised": "{} codes exercised",
-    "inl_min_ppm": "INL from {:+.1f} ppm",
-    "inl_max_ppm": "up to {:+.1f} ppm",
+    "sine": {
+        "sinad_db": "SINAD {:.2f} dB",
+        "snr_db": "SNR {:.2f} dB",
+        "thd_dbc": "THD {:.1f} dBc",
+        "sfdr_dbc": "SFDR {:.1f} dBc",
+        "enob_bits": "ENOB {:.2f}",
+    },
+    "two-tone": {
+        "sfdr_dbc": "SFDR {:.1f} dBc",
+        "imd2_dbc": "IMD2 {:.1f} dBc",
+        "imd3_dbc": "IMD3 {:.1f} dBc",
+    },
+    "pulse": {"period_samples": "period {:.3f} samples", "overshoot_pct": "overshoot {:.1f} %"},
+    "histogram": {"codes_exercised": "{} codes exercised"},
+    "linearity": {"inl_min_ppm": "INL from {:+.1f} ppm", "inl_max_ppm": "up to {:+.1f} ppm"},
 }
 
 
@@ -65,7 +69,7 @@ def plot_capture(
                 _draw_spectrum(row[0], capture, channel.samples, measured.result)
             figures = [
                 form.format(value)
-                for key, form in _HEADLINES.items()
+                for key, form in _HEADLINES[kind].items()
                 if (value := measured.values.get(key)) is not None and np.isfinite(value)
             ]
             flags = f"\nFlags: {', '.join(measured.flags)}" if measured.flags else ""

@@ -13,12 +13,6 @@ _SMALLEST_IN_DECIMALS = 0.01
 # By how many stages share the certificate's one page with them.
 _KEY_FIGURES = {1: 12, 2: 10, 3: 6}
 _FEWEST_KEY_FIGURES = 4
-# What a data sheet would quote, the most telling first.
-_KEY_NAMES = (
-    *("sinad_db", "enob_bits", "thd_dbc", "gain_error_pct", "offset_lsb", "idle_noise_rms"),
-    *("missing_codes", "inl_min_lsb", "inl_max_lsb", "crosstalk_db", "snr_db", "sfdr_dbc"),
-    *("dnl_min_lsb", "dnl_max_lsb", "corner_hz", "flatness_db"),
-)
 
 
 @dataclass(frozen=True)
@@ -124,7 +118,7 @@ def key_figures(runs: Sequence[Run]) -> list[tuple[Run, Row]]:
     worst: dict[str, tuple[Run, Row]] = {}
     for run, row in sorted(judged, key=lambda pair: _badness(pair[1].worst)):
         worst.setdefault(row.worst.name, (run, row))
-    ranked = sorted(worst.values(), key=lambda pair: _importance(pair[1].worst))
+    ranked = sorted(worst.values(), key=lambda pair: _importance(pair[0], pair[1].worst))
     return ranked[: _KEY_FIGURES.get(len(runs), _FEWEST_KEY_FIGURES)]
 
 
@@ -147,6 +141,7 @@ def _badness(each: Measurement) -> tuple[bool, bool, bool, float]:
     return each.verdict != Verdict.FAIL, each.verdict != Verdict.ERROR, not each.marginal, margin
 
 
-def _importance(each: Measurement) -> tuple[bool, bool, bool, bool, int]:
-    place = _KEY_NAMES.index(each.name) if each.name in _KEY_NAMES else len(_KEY_NAMES)
+def _importance(run: Run, each: Measurement) -> tuple[bool, bool, bool, bool, int]:
+    names = run.key_figures
+    place = names.index(each.name) if each.name in names else len(names)
     return *_badness(each)[:3], each.channel != WHOLE_BOARD, place

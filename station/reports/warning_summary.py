@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable
 
+from station.doubts import Doubt, as_doubt
 from station.reports.wording import natural_order
 
-_PLACED = re.compile(r"([\w.+@-]+)(?: ([\w.+-]+(?:, [\w.+-]+)*))?: (.+)", re.DOTALL)
 _NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?)(?!\w|\.\d)")
 _LISTED_STEPS = 4
 
@@ -15,10 +15,10 @@ def summarise_warnings(warnings: Iterable[str]) -> list[str]:
 
     Warnings that differ only in their figures are one, with the range of each figure.
     """
-    groups: dict[str | tuple[str, ...], list[re.Match[str]]] = {}
-    for warning in warnings:
-        if placed := _PLACED.fullmatch(warning):
-            groups.setdefault(tuple(_NUMBER.split(placed[3])[::2]), []).append(placed)
+    groups: dict[str | tuple[str, ...], list[Doubt]] = {}
+    for warning in map(as_doubt, warnings):
+        if warning.step:
+            groups.setdefault(tuple(_NUMBER.split(warning.words)[::2]), []).append(warning)
         else:
             groups[warning] = []
     return [
@@ -27,11 +27,10 @@ def summarise_warnings(warnings: Iterable[str]) -> list[str]:
     ]
 
 
-def _places(group: list[re.Match[str]]) -> str:
+def _places(group: list[Doubt]) -> str:
     channels_by_step: dict[str, set[str]] = {}
-    for placed in group:
-        channels = placed[2].split(", ") if placed[2] else []
-        channels_by_step.setdefault(placed[1], set()).update(channels)
+    for each in group:
+        channels_by_step.setdefault(each.step, set()).update(each.channels)
     steps_by_channels: dict[str, list[str]] = {}
     for step, own in channels_by_step.items():
         in_order = sorted(own, key=natural_order)
@@ -48,9 +47,9 @@ def _steps(names: list[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _text(group: list[re.Match[str]]) -> str:
+def _text(group: list[Doubt]) -> str:
     parts = []
-    for alike in zip(*(_NUMBER.split(placed[3]) for placed in group), strict=True):
+    for alike in zip(*(_NUMBER.split(each.words) for each in group), strict=True):
         if len(set(alike)) == 1:
             parts.append(alike[0])
         else:

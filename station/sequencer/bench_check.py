@@ -8,7 +8,6 @@ import numpy as np
 
 from drivers import Waveform
 from station.bench.capture_flaws import CaptureFlaws
-from station.bench.generator_range import GeneratorRange
 from station.bench.handlers import Prompter
 from station.bench.rack import Site
 from station.bench.settling import Settling, watch, watchable
@@ -18,14 +17,13 @@ from station.config.board import Board
 from station.errors import StationError
 from station.sequencer.executor import Executor
 from station.sequencer.plan import Plan, PlannedStep
+from station.survey.generator_range import GeneratorRange
 
 _SAMPLES = 1024
 _CYCLES = 7
 _SETTLE_S = 0.05
 # A shorter settle_s is not worth trimming.
 _LONG_SETTLE_S = 0.05
-# Only these notice a tail that is small beside the signal.
-_NOISE = {"sinad_db", "snr_db", "sfdr_dbc", "enob_bits"}
 
 
 class CheckLine(NamedTuple):
@@ -172,7 +170,8 @@ def _settling_lines(plan: Plan, site: SiteBench, board: Board) -> Iterator[Check
                     site.glance(*before, step.settle_s, board)
                     quickest = watch(site, *stimuli[0], board, 0) or worst
                     worst = Settling(min(quickest.needed_s, step.settle_s), "")
-                judges_noise = any(_NOISE & own.keys() for own in planned.limits.values())
+                limited = step.limited_quantities(planned.limits).values()
+                judges_noise = any(each.shows_drift for each in limited)
                 yield _settling_line(subject, worst, step.settle_s, judges_noise=judges_noise)
             before = stimuli[-1]
             site.glance(*before, step.settle_s, board)

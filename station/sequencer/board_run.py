@@ -18,6 +18,7 @@ from station.bench.lockstep import Turn
 from station.bench.rack import Site
 from station.bench.site_bench import SiteBench, StepBench
 from station.bench.stimulus import LostProofError, UnprovenError
+from station.doubts import joined, message_of
 from station.errors import InputError, StationError
 from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
 from station.sequencer.board_identity import accept_uid
@@ -138,7 +139,7 @@ class BoardRun:
             run.verdict = Verdict.ABORTED if run.verdict == Verdict.ABORTED else Verdict.ERROR
             # A generator that is lost during the test is still lost after it.
             cause = [] if run.error is None or run.error in unsafe[0] else [run.error]
-            run.error = ". ".join(cause + unsafe)
+            run.error = joined(cause + unsafe)
         run.signal_s, run.retries = round(bench.signal_s, 6), bench.links.retries
 
     def _accept_uid(self, store: Store) -> None:
@@ -156,7 +157,7 @@ def _explain(error: BaseException, stop_reason: str | None) -> tuple[Verdict, st
     if isinstance(error, KeyboardInterrupt):
         return Verdict.ABORTED, stop_reason or "interrupted"
     if isinstance(error, InstrumentError | StationError | InputError):
-        return Verdict.ERROR, str(error)
+        return Verdict.ERROR, message_of(error)
     log.debug("unexpected error", exc_info=error)
     return Verdict.ERROR, (
         f"a fault in the software: {type(error).__name__}: {error}. "
@@ -166,5 +167,5 @@ def _explain(error: BaseException, stop_reason: str | None) -> tuple[Verdict, st
 
 def _unfinished(finding: Finding, planned: PlannedStep) -> Finding:
     """Mark what a step had not yet measured, which must not read as the board's failure."""
-    absent = (name for name in planned.step.measurement_units() if name not in finding.values)
+    absent = (name for name in planned.step.measured_quantities() if name not in finding.values)
     return replace(finding, unsettled=dict.fromkeys(absent, "the test ended before it was made"))

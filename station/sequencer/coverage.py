@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 from station.config.limits import ChannelLimits
-from station.runs import GLITCHES, UID
+from station.doubts import Doubt
+from station.runs import GLITCHES
 from station.steps.base import Step
 
 # Every step counts glitches, and a dead channel has none.
 _PROVES_NOTHING = {GLITCHES}
-# The station acts on a board's ID and on an operator's answer without any limit.
-_NEEDS_NO_LIMIT = {UID, "answer"}
 _OR_RECORD = "or give the step record_only = true"
 
 
@@ -17,26 +16,23 @@ def judged_channels(limits: ChannelLimits) -> list[str]:
     return [channel for channel, own in limits.items() if own.keys() - _PROVES_NOTHING]
 
 
-def step_warnings(step: Step, limits: ChannelLimits, window_file: str | None) -> list[str]:
+def step_warnings(step: Step, limits: ChannelLimits, window_file: str | None) -> list[Doubt]:
     """Return a warning for each way in which a step judges less than it measures."""
     if window_file:
         return []
     warnings = []
     if window_file == "":
-        warnings.append(
-            f'{step.name}: the golden window is off, because the limits say window = "". '
-            f"Name its file, {_OR_RECORD}"
-        )
-    if step.measures_board and step.measurement_units().keys() <= _NEEDS_NO_LIMIT:
+        words = 'the golden window is off, because the limits say window = "". Name its file'
+        warnings.append(Doubt(f"{words}, {_OR_RECORD}", step=step.name))
+    quantities = step.measured_quantities().values()
+    if step.measures_board and all(each.needs_no_limit for each in quantities):
         return warnings
     judged = judged_channels(limits)
     if not judged:
-        warnings.append(f"{step.name}: no limit judges this step. Add one, {_OR_RECORD}")
+        warnings.append(Doubt(f"no limit judges this step. Add one, {_OR_RECORD}", step=step.name))
     elif unjudged := [channel for channel in limits if channel not in judged]:
-        warnings.append(
-            f"{step.name} {', '.join(unjudged)}: no limit judges this channel. Add one, "
-            f"leave it out of the step's channels, {_OR_RECORD}"
-        )
+        words = "no limit judges this channel. Add one, leave it out of the step's channels"
+        warnings.append(Doubt(f"{words}, {_OR_RECORD}", step=step.name, channels=unjudged))
     return warnings
 
 

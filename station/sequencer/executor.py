@@ -14,6 +14,7 @@ from station.bench.rack import Rack, Site
 from station.bench.recovery import SharedState
 from station.bench.site_bench import SiteBench
 from station.bench.stop import Stop
+from station.doubts import Doubt, joined, message_of
 from station.errors import InputError, StationError
 from station.runs import NOT_TESTED, Run
 from station.sequencer.board_run import BoardRun, RunRequest
@@ -70,7 +71,7 @@ class Executor:
             finally:
                 if problems := self._make_safe(site, bench):
                     self.rack.disconnect()
-                    raise StationError(". ".join(problems))
+                    raise StationError(joined(problems))
         except InstrumentError as error:
             raise StationError(str(error)) from None
 
@@ -104,7 +105,7 @@ class Executor:
             boards.append(board := BoardRun(self.plan, request, serial, site, bench))
             with _naming_the_board(serial):
                 if reason := why_refused(board.run):
-                    board.fault = StationError(NOT_TESTED + reason)
+                    board.fault = StationError(Doubt(NOT_TESTED + reason, "not-tested"))
                 else:
                     admitted.append(board)
                 store.begin(board.run, self.plan.documents.values())
@@ -160,10 +161,10 @@ class Executor:
         bench = self._bench(site, shared, None)
         try:
             if problems := bench.actions.make_safe(undo_all=True):
-                raise StationError(". ".join(problems))
+                raise StationError(joined(problems))
             bench.together(Turn.COMMAND, "stimuli", self._check_stimuli)
         except (InstrumentError, StationError) as error:
-            self.problems[site.number] = str(error)
+            self.problems[site.number] = message_of(error)
             raise
         self.problems.pop(site.number, None)
         self._prepared.add(site.number)
@@ -188,7 +189,7 @@ class Executor:
         if problems := bench.end():
             # The generator is every site's, so it must be tried again even if this one is skipped.
             self._prepared.clear()
-            self.problems[site.number] = ". ".join(problems)
+            self.problems[site.number] = joined(problems)
         return problems
 
 

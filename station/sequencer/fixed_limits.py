@@ -5,24 +5,12 @@ from collections.abc import Sequence
 import tomlkit
 
 from station.config.board import Board
-from station.runs import GLITCHES
 from station.steps.base import Step
-
-FIXED = {
-    "missing_codes": "missing codes",
-    "stuck_bits": "stuck bits",
-    "reversal_lsb": "codes that fall as the input rises",
-    "spikes": "spikes",
-    GLITCHES: "glitches",
-}
-"""By measurement, the fault that it shows if it is above zero."""
 
 
 def fixed_names(step: Step) -> list[str]:
     """Return those of a step's measurements that must be zero."""
-    if step.measures_board:
-        return []
-    return [name for name in FIXED if name == GLITCHES or name in step.measurement_units()]
+    return [name for name, quantity in step.limitable_quantities().items() if quantity.defect]
 
 
 def fixed_limits(steps: Sequence[tuple[Step, Board]]) -> str:

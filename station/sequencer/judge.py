@@ -7,13 +7,11 @@ from dataclasses import replace
 from station.analysis.records import OVERLOAD
 from station.causes import Cause
 from station.config.limits import Limit
-from station.runs import GLITCHES, Measurement, Run, Verdict
+from station.doubts import Doubt, kind_of
+from station.runs import GLITCHES, NOT_SETTLED, Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
 from station.sequencer.symptoms import explain_failure
 from station.steps import Finding
-
-UNSETTLED = "not settled: "
-"""Starts the note of a doubtful measurement that has no limit, and so no verdict to say so."""
 
 
 def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding]) -> None:
@@ -23,13 +21,15 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
         judged, cause = _judge_channel(planned, channel, finding)
         run.measurements += judged
         if any(each.verdict == Verdict.FAIL for each in judged):
-            explain_failure(run, planned.step.name, channel, cause)
+            explain_failure(run, judged, planned.quantities, cause)
         for warning in (*finding.warnings, *_warnings(planned, channel, finding)):
             channels_by_warning.setdefault(warning, []).append(channel)
     run.warnings += [
-        f"{planned.step.name} {', '.join(channels)}: {warning}"
+        Doubt(warning, kind_of(warning), planned.step.name, channels)
         for warning, channels in channels_by_warning.items()
     ]
+    key_figures = (name for name, quantity in planned.quantities.items() if quantity.is_key)
+    run.key_figures = list(dict.fromkeys([*run.key_figures, *key_figures]))
 
 
 def verdict_of(measurements: Sequence[Measurement]) -> tuple[Verdict, str | None]:
@@ -48,18 +48,19 @@ def verdict_of(measurements: Sequence[Measurement]) -> tuple[Verdict, str | None
 def _judge_channel(
     planned: PlannedStep, channel: str, finding: Finding
 ) -> tuple[list[Measurement], Cause | str]:
-    step = planned.step
-    limits, units = planned.limits[channel], step.measurement_units()
+    step, limits = planned.step, planned.limits[channel]
     doubts = step.doubts(finding, limits)
-    if source := planned.sources.get(channel):
-        doubts |= source.doubts(finding.values, limits)
+    if source_limits := planned.source_limits.get(channel):
+        doubts |= source_limits.doubts(finding.values)
     finding = replace(finding, unsettled=doubts | finding.unsettled)
-    wanted = limits.keys() | finding.notes.keys()
-    optional = {name: unit for name, unit in step.optional_units().items() if name in wanted}
-    units = {**units, **optional}
+    names = [*step.measured_quantities()]
+    names += [
+        each for each in step.optional_quantities() if each in limits or each in finding.notes
+    ]
     # A count of none is worth storing only where it is judged.
-    if finding.values.get(GLITCHES) or (GLITCHES in finding.values and GLITCHES in limits):
-        units = {**units, GLITCHES: ""}
+    if GLITCHES in planned.quantities and GLITCHES in finding.values:
+        names += [GLITCHES] if finding.values[GLITCHES] or GLITCHES in limits else []
+    units = {name: planned.quantities[name].unit for name in names}
     for criterion in planned.criteria:
         finding = criterion.apply(channel, finding)
         limits = {**criterion.limits(channel), **limits}
@@ -80,8 +81,8 @@ def _warnings(planned: PlannedStep, channel: str, finding: Finding) -> list[str]
     limits, warnings = planned.limits[channel], []
     if finding.values.get(GLITCHES) and GLITCHES not in limits:
         warnings.append("it has glitches, which no limit judges. Add glitches = { high = 0 }")
-    source = planned.sources.get(channel)
-    if source and (names := source.failures_within_accuracy(finding.values, limits)):
+    source_limits = planned.source_limits.get(channel)
+    if source_limits and (names := source_limits.failures_within_accuracy(finding.values)):
         warnings.append(
             f"{', '.join(names)} failed by less than the generator's accuracy. If most boards do, "
             "give the generator a meter in the fixture"
@@ -101,7 +102,7 @@ def _judge(
     if blank.name in finding.unsettled and limit:
         verdict, note = Verdict.ERROR, finding.unsettled[blank.name]
     elif blank.name in finding.unsettled:
-        note = UNSETTLED + finding.unsettled[blank.name]
+        note = Doubt(NOT_SETTLED + finding.unsettled[blank.name], "unproven")
     elif limit and limit.is_for_text:
         verdict = _pass_if(text is not None and limit.holds_text(text))
         note = note or limit.text_rule

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from station.config.board import Board
@@ -11,10 +12,12 @@ from station.config.limits import ChannelLimits, Limitable, LimitsFile
 from station.config.model import parse_toml, read_document, refusal, validated
 from station.config.sequence import SequenceFile, StepScope, parse_sequence
 from station.errors import InputError
-from station.runs import GLITCHES, WHOLE_BOARD, Document, Purpose
+from station.quantities import Quantity
+from station.runs import WHOLE_BOARD, Document, Purpose
 from station.sequencer.coverage import judged_channels, step_warnings, unmeasured_warnings
 from station.sequencer.fixed_limits import fixed_limits
-from station.sequencer.source_limits import Source, purity_warnings, sources_of
+from station.sequencer.source_limits import SourceLimits, purity_warnings
+from station.source import Source, sources_of
 from station.steps.base import Criterion, Step
 from station.steps.catalog import TESTS
 
@@ -38,6 +41,20 @@ class PlannedStep:
     criteria: tuple[Criterion, ...] = ()
     sources: Mapping[str, Source] = field(default_factory=dict)
     """The generator, as each channel sees it."""
+    table_name: str = ""
+    """Its name in the sequence, which the points of a sweep share."""
+    record_only: bool = False
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        return self.step.limitable_quantities()
+
+    @cached_property
+    def source_limits(self) -> dict[str, SourceLimits]:
+        return {
+            channel: SourceLimits(source, self.quantities, self.limits[channel])
+            for channel, source in self.sources.items()
+        }
 
     @property
     def is_judged(self) -> bool:
@@ -93,7 +110,7 @@ def load_plan(
         board = validated(Board, parse_toml(fixture)["board"] | facts, sequence, "board")
         setup = setup.model_copy(update={"board": board})
     boards = [
-        (table, scope, _check_step(table, scope, setup, sequence, f"steps[{number}]"))
+        (table, scope, check_step(table, scope, setup, sequence, f"steps[{number}]"))
         for number, (table, scope) in enumerate(tables, 1)
     ]
     has_no_file = not (limits or os.path.lexists(named_path(sequence, settings.limits)))
@@ -113,7 +130,7 @@ def load_plan(
     )
 
     documents = {"sequence": sequence, "fixture": fixture, "limits": limits}
-    steps, warnings = [], []
+    steps, warnings = [], list[str]()
     if is_first_capture:
         warnings.append(
             f"{settings.limits} does not exist yet, so a PASS rules out only such faults as "
@@ -136,8 +153,11 @@ def load_plan(
             if window or purpose != "golden":
                 _check_window_limits(step, own_limits, criteria, limits, table.name)
             sources = sources_of(setup.generator, step.stimuli(board), board)
-            steps.append(PlannedStep(step, board, own_limits, tuple(criteria), sources))
-            warnings += purity_warnings(step.name, sources, own_limits)
+            planned = PlannedStep(
+                step, board, own_limits, tuple(criteria), sources, table.name, scope.record_only
+            )
+            steps.append(planned)
+            warnings += purity_warnings(step.name, planned.source_limits)
             if not (scope.record_only or is_first_capture):
                 # Known-good boards are captured to make a window, so they are not missing one.
                 expected = None if purpose == "golden" and not file else file
@@ -159,10 +179,8 @@ def load_plan(
 
 
 def _limitable(step: Step, board: Board) -> Limitable:
-    if step.measures_board:
-        return Limitable(step.measurement_units(), step.text_measurements(), [WHOLE_BOARD])
-    names = [*step.measurement_units(), *step.optional_units(), *step.window_measurements, GLITCHES]
-    return Limitable(names, step.text_measurements(), board.channels)
+    channels = [WHOLE_BOARD] if step.measures_board else board.channels
+    return Limitable(step.limitable_quantities(), step.text_measurements(), channels)
 
 
 def _check_window_limits(
@@ -181,7 +199,7 @@ def _check_window_limits(
                 raise refusal(limits, [table, name], problem)
 
 
-def _check_step(
+def check_step(
     step: Step, scope: StepScope, fixture: Fixture, sequence: Document, place: str
 ) -> Board:
     """Refuse a step that this fixture cannot perform safely. Return the board as it sees it."""

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from station.advice import only_advice
+from station.doubts import Doubt, kind_of
 from station.runs import WHOLE_BOARD, Run, Traces
 from station.sequencer.fingerprint import Fingerprint, Reading, Trait, fingerprint
 from station.sequencer.plan import PlannedStep
 from station.store import Store
 
-_NOT_CHANGED = "measures as the same board as"
 _CHECK = "the check that the board was changed"
 
 _RARE_CHANCE = 2e-4
@@ -33,7 +33,7 @@ class _Change(NamedTuple):
 
 def is_repeat(run: Run) -> bool:
     """Return whether the station took a run for a second test of the board before it."""
-    return any(_NOT_CHANGED in each for each in run.warnings)
+    return any(kind_of(each) == "same-board" for each in run.warnings)
 
 
 class PreviousBoard:
@@ -60,11 +60,12 @@ class PreviousBoard:
             return []
         with only_advice(_CHECK, self._skipped.append):
             if is_one_board(before, fingerprint(self._steps, run, traces)):
-                return [
-                    f"{run.serial} {_NOT_CHANGED} {earlier.serial}, which was tested before it. "
-                    f"Check that the board was changed, put {run.serial} in the fixture and test "
-                    "it again"
-                ]
+                words = (
+                    f"{run.serial} measures as the same board as {earlier.serial}, which was "
+                    f"tested before it. Check that the board was changed, put {run.serial} in "
+                    "the fixture and test it again"
+                )
+                return [Doubt(words, "same-board")]
         return self._skipped
 
 

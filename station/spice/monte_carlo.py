@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.analysis import UnmeasurableError, measure_pulse
-from station.analysis.pulses.train import RESOLVED
 from station.analysis.records import Floats
+from station.doubts import without
 from station.errors import InputError
 from station.golden import GoldenBoard
 from station.golden.candidates import Candidates
@@ -66,7 +66,7 @@ class Sampling:
                 )
             )
             # Every run would repeat the first one's warnings, with other figures.
-            warnings = [each for each in pulse.warnings if each != RESOLVED]
+            warnings = list(without(pulse.warnings, "resolved-edge"))
             candidates.warnings = candidates.warnings or warnings
             if np.abs(x).max() > 1:
                 clipped += 1

@@ -3,6 +3,8 @@
 The names below are what a step in another package builds on.
 """
 
+from station.quantities import Quantity
 from station.steps.base import Bench, Finding, Step, each_channel
+from station.survey.proposals import ProposedStep
 
-__all__ = ["Bench", "Finding", "Step", "each_channel"]
+__all__ = ["Bench", "Finding", "ProposedStep", "Quantity", "Step", "each_channel"]

@@ -18,8 +18,16 @@ from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Seconds
 from station.config.sequence import StepTable
+from station.doubts import Doubt, message_of
 from station.errors import InputError
-from station.runs import Document, Trace
+from station.quantities import Quantity
+from station.runs import GLITCHES, Document, Trace
+from station.steps.shared_quantities import GLITCH_COUNT
+from station.survey.proposals import (
+    LeftOut,
+    Proposals,
+    SurveyedBoard,
+)
 
 T = TypeVar("T")
 
@@ -125,14 +133,19 @@ class Criterion(Protocol):
 class Step(StepTable):
     """A `[[steps]]` table of the sequence, and the test that it asks for."""
 
-    quantities: ClassVar[Mapping[str, str]]
-    """The unit of each measurement that the step makes on every channel."""
+    quantities: ClassVar[Mapping[str, Quantity | str]]
+    """What the step measures on every channel: for each name, a `Quantity` or just a unit."""
     drives_singly: ClassVar[bool] = False
     takes_window: ClassVar[bool] = False
     window_measurements: ClassVar[Collection[str]] = ()
     """What only a golden window may measure, and the limits may judge."""
 
     settle_s: Seconds = 0.01
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        """Return the tables of this step that suit a probed board, and what they leave untested."""
+        return [LeftOut("", "it does not propose itself. Add it to the sequence if you need it")]
 
     def points(self) -> list[Self]:
         """Return the steps that a sweep stands for."""
@@ -158,13 +171,37 @@ class Step(StepTable):
         """
         return {}
 
-    def measurement_units(self) -> Mapping[str, str]:
+    def measured_quantities(self) -> dict[str, Quantity]:
         """Return `quantities`, unless the step's table decides what it measures."""
-        return self.quantities
+        return {
+            name: each if isinstance(each, Quantity) else Quantity(each)
+            for name, each in self.quantities.items()
+        }
 
-    def optional_units(self) -> Mapping[str, str]:
+    def optional_quantities(self) -> dict[str, Quantity]:
         """Return further measurements, which are stored only if they have a limit or a note."""
         return {}
+
+    def limitable_quantities(self) -> dict[str, Quantity]:
+        """Return every measurement that may have a limit, with those that the station adds."""
+        quantities = self.measured_quantities() | self.optional_quantities()
+        if not self.measures_board:
+            quantities |= dict.fromkeys(self.window_measurements, Quantity())
+            quantities[GLITCHES] = GLITCH_COUNT
+        return quantities
+
+    def limited_quantities(self, limits: ChannelLimits) -> dict[str, Quantity]:
+        """Return the measurements that have a limit on any channel."""
+        quantities = self.limitable_quantities()
+        return {name: quantities[name] for own in limits.values() for name in own}
+
+    def judges_distortion(self, limits: ChannelLimits) -> bool:
+        """Return whether the generator's harmonics could move a measurement that has a limit."""
+        return any(each.distortion_error for each in self.limited_quantities(limits).values())
+
+    def limit_warnings(self, fixture: Fixture) -> list[str]:
+        """Return what limits from good boards cannot show of this step, on this fixture."""
+        return []
 
     def text_measurements(self) -> Collection[str]:
         """Return the measurements that may be text."""
@@ -203,7 +240,7 @@ class BoardStep(Step):
     """A step that takes no samples, and gives one finding for the whole board."""
 
     measures_board: ClassVar[bool] = True
-    quantities: ClassVar[Mapping[str, str]] = {}
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {}
 
     def stimuli(self, board: Board) -> list[Waveform]:
         return []
@@ -236,8 +273,13 @@ def each_channel(records: Iterable[T], measure: Callable[[T], Finding]) -> list[
         try:
             findings.append(measure(record))
         except UnmeasurableError as error:
-            findings.append(Finding(problem=str(error)))
+            findings.append(Finding(problem=message_of(error)))
     return findings
+
+
+def close_call(name: str, value: str, reason: str) -> Doubt:
+    """Return the doubt of a sound value that lies too near its limit for a verdict."""
+    return Doubt(f"{name} is {value}, {reason}", "close-call")
 
 
 def values_of(result: object, names: Iterable[str]) -> dict[str, float | None]:

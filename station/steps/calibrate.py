@@ -1,6 +1,7 @@
 """Gain and offset calibration: clear the constants, measure, write them, and measure again."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from string import Formatter
 from typing import Annotated, ClassVar
 
@@ -12,9 +13,15 @@ from station.config.board import Board, InputRange
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import CommandText, Pattern, Positive, as_list
+from station.quantities import (
+    Quantity,
+)
+from station.source import Source
+from station.steps import shared_quantities as shared
 from station.steps.base import Bench, Check, Finding, Samples, Step
 from station.steps.command import ReplyTimeout, check_command, command_for, reply_check
 from station.steps.dc import dc_levels, measure_levels
+from station.survey.proposals import LeftOut, Proposals, SurveyedBoard
 
 _EXAMPLE = {"index": 0, "channel": "ch0", "gain": 1.0, "offset_lsb": 0.0}
 _CLEARED = {"gain": 1.0, "offset_lsb": 0.0}
@@ -45,14 +52,25 @@ def _can_be_filled(template: str) -> str:
 Template = Annotated[CommandText, AfterValidator(_can_be_filled)]
 
 
+def _offset_error_lsb(source: Source, _value: float) -> float:
+    """The constant also takes up what the gain does to the middle code."""
+    return source.offset_error_lsb + source.gain_error * abs(source.input.converter.mid_code)
+
+
 class CalibrateStep(Step):
     """The board is to compute code × gain + offset_lsb."""
 
-    quantities: ClassVar[Mapping[str, str]] = {
-        "gain": "",
-        "offset_lsb": "LSB",
-        "gain_error_pct": "%",
-        "offset_error_lsb": "LSB",
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "gain": replace(
+            shared.NORMAL,
+            least_margin=1e-4,
+            is_specified=True,
+            ideal=1,
+            level_error=lambda source, _value: source.gain_error,
+        ),
+        "offset_lsb": replace(shared.OFFSET, level_error=_offset_error_lsb),
+        "gain_error_pct": shared.GAIN_ERROR,
+        "offset_error_lsb": shared.OFFSET,
     }
 
     span_v: Positive
@@ -68,6 +86,11 @@ class CalibrateStep(Step):
         if absent := [name for name in _CLEARED if name not in cls._formats(templates)]:
             raise ValueError(f"put {{{absent[0]}}} in it, or that constant is never written")
         return templates
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        why = "only the firmware's own commands reach them. Add command and calibrate steps"
+        return [LeftOut("firmware version, calibration and other gains", why)]
 
     def stimuli(self, board: Board) -> list[Waveform]:
         return dc_levels(board, self.span_v)
@@ -85,6 +108,14 @@ class CalibrateStep(Step):
 
     def incidental_keys(self) -> Collection[str]:
         return "expect", "timeout_s", "repeatable"
+
+    def limit_warnings(self, fixture: Fixture) -> list[str]:
+        if fixture.generator.meter:
+            return []
+        return [
+            "the boards are calibrated to the generator's errors, and the limits are too wide to "
+            "show a calibration that was lost. Give the generator a meter"
+        ]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board = bench.fixture.board

@@ -3,20 +3,22 @@
 from drivers.plugins import Catalog
 from station.steps.base import Step
 
+# `learn` keeps this order, with other packages' steps last. Levels come before any signal has left
+# a tail, and the model before the histogram, during whose sweeps it is worked out.
 TESTS: Catalog[Step] = Catalog(
     "adc_station.steps",
     Step,
     {
+        "command": "station.steps.command:CommandStep",
+        "prompt": "station.steps.prompt:PromptStep",
+        "dc": "station.steps.dc:DcStep",
         "pulse": "station.steps.pulse:PulseStep",
         "sine": "station.steps.sine:SineStep",
         "two-tone": "station.steps.two_tone:TwoToneStep",
-        "histogram": "station.steps.histogram:HistogramStep",
-        "linearity": "station.steps.linearity:LinearityStep",
-        "dc": "station.steps.dc:DcStep",
         "response": "station.steps.response:ResponseStep",
         "crosstalk": "station.steps.crosstalk:CrosstalkStep",
+        "linearity": "station.steps.linearity:LinearityStep",
+        "histogram": "station.steps.histogram:HistogramStep",
         "calibrate": "station.steps.calibrate:CalibrateStep",
-        "command": "station.steps.command:CommandStep",
-        "prompt": "station.steps.prompt:PromptStep",
     },
 )

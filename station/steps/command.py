@@ -14,8 +14,16 @@ from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import CommandText, Pattern, one_of
 from station.errors import StationError
+from station.quantities import Quantity
 from station.runs import UID, WHOLE_BOARD
 from station.steps.base import Bench, BoardStep, Check, Finding
+from station.survey.proposals import (
+    LeftOut,
+    Proposals,
+    ProposedStep,
+    SurveyedBoard,
+)
+from station.survey.supplies import SUPPLY_QUERY, passed_over, supply_names
 
 ReplyTimeout = Annotated[float, Field(ge=0.05, le=600)]
 
@@ -42,6 +50,7 @@ _UNITS = {
     "db": "dB",
     "lsb": "LSB",
 }
+_COUNTS = ("count", "errors", "retries")
 
 
 class CommandStep(BoardStep):
@@ -58,8 +67,25 @@ class CommandStep(BoardStep):
             raise ValueError(f"'{taken.pop()}' is a key of the limits file. Rename that group")
         return pattern
 
-    def measurement_units(self) -> dict[str, str]:
-        return {name: _unit_of(name) for name in self.text_measurements()}
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        """Read each supply's current."""
+        for name in supply_names(surveyed.fixture):
+            if name in surveyed.survey.supply_currents_a:
+                keys = {"to": name, "send": SUPPLY_QUERY, "expect": r"(?P<current_a>\S+)"}
+                yield ProposedStep({"name": name, **keys}, "the supply current")
+            else:
+                why = f"it gave no number for {SUPPLY_QUERY}. Add a command step with its own query"
+                yield LeftOut(f"the current from {name}", why)
+        for name in passed_over(surveyed.fixture):
+            why = (
+                f"a voltmeter would short its input for {SUPPLY_QUERY}, so it was not asked. "
+                'If it measures the board\'s current, give it measures = "current" in the fixture'
+            )
+            yield LeftOut(f"a current from {name}", why)
+
+    def measured_quantities(self) -> dict[str, Quantity]:
+        return {name: _quantity_of(name) for name in self.text_measurements()}
 
     def text_measurements(self) -> Collection[str]:
         return list(re.compile(self.expect or "").groupindex)
@@ -152,6 +178,11 @@ def _number_in(text: str) -> float | None:
     return float(text) if _DECIMAL.fullmatch(text) else None
 
 
-def _unit_of(name: str) -> str:
-    stem, _, suffix = name.rpartition("_")
-    return _UNITS.get(suffix, "") if stem else ""
+def _quantity_of(group: str) -> Quantity:
+    """Return what a group of the pattern measures. Its suffix is the user's way to give a unit."""
+    if group == UID:
+        return Quantity(needs_no_limit=True, unlimited_because="every board has its own")
+    stem, _, suffix = group.rpartition("_")
+    if suffix in _COUNTS:
+        return Quantity(bad_side="high", is_count=True)
+    return Quantity(_UNITS.get(suffix, "") if stem else "")

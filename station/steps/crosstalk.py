@@ -1,6 +1,7 @@
 """Crosstalk and swapped channels, with each input driven alone in turn."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -9,24 +10,94 @@ import numpy as np
 from drivers import Waveform
 from station.analysis.records import Floats, decibels
 from station.analysis.response import tone_amplitudes
-from station.causes import Cause
+from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
+from station.quantities import (
+    Oddity,
+    Precedence,
+    Quantity,
+    Values,
+    amplitude_db,
+    amplitude_ratio,
+)
+from station.source import Source
+from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples
 from station.steps.tones import capture_tones, coherent_hz, rate_tolerance, true_rate_hz
+from station.survey.facts import (
+    lowest_corner_hz,
+    peaking,
+)
+from station.survey.proposals import (
+    HIGHEST_TONE_SHARE,
+    SINE_SHARE,
+    LeftOut,
+    Proposals,
+    ProposedStep,
+    SurveyedBoard,
+    to_figures,
+)
 
-# An input that arrives this much weaker than it was sent does not arrive.
-_ABSENT_DB = -20
+_SAMPLES = 512
+_ABSENT_DB = amplitude_db(DEAD_GAIN)
+# No layout leaks more than the first. Within the second of its own signal, two inputs are joined.
+_ODD_CROSSTALK_DB, _JOINED_DB = -40.0, -10.0
+
+
+def _odd_crosstalk(_source: Source, values: Values) -> Oddity:
+    leak_db = values["crosstalk_db"]
+    if (joined := amplitude_ratio(leak_db - values.get("own_gain_db", 0.0) - _JOINED_DB)) > 1:
+        words = "reads another channel's input, so two are swapped or joined"
+        return Oddity("swapped", joined, words, is_fault=True)
+    size = amplitude_ratio(leak_db - _ODD_CROSSTALK_DB)
+    return Oddity("crosstalk", size, f"{leak_db:.0f} dB of crosstalk")
 
 
 class CrosstalkStep(AcStep):
-    quantities: ClassVar[Mapping[str, str]] = {"own_gain_db": "dB", "crosstalk_db": "dB"}
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "own_gain_db": shared.gain_db("own_gain_db"),
+        "crosstalk_db": replace(
+            shared.NOISE,
+            unit="dB",
+            per_decade=20,
+            # Much of it is in the fixture's own cables.
+            least_margin_pct=100,
+            symptom="crosstalk",
+            figure="{:.3g} dB {note}",
+            precedence=Precedence.CROSSTALK,
+            is_key=True,
+            oddity=_odd_crosstalk,
+        ),
+    }
     drives_singly: ClassVar[bool] = True
 
     frequency_hz: Positive
     amplitude_vpp: Positive
-    samples: Samples = 512
+    samples: Samples = _SAMPLES
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        groups = [channels for channels in surveyed.by_stimulus if len(channels) > 1]
+        actions = [each for each in surveyed.fixture.actions if each.around == "channel"]
+        if groups and not actions:
+            why = "the fixture has no action that drives one input alone"
+            yield LeftOut("crosstalk and swapped channels", why)
+            return
+        for channels in groups:
+            # Most coupling is capacitive, and shows best at the top of the pass band.
+            top_hz = min(lowest_corner_hz(channels), HIGHEST_TONE_SHARE * surveyed.rate_hz)
+            tone_hz = surveyed.voltages.generator.nearest_hz(top_hz / 2)
+            table = surveyed.table(
+                channels,
+                frequency_hz=to_figures(tone_hz, 2),
+                span=surveyed.voltages.inside(channels, SINE_SHARE / peaking(channels)),
+                samples=surveyed.samples(_SAMPLES, tone_hz),
+            )
+            waits_s = table["settle_s"] + sum(each.settle_s for each in actions)
+            seconds = (len(channels) + 1) * (waits_s + surveyed.sampling_s(table["samples"]))
+            yield ProposedStep(table, "crosstalk and swapped channels", seconds=seconds)
 
     def stimuli(self, board: Board) -> list[Waveform]:
         if len(board.channels) < 2:

@@ -1,8 +1,9 @@
 """Offset and idle noise at mid-scale, and gain from a DC level either side of it."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from statistics import median_low
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -14,37 +15,113 @@ from station.analysis.baseline import baseline_movement
 from station.causes import Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
+from station.quantities import (
+    Oddity,
+    Precedence,
+    Quantity,
+    Values,
+)
+from station.source import Source
+from station.steps import shared_quantities as shared
 from station.steps.base import Bench, Check, Finding, Samples, Step, each_channel
+from station.survey.facts import Channels
+from station.survey.proposals import (
+    LEAST_TAIL_SHARE,
+    LEVEL_SHARE,
+    LeftOut,
+    Proposals,
+    ProposedStep,
+    SurveyedBoard,
+    to_figures,
+)
 
 # In all 6.3 s, in which a high pass of 0.5 Hz settles to 24 bits.
 _TAIL_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+_SAMPLES = 256
 _REVERSED_GAIN = 0.05
+# A sound design has less offset than the larger of these.
+_ODD_OFFSET_SHARE, _ODD_OFFSET_LSB = 0.005, 4
 _MISMATCHES = {"offset_lsb": "offset_mismatch_lsb", "gain_error_pct": "gain_mismatch_pct"}
 
 FEWEST_COMPARED = 3
 """Of two channels that differ, nothing shows which is at fault."""
 
 
+def _odd_offset(source: Source, values: Values) -> Oddity:
+    most_lsb = max(_ODD_OFFSET_SHARE * source.codes, _ODD_OFFSET_LSB)
+    offset_lsb = values["offset_lsb"]
+    return Oddity("offset", abs(offset_lsb) / most_lsb, f"an offset of {offset_lsb:.0f} LSB")
+
+
+def _odd_polarity(_source: Source, values: Values) -> Oddity:
+    gain = 1 + values["gain_error_pct"] / 100
+    return Oddity("polarity", -2 * gain, "a polarity that the fixture does not give")
+
+
+# Its skewness is that of the distance to the nearer of two other normal values, the worst case.
+_MISMATCH = replace(shared.NORMAL, bad_side="high", skew=1.4, is_skew_known=True)
+_MISMATCH_QUANTITIES = {
+    "offset_mismatch_lsb": replace(
+        _MISMATCH,
+        unit="LSB",
+        least_margin=2.0,
+        symptom="offset",
+        figure="{:.3g} LSB from the other channels",
+        precedence=Precedence.OFFSET,
+    ),
+    "gain_mismatch_pct": replace(
+        _MISMATCH,
+        unit="%",
+        least_margin=0.05,
+        symptom="gain",
+        figure="{:.3g} % from the other channels",
+        precedence=Precedence.DC_GAIN,
+    ),
+}
+
+
 class DcStep(Step):
-    quantities: ClassVar[Mapping[str, str]] = {
-        "offset_lsb": "LSB",
-        "gain_error_pct": "%",
-        "idle_noise_rms": "LSB",
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "offset_lsb": replace(shared.OFFSET, is_key=True, oddity=_odd_offset),
+        "gain_error_pct": replace(shared.GAIN_ERROR, needs_dc=True, oddity=_odd_polarity),
+        "idle_noise_rms": replace(
+            shared.NOISE_RMS,
+            figure="{:.3g} LSB rms with no signal",
+            precedence=Precedence.IDLE_NOISE,
+            is_key=True,
+            oddity=lambda source, values: shared.noise_oddity(source, values["idle_noise_rms"]),
+        ),
     }
 
     span_v: Annotated[float, Field(ge=0)] = 0.0
     """Between the two outer levels, which lie evenly about mid-scale. With 0 there are none."""
-    samples: Samples = 256
+    samples: Samples = _SAMPLES
     compare_channels: bool = False
     """Also measure each channel against the others, which cancels the generator's errors."""
 
-    def measurement_units(self) -> Mapping[str, str]:
-        units = dict(self.quantities)
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        survey = surveyed.survey
+        without_dc = [each for each in survey.channels if each.high_pass_hz or survey.dc_obstacle]
+        for choose, is_without_dc in ((_proposed_idle, True), (_proposed_levels, False)):
+            for group in surveyed.by_range:
+                if channels := [each for each in group if (each in without_dc) == is_without_dc]:
+                    yield choose(surveyed, channels)
+        if survey.dc_obstacle:
+            yield LeftOut("the gain at DC", survey.dc_obstacle)
+        if unseen := [each.name for each in survey.channels if not each.polarity]:
+            cause = "cannot be made" if survey.dc_obstacle else "did not show"
+            why = f"a step of level {cause}, so a board with every channel inverted would pass"
+            yield LeftOut(f"the polarity of {', '.join(unseen)}", why)
+
+    def measured_quantities(self) -> dict[str, Quantity]:
+        quantities = super().measured_quantities()
         if not self.span_v:
-            del units["gain_error_pct"]
+            del quantities["gain_error_pct"]
         if self.compare_channels:
-            units |= {_MISMATCHES[name]: units[name] for name in _MISMATCHES if name in units}
-        return units
+            compared = [_MISMATCHES[name] for name in _MISMATCHES if name in quantities]
+            quantities |= {name: _MISMATCH_QUANTITIES[name] for name in compared}
+        return quantities
 
     def stimuli(self, board: Board) -> list[Waveform]:
         if self.compare_channels and len(board.channels) < FEWEST_COMPARED:
@@ -171,3 +248,31 @@ def _add_mismatches(findings: Sequence[Finding], board: Board) -> None:
                 finding.values[mismatch] = median_low(distances) / abs(scales[channel])
             else:
                 finding.problem = finding.problem or "no other channel could be measured"
+
+
+def _proposed_levels(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | LeftOut:
+    span, mid_v = surveyed.voltages.inside(channels), surveyed.mid_scale_v(channels)
+    if (reach_v := min(mid_v - span.low_v, span.high_v - mid_v)) <= 0:
+        return LeftOut("the dc step", "mid-scale is outside the safe voltage")
+    span_v = to_figures(2 * LEVEL_SHARE * reach_v, 2)
+    table = surveyed.table(channels, span_v=span_v, samples=surveyed.samples(_SAMPLES))
+    if len(channels) >= FEWEST_COMPARED and not surveyed.fixture.generator.meter:
+        table["compare_channels"] = True
+    notes = {"compare_channels": "shows a fault that the generator's own errors could hide"}
+    return ProposedStep(table, "offset, gain and idle noise", notes=notes)
+
+
+def _proposed_idle(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | LeftOut:
+    span = surveyed.voltages.inside(channels)
+    noise_share = max(each.noise_lsb for each in channels) / surveyed.board.converter.codes
+    step_v = to_figures(min(max(LEAST_TAIL_SHARE, 50 * noise_share), 0.1) * span.vpp, 1)
+    if abs(surveyed.mid_scale_v(channels) - span.centre_v) > (span.vpp - step_v) / 2:
+        return LeftOut("the idle step", "mid-scale is outside the safe voltage")
+    # The step shows only where probing saw one, with captures of this default length.
+    keys: dict[str, Any] = {"span_v": step_v} if all(each.polarity for each in channels) else {}
+    return ProposedStep(
+        surveyed.table(channels, name="idle", **keys, samples=surveyed.samples(_SAMPLES)),
+        "offset and noise with no signal",
+        ("offset_lsb", "idle_noise_rms"),
+        {"span_v": "no DC gets through, but a small step shows each channel's polarity"},
+    )

@@ -16,9 +16,17 @@ from station.causes import Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
+from station.doubts import message_of
+from station.quantities import EXTREME_SKEW, Precedence, Quantity
+from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples, values_of
 from station.steps.histogram_margins import Margins, declared_thd_dbc, margin_facts
+from station.steps.linearity_choice import MOST_CAPTURES, proposals_for
 from station.steps.sweeps import CloseUps, Sweeps, close_up_ramps, sweep_frequency_hz
+from station.survey.proposals import (
+    Proposals,
+    SurveyedBoard,
+)
 from station.traces import histogram_trace
 
 # `confidence` is for one code, and a line tests this many narrow ones before it may scrap a board.
@@ -28,33 +36,54 @@ _FEW_EMPTY_CODES = 0.5
 # A long run of short captures is not analysed after each one.
 _SWEEP_GROWTH = 0.15
 
+MISSING_CODES = Quantity(defect="missing codes", is_key=True)
+_SAME_CURVE = "{} judges the same curve"
+
 
 class HistogramStep(AcStep):
-    quantities: ClassVar[Mapping[str, str]] = {
-        "missing_codes": "",
-        "codes_exercised": "",
-        "stuck_bits": "",
-        "dnl_min_lsb": "LSB",
-        "dnl_max_lsb": "LSB",
-        "inl_min_lsb": "LSB",
-        "inl_max_lsb": "LSB",
-        "dnl_uncertainty_lsb": "LSB",
-        "inl_uncertainty_lsb": "LSB",
-        "gain_error_pct": "%",
-        "offset_error_lsb": "LSB",
-        "reversal_lsb": "LSB",
-        "best_fit_inl_min_lsb": "LSB",
-        "best_fit_inl_max_lsb": "LSB",
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "missing_codes": MISSING_CODES,
+        "codes_exercised": Quantity(
+            bad_side="low",
+            skew=EXTREME_SKEW,
+            resolution=1,
+            symptom="does not reach every code",
+            figure="",
+            precedence=Precedence.CODES,
+            level_error=lambda source, _value: 2 * source.peak_error_lsb,
+            unlimited_because="it depends on the generator's level, and missing_codes is limited",
+        ),
+        "stuck_bits": Quantity(defect="stuck bits"),
+        # An empty code reads −1, and nothing reads lower.
+        "dnl_min_lsb": replace(shared.DNL_MIN, lowest_limit=-0.99),
+        "dnl_max_lsb": shared.DNL_MAX,
+        "inl_min_lsb": shared.INL_MIN,
+        "inl_max_lsb": shared.INL_MAX,
+        "dnl_uncertainty_lsb": shared.CODE_UNCERTAINTY,
+        "inl_uncertainty_lsb": shared.CODE_UNCERTAINTY,
+        "gain_error_pct": shared.GAIN_ERROR,
+        "offset_error_lsb": shared.OFFSET,
+        "reversal_lsb": Quantity("LSB", defect="codes that fall as the input rises"),
+        "best_fit_inl_min_lsb": replace(
+            shared.INL_MIN, is_key=False, unlimited_because=_SAME_CURVE.format("inl_min_lsb")
+        ),
+        "best_fit_inl_max_lsb": replace(
+            shared.INL_MAX, is_key=False, unlimited_because=_SAME_CURVE.format("inl_max_lsb")
+        ),
     }
 
     amplitude_vpp: Positive
     stimulus: Stimulus = "sine"
     samples: Samples = 24576
     """In each capture."""
-    captures: Annotated[int, Field(ge=1, le=1000)] = 5
+    captures: Annotated[int, Field(ge=1, le=MOST_CAPTURES)] = 5
     stop_early: bool = True
     dither_vpp: Annotated[float, Field(ge=0)] = 0.0
     confidence: Annotated[float, Field(gt=0, lt=1)] = CONFIDENCE
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        return proposals_for("histogram", surveyed)
 
     def stimuli(self, board: Board) -> list[Waveform]:
         if self.dither_vpp > self.amplitude_vpp:
@@ -93,7 +122,7 @@ class HistogramStep(AcStep):
         self, bench: Bench, sweeps: Sweeps, close_ups: CloseUps, limits: ChannelLimits
     ) -> list[Finding] | None:
         """Return the findings, after any close-ups that they need, or None for more sweeps."""
-        board, source_dbc = bench.fixture.board, declared_thd_dbc(bench, limits)
+        board, source_dbc = bench.fixture.board, declared_thd_dbc(self, bench, limits)
         findings = [Finding() for _ in board.channels]
         swept: dict[int, Histogram] = {}
         pending = list(range(len(findings)))
@@ -106,7 +135,7 @@ class HistogramStep(AcStep):
                         tally, own = sweeps.tally(channel), board.ranges[channel]
                         swept[channel] = self._measure(tally, board, own, source_dbc)
                 except UnmeasurableError as error:
-                    findings[channel] = Finding(problem=str(error))
+                    findings[channel] = Finding(problem=message_of(error))
                     continue
                 histogram = with_close_ups(swept[channel], close_ups.by_channel[channel])
                 findings[channel] = finding = self._finding(histogram, len(sweeps))

@@ -14,8 +14,7 @@ from station.analysis import Histogram
 from station.analysis.sweeps.counting_noise import CodeWidth
 from station.causes import listing
 from station.config.limits import ChannelLimits, Limit
-from station.steps.base import Bench, Finding
-from station.steps.close_calls import close_call
+from station.steps.base import Bench, Finding, Step, close_call
 from station.steps.sweeps import CYCLES
 
 _STATED_SIGMAS = 2
@@ -35,10 +34,9 @@ _INL = ("inl_min_lsb", "inl_max_lsb", "best_fit_inl_min_lsb", "best_fit_inl_max_
 _NOISY = (*_DNL, *_INL, "gain_error_pct", "offset_error_lsb")
 
 
-def declared_thd_dbc(bench: Bench, limits: ChannelLimits) -> float | None:
+def declared_thd_dbc(step: Step, bench: Bench, limits: ChannelLimits) -> float | None:
     """Return the generator's THD, or where no limit judges INL, one too small to remark on."""
-    is_judged = any("inl_m" in name for own in limits.values() for name in own)
-    return bench.fixture.generator.thd_dbc if is_judged else -np.inf
+    return bench.fixture.generator.thd_dbc if step.judges_distortion(limits) else -np.inf
 
 
 def margin_facts(histogram: Histogram, sweeps: int) -> dict[str, Any]:
@@ -91,7 +89,7 @@ class Margins:
         reason = (
             "which counting noise could explain. Raise this step's captures, or widen the limit"
         )
-        doubts = {
+        doubts: dict[str, str] = {
             name: close_call(name, f"{self._values[name]:.2f}", reason)
             for name in self._noisy
             if name in limits and self._could_fail_by_chance(name, limits[name], confidence)

@@ -11,18 +11,25 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_linearity
-from station.analysis.linearity import MISFIT, MOST_SAMPLES
+from station.analysis.linearity import MOST_SAMPLES
 from station.analysis.sweeps.sine_inputs import RepeatingSineError
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
-from station.steps.base import AcStep, Bench, Finding, Findings, values_of
-from station.steps.close_calls import close_call
+from station.doubts import message_of
+from station.quantities import Quantity
+from station.steps import shared_quantities as shared
+from station.steps.base import AcStep, Bench, Finding, Findings, close_call, values_of
 from station.steps.histogram_margins import declared_thd_dbc, depends
+from station.steps.linearity_choice import proposals_for, usual_model_samples
 from station.steps.tones import coherent_hz, true_rate_hz
+from station.survey.proposals import (
+    Proposals,
+    SurveyedBoard,
+)
 from station.traces import linearity_trace
 
-_SAMPLES_PER_CODE, _FEWEST_SAMPLES, _LONGEST_CAPTURE = 4, 8192, 65536
+_LONGEST_CAPTURE = 65536
 # Slow enough for any pass band, with cycles enough to tell a wandering tone from a bend.
 _PERIOD_SAMPLES, _FEWEST_CYCLES = 100, 7
 # The widest gap between the samples' phases, in even gaps.
@@ -32,26 +39,42 @@ _STATED_SIGMAS = 2
 _TASKS = 8
 
 
-def usual_samples(board: Board) -> int:
-    return min(max(_SAMPLES_PER_CODE * board.converter.codes, _FEWEST_SAMPLES), _LONGEST_CAPTURE)
+def _modelled(quantity: Quantity) -> Quantity:
+    """The step doubts a close value whose uncertainty is over half of the limit."""
+    return replace(quantity, least_limit_uncertainties=2)
+
+
+def _in_ppm(quantity: Quantity, name_in_lsb: str) -> Quantity:
+    return replace(
+        _modelled(quantity),
+        unit="ppm",
+        figure="INL {:+.3g} ppm",
+        is_key=False,
+        distortion_error=lambda source, _values: 1e6 * shared.inl_error_lsb(source) / source.codes,
+        unlimited_because=f"{name_in_lsb} is the same figure",
+    )
 
 
 class LinearityStep(AcStep):
-    quantities: ClassVar[Mapping[str, str]] = {
-        "inl_min_lsb": "LSB",
-        "inl_max_lsb": "LSB",
-        "inl_min_ppm": "ppm",
-        "inl_max_ppm": "ppm",
-        "dnl_min_lsb": "LSB",
-        "dnl_max_lsb": "LSB",
-        "inl_uncertainty_lsb": "LSB",
-        "dnl_uncertainty_lsb": "LSB",
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "inl_min_lsb": _modelled(shared.INL_MIN),
+        "inl_max_lsb": _modelled(shared.INL_MAX),
+        "inl_min_ppm": _in_ppm(shared.INL_MIN, "inl_min_lsb"),
+        "inl_max_ppm": _in_ppm(shared.INL_MAX, "inl_max_lsb"),
+        "dnl_min_lsb": _modelled(shared.DNL_MIN),
+        "dnl_max_lsb": _modelled(shared.DNL_MAX),
+        "inl_uncertainty_lsb": shared.CODE_UNCERTAINTY,
+        "dnl_uncertainty_lsb": shared.CODE_UNCERTAINTY,
     }
 
     amplitude_vpp: Positive
     frequency_hz: Positive | None = None
     samples: Annotated[int, Field(ge=1024, le=MOST_SAMPLES)] | None = None
     """In all, over as many captures as the board needs."""
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        return proposals_for("model", surveyed)
 
     def longest_capture(self) -> int:
         return 0
@@ -84,7 +107,7 @@ class LinearityStep(AcStep):
         captures += [
             bench.acquire(sine, samples, self.settle_s) for _ in range(len(captures), count)
         ]
-        source_dbc = declared_thd_dbc(bench, limits)
+        source_dbc = declared_thd_dbc(self, bench, limits)
         records, channels = np.stack(captures, axis=1), range(len(board.channels))
 
         @cache
@@ -100,13 +123,19 @@ class LinearityStep(AcStep):
         return findings
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
-        values, found = finding.values, {}
-        facts = finding.trace.facts if finding.trace else {}
-        for name in self._figures(finding):
-            sigma_lsb = values[f"{name[:3]}_uncertainty_lsb"] or 0.0
-            scale = facts.get("ppm_per_lsb", 0) if name.endswith("ppm") else 1
-            found[name] = _STATED_SIGMAS * sigma_lsb * scale
-        return found
+        values = {name: value or 0.0 for name, value in finding.values.items()}
+        inl_lsb, dnl_lsb = (values.get(f"{each}_uncertainty_lsb", 0.0) for each in ("inl", "dnl"))
+        span_lsb, span_ppm = (
+            values.get(f"inl_max_{unit}", 0.0) - values.get(f"inl_min_{unit}", 0.0)
+            for unit in ("lsb", "ppm")
+        )
+        sigmas = {
+            **dict.fromkeys(("inl_min_lsb", "inl_max_lsb"), inl_lsb),
+            **dict.fromkeys(("inl_min_ppm", "inl_max_ppm"), inl_lsb * span_ppm / (span_lsb or 1)),
+            **dict.fromkeys(("dnl_min_lsb", "dnl_max_lsb"), dnl_lsb),
+        }
+        made = (name for name in sigmas if finding.values.get(name) is not None)
+        return {name: _STATED_SIGMAS * sigmas[name] for name in made}
 
     def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
         """Return the verdicts that the model cannot prove, or that noise could have given."""
@@ -134,13 +163,9 @@ class LinearityStep(AcStep):
                 )
         return doubts
 
-    def _figures(self, finding: Finding) -> list[str]:
-        made = (name for name in self.quantities if finding.values.get(name) is not None)
-        return [name for name in made if "uncertainty" not in name]
-
     def _captures(self, board: Board) -> tuple[int, int]:
         """Return how many captures to take, and the samples of each."""
-        samples = self.samples or usual_samples(board)
+        samples = self.samples or usual_model_samples(board)
         count = -(-samples // min(board.max_samples or _LONGEST_CAPTURE, _LONGEST_CAPTURE))
         return count, samples // count
 
@@ -152,7 +177,7 @@ class LinearityStep(AcStep):
         except RepeatingSineError as error:
             return Finding(unsettled=dict.fromkeys(self.quantities, str(error)))
         except UnmeasurableError as error:
-            return Finding(problem=str(error))
+            return Finding(problem=message_of(error))
 
     def _finding(
         self, codes: Codes, board: Board, own: InputRange, source_dbc: float | None
@@ -167,14 +192,14 @@ class LinearityStep(AcStep):
         applied_lsb = np.ptp(np.clip([own.ideal_code(v) for v in peaks_v], *board.code_range))
         caveat = ""
         if not result.fits_model:
-            caveat = f"{MISFIT}. Test it with a histogram step"
+            caveat = "the converter does not fit the model. Test it with a histogram step"
         elif np.ptp(result.tested_codes) < _LEAST_TESTED_SHARE * applied_lsb:
             caveat = (
                 "the sine reached only codes {} to {}. Check the channel's gain, and that it "
                 "passes this step's frequency_hz"
             ).format(*result.tested_codes)
         trace = linearity_trace(result)
-        facts = {**trace.facts, "caveat": caveat, "ppm_per_lsb": 1e6 / board.converter.codes}
+        facts = {**trace.facts, "caveat": caveat}
         return Finding(
             values_of(result, self.quantities),
             problem="not resolved past 16 bits" if result.dnl_min_lsb is None else "",

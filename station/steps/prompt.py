@@ -4,7 +4,11 @@ from station.causes import Cause
 from station.config.limits import ChannelLimits
 from station.config.model import Label
 from station.errors import StationError
+from station.quantities import Quantity
 from station.steps.base import Bench, BoardStep, Check, Finding
+from station.survey.proposals import Proposals, SurveyedBoard
+
+_ANSWER = Quantity(needs_no_limit=True, unlimited_because="the operator's answer needs no limit")
 
 
 def is_question(text: str) -> bool:
@@ -15,8 +19,13 @@ def is_question(text: str) -> bool:
 class PromptStep(BoardStep):
     text: Label
 
-    def measurement_units(self) -> dict[str, str]:
-        return {} if is_question(self.text) else {"answer": ""}
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        """Propose nothing, since probing cannot know what to ask."""
+        return []
+
+    def measured_quantities(self) -> dict[str, Quantity]:
+        return {} if is_question(self.text) else {"answer": _ANSWER}
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         agreed = bench.prompt(self.text)

@@ -12,13 +12,15 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.pulse import FRAME_SAMPLES, require_train, skew_periods
-from station.analysis.pulses.train import RESOLVED
-from station.causes import Cause
+from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
+from station.doubts import message_of, without
 from station.golden import Conditions, Window
+from station.quantities import Quantity
 from station.runs import Document, Trace
+from station.steps import pulse_quantities
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
 from station.steps.polarity import blame_inversion, probe_polarity
 from station.steps.pulse_capture import (
@@ -27,33 +29,20 @@ from station.steps.pulse_capture import (
     comparable_capture,
     needs_no_other_capture,
 )
+from station.steps.pulse_choice import pulse_proposals
 from station.steps.window_criterion import STAGE_MEASUREMENTS, WindowCriterion
+from station.survey.proposals import (
+    Proposals,
+    SurveyedBoard,
+)
 
 _FEWEST_PERIODS = 3
-# Of the swing that was applied.
-_DEAD_SHARE = 0.05
-# A channel this many periods from the others is the other way up.
-_OPPOSITE_PERIODS = 0.4
 _MAX_CLOCK_ERROR = 0.1
 _POWERS_OF_TIME = {"rise_time_s": 1, "fall_time_s": 1, "settling_time_s": 1, "slew_rate_per_s": -1}
 
 
 class PulseStep(AcStep):
-    quantities: ClassVar[Mapping[str, str]] = {
-        "period_samples": "samples",
-        "low_level": "LSB",
-        "high_level": "LSB",
-        "rise_time_s": "s",
-        "fall_time_s": "s",
-        "settling_time_s": "s",
-        "overshoot_pct": "%",
-        "tilt_pct": "%",
-        "slew_rate_per_s": "LSB/s",
-        "duty_pct": "%",
-        "repeatability_rms": "LSB",
-        "spikes": "",
-        "skew_s": "s",
-    }
+    quantities: ClassVar[Mapping[str, Quantity | str]] = pulse_quantities.QUANTITIES
     takes_window: ClassVar[bool] = True
     window_measurements: ClassVar[Collection[str]] = STAGE_MEASUREMENTS
 
@@ -64,6 +53,10 @@ class PulseStep(AcStep):
     frame_samples: Annotated[int, Field(ge=16, le=4096)] = FRAME_SAMPLES
     level_code: float | None = None
     """The code whose rising crossing starts a frame; by default the middle of the stimulus."""
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        return pulse_proposals(surveyed)
 
     def stimuli(self, board: Board) -> list[Waveform]:
         period_samples = board.sample_rate_hz / self.frequency_hz
@@ -136,7 +129,7 @@ class PulseStep(AcStep):
     ) -> list[Finding]:
         findings = [self._finding(found, channel, board) for channel in range(len(board.channels))]
         for finding, record, own in zip(findings, records, board.ranges, strict=True):
-            if record.std() < _DEAD_SHARE * self.amplitude_vpp / own.lsb_v / 2:
+            if record.std() < DEAD_GAIN * self.amplitude_vpp / own.lsb_v / 2:
                 finding.cause = Cause("dead")
         if found.pulses:
             self._compare_channels(board, delays, polarity, found, findings, limits)
@@ -170,7 +163,7 @@ class PulseStep(AcStep):
                 )
                 found.pulses[channel] = require_train(pulse)
             except UnmeasurableError as error:
-                found.problems[channel] = str(error)
+                found.problems[channel] = message_of(error)
         return found
 
     def _finding(self, found: PulseCapture, channel: int, board: Board) -> Finding:
@@ -195,7 +188,7 @@ class PulseStep(AcStep):
         return Finding(
             values,
             problem=f"withheld: {', '.join(pulse.flags) or 'too noisy'}" if is_withheld else "",
-            warnings=tuple(each for each in pulse.warnings if each != RESOLVED),
+            warnings=without(pulse.warnings, "resolved-edge"),
             trace=Trace("pulse", pulse.aligned, facts),
         )
 
@@ -216,7 +209,7 @@ class PulseStep(AcStep):
             for each in channels
         ]
         skews = skew_periods(list(found.pulses.values()), lags)
-        opposite = np.abs(skews) > _OPPOSITE_PERIODS
+        opposite = np.abs(skews) > pulse_quantities.OPPOSITE_PERIODS
         causes: list[Cause | None] = [None] * len(channels)
         if opposite.any():
             samples = min(max(round(2 * found.period_samples), 256), self.samples)

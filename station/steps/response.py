@@ -1,6 +1,7 @@
 """The front end's frequency response: flatness, corner, alias rejection and group delay."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, ClassVar
 
@@ -16,22 +17,56 @@ from station.analysis.response import corner_frequency_hz, group_delay_change_s,
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
+from station.quantities import (
+    EXTREME_SKEW,
+    Precedence,
+    Quantity,
+)
 from station.runs import Trace
+from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples
 from station.steps.tones import capture_tones, rate_tolerance, true_rate_hz
+from station.survey.proposals import (
+    Proposals,
+    SurveyedBoard,
+)
 
 # The square wave for the group delay has its odd harmonics up to this one in the pass band.
 _DELAY_HARMONIC = 11
 _CLEAR_BINS = 3
+_WIDEST = replace(shared.FILTER, bad_side="high", skew=EXTREME_SKEW)
 
 
 class ResponseStep(AcStep):
-    quantities: ClassVar[Mapping[str, str]] = {
-        "gain_db": "dB",
-        "flatness_db": "dB",
-        "corner_hz": "Hz",
-        "alias_rejection_db": "dB",
-        "group_delay_spread_s": "s",
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "gain_db": shared.gain_db("gain_db"),
+        "flatness_db": replace(
+            _WIDEST, unit="dB", least_margin=0.05, is_specified=True, figure="{:.2g} dB from flat"
+        ),
+        "corner_hz": replace(
+            shared.FILTER,
+            unit="Hz",
+            least_margin_pct=1,
+            is_specified=True,
+            is_key=True,
+            figure="corner at {:.0f} Hz",
+        ),
+        "alias_rejection_db": replace(
+            _WIDEST,
+            unit="dB",
+            bad_side="low",
+            per_decade=20,
+            least_margin_pct=shared.SFDR.least_margin_pct,
+            is_specified=True,
+            figure="rejects aliases by {:.3g} dB",
+        ),
+        "group_delay_spread_s": replace(
+            _WIDEST,
+            unit="s",
+            least_margin_pct=20,
+            figure="group delay",
+            precedence=Precedence.TIMING,
+        ),
     }
 
     frequencies_hz: Annotated[list[Positive], Field(min_length=4)]
@@ -39,6 +74,11 @@ class ResponseStep(AcStep):
     stop_band_hz: Positive
     amplitude_vpp: Positive
     samples: Samples = 4096
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        """Leave it to the window and the corners' tones, which show a wrong part far sooner."""
+        return []
 
     def stimuli(self, board: Board) -> list[Waveform]:
         sweep_hz, bin_hz = self.frequencies_hz, board.sample_rate_hz / self.samples

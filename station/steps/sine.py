@@ -13,38 +13,29 @@ from drivers.roles import Codes
 from station.analysis import measure_sine
 from station.analysis.aliases import folded_hz, unfolded_hz
 from station.analysis.sine import HIGHEST_HARMONIC
-from station.analysis.sines.doubts import NO_HARMONIC
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits
 from station.config.model import Positive, as_list
+from station.doubts import first_of, without
+from station.quantities import Quantity
+from station.steps import sine_quantities
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
-from station.steps.tone_findings import DRIFT_UNITS, with_flags
+from station.steps.shared_quantities import DB_PER_BIT, DRIFTS, HARMONIC
+from station.steps.sine_choice import sine_proposals
+from station.steps.tone_findings import with_flags
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
+from station.survey.proposals import (
+    Proposals,
+    SurveyedBoard,
+)
 from station.traces import spectrum_trace
-
-_COUNT_HARMONICS = {"sinad_db", "thd_dbc", "thd_n_dbc", "sfdr_dbc", "enob_bits"}
-_DATA_SHEET_UNITS = {
-    "thd_n_dbc": "dBc",
-    "noise_rms": "LSB",
-    "noise_a_rms": "LSB",
-    "dynamic_range_db": "dB",
-    "dynamic_range_a_db": "dB",
-}
 
 Sweep = Annotated[list[Positive], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class SineStep(AcStep):
-    quantities: ClassVar[Mapping[str, str]] = {
-        "sinad_db": "dB",
-        "snr_db": "dB",
-        "thd_dbc": "dBc",
-        "sfdr_dbc": "dBc",
-        "enob_bits": "bits",
-        "amplitude_dbfs": "dBFS",
-        "clock_error_ppm": "ppm",
-    }
+    quantities: ClassVar[Mapping[str, Quantity | str]] = sine_quantities.ALWAYS
 
     frequency_hz: Sweep
     amplitude_vpp: Sweep
@@ -52,9 +43,13 @@ class SineStep(AcStep):
     highest_harmonic: Annotated[int, Field(ge=2, le=50)] = HIGHEST_HARMONIC
     band_hz: Band = None
 
-    def optional_units(self) -> Mapping[str, str]:
-        harmonics = {f"h{order}_dbc": "dBc" for order in range(2, self.highest_harmonic + 1)}
-        return _DATA_SHEET_UNITS | harmonics | DRIFT_UNITS
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        return sine_proposals(surveyed)
+
+    def optional_quantities(self) -> dict[str, Quantity]:
+        harmonics = {f"h{order}_dbc": HARMONIC for order in range(2, self.highest_harmonic + 1)}
+        return sine_quantities.OPTIONAL | harmonics | DRIFTS
 
     def points(self) -> list[Self]:
         points = {}
@@ -78,19 +73,28 @@ class SineStep(AcStep):
         waveform, records = capture_tones(
             bench, wanted, self.samples, self.settle_s, harmonics=self.highest_harmonic
         )
-        limited, rate_hz = {name for own in limits.values() for name in own}, true_rate_hz(bench)
         return partial(
-            self._analyse, records, waveform.frequency_hz, bench.fixture, rate_hz, limited
+            self._analyse,
+            records,
+            waveform.frequency_hz,
+            bench.fixture,
+            true_rate_hz(bench),
+            limits,
         )
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         # The power of N samples of noise scatters by √(2 / N) of itself.
         noise_db = 2 * 10 / np.log(10) * (2 / self.samples) ** 0.5
         names = ("snr_db", "sinad_db", "thd_n_dbc", "dynamic_range_db", "dynamic_range_a_db")
-        return dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / 6.02}
+        return dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / DB_PER_BIT}
 
     def _analyse(
-        self, records: Codes, tone_hz: float, fixture: Fixture, rate_hz: float, limited: set[str]
+        self,
+        records: Codes,
+        tone_hz: float,
+        fixture: Fixture,
+        rate_hz: float,
+        limits: ChannelLimits,
     ) -> list[Finding]:
         board = fixture.board
         sine = measure_sine(
@@ -99,23 +103,23 @@ class SineStep(AcStep):
             converter=board.converter,
             expected_hz=tone_hz,
             band_hz=as_pair(self.band_hz),
-            source_thd_dbc=fixture.generator.thd_dbc if _COUNT_HARMONICS & limited else None,
+            source_thd_dbc=fixture.generator.thd_dbc if self.judges_distortion(limits) else None,
             highest_harmonic=self.highest_harmonic,
         )
-        columns: dict[str, Any] = values_of(sine, [*self.quantities, *self.optional_units()])
+        columns: dict[str, Any] = values_of(sine, [*self.quantities, *self.optional_quantities()])
         columns |= {f"h{order}_dbc": each for order, each in enumerate(sine.harmonics_dbc.T, 2)}
         columns["baseline_drift_lsb"] = sine.baseline_drift
         # A fast clock takes more samples of each cycle, so the tone reads low.
         clock_hz = rate_hz * tone_hz / unfolded_hz(sine.frequency_hz, tone_hz, rate_hz)
         columns["clock_error_ppm"] = 1e6 * (clock_hz / board.sample_rate_hz - 1)
-        findings = []
+        findings, limited = [], self.limited_quantities(limits)
         for channel, record in enumerate(records):
             warnings = sine.warnings[channel]
             finding = Finding(
                 {name: column[channel] for name, column in columns.items()},
                 problem=sine.problem[channel],
-                notes={"thd_dbc": NO_HARMONIC} if NO_HARMONIC in warnings else {},
-                warnings=tuple(each for each in warnings if each != NO_HARMONIC),
+                notes={"thd_dbc": first_of(warnings, "no-harmonic")},
+                warnings=without(warnings, "no-harmonic"),
                 trace=spectrum_trace(
                     record.astype(np.float64),
                     rate_hz,

@@ -1,32 +1,26 @@
 """What the sine and two-tone steps make of a record's flags and slow movement."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
-from station.analysis.fit.drift import LEFT_OUT
 from station.causes import Cause
-from station.runs import GLITCHES
+from station.doubts import Doubt, without
+from station.quantities import Quantity
 from station.steps.base import Finding
-
-DRIFT_UNITS = {
-    "frequency_drift_ppm": "ppm",
-    "amplitude_drift_pct": "%",
-    "baseline_drift_lsb": "LSB",
-}
-_UNAFFECTED = {"amplitude_dbfs", "clock_error_ppm", "tone_gain_db", GLITCHES}
+from station.steps.shared_quantities import DRIFTS
 
 
-def with_flags(finding: Finding, flags: Sequence[str], limited: Collection[str]) -> Finding:
+def with_flags(finding: Finding, flags: Sequence[str], limited: Mapping[str, Quantity]) -> Finding:
     """Have any movement stored, and let no figure of a mended record pass."""
-    for name in DRIFT_UNITS:
+    for name in DRIFTS:
         if (finding.values.get(name) or 0) > 0:
             finding.notes[name] = "left out of the other figures"
     # Movement is worth a warning only where it could flatter a verdict.
-    if DRIFT_UNITS.keys() & limited or not set(limited) - _UNAFFECTED:
-        finding.warnings = tuple(each for each in finding.warnings if LEFT_OUT not in each)
+    if DRIFTS.keys() & limited or not any(each.shows_drift for each in limited.values()):
+        finding.warnings = without(finding.warnings, "wander", "unsettled")
     if "slipped" in flags:
         reason = "samples were lost, repeated or stale. Check the firmware's buffer"
         finding.unsettled = dict.fromkeys(finding.values, reason)
     if "miscoded" in flags:
-        finding.values, finding.problem = {}, "miscoded: the sign or the byte order is wrong"
-        finding.cause = Cause("miscoded")
+        finding.values, finding.cause = {}, Cause("miscoded")
+        finding.problem = Doubt("miscoded: the sign or the byte order is wrong", "miscoded")
     return finding

@@ -1,6 +1,7 @@
 """Spurious-free range and intermodulation under two equal tones."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, ClassVar
 
@@ -11,26 +12,36 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import measure_two_tone
 from station.analysis.aliases import folded_hz
-from station.analysis.two_tone import NO_SPUR, PRODUCT_NAMES
+from station.analysis.two_tone import PRODUCT_NAMES
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
+from station.doubts import first_of, kind_of, without
+from station.quantities import (
+    Quantity,
+)
+from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
-from station.steps.tone_findings import DRIFT_UNITS, with_flags
+from station.steps.tone_findings import with_flags
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
+from station.survey.proposals import (
+    Proposals,
+    SurveyedBoard,
+)
 from station.traces import spectrum_trace
 
 _PRODUCT_KEYS = {
     name: f"im_{name.replace('-', '_minus_').replace('+', '_plus_')}_dbc" for name in PRODUCT_NAMES
 }
+_PRODUCT = replace(shared.HARMONIC, figure="intermodulation at {:.3g} dBc")
 
 
 class TwoToneStep(AcStep):
-    quantities: ClassVar[Mapping[str, str]] = {
-        "sfdr_dbc": "dBc",
-        "imd2_dbc": "dBc",
-        "imd3_dbc": "dBc",
-        "tone_gain_db": "dB",
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "sfdr_dbc": shared.SFDR,
+        "imd2_dbc": replace(_PRODUCT, oddity=shared.distortion_oddity("imd2_dbc")),
+        "imd3_dbc": replace(_PRODUCT, oddity=shared.distortion_oddity("imd3_dbc")),
+        "tone_gain_db": shared.gain_db("tone_gain_db"),
     }
 
     frequencies_hz: Annotated[list[Positive], Field(min_length=2, max_length=2)]
@@ -41,8 +52,13 @@ class TwoToneStep(AcStep):
     samples: Samples = 4096
     band_hz: Band = None
 
-    def optional_units(self) -> Mapping[str, str]:
-        return dict.fromkeys(_PRODUCT_KEYS.values(), "dBc") | DRIFT_UNITS
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        """Leave it to the sine step, whose harmonics come from the same bend."""
+        return []
+
+    def optional_quantities(self) -> dict[str, Quantity]:
+        return dict.fromkeys(_PRODUCT_KEYS.values(), _PRODUCT) | shared.DRIFTS
 
     def stimuli(self, board: Board) -> list[Waveform]:
         first_hz, second_hz = (
@@ -70,7 +86,7 @@ class TwoToneStep(AcStep):
         board = bench.fixture.board
         findings = [Finding() for _ in board.channels]
         pending = list(range(len(findings)))
-        limited = {name for own in limits.values() for name in own}
+        limited = self.limited_quantities(limits)
 
         def capture(wanted: Waveform) -> Callable[[int], Finding]:
             waveform, records = capture_tones(bench, wanted, self.samples, self.settle_s)
@@ -80,7 +96,7 @@ class TwoToneStep(AcStep):
             measured = each_channel(pending, measure)
             for channel, finding in zip(pending.copy(), measured, strict=True):
                 findings[channel] = finding
-                if not (finding.problem or NO_SPUR in finding.notes.values()):
+                if not (finding.problem or kind_of(finding.notes.get("sfdr_dbc")) == "no-spur"):
                     pending.remove(channel)
             return findings
 
@@ -96,7 +112,7 @@ class TwoToneStep(AcStep):
         waveform: Waveform,
         board: Board,
         rate_hz: float,
-        limited: set[str],
+        limited: Mapping[str, Quantity],
         records: Codes,
         channel: int,
     ) -> Finding:
@@ -105,13 +121,13 @@ class TwoToneStep(AcStep):
         spur = f"spur at {result.spur_hz:.0f} Hz, under {waveform.amplitude_vpp:g} Vpp"
         # Tones that arrive weaker than they were meant to would flatter the intermodulation.
         gain = 2 * min(result.amplitudes) * board.lsbs_v[channel] / waveform.carrier_vpp
-        values = values_of(result, [*self.quantities, *DRIFT_UNITS])
+        values = values_of(result, [*self.quantities, *shared.DRIFTS])
         values |= {key: result.products_dbc[name] for name, key in _PRODUCT_KEYS.items()}
         finding = Finding(
             values
             | {"tone_gain_db": 20 * np.log10(gain), "baseline_drift_lsb": result.baseline_drift},
-            notes={"sfdr_dbc": spur if result.spur_found else NO_SPUR},
-            warnings=tuple(warning for warning in result.warnings if warning != NO_SPUR),
+            notes={"sfdr_dbc": first_of(result.warnings, "no-spur") or spur},
+            warnings=without(result.warnings, "no-spur"),
             trace=spectrum_trace(
                 record.astype(np.float64),
                 rate_hz,

@@ -41,8 +41,9 @@ class WindowCriterion:
     def units(self, channel: str) -> dict[str, str]:
         poles = self.window.band(channel).poles
         stages = poles.model.stages(poles.model.typical) if poles else ()
+        frequencies = {f"{stage.name}_frequency_hz" for stage in stages}
         names = (*self.limits(channel), *stage_values(stages, self.frequency_hz))
-        return {name: "Hz" if name.endswith("_hz") else "" for name in names}
+        return {name: "Hz" if name in frequencies else "" for name in names}
 
     def apply(self, channel: str, finding: Finding) -> Finding:
         if finding.trace is None:

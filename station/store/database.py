@@ -188,8 +188,9 @@ class Store:
                 for row in connection.execute(notes.where(schema.notes.c.run.in_(found))):
                     rows.add_note(found[row.run], row)
                 if measurements:
+                    kinds = {row.id: row.kinds for row in batch}
                     for row in connection.execute(rows_of_runs(schema.measurements, list(found))):
-                        found[row[0]].measurements.append(rows.measurement_from(row))
+                        found[row[0]].measurements.append(rows.measurement_from(row, kinds[row[0]]))
                 yield from found.values()
 
     def traces(self, run_id: str) -> Traces:

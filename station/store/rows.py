@@ -7,11 +7,13 @@ from typing import Any
 
 from sqlalchemy import Row
 
+from station import released_sentences
 from station.causes import Cause
+from station.doubts import Doubt, as_doubt, kind_of
 from station.runs import Measurement, Note, Run, Trace, Traces, Verdict
 from station.store import schema
 
-_NOT_IN_A_RUN = ("id", "details", "owner", "ordered_at")
+_NOT_IN_A_RUN = ("id", "details", "owner", "ordered_at", "kinds")
 _COLUMNS = [each.name for each in schema.runs.c if each.name not in _NOT_IN_A_RUN]
 _DETAILS = (
     "instruments",
@@ -31,13 +33,35 @@ def run_row(run: Run) -> dict[str, Any]:
         details["diagnoses"] = {
             channel: list(map(asdict, causes)) for channel, causes in run.diagnoses.items()
         }
-    return {name: getattr(run, name) for name in _COLUMNS} | {"details": details}
+    columns = {name: getattr(run, name) for name in _COLUMNS}
+    return columns | {"details": details, "kinds": _kinds(run)}
+
+
+def _kinds(run: Run) -> dict[str, Any]:
+    """Return what the run's words mean. A note is known by the position of its measurement."""
+    notes = {str(place): kind_of(each.note) for place, each in enumerate(run.measurements)}
+    return {
+        "error": kind_of(run.error),
+        "warnings": [(each.kind, each.step, each.channels) for each in map(as_doubt, run.warnings)],
+        "notes": {place: kind for place, kind in notes.items() if kind != "remark"},
+        "key_figures": run.key_figures,
+    }
 
 
 def run_from(row: Row[Any]) -> Run:
     columns = {name: getattr(row, name) for name in _COLUMNS}
     columns["verdict"] = _VERDICTS[row.verdict]
-    return Run(**columns, **row.details | {"diagnoses": _diagnoses(row.details)})
+    run = Run(**columns, **row.details | {"diagnoses": _diagnoses(row.details)})
+    if row.kinds is None:
+        error_kind = released_sentences.kind_of_error(run.error or "")
+        run.warnings = list(map(released_sentences.warning_in, run.warnings))
+        run.key_figures = released_sentences.KEY_FIGURES.copy()
+    else:
+        error_kind, run.key_figures = row.kinds["error"], row.kinds["key_figures"]
+        placed = zip(run.warnings, row.kinds["warnings"], strict=True)
+        run.warnings = [Doubt.from_text(text, *place) for text, place in placed]
+    run.error = run.error and Doubt(run.error, error_kind)
+    return run
 
 
 def _diagnoses(details: dict[str, Any]) -> dict[str, list[Cause]]:
@@ -46,7 +70,7 @@ def _diagnoses(details: dict[str, Any]) -> dict[str, list[Cause]]:
         return {channel: list(map(Cause.from_json, causes)) for channel, causes in stored}
     # Version 0.1 stored only the words.
     return {
-        channel: list(map(Cause.from_sentence, words.split("; ")))
+        channel: list(map(released_sentences.cause_in, words.split("; ")))
         for channel, words in details["causes"].items()
     }
 
@@ -64,8 +88,13 @@ def measurement_rows(key: int, measurements: Iterable[Measurement]) -> list[dict
     ]
 
 
-def measurement_from(row: Sequence[Any]) -> Measurement:
-    _, _, step, channel, name, value, unit, low, high, verdict, marginal, note, text = row
+def measurement_from(row: Sequence[Any], kinds: dict[str, Any] | None = None) -> Measurement:
+    """Return a row of `measurements`. `kinds` is that column of its run."""
+    _, place, step, channel, name, value, unit, low, high, verdict, marginal, note, text = row
+    if note and kinds is None:
+        note = Doubt(note, released_sentences.kind_of_note(note))
+    elif note and kinds:
+        note = Doubt(note, kinds["notes"].get(str(place), "remark"))
     return Measurement(
         step, channel, name, value, unit, low, high, _VERDICTS[verdict], marginal, note, text
     )

@@ -19,7 +19,7 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-REVISION = "0003"
+REVISION = "0004"
 
 
 class UtcTime(TypeDecorator[datetime]):
@@ -75,6 +75,8 @@ runs = Table(
     Column("uid", Text),
     # Set only in a shared database, and only where the station's clock was wrong.
     Column("ordered_at", UtcTime),
+    # Null for a run of 0.2.0 or earlier, which has only its words.
+    Column("kinds", JSON(none_as_null=True)),
     Index("runs_by_serial", "serial", "started_at"),
     Index("runs_by_lot", "lot", "started_at"),
     Index("runs_by_time", "started_at"),

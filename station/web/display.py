@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
+from station.doubts import kind_of
 from station.runs import Run
 from station.web.choices import Choice
 from station.web.shift import Shift
@@ -65,6 +66,10 @@ class Display:
     changed_files: tuple[str, ...] = ()
     bench_problems: tuple[str, ...] = ()
     other_problems: tuple[str, ...] = ()
+
+    @property
+    def output_may_be_on(self) -> bool:
+        return "output-on" in map(kind_of, self.bench_problems)
 
     @property
     def is_testing(self) -> bool:

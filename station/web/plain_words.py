@@ -11,7 +11,7 @@ _FILTER = "the filter is wrong"
 # Other kinds of cause, such as "dead" or "noisy", need no translation.
 _WORDS = {
     **dict.fromkeys(("corner high", "corner low", "peaking", "shape"), _FILTER),
-    **dict.fromkeys(("droop", "AC coupling"), _FILTER),
+    **dict.fromkeys(("droop", "AC coupling", "filter response"), _FILTER),
     **dict.fromkeys(
         ("missing code", "stuck bit", "crossed bit", "non-monotonic", "nonlinear", "miscoded"),
         "the converter is faulty",
@@ -51,7 +51,7 @@ def warning_lines(display: Display) -> list[str]:
 
 
 def _words(cause: Cause) -> str:
-    words = _FILTER if cause.kind.startswith("filter") else _WORDS.get(cause.kind, cause.kind)
+    words = _FILTER if cause.place else _WORDS.get(cause.kind, cause.kind)
     if cause.suspects:
         words += f". Check {' or '.join(each.part for each in cause.suspects[0])}"
     return words

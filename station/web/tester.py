@@ -8,6 +8,7 @@ from time import monotonic
 
 from station.advice import only_advice
 from station.api import Station
+from station.doubts import message_of
 from station.errors import InputError, StationError
 from station.history.standing import hold_notice
 from station.reports.run_plots import failing_pulses
@@ -73,7 +74,7 @@ class Tester(ExitStack):
         try:
             self._station_for(display.choice.plan).executor.prepare(display.unused_sites)
         except (InputError, StationError) as error:
-            self._controller.show(bench_problems=(str(error),))
+            self._controller.show(bench_problems=(message_of(error),))
         else:
             self._show_problems()
         if self._controller.display.bench_problems:

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from station.bench.actions import OUTPUT_MAY_BE_ON
+from station.doubts import kind_of
 from station.errors import InputError, StationError
 from station.history.standing import standings, tally
 from station.reports.canvas import as_png, canvas
@@ -25,6 +26,7 @@ _TEMPLATES.globals.update(
     warning_lines=warning_lines,
     shortfall=shortfall,
     shift_hours=SHIFT_HOURS,
+    kind_of=kind_of,
     output_may_be_on=OUTPUT_MAY_BE_ON,
 )
 _TEMPLATES.filters["local"] = lambda utc: f"{utc.astimezone():%d %b %H:%M:%S}"

@@ -16,10 +16,10 @@ from station.learning.probe import probe_board
 from station.learning.response import droop_hz, half_power_hz, plateau_gain
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import choose_steps
-from station.learning.survey import ChannelSurvey, Survey, UnfitBoardError
-from station.learning.voltages import Span, Voltages
 from station.runs import Document
 from station.sequencer.plan import load_plan
+from station.survey.facts import ChannelSurvey, Survey, UnfitBoardError
+from station.survey.voltages import Span, Voltages
 from tests.workspace import FIXTURE, Workspace
 
 
@@ -87,7 +87,7 @@ def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path, 
     )
     plan = planned(workspace, survey)[1]
     assert plan.fixture.board.inverting
-    assert plan.steps[0].sources[survey.channels[0].name].level_error("offset_lsb", 0) == 0
+    assert plan.steps[0].sources[survey.channels[0].name].offset_error_lsb == 0
     assert min(each.step.settle_s for each in plan.steps) > 0.1
     # A tail of 1 % of full scale takes eight time constants to sink to 48 LSB.
     (sine,) = (each.step for each in plan.steps if each.step.name == "sine")

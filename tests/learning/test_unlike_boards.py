@@ -8,8 +8,8 @@ import pytest
 from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning.conclusion import _leave_out_unsettled
-from station.learning.supplies import supply_names
 from station.quality.limits import Proposal
+from station.survey.supplies import supply_names
 from tests.learning.test_probe import learner_of, made_up, planned, probed, steps_of, without
 from tests.workspace import FIXTURE, Workspace
 
@@ -95,7 +95,9 @@ def test_a_slow_link_still_counts_enough_codes_to_show_a_stuck_low_bit(small):
 
 def test_a_model_that_gets_no_limit_is_left_out(small):
     choice = planned(small, made_up(link_s_per_sample=SLOW_LINK_S))[0]
-    unlimited = [("linearity", name, "no fit") for name in choice.steps[-1].judged]
+    (model,) = (each for each in choice.steps if each.name == "linearity")
+    unlimited = [("linearity", name, "no fit") for name in model.judged]
+    choice.steps = [model]
     assert _leave_out_unsettled(
         SimpleNamespace(choice=choice, proposal=Proposal(unlimited=unlimited)), []
     )
@@ -133,19 +135,30 @@ def test_a_polarity_and_a_corner_that_did_not_show_are_named_as_left_out(small):
 
 
 @pytest.mark.parametrize(
-    ("name", "before", "is_supply"),
+    ("name", "key", "before", "is_supply"),
     [
-        ("supply", "OUTP ON", True),
-        ("spd", "CH1:VOLT 12", True),
-        ("spd", "INST OUT1;:VOLT 12", True),
-        ("dmm", "CONF:VOLT:DC", False),
+        ("supply", "", "*CLS", True),
+        ("PSU", "", "*CLS", True),
+        ("spd", "", "CH1:VOLT 12", True),
+        ("spd", "", "INST OUT1;:VOLT 12", True),
+        ("spd", "", "OUTP CH1,ON", True),
+        ("ammeter", 'measures = "current"', "*CLS", True),
+        ("dmm", "", "CONF:VOLT:DC", False),
+        ("dmm", "", "VOLT:DC:RANG 10", False),
+        ("supply_voltmeter", "", "*CLS", False),
+        ("psu_sense", "", "*CLS", False),
+        ("supply", 'measures = "voltage"', "*CLS", False),
     ],
 )
-def test_a_supply_is_known_by_its_name_or_its_commands(small, name, before, is_supply):
+def test_only_a_supply_or_an_ammeter_is_asked_for_a_current(small, name, key, before, is_supply):
     action = f'around = "board"\nswitch = "{name}"\nbefore = ["{before}"]\nafter = []'
-    small.edit(FIXTURE, "[virtual]", f"[instruments.{name}]\n[[actions]]\n{action}\n[virtual]")
+    small.edit(
+        FIXTURE, "[virtual]", f"[instruments.{name}]\n{key}\n[[actions]]\n{action}\n[virtual]"
+    )
     assert supply_names(learner_of(small).fixture) == [name] * is_supply
-    assert (f"the current from {name}" in dict(planned(small, made_up())[0].left_out)) == is_supply
+    left_out = dict(planned(small, made_up())[0].left_out)
+    assert (f"the current from {name}" in left_out) == is_supply
+    assert ("measures" in left_out.get(f"a current from {name}", "")) == (not is_supply and not key)
 
 
 def test_channels_are_compared_where_no_meter_takes_the_generators_errors_out(small):

@@ -1,3 +1,4 @@
+from station.doubts import Doubt
 from station.reports.failure_summary import summarise_channels
 from station.reports.warning_summary import summarise_warnings
 from tests.quality.made_up import measured, run_of
@@ -8,13 +9,13 @@ def test_a_shared_warning_stands_once_with_the_range_of_its_figures():
     assert summarise_warnings(
         [
             "B measures as the same board as A",
-            "sine ch10: clipping: 120 samples are at the limit",
-            "sine ch2: clipping: 9 samples are at the limit",
-            "sine ch0, ch1: H2 on H3",
-            "bass ch0, ch1: H2 on H3",
-            "treble ch1: H2 on H3",
-            "treble ch0: H2 on H4",
-            *(f"sine@{hz}Hz: no limit judges this step" for hz in range(1, 7)),
+            Doubt("clipping: 120 samples are at the limit", "clipped", "sine", ["ch10"]),
+            Doubt("clipping: 9 samples are at the limit", "clipped", "sine", ["ch2"]),
+            Doubt("H2 on H3", step="sine", channels=["ch0", "ch1"]),
+            Doubt("H2 on H3", step="bass", channels=["ch0", "ch1"]),
+            Doubt("H2 on H3", step="treble", channels=["ch1"]),
+            Doubt("H2 on H4", step="treble", channels=["ch0"]),
+            *(Doubt("no limit judges this step", step=f"sine@{hz}Hz") for hz in range(1, 7)),
         ]
     ) == [
         "B measures as the same board as A",

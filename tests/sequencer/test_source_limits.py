@@ -8,7 +8,9 @@ from station.analysis import Converter, measure_sine
 from station.config.board import InputRange
 from station.config.instruments import GeneratorSetup
 from station.config.limits import Limit
-from station.sequencer.source_limits import Source
+from station.sequencer.source_limits import SourceLimits
+from station.source import Source
+from station.steps.catalog import TESTS
 from tests.signals import tone
 
 SOURCE = Source(
@@ -24,12 +26,20 @@ LIMITS = {
 }
 
 
+def limited(limits):
+    """Return limits on the built-in steps' quantities, with `SOURCE` as their generator."""
+    quantities = {}
+    for test in ("calibrate", "linearity", "two-tone", "sine"):
+        quantities |= TESTS[test].model_construct().limitable_quantities()
+    return SourceLimits(SOURCE, quantities, limits)
+
+
 def doubts(harmonic_dbc, noise_db=-100, spur_dbc=-200):
     noise = np.random.default_rng(0).normal(0, 10 ** (noise_db / 20) / 2**0.5, 4096)
     wave = tone(101, 4096) + tone(303, 4096, 10 ** (harmonic_dbc / 20)) + noise
     wave += tone(777, 4096, 10 ** (spur_dbc / 20))
     sine = measure_sine(32767 * wave, 4096, converter=Converter(16))
-    return set(SOURCE.doubts({name: getattr(sine, name) for name in LIMITS}, LIMITS))
+    return set(limited(LIMITS).doubts({name: getattr(sine, name) for name in LIMITS}))
 
 
 def test_a_board_inside_its_limits_is_not_failed_for_the_generator():
@@ -44,7 +54,7 @@ def test_noise_and_other_spurs_are_the_boards_own():
 
 
 def test_a_generator_far_below_the_limit_leaves_a_narrow_failure_standing():
-    assert SOURCE.doubts({"thd_dbc": -59.9}, {"thd_dbc": Limit(high=-60)}) == {}
+    assert limited({"thd_dbc": Limit(high=-60)}).doubts({"thd_dbc": -59.9}) == {}
 
 
 def test_the_inl_that_harmonics_give_is_bounded():
@@ -52,11 +62,11 @@ def test_the_inl_that_harmonics_give_is_bounded():
     x = np.linspace(-1, 1, 1001)
     bend = 32768 * 10 ** (-75 / 20) / 2**0.5 * ((2 * x**2 - 2) + (4 * x**3 - 4 * x))
     limits = {"inl_min_lsb": Limit(low=-1)}
-    assert SOURCE.doubts({"inl_min_lsb": bend.min()}, limits)
-    assert not SOURCE.doubts({"inl_min_lsb": 1.35 * bend.min()}, limits)
+    assert limited(limits).doubts({"inl_min_lsb": bend.min()})
+    assert not limited(limits).doubts({"inl_min_lsb": 1.35 * bend.min()})
     worst_ppm, limits = 1e6 * bend.min() / 65536, {"inl_min_ppm": Limit(low=-15)}
-    assert SOURCE.doubts({"inl_min_ppm": worst_ppm}, limits)
-    assert not SOURCE.doubts({"inl_min_ppm": 1.35 * worst_ppm}, limits)
+    assert limited(limits).doubts({"inl_min_ppm": worst_ppm})
+    assert not limited(limits).doubts({"inl_min_ppm": 1.35 * worst_ppm})
 
 
 @pytest.mark.parametrize(
@@ -70,15 +80,15 @@ def test_the_inl_that_harmonics_give_is_bounded():
     ],
 )
 def test_a_limit_is_too_tight_if_the_generators_accuracy_fills_it(name, tight, roomy):
-    assert SOURCE.tighter_than_accuracy({name: tight}) == [name]
-    assert SOURCE.tighter_than_accuracy({name: roomy}) == []
+    assert limited({name: tight}).tighter_than_accuracy() == [name]
+    assert limited({name: roomy}).tighter_than_accuracy() == []
 
 
 @pytest.mark.parametrize("name", ["h3_dbc", "im_2f1_minus_f2_dbc", "thd_n_dbc"])
 def test_a_single_product_may_be_the_generators_too(name):
     def doubted(level_dbc):
         values = {name: level_dbc, "thd_dbc": level_dbc, "sinad_db": -level_dbc}
-        return name in SOURCE.doubts(values, {name: Limit(high=-80)})
+        return name in limited({name: Limit(high=-80)}).doubts(values)
 
     assert doubted(-71.3)
     assert not doubted(-70.9)

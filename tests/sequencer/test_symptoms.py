@@ -1,20 +1,28 @@
 import pytest
 
 from station.causes import Cause
+from station.quantities import Quantity
 from station.runs import Measurement, Verdict
 from station.sequencer.symptoms import explain_failure
 from station.steps.catalog import TESTS
 from tests.quality.made_up import measured, run_of
 
+# Later steps give the meaning of a name that several share.
+QUANTITIES = {
+    name: quantity
+    for test in ("histogram", "pulse", "two-tone", "response", "crosstalk", "dc", "sine")
+    for name, quantity in TESTS[test].model_construct(span_v=1).limitable_quantities().items()
+}
 
-def fail_step(run, step, *, diagnosis="", channel="ch0", passed=None, **failed):
-    for name, value in failed.items():
-        run.measurements.append(
-            measured(value, step=step, name=name, channel=channel, verdict=Verdict.FAIL)
-        )
+
+def fail_step(run, step, *, diagnosis="", channel="ch0", passed=None, own=QUANTITIES, **failed):
+    judged = [
+        measured(value, step=step, name=name, channel=channel, verdict=Verdict.FAIL)
+        for name, value in failed.items()
+    ]
     for name, value in (passed or {}).items():
-        run.measurements.append(measured(value, None, None, step=step, name=name, channel=channel))
-    explain_failure(run, step, channel, diagnosis)
+        judged.append(measured(value, None, None, step=step, name=name, channel=channel))
+    explain_failure(run, judged, own, diagnosis)
     return [cause.kind for cause in run.diagnoses[channel]]
 
 
@@ -59,10 +67,9 @@ def test_a_wrong_shape_does_not_hide_idle_noise():
 
 
 def test_each_check_of_the_whole_board_has_its_own_cause():
-    run = run_of(
-        "A", Measurement("id", "board", "firmware", None, "", None, None, "FAIL", text="1.3")
-    )
-    fail_step(run, "id", channel="board")
+    run = run_of("A")
+    firmware = Measurement("id", "board", "firmware", None, "", None, None, "FAIL", text="1.3")
+    explain_failure(run, [firmware], {}, "")
     kinds = fail_step(run, "supply", channel="board", current_a=2.0)
     assert kinds == ["wrong firmware", "current_a too high"]
 
@@ -72,3 +79,16 @@ def test_an_operator_is_never_shown_a_measurements_own_name(test):
     for name in TESTS[test].quantities:
         (kind,) = fail_step(run_of("A"), test, **{name: 2.0})
         assert "_" not in kind
+
+
+@pytest.mark.parametrize("name", ["battery_level", "high_level", "gain_db", "x_drift_pct"])
+def test_a_name_alone_means_nothing(name):
+    own = {name: Quantity()}
+    assert fail_step(run_of("A"), "own", own=own, **{name: 2.0}) == [f"{name} too high"]
+
+
+def test_a_plug_ins_symptom_stands_beside_the_others():
+    own, run = {"ripple_lsb": Quantity("LSB", symptom="ripple")}, run_of("A")
+    assert fail_step(run, "ripple", own=own, ripple_lsb=9.0) == ["ripple"]
+    assert fail_step(run, "dc", gain_error_pct=5.0) == ["gain", "ripple"]
+    assert fail_step(run, "pulse", shape_ratio=2.0, diagnosis=Cause("shape")) == ["ripple", "shape"]

@@ -11,10 +11,10 @@ from station.config.limits import Limit
 from station.runs import Run
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import PlannedStep
-from station.sequencer.source_limits import sources_of
 from station.sim.model.flaws import Flaws
 from station.sim.model.generator import Shape
 from station.sim.model.rig import Rig
+from station.source import sources_of
 from station.steps.histogram import HistogramStep
 from station.steps.linearity import LinearityStep
 from tests.sim import boards

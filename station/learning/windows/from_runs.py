@@ -4,7 +4,7 @@ import numpy as np
 
 from station.analysis.pulses.equivalent_time import EdgeSampling, nyquist_gain
 from station.analysis.pulses.folding import Series
-from station.analysis.pulses.train import SPOILT
+from station.doubts import as_doubt
 from station.errors import InputError, suggest
 from station.golden import Conditions, GoldenBoard
 from station.golden.candidates import Candidates
@@ -58,7 +58,7 @@ def _sampling(run: Run, step: str, trace: Trace) -> EdgeSampling | None:
     if "sampling" in trace.facts:
         return EdgeSampling(**trace.facts["sampling"])
     # Version 0.1 did not fold in equivalent time, and kept only its warning.
-    if not any(each.startswith(f"{step} ") and SPOILT in each for each in run.warnings):
+    if not any((each.step, each.kind) == (step, "aliased") for each in map(as_doubt, run.warnings)):
         return None
     period_samples = trace.facts["conditions"]["period_samples"]
     series = Series.of_frame(trace.values).up_to(int(period_samples / 2) + 1)

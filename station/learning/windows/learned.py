@@ -6,12 +6,12 @@ import numpy as np
 
 from station.golden import ChannelWindow, FalseRejectRate, Window, alike_channels
 from station.golden.aliasing import unresolved_boards
-from station.learning.survey import Channels, Survey
 from station.learning.windows.from_runs import boards_from_runs
 from station.runs import Run
 from station.sequencer.plan import PlannedStep
-from station.sequencer.source_limits import Source
+from station.source import Source
 from station.store import Selection, Store
+from station.survey.facts import Channels, Survey
 
 
 def learn_window(
@@ -38,8 +38,8 @@ def _allowing_for(source: Source, channels: Channels, band: ChannelWindow) -> Ch
 
     The tests of shape and of poles do not depend on the level, and lose nothing.
     """
-    reference, gain_share = band.reference, source.level_error("gain", 1)
-    offset_lsb = 0 if all(c.high_pass_hz for c in channels) else source.level_error("offset_lsb", 0)
+    reference, gain_share = band.reference, source.gain_error
+    offset_lsb = 0 if all(c.high_pass_hz for c in channels) else source.offset_error_lsb
     slopes = np.abs(np.roll(reference, -1) - np.roll(reference, 1))
     # An offset also moves the crossing that the frame starts at, and so every sample on an edge.
     room = gain_share * np.abs(reference - reference.mean())

@@ -6,15 +6,12 @@ If most of the boards have one, they agree with one another, and no test for out
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from station.causes import DEAD_GAIN
 from station.errors import InputError
-from station.quality.limits.gains import gains_db
+from station.quality.limits.gains import gains
 from station.quality.limits.readings import Population
 from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
-from station.sequencer.fixed_limits import FIXED, fixed_names
-from station.sequencer.judge import UNSETTLED
 from station.sequencer.plan import Plan, PlannedStep
-
-_DEAD_DB = -20.0
 
 
 def defects_of(plan: Plan, run: Run) -> list[str]:
@@ -40,20 +37,19 @@ def shared_faults(population: Population) -> list[str]:
                 f"In {count} of {total} tests the board {what}{_on(', '.join(usual))} in the "
                 f"{step} step."
             )
-    dead = [name for name, gains in gains_db(population).items() if max(gains) < _DEAD_DB]
+    dead = [name for name, own in gains(population).items() if max(own) < DEAD_GAIN]
     if dead:
         faults.insert(
             0,
             f"On most boards {', '.join(dead)} shows under a tenth of every signal, so it is dead "
             f"or not connected, or the fixture has its range wrong.",
         )
-    for readings in population.named("crosstalk_db"):
-        own_gains = population.readings(readings.planned, "own_gain_db").medians
-        for name, leak_db in readings.medians.items():
-            if name not in dead and leak_db > own_gains.get(name, 0.0) + _DEAD_DB / 2:
+    for typical in population.typical:
+        for _, oddity in typical.oddities():
+            if oddity.is_fault and oddity.size > 1 and typical.channel not in dead:
+                step = typical.planned.step.name
                 faults.append(
-                    f"On most boards {name} reads another channel's input in the {readings.step} "
-                    f"step, so two are swapped or joined."
+                    f"In the {step} step of most boards, {typical.channel} {oddity.words}."
                 )
     return faults
 
@@ -81,26 +77,28 @@ def _defects(plan: Plan, run: Run) -> list[tuple[str, str, str]]:
 
 
 def _channel_defects(planned: PlannedStep, measurements: list[Measurement]) -> Iterator[str]:
-    step = planned.step
-    units, fixed = {**step.measurement_units(), **step.optional_units()}, fixed_names(step)
-    own = [each for each in measurements if each.name in step.measurement_units()]
-    if not measurements and step.measurement_units():
+    step, measured = planned.step, planned.step.measured_quantities()
+    own = [each for each in measurements if each.name in measured]
+    if not measurements and measured:
         yield "is not tested"
     elif own and not step.measures_board and all(map(_could_not_be_made, own)):
+        # Only its first words, since the figures after them differ from board to board.
         yield f"cannot be measured ({own[0].note.partition(':')[0]})"
         return
     for each in measurements:
-        if each.name in fixed:
+        quantity = planned.quantities.get(each.name)
+        if quantity and quantity.defect:
             if each.value:
-                yield f"has {FIXED[each.name]}"
-        elif each.verdict == Verdict.FAIL and each.name not in units:
+                yield f"has {quantity.defect}"
+        elif each.verdict == Verdict.FAIL and (
+            not quantity or each.name in step.window_measurements
+        ):
             # The sequence or the window decides on these, so no provisional limit is to blame.
             yield "fails the window" if each.text is None else f"fails the check of {each.name}"
 
 
 def _could_not_be_made(measurement: Measurement) -> bool:
-    is_unsettled = measurement.note.startswith(UNSETTLED) or measurement.verdict == Verdict.ERROR
-    return measurement.value is None and measurement.text is None and not is_unsettled
+    return measurement.value is None and measurement.text is None and not measurement.is_unsettled
 
 
 def _on(channel: str) -> str:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from station.config.model import parse_toml
 from station.history.rejudge import judged_again
-from station.quality.limits.choice import table_name
 from station.quality.limits.defects import refuse_faults
 from station.quality.limits.proposal import Proposal, propose_limits
 from station.quality.limits.screening import screen_runs
 from station.quality.limits.stored_runs import stored_boards
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan, named_path
+from station.steps.histogram import MISSING_CODES
 from station.store import Selection, Store
 from station.text import first_few
 
@@ -57,7 +57,7 @@ def _windows(plan: Plan, out: Path) -> dict[str, str]:
     present = plan.documents["limits"]
     tables, windows = parse_toml(present), {}
     for planned in plan.steps:
-        for name in (table_name(planned), planned.step.name):
+        for name in (planned.table_name, planned.step.name):
             file = tables.get(name, {}).get("window")
             if file is not None and planned.step.takes_window:
                 windows[planned.step.name] = file and _as_named_in(out, named_path(present, file))
@@ -78,7 +78,7 @@ def _blind_spots(plan: Plan) -> list[str]:
     stimuli = [each.step.stimuli(each.board) for each in plan.steps]
     if all(len(own) < 2 and all(each.shape == "dc" for each in own) for own in stimuli):
         warnings.append("no step applies a signal, so a dead channel would pass. Add a sine step")
-    if not any("missing_codes" in each.step.measurement_units() for each in plan.steps):
+    if not any(MISSING_CODES in each.quantities.values() for each in plan.steps):
         warnings.append(
             "no step counts the codes, so a missing code or a stuck low bit would pass. "
             "Add a histogram step, if the resolution allows"

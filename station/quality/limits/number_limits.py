@@ -8,17 +8,15 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.config.limits import Limit
-from station.quality.limits.kinds import Side, kind_of
 from station.quality.limits.ranges import Range, predicted_ranges
 from station.quality.limits.readings import Readings
-from station.sequencer.source_limits import Source
+from station.quantities import Side
+from station.source import Source
 
 # Rounding gives away at most this share of the room between the mean and a limit.
 _ROUNDING_SHARE = 0.2
 # A channel takes the limit of others if that gives it at most this many times its own room.
 _SHARED_ROOM = 1.35
-# A histogram reads an empty code as −1, and nothing lower, so a limit there would judge nothing.
-_LOWEST_DNL_LSB = -0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ def number_limits(
             Limit(low=found.ends.get("low"), high=found.ends.get("high")),
             readings.values[:, found.channels].ravel(),
             found.basis,
-            kind_of(readings.name).is_specified,
+            readings.quantity.is_specified,
         )
         for found in _shared(ranges)
     ]
@@ -67,12 +65,12 @@ def _for_any_generator(readings: Readings, found: Range, is_ac_coupled: bool) ->
     if source is None:
         return found
     if is_ac_coupled:
-        source = replace(source, own=replace(source.own, ac_coupled=True))
-    ends, basis = {}, found.basis
+        source = replace(source, input=replace(source.input, ac_coupled=True))
+    ends, basis, quantity = {}, found.basis, readings.quantity
     for side, end in found.ends.items():
         way = 1 if side == "high" else -1
         # The boards' generator may be off one way and the next the other, so errors count twice.
-        distorted = source.with_distortion(readings.name, end, times=2)
+        distorted = quantity.grown(end, 2 * quantity.distortion_allowance(source))
         level = _level_allowance(readings, source, found.centre, way)
         ends[side] = distorted + way * level
     moved = (abs(ends[side] - end) / abs(end - found.centre) for side, end in found.ends.items())
@@ -83,14 +81,9 @@ def _for_any_generator(readings: Readings, found: Range, is_ac_coupled: bool) ->
 
 def _level_allowance(readings: Readings, source: Source, centre: float, way: int) -> float:
     """Return the room for the next generator's error, and for that of the boards' generator."""
-    name = readings.name
-    next_error = own_error = source.level_error(name, centre)
-    if name in ("offset_lsb", "offset_error_lsb"):
-        # A board is designed to have no offset, so what all of them show is the generator's.
+    next_error = own_error = readings.quantity.level_allowance(source, centre)
+    if readings.quantity.is_offset:
         own_error = float(np.clip(-way * centre, 0, next_error))
-    if (readings.planned.step.test, name) == ("calibrate", "offset_lsb"):
-        # This constant also takes up what the gain does to the middle code.
-        next_error += 2 * source.level_error("gain", 1.0) * abs(source.own.converter.mid_code)
     return next_error + own_error
 
 
@@ -98,16 +91,16 @@ def _rounded(readings: Readings, found: Range) -> Range:
     ends: dict[Side, float] = {}
     for side, end in found.ends.items():
         decimals = -math.floor(math.log10(_ROUNDING_SHARE * abs(end - found.centre)))
-        if kind_of(readings.name).is_count:
+        if readings.quantity.is_count:
             decimals = min(decimals, 0)
         scaled = round(end * 10.0**decimals, 6)
         outer = math.ceil(scaled) if side == "high" else math.floor(scaled)
         ends[side] = round(outer / 10.0**decimals, decimals) + 0.0
-    is_counted_dnl = (readings.planned.step.test, readings.name) == ("histogram", "dnl_min_lsb")
-    if is_counted_dnl and ends["low"] < _LOWEST_DNL_LSB:
-        why = "good boards may read nearly −1, so only an empty code fails"
+    if ends.get("low", math.inf) < (lowest := readings.quantity.lowest_limit):
+        why = "good boards may read nearly the least there is, so only that fails"
         basis = f"{found.basis.partition(':')[0]}: {why}"
-        return replace(found, ends={"low": _LOWEST_DNL_LSB}, basis=basis)
+        ends["low"] = lowest
+        return replace(found, ends=ends, basis=basis)
     return replace(found, ends=ends)
 
 

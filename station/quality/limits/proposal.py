@@ -12,7 +12,6 @@ from station.errors import InputError, suggest
 from station.quality.limits.choice import Wanted, choose, has_window, is_identifier, why_unusable
 from station.quality.limits.defects import refuse_faults, shared_faults
 from station.quality.limits.gains import ac_coupled_channels
-from station.quality.limits.kinds import kind_of
 from station.quality.limits.number_limits import ProposedLimit, number_limits
 from station.quality.limits.oddities import oddities
 from station.quality.limits.readings import Population, Readings
@@ -72,7 +71,7 @@ def propose_limits(
             _leave_out(proposal, readings, "it has no unit, and every board has its own")
         elif channels := _usable_channels(proposal, readings, runs, ac_coupled):
             numbers.append((readings, channels))
-    tries = sum(len(kind_of(each.name).sides) * len(channels) for each, channels in numbers)
+    tries = sum(len(each.quantity.sides) * len(channels) for each, channels in numbers)
     for readings, channels in numbers:
         chance = _AVERAGE_SHARE * false_reject_rate / tries
         proposal.limits += number_limits(readings, channels, chance, ac_coupled)
@@ -183,17 +182,15 @@ def _warnings(
             f"{boards} boards say little about their scatter, so the limits are wide and a bad "
             "board could pass. Test 30 or more"
         )
-    if generator.thd_dbc is None and any(each.name.endswith("_dbc") for each in limits):
+    quantities = {planned.step.name: planned.quantities for planned in plan.steps}
+    limits_distortion = any(quantities[each.step][each.name].distortion_error for each in limits)
+    if generator.thd_dbc is None and limits_distortion:
         warnings.append(
             "the limits on distortion hold only for this generator. Give its thd_dbc in the fixture"
         )
     for planned in plan.steps:
         name = planned.step.name
-        if planned.step.test == "calibrate" and not generator.meter:
-            warnings.append(
-                f"{name}: the boards are calibrated to the generator's errors, and the limits "
-                "are too wide to show a calibration that was lost. Give the generator a meter"
-            )
+        warnings += [f"{name}: {each}" for each in planned.step.limit_warnings(plan.fixture)]
         if planned.step.takes_window and not has_window(planned, windowed):
             warnings.append(
                 f"{name}: it has no golden window, so a part that is a little off will pass. "

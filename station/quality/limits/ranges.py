@@ -9,8 +9,8 @@ import numpy as np
 from station.analysis.records import Floats, Ints
 from station.population import tails
 from station.population.pooling import alike_groups
-from station.quality.limits.kinds import Kind, Side, is_known, kind_of
 from station.quality.limits.readings import Readings
+from station.quantities import Quantity, Side
 
 # A crystal's data sheet allows about this over temperature and life.
 _CRYSTAL_PPM = 100.0
@@ -45,19 +45,19 @@ def predicted_ranges(
 
     They hold for the generator that the boards were tested with.
     """
-    kind, rows = kind_of(readings.name), slice(None) if boards is None else boards
+    quantity, rows = readings.quantity, slice(None) if boards is None else boards
     values, stated = readings.values[rows], readings.uncertainties[rows]
-    linear = kind.to_linear(values)
+    linear = quantity.to_linear(values)
     # The generator's errors weigh differently on another range, so its limits differ anyway.
     by_allowance: dict[float, list[int]] = {}
     for channel in channels:
         by_allowance.setdefault(_allowance(readings, channel), []).append(channel)
     ranges = []
     for own in by_allowance.values():
-        least = _least_room(readings, kind, float(np.abs(linear[:, own].mean(axis=0)).min()))
+        least = _least_room(readings, quantity, float(np.abs(linear[:, own].mean(axis=0)).min()))
         for places in _alike(linear[:, own], least):
             group = [own[place] for place in places]
-            found = _range_of(readings, kind, values[:, group], stated[:, group], chance)
+            found = _range_of(readings, quantity, values[:, group], stated[:, group], chance)
             ranges.append(replace(found, channels=group))
     return sorted(ranges, key=lambda each: each.channels)
 
@@ -70,52 +70,57 @@ def _alike(values: Floats, least_room: float) -> list[list[int]]:
 
 
 def _range_of(
-    readings: Readings, kind: Kind, values: Floats, stated: Floats, chance: float
+    readings: Readings, quantity: Quantity, values: Floats, stated: Floats, chance: float
 ) -> Range:
-    linear = kind.to_linear(values)
+    linear = quantity.to_linear(values)
     scatter = tails.Scatter.of(linear)
     mean = float(linear.mean())
-    least = _least_room(readings, kind, abs(mean))
+    least = _least_room(readings, quantity, abs(mean))
     ends, how = {}, []
-    for side in kind.sides:
-        way = kind.direction(side)
-        sigmas = scatter.sigmas(chance, way, _least_skew(kind, linear, way))
-        in_amplitude = " in amplitude" if kind.decade else ""
+    for side in quantity.sides:
+        way = quantity.direction(side)
+        sigmas = scatter.sigmas(chance, way, _least_skew(quantity, linear, way))
+        in_amplitude = " in amplitude" if quantity.per_decade else ""
         candidates = {
             f"{sigmas:.1f} σ{in_amplitude}": scatter.edge(way) + way * sigmas * scatter.sigma
         }
-        if kind.is_clock:
+        if quantity.is_clock:
             candidates = _clock_end(readings, linear, way, chance) or candidates
-        elif not kind.decade:
+        elif not quantity.per_decade:
             candidates |= _coarse_ends(readings, linear, way, chance, *candidates.values())
         candidates["the least margin"] = scatter.edge(way) + way * least
-        farthest = kind.to_linear(values + (1 if side == "high" else -1) * _CLEARANCE * stated)
+        farthest = quantity.to_linear(values + (1 if side == "high" else -1) * _CLEARANCE * stated)
         candidates["the worst board and its uncertainty"] = way * float((way * farthest).max())
-        if readings.planned.step.test == "linearity":
-            # That step doubts a close value whose uncertainty is over half of the limit.
-            candidates["the least that the step can judge"] = way * 2 * _CLEARANCE * stated.max()
+        if times := quantity.least_limit_uncertainties:
+            least_limit = times * _CLEARANCE * stated.max()
+            candidates["the least that the step can judge"] = way * least_limit
         reason = max(candidates, key=lambda key: way * candidates[key])
-        ends[side] = kind.from_linear(float(candidates[reason]))
+        ends[side] = quantity.from_linear(float(candidates[reason]))
         how.append(reason)
     if len(set(how)) > 1:
         how = [f"{how[0]} below", f"{how[1]} above"]
-    centre = kind.from_linear(mean)
+    centre = quantity.from_linear(mean)
     return Range([], centre, ends, _basis(centre, values, ", ".join(dict.fromkeys(how))))
 
 
-def _least_skew(kind: Kind, values: Floats, way: int) -> float:
+def _least_skew(quantity: Quantity, values: Floats, way: int) -> float:
     """Return the skewness to allow for. A reading that cannot cross zero is taken as log-normal."""
     is_bounded = (way * values >= 0).all() and values.any()
-    if not (kind.skew and is_bounded) or kind.decade or kind.is_count or kind.is_skew_known:
-        return kind.skew
-    return max(kind.skew, tails.log_normal_skew(values))
+    if (
+        not (quantity.skew and is_bounded)
+        or quantity.per_decade
+        or quantity.is_count
+        or quantity.is_skew_known
+    ):
+        return quantity.skew
+    return max(quantity.skew, tails.log_normal_skew(values))
 
 
-def _least_room(readings: Readings, kind: Kind, size: float) -> float:
-    if kind.is_clock:
+def _least_room(readings: Readings, quantity: Quantity, size: float) -> float:
+    if quantity.is_clock:
         return (_CRYSTAL_PPM + 2 * _GENERATOR_PPM) * _per_ppm(readings, size)
-    in_samples = kind.least_samples / readings.planned.board.sample_rate_hz
-    return max(kind.least, kind.least_share * size, in_samples)
+    in_samples = quantity.least_margin_samples / readings.planned.board.sample_rate_hz
+    return max(quantity.least_margin, quantity.least_margin_pct / 100 * size, in_samples)
 
 
 def _per_ppm(readings: Readings, mean: float) -> float:
@@ -139,13 +144,12 @@ def _coarse_ends(
     readings: Readings, values: Floats, way: int, chance: float, end: float
 ) -> dict[str, float]:
     """Return the ends for readings that come in steps, whose scatter may not show at all."""
-    if is_known(readings.name) and readings.name not in readings.planned.step.text_measurements():
-        # These are continuous, but for a count of codes. A constant needs only some width.
-        step = 0.0 if np.ptp(values) else 1e-6
-        if readings.name == "codes_exercised":
-            step = 1.0
-    else:
+    step = readings.quantity.resolution
+    if step is None:
         step = tails.resolution_of(values)
+    elif not (step or np.ptp(values)):
+        # A constant needs only some width.
+        step = 1e-6
     ends = {"its scatter and one step of the reading": end + way * step}
     is_count = not readings.unit and (values % 1 == 0).all() and values.min() >= 0
     if is_count and way > 0 and values.mean() < _SMALL_COUNT:
@@ -158,7 +162,8 @@ def _allowance(readings: Readings, channel: int) -> float:
     source = readings.planned.sources.get(readings.channels[channel])
     if source is None:
         return 0.0
-    return source.level_error(readings.name, 1.0) + source.with_distortion(readings.name, 1.0, 1)
+    quantity = readings.quantity
+    return quantity.level_allowance(source, 1.0) + quantity.distortion_allowance(source)
 
 
 def _basis(centre: float, values: Floats, how: str) -> str:

@@ -1,19 +1,18 @@
 """A population's runs, arranged by measurement."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from station.analysis.records import Floats
-from station.quality.limits.kinds import kind_of
-from station.runs import Measurement, Run, Verdict
-from station.sequencer.judge import UNSETTLED
+from station.quantities import Oddity, Quantity, Values
+from station.runs import Measurement, Run
 from station.sequencer.plan import Plan, PlannedStep
+from station.source import Source
 from station.steps.base import Finding
-from station.steps.close_calls import is_close_call
 from station.steps.command import CommandStep
 
 _Stored = dict[tuple[str, str], dict[str, Measurement]]
@@ -26,8 +25,15 @@ class Readings:
 
     planned: PlannedStep
     name: str
-    unit: str
     boards: Sequence[_Stored]
+
+    @property
+    def quantity(self) -> Quantity:
+        return self.planned.quantities[self.name]
+
+    @property
+    def unit(self) -> str:
+        return self.quantity.unit
 
     @property
     def step(self) -> str:
@@ -71,7 +77,7 @@ class Readings:
     def may_be_label(self) -> bool:
         """Whether a number in it may be a name, such as a revision, and not a quantity."""
         is_reply = self.name in self.planned.step.text_measurements()
-        return is_reply and not self.unit and not kind_of(self.name).is_count
+        return is_reply and not self.unit and not self.quantity.is_count
 
     @property
     def is_text(self) -> bool:
@@ -83,7 +89,7 @@ class Readings:
         each = self.stored[board][channel]
         if each is None:
             return "not stored"
-        return each.note.removeprefix(UNSETTLED) or "not measured"
+        return each.reason or "not measured"
 
     @cached_property
     def _siblings(self) -> list[list[dict[str, Measurement]]]:
@@ -106,12 +112,30 @@ class Readings:
         if own is None or own.value is None:
             return 0.0
         finding = Finding({name: each.value for name, each in siblings.items()})
-        stated = self.planned.step.uncertainties(finding)
-        if self.name.endswith("_ppm") and not stated.get(self.name):
-            # The linearity step takes this scale from its trace, which a run does not carry.
-            in_lsb = stated.get(self.name.removesuffix("ppm") + "lsb", 0.0)
-            return in_lsb * 1e6 / self.planned.board.converter.codes
-        return stated.get(self.name, 0.0)
+        return self.planned.step.uncertainties(finding).get(self.name, 0.0)
+
+
+@dataclass(frozen=True)
+class TypicalChannel:
+    """What one step measured on one channel of the median board."""
+
+    planned: PlannedStep
+    channel: str
+    source: Source
+    values: Values
+
+    def gains(self) -> Iterator[tuple[Quantity, float]]:
+        """Yield the channel's gain as each quantity shows it."""
+        for name in self.values:
+            if (quantity := self.planned.quantities[name]).gain:
+                yield quantity, quantity.gain(self.source, self.values)
+
+    def oddities(self) -> Iterator[tuple[str, Oddity]]:
+        """Yield, by measurement, how it stands to what a sound design gives."""
+        for name in self.values:
+            compare = self.planned.quantities[name].oddity
+            if compare and (oddity := compare(self.source, self.values)):
+                yield name, oddity
 
 
 class Population:
@@ -125,24 +149,24 @@ class Population:
     def readings(self, planned: PlannedStep, name: str) -> Readings:
         step = planned.step
         if (step.name, name) not in self._readings:
-            unit = {**step.optional_units(), **step.measurement_units()}.get(name, "")
-            self._readings[step.name, name] = Readings(planned, name, unit, self._boards)
+            self._readings[step.name, name] = Readings(planned, name, self._boards)
         return self._readings[step.name, name]
 
-    def named(self, *names: str) -> list[Readings]:
-        """Return these measurements, from every step that makes them."""
-        return [
-            self.readings(planned, name)
-            for planned in self.plan.steps
-            for name in names
-            if name in planned.step.measurement_units() and not planned.step.measures_board
-        ]
+    @cached_property
+    def typical(self) -> list[TypicalChannel]:
+        """The median board: each channel of each step that applies a stimulus."""
+        found = []
+        for planned in self.plan.steps:
+            names = planned.step.measured_quantities()
+            medians = {name: self.readings(planned, name).medians for name in names}
+            for channel, source in planned.sources.items():
+                values = {name: own[channel] for name, own in medians.items() if channel in own}
+                found.append(TypicalChannel(planned, channel, source, values))
+        return found
 
 
 def _settled_value(measurement: Measurement | None) -> float | None:
-    if measurement is None or measurement.note.startswith(UNSETTLED):
-        return None
-    if measurement.verdict == Verdict.ERROR and not is_close_call(measurement):
+    if measurement is None or (measurement.is_unsettled and not measurement.is_close_call):
         return None
     return measurement.value
 

@@ -40,7 +40,7 @@ def _differ_only_by_noise(population: Population) -> bool:
         population.readings(planned, name).values
         for planned in population.plan.steps
         if not planned.step.measures_board
-        for name in planned.step.measurement_units()
+        for name in planned.step.measured_quantities()
     ]
     measured = [each for each in sampled if np.isfinite(each).all() and each.any()]
     return len(measured) > _FEWEST_TRAITS and not any(np.ptp(v, axis=0).any() for v in measured)

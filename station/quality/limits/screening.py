@@ -16,8 +16,7 @@ from station.population.screening import (
 )
 from station.quality.limits.choice import Wanted, choose
 from station.quality.limits.defects import defects_of, shared_faults
-from station.quality.limits.gains import ac_coupled_channels, is_dc_gain
-from station.quality.limits.kinds import kind_of
+from station.quality.limits.gains import ac_coupled_channels
 from station.quality.limits.ranges import predicted_ranges
 from station.quality.limits.readings import Population, Readings
 from station.quality.limits.repeated_board import require_different_boards
@@ -87,12 +86,12 @@ def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
     choices = (*choose(plan, wanted), *choose(plan, None))
     limited = (population.readings(each, name) for each, name, left_out in choices if not left_out)
     columns = list(dict.fromkeys(limited))
-    tries = sum(len(kind_of(each.name).sides) * each.values.size for each in columns)
+    tries = sum(len(each.quantity.sides) * each.values.size for each in columns)
     worst: dict[int, tuple[float, str]] = {}
     ac_coupled = ac_coupled_channels(population)
     for readings in columns:
         # What such a channel shows of a DC step depends on the timing, and not on the board.
-        skipped = ac_coupled if is_dc_gain(readings) else ()
+        skipped = ac_coupled if readings.quantity.needs_dc else ()
         odd_values = _odd_values(readings, WRONG_EXCLUSION / tries, skipped)
         for board, excess, reason in (*_odd_labels(readings), *odd_values):
             worst[board] = max(worst.get(board, (0.0, "")), (excess, reason))
@@ -117,7 +116,7 @@ def _odd_values(
     readings: Readings, chance: float, skipped: Collection[str]
 ) -> Iterator[tuple[int, float, str]]:
     """Yield each board that lies outside the limits of the others, with how far and why."""
-    kind, values = kind_of(readings.name), readings.values
+    quantity, values = readings.quantity, readings.values
     channels = [
         channel
         for channel, name in enumerate(readings.channels)
@@ -126,16 +125,18 @@ def _odd_values(
     boards = np.flatnonzero(np.isfinite(values[:, channels]).all(axis=1))
     if not channels or readings.is_text or len(boards) < FEWEST_BOARDS:
         return
-    linear = kind.to_linear(values[boards])
+    linear = quantity.to_linear(values[boards])
     centres = np.zeros(linear.shape[1])
 
     def ratios_of_others(core: Mask) -> Floats:
         """Return each deviation over the room on that side, and note the centres."""
         ratios = np.zeros_like(linear[~core])
         for each in predicted_ranges(readings, channels, chance, boards[core]):
-            centres[each.channels], centre = each.centre, kind.to_linear(each.centre)
+            centres[each.channels], centre = each.centre, quantity.to_linear(each.centre)
             deviations = linear[~core][:, each.channels] - centre
-            by_side = [deviations / (kind.to_linear(end) - centre) for end in each.ends.values()]
+            by_side = [
+                deviations / (quantity.to_linear(end) - centre) for end in each.ends.values()
+            ]
             ratios[:, each.channels] = np.max(by_side, axis=0)
         return ratios
 

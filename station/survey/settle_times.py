@@ -3,7 +3,7 @@
 import math
 
 from station.config.board import Board
-from station.learning.survey import Channels, Survey, lowest_corner_hz
+from station.survey.facts import Channels, Survey, lowest_corner_hz
 
 _LEAST_S = 0.01
 # Probing times the arrival only twice, and between captures that are some way apart.

@@ -89,3 +89,8 @@ def by_range(board: Board) -> list[list[str]]:
     for name, own in zip(board.channels, board.ranges, strict=True):
         groups.setdefault((own.full_scale_vpp, own.mid_scale_v), []).append(name)
     return [groups[key] for key in sorted(groups)]
+
+
+def peaking(channels: Channels) -> float:
+    """Return the most that any channel's gain rises above that of its pass band, as a factor."""
+    return max(1, *(max(each.gains) / each.gain for each in channels))

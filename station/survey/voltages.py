@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Self
 
-from drivers import InstrumentError, Waveform
-from station.api import Station
-from station.bench.generator_range import GeneratorRange
+from drivers import Waveform
 from station.config.board import Board
-from station.config.fixture import Fixture
-from station.errors import InputError, StationError
-from station.learning.survey import Channels, ChannelSurvey, names_of
+from station.errors import InputError
+from station.survey.facts import Channels, ChannelSurvey, names_of
+from station.survey.generator_range import GeneratorRange
 
 # A meter's correction may ask the generator for this much more.
 _CORRECTION_ROOM = 1.02
@@ -112,16 +110,6 @@ class Voltages:
         idle_code = own.converter.mid_code + channel.offset_lsb
         reaches_lsb = sorted([idle_code - lowest, highest - idle_code])
         return [Span.about(own.mid_scale_v, 2 * each * own.lsb_v / gain) for each in reaches_lsb]
-
-
-def station_voltages(station: Station, fixture: Fixture) -> Voltages:
-    rack = station.executor.rack
-    try:
-        check = rack.generator.started().check
-    except InstrumentError as error:
-        rack.disconnect()
-        raise StationError(str(error)) from None
-    return Voltages(fixture.board, Span(*fixture.safe_voltage_v), check)
 
 
 def unfit_generator(obstacle: str) -> InputError:

@@ -1,0 +1,224 @@
+"""What a measurement means. Its step declares that, so nothing is guessed from its name."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from enum import IntEnum, auto
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from station.analysis.records import Floats
+from station.source import Source
+
+Side = Literal["low", "high"]
+Values = Mapping[str, float]
+"""What one step measured on one channel, by name."""
+
+# The skewness of an amplitude near the noise (Rayleigh's is 0.63, and less with a tone under it),
+# and of the largest of many (Gumbel's is 1.14, which the largest of normal values only nears).
+AMPLITUDE_SKEW, EXTREME_SKEW = 0.5, 0.9
+
+# What another day or another reel usually does to a supply's current, to a regulator's voltage,
+# and to the temperature of the room: an absolute margin, and one in percent.
+_USUAL_MARGINS = {
+    **dict.fromkeys(("A", "mA", "µA", "W", "mW"), (0.0, 10.0)),
+    **dict.fromkeys(("V", "mV"), (0.0, 0.5)),
+    "°C": (15.0, 0.0),
+}
+
+
+class Precedence(IntEnum):
+    """One fault fails several measurements, and the earliest of these names it.
+
+    A low gain also lowers the SNR, for example, and noise also raises every spur.
+    """
+
+    CLOCK = auto()
+    SPIKES = auto()
+    IDLE_NOISE = auto()
+    DC_GAIN = auto()
+    OFFSET = auto()
+    FILTER = auto()
+    GAIN = auto()
+    LEVELS = auto()
+    DROOP = auto()
+    DISTORTION = auto()
+    NOISE = auto()
+    CROSSTALK = auto()
+    SPUR = auto()
+    TIMING = auto()
+    INL = auto()
+    CODES = auto()
+    DRIFT = auto()
+    NOISE_PLUS_DISTORTION = auto()
+
+
+class Oddity(NamedTuple):
+    """How a typical board's measurement stands to what a sound design gives."""
+
+    topic: str
+    size: float
+    """As a multiple of the most that a sound design gives, on a linear scale."""
+    words: str
+    """What the board has, such as "an offset of 31 LSB", or for a fault, what it does."""
+    most_over_siblings_db: float = math.inf
+    """How far it may stand above other channels of the same range."""
+    is_fault: bool = False
+    """Whether no design could mean it, so that the boards must not be learned from."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a step measures: how to limit it, and what its failure means.
+
+    Parameters
+    ----------
+    unit : str
+        A label, such as ``"LSB"``. A bare unit stands for a `Quantity` with no other argument.
+    bad_side : {"both", "low", "high"}
+        Where a learned limit goes.
+    per_decade : float
+        For a level of noise or distortion on a logarithmic scale, how far it moves towards its
+        bad side when the amplitude grows tenfold: 20 for decibels. It is learned as an amplitude.
+    least_margin, least_margin_pct : float
+        The least room that a learned limit leaves, in `unit` and as a share of the mean, for what
+        a few boards on one day do not show. Currents, powers, voltages and °C have a default.
+    symptom : str
+        The cause that a channel gets if it fails this, such as ``"ripple"``.
+
+    Examples
+    --------
+    >>> from station.steps import Quantity
+    >>> Quantity("LSB", bad_side="high", least_margin=2, symptom="ripple").sides
+    ('high',)
+    """
+
+    unit: str = ""
+    _: KW_ONLY
+    bad_side: Side | Literal["both"] = "both"
+    per_decade: float = 0.0
+    least_margin: float = 0.0
+    least_margin_pct: float = 0.0
+    symptom: str = ""
+
+    # The remaining fields are not public. First, what a failure or a report makes of it.
+
+    figure: str | None = None
+    """The format of the value beside the symptom. It may also show the measurement's {note}."""
+    precedence: Precedence | None = None
+    """A symptom with none is always shown, since nothing is known to explain it."""
+    parts: tuple[str, ...] = ()
+    """The step's measurements that it is the sum of. The larger takes the blame."""
+    is_key: bool = False
+    """Whether a certificate quotes it."""
+    shows_drift: bool = False
+    """Whether it is so small beside the signal that a tail or a slow drift would show in it."""
+
+    # What the generator does to it.
+
+    ideal: float | None = None
+    """What a perfect board reads."""
+    level_error: Callable[[Source, float], float] | None = None
+    """How far the generator's gain and offset may move it, when it is near a value."""
+    is_offset: bool = False
+    """Whether boards are designed to have none, so what all of them show is the generator's."""
+    distortion_error: Callable[[Source, Values | None], float] | None = None
+    """How much of its amplitude the generator's harmonics may be: of these values, or at worst."""
+
+    # How good boards scatter.
+
+    skew: float = AMPLITUDE_SKEW
+    """The least skewness to allow for, towards each side that is limited."""
+    is_skew_known: bool = False
+    """Whether theory gives the skewness, so that it is not raised to that of a log-normal."""
+    resolution: float | None = None
+    """The step between readings: 0 if they are continuous, and None if only they can show it."""
+    is_clock: bool = False
+    is_count: bool = False
+
+    # Which limit it gets from them.
+
+    least_margin_samples: float = 0.0
+    lowest_limit: float = -math.inf
+    """A limit below this would judge nothing."""
+    least_limit_uncertainties: float = 0.0
+    """The step can judge no limit that is nearer to zero than this many of its uncertainties."""
+    is_specified: bool = False
+    """Whether a data sheet states it, and should replace the learned limit."""
+    defect: str = ""
+    """The fault that any value above zero shows, such as "missing codes". Its limit is zero."""
+    unlimited_because: str = ""
+    """Why it gets no limit unless one is asked for."""
+    needs_no_limit: bool = False
+    """Whether the station acts on it in another way, so that it never gets one."""
+    compares_channels: bool = False
+    """Whether it needs a second channel. A window, which sees one at a time, cannot judge it."""
+    needs_dc: bool = False
+
+    # Whether the boards are fit to learn from.
+
+    gain: Callable[[Source, Values], float] | None = None
+    """The channel's gain that it shows, where 1 is what the fixture's range says."""
+    oddity: Callable[[Source, Values], Oddity | None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.bad_side not in ("both", "low", "high"):
+            raise ValueError(f"bad_side must be 'both', 'low' or 'high', not {self.bad_side!r}")
+        if self.per_decade and self.bad_side == "both":
+            raise ValueError("a quantity with per_decade needs a bad_side of 'low' or 'high'")
+        if min(self.per_decade, self.least_margin, self.least_margin_pct) < 0:
+            raise ValueError("per_decade, least_margin and least_margin_pct cannot be negative")
+        if self.unit in _USUAL_MARGINS and not (self.least_margin or self.least_margin_pct):
+            margin, margin_pct = _USUAL_MARGINS[self.unit]
+            object.__setattr__(self, "least_margin", margin)
+            object.__setattr__(self, "least_margin_pct", margin_pct)
+            object.__setattr__(self, "is_specified", True)
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        return ("low", "high") if self.bad_side == "both" else (self.bad_side,)
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether good boards give it a limit, unless others are asked for."""
+        return not (self.defect or self.unlimited_because)
+
+    def to_linear(self, values: Floats | float) -> Floats:
+        """Return a level in decibels or bits as an amplitude, in which harmonics and noise add."""
+        array = np.asarray(values, dtype=np.float64)
+        return 10 ** (array / self._decade) if self.per_decade else array
+
+    def from_linear(self, value: float) -> float:
+        return self._decade * amplitude_db(value) / 20 if self.per_decade else value
+
+    def direction(self, side: Side) -> int:
+        """Return which way a side lies on the linear scale."""
+        return 1 if (side == "high") == (self._decade >= 0) else -1
+
+    def level_allowance(self, source: Source, value: float = 0.0) -> float:
+        """Return how far the generator's level may move it, when it is near `value`."""
+        return self.level_error(source, value) if self.level_error else 0.0
+
+    def distortion_allowance(self, source: Source, values: Values | None = None) -> float:
+        """Return how much of its amplitude the generator's harmonics may be."""
+        return self.distortion_error(source, values) if self.distortion_error else 0.0
+
+    def grown(self, value: float, amplitude: float) -> float:
+        """Return `value` with its size raised by `amplitude`, or lowered as far as to zero."""
+        if not amplitude:
+            return value
+        linear = float(self.to_linear(value))
+        return self.from_linear(math.copysign(max(abs(linear) + amplitude, 0), linear))
+
+    @property
+    def _decade(self) -> float:
+        return -self.per_decade if self.bad_side == "low" else self.per_decade
+
+
+def amplitude_db(ratio: float) -> float:
+    return 20 * math.log10(max(ratio, 1e-15))
+
+
+def amplitude_ratio(level_db: float) -> float:
+    return float(10 ** (level_db / 20))

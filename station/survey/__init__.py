@@ -1,0 +1,1 @@
+"""What probing found out about a board, and the stimuli and waits that follow from it."""

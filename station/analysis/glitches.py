@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from station.analysis.flaws.code_size import code_size, code_sizes
 from station.analysis.records import Floats, Ints, row_medians
 
 _SIGMAS = 10
@@ -36,32 +37,9 @@ def rows_noise_rms(rows: Floats, models: Floats | None = None) -> Floats:
     # A quiet record with no signal is at one of its extremes most of the time.
     has_signal = (is_clipped.mean(axis=1, keepdims=True) < 0.9) & (highest - lowest > _FLOOR_STEPS)
     counted = ~(is_clipped & has_signal)
-    most = 5 * row_medians(bends, counted) + 2 * _code_steps(rows)
+    most = 5 * row_medians(bends, counted) + 2 * code_sizes(rows)
     counted &= bends <= most[:, None]
     return np.asarray(np.sqrt((bends**2 * counted).sum(axis=1) / counted.sum(axis=1) / 6))
-
-
-def _code_steps(rows: Floats) -> Floats:
-    """Return `code_step` of each row. Most rows of codes show at a glance that it is 1."""
-    starts = rows[:, :: max(rows.shape[1] // _NOISE_SAMPLES, 1)][:, :64]
-    is_one = (np.diff(np.sort(starts)) == 1).any(axis=1)
-    is_one &= (rows[:, :64] == np.round(rows[:, :64])).all(axis=1)
-    return np.array(
-        [1.0 if known else code_step(row) for row, known in zip(rows, is_one, strict=True)]
-    )
-
-
-def code_step(record: Floats) -> float:
-    """Return the step between a record's values: 1 for codes, unless the low bits are unused."""
-    gaps = np.diff(np.sort(record[:: max(len(record) // _NOISE_SAMPLES, 1)]))
-    gaps = gaps[gaps > 0]
-    is_codes = bool((record[:64] == np.round(record[:64])).all())
-    if not is_codes:
-        return float(gaps.min()) if len(gaps) > 1 else 0.0
-    if len(gaps) and gaps.min() == 1:
-        return 1.0
-    # With two values only, the gap may be a glitch.
-    return float(np.gcd.reduce(gaps.astype(np.int64))) if len(gaps) > 1 else 1.0
 
 
 def rows_glitches(rows: Floats, noise_rms: Floats, models: Floats | None = None) -> list[Ints]:
@@ -89,7 +67,7 @@ def find_glitches(record: Floats, noise_rms: float, model: Floats | None = None)
     places = places[(places >= _REACH) & (places < len(rest) - _REACH)][:_MOST_CANDIDATES]
     if not len(places):
         return places
-    height = _SIGMAS * noise_rms + _FLOOR_STEPS * code_step(record)
+    height = _SIGMAS * noise_rms + _FLOOR_STEPS * code_size(record)
     offsets = np.arange(-_REACH, _REACH + 1)
     around = rest[places[:, None] + offsets]
     around -= np.median(np.diff(around), axis=1, keepdims=True) * offsets

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from station.analysis.converter import Converter
 from station.analysis.flags import flags_of
+from station.analysis.flaws.clipping import NO_RAILS
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.code_edges import (
     best_fit_inl_lsb,
@@ -265,10 +266,11 @@ def measure_histogram(
     if stimulus == "sine" and not tally.whole_cycles:
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
 
-    fit = tally.fit or tally.fit_sweep(stimulus, converter)
+    fit = tally.fit or tally.fit_sweep(stimulus, converter, code_range or NO_RAILS)
     levels = partial(code_levels, edges, first_tested)
     reversal, order_doubts = check_order(fit, tally.records, levels)
     doubts = [
+        *fit.clipping,
         *order_doubts,
         *noise_doubts(inl_lsb, inl_uncertainty_lsb, gap_lsb),
         *map(Doubt, warnings),

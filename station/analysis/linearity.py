@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from station.analysis.converter import Converter
 from station.analysis.flags import flags_of
+from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.records import Floats, Ints, UnmeasurableError
-from station.analysis.sweeps.coding import likelier_coding
 from station.analysis.sweeps.misfit import (
     Scatter,
     crowded_cells,
@@ -29,7 +29,6 @@ MOST_SAMPLES = 2**20
 MISFIT = "the converter does not fit the model"
 """Limits are learned from stored warnings that hold these words, so they must not change."""
 
-_CODING_SAMPLES = 2**16
 _MOST_ROUNDS = 6
 # A step that was the best of all places needs more proof than one at a code with many hits.
 _SOUGHT_STEP_SIGMAS, _WIDE_CODE_SIGMAS = 6.0, 5.0
@@ -157,8 +156,8 @@ def measure_linearity(
     check_source_thd(source_thd_dbc)
     records = as_codes(codes, converter, _FEWEST_SAMPLES)[0][:, :MOST_SAMPLES]
     records = records[: MOST_SAMPLES // records.shape[1]]
-    if coding := likelier_coding(records[0, :_CODING_SAMPLES].astype(np.intp), converter):
-        raise UnmeasurableError(f"miscoded: the codes make far more sense with the other {coding}")
+    if miscoding := find_miscoding(records[0], converter):
+        raise UnmeasurableError(Doubt(f"miscoded: {miscoding.doubt}", "miscoded"))
     sine = SineInputs(records, usable_codes or (converter.min_code, converter.max_code))
     terms = Terms(converter, sine.tested_codes)
     model, odd = _fit(sine, terms, crowded_cells(terms, sine.codes[sine.trusted]))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station.analysis.pulses.coding import miscoding_doubts
+from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
 from station.analysis.pulses.long_trains import measure_any_length
 from station.analysis.pulses.period import NoPeriodError, keeps_its_swing, mend_glitches
@@ -101,9 +101,9 @@ def measure_pulse(
     # The ringing of a lone step repeats too, but dies away.
     if train and keeps_its_swing(record, train.period_samples):
         return train
-    miscoding = miscoding_doubts(record)
-    found = find_lone_edges(*mend_glitches(record))
-    if found and (pulse := measure_lone_pulse(found, sample_rate_hz, level, miscoding)):
+    miscoding = [found.doubt] if (found := find_miscoding(record)) else []
+    edges = find_lone_edges(*mend_glitches(record))
+    if edges and (pulse := measure_lone_pulse(edges, sample_rate_hz, level, miscoding)):
         return pulse
     if train:
         return train

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from station.analysis.converter import Coding
+from station.analysis.flaws.prediction import is_far_smoother, is_smoother
 from station.analysis.records import Floats
 from station.captures.model import MAX_BITS, Trace
-from station.captures.predictability import is_far_smoother, is_smoother
 from station.captures.probe_header import BUS
 from station.captures.radix import twos_complement
 

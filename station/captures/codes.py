@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from station.analysis.converter import Coding, Converter
+from station.analysis.flaws.prediction import is_smoother
 from station.analysis.records import Floats
 from station.captures.buses import sign_buses
 from station.captures.model import Trace
-from station.captures.predictability import is_smoother
 from station.captures.radix import NAMES
 from station.captures.units import is_physical
 from station.errors import InputError

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from station.analysis.flaws.prediction import MIN_SAMPLES, unpredicted_rms
 from station.analysis.records import Floats
 from station.captures.model import Contents, Trace
-from station.captures.predictability import MIN_SAMPLES, unpredicted_rms
 from station.captures.size_limits import check_samples
 from station.errors import InputError
 

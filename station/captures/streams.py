@@ -9,10 +9,10 @@ from typing import Literal
 
 import numpy as np
 
+from station.analysis.flaws.prediction import MIN_SAMPLES, prediction_errors
 from station.analysis.records import Floats, Ints
 from station.captures.cells import BARE_HEX, PLAIN_OR_HEX, hexadecimal, is_comment
 from station.captures.dialect import lines_of
-from station.captures.predictability import MIN_SAMPLES, prediction_errors
 from station.captures.radix import twos_complement
 from station.captures.size_limits import check_samples
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from station.analysis import Pulse
+from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.histogram import Stimulus
 from station.analysis.pulses.result import PulseTrain
 from station.analysis.records import Floats
-from station.analysis.sines.coding import recoded
 from station.captures import Capture, Channel
 from station.captures.measure import Measured, converter_of
 from station.reports import plots
@@ -78,8 +78,8 @@ def plot_capture(
 
 
 def _draw_spectrum(axes: Any, capture: Capture, samples: Floats, result: Any) -> None:
-    if "miscoded" in result.flags and (found := recoded(samples, converter_of(capture))):
-        samples = found[0].astype(float)
+    if "miscoded" in result.flags and (found := find_miscoding(samples, converter_of(capture))):
+        samples = found.codes.astype(float)
     trace = spectrum_trace(
         samples,
         capture.sample_rate_hz or 1.0,

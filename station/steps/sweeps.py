@@ -83,7 +83,8 @@ class Sweeps:
         if channel not in self._fits:
             stimulus: Stimulus = "sine" if self._nominal.shape == "sine" else "ramp"
             first = self._tally(channel, self._captures[: self._fitted])
-            self._fits[channel] = first.fit_sweep(stimulus, self._bench.fixture.board.converter)
+            board = self._bench.fixture.board
+            self._fits[channel] = first.fit_sweep(stimulus, board.converter, board.code_range)
         return self._fits[channel]
 
     def _fit_every_channel(self) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from station.analysis.flags import flags_of
-from station.analysis.glitches import code_step, sample_noise_rms
-from station.analysis.pulses.clipping import clipping_doubts
+from station.analysis.flaws.code_size import code_size
+from station.analysis.flaws.pulse_clipping import pulse_clipping
+from station.analysis.glitches import sample_noise_rms
 from station.analysis.pulses.edges import measure_once
 from station.analysis.pulses.result import Pulse, edge_figures, settling_doubts
 from station.analysis.pulses.trend import Noise, flicker_step
@@ -37,7 +38,7 @@ class LoneEdges(NamedTuple):
 
 def find_lone_edges(record: Floats, glitches: Ints) -> LoneEdges | None:
     """Find the edges of a step or pulse. Return None for noise, or for a burst of many pulses."""
-    noise_rms, least_height = sample_noise_rms(record), _LEAST_HEIGHT_CODES * code_step(record)
+    noise_rms, least_height = sample_noise_rms(record), _LEAST_HEIGHT_CODES * code_size(record)
     if np.count_nonzero(record[1:] != record[:-1]) <= 2 * _MOST_EDGES:
         # An ideal step has no codes to flicker between.
         noise_rms = least_height = 0
@@ -77,7 +78,7 @@ def measure_lone_pulse(
     edges = measure_once(record, found.places, _noise(record, found.places))
     if not edges.has_plateau:
         return None
-    doubts = miscoding or clipping_doubts(record)
+    doubts = miscoding or pulse_clipping(record)
     figures = edge_figures(
         edges, sample_rate_hz, shortest_samples=_SHORTEST_EDGE_SAMPLES, is_distorted=bool(doubts)
     )
@@ -124,7 +125,7 @@ def measure_lone_pulse(
 
 def _noise(record: Floats, places: list[int]) -> Noise:
     """Return the noise of the baseline, which cannot be ringing, if there is enough of it."""
-    code, fast_rms = flicker_step(record, code_step(record)), sample_noise_rms(record)
+    code, fast_rms = flicker_step(record, code_size(record)), sample_noise_rms(record)
     # Without noise, the record's flat ends are left out, and its edges are taken for noise.
     fast_rms = min(fast_rms, 2 * sample_noise_rms(record[-len(record) // 4 :]))
     baseline = record[: min(places[0] * 2 // 3, _NOISE_SAMPLES)]

@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from station.analysis.glitches import code_step, find_glitches, sample_noise_rms, without_glitches
+from station.analysis.flaws.code_size import code_size
+from station.analysis.glitches import find_glitches, sample_noise_rms, without_glitches
 from station.analysis.records import Floats, Ints, UnmeasurableError
 
 _MIN_PERIODS = 1.5
@@ -20,7 +21,7 @@ class NoPeriodError(UnmeasurableError):
 def mend_glitches(record: Floats) -> tuple[Floats, Ints]:
     """Return the record without its glitches, and their places."""
     # `find_glitches` has floors that are in codes, so volts are first put into codes.
-    code = max(code_step(record), 1e-3 * float(np.ptp(record)))
+    code = max(code_size(record), 1e-3 * float(np.ptp(record)))
     codes = np.round(record / code)
     places = find_glitches(codes, sample_noise_rms(codes))
     return without_glitches(record, places), places

@@ -6,9 +6,9 @@ import numpy as np
 
 from station.analysis.alignment import rising_crossings
 from station.analysis.flags import flags_of
+from station.analysis.flaws.miscoding import find_miscoding
+from station.analysis.flaws.pulse_clipping import pulse_clipping
 from station.analysis.glitches import sample_noise_rms
-from station.analysis.pulses.clipping import clipping_doubts
-from station.analysis.pulses.coding import miscoding_doubts
 from station.analysis.pulses.edges import Edges, fine_size, measure_period
 from station.analysis.pulses.equivalent_time import (
     POINTS_A_SAMPLE,
@@ -75,7 +75,7 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
     edges = measure_period(wave, len(frame), noise)
     sampling, _ = _edge_sampling(frame, None, series, edges.height)
     shortest_samples = _SHORTEST_EDGE_GAPS if "aliased" in flags else 0
-    doubts = clipping_doubts(frame)
+    doubts = pulse_clipping(frame)
     if "glitch" in flags:
         doubts.append(Doubt("the frame has a spike, so its figures are withheld", "glitch"))
     is_distorted = bool(doubts)
@@ -136,7 +136,7 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
             shortest_samples = np.inf
 
     movement = find_movement(record, folded, edges.height, rise_samples, first_sample)
-    clipping = clipping_doubts(record[~folded.is_spike], folded.scatter_rms)
+    clipping = pulse_clipping(record[~folded.is_spike], folded.scatter_rms)
     doubts = [*clipping, *movement.doubts]
     # Edges that move look aliased, unsettled and full of spikes, and are none of these.
     if not movement.smears:
@@ -149,12 +149,12 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
         doubts += settling_doubts(edges, shortest_samples)
         if folded.spikes:
             doubts.append(_spike_doubt(record, folded))
-    miscoding = miscoding_doubts(record)
+    miscoding = find_miscoding(record)
     return _Average(
         series,
         edges,
         sampling,
-        miscoding or doubts,
+        [miscoding.doubt] if miscoding else doubts,
         shortest_samples,
         bool(miscoding or clipping or movement.smears),
         scatter_rms,

@@ -18,9 +18,9 @@ from station.analysis.fit.moving import MovingTones
 from station.analysis.fit.residual import Residual, hann_window
 from station.analysis.fit.steady import ToneFit, fit_tones
 from station.analysis.flags import flags_of
+from station.analysis.flaws.clipping import NO_RAILS, may_clip, tone_clipping
+from station.analysis.flaws.miscoding import find_miscoding, may_be_miscoded
 from station.analysis.records import Floats, Ints, Mask
-from station.analysis.sines.clipping import INSIDE_STEPS, clipping
-from station.analysis.sines.coding import recoded
 from station.analysis.sines.flaws import Flaws, find_flaws
 from station.doubts import Doubt
 
@@ -59,7 +59,8 @@ class ToneRecords:
         self.rows -= self.means[:, None]
         self._fit()
 
-        is_impure = usable & (self.residual.total_power > self.tone_powers.min(axis=1) / 100)
+        tone_rms = np.sqrt(self.tone_powers.min(axis=1))
+        is_impure = usable & may_be_miscoded(np.sqrt(self.residual.total_power), tone_rms)
         if sum(self._recode(row, extremes) for row in np.flatnonzero(is_impure).tolist()):
             self._fit()
         is_odd = self.needs_refit()
@@ -86,11 +87,13 @@ class ToneRecords:
         self.residual = Residual(np.subtract(self.rows, rest, out=rest), setup.band)
 
     def _recode(self, row: int, extremes: Floats) -> bool:
-        if found := recoded(self.codes[row], self._setup.converter):
+        if found := find_miscoding(self.codes[row], self._setup.converter):
             codes, doubt = found
             self.means[row], extremes[:, row] = codes.mean(), (codes.min(), codes.max())
             self.codes[row], self.rows[row] = codes, codes - self.means[row]
-            self.flaws[row].doubts.append(doubt)
+            self.flaws[row].doubts.append(
+                Doubt(f"{doubt}. The figures are of that reading", doubt.kind)
+            )
         return bool(found)
 
     def _holds_tones(self) -> Mask:
@@ -101,14 +104,11 @@ class ToneRecords:
 
     def _rails(self) -> tuple[float, float]:
         converter = self._setup.converter
-        return (converter.min_code, converter.max_code) if converter else (np.nan, np.nan)
+        return (converter.min_code, converter.max_code) if converter else NO_RAILS
 
     def _may_clip(self, extremes: Floats) -> Mask:
         reach = np.sqrt(2 * self.tone_powers).sum(axis=1)
-        past = reach - np.abs(extremes - self.means - self.fit.offset)
-        # Whole numbers have a step of at least 1. Other records may have any.
-        steps = np.where(extremes == np.array(self._rails())[:, None], 0, INSIDE_STEPS)
-        return np.asarray((past > steps * (extremes % 1 == 0)).any(axis=0))
+        return may_clip(extremes, self.means + self.fit.offset, reach, self._rails())
 
     def needs_refit(self) -> Mask:
         """Return where the residual has a peak, a line, or a skirt around DC or a tone."""
@@ -137,7 +137,7 @@ class ToneRecords:
             rate_hz = self._setup.sample_rate_hz
             flaws = find_flaws(record, tones, rate_hz, self._rails(), self._error_power)
         else:
-            flaws = Flaws(clipping(record, tones.without_products().waveform(), self._rails()))
+            flaws = Flaws(tone_clipping(record, tones.without_products().waveform(), self._rails()))
         self.flaws[row] = replace(flaws, doubts=recoding + flaws.doubts, rebuilt=None)
         if flaws.rebuilt is not None:
             self.rows[row] = flaws.rebuilt - self.means[row]

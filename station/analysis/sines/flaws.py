@@ -8,9 +8,10 @@ import numpy as np
 
 from station.analysis.fit.drift import SHORTEST_RECORD, Movement, fit_movement
 from station.analysis.fit.moving import MovingTones
-from station.analysis.glitches import code_step, find_glitches, sample_noise_rms
+from station.analysis.flaws.clipping import tone_clipping
+from station.analysis.flaws.code_size import code_size
+from station.analysis.glitches import find_glitches, sample_noise_rms
 from station.analysis.records import Floats, Ints, Mask
-from station.analysis.sines.clipping import clipping
 from station.analysis.sines.slip_places import find_slips
 from station.doubts import Doubt
 from station.text import first_few
@@ -88,7 +89,7 @@ def find_flaws(
         sentence = f"a glitch at sample {first_few(glitches)} counts as noise"
         flaws.doubts.append(Doubt(sentence, "glitch"))
     drive = tones.without_products().waveform()
-    flaws.doubts += clipping(record[~is_stale], drive[~is_stale], rails)
+    flaws.doubts += tone_clipping(record[~is_stale], drive[~is_stale], rails)
     if is_rebuilt:
         rest[is_stale] = np.resize(rest[~is_stale], is_stale.sum())
         flaws.rebuilt = tones.steady().waveform() + rest
@@ -99,7 +100,7 @@ def _glitches(record: Floats, rest: Floats) -> Ints:
     """Return the places of the lone wild samples, at the very ends too."""
     model = record - rest
     noise_rms = sample_noise_rms(record, model)
-    unit = max(code_step(record), noise_rms / 4, 1e-30)
+    unit = max(code_size(record), noise_rms / 4, 1e-30)
     record, model = (np.pad(each / unit, _GLITCH_REACH, mode="edge") for each in (record, model))
     for end in (slice(_GLITCH_REACH), slice(-_GLITCH_REACH, None)):
         model[end] = record[end] - np.median((record - model)[_GLITCH_REACH:-_GLITCH_REACH][end])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from station.analysis import slips
 from station.analysis.fit.moving import MovingTones, Segments
-from station.analysis.glitches import code_step
+from station.analysis.flaws.code_size import code_size
 from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Ints, Mask
 from station.analysis.sines.discontinuities import (
     MOST_BREAKS,
@@ -80,7 +80,7 @@ class Slips(NamedTuple):
 
 def find_slips(record: Floats, driven_rad: Floats) -> Slips | None:
     """Return the record's slips, if it has any. The frequencies need only be near."""
-    step, places = code_step(record), np.arange(len(record))
+    step, places = code_size(record), np.arange(len(record))
     abrupt, is_usable, driven_rad, noise_rms = find_discontinuities(record, driven_rad, step)
     block = slips.block_samples(np.sort(driven_rad))
     breaks = abrupt

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.converter import Converter
-from station.analysis.glitches import code_step
+from station.analysis.flaws.clipping import Rails, sweep_clipping
+from station.analysis.flaws.code_size import code_size
+from station.analysis.flaws.miscoding import crossed_top_bits, find_miscoding
 from station.analysis.records import Floats, Ints
-from station.analysis.sweeps.coding import crossed_top_bits, likelier_coding
 from station.analysis.sweeps.cycles import Stimulus, Swing
 from station.analysis.sweeps.jumps import Course, Levels, find_jumps
 from station.analysis.sweeps.monotonicity import Reversal, find_reversal
@@ -41,6 +42,7 @@ class SweepFit:
     doubts: tuple[Doubt, ...] = ()
     course: Course | None = None
     """What all the samples should follow, unless the codes are too wrong for that."""
+    clipping: tuple[Doubt, ...] = ()
 
 
 def fitted_records(samples: int) -> int:
@@ -54,14 +56,14 @@ def fit_sweep(
     period_samples: float | None,
     stimulus: Stimulus,
     converter: Converter | None,
+    rails: Rails,
 ) -> SweepFit:
-    """Check the coding and monotonicity, on a few cycles."""
+    """Check the coding, clipping and monotonicity, on a few cycles."""
     if all(map(_is_sorted, records)):
         return SweepFit()
+    if miscoding := find_miscoding(records[0], converter):
+        return SweepFit(doubts=(miscoding.doubt,))
     excerpts, stride = _excerpts(records, swing, period_samples)
-    if coding := likelier_coding(excerpts[0], converter):
-        sentence = f"the codes make far more sense with the other {coding}. Check how they are read"
-        return SweepFit(doubts=(Doubt(sentence, "miscoded"),))
 
     margin = _BLURRED_SHARE * (swing.high - swing.low) + 1
     step_lsb = float(np.median(np.abs(np.diff(excerpts[0])))) if stimulus == "ramp" else 0.0
@@ -82,7 +84,8 @@ def fit_sweep(
     course = (
         None if reversal.crossed_bits else _course(fits[0], excerpts[0], stride, inside, step_lsb)
     )
-    return SweepFit(reversal, tuple(reversal.doubts()), course)
+    clipping = [] if fits[0].drive is None else sweep_clipping(excerpts[0], fits[0].drive, rails)
+    return SweepFit(reversal, tuple(reversal.doubts()), course, tuple(clipping))
 
 
 def check_order(
@@ -107,6 +110,8 @@ class _Fit:
     rad: float = 0.0
     centre: float = 0.0
     amplitude: float = 0.0
+    drive: Floats | None = None
+    """A sine's input at every sample, clipped or not."""
 
 
 def _is_sorted(record: NDArray[Any]) -> bool:
@@ -134,7 +139,7 @@ def _fit_sine(codes: Ints, inside: tuple[int, int]) -> _Fit:
     usable, levels = (inside[0] < codes) & (codes < inside[1]), codes.astype(float)
     sine = fit_sine(levels, usable, strongest_rad(levels), steady=True)
     centre, amplitude = float(sine.baseline[0]), abs(float(sine.amplitude[0]))
-    return _Fit(codes[usable], sine.inputs[usable], abs(sine.rad), centre, amplitude)
+    return _Fit(codes[usable], sine.inputs[usable], abs(sine.rad), centre, amplitude, sine.inputs)
 
 
 def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
@@ -172,7 +177,7 @@ def _course(
         if codes.max() + _UNCLIPPED_LSB > fit.centre + fit.amplitude:
             high = int(fit.centre + 2 * fit.amplitude)
     sharpest_lsb = _CORNER_STEPS * (step_lsb + rad * fit.amplitude)
-    return Course(rad, fit.centre, (low, high), sharpest_lsb, code_step(codes.astype(float)))
+    return Course(rad, fit.centre, (low, high), sharpest_lsb, code_size(codes.astype(float)))
 
 
 def _jump_doubts(found: list[tuple[list[int], list[int]]]) -> list[Doubt]:

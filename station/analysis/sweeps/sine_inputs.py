@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, rfft
 from scipy.ndimage import median_filter
 
+from station.analysis.flaws.clipping import sweep_clipping
 from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask, UnmeasurableError
 from station.analysis.spectrum import power_of
 from station.analysis.sweeps.tally import CodeRange
@@ -17,8 +18,8 @@ from station.doubts import Doubt
 _PEAK_SHARE, _BLURRED_SHARE = 0.01, 0.02
 # A triangle departs from its fundamental by 0.08 of the amplitude.
 _MOST_DEPARTURE = 0.04
-# Shares of the converter's range.
-_CLIPPED_SHARE, _NOTABLE_SPAN = 0.03, 0.75
+# A share of the converter's range.
+_NOTABLE_SPAN = 0.75
 _LEAST_CYCLES = 1.5
 _FEWEST_CODES = 16
 _TURNING_LSB = 2
@@ -204,10 +205,10 @@ class SineInputs:
     def _range_doubts(self) -> list[Doubt]:
         """Clipping at the converter's own limits is wanted, but not well inside them."""
         (bottom, top), (low, high) = self._code_range, self.tested_codes
-        lowest, highest = np.quantile(self.inputs, [_PEAK_SHARE, 1 - _PEAK_SHARE])
-        lost_lsb = max(low - max(lowest, bottom), min(highest, top) - high)
-        if lost_lsb > _CLIPPED_SHARE * (top - bottom) + _WILD_SIGMAS * self.noise_lsb:
-            return [Doubt(f"the sine is clipped, and tests only codes {low} to {high}", "clipped")]
+        if clipping := sweep_clipping(
+            self.codes[self.trusted], self.inputs[self.trusted], self._code_range
+        ):
+            return clipping
         if high - low < _NOTABLE_SPAN * (top - bottom):
             return [Doubt(f"the sine tests only codes {low} to {high}")]
         return []

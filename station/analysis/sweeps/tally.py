@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from station.analysis.converter import Converter
+from station.analysis.flaws.clipping import Rails
 from station.analysis.records import MIN_SAMPLES, Ints, UnmeasurableError, as_rows, screen
 from station.analysis.sweeps.cycles import Stimulus, Swing, find_cycles
 from station.analysis.sweeps.order import SweepFit, fit_sweep
@@ -39,8 +40,8 @@ class Tally:
     fit: SweepFit | None = None
     """Of the first records, if it was made before the others came."""
 
-    def fit_sweep(self, stimulus: Stimulus, converter: Converter | None) -> SweepFit:
-        return fit_sweep(self.records, self.swing, self.period_samples, stimulus, converter)
+    def fit_sweep(self, stimulus: Stimulus, converter: Converter | None, rails: Rails) -> SweepFit:
+        return fit_sweep(self.records, self.swing, self.period_samples, stimulus, converter, rails)
 
     def within(self, code_range: CodeRange) -> "Tally":
         """Return the tally with the hits outside a range counted on its nearer end."""

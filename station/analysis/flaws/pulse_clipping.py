@@ -9,40 +9,39 @@ from math import erf
 import numpy as np
 from scipy.special import bdtrc
 
+from station.analysis.flaws.clipping import FEWEST_PILED, PILE_CHANCE, find_limits
+from station.analysis.flaws.code_size import code_size
 from station.analysis.records import MAD_TO_SIGMA, Floats, Mask
 from station.doubts import Doubt
 
-_FEWEST_SAMPLES = 3
 _MOST_SAMPLES = 1 << 19
-_CHANCE = 1e-6
 # Noise that zigzags by two codes is at least this, in codes rms, before it is rounded.
 _LEAST_NOISE_CODES = 0.42
 _ZIGZAG_SHARE = 0.015
 _BEYOND_SHARE = 0.02
 _COSINE_TOLERANCE = 0.02
-_RAILS = {2**bits - 1 for bits in range(7, 33)} | {-(2**bits) for bits in range(7, 32)}
 
 
-def clipping_doubts(record: Floats, most_noise_rms: float = np.inf) -> list[Doubt]:
-    """`most_noise_rms` is a bound on the noise, if the periods have given one."""
+def pulse_clipping(record: Floats, most_noise_rms: float = np.inf) -> list[Doubt]:
+    """Return a doubt if a pulse is clipped. `most_noise_rms` is a known bound on its noise."""
     record = record[:: len(record) // _MOST_SAMPLES + 1]
-    swing, code = float(np.ptp(record)), 0.0
+    swing = float(np.ptp(record))
+    code = max(code_size(record), 1e-6 * swing)
     piles = {}
-    for extreme in (record.min(), record.max()):
-        if (count := np.count_nonzero(record == extreme)) >= _FEWEST_SAMPLES:
-            code = code or _code_step(record)
-            depths = np.abs(record - extreme)
-            # Where two codes share the samples, they are flicker and no pile.
-            if np.count_nonzero(depths < 1.5 * code) < 1.5 * count:
-                piles[float(extreme)] = depths
+    for limit in find_limits(record):
+        depths = np.abs(record - limit.level)
+        # Where two codes share the samples, they are flicker and no pile.
+        is_flicker = np.count_nonzero(depths < 1.5 * code) >= 1.5 * limit.samples
+        if limit.samples >= FEWEST_PILED and not is_flicker:
+            piles[limit] = depths
     if not piles:
         return []
     is_free = np.all([depths > 0 for depths in piles.values()], axis=0)
     noise_rms = _noise_rms(record, is_free, code, most_noise_rms)
     limits = [
-        f"{extreme:.6g}"
-        for extreme, depths in piles.items()
-        if (extreme in _RAILS and _is_on_rail(depths))
+        f"{limit.level:.6g}"
+        for limit, depths in piles.items()
+        if (limit.is_rail and _is_on_rail(depths))
         or (noise_rms and _is_too_quiet(depths, noise_rms, code))
         or _is_cut_off(depths / swing, code / swing, noise_rms / swing)
     ]
@@ -50,15 +49,6 @@ def clipping_doubts(record: Floats, most_noise_rms: float = np.inf) -> list[Doub
         return []
     sentence = f"clipping: the wave stops at {' and '.join(limits)}, so its figures are withheld"
     return [Doubt(f"{sentence}. Lower the amplitude, or move the offset", "clipped")]
-
-
-def _code_step(record: Floats) -> float:
-    """Return the step between codes. With flat ends, the few samples of an edge may not show it."""
-    values, counts = np.unique(record, return_counts=True)
-    gaps = np.diff(values)
-    least = int(gaps.argmin())
-    recurs = np.count_nonzero(gaps < 1.5 * gaps[least]) > 3 or counts[least : least + 2].min() > 1
-    return float(max(gaps[least] if recurs else 0, 1e-6 * np.ptp(values), (values % 1 == 0).all()))
 
 
 def _noise_rms(record: Floats, is_free: Mask, code: float, most_rms: float) -> float:
@@ -89,7 +79,7 @@ def _is_too_quiet(depths: Floats, noise_rms: float, code: float) -> bool:
     # The best that an unclipped level can do is to lie on the middle of that code.
     share = erf(code / 2 / noise_rms / 2**0.5)
     at_extreme, near = np.count_nonzero(depths == 0), np.count_nonzero(depths < 4 * noise_rms)
-    return bool(bdtrc(at_extreme - 1, near, share) < _CHANCE)
+    return bool(bdtrc(at_extreme - 1, near, share) < PILE_CHANCE)
 
 
 def _is_cut_off(depths: Floats, code: float, noise_rms: float) -> bool:

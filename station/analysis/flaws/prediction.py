@@ -9,25 +9,30 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from station.analysis.records import Floats
 
+# Two terms predict a tone exactly, and a record may hold two tones.
 _ORDER = 4
-_MOST_STRETCHES = 4096
+# Only a bound on the time taken.
+_MOST_WINDOWS = 4096
 # With fewer samples than this, a predictor fits anything.
 MIN_SAMPLES = 32
 
 
 def prediction_errors(values: Floats, order: int = _ORDER, stride: int = 1) -> Floats:
-    """Return the error of a least-squares predictor, for the values from index `order` on."""
-    stretches = sliding_window_view(values, order + 1)[::stride]
-    stretches = stretches - stretches.mean(axis=0)
-    past, present = stretches[:, :-1], stretches[:, -1]
+    """Return the error of a least-squares predictor, for the values from index `order` on.
+
+    `values` may have several stretches of one signal as its rows.
+    """
+    windows = sliding_window_view(values, order + 1, axis=-1).reshape(-1, order + 1)[::stride]
+    windows = windows - windows.mean(axis=0)
+    past, present = windows[:, :-1], windows[:, -1]
     return np.asarray(present - past @ np.linalg.lstsq(past, present)[0])
 
 
 def unpredicted_rms(values: Floats) -> float:
-    """Return what prediction leaves of finite `values`, from stretches all along them."""
+    """Return what prediction leaves of finite `values`, from places all along them."""
     if len(values) < MIN_SAMPLES:
         return float(np.abs(np.diff(values)).sum())
-    return float(prediction_errors(values, stride=len(values) // _MOST_STRETCHES | 1).std())
+    return float(prediction_errors(values, stride=len(values) // _MOST_WINDOWS | 1).std())
 
 
 def is_smoother(values: Floats, other: Floats) -> bool:
@@ -41,5 +46,6 @@ def is_smoother(values: Floats, other: Floats) -> bool:
 
 
 def is_far_smoother(values: Floats, other: Floats) -> bool:
+    """Return whether prediction leaves under half as much of `values` as of `other`."""
     # A tenth of a code keeps rounding from deciding between two perfect predictions.
     return 2 * unpredicted_rms(values) + 0.1 < unpredicted_rms(other)

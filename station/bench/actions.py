@@ -60,6 +60,11 @@ class ActionRunner:
         # After a fault, `make_safe` undoes them, once the output is off.
         self.connect_all_inputs()
 
+    @property
+    def driven_alone(self) -> int | None:
+        """The only input that is connected, or None if all are."""
+        return self._begun[-1].channel if self._begun else None
+
     def connect_all_inputs(self) -> None:
         while self._begun and self._begun[-1].channel is not None:
             self._undo_and_note(self._begun[-1])

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,14 @@ _NUMBER = re.compile(r"^\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.MULTILINE)
 _READ_METER = Command("MEAS:VOLT:DC?", re.compile(r"\S"))
 
 
+class RawCapture(NamedTuple):
+    """Every channel's codes as the DAQ sent them, before any inspection."""
+
+    codes: Codes
+    waveform: Waveform
+    driven_alone: int | None
+
+
 class SiteBench:
     """Lasts for one run of one board."""
 
@@ -64,6 +72,8 @@ class SiteBench:
         self.signal_s = 0.0
         self.sampled_at_s = 0.0
         """When the latest capture was asked for, on the monotonic clock."""
+        self.raw_captures: list[RawCapture] | None = None
+        """Each capture is added to this list, if there is one."""
 
     @property
     def delays_samples(self) -> tuple[float, ...]:
@@ -216,6 +226,9 @@ class SiteBench:
                     self._stop.interruptible(),
                 ):
                     codes = daq.capture(samples)
+                if self.raw_captures is not None:
+                    raw = RawCapture(np.array(codes), waveform, self.actions.driven_alone)
+                    self.raw_captures.append(raw)
                 self.stimulus.note_capture(self.sampled_at_s)
             except BaseException:
                 self._shared.settled = None

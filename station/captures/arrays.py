@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from station.captures.axes import separate_axes
 from station.captures.count_tables import as_counts
+from station.captures.kept import SETUP_ARRAY, read_kept
 from station.captures.model import Contents, Hints, Trace
 from station.captures.size_limits import check_samples, parsing
 from station.captures.units import stated_rate_hz
@@ -49,6 +50,8 @@ def read_npz(data: bytes, hints: Hints) -> Contents:
                     pickles.append(member.removesuffix(".npy"))
                 else:
                     arrays[member.removesuffix(".npy")] = array
+    if SETUP_ARRAY in arrays:
+        return read_kept(arrays)
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind not in "USb"}
     settings = [f"{name}={array.item()}" for name, array in numeric.items() if array.size == 1]
     records = {name: array for name, array in numeric.items() if array.size != 1}

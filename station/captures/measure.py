@@ -1,4 +1,7 @@
-"""Measuring each channel of a capture file, with results under their JSON keys."""
+"""Measuring each channel of a capture file, with results under their JSON keys.
+
+An option that is None takes its value from the file, if a run kept that.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,10 +12,12 @@ import numpy as np
 from station import analysis
 from station.analysis import Converter, UnmeasurableError
 from station.analysis.histogram import Stimulus
-from station.analysis.pulse import skew_periods
+from station.analysis.pulse import FRAME_SAMPLES, skew_periods
 from station.analysis.records import OVERLOAD, Floats
+from station.analysis.sine import HIGHEST_HARMONIC
 from station.captures import Capture, Channel
 from station.captures.idle import why_idle
+from station.captures.kept import setup_of
 from station.captures.pooling import Pools, pooled_codes
 from station.errors import InputError
 
@@ -100,14 +105,19 @@ def inspect(capture: Capture) -> list[Measured]:
     return _measure_each(capture, "inspect", summarise)
 
 
-def pulse(capture: Capture, level: float | None, frame_samples: int) -> list[Measured]:
-    channels = _measure_channels(
-        capture,
-        "pulse",
-        lambda samples: analysis.measure_pulse(
-            samples, capture.sample_rate_hz, level=level, frame_samples=frame_samples
-        ),
-    )
+def pulse(capture: Capture, level: float | None, frame_samples: int | None) -> list[Measured]:
+    setup = setup_of(capture)
+
+    def measure(channel: Channel) -> analysis.Pulse:
+        return analysis.measure_pulse(
+            channel.samples,
+            capture.sample_rate_hz,
+            level=_given_or(level, setup.level_of(channel.name)),
+            frame_samples=frame_samples or setup.frame_samples or FRAME_SAMPLES,
+            nominal_period_samples=setup.nominal_period_samples,
+        )
+
+    channels = _measure_channels(capture, "pulse", measure)
     good = [each for each in channels if each.result and each.result.period_samples]
     periods = [each.result.period_samples for each in good]
     if len(good) > 1 and np.ptp(periods) < 0.01 * min(periods):
@@ -123,20 +133,23 @@ def sine(
     expected_hz: float | None,
     band_hz: tuple[float, float] | None,
     source_thd_dbc: float | None,
-    highest_harmonic: int,
+    highest_harmonic: int | None,
     bits: int | None,
 ) -> list[Measured]:
     """`bits` is the user's option. The reader drops it for volts, but it still gives an ENOB."""
     rate_hz = _rate_hz(capture, is_needed=bool(expected_hz or band_hz))
+    setup = setup_of(capture)
+    if highest_harmonic is None:
+        highest_harmonic = setup.highest_harmonic or HIGHEST_HARMONIC
 
-    def measure(samples: Floats) -> analysis.Sine:
+    def measure(channel: Channel) -> analysis.Sine:
         return analysis.measure_sine(
-            samples,
+            channel.samples,
             rate_hz,
             converter=converter_of(capture) or (Converter(bits) if bits else None),
-            expected_hz=expected_hz,
-            band_hz=band_hz,
-            source_thd_dbc=source_thd_dbc,
+            expected_hz=expected_hz or setup.tone_hz,
+            band_hz=band_hz or setup.band_hz,
+            source_thd_dbc=_given_or(source_thd_dbc, setup.source_thd_dbc),
             highest_harmonic=highest_harmonic,
         )
 
@@ -145,10 +158,11 @@ def sine(
 
 def two_tone(capture: Capture, band_hz: tuple[float, float] | None) -> list[Measured]:
     rate_hz = _rate_hz(capture, is_needed=bool(band_hz))
+    band_hz = band_hz or setup_of(capture).band_hz
     return _measure_channels(
         capture,
         "two-tone",
-        lambda samples: analysis.measure_two_tone(samples, rate_hz, band_hz=band_hz),
+        lambda channel: analysis.measure_two_tone(channel.samples, rate_hz, band_hz=band_hz),
     )
 
 
@@ -167,7 +181,7 @@ def codes_only(capture: Capture) -> Capture:
 def histogram(
     pools: Pools, stimulus: Stimulus, confidence: float, source_thd_dbc: float | None
 ) -> list[Measured]:
-    converter = converter_of(pools.capture)
+    converter, setup = converter_of(pools.capture), setup_of(pools.capture)
 
     def measure(channel: Channel) -> analysis.Histogram:
         codes = pooled_codes(pools.records[channel.name], converter)
@@ -175,8 +189,10 @@ def histogram(
             codes,
             stimulus=stimulus,
             converter=converter,
+            applied_codes=setup.applied_codes.get(channel.name),
             confidence=confidence,
-            source_thd_dbc=source_thd_dbc,
+            usable_codes=setup.usable_codes,
+            source_thd_dbc=_given_or(source_thd_dbc, setup.source_thd_dbc),
         )
 
     channels = _measure_each(pools.capture, "histogram", measure)
@@ -185,21 +201,36 @@ def histogram(
             measured.warnings.append(
                 "counts have no order, so the uncertainty is that of independent samples"
             )
-        elif len(pools.records[channel.name]) == 1 and _may_be_counts(channel.samples, converter):
+        elif (
+            not setup.step
+            and len(pools.records[channel.name]) == 1
+            and _may_be_counts(channel.samples, converter)
+        ):
             measured.warnings.append("if each row is the count of a code, give --counts")
     return channels
 
 
-def linearity(capture: Capture, source_thd_dbc: float | None) -> list[Measured]:
+def linearity(pools: Pools, source_thd_dbc: float | None) -> list[Measured]:
+    capture, setup = pools.capture, setup_of(pools.capture)
     if not (converter := converter_of(capture)):
         raise InputError("The model needs the converter's resolution. Give it with --bits.")
-    return _measure_channels(
-        capture,
-        "linearity",
-        lambda codes: analysis.measure_linearity(
-            codes, converter=converter, source_thd_dbc=source_thd_dbc
-        ),
-    )
+
+    def measure(channel: Channel) -> analysis.Linearity:
+        records = pools.records[channel.name]
+        if len({len(each.samples) for each in records}) > 1:
+            raise InputError("The records differ in length. Give files of one length, or only one.")
+        return analysis.measure_linearity(
+            np.array([each.samples for each in records]),
+            converter=converter,
+            usable_codes=setup.usable_codes,
+            source_thd_dbc=_given_or(source_thd_dbc, setup.source_thd_dbc),
+        )
+
+    return _measure_channels(capture, "linearity", measure)
+
+
+def _given_or(given: float | None, kept: float | None) -> float | None:
+    return kept if given is None else given
 
 
 def _may_be_counts(samples: Floats, converter: Converter | None) -> bool:
@@ -232,14 +263,14 @@ def _rate_hz(capture: Capture, *, is_needed: bool) -> float:
 
 
 def _measure_channels(
-    capture: Capture, kind: str, measure: Callable[[Floats], Any]
+    capture: Capture, kind: str, measure: Callable[[Channel], Any]
 ) -> list[Measured]:
     if any(channel.counts is not None for channel in capture.channels):
         raise InputError(
             "The file is a table of counts, which only 'analyze histogram' measures. "
             "If its rows are samples, give --no-counts."
         )
-    return _measure_each(capture, kind, lambda channel: measure(channel.samples))
+    return _measure_each(capture, kind, measure)
 
 
 def _measure_each(capture: Capture, kind: str, measure: Callable[[Channel], Any]) -> list[Measured]:

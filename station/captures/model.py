@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.converter import Coding, Converter
+from station.captures.setup import Setup
 from station.errors import InputError
 
 MAX_BITS = 32
@@ -117,3 +118,5 @@ class Contents:
     traces: list[Trace]
     warnings: list[str] = field(default_factory=list)
     converter: Converter | None = None
+    # Only a capture that a run kept has one.
+    setup: Setup | None = None

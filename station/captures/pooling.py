@@ -11,6 +11,7 @@ from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.cycles import Swing
 from station.analysis.sweeps.tally import Tally, tally_codes
 from station.captures.idle import why_idle
+from station.captures.kept import setup_of
 from station.captures.model import Capture, Channel
 from station.errors import InputError
 
@@ -39,6 +40,12 @@ def pool(captures: Sequence[tuple[str, Capture]], columns: bool) -> Pools:
             raise InputError(
                 f"{file} and {first_file} are read as different converters, so they cannot be "
                 "pooled. If they are of one, give --bits and --coding."
+            )
+        own, other = setup_of(capture), setup_of(first)
+        if own.step and other.step and own.applied_codes != other.applied_codes:
+            raise InputError(
+                f"{file} holds {own.stimulus}, and {first_file} holds {other.stimulus}. "
+                "Give only the files of one stimulus."
             )
         names = [channel.name for channel in capture.channels]
         if not columns and set(names) != {channel.name for channel in first.channels}:

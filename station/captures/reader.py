@@ -13,6 +13,7 @@ from station.captures.arrays import read_npy, read_npz
 from station.captures.buses import join_bits
 from station.captures.codes import apply_converter
 from station.captures.interleaving import deinterleave
+from station.captures.kept import KeptCapture
 from station.captures.model import MAX_BITS, Capture, Contents, EmptyCaptureError, Hints, Trace
 from station.captures.nested import is_matlab, read_matlab
 from station.captures.radix import RADIXES
@@ -121,15 +122,21 @@ def read_capture(
             raise InputError("this format holds samples, and not counts. Leave out --counts.")
         if interleaved:
             traces = deinterleave(traces, interleaved, warnings)
-        else:
+        elif not contents.setup:
             traces = join_bits(traces, warnings)
         traces = select(traces, channels, warnings)
         rate_hz = _resolve_rate_hz(traces, sample_rate_hz, warnings)
-        traces, bits, coding = apply_converter(traces, contents.converter, bits, coding, warnings)
+        stated = contents.converter
+        if contents.setup and stated and not (bits or coding):
+            # These are the codes that the run judged, so nothing about them is to be guessed.
+            bits, coding = stated.bits, stated.coding
+        else:
+            traces, bits, coding = apply_converter(traces, stated, bits, coding, warnings)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     found = tuple(as_channels(traces, channels, warnings))
-    return Capture(found, rate_hz, bits, coding, tuple(dict.fromkeys(warnings)))
+    fields = found, rate_hz, bits, coding, tuple(dict.fromkeys(warnings))
+    return KeptCapture(*fields, contents.setup) if contents.setup else Capture(*fields)
 
 
 def _check_options(sample_rate_hz: float | None, bits: int | None, coding: str | None) -> None:

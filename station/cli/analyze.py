@@ -18,6 +18,7 @@ from station.text import first_few
 if TYPE_CHECKING:
     from station.captures import Capture
     from station.captures.measure import Measured
+    from station.captures.pooling import Pools
 
 _LISTED = 6
 
@@ -28,6 +29,10 @@ Band = Annotated[
 SourceThd = Annotated[
     float | None,
     Option(metavar="DBC", max=0, help="The generator's own THD. A result near it is flagged."),
+]
+
+Files = Annotated[
+    list[Path], Argument(metavar="FILE...", help="A capture file, or several of one board.")
 ]
 
 
@@ -57,7 +62,9 @@ def pulse(
     file: options.CaptureFile,
     reading: FileOptions,
     level: options.Level = None,
-    frame_samples: options.FrameSamples = options.DEFAULT_FRAME_SAMPLES,
+    frame_samples: Annotated[
+        int | None, Option(metavar="N", min=16, max=4096, help="The size of a frame, usually 64.")
+    ] = None,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -84,7 +91,9 @@ def sine(
     ] = None,
     band: Band = None,
     source_thd: SourceThd = None,
-    highest_harmonic: Annotated[int, Option(metavar="N", help="The last one that THD counts.")] = 6,
+    highest_harmonic: Annotated[
+        int | None, Option(metavar="N", help="The last one that THD counts, usually 6.")
+    ] = None,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -121,14 +130,14 @@ def two_tone(
 
 
 def histogram(
-    files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="A capture file, or several of one board.")
-    ],
+    files: Files,
     reading: FileOptions,
     pool: Annotated[
         bool, Option("--pool", help="All columns and windows are records of one converter.")
     ] = False,
-    stimulus: Annotated[Stimulus, Option(help="What swept the codes.")] = Stimulus.sine,
+    stimulus: Annotated[
+        Stimulus | None, Option(help="What swept the codes, usually a sine.")
+    ] = None,
     confidence: Annotated[float, Option(help="How sure to be that a code is missing.")] = 0.99,
     source_thd: SourceThd = None,
     json: options.Json = False,
@@ -140,20 +149,19 @@ def histogram(
     Example:
       station analyze histogram codes.csv --bits 12 --plot linearity.png
     """
-    from station.captures import measure, pooling
+    from station.captures import measure
+    from station.captures.kept import setup_of
 
-    if len({file.resolve() for file in files}) < len(files):
-        raise InputError("A file is given twice, which would count its samples twice.")
-    captures = [(str(file), reading.read(file)) for file in files]
-    if not reading.channel:
-        captures = [(name, measure.codes_only(capture)) for name, capture in captures]
-    pools = pooling.pool(captures, columns=pool)
+    pools = _read_pooled(files, reading, columns=pool)
+    if stimulus is None:
+        is_ramp = setup_of(pools.capture).stimulus.shape == "triangle"
+        stimulus = Stimulus.ramp if is_ramp else Stimulus.sine
     channels = measure.histogram(pools, stimulus.value, confidence, source_thd)
     _report("histogram", files[0], reading, pools.capture, channels, json, plot, stimulus)
 
 
 def linearity(
-    file: options.CaptureFile,
+    files: Files,
     reading: FileOptions,
     source_thd: SourceThd = None,
     json: options.Json = False,
@@ -167,9 +175,20 @@ def linearity(
     """
     from station.captures import measure
 
-    capture = reading.read(file)
-    capture = capture if reading.channel else measure.codes_only(capture)
-    _report("linearity", file, reading, capture, measure.linearity(capture, source_thd), json, plot)
+    pools = _read_pooled(files, reading, columns=False)
+    channels = measure.linearity(pools, source_thd)
+    _report("linearity", files[0], reading, pools.capture, channels, json, plot)
+
+
+def _read_pooled(files: list[Path], reading: FileOptions, *, columns: bool) -> Pools:
+    from station.captures import measure, pooling
+
+    if len({file.resolve() for file in files}) < len(files):
+        raise InputError("A file is given twice, which would count its samples twice.")
+    captures = [(str(file), reading.read(file)) for file in files]
+    if not reading.channel:
+        captures = [(name, measure.codes_only(capture)) for name, capture in captures]
+    return pooling.pool(captures, columns)
 
 
 def _report(
@@ -182,6 +201,7 @@ def _report(
     plot: Path | None,
     stimulus: Stimulus = Stimulus.sine,
 ) -> None:
+    from station.captures.kept import KeptCapture
     from station.captures.measure import excuse_idle
 
     if not reading.channel:
@@ -195,6 +215,8 @@ def _report(
         show_json({"sample_rate_hz": rate_hz, "channels": [each.as_json() for each in channels]})
     else:
         show(f"{file}: " + (f"{rate_hz:.10g} samples a second" if rate_hz else "no sample rate"))
+        if isinstance(capture, KeptCapture):
+            show(str(capture.setup))
         columns = [_flattened(each.values) for each in channels]
         keys = [key for key in max(columns, key=len) if key != "aligned"]
         rows = ((key, *(_format_cell(each.get(key)) for each in columns)) for key in keys)

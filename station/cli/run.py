@@ -1,7 +1,8 @@
 """`run` and `check`: testing boards, and proving the bench first."""
 
 from collections import Counter
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,7 +10,11 @@ from station.cli import options
 from station.cli.output import finish, show, show_json, tell
 from station.cli.session import open_station
 from station.cli.terminal import Terminal, read_batch
-from station.errors import InputError
+from station.errors import InputError, StationError
+
+if TYPE_CHECKING:
+    from station.runs import Run
+    from station.sequencer.capture_keeper import CaptureKeeper
 
 
 def run(
@@ -31,6 +36,10 @@ def run(
             help="Test a board whose uid is stored under another serial number, and record it.",
         ),
     ] = False,
+    keep_captures: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Save each board's raw captures, for `station analyze`."),
+    ] = None,
     trace: options.TraceFile = None,
     json: options.Json = False,
 ) -> None:
@@ -44,12 +53,14 @@ def run(
     from station.cli.verdicts import show_verdict, warning_lines
     from station.config.serials import optional_label
     from station.history.standing import hold_notice
+    from station.sequencer.capture_keeper import CaptureKeeper
     from station.sequencer.plan import read_plan
 
     plan = read_plan(sequence, fixture, limits, golden=golden, stop_on_failure=stop_on_failure)
     sites = len(plan.fixture.site_numbers)
     batch = read_batch(serial, serials, plan.fixture.serial_pattern, sites)
     operator, lot = optional_label(operator, "operator"), optional_label(lot, "lot")
+    keeper = CaptureKeeper(keep_captures) if keep_captures else None
 
     verdicts: Counter[str] = Counter()
     with open_station(plan, db, allow_overdue, trace) as station:
@@ -63,15 +74,19 @@ def run(
                 operator=operator,
                 lot=lot,
                 allow_new_serial=allow_new_serial,
+                keeper=keeper,
             ):
                 verdicts[str(result.verdict)] += 1
                 hold = hold_notice(station.store, result)
+                folder = _save_captures(keeper, result) if keeper else None
                 if not json:
                     show_verdict(result, already_said=plan.warnings, names_site=sites > 1)
                     if hold:
                         show(f"  HOLD: {hold}")
+                    if folder:
+                        show(f"  captures: {folder}")
                     continue
-                show_json(result.as_json())
+                show_json(result.as_json() | ({"captures": folder} if keeper else {}))
                 if result.error or hold:
                     tell(f"{result.verdict} {result.serial}: {result.error or hold}")
         except TooManyErrorsError as error:
@@ -83,6 +98,15 @@ def run(
     if not verdicts:
         raise InputError("No board was tested. Give --serial or --serials, or scan a board.")
     finish(verdicts)
+
+
+def _save_captures(keeper: "CaptureKeeper", result: "Run") -> str | None:
+    try:
+        folder = keeper.save(result)
+    except StationError as error:
+        tell(f"Warning: {error}")
+        return None
+    return str(folder) if folder else None
 
 
 def check(

@@ -4,7 +4,7 @@ import logging
 import platform
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -22,6 +22,7 @@ from station.doubts import joined, message_of
 from station.errors import InputError, StationError
 from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
 from station.sequencer.board_identity import accept_uid
+from station.sequencer.capture_keeper import CaptureKeeper
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.same_board import PreviousBoard
@@ -40,6 +41,7 @@ class RunRequest:
     allow_new_serial: bool = False
     on_step: Callable[[str], None] | None = None
     on_prompt: Prompter | None = None
+    keeper: CaptureKeeper | None = None
 
 
 class BoardRun:
@@ -99,8 +101,10 @@ class BoardRun:
         bench, own_bench = self.bench, StepBench(self.bench, planned.board)
         # A first try may have ended with one input connected.
         bench.actions.connect_all_inputs()
+        keeper = self._request.keeper
+        collecting = keeper.collecting(self.run, planned, bench) if keeper else nullcontext()
         try:
-            with bench.stimulus.sharing_proofs():
+            with collecting, bench.stimulus.sharing_proofs():
                 found = planned.step.run(own_bench, planned.limits)
         except BaseException:
             if own_bench.kept:

@@ -10,8 +10,8 @@ from itertools import combinations
 import harness
 
 from station import Station
-from station.sequencer.fingerprint import fingerprint
-from station.sequencer.same_board import is_one_board
+from station.population.same_board import is_one_board
+from station.sequencer.same_board import fingerprint
 from tests.workspace import FIXTURE, SEQUENCE, Workspace
 
 # The pulse's hertz and volts, the DC span, the sine's hertz and volts, and the clock's limit.

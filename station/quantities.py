@@ -86,6 +86,9 @@ class Quantity:
         a few boards on one day do not show. Currents, powers, voltages and °C have a default.
     symptom : str
         The cause that a channel gets if it fails this, such as ``"ripple"``.
+    repeatability : (float, float), optional
+        Two standard deviations in `unit`: of its change when one board is tested again, and of
+        good boards at the least. With them, it helps to show a board that was not changed.
 
     Examples
     --------
@@ -101,6 +104,7 @@ class Quantity:
     least_margin: float = 0.0
     least_margin_pct: float = 0.0
     symptom: str = ""
+    repeatability: tuple[float, float] | None = None
 
     # The remaining fields are not public. First, what a failure or a report makes of it.
 
@@ -169,6 +173,9 @@ class Quantity:
             raise ValueError("a quantity with per_decade needs a bad_side of 'low' or 'high'")
         if min(self.per_decade, self.least_margin, self.least_margin_pct) < 0:
             raise ValueError("per_decade, least_margin and least_margin_pct cannot be negative")
+        sigmas = self.repeatability
+        if sigmas is not None and not (np.shape(sigmas) == (2,) and 0 < sigmas[0] < sigmas[1]):
+            raise ValueError("repeatability needs two σ: one board's, and the larger one of boards")
         if self.unit in _USUAL_MARGINS and not (self.least_margin or self.least_margin_pct):
             margin, margin_pct = _USUAL_MARGINS[self.unit]
             object.__setattr__(self, "least_margin", margin)

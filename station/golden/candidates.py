@@ -11,7 +11,7 @@ from station.errors import InputError
 from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Window, build_window
 from station.golden.aliasing import CURE, UNRESOLVED, edges_alias, unresolved_boards
 from station.golden.boards import gather, white_noise_rms, without_retests
-from station.golden.repeats import find_repeats
+from station.golden.repeats import repeated_frames
 from station.text import first_few
 
 # If more than this share of the boards stands apart, they are normal production, and a window
@@ -20,6 +20,9 @@ _MAX_APART_SHARE = 0.15
 _ALWAYS_DROPPABLE = 2
 # The chance that a sound window fails its own cross-validation.
 _WRONG_REFUSAL = 1e-4
+# Repeats get a warning if they are this many, and cost the lot this share of its boards. Fewer
+# hardly narrow a window, and a pair may be chance.
+_NOTABLE_RECORDS, _NOTABLE_SHARE = 3, 0.1
 
 
 @dataclass
@@ -82,8 +85,8 @@ class Candidates:
         population = gather(boards)
         stated = [board.noise_rms for board in boards if board.noise_rms is not None]
         noise_rms = median(stated) if stated else white_noise_rms(population.frames)
-        repeats = find_repeats(population, noise_rms)
-        group = repeats.largest_group
+        repeats = repeated_frames(population, noise_rms)
+        group = [population.names[index] for index in repeats.largest_group]
         problem = (
             f"{len(group)} of the {len(boards)} records ({first_few(group)}) measure as one board"
         )
@@ -96,7 +99,8 @@ class Candidates:
                 "fixture? A window from them would reject good boards. Test a different board "
                 "for each serial number, and build again."
             )
-        if repeats.is_notable:
+        is_large = len(group) >= max(_NOTABLE_RECORDS, _NOTABLE_SHARE * len(boards))
+        if is_large and repeats.worth_boards < (1 - _NOTABLE_SHARE) * len(boards):
             self.warnings.append(f"{problem}. If it was left in the fixture, test them again")
 
     def _refuse_many_exclusions(self, window: Window, offered: int) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from station.analysis.records import Floats
-from station.causes import Cause
+from station.causes import DEAD_GAIN, Cause
 from station.golden.waveform import (
     duty,
     edge_figures,
@@ -13,7 +13,6 @@ from station.golden.waveform import (
     upsample,
 )
 
-_DEAD_SWINGS = 0.05
 # A figure is named only if it stands this many standard deviations from the golden ones.
 _SIGNIFICANT_SIGMAS = 3.0
 # An explanation wins outright if its residual is at most this share of its rival's.
@@ -53,7 +52,7 @@ class Diagnoser:
 
         `misshapen` says that the frame failed the test of shape or of poles.
         """
-        if np.ptp(frame) < _DEAD_SWINGS * self._swing:
+        if np.ptp(frame) < DEAD_GAIN * self._swing:
             return Cause("dead", f"{100 * np.ptp(frame) / self._swing:.1f} % of the golden swing")
         if self._is_inverted(frame):
             return Cause("inverted")

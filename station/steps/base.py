@@ -20,9 +20,11 @@ from station.config.model import Seconds
 from station.config.sequence import StepTable
 from station.doubts import Doubt, message_of
 from station.errors import InputError
+from station.population.same_board import Trait
 from station.quantities import Quantity
 from station.runs import GLITCHES, Document, Trace
 from station.steps.shared_quantities import GLITCH_COUNT
+from station.steps.traits import StoredChannel, Traits
 from station.survey.proposals import (
     LeftOut,
     Proposals,
@@ -170,6 +172,20 @@ class Step(StepTable):
         finding's `values` and `trace`, which are all that a stored run keeps.
         """
         return {}
+
+    def traits(self, channel: StoredChannel) -> Traits:
+        """Return what tells this board from another: each quantity that has a `repeatability`.
+
+        A step whose traits repeat as well as its noise allows works them out itself.
+        """
+        found = {}
+        for name, quantity in self.measured_quantities().items():
+            if quantity.repeatability and name in channel.values:
+                change, spread = quantity.repeatability
+                value = channel.values[name] - (quantity.ideal or 0.0)
+                # The change between two tests has the noise of both.
+                found[name] = Trait(value, noise=change / 2**0.5, drift=0.0, spread=spread)
+        return found
 
     def measured_quantities(self) -> dict[str, Quantity]:
         """Return `quantities`, unless the step's table decides what it measures."""

@@ -18,9 +18,11 @@ from station.quantities import (
 )
 from station.source import Source
 from station.steps import shared_quantities as shared
+from station.steps import traits
 from station.steps.base import Bench, Check, Finding, Samples, Step
 from station.steps.command import ReplyTimeout, check_command, command_for, reply_check
 from station.steps.dc import dc_levels, measure_levels
+from station.steps.traits import StoredChannel, Traits
 from station.survey.proposals import LeftOut, Proposals, SurveyedBoard
 
 _EXAMPLE = {"index": 0, "channel": "ch0", "gain": 1.0, "offset_lsb": 0.0}
@@ -132,6 +134,17 @@ class CalibrateStep(Step):
             finding.problem = finding.problem or after.problem
             finding.cause = finding.cause or Cause("still wrong after calibration")
         return findings
+
+    def traits(self, channel: StoredChannel) -> Traits:
+        values, own = channel.values, channel.input
+        if not values.keys() >= {"gain", "offset_lsb"}:
+            return {}
+        # The step stores no noise, so take what would just matter against the drift.
+        noise_lsb = 2 * traits.offset_drift_lsb(own)
+        # The constant also undoes what the gain does to the middle code.
+        gain_lsb = (1 - values["gain"]) * own.ideal_code(channel.board.mid_scale_v)
+        offset = traits.offset(own, values["offset_lsb"] - gain_lsb, noise_lsb)
+        return offset | traits.dc_gain(values["gain"], noise_lsb, self.span_v / own.lsb_v)
 
     def _correct(
         self, bench: Bench, row: int, raw: Finding, limits: Mapping[str, Limit], finding: Finding

@@ -30,6 +30,8 @@ from station.steps.pulse_capture import (
     needs_no_other_capture,
 )
 from station.steps.pulse_choice import pulse_proposals
+from station.steps.pulse_traits import pulse_traits
+from station.steps.traits import StoredChannel, Traits
 from station.steps.window_criterion import STAGE_MEASUREMENTS, WindowCriterion
 from station.survey.proposals import (
     Proposals,
@@ -116,6 +118,12 @@ class PulseStep(AcStep):
 
         return conclude(
             comparable_capture(capture, period_samples, self.samples, measure()), polarity
+        )
+
+    def traits(self, channel: StoredChannel) -> Traits:
+        centre_v, is_square = self.centre_v(channel.board), not self.edge_s
+        return pulse_traits(
+            channel, self.samples, centre_v, self.amplitude_vpp, is_square=is_square
         )
 
     def _findings(

@@ -18,13 +18,14 @@ from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits
 from station.config.model import Positive, as_list
 from station.doubts import first_of, without
-from station.quantities import Quantity
-from station.steps import sine_quantities
+from station.quantities import Quantity, amplitude_ratio
+from station.steps import sine_quantities, traits
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
 from station.steps.shared_quantities import DB_PER_BIT, DRIFTS, HARMONIC
 from station.steps.sine_choice import sine_proposals
 from station.steps.tone_findings import with_flags
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
+from station.steps.traits import StoredChannel, Traits
 from station.survey.proposals import (
     Proposals,
     SurveyedBoard,
@@ -87,6 +88,18 @@ class SineStep(AcStep):
         noise_db = 2 * 10 / np.log(10) * (2 / self.samples) ** 0.5
         names = ("snr_db", "sinad_db", "thd_n_dbc", "dynamic_range_db", "dynamic_range_a_db")
         return dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / DB_PER_BIT}
+
+    def traits(self, channel: StoredChannel) -> Traits:
+        values = channel.values
+        if not values.keys() >= {"amplitude_dbfs", "snr_db", "clock_error_ppm"}:
+            return {}
+        # The Cramér-Rao bounds for a tone's amplitude and frequency in white noise.
+        noise = amplitude_ratio(-values["snr_db"]) / self.samples**0.5
+        radians = 2 * np.pi * self.samples * self.frequency_hz[0] / channel.board.sample_rate_hz
+        clock_noise, clock_limit = 12**0.5 * noise / radians, channel.limits.get("clock_error_ppm")
+        amplitude_vpp = channel.input.full_scale_vpp * amplitude_ratio(values["amplitude_dbfs"])
+        gain = traits.gain(amplitude_vpp / self.amplitude_vpp[0], noise)
+        return gain | traits.clock(values["clock_error_ppm"] / 1e6, clock_noise, clock_limit)
 
     def _analyse(
         self,

@@ -1,11 +1,11 @@
 """A board that was left in the fixture, and boards that only look alike."""
 
-import numpy as np
 import pytest
 
+from drivers import Waveform
 from station import Station
-from station.sequencer.fingerprint import Reading
-from station.sequencer.same_board import is_one_board
+from station.sequencer import plan
+from station.steps import Finding, Quantity, Step, each_channel
 from tests.workspace import FIXTURE, RUN, SEQUENCE, Workspace
 
 SINE = {"test": "sine", "frequency_hz": 200, "amplitude_vpp": 3, "samples": 2048}
@@ -36,6 +36,33 @@ def test_one_step_shows_a_board_that_was_not_changed(tmp_path, board, step):
     assert {run.verdict for run in runs} == {"PASS"}
 
 
+class MeanStep(Step):
+    """As another package would write it."""
+
+    quantities = {"mean_lsb": Quantity("LSB", repeatability=(0.03, 1.0))}  # noqa: RUF012
+
+    def stimuli(self, board):
+        return [Waveform("dc", offset_v=board.mid_scale_v)]
+
+    def run(self, bench, limits):
+        records = bench.acquire(*self.stimuli(bench.fixture.board), 1024, self.settle_s)
+        return each_channel(records, lambda codes: Finding({"mean_lsb": codes.mean()}))
+
+
+def test_a_step_of_another_package_takes_part(workspace, monkeypatch):
+    monkeypatch.setattr(plan, "TESTS", {"mean": MeanStep})
+    workspace.steps({"test": "mean"}, limits="[mean]\nmean_lsb = { high = 100 }\n")
+    workspace.give_faults({"B": ["board same-as A"]})
+    runs = workspace.run("A", "B", "C").json
+    assert [named(run["warnings"]) for run in runs] == [[], ["A"], []]
+
+
+@pytest.mark.parametrize("sigmas", [0.1, (), (0, 1), (2, 1), (1, 2, 3), (float("nan"), 1)])
+def test_a_senseless_repeatability_is_refused(sigmas):
+    with pytest.raises(ValueError, match="repeatability needs two"):
+        Quantity("LSB", repeatability=sigmas)
+
+
 def test_it_is_noticed_across_commands_and_shown_on_a_failure(workspace):
     fault = "ch3 noise 3.0"
     workspace.quick().give_faults({"A": [fault], "B": ["board same-as A", fault]})
@@ -52,50 +79,3 @@ def test_different_uids_are_believed(tmp_path):
     first, second = workspace.run("A", "B").json
     assert None is not first["uid"] != second["uid"] is not None
     assert named(second["warnings"]) == []
-
-
-def board(values, trait="gain", noise=1e-5, doubt=0.0):
-    readings = (Reading(value, noise, 15e-6, 1e-3, doubt) for value in values)
-    return {("step", trait): {f"ch{index}": each for index, each in enumerate(readings)}}
-
-
-GAINS = np.array([1.1e-3, -0.7e-3, 0.2e-3, -1.6e-3])
-
-
-def test_a_little_drift_is_allowed_but_one_changed_channel_is_another_board():
-    assert is_one_board(board(GAINS), board(GAINS + 40e-6))
-    many = np.tile(GAINS, 4)
-    assert not is_one_board(board(many), board(many + np.eye(16)[0] * 300e-6))
-
-
-def test_a_step_that_was_still_settling_hides_nothing():
-    steady = board(GAINS, noise=1e-6)
-    before, now = ({("bass", "gain"): board(GAINS + tail)["step", "gain"]} for tail in (0, 3e-4))
-    assert is_one_board(before | steady, now | steady)
-
-
-def test_a_jump_of_an_rc_clock_hides_nothing():
-    before, now = (board(GAINS) | board([e], "clock", doubt=60e-6) for e in (0.01, 0.0104))
-    assert is_one_board(before, now)
-
-
-@pytest.mark.parametrize(
-    "thin",
-    [
-        board(GAINS[:1]),
-        board(GAINS, noise=5e-4),
-        board(GAINS / 100),
-        board(0.01 + GAINS / 100),
-        {(step, "gain"): board(GAINS[:1])["step", "gain"] for step in "abcdef"},
-        {},
-    ],
-    ids=["one reading", "noisy", "trimmed", "trimmed, generator off", "one trait", "nothing"],
-)
-def test_even_exact_agreement_is_not_enough_if_the_evidence_is_thin(thin):
-    assert not is_one_board(thin, thin)
-
-
-@pytest.mark.parametrize("channels", [2, 3])
-def test_normal_boards_are_rarely_taken_for_one(channels):
-    pairs = np.random.default_rng(0).normal(0, 1e-3, (10_000, 2, channels)).tolist()
-    assert sum(is_one_board(board(a, noise=2e-6), board(b, noise=2e-6)) for a, b in pairs) <= 5

@@ -11,6 +11,7 @@ from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.pulse import require_train, skew_periods
 from station.analysis.pulses.result import PulseTrain
 from station.captures import Capture
+from station.doubts import kind_of, message_of
 from station.errors import InputError
 from station.golden import Conditions, GoldenBoard, Window
 from station.golden.aliasing import edges_alias
@@ -51,7 +52,7 @@ class PulseFile:
                 )
                 pulses[channel.name] = require_train(pulse)
             except UnmeasurableError as error:
-                problems[channel.name] = str(error)
+                problems[channel.name] = message_of(error)
         periods = [pulse.period_samples for pulse in pulses.values()]
         levels = {pulse.level for pulse in pulses.values()}
         # A lone frame is taken as one period, so it does not show how long the period is.
@@ -111,7 +112,7 @@ class PulseFile:
         if problem or (doubt := window.doubt(self.pulses[name].sampling)):
             verdict, cause = Verdict.ERROR, problem or doubt
             # Beside channels that work, one with no pulse is the board's fault, not the capture's.
-            if problem and self.pulses and not problem.startswith("non-finite"):
+            if problem and self.pulses and kind_of(problem) != "non-finite":
                 verdict, cause = Verdict.FAIL, f"dead ({problem})"
             unjudged: dict[str, Any] = {"suspects": [], "tripped": [], **dict.fromkeys(RATIOS)}
             return {"name": name, "verdict": verdict, "cause": cause, **unjudged}

@@ -1,4 +1,4 @@
-"""Setting apart the boards that are not like the rest, before limits are learned from them."""
+"""Set apart the boards that are not like the rest, before limits are learned from them."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from station.analysis.records import Floats, Mask
 from station.errors import InputError
+from station.population.same_board import lack_spread
 from station.population.screening import (
     WRONG_EXCLUSION,
     forward_search,
@@ -19,14 +20,15 @@ from station.quality.limits.defects import defects_of, shared_faults
 from station.quality.limits.gains import ac_coupled_channels
 from station.quality.limits.ranges import predicted_ranges
 from station.quality.limits.readings import Population, Readings
-from station.quality.limits.repeated_board import require_different_boards
-from station.runs import Run
+from station.runs import UID, Run
 from station.sequencer.plan import Plan
-from station.sequencer.same_board import is_repeat
+from station.sequencer.same_board import fingerprint, is_repeat
 
 FEWEST_BOARDS = 5
+"""From fewer, Student's t puts a limit a hundred deviations out."""
 
-# If more than this share of the boards stands apart, they are a second population.
+# If more than this share of the boards stands apart, they are taken for a second population. It
+# lets a lot of five lose one.
 _MOST_APART_SHARE = 0.2
 # The three-sigma rule. No limit is this narrow, so only a board beyond it has to be tried.
 _SUSPECT_SIGMAS = 3.0
@@ -52,7 +54,7 @@ def screen_runs(plan: Plan, runs: Sequence[Run], wanted: Wanted | None = None) -
     population = Population(plan, runs)
     if faults := shared_faults(population):
         return Screening([run for run in runs if run.serial not in apart], apart, faults)
-    require_different_boards(population)
+    _require_different_boards(plan, runs)
     for run in filter(is_repeat, runs):
         apart.setdefault(run.serial, "it measures as the board before it, which was not changed")
 
@@ -80,7 +82,22 @@ def require_enough(boards: int) -> None:
         )
 
 
+def _require_different_boards(plan: Plan, runs: Sequence[Run]) -> None:
+    """Refuse a lot that is one board or a few, tested again and again under other names."""
+    uids = {each.text for run in runs for each in run.measurements if each.name == UID}
+    if len(uids) > len(runs) / 2:
+        return
+    fingerprints = [fingerprint(plan.steps, run, traces={}) for run in runs]
+    if sum(map(is_repeat, runs)) > len(runs) / 2 or lack_spread(fingerprints):
+        raise InputError(
+            f"The {len(runs)} boards differ no more than one board does from test to test, so "
+            "limits from them would fail every other board. Check that the board in the fixture "
+            "was changed each time, and test them again."
+        )
+
+
 def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
+    """Return, by serial number, the worst way in which each odd board stands apart."""
     plan, runs = population.plan, population.runs
     # Screen on the default measurements too, since a board that is odd in any of them is suspect.
     choices = (*choose(plan, wanted), *choose(plan, None))

@@ -19,13 +19,20 @@ _GENERATOR_PPM = 25.0
 # A clock that scatters more than this is an RC oscillator. Those are trimmed, so their errors
 # have hard edges, and are sold as good to about 2 %.
 _RC_SIGMA_PPM, _RC_PPM = 1000.0, 20_000.0
-# Below this mean, a count is too lopsided for a limit in deviations.
+# The textbook rule: below this mean, a Poisson count is too lopsided for a limit in deviations.
 _SMALL_COUNT = 30
 # A step takes more samples, or gives no verdict, while a value is within 1.25 times its
 # uncertainty of a limit. So limits keep this many times the uncertainty clear of the worst board.
 _CLEARANCE = 1.5
 # The chance that one test splits a channel from others like it, which costs only a wider limit.
 _WRONG_SPLIT = 5e-4
+# Limits from ten boards or more are hardly ever farther out than this many deviations. So a σ that
+# many times smaller than the least room moves none.
+_WIDEST_SIGMAS = 10
+# Pooling channels may widen a limit by this share of the least room, for a shorter file.
+_HARMLESS_ROOM_SHARE = 1 / 3
+# A constant reading needs a limit of some width, and any will do.
+_ANY_WIDTH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -64,14 +71,14 @@ def predicted_ranges(
 
 def _alike(values: Floats, least_room: float) -> list[list[int]]:
     """Group the channels, ignoring what is small beside the room that a limit will have anyway."""
-    # No limit is farther out than about ten deviations.
-    least_sigma = least_room / 10
-    return alike_groups(values[..., None], _WRONG_SPLIT, least_sigma, least_room / 3)
+    least_sigma, harmless = least_room / _WIDEST_SIGMAS, _HARMLESS_ROOM_SHARE * least_room
+    return alike_groups(values[..., None], _WRONG_SPLIT, least_sigma, harmless)
 
 
 def _range_of(
     readings: Readings, quantity: Quantity, values: Floats, stated: Floats, chance: float
 ) -> Range:
+    """Return the range of one group. Each end is the farthest that any rule asks for."""
     linear = quantity.to_linear(values)
     scatter = tails.Scatter.of(linear)
     mean = float(linear.mean())
@@ -117,6 +124,7 @@ def _least_skew(quantity: Quantity, values: Floats, way: int) -> float:
 
 
 def _least_room(readings: Readings, quantity: Quantity, size: float) -> float:
+    """Return the least margin of a limit, for a mean of this `size`."""
     if quantity.is_clock:
         return (_CRYSTAL_PPM + 2 * _GENERATOR_PPM) * _per_ppm(readings, size)
     in_samples = quantity.least_margin_samples / readings.planned.board.sample_rate_hz
@@ -124,6 +132,7 @@ def _least_room(readings: Readings, quantity: Quantity, size: float) -> float:
 
 
 def _per_ppm(readings: Readings, mean: float) -> float:
+    """Return what 1 ppm of the clock is in the reading's unit."""
     return 1.0 if readings.unit == "ppm" else 1e-6 * mean
 
 
@@ -148,8 +157,7 @@ def _coarse_ends(
     if step is None:
         step = tails.resolution_of(values)
     elif not (step or np.ptp(values)):
-        # A constant needs only some width.
-        step = 1e-6
+        step = _ANY_WIDTH
     ends = {"its scatter and one step of the reading": end + way * step}
     is_count = not readings.unit and (values % 1 == 0).all() and values.min() >= 0
     if is_count and way > 0 and values.mean() < _SMALL_COUNT:
@@ -167,6 +175,7 @@ def _allowance(readings: Readings, channel: int) -> float:
 
 
 def _basis(centre: float, values: Floats, how: str) -> str:
+    """Return the remark that the limits file has beside a limit."""
     if not np.ptp(values):
         return f"all read {centre:.6g}: {how}"
     sigma = float(values.std(ddof=1))

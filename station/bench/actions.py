@@ -1,4 +1,4 @@
-"""The fixture's actions: doing them, and undoing them however a test ends."""
+"""Perform the fixture's actions, and undo them however a test ends."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,13 +20,13 @@ def for_site(command: str, site: Site) -> str:
     return command.replace("{site}", str(site.number))
 
 
-class _Begun(NamedTuple):
+class _StartedAction(NamedTuple):
     action: Action
     channel: int | None
 
 
 class ActionRunner:
-    """`wait` is called with each action's settling time."""
+    """Performs one site's actions for one run. `wait` is called with each settling time."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class ActionRunner:
     ) -> None:
         self._site = site
         self._fixture, self._rack, self._links, self._wait = fixture, rack, links, wait
-        self._begun: list[_Begun] = []
+        self._begun: list[_StartedAction] = []
         self._settled_at_s = 0.0
 
     def begin_board(self) -> None:
@@ -49,7 +49,7 @@ class ActionRunner:
                 self._undo_and_note(each)
 
     def wait_until_settled(self) -> None:
-        """Let the relays that were last put back close, unless time has already seen to that."""
+        """Wait for what is left of the settling time of the actions that were last undone."""
         if (left_s := self._settled_at_s - monotonic()) > 0:
             self._wait(left_s)
 
@@ -96,13 +96,13 @@ class ActionRunner:
         self._begun.clear()
         return list(problems.values())
 
-    def _every_action(self) -> list[_Begun]:
+    def _every_action(self) -> list[_StartedAction]:
         """Return what it takes to undo every action, with nothing sent twice."""
-        distinct: dict[tuple[str, ...], _Begun] = {}
+        distinct: dict[tuple[str, ...], _StartedAction] = {}
         for action in sorted(self._fixture.actions, key=lambda action: action.around):
             for channel in range(len(action.targets)) if action.targets else [None]:
                 commands = (action.command(each, channel) for each in action.after)
-                distinct[action.switch, *commands] = _Begun(action, channel)
+                distinct[action.switch, *commands] = _StartedAction(action, channel)
         return list(distinct.values())
 
     def _begin(self, channel: int | None) -> None:
@@ -110,21 +110,25 @@ class ActionRunner:
         turn = Turn.ACTION
         for action in self._fixture.actions:
             if action.around == around:
-                self._begun.append(begun := _Begun(action, channel))
+                self._begun.append(begun := _StartedAction(action, channel))
                 self._perform(turn, begun, action.before, action.confirm)
                 self._wait(action.settle_s)
                 if self._site.instruments[action.switch].is_shared:
                     turn = Turn.FURTHER_ACTION
 
-    def _undo_and_note(self, begun: _Begun) -> None:
+    def _undo_and_note(self, begun: _StartedAction) -> None:
         self._undo(begun)
         self._settled_at_s = max(self._settled_at_s, monotonic() + begun.action.settle_s)
 
-    def _undo(self, begun: _Begun) -> None:
+    def _undo(self, begun: _StartedAction) -> None:
         self._perform(Turn.UNDO_ACTION, begun, begun.action.after, {})
 
     def _perform(
-        self, turn: Turn, begun: _Begun, commands: list[str], confirm: dict[str, bool | float | str]
+        self,
+        turn: Turn,
+        begun: _StartedAction,
+        commands: list[str],
+        confirm: dict[str, bool | float | str],
     ) -> None:
         def fill(template: str) -> str:
             return for_site(begun.action.command(template, begun.channel), self._site)

@@ -1,4 +1,4 @@
-"""Analysis that is put off until the station has nothing to do but wait for samples."""
+"""Defer analysis, and run it while the station waits for the next samples."""
 
 import sys
 import threading
@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 # During a shorter capture, analysis would only get in the way of the next commands.
-_WORTH_IT_S = 0.05
+_SHORTEST_USEFUL_WAIT_S = 0.05
 # By default, analysis could keep the port from being read for 5 ms at a time.
-_TURN_S = 0.0005
+_SWITCH_INTERVAL_S = 0.0005
 # The captures that wait for their inspection take about 40 bytes a sample.
 _MOST_WAITING_SAMPLES = 5_000_000
 
 
 class AnalysisQueue:
-    """Tasks run in order, one at a time, each while it holds `computing`."""
+    """Runs one site's deferred tasks in order, each while it holds the `computing` lock."""
 
     def __init__(self, computing: AbstractContextManager[object]) -> None:
         self._computing = computing
@@ -27,22 +27,28 @@ class AnalysisQueue:
         self._tasks.append(task)
 
     def make_room(self, samples: int) -> None:
-        """Note a capture that tasks will hold, and work them off first if they hold too much."""
+        """Count a capture that tasks will keep in memory. If they keep too much, run them first."""
         if sum(self._waiting_samples.copy()) > _MOST_WAITING_SAMPLES:
             self.finish()
         self._waiting_samples.append(samples)
         self.add(self._waiting_samples.popleft)
 
     def finish(self) -> None:
-        """Once a task has failed no other runs, so that no verdict can be reached without it."""
+        """Run the remaining tasks, or raise the error of one that failed.
+
+        No task runs after a failure, so that no verdict is reached without the one that failed.
+        """
         self._work(until=threading.Event())
         self._raise_failure()
 
     @contextmanager
-    def worked_off_during(self, duration_s: float) -> Iterator[None]:
-        """Work while the block waits. A task that outlasts it does not hold up the test."""
+    def working_during(self, duration_s: float) -> Iterator[None]:
+        """Run tasks on another thread while the block waits for about `duration_s`.
+
+        No new task starts once the block has ended.
+        """
         has_ended = threading.Event()
-        if self._tasks and duration_s >= _WORTH_IT_S:
+        if self._tasks and duration_s >= _SHORTEST_USEFUL_WAIT_S:
             threading.Thread(target=self._work, args=(has_ended,), name="analysis").start()
         try:
             yield
@@ -66,10 +72,10 @@ class AnalysisQueue:
 
 
 @contextmanager
-def short_turns() -> Iterator[None]:
-    """Have threads take turns often, so that analysis never keeps a port waiting for long."""
+def fast_thread_switching() -> Iterator[None]:
+    """Switch between threads often, so that analysis never keeps a port waiting for long."""
     usual_s = sys.getswitchinterval()
-    sys.setswitchinterval(_TURN_S)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""Keeping two stations on one computer off the same instrument, whichever accounts they run in.
+"""Keep two stations on one computer off the same instrument, whichever accounts they run in.
 
 The system ends a claim with its process, so a crash leaves none behind.
 """

@@ -1,4 +1,4 @@
-"""The generator's gain and offset error, as a meter across its output measures them."""
+"""Measure the generator's gain and offset error with a meter, and correct stimuli for them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,16 +16,16 @@ STEP = "generator"
 
 # A generator drifts as it warms up.
 _VALID_S = 15 * 60
-# Of the board's full scale, from its middle.
+# The test levels, as shares of the board's full scale from its middle.
 _LEVEL_SHARES = (-0.4, 0.1, 0.4)
-# No generator that works is further out than these two together.
+# A working generator is within the sum of a share and a voltage, in level and in straightness.
 _WORST_SHARE, _WORST_V = 0.05, 0.05
 _WORST_BEND_SHARE, _WORST_BEND_V = 2e-3, 1e-3
 
 
 @dataclass(frozen=True)
-class GeneratorError:
-    """The output is `gain` times the volts that are set, plus `offset_v`."""
+class GeneratorCorrection:
+    """The generator's measured errors: it gives `gain` × the volts set, plus `offset_v`."""
 
     gain: float
     offset_v: float
@@ -55,7 +55,7 @@ class GeneratorError:
         )
 
 
-def measure_generator(fixture: Fixture, read_v: Callable[[Waveform], float]) -> GeneratorError:
+def measure_generator(fixture: Fixture, read_v: Callable[[Waveform], float]) -> GeneratorCorrection:
     """Fit a line to three DC levels, each of which `read_v` applies and reads on the meter.
 
     The smallest goes first, so that a wrong load is found before it can harm the board.
@@ -80,7 +80,7 @@ def measure_generator(fixture: Fixture, read_v: Callable[[Waveform], float]) -> 
             f"{got:.4g} V for {sent:g}" for got, sent in zip(readings_v, levels_v, strict=True)
         )
         raise _meter_fault(fixture, f"reads {', '.join(pairs)}")
-    return GeneratorError(float(gain), float(offset_v), monotonic())
+    return GeneratorCorrection(float(gain), float(offset_v), monotonic())
 
 
 def _meter_fault(fixture: Fixture, what: str) -> StationError:

@@ -1,4 +1,4 @@
-"""The people and programs round a station: who loads a board, and who answers a prompt."""
+"""The interfaces for loading a board into the fixture, and for answering a prompt."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -24,6 +24,7 @@ class ExternalHandler:
 
 
 def nobody_answers(text: str) -> bool:
+    """Refuse a prompt. This is the `Prompter` of a station that has no operator."""
     raise StationError(
         f"nobody is there to answer {text!r}. Run the test in a terminal or from the operator's "
         "page, or in Python give on_prompt"

@@ -1,8 +1,40 @@
-"""Running several sites in step on the instruments that they share.
+"""Run several sites in step on the instruments that they share.
 
 Each site runs its steps on a thread of its own, as if it were alone. Whatever it needs of a shared
 instrument, it asks for here. Nothing shared is touched until every site has asked for something or
 has ended, so no stimulus changes under a capture, and sites that ask for the same get it at once.
+
+Threads
+-------
+- The *serving* thread is the one that called `run`. It performs every request, and it alone gets
+  signals. With one site there is no other: the job runs on it, and requests are plain calls.
+- A *site* thread runs one board's steps, and talks to that site's own DAQ and instruments.
+- An *analysis* thread (`analysis_queue`) runs a site's deferred tasks during that site's capture.
+
+Locks
+-----
+- `_changed` guards `_requests`, `_served` and `_sites`. It is never held while a request is
+  performed, and `computing` is never taken while it is held.
+- `computing` lets one site or analysis thread compute at a time. A site thread holds it always,
+  except inside `waiting`. Any other thread holds it only while it runs a deferred task.
+- `waiting` releases one level of `computing`, so a deferred task must not ask for the bench.
+
+Who may write what
+------------------
+A request is performed only while every site waits in `together` or has ended. That barrier, and no
+lock, protects what is shared.
+
+| State | Written by |
+|---|---|
+| A shared `Connection`, and `Rack.generator_error` | Requests only |
+| A site's own connections, and their `SharedState.writes` | That site, or a request of its own |
+| `SharedState.settled` | Requests set it. Any site may clear it, which is always safe |
+| `SharedState.unproven_sites`, `generator_faults` | Requests. A site adds or pops only itself |
+| `SharedState.serials_by_uid` | Requests only |
+| A run's measurements and traces | Its own site, under `computing` |
+
+An analysis task may still be running during a request, so it must touch only its own site's run.
+Once `run` has returned, the serving thread concludes and stores every run.
 """
 
 import threading
@@ -23,7 +55,7 @@ class Turn(IntEnum):
     """The kinds of request, in the order in which they are served."""
 
     VERIFY = auto()
-    """The generator must be proved before anything changes it."""
+    """The generator must be read back before anything changes it."""
     FURTHER_ACTION = auto()
     """A site that has switched something shared must get to its capture before that is undone."""
     SAME_STIMULUS = auto()
@@ -42,7 +74,10 @@ class _Request:
 
 
 class Lockstep:
-    """With no `run` going on, or one of a single site, a request is simply performed."""
+    """Runs a job for each site, and serves their requests for shared instruments in turn.
+
+    Outside `run`, or with a single site, a request is simply performed.
+    """
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
@@ -51,7 +86,7 @@ class Lockstep:
         self._sites = 0
         self._thread = threading.local()
         self.computing = threading.RLock()
-        """Sites that compute at once fight over the interpreter, and take far longer in all."""
+        """Lets one site compute at a time. At once, they would fight over the interpreter."""
 
     @property
     def has_other_sites(self) -> bool:
@@ -124,6 +159,10 @@ class Lockstep:
             return self._requests.pop((turn, key))
 
     def _rank(self, request: tuple[Turn, Hashable]) -> tuple[Turn, bool, int, int]:
-        """A site that is behind, or has a need of its own, goes first, and so rejoins the rest."""
+        """Return a request's place in the queue.
+
+        Within a turn, a site that is behind or has a need of its own goes first, and so rejoins
+        the rest.
+        """
         (turn, key), sites = request, self._requests[request].sites
         return turn, key not in self._served, len(sites), min(sites)

@@ -11,7 +11,7 @@ from drivers import Daq, InstrumentError, Transport, Waveform
 from drivers.roles import Instrument
 from drivers.text_instrument import TextInstrument
 from station.bench.claims import claim
-from station.bench.generator_error import GeneratorError
+from station.bench.generator_error import GeneratorCorrection
 from station.bench.inspection import SeenSamples
 from station.config.fixture import Fixture
 from station.survey.generator_range import GeneratorRange
@@ -101,7 +101,7 @@ class Rack:
             link(1, "generator"), source.driver_on, opens_link=source.opens_link
         )
         self.generator.is_shared = True
-        self.generator_error: GeneratorError | None = None
+        self.generator_error: GeneratorCorrection | None = None
         self.sites: list[Site] = []
         by_place: dict[tuple[str, str], Connection[TextInstrument]] = {}
         for number in fixture.site_numbers:

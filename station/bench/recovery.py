@@ -1,4 +1,4 @@
-"""What one run does about a lost link: try once more, but never in an unknown state."""
+"""Recover from a lost link: reconnect and try once more, unless that leaves a state unknown."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator
@@ -14,7 +14,8 @@ from station.errors import StationError
 
 T = TypeVar("T")
 
-# A link that needs more is no longer unlucky, and it may be the board's own fault.
+# A run may retry twice, and once more for every 20 captures. A link that needs more is faulty,
+# and the fault may be the board's.
 _FREE_RETRIES = 2
 _CAPTURES_A_RETRY = 20
 
@@ -27,14 +28,15 @@ class _Write(NamedTuple):
 
 @dataclass
 class SharedState:
-    """What the sites that are tested together know of their bench."""
+    """The state of the bench that sites share. `lockstep` says which thread may write it."""
 
     lockstep: Lockstep = field(default_factory=Lockstep)
     writes: dict[Connection[Any], list[_Write]] = field(default_factory=dict)
+    """By connection, the commands that changed its device, to be sent again on reconnecting."""
     settled: Waveform | None = None
     """The stimulus that is applied, unless something since needs it to settle again."""
     unproven_sites: set[int] = field(default_factory=set)
-    """Those that have captured since the generator was last asked whether its settings held."""
+    """The sites that have captured since the generator was last read back."""
     generator_faults: dict[int, BaseException] = field(default_factory=dict)
     """By site, why its captures do not count."""
     serials_by_uid: dict[str, str] = field(default_factory=dict)
@@ -42,7 +44,7 @@ class SharedState:
 
 
 class LinkRecovery:
-    """Reconnecting may reset a device, so this remembers what the sequence has told each one."""
+    """Retries for one run. Reconnecting may reset a device, so its commands are sent again."""
 
     def __init__(self, shared: SharedState) -> None:
         self.retries: list[str] = []

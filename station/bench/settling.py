@@ -1,4 +1,4 @@
-"""Measuring how long the signal takes to settle after the generator or a relay has changed."""
+"""Measure how long the signal takes to settle after the generator or a relay has changed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from station.bench.site_bench import SiteBench
 from station.config.board import Board
 
 # Captures start at about these times after the first.
-_LADDER_S = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.4, 0.6, 1.0, 1.5, 2.5, 4.0)
+_CAPTURE_TIMES_S = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.4, 0.6, 1.0, 1.5, 2.5, 4.0)
 _SHORTEST_WATCH_S = 0.15
 _LONGEST_SILENCE_S = 1.5
 _LONGEST_LINGERING_S = 0.6
@@ -26,6 +26,8 @@ _GROSS_SHARE = 3e-3
 
 @dataclass(frozen=True)
 class Settling:
+    """The result of `measure_settling`."""
+
     needed_s: float
     """From the change to the first capture that is like all later ones."""
     first_error: str
@@ -34,7 +36,7 @@ class Settling:
     """From the change to the first capture with no gross error. 0 if that is the very first."""
 
 
-def watchable(waveform: Waveform, samples: int, board: Board) -> tuple[Waveform, int]:
+def comparable_stimulus(waveform: Waveform, samples: int, board: Board) -> tuple[Waveform, int]:
     """Return a stimulus of the same swing and a length whose captures can be compared."""
     samples = min(samples or _MOST_SAMPLES // 8, _MOST_SAMPLES, board.max_samples or _MOST_SAMPLES)
     if waveform.shape == "dc":
@@ -45,7 +47,7 @@ def watchable(waveform: Waveform, samples: int, board: Board) -> tuple[Waveform,
     return tone, samples
 
 
-def watch(
+def measure_settling(
     bench: SiteBench,
     waveform: Waveform,
     samples: int,
@@ -58,13 +60,13 @@ def watch(
     Return None if the signal never arrives.
     """
     has_arrived = has_arrived or (lambda each: bench.inspector.shows_stimulus(each, board))
-    captures = [bench.glance(waveform, samples, first_wait_s, board, may_be_early=True)]
+    captures = [bench.capture_unsettled(waveform, samples, first_wait_s, board, may_be_early=True)]
     first_s, times_s = bench.sampled_at_s, [0.0]
-    for due_s in _LADDER_S:
+    for due_s in _CAPTURE_TIMES_S:
         if (left_s := first_s + due_s - monotonic()) < 0 and due_s < _SHORTEST_WATCH_S:
             continue
         bench.wait(max(left_s, 0))
-        captures.append(bench.glance(waveform, samples, 0, board, may_be_early=True))
+        captures.append(bench.capture_unsettled(waveform, samples, 0, board, may_be_early=True))
         times_s.append(bench.sampled_at_s - first_s)
         is_too_strong = overdrive(gains_seen(captures[-1].codes, board, waveform))
         if is_too_strong and due_s < _LONGEST_LINGERING_S:
@@ -87,6 +89,7 @@ def watch(
 
 
 def _difference(capture: CaptureFlaws, settled: CaptureFlaws, board: Board) -> str:
+    """Return how a capture differs from a settled one: "gross", "slight", or "" for not at all."""
     (signal, rest), (final_signal, noise) = capture.signal_and_rest_rms, settled.signal_and_rest_rms
     errors = np.sqrt(np.maximum(rest**2 - noise**2, 0))
     shifts = np.abs(signal - final_signal)

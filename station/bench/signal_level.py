@@ -1,4 +1,4 @@
-"""How large a stimulus is on the board, against what was sent."""
+"""Compare the signal in a capture with what was sent, to find silence and overdrive."""
 
 from functools import lru_cache
 
@@ -45,7 +45,7 @@ def level_codes(board: Board, level_v: float) -> Floats:
 
 
 def gains_seen(codes: Codes, board: Board, waveform: Waveform) -> Floats:
-    """Return each channel's volts over those sent, which clipping does not hide.
+    """Return each channel's gain from the generator, even if its peaks are clipped.
 
     The quantiles that are inside the rails are compared. The gain is infinite if there are none
     though there should be, and NaN if the stimulus is too small or too large to show it.
@@ -73,7 +73,10 @@ def gains_seen(codes: Codes, board: Board, waveform: Waveform) -> Floats:
 
 
 def overdrive(gains: Floats) -> str:
-    """Return how every channel that shows a gain is overdriven, or nothing if one is not."""
+    """Describe the overdrive if every live channel gets too much signal, or else return "".
+
+    One channel alone is a fault of the board, and is left to the step.
+    """
     shown = gains[gains > DEAD_GAIN]
     if not len(shown) or shown.min() <= _TOO_STRONG:
         return ""
@@ -84,6 +87,7 @@ def overdrive(gains: Floats) -> str:
 
 @lru_cache(maxsize=64)
 def _quantiles_v(waveform: Waveform, shares: tuple[float, ...]) -> Floats:
+    """Return the quantiles of a waveform's voltage."""
     phases = 2 * np.pi * (np.arange(256) + 0.5) / 256
     unit = {
         "dc": 0 * phases,

@@ -1,4 +1,4 @@
-"""The bench as one board's run sees it, and the part of that which each step is given."""
+"""Give a board's run its captures, commands and prompts, and each step its own channels."""
 
 import re
 from collections.abc import Callable
@@ -17,13 +17,13 @@ from station.analysis.records import Ints
 from station.bench.actions import ActionRunner, for_site
 from station.bench.analysis_queue import AnalysisQueue
 from station.bench.capture_flaws import CaptureFlaws
-from station.bench.generator_error import GeneratorError, measure_generator
+from station.bench.generator_error import GeneratorCorrection, measure_generator
 from station.bench.handlers import Prompter, nobody_answers
 from station.bench.inspection import Inspector
 from station.bench.lockstep import Turn
 from station.bench.rack import Connection, Rack, Site
 from station.bench.recovery import LinkRecovery, SharedState
-from station.bench.stimulus import Stimulus
+from station.bench.stimulus import StimulusControl
 from station.bench.stop import Stop
 from station.config.board import Board
 from station.config.fixture import Fixture
@@ -33,7 +33,8 @@ from station.steps.base import Finding, Findings
 from station.steps.dc import idle_codes
 from station.steps.prompt import is_question
 
-_LATE_S = 0.5
+# After a capture with no signal, a second one this much later tells a slow bench from a bad board.
+_LATE_SIGNAL_WAIT_S = 0.5
 _METER_SETTLE_S = 0.15
 _BASELINE_SAMPLES = 2048
 _NUMBER = re.compile(r"^\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.MULTILINE)
@@ -49,7 +50,7 @@ class RawCapture(NamedTuple):
 
 
 class SiteBench:
-    """Lasts for one run of one board."""
+    """One site's access to the instruments, for one run of one board."""
 
     def __init__(
         self,
@@ -68,7 +69,7 @@ class SiteBench:
         self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
         self.analysis = AnalysisQueue(self._shared.lockstep.computing)
         self.inspector = Inspector(site.seen)
-        self.stimulus = Stimulus(rack, site.number, self._shared, self.links, stop)
+        self.stimulus = StimulusControl(rack, site.number, self._shared, self.links, stop)
         self.signal_s = 0.0
         self.sampled_at_s = 0.0
         """When the latest capture was asked for, on the monotonic clock."""
@@ -104,11 +105,11 @@ class SiteBench:
         self, waveform: Waveform, samples: int, settle_s: float, board: Board, expect_signal: bool
     ) -> CaptureFlaws:
         """Return a capture of every channel, once inspected. `board` has the ranges at present."""
-        take = partial(self.glance, waveform, samples, settle_s, board)
+        take = partial(self.capture_unsettled, waveform, samples, settle_s, board)
         capture = take()
         if expect_signal and not self.inspector.shows_stimulus(capture, board):
             # A bad board shows the same again, and is left to the step to judge.
-            self.wait(_LATE_S)
+            self.wait(_LATE_SIGNAL_WAIT_S)
             if self.inspector.shows_stimulus(take(), board):
                 raise StationError(
                     "the signal reached the samples too late. Raise the step's settle_s, which "
@@ -117,7 +118,7 @@ class SiteBench:
         self.inspector.accept(capture, board, expect_signal)
         return capture
 
-    def glance(
+    def capture_unsettled(
         self,
         waveform: Waveform,
         samples: int,
@@ -126,7 +127,7 @@ class SiteBench:
         *,
         may_be_early: bool = False,
     ) -> CaptureFlaws:
-        """Return a capture that is new and not overdriven, but that may not have settled."""
+        """Return a capture that may not have settled. It is checked for repeats and overdrive."""
         self._refuse_unsafe(waveform, samples)
         # No output is switched on for a board that does not answer.
         self.connect(self._site.daq)
@@ -138,7 +139,7 @@ class SiteBench:
         return capture
 
     @property
-    def generator_error(self) -> GeneratorError | None:
+    def generator_error(self) -> GeneratorCorrection | None:
         return self.stimulus.correction
 
     def can_make(self, waveform: Waveform) -> bool:
@@ -148,7 +149,7 @@ class SiteBench:
         self.stimulus.output_off()
 
     def _correct_generator(self, board: Board) -> None:
-        """Have the generator's errors at hand for this run, if the fixture has a meter."""
+        """Measure the generator's errors, if the fixture has a meter and they are not known."""
         if self.generator_error or not self.fixture.generator.meter:
             return
         error, is_new = self.together(Turn.COMMAND, "meter", self._current_error)
@@ -161,7 +162,7 @@ class SiteBench:
         samples = min(_BASELINE_SAMPLES, board.max_samples or _BASELINE_SAMPLES)
         idle_codes(StepBench(self, board), idle, samples, _METER_SETTLE_S)
 
-    def _current_error(self) -> tuple[GeneratorError, bool]:
+    def _current_error(self) -> tuple[GeneratorCorrection, bool]:
         """Return the generator's errors, and whether they had to be measured."""
         if (known := self._rack.generator_error) and known.is_current:
             return known, False
@@ -181,7 +182,7 @@ class SiteBench:
         self.accept_captures()
         # A new gain or relay needs the same settling as a new stimulus.
         if to == "generator":
-            self.together(Turn.COMMAND, "unsettle", self.stimulus.unsettle)
+            self.together(Turn.COMMAND, "prepare_change", self.stimulus.prepare_change)
         self._shared.settled = None
         self.connect(connections[to])
         command = replace(command, text=for_site(command.text, self._site))
@@ -208,8 +209,8 @@ class SiteBench:
 
     def accept_captures(self) -> None:
         """Finish every check of the captures so far, before something that cannot be undone."""
-        self.stimulus.prove()
-        self.stimulus.shares_proofs = False
+        self.stimulus.read_back()
+        self.stimulus.batch_readback = False
         self.analysis.finish()
 
     def _sample(self, waveform: Waveform, samples: int, settle_s: float) -> Codes:
@@ -222,7 +223,7 @@ class SiteBench:
                 self.sampled_at_s = monotonic()
                 with (
                     self.links.using(self._site.daq) as daq,
-                    self.analysis.worked_off_during(sampled_s),
+                    self.analysis.working_during(sampled_s),
                     self._stop.interruptible(),
                 ):
                     codes = daq.capture(samples)

@@ -1,4 +1,4 @@
-"""The generator as one run uses it: applying a stimulus, and proving afterwards that it held."""
+"""Apply a stimulus, and read the generator back afterwards to prove that it held."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -6,14 +6,15 @@ from time import monotonic
 
 from drivers import InstrumentError, LinkError, Waveform
 from drivers.generators.base import ScpiGenerator
-from station.bench.generator_error import GeneratorError
+from station.bench.generator_error import GeneratorCorrection
 from station.bench.lockstep import Turn
 from station.bench.rack import Rack
 from station.bench.recovery import LinkRecovery, SharedState
 from station.bench.stop import Stop
 from station.errors import StationError
 
-# In a longer time, someone could change a setting and put it back.
+# Captures wait no longer than this for their read-back. In more time, someone could change a
+# setting at the front panel and put it back unnoticed.
 _LONGEST_UNPROVEN_S = 1.0
 
 
@@ -21,14 +22,15 @@ class UnprovenError(StationError):
     """The generator may not have held its stimulus, which explains any flaw in the samples."""
 
 
-class LostProofError(UnprovenError):
-    """The generator's answer was lost. Asking again is no proof, as reading empties its errors."""
+class LostReadbackError(UnprovenError):
+    """The read-back was lost. A second proves nothing, as the first emptied the error queue."""
 
 
-class Stimulus:
-    """A capture counts only once the generator has been asked whether its settings held.
+class StimulusControl:
+    """Drives the generator for one site's run.
 
-    Short captures of one stimulus share that question, which comes before anything is changed.
+    A capture counts only once the generator's settings have been read back. Short captures of one
+    stimulus share a read-back, which comes before anything is changed.
     """
 
     def __init__(
@@ -36,9 +38,9 @@ class Stimulus:
     ) -> None:
         self._rack, self._site, self._shared = rack, site, shared
         self._links, self._stop = links, stop
-        self.correction: GeneratorError | None = None
-        self.shares_proofs = False
-        """Whether the step in hand could start again, if a proof of several captures were lost."""
+        self.correction: GeneratorCorrection | None = None
+        self.batch_readback = False
+        """Whether captures may share a read-back. Only a step that can start again allows that."""
         self._unproven_since_s = 0.0
 
     def settle(self, waveform: Waveform, settle_s: float) -> float:
@@ -46,7 +48,7 @@ class Stimulus:
         turn = Turn.SAME_STIMULUS
         if waveform != self._shared.settled:
             turn = Turn.NEW_STIMULUS
-            self.prove()
+            self.read_back()
 
         def settle() -> float:
             self._stop.check()
@@ -59,7 +61,7 @@ class Stimulus:
         return self._shared.lockstep.together(turn, waveform, settle)
 
     def apply(self, waveform: Waveform, settle_s: float) -> None:
-        self.unsettle()
+        self.prepare_change()
         asked_at_s = monotonic()
         with self._links.using(self._rack.generator) as generator:
             generator.apply(self.correction.corrected(waveform) if self.correction else waveform)
@@ -69,22 +71,23 @@ class Stimulus:
         self._stop.wait(settle_s)
 
     def output_off(self) -> None:
-        self.unsettle()
+        self.prepare_change()
         self._rack.output_off()
 
-    def unsettle(self) -> None:
-        """Prepare for a change to the generator. Another site may still need its proof."""
+    def prepare_change(self) -> None:
+        """Read back for every site that is waiting, since the generator is about to change."""
         self._verify()
         self._shared.settled = None
 
     def note_capture(self, began_s: float) -> None:
+        """Note that a capture needs a read-back, and do that now unless it can wait."""
         if self._site not in self._shared.unproven_sites:
             self._shared.unproven_sites.add(self._site)
             self._unproven_since_s = began_s
-        if not self.shares_proofs or monotonic() - self._unproven_since_s > _LONGEST_UNPROVEN_S:
-            self.prove()
+        if not self.batch_readback or monotonic() - self._unproven_since_s > _LONGEST_UNPROVEN_S:
+            self.read_back()
 
-    def prove(self) -> None:
+    def read_back(self) -> None:
         """Raise an error unless the stimulus held during all of this site's captures."""
         if self._site in self._shared.unproven_sites:
             self._shared.lockstep.together(Turn.VERIFY, "verify", self._verify)
@@ -92,29 +95,30 @@ class Stimulus:
             case None:
                 return
             case LinkError() as fault:
-                # A link's error has only the present capture taken again.
-                raise LostProofError(str(fault)) if self.shares_proofs else fault
+                # A batch needs its whole step again. A lone capture is simply taken again.
+                raise LostReadbackError(str(fault)) if self.batch_readback else fault
             case InstrumentError() as fault:
                 raise UnprovenError(str(fault))
             case fault:
                 raise fault
 
     @contextmanager
-    def sharing_proofs(self) -> Iterator[None]:
-        self.shares_proofs = True
+    def batching_readback(self) -> Iterator[None]:
+        """Let the block's captures share read-backs, and prove them all before it ends."""
+        self.batch_readback = True
         try:
             yield
-            self.prove()
+            self.read_back()
         except Exception:
             # A fault of the generator explains whatever was wrong with the samples.
-            with suppress(LostProofError):
-                self.prove()
+            with suppress(LostReadbackError):
+                self.read_back()
             raise
         finally:
-            self.shares_proofs = False
+            self.batch_readback = False
 
     def _verify(self) -> None:
-        """Ask for all the sites that need it, and note a fault against each of them."""
+        """Read back once for all the sites that wait, and note any fault against each of them."""
         if not (sites := self._shared.unproven_sites):
             return
         self._shared.unproven_sites = set()

@@ -1,4 +1,4 @@
-"""Stopping a test at a point where that is safe."""
+"""Stop a test at a point where that is safe."""
 
 import ctypes
 import signal
@@ -96,7 +96,10 @@ class Stop:
 
     @contextmanager
     def _holding_windows_console(self) -> Iterator[None]:
-        """Windows ends a program as soon as its handler returns from the closing of its console."""
+        """Turn the closing of the console window into a stop, and delay it until the block ends.
+
+        Windows ends a program as soon as the handler of that event returns.
+        """
         if sys.platform == "win32":
             done = threading.Event()
 

@@ -18,7 +18,7 @@ from station.analysis import measure_sine
 from station.analysis.records import Floats
 from station.analysis.response import tone_amplitudes
 from station.bench.inspection import OverdriveError
-from station.bench.settling import watch
+from station.bench.settling import measure_settling
 from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning import disagreements
@@ -127,14 +127,16 @@ class _Probe:
         if not any(map(self._generator.can_make, tones)):
             raise unfit_generator(self._generator.obstacle(tones[0]))
         for tone in filter(self._generator.can_make, tones):
-            if switching_on := watch(bench, tone, samples, board, 0):
+            if switching_on := measure_settling(bench, tone, samples, board, 0):
                 break
         else:
             raise UnfitBoardError(
                 "no channel sees the generator's signal. Check the cable from the generator to "
                 "the fixture, and that the board is seated and powered"
             )
-        changing = watch(bench, span.scaled(0.5).sine(tone.frequency_hz), samples, board, 0)
+        changing = measure_settling(
+            bench, span.scaled(0.5).sine(tone.frequency_hz), samples, board, 0
+        )
         self._arrival_s = max(switching_on.arrival_s, changing.arrival_s if changing else 0)
         self._first_tone = tone
 
@@ -148,7 +150,7 @@ class _Probe:
                 break
             samples = min(2 * self.longest, most)
             self._say(f"probing: a capture of {samples} samples")
-            capture = bench.glance(self._first_tone, samples, 0, self._board)
+            capture = bench.capture_unsettled(self._first_tone, samples, 0, self._board)
             elapsed_s = monotonic() - bench.sampled_at_s
             if len(capture.slips):
                 return False
@@ -194,7 +196,9 @@ class _Probe:
         self, bench: SiteBench, waveform: Waveform, samples: int, settle_s: float = 0
     ) -> Codes:
         settle_s = max(settle_s, arrival_wait_s(self._arrival_s))
-        return bench.glance(waveform, min(samples, self.longest), settle_s, self._board).codes
+        return bench.capture_unsettled(
+            waveform, min(samples, self.longest), settle_s, self._board
+        ).codes
 
     def _rows(self, names: list[str]) -> list[int]:
         return [self._board.channels.index(name) for name in names]

@@ -10,7 +10,7 @@ from drivers import Waveform
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.handlers import Prompter
 from station.bench.rack import Site
-from station.bench.settling import Settling, watch, watchable
+from station.bench.settling import Settling, comparable_stimulus, measure_settling
 from station.bench.signal_level import shares_seen, silent_channels
 from station.bench.site_bench import SiteBench, StepBench
 from station.config.board import Board
@@ -103,7 +103,7 @@ def _signal_lines(
     frequency_hz = generator.nearest_hz(_CYCLES * board.sample_rate_hz / _SAMPLES)
     waveform = Waveform("sine", frequency_hz, swing_v, (low_v + high_v) / 2)
     # An output that is late is for the settling below to report.
-    watch(site, waveform, samples, board, 0)
+    measure_settling(site, waveform, samples, board, 0)
     codes = bench.acquire(waveform, samples, _SETTLE_S)
     silent = silent_channels(codes, board, waveform)
     if names := [name for name, quiet in zip(board.channels, silent, strict=True) if quiet]:
@@ -140,7 +140,7 @@ def _relay_lines(
             return np.flatnonzero(driven).tolist() == [channel]
 
         with site.actions.driving_only(channel):
-            settling = watch(site, waveform, samples, board, 0, is_alone)
+            settling = measure_settling(site, waveform, samples, board, 0, is_alone)
         if settling is None:
             raise StationError(
                 f"the channel action does not drive {name} alone. Check its targets and wiring"
@@ -159,22 +159,23 @@ def _settling_lines(plan: Plan, site: SiteBench, board: Board) -> Iterator[Check
     for planned in plan.steps:
         step, subject = planned.step, f"the '{planned.step.name}' step"
         stimuli = [
-            watchable(each, step.longest_capture(), board) for each in step.stimuli(planned.board)
+            comparable_stimulus(each, step.longest_capture(), board)
+            for each in step.stimuli(planned.board)
         ]
         if stimuli and planned.board.gain != board.gain:
             yield CheckLine(f"{subject} is at another board_gain, so its settling is not measured")
         elif stimuli:
-            found = [watch(site, *each, board, step.settle_s) for each in stimuli[:2]]
+            found = [measure_settling(site, *each, board, step.settle_s) for each in stimuli[:2]]
             if worst := max(filter(None, found), key=_severity, default=None):
                 if before and not worst.first_error and step.settle_s > _LONG_SETTLE_S:
-                    site.glance(*before, step.settle_s, board)
-                    quickest = watch(site, *stimuli[0], board, 0) or worst
+                    site.capture_unsettled(*before, step.settle_s, board)
+                    quickest = measure_settling(site, *stimuli[0], board, 0) or worst
                     worst = Settling(min(quickest.needed_s, step.settle_s), "")
                 limited = step.limited_quantities(planned.limits).values()
                 judges_noise = any(each.shows_drift for each in limited)
                 yield _settling_line(subject, worst, step.settle_s, judges_noise=judges_noise)
             before = stimuli[-1]
-            site.glance(*before, step.settle_s, board)
+            site.capture_unsettled(*before, step.settle_s, board)
 
 
 def _severity(settling: Settling) -> tuple[bool, float]:

@@ -17,7 +17,7 @@ from station.bench.inspection import OverdriveError
 from station.bench.lockstep import Turn
 from station.bench.rack import Site
 from station.bench.site_bench import SiteBench, StepBench
-from station.bench.stimulus import LostProofError, UnprovenError
+from station.bench.stimulus import LostReadbackError, UnprovenError
 from station.doubts import joined, message_of
 from station.errors import InputError, StationError
 from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
@@ -87,7 +87,7 @@ class BoardRun:
                 return
             bench.together(Turn.NEXT_STEP, step.name, partial(on_step, step.name))
             started = perf_counter()
-            bench.links.retrying(partial(self._run_step, planned), LostProofError)
+            bench.links.retrying(partial(self._run_step, planned), LostReadbackError)
             # The wrong board must be noticed before a later step writes anything to it.
             reads_uid = UID in step.text_measurements()
             if plan.stop_on_failure or reads_uid or planned is plan.steps[-1]:
@@ -104,7 +104,7 @@ class BoardRun:
         keeper = self._request.keeper
         collecting = keeper.collecting(self.run, planned, bench) if keeper else nullcontext()
         try:
-            with collecting, bench.stimulus.sharing_proofs():
+            with collecting, bench.stimulus.batching_readback():
                 found = planned.step.run(own_bench, planned.limits)
         except BaseException:
             if own_bench.kept:

@@ -7,7 +7,7 @@ from functools import partial
 from time import perf_counter
 
 from drivers import InstrumentError, UnsupportedError
-from station.bench.analysis_queue import short_turns
+from station.bench.analysis_queue import fast_thread_switching
 from station.bench.handlers import Handler, Prompter, nobody_answers
 from station.bench.lockstep import Turn
 from station.bench.rack import Rack, Site
@@ -110,7 +110,7 @@ class Executor:
                     admitted.append(board)
                 store.begin(board.run, self.plan.documents.values())
         try:
-            with short_turns():
+            with fast_thread_switching():
                 shared.lockstep.run([partial(self._test, each, shared, store) for each in admitted])
         finally:
             # Only now, since a site that has ended may share its supply with one that has not.

@@ -20,28 +20,31 @@ SLOW_LINK_S = 12 * 10 / 57600
 
 def test_a_link_that_fails_once_is_not_taken_for_a_short_buffer(small, monkeypatch):
     small.edit(FIXTURE, "bits = 12", "max_samples = 1024\nbits = 12")
-    glance, failures = SiteBench.glance, [StationError("the reply was damaged")]
+    capture_unsettled, failures = (
+        SiteBench.capture_unsettled,
+        [StationError("the reply was damaged")],
+    )
 
     def unlucky(bench, waveform, samples, *others, **keys):
         if samples == 512 and failures:
             raise failures.pop()
-        return glance(bench, waveform, samples, *others, **keys)
+        return capture_unsettled(bench, waveform, samples, *others, **keys)
 
-    monkeypatch.setattr(SiteBench, "glance", unlucky)
+    monkeypatch.setattr(SiteBench, "capture_unsettled", unlucky)
     survey = probed(small)
     assert (survey.longest_capture, survey.refuses_longer) == (1024, False)
 
 
 def test_a_board_that_hangs_on_a_long_capture_is_told_of_max_samples(small, monkeypatch):
-    glance, lengths = SiteBench.glance, []
+    capture_unsettled, lengths = SiteBench.capture_unsettled, []
 
     def hanging(bench, waveform, samples, *others, **keys):
         lengths.append(samples)
         if max(lengths) > 512:
             raise StationError("the board did not answer")
-        return glance(bench, waveform, samples, *others, **keys)
+        return capture_unsettled(bench, waveform, samples, *others, **keys)
 
-    monkeypatch.setattr(SiteBench, "glance", hanging)
+    monkeypatch.setattr(SiteBench, "capture_unsettled", hanging)
     with pytest.raises(StationError, match=r"more than 512 samples.*give max_samples"):
         probed(small)
 
@@ -54,14 +57,14 @@ def test_a_corner_past_the_sample_rate_is_found_and_tested_with_a_meter_and_a_sh
     workspace.edit(FIXTURE, "[generator]", '[instruments.dmm]\n[generator]\nmeter = "dmm"')
     workspace.write(FIXTURE, workspace.read(FIXTURE).partition("BAD-")[0])
     workspace.give_faults({"A": ["ch0 part C1 0.25"]})
-    glance = SiteBench.glance
+    capture_unsettled = SiteBench.capture_unsettled
 
     def short(bench, waveform, samples, *others, **keys):
         if samples > 512:
             raise StationError("error: at most 512 samples")
-        return glance(bench, waveform, samples, *others, **keys)
+        return capture_unsettled(bench, waveform, samples, *others, **keys)
 
-    monkeypatch.setattr(SiteBench, "glance", short)
+    monkeypatch.setattr(SiteBench, "capture_unsettled", short)
     survey = probed(workspace)
     assert survey.channels[0].corner_hz == pytest.approx(4 * 4800, rel=0.08)
     tone_hz = steps_of(planned(workspace, survey)[1])["filter"].frequency_hz[0]

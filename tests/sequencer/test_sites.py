@@ -163,6 +163,18 @@ def test_a_link_that_hangs_costs_only_its_own_site(
     assert two_sites[role].spoilt
 
 
+def test_a_fault_of_the_generator_spoils_every_sites_captures(workspace, two_sites):
+    def press_key(send, reply):
+        ask(two_sites["generator"].address, "VOLT 4.7;*OPC?")
+        send(reply)
+
+    two_sites["daq"].spoil(rb"ACQ:DATA\?", press_key)
+    for run in workspace.run("A", "B").json:
+        assert (run["verdict"], run["measurements"]) == ("ERROR", [])
+        assert "its keys" in run["error"]
+    assert two_sites["daq"].spoilt
+
+
 def test_an_output_left_on_is_tried_again_though_its_site_is_then_skipped(workspace, two_sites):
     files = (workspace.folder / each for each in (SEQUENCE, FIXTURE))
     with Station(*files, db=workspace.folder / "a.db") as station:

@@ -6,6 +6,7 @@ from tests import wire
 
 CROSSTALK = {"test": "crosstalk", "frequency_hz": 1e3, "amplitude_vpp": 4.5, "settle_s": 0.0}
 SINE = {"test": "sine", "frequency_hz": 1e3, "amplitude_vpp": 4.7, "samples": 1024}
+LIMITS = "[crosstalk]\nown_gain_db = { low = -0.2 }\n[sine]\nsinad_db = { low = 66 }\n"
 VERIFY = rb"^OUTP1\?;"
 
 
@@ -13,8 +14,7 @@ VERIFY = rb"^OUTP1\?;"
 def crosstalk_then_sine(workspace, monkeypatch):
     # However slow this machine is, the nine captures count as short.
     monkeypatch.setattr("station.bench.stimulus._LONGEST_UNPROVEN_S", 60)
-    limits = "[crosstalk]\nown_gain_db = { low = -0.2 }\n[sine]\nsinad_db = { low = 66 }\n"
-    return lambda: workspace.steps(CROSSTALK, SINE, limits=limits).run("SN1").json[0]
+    return lambda: workspace.steps(CROSSTALK, SINE, limits=LIMITS).run("SN1").json[0]
 
 
 def questions(taps):
@@ -26,10 +26,19 @@ def test_short_captures_of_one_stimulus_share_one_question(taps, crosstalk_then_
     assert (taps.daq.heard.count("ACQ:DATA?"), questions(taps)) == (10, 2)
 
 
-def test_long_captures_each_get_their_own(taps, crosstalk_then_sine, monkeypatch):
-    monkeypatch.setattr("station.bench.stimulus._LONGEST_UNPROVEN_S", 1e-6)
-    assert crosstalk_then_sine()["verdict"] == "PASS"
-    assert questions(taps) == 10
+@pytest.mark.parametrize(("capture_s", "expected"), [(0.95, 6), (1.05, 10)])
+def test_no_capture_waits_past_a_second_for_its_question(
+    taps, workspace, monkeypatch, capture_s, expected
+):
+    def clock_s():
+        """Time passes only in captures, and is ahead of the driver's real clock."""
+        return 1e9 + capture_s * taps.daq.heard.count("ACQ:DATA?")
+
+    for module in ("stimulus", "site_bench"):
+        monkeypatch.setattr(f"station.bench.{module}.monotonic", clock_s)
+    assert workspace.steps(CROSSTALK, SINE, limits=LIMITS).run("SN1").status == 0
+    # Nine captures of one stimulus, in pairs or singly, and then one of another.
+    assert questions(taps) == expected
 
 
 @pytest.mark.parametrize("key", ["VOLT 4", "VOLT 9", "OUTP1 OFF"])

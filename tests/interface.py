@@ -15,6 +15,7 @@ from station.cli.app import app
 from station.config.fixture import Fixture
 from station.config.sequence import SequenceFile, StepScope
 from station.runs import Measurement, Run, Trace
+from station.steps import Quantity
 from station.steps.catalog import TESTS
 from station.store import Store
 
@@ -41,6 +42,8 @@ def _thing(name, thing):
         yield from _function(name, thing)
         return
     attributes = [each.name for each in fields(thing)] if is_dataclass(thing) else []
+    if thing is Quantity:
+        attributes = attributes[: attributes.index("symptom") + 1]
     yield from (f"{name}.{each}" for each in getattr(thing, "_fields", attributes))
     for key in sorted(getattr(thing, "__abstractmethods__", ())):
         if not key.startswith("_"):

@@ -10,6 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+from station.steps.catalog import TESTS
 from tests.support import ROOT
 from tests.test_released import holds
 from tests.workspace import json_lines
@@ -138,3 +139,10 @@ def test_a_mere_remark_leaves_a_value_fit_to_pass(old, lot, step, name, side):
     old.write("new.toml", f"[{step}]\n{name} = {{ {side} = 1 }}\n")
     (found,) = old.station("rejudge", "--lot", lot, "--limits", "new.toml", "--json").json
     assert (found["runs"], found["changes"]) == (1, [])
+
+
+def test_a_plug_ins_doubt_is_no_close_call_whatever_its_words(old, monkeypatch):
+    monkeypatch.syspath_prepend(old.folder / "plugin")
+    monkeypatch.setattr(TESTS, "_all", type(TESTS)._all.func(TESTS))
+    changes = rejudged(old, "ripple", "ripple", "ripple_lsb", 50)
+    assert [each["after"] for each in changes] == ["ERROR"]

@@ -76,7 +76,7 @@ def parse_toml(document: Document) -> dict[str, Any]:
             hint = " Use straight quotes, not curly ones."
         elif "\xa0" in document.text:
             hint = " It holds a no-break space: type that line's spaces again."
-        elif "escape" in str(error).lower() or "hex value" in str(error):
+        elif re.search(r"""^[^#'\n]*"[^"\n]*\\[^nr"]""", document.text, re.MULTILINE):
             hint = " Write a regular expression or a Windows path in 'single quotes'."
         raise InputError(f"{document.name} is not valid TOML: {error}.{hint}") from None
 

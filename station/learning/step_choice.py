@@ -96,7 +96,7 @@ def _whole_table(test: str, keys: dict[str, Any], surveyed: SurveyedBoard) -> di
     if (names := table.get("channels", every_channel)) != every_channel:
         table["name"] = f"{table['name']}-{names[0]}"[:_LONGEST_NAME]
     if "settle_s" not in table and not model.measures_board:
-        quiet_s = surveyed.quiet_s(surveyed.survey.of(names), math.inf)
+        quiet_s = surveyed.quiet_s(surveyed.survey.of(names) or surveyed.survey.channels, math.inf)
         least_s = model.model_fields["settle_s"].default
         table["settle_s"] = max(to_figures(quiet_s, 2, math.ceil), least_s)
     defaults = {key: each.default for key, each in model.model_fields.items()}

@@ -21,17 +21,21 @@ _BUSY_TIMEOUT_S = 5.0
 _SERVER_DEADLINES = {"connect_timeout": "10", "keepalives_idle": "10", "keepalives_interval": "2"}
 # Split at the last @, so that no part of a password is taken for the host, and shown.
 _URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://(?:([^:/]*):(.*)@)?(.*)", re.DOTALL)
-_CURES = {
-    "locked": "Close the program that is writing to it",
-    "full": "Free some space on its disk",
-    "readonly": "Make it and its folder writable",
-    "unable to open": "Check that its folder exists and is writable",
-    "password": "Check the user and the password, which can be given in PGPASSWORD",
-    "does not exist": "Check the name, or create it on the server",
-    "permission denied": "Ask its administrator for that right",
-    "connection": "Check the server and the network, and run the command again",
+# By SQLite's primary result code, or PostgreSQL's SQLSTATE.
+_CURES: dict[int | str | None, str] = {
+    sqlite3.SQLITE_BUSY: "Close the program that is writing to it",
+    sqlite3.SQLITE_LOCKED: "Close the program that is writing to it",
+    sqlite3.SQLITE_FULL: "Free some space on its disk",
+    sqlite3.SQLITE_READONLY: "Make it and its folder writable",
+    sqlite3.SQLITE_CANTOPEN: "Check that its folder exists and is writable",
+    "53100": "Free some space on its disk",
+    "42501": "Ask its administrator for that right",
 }
-_SIGNS_OF_DAMAGE = ("malformed", "Could not decode")
+# A connection that fails has no SQLSTATE, whatever the reason.
+_SERVER_CURE = (
+    "Check the server and the network, the database's name, and the user and the password, "
+    "which can be given in PGPASSWORD. Then run the command again"
+)
 _WRONG_TYPE_SQLSTATE = "42804"
 
 
@@ -92,16 +96,20 @@ def plain_errors(name: str) -> Iterator[None]:
 def _in_plain_words(error: Exception, name: str) -> Exception:
     original = getattr(error, "orig", error)
     reason = str(original).strip().partition("\n")[0]
-    if "not a database" in reason:
+    code = getattr(original, "sqlstate", None)
+    if hasattr(original, "sqlite_errorcode"):
+        code = original.sqlite_errorcode & 0xFF
+    if code == sqlite3.SQLITE_NOTADB:
         return not_ours(name)
-    if not is_url(name) and any(sign in reason for sign in _SIGNS_OF_DAMAGE):
+    # Python's own error, for text that is not UTF-8, has no code.
+    is_undecodable = code is None and isinstance(original, sqlite3.OperationalError)
+    if code == sqlite3.SQLITE_CORRUPT or is_undecodable:
         return DamageError(name, reason.partition(" with text")[0])
-    is_wrong_type = getattr(original, "sqlstate", None) == _WRONG_TYPE_SQLSTATE
-    if is_wrong_type or isinstance(error, DataError | IntegrityError):
+    if code == _WRONG_TYPE_SQLSTATE or isinstance(error, DataError | IntegrityError):
         return RefusedRowError(f"the database {name} refused a record: {reason}.", reason)
-    otherwise = _CURES["connection"] if is_url(name) else "Check its disk"
-    cure = next((cure for word, cure in _CURES.items() if word in reason), otherwise)
-    kind = ReadOnlyError if "readonly" in reason or "unable to open" in reason else DatabaseError
+    cure = _CURES.get(code, _SERVER_CURE if is_url(name) else "Check its disk")
+    is_read_only = code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+    kind = ReadOnlyError if is_read_only else DatabaseError
     return kind(f"the database {name} cannot be used: {reason}. {cure}.", reason)
 
 

@@ -173,3 +173,12 @@ def test_wrong_requests_are_refused(options, words):
     runs = runs_of(dc={"offset_lsb": normal(0, 1)})
     with pytest.raises(InputError, match=words):
         propose_limits(plan_of(DC), runs, **{"false_reject_rate": 0.003} | options)
+
+
+@pytest.mark.parametrize("name", ["high_level", "gain_db", "sinad_db", "offset_lsb", "corner_hz"])
+def test_a_reply_is_limited_by_its_readings_whatever_its_name(name):
+    amperes = normal(0.120, 0.002, channels=1)[:, 0]
+    limit = table(plan_of(reply(name)), runs_of(reply={name: amperes}))["reply"][name]
+    # 5 to 6 σ, rounded outwards.
+    assert 0.105 <= limit["low"] <= 0.111
+    assert 0.129 <= limit["high"] <= 0.135

@@ -1,0 +1,109 @@
+"""Steps declare what they measure and propose themselves, and another package's can too."""
+
+import tomllib
+
+import pytest
+
+from drivers import Waveform
+from station.steps import Finding, ProposedStep, Quantity, Step, each_channel
+from station.steps.catalog import TESTS
+from tests.learning.test_learn import LEARN, RUN, lines
+from tests.learning.test_probe import made_up, planned
+from tests.support import ROOT, code_blocks
+
+BUILT_IN = [test for test in TESTS if TESTS.is_built_in(test)]
+
+
+@pytest.fixture
+def install(monkeypatch):
+    def add(test, target):
+        monkeypatch.setattr(TESTS, "_all", {**TESTS._all, test: target})
+
+    return add
+
+
+def test_the_manuals_step_is_chosen_gets_a_limit_and_names_its_cause(small, install, monkeypatch):
+    small.write("acme_steps.py", "\n".join(code_blocks(ROOT / "docs/extending.md", "python")))
+    monkeypatch.syspath_prepend(small.folder)
+    install("ripple", "acme_steps:RippleStep")
+    small.give_faults({"NOISY": ["ch1 noise 3.0"]})
+    assert small.station(*LEARN, stdin=lines(*(f"G{n}" for n in range(8)))).status == 0
+    limit = tomllib.loads(small.read("out/limits/production.toml"))["ripple"]["ripple_lsb"]
+    # 1,024 samples span about 6.5 σ: 4 LSB on a good board, and 20 on the noisy one.
+    assert list(limit) == ["high"]
+    assert 4 < limit["high"] < 16
+    good, noisy = small.station(*RUN, stdin=lines("N1", "NOISY")).json
+    assert (good["verdict"], noisy["verdict"]) == ("PASS", "FAIL")
+    assert list(noisy["causes"]) == ["ch1"]
+    assert "ripple (" in noisy["causes"]["ch1"]
+
+
+class Level(Step):
+    quantities = {"mean_lsb": "LSB"}  # noqa: RUF012
+    level_v: float = 0.0
+    samples: int = 4880
+
+    def stimuli(self, board):
+        return [Waveform("dc", offset_v=self.level_v)]
+
+    def run(self, bench, limits):
+        records = bench.acquire(*self.stimuli(bench.fixture.board), self.samples, self.settle_s)
+        return each_channel(records, lambda codes: Finding({"mean_lsb": codes.mean()}))
+
+
+@pytest.fixture
+def choice_with(small, install, monkeypatch):
+    def choose(propose, **survey):
+        if propose:
+            monkeypatch.setattr(Level, "propose", lambda surveyed: propose(), raising=False)
+        monkeypatch.setattr("station.steps.Level", Level, raising=False)
+        install("level", "station.steps:Level")
+        return planned(small, made_up(**survey))[0]
+
+    return choose
+
+
+@pytest.mark.parametrize(
+    ("propose", "why"),
+    [
+        (None, "does not propose itself"),
+        (lambda: [ProposedStep({"level_v": 30.0}, "")], "safe_voltage_v"),
+        (lambda: [ProposedStep({"samples": 10**6}, "")], "max_samples"),
+        (lambda: [ProposedStep({"volts": 1}, "")], "volts"),
+        (lambda: [ProposedStep({}, "", ("absent",))], "does not measure"),
+        (lambda: [ProposedStep({"channels": ["ch9"]}, "")], "ch9"),
+        (lambda: [1 / 0], "ZeroDivisionError"),
+    ],
+)
+def test_a_proposal_that_cannot_be_used_is_left_out_with_its_reason(choice_with, propose, why):
+    choice = choice_with(propose)
+    assert "level" not in [each.step.test for each in choice.steps]
+    assert any(why in each.why for each in choice.left_out if "level" in each.what)
+    assert "sine" in [each.name for each in choice.steps]
+
+
+def test_a_second_proposal_of_one_name_is_left_out(choice_with):
+    choice = choice_with(lambda: [ProposedStep({}, "")] * 2)
+    assert [each.name for each in choice.steps].count("level") == 1
+
+
+def test_a_proposal_costs_its_capture_and_waits_out_a_tail(choice_with):
+    chosen = choice_with(lambda: [ProposedStep({}, "")], high_pass_hz=1.0).steps[-1]
+    # 0.4 % of 4,096 codes takes over three time constants to sink under one.
+    assert chosen.step.settle_s > 3 / (2 * 3.14)
+    assert chosen.seconds == pytest.approx(chosen.step.settle_s + 4880 / 48800)
+    assert chosen.judged == ("mean_lsb",)
+
+
+@pytest.mark.parametrize("test", BUILT_IN)
+def test_a_built_in_step_decides_whether_learn_uses_it_and_declares_every_quantity(test):
+    assert "propose" in vars(TESTS[test])
+    assert all(isinstance(each, Quantity) for each in TESTS[test].quantities.values())
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"bad_side": "upper"}, {"per_decade": 20}, {"least_margin": -1}]
+)
+def test_a_quantity_that_makes_no_sense_is_refused(arguments):
+    with pytest.raises(ValueError, match=next(iter(arguments))):
+        Quantity("dB", **arguments)

@@ -10,7 +10,7 @@ import harness  # noqa: F401
 import numpy as np
 
 from station.errors import InputError
-from station.quality.limits import propose_limits, screen_runs
+from station.learning.limits import propose_limits, screen_runs
 from tests.quality.populations import CASES
 
 RATE = 0.003

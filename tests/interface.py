@@ -43,7 +43,7 @@ def _thing(name, thing):
         return
     attributes = [each.name for each in fields(thing)] if is_dataclass(thing) else []
     if thing is Quantity:
-        attributes = attributes[: attributes.index("symptom") + 1]
+        attributes = attributes[: attributes.index("repeatability") + 1]
     yield from (f"{name}.{each}" for each in getattr(thing, "_fields", attributes))
     for key in sorted(getattr(thing, "__abstractmethods__", ())):
         if not key.startswith("_"):

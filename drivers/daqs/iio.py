@@ -9,7 +9,7 @@ from pydantic import Field
 
 from drivers.commands import Command, CommandPort, Reply, ReplyLines
 from drivers.daqs.iio_client import IioClient, RefusedError
-from drivers.daqs.iio_context import Channel, Device, parse_context
+from drivers.daqs.iio_context import Device, ScanElement, parse_context
 from drivers.daqs.inputs import check_inputs, scan_positions
 from drivers.daqs.words import Word
 from drivers.errors import InstrumentError, UnsupportedError
@@ -141,7 +141,7 @@ class IioDevice(Daq, CommandPort):
             raise self._mismatch(f"offers {choices}", f"Name one as {key} in [daq.options]")
         return found[0]
 
-    def _pick_channels(self) -> list[Channel]:
+    def _pick_channels(self) -> list[ScanElement]:
         inputs = self._device.inputs
         ids = self.options.inputs or [each for each in inputs if each != "timestamp"]
         channels = [inputs[each] for each in ids if each in inputs]

@@ -12,7 +12,7 @@ _MASK_WORD_BITS = 32
 
 
 @dataclass(frozen=True)
-class Channel:
+class ScanElement:
     """An input that a buffer can hold. `index` is its place in a scan, and `bit` in a mask."""
 
     id: str
@@ -39,12 +39,12 @@ class Device:
     id: str
     name: str
     label: str
-    inputs: dict[str, Channel]
+    inputs: dict[str, ScanElement]
     attributes: dict[str, str]
     """How a command names each attribute, by how a fixture does: `name` or `input/name`."""
     channel_count: int
 
-    def mask(self, channels: list[Channel]) -> str:
+    def mask(self, channels: list[ScanElement]) -> str:
         digits = 8 * ceil(self.channel_count / _MASK_WORD_BITS)
         return f"{sum(1 << channel.bit for channel in channels):0{digits}x}"
 
@@ -83,7 +83,7 @@ def _device(node: Element) -> Device:
     # A mask counts the channels in the order of their indexes, which may have gaps.
     scanned.sort(key=lambda channel: channel[0])
     inputs = {
-        channel_id: Channel(channel_id, index, bit, storage)
+        channel_id: ScanElement(channel_id, index, bit, storage)
         for bit, (index, channel_id, storage, is_input) in enumerate(scanned)
         if is_input
     }

@@ -12,8 +12,8 @@ from station.cli.run_filter import RunFilter
 from station.errors import InputError
 
 if TYPE_CHECKING:
-    from station.quality.limits import Proposal
-    from station.quality.limits.for_sequence import SequenceLimits
+    from station.learning.limits import ProposedLimits
+    from station.learning.limits.for_sequence import SequenceLimits
 
 
 def limits(
@@ -37,7 +37,7 @@ def limits(
     """
     from station.config.model import read_document
     from station.files import write_text
-    from station.quality.limits.for_sequence import limits_for_sequence
+    from station.learning.limits.for_sequence import limits_for_sequence
     from station.store import Store
 
     if os.path.lexists(out) or os.path.lexists(os.path.realpath(out)):
@@ -70,7 +70,7 @@ def _show_summary(found: SequenceLimits, false_reject_pct: float) -> None:
         show(f"warning: {warning}")
 
 
-def _unlimited(proposal: Proposal) -> list[tuple[str, str]]:
+def _unlimited(proposal: ProposedLimits) -> list[tuple[str, str]]:
     """Return each reason once, with its measurements and their steps. A sweep is one step."""
     by_reason: dict[str, list[tuple[str, str]]] = {}
     for step, name, why in proposal.unlimited:

@@ -9,11 +9,11 @@ from station.golden import FalseRejectRate, Window
 from station.history.rejudge import judged_again
 from station.learning.disagreements import remarks
 from station.learning.learner import Learner
+from station.learning.limits import ProposedLimits, propose_limits, screen_runs
 from station.learning.progress import LIMITS, SEQUENCE, window_file
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, ChosenStep
 from station.learning.windows.learned import learn_window
-from station.quality.limits import Proposal, propose_limits, screen_runs
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan
 from station.store import Store
@@ -37,7 +37,7 @@ class Conclusion:
     apart: dict[str, str]
     """By serial number, why each of the other boards was not used."""
     warnings: list[str]
-    proposal: Proposal = field(init=False)
+    proposal: ProposedLimits = field(init=False)
     windows: dict[str, Window] = field(default_factory=dict)
     """By the step's name."""
     files: dict[Path, str] = field(default_factory=dict)

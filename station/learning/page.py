@@ -10,8 +10,8 @@ from station.files import write_text
 from station.golden import Window
 from station.learning import summary
 from station.learning.conclusion import Conclusion
+from station.learning.limits import ProposedLimit
 from station.learning.progress import PAGE, refuse_overwriting
-from station.quality.limits import ProposedLimit
 from station.reports import lot_text
 from station.reports.canvas import GREY, as_png, canvas, data_address
 from station.reports.pages import render

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from drivers import Waveform
 from station.api import Station
 from station.config.instruments import GeneratorSetup
+from station.learning.learner import station_voltages
 
 # Inside the band of any multimeter, and far above a sound card's coupling.
 _TONE_HZ = 400.0
@@ -17,7 +18,7 @@ _SHARE = 0.5
 @contextmanager
 def playing_tone(station: Station) -> Iterator[Waveform]:
     """Apply a sine for the length of the block, and prove that it held."""
-    executor, voltages = station.executor(station, station.plan.fixture)
+    executor, voltages = station.executor, station_voltages(station, station.plan.fixture)
     span = voltages.nominal(voltages.board.channels, _SHARE)
     tone = span.sine(voltages.generator.nearest_hz(_TONE_HZ))
     with executor.examining(executor.rack.sites[0]):

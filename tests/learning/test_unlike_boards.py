@@ -8,7 +8,7 @@ import pytest
 from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning.conclusion import _leave_out_unsettled
-from station.quality.limits import Proposal
+from station.learning.limits import ProposedLimits
 from station.survey.supplies import supply_names
 from tests.learning.test_probe import learner_of, made_up, planned, probed, steps_of, without
 from tests.workspace import FIXTURE, Workspace
@@ -102,7 +102,7 @@ def test_a_model_that_gets_no_limit_is_left_out(small):
     unlimited = [("linearity", name, "no fit") for name in model.judged]
     choice.steps = [model]
     assert _leave_out_unsettled(
-        SimpleNamespace(choice=choice, proposal=Proposal(unlimited=unlimited)), []
+        SimpleNamespace(choice=choice, proposal=ProposedLimits(unlimited=unlimited)), []
     )
     assert "linearity" not in [each.name for each in choice.steps]
     assert dict(choice.left_out)["the linearity step"] == "no fit"

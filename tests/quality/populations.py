@@ -7,7 +7,7 @@ import numpy as np
 import tomlkit
 from scipy import stats
 
-from station.quality.limits import propose_limits, screen_runs
+from station.learning.limits import propose_limits, screen_runs
 from station.runs import WHOLE_BOARD, Document, Measurement
 from station.sequencer.plan import load_plan
 from tests.quality.made_up import START, run_of

@@ -8,7 +8,7 @@ import tomlkit
 from station.config.sequence import SequenceFile, StepScope
 from station.errors import InputError
 from station.history.comparable import comparable_runs
-from station.quality.limits.stored_runs import stored_boards
+from station.learning.limits.stored_runs import stored_boards
 from station.runs import Document, Verdict
 from station.store import Selection, Store
 from tests.quality.made_up import START, run_of

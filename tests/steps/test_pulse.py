@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from station.config.model import read_document
-from station.quality.limits.choice import choose
+from station.learning.limits.choice import choose
 from station.sequencer.plan import load_plan
 from tests.workspace import FIXTURE, SEQUENCE, Workspace, failures, measurement, values
 

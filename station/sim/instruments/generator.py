@@ -10,14 +10,14 @@ from contextlib import suppress
 from typing import ClassVar, Generic, TypeVar
 
 from station.sim.instruments import scpi_data as data
-from station.sim.instruments.generator_channel import Channel
+from station.sim.instruments.generator_channel import GeneratorChannel
 from station.sim.instruments.generator_tables import spell_blocks
 from station.sim.instruments.scpi import Commands, ScpiInstrument
 from station.sim.instruments.scpi_data import ScpiError
 from station.sim.model.generator import Shape
 from station.sim.model.rig import Rig
 
-C = TypeVar("C", bound=Channel)
+C = TypeVar("C", bound=GeneratorChannel)
 Choices = Mapping[str, tuple[Mapping[str, object], str]]
 
 SOURCE = "[SOURce#:]"

@@ -19,7 +19,7 @@ _DEPENDENT = (
 
 
 @dataclass
-class Channel(Generator):
+class GeneratorChannel(Generator):
     """A family's subclass gives its ranges, and its settings after a reset.
 
     A setting is an attribute, and one whose name ends in `_v` or `_vpp` follows the load setting.

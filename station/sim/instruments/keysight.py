@@ -14,7 +14,7 @@ from station.sim.instruments.generator import (
     keyword,
     parameters,
 )
-from station.sim.instruments.generator_channel import Channel
+from station.sim.instruments.generator_channel import GeneratorChannel
 from station.sim.instruments.generator_tables import points, table_of
 from station.sim.instruments.scpi import Commands
 from station.sim.instruments.scpi_data import ScpiError, choice
@@ -29,7 +29,7 @@ _PULSE = f"{SOURCE}FUNCtion:PULSe"
 
 
 @dataclass
-class _Channel(Channel):
+class _KeysightChannel(GeneratorChannel):
     fastest_hz: ClassVar = {Shape.SINE: 20e6, Shape.RAMP: 200e3}
     edge_range_s = (8.4e-9, 1e-6)
 
@@ -42,9 +42,9 @@ class _Channel(Channel):
     table_name: str = ""
 
 
-class Keysight33500(GeneratorInstrument[_Channel]):
+class Keysight33500(GeneratorInstrument[_KeysightChannel]):
     identity = "Agilent Technologies,33511B,VIRTUAL,3.05-1.19-2.00-52-00"
-    channel_type = _Channel
+    channel_type = _KeysightChannel
     number_format = "{:+.15E}"
     reported = (-221, -222)
     numbers: ClassVar = {

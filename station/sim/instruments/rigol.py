@@ -14,7 +14,7 @@ from station.sim.instruments.generator import (
     keyword,
     parameters,
 )
-from station.sim.instruments.generator_channel import Channel
+from station.sim.instruments.generator_channel import GeneratorChannel
 from station.sim.instruments.generator_tables import points, table_of
 from station.sim.instruments.scpi import Commands
 from station.sim.instruments.scpi_data import ERRORS, choice
@@ -39,7 +39,7 @@ _LEVEL = f"{SOURCE}VOLTage[:LEVel][:IMMediate]"
 
 
 @dataclass
-class _Channel(Channel):
+class _RigolChannel(GeneratorChannel):
     fastest_hz: ClassVar = {
         Shape.SINE: 60e6,
         Shape.SQUARE: 25e6,
@@ -61,13 +61,13 @@ class _Channel(Channel):
     sample_rate_hz: float = 20e6
 
 
-class RigolDg1000z(GeneratorInstrument[_Channel]):
+class RigolDg1000z(GeneratorInstrument[_RigolChannel]):
     identity = "Rigol Technologies,DG1062Z,VIRTUAL,00.01.03"
     error_format = '{code},"{text}"'
     error_texts: ClassVar = {**ERRORS, -113: "Undefined header; keyword cannot be found"}
     register_format = "{}"
     suffixes = ("1", "2")
-    channel_type = _Channel
+    channel_type = _RigolChannel
     number_format = "{:.6E}"
     switch_replies = ("OFF", "ON")
     numbers: ClassVar = {

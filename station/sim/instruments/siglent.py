@@ -14,7 +14,7 @@ from typing import ClassVar
 
 from station.sim.instruments import scpi_data as data
 from station.sim.instruments.generator import SWITCH, GeneratorInstrument, keyword, parameters
-from station.sim.instruments.generator_channel import Channel
+from station.sim.instruments.generator_channel import GeneratorChannel
 from station.sim.instruments.generator_tables import points, table_of
 from station.sim.instruments.scpi import Commands
 from station.sim.instruments.scpi_data import ScpiError
@@ -66,7 +66,7 @@ _TABLE_LENGTHS = range(2, 2**23 + 1)
 
 
 @dataclass
-class _Channel(Channel):
+class _SiglentChannel(GeneratorChannel):
     fastest_hz: ClassVar = {
         Shape.SINE: 40e6,
         Shape.SQUARE: 25e6,
@@ -90,12 +90,12 @@ class _Channel(Channel):
     combine_report: bool = False
 
 
-class SiglentSdg(GeneratorInstrument[_Channel]):
+class SiglentSdg(GeneratorInstrument[_SiglentChannel]):
     identity = "Siglent Technologies,SDG2042X,VIRTUAL,2.01.01.39R7"
     error_format = '{code},"{text}"'
     register_format = "{}"
     suffixes = ("1", "2")
-    channel_type = _Channel
+    channel_type = _SiglentChannel
     number_format = "{:.10g}"
 
     def __init__(self, rig: Rig) -> None:

@@ -15,7 +15,7 @@ from station.sim.instruments.generator import (
     GeneratorInstrument,
     parameters,
 )
-from station.sim.instruments.generator_channel import Channel
+from station.sim.instruments.generator_channel import GeneratorChannel
 from station.sim.instruments.generator_tables import points, table_of
 from station.sim.instruments.scpi import Commands, Reply
 from station.sim.instruments.scpi_data import ScpiError, choice, number
@@ -37,7 +37,7 @@ _NOISE_LEVEL = "POWer[:LEVel][:IMMediate][:AMPLitude]"
 
 
 @dataclass
-class _Channel(Channel):
+class _TektronixChannel(GeneratorChannel):
     fastest_hz: ClassVar = {Shape.SINE: 25e6, Shape.RAMP: 500e3, Shape.ARBITRARY: 12.5e6}
     edge_range_s = (9e-9, 625.0)
     least_vpp = 20e-3
@@ -63,12 +63,12 @@ class _Channel(Channel):
         )
 
 
-class TektronixAfg3000(GeneratorInstrument[_Channel]):
+class TektronixAfg3000(GeneratorInstrument[_TektronixChannel]):
     identity = "TEKTRONIX,AFG3022C,VIRTUAL,SCPI:99.0 FV:3.2.3"
     error_format = '{code},"{text}"'
     register_format = "{}"
     suffixes = ("1", "2")
-    channel_type = _Channel
+    channel_type = _TektronixChannel
     number_format = "{:.11E}"
     reported = (-222,)
     numbers: ClassVar = {

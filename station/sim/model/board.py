@@ -10,7 +10,7 @@ from station.sim.design.schema import Design, SigmaDelta
 from station.sim.faults import Fault
 from station.sim.model.arrays import Codes, Floats
 from station.sim.model.buffer import BufferFaults
-from station.sim.model.channel import Channel
+from station.sim.model.channel import BoardChannel
 from station.sim.model.converter import SarConverter, make_converter
 from station.sim.model.decimator import Decimator
 from station.sim.model.draws import Draws
@@ -102,11 +102,11 @@ class Board:
         ]
         return np.stack(codes, axis=1)
 
-    def _channel(self, index: int, draws: Draws) -> Channel:
+    def _channel(self, index: int, draws: Draws) -> BoardChannel:
         adc = self.design.adc
         # Channels that are converted in turn share one converter, and so its code edges.
         converter = make_converter(adc, self._draws if adc.channel_skew_s else draws)
-        return Channel(self.design, index, draws, converter)
+        return BoardChannel(self.design, index, draws, converter)
 
     def _inject_into_board(self, words: tuple[Any, ...]) -> None:
         match words:

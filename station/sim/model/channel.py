@@ -13,7 +13,7 @@ _SPIKE_SIZES = (200 / 4096, 1000 / 4096)
 _GLITCH_SIZES = (0.05, 0.25)
 
 
-class Channel:
+class BoardChannel:
     def __init__(self, design: Design, index: int, draws: Draws, converter: Converter) -> None:
         def level(name: str, nominal_db: float, tolerance_db: float) -> float:
             return float(10 ** ((nominal_db + tolerance_db * draws.spread(name)) / 20))

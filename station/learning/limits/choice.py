@@ -6,7 +6,7 @@ import numpy as np
 
 from station.doubts import as_doubt
 from station.errors import InputError, suggest
-from station.quality.limits.readings import Readings
+from station.learning.limits.readings import Readings
 from station.sequencer.plan import Plan, PlannedStep
 
 Wanted = Mapping[str, Collection[str]]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import tomlkit
 
 from station.config.limits import Limit
-from station.quality.limits.number_limits import ProposedLimit
+from station.learning.limits.number_limits import ProposedLimit
 from station.runs import Run
 from station.sequencer.plan import Plan, PlannedStep
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.records import Floats, Ints
+from station.learning.limits.readings import Readings
 from station.population import tails
 from station.population.pooling import alike_groups
-from station.quality.limits.readings import Readings
 from station.quantities import Quantity, Side
 
 # A crystal's data sheet allows about this over temperature and life.

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 from station.causes import DEAD_GAIN
 from station.errors import InputError
-from station.quality.limits.gains import gains
-from station.quality.limits.readings import Population
+from station.learning.limits.gains import gains
+from station.learning.limits.readings import Population
 from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.plan import Plan, PlannedStep
 

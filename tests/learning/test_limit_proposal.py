@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from station.errors import InputError
-from station.quality.limits import propose_limits
+from station.learning.limits import propose_limits
 from station.runs import Measurement
 from tests.quality.populations import DC, HISTOGRAM, SINE, learned, normal, plan_of, reply, runs_of
 

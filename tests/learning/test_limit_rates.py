@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from station.quality.limits import propose_limits
+from station.learning.limits import propose_limits
 from tests.quality.populations import CASES, HEAVY_TAILED
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from station.errors import InputError
-from station.quality.limits import propose_limits, screen_runs
+from station.learning.limits import propose_limits, screen_runs
 from tests.quality.populations import DC, HISTOGRAM, SINE, learned, normal, plan_of, reply, runs_of
 
 

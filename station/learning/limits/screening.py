@@ -8,6 +8,11 @@ import numpy as np
 
 from station.analysis.records import Floats, Mask
 from station.errors import InputError
+from station.learning.limits.choice import Wanted, choose
+from station.learning.limits.defects import defects_of, shared_faults
+from station.learning.limits.gains import ac_coupled_channels
+from station.learning.limits.ranges import predicted_ranges
+from station.learning.limits.readings import Population, Readings
 from station.population.same_board import lack_spread
 from station.population.screening import (
     WRONG_EXCLUSION,
@@ -15,11 +20,6 @@ from station.population.screening import (
     sigmas_from_median,
     typical_boards,
 )
-from station.quality.limits.choice import Wanted, choose
-from station.quality.limits.defects import defects_of, shared_faults
-from station.quality.limits.gains import ac_coupled_channels
-from station.quality.limits.ranges import predicted_ranges
-from station.quality.limits.readings import Population, Readings
 from station.runs import UID, Run
 from station.sequencer.plan import Plan
 from station.sequencer.same_board import fingerprint, is_repeat

@@ -1,6 +1,6 @@
 """How much of each stimulus the channels of a typical board show."""
 
-from station.quality.limits.readings import Population
+from station.learning.limits.readings import Population
 from station.quantities import amplitude_ratio
 
 # A capture that starts just after a DC step still shows most of it, behind a coupling capacitor.

@@ -6,8 +6,8 @@ The median board is compared with theory, and each of its channels with the othe
 from collections.abc import Iterator
 from statistics import median
 
-from station.quality.limits.gains import gains
-from station.quality.limits.readings import Population, TypicalChannel
+from station.learning.limits.gains import gains
+from station.learning.limits.readings import Population, TypicalChannel
 from station.quantities import Oddity, amplitude_db
 
 # More than a reference and two resistors of 1 % explain.

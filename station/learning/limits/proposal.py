@@ -9,14 +9,14 @@ import numpy as np
 
 from station.config.limits import Limit
 from station.errors import InputError, suggest
-from station.quality.limits.choice import Wanted, choose, has_window, is_identifier, why_unusable
-from station.quality.limits.defects import refuse_faults, shared_faults
-from station.quality.limits.gains import ac_coupled_channels
-from station.quality.limits.number_limits import ProposedLimit, number_limits
-from station.quality.limits.oddities import oddities
-from station.quality.limits.readings import Population, Readings
-from station.quality.limits.screening import FEWEST_BOARDS, require_enough
-from station.quality.limits.toml_text import limits_text
+from station.learning.limits.choice import Wanted, choose, has_window, is_identifier, why_unusable
+from station.learning.limits.defects import refuse_faults, shared_faults
+from station.learning.limits.gains import ac_coupled_channels
+from station.learning.limits.number_limits import ProposedLimit, number_limits
+from station.learning.limits.oddities import oddities
+from station.learning.limits.readings import Population, Readings
+from station.learning.limits.screening import FEWEST_BOARDS, require_enough
+from station.learning.limits.toml_text import limits_text
 from station.runs import Run
 from station.sequencer.fixed_limits import fixed_names
 from station.sequencer.plan import Plan
@@ -29,7 +29,7 @@ _ADVISED_BOARDS = 4 * FEWEST_BOARDS
 
 
 @dataclass
-class Proposal:
+class ProposedLimits:
     text: str = ""
     """The limits file."""
     limits: list[ProposedLimit] = field(default_factory=list)
@@ -46,7 +46,7 @@ def propose_limits(
     wanted: Wanted | None = None,
     windows: Mapping[str, str] = MappingProxyType({}),
     ac_coupled: Collection[str] = (),
-) -> Proposal:
+) -> ProposedLimits:
     """Set limits that at most `false_reject_rate` of new good boards fail, all of them together.
 
     `runs` are those that `screen_runs` kept. `windows` gives, by step, the file to name.
@@ -57,7 +57,7 @@ def propose_limits(
     require_enough(len(runs))
     population = Population(plan, runs)
     refuse_faults(shared_faults(population))
-    proposal = Proposal(warnings=oddities(population))
+    proposal = ProposedLimits(warnings=oddities(population))
     windowed = [step for step, file in windows.items() if file]
     ac_coupled = {*ac_coupled, *ac_coupled_channels(population)}
     numbers = []
@@ -94,7 +94,7 @@ def _check(plan: Plan, false_reject_rate: float, windows: Mapping[str, str]) -> 
 
 
 def _leave_out(
-    proposal: Proposal, readings: Readings, reason: str, channels: Sequence[int] = ()
+    proposal: ProposedLimits, readings: Readings, reason: str, channels: Sequence[int] = ()
 ) -> None:
     if 0 < len(channels) < len(readings.channels):
         reason = f"on {', '.join(readings.channels[each] for each in channels)}, {reason}"
@@ -108,7 +108,7 @@ def _is_label(readings: Readings) -> bool:
     return readings.may_be_label and np.ptp(readings.values) == 0
 
 
-def _limit_label(proposal: Proposal, readings: Readings) -> None:
+def _limit_label(proposal: ProposedLimits, readings: Readings) -> None:
     by_limit: dict[tuple[str | None, float | None], list[str]] = {}
     for channel, name in enumerate(readings.channels):
         texts = Counter(row[channel] for row in readings.texts)
@@ -138,7 +138,7 @@ def _limit_label(proposal: Proposal, readings: Readings) -> None:
 
 
 def _usable_channels(
-    proposal: Proposal, readings: Readings, runs: Sequence[Run], ac_coupled: Collection[str]
+    proposal: ProposedLimits, readings: Readings, runs: Sequence[Run], ac_coupled: Collection[str]
 ) -> list[int]:
     warnings = {each for run in runs for each in run.warnings}
     by_reason: dict[str, list[int]] = {}

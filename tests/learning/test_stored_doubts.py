@@ -3,8 +3,8 @@
 import pytest
 
 from station.history.rejudge import judged_again
-from station.quality.limits.choice import why_unusable
-from station.quality.limits.readings import Population
+from station.learning.limits.choice import why_unusable
+from station.learning.limits.readings import Population
 from tests.quality.populations import HISTOGRAM, plan_of
 from tests.steps.histogram_bench import LinearityTrial, Trial
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from station.config.model import parse_toml
 from station.history.rejudge import judged_again
-from station.quality.limits.defects import refuse_faults
-from station.quality.limits.proposal import Proposal, propose_limits
-from station.quality.limits.screening import screen_runs
-from station.quality.limits.stored_runs import stored_boards
+from station.learning.limits.defects import refuse_faults
+from station.learning.limits.proposal import ProposedLimits, propose_limits
+from station.learning.limits.screening import screen_runs
+from station.learning.limits.stored_runs import stored_boards
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import Plan, load_plan, named_path
 from station.steps.histogram import MISSING_CODES
@@ -19,7 +19,7 @@ from station.text import first_few
 
 @dataclass
 class SequenceLimits:
-    proposal: Proposal
+    proposal: ProposedLimits
     runs: list[Run]
     """The runs that the limits come from."""
     apart: dict[str, str]
@@ -87,7 +87,7 @@ def _blind_spots(plan: Plan) -> list[str]:
 
 
 def _verdict_warnings(
-    store: Store, plan: Plan, runs: list[Run], proposal: Proposal, out: Path
+    store: Store, plan: Plan, runs: list[Run], proposal: ProposedLimits, out: Path
 ) -> list[str]:
     """Judge the boards by the new limits, and warn of any that fail or that no longer do."""
     documents, limits = plan.documents, Document(str(out), proposal.text)

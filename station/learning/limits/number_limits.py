@@ -8,8 +8,8 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.config.limits import Limit
-from station.quality.limits.ranges import Range, predicted_ranges
-from station.quality.limits.readings import Readings
+from station.learning.limits.ranges import Range, predicted_ranges
+from station.learning.limits.readings import Readings
 from station.quantities import Side
 from station.source import Source
 

@@ -12,10 +12,12 @@ CURE = (
     "(a pulse step sets that itself), or slow the generator's edge"
 )
 
+# These are empirical (table `aliased`).
 # Without aliasing, the gain near Nyquist agrees this well between boards. Aliases add to it at a
 # phase that differs in each record, and so scatter it far more.
 _STEADY_GAIN = 0.02
-_FEWEST_TO_COMPARE = 5
+# Steadiness needs this many boards, of which this share may be faulty and show otherwise.
+_FEWEST_TO_COMPARE, _ODD_SHARE = 5, 0.1
 
 
 def unresolved_boards(boards: Sequence[GoldenBoard]) -> list[str]:
@@ -31,8 +33,8 @@ def unresolved_boards(boards: Sequence[GoldenBoard]) -> list[str]:
         }
         gains = np.array([each.nyquist_gain for each in found.values()])
         typical = np.median(gains)
-        steady = np.mean(np.abs(gains - typical) <= _STEADY_GAIN / 2 * typical) >= 0.9
-        aliased = np.mean([each.aliased for each in found.values()]) > 0.1
+        steady = np.mean(np.abs(gains - typical) <= _STEADY_GAIN / 2 * typical) >= 1 - _ODD_SHARE
+        aliased = np.mean([each.aliased for each in found.values()]) > _ODD_SHARE
         if aliased or not steady or len(found) < _FEWEST_TO_COMPARE:
             names |= {name for name, each in found.items() if not each.resolved}
     return [board.name for board in boards if board.name in names]

@@ -15,6 +15,9 @@ from station.golden.conditions import Conditions, common_conditions
 # The least noise assumed, as a fraction of the swing. A quiet converter's rounding does not
 # average out, and 1e-4 is the rounding error of a pulse that fills most of 12 bits.
 _FLOOR_SWINGS = 1e-4
+# Frames with no noise at all, as from a simulation, are taken to lack this share of that floor. It
+# is empirical (table `spice`).
+_MISSING_FLOOR_SHARE = 1 / 5
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,8 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
     noise_rms = max(float(np.median(stated or 0)), shown_rms)
     decimals = decimals_for(swing)
     alias_rms = swing * _alias_error_steps(boards)
-    missing_rms = math.sqrt(noise_rms**2 - shown_rms**2 + (_FLOOR_SWINGS * swing / 5) ** 2)
+    least_missing_rms = _MISSING_FLOOR_SHARE * _FLOOR_SWINGS * swing
+    missing_rms = math.sqrt(noise_rms**2 - shown_rms**2 + least_missing_rms**2)
     return Population(
         names=tuple(board.name for board in boards),
         channels=channels,
@@ -110,6 +114,7 @@ def decimals_for(swing: float) -> int:
 
 
 def _refuse_unusable(board: GoldenBoard, usual: GoldenBoard) -> None:
+    """Raise `InputError` unless a board has a finite frame for each of the usual channels."""
     if not board.frames:
         raise InputError(f"{board.name} has no channels. Leave it out.")
     if board.frames.keys() != usual.frames.keys():

@@ -19,6 +19,7 @@ from station.golden.widths import FalseRejectRate, Width
 from station.golden.window import Window
 
 _DEFAULT_WIDTH = FalseRejectRate()
+# The file keeps this many significant digits of a test's matrices, as single precision would.
 _SHAPE_DIGITS = 7
 
 
@@ -118,4 +119,5 @@ def _rounded_poles(test: PoleTest) -> PoleTest:
 
 
 def _significant(values: Floats) -> Floats:
+    """Round an array to the significant digits of its largest value."""
     return values.round(_SHAPE_DIGITS - int(np.ceil(np.log10(np.abs(values).max(initial=1e-3)))))

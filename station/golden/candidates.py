@@ -17,9 +17,14 @@ from station.text import first_few
 # If more than this share of the boards stands apart, they are normal production, and a window
 # without them would reject as large a share.
 _MAX_APART_SHARE = 0.15
+# A small lot may still lose two bad boards, which is the least that can hide each other.
 _ALWAYS_DROPPABLE = 2
+# Every simulated run is a good board, so only the farthest of them may be left out.
+_MAX_APART_SHARE_SIMULATED = 0.01
 # The chance that a sound window fails its own cross-validation.
 _WRONG_REFUSAL = 1e-4
+# The stated rate is an average. The worst window of table `spice` has about this many times it.
+_WORST_RATE_FACTOR = 5
 # Repeats get a warning if they are this many, and cost the lot this share of its boards. Fewer
 # hardly narrow a window, and a pair may be chance.
 _NOTABLE_RECORDS, _NOTABLE_SHARE = 3, 0.1
@@ -105,9 +110,10 @@ class Candidates:
 
     def _refuse_many_exclusions(self, window: Window, offered: int) -> None:
         bad = {each.board: each for each in window.excluded}
-        # Every simulated run is a good board, so only the farthest 1 % may be left out.
-        allowed = offered / 100 if self.simulated else _MAX_APART_SHARE * offered
-        if len(bad) <= max(allowed, 1 if self.simulated else _ALWAYS_DROPPABLE):
+        allowed = max(_MAX_APART_SHARE * offered, _ALWAYS_DROPPABLE)
+        if self.simulated:
+            allowed = max(_MAX_APART_SHARE_SIMULATED * offered, 1)
+        if len(bad) <= allowed:
             return
         reasons = first_few([f"{each.board}: {each.reason}" for each in bad.values()])
         if self.simulated:
@@ -125,11 +131,11 @@ class Candidates:
 
 
 def _refuse_disproved_rate(window: Window) -> None:
+    """Refuse a window that fails far more of its own boards than its stated rate allows."""
     held_out = window.cross_validation
     if not isinstance(window.width, FalseRejectRate) or held_out.rejected < 2:
         return
-    # The stated rate is an average, and one sound window's own may be several times as high.
-    rate = min(5 * window.width.rate, 1)
+    rate = min(_WORST_RATE_FACTOR * window.width.rate, 1)
     if special.bdtrc(held_out.rejected - 1, held_out.boards, rate) < _WRONG_REFUSAL:
         raise InputError(
             f"A false-reject rate of {100 * window.width.rate:g} % does not hold for these "

@@ -15,10 +15,10 @@ PERIOD_TOLERANCE = 0.001
 _GOLDEN_PERIOD_TOLERANCE = 0.021
 # Lets 48.8 kHz stand for 48828.125 Hz. What a clock error does to a frame shows in the period.
 _RATE_TOLERANCE = 1e-3
-_SETTING_TOLERANCE = 1e-4
+# Settings, and crossing levels as a share of the swing, must agree but for rounding in a file.
+_SETTING_TOLERANCE = _LEVEL_SWINGS = 1e-4
 # Channels aligned on their own midpoints differ in level by their offsets.
 _GOLDEN_LEVEL_SWINGS = 0.1
-_LEVEL_SWINGS = 1e-4
 
 _Value = TypeVar("_Value", float, int, str)
 

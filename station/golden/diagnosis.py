@@ -13,8 +13,10 @@ from station.golden.waveform import (
     upsample,
 )
 
-# A figure is named only if it stands this many standard deviations from the golden ones.
+# The three-sigma rule: a figure is named only if it stands this far from the golden ones.
 _SIGNIFICANT_SIGMAS = 3.0
+
+# The rest are empirical (table `causes`).
 # An explanation wins outright if its residual is at most this share of its rival's.
 _DECISIVE = 0.5
 # In a misshapen frame, gain or offset is named only if it makes this share of the deviation.

@@ -24,6 +24,7 @@ FAULTS: Final[Mapping[str, float | str]] = {
 """By name, what is done to a part: it is broken, or its value is multiplied."""
 
 # A harmonic below this fraction of the fundamental is too noisy in a golden frame to be scaled.
+# In a pulse that fills most of 12 bits it is about 6 LSB.
 _MIN_HARMONIC_RATIO = 0.003
 
 

@@ -14,8 +14,11 @@ from station.analysis.records import Complexes, Floats, Ints
 # of second order its log Q. The stages of first order come first.
 LOG_GAIN, DELAY_RAD, DUTY, COUPLING, STAGES = range(5)
 
+# A fit ends when a step promises less than this share of its cost, which is far under 1 σ.
 _CONVERGED = 1e-3
-_FIRST_DAMPING = 1e-2
+# Levenberg and Marquardt's usual schedule: the first damping, and its factors after a step that
+# was better or worse. They set the speed, and not the minimum.
+_FIRST_DAMPING, _AFTER_BETTER, _AFTER_WORSE = 1e-2, 0.3, 10.0
 
 
 def stage_columns(order: int, real_poles: int) -> list[list[int]]:
@@ -107,7 +110,7 @@ class Fitter:
             moved = rows[better]
             parameters[moved], cost[moved] = trial[better], new_cost[better]
             misses[moved], slopes[moved] = new_misses[better], new_slopes[better]
-            damping[rows] *= np.where(better, 0.3, 10.0)
+            damping[rows] *= np.where(better, _AFTER_BETTER, _AFTER_WORSE)
             rows = rows[gained > _CONVERGED * (1 + cost[rows])]
             if not len(rows):
                 break

@@ -14,7 +14,9 @@ from station.golden.filter_model import (
 from station.golden.waveform import duty
 
 MAX_ORDER = 10
+"""Five stages of second order, which is more than an anti-alias filter usually has."""
 
+# These are empirical (tables `pooled` and `stages`).
 # Later harmonics add time to every check, and next to nothing to what it knows.
 _MAX_HARMONICS = 48
 # With a second harmonic below this share of the fundamental, the even ones are not the filter's.
@@ -29,7 +31,9 @@ _PATIENCE = 3
 _MAX_MISFIT = 0.003
 # Real poles that are closer together than this Q implies are known only as a pair.
 _TWO_REAL_POLES_Q = 0.45
+# The gain at a filter's corner is about 1 / √2.
 _HALF_POWER = 0.7
+# The fit's most rounds, and its longest step in a logarithm.
 _ROUNDS, _MAX_STEP = 80, 0.7
 # A weak prior, which only keeps parameters that the frames do not determine from diverging.
 _LOOSE_PRECISION = 1e-2

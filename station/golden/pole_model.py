@@ -25,10 +25,13 @@ from station.golden.identification import MAX_ORDER, identify
 COUPLING_NAME = "coupling"
 STAGE_NAMES = tuple(f"stage{number}" for number in range(1, MAX_ORDER + 1))
 
+# These are empirical (tables `pooled`, `builds` and `stages`).
 # The prior on each log frequency and log Q. Without it, noise would move ill-determined parameters
 # a long way, and give the distribution of good boards heavy tails.
 _PRIOR_SIGMA = 0.07
+# The precisions of a prior that leaves a parameter free, and of one that holds it.
 _FREE, _FIXED = 1e-2, 1e18
+# It bounds the time of one check.
 _ROUNDS = 20
 # In longer steps, two stages can change places on the way to a filter that is far from typical.
 _MAX_STEP = 0.1
@@ -41,6 +44,7 @@ _UNDECIDED_SIGMA = 0.25
 _NEARLY_REAL_Q = 0.53
 # AC coupling is a stage of its own if its corner is this many times its uncertainty.
 _COUPLING_SIGMAS = 20.0
+# The prior on that corner, as a share of it.
 _COUPLING_PRIOR_SHARE = 0.5
 # The pulse step moves the generator by about this much to fill in an edge that aliases.
 _RETUNING_SIGMA = 0.004

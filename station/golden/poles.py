@@ -16,6 +16,7 @@ from station.analysis.records import Floats
 from station.golden.pole_model import PoleModel, Stage
 from station.population.prediction import Spread, hotelling_limit, whitening_of
 
+# These are empirical (tables `pooled` and `stages`).
 # Of the test's false rejects, the share for all stages together.
 _JOINT_SHARE = 0.3
 # The logarithms depart from linear by about their variance. That matters for a quantity that parts
@@ -23,6 +24,8 @@ _JOINT_SHARE = 0.3
 _BEND = 4.0
 # A fit that leaves more than this share of the fundamental is not of this kind of filter.
 _MAX_MISFIT = 0.01
+# It may also leave this many times its noise, as long as all is within as many times that share.
+_MISFIT_NOISES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,8 @@ class PoleTest:
     def allowed_misfit(self, frame: Floats) -> float:
         """Return how much a fit may leave of a frame's harmonics, and still describe it."""
         size = float(np.linalg.norm(frame - frame.mean()))
-        noise = 3 * float(np.linalg.norm(self.model.noise))
-        return min(_MAX_MISFIT * size + noise, 3 * _MAX_MISFIT * size)
+        noise = _MISFIT_NOISES * float(np.linalg.norm(self.model.noise))
+        return min(_MAX_MISFIT * size + noise, _MISFIT_NOISES * _MAX_MISFIT * size)
 
     @cached_property
     def _precisions(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Fitting the windows of a board's channels to golden frames."""
+"""Fit the windows of a board's channels to golden frames."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -16,6 +16,7 @@ from station.golden.waveform import speed_sensitivity
 from station.golden.widths import Envelope, FalseRejectRate, FixedBand, Sigmas, Width
 from station.population.prediction import Spread, student_limit
 
+# These are empirical (tables `pooled`, `builds` and `aliased`).
 # Shares of the false-reject rate. The band gets little, as it catches the fewest faults for each
 # false reject. Beside poles, the test of shape is only for what no filter could do, and a fifth
 # of the rate is kept back for tails that are heavier than normal.
@@ -112,6 +113,7 @@ class Recipe:
     def _fit_group(
         self, frames: Floats, model: PoleModel | None = None, stages: Floats | None = None
     ) -> ChannelWindow:
+        """Fit one window to frames by board and channel, with poles if there is a `model`."""
         population = frames.reshape(-1, frames.shape[-1])
         reference = population.mean(axis=0)
         drifts = self.period_tolerance * np.array(

@@ -17,14 +17,18 @@ from station.analysis.records import Floats, Ints
 from station.golden.boards import Noise
 from station.population.prediction import Spread, hotelling_limit, normal_limit, whitening_of
 
+# These are empirical (tables `pooled` and `builds`).
+# The most harmonics that are tested, the fundamental among them.
 _MAX_HARMONICS = 5
 # Below this amplitude against its noise, a harmonic's logarithm is no longer normal.
 _MIN_SIGNAL_TO_NOISE = 50.0
 # Each harmonic costs two degrees of freedom. Stop before that widens the limit by this factor.
 _MAX_WIDENING = 2.2
+# The bend is a quadratic in this many principal components.
 _AXES = 3
 # With fewer degrees of freedom, the fitted bend is unreliable on the boards that matter.
 _MIN_BEND_DOF = 60
+# It prevents a bend along an axis whose variance comes from the allowance, and not from the boards.
 _BEND_RIDGE = 4.0
 # The uncertainty of the drift, in any direction, as a fraction of its two estimates' difference.
 _DRIFT_UNCERTAINTY = 0.6
@@ -85,6 +89,7 @@ def fit_shape(frames: Floats, drifts: Floats, noise: Noise, chance: float) -> Sh
 def _fit_harmonics(
     harmonics: Ints, features: Floats, allowance: Floats, chance: float
 ) -> ShapeTest | None:
+    """Fit the bend and the covariance of these features, or return None if they are too many."""
     size = features.shape[-1]
     spread = Spread.of(features)
     variances, directions = np.linalg.eigh(spread.covariance() + allowance)
@@ -98,8 +103,6 @@ def _fit_harmonics(
     rows = features.reshape(-1, size)
     thin = directions[:, : size - axes]
     terms = _quadratic_terms(rows, principal[:axes])
-    # The ridge term prevents a bend along an axis whose variance comes from the allowance and
-    # not from the golden boards.
     normal = terms.T @ terms + np.diag([0] + [_BEND_RIDGE] * bends(axes))
     centre = np.linalg.solve(normal, terms.T @ rows @ thin @ thin.T)
     centre[0] += (rows - terms @ centre).mean(axis=0)

@@ -12,6 +12,9 @@ from station.golden.poles import PoleTest
 
 # The explanations that are tried, in the order of their fits.
 _NOTHING, _CORNER, _FIRST_STAGE = range(3)
+
+# These are empirical (table `stages`).
+# Twice a plain check's, since a wrong stage lies far from where its fit starts.
 _ROUNDS = 40
 # The prior on the stage that is set free, in logarithms. The coupling's corner is linear,
 # and may rise to many times its value.
@@ -25,9 +28,13 @@ _OTHERS_SHARE, _UNEXPLAINED_SHARE = 0.1, 0.1
 # From the golden values, the fit of a gross fault can end in a false minimum. So each stage is also
 # started this far to either side in log frequency, which is where a halved or doubled part puts it.
 _START_SHIFTS = 0.0, -0.35, 0.35
+# A fit to noise leaves 2 for each harmonic, and this is twice that.
+_MOST_MISFIT = 4
+# The three-sigma rule: a frequency or a Q is named if it has moved this far.
 _NAMED_SIGMAS = 3.0
 # A part that sets a stage's gain changes it by much more, and tolerances by less.
 _NAMED_GAIN = 0.05
+# A larger change is not given as a figure.
 _MAX_FACTOR = 10
 
 
@@ -55,7 +62,7 @@ def wrong_stage(
         fit.cost[_NOTHING] - fit.cost[best] < _SIGNIFICANT_COST
         or (has_other_stages and fit.cost[_CORNER] < fit.cost[best])
         or from_golden[best] > max(_SIGNIFICANT_COST, _OTHERS_SHARE * from_golden[_NOTHING])
-        or misfits[best] > max(4 * len(residuals), _UNEXPLAINED_SHARE**2 * unfitted)
+        or misfits[best] > max(_MOST_MISFIT * len(residuals), _UNEXPLAINED_SHARE**2 * unfitted)
         or np.linalg.norm(residuals) > test.allowed_misfit(frame)
     ):
         return None

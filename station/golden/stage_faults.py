@@ -7,6 +7,7 @@ from station.analysis.records import Floats
 from station.golden.filter_model import COUPLING
 from station.golden.pole_model import PoleModel
 
+# One E12 step either way, halved and doubled.
 _FACTORS = 0.82, 1.2, 0.5, 2.0
 # The exponents of a part's value in a stage's frequency and Q. In a stage of second order,
 # a resistor leaves Q much as it is, one capacitor raises it and the other lowers it.
@@ -14,7 +15,9 @@ _POWERS: dict[int, list[tuple[float, ...]]] = {
     1: [(-1,)],
     2: [(-0.5, 0), (-0.5, 0.5), (-0.5, -0.5)],
 }
-_FRAMES_A_FAULT = 12
+# These two are empirical (table `builds`): the golden frames that each fault is put into, and how
+# many times its noise a harmonic must be to be scaled.
+_FRAMES_A_FAULT, _STRONG_NOISES = 12, 20
 
 
 def with_stage_faults(model: PoleModel, frames: Floats) -> Floats:
@@ -34,7 +37,7 @@ def with_stage_faults(model: PoleModel, frames: Floats) -> Floats:
     spectra = np.fft.rfft(golden)
     seen, typical = spectra[:, model.harmonics], model.response(model.typical[None])[0]
     # A harmonic that is lost in noise gets the model's change, since scaling would scale its noise.
-    strong = np.abs(typical) > 20 * model.noise
+    strong = np.abs(typical) > _STRONG_NOISES * model.noise
     scale = np.where(strong, seen / typical, np.abs(seen[:, :1] / typical[:, :1]))
     spectra[:, model.harmonics] += (wrong - typical) * scale
     levels = golden[:, :1]

@@ -11,17 +11,22 @@ from station.golden.faults import FaultDictionary
 from station.golden.shape import harmonic_features
 from station.population.prediction import whitening_of
 
+# The values that are tried for each part, 1.5 % apart.
 _FACTORS = np.geomspace(0.1, 10, 301)
+
+# These are empirical (table `spice`).
+# The most harmonics that are compared, and how many times its noise each must be.
 _HARMONICS = 7
 _MIN_SIGNAL_TO_NOISE = 10.0
 # The other parts' tolerances change what a fault does, by about this share of it.
-_FAULT_DOUBT = 0.04
+_FAULT_UNCERTAINTY = 0.04
 # A part is a suspect if its fault leaves no more than this of the frame's distance from golden,
 # and misses by no more than this many times as much as the best suspect.
 _EXPLAINED = 0.5
 _RIVAL = 4.0
 # Two faults that lie within this many standard deviations of each other cannot be told apart.
 _ALIKE_SIGMAS = 1.0
+# The ranks that are shown.
 _RANKS = 3
 
 
@@ -88,12 +93,13 @@ class Ranker:
         amplitudes = np.abs(np.fft.rfft(frame))[self._harmonics[1:]]
         noise = self._noise / np.maximum(amplitudes, self._noise / np.pi + 1e-300)
         sizes = np.hypot(*seen[2:].reshape(2, -1))
-        overtones = noise**2 + (_FAULT_DOUBT * sizes) ** 2
-        doubt = np.concatenate([(_FAULT_DOUBT * seen[:2]) ** 2, overtones, overtones]) + 1e-8
-        return whitening_of(self._covariance + np.diag(doubt))
+        overtones = noise**2 + (_FAULT_UNCERTAINTY * sizes) ** 2
+        added = np.concatenate([(_FAULT_UNCERTAINTY * seen[:2]) ** 2, overtones, overtones]) + 1e-8
+        return whitening_of(self._covariance + np.diag(added))
 
 
 def _candidates(faults: FaultDictionary) -> Iterator[tuple[SuspectPart, Floats]]:
+    """Yield each fault of each part with its frame, and those at every value between."""
     labels = [f"x{float(f'{factor:.2g}'):g}" for factor in _FACTORS]
     for part, simulated in faults.parts.items():
         for fault, frame in simulated.items():

@@ -7,14 +7,19 @@ import numpy as np
 
 from station.analysis.records import Floats
 
+# These are empirical (table `causes`).
 _UPSAMPLING = 8
 # The flat part of a plateau: after the ringing has died, and before the next edge begins.
 _FLAT_FROM, _FLAT_TO = 0.45, 0.75
+# A spectrum stops short if its last harmonic has this much of a square wave's, and the next ones
+# this share of that.
 _PRESENT_GAIN, _CLIFF = 0.05, 0.05
+# A taper on fewer harmonics would hide the edge itself.
 _FEWEST_TO_TAPER = 7
 
 
 def upsample(frames: Floats) -> Floats:
+    """Interpolate periodic frames through their spectrum."""
     spectrum = np.fft.rfft(frames)
     if frames.shape[-1] % 2 == 0:
         spectrum[..., -1] /= 2

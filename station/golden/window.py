@@ -1,4 +1,4 @@
-"""A finished window: checking frames against it, saving it and loading it."""
+"""A finished window, which checks frames and is saved as text."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,6 +29,7 @@ RATIOS = ("window_ratio", "shape_ratio", "pole_ratio")
 
 # A band of more than this many σ is warned of. Even a very large population needs about 5.
 _WIDE_SIGMAS = 15.0
+# So is a group whose pooling makes the spread, and so the band, this many times as wide.
 _UNLIKE_CHANNELS = 2.0
 
 

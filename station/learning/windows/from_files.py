@@ -19,7 +19,8 @@ from station.golden.candidates import Candidates
 from station.golden.window import RATIOS
 from station.runs import Verdict
 
-# Channels this close in phase share one stimulus and one clock.
+# Channels this close in phase share one stimulus and one clock. It is three samples of a usual
+# frame, which covers a multiplexer's delays.
 _TOGETHER_PERIODS = 0.05
 
 

@@ -121,6 +121,7 @@ def find_repeats(values: Floats, noise: Floats, drift: Floats | float) -> Repeat
 def lack_spread(lot: Sequence[Fingerprint]) -> bool:
     """Return whether the fingerprints of a lot amount to too few different boards."""
     fullest = max(lot, key=lambda each: sum(map(len, each.values())))
+    # A converter that is too coarse to show how boards differ says nothing of them.
     places = [
         (key, channel)
         for (key, channel), trait in _clearest_traits(fullest, also_in=fullest).items()
@@ -130,9 +131,10 @@ def lack_spread(lot: Sequence[Fingerprint]) -> bool:
         return False
     absent = Trait(value=math.nan, noise=math.nan, drift=0.0, spread=0.0)
     traits = [[each.get(key, {}).get(channel, absent) for key, channel in places] for each in lot]
-    values, noise, *_, jumps, _ = np.array(traits).transpose(2, 0, 1)
+    values = np.array([[each.value for each in row] for row in traits])
+    noise = np.array([[max(each.noise, each.jump) for each in row] for row in traits])
     # Calibrated boards may differ by less than one drifts, and must not be refused for that.
-    return find_repeats(values, np.maximum(noise, jumps), drift=0.0).lacks_spread
+    return find_repeats(values, noise, drift=0.0).lacks_spread
 
 
 def _clearest_traits(

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from station.doubts import Doubt
 from station.errors import InputError
 from station.learning.limits import propose_limits, screen_runs
 from tests.quality.populations import DC, HISTOGRAM, SINE, learned, normal, plan_of, reply, runs_of
@@ -51,6 +52,21 @@ def test_one_board_tested_again_and_again_is_refused():
     }
     with pytest.raises(InputError, match="no more than one board does"):
         screen_runs(plan_of(DC), runs_of(dc=readings))
+
+
+def test_repeats_are_set_apart_if_the_station_noticed_them_and_refused_if_not():
+    tested = [*range(24), *[23] * 6]
+    readings = {
+        "offset_lsb": normal(0, 3, boards=24)[tested],
+        "gain_error_pct": normal(0, 0.2, boards=24)[::-1][tested],
+        "idle_noise_rms": normal(1, 0.04),
+    }
+    runs = runs_of(dc=readings)
+    with pytest.raises(InputError, match="no more than one board does"):
+        screen_runs(plan_of(DC), runs)
+    for run in runs[24:]:
+        run.warnings.append(Doubt("not changed", "same-board"))
+    assert list(screen_runs(plan_of(DC), runs).apart) == [f"B{each}" for each in range(24, 30)]
 
 
 SHARED_FAULTS = {

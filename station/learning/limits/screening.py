@@ -87,11 +87,12 @@ def _require_different_boards(plan: Plan, runs: Sequence[Run]) -> None:
     uids = {each.text for run in runs for each in run.measurements if each.name == UID}
     if len(uids) > len(runs) / 2:
         return
-    fingerprints = [fingerprint(plan.steps, run, traces={}) for run in runs]
-    if sum(map(is_repeat, runs)) > len(runs) / 2 or lack_spread(fingerprints):
+    # The repeats that the station has noticed will be set apart, and do no harm if they are few.
+    others = [fingerprint(plan.steps, run, traces={}) for run in runs if not is_repeat(run)]
+    if len(others) < len(runs) / 2 or lack_spread(others):
         raise InputError(
-            f"The {len(runs)} boards differ no more than one board does from test to test, so "
-            "limits from them would fail every other board. Check that the board in the fixture "
+            f"Many of the {len(runs)} boards differ no more than one board does from test to test, "
+            "so limits from them would fail other boards. Check that the board in the fixture "
             "was changed each time, and test them again."
         )
 

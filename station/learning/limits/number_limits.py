@@ -97,7 +97,7 @@ def _rounded(readings: Readings, found: Range) -> Range:
         outer = math.ceil(scaled) if side == "high" else math.floor(scaled)
         ends[side] = round(outer / 10.0**decimals, decimals) + 0.0
     if ends.get("low", math.inf) < (lowest := readings.quantity.lowest_limit):
-        why = "good boards may read nearly the least there is, so only that fails"
+        why = "good boards come close to the lowest possible value, so only that value fails"
         basis = f"{found.basis.partition(':')[0]}: {why}"
         ends["low"] = lowest
         return replace(found, ends=ends, basis=basis)

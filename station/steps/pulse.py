@@ -11,6 +11,7 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_pulse
+from station.analysis.aliases import CLOCK_TOLERANCE
 from station.analysis.pulse import FRAME_SAMPLES, require_train, skew_periods
 from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
@@ -39,7 +40,6 @@ from station.survey.proposals import (
 )
 
 _FEWEST_PERIODS = 3
-_MAX_CLOCK_ERROR = 0.1
 _POWERS_OF_TIME = {"rise_time_s": 1, "fall_time_s": 1, "settling_time_s": 1, "slew_rate_per_s": -1}
 
 
@@ -182,7 +182,7 @@ class PulseStep(AcStep):
         values["period_samples"] = pulse.period_samples * found.tuning
         # The generator keeps true time. A period that no clock explains is another fault.
         clock = found.period_samples * found.tuning * self.frequency_hz / board.sample_rate_hz
-        if abs(clock - 1) <= _MAX_CLOCK_ERROR:
+        if abs(clock - 1) <= CLOCK_TOLERANCE:
             for name, power in _POWERS_OF_TIME.items():
                 if (value := values[name]) is not None:
                     values[name] = value / clock**power

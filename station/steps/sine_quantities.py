@@ -7,7 +7,7 @@ from station.quantities import Oddity, Precedence, Values, amplitude_ratio
 from station.source import Source
 from station.steps import shared_quantities as shared
 
-# Half of what is believable, and past what a trimmed RC oscillator is sold as.
+# Just past the 2 % that a trimmed RC oscillator is sold as.
 _ODD_CLOCK_PPM = 25_000.0
 # The worst spur is taken for a harmonic unless it is this many times all of them together.
 _SPUR_OVER_THD = 1.1

@@ -9,6 +9,7 @@ import numpy as np
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import Histogram, UnmeasurableError
+from station.analysis.aliases import CLOCK_TOLERANCE
 from station.analysis.close_ups import CloseUp
 from station.analysis.sweeps.cycles import Stimulus, Swing, find_cycles
 from station.analysis.sweeps.order import SweepFit, fitted_records
@@ -22,7 +23,6 @@ CYCLES = 2
 # that has proved to be none, and may wander.
 _SPARE, _RETUNED_SPARE = 1e-3, 5e-3
 _MOST_WASTED_SHARE = 0.02
-_MOST_CLOCK_ERROR = 0.15
 
 # Wide enough to hold its code though the generator's offset moves with its range.
 _CLOSE_UP_SHARE = 0.02
@@ -99,7 +99,7 @@ class Sweeps:
             held = self._samples / cycles.period_samples
             frequency_hz = self._waveform.frequency_hz * CYCLES * (1 + _RETUNED_SPARE) / held
             # No clock is that far off, so this channel is faulty and another must tell.
-            if abs(frequency_hz / self._nominal.frequency_hz - 1) > _MOST_CLOCK_ERROR:
+            if abs(frequency_hz / self._nominal.frequency_hz - 1) > CLOCK_TOLERANCE:
                 continue
             if cycles.length < (1 - _MOST_WASTED_SHARE) * self._samples:
                 self._waveform = replace(self._waveform, frequency_hz=round(frequency_hz, 6))

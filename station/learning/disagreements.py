@@ -19,7 +19,7 @@ from station.steps.linearity_choice import MOST_HISTOGRAM_BITS
 from station.survey.facts import ChannelSurvey, Survey, UnfitBoardError
 
 _MOST_GAIN_ERROR, _NOTABLE_GAIN_ERROR = 0.15, 0.03
-# The other boards of an RC oscillator may lie a third of the tolerance farther out.
+# Other boards with an RC oscillator may lie a third of the tolerance farther out.
 _MOST_CLOCK_ERROR = 2 / 3 * CLOCK_TOLERANCE
 # These three are shares of the converter's range.
 _MOST_OFFSET, _MOST_UNREACHED, _LEAST_END_MARGIN = 0.05, 0.025, 1 / 64

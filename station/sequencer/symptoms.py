@@ -16,7 +16,8 @@ _OTHER_NUMBER, _NO_NUMBER = max(Precedence) + 1, max(Precedence) + 2
 class Symptom(Cause):
     """A cause read from a failed measurement alone. A diagnosis takes its place."""
 
-    precedence: int = 0
+    precedence: int | None = None
+    """None for one that nothing is known to explain, which stands beside any other cause."""
 
 
 def explain_failure(
@@ -27,31 +28,30 @@ def explain_failure(
 ) -> None:
     """Update the cause of a channel, of whose measurements in one step some have just failed."""
     channel = judged[0].channel
-    causes = run.diagnoses.get(channel, []).copy()
+    failed = (each for each in judged if each.verdict == Verdict.FAIL)
+    found: list[Cause] = [_symptom_of(each, judged, quantities) for each in failed]
     if diagnosis:
-        causes.append(cause_in(diagnosis) if isinstance(diagnosis, str) else diagnosis)
-    found = [_cause_of(each, judged, quantities) for each in judged if each.verdict == Verdict.FAIL]
-    symptoms = [each for each in (*causes, *found) if isinstance(each, Symptom)]
-    diagnoses = [each for each in causes if not isinstance(each, Symptom)]
-    # The symptom of another package's step stands beside the others, and hides none of them.
-    own = [] if diagnosis else [each for each in found if not isinstance(each, Symptom)]
-    if channel == WHOLE_BOARD:
-        # A wrong firmware does not explain a high supply current, so each step has its own cause.
-        own = own or [Cause(each.kind, each.detail) for each in _first(symptoms) if not diagnosis]
-        symptoms = []
-    elif any(not isinstance(each, _OwnSymptom) for each in diagnoses):
-        symptoms = _unexplained(symptoms, diagnoses)
+        found.append(cause_in(diagnosis) if isinstance(diagnosis, str) else diagnosis)
+    earlier = run.diagnoses.get(channel, [])
+    # A wrong firmware does not explain a high supply current, so each such step has its own cause.
+    causes = earlier + _telling(found) if channel == WHOLE_BOARD else _telling(earlier + found)
     run.diagnoses[channel] = []
-    for cause in (*_first(symptoms), *diagnoses, *own):
+    for cause in causes:
         run.add_cause(channel, cause)
 
 
-class _OwnSymptom(Cause):
-    """A declared symptom with no precedence."""
+def _telling(causes: Sequence[Cause]) -> list[Cause]:
+    """Return the causes without the symptoms that a diagnosis or an earlier symptom explains."""
+    symptoms = [each for each in causes if isinstance(each, Symptom)]
+    diagnoses = [each for each in causes if not isinstance(each, Symptom)]
+    ranked = sorted(filter(_rank, symptoms), key=_rank)
+    if diagnoses:
+        ranked = _unexplained(ranked, diagnoses)
+    return [*ranked[:1], *diagnoses, *(each for each in symptoms if not _rank(each))]
 
 
-def _first(symptoms: Sequence[Symptom]) -> list[Symptom]:
-    return sorted(symptoms, key=lambda each: each.precedence)[:1]
+def _rank(symptom: Symptom) -> int:
+    return symptom.precedence or 0
 
 
 def _unexplained(symptoms: Sequence[Symptom], diagnoses: Sequence[Cause]) -> list[Symptom]:
@@ -61,9 +61,9 @@ def _unexplained(symptoms: Sequence[Symptom], diagnoses: Sequence[Cause]) -> lis
     return [each for each in symptoms if each.precedence == Precedence.IDLE_NOISE]
 
 
-def _cause_of(
+def _symptom_of(
     failed: Measurement, judged: Sequence[Measurement], quantities: Mapping[str, Quantity]
-) -> Cause:
+) -> Symptom:
     """Return the kind and the size of the fault that one failure points to."""
     if failed.text is not None:
         return Symptom(f"wrong {failed.name}", failed.text, precedence=_NO_NUMBER)
@@ -84,6 +84,4 @@ def _cause_of(
         quantity, value = max(parts, key=lambda part: float(part[0].to_linear(part[1])))
     if quantity.figure is not None:
         size = quantity.figure.format(value, note=failed.note).strip()
-    if precedence is None:
-        return _OwnSymptom(quantity.symptom, size)
     return Symptom(quantity.symptom, size, precedence=precedence)

@@ -91,4 +91,4 @@ def test_a_plug_ins_symptom_stands_beside_the_others():
     own, run = {"ripple_lsb": Quantity("LSB", symptom="ripple")}, run_of("A")
     assert fail_step(run, "ripple", own=own, ripple_lsb=9.0) == ["ripple"]
     assert fail_step(run, "dc", gain_error_pct=5.0) == ["gain", "ripple"]
-    assert fail_step(run, "pulse", shape_ratio=2.0, diagnosis=Cause("shape")) == ["ripple", "shape"]
+    assert fail_step(run, "pulse", shape_ratio=2.0, diagnosis=Cause("shape")) == ["shape", "ripple"]

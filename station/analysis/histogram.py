@@ -1,7 +1,6 @@
 """DNL, INL and missing codes, with their uncertainty, by the histogram test of IEEE 1241."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,6 @@ from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.code_edges import (
     best_fit_inl_lsb,
     code_edges_lsb,
-    code_levels,
     density_per_lsb,
     likelier_stimulus,
     tested_range,
@@ -201,6 +199,7 @@ def measure_histogram(
         raise ValueError("the stimulus is 'sine' or 'ramp', and the confidence is between 0 and 1")
     check_source_thd(source_thd_dbc)
     tally = codes if isinstance(codes, Tally) else tally_codes(codes, converter)
+    extremes = tally.first_code, tally.first_code + len(tally.counts) - 1
     stuck_bits = tally.stuck_bits(converter, applied_codes)
     if usable_codes:
         tally = tally.within(usable_codes)
@@ -267,8 +266,7 @@ def measure_histogram(
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
 
     fit = tally.fit or tally.fit_sweep(stimulus, converter, code_range or NO_RAILS)
-    levels = partial(code_levels, edges, first_tested)
-    reversal, order_doubts = check_order(fit, tally.records, levels)
+    reversal, order_doubts = check_order(fit, tally.records, extremes)
     doubts = [
         *fit.clipping,
         *order_doubts,

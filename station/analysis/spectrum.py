@@ -1,8 +1,10 @@
 """Finding tones and spurs in the FFT of unwindowed records. Arrays are over records, then bins."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import next_fast_len, rfft
 
 from station.analysis.records import Complexes, Floats, decibels
@@ -52,6 +54,12 @@ def strongest_bins(rows: Floats, first: int, last: int) -> Floats:
     stretch = size / rows.shape[1]
     bins = peak_bins(rfft(rows, size), round(first * stretch), round(last * stretch))
     return np.asarray(bins / stretch)
+
+
+def strongest_rad(record: NDArray[Any]) -> float:
+    """Return the frequency of a record's strongest tone, in radians a sample."""
+    bins = strongest_bins((record - record.mean())[None], 1, len(record) // 2)[0]
+    return float(2 * np.pi * bins / len(record))
 
 
 def worst_spur(inside: Complexes, power: Floats, length: int, first: int) -> tuple[Floats, Floats]:

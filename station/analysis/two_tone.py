@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
+from station.analysis.fit.probes import IMD2, IMD3, ORDERS, PAIR, PAIR_HARMONICS
 from station.analysis.fit.steady import RESOLUTION_BINS, fit_tones
 from station.analysis.flags import flags_of
 from station.analysis.records import (
@@ -23,11 +24,7 @@ from station.doubts import Doubt, Flag
 
 NO_SPUR = "no spur clears the noise, so SFDR is at least the figure given"
 
-_TONES = [(1, 0), (0, 1)]
-_IMD2 = [(-1, 1), (1, 1)]
-_IMD3 = [(2, -1), (-1, 2), (2, 1), (1, 2)]
-_HARMONICS = [(2, 0), (0, 2), (3, 0), (0, 3)]
-PRODUCTS = _TONES + _IMD2 + _IMD3 + _HARMONICS
+PRODUCTS = PAIR + IMD2 + IMD3 + PAIR_HARMONICS
 PRODUCT_NAMES = (
     *("f2-f1", "f1+f2", "2f1-f2", "2f2-f1", "2f1+f2", "2f2+f1"),
     *("2f1", "2f2", "3f1", "3f2"),
@@ -143,7 +140,7 @@ def measure_two_tone(
     low_hz, high_hz = band_hz or (0, np.inf)
     band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
     setup = ToneSetup(
-        np.array(PRODUCTS),
+        ORDERS[2],
         0,
         lambda rows: np.sort(strongest_two_bins(rows, band)),
         sample_rate_hz,
@@ -153,7 +150,7 @@ def measure_two_tone(
     fit, (tones,), (flaws,) = records.fit, records.tone_powers, records.flaws
     _check_tones(records)
 
-    seen = ~fit.hidden[0] & band.holds(fit.bins[0]) & (np.arange(len(PRODUCTS)) >= len(_TONES))
+    seen = ~fit.hidden[0] & band.holds(fit.bins[0]) & (np.arange(len(PRODUCTS)) >= len(PAIR))
     products = fit.power(fit.coincident & seen)[0] * seen
     (other,), (other_bin,) = records.residual.worst_spur
     spur, spur_bin = max((other, other_bin), *zip(products, fit.bins[0], strict=True))
@@ -181,8 +178,8 @@ def measure_two_tone(
         frequencies_hz=(float(first_hz), float(second_hz)),
         amplitudes=(float(first), float(second)),
         sfdr_dbc=-float(decibels(spur / tones.min())),
-        imd2_dbc=worst_dbc(_IMD2),
-        imd3_dbc=worst_dbc(_IMD3),
+        imd2_dbc=worst_dbc(IMD2),
+        imd3_dbc=worst_dbc(IMD3),
         spur_hz=float(spur_bin * bin_hz),
         spur_found=bool(spur_found),
         warnings=tuple(doubts),
@@ -213,4 +210,4 @@ def strongest_two_bins(rows: Floats, band: FrequencyBand | None = None) -> Float
     low, high = (band.first, band.last) if band else (1, rows.shape[1] // 2)
     first = fit_tones(rows, spectrum.strongest_bins(rows, low, high)[:, None], np.array([[1]]))
     second_bins = spectrum.strongest_bins(rows - first.waveform(), low, high)
-    return fit_tones(rows, np.column_stack([first.bins, second_bins]), np.array(_TONES)).bins
+    return fit_tones(rows, np.column_stack([first.bins, second_bins]), np.array(PAIR)).bins

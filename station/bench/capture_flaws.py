@@ -9,21 +9,22 @@ from scipy.fft import rfft
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis import slips
 from station.analysis.aliases import bins_around
+from station.analysis.fit.probes import ORDERS
 from station.analysis.fit.steady import fit_tones
+from station.analysis.flaws.glitches import GLITCH_CODES
 from station.analysis.flaws.repeats import Stretches
-from station.analysis.glitches import rows_glitches, rows_noise_rms, without_glitches
+from station.analysis.flaws.search import FlawSearch
+from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, Blocks
 from station.analysis.records import Complexes, Floats, Ints
 from station.analysis.spectrum import peak_bins, power_of
-from station.analysis.two_tone import PRODUCTS, strongest_two_bins
+from station.analysis.two_tone import strongest_two_bins
 
-# A signal with fewer cycles than this moves too little between samples to need a model.
-_SLOW_CYCLES = 4
-_SLOW_RAD = 0.1
-_HARMONICS = np.arange(1, 4)[:, None]
+# With fewer cycles, a tone's peak in the spectrum merges with its mirror image. Its nominal
+# frequency is then within half a bin on any believable clock.
+_FEWEST_CYCLES = 4
+# A tone between two bins has nine tenths of its power within this many.
 _SKIRT_BINS = 2
-_END_FLOOR_LSB = 8
 
 
 @dataclass
@@ -50,7 +51,7 @@ class CaptureFlaws:
     @cached_property
     def tone_bins(self) -> Floats | None:
         """Where the stimulus's tones appear, unless it is absent or has too few cycles."""
-        if not len(self.carriers) or min(self._cycles) < _SLOW_CYCLES:
+        if not len(self.carriers) or min(self._cycles) < _FEWEST_CYCLES:
             return None
         best = self.carriers[:1]
         row = self.codes[best] - self.codes[best].mean()
@@ -58,57 +59,44 @@ class CaptureFlaws:
             return np.sort(strongest_two_bins(row)[0])
         band = bins_around(self._cycles[0], self._length)
         start_bins = peak_bins(self._spectra[best], band.first, band.last)
-        return np.asarray(fit_tones(row, start_bins[:, None], _HARMONICS[:1]).bins[0])
+        return np.asarray(fit_tones(row, start_bins[:, None], ORDERS[1][:1]).bins[0])
 
-    @cached_property
+    @property
     def glitches(self) -> list[Ints]:
         """The places of each channel's glitches."""
-        return rows_glitches(self._records, self._noise_rms, self._models)
+        return [each.glitches for each in self._search.outliers]
 
     @cached_property
     def slips(self) -> Ints:
-        """About where samples are lost, doubled or stale."""
-        mended = self._records
-        if any(map(len, self.glitches)):
-            mended = np.array(list(map(without_glitches, mended, self.glitches, self._each_model)))
-        is_square, carriers = self.waveform.shape == "square", self.carriers
+        """About where samples are lost, doubled or stale. A stale start is at 0."""
         if self.waveform.shape == "dc":
-            return slips.jumps(mended, self._noise_rms)
-        if not len(carriers):
-            return carriers
-        rows = mended[carriers]
-        if self.tone_bins is None:
-            return carriers[:0] if is_square else slips.jumps(rows, self._noise_rms[carriers])
-
-        rad, swings = 2 * np.pi * self.tone_bins / self._length, np.ptp(rows, axis=1)
-        if self._models is not None:
-            errors = rows - self._models[carriers]
-            floors = _END_FLOOR_LSB + swings * min(rad.max(), 1) / 20
-        else:
-            errors, floors = slips.off_period(rows, 2 * np.pi / rad[0]), swings / 5
-        if len(found := slips.stray_ends(errors, floors)):
-            return found
-        noise_rms = self._noise_rms[carriers]
-        if self._length >= slips.FEWEST_BLOCKS * slips.block_samples(rad):
-            return slips.phase_slips(rows, rad, noise_rms if is_square else None)
-        return found if is_square or rad.max() > _SLOW_RAD else slips.jumps(rows, noise_rms)
+            return self._search.slips(np.arange(len(self.codes)))
+        if not len(self.carriers):
+            return self.carriers
+        if len(ends := self._stray_ends()):
+            return ends
+        if self.waveform.shape == "square":
+            return self._square_slips()
+        return self._search.slips(self.carriers)
 
     @cached_property
     def signal_and_rest_rms(self) -> tuple[Floats, Floats]:
         """Of each channel: its fitted tones, if there are any, and all else but its mean."""
-        models = np.zeros_like(self._records) if self._models is None else self._models
-        return models.std(axis=1), (self._records - models).std(axis=1)
+        records = self.codes.astype(float)
+        models = np.zeros_like(records)
+        if self.waveform.shape == "sine" and (bins := self.tone_bins) is not None:
+            models = fit_tones(records, bins[None], ORDERS[len(bins)], refine=False).waveform()
+        return models.std(axis=1), (records - models).std(axis=1)
 
     @cached_property
     def stretches(self) -> Stretches:
-        noise_rms = self._noise_rms.copy()
+        noise_rms = self._search.noise_rms.copy()
         if self.waveform.shape == "square":
             # Ringing is the same in each period, so it is no noise.
             cycles = self._cycles[0] if self.tone_bins is None else self.tone_bins[0]
             lags = self._length / cycles * np.arange(1, max(cycles / 2, 2))
             lag = min(round(lags[np.abs(lags - np.round(lags)).argmin()]), self._length - 1)
-            changes = np.abs(self._records[:, lag:] - self._records[:, :-lag])
-            still = np.mean(changes == 0, axis=1) + 1 / self._length
+            still = np.mean(self.codes[:, lag:] == self.codes[:, :-lag], axis=1) + 1 / self._length
             noise_rms = np.minimum(noise_rms, 1 / (2 * np.sqrt(np.pi) * still))
         elif self.waveform.shape != "dc" and self.tone_bins is not None:
             # Nor is what a model leaves of a clipped sine.
@@ -126,10 +114,6 @@ class CaptureFlaws:
         return [tone_hz / self.sample_rate_hz * self._length for tone_hz in tones_hz]
 
     @cached_property
-    def _records(self) -> Floats:
-        return self.codes.astype(np.float64)
-
-    @cached_property
     def _spectra(self) -> Complexes:
         """Single precision is twice as fast, and enough to tell where the tones are."""
         rows = (self.codes - self.codes[:, :1]).astype(np.float32)
@@ -138,16 +122,59 @@ class CaptureFlaws:
         return spectra
 
     @cached_property
-    def _models(self) -> Floats | None:
-        if self.waveform.shape != "sine" or self.tone_bins is None:
-            return None
-        orders = np.array(PRODUCTS) if self.waveform.second_hz else _HARMONICS
-        return fit_tones(self._records, self.tone_bins[None], orders, refine=False).waveform()
+    def _search(self) -> FlawSearch:
+        bins = self._cycles if self.tone_bins is None else self.tone_bins
+        shape = self.waveform.shape
+        if shape == "sine" and len(self.carriers) and min(bins) > 1:
+            return FlawSearch(self.codes, shape, 2 * np.pi * np.array(bins) / self._length)
+        return FlawSearch(self.codes, shape if shape == "dc" or shape == "square" else "ramp")
 
-    @property
-    def _each_model(self) -> list[Floats | None]:
-        return [None] * len(self.codes) if self._models is None else list(self._models)
+    def _square_slips(self) -> Ints:
+        """Return where the fundamental of a square wave jumps, on most of the channels."""
+        if self.tone_bins is None:
+            return np.arange(0)
+        rows, rad = self._search.mended(self.carriers), 2 * np.pi * self.tone_bins[0] / self._length
+        if not (blocks := Blocks.of(rows, [rad])):
+            return np.arange(0)
+        # An edge that falls between two samples is timed only to the nearest one.
+        sharpness = (np.abs(np.diff(rows)).max(axis=1) / np.ptp(rows, axis=1)) ** 2
+        least_rad = (LEAST_SLIP_SAMPLES + sharpness) * min(rad, 1)
+        marks = blocks.slipped(self._search.noise_rms[self.carriers], least_rad)
+        # A square wave with a stuck bit can have edges that seem to move.
+        return blocks.places(marks & (marks.mean(axis=0) > 0.5))
 
-    @cached_property
-    def _noise_rms(self) -> Floats:
-        return rows_noise_rms(self._records, self._models)
+    def _stray_ends(self) -> Ints:
+        """Return the first or last place, if every channel departs from its signal at that end.
+
+        That shows old samples and a stimulus that is still arriving, even with no break after them.
+        """
+        if self.tone_bins is None:
+            return np.arange(0)
+        length, rad = self._length, 2 * np.pi * self.tone_bins / self._length
+        spans = 3 * 2 ** np.arange(8)
+        spans = spans[spans <= length // 8]
+        if not len(spans):
+            return spans
+        inner = np.arange(length // 4, length - length // 4, max(length // 512, 1) | 1)
+        places = np.r_[: spans[-1], length - 1 : length - 1 - spans[-1] : -1, inner]
+        rows = self.codes[self.carriers]
+        swings = np.ptp(rows[:, inner], axis=1)
+        if self.waveform.shape == "sine":
+            errors = self._search.residuals[self.carriers[:, None], places]
+            floors = GLITCH_CODES + swings * min(rad.max(), 1) / 20
+        else:
+            # Each sample should lie among the three that are one period nearer the middle.
+            others = places + np.where(places < length // 2, 1, -1) * round(2 * np.pi / rad[0])
+            alike = rows.take(others + np.array([[-1], [0], [1]]), axis=1, mode="clip")
+            errors = rows[:, places] - rows[:, places].clip(alike.min(axis=1), alike.max(axis=1))
+            floors = swings / 5
+        first, last, usual = np.hsplit(np.abs(errors), [spans[-1], 2 * spans[-1]])
+        limits = 6 * np.sort(usual)[:, len(inner) * 9 // 10] + floors
+        ends = [
+            place
+            for place, sizes in ((0, first), (length - 1, last))
+            if ((sizes > limits[:, None]).cumsum(axis=1)[:, spans - 1] > spans / 2)
+            .all(axis=0)
+            .any()
+        ]
+        return np.array(ends, dtype=np.intp)

@@ -9,18 +9,29 @@ import numpy as np
 from station.analysis.fit.moving import MovingTones
 from station.analysis.fit.residual import Residual
 from station.analysis.fit.slow_curves import CurveRules, SlowCurve, choose_curve
+from station.analysis.fit.steady import CLEAR_BINS
 from station.analysis.records import Floats, Mask
 from station.doubts import Doubt
 
-SHORTEST_RECORD = 256
+# The choice needs 64 blocks, of four samples each.
+_SHORTEST_RECORD = 256
+# In fewer than two cycles, a moving baseline cannot be told from the tone.
+_FEWEST_CYCLES = 1.9
+# Mains, and the ripple that a rectifier makes of it.
 _MAINS_HZ = (50, 60, 100, 120)
-_MOST_ROUNDS = 16
+# This follows about three cycles of wander in a record. Quicker movement counts as noise.
 _HIGHEST_DEGREE = 10
-# By the number of driven tones.
+# Movement this slow against the tone cannot mimic a harmonic, and so leaves INL alone.
+_CYCLES_PER_DEGREE = 3
+# Only a bound on the time taken. Each curve changes once or twice.
+_MOST_ROUNDS = 16
+# For one driven tone and for two, these orders give a hundred or two products to look at.
 _HIGHEST_ORDERS = {1: 64, 2: 7}
-_NEAR_BINS = 4
-_PRODUCT_MARGIN = 2
-LEFT_OUT = "SINAD and SFDR leave that out"
+# How far a curve must stand above noise that rises towards DC. Flicker noise is a converter's own
+# and must count, though it looks like drift, so the baseline's margin is the wider. Both are found
+# by trial, on the flicker and the rumble of tests/analysis/test_real_tones.py.
+_BASELINE_COLOUR_MARGIN, _TONE_COLOUR_MARGIN = 200, 25
+_LEFT_OUT = "SINAD and SFDR leave that out"
 
 
 class Movement(NamedTuple):
@@ -37,9 +48,9 @@ class Movement(NamedTuple):
         doubts = []
         moving = {"frequency": any(self.frequency_rad), "amplitude": self.amplitude_pct}
         if words := " and ".join(name for name, moves in moving.items() if moves):
-            doubts.append(Doubt(f"the tone wanders in {words}. {LEFT_OUT}", "wander"))
+            doubts.append(Doubt(f"the tone wanders in {words}. {_LEFT_OUT}", "wander"))
         if self.baseline:
-            doubts.append(Doubt(f"the baseline is still moving. {LEFT_OUT}", "unsettled"))
+            doubts.append(Doubt(f"the baseline is still moving. {_LEFT_OUT}", "unsettled"))
         return doubts
 
 
@@ -52,11 +63,38 @@ def fit_movement(
 ) -> Movement:
     """Give `tones` the curves that the sound samples call for, and return how far they move.
 
-    `error_power` gives the mean square that counts of a residual. One movement shows in the other
-    series too, so only the largest is taken up in each round.
+    Hum and flicker noise are errors, and are not taken for movement. `error_power` gives the mean
+    square of a residual in the band that counts.
+    """
+    cycles = tones.driven_rad.min() * tones.length / (2 * np.pi)
+    if cycles < _FEWEST_CYCLES or tones.length < _SHORTEST_RECORD:
+        return Movement()
+    rules = [_rules(tones, index, duration_s) for index in range(len(tones.curves))]
+    may_be_hum = _choose_curves(tones, record, is_sound, rules, error_power)
+    return _extent(tones)._replace(may_be_hum=may_be_hum)
+
+
+def follow_input(tones: MovingTones, record: Floats, is_sound: Mask) -> None:
+    """Give one tone the curves that follow the converter's input, with any slow hum in it."""
+    cycles = tones.driven_rad[0] * tones.length / (2 * np.pi)
+    degree = int(min(cycles / _CYCLES_PER_DEGREE, tones.length / 64, _HIGHEST_DEGREE))
+    if degree:
+        rules = [CurveRules(1, degree), CurveRules(1, degree), CurveRules(2, degree + 1)]
+        _choose_curves(tones, record, is_sound, rules, lambda rest: float(np.mean(rest**2)))
+
+
+def _choose_curves(
+    tones: MovingTones,
+    record: Floats,
+    is_sound: Mask,
+    rules: list[CurveRules],
+    error_power: Callable[[Floats], float],
+) -> bool:
+    """Choose and fit each curve. Return whether the baseline's movement was left in, as hum.
+
+    One movement shows in the other series too, so only the largest is taken up in each round.
     """
     times = tones.block_times
-    rules = [_rules(tones, index, duration_s) for index in range(len(tones.curves))]
     tried: list[tuple[int, SlowCurve]] = []
     for _ in range(_MOST_ROUNDS):
         rest = (record - tones.waveform()) * is_sound
@@ -67,7 +105,7 @@ def fit_movement(
         changes = []
         for index, (old, *_) in enumerate(tones.curves):
             other_error = max(error / powers[index] - len(times) * errors[index].var(), 0)
-            least_gain = _PRODUCT_MARGIN * product_powers[index] * len(times) / powers[index]
+            least_gain = 2 * product_powers[index] * len(times) / powers[index]
             series = values[index] + errors[index]
             choice = choose_curve(series, times, rules[index], other_error, least_gain)
             new = choice.curve
@@ -84,25 +122,32 @@ def fit_movement(
         tried.append((index, tones.curves[index].curve))
         _restart(tones, errors)
         tones.fit(record, is_sound)
-    return _extent(tones)._replace(may_be_hum=may_be_hum)
+    return may_be_hum
 
 
 def _rules(tones: MovingTones, index: int, duration_s: float) -> CurveRules:
+    """Return what is drift, and no error of the converter, in one of the tones' curves."""
     mains_cycles = np.multiply(_MAINS_HZ, duration_s)
     # A curve of high degree could mimic a line that is a few bins away.
     degree = int(np.clip(tones.gaps_bins(index).min(), 2, _HIGHEST_DEGREE))
     if not index:
-        # Flicker noise is a converter's own and must count, though it looks like drift.
         return CurveRules(
-            1,
-            min(degree, 3),
-            0.9,
-            mains_cycles[mains_cycles > 0.15].tolist(),
-            200,
-            np.unique(tones.gaps_bins(0).round(6)).tolist(),
+            fixed_terms=1,
+            highest_degree=min(degree, 3),
+            has_tails=True,
+            slowest_hum_cycles=0.9,
+            mains_cycles=mains_cycles[mains_cycles > 0.15].tolist(),
+            colour_margin=_BASELINE_COLOUR_MARGIN,
+            fitted_cycles=np.unique(tones.gaps_bins(0).round(6)).tolist(),
         )
-    fixed_terms = 1 if index <= tones.driven else 2
-    return CurveRules(fixed_terms, degree, 2, mains_cycles[mains_cycles > 0.5].tolist(), 25)
+    return CurveRules(
+        fixed_terms=1 if index <= tones.driven else 2,
+        highest_degree=degree,
+        has_tails=True,
+        slowest_hum_cycles=2,
+        mains_cycles=mains_cycles[mains_cycles > 0.5].tolist(),
+        colour_margin=_TONE_COLOUR_MARGIN,
+    )
 
 
 def _high_product_powers(tones: MovingTones, rest: Floats) -> list[float]:
@@ -116,7 +161,7 @@ def _high_product_powers(tones: MovingTones, rest: Floats) -> list[float]:
     rad = orders[np.abs(orders).sum(axis=1) > 3] @ tones.driven_rad
     bins = np.abs(np.angle(np.exp(1j * rad))) * tones.length / (2 * np.pi)
     own_bins = np.append(0, tones.driven_rad) * tones.length / (2 * np.pi)
-    is_near = np.abs(bins - own_bins[:, None]) < _NEAR_BINS
+    is_near = np.abs(bins - own_bins[:, None]) <= CLEAR_BINS + 1
     if not is_near.any():
         return [0.0] * len(tones.curves)
     clear = bins[None, ~is_near.any(axis=0)]
@@ -142,6 +187,7 @@ def _restart(tones: MovingTones, errors: Floats) -> None:
 
 
 def _extent(tones: MovingTones) -> Movement:
+    """Return how far the fitted curves move."""
     times, driven = np.linspace(-1, 1, 1025), tones.driven
     values = np.array(tones.curve_values(times))
     slopes_rad = np.gradient(values[1 + driven :], times, axis=1, edge_order=2) * 2 / tones.length

@@ -1,6 +1,8 @@
-"""Least-squares fit of tones whose baseline, amplitudes and phases move, to one record.
+"""The weighted fit: tones whose baseline, amplitudes and phases move or jump, in one record.
 
 `fit_tones` is far quicker, but holds only for steady tones and samples of equal weight.
+`scipy.optimize.least_squares` would hold a column for every slip and a row for every sample at
+once, where this goes through the record in chunks.
 """
 
 from collections.abc import Iterator
@@ -9,15 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from station.analysis.fit.probes import powers_of
 from station.analysis.fit.slow_curves import Choice, SlowCurve
-from station.analysis.fit.steady import RESOLUTION_BINS, ToneFit
+from station.analysis.fit.steady import RESOLUTION_BINS, Tones
 from station.analysis.records import Complexes, Floats, Ints, Mask
 
+# Small enough for the fit's columns to stay in the processor's cache.
 _CHUNK_SAMPLES = 8192
+# Movement is chosen from the means of this many blocks: ten to a cycle of the quickest hum tried.
 _MOST_BLOCKS = 256
-_SHORTEST_BLOCK = 4
+# Only a bound on the time taken. From within half a bin, Gauss-Newton needs three or four.
 _MOST_ROUNDS = 8
-_MOST_FITTED_BREAKS = 12
 
 
 class Segments(NamedTuple):
@@ -54,12 +58,12 @@ class MovingTones:
     curves: list[Choice] = field(default_factory=list)
 
     @classmethod
-    def starting_from(cls, fit: ToneFit, row: int, orders: Ints) -> "MovingTones":
+    def starting_from(cls, fit: Tones, row: int, orders: Ints) -> "MovingTones":
         driven = orders.shape[1]
         whole = Segments(np.zeros(1, dtype=np.intp), np.zeros((1, driven)))
         rad, amplitudes = fit.rad[row, :driven].copy(), fit.amplitudes[row].copy()
         tones = cls(fit.length, orders, ~fit.hidden[row], fit.offset[row], rad, amplitudes, whole)
-        tones.curves = [Choice(SlowCurve(tones.block_times), np.zeros(0))] * (1 + 2 * driven)
+        tones.curves = [Choice(SlowCurve(len(tones.block_times)))] * (1 + 2 * driven)
         return tones
 
     @property
@@ -77,7 +81,7 @@ class MovingTones:
 
     def steady(self) -> "MovingTones":
         """Return the same tones with no movement and no breaks."""
-        still = Choice(SlowCurve(self.block_times), np.zeros(0))
+        still = Choice(SlowCurve(len(self.block_times)))
         whole = Segments(self.segments.starts[:1], np.zeros((1, self.driven)))
         return replace(self, segments=whole, curves=[still] * len(self.curves))
 
@@ -100,11 +104,9 @@ class MovingTones:
         edges, driven = self._block_edges, self.driven
         sums = np.zeros((len(edges) - 1, driven), dtype=complex)
         for chunk in self._chunks():
-            first, stop = chunk.places.start, chunk.places.stop
-            cuts = np.append(first, edges[(edges > first) & (edges < stop)]) - first
+            own, cuts = _cuts(edges[:-1], chunk.places)
             terms = rest[chunk.places, None] * (chunk.phasors[:, :driven] / chunk.gains).conj()
-            block = np.searchsorted(edges, first, "right") - 1
-            sums[block : block + len(cuts)] += np.add.reduceat(terms, cuts)
+            sums[own] += np.add.reduceat(terms, cuts)
         sizes = np.diff(edges)
         gains = 1 + np.stack(self.curve_values(self.block_times)[1 : 1 + driven], axis=1)
         envelopes = gains + sums / sizes[:, None] / self.amplitudes[:driven]
@@ -116,31 +118,42 @@ class MovingTones:
         return [curve.basis(times) @ coefficients for curve, coefficients, _ in self.curves]
 
     def fit(self, record: Floats, weights: Floats | Mask) -> None:
-        """Refine everything by Gauss-Newton, until a step gains under one sample's error."""
+        """Refine everything by Gauss-Newton, until a step gains under 0.1 % of the error."""
         for _ in range(_MOST_ROUNDS):
-            gram, sums, energy = np.zeros(1), np.zeros(1), 0.0
-            for chunk in self._chunks():
-                scale = np.sqrt(weights[chunk.places], dtype=float)
-                columns = self._slopes(chunk) * scale
-                rest = (record[chunk.places] - chunk.wave) * scale
-                gram, sums = gram + columns @ columns.T, sums + columns @ rest
-                energy += float(rest @ rest)
-            step = _solve(gram, sums)
-            self._take(step)
-            # The next step would gain far less, unless this one took much of the error.
-            if step @ sums < 1e-3 * energy or energy < 1e-28 * (record @ record):
+            gain, energy = self._step(record, weights)
+            if gain < 1e-3 * energy or energy < 1e-28 * (record @ record):
                 break
+
+    def _step(self, record: Floats, weights: Floats | Mask) -> tuple[float, float]:
+        """Take one step. Return the energy that it should remove, and the error's before it."""
+        starts, driven = self.segments.starts, self.driven
+        products, by_segment = np.zeros(1), None
+        for chunk in self._chunks():
+            # The rows are the slopes by each tone's phase, by each parameter, and the error.
+            rows = np.vstack([*self._slopes(chunk), record[chunk.places] - chunk.wave])
+            weighted = rows * weights[chunk.places]
+            products = products + weighted[driven:] @ rows[driven:].T
+            if by_segment is None:
+                by_segment = np.zeros((len(starts), driven, len(rows)))
+            if len(starts) > 1:
+                own, cuts = _cuts(starts, chunk.places)
+                sums = np.add.reduceat(weighted[:driven, None] * rows, cuts, axis=2)
+                by_segment[own] += sums.transpose(2, 0, 1)
+        assert by_segment is not None
+        # There may be thousands of segments, so their own phases are eliminated first.
+        own_gram, shared = np.split(by_segment[1:], [driven], axis=2)
+        absorbed = np.linalg.pinv(own_gram, hermitian=True) @ shared
+        left = products - np.einsum("sti,stj->ij", shared, absorbed)
+        step = _solve(left[:-1, :-1], left[:-1, -1])
+        shifts_rad = np.vstack([np.zeros(driven), absorbed @ np.append(-step, 1)])
+        self.segments = Segments(starts, self.segments.phases_rad + shifts_rad)
+        self._take(step)
+        return products[-1, -1] - left[-1, -1] + step @ left[:-1, -1], products[-1, -1]
 
     @property
     def _block_edges(self) -> Ints:
-        blocks = min(_MOST_BLOCKS, self.length // _SHORTEST_BLOCK)
+        blocks = min(_MOST_BLOCKS, self.length // 4)
         return np.arange(blocks + 1) * self.length // blocks
-
-    @property
-    def _free_starts(self) -> Ints:
-        """The breaks whose jumps are fitted. With many, each segment is too short to wander."""
-        breaks = self.segments.starts[1:]
-        return breaks if len(breaks) <= _MOST_FITTED_BREAKS else breaks[:0]
 
     def _chunks(self) -> Iterator[_Chunk]:
         driven = self.driven
@@ -152,41 +165,37 @@ class MovingTones:
             moves = np.stack([a @ b.coefficients for a, b in zip(bases, self.curves, strict=True)])
             phases_rad = np.outer(from_middle, self.driven_rad) + self.segments.at(places)
             turns = np.exp(1j * (phases_rad + moves[1 + driven :].T))
-            phasors = _products(turns, self.orders)
+            phasors = powers_of(turns, self.orders)
             gains = 1 + moves[1 : 1 + driven].T
             phasors[:, :driven] *= gains
             wave = self.offset + moves[0] + 2 * (phasors @ self.amplitudes).real
             yield _Chunk(slice(first, first + len(places)), times, phasors, gains, bases, wave)
 
-    def _slopes(self, chunk: _Chunk) -> Floats:
-        """Return the wave's derivative by each parameter, in the order that `_take` reads."""
+    def _slopes(self, chunk: _Chunk) -> list[Floats]:
+        """Return the wave's derivatives: by each tone's phase, then as `_take` reads them."""
         driven, phasors = self.driven, chunk.phasors[:, self.is_fitted].T
         by_gain = 2 * (chunk.phasors[:, :driven] * self.amplitudes[:driven]).real / chunk.gains
         by_phase = -2 * (chunk.phasors @ (self.amplitudes[:, None] * self.orders)).imag
         carriers = [np.ones(len(chunk.times)), *by_gain.T, *by_phase.T]
-        rows = [carriers[0], 2 * phasors.real, -2 * phasors.imag, by_phase.T * chunk.times]
+        rows = [
+            by_phase.T,
+            carriers[0],
+            2 * phasors.real,
+            -2 * phasors.imag,
+            by_phase.T * chunk.times,
+        ]
         rows += [basis.T * carrier for basis, carrier in zip(chunk.bases, carriers, strict=True)]
-        places = np.arange(chunk.places.start, chunk.places.stop)
-        rows += [by_phase.T * (places >= start) for start in self._free_starts]
         for index, (curve, *_) in enumerate(self.curves):
             # Hum that falls on a fitted line is part of that line.
             hum = curve.hum_cycles
             if hum and np.abs(self.gaps_bins(index) - hum).min() > RESOLUTION_BINS:
                 rows.append(curve.hum_basis(chunk.times).T * carriers[index])
-        return np.vstack(rows)
+        return rows
 
     def _take(self, step: Floats) -> None:
         fitted = int(self.is_fitted.sum())
         sizes = [1, fitted, fitted, self.driven, *(curve.terms for curve, *_ in self.curves)]
-        sizes.append(len(self._free_starts) * self.driven)
-        offset, real, imaginary, turn_rad, *moves, jumps_rad, _hum = np.split(
-            step, np.cumsum(sizes)
-        )
-        if len(jumps_rad):
-            shifts_rad = np.vstack(
-                [0 * turn_rad, jumps_rad.reshape(-1, self.driven).cumsum(axis=0)]
-            )
-            self.segments = Segments(self.segments.starts, self.segments.phases_rad + shifts_rad)
+        offset, real, imaginary, turn_rad, *moves, _hum = np.split(step, np.cumsum(sizes))
         self.offset += offset[0]
         self.amplitudes[self.is_fitted] += real + 1j * imaginary
         self.driven_rad += turn_rad * 2 / self.length
@@ -196,17 +205,10 @@ class MovingTones:
         ]
 
 
-def _products(turns: Complexes, orders: Ints) -> Complexes:
-    """Return exp(j · orders · phases) from exp(j · phases), with no further exponentials."""
-    products = np.ones((len(orders), len(turns)), dtype=complex)
-    for turn, own_orders in zip(turns.T, orders.T, strict=True):
-        powers = {1: turn, -1: turn.conj()}
-        for power in range(2, own_orders.max() + 1):
-            powers[power] = powers[power - 1] * turn
-        for product, order in zip(products, own_orders, strict=True):
-            if order:
-                product *= powers[order]
-    return products.T
+def _cuts(starts: Ints, places: slice) -> tuple[slice, Ints]:
+    """Return which stretches lie in a chunk, and where in it each begins."""
+    own = slice(*np.searchsorted(starts, [places.start + 1, places.stop]) - [1, 0])
+    return own, np.maximum(starts[own] - places.start, 0)
 
 
 def _solve(gram: Floats, sums: Floats) -> Floats:

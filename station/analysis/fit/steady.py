@@ -12,16 +12,20 @@ import numpy as np
 
 from station.analysis.records import Complexes, Floats, Ints, Mask
 
-# Components closer than this cannot be told apart in one record.
 RESOLUTION_BINS = 0.75
+"""Closer lines are not told apart. At this distance they still overlap by sinc(0.75) = 0.3."""
 CLEAR_BINS = 3
+"""Lines this far apart overlap by at most 1 / 3π, and so hardly disturb one another's fit."""
+
+# Only a bound on the time taken. A clean tone needs one round or two.
 _MAX_ROUNDS = 30
+# The guess at what a further round would gain is rough, so it is taken this many times over.
 _MARGIN = 100
 
 
 @dataclass(frozen=True)
-class ToneFit:
-    """Arrays are over records, then tones. A tone is 2·Re(amplitude · exp(j · rad · time))."""
+class Tones:
+    """Steady tones, over records and then tones. Each is 2·Re(amplitude · exp(j · rad · time))."""
 
     length: int
     offset: Floats
@@ -30,6 +34,22 @@ class ToneFit:
     amplitudes: Complexes
     hidden: Mask
     """The tones not fitted: products on DC or on a driven tone, and spare ones near any other."""
+
+    def waveform(self, dtype: type[np.floating] = np.float64) -> Floats:
+        """Return the fitted records."""
+        # The offset is a tone of no frequency, which saves a pass over the samples.
+        blocks = _BlockedPhasors(np.hstack([self.rad, 0 * self.rad[:, :1]]), self.length)
+        amplitudes = np.column_stack([2 * self.amplitudes, self.offset])
+        starts = (amplitudes[:, None, :] * blocks.starts.conj()).view(float)
+        within = blocks.within.view(float).mT
+        wave = starts.astype(dtype, copy=False) @ within.astype(dtype, copy=False)
+        return np.asarray(wave.reshape(len(wave), -1)[:, : self.length])
+
+
+@dataclass(frozen=True)
+class ToneFit(Tones):
+    """Tones that were fitted to every sample, so that their powers are exact."""
+
     overlaps: Floats
     """Σ cos((rad₁ ∓ rad₂) · time) for each pair of tones: the differences, then the sums."""
 
@@ -57,14 +77,6 @@ class ToneFit:
         total = (members.conj() @ same + members @ mirror) * members
         return np.asarray(np.maximum(2 * total.sum(axis=2).real / self.length, 0))
 
-    def waveform(self) -> Floats:
-        """Return the fitted records."""
-        blocks = _BlockedPhasors(self.rad, self.length)
-        starts = (2 * self.amplitudes[:, None, :] * blocks.starts.conj()).view(float)
-        wave = starts @ blocks.within.view(float).transpose(0, 2, 1)
-        wave += self.offset[:, None, None]
-        return np.asarray(wave.reshape(len(wave), -1)[:, : self.length])
-
 
 def fit_tones(
     rows: Floats,
@@ -90,12 +102,12 @@ def fit_tones(
     tones = slice(1, len(orders) + 1)
     differences, pair_index = _distinct_differences(all_orders.tobytes(), driven)
     energy = np.einsum("ij,ij->i", rows, rows)
-    hidden, crowded = _crowding(driven_rad @ orders.T, driven, spare, length)
+    hidden, crowded = crowding(driven_rad @ orders.T, driven, spare, length)
     if crowded and refine and len(orders) > driven:
         # Fit the driven tones alone first, or closely spaced products would absorb the error
         # of the starting frequencies.
         driven_rad = fit_tones(rows, start_bins, orders[:driven]).rad
-        hidden, _ = _crowding(driven_rad @ orders.T, driven, spare, length)
+        hidden, _ = crowding(driven_rad @ orders.T, driven, spare, length)
     for _ in range(_MAX_ROUNDS):
         all_rad = driven_rad @ all_orders.T
         used = ~np.concatenate([np.zeros_like(hidden[:, :1]), hidden, hidden], axis=1)
@@ -157,7 +169,7 @@ def _folded_bins(rad: Floats, length: int) -> Floats:
     return np.asarray(np.abs(cycles - np.round(cycles)) * length)
 
 
-def _crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Mask, bool]:
+def crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Mask, bool]:
     """Return the products to leave out, and whether any two components lie close together."""
     bins = _folded_bins(rad, length)
     to_earlier = np.abs(bins[:, :, None] - bins[:, None, :])

@@ -1,15 +1,14 @@
 """Find the samples that stand far out of a residual, by Hampel's test.
 
 A run of such samples is a glitch if the residual then comes back to its course, and a break if it
-goes on from elsewhere. An error that recurs at one phase of the signal is the converter's own, and
-is neither.
+goes on from elsewhere.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask
 
@@ -36,6 +35,11 @@ class Outliers(NamedTuple):
     """The first sample after each break, to within a few."""
     break_sizes: Floats = np.zeros(0)
 
+    def only(self, is_glitch: Mask | slice, is_break: Mask) -> "Outliers":
+        """Return the marked glitches and breaks."""
+        glitches = self.glitches[is_glitch], self.glitch_errors[is_glitch]
+        return Outliers(*glitches, self.breaks[is_break], self.break_sizes[is_break])
+
     def mend(self, record: Floats) -> Floats:
         """Return the record with each glitch replaced by what its neighbours suggest."""
         mended = record.astype(float)
@@ -56,12 +60,6 @@ def nulling_taps(rad: Sequence[float] = ()) -> Floats:
     return taps
 
 
-def least_bend(noise_rms: Floats | float, least: Floats | float, taps: Floats) -> Floats:
-    """Return how far the filter's output must be from zero, for a sample to be examined."""
-    by_noise = _BEND_SIGMAS * noise_rms * np.linalg.norm(taps)
-    return np.asarray(np.maximum(by_noise, least * np.abs(taps).max() / 2))
-
-
 def find_outliers(
     residual: Floats,
     noise_rms: float,
@@ -73,53 +71,45 @@ def find_outliers(
 ) -> Outliers:
     """Return the glitches of at least the size `least`, and the breaks.
 
-    With no model, the record is its own residual, and its edges are breaks. `rad` holds any
-    frequencies, in radians a sample, that the residual may still have. Given the `record`, errors
-    that recur at one of its levels are spared. `corners` is how much the signal itself may bend at
-    each sample, as where it clips.
+    With no model, the `record` is its own residual, and its edges are breaks. `rad` holds any
+    frequencies, in radians a sample, that the residual may still have. `corners` is how much the
+    signal itself may bend at each sample, as where it clips.
     """
     taps = nulling_taps(rad)
-    bends = np.convolve(residual, taps, "valid")
-    sizes, limit, reach = np.abs(bends), least_bend(noise_rms, least, taps), len(taps) - 1
-    hits = np.flatnonzero(sizes > limit)
-    if not len(hits):
-        return Outliers()
-    is_corner = np.zeros(len(hits), dtype=bool)
-    if corners is not None:
-        is_corner = sizes[hits] < limit + corners[hits[:, None] + np.arange(len(taps))].max(axis=1)
-    # Ringing beside an edge or a glitch is no part of it.
-    nearby = sizes.take(hits[:, None] + np.arange(-reach, reach + 1), mode="clip").max(axis=1)
-    is_kept = sizes[hits] > nearby / (_NEIGHBOUR_RATIO + 1)
-    if is_corner.sum() > 2 * len(taps):
-        is_kept &= ~is_corner
-    hits, is_corner = hits[is_kept], is_corner[is_kept]
-    if not len(hits):
+    bends, reach = np.abs(np.convolve(residual, taps, "valid")), len(taps) - 1
+    limit = max(_BEND_SIGMAS * noise_rms * np.linalg.norm(taps), least * np.abs(taps).max() / 2)
+    if not len(hits := _sharp_bends(bends, float(limit), len(taps), corners)):
         return Outliers()
 
-    # The sample that makes the largest bend is never the first or the last under the filter.
+    # The filter spreads each wild sample over its own length, so a run of hits is the wider.
     runs = np.flatnonzero(np.diff(hits, prepend=-len(taps)) > reach)
-    firsts, lasts = hits[runs] + 1, np.maximum.reduceat(hits, runs) + reach - 1
-    firsts[firsts == 1], lasts[lasts == len(residual) - 2] = 0, len(residual) - 1
+    starts, ends = hits[runs], np.maximum.reduceat(hits, runs) + reach
+    is_first, is_last = starts == 0, ends == len(residual) - 1
+    trims = np.minimum(max(reach - 1, 2), (ends - starts) // 2)
+    firsts, lasts = starts + trims * ~is_first, ends - trims * ~is_last
     places, errors, spreads = _departures(residual, firsts, lasts, rad)
+    if len(rad):
+        # Harmonics that the model lacks leave samples off their course everywhere.
+        anywhere = np.linspace(0, len(residual) - 1, 17).astype(np.intp)
+        usual = np.median(_departures(residual, anywhere, anywhere, rad)[2])
+        spreads[spreads < min(2 * usual, least)] = 0
+
     heights = np.abs(errors).max(axis=1)
     is_wild = np.abs(errors) > np.maximum(least, _NEIGHBOUR_RATIO * spreads)[:, None]
-    is_glitch = (heights > _NEIGHBOUR_RATIO * spreads) & (lasts - firsts < _LONGEST_BURST + reach)
-    is_at_end = (firsts == 0) | (lasts == len(residual) - 1)
+    # The wider the run, the more easily a smooth course passes over an edge inside it.
+    widths = (np.abs(errors) > heights[:, None] / _NEIGHBOUR_RATIO).sum(axis=1)
+    comes_back = heights > _NEIGHBOUR_RATIO * spreads * np.maximum(widths - 1, 1)
     is_held = (np.diff((residual if record is None else record)[places]) == 0) & is_wild[:, 1:]
-    is_stale = np.where(is_at_end, is_wild.sum(axis=1), is_held.sum(axis=1)) >= SHORTEST_STALE
+    is_stale = (is_held.sum(axis=1) >= SHORTEST_STALE) | (lasts - firsts > _LONGEST_BURST + reach)
     # With no tones to follow, an edge at an end cannot be told from a glitch.
-    is_glitch &= ~is_stale & ~(is_at_end & (len(rad) == 0))
-    jumps = np.maximum.reduceat(sizes[hits], runs) / np.abs(np.cumsum(taps)).max()
-    is_break = ~is_glitch & (np.maximum(heights, spreads) > least / 3)
-    is_break &= ~np.logical_and.reduceat(is_corner, runs)
-    is_glitch &= is_wild.any(axis=1)
+    is_stale |= (is_first | is_last) & (is_wild.sum(axis=1) >= (SHORTEST_STALE if len(rad) else 1))
 
-    if record is not None and (is_glitch | is_break).any():
-        is_own = _are_the_converters(record, np.convolve(bends, taps[::-1]), taps, places, jumps)
-        is_glitch, is_break = is_glitch & ~is_own, is_break & ~is_own
-    is_wild &= is_glitch[:, None]
-    breaks = np.minimum(firsts + reach - 1, (firsts + lasts + 1) // 2)
-    return Outliers(places[is_wild], errors[is_wild], breaks[is_break], jumps[is_break])
+    is_wild &= (comes_back & ~is_stale)[:, None]
+    is_break = is_stale | (~comes_back & (spreads > least / _NEIGHBOUR_RATIO))
+    breaks = np.minimum(starts + reach, (starts + ends + 1) // 2)
+    breaks[is_first] = ends[is_first] + 1 - reach
+    sizes = np.maximum.reduceat(bends[hits], runs) / np.abs(np.cumsum(taps)).max()
+    return Outliers(places[is_wild], errors[is_wild], breaks[is_break], sizes[is_break])
 
 
 def stands_out(
@@ -140,10 +130,19 @@ def stands_out(
     return marks
 
 
+def _sharp_bends(bends: Floats, limit: float, taps: int, corners: Floats | None) -> Ints:
+    """Return the places of the bends past `limit`, without the signal's corners and ringing."""
+    hits = np.flatnonzero(bends > limit)
+    if corners is not None and len(hits):
+        hits = hits[bends[hits] > limit + maximum_filter1d(corners, taps)[hits + taps // 2]]
+    nearby = bends.take(hits[:, None] + np.arange(1 - taps, taps), mode="clip").max(axis=1)
+    return np.asarray(hits[bends[hits] > nearby / (_NEIGHBOUR_RATIO + 1)])
+
+
 def _departures(
     residual: Floats, firsts: Ints, lasts: Ints, rad: Sequence[float]
 ) -> tuple[Ints, Floats, Floats]:
-    """Fit a course to the samples on both sides of each run.
+    """Fit a course to the samples on both sides of each run, that are in no other run.
 
     Returns each run's places, their distances from the course, which are zero past its end, and
     the largest distance of its neighbours.
@@ -157,7 +156,8 @@ def _departures(
     columns = [times * np.sinc(each * times / np.pi) for each in rad] or [times]
     columns += [(times * np.sinc(each * times / (2 * np.pi))) ** 2 for each in rad]
     basis = np.stack([np.ones_like(times), *columns], axis=1)
-    is_there = outer == places[:, : outer.shape[1]]
+    run = np.searchsorted(firsts, outer, "right") - 1
+    is_there = (outer == places[:, : outer.shape[1]]) & ((run < 0) | (outer > lasts[run]))
     known = basis[:, :, : outer.shape[1]] * is_there[:, None, :]
     values = residual[places] - residual[firsts, None]
     gram = known @ known.mT
@@ -166,20 +166,3 @@ def _departures(
     around, errors = np.hsplit(values - (weights.mT @ basis)[:, 0], [outer.shape[1]])
     spreads = np.abs(around * is_there).max(axis=1)
     return places[:, outer.shape[1] :], errors * (inner <= lasts[:, None]), spreads
-
-
-def _are_the_converters(
-    record: Floats, matched: Floats, taps: Floats, places: Ints, sizes: Floats
-) -> Mask:
-    """Mark the runs that are errors which the converter makes whenever it gets that input.
-
-    `matched` is the residual after the filter, forwards and backwards.
-    """
-    errors = matched / (taps @ taps)
-    is_lone = stands_out(errors, record - errors, 0, _NEIGHBOUR_RATIO / 2, 2 * len(taps) + 1)
-    worst = np.take_along_axis(places, np.abs(errors[places]).argmax(axis=1)[:, None], axis=1)
-    recurs = ~is_lone[worst[:, 0]]
-    # Among many slips a few share a level by chance, and a faulty level is sometimes hit only once.
-    if recurs.mean() < 1 / 2:
-        return np.zeros(len(recurs), dtype=bool)
-    return np.asarray(sizes < 2 * sizes[recurs].max())

@@ -12,14 +12,17 @@ from scipy.ndimage import median_filter
 
 from station.analysis.records import Floats, Ints, Mask
 
+LEAST_SLIP_SAMPLES = 0.5
+"""A slip is a whole sample or more, and this is halfway from none."""
 # Two on each side of a slip, the one that holds it, and one to show how the delay scatters.
 FEWEST_BLOCKS = 6
 # Enough samples to fit a tone and its level, with most of them left to average the noise.
 _SHORTEST_BLOCK = 16
 # Noise reaches this once in 10^15 blocks. The margin is for a scatter that few blocks must show.
 _SIGMAS = 8
-# Wander is taken to be steady over this many blocks, of which a slip disturbs two.
-_TREND_BLOCKS = 7
+# Wander is taken to be steady over this many steps. A slip disturbs two, or four if they are
+# mirrored at an end.
+_TREND_BLOCKS = 9
 # The second difference of white noise has a lower quartile of 0.319 × √6 deviations.
 _QUARTILE_OF_BENDS = 0.78
 # A slip leaves the amplitude alone. Noise and hum that leave a tone usable move it by less.
@@ -50,6 +53,12 @@ def find_slips(delays: Floats, noise_rms: Floats | float, least: Floats | float)
 def first_of_each_run(marks: Mask) -> Ints:
     """Return where each run of marks begins."""
     return np.flatnonzero(np.diff(marks.astype(np.int8), prepend=0) > 0)
+
+
+def runs_of(marks: Mask) -> list[tuple[int, int]]:
+    """Return where each run of marks begins, and the place after its end."""
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def block_samples(rad: Sequence[float]) -> int:
@@ -96,8 +105,13 @@ class Blocks(NamedTuple):
         return marks
 
     def places(self, marks: Mask) -> Ints:
-        """Return the middle sample of the first block of each run of marks."""
-        return first_of_each_run(marks) * self.size + self.size // 2
+        """Return the sample amid each run of blocks that are marked in any record."""
+        marked = np.asarray(marks.any(axis=0))
+        # Nothing shows whether the phase would come back from an end block, so all must agree.
+        marked[[1, -2]] = marks[:, [1, -2]].all(axis=0)
+        return np.array(
+            [(first + stop) * self.size // 2 for first, stop in runs_of(marked)], np.intp
+        )
 
     def only_shifts(self, row: int, places: Ints, sizes: Floats) -> Mask:
         """Mark the breaks that a lasting change of the level or the gain explains."""

@@ -2,26 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from station.analysis.fit.drift import SHORTEST_RECORD, Movement, fit_movement
+from station.analysis.fit.drift import Movement, fit_movement
 from station.analysis.fit.moving import MovingTones
 from station.analysis.flaws.clipping import tone_clipping
-from station.analysis.flaws.code_size import code_size
-from station.analysis.glitches import find_glitches, sample_noise_rms
-from station.analysis.records import Floats, Ints, Mask
-from station.analysis.sines.slip_places import find_slips
+from station.analysis.flaws.search import FlawSearch
+from station.analysis.records import Floats
+from station.analysis.sines.joining import Joined, join_slips
 from station.doubts import Doubt
 from station.text import first_few
 
-_FEWEST_CYCLES = 1.9
-_GLITCH_REACH = 4
 # An error this many times the noise between neighbouring samples may hide further slips.
 _UNEXPLAINED_POWER = 10
-# By how much slips must lessen the error, with no, one and two reasons to doubt them.
-_LEAST_GAINS = (1.01, 1.3, 3)
 
 
 @dataclass
@@ -35,18 +29,6 @@ class Flaws:
     """Steady tones plus the record's own error, if it has slips or movement."""
 
 
-class _Explanation(NamedTuple):
-    tones: MovingTones
-    movement: Movement
-    rest: Floats
-    """Zero at the stale samples."""
-    is_stale: Mask
-
-    @property
-    def power(self) -> float:
-        return float(self.rest @ self.rest / np.count_nonzero(~self.is_stale))
-
-
 def find_flaws(
     record: Floats,
     steady: MovingTones,
@@ -54,38 +36,30 @@ def find_flaws(
     rails: tuple[float, float],
     error_power: Callable[[Floats], float],
 ) -> Flaws:
-    """`error_power` gives the mean square that counts of a residual."""
-    has_cycles = steady.driven_rad.min() * len(record) / (2 * np.pi) > _FEWEST_CYCLES
+    """Find slips, drift, glitches and clipping in one record.
 
-    def explained(tones: MovingTones, is_stale: Mask) -> _Explanation:
-        movement, rest = Movement(), (record - tones.waveform()) * ~is_stale
-        if has_cycles and len(record) >= SHORTEST_RECORD:
-            is_sound = ~is_stale
-            is_sound[_glitches(record, rest)] = False
-            duration_s = len(record) / sample_rate_hz
-            movement = fit_movement(tones, record, is_sound, duration_s, error_power)
-        if movement.doubts():
-            rest = (record - tones.waveform()) * ~is_stale
-        return _Explanation(tones, movement, rest, is_stale)
-
-    slips = find_slips(record, steady.driven_rad) if has_cycles else None
-    joined = explained(slips.fitted(steady, record), slips.is_stale) if slips else None
-    flaws, best = Flaws(), explained(steady, np.zeros(len(record), dtype=bool))
-    if slips and joined:
-        is_broken = bool(joined.power > _UNEXPLAINED_POWER * slips.noise_rms**2)
-        # Wander, distortion or rumble can pass for slips, but is explained as well without them.
-        least_gain = _LEAST_GAINS[is_broken + slips.is_gentle]
-        if best.power > least_gain * joined.power:
-            places = tuple(slips.places.tolist())
-            flaws, best = Flaws(slips.doubts(), slips=places, is_broken=is_broken), joined
-
-    tones, flaws.movement, rest, is_stale = best
+    `error_power` gives the mean square of a residual in the band that counts.
+    """
+    search = FlawSearch(record[None], "sine", np.abs(np.angle(np.exp(1j * steady.driven_rad))))
+    glitches, is_sound = search.outliers[0].glitches, np.ones(len(record), dtype=bool)
+    is_sound[glitches] = False
+    flaws, joined = Flaws(), Joined(steady, np.zeros(len(record), dtype=bool))
+    if len(slips := search.slips()):
+        joined = join_slips(record, steady, np.array(search.local_rad(0)), slips, is_sound)
+        flaws.slips = tuple(joined.places.tolist())
+        flaws.doubts.append(joined.doubt())
+    tones, is_stale = joined
+    duration_s = len(record) / sample_rate_hz
+    flaws.movement = fit_movement(tones, record, is_sound & ~is_stale, duration_s, error_power)
     flaws.doubts += flaws.movement.doubts()
-    is_rebuilt = bool(flaws.doubts)
+    is_rebuilt, rest = bool(flaws.doubts), record - tones.waveform()
+    if len(slips):
+        power = np.mean(rest[is_sound & ~is_stale] ** 2)
+        flaws.is_broken = bool(power > _UNEXPLAINED_POWER * search.noise_rms[0] ** 2)
     if flaws.movement.may_be_hum:
         sentence = "the baseline moves as mains hum would, and that counts as noise"
         flaws.doubts.append(Doubt(f"{sentence}. A record of over 40 ms can tell hum from settling"))
-    if len(glitches := _glitches(record, rest)):
+    if len(glitches):
         sentence = f"a glitch at sample {first_few(glitches)} counts as noise"
         flaws.doubts.append(Doubt(sentence, "glitch"))
     drive = tones.without_products().waveform()
@@ -94,14 +68,3 @@ def find_flaws(
         rest[is_stale] = np.resize(rest[~is_stale], is_stale.sum())
         flaws.rebuilt = tones.steady().waveform() + rest
     return flaws
-
-
-def _glitches(record: Floats, rest: Floats) -> Ints:
-    """Return the places of the lone wild samples, at the very ends too."""
-    model = record - rest
-    noise_rms = sample_noise_rms(record, model)
-    unit = max(code_size(record), noise_rms / 4, 1e-30)
-    record, model = (np.pad(each / unit, _GLITCH_REACH, mode="edge") for each in (record, model))
-    for end in (slice(_GLITCH_REACH), slice(-_GLITCH_REACH, None)):
-        model[end] = record[end] - np.median((record - model)[_GLITCH_REACH:-_GLITCH_REACH][end])
-    return find_glitches(record, noise_rms / unit, model) - _GLITCH_REACH

@@ -1,9 +1,6 @@
 """From a histogram's counts to the edges of its codes, given the shape of the stimulus."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.analysis.sweeps.cycles import Stimulus
@@ -99,11 +96,3 @@ def _wild_codes(counts: Ints, below: Ints) -> int:
     hit = np.flatnonzero(counts[: outermost + 1])
     past_a_gap = hit[1:][np.diff(hit) > _WILD_GAP_CODES]
     return int(past_a_gap[-1]) if len(past_a_gap) else 0
-
-
-def code_levels(edges: Floats, first_code: int, codes: NDArray[Any]) -> tuple[Floats, Floats]:
-    """Return the middle and the width of each code. Those not tested are taken as ideal."""
-    places = codes.astype(np.intp) - first_code
-    tested = places.clip(0, len(edges) - 2)
-    lower, upper = edges[tested], edges[tested + 1]
-    return first_code - 0.5 + (lower + upper) / 2 + places - tested, upper - lower

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.fft import rfft
 
 from station.analysis import spectrum
+from station.analysis.fit.probes import ORDERS, fit_probes
 from station.analysis.fit.steady import fit_tones
 from station.analysis.records import Floats, Ints
-from station.analysis.sweeps.tracking import fit_sine
 
 Stimulus = Literal["sine", "ramp"]
 
@@ -22,7 +22,7 @@ _IGNORED_PROBES = 4
 _LONGEST_BURST = 16
 # Edges do not time a longer pattern well enough to count its beats.
 _MOST_PATTERN_CYCLES = 8
-_MANY_PATTERNS, _MOST_FITTED = 64, 2**18
+_MANY_PATTERNS = 64
 _NOTABLE_BEND_LSB = 0.5
 
 
@@ -82,7 +82,7 @@ def find_cycles(record: NDArray[Any], swing: Swing, parts: int = 1) -> Cycles | 
 
         rough_period = span / max(round(span / period), 1)
         if _whole_beats(rough_period, length, swing) and (
-            beats := _whole_beats(_fitted_period(record, rough_period, swing), length, swing)
+            beats := _whole_beats(_fitted_period(record, rough_period), length, swing)
         ):
             return Cycles(float(period), beats[1], [], beats[0])
 
@@ -117,11 +117,10 @@ def _whole_beats(period_samples: float, length: int, swing: Swing) -> tuple[int,
     return None
 
 
-def _fitted_period(record: NDArray[Any], period_samples: float, swing: Swing) -> float:
-    """Return the period from all the samples, which counting beats needs."""
-    levels, margin = record[:_MOST_FITTED].astype(float), (swing.high - swing.low) / 50
-    unclipped = (swing.low + margin < levels) & (levels < swing.high - margin)
-    return 2 * np.pi / fit_sine(levels, unclipped, 2 * np.pi / period_samples, steady=True).rad
+def _fitted_period(record: NDArray[Any], period_samples: float) -> float:
+    """Return the period from a fit, since edges time it too roughly to count beats."""
+    tones = fit_probes(record[None], np.array([2 * np.pi / period_samples]), ORDERS[1][:1])
+    return float(2 * np.pi / tones.rad[0, 0])
 
 
 def _edge_times(record: NDArray[Any], swing: Swing, rising: bool) -> Floats:

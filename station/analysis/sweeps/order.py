@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.converter import Converter
+from station.analysis.fit.probes import ORDERS, fit_probes
 from station.analysis.flaws.clipping import Rails, sweep_clipping
-from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.miscoding import crossed_top_bits, find_miscoding
+from station.analysis.flaws.search import FlawSearch
 from station.analysis.records import Floats, Ints
+from station.analysis.spectrum import strongest_rad
 from station.analysis.sweeps.cycles import Stimulus, Swing
-from station.analysis.sweeps.jumps import Course, Levels, find_jumps
 from station.analysis.sweeps.monotonicity import Reversal, find_reversal
-from station.analysis.sweeps.tracking import fit_sine, strongest_rad
 from station.doubts import Doubt
 
 # Enough to show a fall of one LSB in the low bits, under a few LSB of noise.
@@ -25,9 +25,6 @@ _SHORTEST_PASS, _WHOLE_PASS = 16, 0.9
 _STRAY_RATIO = 3
 # Shares of the variance that the fitted sweep leaves.
 _POOR_FIT, _NO_FIT = 1e-3, 0.5
-_CORNER_STEPS = 2.5
-_UNCLIPPED_LSB = 2
-_RECURRING = 3
 
 
 Records = Sequence[NDArray[Any]]
@@ -40,8 +37,8 @@ class SweepFit:
     reversal: Reversal | None = None
     """None if the samples follow no sweep, as when they are sorted or shuffled."""
     doubts: tuple[Doubt, ...] = ()
-    course: Course | None = None
-    """What all the samples should follow, unless the codes are too wrong for that."""
+    rad: float | None = None
+    """A sine's frequency in radians a sample, or 0 for ramps. None if the codes are too wrong."""
     clipping: tuple[Doubt, ...] = ()
 
 
@@ -81,26 +78,29 @@ def fit_sweep(
         return SweepFit()
     else:
         reversal = find_reversal(codes, inputs)
-    course = (
-        None if reversal.crossed_bits else _course(fits[0], excerpts[0], stride, inside, step_lsb)
-    )
+    rad = None if reversal.crossed_bits else fits[0].rad / stride
     clipping = [] if fits[0].drive is None else sweep_clipping(excerpts[0], fits[0].drive, rails)
-    return SweepFit(reversal, tuple(reversal.doubts()), course, tuple(clipping))
+    return SweepFit(reversal, tuple(reversal.doubts()), rad, tuple(clipping))
 
 
 def check_order(
-    fit: SweepFit, records: Records, levels: Levels
+    fit: SweepFit, records: Records, extremes: tuple[int, int]
 ) -> tuple[Reversal | None, Sequence[Doubt]]:
     """Look for glitches and slips in every sample, and return any reversal with all the doubts."""
-    if not (fit.course and fit.reversal):
+    if fit.rad is None or not fit.reversal:
         return fit.reversal, fit.doubts
-    jumps = [find_jumps(record, fit.course, levels) for record in records]
-    if not fit.reversal.size_lsb:
-        return fit.reversal, _jump_doubts(jumps)
-    # A converter that jumps back does so at every pass. A lone slip only spoils the fit.
-    if 0 < sum(len(slips) for _, slips in jumps) < _RECURRING:
-        return None, _jump_doubts(jumps)
-    return fit.reversal, fit.doubts
+    glitches, slips, bounds = [], [], np.array(extremes, dtype=float)[:, None]
+    for record in records:
+        if fit.rad:
+            search = FlawSearch(record[None], "sine", [fit.rad], bounds)
+        else:
+            search = FlawSearch(record[None], "ramp", extremes=bounds)
+        glitches.append(search.outliers[0].glitches)
+        slips.append(search.slips())
+    # A slip spoils the fit, so that codes may only seem to fall.
+    is_spoilt = fit.reversal.size_lsb and any(map(len, slips[: fitted_records(len(records[0]))]))
+    doubts = _flaw_doubts(glitches, slips)
+    return (None, doubts) if is_spoilt else (fit.reversal, [*fit.doubts, *doubts])
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,6 @@ class _Fit:
     codes: Ints
     inputs: Floats
     rad: float = 0.0
-    centre: float = 0.0
-    amplitude: float = 0.0
     drive: Floats | None = None
     """A sine's input at every sample, clipped or not."""
 
@@ -136,10 +134,10 @@ def _excerpts(
 
 
 def _fit_sine(codes: Ints, inside: tuple[int, int]) -> _Fit:
-    usable, levels = (inside[0] < codes) & (codes < inside[1]), codes.astype(float)
-    sine = fit_sine(levels, usable, strongest_rad(levels), steady=True)
-    centre, amplitude = float(sine.baseline[0]), abs(float(sine.amplitude[0]))
-    return _Fit(codes[usable], sine.inputs[usable], abs(sine.rad), centre, amplitude, sine.inputs)
+    usable = (inside[0] < codes) & (codes < inside[1])
+    sine = fit_probes(codes[None], np.array([strongest_rad(codes)]), ORDERS[1][:1])
+    (drive,) = sine.waveform()
+    return _Fit(codes[usable], drive[usable], abs(sine.rad[0, 0]), drive)
 
 
 def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
@@ -166,32 +164,18 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     return _Fit(codes[is_straight], inputs[is_straight])
 
 
-def _course(
-    fit: _Fit, codes: Ints, stride: int, inside: tuple[int, int], step_lsb: float
-) -> Course:
-    (low, high), rad = inside, fit.rad / stride
-    if fit.amplitude:
-        # A peak that is not clipped is part of the sine like any other.
-        if codes.min() - _UNCLIPPED_LSB < fit.centre - fit.amplitude:
-            low = int(fit.centre - 2 * fit.amplitude)
-        if codes.max() + _UNCLIPPED_LSB > fit.centre + fit.amplitude:
-            high = int(fit.centre + 2 * fit.amplitude)
-    sharpest_lsb = _CORNER_STEPS * (step_lsb + rad * fit.amplitude)
-    return Course(rad, fit.centre, (low, high), sharpest_lsb, code_size(codes.astype(float)))
-
-
-def _jump_doubts(found: list[tuple[list[int], list[int]]]) -> list[Doubt]:
-    def first_of(kind: int) -> str:
-        for number, places in enumerate(each[kind] for each in found):
-            if places:
+def _flaw_doubts(glitches: list[Ints], slips: list[Ints]) -> list[Doubt]:
+    def first_of(found: list[Ints]) -> str:
+        for number, places in enumerate(found):
+            if len(places):
                 return f"sample {places[0]}" + (f" of record {number}" if len(found) > 1 else "")
         return ""
 
     doubts = []
-    if place := first_of(0):
+    if place := first_of(glitches):
         sentence = f"it has glitches, the first at {place}. Each is one hit on the wrong code"
         doubts.append(Doubt(sentence, "glitch"))
-    if place := first_of(1):
+    if place := first_of(slips):
         sentence = f"samples were lost, doubled or stale near {place}, which can bend INL"
         doubts.append(Doubt(sentence, "slipped"))
     return doubts

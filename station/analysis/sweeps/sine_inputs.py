@@ -1,17 +1,19 @@
 """One channel's codes beside the inputs that gave them, with the samples that cannot be trusted."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, rfft
-from scipy.ndimage import median_filter
 
 from station.analysis.flaws.clipping import sweep_clipping
+from station.analysis.flaws.glitches import stands_out
+from station.analysis.flaws.search import FlawSearch
 from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask, UnmeasurableError
-from station.analysis.spectrum import power_of
+from station.analysis.spectrum import power_of, strongest_rad
+from station.analysis.sweeps.stretches import Stretch, follow_sine
 from station.analysis.sweeps.tally import CodeRange
-from station.analysis.sweeps.tracking import Stretch, follow_sine, refit
 from station.doubts import Doubt
 
 # The share of the samples that lie at each peak, and of the swing that clipping may blur.
@@ -24,12 +26,9 @@ _LEAST_CYCLES = 1.5
 _FEWEST_CODES = 16
 _TURNING_LSB = 2
 _WILD_SIGMAS, _WILD_FLOOR_LSB = 6, 2
-_GLITCH_SIGMAS, _GLITCH_FLOOR_LSB = 10, 10
 _STRAY_RATIO = 3
 # Against the noise that is left. Slow noise alone can move the fit about as much as that.
 _NOTABLE_MOVEMENT = 2
-# Wild samples are a slip, and no glitch, if so many of them come within twice as many.
-_SLIPPED_RUN = 5
 # Of the range, the share that the sine may step over: without remark, and at all.
 _NOTABLE_GAPS, _MOST_GAPS = 0.25, 0.8
 # Noise alone puts a bin this far above the median once in a thousand.
@@ -64,11 +63,22 @@ class SineInputs:
             )
         if inside.mean() < 0.1:
             raise UnmeasurableError("not a sine: hardly a sample lies between the extremes")
-        self._records = [
-            follow_sine(levels, inside, slice(start, start + length))
-            for start in range(0, len(levels), length)
-        ]
-        self.inputs = self._joined("inputs")
+        self._records: list[list[Stretch]] = []
+        self._glitches: list[int] = []
+        self._slips: list[int] = []
+        for number, record in enumerate(records):
+            search = FlawSearch(record[None], "sine", [strongest_rad(record)])
+            start, slips = number * length, search.slips()
+            self._glitches += (start + search.outliers[0].glitches).tolist()
+            self._slips += slips.tolist()
+            inside[self._glitches] = False
+            cuts = [start, *(start + slips).tolist(), start + length]
+            self._records.append(follow_sine(levels, inside, search.local_rad(0)[0], cuts))
+        self.inputs, self._is_fitted = levels.copy(), np.zeros(len(levels), dtype=bool)
+        for each in self._stretches:
+            self.inputs[each.place], self._is_fitted[each.place] = each.inputs, True
+        if not (inside := inside & self._is_fitted).any():
+            raise UnmeasurableError(_NO_SINE)
         departure = np.quantile(np.abs(self.inputs - levels)[inside], 0.68)
         if not departure < _MOST_DEPARTURE * (high - low) / 2:
             raise UnmeasurableError(_NO_SINE)
@@ -91,20 +101,21 @@ class SineInputs:
 
     @property
     def amplitude_lsb(self) -> float:
-        return float(np.median([each.amplitude.mean() for each in self._stretches]))
+        return float(np.median([each.amplitude for each in self._stretches]))
 
     @property
     def is_rising(self) -> Mask:
-        return np.asarray(self._joined("phase_rad") % (2 * np.pi) > np.pi)
+        is_rising = np.zeros(len(self.codes), dtype=bool)
+        for each in self._stretches:
+            is_rising[each.place] = each.course[2] % (2 * np.pi) > np.pi
+        return is_rising
 
     def follow(self, levels: Floats) -> None:
         """Fit the sine again, to the level that each sample's code is now thought to have."""
         usable = self.inside & ~self._is_wild
-        self._records = [
-            [refit(each, levels[each.place], usable[each.place]) for each in stretches]
-            for stretches in self._records
-        ]
-        self.inputs = self._joined("inputs")
+        for each in self._stretches:
+            each.fit(levels, usable)
+            self.inputs[each.place] = each.inputs
         self.screen(levels)
 
     def screen(self, levels: Floats) -> None:
@@ -114,26 +125,26 @@ class SineInputs:
         errors = np.where(self.inside, self.inputs, self.inputs.clip(low, high))
         errors -= levels.clip(low, high)
 
-        sizes = [np.abs(errors[each.place][self.inside[each.place]]) for each in self._stretches]
-        lengths = [len(each.inputs) for each in self._stretches]
-        typical = np.repeat([np.quantile(s, 0.68) if len(s) else np.inf for s in sizes], lengths)
-        usual = np.sort(typical)[len(typical) // 4]
-        amplitudes = np.repeat([each.amplitude.mean() for each in self._stretches], lengths)
-        is_faint = amplitudes < np.quantile(amplitudes, 0.9) / 2
+        typical, amplitudes = np.full(len(errors), np.inf), np.zeros(len(errors))
+        for each in self._stretches:
+            if len(sizes := np.abs(errors[each.place][self.inside[each.place]])):
+                typical[each.place], amplitudes[each.place] = (
+                    np.quantile(sizes, 0.68),
+                    each.amplitude,
+                )
+        usual = np.quantile(typical[self._is_fitted], 0.25, method="lower")
+        is_faint = amplitudes <= np.quantile(amplitudes, 0.9) / 2
         self._is_stray = (typical > _STRAY_RATIO * usual + 1) | is_faint
         if self._is_stray[self.inside].all():
             raise UnmeasurableError(_NO_SINE)
         sigma = np.median(np.abs(errors[self.inside & ~self._is_stray])) * MAD_TO_SIGMA
 
         # An error that the converter makes whenever it gets that input is not wild.
-        lone = np.abs(errors)
-        if lone.max() > _WILD_SIGMAS * sigma + _WILD_FLOOR_LSB:
-            order = np.flatnonzero(~self._is_stray)
-            order = order[np.argsort(self.inputs[order])]
-            shared = median_filter(errors[order], 5, mode="mirror")
-            lone[order] = np.minimum(lone[order], np.abs(errors[order] - shared))
-        self._is_wild = lone > _WILD_SIGMAS * sigma + _WILD_FLOOR_LSB
-        self._is_glitch = (lone > _GLITCH_SIGMAS * sigma + _GLITCH_FLOOR_LSB) & ~self._is_stray
+        least = _WILD_SIGMAS * sigma + _WILD_FLOOR_LSB
+        self._is_wild = (np.abs(errors) > least) & ~self._is_stray
+        if self._is_wild.any():
+            kept = ~self._is_stray
+            self._is_wild[kept] &= stands_out(errors[kept], self.inputs[kept], least, 0, 5)
         self.trusted = ~self._is_wild & ~self._is_stray
         self._errors = errors * (self.trusted & self.inside)
         spare = np.sum(self.trusted & self.inside) - sum(s.parameters for s in self._stretches)
@@ -172,31 +183,23 @@ class SineInputs:
 
     def doubts(self) -> list[Doubt]:
         doubts = self._range_doubts()
-        glitches, strays = np.flatnonzero(self._is_glitch), np.flatnonzero(self._is_stray)
-        nearby = np.searchsorted(
-            glitches, glitches[:, None] + [-2 * _SLIPPED_RUN, 2 * _SLIPPED_RUN]
-        )
-        in_run = np.diff(nearby)[:, 0] >= _SLIPPED_RUN
-        strays, glitches = np.union1d(strays, glitches[in_run]), glitches[~in_run]
-        is_apart = ~np.isin(glitches[:, None] + np.arange(-16, 17), strays).any(axis=1)
-        glitches = glitches[is_apart]
-        if len(glitches):
-            sentence = (
-                f"glitches are left out: {len(glitches)}, the first at sample "
-                f"{glitches[0] % self._length}"
-            )
+        if glitches := self._glitches:
+            first = glitches[0] % self._length
+            sentence = f"glitches are left out: {len(glitches)}, the first at sample {first}"
             doubts.append(Doubt(sentence, "glitch"))
-        if len(strays):
+        if self._slips:
             sentence = (
-                f"samples were lost, doubled or stale after sample {strays[0] % self._length}, "
-                f"so {len(strays)} that do not follow the sine are left out"
+                f"samples were lost, doubled or stale near sample {self._slips[0]}, so the sine is "
+                "fitted afresh from there"
             )
             doubts.append(Doubt(sentence, "slipped"))
+        if strays := np.count_nonzero(self._is_stray):
+            doubts.append(Doubt(f"{strays} samples do not follow the sine, and are left out"))
         tone_lsb, baseline_lsb = np.max([self._movement_lsb(each) for each in self._records], 0)
         # A slip would read as movement.
-        if tone_lsb > _NOTABLE_MOVEMENT * self.noise_lsb and not len(strays):
+        if tone_lsb > _NOTABLE_MOVEMENT * self.noise_lsb and not self._slips:
             doubts.append(Doubt("the tone wanders, and the fit has followed it", "wander"))
-        if baseline_lsb > _NOTABLE_MOVEMENT * self.noise_lsb and not len(strays):
+        if baseline_lsb > _NOTABLE_MOVEMENT * self.noise_lsb and not self._slips:
             doubts.append(Doubt("the baseline moves, and the fit has followed it", "unsettled"))
         if self.unsampled_share > _NOTABLE_GAPS:
             doubts.append(Doubt(_REPEATS))
@@ -217,9 +220,6 @@ class SineInputs:
     def _stretches(self) -> list[Stretch]:
         return [each for stretches in self._records for each in stretches]
 
-    def _joined(self, name: str) -> Floats:
-        return np.concatenate([getattr(each, name) for each in self._stretches])
-
     def _clear_of_the_peaks(self, code_range: CodeRange) -> CodeRange:
         """Return the codes that neither clipping nor the noise at the sine's peaks reaches."""
         count = max(int(_PEAK_SHARE * len(self.codes)), 8)
@@ -237,17 +237,14 @@ class SineInputs:
 
     def _movement_lsb(self, stretches: list[Stretch]) -> tuple[float, float]:
         """Return the rms departure from a steady sine that the tone makes, and the baseline."""
-        stretches = [each for each in stretches if not self._is_stray[each.start]]
+        stretches = [each for each in stretches if not self._is_stray[each.place.start]]
         if not stretches:
             return 0.0, 0.0
-        phases = [stretches[0].phase_rad]
-        for each in stretches[1:]:
-            turns = (phases[-1][-1] + each.rad - each.phase_rad[0]) / (2 * np.pi)
-            phases.append(each.phase_rad + 2 * np.pi * round(turns))
-        phase_rad = np.concatenate(phases)
+        courses = [each.course.copy() for each in stretches]
+        for (before, after), each in zip(pairwise(courses), stretches[1:], strict=True):
+            after[2] += 2 * np.pi * round((before[2, -1] + each.rad - after[2, 0]) / (2 * np.pi))
+        baseline, amplitude, phase_rad = np.hstack(courses)
         time = np.linspace(-1, 1, len(phase_rad))
         phase_rad -= time * (phase_rad @ time) / (time @ time)
-        amplitude = np.concatenate([each.amplitude for each in stretches])
-        baseline = np.concatenate([each.baseline for each in stretches])
         tone_lsb = np.hypot(amplitude.mean() * phase_rad.std(), amplitude.std()) / 2**0.5
         return float(tone_lsb), float(baseline.std())

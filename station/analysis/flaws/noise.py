@@ -1,0 +1,46 @@
+"""The noise from one sample to the next, which edges, glitches and clipping do not raise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.analysis.flaws.code_size import code_sizes
+from station.analysis.flaws.glitches import GLITCH_CODES, nulling_taps
+from station.analysis.records import Floats, row_medians
+
+# These give the noise to 2 %.
+_WINDOWS = 2048
+# Five median sizes are 3.4 σ, so leaving larger bends out understates Gaussian noise by 0.5 %.
+_WILD_MEDIANS = 5
+
+
+def sample_noise_rms(record: Floats) -> float:
+    """Return the noise of a record whose signal is slow, or flat between its edges."""
+    windows = windows_of(record[None], 3)
+    return float(noise_rms(windows, windows, nulling_taps(), code_sizes(record[None]))[0])
+
+
+def windows_of(rows: NDArray[Any], size: int) -> Floats:
+    """Return runs of `size` samples from all along each row, over place in the run, row and run."""
+    runs = rows.shape[1] - size + 1
+    stride = max(rows.shape[1] // _WINDOWS, 1)
+    return np.array([rows[:, first : runs + first : stride] for first in range(size)], dtype=float)
+
+
+def noise_rms(windows: Floats, residuals: Floats, taps: Floats, code_size: Floats) -> Floats:
+    """Return each row's noise, from `windows_of` the rows and of their residuals."""
+    lows, highs = windows.min(axis=0), windows.max(axis=0)
+    lowest, highest = lows.min(axis=1, keepdims=True), highs.max(axis=1, keepdims=True)
+    is_clipped = (highs == lowest) | (lows == highest)
+    # A quiet record with no signal is at one of its extremes most of the time.
+    has_signal = (is_clipped.mean(axis=1, keepdims=True) < 0.9) & (highest - lowest > GLITCH_CODES)
+    counted = ~(is_clipped & has_signal)
+    bends = np.abs(np.tensordot(taps, residuals, 1))
+    counted &= (
+        bends
+        <= (_WILD_MEDIANS * row_medians(bends, counted) + np.abs(taps).max() * code_size)[:, None]
+    )
+    return np.asarray(
+        np.sqrt((bends**2 * counted).sum(axis=1) / counted.sum(axis=1) / (taps @ taps))
+    )

@@ -68,9 +68,14 @@ class _Recoding(NamedTuple):
 
 def find_miscoding(record: NDArray[Any], converter: Converter | None = None) -> Miscoding | None:
     """Return another reading of a record's codes, if that makes far more sense than they do."""
+    probes = record[:: _stride(record)].astype(float)
+    # A sound tone or sweep is cleared by the probes alone. One wrap among them would leave a
+    # sixteenth of their rms, and so their rms is cut for the comparison.
+    is_clear = not may_be_miscoded(prediction_errors(probes).std(), probes.std() / 4)
+    if (is_clear and np.ptp(probes)) or (probes != probes.round()).any():
+        return None
     low, high = record.min().item(), record.max().item()
-    probes = record[:: _stride(record)]
-    if max(-low, high) >= 2**32 or low == high or (probes != probes.round()).any():
+    if max(-low, high) >= 2**32 or low == high:
         return None
     probes = probes.astype(np.int64)
     # Near a simple fraction of the sample rate, even a wrong reading repeats through a stretch.

@@ -22,6 +22,7 @@ Remark = Literal[
     "no-harmonic",
     "no-spur",
     "resolved-edge",
+    "spikes",
     "misfit",
     "skipped",
 ]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
 from station.analysis.pulses.long_trains import measure_any_length
-from station.analysis.pulses.period import NoPeriodError, keeps_its_swing, mend_glitches
+from station.analysis.pulses.period import NoPeriodError, keeps_its_swing
 from station.analysis.pulses.result import Pulse, PulseTrain
 from station.analysis.pulses.train import TrainOptions, measure_frame
 from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
@@ -102,7 +102,7 @@ def measure_pulse(
     if train and keeps_its_swing(record, train.period_samples):
         return train
     miscoding = [found.doubt] if (found := find_miscoding(record)) else []
-    edges = find_lone_edges(*mend_glitches(record))
+    edges = find_lone_edges(record)
     if edges and (pulse := measure_lone_pulse(edges, sample_rate_hz, level, miscoding)):
         return pulse
     if train:

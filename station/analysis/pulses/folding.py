@@ -8,13 +8,18 @@ exact grid of any size, with no interpolation error and no loss at the record's 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
+from station.analysis.flaws.code_size import code_size
 from station.analysis.pulses.harmonics import Harmonics
+from station.analysis.pulses.spikes import (
+    FEWEST_PERIODS,
+    LEAST_NOISE_SHARE,
+    count_spikes,
+    periodic_spikes,
+)
 from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Mask
 
 _MAX_ROUNDS = 12
-_SPIKE_SIGMAS = 7.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ class Fold:
 
     @property
     def spikes(self) -> int:
-        return int(np.count_nonzero(self.is_spike & ~np.roll(self.is_spike, 1)))
+        return count_spikes(self.is_spike)
 
 
 def fold(record: Floats, period_samples: float, mended: Floats | None = None) -> Fold:
@@ -84,11 +89,10 @@ def fold(record: Floats, period_samples: float, mended: Floats | None = None) ->
     `mended` is the record with any spikes that are known already replaced.
     """
     cleaned = record if mended is None else mended
-    is_known = cleaned != record
-    resolution = float(np.diff(np.unique(record)).min())
+    spikes = cleaned != record
+    resolution = code_size(record)
     # On a quiet converter most samples agree exactly, and one code of flicker is no spike.
-    least_noise = max(resolution / 2, 1e-4 * np.ptp(cleaned))
-    spikes = np.zeros(len(record), dtype=bool)
+    least_noise = max(resolution / 2, LEAST_NOISE_SHARE * np.ptp(cleaned))
     time = np.arange(len(record)) - (len(record) - 1) / 2
     for _ in range(_MAX_ROUNDS):
         basis = Harmonics(len(record), period_samples)
@@ -103,7 +107,8 @@ def fold(record: Floats, period_samples: float, mended: Floats | None = None) ->
         period_samples = 2 * np.pi / (2 * np.pi / period_samples + step_rad)
 
         residual = record - model
-        spikes = _find_spikes(residual, period_samples, least_noise) | is_known
+        if len(record) >= FEWEST_PERIODS * period_samples:
+            spikes = periodic_spikes(residual, period_samples, least_noise)
         repaired = np.where(spikes, model, record)
         change = max(np.abs(step_rad * effect).max(), np.abs(repaired - cleaned).max())
         cleaned = repaired
@@ -121,25 +126,3 @@ def fold(record: Floats, period_samples: float, mended: Floats | None = None) ->
         model=model,
         resolution=resolution,
     )
-
-
-def _find_spikes(residual: Floats, period_samples: float, least: float) -> Mask:
-    """Flag the samples that disagree with those at the same phase of the other periods.
-
-    The threshold depends on the phase, because aliasing and jitter scatter every sample of an edge.
-    """
-    periods = int(len(residual) / period_samples)
-    if periods < 3:
-        return np.zeros(len(residual), dtype=bool)
-    by_phase = np.argsort(np.arange(len(residual)) % period_samples, kind="stable")
-    neighbours = min(periods - 1 | 1, 15)
-    ordered = residual[by_phase]
-    deviation = np.abs(ordered - median_filter(ordered, neighbours, mode="wrap"))
-    steps = np.abs(ordered - np.roll(ordered, 1))
-    floor = max(np.median(steps), least)
-    if deviation.max() <= _SPIKE_SIGMAS * floor:
-        return np.zeros(len(residual), dtype=bool)
-    local = median_filter(np.abs(ordered), 2 * neighbours + 1, mode="wrap")
-    spikes = np.empty(len(residual), dtype=bool)
-    spikes[by_phase] = deviation > _SPIKE_SIGMAS * np.maximum(MAD_TO_SIGMA * local, floor)
-    return spikes

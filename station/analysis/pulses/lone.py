@@ -7,10 +7,11 @@ from scipy.ndimage import uniform_filter1d
 
 from station.analysis.flags import flags_of
 from station.analysis.flaws.code_size import code_size
-from station.analysis.flaws.pulse_clipping import pulse_clipping
 from station.analysis.glitches import sample_noise_rms
+from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import measure_once
 from station.analysis.pulses.result import Pulse, edge_figures, settling_doubts
+from station.analysis.pulses.spikes import lone_spikes
 from station.analysis.pulses.trend import Noise, flicker_step
 from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.doubts import Doubt
@@ -36,8 +37,10 @@ class LoneEdges(NamedTuple):
     glitches: Ints
 
 
-def find_lone_edges(record: Floats, glitches: Ints) -> LoneEdges | None:
+def find_lone_edges(record: Floats) -> LoneEdges | None:
     """Find the edges of a step or pulse. Return None for noise, or for a burst of many pulses."""
+    spikes = lone_spikes(record)
+    record, glitches = spikes.mend(record), spikes.glitches
     noise_rms, least_height = sample_noise_rms(record), _LEAST_HEIGHT_CODES * code_size(record)
     if np.count_nonzero(record[1:] != record[:-1]) <= 2 * _MOST_EDGES:
         # An ideal step has no codes to flicker between.

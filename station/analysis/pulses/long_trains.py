@@ -10,7 +10,7 @@ import numpy as np
 from station.analysis.flags import flags_of
 from station.analysis.glitches import sample_noise_rms
 from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
-from station.analysis.pulses.period import NoPeriodError, mend_glitches, rough_period
+from station.analysis.pulses.period import NoPeriodError, rough_period
 from station.analysis.pulses.result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
 from station.analysis.pulses.train import TrainOptions, measure_periods
 from station.analysis.records import Floats, UnmeasurableError
@@ -102,7 +102,7 @@ def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
     start = (midpoint_samples - low_samples / 3) % period_samples
     if start + period_samples - low_samples / 3 > len(record):
         start = 0
-    found = find_lone_edges(*mend_glitches(record[int(start) : int(start + period_samples)]))
+    found = find_lone_edges(record[int(start) : int(start + period_samples)])
     pulse = measure_lone_pulse(found, options.sample_rate_hz, None, []) if found else None
     if pulse is None:
         raise UnmeasurableError(

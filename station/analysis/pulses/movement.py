@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import median_filter
 
+from station.analysis.flaws.slips import find_slips
 from station.analysis.pulses.folding import Fold
 from station.analysis.records import Floats
 from station.doubts import Doubt
@@ -62,8 +63,8 @@ def find_movement(
     rounding_samples = sharpness if rise_samples < 2.5 else 0.0
 
     least_share = _LEAST_SHARE + 4 * rounding_samples / period_samples
-    least_jump = max(_LEAST_SLIP_SAMPLES + rounding_samples, 1.5 * _SIGMAS * noise_samples)
-    slipped = _first_jump(delays, least_jump)
+    marks = find_slips(delays, noise_samples, _LEAST_SLIP_SAMPLES + rounding_samples)
+    slipped = int(marks.argmax()) if marks.any() else None
     spread = float(np.std(median_filter(delays, 3, mode="nearest") if spikes.any() else delays))
     excess = np.sqrt(max(spread**2 - (3 * noise_samples) ** 2 - (rounding_samples / 2) ** 2, 0))
     smears = bool(excess > _SMEAR_SHARE * rise_samples)
@@ -85,23 +86,6 @@ def find_movement(
 
 def _slip(place: int, consequence: str = "") -> Doubt:
     return Doubt(f"samples were lost, doubled or stale near sample {place}{consequence}", "slipped")
-
-
-def _first_jump(delays: Floats, least: float) -> int | None:
-    """Return the first period at which the delay jumps, against a background that is steady."""
-    if np.ptp(delays) < least / 2:
-        return None
-    steps = np.diff(delays)
-    # The stillest neighbours give the slope that the period's error leaves, and the jitter.
-    changes = np.abs(np.diff(steps))
-    usual = float(np.median(steps[1:][changes <= np.quantile(changes, 0.25)]))
-    jitter = float(np.quantile(changes, 0.25)) * 2
-    levels = median_filter(delays - usual * np.arange(len(delays)), 3, mode="nearest")
-    # A slip inside a period takes two steps.
-    jumps = np.abs(levels[2:] - levels[:-2])
-    bend = maximum_filter1d(np.abs(np.diff(levels, 2)), 3)
-    found = np.flatnonzero((jumps > max(least, 2 * _SIGMAS * jitter)) & (bend > least / 3))
-    return int(found[0]) + 1 if len(found) else None
 
 
 def _drifts(values: Floats) -> bool:

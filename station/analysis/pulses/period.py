@@ -5,9 +5,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from station.analysis.flaws.code_size import code_size
-from station.analysis.glitches import find_glitches, sample_noise_rms, without_glitches
-from station.analysis.records import Floats, Ints, UnmeasurableError
+from station.analysis.pulses.spikes import lone_spikes, without_stray_spikes
+from station.analysis.records import Floats, UnmeasurableError
 
 _MIN_PERIODS = 1.5
 _MIN_CORRELATION = 0.6
@@ -18,28 +17,16 @@ class NoPeriodError(UnmeasurableError):
     """The record does not repeat, though it may hold a lone step or pulse."""
 
 
-def mend_glitches(record: Floats) -> tuple[Floats, Ints]:
-    """Return the record without its glitches, and their places."""
-    # `find_glitches` has floors that are in codes, so volts are first put into codes.
-    code = max(code_size(record), 1e-3 * float(np.ptp(record)))
-    codes = np.round(record / code)
-    places = find_glitches(codes, sample_noise_rms(codes))
-    return without_glitches(record, places), places
-
-
 def rough_period(record: Floats) -> tuple[float, Floats]:
-    """Return the period, and the record without the glitches that a fold could not find itself.
-
-    A glitch far outside the wave can outweigh it, and under three periods have no majority.
-    """
-    tops, bottoms = np.minimum(record[1:], record[:-1]), np.maximum(record[1:], record[:-1])
-    if np.ptp(record) > 2 * (tops.max() - bottoms.min()) > 0:
-        # If nothing else repeats, the lone samples are the pulses.
+    """Return the period, and the record without the spikes that show with no average to go by."""
+    spikes, period_samples = lone_spikes(record), None
+    mended = spikes.mend(record)
+    # A spike far outside the wave can outweigh it. If nothing else repeats, the spikes are pulses.
+    if np.ptp(record) > 2 * np.ptp(mended) > 0:
         with suppress(NoPeriodError):
-            mended, _ = mend_glitches(record)
-            return estimate_period_samples(mended), mended
-    period_samples = estimate_period_samples(record)
-    return period_samples, mend_glitches(record)[0] if len(record) < 3 * period_samples else record
+            period_samples = estimate_period_samples(mended)
+    period_samples = period_samples or estimate_period_samples(record)
+    return period_samples, without_stray_spikes(record, spikes, period_samples)
 
 
 def keeps_its_swing(record: Floats, period_samples: float) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 from station.analysis.alignment import rising_crossings
 from station.analysis.flags import flags_of
 from station.analysis.flaws.miscoding import find_miscoding
-from station.analysis.flaws.pulse_clipping import pulse_clipping
 from station.analysis.glitches import sample_noise_rms
+from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import Edges, fine_size, measure_period
 from station.analysis.pulses.equivalent_time import (
     POINTS_A_SAMPLE,

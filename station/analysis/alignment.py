@@ -12,6 +12,7 @@ from station.analysis.records import Complexes, Floats, Ints, Texts, as_rows, sc
 # Newton's method converges quadratically, so after a step this small the error is about 1e-8
 # of a sample.
 _LAST_STEP_SAMPLES = 1e-4
+# If every round has to bisect, this many leave an error of 1e-12 of a sample.
 _MAX_ROUNDS = 40
 
 

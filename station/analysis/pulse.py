@@ -1,19 +1,22 @@
 """The pulse response of a channel, from a square wave or from a lone step or pulse."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from station.analysis.flaws.miscoding import find_miscoding
-from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
+from station.analysis.pulses.lone import measure_lone_pulse
 from station.analysis.pulses.long_trains import measure_any_length
 from station.analysis.pulses.period import NoPeriodError, keeps_its_swing
-from station.analysis.pulses.result import Pulse, PulseTrain
+from station.analysis.pulses.result import Pulse, PulseTrain, without_shape
 from station.analysis.pulses.train import TrainOptions, measure_frame
 from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
+from station.doubts import Doubt
 
 FRAME_SAMPLES = 64
+"""The size of the aligned frame that golden windows store."""
 
 
 def measure_pulse(
@@ -91,23 +94,33 @@ def measure_pulse(
     if sample_rate_hz is not None:
         check_sample_rate(sample_rate_hz)
     options = TrainOptions(sample_rate_hz, level, frame_samples, nominal_period_samples)
-    if len(record) == frame_samples:
+    if not (miscoding := find_miscoding(record)):
+        return _measure(record, options)
+    try:
+        pulse = without_shape(_measure(record, options))
+    except UnmeasurableError:
+        raise UnmeasurableError(Doubt(f"miscoded: {miscoding.doubt}", "miscoded")) from None
+    # Any other doubt would only be of the jumps that the wrong reading makes.
+    return replace(pulse, warnings=(miscoding.doubt,), flags=("miscoded",))
+
+
+def _measure(record: Floats, options: TrainOptions) -> Pulse:
+    """Measure a record as one frame, as a train, or else as a lone step or pulse."""
+    if len(record) == options.frame_samples:
         return measure_frame(record, options)
-    train, reason = None, ""
     try:
         train = measure_any_length(record, options)
     except NoPeriodError as error:
+        # The error's traceback would keep the arrays of a long record alive.
         reason = str(error)
-    # The ringing of a lone step repeats too, but dies away.
-    if train and keeps_its_swing(record, train.period_samples):
-        return train
-    miscoding = [found.doubt] if (found := find_miscoding(record)) else []
-    edges = find_lone_edges(record)
-    if edges and (pulse := measure_lone_pulse(edges, sample_rate_hz, level, miscoding)):
+    else:
+        # The ringing of a lone step repeats too, but dies away.
+        if keeps_its_swing(record, train.period_samples):
+            return train
+        return measure_lone_pulse(record, options.sample_rate_hz, options.level) or train
+    if pulse := measure_lone_pulse(record, options.sample_rate_hz, options.level):
         return pulse
-    if train:
-        return train
-    raise UnmeasurableError(f"miscoded: {miscoding[0]}" if miscoding else reason)
+    raise UnmeasurableError(reason)
 
 
 def require_train(pulse: Pulse) -> PulseTrain:

@@ -1,4 +1,4 @@
-"""The levels and edges of a step, a pulse or one period of a train, in the terms of IEEE 181."""
+"""Measure the levels and edges of a step, a pulse or one period, in the terms of IEEE 181."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,21 +8,26 @@ from scipy.ndimage import map_coordinates, uniform_filter1d
 
 from station.analysis.alignment import rising_crossings
 from station.analysis.pulses.folding import Series
+from station.analysis.pulses.noise import Noise
 from station.analysis.pulses.plateaus import SETTLED_SHARE, Plateau, Span, fit_plateau
-from station.analysis.pulses.trend import Noise
 from station.analysis.records import Floats
 
+SHORTEST_EDGE_SAMPLES = 2.5
+"""With one look at an edge, a shorter one than this is timed no better than to 10 %."""
+
+# Smoothing aims to leave this share of the step as noise: 0.05 points of overshoot.
 _QUIET_SHARE = 5e-4
 # An edge of fewer points than this is interpolated before it is timed.
 _FINE_POINTS = 24
-# A transition duration is given if the doubt of its levels moves it by less than this share.
+# The manual gives a transition duration if it is sure to this share, and so are its levels.
 _DURATION_TOLERANCE = 0.05
+# A top that is this far from settled has not passed the 90 % point, and so is no plateau.
 _SHAPELESS_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class Edge:
-    """Times are in samples. A figure that needs a level which the wave never reaches is None."""
+    """One transition, timed in samples. A figure is None if the wave never reaches its level."""
 
     at: float
     """The 50 % point."""
@@ -38,6 +43,8 @@ class Edge:
 
 @dataclass(frozen=True)
 class Edges:
+    """The two state levels of a wave, and its transitions between them."""
+
     low: float
     high: float
     leading: Edge
@@ -108,7 +115,7 @@ def measure_once(record: Floats, places: Sequence[float], noise: Noise) -> Edges
     for outline, (end, lead) in zip(outlines[:2], ends, strict=False):
         plateaus.append(_plateau(record, outline, end, lead, plateaus[0].level, noise))
     top = plateaus[1]
-    if len(places) > 1 and top.doubt > _SHAPELESS_SHARE:
+    if len(places) > 1 and top.unsettled_share > _SHAPELESS_SHARE:
         # A pulse with no top to speak of, such as a detector's, is as high as its peak.
         top = plateaus[1] = replace(top, level=top.peak, state_level=top.peak)
     leading, *trailing = (
@@ -122,7 +129,7 @@ def measure_once(record: Floats, places: Sequence[float], noise: Noise) -> Edges
         leading,
         trailing[0] if trailing else None,
         100 * top.tilt if leading.settles else None,
-        any(each.doubt < SETTLED_SHARE for each in plateaus),
+        any(each.unsettled_share < SETTLED_SHARE for each in plateaus),
     )
 
 
@@ -134,6 +141,7 @@ def _outlines(wave: Floats, places: Sequence[float], count: int) -> list[_Outlin
         start, near, stop = bounds[index : index + 3]
         before = _median(wave[start : start + (near - start) * 3 // 4 + 1])
         after = _median(wave[near + (stop - near) // 4 : max(stop, near + 1)])
+        # A lone edge may begin almost with the record, so that the median lies on it.
         if not index and len(places) < 4 and abs(wave[0] - after) > 1.5 * abs(before - after):
             before = float(wave[0])
         step = after - before or float(np.ptp(wave))
@@ -150,6 +158,7 @@ def _outlines(wave: Floats, places: Sequence[float], count: int) -> list[_Outlin
 
 
 def _median(values: Floats) -> float:
+    """Return the median of a few hundred of the values."""
     return float(np.median(values[:: len(values) // 256 + 1]))
 
 
@@ -162,6 +171,7 @@ def _smoothing_points(noise: Noise, step: float, most: float) -> int:
 def _plateau(
     wave: Floats, edge: _Outline, end: float, lead: float, rest: float, noise: Noise
 ) -> Plateau:
+    """Fit the plateau from an edge to the point `end`."""
     start = min(int(np.ceil(edge.at)), len(wave) - 1)
     # Averaging over a quarter of the edge takes about 1 % off a true overshoot.
     smoothing = _smoothing_points(noise, edge.step, edge.duration / 4)
@@ -172,15 +182,19 @@ def _plateau(
 def _edge(
     before: Plateau, after: Plateau, outline: _Outline, noise: Noise, origin: int, scale: float
 ) -> Edge:
-    """`scale` is the samples in a point, and `origin` the place of the outline's first point."""
+    """Time an edge between two fitted plateaus.
+
+    `scale` is the samples in a point, and `origin` the place of the outline's first point.
+    """
     start_level = before.level - before.droop
     step = after.level - start_level
-    doubt = before.doubt + after.doubt
+    unsettled = before.unsettled_share + after.unsettled_share
     if step * outline.step <= 0:
-        step, doubt = outline.step, np.inf
+        step, unsettled = outline.step, np.inf
     reach = int(20 * outline.duration) + 8
     head = before.values[-reach:] - before.droop
     unit = (np.concatenate([head, after.values[:reach]]) - start_level) / step
+    # Averaging over an eighth of the edge lengthens it by 0.4 %.
     smoothing = _smoothing_points(noise, step, outline.duration / 8)
     unit = uniform_filter1d(unit, smoothing, mode="nearest")
     peak = (after.peak - start_level) / step
@@ -194,10 +208,11 @@ def _edge(
     at_50 = _crossing(unit, 0.5, 1, len(head) * factor)
     at_10, at_90 = _crossing(unit, 0.1, 1, at_50), _crossing(unit, 0.9, 1, at_50)
     duration, delay = max(at_90 - at_10, 0) / factor, at_50 / factor - len(head)
-    settles = doubt < SETTLED_SHARE / 2
+    settles = unsettled < SETTLED_SHARE / 2
     is_timed = settles or (
-        doubt < 0.05
-        and _crossing(unit, 0.9 + doubt, 1, at_50) - at_90 < _DURATION_TOLERANCE * (at_90 - at_10)
+        unsettled < _DURATION_TOLERANCE
+        and _crossing(unit, 0.9 + unsettled, 1, at_50) - at_90
+        < _DURATION_TOLERANCE * (at_90 - at_10)
     )
     settling = after.settling_points if settles else None
     return Edge(

@@ -26,7 +26,10 @@ _ERROR_STEPS = 0.03
 # On a faster edge than this, the gain at Nyquist can grow no more, but the error still does.
 _CORNER_RISE_SAMPLES = 0.75
 POINTS_A_SAMPLE = 32
-_ENOUGH_PERIODS = 32
+"""Phases are told apart to this fraction of a sample, so more periods than this fill in no more."""
+
+# Noise alone lifts a harmonic this many deviations once in 3,000.
+_HARMONIC_SIGMAS = 4
 # A nudge of 0.1 % is worth a gap that is 0.01 samples smaller.
 _NUDGE_COST_SAMPLES = 10.0
 # The clock may drift between two captures, and the first gives the period only roughly.
@@ -84,7 +87,7 @@ def phase_gap_samples(period_samples: Floats | float, periods: int) -> Floats:
 def filling_period_samples(period_samples: float, samples: int) -> float:
     """Return a period close to this one whose phases fill in a record of `samples` evenly."""
     candidates = round(period_samples, 2) + np.linspace(-0.5, 0.5, 401)
-    periods = min(int(samples / (period_samples + 0.5)), _ENOUGH_PERIODS)
+    periods = min(int(samples / (period_samples + 0.5)), POINTS_A_SAMPLE)
     gaps = phase_gap_samples(candidates[:, None] + _PERIOD_DOUBTS_SAMPLES, periods).max(axis=1)
     costs = gaps + _NUDGE_COST_SAMPLES * np.abs(candidates / period_samples - 1)
     return float(candidates[costs.round(9).argmin()])
@@ -94,7 +97,11 @@ def nyquist_gain(series: Series, step: float, noise: float) -> float:
     """Return the gain in the top fifth of the band. `noise` is that of one harmonic."""
     amplitudes = np.abs(series.amplitudes)
     orders = np.arange(1, len(amplitudes))[-max(len(amplitudes) // 5, 2) :]
-    return float(((amplitudes[orders] - 4 * noise) * orders).max(initial=0) * np.pi / (2 * step))
+    return float(
+        ((amplitudes[orders] - _HARMONIC_SIGMAS * noise) * orders).max(initial=0)
+        * np.pi
+        / (2 * step)
+    )
 
 
 @dataclass(frozen=True)
@@ -126,10 +133,7 @@ def fold_in_equivalent_time(record: Floats, folded: Fold, size: int) -> FilledFo
     misses = min(misses, _misses(phases, residual), key=np.std)
 
     # Samples at nearly one phase are averaged first, or the trapezoids would use only two of them.
-    _, bins, counts = np.unique(
-        (phases * POINTS_A_SAMPLE).astype(int), return_inverse=True, return_counts=True
-    )
-    phases, residual = (np.bincount(bins, each) / counts for each in (phases, residual))
+    phases, residual = _means_by_bin(np.floor(phases * POINTS_A_SAMPLE), phases, residual)
     widths = (np.roll(phases, -1) - np.roll(phases, 1)) % period_samples / 2
     areas = residual * widths / period_samples
     # Each area is shared between its two nearest points of an even grid, so an FFT can sum them.
@@ -149,9 +153,14 @@ def fold_in_equivalent_time(record: Floats, folded: Fold, size: int) -> FilledFo
 def join_the_samples(record: Floats, period_samples: float, size: int) -> Floats:
     """Return one period as straight lines between the samples, which cannot ring by themselves."""
     phases = np.arange(len(record)) % period_samples
-    _, bins, counts = np.unique(np.round(phases * 2), return_inverse=True, return_counts=True)
-    phases, values = (np.bincount(bins, each) / counts for each in (phases, record))
+    phases, values = _means_by_bin(np.round(phases * 2), phases, record)
     return np.interp(np.arange(size) * period_samples / size, phases, values, period=period_samples)
+
+
+def _means_by_bin(bins: Floats, phases: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Return the mean phase and the mean value of the samples in each bin."""
+    _, numbers, counts = np.unique(bins, return_inverse=True, return_counts=True)
+    return np.bincount(numbers, phases) / counts, np.bincount(numbers, values) / counts
 
 
 def _smoothest_period(record: Floats, kept: Mask, guess_samples: float) -> float:

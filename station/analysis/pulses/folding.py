@@ -11,14 +11,13 @@ import numpy as np
 
 from station.analysis.flaws.code_size import code_size
 from station.analysis.pulses.harmonics import Harmonics
-from station.analysis.pulses.spikes import (
-    FEWEST_PERIODS,
-    LEAST_NOISE_SHARE,
-    count_spikes,
-    periodic_spikes,
-)
+from station.analysis.pulses.spikes import FEWEST_PERIODS, periodic_spikes
 from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Mask
 
+LEAST_ERROR_SHARE = 1e-4
+"""An error under this share of the step changes no figure, so it is not looked into."""
+
+# A fold converges in two or three rounds. This only bounds one whose spikes come and go.
 _MAX_ROUNDS = 12
 
 
@@ -31,6 +30,7 @@ class Series:
 
     @classmethod
     def of_frame(cls, frame: Floats) -> "Series":
+        """Return the series through the samples of exactly one period."""
         amplitudes = np.fft.rfft(frame) / len(frame)
         amplitudes[1 : (len(frame) + 1) // 2] *= 2
         return cls(amplitudes, float(len(frame)))
@@ -65,6 +65,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Fold:
+    """The average period of a record, and how the record differs from it."""
+
     series: Series
     scatter_rms: float
     """The rms deviation of the periods from their average, without the spikes."""
@@ -76,23 +78,25 @@ class Fold:
     model: Floats
     """The average, at each sample of the record."""
     resolution: float
-    """The smallest step between two of the record's values."""
+    """The size of one code, or 0 if the record shows none."""
 
     @property
     def spikes(self) -> int:
-        return count_spikes(self.is_spike)
+        """How many runs of samples were left out."""
+        return int(np.count_nonzero(self.is_spike & ~np.roll(self.is_spike, 1)))
 
 
 def fold(record: Floats, period_samples: float, mended: Floats | None = None) -> Fold:
     """Average the periods of a record, refining the period and leaving spikes out.
 
-    `mended` is the record with any spikes that are known already replaced.
+    `mended` is the record without its `lone_spikes`. Starting from it keeps a spike out of the
+    first average, where it would hide itself.
     """
     cleaned = record if mended is None else mended
     spikes = cleaned != record
     resolution = code_size(record)
     # On a quiet converter most samples agree exactly, and one code of flicker is no spike.
-    least_noise = max(resolution / 2, LEAST_NOISE_SHARE * np.ptp(cleaned))
+    least_noise = max(resolution / 2, LEAST_ERROR_SHARE * np.ptp(cleaned))
     time = np.arange(len(record)) - (len(record) - 1) / 2
     for _ in range(_MAX_ROUNDS):
         basis = Harmonics(len(record), period_samples)

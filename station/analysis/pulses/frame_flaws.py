@@ -1,22 +1,25 @@
-"""What keeps a frame of one period from being band-limited, as an FFT shift needs it to be."""
+"""Find what keeps a frame of one period from being band-limited, as an FFT shift needs it to be.
+
+The shared Hampel test is not used here. A frame has no other periods to compare with, and most of
+it is edges and ringing, so that test misses half of the spikes of a tenth of the step.
+"""
 
 import numpy as np
 
-from station.analysis.records import Complexes, Floats, Texts
+from station.analysis.records import MIN_SAMPLES, Complexes, Floats, Texts
 
 HARMLESS_GAIN = 0.05
 """With less gain than this near Nyquist, interpolation errs by under 0.5 % of the step."""
 
 # White noise gives a largest difference of this many medians in under one frame in 10,000.
 _NOISE_MEDIANS = 14
-_FEWEST_SAMPLES = 16
 
 
 def frame_flags(frames: Floats, spectra: Complexes) -> Texts:
     """Return a tuple of flags for each row of `frames`. `spectra` has their FFTs as columns."""
     flags, size = np.empty(len(frames), dtype=object), frames.shape[1]
     flags.fill(())
-    if size < _FEWEST_SAMPLES:
+    if size < MIN_SAMPLES:
         return flags
     # Harmonic k of an ideal square wave is 1 / k of its first.
     orders = np.arange(len(spectra))[-(len(spectra) // 5) :]

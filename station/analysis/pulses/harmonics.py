@@ -6,6 +6,7 @@ from scipy.linalg import matmul_toeplitz, solve_toeplitz
 
 from station.analysis.records import Complexes, Floats
 
+# The time of a direct solution grows as the square of the harmonics. More are iterated.
 _DIRECT_SOLVE_HARMONICS = 256
 
 
@@ -36,6 +37,7 @@ class Harmonics:
         self._gram_column = np.append(length, overlap / np.exp(1j * (length - 1) * half_rad))
 
     def evaluate(self, amplitudes: Complexes) -> Floats:
+        """Return the sum of the harmonics at each sample."""
         spectrum = fft(amplitudes * self._chirp[: self._count].conj(), len(self._kernel))
         summed = ifft(spectrum * self._kernel.conj())[: self._length]
         return np.asarray((summed * self._chirp[: self._length].conj()).real)

@@ -1,6 +1,4 @@
-"""A step or pulse that happens once, as in most oscilloscope captures."""
-
-from typing import NamedTuple
+"""Measure a step or pulse that happens once, as in most oscilloscope captures."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -9,49 +7,94 @@ from station.analysis.flags import flags_of
 from station.analysis.flaws.code_size import code_size
 from station.analysis.glitches import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
-from station.analysis.pulses.edges import measure_once
-from station.analysis.pulses.result import Pulse, edge_figures, settling_doubts
-from station.analysis.pulses.spikes import lone_spikes
-from station.analysis.pulses.trend import Noise, flicker_step
-from station.analysis.records import Floats, Ints, UnmeasurableError
+from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES, measure_once
+from station.analysis.pulses.noise import MOST_SAMPLES, Noise, flicker_step
+from station.analysis.pulses.result import (
+    Pulse,
+    edge_figures,
+    no_crossing,
+    settling_doubts,
+    without_shape,
+)
+from station.analysis.pulses.spikes import lone_spikes, without_spikes
+from station.analysis.records import Floats
 from station.doubts import Doubt
 
 # Three edges may be under 1.5 periods of a square wave. More would have shown their period.
 _MOST_EDGES = 3
+# Ringing with a Q of 300 has died down after this many dips. More are a burst of pulses.
 _MOST_DIPS = 100
 # Of the way from the baseline to the peak. However much an edge rings, the swing back after a
 # pulse stays under a half.
 _AWAY, _BACK = 0.55, 0.2
-_LEAST_HEIGHT_SIGMAS = 12
-_LEAST_HEIGHT_CODES = 4
-_NOISE_SAMPLES = 1 << 16
-# With one look at an edge, a shorter one than this is timed no better than to 10 %.
-_SHORTEST_EDGE_SAMPLES = 2.5
+# Noise spans this many deviations only in 10^9 samples, and a slow drift flickers over a few codes.
+_LEAST_HEIGHT_SIGMAS, _LEAST_HEIGHT_CODES = 12, 4
 
 
-class LoneEdges(NamedTuple):
-    record: Floats
-    """Without its glitches."""
-    places: list[int]
-    """A sample on each edge."""
-    glitches: Ints
-
-
-def find_lone_edges(record: Floats) -> LoneEdges | None:
-    """Find the edges of a step or pulse. Return None for noise, or for a burst of many pulses."""
+def measure_lone_pulse(
+    record: Floats, sample_rate_hz: float | None, level: float | None
+) -> Pulse | None:
+    """Measure a step or pulse. Return None for noise, a burst, or a wave that is never at rest."""
     spikes = lone_spikes(record)
-    record, glitches = spikes.mend(record), spikes.glitches
+    record = without_spikes(record, spikes)
+    if not (places := _find_edges(record)):
+        return None
+    edges = measure_once(record, places, _noise(record, places[0]))
+    if not edges.has_plateau:
+        return None
+    clipping = pulse_clipping(record)
+    doubts = clipping + settling_doubts(edges, SHORTEST_EDGE_SAMPLES)
+    if edges.fastest_samples < SHORTEST_EDGE_SAMPLES:
+        words = (
+            "an edge is too fast for the sample rate, so its figures are withheld. "
+            "Sample faster, or capture many periods of a square wave"
+        )
+        doubts.append(Doubt(words, "aliased"))
+    if len(spikes):
+        words = f"{len(spikes)} spike(s) were left out, from sample {spikes[0]} on"
+        doubts.append(Doubt(words, "glitch"))
+
+    crossing_samples = edges.leading.at
+    if level is not None:
+        befores = np.flatnonzero(np.diff(record >= level))
+        if not len(befores):
+            raise no_crossing(edges, level)
+        index = befores[np.abs(befores - places[0]).argmin()]
+        crossing_samples = index + (level - record[index]) / (record[index + 1] - record[index])
+    pulse = Pulse(
+        aligned=np.zeros(0),
+        level=(edges.low + edges.high) / 2 if level is None else level,
+        period_samples=None,
+        shift_samples=-round(float(crossing_samples), 9) % 1,
+        crossing_samples=float(crossing_samples),
+        midpoint_samples=edges.leading.at,
+        low_level=edges.low,
+        high_level=edges.high,
+        duty_pct=None,
+        repeatability_rms=None,
+        aligned_noise_rms=None,
+        spikes=len(spikes),
+        warnings=tuple(doubts),
+        flags=flags_of(doubts),
+        **edge_figures(edges, sample_rate_hz, SHORTEST_EDGE_SAMPLES),
+    )
+    return without_shape(pulse) if clipping else pulse
+
+
+def _find_edges(record: Floats) -> list[int]:
+    """Return a sample on each edge of a step or pulse, or nothing if the record is neither."""
     noise_rms, least_height = sample_noise_rms(record), _LEAST_HEIGHT_CODES * code_size(record)
     if np.count_nonzero(record[1:] != record[:-1]) <= 2 * _MOST_EDGES:
         # An ideal step has no codes to flicker between.
         noise_rms = least_height = 0
-    wanted = (2 * _LEAST_HEIGHT_SIGMAS * noise_rms / np.ptp(record)) ** 2 if noise_rms else 0
-    width = int(min(4 * wanted, len(record) / 50)) | 1
+    # Smoothing brings the noise well under the least height, if the record is long enough.
+    wanted = (4 * _LEAST_HEIGHT_SIGMAS * noise_rms / np.ptp(record)) ** 2 if noise_rms else 0
+    width = int(min(wanted, len(record) / 50)) | 1
     away = uniform_filter1d(record, width, mode="reflect")
     away -= np.median(away[: 3 * width])
     height = max(away.min(), away.max(), key=abs)
     if abs(height) <= max(_LEAST_HEIGHT_SIGMAS * noise_rms / width**0.5, least_height):
-        return None
+        return []
     away /= height
     is_away, is_back = away > _AWAY, away < _BACK
     first = int(is_away.argmax())
@@ -69,69 +112,16 @@ def find_lone_edges(record: Floats) -> LoneEdges | None:
         if now - back > shortest_dip:
             places += [back, now]
     else:
-        return None
-    return LoneEdges(record, places, glitches) if first and len(places) <= _MOST_EDGES else None
+        return []
+    return places if first and len(places) <= _MOST_EDGES else []
 
 
-def measure_lone_pulse(
-    found: LoneEdges, sample_rate_hz: float | None, level: float | None, miscoding: list[Doubt]
-) -> Pulse | None:
-    """Return None for a wave that is nowhere at rest, such as a ramp."""
-    record, first = found.record, found.places[0]
-    edges = measure_once(record, found.places, _noise(record, found.places))
-    if not edges.has_plateau:
-        return None
-    doubts = miscoding or pulse_clipping(record)
-    figures = edge_figures(
-        edges, sample_rate_hz, shortest_samples=_SHORTEST_EDGE_SAMPLES, is_distorted=bool(doubts)
-    )
-    if not miscoding:
-        doubts += settling_doubts(edges, _SHORTEST_EDGE_SAMPLES)
-        if edges.fastest_samples < _SHORTEST_EDGE_SAMPLES:
-            sentence = (
-                "an edge is too fast for the sample rate, so its figures are withheld. "
-                "Sample faster, or capture many periods of a square wave"
-            )
-            doubts.append(Doubt(sentence, "aliased"))
-        if len(found.glitches):
-            sentence = f"{len(found.glitches)} spike(s) were left out, from sample "
-            doubts.append(Doubt(f"{sentence}{found.glitches[0]} on", "glitch"))
-
-    crossing_samples = edges.leading.at
-    if level is not None:
-        befores = np.flatnonzero(np.diff(record >= level))
-        if not len(befores):
-            raise UnmeasurableError(
-                f"no crossing: the wave runs from {edges.low:.6g} to {edges.high:.6g} "
-                f"and never crosses {level:g}"
-            )
-        index = befores[np.abs(befores - first).argmin()]
-        crossing_samples = index + (level - record[index]) / (record[index + 1] - record[index])
-    return Pulse(
-        aligned=np.zeros(0),
-        level=(edges.low + edges.high) / 2 if level is None else level,
-        period_samples=None,
-        shift_samples=-round(float(crossing_samples), 9) % 1,
-        crossing_samples=float(crossing_samples),
-        midpoint_samples=edges.leading.at,
-        low_level=edges.low,
-        high_level=edges.high,
-        duty_pct=None,
-        repeatability_rms=None,
-        aligned_noise_rms=None,
-        spikes=len(found.glitches),
-        warnings=tuple(doubts),
-        flags=flags_of(doubts),
-        **figures,
-    )
-
-
-def _noise(record: Floats, places: list[int]) -> Noise:
+def _noise(record: Floats, first_edge: int) -> Noise:
     """Return the noise of the baseline, which cannot be ringing, if there is enough of it."""
     code, fast_rms = flicker_step(record, code_size(record)), sample_noise_rms(record)
     # Without noise, the record's flat ends are left out, and its edges are taken for noise.
     fast_rms = min(fast_rms, 2 * sample_noise_rms(record[-len(record) // 4 :]))
-    baseline = record[: min(places[0] * 2 // 3, _NOISE_SAMPLES)]
+    baseline = record[: min(first_edge * 2 // 3, MOST_SAMPLES)]
     if len(baseline) >= 24:
         times = np.linspace(-1, 1, len(baseline))
         rest = baseline - np.polyval(np.polyfit(times, baseline, 1), times)

@@ -1,4 +1,4 @@
-"""Pulse trains of millions of samples, measured without holding many copies of them."""
+"""Measure pulse trains of millions of samples, without holding many copies of them."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -9,16 +9,26 @@ import numpy as np
 
 from station.analysis.flags import flags_of
 from station.analysis.glitches import sample_noise_rms
-from station.analysis.pulses.lone import find_lone_edges, measure_lone_pulse
+from station.analysis.pulses.lone import measure_lone_pulse
+from station.analysis.pulses.movement import LEAST_SLIP_SAMPLES
 from station.analysis.pulses.period import NoPeriodError, rough_period
-from station.analysis.pulses.result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
+from station.analysis.pulses.result import (
+    UNKNOWN_SAMPLING,
+    EdgeFigures,
+    Pulse,
+    PulseTrain,
+    figures_of,
+)
+from station.analysis.pulses.spikes import spike_doubt
 from station.analysis.pulses.train import TrainOptions, measure_periods
 from station.analysis.records import Floats, UnmeasurableError
-from station.doubts import Doubt
+from station.doubts import Doubt, kind_of
 
 # Folding takes about 220 bytes a sample.
 PART_SAMPLES = 1 << 19
+# A part needs a few periods more than it takes to find spikes and slips.
 _FEWEST_PERIODS = 8
+_MOVEMENT = {"slipped", "wander"}
 _AVERAGED = (*EdgeFigures.__annotations__, "aligned", "low_level", "high_level", "duty_pct")
 
 
@@ -35,6 +45,7 @@ def measure_any_length(record: Floats, options: TrainOptions) -> PulseTrain:
 
 
 def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
+    """Measure equal parts of a train on one level, and average their results."""
     count = -(-len(record) // PART_SAMPLES)
     bounds = np.arange(count + 1) * len(record) // count
     parts: list[PulseTrain] = []
@@ -50,19 +61,20 @@ def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
     own_periods = np.array([part.period_samples for part in parts[:-1]])
     cycles = np.round(spans / own_periods)
     period_samples = float(spans.sum() / cycles.sum())
-    flags = {flag for part in parts for flag in part.flags}
-    spikes = sum(part.spikes for part in parts)
     # Each flag is explained by the first part that raised it.
-    told = [next(part for part in parts if flag in part.flags) for flag in sorted(flags)]
-    warnings = [each for part in (parts[0], *told) for each in part.warnings]
-    warnings = [each for each in dict.fromkeys(warnings) if "spike(s)" not in each]
-    if spikes:
-        warnings.append(f"{spikes} spike(s) were left out of the average")
+    doubts = _doubts_of(parts[0])
+    for part in parts[1:]:
+        told = flags_of(doubts)
+        doubts += [each for each in _doubts_of(part) if each.kind in {*part.flags} - {*told}]
+    flags = flags_of(doubts)
+    doubts = [each for each in doubts if each.kind not in ("glitch", "spikes")]
+    if spikes := sum(part.spikes for part in parts):
+        doubts.append(spike_doubt(spikes, is_glitch="glitch" in flags))
     strays = np.abs(spans - cycles * period_samples)
     # An edge that falls between two samples is timed only to the nearest one.
-    if strays.max() > (1.5 if "aliased" in flags else 0.4) and not flags & {"slipped", "wander"}:
-        flags.add("wander")
-        warnings.append(f"the edges wander, most near sample {bounds[strays.argmax() + 1]}")
+    if strays.max() > LEAST_SLIP_SAMPLES + ("aliased" in flags) and not _MOVEMENT & {*flags}:
+        words = f"the edges wander, most near sample {bounds[strays.argmax() + 1]}"
+        doubts.append(Doubt(words, "wander"))
 
     means: dict[str, Any] = {name: _mean(parts, name) for name in _AVERAGED}
     return replace(
@@ -71,10 +83,14 @@ def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
         repeatability_rms=_mean(parts, "repeatability_rms"),
         aligned_noise_rms=_mean(parts, "aligned_noise_rms") / count**0.5,
         spikes=spikes,
-        warnings=tuple(warnings),
-        flags=flags_of(Doubt("", flag) for flag in flags),
+        warnings=tuple(doubts),
+        flags=flags_of(doubts),
         **means,
     )
+
+
+def _doubts_of(pulse: Pulse) -> list[Doubt]:
+    return [Doubt(each, kind_of(each)) for each in pulse.warnings]
 
 
 def _mean(parts: list[PulseTrain], name: str) -> Any:
@@ -102,14 +118,17 @@ def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
     start = (midpoint_samples - low_samples / 3) % period_samples
     if start + period_samples - low_samples / 3 > len(record):
         start = 0
-    found = find_lone_edges(record[int(start) : int(start + period_samples)])
-    pulse = measure_lone_pulse(found, options.sample_rate_hz, None, []) if found else None
+    first_pulse = record[int(start) : int(start + period_samples)]
+    pulse = measure_lone_pulse(first_pulse, options.sample_rate_hz, None)
     if pulse is None:
         raise UnmeasurableError(
             f"no edges: the wave repeats every {period_samples:.0f} samples, but is no square wave"
         )
-    kept = [flag for flag in train.flags if flag in ("slipped", "wander")]
-    warnings = [f"the periods differ in their timing or height ({flag})" for flag in kept]
+    doubts = _doubts_of(pulse) + [
+        Doubt(f"the periods differ in their timing or height ({flag})", flag)
+        for flag in train.flags
+        if flag in _MOVEMENT
+    ]
     # The means have lost most of the noise.
     lost_rms = sample_noise_rms(record) * (1 - 1 / factor) ** 0.5
     return replace(
@@ -120,8 +139,8 @@ def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
         midpoint_samples=midpoint_samples,
         repeatability_rms=float(np.hypot(train.repeatability_rms or 0, lost_rms)),
         spikes=max(train.spikes, pulse.spikes),
-        warnings=(*pulse.warnings, *warnings),
+        warnings=tuple(doubts),
         sampling=UNKNOWN_SAMPLING,
-        flags=flags_of(Doubt("", flag) for flag in (*pulse.flags, *kept)),
+        flags=flags_of(doubts),
         **figures_of(pulse),
     )

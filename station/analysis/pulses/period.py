@@ -1,15 +1,18 @@
-"""A first estimate of a record's period, by autocorrelation."""
+"""Estimate a record's period by autocorrelation, as a start for the fold."""
 
 from contextlib import suppress
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from station.analysis.pulses.spikes import lone_spikes, without_stray_spikes
+from station.analysis.pulses.spikes import lone_spikes, stray_spikes, without_spikes
 from station.analysis.records import Floats, UnmeasurableError
 
+# A lag of one period then compares half a period, which holds an edge.
 _MIN_PERIODS = 1.5
+# A wave correlates this well with itself if it has 1.5 times the power of its noise.
 _MIN_CORRELATION = 0.6
+# Ringing with a Q of 20 keeps this share of its swing from one cycle to the next.
 _KEPT_SWING = 0.85
 
 
@@ -20,13 +23,13 @@ class NoPeriodError(UnmeasurableError):
 def rough_period(record: Floats) -> tuple[float, Floats]:
     """Return the period, and the record without the spikes that show with no average to go by."""
     spikes, period_samples = lone_spikes(record), None
-    mended = spikes.mend(record)
+    mended = without_spikes(record, spikes)
     # A spike far outside the wave can outweigh it. If nothing else repeats, the spikes are pulses.
     if np.ptp(record) > 2 * np.ptp(mended) > 0:
         with suppress(NoPeriodError):
             period_samples = estimate_period_samples(mended)
     period_samples = period_samples or estimate_period_samples(record)
-    return period_samples, without_stray_spikes(record, spikes, period_samples)
+    return period_samples, without_spikes(record, stray_spikes(spikes, period_samples))
 
 
 def keeps_its_swing(record: Floats, period_samples: float) -> bool:

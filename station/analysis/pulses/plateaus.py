@@ -1,26 +1,32 @@
-"""The plateau between two edges: its level, its droop, and whether it settles."""
+"""Measure the plateau between two edges: its level, its droop, and whether it settles."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from station.analysis.pulses.trend import Noise, Trend, fit_trend
+from station.analysis.pulses.folding import LEAST_ERROR_SHARE
+from station.analysis.pulses.noise import Noise
+from station.analysis.pulses.trend import Trend, fit_trend
 from station.analysis.records import Floats
 
 SETTLED_SHARE = 0.02
+"""The band around the final level that defines the settling time, as a share of the step."""
+
+# The values below were chosen with benchmarks/pulse_accuracy.py, unless they say otherwise.
 # The flat part of a plateau: after the edge has ended, and before the next one begins.
 _FLAT_FROM, _FLAT_TO = 0.3, 0.8
-_SIGMAS = 4.5
+# Noise gives a slope this many standard errors on one plateau in 150,000.
+_SLOPE_SIGMAS = 4.5
+# A slope or a bend that is known to be there is taken to be sure within this many.
+_SURE_SIGMAS = 3
+# The largest of n Gaussian values is about √(2 ln n) deviations, and seldom this many more.
+_PEAK_SIGMAS = 2
 # On a flat part shorter than this many edges, a sag may be the back of the overshoot.
 _DROOP_EDGES = 2.0
-# A movement under this share of the step, over half of the flat part, changes no figure.
-_LEAST_MOVEMENT = 1e-4
 # A creep that shows no sign of slowing is taken to go on for this many plateaus. Between
 # edges, a tail shows only half of itself.
 _LONGEST_TAIL, _LONGEST_LAST_TAIL = 5.0, 2.0
-# Noise may hide an excursion of this share of the step, and a settling time still be given.
-_MOST_HIDDEN = 0.04
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Span:
 
 @dataclass(frozen=True)
 class Plateau:
+    """The wave between two edges."""
+
     values: Floats
     """Those of its span, with the droop since its start put back."""
     level: float
@@ -48,7 +56,7 @@ class Plateau:
     """What was put back by the end."""
     state_level: float
     """The level of the wave as it is, in the later part of the plateau."""
-    doubt: float
+    unsettled_share: float
     """How far the wave may still be from `level` at the end, as a share of the step."""
     tilt: float
     """The share of its height over the level of rest that it loses from start to end."""
@@ -72,13 +80,13 @@ def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
 
     trend, since = _flattest_trend(span, since, until, noise)
     level = state_level = float(trend.values.mean())
-    half, doubt, droop = (until - since) / 2, 0.0, 0.0
-    rate = _droop_rate(trend, rest) / half if abs(trend.slope) > noise.resolution * 0.75 else 0.0
+    half, unsettled, droop = (until - since) / 2, 0.0, 0.0
+    rate = _droop_rate(trend, rest) / half if abs(trend.slope) > _slope_by_rounding(noise) else 0.0
     if _moves(trend, step, noise):
         state_level = float(np.median(values[min(size // 2, (since + until) // 2) : until]))
         if not span.edge_points:
             # The edge starts from where the baseline has got to.
-            level, doubt = level + trend.slope, 2 * abs(trend.slope) / step
+            level, unsettled = level + trend.slope, 2 * abs(trend.slope) / step
         elif coupling := _coupling_rate(span, since, until, rest, noise):
             # AC coupling takes away the integral of its output, so adding that restores its input.
             rate, lost = coupling, np.cumsum(values - rest)
@@ -87,22 +95,27 @@ def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
             values = np.add(lost, values, out=lost)
         else:
             final, left = _end_of_creep(span, trend, half)
-            doubt = left / step
-            if doubt < SETTLED_SHARE / 2:
+            unsettled = left / step
+            if unsettled < SETTLED_SHARE / 2:
                 level = state_level = final
 
     peak, settling_points = level, None
     if span.edge_points:
         peak, settling_points, left = _excursions(span, values, level, until, noise)
-        doubt = max(doubt, left)
+        unsettled = max(unsettled, left)
     tilt = -float(np.expm1(min(-rate * size, 5)))
-    return Plateau(values, level, droop, state_level, doubt, tilt, peak, settling_points)
+    return Plateau(values, level, droop, state_level, unsettled, tilt, peak, settling_points)
 
 
 def _moves(trend: Trend, step: float, noise: Noise) -> bool:
-    # A change from one code to the next may be no movement at all.
-    by_rounding = 0.75 * noise.resolution
-    return abs(trend.slope) > _SIGMAS * trend.slope_error + _LEAST_MOVEMENT * step + by_rounding
+    """Return whether a slope is more than noise and rounding could make."""
+    least = LEAST_ERROR_SHARE * step + _slope_by_rounding(noise)
+    return abs(trend.slope) > _SLOPE_SIGMAS * trend.slope_error + least
+
+
+def _slope_by_rounding(noise: Noise) -> float:
+    """Return the slope of a line through a plateau that changes by a code, and does not move."""
+    return 0.75 * noise.resolution
 
 
 def _flattest_trend(span: Span, since: int, until: int, noise: Noise) -> tuple[Trend, int]:
@@ -129,10 +142,13 @@ def _end_of_creep(span: Span, trend: Trend, half: float) -> tuple[float, float]:
     tail = _LONGEST_TAIL if span.lead_points else _LONGEST_LAST_TAIL
     # The sooner after the edge, the more likely a small creep is to be the edge's own.
     tail = min(tail, max(2 * half / span.edge_points - 1.5, 0.7))
-    slowing = -trend.bend / trend.slope - 1.5 * trend.bend_error / abs(trend.slope)
+    slowing = -trend.bend / trend.slope - _SURE_SIGMAS / 2 * trend.bend_error / abs(trend.slope)
     final, left = trend.asymptote(max(slowing, half / len(span.values) / tail))
     # The way that is left is many times the slope, so only the slope that is sure counts.
-    start, sure = float(trend.values.mean()), 1 - 3 * trend.slope_error / abs(trend.slope)
+    start, sure = (
+        float(trend.values.mean()),
+        1 - _SURE_SIGMAS * trend.slope_error / abs(trend.slope),
+    )
     return final + np.sign(start - final) * left * (1 - sure), left * sure
 
 
@@ -155,7 +171,7 @@ def _coupling_rate(span: Span, since: int, until: int, rest: float, noise: Noise
     if trend.slope * span.step >= 0:
         return 0.0
     rate, slowing = _droop_rate(trend, rest), -trend.bend / trend.slope
-    allowed = 0.02 + 3 * trend.bend_error / abs(trend.slope)
+    allowed = 0.02 + _SURE_SIGMAS * trend.bend_error / abs(trend.slope)
     is_clear_of_rest = abs(trend.values.mean() - rest) > SETTLED_SHARE * abs(span.step)
     if is_clear_of_rest and rate > 0 and -allowed - 0.07 < slowing < 1.2 * rate + allowed:
         return 2 * rate / (until - since)
@@ -172,7 +188,9 @@ def _excursions(
     errors /= span.step
     rms = noise.of_mean(width) / abs(span.step)
     looks = max(until / max(width, noise.correlated_points), 2)
-    by_chance = rms * (np.sqrt(2 * np.log(looks)) + 2) + noise.resolution / abs(span.step)
+    by_chance = rms * (np.sqrt(2 * np.log(looks)) + _PEAK_SIGMAS) + noise.resolution / abs(
+        span.step
+    )
 
     # On a long plateau the highest noise would pass for overshoot.
     highest = errors.max()
@@ -190,7 +208,8 @@ def _excursions(
     settled += int(np.argmax(np.append(sizes[settled:until] <= SETTLED_SHARE, True)))
     if until - settled < max(settled / 4, span.edge_points):
         return peak, None, max(float(sizes[2 * until // 3 : until].max()), SETTLED_SHARE)
-    if by_chance > _MOST_HIDDEN + noise.resolution / abs(span.step):
+    # Noise may hide an excursion of twice the band, and a settling time still be given.
+    if by_chance > 2 * SETTLED_SHARE + noise.resolution / abs(span.step):
         return peak, None, 0.0
     if not settled:
         return peak, 0.0, 0.0
@@ -199,4 +218,5 @@ def _excursions(
 
 
 def _after_last(marks: np.ndarray) -> int:
+    """Return the place after the last mark, or 0."""
     return len(marks) - int(np.argmax(marks[::-1])) if marks.any() else 0

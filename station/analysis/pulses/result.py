@@ -1,11 +1,11 @@
 """What `measure_pulse` returns, and which of its figures each doubt withholds."""
 
-from dataclasses import dataclass
-from typing import TypedDict
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict, TypeVar, cast
 
 from station.analysis.pulses.edges import Edges
 from station.analysis.pulses.equivalent_time import EdgeSampling
-from station.analysis.records import Floats
+from station.analysis.records import Floats, UnmeasurableError
 from station.doubts import Doubt, Flag
 
 UNKNOWN_SAMPLING = EdgeSampling(nyquist_gain=0.0, gap_samples=1.0, aliased=False)
@@ -99,7 +99,12 @@ class PulseTrain(Pulse):
     period_samples: float
 
 
+AnyPulse = TypeVar("AnyPulse", bound=Pulse)
+
+
 class EdgeFigures(TypedDict):
+    """The fields of a `Pulse` that its edges give."""
+
     rise_time_s: float | None
     fall_time_s: float | None
     settling_time_s: float | None
@@ -110,48 +115,42 @@ class EdgeFigures(TypedDict):
 
 
 def figures_of(pulse: Pulse) -> EdgeFigures:
-    return EdgeFigures(
-        rise_time_s=pulse.rise_time_s,
-        fall_time_s=pulse.fall_time_s,
-        settling_time_s=pulse.settling_time_s,
-        overshoot_pct=pulse.overshoot_pct,
-        tilt_pct=pulse.tilt_pct,
-        slew_rate_per_s=pulse.slew_rate_per_s,
-        width_s=pulse.width_s,
-    )
+    return cast(EdgeFigures, {name: getattr(pulse, name) for name in EdgeFigures.__annotations__})
+
+
+def without_shape(pulse: AnyPulse) -> AnyPulse:
+    """Withhold every figure but the width, from a wave that has lost its shape, as by clipping."""
+    withheld: dict[str, Any] = dict.fromkeys(EdgeFigures.__annotations__.keys() - {"width_s"})
+    return replace(pulse, **withheld)
 
 
 def edge_figures(
-    edges: Edges, sample_rate_hz: float | None, *, shortest_samples: float, is_distorted: bool
+    edges: Edges, sample_rate_hz: float | None, shortest_samples: float
 ) -> EdgeFigures:
-    """Return the figures that can be trusted.
-
-    An edge under `shortest_samples` shows the sampling, and not itself. A wave that `is_distorted`,
-    as by clipping, has lost its shape altogether.
-    """
+    """Return the figures, but for those of an edge under `shortest_samples`, which are aliased."""
 
     def seconds(samples: float | None) -> float | None:
         return float(samples / sample_rate_hz) if sample_rate_hz and samples is not None else None
 
-    seen = [] if is_distorted else edges.each
-    seen = [edge for edge in seen if edge.apparent_duration >= shortest_samples]
+    seen = [edge for edge in edges.each if edge.apparent_duration >= shortest_samples]
     durations_s = {edge.step > 0: seconds(edge.duration) for edge in seen}
     slews = [0.8 * abs(edge.step) / s for edge in seen if (s := seconds(edge.duration))]
     leading, trailing = edges.leading, edges.trailing
     # A tail that far outlasts the edge is timed well enough without it.
-    is_slow = not is_distorted and (leading.settling or 0) > 5 * shortest_samples
+    is_slow = (leading.settling or 0) > 5 * shortest_samples
     return EdgeFigures(
         rise_time_s=durations_s.get(True),
         fall_time_s=durations_s.get(False),
         settling_time_s=seconds(leading.settling) if leading in seen or is_slow else None,
         overshoot_pct=leading.overshoot_pct if leading in seen else None,
-        tilt_pct=None if is_distorted else edges.tilt_pct,
+        tilt_pct=edges.tilt_pct,
         slew_rate_per_s=min(slews) if len(slews) == len(edges.each) else None,
         width_s=seconds(trailing.at - leading.at) if trailing and leading.settles else None,
     )
 
 
 def settling_doubts(edges: Edges, shortest_samples: float) -> list[Doubt]:
+    """Say why there is no settling time, unless aliasing is the reason."""
     if not all(edge.settles for edge in edges.each):
         sentence = (
             "the wave does not settle between its edges, so the figures that need its final level "
@@ -161,3 +160,10 @@ def settling_doubts(edges: Edges, shortest_samples: float) -> list[Doubt]:
     if edges.leading.settling is None and edges.fastest_samples >= shortest_samples:
         return [Doubt("noise hides the 2 % band, so the settling time is withheld")]
     return []
+
+
+def no_crossing(edges: Edges, level: float) -> UnmeasurableError:
+    return UnmeasurableError(
+        f"no crossing: the wave runs from {edges.low:.6g} to {edges.high:.6g} "
+        f"and never crosses {level:g}"
+    )

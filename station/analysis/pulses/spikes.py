@@ -3,9 +3,9 @@
 import numpy as np
 
 from station.analysis.flaws.code_size import code_size
-from station.analysis.flaws.glitches import Outliers, find_outliers, least_glitch, stands_out
+from station.analysis.flaws.glitches import find_outliers, least_glitch, stands_out
 from station.analysis.glitches import sample_noise_rms
-from station.analysis.records import Floats, Mask
+from station.analysis.records import Floats, Ints, Mask
 from station.doubts import Doubt
 
 FEWEST_PERIODS = 3
@@ -17,27 +17,33 @@ _SIGMAS = 7
 _MOST_NEIGHBOURS = 15
 # Two edges that can be timed take longer than this, so a wider spike may be the pulse itself.
 _LONGEST_SPIKE_SAMPLES = 3
-LEAST_NOISE_SHARE = 1e-4
-"""A record without noise is taken to have this share of its swing, for what a fit leaves."""
 
 
-def lone_spikes(record: Floats) -> Outliers:
-    """Return the samples that stand out from those beside them."""
-    # A smooth edge bends by more than a code of a fine converter, so a spike is at least 1 % of
-    # the swing.
-    code = max(code_size(record), 10 * LEAST_NOISE_SHARE * float(np.ptp(record)))
+def lone_spikes(record: Floats) -> Ints:
+    """Return the places of the samples that stand out from those beside them."""
+    # A smooth edge bends by many codes of a fine converter, so codes count as at least a
+    # thousandth of the swing.
+    code = max(code_size(record), float(np.ptp(record)) / 1000)
     noise_rms = sample_noise_rms(record)
-    found = find_outliers(record, noise_rms, float(least_glitch(noise_rms, code)))
-    runs = np.cumsum(np.diff(found.glitches, prepend=-2) > 1)
-    is_short = np.bincount(runs)[runs] <= _LONGEST_SPIKE_SAMPLES
-    return Outliers(found.glitches[is_short], found.glitch_errors[is_short])
+    places = find_outliers(record, noise_rms, float(least_glitch(noise_rms, code))).glitches
+    runs = np.cumsum(np.diff(places, prepend=-2) > 1)
+    return np.asarray(places[np.bincount(runs)[runs] <= _LONGEST_SPIKE_SAMPLES])
 
 
-def without_stray_spikes(record: Floats, spikes: Outliers, period_samples: float) -> Floats:
-    """Mend the spikes that do not recur a period away. Those that do are part of the wave."""
+def stray_spikes(places: Ints, period_samples: float) -> Ints:
+    """Return the spikes that do not recur a period away. Those that do are part of the wave."""
     lags = np.add.outer([-round(period_samples), round(period_samples)], [-1, 0, 1]).ravel()
-    is_stray = ~np.isin(spikes.glitches[:, None] + lags, spikes.glitches).any(axis=1)
-    return Outliers(spikes.glitches[is_stray], spikes.glitch_errors[is_stray]).mend(record)
+    return np.asarray(places[~np.isin(places[:, None] + lags, places).any(axis=1)])
+
+
+def without_spikes(record: Floats, places: Ints) -> Floats:
+    """Replace each spike by the median around it, which keeps the record on its codes."""
+    if not len(places):
+        return record
+    around = places[:, None] + np.arange(-_LONGEST_SPIKE_SAMPLES, _LONGEST_SPIKE_SAMPLES + 1)
+    mended = record.copy()
+    mended[places] = np.median(record.take(around, mode="clip"), axis=1)
+    return mended
 
 
 def periodic_spikes(residual: Floats, period_samples: float, least_noise_rms: float) -> Mask:
@@ -50,12 +56,7 @@ def periodic_spikes(residual: Floats, period_samples: float, least_noise_rms: fl
     return stands_out(residual, phases, least, _SIGMAS, neighbours)
 
 
-def count_spikes(is_spike: Mask) -> int:
-    """Count the runs of marked samples."""
-    return int(np.count_nonzero(is_spike & ~np.roll(is_spike, 1)))
-
-
-def spike_doubt(count: int, first_sample: int, *, is_glitch: bool = True) -> Doubt:
-    """Say that spikes were left out. One that aliasing could explain is no glitch."""
-    words = f"{count} spike(s) were left out, from sample {first_sample} on"
+def spike_doubt(count: int, *, is_glitch: bool) -> Doubt:
+    """Say that spikes were left out of a train. Ones that aliasing could explain are no glitch."""
+    words = f"{count} spike(s) were left out of the average"
     return Doubt(words, "glitch" if is_glitch else "spikes")

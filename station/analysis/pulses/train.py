@@ -1,4 +1,4 @@
-"""A square wave's average period, aligned, and the figures of its edges."""
+"""Average the periods of a square wave, align the average, and measure its edges."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from station.analysis.alignment import rising_crossings
 from station.analysis.flags import flags_of
-from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.glitches import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import Edges, fine_size, measure_period
@@ -19,24 +18,33 @@ from station.analysis.pulses.equivalent_time import (
     nyquist_gain,
     phase_gap_samples,
 )
-from station.analysis.pulses.folding import Fold, Series, fold
+from station.analysis.pulses.folding import LEAST_ERROR_SHARE, Fold, Series, fold
 from station.analysis.pulses.frame_flaws import HARMLESS_GAIN, frame_flags
 from station.analysis.pulses.harmonics import terms_below_nyquist
 from station.analysis.pulses.movement import find_movement
+from station.analysis.pulses.noise import Noise, flicker_step, roughness_rms
 from station.analysis.pulses.period import NoPeriodError, rough_period
-from station.analysis.pulses.result import PulseTrain, edge_figures, settling_doubts
-from station.analysis.pulses.trend import Noise, flicker_step
-from station.analysis.records import MAD_TO_SIGMA, Floats, UnmeasurableError
+from station.analysis.pulses.result import (
+    PulseTrain,
+    edge_figures,
+    no_crossing,
+    settling_doubts,
+    without_shape,
+)
+from station.analysis.pulses.spikes import spike_doubt
+from station.analysis.records import Floats, UnmeasurableError
 from station.doubts import Doubt
 
-SPOILT = "aliasing spoils the alignment"
-RESOLVED = (
-    "the edge is too fast for the sample rate. The periods fill in its phases, so it was "
-    "measured in equivalent time, in spite of the aliasing"
-)
+# A shorter period has no harmonic below Nyquist but its first.
 _MIN_PERIOD_SAMPLES = 4
 # An edge that aliases is timed to about 5 % if it spans this many gaps between sampled phases.
 _SHORTEST_EDGE_GAPS = 3.0
+_SPOILT = "aliasing spoils the alignment"
+_RESOLVED = Doubt(
+    "the edge is too fast for the sample rate. The periods fill in its phases, so it was "
+    "measured in equivalent time, in spite of the aliasing",
+    "resolved-edge",
+)
 
 
 @dataclass(frozen=True)
@@ -51,12 +59,15 @@ class TrainOptions:
 
 @dataclass(frozen=True)
 class _Average:
+    """A train's average period, measured but not yet aligned."""
+
     series: Series
     """The harmonics that the frame is made of."""
     edges: Edges
     sampling: EdgeSampling
     doubts: list[Doubt]
     shortest_samples: float
+    """An edge that is shorter shows the sampling, and not itself."""
     is_distorted: bool
     scatter_rms: float | None = None
     noise_rms: float | None = None
@@ -67,13 +78,10 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
     """Measure a record that is exactly one period."""
     series = Series.of_frame(frame)
     size = fine_size(series)
-    # One period shows its noise only as roughness, which the median keeps the edges out of.
-    noise_rms = MAD_TO_SIGMA * float(np.median(np.abs(np.diff(frame, 6)))) / 924**0.5
-    noise = Noise(noise_rms, size / len(frame))
+    noise = Noise(roughness_rms(frame), size / len(frame))
     (flags,) = frame_flags(frame[None], np.fft.rfft(frame)[:, None])
-    wave = series.frame(size)
-    edges = measure_period(wave, len(frame), noise)
-    sampling, _ = _edge_sampling(frame, None, series, edges.height)
+    edges = measure_period(series.frame(size), len(frame), noise)
+    sampling = EdgeSampling(nyquist_gain(series, edges.height, 0), gap_samples=1.0, aliased=False)
     shortest_samples = _SHORTEST_EDGE_GAPS if "aliased" in flags else 0
     doubts = pulse_clipping(frame)
     if "glitch" in flags:
@@ -81,7 +89,7 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
     is_distorted = bool(doubts)
     if edges.fastest_samples < shortest_samples:
         edges = measure_period(join_the_samples(frame, len(frame), size), len(frame), noise)
-        doubts.append(_spoilt(edges))
+        doubts.append(_aliasing_doubt(edges))
     doubts += settling_doubts(edges, shortest_samples)
     average = _Average(series, edges, sampling, doubts, shortest_samples, is_distorted)
     return _aligned(average, options)
@@ -107,6 +115,7 @@ def default_level(low: float, high: float) -> float:
 
 
 def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
+    """Measure the edges of the average period, and collect the reasons to doubt them."""
     series, scatter_rms, size = folded.series, folded.scatter_rms, fine_size(folded.series)
     share = (series.period_samples / len(record)) ** 0.5
     noise_rms = share * scatter_rms
@@ -119,7 +128,7 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
     # Jitter and aliases scatter the edges, and say nothing of the plateaus.
     quiet_rms = min(scatter_rms, 1.3 * folded.noise_rms + folded.resolution / 2)
     edges = measure(series.frame(size), share * quiet_rms)
-    sampling, filled = _edge_sampling(record, folded, series, edges.height)
+    sampling, filled = _edge_sampling(record, folded, edges.height)
     rise_samples, gap_samples = edges.fastest_samples, sampling.gap_samples
     shortest_samples, is_scattered = 0.0, _is_scattered(folded, edges.height)
     if filled:
@@ -141,22 +150,21 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
     # Edges that move look aliased, unsettled and full of spikes, and are none of these.
     if not movement.smears:
         if edges.fastest_samples < shortest_samples:
-            doubts.append(_spoilt(edges))
+            doubts.append(_aliasing_doubt(edges))
         elif filled:
-            doubts.append(Doubt(RESOLVED, "resolved-edge"))
+            doubts.append(_RESOLVED)
         elif is_scattered and not doubts:
             doubts.append(_scatter_doubt(folded, edges))
         doubts += settling_doubts(edges, shortest_samples)
         if folded.spikes:
             doubts.append(_spike_doubt(record, folded))
-    miscoding = find_miscoding(record)
     return _Average(
         series,
         edges,
         sampling,
-        [miscoding.doubt] if miscoding else doubts,
+        doubts,
         shortest_samples,
-        bool(miscoding or clipping or movement.smears),
+        bool(clipping or movement.smears),
         scatter_rms,
         noise_rms,
         folded.spikes,
@@ -164,6 +172,7 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
 
 
 def _aligned(average: _Average, options: TrainOptions, size: int | None = None) -> PulseTrain:
+    """Start the frame at its rising crossing, and put the result together."""
     series, edges, doubts = average.series, average.edges, list(average.doubts)
     wave, level = series.frame(size or fine_size(series)), options.level
     if level is None:
@@ -172,16 +181,13 @@ def _aligned(average: _Average, options: TrainOptions, size: int | None = None) 
             sentence = f"the edge does not pass through zero, so it is aligned on {level:.6g}"
             doubts.append(Doubt(sentence))
     if not wave.min() < level < wave.max():
-        raise UnmeasurableError(
-            f"no crossing: the wave runs from {edges.low:.6g} to {edges.high:.6g} "
-            f"and never crosses {level:g}"
-        )
+        raise no_crossing(edges, level)
     period_samples = float(series.period_samples)
     step_samples = period_samples / len(wave)
     near_samples = float(rising_crossings(wave[None] - level)[0]) * step_samples
     crossing_samples = series.crossing_near(near_samples, step_samples, level)
     rising, falling = edges.each
-    return PulseTrain(
+    train = PulseTrain(
         aligned=series.frame(options.frame_samples, crossing_samples),
         level=level,
         period_samples=period_samples,
@@ -197,29 +203,23 @@ def _aligned(average: _Average, options: TrainOptions, size: int | None = None) 
         warnings=tuple(doubts),
         sampling=average.sampling,
         flags=flags_of(doubts),
-        **edge_figures(
-            edges,
-            options.sample_rate_hz,
-            shortest_samples=average.shortest_samples,
-            is_distorted=average.is_distorted,
-        ),
+        **edge_figures(edges, options.sample_rate_hz, average.shortest_samples),
     )
+    return without_shape(train) if average.is_distorted else train
 
 
 def _edge_sampling(
-    record: Floats, folded: Fold | None, series: Series, step: float
+    record: Floats, folded: Fold, step: float
 ) -> tuple[EdgeSampling, FilledFold | None]:
     """Return how well the edge is sampled, and its equivalent-time fold if it needs and has one."""
-    period_samples = series.period_samples
-    noise = 0.0
-    if folded:
-        # On a quiet converter the rounding repeats in every period, and does not average out.
-        rounding_rms = min(folded.resolution, step / 64) / 12**0.5
-        noise = max(folded.noise_rms**2 / len(record), rounding_rms**2 / period_samples) ** 0.5
+    series, period_samples = folded.series, folded.series.period_samples
+    # On a quiet converter the rounding repeats in every period, and does not average out.
+    rounding_rms = min(folded.resolution, step / 64) / 12**0.5
+    noise = max(folded.noise_rms**2 / len(record), rounding_rms**2 / period_samples) ** 0.5
     gain = nyquist_gain(series, step, 2**0.5 * noise)
     periods = int(len(record) / period_samples)
     sampling = EdgeSampling(gain, float(phase_gap_samples(period_samples, periods)), aliased=False)
-    if not folded or not sampling.sharp:
+    if not sampling.sharp:
         return sampling, None
     filled = fold_in_equivalent_time(record, folded, fine_size(series))
     sampling = replace(
@@ -227,13 +227,15 @@ def _edge_sampling(
     )
     # Unlike noise and jitter, aliases are the same at the same phase of every period.
     aliases_rms = np.sqrt(max(folded.scatter_rms**2 - filled.scatter_rms**2, 0))
-    sampling = replace(sampling, aliased=bool(aliases_rms > max(filled.scatter_rms, 2e-4 * step)))
+    sampling = replace(
+        sampling, aliased=bool(aliases_rms > max(filled.scatter_rms, 2 * LEAST_ERROR_SHARE * step))
+    )
     return sampling, filled if sampling.aliased and sampling.resolved else None
 
 
-def _spoilt(edges: Edges) -> Doubt:
+def _aliasing_doubt(edges: Edges) -> Doubt:
     return Doubt(
-        f"{SPOILT}: the edge takes about {edges.fastest_samples:.1f} samples, so its figures are "
+        f"{_SPOILT}: the edge takes about {edges.fastest_samples:.1f} samples, so its figures are "
         "withheld. Take more periods, at a frequency whose period is not a whole number of "
         "samples, or slow the generator's edge",
         "aliased",
@@ -241,24 +243,26 @@ def _spoilt(edges: Edges) -> Doubt:
 
 
 def _spike_doubt(record: Floats, folded: Fold) -> Doubt:
-    """A sample that is out by less than an edge moves in one sample may only be aliased."""
+    """Name the spikes. One that is less than an edge moves in half a sample may only be aliased."""
     places = np.flatnonzero(folded.is_spike)
     around = folded.model.take(places[:, None] + np.arange(-3, 4), mode="clip")
     is_far = np.abs(record - folded.model)[places] > np.abs(np.diff(around)).max(axis=1) / 2
-    sentence = f"{folded.spikes} spike(s) were left out of the average"
-    return Doubt(sentence, "glitch" if is_far.any() else "remark")
+    return spike_doubt(folded.spikes, is_glitch=bool(is_far.any()))
 
 
 def _is_scattered(folded: Fold, step: float) -> bool:
     """Return whether the periods differ by more than their noise."""
     excess_rms = np.sqrt(max(folded.scatter_rms**2 - folded.noise_rms**2, 0))
-    return bool(excess_rms > max(folded.noise_rms, folded.resolution / 2, 2e-4 * step))
+    return bool(
+        excess_rms > max(folded.noise_rms, folded.resolution / 2, 2 * LEAST_ERROR_SHARE * step)
+    )
 
 
 def _scatter_doubt(folded: Fold, edges: Edges) -> Doubt:
+    """Say that the periods differ, and what the likely cause is."""
     differ = f"the frames differ by {folded.scatter_rms:.3g} rms"
     if edges.fastest_samples < 4:
         cure = "Take more periods, at a frequency whose period is not a whole number of samples"
-        return Doubt(f"{SPOILT}: {differ}. {cure}")
+        return Doubt(f"{_SPOILT}: {differ}. {cure}")
     causes = "Look for jitter, or for aliasing from too fast an edge"
     return Doubt(f"{differ}, more than their noise explains. {causes}")

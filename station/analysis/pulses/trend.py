@@ -1,58 +1,20 @@
-"""The slow movement of a stretch of waveform, apart from its ringing and its noise."""
+"""Fit the slow movement of a stretch of waveform, apart from its ringing and its noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from station.analysis.pulses.noise import Noise
 from station.analysis.records import Floats
 
+# Enough blocks to fit the parabola and the modes, with most left over to show the noise.
 _BLOCKS = 32
+# Two damped sines: the two slowest pole pairs of a filter.
 _MODES = 4
-# Anything slower than both of these, over the stretch, cannot be told from the trend itself.
-_FEWEST_CYCLES = 0.6
-_LEAST_DECAY_NEPERS = 8.0
+# Anything slower than both of these, over the stretch, cannot be told from the parabola.
+_FEWEST_CYCLES, _LEAST_DECAY_NEPERS = 0.6, 8.0
 # The poles that make an edge turn or decay by about two radians during it.
 _EDGE_POLE_RAD = 1.5
-_CORRELATION_SAMPLES = 16
-_DITHERED_CODES = 0.4
-_FLICKER_SAMPLES = 1 << 18
-
-
-@dataclass(frozen=True)
-class Noise:
-    """The noise on the points of a waveform."""
-
-    rms: float
-    correlated_points: float = 1.0
-    """How many points it takes for the noise to be new."""
-    resolution: float = 0.0
-    """The error that averaging does not remove, as from a converter too quiet to dither itself."""
-
-    @classmethod
-    def of(cls, residual: Floats, flicker: float) -> "Noise":
-        """Return the noise of samples that hold nothing else. `flicker` is the `flicker_step`."""
-        rms, count = float(residual.std()), len(residual) // _CORRELATION_SAMPLES
-        correlated = 1.0
-        if rms and count >= 4:
-            blocks = residual[: count * _CORRELATION_SAMPLES].reshape(count, -1)
-            correlated = max(_CORRELATION_SAMPLES * float(blocks.mean(axis=1).var()) / rms**2, 1)
-        return cls(rms, correlated).rounded_to(flicker)
-
-    def rounded_to(self, flicker: float) -> "Noise":
-        is_dithered = self.rms > _DITHERED_CODES * flicker
-        return replace(self, resolution=0.0 if is_dithered else flicker / 2)
-
-    def of_mean(self, points: float) -> float:
-        return float(self.rms * min(self.correlated_points / max(points, 1), 1) ** 0.5)
-
-
-def flicker_step(record: Floats, code: float) -> float:
-    """Return the step by which a quiet record flickers: a code, or two where one is missing."""
-    changes = np.abs(np.diff(record[:_FLICKER_SAMPLES]))
-    changes = changes[(changes > 0) & (changes < 2.5 * code)]
-    is_double = len(changes) > _BLOCKS and np.mean(changes > 1.5 * code) > 0.6
-    # A wave of two or three values is an ideal one, and not a coarse one.
-    return float(min(2 * code if is_double else code, np.ptp(record) / 32))
 
 
 @dataclass(frozen=True)

@@ -50,9 +50,9 @@ def movement(rng, baseline=0.0, delays_samples=0.0):
     return flags_of(find_movement(record, fold(record, 100), 3000, 7, 0).doubts)
 
 
-@pytest.mark.parametrize(("sigmas", "rate"), [(8.5, SELDOM), (13.5, MOSTLY)])
+@pytest.mark.parametrize(("sigmas", "rate"), [(9.5, SELDOM), (15, MOSTLY)])
 def test_a_baseline_moves_from_a_range_of_12_sigma(rng, sigmas, rate):
-    # A period's mean has a noise of 10, which itself adds about 1.5 σ to the range.
+    # A period's mean has a noise of 10. The means span 0.95 of the drift, and their noise.
     assert_rate(rate, lambda: "unsettled" in movement(rng, np.linspace(0, 10 * sigmas, 2000)), 20)
 
 

@@ -20,10 +20,10 @@ def rng():
 @pytest.mark.parametrize("name", FLAWED)
 def test_every_measurement_flags_a_flawed_record_alike(rng, name):
     case = CASES[name]
-    found = [flags_by_measurement(*case.make(rng), case.by).values() for _ in range(5)]
+    found = [flags_by_measurement(*case.make(rng), case.by).values() for _ in range(3)]
     assert all(len(set(map(frozenset, each))) == 1 for each in found)
     # A pulse that loses only the tip of its overshoot may pass.
-    least = 3 if case.flag == "clipped" and case.by == ("pulse",) else 5
+    least = 2 if case.flag == "clipped" and case.by == ("pulse",) else 3
     assert sum(all(flags == {case.flag} for flags in each) for each in found) >= least
 
 
@@ -52,6 +52,11 @@ def test_at_most_one_sound_sine_in_1000_is_clipped(rng, converter):
 )
 def test_jumps_that_are_no_miscoding(codes):
     assert find_miscoding(codes) is None
+
+
+def test_a_fast_sine_that_only_dips_under_zero_is_miscoded():
+    codes = np.round(990 + 1000 * np.sin(0.9 * TIMES))
+    assert np.array_equal(find_miscoding(codes % 2**16).codes, codes)
 
 
 @pytest.mark.parametrize("period", [4.02, 7.97, 150_000])

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from station.analysis.converter import Converter
+from station.analysis.flaws.glitches import least_glitch
 from station.analysis.flaws.prediction import prediction_errors, unpredicted_rms
-from station.analysis.records import Floats, Ints, Mask
+from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask
 from station.doubts import Doubt
 
 Codes = NDArray[np.int64]
@@ -77,24 +78,16 @@ def find_miscoding(record: NDArray[Any], converter: Converter | None = None) -> 
     low, high = record.min().item(), record.max().item()
     if max(-low, high) >= 2**32 or low == high:
         return None
-    probes = probes.astype(np.int64)
+    recodings = list(_recodings(int(low), int(high), converter))
+    whole, crossings = probes.astype(np.int64), _at_crossings(record, low, high)
     # Near a simple fraction of the sample rate, even a wrong reading repeats through a stretch.
     # The probes show how its pattern changes.
-    for stretches in (_at_crossings(record, low, high), probes[None]):
-        own_error, own_share = _unpredicted(stretches, probes)
-        if not len(stretches) or not may_be_miscoded(own_error, own_error / own_share):
-            continue
-        best, least_error = None, own_error / _BETTER
-        for each in _recodings(int(low), int(high), converter):
-            if own_share < _LEAST_WRAPPED and not each.swaps_bytes:
-                continue
-            error, share = _unpredicted(each.applied_to(stretches), each.applied_to(probes))
-            if error < least_error and share < _MOST_UNPREDICTED:
-                codes = each.applied_to(record.astype(np.int64))
-                if not _jumps(codes):
-                    best, least_error = Miscoding(codes, each.doubt()), error
-        if best:
-            return best
+    for stretches in (crossings, whole[None]):
+        for each in _far_better(recodings, stretches, whole):
+            codes = each.applied_to(record.astype(np.int64))
+            # Lone samples that wrap are glitches, unless that reading puts them right.
+            if not _jumps(codes) and (len(crossings) or not _has_outliers(codes)):
+                return Miscoding(codes, each.doubt())
     return None
 
 
@@ -122,6 +115,20 @@ def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...
     return best
 
 
+def _far_better(recodings: list[_Recoding], stretches: Codes, probes: Codes) -> list[_Recoding]:
+    """Return the recodings that make stretches far easier to predict, the best first."""
+    own_error, own_share = _unpredicted(stretches, probes)
+    if not len(stretches) or not may_be_miscoded(own_error, own_error / own_share):
+        return []
+    errors = {}
+    for each in recodings:
+        if each.swaps_bytes or own_share > _LEAST_WRAPPED:
+            error, share = _unpredicted(each.applied_to(stretches), each.applied_to(probes))
+            if _BETTER * error < own_error and share < _MOST_UNPREDICTED:
+                errors[each] = error
+    return sorted(errors, key=errors.__getitem__)
+
+
 def _stride(record: NDArray[Any]) -> int:
     return len(record) // _PROBES | 1
 
@@ -130,6 +137,12 @@ def _jumps(codes: Codes) -> bool:
     """Return whether a reading cannot be predicted at its own crossings."""
     stretches = _at_crossings(codes, codes.min(), codes.max())
     return _unpredicted(stretches, codes[:: _stride(codes)])[1] >= _MOST_UNPREDICTED
+
+
+def _has_outliers(codes: Codes) -> bool:
+    """Return whether any probe of a reading is as far from its prediction as a glitch."""
+    errors = np.abs(prediction_errors(codes[:: _stride(codes)].astype(float)))
+    return bool(errors.max() > least_glitch(MAD_TO_SIGMA * np.median(errors), 1))
 
 
 def _at_crossings(record: NDArray[Any], low: float, high: float) -> Codes:

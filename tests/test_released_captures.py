@@ -26,6 +26,7 @@ ROUNDING = 1e-6
 # What has changed on purpose: release, capture, measurement and figure, which may each hold a *.
 # Name as little as you can, and give the reason.
 DELIBERATE = {
+    "0.2.0 daq-pulse-clipped pulse aligned_noise_rms": "it took a gap on an edge for one code",
     "0.2.0 *-sine-lost-block sine [!f]*": "as near the truth, by another fit across the slip",
     "0.2.0 *-sine-*lost-* linearity [!f]*": "it fits afresh after a slip, and keeps every sample",
     "0.2.0 *-sine-drifting-clock linearity *_uncertainty_lsb": "another choice of drift",

@@ -125,7 +125,7 @@ def stands_out(
     deviations = np.abs(ordered - median_filter(ordered, neighbours, mode="mirror"))
     marks = np.zeros(len(errors), dtype=bool)
     if deviations.max() > least:
-        scatter = MAD_TO_SIGMA * median_filter(np.abs(ordered), neighbours, mode="mirror")
+        scatter = MAD_TO_SIGMA * median_filter(np.abs(ordered), 2 * neighbours + 1, mode="mirror")
         marks[order] = deviations > np.maximum(least, sigmas * scatter)
     return marks
 

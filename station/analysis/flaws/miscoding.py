@@ -178,7 +178,7 @@ def _unpredicted(stretches: Codes, probes: Codes) -> tuple[float, float]:
     errors = prediction_errors(stretches.astype(float)).reshape(len(stretches), -1).std(axis=1)
     # A slow sweep hardly moves in a stretch, and a narrow pulse hardly shows in the probes. The
     # median drops the lone samples that a wrong reading leaves on a sharp edge.
-    signals = np.maximum(stretches.std(axis=1), median_filter(probes, 3).std())
+    signals = np.maximum(stretches.std(axis=1), max(median_filter(probes, 3).std(), _ROUNDING_RMS))
     # Unused low bits do not count, or a left-justified code would look better swapped.
     changing = int(np.bitwise_or.reduce(np.append(probes, stretches) ^ probes[0]))
     code = changing & -changing or 1

@@ -50,11 +50,6 @@ def find_slips(delays: Floats, noise_rms: Floats | float, least: Floats | float)
     return marks
 
 
-def first_of_each_run(marks: Mask) -> Ints:
-    """Return where each run of marks begins."""
-    return np.flatnonzero(np.diff(marks.astype(np.int8), prepend=0) > 0)
-
-
 def runs_of(marks: Mask) -> list[tuple[int, int]]:
     """Return where each run of marks begins, and the place after its end."""
     edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()

@@ -152,7 +152,7 @@ def fold_in_equivalent_time(record: Floats, folded: Fold, size: int) -> FilledFo
 
 def join_the_samples(record: Floats, period_samples: float, size: int) -> Floats:
     """Return one period as straight lines between the samples, which cannot ring by themselves."""
-    phases = np.arange(len(record)) % period_samples
+    phases: Floats = np.arange(len(record), dtype=float) % period_samples
     phases, values = _means_by_bin(np.round(phases * 2), phases, record)
     return np.interp(np.arange(size) * period_samples / size, phases, values, period=period_samples)
 

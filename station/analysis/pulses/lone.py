@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter1d
 
 from station.analysis.flags import flags_of
 from station.analysis.flaws.code_size import code_size
-from station.analysis.glitches import sample_noise_rms
+from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES, measure_once
 from station.analysis.pulses.noise import MOST_SAMPLES, Noise, flicker_step

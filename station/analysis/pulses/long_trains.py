@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from station.analysis.flags import flags_of
-from station.analysis.glitches import sample_noise_rms
+from station.analysis.flaws.noise import sample_noise_rms
+from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES
 from station.analysis.pulses.lone import measure_lone_pulse
-from station.analysis.pulses.movement import LEAST_SLIP_SAMPLES
 from station.analysis.pulses.period import NoPeriodError, rough_period
 from station.analysis.pulses.result import (
     UNKNOWN_SAMPLING,
@@ -63,9 +63,9 @@ def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
     period_samples = float(spans.sum() / cycles.sum())
     # Each flag is explained by the first part that raised it.
     doubts = _doubts_of(parts[0])
-    for part in parts[1:]:
-        told = flags_of(doubts)
-        doubts += [each for each in _doubts_of(part) if each.kind in {*part.flags} - {*told}]
+    for later in parts[1:]:
+        new_flags = set(later.flags).difference(flags_of(doubts))
+        doubts += [each for each in _doubts_of(later) if each.kind in new_flags]
     flags = flags_of(doubts)
     doubts = [each for each in doubts if each.kind not in ("glitch", "spikes")]
     if spikes := sum(part.spikes for part in parts):

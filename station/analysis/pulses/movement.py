@@ -7,14 +7,13 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from station.analysis.flaws.glitches import SHORTEST_STALE
-from station.analysis.flaws.slips import find_slips
+from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, find_slips
 from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES
 from station.analysis.pulses.folding import Fold
 from station.analysis.pulses.spikes import FEWEST_PERIODS
 from station.analysis.records import Floats
 from station.doubts import Doubt
 
-LEAST_SLIP_SAMPLES = 0.5
 # The range of even a million Gaussian values stays within this many deviations.
 _RANGE_SIGMAS = 12
 # The noise of a delay comes from a few periods, so it counts this many times over.

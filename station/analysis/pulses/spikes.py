@@ -4,7 +4,7 @@ import numpy as np
 
 from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.glitches import find_outliers, least_glitch, stands_out
-from station.analysis.glitches import sample_noise_rms
+from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.records import Floats, Ints, Mask
 from station.doubts import Doubt
 
@@ -48,7 +48,7 @@ def without_spikes(record: Floats, places: Ints) -> Floats:
 
 def periodic_spikes(residual: Floats, period_samples: float, least_noise_rms: float) -> Mask:
     """Mark the samples that disagree with those at the same phase of the other periods."""
-    phases = np.arange(len(residual)) % period_samples
+    phases: Floats = np.arange(len(residual), dtype=float) % period_samples
     # The median change between two samples of white noise is 0.95 of its deviation.
     noise_rms = float(np.median(np.abs(np.diff(residual[np.argsort(phases, kind="stable")]))))
     neighbours = min(int(len(residual) / period_samples) - 1 | 1, _MOST_NEIGHBOURS)

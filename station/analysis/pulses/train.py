@@ -6,7 +6,7 @@ import numpy as np
 
 from station.analysis.alignment import rising_crossings
 from station.analysis.flags import flags_of
-from station.analysis.glitches import sample_noise_rms
+from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import Edges, fine_size, measure_period
 from station.analysis.pulses.equivalent_time import (

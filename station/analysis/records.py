@@ -14,6 +14,9 @@ Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
 MIN_SAMPLES = 16
+"""A fit of one tone takes four parameters, and needs a few times as many samples."""
+CHUNK_SAMPLES = 2**17
+"""A long record is read in pieces of this size, which stay in the processor's cache."""
 
 # Gaussian noise has a deviation of this many times the median of its absolute values.
 MAD_TO_SIGMA = 1.4826

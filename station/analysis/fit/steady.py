@@ -35,15 +35,23 @@ class Tones:
     hidden: Mask
     """The tones not fitted: products on DC or on a driven tone, and spare ones near any other."""
 
-    def waveform(self, dtype: type[np.floating] = np.float64) -> Floats:
-        """Return the fitted records."""
+    def waveform(self, dtype: type[np.floating] = np.float64, part: slice = slice(None)) -> Floats:
+        """Return the fitted records, or a part of them."""
+        starts, within = self._factors
+        first, stop, _ = part.indices(self.length)
+        size = within.shape[2]
+        own = starts[:, first // size : -(-stop // size)]
+        wave = own.astype(dtype, copy=False) @ within.astype(dtype, copy=False)
+        return np.asarray(wave.reshape(len(wave), -1)[:, first % size :][:, : stop - first])
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        """Two matrices whose product is the records, in blocks."""
         # The offset is a tone of no frequency, which saves a pass over the samples.
         blocks = _BlockedPhasors(np.hstack([self.rad, 0 * self.rad[:, :1]]), self.length)
         amplitudes = np.column_stack([2 * self.amplitudes, self.offset])
-        starts = (amplitudes[:, None, :] * blocks.starts.conj()).view(float)
-        within = blocks.within.view(float).mT
-        wave = starts.astype(dtype, copy=False) @ within.astype(dtype, copy=False)
-        return np.asarray(wave.reshape(len(wave), -1)[:, : self.length])
+        starts = amplitudes[:, None, :] * blocks.starts.conj()
+        return starts.view(float), blocks.within.view(float).mT
 
 
 @dataclass(frozen=True)

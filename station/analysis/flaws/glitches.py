@@ -72,13 +72,13 @@ def find_outliers(
     """Return the glitches of at least the size `least`, and the breaks.
 
     With no model, the `record` is its own residual, and its edges are breaks. `rad` holds any
-    frequencies, in radians a sample, that the residual may still have. `corners` is how much the
-    signal itself may bend at each sample, as where it clips.
+    frequencies, in radians a sample, that the residual may still have. `corners` is how far the
+    signal itself may leave its course at each sample, as where it clips.
     """
     taps = nulling_taps(rad)
     bends, reach = np.abs(np.convolve(residual, taps, "valid")), len(taps) - 1
     limit = max(_BEND_SIGMAS * noise_rms * np.linalg.norm(taps), least * np.abs(taps).max() / 2)
-    if not len(hits := _sharp_bends(bends, float(limit), len(taps), corners)):
+    if not len(hits := _sharp_bends(bends, float(limit), taps, corners)):
         return Outliers()
 
     # The filter spreads each wild sample over its own length, so a run of hits is the wider.
@@ -130,12 +130,14 @@ def stands_out(
     return marks
 
 
-def _sharp_bends(bends: Floats, limit: float, taps: int, corners: Floats | None) -> Ints:
+def _sharp_bends(bends: Floats, limit: float, taps: Floats, corners: Floats | None) -> Ints:
     """Return the places of the bends past `limit`, without the signal's corners and ringing."""
     hits = np.flatnonzero(bends > limit)
     if corners is not None and len(hits):
-        hits = hits[bends[hits] > limit + maximum_filter1d(corners, taps)[hits + taps // 2]]
-    nearby = bends.take(hits[:, None] + np.arange(1 - taps, taps), mode="clip").max(axis=1)
+        farthest = maximum_filter1d(corners, len(taps))[hits + len(taps) // 2]
+        hits = hits[bends[hits] > limit + farthest * np.abs(taps).sum()]
+    around = hits[:, None] + np.arange(1 - len(taps), len(taps))
+    nearby = bends.take(around, mode="clip").max(axis=1)
     return np.asarray(hits[bends[hits] > nearby / (_NEIGHBOUR_RATIO + 1)])
 
 

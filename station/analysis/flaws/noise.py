@@ -9,8 +9,11 @@ from station.analysis.flaws.code_size import code_sizes
 from station.analysis.flaws.glitches import GLITCH_CODES, nulling_taps
 from station.analysis.records import Floats, row_medians
 
-# These give the noise to 2 %.
 _WINDOWS = 2048
+NOISE_PRECISION = _WINDOWS**-0.5
+"""The noise is measured at this many places, and so to about 2 %."""
+# Each round drops about half of the windows that hold a slip, of which there may be one in five.
+_TRIMMING_ROUNDS = 6
 # Five median sizes are 3.4 σ, so leaving larger bends out understates Gaussian noise by 0.5 %.
 _WILD_MEDIANS = 5
 
@@ -44,3 +47,17 @@ def noise_rms(windows: Floats, residuals: Floats, taps: Floats, code_size: Float
     return np.asarray(
         np.sqrt((bends**2 * counted).sum(axis=1) / counted.sum(axis=1) / (taps @ taps))
     )
+
+
+def local_rad(windows: Floats) -> list[float]:
+    """Return the frequencies whose filter leaves the least noise in most of one row's windows."""
+    steps = np.diff(windows, axis=0)
+    # The filter is symmetrical, and its outer taps are 1.
+    outer, *others = (steps + steps[::-1])[: len(steps) // 2 + 1]
+    inner, is_kept = np.transpose(others), np.ones(len(outer), dtype=bool)
+    for _ in range(_TRIMMING_ROUNDS):
+        taps = np.linalg.lstsq(inner[is_kept], -outer[is_kept])[0]
+        errors = np.abs(outer + inner @ taps)
+        is_kept = errors <= 3 * np.median(errors)
+    roots = np.roots([1, *taps[:-1], 2 * taps[-1], *taps[-2::-1], 1])
+    return [float(each) for each in np.sort(np.abs(np.angle(roots)))[::2]]

@@ -7,7 +7,7 @@ level in every cycle, and are the converter's own error.
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from station.analysis.flaws.glitches import Outliers
+from station.analysis.flaws.glitches import Outliers, nulling_taps
 from station.analysis.records import Floats, Ints, Mask
 
 # An error comes again if it does so at this share of its size, or of the crossings of its level. A
@@ -17,7 +17,9 @@ _ALIKE_SHARE = 0.25
 _MOST_BREAKS_TRIED = 32
 
 
-def without_recurring(found: Outliers, record: Floats, residual: Floats, taps: Floats) -> Outliers:
+def without_recurring(
+    found: Outliers, record: Floats, residual: Floats, rad: list[float]
+) -> Outliers:
     """Return the outliers that are not the converter's own.
 
     Among many slips a few recur by chance, and a faulty level is sometimes hit only once. So they
@@ -25,6 +27,7 @@ def without_recurring(found: Outliers, record: Floats, residual: Floats, taps: F
     """
     if not len(found.glitches) + len(found.breaks):
         return found
+    taps = nulling_taps(rad)
     bends = np.convolve(residual, taps, "valid")
     stride = len(found.breaks) // _MOST_BREAKS_TRIED | 1
     glitch_recurs = _glitches_recur(found.glitches, record, bends, taps)

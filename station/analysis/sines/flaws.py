@@ -40,12 +40,12 @@ def find_flaws(
 
     `error_power` gives the mean square of a residual in the band that counts.
     """
-    search = FlawSearch(record[None], "sine", np.abs(np.angle(np.exp(1j * steady.driven_rad))))
+    search = FlawSearch(record[None], "sine", steady.driven_rad)
     glitches, is_sound = search.outliers[0].glitches, np.ones(len(record), dtype=bool)
     is_sound[glitches] = False
     flaws, joined = Flaws(), Joined(steady, np.zeros(len(record), dtype=bool))
     if len(slips := search.slips()):
-        joined = join_slips(record, steady, np.array(search.local_rad(0)), slips, is_sound)
+        joined = join_slips(record, steady, search.rad_between_slips(0), slips, is_sound)
         flaws.slips = tuple(joined.places.tolist())
         flaws.doubts.append(joined.doubt())
     tones, is_stale = joined

@@ -73,7 +73,7 @@ class SineInputs:
             self._slips += slips.tolist()
             inside[self._glitches] = False
             cuts = [start, *(start + slips).tolist(), start + length]
-            self._records.append(follow_sine(levels, inside, search.local_rad(0)[0], cuts))
+            self._records.append(follow_sine(levels, inside, search.rad_between_slips(0)[0], cuts))
         self.inputs, self._is_fitted = levels.copy(), np.zeros(len(levels), dtype=bool)
         for each in self._stretches:
             self.inputs[each.place], self._is_fitted[each.place] = each.inputs, True

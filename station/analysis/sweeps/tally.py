@@ -6,10 +6,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
 from station.analysis.converter import Converter
 from station.analysis.flaws.clipping import Rails
-from station.analysis.records import MIN_SAMPLES, Ints, UnmeasurableError, as_rows, screen
+from station.analysis.records import (
+    CHUNK_SAMPLES,
+    MIN_SAMPLES,
+    Ints,
+    UnmeasurableError,
+    as_rows,
+    screen,
+)
 from station.analysis.sweeps.cycles import Stimulus, Swing, find_cycles
 from station.analysis.sweeps.order import SweepFit, fit_sweep
 
@@ -17,8 +25,7 @@ CodeRange = tuple[int, int]
 """The lowest and the highest code, both included."""
 
 _MAX_SPAN_BITS = 24
-# Small enough to stay in the processor's cache.
-_CHUNK_SAMPLES = 2**16
+_ONES = np.ones(CHUNK_SAMPLES, dtype=np.int32)
 _MOST_PARTS = 8
 
 
@@ -143,11 +150,17 @@ def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
 
 
 def _count(hits: Ints, codes: NDArray[Any], first_code: int) -> None:
-    for start in range(0, len(codes), _CHUNK_SAMPLES):
-        chunk = codes[start : start + _CHUNK_SAMPLES]
+    """Add the hits of these codes, which must all lie within `hits`."""
+    for start in range(0, len(codes), CHUNK_SAMPLES):
+        chunk = codes[start : start + CHUNK_SAMPLES]
         places = (chunk if chunk.itemsize >= 4 else chunk.astype(np.int32)) - first_code
-        # This is quicker than bincount, which first reads through for the highest place.
-        np.add.at(hits, places.astype(np.intp, copy=False), 1)
+        if len(hits) > len(places) // 16:
+            np.add.at(hits, places.astype(np.intp, copy=False), 1)
+            continue
+        # A sparse row adds up the entries that share a place, in two thirds of the time.
+        ends = np.array([0, len(places)], dtype=np.int32)
+        row = _ONES[: len(places)], places.astype(np.int32, copy=False), ends
+        hits += csr_array(row, shape=(1, len(hits))).toarray()[0]
 
 
 def _as_integers(rows: NDArray[Any]) -> NDArray[Any]:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from station.analysis.fit.steady import Tones, crowding
 from station.analysis.records import Complexes, Floats, Ints, Mask, row_medians
 
-# With a dozen parameters, the fit's own error is then a tenth of the noise.
-_PROBES = 1024
+# With a dozen parameters, the fit's own error is then a sixth of the noise.
+_PROBES = 512
 BLURRED_SHARE = 0.02
 """Clipping may blur this share of the swing at each end. A sine is there 9 % of the time."""
 # Noise lies this many of its median sizes out, which is 5.4 σ, once in 10^7 samples.
@@ -54,29 +54,32 @@ def fit_probes(rows: NDArray[Any], rad: Floats, orders: Ints) -> Tones:
     values, times = rows[:, places].astype(float), places - (length - 1) / 2
     low, high = unblurred_range(values)[:, :, None]
     is_kept = is_inside = (low < values) & (values < high)
+    times, record_rad = times / length, rad * length
     # Products could bend to meet a glitch where the rest is clipped, so they join in last.
     for _ in range(_MOST_ROUNDS):
-        tones, turns_rad, errors = _step(
-            values, is_kept, times / length, rad * length, orders[:driven]
-        )
+        fitted, turns_rad, errors = _step(values, is_kept, times, record_rad, orders[:driven])
         usual = row_medians(errors, is_inside) + 1e-9 * (high - low)[:, 0] + 1e-30
-        is_kept = is_inside & (errors < _WILD_MEDIANS * usual[:, None])
-        peaks = 2 * np.abs(tones[:, 1:]).min(axis=1)
+        was_kept, is_kept = is_kept, is_inside & (errors < _WILD_MEDIANS * usual[:, None])
+        peaks = 2 * np.abs(fitted[:, 1:]).min(axis=1)
         purest = np.argmax(peaks / usual)
-        rad = rad + turns_rad[purest].clip(-np.pi, np.pi) / length
+        record_rad = record_rad + turns_rad[purest].clip(-np.pi, np.pi)
         # A step leaves an error of the order of its square.
         if peaks[purest] * (turns_rad[purest] ** 2).max() < usual[purest]:
             break
-    hidden = crowding((orders @ rad)[None], driven, 0, length)[0]
-    # Each product costs two parameters, and a short record has few to spare.
-    hidden[0, max(length // 32, driven) :] = True
-    fitted = np.zeros((len(rows), len(orders) + 1), dtype=complex)
-    shown = np.append(True, ~hidden)
-    fitted[:, shown], turns_rad, _ = _step(
-        values, is_kept, times / length, rad * length, orders[~hidden[0]]
-    )
-    rad = rad + turns_rad[purest].clip(-np.pi, np.pi) / length
-    return Tones(length, fitted[:, 0].real, (orders @ rad)[None], fitted[:, 1:], hidden)
+    hidden = np.zeros((1, len(orders)), dtype=bool)
+    if len(orders) > driven or (was_kept != is_kept).any():
+        hidden = crowding((orders @ record_rad / length)[None], driven, 0, length)[0]
+        # Each product costs two parameters, and a short record has few to spare.
+        hidden[0, max(length // 32, driven) :] = True
+        shown, turns_rad, _ = _step(values, is_kept, times, record_rad, orders[~hidden[0]])
+        fitted = np.zeros((len(rows), len(orders) + 1), dtype=complex)
+        fitted[:, np.append(True, ~hidden)] = shown
+        record_rad = record_rad + turns_rad[purest].clip(-np.pi, np.pi)
+        # A product that is far below the noise is not worth the time to draw it.
+        products = fitted[:, 1 + driven :]
+        products *= np.abs(products) > usual[:, None] / 4
+    rad = (orders @ record_rad / length)[None]
+    return Tones(length, fitted[:, 0].real, rad, fitted[:, 1:], hidden)
 
 
 def _step(

@@ -48,9 +48,11 @@ class Tones:
     def _factors(self) -> tuple[Floats, Floats]:
         """Two matrices whose product is the records, in blocks."""
         # The offset is a tone of no frequency, which saves a pass over the samples.
-        blocks = _BlockedPhasors(np.hstack([self.rad, 0 * self.rad[:, :1]]), self.length)
-        amplitudes = np.column_stack([2 * self.amplitudes, self.offset])
-        starts = amplitudes[:, None, :] * blocks.starts.conj()
+        is_drawn = self.amplitudes.any(axis=0)
+        rad = np.column_stack([self.rad[:, is_drawn], np.zeros(len(self.rad))])
+        blocks = _BlockedPhasors(rad, self.length)
+        amplitudes = np.column_stack([2 * self.amplitudes[:, is_drawn], self.offset])
+        starts = np.ascontiguousarray(amplitudes[:, None, :] * blocks.starts.conj())
         return starts.view(float), blocks.within.view(float).mT
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.captures.cells import SPACES, cell_at, is_comment
-from station.captures.dialect import line_end
 from station.captures.layout import TableLayout
+from station.captures.lines import Text
 from station.errors import InputError
 
 _CHUNK_CHARS = 2**18
@@ -37,13 +37,16 @@ class Body:
     blank_lines: int = 0
     first_blank_line: int | None = None
 
+    def place_of_row(self, row: int) -> str:
+        return self.layout.text.place(self.line_numbers[row])
 
-def read_body(text: str, layout: TableLayout) -> Body:
-    capacity = text.count("\n", layout.offset) + 1
+
+def read_body(layout: TableLayout) -> Body:
+    capacity = layout.text.whole.count("\n", layout.offset) + 1
     shape = (len(layout.columns), capacity)
     body = Body(layout, np.empty(shape), np.empty(capacity, np.int32), np.zeros(shape, bool))
     number = len(layout.header) + 1
-    for chunk in _chunks(text, layout.offset):
+    for chunk in _chunks(layout.text, layout.offset):
         count = chunk.count("\n") + 1
         values = None
         if body.rows and not body.footer:
@@ -60,15 +63,15 @@ def read_body(text: str, layout: TableLayout) -> Body:
     return body
 
 
-def _chunks(text: str, offset: int) -> Iterator[str]:
+def _chunks(text: Text, offset: int) -> Iterator[str]:
     # The first is short, since it is read cell by cell for its notes.
     end = offset - 1
     for _ in range(_NOTE_ROWS):
-        end = line_end(text, end + 1)
-    while offset < len(text):
-        yield text[offset:end]
+        end = text.line_end(end + 1)
+    while offset < len(text.whole):
+        yield text.whole[offset:end]
         offset = end + 1
-        end = line_end(text, offset + _CHUNK_CHARS)
+        end = text.line_end(offset + _CHUNK_CHARS)
 
 
 def _read_plain_rows(chunk: str, count: int, layout: TableLayout) -> NDArray[np.float64] | None:
@@ -149,8 +152,8 @@ def _resume_after_text(body: Body) -> None:
     if body.footer[-1][1] != layout.dialect.split(labels):
         shown = next(filter(None, cells))
         raise InputError(
-            f"line {number}: '{shown[:40]}' is not a number, so the samples have a gap there. "
-            "Correct the line, or keep only the rows above or below it."
+            f"{layout.text.place(number)}: '{shown[:40]}' is not a number, so the samples have a "
+            "gap there. Correct the line, or keep only the rows above or below it."
         )
     body.repeated_header_line = body.repeated_header_line or number
     body.is_segmented = len(body.footer) > 2
@@ -164,6 +167,7 @@ def _check_width(body: Body, number: int, cells: list[str]) -> None:
     is_note = not body.rows or (body.rows < _NOTE_ROWS and body.notes[0])
     if extra and not is_note and layout.dialect.number(extra) is not None:
         raise InputError(
-            f"line {number}: there are more numbers than the {len(layout.columns)} in other rows. "
-            "Look for two rows run together or a stray separator, and correct the line."
+            f"{layout.text.place(number)}: there are more numbers than the {len(layout.columns)} "
+            "in other rows. Look for two rows run together or a stray separator, and correct the "
+            "line."
         )

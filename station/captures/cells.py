@@ -19,7 +19,6 @@ _SWAP_MARKS = str.maketrans(",.", ".,")
 _FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "∞": "inf"}) | _FULL_WIDTH
 _C_RUNTIME = re.compile(r"([-+]?)1\.#(INF|IND|QNAN)0*|[-+]?nan\(ind\)")
-_HEX = re.compile(r"(?:0x|\$|\d\d?'h)?([0-9a-f]{1,16})h?", re.I)
 MARKED_HEX = re.compile(r"(?:0x|\$|\d\d?'h)[0-9a-f]{1,16}|[0-9][0-9a-f]{0,16}h", re.I)
 _MARKED_BITS = re.compile(r"(?:0|\d\d?')b[01]{3,64}|[01]{4,64}b|0o[0-7]{1,22}", re.I)
 BARE_HEX = re.compile(r"[0-9a-f]{1,8}", re.I)
@@ -122,11 +121,6 @@ PLAIN_OR_HEX = Dialect(",", ".", bare_hex=True)
 
 def cell_at(cells: list[str], position: int) -> str:
     return cells[position] if position < len(cells) else ""
-
-
-def hexadecimal(cell: str) -> float | None:
-    match = _HEX.fullmatch(cell)
-    return float(int(match[1], 16)) if match else None
 
 
 def is_marked_hex(cells: Sequence[str]) -> bool:

@@ -10,9 +10,10 @@ from station.captures.axes import separate_axes
 from station.captures.body import Body, read_body
 from station.captures.cells import cell_at
 from station.captures.count_tables import as_counts
-from station.captures.dialect import sample_lines, survey
+from station.captures.dialect import sniff_table
 from station.captures.labels import Labels, read_labels
 from station.captures.layout import find_layout
+from station.captures.lines import Text
 from station.captures.model import Contents, Hints, Trace
 from station.captures.pscope import with_pscope_header
 from station.captures.size_limits import check_samples
@@ -23,16 +24,15 @@ _DAY_S = 86_400
 _MAX_HEADER_ROWS = 50
 
 
-def read_table(text: str, hints: Hints, names: list[str] | None = None) -> Contents:
+def read_table(text: Text, hints: Hints, names: list[str] | None = None) -> Contents:
     """Return the channels in `text`. `names` are those of the columns, if no row gives them."""
-    sample = sample_lines(text)
-    found = survey(text, sample, hints)
-    if found is None:
-        _refuse_prose(sample)
+    table = sniff_table(text, hints)
+    if table is None:
+        _refuse_prose(text.excerpt)
         return Contents([])
-    check_samples(text.count("\n") * len(found.shape))
-    layout = find_layout(text, sample, found, hints.radix)
-    body = read_body(text, layout)
+    check_samples(text.whole.count("\n") * len(table.shape))
+    layout = find_layout(table, hints.radix)
+    body = read_body(layout)
     if not body.rows:
         raise InputError("no row holds numbers in that radix. Check --radix.")
     labels = read_labels(layout, body.notes)
@@ -42,17 +42,19 @@ def read_table(text: str, hints: Hints, names: list[str] | None = None) -> Conte
             [""] * len(layout.columns),
             labels.sample_rate_hz,
         )
-    warnings = check_ambiguity(
-        text, sample, found, layout, named=all(labels.names[1:]) and any(labels.names)
-    )
-    if body.rows > 1 and body.holes[-1, -1] and _ends_mid_row(text, body):
+    warnings = check_ambiguity(table, layout, named=all(labels.names[1:]) and any(labels.names))
+    if body.rows > 1 and body.holes[-1, -1] and _ends_mid_row(body):
         body.rows -= 1
         body.values, body.holes = body.values[:, :-1], body.holes[:, :-1]
-        warnings.append(f"Line {body.line_numbers[body.rows]} is cut short, and is left out.")
+        warnings.append(
+            f"{body.place_of_row(body.rows).capitalize()} is cut short, and is left out."
+        )
     if body.footer and [cells for _, cells in body.footer] != [["End"]]:
         number, cells = body.footer[0]
         shown = " ".join(filter(None, cells))[:40]
-        warnings.append(f"The text from line {number} on ('{shown}') is not read as samples.")
+        warnings.append(
+            f"The text from {text.place(number)} on ('{shown}') is not read as samples."
+        )
     traces = _traces(body, labels, warnings)
     if counted := as_counts(traces, hints, warnings):
         return Contents(counted, warnings)
@@ -62,23 +64,29 @@ def read_table(text: str, hints: Hints, names: list[str] | None = None) -> Conte
     return with_pscope_header(Contents(channels, warnings), layout.header)
 
 
-def _ends_mid_row(text: str, body: Body) -> bool:
+def _ends_mid_row(body: Body) -> bool:
     """Return whether the log stopped within its last row, whose last number may lack digits."""
+    text = body.layout.text.whole
     cells = body.layout.dialect.split(text[text.rfind("\n") + 1 :])
     return any(cells) and not body.footer and len(cells) <= body.layout.columns[-1].position
 
 
-def _refuse_prose(sample: list[str]) -> None:
+def _refuse_prose(excerpt: list[str]) -> None:
     """Raise `InputError` if a text without numbers is not simply a header with no rows."""
-    rows = [re.split(r"[,;\t|]", line.strip()) for line in sample]
+    rows = [re.split(r"[,;\t|]", line.strip()) for line in excerpt]
     if not rows:
         return
     words = max(len(split_label(label.strip('" '))[0].split()) for label in rows[-1])
-    most_words = 8 if re.search(r"[0-9)\]]$", sample[-1]) else 3 if len(rows[-1]) > 1 else 1
+    most_words = 8 if re.search(r"[0-9)\]]$", excerpt[-1]) else 3 if len(rows[-1]) > 1 else 1
     is_labels = words <= most_words and max(map(len, rows[-1])) <= MAX_LABEL_CHARS
     # The lines above a header nearly always give a number of some kind.
-    is_list = len(rows) > 3 and not any(re.search("[0-9]", line) for line in sample)
-    if not is_labels or is_list or len(rows) > _MAX_HEADER_ROWS or re.search(r"[{}<>]", sample[-1]):
+    is_list = len(rows) > 3 and not any(re.search("[0-9]", line) for line in excerpt)
+    if (
+        not is_labels
+        or is_list
+        or len(rows) > _MAX_HEADER_ROWS
+        or re.search(r"[{}<>]", excerpt[-1])
+    ):
         raise InputError(
             "no table of numbers was found. Export the samples as CSV, one row for each sample. "
             "If the file holds raw binary words, give their format with --word."
@@ -90,8 +98,8 @@ def _traces(body: Body, labels: Labels, warnings: list[str]) -> list[Trace]:
     rate_hz = labels.sample_rate_hz
     first = _first_full_row(body)
     if first:
-        warnings.append(f"The rows above line {body.line_numbers[first]} hold no samples.")
-    lines = body.line_numbers[first:]
+        warnings.append(f"The rows above {body.place_of_row(first)} hold no samples.")
+    text, lines = body.layout.text, body.line_numbers[first:]
     traces = []
     for index, column in enumerate(columns):
         samples = body.values[index, first:]
@@ -103,7 +111,7 @@ def _traces(body: Body, labels: Labels, warnings: list[str]) -> list[Trace]:
             rate_hz,
             radix=column.radix,
             word_bits=column.word_bits,
-            place=lambda sample: f"line {lines[sample]}",
+            place=lambda sample: text.place(lines[sample]),
         )
         traces.append(_account_for_holes(trace, body, index, first, warnings))
     return traces
@@ -125,7 +133,7 @@ def _account_for_holes(
     if not holes.any():
         return trace
     hole = int(np.argmax(holes))
-    column = f"column {body.layout.columns[index].position + 1}"
+    column = f"{body.layout.text.column_word} {body.layout.columns[index].position + 1}"
     column += f" ({trace.label})" if trace.label else ""
     if index not in body.bad_cells and holes[hole:].all():
         warnings.append(f"From {trace.place(hole)} on, {column} is empty: it has {hole} samples.")
@@ -144,22 +152,24 @@ def _check_breaks(body: Body, warnings: list[str]) -> None:
 
     Without such a column, nothing shows whether samples are missing at those places.
     """
-    if body.is_segmented:
+    place = body.layout.text.place
+    if again := body.repeated_header_line:
+        if not body.is_segmented:
+            raise InputError(
+                f"{place(again)}: the header comes again, and no time column shows that the "
+                "samples carry on. Save each record in a file of its own."
+            )
         warnings.append(
-            f"A new segment starts at line {body.repeated_header_line}, and the segments are "
-            "joined. If the acquisition paused between them, the results are wrong."
+            f"A new segment starts at {place(again)}, and the segments are joined. If the "
+            "acquisition paused between them, the results are wrong."
         )
         return
-    if body.repeated_header_line:
-        raise InputError(
-            f"line {body.repeated_header_line}: the header comes again, and no time column "
-            "shows that the samples carry on. Save each record in a file of its own."
-        )
     blank = body.first_blank_line
-    inside = blank and blank < body.line_numbers[body.rows - 1]
+    if not blank or blank >= body.line_numbers[body.rows - 1]:
+        return
     # A blank line after every row is only double spacing.
-    if inside and len(body.values) == 1 and body.blank_lines < body.rows - 1:
+    if len(body.values) == 1 and body.blank_lines < body.rows - 1:
         warnings.append(
-            f"Blank rows are skipped, the first at line {blank}. "
+            f"Blank rows are skipped, the first at {place(blank)}. "
             "If samples are missing there, the results are wrong."
         )

@@ -2,70 +2,32 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-from station.captures.cells import PLAIN, SPACES, Dialect, has_hex_letters, is_comment
+from station.captures.cells import PLAIN, SPACES, Dialect, has_hex_letters
+from station.captures.lines import EXCERPT_CHARS, HEAD_LINES, Text
 from station.captures.model import Hints
 from station.errors import InputError
 
 VALUE = "0"
 Shape = tuple[str, ...]
 
-_HEAD_LINES = 60
-_SPREAD_LINES = 140
-_TAIL_CHARS = 100
-_SAMPLE_CHARS = 100_000
 _DIGITS = re.compile(r"[0-9]+")
 _PAIR = re.compile(r"\s*([-+]?[0-9]+),([0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
 @dataclass(frozen=True)
-class Survey:
-    """The dialect of a text, the commonest shape of its rows, and some rows of that shape."""
+class SniffedTable:
+    """A text's excerpt as one dialect reads it."""
 
+    text: Text
     dialect: Dialect
+    cells_by_line: list[tuple[str, list[str]]]
     shape: Shape
+    """The commonest shape of a row."""
     rows: list[list[str]]
+    """The rows of that shape."""
     score: float
-
-
-def lines_of(text: str) -> Iterator[tuple[int, str]]:
-    """Yield each line with its offset, without splitting more of `text` than is asked for."""
-    offset = 0
-    while offset < len(text):
-        end = line_end(text, offset)
-        yield offset, text[offset:end]
-        offset = end + 1
-
-
-def line_end(text: str, offset: int) -> int:
-    end = text.find("\n", offset)
-    return len(text) if end < 0 else end
-
-
-def line_number(text: str, line: str) -> int:
-    return next(n for n, (_, found) in enumerate(lines_of(text), 1) if found == line)
-
-
-def sample_lines(text: str) -> list[str]:
-    """Return the first and last lines of `text`, and some from all over it, without comments."""
-    sample: list[str] = []
-    offset = size = visited = 0
-    stride = len(text) // _SPREAD_LINES
-    tail = max(len(text) - _TAIL_CHARS, 0)
-    while offset < len(text) and size < _SAMPLE_CHARS:
-        end = line_end(text, offset)
-        line = text[offset:end]
-        visited += 1
-        if line.strip(" \t,;") and not is_comment(line):
-            sample.append(line)
-            size += len(line)
-        # Past the head, take runs of three lines, so that rows that alternate are all seen.
-        if visited >= _HEAD_LINES and visited % 3 == 0:
-            end = max(end, text.rfind("\n", end, min(end + 3 * stride + 1, tail)))
-        offset = end + 1
-    return sample
 
 
 def shape_of(cells: list[str], dialect: Dialect) -> Shape:
@@ -80,14 +42,15 @@ def has_words(shape: Shape) -> bool:
     return any(kind not in (VALUE, "") for kind in shape)
 
 
-def survey(text: str, sample: list[str], hints: Hints) -> Survey | None:
-    """Return the best reading of the `sample` lines of `text`, or None if they hold no table."""
-    if sample and len(sample[-1]) > _SAMPLE_CHARS:
+def sniff_table(text: Text, hints: Hints) -> SniffedTable | None:
+    """Return the best reading of a text's excerpt, or None if it holds no table."""
+    excerpt = text.excerpt
+    if excerpt and len(excerpt[-1]) > EXCERPT_CHARS:
         raise InputError(
-            f"line {line_number(text, sample[-1])} is too long for a row of a table. "
+            f"{text.place_of(excerpt[-1])} is too long for a row of a table. "
             "Export the samples as CSV, one row for each sample."
         )
-    present = "".join(sample)
+    present = "".join(excerpt)
     separators = [",", *(mark for mark in "\t;|" if mark in present), SPACES]
     if "," not in present:
         separators.append(":")
@@ -97,18 +60,18 @@ def survey(text: str, sample: list[str], hints: Hints) -> Survey | None:
         dialects[1:1] = [Dialect(separator, ",") for separator in separators]
     if hints.radix in (None, 16):
         dialects += [Dialect(separator, ".", bare_hex=True) for separator in separators]
-    scored = (_score_dialect(dialect, sample, hints.radix == 16) for dialect in dialects)
-    best = max(scored, key=lambda found: found.score)
+    scored = (_score_dialect(dialect, text, hints.radix == 16) for dialect in dialects)
+    best = max(scored, key=lambda table: table.score)
     if not best.score:
         return None
-    if best.shape.count(VALUE) <= 2 and (commas := _resolve_single_commas(text, sample, hints)):
-        return _score_dialect(commas, sample)
+    if best.shape.count(VALUE) <= 2 and (commas := _resolve_single_commas(text, hints)):
+        return _score_dialect(commas, text)
     return best
 
 
-def _score_dialect(dialect: Dialect, sample: list[str], is_hex: bool = False) -> Survey:
+def _score_dialect(dialect: Dialect, text: Text, is_hex: bool = False) -> SniffedTable:
     """Score a dialect by the characters that it reads as values, in rows of one shape."""
-    rows = [dialect.split(line) for line in sample]
+    rows = [dialect.split(line) for line in text.excerpt]
     shapes = [shape_of(cells, dialect) for cells in rows]
     counts = Counter(shapes)
     valued = len(shapes) - counts[()]
@@ -134,19 +97,21 @@ def _score_dialect(dialect: Dialect, sample: list[str], is_hex: bool = False) ->
     # Hex wins a tie: `01E3` is a decimal number too, but nothing writes decimals that way.
     if dialect.bare_hex and score:
         score += 1
-    return Survey(dialect, shape, kept, score)
+    cells_by_line = list(zip(text.excerpt, rows, strict=True))
+    return SniffedTable(text, dialect, cells_by_line, shape, kept, score)
 
 
-def _resolve_single_commas(text: str, sample: list[str], hints: Hints) -> Dialect | None:
+def _resolve_single_commas(text: Text, hints: Hints) -> Dialect | None:
     """Decide whether lines such as `12,5` hold one number or two, if the text is made of them."""
-    pairs = [match for line in sample if (match := _PAIR.fullmatch(line))]
-    whole = [line for line in sample if re.fullmatch(r"\s*[-+]?[0-9]+\s*", line)]
-    rows = [line for line in sample if re.fullmatch(r"[-+0-9.,eE\s]+", line)]
-    if not pairs or len(pairs) + len(whole) < len(rows) or len(rows) < len(sample) / 10:
+    excerpt = text.excerpt
+    pairs = [match for line in excerpt if (match := _PAIR.fullmatch(line))]
+    whole = [line for line in excerpt if re.fullmatch(r"\s*[-+]?[0-9]+\s*", line)]
+    rows = [line for line in excerpt if re.fullmatch(r"[-+0-9.,eE\s]+", line)]
+    if not pairs or len(pairs) + len(whole) < len(rows) or len(rows) < len(excerpt) / 10:
         return None
     one, two = Dialect("\t", ","), PLAIN
     fractions = [pair[2] for pair in pairs]
-    first = [int(pair[1][:20]) for pair in pairs[: _HEAD_LINES // 2]]
+    first = [int(pair[1][:20]) for pair in pairs[: HEAD_LINES // 2]]
     counting = len(first) > 2 and first == list(range(first[0], first[0] + len(first)))
     # An index may stand beside codes that are padded with zeros.
     if hints.radix or (counting and len(first) >= 16):
@@ -155,7 +120,7 @@ def _resolve_single_commas(text: str, sample: list[str], hints: Hints) -> Dialec
         return two
     if any(pair[3] or pair[1] == "-0" or re.match("0[0-9]", pair[2]) for pair in pairs):
         return one
-    header = sample[: sample.index(rows[0])]
+    header = excerpt[: excerpt.index(rows[0])]
     if len(whole) >= 3 or len(whole) > len(pairs):
         return one
     if header and len([cell for cell in two.split(header[-1]) if cell]) == 2:
@@ -175,7 +140,7 @@ def _resolve_single_commas(text: str, sample: list[str], hints: Hints) -> Dialec
     if hints.bits and max(abs(float(part)) for part in (*wholes, *fractions)) < 2**hints.bits:
         return two
     raise InputError(
-        f"line {line_number(text, pairs[0].string)}: '{pairs[0].string.strip()}' may be one number "
+        f"{text.place_of(pairs[0].string)}: '{pairs[0].string.strip()}' may be one number "
         "with a decimal comma or two columns. Give --interleaved 2 for two columns, or add a "
         "first line that names each column, such as 'volts' or 'a,b'."
     )

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from station.captures.cells import PLAIN_OR_HEX, is_comment
+from station.captures.lines import Text
 
 _PAIR = re.compile(
     r"[\s,;|>{]*[\"']?([^\W\d][^:=,;\t\"']{0,60}?)[\"']? *[:=]\s*[\"']?"
@@ -16,12 +17,11 @@ _MAX_LINE_CHARS = 4000
 _MIN_ROWS = 3
 
 
-def keyed_table(text: str, sample: list[str]) -> tuple[str, list[str]] | None:
+def keyed_table(text: Text) -> tuple[str, list[str]] | None:
     """Return the values as a table with the same line numbers, and its names. Or else None."""
-    keys = _keys(sample)
+    keys = _keys(text.excerpt)
     if not keys:
         return None
-    lines = text.split("\n")
     table: list[str] = []
     row: dict[str, str] = {}
     row_line = 0
@@ -35,7 +35,7 @@ def keyed_table(text: str, sample: list[str]) -> tuple[str, list[str]] | None:
             table[row_line] = "\t".join(row.get(key, "") for key in keys).rstrip("\t")
         row.clear()
 
-    for number, line in enumerate(lines):
+    for number, line in enumerate(text.whole.split("\n")):
         pairs = {key: value for key, value in _pairs(line) if key in keys}
         if not pairs:
             # Above the samples, a line is a note or the rest of a row, and never a sample.
@@ -68,19 +68,19 @@ def _pairs(line: str) -> list[tuple[str, str]]:
     return [("time", stamp[1]), *pairs] if stamp and len(pairs) > 1 else pairs
 
 
-def _keys(sample: list[str]) -> list[str]:
+def _keys(excerpt: list[str]) -> list[str]:
     """Return the keys that come again and again with numbers, if most lines are made of them."""
     rows = [
         [key for key, value in _pairs(line) if PLAIN_OR_HEX.is_value(value.replace(",", "."))]
-        for line in sample
+        for line in excerpt
     ]
     counts = Counter(key for row in rows for key in row)
     often = max(_MIN_ROWS, max(counts.values(), default=0) / 4)
     # The order is that of the fullest line, since the first may be cut.
     ordered = dict.fromkeys([*max(rows, key=len, default=[]), *counts])
     keys = [key for key in ordered if counts[key] >= often]
-    keyed = [line for line, row in zip(sample, rows, strict=True) if set(row) & set(keys)]
-    if not keys or len(keyed) <= len(sample) / 2 or any(len(set(r)) < len(r) for r in rows):
+    keyed = [line for line, row in zip(excerpt, rows, strict=True) if set(row) & set(keys)]
+    if not keys or len(keyed) <= len(excerpt) / 2 or any(len(set(r)) < len(r) for r in rows):
         return []
     # One phrase before each number is left to the reader of tables, unless it would pass for hex.
     last = keyed[-1].replace("->", "").rstrip(" ,")

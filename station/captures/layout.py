@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 from station.captures.cells import (
@@ -14,8 +15,9 @@ from station.captures.cells import (
     is_comment,
     is_marked_hex,
 )
-from station.captures.dialect import VALUE, Survey, has_words, lines_of, shape_of
-from station.captures.radix import PARSERS, binary_width, radix_of_digits
+from station.captures.dialect import VALUE, SniffedTable, has_words, shape_of
+from station.captures.lines import Text
+from station.captures.radix import binary_width, parse_number, radix_of_digits
 from station.errors import InputError
 
 # Fewer numbers than this in a column that most rows leave empty are notes.
@@ -37,6 +39,7 @@ class Column:
 
 @dataclass(frozen=True)
 class TableLayout:
+    text: Text
     dialect: Dialect
     columns: list[Column]
     header: list[str]
@@ -47,12 +50,12 @@ class TableLayout:
     is_radix_given: bool
 
 
-def find_layout(text: str, sample: list[str], found: Survey, radix: int | None) -> TableLayout:
-    positions = _value_positions(sample, found)
-    lines, start = _find_start(text, found, positions)
+def find_layout(table: SniffedTable, radix: int | None) -> TableLayout:
+    positions = _value_positions(table)
+    lines, start = _find_start(table, positions)
     header = [line for _, line in lines[:start]]
-    cells = [[cell_at(row, position) for row in found.rows] for position in positions]
-    hex_widths = {len(c[0]) for c in cells if found.dialect.bare_hex and has_hex_letters(tuple(c))}
+    cells = [[cell_at(row, position) for row in table.rows] for position in positions]
+    hex_widths = {len(c[0]) for c in cells if table.dialect.bare_hex and has_hex_letters(c)}
     if not radix and (stated := _STATED_RADIX.search("\n".join(header))):
         radix = int(stated[1])
     columns: list[Column] = []
@@ -60,17 +63,17 @@ def find_layout(text: str, sample: list[str], found: Survey, radix: int | None) 
         # An index or a time stays decimal beside codes in another radix.
         is_axis = len(positions) > 1 and not columns and _rises_in_decimal(column)
         given = None if is_axis else radix
-        columns.append(_infer_column(position, column, found.dialect, hex_widths, given))
-    has_margin = found.shape[:2] == ("", VALUE)
-    return TableLayout(found.dialect, columns, header, lines[start][0], has_margin, bool(radix))
+        columns.append(_infer_column(position, column, table.dialect, hex_widths, given))
+    has_margin = table.shape[:2] == ("", VALUE)
+    offset = lines[start][0]
+    return TableLayout(table.text, table.dialect, columns, header, offset, has_margin, bool(radix))
 
 
-def _value_positions(sample: list[str], found: Survey) -> list[int]:
+def _value_positions(table: SniffedTable) -> list[int]:
     """Return the columns that most rows fill, and those of channels that stop early or skip."""
-    positions = [position for position, kind in enumerate(found.shape) if kind == VALUE]
-    is_value = found.dialect.is_value
-    rows = [found.dialect.split(line) for line in sample]
-    rows = [cells for cells in rows if is_value(cell_at(cells, positions[0]))]
+    positions = [position for position, kind in enumerate(table.shape) if kind == VALUE]
+    is_value = table.dialect.is_value
+    rows = [cells for _, cells in table.cells_by_line if is_value(cell_at(cells, positions[0]))]
     for position in sorted(set(range(positions[0], max(map(len, rows)))) - set(positions)):
         filled = [cells for cells in rows if cell_at(cells, position)]
         bare = sum(is_value(row[position]) and is_value(row[position - 1]) for row in filled)
@@ -79,13 +82,11 @@ def _value_positions(sample: list[str], found: Survey) -> list[int]:
     return sorted(positions)
 
 
-def _find_start(
-    text: str, found: Survey, positions: list[int]
-) -> tuple[list[tuple[int, str]], int]:
+def _find_start(table: SniffedTable, positions: list[int]) -> tuple[list[tuple[int, str]], int]:
     """Return the lines up to the first typical row, and the index of the first row of data."""
-    dialect = found.dialect
+    dialect = table.dialect
     lines: list[tuple[int, str]] = []
-    for offset, line in lines_of(text):
+    for offset, line in table.text.lines():
         lines.append((offset, line))
         if len(lines) > _MAX_HEADER_LINES:
             raise InputError(
@@ -93,10 +94,10 @@ def _find_start(
                 "Delete the lines above the samples."
             )
         cells = dialect.split(line)
-        if is_comment(line) or not _starts_like_data(cells, found, positions[0]):
+        if is_comment(line) or not _starts_like_data(cells, table, positions[0]):
             continue
-        shape = shape_of(cells, dialect)[: len(found.shape)]
-        if shape == found.shape and not _is_numeric_header(cells, found, positions):
+        shape = shape_of(cells, dialect)[: len(table.shape)]
+        if shape == table.shape and not _is_numeric_header(cells, table, positions):
             break
     # Rows above it are data too if they are damaged or have notes beside them.
     start = len(lines) - 1
@@ -105,7 +106,7 @@ def _find_start(
         if not any(cells) or is_comment(lines[index][1]):
             continue
         above = dialect.split(lines[index - 1][1]) if index else []
-        if not _may_be_data(cells, found, positions) and not _is_damaged_data_row(
+        if not _may_be_data(cells, table, positions) and not _is_damaged_data_row(
             cells, above, dialect, positions
         ):
             break
@@ -113,42 +114,42 @@ def _find_start(
     return lines, start
 
 
-def _is_numeric_header(cells: list[str], found: Survey, positions: list[int]) -> bool:
+def _is_numeric_header(cells: list[str], table: SniffedTable, positions: list[int]) -> bool:
     """Return whether a row names its columns with what could pass for values."""
     labels = [cell_at(cells, position) for position in positions]
-    if found.dialect.bare_hex and all(re.fullmatch("ADC[0-9]?|DAC|A[0-9]", s) for s in labels):
-        return cells == found.rows[0] and len(labels[0]) != len(found.rows[-1][positions[0]])
+    if table.dialect.bare_hex and all(re.fullmatch("ADC[0-9]?|DAC|A[0-9]", s) for s in labels):
+        return cells == table.rows[0] and len(labels[0]) != len(table.rows[-1][positions[0]])
     # pandas numbers the columns that have no name, and leaves the label of its index empty.
     numbers = labels if labels[0] else labels[1:]
     if numbers != [str(n) for n in range(len(numbers))] or (labels[0] and len(numbers) < 3):
         return False
-    return not labels[0] or sum(row == cells for row in found.rows) <= 1
+    return not labels[0] or sum(row == cells for row in table.rows) <= 1
 
 
-def _may_be_data(cells: list[str], found: Survey, positions: list[int]) -> bool:
-    is_value = found.dialect.is_value
+def _may_be_data(cells: list[str], table: SniffedTable, positions: list[int]) -> bool:
+    is_value = table.dialect.is_value
     own = [cell_at(cells, position) for position in positions]
-    if _is_numeric_header(cells, found, positions):
+    if _is_numeric_header(cells, table, positions):
         return False
-    if positions[0] == 1 and cells[0] and not has_words(found.shape):
+    if positions[0] == 1 and cells[0] and not has_words(table.shape):
         # A key and its values. A note beside the data needs two columns of its own.
         return False
-    if has_words(found.shape):
-        words = shape_of(cells, found.dialect)[: positions[0]]
-        return words == found.shape[: positions[0]] and is_value(own[0])
-    if len(own) == 1 and any(cells[positions[0] + 1 :]) and found.dialect.separator == SPACES:
+    if has_words(table.shape):
+        words = shape_of(cells, table.dialect)[: positions[0]]
+        return words == table.shape[: positions[0]] and is_value(own[0])
+    if len(own) == 1 and any(cells[positions[0] + 1 :]) and table.dialect.separator == SPACES:
         # A title that starts with a number.
         return False
     if own[0]:
-        return _starts_like_data(cells, found, positions[0])
+        return _starts_like_data(cells, table, positions[0])
     return any(own) and all(is_value(cell) for cell in own if cell)
 
 
-def _starts_like_data(cells: list[str], found: Survey, position: int) -> bool:
+def _starts_like_data(cells: list[str], table: SniffedTable, position: int) -> bool:
     """Return whether the first cell is a value, and not the time of day in a title."""
-    cell, clock = cell_at(cells, position), found.dialect.clock
-    typical = found.rows[-1][position]
-    return found.dialect.is_value(cell) and (clock(cell) is None or clock(typical) is not None)
+    cell, clock = cell_at(cells, position), table.dialect.clock
+    typical = table.rows[-1][position]
+    return table.dialect.is_value(cell) and (clock(cell) is None or clock(typical) is not None)
 
 
 def _is_damaged_data_row(
@@ -187,7 +188,9 @@ def _infer_column(
     if radix is None or not all(cell.lstrip("$").isalnum() for cell in cells):
         radix = _infer_radix(cells, hex_widths)
     if radix != 10:
-        return Column(position, PARSERS[radix], None, radix, binary_width(cells, radix))
+        return Column(
+            position, partial(parse_number, radix), None, radix, binary_width(cells, radix)
+        )
     units = Counter(map(dialect.unit, cells))
     if unit := max(units, key=units.__getitem__):
         return Column(position, dialect.quantity, unit)

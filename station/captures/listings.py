@@ -9,7 +9,7 @@ from station.analysis.records import Floats
 from station.captures.arrays import read_named_arrays
 from station.captures.cells import PLAIN_OR_HEX, has_hex_letters, is_marked_hex
 from station.captures.model import Contents, Hints
-from station.captures.radix import PARSERS, radix_of_digits
+from station.captures.radix import parse_number, radix_of_digits
 from station.captures.size_limits import check_samples
 from station.captures.streams import JOINED, UNCLEAR, arrangement_of
 from station.captures.units import stated_rate_hz
@@ -131,7 +131,7 @@ def _numbers(cells: list[str], radix: int, name: str) -> Floats:
             "the array is printed with '...' in place of most samples. "
             "Save it with numpy.save or numpy.savetxt."
         )
-    values = list(map(PARSERS.get(radix, PLAIN_OR_HEX.number), cells))
+    values = [parse_number(radix, cell) for cell in cells]
     if None in values:
         index = values.index(None)
         raise InputError(

@@ -1,4 +1,4 @@
-"""Measuring each channel of a capture file, with results under their JSON keys.
+"""Measure each channel of a capture file, and give the results under their JSON keys.
 
 An option that is None takes its value from the file, if a run kept that.
 """
@@ -19,10 +19,15 @@ from station.captures import Capture, Channel
 from station.captures.idle import why_idle
 from station.captures.kept import setup_of
 from station.captures.pooling import Pools, pooled_codes
+from station.doubts import Doubt, message_of
 from station.errors import InputError
 
 _MOVEMENT_KEYS = ("frequency_drift_ppm", "amplitude_drift_pct", "baseline_drift", "slips")
-_NEEDS_RATE = ("hz", "_a_rms", "_a_db")
+# Without a sample rate the ratios hold, but frequencies and A-weighting are unknown.
+_NEEDS_RATE = (
+    *("frequency_hz", "frequencies_hz", "spur_hz", "noise_density_per_rthz"),
+    *("noise_a_rms", "dynamic_range_a_db"),
+)
 
 KEYS = {
     "inspect": ("samples", "min", "max", "mean", "std"),
@@ -97,9 +102,10 @@ def inspect(capture: Capture) -> list[Measured]:
             return _Summary(int(counts.sum()), samples.min(), samples.max(), mean, std, ())
         good = samples[np.abs(samples) < OVERLOAD]
         if not len(good):
-            raise UnmeasurableError("non-finite: no sample is a number")
+            raise UnmeasurableError(Doubt("non-finite: no sample is a number", "non-finite"))
         bad = len(samples) - len(good)
-        warnings = (f"{bad} non-finite samples are left out of these figures",) if bad else ()
+        left_out = Doubt(f"{bad} non-finite samples are left out of these figures", "non-finite")
+        warnings = (left_out,) if bad else ()
         return _Summary(len(samples), good.min(), good.max(), good.mean(), good.std(), warnings)
 
     return _measure_each(capture, "inspect", summarise)
@@ -117,7 +123,7 @@ def pulse(capture: Capture, level: float | None, frame_samples: int | None) -> l
             nominal_period_samples=setup.nominal_period_samples,
         )
 
-    channels = _measure_channels(capture, "pulse", measure)
+    channels = _measure_records(capture, "pulse", measure)
     good = [each for each in channels if each.result and each.result.period_samples]
     periods = [each.result.period_samples for each in good]
     if len(good) > 1 and np.ptp(periods) < 0.01 * min(periods):
@@ -136,7 +142,7 @@ def sine(
     highest_harmonic: int | None,
     bits: int | None,
 ) -> list[Measured]:
-    """`bits` is the user's option. The reader drops it for volts, but it still gives an ENOB."""
+    """Measure a sine. `bits` is the user's option, which gives an ENOB even for volts."""
     rate_hz = _rate_hz(capture, is_needed=bool(expected_hz or band_hz))
     setup = setup_of(capture)
     if highest_harmonic is None:
@@ -153,13 +159,13 @@ def sine(
             highest_harmonic=highest_harmonic,
         )
 
-    return _measure_channels(capture, "sine", measure)
+    return _measure_records(capture, "sine", measure)
 
 
 def two_tone(capture: Capture, band_hz: tuple[float, float] | None) -> list[Measured]:
     rate_hz = _rate_hz(capture, is_needed=bool(band_hz))
     band_hz = band_hz or setup_of(capture).band_hz
-    return _measure_channels(
+    return _measure_records(
         capture,
         "two-tone",
         lambda channel: analysis.measure_two_tone(channel.samples, rate_hz, band_hz=band_hz),
@@ -226,7 +232,7 @@ def linearity(pools: Pools, source_thd_dbc: float | None) -> list[Measured]:
             source_thd_dbc=_given_or(source_thd_dbc, setup.source_thd_dbc),
         )
 
-    return _measure_channels(capture, "linearity", measure)
+    return _measure_records(capture, "linearity", measure)
 
 
 def _given_or(given: float | None, kept: float | None) -> float | None:
@@ -262,9 +268,10 @@ def _rate_hz(capture: Capture, *, is_needed: bool) -> float:
     return capture.sample_rate_hz or 1.0
 
 
-def _measure_channels(
+def _measure_records(
     capture: Capture, kind: str, measure: Callable[[Channel], Any]
 ) -> list[Measured]:
+    """Measure each channel as a record of samples, and refuse a table of counts."""
     if any(channel.counts is not None for channel in capture.channels):
         raise InputError(
             "The file is a table of counts, which only 'analyze histogram' measures. "
@@ -284,14 +291,13 @@ def _measure_each(capture: Capture, kind: str, measure: Callable[[Channel], Any]
             if problem := getattr(result, "problem", ""):
                 raise UnmeasurableError(problem)
         except UnmeasurableError as error:
-            measured.problem = str(error)
+            measured.problem = message_of(error)
         except ValueError as error:
             raise InputError(f"An option is wrong: {error}.") from None
         else:
             measured.result = result
             for key in KEYS[kind]:
-                # Without a sample rate the ratios hold, and the frequencies are unknown.
-                if capture.sample_rate_hz or not key.endswith(_NEEDS_RATE):
+                if capture.sample_rate_hz or key not in _NEEDS_RATE:
                     measured.values[key] = getattr(measured.result, key, None)
         channels.append(measured)
     return channels

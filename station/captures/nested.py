@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.captures.arrays import read_named_arrays
-from station.captures.cells import MARKED_HEX, PLAIN, hexadecimal
+from station.captures.cells import MARKED_HEX
 from station.captures.model import Contents, Hints
+from station.captures.radix import parse_number
 from station.captures.size_limits import check_samples, parsing
 from station.captures.units import stated_rate_hz
 from station.errors import InputError
@@ -165,6 +166,6 @@ def _numbers(items: list[Any], path: _Path) -> NDArray[Any] | None:
 
 def _number(item: Any) -> float | None:
     if isinstance(item, str):
-        return hexadecimal(item) if MARKED_HEX.fullmatch(item) else PLAIN.number(item)
+        return parse_number(16 if MARKED_HEX.fullmatch(item) else 10, item)
     is_real = isinstance(item, int | float | np.integer | np.floating)
     return float(item) if is_real and not isinstance(item, bool) else None

@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
-from station.captures.cells import SPACES, Dialect, is_comment
-from station.captures.dialect import lines_of
+from station.captures.cells import SPACES, Dialect
+from station.captures.lines import Text, is_filled
 
 BUS = re.compile(r"[\[<(](\d{1,4}) ?(?::|\.\.|downto) ?(\d{1,4})[\]>)]$")
 BUFFER_INDEX = re.compile(r"sample in buffer", re.I)
@@ -36,12 +36,12 @@ class ProbeHeader:
     lines: list[str]
 
 
-def find_probe_header(text: str) -> ProbeHeader | None:
+def find_probe_header(text: Text) -> ProbeHeader | None:
     """Return the header of a logic analyser's table, or None for any other text."""
-    lines = [line[:_MAX_LINE_CHARS] for _, line in islice(lines_of(text), _MAX_HEADER_LINES)]
+    lines = [line[:_MAX_LINE_CHARS] for _, line in islice(text.lines(), _MAX_HEADER_LINES)]
     if any(line.startswith("Signal Legend") for line in lines) and (found := _from_legend(lines)):
         return found
-    filled = [n for n, line in enumerate(lines) if line.strip(" \t,;") and not is_comment(line)]
+    filled = [n for n, line in enumerate(lines) if is_filled(line)]
     for at, below in zip(filled, [*filled[1:], None], strict=False):
         line, under = lines[at], "" if below is None else lines[below]
         if not (_CLUE.search(line) or _CLUE.search(under)):

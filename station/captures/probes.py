@@ -10,10 +10,10 @@ import numpy as np
 from station.analysis.converter import Coding
 from station.analysis.records import Floats
 from station.captures.axes import separate_axes
-from station.captures.cells import PLAIN, has_hex_letters, is_comment
+from station.captures.cells import has_hex_letters, is_comment
 from station.captures.model import Contents, Trace
 from station.captures.probe_header import BUFFER_INDEX, BUS, TIME_UNIT, ProbeHeader
-from station.captures.radix import NAMES, PARSERS, TELLING_VALUES, radix_of_digits
+from station.captures.radix import NAMES, TELLING_VALUES, parse_number, radix_of_digits
 from station.captures.size_limits import check_samples
 from station.captures.units import stated_rate_hz
 from station.errors import InputError
@@ -165,8 +165,7 @@ def _infer_radix(name: str, cells: list[str], width: int | None, warnings: list[
 
 
 def _parsed(trace: Trace, cells: Sequence[str], radix: int) -> Trace:
-    parse = PARSERS.get(radix, PLAIN.number)
-    values = {cell: parse(cell) for cell in set(cells)}
+    values = {cell: parse_number(radix, cell) for cell in set(cells)}
     samples = np.array([values[cell] for cell in cells], dtype=float)
     problem = None
     if None in values.values():

@@ -1,18 +1,20 @@
 """Whole numbers written in binary, octal or hex, and how to tell which a column holds."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from station.analysis.records import Floats
-from station.captures.cells import hexadecimal
+from station.captures.cells import PLAIN
 
 RADIXES = {"binary": 2, "octal": 8, "decimal": 10, "hex": 16}
 NAMES = {radix: name for name, radix in RADIXES.items()}
 
 _BINARY = re.compile(r"(?:0b|\d\d?'b)?([01]{1,64})b?", re.I)
 _OCTAL = re.compile(r"(?:0o)?([0-7]{1,22})[oq]?", re.I)
+_HEX = re.compile(r"(?:0x|\$|\d\d?'h)?([0-9a-f]{1,16})h?", re.I)
+_PATTERNS = {2: _BINARY, 8: _OCTAL, 16: _HEX}
 # The largest 24-bit code has eight decimal digits.
 _MAX_DECIMAL_DIGITS = 8
 # Noise around 1000 or 1010 gives decimals of ones and zeros only, but never this many.
@@ -21,17 +23,12 @@ _BINARY_VALUES = 5
 TELLING_VALUES = 40
 
 
-def binary(cell: str) -> float | None:
-    match = _BINARY.fullmatch(cell)
-    return float(int(match[1], 2)) if match else None
-
-
-def octal(cell: str) -> float | None:
-    match = _OCTAL.fullmatch(cell)
-    return float(int(match[1], 8)) if match else None
-
-
-PARSERS: dict[int, Callable[[str], float | None]] = {2: binary, 8: octal, 16: hexadecimal}
+def parse_number(radix: int, cell: str) -> float | None:
+    """Return the value of a cell, with or without its radix's mark, or None if it has none."""
+    if radix == 10:
+        return PLAIN.number(cell)
+    match = _PATTERNS[radix].fullmatch(cell)
+    return float(int(match[1], radix)) if match else None
 
 
 def radix_of_digits(cells: Sequence[str]) -> int:
@@ -64,7 +61,7 @@ def binary_width(cells: Sequence[str], radix: int) -> int | None:
     return widths.pop() if radix == 2 and len(widths) == 1 else None
 
 
-def doubt_about(cells: Sequence[str], radix: int) -> str | None:
+def radix_warning(cells: Sequence[str], radix: int) -> str | None:
     """Return a warning if the digits of a column, with no mark on them, leave its radix open."""
     distinct = set(cells)
     if not all(cell.isascii() and cell.isdigit() for cell in distinct):

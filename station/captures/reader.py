@@ -14,6 +14,7 @@ from station.captures.buses import join_bits
 from station.captures.codes import apply_converter
 from station.captures.interleaving import deinterleave
 from station.captures.kept import KeptCapture
+from station.captures.lines import Text
 from station.captures.model import MAX_BITS, Capture, Contents, EmptyCaptureError, Hints, Trace
 from station.captures.nested import is_matlab, read_matlab
 from station.captures.radix import RADIXES
@@ -167,7 +168,7 @@ def _read(data: bytes, word: WordFormat | None, hints: Hints) -> Contents:
             "it is neither text nor a known binary format. If it holds raw words, give their "
             f"format, as in --word u16le or --word i24be. Or export it as {_FORMATS}"
         )
-    return read_text_form(_COLOURS.sub("", normalise_newlines(text)), hints)
+    return read_text_form(Text(_COLOURS.sub("", normalise_newlines(text))), hints)
 
 
 def _read_binary(data: bytes, hints: Hints) -> Contents | None:

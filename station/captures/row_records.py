@@ -3,6 +3,7 @@
 from itertools import zip_longest
 
 from station.captures.cells import SPACES, Dialect, is_comment
+from station.captures.lines import Text
 from station.captures.size_limits import check_samples
 
 # With no names above it, a row of this many numbers is more likely a record than one instant.
@@ -10,21 +11,21 @@ _MIN_SAMPLES = 32
 _PROBE_CHARS = 2000
 
 
-def rows_to_columns(text: str, sample: list[str]) -> str | None:
+def rows_to_columns(text: Text) -> str | None:
     """Return `text` transposed, with a column for each long row, or None if it needs no change."""
-    if not sample:
+    if not text.excerpt:
         return None
-    longest = max(sample, key=len)
+    longest = max(text.excerpt, key=len)
     probe = longest[:_PROBE_CHARS].strip()
     marks = [mark for mark in "\t;" if mark in probe]
     if "," in probe and probe.count(" ") <= probe.count(", "):
         marks.append(",")
     dialect = Dialect(marks[0] if marks else SPACES, ".", bare_hex=True)
     width = longest.count(dialect.separator) + 1
-    if width < _MIN_SAMPLES or width <= text.count("\n"):
+    if width < _MIN_SAMPLES or width <= text.whole.count("\n"):
         return None
-    check_samples(text.count(dialect.separator))
-    lines = (line.rstrip(dialect.separator + " ") for line in text.split("\n"))
+    check_samples(text.whole.count(dialect.separator))
+    lines = (line.rstrip(dialect.separator + " ") for line in text.whole.split("\n"))
     rows = [dialect.split(line) for line in lines if not is_comment(line)]
     rows = [cells for cells in rows if len(cells) >= _MIN_SAMPLES]
     if not rows or len(rows) >= len(rows[0]):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import chain, islice
 from statistics import median_high
 from typing import Literal
@@ -11,9 +10,9 @@ import numpy as np
 
 from station.analysis.flaws.prediction import MIN_SAMPLES, prediction_errors
 from station.analysis.records import Floats, Ints
-from station.captures.cells import BARE_HEX, PLAIN_OR_HEX, hexadecimal, is_comment
-from station.captures.dialect import lines_of
-from station.captures.radix import twos_complement
+from station.captures.cells import BARE_HEX, PLAIN_OR_HEX, is_comment
+from station.captures.lines import Text
+from station.captures.radix import parse_number, twos_complement
 from station.captures.size_limits import check_samples
 
 Arrangement = Literal["stream", "table", "unclear"]
@@ -45,27 +44,22 @@ UNCLEAR = (
 )
 
 
-@dataclass(frozen=True)
-class Wrapping:
-    """The text with one value on each line, or None if it stays a table, and what to say of it."""
+def unwrap(text: Text, forced: bool) -> tuple[str | None, str | None]:
+    """Put each value on a line of its own, if the lines carry on from one to the next.
 
-    text: str | None = None
-    warning: str | None = None
-
-
-def unwrap(text: str, forced: bool) -> Wrapping:
-    """Put each value on a line of its own, if the lines carry on from one to the next."""
-    head = [(offset, line[:_PROBE_CHARS]) for offset, line in islice(lines_of(text), _JUDGED_LINES)]
+    Return that text, or None if it stays a table, and any warning about the choice.
+    """
+    head = [(offset, line[:_PROBE_CHARS]) for offset, line in islice(text.lines(), _JUDGED_LINES)]
     rows = [[] if is_comment(line) else _cells(line) for _, line in head]
     is_data = [_is_data(cells) for cells in rows]
     if not any(is_data):
-        return Wrapping()
+        return None, None
     width = median_high(len(cells) for cells, data in zip(rows, is_data, strict=True) if data)
     start = next(n for n, cells in enumerate(rows) if is_data[n] and 2 * len(cells) > width)
     above = next((cells for cells in reversed(rows[:start]) if cells), [])
     is_named = len(above) == width or _has_names(head[start - 1][1] if start else "", width)
     if width == 1 or is_named or not (forced or _MIN_WIDTH <= width <= _MAX_WIDTH):
-        return Wrapping()
+        return None, None
     if not forced:
         rows = [cells for cells, data in zip(rows[start:], is_data[start:], strict=True) if data]
         rows = [cells for cells in rows if all(map(_is_number, cells))]
@@ -73,12 +67,12 @@ def unwrap(text: str, forced: bool) -> Wrapping:
         is_dump = width >= _DUMP_WIDTH and (_is_hex(rows) or head[start][1].rstrip()[-1] == ",")
         if arrangement != "stream":
             is_doubtful = is_dump or arrangement == "unclear"
-            return Wrapping(None, UNCLEAR.format(width) if is_doubtful else None)
-    check_samples(text.count("\n") * width)
+            return None, UNCLEAR.format(width) if is_doubtful else None
+    check_samples(text.whole.count("\n") * width)
     offset = head[start][0]
-    values = (_one_a_line(line) for line in text[offset:].split("\n") if not is_comment(line))
-    unwrapped = text[:offset] + "\n".join(filter(None, values))
-    return Wrapping(unwrapped, None if forced else JOINED.format(width))
+    values = (_one_a_line(line) for line in text.whole[offset:].split("\n") if not is_comment(line))
+    unwrapped = text.whole[:offset] + "\n".join(filter(None, values))
+    return unwrapped, None if forced else JOINED.format(width)
 
 
 def _cells(line: str) -> list[str]:
@@ -125,8 +119,8 @@ def _is_hex(rows: list[list[str]]) -> bool:
 
 
 def _values(rows: list[list[str]]) -> list[Floats]:
-    parse = hexadecimal if _is_hex(rows) else PLAIN_OR_HEX.number
-    return [np.array([parse(cell) for cell in cells], dtype=float) for cells in rows]
+    radix = 16 if _is_hex(rows) else 10
+    return [np.array([parse_number(radix, cell) for cell in cells], dtype=float) for cells in rows]
 
 
 def arrangement_of(rows: Sequence[Floats]) -> Arrangement:

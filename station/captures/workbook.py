@@ -5,6 +5,7 @@ import re
 import warnings
 from typing import Any
 
+from station.captures.lines import Text
 from station.captures.model import Contents, Hints
 from station.captures.size_limits import check_samples, parsing
 from station.captures.text_forms import read_text_form
@@ -34,7 +35,7 @@ def read_workbook(data: bytes, hints: Hints) -> Contents:
         return Contents([])
     chosen = max(sizes, key=sizes.__getitem__)
     try:
-        contents = read_text_form("\n".join(sheets[chosen]), hints)
+        contents = read_text_form(Text("\n".join(sheets[chosen])), hints)
     except InputError as error:
         raise InputError(f"sheet '{chosen}', {error}") from None
     if others := [f"'{title}'" for title, size in sizes.items() if size and title != chosen]:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from station.captures.model import Trace
-from station.captures.timing import Timing, examine, simplest_rate_hz
+from station.captures.timing import Spacing, find_spacing, simplest_rate_hz
 from station.captures.units import seconds_per, split_label
 from station.errors import InputError
 
@@ -51,15 +51,15 @@ def separate_axes(traces: list[Trace], warnings: list[str]) -> tuple[list[Trace]
                 f"{trace.place(int(np.argmin(finite)))}: the {role} is not a finite number. "
                 "Correct it, or keep only the samples before or after it."
             )
-        timing = examine(trace.samples)
-        _refuse_gap(trace, timing, str(role))
-        if timing.interval is not None:
+        spacing = find_spacing(trace.samples)
+        _refuse_gap(trace, spacing, str(role))
+        if spacing.interval is not None:
             proven = True
         if guessed and not trace.sample_rate_hz and not trace.unit:
             taken = "time" if role == "time" else "an index"
             warnings.append(f"Column {index + 1} rises steadily, so it is taken as {taken}.")
         if role == "time" and (after_channel or not rate_hz):
-            rate_hz = _rate_hz(trace, timing, warnings)
+            rate_hz = _rate_hz(trace, spacing, warnings)
             if not timed:
                 # The first time column also serves the channels to its left.
                 channels = [
@@ -106,8 +106,8 @@ def _guess_role(trace: Trace, others: list[Trace]) -> Role:
     if np.count_nonzero(steps < 0) > len(steps) / 100:
         return "channel"
     whole = not (values % 1).any()
-    timing = examine(values)
-    step = timing.interval or timing.usual_step
+    spacing = find_spacing(values)
+    step = spacing.interval or spacing.usual_step
     if whole:
         # A ramp of codes repeats codes, or wraps, or shows on the other channels too.
         last = np.diff(others[-1].samples)
@@ -125,21 +125,21 @@ def _guess_role(trace: Trace, others: list[Trace]) -> Role:
     return "time" if step or uneven else "channel"
 
 
-def _refuse_gap(trace: Trace, timing: Timing, kind: str) -> None:
-    if timing.gap is not None:
-        before, after = trace.samples[timing.gap - 1 : timing.gap + 1]
+def _refuse_gap(trace: Trace, spacing: Spacing, kind: str) -> None:
+    if spacing.gap is not None:
+        before, after = trace.samples[spacing.gap - 1 : spacing.gap + 1]
         cause = "the samples have a gap" if after > before else "rows repeat or a new record starts"
         raise InputError(
-            f"{trace.place(timing.gap)}: the {kind} goes from {before:.12g} to {after:.12g}, but "
-            f"its step is {timing.usual_step:.6g}, so {cause} there. "
+            f"{trace.place(spacing.gap)}: the {kind} goes from {before:.12g} to {after:.12g}, but "
+            f"its step is {spacing.usual_step:.6g}, so {cause} there. "
             "Capture again, or keep only the samples before or after it."
         )
 
 
-def _rate_hz(trace: Trace, timing: Timing, warnings: list[str]) -> float | None:
+def _rate_hz(trace: Trace, spacing: Spacing, warnings: list[str]) -> float | None:
     """Return the rate that a time column shows, checked against the one that the header states."""
     stated_hz = trace.sample_rate_hz
-    if timing.interval is None:
+    if spacing.interval is None:
         if len(trace.samples) < 2:
             return stated_hz
         steps = np.diff(trace.samples)
@@ -161,8 +161,8 @@ def _rate_hz(trace: Trace, timing: Timing, warnings: list[str]) -> float | None:
                 )
             return stated_hz
         scale_s = 1.0
-    uncertainty = timing.uncertainty / timing.interval
-    rate_hz = simplest_rate_hz(timing.interval * scale_s, uncertainty)
+    uncertainty = spacing.uncertainty / spacing.interval
+    rate_hz = simplest_rate_hz(spacing.interval * scale_s, uncertainty)
     if not stated_hz:
         return rate_hz
     mismatch = abs(stated_hz / rate_hz - 1)

@@ -37,9 +37,6 @@ class Body:
     blank_lines: int = 0
     first_blank_line: int | None = None
 
-    def place_of_row(self, row: int) -> str:
-        return self.layout.text.place(self.line_numbers[row])
-
 
 def read_body(layout: TableLayout) -> Body:
     capacity = layout.text.whole.count("\n", layout.offset) + 1

@@ -46,15 +46,12 @@ def read_table(text: Text, hints: Hints, names: list[str] | None = None) -> Cont
     if body.rows > 1 and body.holes[-1, -1] and _ends_mid_row(body):
         body.rows -= 1
         body.values, body.holes = body.values[:, :-1], body.holes[:, :-1]
-        warnings.append(
-            f"{body.place_of_row(body.rows).capitalize()} is cut short, and is left out."
-        )
+        place = text.place(body.line_numbers[body.rows])
+        warnings.append(f"{place.capitalize()} is cut short, and is left out.")
     if body.footer and [cells for _, cells in body.footer] != [["End"]]:
         number, cells = body.footer[0]
-        shown = " ".join(filter(None, cells))[:40]
-        warnings.append(
-            f"The text from {text.place(number)} on ('{shown}') is not read as samples."
-        )
+        place, shown = text.place(number), " ".join(filter(None, cells))[:40]
+        warnings.append(f"The text from {place} on ('{shown}') is not read as samples.")
     traces = _traces(body, labels, warnings)
     if counted := as_counts(traces, hints, warnings):
         return Contents(counted, warnings)
@@ -81,12 +78,8 @@ def _refuse_prose(excerpt: list[str]) -> None:
     is_labels = words <= most_words and max(map(len, rows[-1])) <= MAX_LABEL_CHARS
     # The lines above a header nearly always give a number of some kind.
     is_list = len(rows) > 3 and not any(re.search("[0-9]", line) for line in excerpt)
-    if (
-        not is_labels
-        or is_list
-        or len(rows) > _MAX_HEADER_ROWS
-        or re.search(r"[{}<>]", excerpt[-1])
-    ):
+    is_markup = re.search(r"[{}<>]", excerpt[-1])
+    if not is_labels or is_list or is_markup or len(rows) > _MAX_HEADER_ROWS:
         raise InputError(
             "no table of numbers was found. Export the samples as CSV, one row for each sample. "
             "If the file holds raw binary words, give their format with --word."
@@ -97,9 +90,9 @@ def _traces(body: Body, labels: Labels, warnings: list[str]) -> list[Trace]:
     columns = body.layout.columns
     rate_hz = labels.sample_rate_hz
     first = _first_full_row(body)
-    if first:
-        warnings.append(f"The rows above {body.place_of_row(first)} hold no samples.")
     text, lines = body.layout.text, body.line_numbers[first:]
+    if first:
+        warnings.append(f"The rows above {text.place(lines[0])} hold no samples.")
     traces = []
     for index, column in enumerate(columns):
         samples = body.values[index, first:]

@@ -188,9 +188,8 @@ def _infer_column(
     if radix is None or not all(cell.lstrip("$").isalnum() for cell in cells):
         radix = _infer_radix(cells, hex_widths)
     if radix != 10:
-        return Column(
-            position, partial(parse_number, radix), None, radix, binary_width(cells, radix)
-        )
+        parse = partial(parse_number, radix)
+        return Column(position, parse, None, radix, binary_width(cells, radix))
     units = Counter(map(dialect.unit, cells))
     if unit := max(units, key=units.__getitem__):
         return Column(position, dialect.quantity, unit)

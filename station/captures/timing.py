@@ -8,7 +8,7 @@ from station.analysis.records import Floats
 
 
 @dataclass(frozen=True)
-class Timing:
+class Spacing:
     """Evenly spaced times have an `interval`, or a `gap` if they jump. Others have neither."""
 
     interval: float | None = None
@@ -18,9 +18,10 @@ class Timing:
     usual_step: float = 0.0
 
 
-def examine(times: Floats) -> Timing:
+def find_spacing(times: Floats) -> Spacing:
+    """Fit an even spacing to the times, or else find the first gap in them."""
     if len(times) < 2 or not (np.abs(times) < 1e100).all():
-        return Timing()
+        return Spacing()
     steps = np.diff(times)
     usual = float(np.quantile(steps, 0.5, method="lower"))
     span = float(np.ptp(times))
@@ -42,12 +43,12 @@ def examine(times: Floats) -> Timing:
         scatter = 3 * float(residual.std() / np.sqrt(index @ index))
         # An interval held in single precision is off by the same amount at every step.
         bias = min(float(np.ptp(residual)) / len(times), interval * 2.0**-23)
-        return Timing(interval, max(scatter, bias))
+        return Spacing(interval, max(scatter, bias))
     # Steps that are otherwise exact come from a sample clock, not from a computer's.
     uneven = np.count_nonzero(departure > np.maximum(slack, usual / 1000))
     if len(jumps) and usual > 0 and uneven <= max(1, len(steps) / 5):
-        return Timing(gap=int(jumps[0]) + 1, usual_step=usual)
-    return Timing()
+        return Spacing(gap=int(jumps[0]) + 1, usual_step=usual)
+    return Spacing()
 
 
 def simplest_rate_hz(interval_s: float, relative_uncertainty: float) -> float:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from station.analysis.converter import Coding, Converter
 from station.analysis.records import Floats
-from station.config.model import Model, Name, Positive, one_of
+from station.config.model import Model, Name, Positive, one_of, under_key
 
 
 def _numbered(channels: Any) -> Any:
@@ -76,10 +76,8 @@ class Board(Model):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for name in self.inputs:
-            try:
+            with under_key(f"inputs.{name}"):
                 one_of(name, self.channels, "channel")
-            except ValueError as error:
-                raise ValueError(f"inputs.{name}: {error}") from None
         tables: tuple[Model, ...] = (self, *self.inputs.values())
         self._states_polarity = any("inverting" in each.model_fields_set for each in tables)
         (low, high), converter = self.code_range, self.converter

@@ -2,12 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from drivers import Daq, Layout, Transport
 from drivers.catalog import DAQS
@@ -16,7 +11,16 @@ from station.config.board import Board
 from station.config.handoff import HandoffSetup
 from station.config.instruments import DaqSetup, GeneratorSetup, InstrumentSetup
 from station.config.link import Link
-from station.config.model import CommandText, Model, Name, Pattern, Seconds, as_list, one_of
+from station.config.model import (
+    CommandText,
+    Model,
+    Name,
+    Pattern,
+    Seconds,
+    as_list,
+    one_of,
+    under_key,
+)
 from station.errors import InputError
 from station.sim import MOST_SITES, BenchOptions, check_fault
 
@@ -169,24 +173,19 @@ class Fixture(Model):
     @model_validator(mode="after")
     def _meter_is_there(self) -> Self:
         if self.generator.meter is not None:
-            try:
+            with under_key("generator.meter"):
                 one_of(self.generator.meter, self.text_instruments, "instrument called")
-            except ValueError as error:
-                raise ValueError(f"generator.meter: {error}") from None
         return self
 
     @model_validator(mode="after")
     def _virtual_fits(self) -> Self:
         if self.virtual:
-            key = "virtual"
-            try:
+            with under_key("virtual"):
                 self.virtual.options(len(self.board.channels))
-                for serial, faults in self.virtual.faults.items():
-                    key = f"virtual.faults.{serial}"
+            for serial, faults in self.virtual.faults.items():
+                with under_key(f"virtual.faults.{serial}"):
                     for fault in faults:
                         check_fault(fault, len(self.board.channels), self.virtual.board)
-            except ValueError as error:
-                raise ValueError(f"{key}: {error}") from None
         return self
 
     @model_validator(mode="after")
@@ -225,19 +224,15 @@ class Fixture(Model):
                     )
                 if not (link.address or self.virtual):
                     raise ValueError(f"{key}.address: this key is missing. Add it")
-            try:
+            with under_key(f"{own}daq"):
                 site.daq_on(transport_for("board", "unopened"))
-            except ValueError as error:
-                raise ValueError(f"{own}daq: {error}") from None
         return self
 
     @model_validator(mode="after")
     def _actions_fit(self) -> Self:
         for number, action in enumerate(self.actions, 1):
-            try:
+            with under_key(f"actions[{number}].switch"):
                 one_of(action.switch, self.text_instruments, "instrument called")
-            except ValueError as error:
-                raise ValueError(f"actions[{number}].switch: {error}") from None
             wanted = len(self.board.channels) if action.around == "channel" else 0
             uses_target = any("{target}" in command for command in action.before + action.after)
             if len(action.targets) != wanted or uses_target != bool(wanted):

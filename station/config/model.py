@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -104,6 +105,15 @@ def one_of(word: str, choices: Collection[str], kind: str) -> str:
     if word not in choices:
         raise ValueError(f"there is no {kind} '{word}'. {suggest(word, choices)}")
     return word
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Put the key that is being checked in front of any ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
 
 
 def _key(part: int | str) -> str:

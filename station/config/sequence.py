@@ -16,6 +16,7 @@ from station.config.model import (
     one_of,
     parse_toml,
     refusal,
+    under_key,
     validated,
 )
 from station.errors import suggest
@@ -67,10 +68,8 @@ class StepScope(Model):
     def applied_to(self, board: Board) -> Board:
         """Return the board as the step sees it. Raise ValueError for an unknown channel."""
         for name in self.channels or ():
-            try:
+            with under_key("channels"):
                 one_of(name, board.channels, "channel")
-            except ValueError as error:
-                raise ValueError(f"channels: {error}") from None
         return board.during_step(self.channels, self.board_gain)
 
 

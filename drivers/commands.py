@@ -2,9 +2,9 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from time import monotonic
 
 from drivers.errors import SilenceError
 from drivers.transports import Transport
@@ -80,18 +80,17 @@ class ReplyLines:
             elif line:
                 self._lines.append(line)
 
-    def wait(self, read_line: Callable[[float], bytes], *, one_line: bool = False) -> None:
+    def wait(self, *, one_line: bool = False, cr_ends: bool = False) -> None:
         """Read until the reply is as expected, is an error, or has had its time.
 
         Raise `SilenceError` if no line came at all.
         """
         timeout_s = self._command.timeout_s or self._transport.timeout_s
-        deadline = monotonic() + timeout_s
-        while not self._is_complete(one_line) and (left_s := deadline - monotonic()) > 0:
-            try:
-                self.add([read_line(left_s)])
-            except SilenceError:
-                break
+        with suppress(SilenceError):
+            for line in self._transport.lines_within(timeout_s, cr_ends=cr_ends):
+                self.add([line])
+                if self._is_complete(one_line):
+                    break
         if self._lines or self._damaged:
             return
         # Some devices acknowledge a command by repeating it, which only looked like an echo.

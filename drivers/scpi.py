@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from time import monotonic
 
 from drivers.commands import Command, Reply, ReplyLines
 from drivers.errors import InstrumentError, SilenceError
@@ -98,15 +97,18 @@ class Scpi:
                 + (cure or "Check that this is within its range, and within any limit set on it")
             )
 
-    def check_errors(self, harmless: Collection[int] = ()) -> None:
-        """Empty the error queue, and raise what it held besides those codes."""
-        if entries := self.take_errors(harmless=harmless):
+    def check_errors(self, first: str | None = None, harmless: Collection[int] = ()) -> None:
+        """Empty the error queue, and raise whatever `take_errors` returns."""
+        if entries := self.take_errors(first, harmless):
             raise InstrumentError(
                 f"{self.transport} reported {entries}. Look the code up in its manual"
             )
 
     def take_errors(self, first: str | None = None, harmless: Collection[int] = ()) -> str:
-        """Empty the error queue and return what it held. `first` is an entry already read."""
+        """Empty the error queue and return its entries, except those with `harmless` codes.
+
+        `first` is an entry already read.
+        """
         entries: list[str] = []
         for _ in range(_LONGEST_QUEUE):
             entry, first = first or self.ask("SYST:ERR?"), None
@@ -124,7 +126,7 @@ class Scpi:
         lines = ReplyLines(self.transport, command, echoes=False)
         if "?" in command.text or command.expect:
             try:
-                lines.wait(self.transport.read_line, one_line="?" in command.text)
+                lines.wait(one_line="?" in command.text)
             except SilenceError:
                 if error := self.errors_behind_silence():
                     return Reply(error=error)
@@ -149,9 +151,7 @@ class Scpi:
         self.send("SYST:ERR?")
         lines: list[bytes] = []
         timeout_s = timeout_s or self.transport.timeout_s
-        deadline = monotonic() + timeout_s
-        while (left_s := deadline - monotonic()) > 0:
-            line = self.transport.read_line(left_s)
+        for line in self.transport.lines_within(timeout_s):
             if line.isascii() and ERROR_ENTRY.fullmatch(entry := line.decode().strip()):
                 return lines, self.take_errors(first=entry)
             lines.append(line)

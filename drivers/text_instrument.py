@@ -53,7 +53,7 @@ class TextInstrument(Instrument, CommandPort):
         self._scpi.send(command.text)
         lines = ReplyLines(self.transport, command, echoes=None)
         if command.expect:
-            lines.wait(self._read_line)
+            lines.wait(cr_ends=True)
         lines.add(self._read_until_quiet())
         return lines.reply()
 
@@ -88,15 +88,12 @@ class TextInstrument(Instrument, CommandPort):
                 "If it is no SCPI instrument, set scpi = false in its table"
             )
 
-    def _read_line(self, timeout_s: float) -> bytes:
-        return self.transport.read_line(timeout_s, cr_ends=True)
-
     def _read_until_quiet(self) -> list[bytes]:
         lines = []
         deadline = monotonic() + self.transport.timeout_s
         with suppress(SilenceError):
             while monotonic() < deadline:
-                lines.append(self._read_line(QUIET_S))
+                lines.append(self.transport.read_line(QUIET_S, cr_ends=True))
         # What is left has no line ending, and is a prompt.
         self.transport.discard_unread()
         return lines

@@ -83,7 +83,7 @@ class CustomBoard(Daq, CommandPort):
             return lines.reply()
         self._write_line(command.text.encode("ascii"))
         if command.expect:
-            lines.wait(self.transport.read_line)
+            lines.wait()
         lines.add(self._rest_of_reply(command))
         return lines.reply()
 
@@ -91,10 +91,9 @@ class CustomBoard(Daq, CommandPort):
         """Return the lines that come before the known answer, which marks the end of a reply."""
         self._send(self.options.identify, {})
         known, lines = self._known_answer, list[bytes]()
-        deadline = monotonic() + (command.timeout_s or self.transport.timeout_s)
         with suppress(SilenceError):
-            while (left_s := deadline - monotonic()) > 0:
-                lines.append(self.transport.read_line(left_s))
+            for line in self.transport.lines_within(command.timeout_s or self.transport.timeout_s):
+                lines.append(line)
                 tail = lines[-len(known) :]
                 # After a command with no reply, two prompts stand on the first line.
                 if len(tail) == len(known) and tail[0].endswith(known[0]) and tail[1:] == known[1:]:

@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from math import ceil
-from time import monotonic
 
 from drivers.errors import SilenceError
 from drivers.transports import Transport
@@ -25,9 +24,7 @@ def knock(transport: Transport, query: bytes, answer: re.Pattern[str]) -> str:
 
 def await_line(transport: Transport, pattern: re.Pattern[str], timeout_s: float) -> str:
     """Return the first line that matches, discarding those before it."""
-    deadline = monotonic() + timeout_s
-    while (left_s := deadline - monotonic()) > 0:
-        line = transport.read_line(left_s).decode("latin-1").strip()
-        if pattern.fullmatch(line):
+    for raw in transport.lines_within(timeout_s):
+        if pattern.fullmatch(line := raw.decode("latin-1").strip()):
             return line
     raise transport.silent(timeout_s)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from drivers.daqs.inputs import check_inputs, scan_positions
 from drivers.daqs.words import Word
-from drivers.errors import InstrumentError, LinkError, UnsupportedError
+from drivers.errors import LinkError, UnsupportedError
 from drivers.options import Options
 from drivers.roles import Codes, Daq, Layout
 from drivers.scpi import Scpi, Setting, read_block
@@ -174,10 +174,7 @@ class KeysightU2300(Daq):
         entry = (line or self.transport.read_line()).decode("latin-1").strip()
         if entry.startswith(_QUERY_INTERRUPTED):
             return b"\n"
-        if errors := self._scpi.take_errors(first=entry):
-            raise InstrumentError(
-                f"{self.transport} reported {errors}. Look the code up in its manual"
-            )
+        self._scpi.check_errors(first=entry)
         return b"" if line else b"\n"
 
 

@@ -16,7 +16,7 @@ from typing import ClassVar
 from drivers.commands import Command, CommandPort, Reply
 from drivers.errors import InstrumentError, UnsupportedError
 from drivers.generators.ranges import SOURCE_OHM, Ranges, load_share
-from drivers.generators.settings import Setup
+from drivers.generators.settings import WaveSetup
 from drivers.generators.transitions import carrier_stages, may_leave_dc
 from drivers.roles import Generator
 from drivers.scpi import Scpi, Setting, is_query
@@ -58,11 +58,11 @@ class ScpiGenerator(Generator, CommandPort):
     """From `*IDN?`. Until `start`, the ranges are those of the family's most limited model."""
     changed_at_s = -math.inf
     """When the output last changed, on the monotonic clock. The read-back follows that."""
-    _held: Setup | None = None
+    _held: WaveSetup | None = None
     _playing: Waveform | None = None
     _opening: Waveform | None = None
     """The waveform with which the output last came on after `output_off`."""
-    _last_periodic: Setup | None = None
+    _last_periodic: WaveSetup | None = None
     _added: Sequence[Setting] = ()
     """What a second tone or dither was last set to, which is kept while it is switched off."""
     _verified_at_s = -math.inf
@@ -194,9 +194,9 @@ class ScpiGenerator(Generator, CommandPort):
         """Return the settings that make amplitudes mean volts peak to peak across `load_ohm`."""
 
     @abstractmethod
-    def setup(self, waveform: Waveform) -> Setup: ...
+    def setup(self, waveform: Waveform) -> WaveSetup: ...
 
-    def _may_change_live(self, wanted: Setup) -> bool:
+    def _may_change_live(self, wanted: WaveSetup) -> bool:
         """Leaving the output on saves time, and spares its relay."""
         # A digit that is damaged on the cable must be read back before it reaches the board.
         if not (self._playing and self._held) or self.transport.is_uart:
@@ -208,7 +208,7 @@ class ScpiGenerator(Generator, CommandPort):
             not leaves_dc or may_leave_dc(self._held, wanted, self._last_periodic)
         )
 
-    def _change_live(self, wanted: Setup) -> None:
+    def _change_live(self, wanted: WaveSetup) -> None:
         # With another load setting, the same numbers would mean twice the voltage.
         if monotonic() - self._verified_at_s > _FRESH_S:
             self._confirm(self._scale, _CHECK_KEYS)
@@ -219,7 +219,7 @@ class ScpiGenerator(Generator, CommandPort):
             # The next stage is safe only if this one was obeyed.
             self._confirm(stage, _CHECK_RANGE)
 
-    def _change_while_off(self, wanted: Setup, *, is_known: bool) -> None:
+    def _change_while_off(self, wanted: WaveSetup, *, is_known: bool) -> None:
         """`is_known` says that the output has been on, and so watched, until now."""
         if is_known:
             self.switch_off()
@@ -251,7 +251,7 @@ class ScpiGenerator(Generator, CommandPort):
             for stage in self._stages(resting.without_added()):
                 self._send_stage(stage)
 
-    def _stages(self, wanted: Setup) -> list[Sequence[Setting]]:
+    def _stages(self, wanted: WaveSetup) -> list[Sequence[Setting]]:
         """Return the groups of settings that lead to `wanted`, which counts as held from now."""
         held, self._held = self._held, wanted
         # The load rescales the amplitude, so it goes first.

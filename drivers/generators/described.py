@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 from drivers.errors import InstrumentError, SilenceError, UnsupportedError
 from drivers.generators.base import ScpiGenerator
 from drivers.generators.ranges import Ranges
-from drivers.generators.settings import Setup, amplitude, hertz, read_singly, summed, volts
+from drivers.generators.settings import WaveSetup, amplitude, hertz, read_singly, summed, volts
 from drivers.options import Options
 from drivers.scpi import Setting
 from drivers.transports import Transport
@@ -153,7 +153,7 @@ class DescribedGenerator(ScpiGenerator):
         load = _Load(own.load, load_ohm, keyword=own.high_impedance)
         return [each for each in (load, Setting(own.unit, "VPP")) if each.header]
 
-    def setup(self, waveform: Waveform) -> Setup:
+    def setup(self, waveform: Waveform) -> WaveSetup:
         own, added = self.options, summed(waveform, self.options.sum)
         timing = [] if waveform.shape == "dc" else [hertz(own.frequency, waveform.frequency_hz)]
         evenness = {"square": own.square_duty, "triangle": own.ramp_symmetry}.get(waveform.shape)
@@ -164,7 +164,7 @@ class DescribedGenerator(ScpiGenerator):
         offset = volts(own.offset, waveform.offset_v)
         if waveform.shape == "dc" and own.dc_command:
             offset = _Level(offset.header, offset.value, offset.relative, offset.absolute)
-        return Setup(
+        return WaveSetup(
             Setting(own.shape, self._keyword(waveform)),
             timing,
             amplitude(own.amplitude, waveform),

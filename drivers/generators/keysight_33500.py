@@ -2,7 +2,7 @@
 
 from drivers.generators.base import ScpiGenerator
 from drivers.generators.ranges import Ranges
-from drivers.generators.settings import Setup, amplitude, shape_keyword, summed, timing, volts
+from drivers.generators.settings import WaveSetup, amplitude, shape_keyword, summed, timing, volts
 from drivers.scpi import Setting
 from drivers.waveform import Waveform
 
@@ -27,11 +27,11 @@ class Keysight33500(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         return [Setting("OUTP1:LOAD", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
 
-    def setup(self, waveform: Waveform) -> Setup:
+    def setup(self, waveform: Waveform) -> WaveSetup:
         holds = [Setting("SOUR1:FUNC:PULS:HOLD", "DCYC")] if waveform.is_pulse else []
         nodes = {"pulse": "SOUR1:FUNC:PULS", "ramp": "SOUR1:FUNC:RAMP", "square": "SOUR1:FUNC:SQU"}
         added = summed(waveform, "SOUR1:SUM")
-        return Setup(
+        return WaveSetup(
             Setting("SOUR1:FUNC", shape_keyword(waveform)),
             [*holds, *timing(waveform, "SOUR1:FREQ", **nodes)],
             amplitude("SOUR1:VOLT", waveform),

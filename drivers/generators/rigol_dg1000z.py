@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from drivers.generators.base import ScpiGenerator
 from drivers.generators.ranges import Ranges
 from drivers.generators.settings import (
-    Setup,
+    WaveSetup,
     amplitude,
     read_singly,
     shape_keyword,
@@ -39,10 +39,10 @@ class RigolDg1000z(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         return [Setting(":OUTP1:LOAD", load_ohm), Setting(":SOUR1:VOLT:UNIT", "VPP")]
 
-    def setup(self, waveform: Waveform) -> Setup:
+    def setup(self, waveform: Waveform) -> WaveSetup:
         node = ":SOUR1:FUNC"
         added = summed(waveform, ":SOUR1:SUM")
-        return Setup(
+        return WaveSetup(
             Setting(node, shape_keyword(waveform)),
             timing(
                 waveform,

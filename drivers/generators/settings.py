@@ -13,7 +13,7 @@ _SHAPES = {"sine": "SIN", "square": "SQU", "triangle": "RAMP", "dc": "DC"}
 
 
 @dataclass(frozen=True)
-class Setup:
+class WaveSetup:
     """The settings of one waveform, by the part that each plays."""
 
     shape: Setting
@@ -26,7 +26,7 @@ class Setup:
     adding: Setting | None = None
     """The switch that adds it, if the model has one."""
 
-    def without_added(self) -> "Setup":
+    def without_added(self) -> "WaveSetup":
         return replace(self, added=(), adding=self.adding and replace(self.adding, value=False))
 
     @property

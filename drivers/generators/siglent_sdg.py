@@ -13,7 +13,7 @@ from time import monotonic, sleep
 from drivers.errors import InstrumentError
 from drivers.generators.base import ScpiGenerator
 from drivers.generators.ranges import Ranges, load_share
-from drivers.generators.settings import Setup, amplitude, hertz, volts
+from drivers.generators.settings import WaveSetup, amplitude, hertz, volts
 from drivers.scpi import Setting
 from drivers.waveform import Waveform
 
@@ -52,9 +52,9 @@ class SiglentSdg(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         return [Setting("C1:OUTP LOAD", load_ohm)]
 
-    def setup(self, waveform: Waveform) -> Setup:
+    def setup(self, waveform: Waveform) -> WaveSetup:
         added = _second_channel(waveform)
-        return Setup(
+        return WaveSetup(
             Setting("C1:BSWV WVTP", "PULSE" if waveform.is_pulse else _SHAPES[waveform.shape]),
             _timing(waveform),
             amplitude("C1:BSWV AMP", waveform),

@@ -12,7 +12,7 @@ import numpy as np
 
 from drivers.generators.base import ScpiGenerator
 from drivers.generators.ranges import Ranges, load_share
-from drivers.generators.settings import Setup, hertz, shape_keyword, timing, volts
+from drivers.generators.settings import WaveSetup, hertz, shape_keyword, timing, volts
 from drivers.scpi import Setting, read_block
 from drivers.waveform import Waveform
 
@@ -84,7 +84,7 @@ class TektronixAfg3000(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         return [Setting("OUTP1:IMP", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
 
-    def setup(self, waveform: Waveform) -> Setup:
+    def setup(self, waveform: Waveform) -> WaveSetup:
         amplitude_vpp, frequency = waveform.amplitude_vpp, "SOUR1:FREQ:FIX"
         if (cycles := _table_cycles(waveform)) == _FLAT:
             amplitude_vpp = self.ranges().least_vpp * load_share(self.stated_load_ohm)
@@ -96,7 +96,7 @@ class TektronixAfg3000(ScpiGenerator):
             times += timing(
                 waveform, frequency, pulse="SOUR1:PULS", ramp="SOUR1:FUNC:RAMP", square=None
             )
-        return Setup(
+        return WaveSetup(
             _ExactSetting("SOUR1:FUNC:SHAP", "EMEM" if cycles else shape_keyword(waveform)),
             times,
             volts("SOUR1:VOLT:AMPL", amplitude_vpp),

@@ -6,11 +6,11 @@ generator's range, and makes the change safe for a board while the output is on.
 
 from collections.abc import Sequence
 
-from drivers.generators.settings import Setup
+from drivers.generators.settings import WaveSetup
 from drivers.scpi import Setting
 
 
-def carrier_stages(old: Setup | None, new: Setup, *, modal: bool) -> list[list[Setting]]:
+def carrier_stages(old: WaveSetup | None, new: WaveSetup, *, modal: bool) -> list[list[Setting]]:
     """Return the settings that change, in groups that may each go in one message, or be empty.
 
     `old` is None after a reset, which leaves the offset at 0. A `modal` generator takes a
@@ -42,7 +42,7 @@ def carrier_stages(old: Setup | None, new: Setup, *, modal: bool) -> list[list[S
     return stages
 
 
-def may_leave_dc(old: Setup, new: Setup, hidden: Setup | None) -> bool:
+def may_leave_dc(old: WaveSetup, new: WaveSetup, hidden: WaveSetup | None) -> bool:
     """Return whether `hidden`, the last waveform before a DC level, may show on the way to `new`.
 
     A generator comes back from the DC shape with that waveform's amplitude, and some with its

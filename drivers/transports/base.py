@@ -96,6 +96,12 @@ class Transport(ABC):
             self._receive(1 if cr_ends else None, deadline, timeout_s)
         return self._take(end.end()).rstrip(b"\r\n")
 
+    def lines_within(self, timeout_s: float, *, cr_ends: bool = False) -> Iterator[bytes]:
+        """Yield lines under one deadline. A wait that reaches it raises `SilenceError`."""
+        deadline = monotonic() + timeout_s
+        while (left_s := deadline - monotonic()) > 0:
+            yield self.read_line(left_s, cr_ends=cr_ends)
+
     def discard_unread(self) -> None:
         if self._received:
             self._take(len(self._received))

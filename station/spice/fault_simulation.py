@@ -12,7 +12,7 @@ from station.golden import Window
 from station.golden.boards import decimals_for
 from station.golden.faults import FAULTS, FaultDictionary
 from station.spice.netlist import Netlist, Part
-from station.spice.setup import Setup
+from station.spice.setup import SimulatedTest
 from station.spice.simulator import Progress, SimulationError, Simulator
 
 # A netlist is refused as the wrong circuit if its nominal response differs from a reference by
@@ -34,7 +34,7 @@ def simulator_for(window: Window, netlist: Netlist) -> Simulator:
             "A netlist is simulated at the square wave's frequency, which these captures do not "
             "give. Build the window with --fs, from captures that are longer than one frame."
         )
-    own = Setup.assumed(netlist.source_centre_v, netlist.source_swing_v).stimulus
+    own = SimulatedTest.assumed(netlist.source_centre_v, netlist.source_swing_v).stimulus
     known = conditions.stimulus or {}
     stimulus = Waveform(
         "square",

@@ -12,7 +12,7 @@ from station.doubts import without
 from station.errors import InputError
 from station.golden import GoldenBoard
 from station.golden.candidates import Candidates
-from station.spice.setup import Setup
+from station.spice.setup import SimulatedTest
 from station.spice.simulator import Progress, SimulationError, Simulator
 from station.spice.tolerances import Tolerances
 
@@ -21,7 +21,7 @@ from station.spice.tolerances import Tolerances
 class Sampling:
     """A model of the converter, which the netlist leaves out: its range, errors and noise."""
 
-    setup: Setup
+    setup: SimulatedTest
     tolerances: Tolerances
     noise_lsb: float
     seed: int

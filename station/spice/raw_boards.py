@@ -16,7 +16,7 @@ from station.spice.monte_carlo import Sampling, settled_levels_v
 from station.spice.netlist import choose_output
 from station.spice.periods import find_period_s, is_step, last_period, square_from_step
 from station.spice.raw_file import read_raw
-from station.spice.setup import Setup
+from station.spice.setup import SimulatedTest
 
 _SAME_SWINGS = 1e-6
 _CURE = "Simulate one step until it has settled, or three periods of a square wave."
@@ -94,7 +94,7 @@ def _one_period(time_s: Floats, output_v: Floats, wanted_hz: float | None) -> tu
     if not (np.isfinite(time_s).all() and np.isfinite(output_v).all() and np.ptp(time_s)):
         raise UnmeasurableError("it has no finite waveform")
     if is_step(output_v):
-        frequency_hz = wanted_hz or Setup.assumed().step.frequency_hz
+        frequency_hz = wanted_hz or SimulatedTest.assumed().step.frequency_hz
         return square_from_step(time_s, output_v, 1 / frequency_hz), frequency_hz
     period_s = find_period_s(time_s, output_v)
     return last_period(time_s, output_v, period_s), 1 / period_s

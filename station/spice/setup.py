@@ -25,12 +25,14 @@ _SAMPLE_RATE_HZ, _FULL_SCALE_VPP = 48800.0, 5.0
 
 
 @dataclass(frozen=True)
-class Setup:
+class SimulatedTest:
     step: PulseStep
     board: Board
 
     @classmethod
-    def read(cls, sequence_file: Path, fixture_file: Path, step_name: str | None) -> "Setup":
+    def read(
+        cls, sequence_file: Path, fixture_file: Path, step_name: str | None
+    ) -> "SimulatedTest":
         sequence, fixture = read_document(sequence_file), read_document(fixture_file)
         tables = parse_sequence(sequence, TESTS)[1]
         steps = {step.name: (step, scope) for step, scope in tables if isinstance(step, PulseStep)}
@@ -50,7 +52,7 @@ class Setup:
     @classmethod
     def assumed(
         cls, centre_v: float = 0.0, swing_v: float | None = None, frequency_hz: float | None = None
-    ) -> "Setup":
+    ) -> "SimulatedTest":
         """Return the starter's setup, changed only as far as this stimulus needs."""
         swing_v, frequency_hz = swing_v or _AMPLITUDE_VPP, frequency_hz or _FREQUENCY_HZ
         fills = 0.2 <= swing_v / _FULL_SCALE_VPP <= 0.8

@@ -69,7 +69,7 @@ def spice(
     from station.spice.netlist import read_netlist
     from station.spice.raw_boards import RawRuns
     from station.spice.raw_file import is_raw
-    from station.spice.setup import Setup
+    from station.spice.setup import SimulatedTest
     from station.spice.simulator import Simulator
     from station.spice.tolerances import Tolerances
 
@@ -79,18 +79,18 @@ def spice(
         raise InputError("The conditions come from both --sequence and --fixture. Give both.")
     if adc_range and not 0 < abs(adc_range[1] - adc_range[0]) < math.inf:
         raise InputError("--adc-range needs two different voltages, such as 0 3.3.")
-    setup = Setup.read(sequence, fixture, step) if sequence and fixture else None
+    setup = SimulatedTest.read(sequence, fixture, step) if sequence and fixture else None
 
     simulator = None
     if len(files) > 1 or files[0].suffix.lower() == ".raw" or is_raw(files[0]):
         if runs or source:
             raise InputError("--runs and --source are for a netlist. Leave them out.")
         raw = RawRuns.read(files, output, setup.step.frequency_hz if setup else None)
-        setup = setup or Setup.assumed(frequency_hz=raw.frequency_hz)
+        setup = setup or SimulatedTest.assumed(frequency_hz=raw.frequency_hz)
         candidates = raw.boards(Sampling(setup, tolerances, noise_lsb, seed, adc_range))
     else:
         netlist = read_netlist(files[0], source, output)
-        setup = setup or Setup.assumed(netlist.source_centre_v, netlist.source_swing_v)
+        setup = setup or SimulatedTest.assumed(netlist.source_centre_v, netlist.source_swing_v)
         simulator = Simulator(netlist, setup.stimulus, setup.period_samples)
         sampling = Sampling(setup, tolerances, noise_lsb, seed, adc_range)
         with shared.simulating("run") as progress:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import fields
 from pkgutil import resolve_name
 from typing import Self
 
@@ -14,7 +13,6 @@ from station.sim.instruments.supply import BenchSupply
 from station.sim.instruments.switch import Switch
 from station.sim.links import Instrument, open_link
 from station.sim.model.board import Board
-from station.sim.model.flaws import Flaws
 from station.sim.model.rig import Rig
 from station.sim.options import DAQS, GENERATORS, BenchOptions, role_at
 
@@ -26,11 +24,11 @@ class BenchServer:
         self.addresses: dict[str, str] = {}
         self._options = options
         self._faults_by_serial: dict[str, list[Fault]] = {}
-        flaws = Flaws(**{each.name: getattr(options, each.name) for each in fields(Flaws)})
         self._rigs: list[Rig] = []
         for _ in range(options.sites):
             board, leader = self._board("0", ()), next(iter(self._rigs), None)
-            self._rigs.append(Rig(board, options.paced, options.generator_thd_dbc, flaws, leader))
+            rig = Rig(board, options.paced, options.generator_thd_dbc, options, leader)
+            self._rigs.append(rig)
         self._links = ExitStack()
 
     def __enter__(self) -> Self:

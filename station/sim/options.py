@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from station.errors import suggest
 from station.sim.design.boards import design_of
+from station.sim.model.flaws import BenchFlaws
 
 # Each emulator is named by its place in `instruments`, since importing it would load NumPy.
 GENERATORS = {
@@ -43,14 +44,11 @@ _FLAW_RANGES = {
 
 
 @dataclass(frozen=True)
-class BenchOptions:
+class BenchOptions(BenchFlaws):
     """`daq`, `channels` and `generator_thd_dbc` are the board's own where they are None.
 
     `link` is how the DAQ is reached, if not in its usual way. A `paced` capture takes its real
     time. Each unit of the `board` is a draw from `seed` and its serial number.
-
-    The options from `generator_gain_error_pct` on make the bench itself imperfect. The
-    delays apply only when it is paced.
     """
 
     generator: str = "keysight-33500"
@@ -62,13 +60,6 @@ class BenchOptions:
     board: str = "reference"
     sites: int = 1
     generator_thd_dbc: float | None = None
-    generator_gain_error_pct: float = 0
-    generator_offset_error_v: float = 0
-    generator_on_delay_s: float = 0
-    generator_settle_s: float = 0
-    generator_latency: bool = False
-    relay_settle_s: float = 0
-    link_error_chance: float = 0
 
     @property
     def daq_model(self) -> str:

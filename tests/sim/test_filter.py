@@ -10,7 +10,7 @@ from scipy import signal
 from station.sim.design.boards import REFERENCE
 from station.sim.faults import parse_fault
 from station.sim.model.board import Board
-from station.sim.model.capture import Capture, Drive, Timing
+from station.sim.model.capture import Acquisition, Drive, ScanTiming
 from station.sim.model.filter import Modes, Part, transfer_of
 from station.sim.model.generator import Generator, Shape
 from station.sim.model.waveforms import Signal, Tones
@@ -106,7 +106,7 @@ def test_a_capture_across_a_change_holds_the_step_response(by_relay, delay_s):
     random = np.random.default_rng(0)
     first_s = np.random.default_rng(0).random() / FS_HZ
     change_s = first_s + 10 / FS_HZ - delay_s
-    codes = Capture(board, 100, Timing.of(board), 0.0, random).samples(
+    codes = Acquisition(board, 100, ScanTiming.of(board), 0.0, random).samples(
         0, 100, [before, Drive(level, pins, change_s)]
     )
 

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from station.sim import BenchOptions, VirtualBench
-from station.sim.model.flaws import Flaws
+from station.sim.model.flaws import BenchFlaws
 from tests.sim.clients import Client, phasors_v
 from tests.sim.generators import Wired
 from tests.support import unavailable
@@ -79,7 +79,7 @@ def test_channel_2_reaches_the_board_only_when_it_is_on_and_combined(siglent):
     ],
 )
 def test_its_latencies_are_those_measured_on_a_real_one(siglent, lines, measured_ms):
-    siglent.rig.flaws = Flaws(generator_latency=True)
+    siglent.rig.flaws = BenchFlaws(generator_latency=True)
     assert sum(map(siglent.instrument.latency_s, lines)) == pytest.approx(measured_ms / 1000)
 
 

@@ -11,7 +11,7 @@ from station.config.limits import Limit
 from station.runs import Run
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import PlannedStep
-from station.sim.model.flaws import Flaws
+from station.sim.model.flaws import BenchFlaws
 from station.sim.model.generator import Shape
 from station.sim.model.rig import Rig
 from station.source import sources_of
@@ -54,7 +54,7 @@ class Trial:
         )
         self.unit = boards.board(kind, *faults, serial=serial, channels=channels)
         self._rig = Rig(
-            self.unit, paced=False, generator_thd_dbc=thd_dbc, flaws=Flaws(**flaws or {})
+            self.unit, paced=False, generator_thd_dbc=thd_dbc, flaws=BenchFlaws(**flaws or {})
         )
         self.captures, self.signal_s = [], 0.0
 

@@ -1,4 +1,4 @@
-"""From a fault's text to its channel, kind and values."""
+"""Parse a fault's text into its channel, kind and values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -44,13 +44,11 @@ def parse_fault(text: str, channels: int, design: Design) -> Fault:
 
 
 def _board_fault(kind: str, arguments: list[str], channels: int, design: Design) -> Fault:
-    kinds = board_kinds(design)
     if kind in channel_kinds(design, 0, channels):
         raise ValueError(f"'{kind}' is a fault of one channel. Start it with one, such as 'ch0'.")
-    _check_possible(kind, kinds, design)
     if kind == "firmware" and arguments:
         arguments = [" ".join(arguments)]
-    return Fault(None, kind, _read("board", kind, arguments, kinds))
+    return Fault(None, kind, _read("board", kind, arguments, board_kinds(design), design))
 
 
 def _channel_fault(
@@ -58,9 +56,7 @@ def _channel_fault(
 ) -> Fault:
     if kind in board_kinds(design):
         raise ValueError(f"'{kind}' is a fault of the whole board. Start it with 'board'.")
-    kinds = channel_kinds(design, channel, channels)
-    _check_possible(kind, kinds, design)
-    read = _read("ch0", kind, arguments, kinds)
+    read = _read("ch0", kind, arguments, channel_kinds(design, channel, channels), design)
     if kind in ("swapped", "crosstalk") and read[0] == channel:
         raise ValueError(f"it names ch{channel} twice. Name two different channels.")
     if kind == "crossed-bits" and read[0] == read[1]:
@@ -68,16 +64,16 @@ def _channel_fault(
     return Fault(channel, kind, read)
 
 
-def _check_possible(kind: str, kinds: dict[str, Kind], design: Design) -> None:
-    if kind in kinds and (lacking := kinds[kind].lacking):
+def _read(
+    place: str, kind: str, arguments: list[str], kinds: dict[str, Kind], design: Design
+) -> tuple[Any, ...]:
+    """Return a fault's values. `place` starts the example in an error."""
+    if kind not in kinds:
+        raise ValueError(f"'{kind}' is not a kind of fault. {suggest(kind, kinds)}")
+    if lacking := kinds[kind].lacking:
         raise ValueError(
             f"the {design.name} board has no {lacking}. Choose another fault or another board."
         )
-
-
-def _read(place: str, kind: str, arguments: list[str], kinds: dict[str, Kind]) -> tuple[Any, ...]:
-    if kind not in kinds:
-        raise ValueError(f"'{kind}' is not a kind of fault. {suggest(kind, kinds)}")
     readers = kinds[kind].readers
     if len(arguments) != len(readers):
         count = ("no value", "one value", "two values")[len(readers)]

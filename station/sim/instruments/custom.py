@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from station.sim.instruments.firmware import LineFirmware, text_rows, whole_number
+from station.sim.instruments.firmware import LineFirmware, whole_number
 from station.sim.model.arrays import Codes
 
 _MAX_POINTS = 65536
@@ -72,9 +72,7 @@ class TextFirmware(_CustomFirmware):
         yield from super().reply(line)
 
     def _record(self, points: int) -> Iterator[bytes]:
-        transit = self.rig.transit(points)
-        for codes in self.rig.capture(points):
-            yield transit.text(text_rows(codes), len(codes))
+        yield from self.text_record(points)
         if self.is_up:
             yield b"done\r\n"
 

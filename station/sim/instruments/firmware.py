@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from station.sim.links import Reader, Stream
-from station.sim.model.arrays import Codes
 from station.sim.model.rig import Rig
 
 
@@ -38,6 +37,13 @@ class LineFirmware(ABC):
             for data in replies:
                 stream.sendall(data)
 
+    def text_record(self, points: int) -> Iterator[bytes]:
+        """Take a capture, and yield a line of comma-separated codes for each sample."""
+        transit = self.rig.transit(points)
+        for codes in self.rig.capture(points):
+            row = b",".join([b"%d"] * codes.shape[1]) + b"\r\n"
+            yield transit.text(row * len(codes) % tuple(codes.ravel().tolist()), len(codes))
+
     def first_reply(self, line: bytes) -> Iterator[bytes]:
         """Yield what the first command after power-up gets."""
         return self.reply(line)
@@ -52,9 +58,3 @@ def whole_number(word: bytes) -> int | None:
     if word.isdigit() and len(digits := word.lstrip(b"0")) <= 18:
         return int(digits or b"0")
     return None
-
-
-def text_rows(codes: Codes) -> bytes:
-    """Return a line of comma-separated codes for each sample."""
-    row = b",".join([b"%d"] * codes.shape[1]) + b"\r\n"
-    return row * len(codes) % tuple(codes.ravel().tolist())

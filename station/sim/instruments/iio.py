@@ -54,7 +54,7 @@ class _WordFormat:
 
 
 @dataclass
-class Buffer:
+class IioBuffer:
     points: int
     mask: str
     channels: list[int]
@@ -70,7 +70,7 @@ class Session:
     reader: Reader
     is_tcp: bool
     power_cycles: int
-    buffer: Buffer | None = None
+    buffer: IioBuffer | None = None
 
 
 class IioDaemon:
@@ -176,7 +176,7 @@ class IioDaemon:
         if value.rstrip(b"\0\n") != present.encode():
             raise _RefusedError(_EINVAL)
 
-    def _new_buffer(self, points: int, mask: str) -> Buffer:
+    def _new_buffer(self, points: int, mask: str) -> IioBuffer:
         digits = 8 * -(-len(self._inputs) // 32)
         if not re.fullmatch(f"[0-9a-fA-F]{{{digits}}}", mask):
             raise _RefusedError(_EINVAL)
@@ -185,9 +185,9 @@ class IioDaemon:
             raise _RefusedError(_EINVAL)
         if points > _MAX_POINTS:
             raise _RefusedError(_ENOMEM)
-        return Buffer(points, f"{sum(1 << bit for bit in channels):0{digits}x}", channels)
+        return IioBuffer(points, f"{sum(1 << bit for bit in channels):0{digits}x}", channels)
 
-    def _chunks(self, session: Session, buffer: Buffer, length: int) -> Iterator[bytes]:
+    def _chunks(self, session: Session, buffer: IioBuffer, length: int) -> Iterator[bytes]:
         points, odd_bytes = divmod(length, self._word.size_bytes * len(buffer.channels))
         if odd_bytes or not 0 < points <= buffer.points:
             raise _RefusedError(_EINVAL)
@@ -200,7 +200,7 @@ class IioDaemon:
                 mask = b""
             yield b"".join(chunks)
 
-    def _packets(self, buffer: Buffer, points: int) -> Iterator[bytes]:
+    def _packets(self, buffer: IioBuffer, points: int) -> Iterator[bytes]:
         transit = self._rig.transit(points)
         for codes in self._rig.capture(points):
             yield transit.binary(self._word.pack(codes[:, buffer.channels]), len(codes))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, SubElement
 
-from station.sim.instruments.iio import Buffer, IioDaemon, Session, counted, find_device
+from station.sim.instruments.iio import IioBuffer, IioDaemon, Session, counted, find_device
 from station.sim.model.rig import Rig
 
 _TRIGGER_ID, _TRIGGER_NAME = "trigger0", "timer"
@@ -40,7 +40,7 @@ class NoOsDaemon(IioDaemon):
         SubElement(context, "device", id=_TRIGGER_ID, name=_TRIGGER_NAME)
         return context
 
-    def _chunks(self, session: Session, buffer: Buffer, length: int) -> Iterator[bytes]:
+    def _chunks(self, session: Session, buffer: IioBuffer, length: int) -> Iterator[bytes]:
         yield b"%d\n%b\n" % (length, buffer.mask.encode())
         if session.is_tcp and length > _TCP_BUFFER_BYTES:
             return

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from station.sim.instruments.firmware import LineFirmware, text_rows, whole_number
+from station.sim.instruments.firmware import LineFirmware, whole_number
 
 _MAX_POINTS = 2048
 _PROMPT = b"> "
@@ -25,16 +25,11 @@ class McuConsole(LineFirmware):
             case [b"uid"]:
                 yield b"uid %b\r\n" % self.rig.board.uid.encode()
             case [b"read", count] if points := whole_number(count):
-                yield from self._record(points)
+                if points > _MAX_POINTS:
+                    yield b"error: at most %d samples\r\n" % _MAX_POINTS
+                else:
+                    yield from self.text_record(points)
             case _:
                 yield b"error: unknown command\r\n"
         if self.is_up:
             yield _PROMPT
-
-    def _record(self, points: int) -> Iterator[bytes]:
-        if points > _MAX_POINTS:
-            yield b"error: at most %d samples\r\n" % _MAX_POINTS
-            return
-        transit = self.rig.transit(points)
-        for codes in self.rig.capture(points):
-            yield transit.text(text_rows(codes), len(codes))

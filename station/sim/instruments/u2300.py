@@ -21,7 +21,7 @@ from station.sim.instruments.scpi_data import (
 )
 from station.sim.links import Stream
 from station.sim.model.arrays import Codes
-from station.sim.model.capture import Timing
+from station.sim.model.capture import ScanTiming
 from station.sim.model.link_errors import Transit
 from station.sim.model.rig import Rig
 
@@ -195,7 +195,7 @@ class KeysightU2300(ScpiInstrument):
             step = self._rate_hz / _FASTEST_SCANNING_HZ if self._burst else 1 / count
             lags = {each: position * step for position, each in enumerate(self._scan)}
             wired = _INPUTS[: len(self.rig.board.channels)]
-            timing = Timing(self._rate_hz, [lags.get(each, 0.0) for each in wired])
+            timing = ScanTiming(self._rate_hz, [lags.get(each, 0.0) for each in wired])
             scan = [(_INPUTS.index(each), replace(self._inputs[each])) for each in self._scan]
             stretches = self.rig.capture(self._points, timing)
             work = (self._shot, stretches, scan, self.rig.transit(self._points))

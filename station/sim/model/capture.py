@@ -25,7 +25,7 @@ class Drive:
 
 
 @dataclass(frozen=True)
-class Timing:
+class ScanTiming:
     """The nominal sample rate, and how far into each sample each channel is converted."""
 
     rate_hz: float
@@ -39,9 +39,14 @@ class Timing:
         return cls(rate_hz, [index * skew_samples for index in range(len(board.channels))])
 
 
-class Capture:
+class Acquisition:
     def __init__(
-        self, board: Board, points: int, timing: Timing, start_s: float, random: np.random.Generator
+        self,
+        board: Board,
+        points: int,
+        timing: ScanTiming,
+        start_s: float,
+        random: np.random.Generator,
     ) -> None:
         self.interval_s = 1 / (timing.rate_hz * board.clock_ratio)
         self._board = board

@@ -1,8 +1,8 @@
 """Quantisers: a successive-approximation ADC with its own code edges, and a sigma-delta."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import Protocol
 
 import numpy as np
 
@@ -13,16 +13,36 @@ from station.sim.model.draws import Draws
 _FEWEST_SHARING_CODES_A_SIDE = 2
 
 
-class Converter(Protocol):
+class Converter(ABC):
+    def __init__(self, adc: Adc) -> None:
+        self._adc = adc
+
+    @abstractmethod
     def convert(self, inputs_lsb: Floats) -> Codes:
         """Return the codes of inputs that are measured from the middle of the range."""
 
+    @abstractmethod
     def lose_code(self, code: int) -> None:
         """Give the inputs of `code` to the nearest code that is left."""
 
-    def stick_bit(self, bit: int, value: int) -> None: ...
+    @abstractmethod
+    def _remap(self, change: Callable[[Codes], Codes]) -> None:
+        """Pass every code through `change` from now on, after any earlier changes."""
 
-    def cross_bits(self, first: int, second: int) -> None: ...
+    def stick_bit(self, bit: int, value: int) -> None:
+        self._remap(lambda codes: self._as_codes(codes & ~(1 << bit) | value << bit))
+
+    def cross_bits(self, first: int, second: int) -> None:
+        def crossed(codes: Codes) -> Codes:
+            differ = (codes >> first ^ codes >> second) & 1
+            return self._as_codes(codes ^ (differ << first | differ << second))
+
+        self._remap(crossed)
+
+    def _as_codes(self, words: Codes) -> Codes:
+        count = 1 << self._adc.bits
+        words = words & (count - 1)
+        return np.where(words > self._adc.highest_code, words - count, words).astype(np.int32)
 
 
 def make_converter(adc: Adc, draws: Draws) -> Converter:
@@ -31,9 +51,9 @@ def make_converter(adc: Adc, draws: Draws) -> Converter:
     return SigmaDeltaConverter(adc)
 
 
-class SarConverter:
+class SarConverter(Converter):
     def __init__(self, adc: Adc, sar: Sar, draws: Draws) -> None:
-        self._adc = adc
+        super().__init__(adc)
         self._half = half = 1 << adc.bits - 1
         weights = _weight_errors_lsb(adc.bits, sar, draws)
         errors = _bits_of_steps(adc.bits) @ weights - weights.sum() / 2
@@ -57,11 +77,8 @@ class SarConverter:
             left = self._codes[~lost]
             self._codes[lost] = left[np.abs(left - code).argmin()]
 
-    def stick_bit(self, bit: int, value: int) -> None:
-        self._codes = _with_stuck_bit(self._codes, self._adc, bit, value)
-
-    def cross_bits(self, first: int, second: int) -> None:
-        self._codes = _with_crossed_bits(self._codes, self._adc, first, second)
+    def _remap(self, change: Callable[[Codes], Codes]) -> None:
+        self._codes = change(self._codes)
 
     def set_width(self, code: int, width_lsb: float) -> None:
         """Make a code this wide at its neighbours' cost. No edge beyond those moves."""
@@ -89,11 +106,11 @@ class SarConverter:
         return np.asarray(self._codes.take(steps))
 
 
-class SigmaDeltaConverter:
+class SigmaDeltaConverter(Converter):
     """Its codes are rounded sums, so they are all alike and need no table."""
 
     def __init__(self, adc: Adc) -> None:
-        self._adc = adc
+        super().__init__(adc)
         self._lost_codes: set[int] = set()
         self._faults: list[Callable[[Codes], Codes]] = []
 
@@ -105,13 +122,10 @@ class SigmaDeltaConverter:
         )
         left = [each for each in nearby if each not in self._lost_codes]
         nearest = min(left, key=lambda each: abs(each - code))
-        self._faults.append(lambda codes: np.where(codes == code, nearest, codes))
+        self._remap(lambda codes: np.where(codes == code, nearest, codes))
 
-    def stick_bit(self, bit: int, value: int) -> None:
-        self._faults.append(lambda codes: _with_stuck_bit(codes, self._adc, bit, value))
-
-    def cross_bits(self, first: int, second: int) -> None:
-        self._faults.append(lambda codes: _with_crossed_bits(codes, self._adc, first, second))
+    def _remap(self, change: Callable[[Codes], Codes]) -> None:
+        self._faults.append(change)
 
     def convert(self, inputs_lsb: Floats) -> Codes:
         adc = self._adc
@@ -142,18 +156,3 @@ def _weight_errors_lsb(bits: int, sar: Sar, draws: Draws) -> Floats:
 def _bits_of_steps(bits: int) -> Floats:
     """Return the bits of each step from 1 up, as a row of 0 and 1."""
     return np.asarray(np.arange(1, 2**bits)[:, None] >> np.arange(bits) & 1, np.float64)
-
-
-def _with_stuck_bit(codes: Codes, adc: Adc, bit: int, value: int) -> Codes:
-    return _as_codes(codes & ~(1 << bit) | value << bit, adc)
-
-
-def _with_crossed_bits(codes: Codes, adc: Adc, first: int, second: int) -> Codes:
-    differ = (codes >> first ^ codes >> second) & 1
-    return _as_codes(codes ^ (differ << first | differ << second), adc)
-
-
-def _as_codes(words: Codes, adc: Adc) -> Codes:
-    count = 1 << adc.bits
-    words = words & (count - 1)
-    return np.where(words > adc.highest_code, words - count, words).astype(np.int32)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
-class Flaws:
-    """Each is the option of the same name in `BenchOptions`."""
+@dataclass(frozen=True, kw_only=True)
+class BenchFlaws:
+    """The delays apply only to a bench that is paced."""
 
     generator_gain_error_pct: float = 0.0
     generator_offset_error_v: float = 0.0

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from station.sim.model.arrays import Codes
 from station.sim.model.board import Board
 from station.sim.model.buffer import Buffer
-from station.sim.model.capture import Capture, Drive, Timing
+from station.sim.model.capture import Acquisition, Drive, ScanTiming
 from station.sim.model.draws import Draws
-from station.sim.model.flaws import Flaws
+from station.sim.model.flaws import BenchFlaws
 from station.sim.model.generator import Generator
 from station.sim.model.link_errors import LinkErrors, Transit
 from station.sim.model.supply import OperatingPoint, Supply
@@ -25,7 +25,7 @@ _STRETCH_POINTS = 2048
 # Samples are worked out in long stretches, but leave the board soon after they are taken.
 _PACKET_POINTS = 256
 _UNPACED_START_SPAN_S = 1000.0
-_FLAWLESS = Flaws()
+_FLAWLESS = BenchFlaws()
 
 
 class Rig:
@@ -42,7 +42,7 @@ class Rig:
         board: Board,
         paced: bool,
         generator_thd_dbc: float | None = None,
-        flaws: Flaws = _FLAWLESS,
+        flaws: BenchFlaws = _FLAWLESS,
         leader: "Rig | None" = None,
     ) -> None:
         self.board = board
@@ -168,7 +168,7 @@ class Rig:
         with self._lock:
             return self._link_errors.transit(points)
 
-    def capture(self, points: int, timing: Timing | None = None) -> Iterator[Codes]:
+    def capture(self, points: int, timing: ScanTiming | None = None) -> Iterator[Codes]:
         """Yield packets of times × channels of codes, each once its last sample is taken.
 
         It ends early if the board is swapped or loses its supply.
@@ -181,7 +181,9 @@ class Rig:
         random = np.random.default_rng(seeds)
         instants = board.buffer_faults.instants(points, np.random.default_rng(seeds.spawn(1)[0]))
         start_s = began_s if self._paced else random.uniform(0, _UNPACED_START_SPAN_S)
-        capture = Capture(board, int(instants[-1]) + 1, timing or Timing.of(board), start_s, random)
+        capture = Acquisition(
+            board, int(instants[-1]) + 1, timing or ScanTiming.of(board), start_s, random
+        )
         sent = 0
         for codes in buffer.send(self._stretches(capture, instants), points):
             for first in range(0, len(codes), step := _PACKET_POINTS if self._paced else points):
@@ -194,7 +196,7 @@ class Rig:
                     return
                 yield packet
 
-    def _stretches(self, capture: Capture, instants: NDArray[np.intp]) -> Iterator[Codes]:
+    def _stretches(self, capture: Acquisition, instants: NDArray[np.intp]) -> Iterator[Codes]:
         """Yield the samples at these ticks of the clock, each stretch as late as can be."""
         ticks = int(instants[-1]) + 1
         for first in range(0, ticks, _STRETCH_POINTS):

@@ -169,7 +169,9 @@ def _corners(record: Floats, residual: Floats, shape: Shape, code_size: float) -
         low, high = unblurred_range(record[None, places])[:, 0]
         return np.asarray(((record < low + step) | (record > high - step)) * step)
     low, high = record.min(), record.max()
-    is_at_limit = (record == low) | (record == high)
+    # One sample alone at an extreme may be a glitch.
+    at_low, at_high = record == low, record == high
+    is_at_limit = (at_low & (at_low.sum() > 1)) | (at_high & (at_high.sum() > 1))
     if residual is record:
         # An unclipped sine has fewer samples at its extremes than on the next four codes.
         is_near = np.minimum(record - low, high - record) <= 4 * code_size

@@ -30,6 +30,7 @@ _PAST_LIMIT_CODES = 3
 # A sine that just fills its last code hits it 1 / (√2 - 1) = 2.4 times as often as the next.
 _PEAK_RATIO = 3
 # A top is flat if its slope is this many standard errors below half that of an ideal converter.
+# Noise does that to a top of half the slope once in 30,000.
 _FLAT_SLOPE, _FLAT_SIGMAS = 0.5, 4
 # With fewer samples, their scatter says too little about that error.
 _FEWEST_SAMPLES = 8
@@ -60,7 +61,7 @@ def find_limits(record: NDArray[Any], rails: Rails = NO_RAILS) -> list[Limit]:
 
 
 def may_clip(extremes: Floats, centres: Floats, amplitudes: Floats, rails: Rails) -> Mask:
-    """Return which fitted records reach far enough for `clipped_peaks` to be worth its time.
+    """Return which fitted records reach far enough for `tone_clipping` to be worth its time.
 
     `extremes` holds each record's lowest value, and then each one's highest.
     """
@@ -70,7 +71,7 @@ def may_clip(extremes: Floats, centres: Floats, amplitudes: Floats, rails: Rails
     return np.asarray(((past > least) | _are_rails(extremes, rails)).any(axis=0))
 
 
-def clipped_peaks(record: NDArray[Any], drive: Floats, rails: Rails) -> list[Limit]:
+def _clipped_peaks(record: NDArray[Any], drive: Floats, rails: Rails) -> list[Limit]:
     """Return the limits at which tones are cut off, on the rails or inside them.
 
     `drive` is the fitted input, without its harmonics.
@@ -94,7 +95,7 @@ def clipped_peaks(record: NDArray[Any], drive: Floats, rails: Rails) -> list[Lim
 
 def tone_clipping(record: NDArray[Any], drive: Floats, rails: Rails) -> list[Doubt]:
     """Return a doubt if a record of tones is clipped anywhere."""
-    if not (clipped := clipped_peaks(record, drive, rails)):
+    if not (clipped := _clipped_peaks(record, drive, rails)):
         return []
     is_inside = rails != NO_RAILS and not all(limit.is_rail for limit in clipped)
     where = "flat, inside the converter's range" if is_inside else "at the limit"
@@ -109,7 +110,7 @@ def sweep_clipping(record: NDArray[Any], drive: Floats, rails: Rails) -> list[Do
         return []
     levels = [
         f"{limit.level:.0f}"
-        for limit in clipped_peaks(record, drive, rails)
+        for limit in _clipped_peaks(record, drive, rails)
         if rails[0] + margin < limit.level < rails[1] - margin
     ]
     words = f"the sine is clipped at code {' and '.join(levels)}, so codes beyond are not tested"

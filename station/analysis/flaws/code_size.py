@@ -36,7 +36,9 @@ def code_sizes(rows: NDArray[Any]) -> Floats:
 
 def _step(samples: Floats) -> float:
     values = np.unique(samples)
-    gaps, is_whole = np.diff(values), bool((values == values.round()).all())
+    gaps = np.diff(values)
+    # Past 2^53 every double is a whole number.
+    is_whole = bool((values == values.round()).all() and np.abs(values).max() < 2**53)
     # With two values only, the gap may be a step or a glitch.
     if len(gaps) < 2:
         return float(is_whole)

@@ -28,7 +28,7 @@ _BETTER = 2.5
 # It must also leave under this share of its own rms. Noise leaves all. An edge of one sample, which
 # looks alike in either sign convention, leaves 2 / √48 = 0.29 in a stretch.
 _MOST_UNPREDICTED = 0.2
-# A wrong sign convention leaves more than this share of the rms, if 1 sample in 1,000 wraps.
+# A wrong sign convention leaves about this share of the rms if only 1 sample in 1,000 wraps.
 _LEAST_WRAPPED = 0.1
 # A stretch with no more samples than this beyond the level holds a glitch, in any reading.
 _GLITCH_SAMPLES = 3

@@ -16,7 +16,7 @@ from station.analysis.pulses.plateaus import SETTLED_SHARE
 from station.analysis.records import Floats
 from station.doubts import Doubt
 
-# Noise of 0.42 codes rms, before it is rounded, zigzags by two codes at 1.5 % of the samples.
+# Noise of 0.42 codes rms, before it is rounded, zigzags by two codes at about 1.5 % of samples.
 _LEAST_NOISE_CODES, _ZIGZAG_SHARE = 0.42, 0.015
 # Samples this many deviations from an extreme may belong to a level that lies on it.
 _LEVEL_SIGMAS = 4

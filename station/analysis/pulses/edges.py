@@ -17,7 +17,7 @@ SHORTEST_EDGE_SAMPLES = 2.5
 
 # Smoothing aims to leave this share of the step as noise: 0.05 points of overshoot.
 _QUIET_SHARE = 5e-4
-# An edge of fewer points than this is interpolated before it is timed.
+# An edge of fewer points than this is interpolated before it is timed. Found by trial.
 _FINE_POINTS = 24
 # The manual gives a transition duration if it is sure to this share, and so are its levels.
 _DURATION_TOLERANCE = 0.05

@@ -17,7 +17,7 @@ from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Mask
 LEAST_ERROR_SHARE = 1e-4
 """An error under this share of the step changes no figure, so it is not looked into."""
 
-# A fold converges in two or three rounds. This only bounds one whose spikes come and go.
+# A fold converges in a few rounds. This only bounds one whose spikes come and go.
 _MAX_ROUNDS = 12
 
 

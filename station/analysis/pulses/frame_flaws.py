@@ -1,7 +1,7 @@
 """Find what keeps a frame of one period from being band-limited, as an FFT shift needs it to be.
 
 The shared Hampel test is not used here. A frame has no other periods to compare with, and most of
-it is edges and ringing, so that test misses half of the spikes of a tenth of the step.
+it is edges and ringing, so that test finds only half as many spikes of a tenth of the step.
 """
 
 import numpy as np

@@ -22,7 +22,7 @@ from station.doubts import Doubt
 
 # Three edges may be under 1.5 periods of a square wave. More would have shown their period.
 _MOST_EDGES = 3
-# Ringing with a Q of 300 has died down after this many dips. More are a burst of pulses.
+# Ringing with a Q under 500 makes fewer dips than this. More are a burst of pulses.
 _MOST_DIPS = 100
 # Of the way from the baseline to the peak. However much an edge rings, the swing back after a
 # pulse stays under a half.

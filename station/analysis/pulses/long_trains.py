@@ -12,17 +12,11 @@ from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES
 from station.analysis.pulses.lone import measure_lone_pulse
 from station.analysis.pulses.period import NoPeriodError, rough_period
-from station.analysis.pulses.result import (
-    UNKNOWN_SAMPLING,
-    EdgeFigures,
-    Pulse,
-    PulseTrain,
-    figures_of,
-)
+from station.analysis.pulses.result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
 from station.analysis.pulses.spikes import spike_doubt
 from station.analysis.pulses.train import TrainOptions, measure_periods
 from station.analysis.records import Floats, UnmeasurableError
-from station.doubts import Doubt, kind_of
+from station.doubts import Doubt
 
 # Folding takes about 220 bytes a sample.
 PART_SAMPLES = 1 << 19
@@ -62,10 +56,10 @@ def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
     cycles = np.round(spans / own_periods)
     period_samples = float(spans.sum() / cycles.sum())
     # Each flag is explained by the first part that raised it.
-    doubts = _doubts_of(parts[0])
+    doubts = list(parts[0].warnings)
     for later in parts[1:]:
         new_flags = set(later.flags).difference(flags_of(doubts))
-        doubts += [each for each in _doubts_of(later) if each.kind in new_flags]
+        doubts += [each for each in later.warnings if each.kind in new_flags]
     flags = flags_of(doubts)
     doubts = [each for each in doubts if each.kind not in ("glitch", "spikes")]
     if spikes := sum(part.spikes for part in parts):
@@ -87,10 +81,6 @@ def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
         flags=flags_of(doubts),
         **means,
     )
-
-
-def _doubts_of(pulse: Pulse) -> list[Doubt]:
-    return [Doubt(each, kind_of(each)) for each in pulse.warnings]
 
 
 def _mean(parts: list[PulseTrain], name: str) -> Any:
@@ -124,7 +114,7 @@ def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
         raise UnmeasurableError(
             f"no edges: the wave repeats every {period_samples:.0f} samples, but is no square wave"
         )
-    doubts = _doubts_of(pulse) + [
+    doubts = list(pulse.warnings) + [
         Doubt(f"the periods differ in their timing or height ({flag})", flag)
         for flag in train.flags
         if flag in _MOVEMENT

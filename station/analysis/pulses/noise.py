@@ -8,7 +8,7 @@ import numpy as np
 from station.analysis.records import MAD_TO_SIGMA, Floats
 
 MOST_SAMPLES = 1 << 16
-"""These give any statistic of the noise to under 1 %."""
+"""These give the noise to under 1 %."""
 
 # Noise is taken to be new after this many samples. That covers a corner at 1/50 of the rate.
 _BLOCK_SAMPLES = 16
@@ -16,7 +16,7 @@ _BLOCK_SAMPLES = 16
 _DITHERED_CODES = 0.4
 # A wave of fewer codes than this is an ideal one of two or three values, and not a coarse one.
 _FEWEST_CODES = 32
-# This difference leaves a thousandth of a wave at a tenth of the sample rate, against the noise.
+# This difference leaves 0.2 % of a wave at a tenth of the sample rate, against the noise.
 _DIFFERENCE_ORDER = 6
 
 

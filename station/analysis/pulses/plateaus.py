@@ -13,7 +13,7 @@ from station.analysis.records import Floats
 SETTLED_SHARE = 0.02
 """The band around the final level that defines the settling time, as a share of the step."""
 
-# The values below were chosen with benchmarks/pulse_accuracy.py, unless they say otherwise.
+# Those below that give no rate are found by trial, and benchmarks/pulse_accuracy.py checks them.
 # The flat part of a plateau: after the edge has ended, and before the next one begins.
 _FLAT_FROM, _FLAT_TO = 0.3, 0.8
 # Noise gives a slope this many standard errors on one plateau in 150,000.

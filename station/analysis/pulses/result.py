@@ -84,7 +84,7 @@ class Pulse:
     repeatability_rms: float | None
     aligned_noise_rms: float | None
     spikes: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     sampling: EdgeSampling = UNKNOWN_SAMPLING
     tilt_pct: float | None = None
     slew_rate_per_s: float | None = None

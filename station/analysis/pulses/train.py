@@ -109,7 +109,7 @@ def measure_periods(record: Floats, options: TrainOptions, first_sample: int = 0
     return _aligned(replace(average, series=series), options, fine_size(average.series))
 
 
-def default_level(low: float, high: float) -> float:
+def _default_level(low: float, high: float) -> float:
     """Return zero if it lies on the steep part of an edge between two levels, else the middle."""
     return 0.0 if 0.1 * (high - low) < -low < 0.9 * (high - low) else (low + high) / 2
 
@@ -176,7 +176,7 @@ def _aligned(average: _Average, options: TrainOptions, size: int | None = None) 
     series, edges, doubts = average.series, average.edges, list(average.doubts)
     wave, level = series.frame(size or fine_size(series)), options.level
     if level is None:
-        level = default_level(edges.low, edges.high)
+        level = _default_level(edges.low, edges.high)
         if level:
             sentence = f"the edge does not pass through zero, so it is aligned on {level:.6g}"
             doubts.append(Doubt(sentence))
@@ -227,9 +227,8 @@ def _edge_sampling(
     )
     # Unlike noise and jitter, aliases are the same at the same phase of every period.
     aliases_rms = np.sqrt(max(folded.scatter_rms**2 - filled.scatter_rms**2, 0))
-    sampling = replace(
-        sampling, aliased=bool(aliases_rms > max(filled.scatter_rms, 2 * LEAST_ERROR_SHARE * step))
-    )
+    least_rms = max(filled.scatter_rms, 2 * LEAST_ERROR_SHARE * step)
+    sampling = replace(sampling, aliased=bool(aliases_rms > least_rms))
     return sampling, filled if sampling.aliased and sampling.resolved else None
 
 
@@ -253,9 +252,8 @@ def _spike_doubt(record: Floats, folded: Fold) -> Doubt:
 def _is_scattered(folded: Fold, step: float) -> bool:
     """Return whether the periods differ by more than their noise."""
     excess_rms = np.sqrt(max(folded.scatter_rms**2 - folded.noise_rms**2, 0))
-    return bool(
-        excess_rms > max(folded.noise_rms, folded.resolution / 2, 2 * LEAST_ERROR_SHARE * step)
-    )
+    least_rms = max(folded.noise_rms, folded.resolution / 2, 2 * LEAST_ERROR_SHARE * step)
+    return bool(excess_rms > least_rms)
 
 
 def _scatter_doubt(folded: Fold, edges: Edges) -> Doubt:

@@ -7,6 +7,7 @@ import numpy as np
 from station.analysis.pulses.noise import Noise
 from station.analysis.records import Floats
 
+# These are found by trial, and benchmarks/pulse_accuracy.py checks them.
 # Enough blocks to fit the parabola and the modes, with most left over to show the noise.
 _BLOCKS = 32
 # Two damped sines: the two slowest pole pairs of a filter.

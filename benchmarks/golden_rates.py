@@ -17,7 +17,7 @@ from pathlib import Path
 import harness  # noqa: F401
 import numpy as np
 
-from station.cli.golden.options import add_faults, read_window
+from station.cli.golden.options import WidthOptions, add_faults, read_window
 from station.cli.golden.spice import spice
 from station.golden import Sigmas, build_window
 from tests.golden import aliased_boards
@@ -256,7 +256,7 @@ def measure_spice(rng):
             netlist.write_text(model.netlist())
             start = time.perf_counter()
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-                spice([netlist], out)
+                spice([netlist], out, WidthOptions())
             seconds = time.perf_counter() - start
             simulated = read_window(out)
             measured = add_faults(build(model.draw(rng, 30).frames(rng)), netlist, None, None)

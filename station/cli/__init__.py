@@ -1,6 +1,7 @@
 """The `station` command: parse, call, show.
 
-Commands import what they need when they run, so that `station --help` loads none of it.
+A command imports what needs NumPy, pydantic or the database only when it runs, so that
+`station --help` loads none of them.
 """
 
 import os

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -34,11 +33,7 @@ SourceThd = Annotated[
 Files = Annotated[
     list[Path], Argument(metavar="FILE...", help="A capture file, or several of one board.")
 ]
-
-
-class Stimulus(StrEnum):
-    sine = "sine"
-    ramp = "ramp"
+Stimulus = Literal["sine", "ramp"]
 
 
 def inspect(
@@ -155,8 +150,8 @@ def histogram(
     pools = _read_pooled(files, reading, columns=pool)
     if stimulus is None:
         is_ramp = setup_of(pools.capture).stimulus.shape == "triangle"
-        stimulus = Stimulus.ramp if is_ramp else Stimulus.sine
-    channels = measure.histogram(pools, stimulus.value, confidence, source_thd)
+        stimulus = "ramp" if is_ramp else "sine"
+    channels = measure.histogram(pools, stimulus, confidence, source_thd)
     _report("histogram", files[0], reading, pools.capture, channels, json, plot, stimulus)
 
 
@@ -199,7 +194,7 @@ def _report(
     channels: list[Measured],
     json: bool,
     plot: Path | None,
-    stimulus: Stimulus = Stimulus.sine,
+    stimulus: Stimulus = "sine",
 ) -> None:
     from station.captures.kept import KeptCapture
     from station.captures.measure import excuse_idle
@@ -209,7 +204,7 @@ def _report(
     if plot and any(each.result for each in channels):
         from station.reports.file_plots import plot_capture
 
-        plot_capture(kind, capture, channels, plot, file.name, stimulus.value)
+        plot_capture(kind, capture, channels, plot, file.name, stimulus)
     rate_hz = capture.sample_rate_hz
     if json:
         show_json({"sample_rate_hz": rate_hz, "channels": [each.as_json() for each in channels]})
@@ -248,7 +243,6 @@ def _flattened(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _format_cell(value: Any) -> str:
-
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         if value and isinstance(value[0], tuple):

@@ -22,7 +22,6 @@ from station.cli import (
     run,
     serve,
     setup,
-    stats,
     tone,
 )
 from station.cli.golden import build, review, spice
@@ -63,12 +62,11 @@ def _options(
 ) -> None: ...
 
 
-def _add(parent: typer.Typer, *commands: Callable[..., None]) -> typer.Typer:
+def _add(parent: typer.Typer, *commands: Callable[..., None]) -> None:
     for command in commands:
         # The list of commands would cut a long first sentence short.
         summary = (command.__doc__ or "").partition("\n")[0].partition(". ")[0].rstrip(".")
         parent.command(short_help=f"{summary}.")(with_option_groups(command))
-    return parent
 
 
 _add(
@@ -84,32 +82,17 @@ _add(
     results.results,
     setup.sim,
 )
-_add(app, stats.stats, reporting.report, reporting.export, gauge.gauge, drift.drift)
+_add(app, reporting.stats, reporting.report, reporting.export, gauge.gauge, drift.drift)
 _add(app, notes.note, notes.correct)
 _add(app, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
-app.add_typer(
-    _add(
-        _group("Measure a capture file."),
-        analyze.pulse,
-        analyze.sine,
-        analyze.two_tone,
-        analyze.histogram,
-        analyze.linearity,
-    ),
-    name="analyze",
-)
-app.add_typer(
-    _add(
-        _group("Build and use golden windows."),
-        build.build,
-        spice.spice,
-        build.check,
-        review.coverage,
-        review.show,
-        review.compare,
-    ),
-    name="golden",
-)
+
+_analyze = _group("Measure a capture file.")
+_add(_analyze, analyze.pulse, analyze.sine, analyze.two_tone, analyze.histogram, analyze.linearity)
+app.add_typer(_analyze, name="analyze")
+
+_golden = _group("Build and use golden windows.")
+_add(_golden, build.build, spice.spice, build.check, review.coverage, review.show, review.compare)
+app.add_typer(_golden, name="golden")
 
 
 @cache

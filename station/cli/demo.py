@@ -1,19 +1,20 @@
 """`demo`: from a fixture and known-good boards to a tested lot, on the virtual bench."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
-from station.cli.learn import learn_on
 from station.cli.options import DEFAULT_FALSE_REJECT_PCT
 from station.cli.output import finish, show
 from station.cli.session import open_station
 from station.cli.terminal import Terminal
+from station.cli.verdicts import show_verdict
 from station.errors import StationError
-
-if TYPE_CHECKING:
-    from station.runs import Run
+from station.files import write_text
+from station.runs import Run
+from station.text import read_text
+from station.workspace import write_workspace
 
 _GOOD = [f"GOOD-{number:02}" for number in range(1, 31)]
 _LOT = [f"SN-{number}" for number in range(1001, 1008)]
@@ -35,7 +36,7 @@ def demo(
     Example:
       station demo
     """
-    from station.cli.verdicts import show_verdict
+    from station.cli.learn_session import learn_on
     from station.learning.learner import Learner
     from station.learning.progress import PAGE, SEQUENCE
     from station.reports.run_plots import plot_failures
@@ -69,10 +70,6 @@ def demo(
 
 def _write_files(folder: Path) -> Path:
     """Write a workspace, and return a fixture beside its own that has the faulty boards."""
-    from station.files import write_text
-    from station.text import read_text
-    from station.workspace import write_workspace
-
     write_workspace(folder)
     faults = "".join(f'{serial} = ["{fault}"]\n' for serial, (fault, _) in _FAULTS.items())
     virtual = read_text(folder / "fixtures/virtual.toml").replace("paced = true ", "paced = false")
@@ -80,7 +77,7 @@ def _write_files(folder: Path) -> Path:
     return fixture
 
 
-def _stop_if_unfinished(runs: "list[Run]", serials: list[str]) -> None:
+def _stop_if_unfinished(runs: list[Run], serials: list[str]) -> None:
     for run in runs:
         if run.verdict == "ERROR":
             raise StationError(f"{run.serial}: {run.error}")

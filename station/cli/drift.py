@@ -12,11 +12,14 @@ from station.cli.output import Status, finish, show, show_json, show_table, tell
 from station.cli.run_filter import RunFilter
 from station.cli.session import open_station
 from station.cli.terminal import Terminal
+from station.cli.verdicts import show_verdict, show_virtual_notice
+from station.config.serials import EMPTY_SITE, clean_label, clean_serial
 from station.errors import StationError
+from station.reports.wording import plural, quantity, when
+from station.runs import Run
 
 if TYPE_CHECKING:
     from station.quality.drift import Change
-    from station.runs import Run
 
 _FEWEST_SHOWN, _MOST_SHOWN = 3, 24
 
@@ -41,7 +44,6 @@ def drift(
     Example:
       station drift sequences/production.toml --fixture fixtures/virtual.toml --serial GOLD1
     """
-    from station.config.serials import EMPTY_SITE, clean_label, clean_serial
     from station.quality.drift import RETESTS, changes_since, find_baseline
     from station.sequencer.plan import read_plan
     from station.store import Store
@@ -88,12 +90,7 @@ def drift(
 
 
 def _show(drifted: bool, baseline: list[Run], failed: list[Run], changes: list[Change]) -> None:
-    from station.cli.verdicts import show_verdict
-    from station.reports.lot_text import virtual_notice
-    from station.reports.wording import plural, quantity, when
-
-    if notice := virtual_notice(baseline):
-        show(notice)
+    show_virtual_notice(baseline)
     moved = sum(each.drifted for each in changes)
     show(
         f"{'DRIFTED' if drifted else 'STEADY'}  {moved} of {len(changes)} measurements of "

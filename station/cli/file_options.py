@@ -1,9 +1,8 @@
 """The options that say how to read a capture file, declared once for every command."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
@@ -14,22 +13,27 @@ if TYPE_CHECKING:
     from station.captures import Capture
 
 
-class Radix(StrEnum):
-    binary = "binary"
-    octal = "octal"
-    decimal = "decimal"
-    hex = "hex"
-
-
 @dataclass(frozen=True)
 class FileOptions:
     """Each field is an option of the commands that take `FileOptions`."""
 
-    fs: options.Rate = None
-    bits: options.Bits = None
-    coding: options.CodingOption = None
+    fs: Annotated[
+        float | None,
+        Option(
+            metavar="HZ", callback=options.positive, help="The sample rate, if the file has none."
+        ),
+    ] = None
+    bits: Annotated[
+        int | None, Option(metavar="N", min=1, max=32, help="The converter's resolution.")
+    ] = None
+    coding: Annotated[
+        Literal["signed", "unsigned"] | None, Option(help="How the codes are written.")
+    ] = None
     channel: options.Channels = None
-    radix: Annotated[Radix | None, Option(help="How a text writes its codes.")] = None
+    radix: Annotated[
+        Literal["binary", "octal", "decimal", "hex"] | None,
+        Option(help="How a text writes its codes."),
+    ] = None
     word: Annotated[
         str | None,
         Option(metavar="FORMAT", help="Read raw binary words, such as u16le, i24be or f32."),
@@ -51,9 +55,9 @@ class FileOptions:
                 file,
                 sample_rate_hz=self.fs,
                 bits=self.bits,
-                coding=self.coding.value if self.coding else None,
+                coding=self.coding,
                 channels=self.channel or (),
-                radix=self.radix.value if self.radix else None,
+                radix=self.radix,
                 word=self.word,
                 interleaved=self.interleaved,
                 counts=self.counts,

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import asdict
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from station.cli import options
 from station.cli.output import show, show_json, show_table, tell
 from station.cli.run_filter import RunFilter
+from station.cli.verdicts import show_virtual_notice
 from station.errors import InputError
+from station.reports.wording import limits_text, plural, quantity, virtual_left_out_notice
 from station.text import first_few
 
 if TYPE_CHECKING:
@@ -22,13 +23,8 @@ if TYPE_CHECKING:
 
 Limit = Annotated[float | None, Option(callback=options.finite, help="A limit, for a CSV file.")]
 
+Appraiser = Literal["operator", "station", "none"]
 _LISTED = 8
-
-
-class Appraiser(StrEnum):
-    operator = "operator"
-    station = "station"
-    none = "none"
 
 
 def gauge(
@@ -39,7 +35,7 @@ def gauge(
     ] = None,
     db: options.Db = options.DEFAULT_DB,
     run_filter: RunFilter,
-    by: Annotated[Appraiser, Option(help="What the appraiser of a run is.")] = Appraiser.operator,
+    by: Annotated[Appraiser, Option(help="What the appraiser of a run is.")] = "operator",
     low: Limit = None,
     high: Limit = None,
     json: options.Json = False,
@@ -53,12 +49,11 @@ def gauge(
     """
     from station.history.standing import virtual_left_out
     from station.quality.gauge.stored_runs import study_runs
-    from station.reports.lot_text import virtual_left_out_notice, virtual_notice
     from station.store import Selection, Store
 
     selection = run_filter.selection()
     if file:
-        if selection != Selection([]) or db != options.DEFAULT_DB or by != Appraiser.operator:
+        if selection != Selection([]) or db != options.DEFAULT_DB or by != "operator":
             raise InputError("Give either a CSV file or the options that choose stored runs.")
         result = _study_file(file, low, high)
         if json:
@@ -71,14 +66,12 @@ def gauge(
     with Store(db) as store:
         if notice := virtual_left_out_notice(virtual_left_out(store, selection)):
             tell(notice)
-        runs, studies = study_runs(store, selection, None if by == Appraiser.none else by)
+        runs, studies = study_runs(store, selection, None if by == "none" else by)
     if json:
         for column, result in studies:
-            names = {key: getattr(column, key) for key in ("step", "channel", "name", "unit")}
-            show_json(names | {"virtual": runs[0].virtual} | _as_json(result))
+            show_json(column.names_json() | {"virtual": runs[0].virtual} | _as_json(result))
         return
-    if notice := virtual_notice(runs):
-        show(notice)
+    show_virtual_notice(runs)
     _show_many(studies)
 
 
@@ -96,8 +89,6 @@ def _as_json(result: Gauge) -> dict[str, Any]:
 
 
 def _show_one(result: Gauge) -> None:
-    from station.reports.wording import quantity
-
     _show_design(result)
     show_table(
         ("source", "df", "sum of squares", "mean square"),
@@ -124,12 +115,11 @@ def _show_one(result: Gauge) -> None:
 
 def _show_many(studies: list[tuple[Column, Gauge]]) -> None:
     from station.quality.gauge.study import GUARD_SIGMAS
-    from station.reports.wording import quantity
 
     _show_design(max((result for _, result in studies), key=lambda result: result.readings))
     groups = defaultdict(list)
     for column, result in studies:
-        groups[f"{column.step} {column.name}"].append((column, result))
+        groups[column.label].append((column, result))
     rows = []
     for name, channels in groups.items():
         column, result = max(channels, key=lambda pair: pair[1].grr_pct or 0)
@@ -146,8 +136,6 @@ def _show_many(studies: list[tuple[Column, Gauge]]) -> None:
 
 
 def _show_design(result: Gauge) -> None:
-    from station.reports.wording import plural
-
     appraisers = plural(result.appraisers, "appraiser")
     show(f"{result.parts} parts, {appraisers}, {result.readings} readings")
     if result.left_out:
@@ -156,8 +144,6 @@ def _show_design(result: Gauge) -> None:
 
 
 def _guarded_text(result: Gauge, unit: str) -> str:
-    from station.reports.wording import limits_text
-
     if result.low is None and result.high is None:
         return ""
     return limits_text(result.guarded_low, result.guarded_high, unit) or "none: the bands meet"

@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 from station.cli import options
 from station.cli.output import show, show_json, show_sections
 from station.cli.run_filter import RunFilter
+from station.cli.verdicts import show_virtual_notice
 from station.errors import InputError
+from station.files import write_text
+from station.reports.wording import plural
 
 if TYPE_CHECKING:
     from station.learning.limits import ProposedLimits
@@ -36,7 +39,6 @@ def limits(
       station limits sequences/production.toml --lot GOLDEN --out limits/proposed.toml
     """
     from station.config.model import read_document
-    from station.files import write_text
     from station.learning.limits.for_sequence import limits_for_sequence
     from station.store import Store
 
@@ -55,12 +57,8 @@ def limits(
 
 
 def _show_summary(found: SequenceLimits, false_reject_pct: float) -> None:
-    from station.reports.lot_text import virtual_notice
-    from station.reports.wording import plural
-
     proposal = found.proposal
-    if notice := virtual_notice(found.runs):
-        show(notice)
+    show_virtual_notice(found.runs)
     show(
         f"From {len(found.runs)} boards: {plural(len(proposal.limits), 'limit')}, for a "
         f"false-reject rate of {false_reject_pct:g} % a board."

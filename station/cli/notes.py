@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -11,11 +11,11 @@ from typer import Argument, Option
 
 from station.cli import options
 from station.cli.output import counted, show, tell
+from station.config.serials import clean_label, clean_serial, optional_label
 from station.errors import InputError
+from station.runs import Note, Run
 
 if TYPE_CHECKING:
-    from station.history.standing import BoardId
-    from station.runs import Run
     from station.store import Store
 
 Author = Annotated[str | None, Option(metavar="NAME", help="Who is writing this.")]
@@ -37,9 +37,7 @@ def note(
     Example:
       station note SN1 "Replaced C3 on ch2"
     """
-    from station.cli.verdicts import show_standings
-    from station.config.serials import clean_serial, optional_label
-    from station.runs import Note
+    from station.cli.standings import show_standings
 
     serial, product = clean_serial(serial), optional_label(product, "product")
     new = Note(datetime.now(UTC), optional_label(author, "author"), _clean_text(text, "note"))
@@ -71,8 +69,7 @@ def correct(
       station correct 3f2a9c1e --serial SN12 --reason "Typed SN21 for SN12"
       station correct --from-lot L77 --lot L7 --reason "Mistyped at the start of the shift"
     """
-    from station.config.serials import clean_label, optional_label
-    from station.runs import Note
+    from station.cli.standings import show_changes, standing_texts
 
     right: dict[Literal["serial", "lot"], str] = {}
     if serial is not None:
@@ -88,7 +85,7 @@ def correct(
         if "serial" in right:
             _check_one_board(store, runs, right["serial"])
             serials.add(right["serial"])
-        now, before = datetime.now(UTC), _standing_texts(store, serials)
+        now, before = datetime.now(UTC), standing_texts(store, serials)
         notes = [
             (run.run_id, Note(now, author, reason, name, getattr(run, name), value))
             for run in runs
@@ -100,7 +97,7 @@ def correct(
         corrected = len({run_id for run_id, _ in notes})
         labels = " and ".join(f"{name} {value}" for name, value in right.items())
         show(f"Corrected {corrected} of {len(runs)} run(s) to {labels}.")
-        _show_changes(before, _standing_texts(store, serials))
+        show_changes(before, standing_texts(store, serials))
 
 
 @contextmanager
@@ -173,23 +170,3 @@ def _check_one_board(store: Store, runs: Sequence[Run], serial: str) -> None:
                 f"warning: run {run.run_id[:8]} read the uid {run.uid}, but {serial} has {known}. "
                 "If they are two boards, correct it back."
             )
-
-
-def _standing_texts(store: Store, serials: Collection[str]) -> dict[BoardId, str]:
-    from station.history.standing import standings
-    from station.reports.standing_text import standing_text
-    from station.store import Selection
-
-    runs = (run for serial in sorted(serials) for run in store.outcomes(Selection([serial])))
-    return {each.board: standing_text(each) for each in standings(runs)}
-
-
-def _show_changes(before: dict[BoardId, str], after: dict[BoardId, str]) -> None:
-    from station.reports.standing_text import board_name
-
-    changed = [board for board in before | after if before.get(board) != after.get(board)]
-    for board in changed:
-        old, new = (texts.get(board, "untested") for texts in (before, after))
-        show(f"{board_name(board)} was {old}, and is now {new}")
-    if not changed:
-        show("No board's standing changes.")

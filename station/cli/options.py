@@ -1,7 +1,6 @@
 """The arguments that several commands share."""
 
 import math
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -10,11 +9,6 @@ from typer import Argument, BadParameter, Option
 DEFAULT_FRAME_SAMPLES = 64
 DEFAULT_DB = "boards.db"
 DEFAULT_FALSE_REJECT_PCT = 0.3
-
-
-class Coding(StrEnum):
-    signed = "signed"
-    unsigned = "unsigned"
 
 
 def finite(value: float | None) -> float | None:
@@ -78,12 +72,6 @@ TraceFile = Annotated[
 ]
 
 CaptureFile = Annotated[Path, Argument(metavar="FILE", help="A capture file.")]
-Rate = Annotated[
-    float | None,
-    Option("--fs", metavar="HZ", callback=positive, help="The sample rate, if the file has none."),
-]
-Bits = Annotated[int | None, Option(metavar="N", min=1, max=32, help="The converter's resolution.")]
-CodingOption = Annotated[Coding | None, Option("--coding", help="How the codes are written.")]
 Channels = Annotated[
     list[str] | None,
     Option("--channel", metavar="NAME", help="Only this channel. Can be repeated."),

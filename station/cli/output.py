@@ -10,6 +10,7 @@ from typing import NoReturn, TypeVar
 import typer
 
 from station.errors import StationError
+from station.runs import strict_json
 
 T = TypeVar("T")
 
@@ -46,8 +47,6 @@ def tell(text: str) -> None:
 
 
 def show_json(value: object) -> None:
-    from station.runs import strict_json
-
     show(strict_json(value))
 
 

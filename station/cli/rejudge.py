@@ -11,10 +11,11 @@ from station.cli import options
 from station.cli.output import activity, badge, show, show_json, show_table, tell
 from station.cli.run_filter import RunFilter
 from station.errors import InputError
+from station.reports.wording import ALL_VIRTUAL, virtual_left_out_notice
+from station.runs import Run
 
 if TYPE_CHECKING:
     from station.history.rejudge import Rejudged
-    from station.runs import Run
 
 
 def rejudge(
@@ -36,7 +37,6 @@ def rejudge(
     from station.config.model import read_document
     from station.history.rejudge import rejudge
     from station.history.standing import virtual_left_out
-    from station.reports.lot_text import virtual_left_out_notice
     from station.store import Store
 
     if not (limits or window):
@@ -83,7 +83,7 @@ def _show(result: Rejudged) -> None:
     from station.reports import lot_text
 
     if result.virtual:
-        show(lot_text.ALL_VIRTUAL)
+        show(ALL_VIRTUAL)
     show(f"{len(result.changes)} of {result.runs} verdicts would change. No record was altered.")
     if result.changes:
         show_table(

@@ -1,21 +1,49 @@
-"""`report` and `export`: writing stored runs to a file."""
+"""`stats`, `report` and `export`: stored runs on a terminal, as a page, or for other tools."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
 from station.cli import options
-from station.cli.output import tell
+from station.cli.output import show_json, tell
 from station.cli.run_filter import RunFilter
 from station.errors import InputError
+from station.files import write_text
+
+Format = Literal["csv", "json", "stdf", "junit"]
 
 
-class Format(StrEnum):
-    csv = "csv"
-    json = "json"
-    stdf = "stdf"
-    junit = "junit"
+def stats(
+    *,
+    db: options.Db = options.DEFAULT_DB,
+    run_filter: RunFilter,
+    by_site: Annotated[
+        bool, Option("--by-site", help="Give each measurement's figures for each site.")
+    ] = False,
+    detail: Annotated[
+        bool, Option("--detail", help="Show every channel, not only the worst.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Show yield, failures, capability, drift and test time.
+
+    \b
+    Examples:
+      station stats --lot L7
+      station stats --product DAQ16 --stage final --by-site
+    """
+    from station.cli.lot_tables import show_summary
+    from station.quality.summary import summarise
+    from station.quality.summary_json import summary_json
+    from station.store import Store
+
+    selection = run_filter.selection()
+    with Store(db) as store:
+        summary = summarise(store, selection)
+    if json:
+        show_json(summary_json(summary, by_site=by_site))
+    else:
+        show_summary(summary, selection, detail=detail, by_site=by_site)
 
 
 def report(
@@ -30,7 +58,6 @@ def report(
     Example:
       station report --lot L7 --out L7.html
     """
-    from station.files import write_text
     from station.store import Store
 
     selection = run_filter.selection()
@@ -42,16 +69,7 @@ def report(
         if selection.serials:
             from station.reports.board_report import board_report
 
-            page = board_report(
-                store,
-                selection.serials[0],
-                product=selection.product,
-                virtual=selection.virtual,
-                stage=selection.stage,
-                site=selection.site,
-                since=selection.since,
-                until=selection.until,
-            )
+            page = board_report(store, selection)
         else:
             from station.reports.lot_report import lot_report
 
@@ -90,5 +108,5 @@ def export(
         if any(group.virtual for group in groups):
             line += ", with results from a virtual bench"
         tell(line)
-    if kind == Format.stdf and any(len(groups[0].lots) > 1 for groups in files.values()):
+    if kind == "stdf" and any(len(groups[0].lots) > 1 for groups in files.values()):
         tell("STDF names one lot a file, so its LOT_ID is MULTIPLE. Give --lot for a single one.")

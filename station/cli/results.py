@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from station.cli import options
 from station.cli.output import badge, show, show_json, show_table, tell
 from station.cli.run_filter import RunFilter
-
-if TYPE_CHECKING:
-    from station.runs import Run
+from station.cli.verdicts import remarks, show_measurements, show_verdict
+from station.reports.wording import note_text
+from station.runs import Run, iso_time
 
 _SHOWN_IF_THEY_VARY = ("product", "stage", "site")
 
@@ -33,7 +33,7 @@ def results(
     Example:
       station results --serial SN1 --detail
     """
-    from station.cli.verdicts import show_standings
+    from station.cli.standings import show_standings
     from station.store import Store
 
     selection = run_filter.selection()
@@ -57,9 +57,6 @@ def results(
 
 
 def _show_detail(run: Run) -> None:
-    from station.cli.verdicts import show_measurements, show_verdict
-    from station.runs import iso_time
-
     show_verdict(run)
     show(f"  run {run.run_id}, started {iso_time(run.started_at)}")
     labels = (
@@ -72,8 +69,6 @@ def _show_detail(run: Run) -> None:
 
 
 def _row(run: Run) -> dict[str, str]:
-    from station.cli.verdicts import remarks
-
     causes = [f"{channel} {cause}" for channel, cause in run.causes.items()]
     return {
         "started (UTC)": f"{run.started_at:%Y-%m-%d %H:%M:%S}",
@@ -93,6 +88,4 @@ def _show_rows(rows: list[dict[str, str]]) -> None:
 
 
 def _note_lines(run: Run) -> Iterable[str]:
-    from station.reports.standing_text import note_text
-
     return (f"note: {note_text(note)}" for note in run.notes)

@@ -10,10 +10,12 @@ from station.cli import options
 from station.cli.output import finish, show, show_json, tell
 from station.cli.session import open_station
 from station.cli.terminal import Terminal, read_batch
+from station.cli.verdicts import show_verdict, warning_lines
+from station.config.serials import optional_label
 from station.errors import InputError, StationError
+from station.runs import Run
 
 if TYPE_CHECKING:
-    from station.runs import Run
     from station.sequencer.capture_keeper import CaptureKeeper
 
 
@@ -50,8 +52,6 @@ def run(
       station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1
     """
     from station.api import TooManyErrorsError
-    from station.cli.verdicts import show_verdict, warning_lines
-    from station.config.serials import optional_label
     from station.history.standing import hold_notice
     from station.sequencer.capture_keeper import CaptureKeeper
     from station.sequencer.plan import read_plan
@@ -100,7 +100,7 @@ def run(
     finish(verdicts)
 
 
-def _save_captures(keeper: "CaptureKeeper", result: "Run") -> str | None:
+def _save_captures(keeper: "CaptureKeeper", result: Run) -> str | None:
     try:
         folder = keeper.save(result)
     except StationError as error:
@@ -126,7 +126,6 @@ def check(
     Example:
       station check sequences/production.toml --fixture fixtures/virtual.toml
     """
-    from station.cli.verdicts import warning_lines
     from station.sequencer.plan import read_plan
     from station.sequencer.source_limits import accuracy_warnings
 

@@ -14,6 +14,7 @@ from typer import Argument, Option
 from station.cli import options
 from station.cli.output import show, tell
 from station.cli.session import open_station
+from station.config.serials import optional_label
 from station.errors import InputError, missing_extra
 
 
@@ -45,7 +46,6 @@ def serve(
       station serve sequences/production.toml --fixture fixtures/virtual.toml
       station serve --db postgresql://engineer@server/boards
     """
-    from station.config.serials import optional_label
     from station.sequencer.plan import read_plan
     from station.store import Store
     from station.web.choices import Choice

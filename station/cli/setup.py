@@ -1,29 +1,22 @@
-"""`init` and `sim`."""
+"""`init` and `sim`: writing the files to start from, and serving a virtual bench."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from station.cli import options
 from station.cli.output import show, show_json, tell
 from station.errors import InputError
+from station.workspace import FIRMWARE_BOARD, write_workspace
 
-
-class VirtualBoard(StrEnum):
-    reference = "reference"
-    mcu = "mcu"
-    audio = "audio"
-    daq = "daq"
-
-
+VirtualBoard = Literal["reference", "mcu", "audio", "daq"]
 BoardOption = Annotated[VirtualBoard, Option("--board", help="The kind of virtual board.")]
 
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
-    board: BoardOption = VirtualBoard.reference,
+    board: BoardOption = "reference",
 ) -> None:
     """Write a sequence, limits and fixtures to start from, and with `--board mcu` firmware too.
 
@@ -32,9 +25,7 @@ def init(
       station init my-station
       station init my-daq --board daq
     """
-    from station.workspace import FIRMWARE_BOARD, write_workspace
-
-    for path in write_workspace(folder, board.value):
+    for path in write_workspace(folder, board):
         show(str(path))
     show(f"\nIn {folder}, test a virtual board with:")
     show("  station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1")
@@ -47,7 +38,7 @@ def init(
 
 
 def sim(
-    board: BoardOption = VirtualBoard.reference,
+    board: BoardOption = "reference",
     generator: Annotated[
         str, Option(metavar="MODEL", help="Or rigol-dg1000z, siglent-sdg, tektronix-afg3000.")
     ] = "keysight-33500",
@@ -80,9 +71,7 @@ def sim(
     from station.sim import BenchOptions, check_fault, serve
 
     try:
-        bench = BenchOptions(
-            generator=generator, daq=daq, link=link, paced=pacing, board=board.value
-        )
+        bench = BenchOptions(generator=generator, daq=daq, link=link, paced=pacing, board=board)
         for text in fault or ():
             check_fault(text, bench.channels, bench.board)
     except ValueError as error:

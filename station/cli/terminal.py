@@ -11,11 +11,12 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
+from station.config.serials import EMPTY_SITE, by_site, clean_serial, read_serials, refuse_repeats
 from station.errors import InputError
+from station.runs import Run
 
 if TYPE_CHECKING:
     from station import Station
-    from station.runs import Run
 
 _YES, _NO = ("y", "yes"), ("n", "no")
 _DONE = ("", "ok", "done", *_YES)
@@ -27,8 +28,6 @@ def read_batch(
     given: Sequence[str] | None, file: Path | None, pattern: str | None, sites: int = 1
 ) -> list[str]:
     """Return the serial numbers of `--serial` and then of `--serials`."""
-    from station.config.serials import by_site, read_serials, refuse_repeats
-
     clean = partial(_serial_or_empty, pattern=pattern, sites=sites)
     batch = [*map(clean, given or ()), *(read_serials(file, clean) if file else ())]
     for group in by_site(batch, sites):
@@ -37,8 +36,6 @@ def read_batch(
 
 
 def _serial_or_empty(text: str, pattern: str | None, sites: int) -> str:
-    from station.config.serials import EMPTY_SITE, clean_serial
-
     return EMPTY_SITE if sites > 1 and text.strip() == EMPTY_SITE else clean_serial(text, pattern)
 
 

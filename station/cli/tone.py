@@ -1,4 +1,4 @@
-"""`tone`."""
+"""`tone`: playing a sine, so that a voltmeter can measure the generator's level."""
 
 import math
 import sys

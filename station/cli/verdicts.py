@@ -1,16 +1,12 @@
-"""A run, and a board's standing, as an operator reads them."""
+"""Showing a run as an operator reads it."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from station.cli.output import badge, show, show_table
-from station.history.standing import standings
 from station.reports.failure_summary import summarise_channels
-from station.reports.standing_text import board_name, standing_text
 from station.reports.warning_summary import summarise_warnings
-from station.reports.wording import limits_text, reading, shortfall
+from station.reports.wording import limits_text, reading, shortfall, virtual_notice
 from station.runs import Measurement, Run
-from station.store import Selection, Store
-from station.store.lookup import runs_moved_from
 
 
 def remarks(run: Run) -> list[str]:
@@ -25,6 +21,11 @@ def remarks(run: Run) -> list[str]:
 
 def warning_lines(warnings: Iterable[str]) -> list[str]:
     return [f"warning: {line}" for line in summarise_warnings(warnings)]
+
+
+def show_virtual_notice(runs: Sequence[Run]) -> None:
+    if notice := virtual_notice(runs):
+        show(notice)
 
 
 def show_verdict(run: Run, already_said: Collection[str] = (), *, names_site: bool = False) -> None:
@@ -60,16 +61,6 @@ def show_measurements(run: Run) -> None:
         ),
         indent="  ",
     )
-
-
-def show_standings(store: Store, serials: Iterable[str]) -> None:
-    """Show each board's standing by all its runs. A real board has the last word."""
-    for serial in serials:
-        for run in runs_moved_from(store, serial):
-            show(f"Run {run.run_id[:8]} ({run.verdict}) was moved from {serial} to {run.serial}.")
-        boards = standings(store.outcomes(Selection([serial])))
-        for each in sorted(boards, key=lambda each: not each.board.virtual):
-            show(f"Standing of {board_name(each.board)}: {standing_text(each)}")
 
 
 def _verdict_cell(measurement: Measurement) -> str:

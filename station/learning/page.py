@@ -12,7 +12,7 @@ from station.learning import summary
 from station.learning.conclusion import Conclusion
 from station.learning.limits import ProposedLimit
 from station.learning.progress import PAGE, refuse_overwriting
-from station.reports import lot_text
+from station.reports import wording
 from station.reports.canvas import GREY, as_png, canvas, data_address
 from station.reports.pages import render
 from station.reports.window_plots import plot_window
@@ -36,7 +36,7 @@ def _page(found: Conclusion, fixture: Fixture) -> str:
     return render(
         "learning.html",
         title=f"The test learned from {len(found.runs)} boards",
-        virtual=lot_text.virtual_notice(found.runs),
+        virtual=wording.virtual_notice(found.runs),
         found=found,
         summary=summary,
         rate_hz=fixture.board.sample_rate_hz,

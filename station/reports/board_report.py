@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
 
-from station.reports import lot_text, standing_text, wording
+from station.reports import standing_text, wording
 from station.reports.board_plots import channel_images
 from station.reports.board_record import BoardRecord, read_board_record
 from station.reports.failure_summary import ChannelSummary, summarise_channels
@@ -33,32 +32,21 @@ class RunSection:
         return suspects[:_OPEN_IMAGES] or list(self.images)[:1]
 
 
-def board_report(
-    store: Store,
-    serial: str,
-    *,
-    product: str | None = None,
-    virtual: bool | None = None,
-    stage: str | None = None,
-    site: int | None = None,
-    since: datetime | None = None,
-    until: datetime | None = None,
-) -> str:
-    """Return one self-contained HTML page. Raise `InputError` if no run matches.
+def board_report(store: Store, selection: Selection) -> str:
+    """Return one self-contained HTML page on the selection's one serial number.
 
     With `virtual` None, the page is of the real board if there is one. `stage`, `site`, `since`
     and `until` choose runs, but never hide a stage that the board does not pass at present.
+    Raise `InputError` if no run matches.
     """
-    selection = Selection(
-        [serial], since=since, until=until, product=product, stage=stage, site=site, virtual=virtual
-    )
+    (serial,) = selection.serials
     record = read_board_record(store, selection)
     sections = [_section(store, run) for run in record.detailed]
     return render(
         "board.html",
         title=f"Board {serial}",
         serial=serial,
-        virtual=lot_text.virtual_notice(record.history or record.moved_away),
+        virtual=wording.virtual_notice(record.history or record.moved_away),
         record=record,
         cautions=[*_choice_cautions(record, selection), *_identity_cautions(record, serial)],
         sections=sections,

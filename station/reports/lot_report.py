@@ -8,7 +8,7 @@ from station.history.standing import StageId
 from station.quality.pareto import cause_pareto
 from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.summary import summarise
-from station.reports import charts, lot_findings, lot_text
+from station.reports import charts, lot_findings, lot_text, wording
 from station.reports.pages import render
 from station.runs import Run
 from station.store import Selection, Store
@@ -24,7 +24,7 @@ def lot_report(store: Store, selection: Selection) -> str:
     return render(
         "lot.html",
         title=lot_text.scope(selection),
-        virtual=lot_text.virtual_notice(summary.runs),
+        virtual=wording.virtual_notice(summary.runs),
         summary=summary,
         featured=_featured,
         biased=_biased,

@@ -11,8 +11,7 @@ from station.quality.pareto import Bar
 from station.quality.sites import Site
 from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.summary import Failure, Summary
-from station.reports.wording import plural, quantity, when
-from station.runs import Run
+from station.reports.wording import plural, quantity, virtual_left_out_notice, when
 from station.store import Selection
 from station.store.columns import Column
 from station.text import first_few
@@ -21,7 +20,6 @@ SIGMAS = (
     "Cpk uses σ within: the mean moving range of successive boards over 1.128. "
     "Ppk uses σ overall: the sample standard deviation."
 )
-ALL_VIRTUAL = "Virtual bench: these results are simulated, and no real board was tested."
 _LEFT_OUT = {"error": "ERROR", "aborted": "ABORTED", "golden": "golden", "drift": "drift check"}
 _NAMED = 3
 _SERIALS_NAMED = 10
@@ -39,20 +37,6 @@ def scope(selection: Selection) -> str:
         parts.append(f"before {when(selection.until)} UTC")
     text = ", ".join(parts) or "all runs"
     return text[0].upper() + text[1:]
-
-
-def virtual_notice(runs: Sequence[Run]) -> str:
-    if not (virtual := sum(run.virtual for run in runs)):
-        return ""
-    if virtual == len(runs):
-        return ALL_VIRTUAL
-    return f"Virtual bench: {virtual} of these {len(runs)} runs are simulated, among real ones."
-
-
-def virtual_left_out_notice(runs: int) -> str:
-    if not runs:
-        return ""
-    return f"Left out: {plural(runs, 'run')} from a virtual bench, which --virtual shows."
 
 
 def percent(share: Yield) -> str:

@@ -1,7 +1,7 @@
-"""A board's standing and its notes in words, the same on a terminal and on a page."""
+"""A board's standing in words, the same on a terminal and on a page."""
 
 from station.history.standing import BoardId, Standing, counts_as
-from station.runs import Note, Verdict
+from station.runs import Verdict
 
 NO_VERDICT = "NO VERDICT"
 
@@ -27,13 +27,3 @@ def standing_text(standing: Standing) -> str:
     stages = [f"{stage} {word}" for stage, word in stage_words(standing).items() if stage]
     word = verdict_word(standing.verdict)
     return f"{word} ({', '.join(stages)})" if stages else word
-
-
-def note_text(note: Note) -> str:
-    """Return what a note says, and who wrote it when."""
-    text = note.text
-    if note.corrects:
-        change = f"from {note.old_value or 'none'} to {note.new_value}"
-        text = f"{note.corrects} corrected {change}: {text}"
-    signature = filter(None, (note.author, f"{note.written_at:%Y-%m-%d %H:%M}"))
-    return f"{text} ({', '.join(signature)})"

@@ -1,10 +1,12 @@
-"""Measurements, counts and times in words, the same on a terminal and on a page."""
+"""Measurements, counts, times and notes in words, the same on a terminal and on a page."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 
-from station.runs import Measurement
+from station.runs import Measurement, Note, Run
 
+ALL_VIRTUAL = "Virtual bench: these results are simulated, and no real board was tested."
 _PREFIXES = ((1e-6, 1e9, "ns"), (1e-3, 1e6, "µs"), (1.0, 1e3, "ms"))
 
 
@@ -64,3 +66,27 @@ def shortfall(measurement: Measurement) -> str:
         side = "inside" if margin >= 0 else "below" if at_low else "above"
         text += f", {quantity(abs(margin), unit, 3)} {side} the limit of {limit}"
     return f"{text} ({measurement.note})" if measurement.note else text
+
+
+def note_text(note: Note) -> str:
+    """Return what a note says, and who wrote it when."""
+    text = note.text
+    if note.corrects:
+        change = f"from {note.old_value or 'none'} to {note.new_value}"
+        text = f"{note.corrects} corrected {change}: {text}"
+    signature = filter(None, (note.author, f"{note.written_at:%Y-%m-%d %H:%M}"))
+    return f"{text} ({', '.join(signature)})"
+
+
+def virtual_notice(runs: Sequence[Run]) -> str:
+    if not (virtual := sum(run.virtual for run in runs)):
+        return ""
+    if virtual == len(runs):
+        return ALL_VIRTUAL
+    return f"Virtual bench: {virtual} of these {len(runs)} runs are simulated, among real ones."
+
+
+def virtual_left_out_notice(runs: int) -> str:
+    if not runs:
+        return ""
+    return f"Left out: {plural(runs, 'run')} from a virtual bench, which --virtual shows."

@@ -33,6 +33,14 @@ class Column:
     texts: Counter[str] = field(default_factory=Counter)
     """How many runs gave each text, if the measurement is not a number."""
 
+    @property
+    def label(self) -> str:
+        """The step and the name, which all channels of the measurement share."""
+        return f"{self.step} {self.name}"
+
+    def names_json(self) -> dict[str, str]:
+        return {"step": self.step, "channel": self.channel, "name": self.name, "unit": self.unit}
+
 
 def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
     """Return the measurements of `chosen`, which need not hold them, in the order of testing."""

@@ -116,7 +116,7 @@ def _reporting_app(store: Store, token: str | None) -> FastAPI:
     ) -> str:
         is_virtual = {"True": True, "False": False}.get(virtual)
         if serial:
-            return board_report(store, serial, virtual=is_virtual)
+            return board_report(store, Selection([serial], virtual=is_virtual))
         chosen = Selection(
             lot=lot.strip() or None,
             since=None if lot.strip() else shift_start(),

@@ -1,4 +1,4 @@
-"""`golden build` and `golden check`."""
+"""`golden build` and `golden check`: making a window, and judging capture files by it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typer import Argument, Option
 from station.cli import options
 from station.cli.file_options import FileOptions
 from station.cli.golden import options as shared
-from station.cli.golden.options import add_faults, read_window, save_window, width_from
 from station.cli.golden.spice import spice
 from station.cli.output import badge, counted, finish, show, show_json, tell
 from station.errors import InputError
@@ -34,10 +33,7 @@ def build(
     ] = None,
     source: shared.Source = None,
     output: shared.Output = None,
-    false_reject_pct: shared.FalseRejects = None,
-    sigmas: shared.Sigmas = None,
-    band: shared.HalfWidth = None,
-    envelope: shared.Envelope = None,
+    widths: shared.WidthOptions,
     reading: FileOptions,
     level: options.Level = None,
     frame_samples: options.FrameSamples = options.DEFAULT_FRAME_SAMPLES,
@@ -50,7 +46,7 @@ def build(
     """
     from station.spice.raw_file import is_raw
 
-    width = width_from(false_reject_pct, sigmas, band, envelope)
+    width = widths.width()
     if bool(files) == bool(db):
         raise InputError("Give either capture files or --db, and not both.")
     is_usual_frame = level is None and frame_samples == options.DEFAULT_FRAME_SAMPLES
@@ -58,8 +54,7 @@ def build(
     if files and all(map(is_raw, files)):
         if netlist or has_file_options:
             raise InputError("For .raw files, 'station golden spice' has the options. Use it.")
-        widths = false_reject_pct, sigmas, band, envelope
-        spice(files, out, *widths, output=output)
+        spice(files, out, widths, output=output)
         return
     if (source or output) and not netlist:
         raise InputError("--source and --output are places in a netlist, and need --netlist.")
@@ -80,11 +75,7 @@ def build(
         def measure_all(period_samples: float | None) -> list[PulseFile]:
             return [
                 PulseFile.measure(
-                    str(file),
-                    reading.read(file),
-                    frame_samples,
-                    level,
-                    period_samples,
+                    str(file), reading.read(file), frame_samples, level, period_samples
                 )
                 for file in counted(files or [], "Reading file")
             ]
@@ -93,9 +84,9 @@ def build(
     for reason in candidates.left_out:
         tell(f"Left out: {reason}.")
     window = candidates.window(width, pool_channels=pool_channels)
-    save_window(add_faults(window, netlist, source, output) if netlist else window, out)
-    for warning in candidates.warnings:
-        tell(f"Warning: {warning}.")
+    if netlist:
+        window = shared.add_faults(window, netlist, source, output)
+    shared.save_window(window, out, candidates.warnings)
 
 
 def check(
@@ -112,7 +103,7 @@ def check(
     """
     from station.learning.windows.from_files import PulseFile
 
-    window = read_window(window_file)
+    window = shared.read_window(window_file)
     frame_samples, level = window.conditions.frame_samples, window.conditions.level
     period_samples = window.conditions.period_samples
     boards = []

@@ -1,4 +1,4 @@
-"""`golden spice`."""
+"""`golden spice`: building a window from simulated boards."""
 
 import math
 from pathlib import Path
@@ -19,10 +19,7 @@ def spice(
         list[Path], Argument(metavar="NETLIST", help="One channel's netlist, or .raw files.")
     ],
     out: options.Out,
-    false_reject_pct: shared.FalseRejects = None,
-    sigmas: shared.Sigmas = None,
-    band: shared.HalfWidth = None,
-    envelope: shared.Envelope = None,
+    widths: shared.WidthOptions,
     sequence: Annotated[
         Path | None, Option(metavar="FILE", help="Take the stimulus from this sequence.")
     ] = None,
@@ -73,7 +70,7 @@ def spice(
     from station.spice.simulator import Simulator
     from station.spice.tolerances import Tolerances
 
-    width = shared.width_from(false_reject_pct, sigmas, band, envelope)
+    width = widths.width()
     tolerances = Tolerances.parse(tolerance or (), uniform=uniform)
     if bool(sequence) != bool(fixture) or (step and not sequence):
         raise InputError("The conditions come from both --sequence and --fixture. Give both.")
@@ -100,8 +97,6 @@ def spice(
         parts = tolerances.parts_pct(simulator.netlist)
         with shared.simulating("fault") as progress:
             window = with_faults(window, simulator, parts, progress)
-    shared.save_window(window, out)
-    for warning in candidates.warnings:
-        tell(f"Warning: {warning}.")
+    shared.save_window(window, out, candidates.warnings)
     if not sequence:
         tell("The stimulus and the converter are assumed. Give --sequence and --fixture for yours.")

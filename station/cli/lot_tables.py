@@ -1,56 +1,21 @@
-"""`stats`: a lot's statistics on a terminal."""
-
-from __future__ import annotations
+"""Showing a lot's statistics on a terminal, for `stats`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from station.cli import options
-from station.cli.output import show, show_json, show_table
-from station.cli.run_filter import RunFilter
-
-if TYPE_CHECKING:
-    from station.quality.stage_summary import StageSummary, Statistic
-    from station.quality.summary import Summary
+from station.cli.output import show, show_table
+from station.cli.verdicts import show_virtual_notice
+from station.quality.stage_summary import StageSummary, Statistic
+from station.quality.summary import Summary
+from station.reports import lot_findings, lot_text
+from station.reports.wording import limits_text, plural, quantity
+from station.store import Selection
 
 _MOST_SHOWN = 10
 
 
-def stats(
-    *,
-    db: options.Db = options.DEFAULT_DB,
-    run_filter: RunFilter,
-    by_site: Annotated[
-        bool, typer.Option("--by-site", help="Give each measurement's figures for each site.")
-    ] = False,
-    detail: Annotated[
-        bool, typer.Option("--detail", help="Show every channel, not only the worst.")
-    ] = False,
-    json: options.Json = False,
-) -> None:
-    """Show yield, failures, capability, drift and test time.
-
-    \b
-    Examples:
-      station stats --lot L7
-      station stats --product DAQ16 --stage final --by-site
-    """
-    from station.quality.summary import summarise
-    from station.quality.summary_json import summary_json
-    from station.reports import lot_text, wording
-    from station.store import Store
-
-    selection = run_filter.selection()
-    with Store(db) as store:
-        summary = summarise(store, selection)
-    if json:
-        show_json(summary_json(summary, by_site=by_site))
-        return
-    show(f"{lot_text.scope(selection)}: {wording.plural(len(summary.runs), 'run')}")
-    if notice := lot_text.virtual_notice(summary.runs):
-        show(notice)
+def show_summary(summary: Summary, selection: Selection, *, detail: bool, by_site: bool) -> None:
+    show(f"{lot_text.scope(selection)}: {plural(len(summary.runs), 'run')}")
+    show_virtual_notice(summary.runs)
     _show_boards(summary)
     for each in summary.stages:
         _show_findings(each)
@@ -64,8 +29,6 @@ def stats(
 
 
 def _show_boards(summary: Summary) -> None:
-    from station.reports import lot_findings, lot_text
-
     show()
     show_table((), lot_text.yield_lines(summary.boards))
     for line in lot_text.counting_notes(summary):
@@ -88,18 +51,14 @@ def _show_boards(summary: Summary) -> None:
 
 
 def _show_still_failing(summary: Summary) -> None:
-    from station.reports.lot_text import failure_remark
-
     rows = [
-        (each.run.serial, each.run.product or "-", each.run.stage, failure_remark(each))
+        (each.run.serial, each.run.product or "-", each.run.stage, lot_text.failure_remark(each))
         for each in summary.still_failing
     ]
     _show_some(("still failing", "product", "stage", ""), rows)
 
 
 def _show_findings(stage: StageSummary) -> None:
-    from station.reports import lot_findings, lot_text
-
     show(f"\n== {stage.id} ==")
     show("\n  ".join(lot_findings.findings(stage)))
     for heading, bars in (("likely cause", stage.causes), ("failure", stage.failures)):
@@ -108,8 +67,6 @@ def _show_findings(stage: StageSummary) -> None:
 
 
 def _show_sites(stage: StageSummary) -> None:
-    from station.reports import lot_findings, lot_text
-
     rows = [
         (
             *(site.id.station, str(site.id.site), lot_text.yield_text(site.first_pass)),
@@ -123,8 +80,6 @@ def _show_sites(stage: StageSummary) -> None:
 
 
 def _show_measurements(stage: StageSummary, detail: bool, by_site: bool) -> None:
-    from station.reports import lot_text
-
     rows = []
     for name, channels in lot_text.by_measurement(stage.statistics).items():
         # The channel on which a site differs is the one to compare.
@@ -145,32 +100,27 @@ def _show_measurements(stage: StageSummary, detail: bool, by_site: bool) -> None
 
 
 def _figures(statistic: Statistic) -> tuple[str, ...]:
-    from station.reports.lot_text import index_text
-    from station.reports.wording import limits_text, quantity
-
     column, described = statistic.column, statistic.capability
     return (
         str(statistic.failed),
         quantity(described.mean, column.unit),
         limits_text(column.low, column.high, column.unit),
-        *map(index_text, (described.cpk, described.ppk)),
+        *map(lot_text.index_text, (described.cpk, described.ppk)),
     )
 
 
 def _show_drift(stage: StageSummary) -> None:
-    from station.reports import lot_text
-
     show("\nDrift")
     for line in [text for _, text in lot_text.drifted(stage)] or [lot_text.no_drift(stage)]:
         show(f"  {line}")
 
 
 def _show_time(stage: StageSummary) -> None:
-    from station.reports.lot_text import time_shares
-
     if timing := stage.timing:
         show(f"\nA run takes {timing.duration_s:.2f} s, for {timing.signal_s:.2f} s of signal")
-        rows = [(name, f"{s:.3f} s", f"{pct:3.0f} %") for name, s, pct in time_shares(stage)]
+        rows = [
+            (name, f"{s:.3f} s", f"{pct:3.0f} %") for name, s, pct in lot_text.time_shares(stage)
+        ]
         show_table((), rows, indent="  ")
 
 

@@ -1,0 +1,168 @@
+"""Taking good boards at a terminal, and showing what is learned, for `learn` and `demo`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from station import Station
+from station.cli.output import (
+    activity,
+    badge,
+    finish,
+    show,
+    show_json,
+    show_sections,
+    show_table,
+    tell,
+)
+from station.cli.terminal import Terminal
+from station.cli.verdicts import show_verdict
+from station.learning import summary
+from station.learning.conclusion import ENOUGH_BOARDS, FEWEST_BOARDS, Conclusion, conclude
+from station.learning.disagreements import remarks
+from station.learning.learner import Events, Learner
+from station.learning.page import write_files
+from station.learning.step_choice import Choice
+from station.runs import Run, Verdict
+from station.survey.facts import Survey
+
+
+def learn_on(
+    station: Station, learner: Learner, batch: Sequence[str], rate: float, *, json: bool = False
+) -> None:
+    """Take the boards, write the files and show the summary, or end the program if stopped."""
+    try:
+        learner.resume(station)
+        _take_boards(station, learner, batch, json)
+        with station.stop.interruptible(), activity() as say:
+            say("setting the limits and building the window")
+            found = conclude(learner, station.plan, station.store, rate)
+    except KeyboardInterrupt:
+        tell(f"Paused with {len(learner.runs)} boards tested. Run the same command to go on.")
+        finish(["ABORTED"])
+    written = write_files(found, learner.fixture, learner.folder)
+    (_show_json if json else _show_summary)(found, written)
+
+
+def _take_boards(station: Station, learner: Learner, batch: Sequence[str], json: bool) -> None:
+    terminal, is_resumed = Terminal(station), bool(learner.runs)
+    if is_resumed:
+        tell(f"Going on, with {len(learner.runs)} boards already tested.")
+    serials: Iterable[str] = batch or terminal.scans()
+    if batch and terminal.changes_boards:
+        untested = [each for each in batch if each not in learner.runs]
+        serials = terminal.loaded(untested, first_is_in=not is_resumed)
+    attended = terminal.changes_boards if batch else terminal.is_interactive
+    with activity() as say:
+        view = _View(learner, len(set(batch) | set(learner.runs)) if batch else 0, json, say)
+        events = Events(say, view.probed, view.passed_over, view.already_tested)
+        for run in learner.test_each(
+            station,
+            serials,
+            events,
+            lambda boards, lot: terminal.test_each(boards, attended=attended, lot=lot),
+        ):
+            view.tested(run)
+    station.stop.check()
+    is_early = not batch and attended and FEWEST_BOARDS <= len(learner.runs) < ENOUGH_BOARDS
+    if is_early:
+        with station.stop.interruptible():
+            question = f"{ENOUGH_BOARDS} boards give tight limits. Finish with {len(learner.runs)}?"
+            if not terminal.ask(question):
+                raise KeyboardInterrupt
+
+
+class _View:
+    """Each board's line, as text or as one JSON object."""
+
+    def __init__(self, learner: Learner, total: int, json: bool, say: Callable[[str], None]):
+        self._learner, self._total, self._json, self._say = learner, total, json, say
+
+    def probed(self, survey: Survey, choice: Choice) -> None:
+        self._say("")
+        board = self._learner.fixture.board
+        if not self._json:
+            show(f"Probed {survey.serial}:")
+            for line in summary.board_lines(survey, board.sample_rate_hz):
+                show(f"  {line}")
+            rows = (summary.channel_cells(each, survey) for each in survey.channels)
+            show_table(summary.CHANNEL_HEADINGS, rows, indent="  ")
+            show(f"  steps: {', '.join(each.name for each in choice.steps)}")
+            seconds = sum(each.seconds for each in choice.steps)
+            show(f"  they take up to about {seconds:.2g} s a board")
+        for remark in remarks(survey, board):
+            (tell if self._json else show)(f"  warning: {remark}")
+
+    def passed_over(self, serial: str, verdict: Verdict, why: str) -> None:
+        self._say("")
+        if self._json:
+            show_json({"serial": serial, "verdict": verdict, "error": why})
+        else:
+            show(f"{badge(verdict)}  {serial} could not be probed, so the next is: {why}.")
+
+    def already_tested(self, run: Run) -> None:
+        if self._json:
+            show_json(run.as_json())
+        else:
+            show(f"{self._count()}  {run.serial} is already tested")
+
+    def tested(self, run: Run) -> None:
+        if self._json:
+            show_json(run.as_json())
+        elif run.verdict != "PASS":
+            show_verdict(run, already_said=run.warnings)
+        elif why := self._learner.unused.get(run.serial):
+            show(
+                f"{self._count()}  {run.serial} is not counted: {why}. Put it in and scan it again"
+            )
+        else:
+            show(f"{self._count()}  {run.serial}  ({run.duration_s:.1f} s)")
+
+    def _count(self) -> str:
+        return f"{len(self._learner.runs):3}" + (f" of {self._total}" if self._total else "")
+
+
+def _show_summary(found: Conclusion, written: list[Path]) -> None:
+    show(
+        f"\nLearned from {len(found.runs)} boards: {len(found.proposal.limits)} limits, for a "
+        f"false-reject rate of {100 * found.false_reject_rate:g} % a board."
+    )
+    rows = []
+    for step in found.choice.steps:
+        purpose = step.purpose
+        if step.name in found.windows:
+            purpose = f"the front end, with {summary.window_line(found, step.name)}"
+        rows.append((step.name, f"{found.step_time_s(step.name):5.2f} s", purpose))
+    rows.append(("in all", f"{found.board_time_s:5.2f} s", ""))
+    show_table(("step", "   time", "measures"), rows, indent="  ")
+    by_step = summary.data_sheet_limits(found).items()
+    show_sections(
+        {
+            "Set apart": found.apart.items(),
+            "Left out": summary.left_out(found),
+            "Replace from the data sheet": [(step, ", ".join(names)) for step, names in by_step],
+        }
+    )
+    for warning in found.warnings:
+        show(f"warning: {warning}")
+    show("Wrote:")
+    show("\n".join(f"  {path}" for path in written))
+
+
+def _show_json(found: Conclusion, written: list[Path]) -> None:
+    show_json(
+        {
+            "files": list(map(str, written)),
+            "boards": [each.serial for each in found.runs],
+            "set_apart": found.apart,
+            "channels": [
+                {key: value for key, value in asdict(each).items() if key != "gains"}
+                for each in found.survey.channels
+            ],
+            "step_durations_s": {
+                each.name: found.step_time_s(each.name) for each in found.choice.steps
+            },
+            "left_out": [{"what": what, "why": why} for what, why in summary.left_out(found)],
+            "warnings": found.warnings,
+        }
+    )

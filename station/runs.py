@@ -23,6 +23,8 @@ UID = "uid"
 """The measurement that holds the board's own unique ID."""
 GLITCHES = "glitches"
 """The measurement, in every step that samples, of lone samples far from the rest."""
+REPLY = "reply"
+"""The measurement that holds the answer to a command."""
 NOT_TESTED = "not tested: "
 """Starts the error of a run that the rules of its stage did not allow."""
 NOT_SETTLED = "not settled: "
@@ -62,11 +64,7 @@ class Measurement(NamedTuple):
     @property
     def margin(self) -> float | None:
         """The distance to the nearer limit, which is negative outside the limits."""
-        if self.value is None:
-            return None
-        above = [] if self.low is None else [self.value - self.low]
-        below = [] if self.high is None else [self.high - self.value]
-        return min(above + below, default=None)
+        return None if self.value is None else room_to_limit(self.value, self.low, self.high)
 
     @property
     def is_unsettled(self) -> bool:
@@ -219,6 +217,13 @@ class Outcome(NamedTuple):
         """Return the outcome of a run that holds at least its failed measurements."""
         has_failures = run.verdict == Verdict.FAIL or bool(run.failures)
         return cls._make([*(getattr(run, name) for name in cls._fields[:-1]), has_failures])
+
+
+def room_to_limit(value: float, low: float | None, high: float | None) -> float | None:
+    """Return the distance to the nearer limit, which is negative outside the limits."""
+    above = [] if low is None else [value - low]
+    below = [] if high is None else [high - value]
+    return min(above + below, default=None)
 
 
 def iso_time(utc: datetime) -> str:

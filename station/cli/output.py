@@ -19,7 +19,7 @@ _COLOURS = {"PASS": "green", "FAIL": "red", "ERROR": "yellow", "ABORTED": "yello
 
 
 class Status(IntEnum):
-    """In a batch, the higher outranks the lower."""
+    """The exit status. A batch ends with the highest of its boards."""
 
     PASS = 0
     FAIL = 1

@@ -1,7 +1,5 @@
 """`results`: listing stored runs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -11,7 +9,7 @@ from station.cli import options
 from station.cli.output import badge, show, show_json, show_table, tell
 from station.cli.run_filter import RunFilter
 from station.cli.verdicts import remarks, show_measurements, show_verdict
-from station.reports.wording import note_text
+from station.reports.wording import note_text, when
 from station.runs import Run, iso_time
 
 _SHOWN_IF_THEY_VARY = ("product", "stage", "site")
@@ -71,7 +69,7 @@ def _show_detail(run: Run) -> None:
 def _row(run: Run) -> dict[str, str]:
     causes = [f"{channel} {cause}" for channel, cause in run.causes.items()]
     return {
-        "started (UTC)": f"{run.started_at:%Y-%m-%d %H:%M:%S}",
+        "started (UTC)": when(run.started_at),
         "serial": run.serial,
         "verdict": badge(run.verdict),
         "lot": run.lot or "",

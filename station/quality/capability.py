@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from station.analysis.records import Floats
+from station.runs import room_to_limit
 
 _FEWEST_VALUES = 10
 # The mean range of two normal values, in standard deviations: 1.128.
@@ -26,7 +28,7 @@ class Capability:
     """The sample standard deviation."""
     cpk: float | None = None
     ppk: float | None = None
-    note: str = ""
+    note: Literal["", "no values", "too few values", "constant", "no limit"] = ""
 
 
 def capability(values: Floats, low: float | None, high: float | None) -> Capability:
@@ -50,13 +52,6 @@ def capability(values: Floats, low: float | None, high: float | None) -> Capabil
     if len(values) < _FEWEST_VALUES:
         return Capability(*described, note="too few values")
     return Capability(*described, cpk=room / (3 * within), ppk=room / (3 * overall))
-
-
-def room_to_limit(value: float, low: float | None, high: float | None) -> float | None:
-    """Return the distance to the nearer limit, which is negative outside the limits."""
-    above = [] if low is None else [value - low]
-    below = [] if high is None else [high - value]
-    return min(above + below, default=None)
 
 
 def tolerance(centre: float, low: float | None, high: float | None) -> float | None:

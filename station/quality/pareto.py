@@ -43,7 +43,7 @@ class _Suspicion(NamedTuple):
 
 def failure_pareto(columns: Iterable[Column], among: Mask) -> list[Bar]:
     events = (
-        (f"{column.step} {column.name}", column.channel, place)
+        (column.label, column.channel, place)
         for column in columns
         for place in np.flatnonzero(column.failed & among).tolist()
     )

@@ -13,9 +13,8 @@ from scipy import stats
 
 from station.analysis.records import Ints, Mask
 from station.history.yields import Yield
-from station.quality.capability import room_to_limit
 from station.quality.factors import SuspectFactor, associated
-from station.runs import Run, Verdict
+from station.runs import Run, Verdict, room_to_limit
 from station.store.columns import Column
 
 FALSE_ALARM_RATE = 0.01

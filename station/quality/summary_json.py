@@ -11,7 +11,6 @@ from station.quality.sites import Site
 from station.quality.stage_summary import StageSummary, Statistic, timing_of
 from station.quality.summary import Summary
 from station.runs import iso_time
-from station.store.columns import Column
 
 Json = dict[str, Any]
 
@@ -65,7 +64,7 @@ def _site(stage: StageSummary, site: Site, with_measurements: bool) -> Json:
         "differs": site.differs,
         "low_yield": site.low_yield is not None,
         "biases": [
-            _names(each.column) | {"mean": each.mean, "others_mean": each.others_mean}
+            each.column.names_json() | {"mean": each.mean, "others_mean": each.others_mean}
             for each in site.biases
         ],
     }
@@ -96,14 +95,11 @@ def _bar(bar: Bar) -> Json:
     return {"name": bar.name, "boards": bar.boards, "channels": bar.channels}
 
 
-def _names(column: Column) -> Json:
-    return {key: getattr(column, key) for key in ("step", "channel", "name", "unit")}
-
-
 def _figures(statistic: Statistic) -> Json:
     column = statistic.column
     limits = {"low": column.low, "high": column.high, "limits_changed": column.limits_changed}
-    return _names(column) | limits | {"failed": statistic.failed} | asdict(statistic.capability)
+    figures = {"failed": statistic.failed} | asdict(statistic.capability)
+    return column.names_json() | limits | figures
 
 
 def _statistic(stage: StageSummary, statistic: Statistic) -> Json:

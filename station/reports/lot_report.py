@@ -47,9 +47,9 @@ def _featured(stage: StageSummary) -> list[Statistic]:
     drifting.sort(key=lambda each: each.column.channel in channels)
     weakest = sorted(worst, key=lot_text.ppk_order)
     incapable = [each for each in weakest if lot_text.ppk_order(each)[0] < CAPABLE_PPK]
-    unique: dict[tuple[str, str], Statistic] = {}
+    unique: dict[str, Statistic] = {}
     for each in (*chosen, *drifting, *incapable):
-        unique.setdefault((each.column.step, each.column.name), each)
+        unique.setdefault(each.column.label, each)
     return list(unique.values())[: 2 * _FEATURED]
 
 

@@ -13,7 +13,6 @@ from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.summary import Failure, Summary
 from station.reports.wording import plural, quantity, virtual_left_out_notice, when
 from station.store import Selection
-from station.store.columns import Column
 from station.text import first_few
 
 SIGMAS = (
@@ -50,13 +49,9 @@ def yield_text(share: Yield) -> str:
     return f"{percent(share)} ({share.passed} of {share.boards})"
 
 
-def no_verdict_text(boards: int) -> str:
-    """Return the words that go beside a yield, which leaves these boards out."""
-    return f", and {plural(boards, 'board')} with no verdict" if boards else ""
-
-
 def yield_lines(boards: Tally) -> list[tuple[str, str]]:
-    beside = no_verdict_text(len(boards.no_verdict))
+    unknown = len(boards.no_verdict)
+    beside = f", and {plural(unknown, 'board')} with no verdict" if unknown else ""
     return [
         ("First-pass yield", yield_text(boards.first_pass) + beside),
         ("Final yield", yield_text(boards.final) + beside),
@@ -85,7 +80,7 @@ def biased_channels(site: Site) -> dict[str, list[str]]:
     """Return the channels on which a site differs, by measurement, the clearest first."""
     found = defaultdict(list)
     for each in site.biases:
-        found[f"{each.column.step} {each.column.name}"].append(each.column.channel)
+        found[each.column.label].append(each.column.channel)
     return found
 
 
@@ -106,10 +101,6 @@ def is_text(channels: Sequence[Statistic]) -> bool:
     """Return whether a measurement has texts and no numbers."""
     has_numbers = any(each.capability.count for each in channels)
     return not has_numbers and any(each.column.texts for each in channels)
-
-
-def texts_summary(column: Column) -> str:
-    return _commonest((f"'{text}'", boards) for text, boards in column.texts.most_common())
 
 
 def _commonest(counts: Iterable[tuple[str, int]]) -> str:
@@ -135,7 +126,7 @@ def by_measurement(statistics: Iterable[Statistic]) -> dict[str, list[Statistic]
     """Gather the channels of each measurement."""
     groups = defaultdict(list)
     for each in statistics:
-        groups[f"{each.column.step} {each.column.name}"].append(each)
+        groups[each.column.label].append(each)
     return groups
 
 
@@ -177,7 +168,8 @@ def boards_failed(channels: Iterable[Statistic]) -> int:
 def all_alike(channels: Sequence[Statistic]) -> bool:
     """Return whether every board passed with the same value on every channel."""
     return len({each.capability.mean for each in channels}) == 1 and all(
-        remarks(each) == "constant"
+        each.capability.note == "constant"
+        and is_unremarkable(each)
         and each.capability.count == len(each.column.values)
         and not each.failed
         for each in channels
@@ -186,9 +178,8 @@ def all_alike(channels: Sequence[Statistic]) -> bool:
 
 def failed_where(statistic: Statistic, stage: StageSummary) -> str:
     """Say where a measurement failed, so that a chart of one channel does not seem to blame it."""
-    name = f"{statistic.column.step} {statistic.column.name}"
     for bar in stage.failures:
-        if bar.name == name:
+        if bar.name == statistic.column.label:
             return f"{bar.boards} failed ({channels_text(bar, stage.channels)})"
     return "None failed"
 
@@ -199,18 +190,23 @@ def ppk_order(statistic: Statistic) -> tuple[float, int]:
 
 
 def label(statistic: Statistic) -> str:
-    return f"{statistic.column.step} {statistic.column.name} {statistic.column.channel}"
+    return f"{statistic.column.label} {statistic.column.channel}"
+
+
+def is_unremarkable(statistic: Statistic) -> bool:
+    """Return whether `remarks` has nothing to say beyond the capability's own note."""
+    return not (statistic.shift or statistic.column.limits_changed or statistic.column.texts)
 
 
 def remarks(statistic: Statistic, stands_for: Sequence[Statistic] = ()) -> str:
-    """A row that `stands_for` several channels is marked if any of them drifted."""
-    found = []
+    """Return a row's remarks. One that `stands_for` several channels shows a drift of any."""
+    column, found = statistic.column, []
     if any(each.shift for each in (statistic, *stands_for)):
         found.append("DRIFT")
-    if statistic.column.limits_changed:
+    if column.limits_changed:
         found.append("limits changed")
-    if statistic.column.texts:
-        found.append(texts_summary(statistic.column))
+    if column.texts:
+        found.append(_commonest((f"'{text}'", n) for text, n in column.texts.most_common()))
     elif statistic.capability.note:
         found.append(statistic.capability.note)
     return ", ".join(found)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import ceil, inf
 
 from station.reports.wording import quantity, readable_unit
-from station.runs import GLITCHES, UID, WHOLE_BOARD, Measurement, Run, Verdict
+from station.runs import GLITCHES, REPLY, UID, WHOLE_BOARD, Measurement, Run, Verdict
 
 _MOST_COLUMNS = 8
 _DIGITS = 5
@@ -124,7 +124,7 @@ def key_figures(runs: Sequence[Run]) -> list[tuple[Run, Row]]:
 
 def _is_worth_quoting(each: Measurement) -> bool:
     if each.verdict == Verdict.PASS:
-        return each.name not in (UID, GLITCHES, "reply")
+        return each.name not in (UID, GLITCHES, REPLY)
     return each.verdict is not None
 
 

@@ -19,28 +19,34 @@ _LABEL_WIDTH_PT = 8
 FRAME_AXIS = "Sample of the aligned frame"
 
 
-def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None, unit: str = "Code") -> None:
-    samples = np.arange(len(aligned))
+def draw_band(
+    axes: Axes,
+    band: ChannelWindow,
+    base: Floats | float,
+    colour: str = GREEN,
+    label: str = "window",
+) -> None:
+    """Shade a window's band, less `base`."""
+    samples, low, high = np.arange(len(band.low)), band.low - base, band.high - base
+    axes.fill_between(samples, low, high, color=colour, alpha=0.3, lw=0, label=label)
+
+
+def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None) -> None:
     if band:
-        axes.fill_between(
-            samples, band.low, band.high, color=GREEN, alpha=0.3, lw=0, label="window"
-        )
-    axes.plot(samples, aligned, ".-", color=BLUE, markersize=3, label="this board")
+        draw_band(axes, band, 0)
+    axes.plot(aligned, ".-", color=BLUE, markersize=3, label="this board")
     if band:
         _mark_outside(axes, aligned, band, 0)
         axes.legend(loc="upper right")
-    axes.set(xlabel=FRAME_AXIS, ylabel=unit)
+    axes.set(xlabel=FRAME_AXIS, ylabel="Code")
 
 
-def draw_deviation(axes: Axes, aligned: Floats, band: ChannelWindow, unit: str = "LSB") -> None:
+def draw_deviation(axes: Axes, aligned: Floats, band: ChannelWindow) -> None:
     """Draw a frame minus the reference, since at full scale a good window is too thin to see."""
-    samples, reference = np.arange(len(aligned)), band.reference
-    axes.fill_between(
-        samples, band.low - reference, band.high - reference, color=GREEN, alpha=0.3, lw=0
-    )
-    axes.plot(samples, aligned - reference, ".-", color=BLUE, markersize=3)
-    _mark_outside(axes, aligned, band, reference)
-    axes.set(xlabel=FRAME_AXIS, ylabel=f"From the reference, {unit}")
+    draw_band(axes, band, band.reference)
+    axes.plot(aligned - band.reference, ".-", color=BLUE, markersize=3)
+    _mark_outside(axes, aligned, band, band.reference)
+    axes.set(xlabel=FRAME_AXIS, ylabel="From the reference, LSB")
 
 
 def _mark_outside(axes: Axes, aligned: Floats, band: ChannelWindow, base: Floats | float) -> None:

@@ -10,8 +10,8 @@ from station.analysis.records import Floats
 from station.golden import ChannelWindow, Window
 from station.golden.poles import PoleTest
 from station.golden.stage_causes import stage_position
-from station.reports.canvas import BLUE, GREEN, ORANGE, RED, canvas, save
-from station.reports.plots import FRAME_AXIS
+from station.reports.canvas import BLUE, ORANGE, RED, canvas, save
+from station.reports.plots import FRAME_AXIS, draw_band
 
 _PANEL_IN = (4.6, 3.0)
 
@@ -22,8 +22,8 @@ def plot_window(window: Window, channels: Sequence[str], title: str, path: Path)
     with canvas(len(channels), 4 if has_poles else 3, _PANEL_IN) as rows:
         for channel, (whole, close, margins, *stages) in zip(channels, rows, strict=True):
             band = window.band(channel)
-            for axes, base in ((whole, np.zeros_like(band.reference)), (close, band.reference)):
-                _draw_band(axes, band, base, GREEN, "window")
+            for axes, base in ((whole, 0), (close, band.reference)):
+                draw_band(axes, band, base)
                 lines = axes.plot((band.population - base).T, color=BLUE, alpha=0.15, lw=0.5)
                 lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
             _label(whole, close, _title(window, channel))
@@ -48,11 +48,8 @@ def plot_comparison(
             for (name, window), colour in zip(windows.items(), (BLUE, ORANGE), strict=True):
                 band = window.band(channel)
                 populations[name] = band.population, colour
-                for axes, base in (
-                    (whole, np.zeros_like(judge.reference)),
-                    (close, judge.reference),
-                ):
-                    _draw_band(axes, band, base, colour, name)
+                for axes, base in ((whole, 0), (close, judge.reference)):
+                    draw_band(axes, band, base, colour, name)
                     axes.plot(band.reference - base, color=colour)
             _label(whole, close, "All channels" if pooled else channel)
             _draw_margins(margins, judge, populations)
@@ -65,13 +62,6 @@ def _title(window: Window, channel: str) -> str:
     if window.pooled:
         return "All channels"
     return next(", ".join(group) for group in window.groups if channel in group)
-
-
-def _draw_band(axes: Axes, band: ChannelWindow, base: Floats, colour: str, label: str) -> None:
-    samples = np.arange(len(base))
-    axes.fill_between(
-        samples, band.low - base, band.high - base, color=colour, alpha=0.3, lw=0, label=label
-    )
 
 
 def _label(whole: Axes, close: Axes, title: str) -> None:

@@ -16,6 +16,7 @@ from station.config.model import CommandText, Pattern, Positive, as_list
 from station.quantities import (
     Quantity,
 )
+from station.runs import REPLY
 from station.source import Source
 from station.steps import shared_quantities as shared
 from station.steps import traits
@@ -195,7 +196,7 @@ class CalibrateStep(Step):
             command = command_for(text, self.expect, self.timeout_s)
             check = reply_check(command, bench.send(command, repeatable=self.repeatable))
             if not check.holds:
-                finding.checks["reply"] = check
+                finding.checks[REPLY] = check
                 finding.problem = "the board refused its constants"
                 finding.cause = Cause("calibration refused")
                 return False

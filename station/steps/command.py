@@ -15,7 +15,7 @@ from station.config.limits import ChannelLimits, Limit
 from station.config.model import CommandText, Pattern, one_of
 from station.errors import StationError
 from station.quantities import Quantity
-from station.runs import UID, WHOLE_BOARD
+from station.runs import REPLY, UID, WHOLE_BOARD
 from station.steps.base import Bench, BoardStep, Check, Finding
 from station.survey.proposals import (
     LeftOut,
@@ -115,9 +115,7 @@ class CommandStep(BoardStep):
                     self._read_value(finding, name, text.strip(), own_limits.get(name))
         # Where limited values stand for a right reply, it needs no line of its own.
         if not (check.holds and own_limits):
-            finding.checks["whole_reply" if "reply" in self.text_measurements() else "reply"] = (
-                check
-            )
+            finding.checks["whole_reply" if REPLY in self.text_measurements() else REPLY] = check
         return [finding]
 
     def _read_value(self, finding: Finding, name: str, text: str, limit: Limit | None) -> None:

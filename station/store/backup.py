@@ -1,4 +1,4 @@
-"""Backups that are proved before they get their name, and the salvage of a damaged file."""
+"""Making a verified backup, and salvaging the runs of a damaged file."""
 
 from collections.abc import Callable
 from contextlib import suppress

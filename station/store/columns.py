@@ -1,4 +1,4 @@
-"""Reading many runs at once, for statistics and exports."""
+"""Reading each measurement of many runs as one array, for statistics."""
 
 from collections import Counter
 from collections.abc import Sequence

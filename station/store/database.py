@@ -2,6 +2,7 @@
 
 import threading
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
@@ -88,7 +89,7 @@ class Store:
         try:
             with self.reading() as connection:
                 yield connection
-        except (ValueError, TypeError, LookupError, AttributeError) as error:
+        except (ValueError, TypeError, LookupError, AttributeError, zlib.error) as error:
             raise DamageError(self.name, f"a stored value cannot be decoded ({error})") from None
 
     def writing(self) -> AbstractContextManager[Connection]:

@@ -2,11 +2,9 @@
 
 import re
 import sqlite3
-import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from importlib.util import find_spec
-from json import JSONDecodeError
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -40,7 +38,10 @@ _WRONG_TYPE_SQLSTATE = "42804"
 
 
 class DatabaseError(StationError):
-    """`reason` is the cause alone, for a message that has its own subject and cure."""
+    """A fault of a database.
+
+    `reason` is the cause alone, for a message that has its own subject and cure.
+    """
 
     def __init__(self, message: str, reason: str) -> None:
         super().__init__(message)
@@ -87,8 +88,6 @@ def transaction(engine: Engine, name: str, *, writing: bool = False) -> Iterator
 def plain_errors(name: str) -> Iterator[None]:
     try:
         yield
-    except (JSONDecodeError, zlib.error) as error:
-        raise DamageError(name, f"a stored value cannot be decoded ({error})") from None
     except (DBAPIError, sqlite3.Error) as error:
         raise _in_plain_words(error, name) from None
 

@@ -1,4 +1,4 @@
-"""Finding runs by what a `Selection` cannot say."""
+"""Finding runs by the start of their ID, or by a serial number that was corrected."""
 
 from sqlalchemy import select
 

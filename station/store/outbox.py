@@ -70,7 +70,7 @@ def owed_by_fixture(store: Store) -> dict[str, int]:
 def read_progress(store: Store, target: str) -> Progress:
     columns = (sync_progress.c[each.name] for each in fields(Progress))
     query = select(*columns).where(sync_progress.c.target == target)
-    with suppress(DamageError), store.reading() as connection:
+    with suppress(DamageError), store.decoding() as connection:
         if row := connection.execute(query).first():
             return Progress(*row)
     return Progress()

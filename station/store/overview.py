@@ -1,4 +1,4 @@
-"""What an export must know of its runs before it reads them."""
+"""Counts and labels of the selected runs, which an export needs before it reads them."""
 
 from collections import defaultdict
 from collections.abc import Sequence

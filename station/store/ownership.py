@@ -1,4 +1,4 @@
-"""Who is still alive to finish a run: each testing process holds a lock file beside the database.
+"""Lock files beside the database, which show which testing processes are still alive.
 
 The system frees a lock however its process dies.
 """

@@ -1,4 +1,4 @@
-"""All that a page shows of the boards in hand. It is replaced whole, so it is never half true."""
+"""The state that the page shows. It is replaced whole, so no thread sees half of a change."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self

@@ -9,7 +9,7 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.quantities import Oddity, Quantity, Values
-from station.runs import Measurement, Run
+from station.runs import REPLY, Measurement, Run
 from station.sequencer.plan import Plan, PlannedStep
 from station.source import Source
 from station.steps.base import Finding
@@ -101,7 +101,7 @@ class Readings:
         if own is None or own.text is not None:
             return own.text if own else None
         # With no limit, firmware 1.10 is stored as the number 1.1. The reply still has it whole.
-        reply = siblings.get("whole_reply") or siblings.get("reply")
+        reply = siblings.get("whole_reply") or siblings.get(REPLY)
         if not (isinstance(step, CommandStep) and step.expect and reply and reply.text):
             return None
         match = re.search(step.expect, reply.text.replace(" | ", "\n"), re.MULTILINE)

@@ -33,7 +33,7 @@ _STEP_BINS = range(100, 2**15)
 
 
 class Numbers(dict[str, int]):
-    """Numbers that follow from names, so that they hold from file to file as a sequence grows."""
+    """Test or bin numbers, hashed from names so that they stay the same as a sequence grows."""
 
     def __init__(self, allowed: range) -> None:
         self._allowed, self._taken = allowed, set[int]()
@@ -49,20 +49,20 @@ class Numbers(dict[str, int]):
 
 def stdf_chunks(runs: Iterable[Run], about: Overview, repeated: set[str]) -> Iterator[bytes]:
     """Yield the file of one product and stage. `repeated` has the serials with several runs."""
-    yield records.far() + records.mir(
-        about.started_at,
-        mode="D" if about.virtual else "P",
-        lot=_only(about.lots),
-        station=_only(about.stations),
-        tester="adc-station virtual" if about.virtual else "adc-station",
-        job="adc-station",
-        operator=_only(about.operators),
-        version=__version__,
-        remark="Virtual bench: holds simulated results" if about.virtual else "",
-        product=about.product or "",
-        revision=_only(about.revisions),
-        stage=about.stage,
-    )
+    texts = {
+        "LOT_ID": _only(about.lots),
+        "PART_TYP": about.product or "",
+        "NODE_NAM": _only(about.stations),
+        "TSTR_TYP": "adc-station virtual" if about.virtual else "adc-station",
+        "JOB_NAM": "adc-station",
+        "OPER_NAM": _only(about.operators),
+        "EXEC_TYP": "adc-station",
+        "EXEC_VER": __version__,
+        "TEST_COD": about.stage,
+        "USER_TXT": "Virtual bench: holds simulated results" if about.virtual else "",
+        "DSGN_REV": _only(about.revisions),
+    }
+    yield records.far() + records.mir(about.started_at, "D" if about.virtual else "P", texts)
     yield records.sdr(sorted(about.sites))
     parts = _Parts(about.started_at, repeated)
     yield from map(parts.add, runs)
@@ -159,7 +159,7 @@ def _only(labels: Collection[str | None]) -> str:
 
 
 def _remark(run: Run) -> str:
-    """Return what STDF can otherwise say only of a whole file. What must not be cut is first."""
+    """Return a part's labels, which STDF has no fields for. The end may be cut off."""
     fields = {"run": run.run_id, "at": iso_time(run.started_at), "lot": run.lot}
     fields |= {"operator": run.operator, "station": run.station, "revision": run.revision}
     named = [f"{name}={value}" for name, value in fields.items() if value]

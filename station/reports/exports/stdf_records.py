@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 
@@ -38,37 +38,11 @@ def far() -> bytes:
     return _record(0, 10, bytes([2, 4]))
 
 
-def mir(
-    started_at: datetime,
-    *,
-    mode: str,
-    lot: str,
-    station: str,
-    tester: str,
-    job: str,
-    operator: str,
-    version: str,
-    remark: str,
-    product: str,
-    revision: str,
-    stage: str,
-) -> bytes:
+def mir(started_at: datetime, mode: str, texts: Mapping[str, str]) -> bytes:
+    """Return the file's heading. `texts` go by their STDF names, and the rest are left blank."""
     start = int(started_at.timestamp())
     fixed = struct.pack("<IIB3sHc", start, start, 1, f"{mode}  ".encode(), 65535, b" ")
-    texts = dict.fromkeys(_MIR_TEXTS, "") | {
-        "LOT_ID": lot,
-        "PART_TYP": product,
-        "NODE_NAM": station,
-        "TSTR_TYP": tester,
-        "JOB_NAM": job,
-        "OPER_NAM": operator,
-        "EXEC_TYP": "adc-station",
-        "EXEC_VER": version,
-        "TEST_COD": stage,
-        "USER_TXT": remark,
-        "DSGN_REV": revision,
-    }
-    return _record(1, 10, fixed, *map(_text, texts.values()))
+    return _record(1, 10, fixed, *(_text(texts.get(name, "")) for name in _MIR_TEXTS))
 
 
 def sdr(sites: Sequence[int]) -> bytes:

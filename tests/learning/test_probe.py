@@ -77,7 +77,7 @@ def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path, 
     monkeypatch.setattr("station.learning.probe._SWEEP_STEP", 6)
     monkeypatch.setattr("station.learning.probe._TOP_FREQUENCIES", (0.31, 0.56))
     # Only the signal's arrival is wanted of a watch, and not the end of its tail.
-    monkeypatch.setattr("station.bench.settling._LADDER_S", (0.04, 0.1, 0.15, 0.25, 0.4))
+    monkeypatch.setattr("station.bench.settling._CAPTURE_TIMES_S", (0.04, 0.1, 0.15, 0.25, 0.4))
     workspace = without(Workspace(tmp_path, "audio"), "inverting", "ac_coupled").paced()
     workspace.edit(FIXTURE, "bits = 24", "bits = 24\nmax_samples = 4096")
     survey = probed(workspace.make_imperfect(generator_settle_s=0.1))

@@ -61,7 +61,7 @@ def demo(
         for run in Terminal(station).test_each(_LOT, operator="demo", lot="DEMO"):
             show_verdict(run)
             lot.append(run)
-        _stop_if_unfinished(lot, _LOT)
+        _stop_if_unfinished(lot)
         plot_failures(station.store, lot, folder / "failures.png")
 
     show(f"\n3. Look at {learned / PAGE} and {folder / 'failures.png'}, or list the runs:")
@@ -77,9 +77,9 @@ def _write_files(folder: Path) -> Path:
     return fixture
 
 
-def _stop_if_unfinished(runs: list[Run], serials: list[str]) -> None:
+def _stop_if_unfinished(runs: list[Run]) -> None:
     for run in runs:
         if run.verdict == "ERROR":
             raise StationError(f"{run.serial}: {run.error}")
-    if len(runs) < len(serials) or runs[-1].verdict == "ABORTED":
+    if len(runs) < len(_LOT) or runs[-1].verdict == "ABORTED":
         finish(["ABORTED"])

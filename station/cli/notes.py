@@ -128,11 +128,10 @@ def _clean_text(text: str, kind: str) -> str:
 def _latest_run_id(store: Store, serial: str, product: str | None) -> str:
     from station.history.standing import unmixed
     from station.store import Selection
-    from station.store.columns import nothing_matches
 
     runs = store.outcomes(unmixed(store, Selection([serial], product=product)))
     if not runs:
-        raise nothing_matches(store)
+        raise store.nothing_matches()
     if len(products := sorted({run.product for run in runs if run.product})) > 1:
         raise InputError(
             f"{serial} was tested as {' and as '.join(products)}. Say which with --product."
@@ -142,7 +141,6 @@ def _latest_run_id(store: Store, serial: str, product: str | None) -> str:
 
 def _chosen_runs(store: Store, prefixes: Sequence[str], from_lot: str | None) -> list[Run]:
     from station.store import Selection
-    from station.store.columns import nothing_matches
     from station.store.lookup import run_id_starting
 
     if bool(prefixes) == bool(from_lot):
@@ -152,7 +150,7 @@ def _chosen_runs(store: Store, prefixes: Sequence[str], from_lot: str | None) ->
     run_ids = [run_id_starting(store, prefix.strip()) for prefix in prefixes]
     if runs := list(store.runs(Selection(run_ids=run_ids, lot=from_lot), measurements=False)):
         return runs
-    raise nothing_matches(store)
+    raise store.nothing_matches()
 
 
 def _check_one_board(store: Store, runs: Sequence[Run], serial: str) -> None:

@@ -80,7 +80,7 @@ def _as_json(result: Rejudged) -> dict[str, Any]:
 
 
 def _show(result: Rejudged) -> None:
-    from station.reports import lot_text
+    from station.reports.lot_text import yield_lines
 
     if result.virtual:
         show(ALL_VIRTUAL)
@@ -94,7 +94,7 @@ def _show(result: Rejudged) -> None:
             ),
             indent="  ",
         )
-    before, after = map(lot_text.yield_lines, (result.before, result.after))
+    before, after = map(yield_lines, (result.before, result.after))
     for (name, now), (_, then) in zip(before, after, strict=True):
         show(f"{name} is {now}. It would be {then}.")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,8 +65,6 @@ def _telling_problems(handoff: Handoff) -> Iterator[None]:
 
 @contextmanager
 def _tracing(path: Path | None) -> Iterator[None]:
-    import logging
-
     if path is None:
         yield
         return

@@ -17,7 +17,6 @@ from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
 from station.steps.base import Check, Finding, Step
 from station.store import Selection, Store
-from station.store.columns import nothing_matches
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def _plans(
             plans[run.run_id] = run, plan
     if not plans:
         reasons = "\n".join(left_out)
-        raise InputError(reasons) if reasons else nothing_matches(store, "PASS or FAIL")
+        raise InputError(reasons) if reasons else store.nothing_matches("PASS or FAIL")
     return plans, left_out
 
 

@@ -16,7 +16,7 @@ from station.history.standing import (
 from station.quality.stage_summary import StageSummary, summarise_stage
 from station.runs import Outcome, Run
 from station.store import Selection, Store
-from station.store.columns import nothing_matches, read_columns
+from station.store.columns import read_columns
 
 _RUNS_AT_ONCE = 500
 
@@ -53,7 +53,7 @@ def summarise(store: Store, selection: Selection) -> Summary:
     # A station may be testing meanwhile, so the runs that were read first decide what is chosen.
     outcomes = [each for each in history if each.run_id in runs]
     if not outcomes:
-        raise nothing_matches(store)
+        raise store.nothing_matches()
     boards = tally(outcomes, history)
     stages = [
         summarise_stage(stage, own, runs, partial(read_columns, store))

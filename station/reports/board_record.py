@@ -13,7 +13,6 @@ from station.history.standing import (
 )
 from station.runs import Note, Outcome, Run, Verdict
 from station.store import Selection, Store
-from station.store.columns import nothing_matches
 from station.store.lookup import runs_moved_from
 
 _LISTED_RUNS = 50
@@ -80,7 +79,7 @@ def read_board_record(store: Store, selection: Selection) -> BoardRecord:
         run for run in runs_moved_from(store, serial) if selection.virtual in (None, run.virtual)
     ]
     if not chosen_ids and (runs or not moved_away):
-        raise nothing_matches(store)
+        raise store.nothing_matches()
 
     pairs = [(each, shown) for each in own if (shown := _narrowed(each, chosen_ids)).stages]
     shown_ids = chosen_ids.union(*(_run_ids(shown) for _, shown in pairs))

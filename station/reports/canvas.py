@@ -39,13 +39,13 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def canvas(rows: int, columns: int, size_in: tuple[float, float], **sharing: Any) -> Iterator[Any]:
+def canvas(rows: int, columns: int, size_in: tuple[float, float]) -> Iterator[Any]:
     """Yield a 2-D array of axes, each `size_in` large. Save their figure inside the block."""
     with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # A character that the font lacks is drawn as a box, so the warning adds nothing.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((size_in[0] * columns, size_in[1] * rows + 0.4), layout="constrained")
-        yield figure.subplots(rows, columns, squeeze=False, **sharing)
+        yield figure.subplots(rows, columns, squeeze=False)
 
 
 def save(axes: Any, path: Path, title: str) -> None:

@@ -40,12 +40,7 @@ _HEADLINES = {
 
 
 def plot_capture(
-    kind: str,
-    capture: Capture,
-    channels: list[Measured],
-    out: Path,
-    title: str,
-    stimulus: Stimulus = "sine",
+    kind: str, capture: Capture, channels: list[Measured], out: Path, title: str, stimulus: Stimulus
 ) -> None:
     drawn = [pair for pair in zip(capture.channels, channels, strict=True) if pair[1].result]
     columns = {"pulse": 2, "histogram": 3}.get(kind, 1)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import select
 
-from station.errors import InputError
 from station.runs import Run
 from station.store.database import Store
 from station.store.schema import measurements, runs
@@ -75,10 +74,3 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
                 if place >= limits_from.get(key, 0):
                     column.low, column.high, limits_from[key] = low, high, place
     return list(columns.values())
-
-
-def nothing_matches(store: Store, kind: str = "run") -> InputError:
-    return InputError(
-        f"No {kind} in {store.name} matches. Check the serial number, lot, product, stage, site "
-        "and dates against `station results`."
-    )

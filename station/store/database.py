@@ -12,7 +12,7 @@ from typing import Any, Self
 from filelock import BaseFileLock
 from sqlalchemy import ColumnElement, Connection, Table, case, exists, func, select, update
 
-from station.errors import StationError
+from station.errors import InputError, StationError
 from station.runs import WHOLE_BOARD, Document, Note, Outcome, Run, Traces, Verdict
 from station.store import rows, schema
 from station.store.engines import DamageError, engine_for, is_url, transaction
@@ -236,6 +236,13 @@ class Store:
                 # The subqueries look so costly to PostgreSQL that it spends seconds compiling them.
                 connection.exec_driver_sql("SET LOCAL jit = off")
             return list(map(Outcome._make, connection.execute(query).all()))
+
+    def nothing_matches(self, kind: str = "run") -> InputError:
+        """Return the error for a selection that holds no such run."""
+        return InputError(
+            f"No {kind} in {self.name} matches. Check the serial number, lot, product, stage, "
+            "site and dates against `station results`."
+        )
 
     def add_note(self, run_id: str, note: Note) -> None:
         """Add a record to a finished run, whose own row stays as it is."""

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 from sqlalchemy import Row, func, select
 
-from station.store.columns import nothing_matches
 from station.store.database import Store
 from station.store.schema import runs
 from station.store.selection import Selection, corrected
@@ -44,7 +43,7 @@ def overviews(store: Store, selection: Selection) -> list[Overview]:
         for row in connection.execute(query):
             groups[row.product, row.stage, row.virtual].append(row)
     if not groups:
-        raise nothing_matches(store)
+        raise store.nothing_matches()
     found = map(_overview, groups.values())
     return sorted(found, key=lambda each: (each.virtual, -each.runs, each.started_at))
 

@@ -8,7 +8,7 @@ from station.history.standing import has_verdict, only_stage, unmixed
 from station.quality.gauge.study import Gauge, Reading, crossed, study
 from station.runs import Run
 from station.store import Selection, Store
-from station.store.columns import Column, nothing_matches, read_columns
+from station.store.columns import Column, read_columns
 
 
 def study_runs(
@@ -17,7 +17,7 @@ def study_runs(
     """Study every measurement. `by` is the field of a run that names its appraiser, if any."""
     runs = list(filter(has_verdict, store.runs(unmixed(store, selection), measurements=False)))
     if not runs:
-        raise nothing_matches(store, "PASS or FAIL")
+        raise store.nothing_matches("PASS or FAIL")
     only_stage(runs, "a study is of one")
     cells = [(run.serial, (getattr(run, by) if by else None) or "") for run in runs]
     try:

@@ -10,9 +10,11 @@ from station.analysis.records import Floats
 CLOCK_TOLERANCE = 0.075
 """How far from its nominal frequency a tone is looked for. A clock 5 % off is well inside."""
 
+# A microcontroller's trimmed RC oscillator is within this, so a line there is tried first.
 _CLOSE_FRACTION = 0.02
+# A tone between two bins shows in both.
 _LEAST_REACH_BINS = 1.5
-# A line this far below its neighbour may be only that neighbour's spur.
+# A line 40 dB below its neighbour may be only that neighbour's spur, on a poor converter.
 _WEAKEST_POWER_SHARE = 1e-4
 
 

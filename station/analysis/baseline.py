@@ -5,8 +5,8 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from station.analysis.records import Floats, as_rows
+from station.analysis.thresholds import SURE_SIGMAS
 
-_SIGNIFICANT_SIGMAS = 6
 # Movement that adds under 2 % to the rms is not worth waiting for.
 _LEAST_POWER_SHARE = 0.04
 
@@ -23,6 +23,6 @@ def baseline_movement(samples: ArrayLike) -> Floats:
     slope, bend = (rows @ basis).T
     moving = (slope**2 + bend**2) / length
     noise = np.maximum(rows.var(axis=1) - moving, 0)
-    threshold = noise * max(_SIGNIFICANT_SIGMAS**2 / length, _LEAST_POWER_SHARE)
+    threshold = noise * max(SURE_SIGMAS**2 / length, _LEAST_POWER_SHARE)
     rising = slope * basis[-1, 0] > 0
     return np.where(moving > threshold, np.where(rising, 1, -1) * np.sqrt(moving), 0.0)

@@ -27,13 +27,15 @@ from station.analysis.sweeps.empty_codes import (
 from station.analysis.sweeps.order import check_order
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.tally import Tally, tally_codes
+from station.analysis.thresholds import EXTREME_SIGMAS
 from station.doubts import Doubt, Flag
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 
 CONFIDENCE = 0.99
+"""The default for proving a code missing."""
+# The last code that was seen and the first that was not may each be a code out of place.
 _OVERRUN_LSB = 2
-_OVERRUN_SIGMAS = 4
 
 
 @dataclass(frozen=True)
@@ -241,7 +243,7 @@ def measure_histogram(
     unreached = tally.unreached(code_range)
     if applied_codes:
         # Samples piled up on the last code that was seen tell how far past it the input went.
-        margin_lsb = _OVERRUN_LSB + _OVERRUN_SIGMAS * (inl_uncertainty_lsb + 1 / hits_per_lsb.min())
+        margin_lsb = _OVERRUN_LSB + EXTREME_SIGMAS * (inl_uncertainty_lsb + 1 / hits_per_lsb.min())
         overrun = tuple(
             (start, end)
             for start, end in unreached

@@ -10,6 +10,7 @@ from station.analysis.flags import flags_of
 from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.analysis.sweeps.misfit import (
+    MISFIT_SIGMAS,
     Scatter,
     crowded_cells,
     edge_scatter,
@@ -17,33 +18,29 @@ from station.analysis.sweeps.misfit import (
     with_counted_edges,
 )
 from station.analysis.sweeps.monotonicity import find_reversal
-from station.analysis.sweeps.segments import Model, Terms, fit_model
+from station.analysis.sweeps.segments import SEGMENT_BITS, Model, Terms, fit_model
 from station.analysis.sweeps.sine_inputs import SineInputs
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.tally import as_codes, unchanging_bits
+from station.analysis.thresholds import MOST_ROUNDS, SHORTEST_FIT, SURE_SIGMAS
 from station.doubts import Doubt, Flag
+from station.text import first_few
 
-_FEWEST_SAMPLES = 64
 # By then the model's error is below what it leaves out.
 MOST_SAMPLES = 2**20
-MISFIT = "the converter does not fit the model"
-"""Limits are learned from stored warnings that hold these words, so they must not change."""
-
-_MOST_ROUNDS = 6
-# A step that was the best of all places needs more proof than one at a code with many hits.
-_SOUGHT_STEP_SIGMAS, _WIDE_CODE_SIGMAS = 6.0, 5.0
+# The scatter of edges that is assumed where the samples cannot tell, and the least misfit.
+# `benchmarks/linearity.py misfits` shows that they part a SAR from a flash converter.
+_USUAL_SCATTER_LSB, _MISFIT_LSB = 0.05, 0.12
+# Rounding alone gives 0.29 LSB, so a much lower estimate is only chance.
 _LEAST_NOISE_LSB = 0.25
-# Every channel of every good board has a try at this, and a misfit is an ERROR.
-_MISFIT_SIGMAS, _MISFIT_LSB = 5, 0.12
-# Wide codes that share this many low bits with a carry, or with one another, are by design.
-_PATTERN, _MOST_MISPLACED_CODES = 64, 6
-_LISTED_CODES = 8
+# Wide codes that share six low bits with a carry, or with one another, are by design.
+_PATTERN = 2**SEGMENT_BITS
+# A judgement of how far a gap between the inputs can move a wide code.
+_MOST_MISPLACED_CODES = 6
+# With two extremes from each draw, about five lie beyond the 95 % point that is wanted.
 _DRAWS = 48
-# Where the samples cannot tell, single edges are taken to scatter by about this much.
-_USUAL_SCATTER_LSB = 0.05
-# A lone step that is smaller is measured, and is no reason to distrust the rest.
+# A code that is wider by less than a whole LSB is measured, and is no reason to distrust the rest.
 _STEP_LSB = 1.0
-_WIDE_LSB = 2
 
 
 @dataclass(frozen=True)
@@ -154,7 +151,7 @@ def measure_linearity(
     -1 1 2
     """
     check_source_thd(source_thd_dbc)
-    records = as_codes(codes, converter, _FEWEST_SAMPLES)[0][:, :MOST_SAMPLES]
+    records = as_codes(codes, converter, SHORTEST_FIT)[0][:, :MOST_SAMPLES]
     records = records[: MOST_SAMPLES // records.shape[1]]
     if miscoding := find_miscoding(records[0], converter):
         raise UnmeasurableError(Doubt(f"miscoded: {miscoding.doubt}", "miscoded"))
@@ -167,7 +164,7 @@ def measure_linearity(
     trusted, tested = sine.trusted, sine.trusted & sine.inside
 
     # Hum and spurs keep a fixed phase between a rise and a fall, and could pass for scatter.
-    lines_lsb, noise_lsb = sine.interference(model.widths_of(sine.codes) < _WIDE_LSB)
+    lines_lsb, noise_lsb = sine.interference(model.widths_of(sine.codes) < 1 + _STEP_LSB)
     codes, inputs = sine.codes[trusted], sine.inputs[trusted]
     scatter = edge_scatter(
         model, codes, inputs + lines_lsb[trusted], sine.is_rising[trusted], noise_lsb
@@ -209,8 +206,8 @@ def measure_linearity(
 def _fit(sine: SineInputs, terms: Terms, maybe_wide: Ints) -> tuple[Model, Ints]:
     """Fit the model and the sine by turns. Return the model, and the cells that it leaves odd."""
     model, colour = None, 1.0
-    suspects = dict.fromkeys(maybe_wide.tolist(), _WIDE_CODE_SIGMAS)
-    for _ in range(_MOST_ROUNDS):
+    suspects = dict.fromkeys(maybe_wide.tolist(), MISFIT_SIGMAS)
+    for _ in range(MOST_ROUNDS):
         codes, inputs = sine.codes[sine.trusted], sine.inputs[sine.trusted]
         noise_lsb = max(sine.noise_lsb, _LEAST_NOISE_LSB) * colour**0.5
         earlier, model = model, fit_model(terms, codes, inputs, noise_lsb, suspects, model)
@@ -219,7 +216,8 @@ def _fit(sine: SineInputs, terms: Terms, maybe_wide: Ints) -> tuple[Model, Ints]
         if earlier:
             # Until the first fit has explained the converter, all of its errors count as noise.
             suspects = {cell: suspects[cell] for cell in model.odd_cells.tolist()}
-        suspects = {model.worst_step: _SOUGHT_STEP_SIGMAS} | suspects
+        # A step that was the best of all places needs more proof than one at a crowded code.
+        suspects = {model.worst_step: SURE_SIGMAS} | suspects
         if earlier and np.array_equal(earlier.odd_cells, model.odd_cells):
             moved_lsb = np.std(model.errors_lsb - earlier.errors_lsb)
             if moved_lsb < 4 * sine.noise_lsb / len(codes) ** 0.5:
@@ -243,14 +241,14 @@ def _misfits(model: Model, odd: Ints, scatter: Scatter, sine: SineInputs) -> lis
     least_lsb = sine.noise_lsb / 2 if terms.shift else _MISFIT_LSB
     if stuck := unchanging_bits(sine.codes[sine.inside], int(np.ptp(sine.tested_codes)) // 2):
         found = f"bit {', '.join(map(str, stuck))} never changes"
-    elif scatter.variance > max(_MISFIT_SIGMAS * scatter.error, least_lsb**2):
+    elif scatter.exceeds(least_lsb):
         found = f"its edges scatter about it by {scatter.variance**0.5:.2f} LSB rms"
     elif len(odd):
-        codes = terms.first_code + (odd[:_LISTED_CODES] << terms.shift)
-        found = f"it departs from it near code {', '.join(map(str, codes))}"
+        codes = terms.first_code + (odd << terms.shift)
+        found = f"it departs from it near code {first_few(codes)}"
     else:
         return []
-    return [Doubt(f"{MISFIT}: {found}. Use the histogram", "misfit")]
+    return [Doubt(f"the converter does not fit the model: {found}. Use the histogram", "misfit")]
 
 
 def _end_point_inl(errors_lsb: Floats, shift: int) -> Floats:
@@ -276,7 +274,7 @@ def _uncertainties_lsb(model: Model, scatter: Scatter) -> Floats:
     trials_lsb = np.linspace(0, 2 * abs(scatter.variance) ** 0.5 + 5 * _USUAL_SCATTER_LSB, 256)
     misses = (trials_lsb**2 - scatter.variance) / (scatter.error + 1e-9)
     odds = -(misses**2) / 2 - 3 * np.log1p(trials_lsb / _USUAL_SCATTER_LSB / 2)
-    if model.terms.shift and scatter.variance < _MISFIT_SIGMAS * scatter.error:
+    if model.terms.shift and not scatter.exceeds(0):
         odds[1:] = -np.inf
     chances = np.cumsum(np.exp(odds - odds.max()))
     scatters_lsb = trials_lsb[np.searchsorted(chances / chances[-1], random.random(_DRAWS))]

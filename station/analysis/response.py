@@ -5,14 +5,12 @@ from numpy.typing import ArrayLike
 from scipy.fft import rfft
 
 from station.analysis.aliases import bins_around
+from station.analysis.fit.probes import FUNDAMENTAL
 from station.analysis.fit.steady import fit_tones
 from station.analysis.pulses.folding import fold
 from station.analysis.pulses.period import estimate_period_samples
-from station.analysis.records import Floats, UnmeasurableError, as_rows, single_record
+from station.analysis.records import Floats, UnmeasurableError, as_rows, decibels, single_record
 from station.analysis.spectrum import peak_bins
-
-_HALF_POWER_DB = -10 * np.log10(2)
-_FUNDAMENTAL = np.array([[1]])
 
 
 def tone_amplitudes(
@@ -29,10 +27,10 @@ def tone_amplitudes(
     near = bins_around(frequency_hz / sample_rate_hz * length, length, tolerance)
     best = [int(near.energy(spectra).argmax())]
     start_bins = peak_bins(spectra[best], near.first, near.last)
-    found = fit_tones(rows[best], start_bins[:, None], _FUNDAMENTAL).bins
+    found = fit_tones(rows[best], start_bins[:, None], FUNDAMENTAL).bins
     # With only noise to follow, the fit can stray to DC, where no amplitude can be measured.
     bins = np.clip(found, max(near.first - 1, 0.5), min(near.last + 1, (length - 1) / 2))
-    fit = fit_tones(rows, bins, _FUNDAMENTAL, refine=False)
+    fit = fit_tones(rows, bins, FUNDAMENTAL, refine=False)
     return np.asarray(2 * np.abs(fit.amplitudes[:, 0])).reshape(leading)
 
 
@@ -41,7 +39,7 @@ def corner_frequency_hz(frequencies_hz: Floats, gains_db: Floats) -> float:
     from scipy.interpolate import CubicSpline  # Slow to import, and not needed in production.
 
     curve = CubicSpline(np.log(frequencies_hz), gains_db - gains_db[0])
-    crossings = curve.solve(_HALF_POWER_DB, extrapolate=False)
+    crossings = curve.solve(float(decibels(1 / 2)), extrapolate=False)
     if not len(crossings):
         raise UnmeasurableError(
             f"no corner: the gain has not fallen 3 dB by {frequencies_hz[-1]:g} Hz"

@@ -28,8 +28,10 @@ from station.analysis.sines.result import Sine
 __all__ = ["HIGHEST_HARMONIC", "Sine", "measure_sine"]
 
 HIGHEST_HARMONIC = 6
-# Fitted even when THD leaves them out, so that they bias neither the tone nor SFDR.
+"""Data sheets most often count five harmonics in THD."""
+# IEEE 1241 counts this many. Fitted even when THD leaves them out, they bias no figure.
 _FITTED_HARMONICS = 10
+# The 1.76 and 6.02 dB of an ideal quantiser.
 _QUANTISER_DB, _DB_PER_BIT = decibels([1.5, 4])
 
 

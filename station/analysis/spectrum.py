@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import next_fast_len, rfft
 
-from station.analysis.records import Complexes, Floats, decibels
+from station.analysis.records import CHUNK_SAMPLES, Complexes, Floats, decibels
 
+# These bins hold 95 % of a line that lies between the middle two, wherever it does.
 _NEIGHBOURS = np.arange(-3, 5)
+# Steps of a sixteenth of a bin miss a line's power by at most 0.014 dB.
 _TRIAL_OFFSETS = np.linspace(-0.25, 1.25, 25)
+# A pair of bins reads a line up to 0.9 dB low, so the strongest pair may not hold the worst spur.
 _CANDIDATES = 3
-_LONG_RECORD = 2**17
 
 
 def fft_size(length: int) -> int:
@@ -20,7 +22,7 @@ def fft_size(length: int) -> int:
 
     A length with a large prime factor would take several times the memory and the time.
     """
-    return length if length <= _LONG_RECORD else int(next_fast_len(length))
+    return length if length <= CHUNK_SAMPLES else int(next_fast_len(length))
 
 
 def power_of(spectra: Complexes) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
-from station.analysis.fit.probes import IMD2, IMD3, ORDERS, PAIR, PAIR_HARMONICS
+from station.analysis.fit.probes import FUNDAMENTAL, IMD2, IMD3, ORDERS, PAIR, PAIR_HARMONICS
 from station.analysis.fit.steady import RESOLUTION_BINS, fit_tones
 from station.analysis.flags import flags_of
 from station.analysis.records import (
@@ -20,17 +20,16 @@ from station.analysis.records import (
     single_record,
 )
 from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
+from station.analysis.thresholds import SHORTEST_FIT
 from station.doubts import Doubt, Flag
-
-NO_SPUR = "no spur clears the noise, so SFDR is at least the figure given"
 
 PRODUCTS = PAIR + IMD2 + IMD3 + PAIR_HARMONICS
 PRODUCT_NAMES = (
     *("f2-f1", "f1+f2", "2f1-f2", "2f2-f1", "2f1+f2", "2f2+f1"),
     *("2f1", "2f2", "3f1", "3f2"),
 )
+# A judgement: a weaker second line is more likely the first one's spur than a tone of the test.
 _MAX_IMBALANCE_DB = 20
-_MIN_SAMPLES = 64
 
 
 @dataclass(frozen=True)
@@ -134,8 +133,8 @@ def measure_two_tone(
     check_sample_rate(sample_rate_hz)
     record = single_record(samples)
     length = len(record)
-    if length < _MIN_SAMPLES:
-        raise UnmeasurableError(f"too short: {length} samples, and two tones need {_MIN_SAMPLES}")
+    if length < SHORTEST_FIT:
+        raise UnmeasurableError(f"too short: {length} samples, and two tones need {SHORTEST_FIT}")
     bin_hz = sample_rate_hz / length
     low_hz, high_hz = band_hz or (0, np.inf)
     band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
@@ -169,7 +168,9 @@ def measure_two_tone(
     if flaws.is_broken:
         doubts.append(Doubt("not every slip can be placed, so some count as spurs", "slipped"))
     if not spur_found:
-        doubts.append(Doubt(NO_SPUR, "no-spur"))
+        doubts.append(
+            Doubt("no spur clears the noise, so SFDR is at least the figure given", "no-spur")
+        )
     if np.tril(fit.coincident[0], -1).any() or fit.hidden.any():
         doubts.append(Doubt("some products coincide with one another, DC or a tone. Move a tone"))
     named = zip(PRODUCT_NAMES, levels_dbc[2:].tolist(), seen[2:], strict=True)
@@ -208,6 +209,6 @@ def _check_tones(records: ToneRecords) -> None:
 def strongest_two_bins(rows: Floats, band: FrequencyBand | None = None) -> Floats:
     """Return the bins of the strongest line, and of the strongest once that is taken away."""
     low, high = (band.first, band.last) if band else (1, rows.shape[1] // 2)
-    first = fit_tones(rows, spectrum.strongest_bins(rows, low, high)[:, None], np.array([[1]]))
+    first = fit_tones(rows, spectrum.strongest_bins(rows, low, high)[:, None], FUNDAMENTAL)
     second_bins = spectrum.strongest_bins(rows - first.waveform(), low, high)
     return fit_tones(rows, np.column_stack([first.bins, second_bins]), np.array(PAIR)).bins

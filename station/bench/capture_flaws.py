@@ -10,7 +10,7 @@ from scipy.fft import rfft
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.aliases import bins_around
-from station.analysis.fit.probes import ORDERS
+from station.analysis.fit.probes import FUNDAMENTAL, ORDERS
 from station.analysis.fit.steady import fit_tones
 from station.analysis.flaws.glitches import GLITCH_CODES
 from station.analysis.flaws.repeats import Stretches
@@ -59,7 +59,7 @@ class CaptureFlaws:
             return np.sort(strongest_two_bins(row)[0])
         band = bins_around(self._cycles[0], self._length)
         start_bins = peak_bins(self._spectra[best], band.first, band.last)
-        return np.asarray(fit_tones(row, start_bins[:, None], ORDERS[1][:1]).bins[0])
+        return np.asarray(fit_tones(row, start_bins[:, None], FUNDAMENTAL).bins[0])
 
     @property
     def glitches(self) -> list[Ints]:

@@ -20,7 +20,9 @@ from station.config.board import Board
 from station.errors import StationError
 
 _CHECK_BUFFER = "Check that its firmware takes new samples for every capture"
+# With fewer cycles, harmonics that the fit lacks pull the frequency.
 _CLOCK_CYCLES = 6
+# A judgement: a level that is within this share of its step has arrived, for any limit on gain.
 _ARRIVED_SHARE = 2e-3
 
 

@@ -11,10 +11,9 @@ from station.analysis.fit.residual import Residual
 from station.analysis.fit.slow_curves import CurveRules, SlowCurve, choose_curve
 from station.analysis.fit.steady import CLEAR_BINS
 from station.analysis.records import Floats, Mask
+from station.analysis.thresholds import MOST_ROUNDS, SHORTEST_FIT
 from station.doubts import Doubt
 
-# The choice needs 64 blocks, of four samples each.
-_SHORTEST_RECORD = 256
 # In fewer than two cycles, a moving baseline cannot be told from the tone.
 _FEWEST_CYCLES = 1.9
 # Mains, and the ripple that a rectifier makes of it.
@@ -23,8 +22,6 @@ _MAINS_HZ = (50, 60, 100, 120)
 _HIGHEST_DEGREE = 10
 # Movement this slow against the tone cannot mimic a harmonic, and so leaves INL alone.
 _CYCLES_PER_DEGREE = 3
-# Only a bound on the time taken. Each curve changes once or twice.
-_MOST_ROUNDS = 16
 # For one driven tone and for two, these orders give a hundred or two products to look at.
 _HIGHEST_ORDERS = {1: 64, 2: 7}
 # How far a curve must stand above noise that rises towards DC. Flicker noise is a converter's own
@@ -67,7 +64,7 @@ def fit_movement(
     square of a residual in the band that counts.
     """
     cycles = tones.driven_rad.min() * tones.length / (2 * np.pi)
-    if cycles < _FEWEST_CYCLES or tones.length < _SHORTEST_RECORD:
+    if cycles < _FEWEST_CYCLES or len(tones.block_times) < SHORTEST_FIT:
         return Movement()
     rules = [_rules(tones, index, duration_s) for index in range(len(tones.curves))]
     may_be_hum = _choose_curves(tones, record, is_sound, rules, error_power)
@@ -77,7 +74,7 @@ def fit_movement(
 def follow_input(tones: MovingTones, record: Floats, is_sound: Mask) -> None:
     """Give one tone the curves that follow the converter's input, with any slow hum in it."""
     cycles = tones.driven_rad[0] * tones.length / (2 * np.pi)
-    degree = int(min(cycles / _CYCLES_PER_DEGREE, tones.length / 64, _HIGHEST_DEGREE))
+    degree = int(min(cycles / _CYCLES_PER_DEGREE, tones.length / SHORTEST_FIT, _HIGHEST_DEGREE))
     if degree:
         rules = [CurveRules(1, degree), CurveRules(1, degree), CurveRules(2, degree + 1)]
         _choose_curves(tones, record, is_sound, rules, lambda rest: float(np.mean(rest**2)))
@@ -96,7 +93,8 @@ def _choose_curves(
     """
     times = tones.block_times
     tried: list[tuple[int, SlowCurve]] = []
-    for _ in range(_MOST_ROUNDS):
+    # Each curve changes once or twice.
+    for _ in range(2 * MOST_ROUNDS):
         rest = (record - tones.waveform()) * is_sound
         error = error_power(rest) * len(times)
         errors, values = tones.block_errors(rest), tones.curve_values(times)

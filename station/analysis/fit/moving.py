@@ -14,14 +14,13 @@ import numpy as np
 from station.analysis.fit.probes import powers_of
 from station.analysis.fit.slow_curves import Choice, SlowCurve
 from station.analysis.fit.steady import RESOLUTION_BINS, Tones
-from station.analysis.records import Complexes, Floats, Ints, Mask
+from station.analysis.records import CHUNK_SAMPLES, Complexes, Floats, Ints, Mask
+from station.analysis.thresholds import MOST_ROUNDS
 
-# Small enough for the fit's columns to stay in the processor's cache.
-_CHUNK_SAMPLES = 8192
+# Each sample has a few dozen columns, which must stay in the cache together.
+_CHUNK_SAMPLES = CHUNK_SAMPLES // 16
 # Movement is chosen from the means of this many blocks: ten to a cycle of the quickest hum tried.
 _MOST_BLOCKS = 256
-# Only a bound on the time taken. From within half a bin, Gauss-Newton needs three or four.
-_MOST_ROUNDS = 8
 
 
 class Segments(NamedTuple):
@@ -119,7 +118,7 @@ class MovingTones:
 
     def fit(self, record: Floats, weights: Floats | Mask) -> None:
         """Refine everything by Gauss-Newton, until a step gains under 0.1 % of the error."""
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             gain, energy = self._step(record, weights)
             if gain < 1e-3 * energy or energy < 1e-28 * (record @ record):
                 break

@@ -11,21 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.fit.steady import Tones, crowding
-from station.analysis.records import Complexes, Floats, Ints, Mask, row_medians
+from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Ints, Mask, row_medians
+from station.analysis.thresholds import MOST_ROUNDS, SURE_SIGMAS
 
 # With a dozen parameters, the fit's own error is then a sixth of the noise.
 _PROBES = 512
 BLURRED_SHARE = 0.02
 """Clipping may blur this share of the swing at each end. A sine is there 9 % of the time."""
-# Noise lies this many of its median sizes out, which is 5.4 σ, once in 10^7 samples.
-_WILD_MEDIANS = 8
-# Only a bound on the time taken. From within half a bin, Gauss-Newton needs three or four.
-_MOST_ROUNDS = 8
 
+# Each is the multiple of the first frequency, and of the second.
 PAIR = [(1, 0), (0, 1)]
 IMD2 = [(-1, 1), (1, 1)]
 IMD3 = [(2, -1), (-1, 2), (2, 1), (1, 2)]
 PAIR_HARMONICS = [(2, 0), (0, 2), (3, 0), (0, 3)]
+FUNDAMENTAL = np.array([[1]])
 ORDERS = {1: np.arange(1, 6)[:, None], 2: np.array(PAIR + IMD2 + IMD3 + PAIR_HARMONICS)}
 """For one driven tone and for two: the tones, and the products that converters make most."""
 
@@ -56,10 +55,13 @@ def fit_probes(rows: NDArray[Any], rad: Floats, orders: Ints) -> Tones:
     is_kept = is_inside = (low < values) & (values < high)
     times, record_rad = times / length, rad * length
     # Products could bend to meet a glitch where the rest is clipped, so they join in last.
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         fitted, turns_rad, errors = _step(values, is_kept, times, record_rad, orders[:driven])
         usual = row_medians(errors, is_inside) + 1e-9 * (high - low)[:, 0] + 1e-30
-        was_kept, is_kept = is_kept, is_inside & (errors < _WILD_MEDIANS * usual[:, None])
+        was_kept, is_kept = (
+            is_kept,
+            is_inside & (errors < SURE_SIGMAS * MAD_TO_SIGMA * usual[:, None]),
+        )
         peaks = 2 * np.abs(fitted[:, 1:]).min(axis=1)
         purest = np.argmax(peaks / usual)
         record_rad = record_rad + turns_rad[purest].clip(-np.pi, np.pi)

@@ -9,6 +9,7 @@ from station.analysis import spectrum
 from station.analysis.band import FrequencyBand
 from station.analysis.records import Floats, Mask
 
+# Both are exact: the noise bandwidth of the window, and the median power of a bin over its mean.
 _HANN_NOISE_BINS = 1.5
 _MEDIAN_OF_EXPONENTIAL = np.log(2)
 

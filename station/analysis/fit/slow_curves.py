@@ -14,9 +14,8 @@ from scipy.fft import dct
 from scipy.linalg import orth
 
 from station.analysis.records import MAD_TO_SIGMA, Floats
+from station.analysis.thresholds import SURE_SIGMAS
 
-# Noise alone makes a term 6 σ large twice in 10^9 tries. The search over curves takes some of that.
-_TERM_SIGMAS = 6
 # A term that would change SINAD by under 0.07 dB is not worth a flag.
 _LEAST_ERROR_SHARE = 0.015
 # A pole, the correction of its time constant, a slope, and two terms for a second pole.
@@ -117,7 +116,7 @@ def choose_curve(
     still = Choice(SlowCurve(len(times), rules.fixed_terms))
     most_gain = max(np.sum((series @ basis) ** 2) for basis in bases.values())
     white = _variance(dct(series, norm="ortho"))
-    if most_gain < max(_TERM_SIGMAS**2 * white, _LEAST_ERROR_SHARE * other_error) / 2:
+    if most_gain < max(SURE_SIGMAS**2 * white, _LEAST_ERROR_SHARE * other_error) / 2:
         return still
 
     # A sinusoid of no cycles stands for no hum.
@@ -129,7 +128,7 @@ def choose_curve(
 
     cosines = dct(min(fits, key=lambda fit: fit.left_beside_hum).rest, norm="ortho")
     white, low = _variance(cosines), _variance(cosines[_LOW_COSINES])
-    by_chance = max(_TERM_SIGMAS**2 * white, rules.colour_margin * (low - 2 * white), least_gain)
+    by_chance = max(SURE_SIGMAS**2 * white, rules.colour_margin * (low - 2 * white), least_gain)
 
     def price(fit: _Fit) -> float:
         return float(max(by_chance, _LEAST_ERROR_SHARE * (other_error + fit.left)))

@@ -11,19 +11,18 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask
+from station.analysis.thresholds import SURE_SIGMAS
 
 # The manual defines a glitch by these two. Noise that is not quite Gaussian stays within the
 # first, and the codes that good converters have out of place stay within the second.
 GLITCH_SIGMAS, GLITCH_CODES = 10, 10
-# Gaussian noise bends a record by this many of its own deviations twice in 10^9 samples.
-_BEND_SIGMAS = 6
 # A glitch is this many times as far out as any neighbour. At a step or an edge, a smooth course
 # through the neighbours leaves them at least half as far out as the samples between.
 _NEIGHBOUR_RATIO = 3
 # This many wild samples in a row are stale, if they are equal or at an end of the record.
 SHORTEST_STALE = 3
-# A longer run of wild samples is a stretch of some other signal.
-_LONGEST_BURST = 16
+# A judgement: a longer run of wild samples is a stretch of some other signal.
+LONGEST_BURST = 16
 
 
 class Outliers(NamedTuple):
@@ -77,7 +76,7 @@ def find_outliers(
     """
     taps = nulling_taps(rad)
     bends, reach = np.abs(np.convolve(residual, taps, "valid")), len(taps) - 1
-    limit = max(_BEND_SIGMAS * noise_rms * np.linalg.norm(taps), least * np.abs(taps).max() / 2)
+    limit = max(SURE_SIGMAS * noise_rms * np.linalg.norm(taps), least * np.abs(taps).max() / 2)
     if not len(hits := _sharp_bends(bends, float(limit), taps, corners)):
         return Outliers()
 
@@ -100,7 +99,7 @@ def find_outliers(
     widths = (np.abs(errors) > heights[:, None] / _NEIGHBOUR_RATIO).sum(axis=1)
     comes_back = heights > _NEIGHBOUR_RATIO * spreads * np.maximum(widths - 1, 1)
     is_held = (np.diff((residual if record is None else record)[places]) == 0) & is_wild[:, 1:]
-    is_stale = (is_held.sum(axis=1) >= SHORTEST_STALE) | (lasts - firsts > _LONGEST_BURST + reach)
+    is_stale = (is_held.sum(axis=1) >= SHORTEST_STALE) | (lasts - firsts > LONGEST_BURST + reach)
     # With no tones to follow, an edge at an end cannot be told from a glitch.
     is_stale |= (is_first | is_last) & (is_wild.sum(axis=1) >= (SHORTEST_STALE if len(rad) else 1))
 
@@ -151,7 +150,7 @@ def _departures(
     """
     side = np.arange(1, 2 * len(rad) + 5)
     outer = np.hstack([firsts[:, None] - side, lasts[:, None] + side])
-    inner = firsts[:, None] + np.arange(min((lasts - firsts).max() + 1, 2 * _LONGEST_BURST))
+    inner = firsts[:, None] + np.arange(min((lasts - firsts).max() + 1, 2 * LONGEST_BURST))
     places = np.hstack([outer, inner]).clip(0, len(residual) - 1)
     times = places - (firsts + lasts)[:, None] / 2
     # Written so, the columns stay apart as a tone slows down to a parabola.

@@ -8,12 +8,10 @@ from numpy.typing import NDArray
 from station.analysis.flaws.code_size import code_sizes
 from station.analysis.flaws.glitches import GLITCH_CODES, nulling_taps
 from station.analysis.records import Floats, row_medians
+from station.analysis.thresholds import MOST_ROUNDS
 
-_WINDOWS = 2048
-NOISE_PRECISION = _WINDOWS**-0.5
+NOISE_WINDOWS = 2048
 """The noise is measured at this many places, and so to about 2 %."""
-# Each round drops about half of the windows that hold a slip, of which there may be one in five.
-_TRIMMING_ROUNDS = 6
 # Five median sizes are 3.4 σ, so leaving larger bends out understates Gaussian noise by 0.5 %.
 _WILD_MEDIANS = 5
 
@@ -27,7 +25,7 @@ def sample_noise_rms(record: Floats) -> float:
 def windows_of(rows: NDArray[Any], size: int) -> Floats:
     """Return runs of `size` samples from all along each row, over place in the run, row and run."""
     runs = rows.shape[1] - size + 1
-    stride = max(rows.shape[1] // _WINDOWS, 1)
+    stride = max(rows.shape[1] // NOISE_WINDOWS, 1)
     return np.array([rows[:, first : runs + first : stride] for first in range(size)], dtype=float)
 
 
@@ -55,7 +53,8 @@ def local_rad(windows: Floats) -> list[float]:
     # The filter is symmetrical, and its outer taps are 1.
     outer, *others = (steps + steps[::-1])[: len(steps) // 2 + 1]
     inner, is_kept = np.transpose(others), np.ones(len(outer), dtype=bool)
-    for _ in range(_TRIMMING_ROUNDS):
+    # Each round drops about half of the windows that hold a slip.
+    for _ in range(MOST_ROUNDS):
         taps = np.linalg.lstsq(inner[is_kept], -outer[is_kept])[0]
         errors = np.abs(outer + inner @ taps)
         is_kept = errors <= 3 * np.median(errors)

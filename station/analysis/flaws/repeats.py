@@ -9,12 +9,15 @@ from station.analysis.records import Floats, Mask
 
 Hashes = NDArray[np.uint64]
 
+# The shortest repeat that the manual promises to find.
 _STRETCH = 64
+# A judgement: a code that stands still for a quarter of that has no noise to compare.
 _FLAT_SAMPLES = 16
+# 2^64 over the golden ratio, as in Knuth's multiplicative hash.
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 # Rounding alone gives 0.29 LSB. A record that is hardly noisier may well repeat by itself.
 _LEAST_NOISE_LSB = 0.4
-# The odds against a chance match, as a power of two.
+# The odds against a chance match, as a power of two: one in 10^12 captures.
 _PROOF_BITS = 40
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from station.analysis.fit.probes import ORDERS, fit_probes, probe_places, unblurred_range
 from station.analysis.flaws.code_size import code_sizes
 from station.analysis.flaws.glitches import Outliers, find_outliers, least_glitch, nulling_taps
-from station.analysis.flaws.noise import NOISE_PRECISION, local_rad, noise_rms, windows_of
+from station.analysis.flaws.noise import NOISE_WINDOWS, local_rad, noise_rms, windows_of
 from station.analysis.flaws.recurrence import without_recurring
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, Blocks
 from station.analysis.records import CHUNK_SAMPLES, Floats, Ints, extremes_of
@@ -122,7 +122,8 @@ class FlawSearch:
         models = self._tones.waveform(np.float32 if is_coarse else np.float64, part)
         for model, (low, high) in zip(models, self._extremes.T.tolist(), strict=True):
             model.clip(low, high, out=model)
-        return np.subtract(self._rows[:, part], models, out=models, dtype=models.dtype)
+        np.subtract(self._rows[:, part], models, out=models, dtype=models.dtype)
+        return models
 
     def _examine(self, row: int) -> Outliers:
         record = self._rows[row].astype(float)
@@ -149,7 +150,7 @@ class FlawSearch:
         The row's noise and frequencies are then taken from its own samples.
         """
         windows, code_size = self._windows[:, row : row + 1], self._code_sizes[row : row + 1]
-        trials, is_better = [(self._rad, 1 + NOISE_PRECISION)], False
+        trials, is_better = [(self._rad, 1 + NOISE_WINDOWS**-0.5)], False
         if self.noise_rms[row] > code_size:
             # Many slips also move the mean frequency from that of the samples between them.
             trials.append((local_rad(windows[:, 0]), 2))

@@ -7,11 +7,8 @@ from station.analysis.fit.steady import RESOLUTION_BINS, ToneFit
 from station.analysis.records import Floats, Texts
 from station.analysis.sines.fitted_records import ToneRecords
 from station.analysis.sines.powers import SinePowers
+from station.analysis.thresholds import SOURCE_MARGIN_DB
 from station.doubts import Doubt
-
-NO_HARMONIC = "no harmonic clears the noise, so THD is only the noise floor"
-# A source this far below a result moves it by 0.4 dB in power, and by more if the two add in phase.
-_SOURCE_MARGIN_DB = 10
 
 
 def fit_problems(records: ToneRecords, powers: SinePowers, expected_hz: float | None) -> Texts:
@@ -46,10 +43,11 @@ def harmonic_doubts(
             f"much of the measured THD may be the generator's own {source_thd_dbc:g} dBc, and not "
             "the board's. Only a purer generator, or a filter after it, can tell them apart"
         )
-        for row in np.flatnonzero(thd_dbc < source_thd_dbc + _SOURCE_MARGIN_DB).tolist():
+        for row in np.flatnonzero(thd_dbc < source_thd_dbc + SOURCE_MARGIN_DB).tolist():
             doubts[row].append(Doubt(sentence, "source-limited"))
+    sentence = "no harmonic clears the noise, so THD is only the noise floor"
     for row in np.flatnonzero(~powers.has_harmonics & ~np.isnan(thd_dbc)).tolist():
-        doubts[row].append(Doubt(NO_HARMONIC, "no-harmonic"))
+        doubts[row].append(Doubt(sentence, "no-harmonic"))
     return doubts
 
 

@@ -22,12 +22,11 @@ from station.analysis.flaws.clipping import NO_RAILS, may_clip, tone_clipping
 from station.analysis.flaws.miscoding import find_miscoding, may_be_miscoded
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sines.flaws import Flaws, find_flaws
+from station.analysis.thresholds import SHORTEST_FIT, SURE_SIGMAS
 from station.doubts import Doubt
 
-_PEAK_SIGMAS = 6.5
+# The slow curves reach about half this far from a tone or from DC. Quick wander is named this far.
 _SKIRT_BINS = 8
-_SLOW_BINS = 4
-_SHORTEST_EXAMINED = 100
 # Doubles leave this much of a tone's power, and it has no meaning.
 _ROUNDING = 1e-20
 
@@ -63,15 +62,15 @@ class ToneRecords:
         is_impure = usable & may_be_miscoded(np.sqrt(self.residual.total_power), tone_rms)
         if sum(self._recode(row, extremes) for row in np.flatnonzero(is_impure).tolist()):
             self._fit()
-        is_odd = self.needs_refit()
-        if (is_suspect := usable & (is_odd | self._may_clip(extremes))).any():
+        needs_refit = self._needs_refit()
+        if (is_suspect := usable & (needs_refit | self._may_clip(extremes))).any():
             is_suspect &= self._holds_tones()
         rows = np.flatnonzero(is_suspect).tolist()
-        if sum(self._examine(row, is_odd[row]) for row in rows):
+        if sum(self._examine(row, needs_refit[row]) for row in rows):
             self._fit()
         if setup.band and (leaks := self.residual.leaks()).any():
             self._fit_under_window(leaks)
-        for row in np.flatnonzero(is_suspect & is_odd).tolist():
+        for row in np.flatnonzero(is_suspect & needs_refit).tolist():
             self.flaws[row].doubts += self._remaining_wander(row)
 
     @property
@@ -87,6 +86,7 @@ class ToneRecords:
         self.residual = Residual(np.subtract(self.rows, rest, out=rest), setup.band)
 
     def _recode(self, row: int, extremes: Floats) -> bool:
+        """Read a miscoded record the right way, and return whether it was one."""
         if found := find_miscoding(self.codes[row], self._setup.converter):
             codes, doubt = found
             self.means[row], extremes[:, row] = codes.mean(), (codes.min(), codes.max())
@@ -97,6 +97,7 @@ class ToneRecords:
         return bool(found)
 
     def _holds_tones(self) -> Mask:
+        """Return where the tones are apart, and far enough above the noise to be examined."""
         bins, length = np.sort(self.fit.bins[:, : self._driven]), self.fit.length
         gaps = np.diff(bins, prepend=0, append=length / 2)
         is_above_noise = self.tone_powers.min(axis=1) > 50 * self.residual.power / length
@@ -110,30 +111,29 @@ class ToneRecords:
         reach = np.sqrt(2 * self.tone_powers).sum(axis=1)
         return may_clip(extremes, self.means + self.fit.offset, reach, self._rails())
 
-    def needs_refit(self) -> Mask:
+    def _needs_refit(self) -> Mask:
         """Return where the residual has a peak, a line, or a skirt around DC or a tone."""
         residual, length = self.residual, self.fit.length
-        if length < _SHORTEST_EXAMINED:
+        if length < SHORTEST_FIT:
             return np.zeros(len(self.rows), dtype=bool)
         peaks = np.maximum(residual.rest.max(axis=1), -residual.rest.min(axis=1))
         in_one_bin = residual.power / residual.band.bins
-        centres = np.column_stack(
-            [np.full(len(peaks), _SLOW_BINS), self.fit.bins[:, : self._driven]]
-        )
-        skirts = residual.around(centres, _SLOW_BINS).sum(axis=2).max(axis=1)
-        has_skirt = skirts > np.maximum((2 * _SLOW_BINS + 13) * in_one_bin, residual.power / 200)
+        centres, reach = self.fit.bins[:, : self._driven], _SKIRT_BINS // 2
+        centres = np.column_stack([np.full(len(peaks), reach), centres])
+        skirts = residual.around(centres, reach).sum(axis=2).max(axis=1)
+        has_skirt = skirts > np.maximum((2 * reach + 13) * in_one_bin, residual.power / 200)
         by_chance = np.minimum(spectrum.detection_ratio(length) * in_one_bin, residual.power / 5)
         has_line = residual.worst_spur[0] > np.maximum(by_chance, residual.power / 50)
-        has_peak = peaks**2 > _PEAK_SIGMAS**2 * residual.total_power
+        has_peak = peaks**2 > SURE_SIGMAS**2 * residual.total_power
         is_real = residual.total_power > _ROUNDING * self.tone_powers.max(axis=1)
         return np.asarray((has_skirt | has_line | has_peak) & is_real)
 
-    def _examine(self, row: int, is_odd: bool) -> bool:
+    def _examine(self, row: int, needs_refit: bool) -> bool:
         """Find a record's flaws, and return whether it was rebuilt without some."""
         record, recoding = self.codes[row].astype(float), self.flaws[row].doubts
         tones = MovingTones.starting_from(self.fit, row, self._setup.orders)
         tones.offset += self.means[row]
-        if is_odd:
+        if needs_refit:
             rate_hz = self._setup.sample_rate_hz
             flaws = find_flaws(record, tones, rate_hz, self._rails(), self._error_power)
         else:
@@ -148,6 +148,7 @@ class ToneRecords:
         return float(Residual(rest[None], band).power[0] if band else rest @ rest / len(rest))
 
     def _fit_under_window(self, leaks: Mask) -> None:
+        """Fit again, under a Hann window, the records whose noise leaks into the band."""
         weights, orders = hann_window(self.fit.length) ** 2, self._setup.orders
         offset, rad, amplitudes = (
             self.fit.offset.copy(),

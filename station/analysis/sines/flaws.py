@@ -14,7 +14,7 @@ from station.analysis.sines.joining import Joined, join_slips
 from station.doubts import Doubt
 from station.text import first_few
 
-# An error this many times the noise between neighbouring samples may hide further slips.
+# A judgement: an error 10 dB above the noise between neighbouring samples may hide further slips.
 _UNEXPLAINED_POWER = 10
 
 

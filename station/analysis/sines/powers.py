@@ -12,7 +12,9 @@ from station.analysis.records import Floats, Mask
 from station.analysis.sines.fitted_records import ToneRecords
 from station.analysis.sines.weighting import a_weights_of_bins
 
+# From this length, the parameters that crowded harmonics waste are under 2 % of the samples.
 _SHORT_RECORD = 1024
+# This many on each side of five harmonics give their noise to about a tenth.
 _FLOOR_BINS = 8
 # With five harmonics, noise alone reaches this many times its mean in under 1 % of records.
 _CLEAR_OF_NOISE = 3

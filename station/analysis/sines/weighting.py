@@ -7,6 +7,7 @@ from scipy.fft import rfftfreq
 
 from station.analysis.records import Floats
 
+# From the standard.
 _POLES_HZ = (20.599, 107.653, 737.862, 12194.217)
 
 

@@ -6,8 +6,8 @@ from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.analysis.sweeps.cycles import Stimulus
 from station.analysis.sweeps.tally import CodeRange, Tally
 
-_WILD_SHARE = 1e-3
-_WILD_GAP_CODES = 32
+# A judgement: up to this share of the samples, past a gap this wide, are glitches and no sweep.
+_WILD_SHARE, _WILD_GAP_CODES = 1e-3, 32
 
 
 def code_edges_lsb(

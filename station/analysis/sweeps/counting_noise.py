@@ -10,14 +10,14 @@ import numpy as np
 from scipy.special import gammainc, gammaincc
 
 from station.analysis.records import Floats, Ints
+from station.analysis.thresholds import EXTREME_SIGMAS
 from station.doubts import Doubt
 
 # Codes within this factor of the fewest hits are swept at much the same speed, and scatter alike.
 _ALIKE = 1.2
 # An average over this many is good to a few per cent.
 _ENOUGH_CODES, _ENOUGH_EDGES = 2048, 512
-# The largest of thousands of edges lies about this many deviations out by chance.
-_CHANCE_SIGMAS = 4
+# Data sheets give INL to about an LSB, so less doubt than that needs no warning.
 _NOTABLE_UNCERTAINTY_LSB = 1
 
 
@@ -47,7 +47,7 @@ def noise_doubts(inl_lsb: Floats, sigma_lsb: float, gap_lsb: int) -> list[Doubt]
     """Return a doubt if a large INL may be nothing but noise, and the gaps between the inputs."""
     if sigma_lsb < _NOTABLE_UNCERTAINTY_LSB:
         return []
-    if (worst_lsb := np.abs(inl_lsb).max()) > _CHANCE_SIGMAS * sigma_lsb + gap_lsb:
+    if (worst_lsb := np.abs(inl_lsb).max()) > EXTREME_SIGMAS * sigma_lsb + gap_lsb:
         return []
     sentence = (
         f"INL is not known: counting noise of {sigma_lsb:.1f} LSB rms could make all of its "

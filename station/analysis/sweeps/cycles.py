@@ -5,24 +5,26 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 
 from station.analysis import spectrum
-from station.analysis.fit.probes import ORDERS, fit_probes
+from station.analysis.fit.probes import FUNDAMENTAL, fit_probes
 from station.analysis.fit.steady import fit_tones
+from station.analysis.flaws.glitches import LONGEST_BURST
 from station.analysis.records import Floats, Ints
 
 Stimulus = Literal["sine", "ramp"]
 
-_SHORT_RECORD = 2**15
-_FIRST_REACH = 1024
+# For speed alone: a longer record is searched for edges only at its ends, this far in at first.
+_SHORT_RECORD, _FIRST_REACH = 2**15, 1024
 # Multiples of the golden ratio spread evenly over a record, and keep step with no stimulus.
 _PROBES = np.sort(np.arange(256) * (5**0.5 - 1) / 2 % 1)
+# This many at each extreme, which is 1.6 % of the probes, may be glitches.
 _IGNORED_PROBES = 4
-_LONGEST_BURST = 16
 # Edges do not time a longer pattern well enough to count its beats.
 _MOST_PATTERN_CYCLES = 8
+# A beat is cut to whole patterns, so with this many it is cut to within 1 %.
 _MANY_PATTERNS = 64
+# Half an LSB is the usual limit on a good converter's INL.
 _NOTABLE_BEND_LSB = 0.5
 
 
@@ -42,7 +44,7 @@ class Swing:
         probes = samples[places].astype(np.int64)
         step = np.sort(np.abs(samples[places + 1].astype(np.int64) - probes))[len(probes) // 2]
         low, high = map(int, np.sort(probes)[[_IGNORED_PROBES, -1 - _IGNORED_PROBES]])
-        return cls(low, high, min((high - low) // (6 * max(int(step), 1)), _LONGEST_BURST))
+        return cls(low, high, min((high - low) // (6 * max(int(step), 1)), LONGEST_BURST))
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def _whole_beats(period_samples: float, length: int, swing: Swing) -> tuple[int,
 
 def _fitted_period(record: NDArray[Any], period_samples: float) -> float:
     """Return the period from a fit, since edges time it too roughly to count beats."""
-    tones = fit_probes(record[None], np.array([2 * np.pi / period_samples]), ORDERS[1][:1])
+    tones = fit_probes(record[None], np.array([2 * np.pi / period_samples]), FUNDAMENTAL)
     return float(2 * np.pi / tones.rad[0, 0])
 
 
@@ -167,8 +169,8 @@ def sorted_sine_inputs(records: list[NDArray[Any]]) -> Floats:
     inputs = []
     for record in records:
         rows = (record - record.mean())[None]
-        start_bins = spectrum.peak_bins(rfft(rows), 1, len(record) // 2)
-        fit = fit_tones(rows, start_bins[:, None], np.array([[1]]))
+        start_bins = spectrum.strongest_bins(rows, 1, len(record) // 2)
+        fit = fit_tones(rows, start_bins[:, None], FUNDAMENTAL)
         time = np.arange(len(record)) - (len(record) - 1) / 2
         inputs.append(np.cos(fit.rad[0, 0] * time + np.angle(fit.amplitudes[0, 0])))
     return np.sort(np.concatenate(inputs))

@@ -11,6 +11,7 @@ from station.analysis.sweeps.tally import Tally
 
 # No count proves that a code has no width at all, so missing means narrower than this.
 _MISSING_WIDTH_LSB = 1 / 8
+# A gap between the inputs can hide a whole code from this width on, less the error of the fit.
 _STEPPED_OVER_LSB = 0.9
 
 

@@ -7,20 +7,35 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 from scipy.special import gammainc, gammaincc
 
 from station.analysis.records import Floats, Ints, Mask
-from station.analysis.sweeps.segments import Model, Terms
+from station.analysis.sweeps.segments import SEGMENT_BITS, Model, Terms
+from station.analysis.thresholds import SURE_SIGMAS
 
+MISFIT_SIGMAS = 5
+"""Noise reaches this three times in 10^7 tries, and every channel of every good board has a few."""
+
+# `benchmarks/linearity.py`, with `misfits` and `flags`, measures the rates that these values give.
 # A code that is within this of the model is not worth naming, however sure that is.
 _TOLERATED_LSB, _TOLERATED_SPREAD = 0.4, 1.5
-# Odds against chance, as a natural logarithm, besides those for trying every code.
+# Odds of 8,000 to one against chance, as a natural logarithm, besides those for trying every code.
 _SURPRISE = 9
 # One sample counts for no more than this many variances, so that it cannot make a code odd alone.
 _MOST_SQUARES = 14
-_NEIGHBOURHOOD = 129
+# One fault disturbs the table entries of its segment, so only the worst within one is named.
+_NEIGHBOURHOOD = 2 * 2**SEGMENT_BITS + 1
+# Only a bound on the time taken: each odd code costs the model a term.
 _MOST_ODD_CODES = 16
+# A code is tried as a wide one if it has this many times its neighbours' hits, at this chance.
 _CROWDED, _CROWDED_CHANCE = 1.5, 0.01
+# An odd code takes its width from its neighbours, so their edges are counted one by one too.
 _COUNTED_EDGES = np.arange(-8, 10)
-_BINS_A_BLUR, _REACH_BLURS, _SPARE_BINS = 2, 6, 16
-_BLOCKS, _BANDS, _LOCAL = 128, 2048, 21
+# Bins of half the noise sample a Gaussian blur with no aliasing to speak of.
+_BINS_A_BLUR = 2
+# The scatter's error comes from this many blocks, which give it to 6 %.
+_BLOCKS = 128
+# Past 16 bits, errors are averaged in this many bands, of 32 samples each in a usual record.
+_BANDS = 2048
+# This many neighbours give a code's expected hits with a twentieth of its own variance.
+_LOCAL = 21
 
 
 @dataclass(frozen=True)
@@ -29,6 +44,10 @@ class Scatter:
 
     variance: float
     error: float
+
+    def exceeds(self, least_lsb: float) -> bool:
+        """Return whether the edges are shown to scatter, and by more than this rms."""
+        return self.variance > max(MISFIT_SIGMAS * self.error, least_lsb**2)
 
 
 def crowded_cells(terms: Terms, codes: Ints) -> Ints:
@@ -166,7 +185,7 @@ def _gap_variances(model: Model, inputs: Floats, blur_lsb: float) -> Floats:
     """
     edges, step_lsb = _edges(model), blur_lsb / _BINS_A_BLUR
     centres, counts = _binned(edges, inputs, step_lsb)
-    sigmas = np.arange(-_REACH_BLURS * _BINS_A_BLUR, _REACH_BLURS * _BINS_A_BLUR + 1) / _BINS_A_BLUR
+    sigmas = np.arange(-SURE_SIGMAS * _BINS_A_BLUR, SURE_SIGMAS * _BINS_A_BLUR + 1) / _BINS_A_BLUR
     chances = np.exp(-(sigmas**2) / 2)
     hits, squares = (
         np.diff(
@@ -184,8 +203,9 @@ def _edges(model: Model) -> Floats:
 
 def _binned(edges: Floats, inputs: Floats, step_lsb: float) -> tuple[Floats, Floats]:
     """Return the centres of bins that reach well past the edges, and the inputs in each."""
-    start = edges[0] - _SPARE_BINS * step_lsb
-    size = int((edges[-1] - edges[0]) / step_lsb) + 2 * _SPARE_BINS
+    spare = (SURE_SIGMAS + 2) * _BINS_A_BLUR
+    start = edges[0] - spare * step_lsb
+    size = int((edges[-1] - edges[0]) / step_lsb) + 2 * spare
     places = ((inputs - start) / step_lsb).clip(0, size - 1).astype(np.intp)
     counts = np.bincount(places, minlength=size).astype(np.float64)
     return start + step_lsb * (np.arange(size) + 0.5), counts

@@ -7,14 +7,19 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from station.analysis.records import Floats, Ints
+from station.analysis.thresholds import SHORTEST_FIT
 from station.doubts import Doubt
 
 # A fault of the low bits repeats all along the range, so those bits are also looked at alone.
 _FOLDED_BITS = (2, 3, 5, 8)
-_SIGMAS, _WILD_DECILES = 6.5, 2
+# Noise reaches this once in 2 × 10^10 tries, and 8,000 samples give up to 3 × 10^7 pairs of codes.
+_SIGMAS = 6.5
+# This many samples give the local noise to a tenth.
 _LOCAL_SAMPLES = 129
+# Codes that are out of order differ by a whole LSB or more, and this is halfway from none.
 _LEAST_REVERSAL_LSB = 0.5
-_FEWEST_SAMPLES, _FEWEST_CODES = 64, 4
+# A variance from fewer codes than this is too rough to use.
+_FEWEST_CODES = 4
 
 
 @dataclass(frozen=True)
@@ -42,14 +47,15 @@ class Reversal:
 
 def find_reversal(codes: Ints, inputs: Floats) -> Reversal:
     """Find the largest fall, from one code's mean input to a higher code's, that is not noise."""
-    if len(codes) < _FEWEST_SAMPLES:
+    if len(codes) < SHORTEST_FIT:
         return Reversal(0.0)
     order = np.argsort(codes)
     codes, errors = codes[order], (inputs - codes)[order]
     # A wild sample has an error that the samples on the codes around it do not share.
     changes = np.abs(np.diff(errors))
     some = np.sort(changes[::7])
-    is_usual = np.minimum(changes[:-1], changes[1:]) < _WILD_DECILES * some[len(some) * 9 // 10] + 1
+    # Twice the ninth decile is 3.3 σ.
+    is_usual = np.minimum(changes[:-1], changes[1:]) < 2 * some[len(some) * 9 // 10] + 1
     codes, errors = codes[1:-1][is_usual], errors[1:-1][is_usual]
 
     (bounds,) = np.concatenate([[True], codes[1:] != codes[:-1], [True]]).nonzero()

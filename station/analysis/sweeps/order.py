@@ -8,22 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis.converter import Converter
-from station.analysis.fit.probes import ORDERS, fit_probes
+from station.analysis.fit.probes import BLURRED_SHARE, FUNDAMENTAL, fit_probes
 from station.analysis.flaws.clipping import Rails, sweep_clipping
 from station.analysis.flaws.miscoding import crossed_top_bits, find_miscoding
 from station.analysis.flaws.search import FlawSearch
-from station.analysis.records import Floats, Ints
+from station.analysis.records import MIN_SAMPLES, Floats, Ints
 from station.analysis.spectrum import strongest_rad
 from station.analysis.sweeps.cycles import Stimulus, Swing
 from station.analysis.sweeps.monotonicity import Reversal, find_reversal
+from station.analysis.thresholds import STRAY_RATIO
 from station.doubts import Doubt
 
 # Enough to show a fall of one LSB in the low bits, under a few LSB of noise.
 _SAMPLES, _CYCLES, _MOST_RECORDS = 8192, 2.5, 4
-_BLURRED_SHARE = 0.01
-_SHORTEST_PASS, _WHOLE_PASS = 16, 0.9
-_STRAY_RATIO = 3
-# Shares of the variance that the fitted sweep leaves.
+# A line is fitted to a ramp's pass if it has this share of the samples of the longest.
+_WHOLE_PASS = 0.9
+# Shares of the variance that the fitted sweep leaves: distortion of -30 dBc, and as much error as
+# signal.
 _POOR_FIT, _NO_FIT = 1e-3, 0.5
 
 
@@ -62,7 +63,8 @@ def fit_sweep(
         return SweepFit(doubts=(miscoding.doubt,))
     excerpts, stride = _excerpts(records, swing, period_samples)
 
-    margin = _BLURRED_SHARE * (swing.high - swing.low) + 1
+    # A code that falls shows even where clipping blurs it a little.
+    margin = BLURRED_SHARE / 2 * (swing.high - swing.low) + 1
     step_lsb = float(np.median(np.abs(np.diff(excerpts[0])))) if stimulus == "ramp" else 0.0
     if step_lsb:
         # A ramp's corners must lie outside, wherever the samples fall.
@@ -135,7 +137,7 @@ def _excerpts(
 
 def _fit_sine(codes: Ints, inside: tuple[int, int]) -> _Fit:
     usable = (inside[0] < codes) & (codes < inside[1])
-    sine = fit_probes(codes[None], np.array([strongest_rad(codes)]), ORDERS[1][:1])
+    sine = fit_probes(codes[None], np.array([strongest_rad(codes)]), FUNDAMENTAL)
     (drive,) = sine.waveform()
     return _Fit(codes[usable], drive[usable], abs(sine.rad[0, 0]), drive)
 
@@ -146,7 +148,7 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     # On a bent converter, the line through part of a pass would differ from the others.
     starts, ends = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2).T
     lengths = ends - starts
-    is_long = lengths >= max(_WHOLE_PASS * lengths.max(initial=0), _SHORTEST_PASS)
+    is_long = lengths >= max(_WHOLE_PASS * lengths.max(initial=0), MIN_SAMPLES)
     if not is_long.any():
         return _Fit(codes[:0], np.empty(0))
     codes, lengths = codes[usable][is_long.repeat(lengths)], lengths[is_long]
@@ -160,7 +162,7 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     inputs = means(levels).repeat(lengths) + times * slopes.repeat(lengths)
     # A pass with a slip or a corner in it is no straight line.
     errors = np.sqrt(means((levels - inputs) ** 2)).repeat(lengths)
-    is_straight = errors <= _STRAY_RATIO * np.median(errors) + 1
+    is_straight = errors <= STRAY_RATIO * np.median(errors) + 1
     return _Fit(codes[is_straight], inputs[is_straight])
 
 

@@ -24,15 +24,21 @@ from station.analysis.sweeps.tally import CodeRange
 MOST_BITS = 16
 """A finer converter is modelled in cells of several codes, which hide its DNL."""
 
-_SEGMENT_BITS = 6
+SEGMENT_BITS = 6
+"""Each table of the model has 64 entries, so 8,192 samples give each of them over a hundred."""
+# Every converter has a bow and an S-bend, so those are never shrunk. The rest are there if needed.
 _FREE_DEGREE, _HIGHEST_DEGREE = 3, 15
+# The density of the inputs is averaged this far, for a sixty-fourth of one code's variance.
 _DENSITY_REACH_LSB = 32
+# Only a bound on the time taken.
 _ROUNDS = 12
 # A round that moves the fit by less, in variances of its own noise, is the last.
 _SETTLED_SQUARES = 0.1
 # No family is taken to be surer than this share of one term's own sampling variance.
 _LEAST_VARIANCE = 0.1
-_FEWEST_CELLS = 8
+FEWEST_CELLS = 8
+"""The terms that are never shrunk take four, and leave nothing to measure in many fewer."""
+# Less noise than this does not blur an edge, and would only make the bins that model it too many.
 _LEAST_NOISE_LSB = 0.1
 
 
@@ -47,11 +53,11 @@ class Terms:
         words = np.arange(first, (tested_codes[1] + 1 - converter.min_code >> self.shift) + 1)
         self.first_code = converter.min_code + (first << self.shift)
         self.cells = len(words) - 1
-        if self.cells < _FEWEST_CELLS:
+        if self.cells < FEWEST_CELLS:
             raise UnmeasurableError("too few codes: the sine covers too little of the range")
 
-        upper = min(_SEGMENT_BITS, (bits + 1) // 2)
-        lower_segments = -(-(bits - upper) // _SEGMENT_BITS)
+        upper = min(SEGMENT_BITS, (bits + 1) // 2)
+        lower_segments = -(-(bits - upper) // SEGMENT_BITS)
         cuts = [*np.linspace(0, bits - upper, lower_segments + 1).astype(int), bits]
         entries, bit_patterns, size = [], [], 0
         for low, high in pairwise(cuts):

@@ -7,33 +7,35 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, rfft
 
+from station.analysis.fit.probes import BLURRED_SHARE, ORDERS
 from station.analysis.flaws.clipping import sweep_clipping
 from station.analysis.flaws.glitches import stands_out
 from station.analysis.flaws.search import FlawSearch
 from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask, UnmeasurableError
 from station.analysis.spectrum import power_of, strongest_rad
+from station.analysis.sweeps.segments import FEWEST_CELLS
 from station.analysis.sweeps.stretches import Stretch, follow_sine
 from station.analysis.sweeps.tally import CodeRange
+from station.analysis.thresholds import STRAY_RATIO, SURE_SIGMAS
 from station.doubts import Doubt
 
-# The share of the samples that lie at each peak, and of the swing that clipping may blur.
-_PEAK_SHARE, _BLURRED_SHARE = 0.01, 0.02
-# A triangle departs from its fundamental by 0.08 of the amplitude.
+# This share of the samples shows each peak. A sine is then within 0.05 % of it.
+_PEAK_SHARE = 0.01
+# A triangle departs from its fundamental by 0.08 of the amplitude, and this is halfway from a sine.
 _MOST_DEPARTURE = 0.04
-# A share of the converter's range.
+# A judgement: a sine that covers less of the converter's range is worth a remark.
 _NOTABLE_SPAN = 0.75
+# Every code then has both a rise and a fall, wherever the record starts, with some to spare.
 _LEAST_CYCLES = 1.5
-_FEWEST_CODES = 16
-_TURNING_LSB = 2
-_WILD_SIGMAS, _WILD_FLOOR_LSB = 6, 2
-_STRAY_RATIO = 3
+# The model places an edge to about an LSB at worst, and twice that is neither wild nor a peak.
+_SLACK_LSB = 2
 # Against the noise that is left. Slow noise alone can move the fit about as much as that.
 _NOTABLE_MOVEMENT = 2
-# Of the range, the share that the sine may step over: without remark, and at all.
+# A judgement of how much of the range the sine may step over: without remark, and at all.
 _NOTABLE_GAPS, _MOST_GAPS = 0.25, 0.8
 # Noise alone puts a bin this far above the median once in a thousand.
 _LINE_MEDIANS = 10
-_COLOURED_HARMONICS = np.arange(2, 6)
+# Beside four harmonics, these give the density of the noise to a tenth.
 _COLOUR_BINS = np.arange(-12, 13)
 _NO_SINE = "not a sine: the samples do not follow one tone"
 _REPEATS = (
@@ -55,9 +57,9 @@ class SineInputs:
         self._length = length = records.shape[1]
         levels = self.codes.astype(float)
         low, high = np.quantile(levels, [_PEAK_SHARE, 1 - _PEAK_SHARE])
-        margin = _BLURRED_SHARE * (high - low)
+        margin = BLURRED_SHARE * (high - low)
         inside = (low + margin < levels) & (levels < high - margin)
-        if high - low < _FEWEST_CODES:
+        if high - low < 2 * FEWEST_CELLS:
             raise UnmeasurableError(
                 f"too few codes: the record stays around {low:.0f}, with no sine to sweep it"
             )
@@ -128,19 +130,17 @@ class SineInputs:
         typical, amplitudes = np.full(len(errors), np.inf), np.zeros(len(errors))
         for each in self._stretches:
             if len(sizes := np.abs(errors[each.place][self.inside[each.place]])):
-                typical[each.place], amplitudes[each.place] = (
-                    np.quantile(sizes, 0.68),
-                    each.amplitude,
-                )
+                typical[each.place] = np.quantile(sizes, 0.68)
+                amplitudes[each.place] = each.amplitude
         usual = np.quantile(typical[self._is_fitted], 0.25, method="lower")
         is_faint = amplitudes <= np.quantile(amplitudes, 0.9) / 2
-        self._is_stray = (typical > _STRAY_RATIO * usual + 1) | is_faint
+        self._is_stray = (typical > STRAY_RATIO * usual + 1) | is_faint
         if self._is_stray[self.inside].all():
             raise UnmeasurableError(_NO_SINE)
         sigma = np.median(np.abs(errors[self.inside & ~self._is_stray])) * MAD_TO_SIGMA
 
         # An error that the converter makes whenever it gets that input is not wild.
-        least = _WILD_SIGMAS * sigma + _WILD_FLOOR_LSB
+        least = SURE_SIGMAS * sigma + _SLACK_LSB
         self._is_wild = (np.abs(errors) > least) & ~self._is_stray
         if self._is_wild.any():
             kept = ~self._is_stray
@@ -161,7 +161,7 @@ class SineInputs:
         near = whole = 0.0
         for each in self._stretches:
             power = power_of(rfft(self._errors[each.place]))
-            cycles = _COLOURED_HARMONICS * each.rad / (2 * np.pi)
+            cycles = ORDERS[1][1:, 0] * each.rad / (2 * np.pi)
             bins = np.abs(cycles - cycles.round()) * len(each.inputs)
             near += power.take(bins.astype(int)[:, None] + _COLOUR_BINS, mode="clip").mean()
             whole += power.mean()
@@ -228,10 +228,10 @@ class SineInputs:
             np.quantile(self.codes[each], [0.16, 0.5, 0.84])
             for each in (order[:count], order[-count:])
         )
-        low = max(bottom[1] + 2 * np.ptp(bottom), self.inputs.min() + _TURNING_LSB, code_range[0])
-        high = min(top[1] - 2 * np.ptp(top), self.inputs.max() - _TURNING_LSB, code_range[1])
+        low = max(bottom[1] + 2 * np.ptp(bottom), self.inputs.min() + _SLACK_LSB, code_range[0])
+        high = min(top[1] - 2 * np.ptp(top), self.inputs.max() - _SLACK_LSB, code_range[1])
         low, high = round(low) + 1, round(high) - 1
-        if high - low < _FEWEST_CODES // 2 or not ((low < self.codes) & (self.codes < high)).any():
+        if high - low < FEWEST_CELLS or not ((low < self.codes) & (self.codes < high)).any():
             raise UnmeasurableError("too few codes: the sine hardly stands above its noise")
         return low, high
 

@@ -8,17 +8,19 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from station.analysis.records import Floats
+from station.analysis.thresholds import EXTREME_SIGMAS, SOURCE_MARGIN_DB
 from station.doubts import Doubt
 
 INL_PER_HARMONIC = 2.6
 """The most INL that a second and a third harmonic give, per LSB of their joint amplitude."""
 
-# The same 10 dB as for a sine's THD.
-_NEGLIGIBLE_SHARE = 10 ** (-10 / 20)
+# INL is given to about this, so a smaller share of the generator's is not worth a flag.
 _NEGLIGIBLE_LSB = 0.1
-_NOTABLE_BEND_LSB, _NOTABLE_SHARE, _SIGMAS = 1.5, 2 / 3, 4
+# A judgement: a bend is worth a remark if it is past a usual limit on INL, and most of that INL.
+_NOTABLE_BEND_LSB, _NOTABLE_SHARE = 1.5, 2 / 3
 # No ordinary generator is this pure, so a smaller bend shows that the source was chosen with care.
 _PURE_DBC = -90
+# For speed alone: a smooth bend is fitted to this many edges.
 _POINTS = 256
 
 
@@ -38,7 +40,7 @@ def source_doubts(
     worst_lsb = np.abs(inl_lsb).max()
     if source_thd_dbc is not None:
         reach_lsb = INL_PER_HARMONIC * amplitude_lsb * 10 ** (source_thd_dbc / 20)
-        if reach_lsb < max(_NEGLIGIBLE_SHARE * worst_lsb, _NEGLIGIBLE_LSB):
+        if reach_lsb < max(10 ** (-SOURCE_MARGIN_DB / 20) * worst_lsb, _NEGLIGIBLE_LSB):
             return []
         sentence = (
             f"the generator's own {source_thd_dbc:g} dBc could make much of this INL, so the "
@@ -46,7 +48,7 @@ def source_doubts(
         )
         return [Doubt(sentence, "source-limited")]
 
-    least_lsb = max(_NOTABLE_BEND_LSB, _NOTABLE_SHARE * worst_lsb, _SIGMAS * uncertainty_lsb)
+    least_lsb = max(_NOTABLE_BEND_LSB, _NOTABLE_SHARE * worst_lsb, EXTREME_SIGMAS * uncertainty_lsb)
     if worst_lsb < least_lsb or len(inl_lsb) < 8:
         return []
     # The harmonics of a sine are the Chebyshev polynomials of its value.

@@ -10,15 +10,14 @@ import numpy as np
 
 from station.analysis.fit.drift import follow_input
 from station.analysis.fit.moving import MovingTones
-from station.analysis.fit.probes import ORDERS, fit_probes, powers_of
-from station.analysis.records import Floats, Mask
+from station.analysis.fit.probes import FUNDAMENTAL, ORDERS, fit_probes, powers_of
+from station.analysis.records import MAD_TO_SIGMA, Floats, Mask
 from station.analysis.spectrum import strongest_rad
+from station.analysis.thresholds import SHORTEST_FIT, SURE_SIGMAS
 
 # Long enough that a curve of any degree takes under 1 % of the samples' freedom, and that it is
 # slow against the tone.
 _STRETCH_SAMPLES, _STRETCH_CYCLES = 4096, 16
-# A fit takes eight parameters or more, which is an eighth of these.
-_FEWEST_SAMPLES = 64
 
 
 @dataclass
@@ -68,21 +67,27 @@ def follow_sine(levels: Floats, usable: Mask, rad: float, cuts: list[int]) -> li
 
     Those between cuts that are under a cycle apart are left out.
     """
-    period, stretches = 2 * np.pi / rad, []
+    period, usable, stretches = 2 * np.pi / rad, usable.copy(), []
     pending: list[tuple[int, int]] = []
-    shortest = max(_FEWEST_SAMPLES, period)
+    shortest = max(SHORTEST_FIT, period)
     for first, stop in pairwise(cuts):
         count = max(int((stop - first) / max(_STRETCH_SAMPLES, _STRETCH_CYCLES * period)), 1)
         if stop - first >= shortest:
             pending += pairwise(np.linspace(first, stop, count + 1).astype(int).tolist())
     while pending:
         start, stop = pending.pop(0)
-        own, orders = levels[start:stop], ORDERS[1][:1]
+        own = levels[start:stop]
         can_halve = len(own) >= 4 * shortest
-        steady = fit_probes(own[None], np.array([strongest_rad(own) if can_halve else rad]), orders)
-        stretch = Stretch(slice(start, stop), MovingTones.starting_from(steady, 0, orders))
+        steady = fit_probes(
+            own[None], np.array([strongest_rad(own) if can_halve else rad]), FUNDAMENTAL
+        )
+        stretch = Stretch(slice(start, stop), MovingTones.starting_from(steady, 0, FUNDAMENTAL))
+        # A slip is placed only roughly, so a few samples from its other side may be in here.
+        errors, kept = np.abs(own - steady.waveform()[0]), usable[start:stop]
+        if kept.any():
+            kept &= errors <= SURE_SIGMAS * MAD_TO_SIGMA * np.median(errors[kept]) + 1
         stretch.fit(levels, usable, chooses_curves=True)
-        if can_halve and _has_lost_the_phase(stretch, own, usable[start:stop], round(period)):
+        if can_halve and _has_lost_the_phase(stretch, own, kept, round(period)):
             pending[:0] = pairwise([start, (start + stop) // 2, stop])
         else:
             stretches.append(stretch)
@@ -92,6 +97,6 @@ def follow_sine(levels: Floats, usable: Mask, rad: float, cuts: list[int]) -> li
 def _has_lost_the_phase(stretch: Stretch, levels: Floats, usable: Mask, period: int) -> bool:
     """Return whether most of what the sine leaves is an error of its phase, cycle by cycle."""
     errors, slope = (levels - stretch.inputs) * usable, np.sin(stretch.course[2]) * usable
-    starts = np.arange(0, len(levels), max(period, _FEWEST_SAMPLES // 2))
+    starts = np.arange(0, len(levels), max(period, SHORTEST_FIT // 2))
     along, scale = np.add.reduceat(errors * slope, starts), np.add.reduceat(slope**2, starts)
     return bool(np.sum(along**2 / (scale + 1e-9)) > errors @ errors / 2)

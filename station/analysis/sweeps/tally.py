@@ -24,8 +24,10 @@ from station.analysis.sweeps.order import SweepFit, fit_sweep
 CodeRange = tuple[int, int]
 """The lowest and the highest code, both included."""
 
+# The counts of a wider span would take over 128 MB for each part.
 _MAX_SPAN_BITS = 24
 _ONES = np.ones(CHUNK_SAMPLES, dtype=np.int32)
+# The disagreement of this many stretches gives an uncertainty to about a quarter.
 _MOST_PARTS = 8
 
 

@@ -36,6 +36,8 @@ class Setup(NamedTuple):
     hum_lsb: float = 0.0
     wander_ppm: float = 0.0
     has_two_tones: bool = False
+    saturation: float = np.inf
+    """Where the front end clips, ahead of the noise, as a share of the amplitude."""
 
     @property
     def glitch_lsb(self):
@@ -84,6 +86,7 @@ def random_setup(random):
         hum_lsb=half * sometimes(1e-4, 1e-2),
         wander_ppm=sometimes(3, 1000),
         has_two_tones=has_two_tones,
+        saturation=random.uniform(0.3, 1) if random.random() < 0.15 else np.inf,
     )
 
 
@@ -103,6 +106,7 @@ def sine_with(flaw, setup, random, glitch_lsb=0.0):
     if setup.has_two_tones:
         wave = (wave + np.sin(SECOND_TONE * phases + random.uniform(0, 7))) / 2
     wave += setup.distortion * (2 * wave**2 + 4 * wave**3)
+    wave = wave.clip(-setup.saturation, setup.saturation)
     hum = setup.hum_lsb * np.sin(2 * np.pi * 50 * times / RATE_HZ + random.uniform(0, 7))
     inputs = half * (1 + setup.level * wave) + hum + random.normal(0, setup.noise_lsb, count)
     if setup.has_code_errors:

@@ -61,6 +61,11 @@ def test_a_jump_of_the_level_or_the_gain_is_no_slip(change):
     assert "slipped" not in measure_sine(codes, 1.0).flags
 
 
+@pytest.mark.parametrize("samples", [2, 3, 5])
+def test_a_capture_of_a_few_samples_has_no_flaw(samples):
+    assert inspect(np.array([0, 900, -700, 300, 5])[:samples], 20_000.0) == ()
+
+
 def test_linearity_keeps_the_samples_on_both_sides_of_a_slip():
     codes, _ = sine_with("lost", Setup(level=1.02), np.random.default_rng(4))
     result = measure_linearity(codes, converter=Converter(12, "unsigned"))

@@ -24,6 +24,8 @@ def sample_noise_rms(record: Floats) -> float:
 
 def windows_of(rows: NDArray[Any], size: int) -> Floats:
     """Return runs of `size` samples from all along each row, over place in the run, row and run."""
+    if rows.shape[1] < size:
+        rows = np.pad(rows, ((0, 0), (0, size)), mode="edge")
     runs = rows.shape[1] - size + 1
     stride = max(rows.shape[1] // NOISE_WINDOWS, 1)
     return np.array([rows[:, first : runs + first : stride] for first in range(size)], dtype=float)

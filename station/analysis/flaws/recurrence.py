@@ -29,9 +29,10 @@ def without_recurring(
         return found
     taps = nulling_taps(rad)
     bends = np.convolve(residual, taps, "valid")
+    passes = max(rad) * len(record) / np.pi if rad else np.inf
     stride = len(found.breaks) // _MOST_BREAKS_TRIED | 1
     glitch_recurs = _glitches_recur(found.glitches, record, bends, taps)
-    break_recurs = _breaks_recur(found.breaks[::stride], record, bends, len(taps))
+    break_recurs = _breaks_recur(found.breaks[::stride], record, bends, len(taps), passes)
     recurs = np.append(glitch_recurs, break_recurs.repeat(stride)[: len(found.breaks)])
     if recurs.mean() < 1 / 2:
         return found
@@ -57,8 +58,11 @@ def _glitches_recur(places: Ints, record: Floats, bends: Floats, taps: Floats) -
     return np.asarray(shared > _ALIKE_SHARE * np.abs(errors[places]))
 
 
-def _breaks_recur(places: Ints, record: Floats, bends: Floats, taps: int) -> Mask:
-    """Mark the breaks at a level where the record often breaks when it crosses it."""
+def _breaks_recur(places: Ints, record: Floats, bends: Floats, taps: int, passes: float) -> Mask:
+    """Mark the breaks at a level where the record often breaks when it crosses it.
+
+    Noise crosses a flat top again and again, so no more crossings count than the signal's `passes`.
+    """
     # For each step from one sample to the next, the largest bend that holds both.
     sizes = maximum_filter1d(np.pad(np.abs(bends), (taps - 2, taps - 2)), taps - 1)
     sizes = sizes[(taps - 1) // 2 :][: len(record) - 1]
@@ -67,5 +71,5 @@ def _breaks_recur(places: Ints, record: Floats, bends: Floats, taps: int) -> Mas
         crossings = np.flatnonzero(np.diff(record > (record[place - 1] + record[place]) / 2))
         others = crossings[np.abs(crossings - place) >= taps]
         again = np.count_nonzero(sizes[others] > _ALIKE_SHARE * sizes[place - 1])
-        recurs.append(again >= max(2, _ALIKE_SHARE * len(others)))
+        recurs.append(again >= max(2, _ALIKE_SHARE * min(len(others), passes)))
     return np.array(recurs, dtype=bool)

@@ -17,7 +17,7 @@ from station.analysis.flaws.glitches import Outliers, find_outliers, least_glitc
 from station.analysis.flaws.noise import NOISE_WINDOWS, local_rad, noise_rms, windows_of
 from station.analysis.flaws.recurrence import without_recurring
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, Blocks
-from station.analysis.records import CHUNK_SAMPLES, Floats, Ints, extremes_of
+from station.analysis.records import CHUNK_SAMPLES, MIN_SAMPLES, Floats, Ints, extremes_of
 
 Shape = Literal["sine", "ramp", "square", "dc"]
 
@@ -70,6 +70,7 @@ class FlawSearch:
     def outliers(self) -> list[Outliers]:
         """Each row's glitches and breaks."""
         may_have_any = self._spans > least_glitch(self.noise_rms, self._code_sizes)
+        may_have_any &= self._rows.shape[1] >= MIN_SAMPLES
         return [self._examine(row) if may else Outliers() for row, may in enumerate(may_have_any)]
 
     def rad_between_slips(self, row: int) -> Floats:
@@ -176,7 +177,7 @@ def _corners(record: Floats, residual: Floats, shape: Shape, code_size: float) -
     if residual is record:
         # An unclipped sine has fewer samples at its extremes than on the next four codes.
         is_near = np.minimum(record - low, high - record) <= 4 * code_size
-        return np.asarray(is_at_limit * step * (is_at_limit.sum() > is_near.sum() / 2 + 2))
+        return np.asarray(is_at_limit * step * (is_at_limit.sum() > is_near.sum() / 2))
     # The model stops at the same limits, but sooner or later than the record, by its own error.
     error, model = np.quantile(np.abs(residual[places]), 0.95), record - residual
     is_at_limit |= np.minimum(model - low, high - model) < error / 100

@@ -135,7 +135,8 @@ class FlawSearch:
         least = float(least_glitch(noise, self._code_sizes[row]))
         rad, corners = self._local_rad[row], None
         if self._shape in ("sine", "ramp"):
-            corners = _corners(record, residual, self._shape, self._code_sizes[row])
+            model = record - self.residuals[row]
+            corners = _corners(record, model, residual, self._shape, self._code_sizes[row])
         found = find_outliers(residual, noise, least, rad=rad, record=record, corners=corners)
         if self._shape == "square":
             return found
@@ -162,7 +163,9 @@ class FlawSearch:
         return is_better
 
 
-def _corners(record: Floats, residual: Floats, shape: Shape, code_size: float) -> Floats:
+def _corners(
+    record: Floats, model: Floats, residual: Floats, shape: Shape, code_size: float
+) -> Floats:
     """Return by how much a sweep may leave its course at each sample, as it clips or turns."""
     places = probe_places(len(record) - 1)
     step = np.quantile(np.abs(record[places + 1] - record[places]), 0.95)
@@ -171,17 +174,19 @@ def _corners(record: Floats, residual: Floats, shape: Shape, code_size: float) -
         low, high = unblurred_range(record[None, places])[:, 0]
         return np.asarray(((record < low + step) | (record > high - step)) * step)
     low, high = record.min(), record.max()
-    # One sample alone at an extreme may be a glitch.
-    at_low, at_high = record == low, record == high
-    is_at_limit = (at_low & (at_low.sum() > 1)) | (at_high & (at_high.sum() > 1))
+    depths, model_depths = (np.minimum(each - low, high - each) for each in (record, model))
+    is_at_limit, model_is_at_limit = (
+        depths == 0,
+        model_depths <= code_size / 10 + 1e-9 * (high - low),
+    )
+    # An unclipped sine has fewer samples at its extremes than on the next four codes.
+    is_piled = is_at_limit.sum() > max(np.sum(depths <= 4 * code_size) / 2, 2)
+    is_at_limit &= is_piled | model_is_at_limit
     if residual is record:
-        # An unclipped sine has fewer samples at its extremes than on the next four codes.
-        is_near = np.minimum(record - low, high - record) <= 4 * code_size
-        return np.asarray(is_at_limit * step * (is_at_limit.sum() > is_near.sum() / 2))
+        return np.asarray(is_at_limit * step)
     # The model stops at the same limits, but sooner or later than the record, by its own error.
-    error, model = np.quantile(np.abs(residual[places]), 0.95), record - residual
-    is_at_limit |= np.minimum(model - low, high - model) < error / 100
-    return np.asarray(is_at_limit * min(step, error))
+    error = np.quantile(np.abs(residual[places]), 0.95)
+    return np.asarray((is_at_limit | model_is_at_limit) * min(step, error))
 
 
 def _count_near(places: Ints, others: Ints, reach: int) -> Ints:

@@ -19,12 +19,14 @@ Values = Mapping[str, float]
 # and of the largest of many (Gumbel's is 1.14, which the largest of normal values only nears).
 AMPLITUDE_SKEW, EXTREME_SKEW = 0.5, 0.9
 
+# Micro is typed as a u, as the micro sign or as the Greek letter.
+_PREFIXES = ("", "m", "u", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "n")
 # What another day or another reel usually does to a supply's current, to a regulator's voltage,
 # and to the temperature of the room: an absolute margin, and one in percent.
 _USUAL_MARGINS = {
-    **dict.fromkeys(("A", "mA", "µA", "W", "mW"), (0.0, 10.0)),
-    **dict.fromkeys(("V", "mV"), (0.0, 0.5)),
-    "°C": (15.0, 0.0),
+    **{prefix + unit: (0.0, 10.0) for prefix in _PREFIXES for unit in "AW"},
+    **{prefix + "V": (0.0, 0.5) for prefix in _PREFIXES},
+    **dict.fromkeys(("°C", "degC"), (15.0, 0.0)),
 }
 
 
@@ -84,6 +86,7 @@ class Quantity:
     least_margin, least_margin_pct : float
         The least room that a learned limit leaves, in `unit` and as a share of the mean, for what
         a few boards on one day do not show. Currents, powers, voltages and °C have a default.
+        With `per_decade`, the share is one of the amplitude.
     symptom : str
         The cause that a channel gets if it fails this, such as ``"ripple"``.
     repeatability : (float, float), optional

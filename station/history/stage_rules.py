@@ -19,8 +19,10 @@ def why_refused(store: Store, sequence: SequenceFile, run: Run) -> str | None:
             return f"this board has not passed '{stage}'. Test it there first"
         if counts_as(latest) == Verdict.FAIL:
             return f"this board failed '{stage}', and must pass there first"
+    if sequence.max_retests is None:
+        return None
     failures = _failures_since_repair(store, standing, run.stage)
-    if sequence.max_retests is not None and failures > sequence.max_retests:
+    if failures > sequence.max_retests:
         return (
             f"this board has failed '{run.stage}' {failures} time(s), and may not be tested again "
             "until its repair is recorded with `station note`"

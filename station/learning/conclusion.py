@@ -172,10 +172,12 @@ def _leave_out_unsettled(found: Conclusion, judged: list[Run]) -> bool:
         if names:
             why = f"on some good boards, {unsettled[step.name, names[0]].partition('. ')[0]}"
             found.choice.left_out.append(LeftOut(f"{step.name} {', '.join(names)}", why))
+        # One that asks for no limit judges by its own checks, or is there for the record.
+        needs_limits = bool(step.judged) and not step.step.measures_board
         step = replace(step, judged=tuple(each for each in step.judged if each not in names))
         is_limited = any((step.name, name) in limited for name in step.judged)
         shows_defects = any(each.defect for each in step.step.measured_quantities().values())
-        if is_limited or shows_defects or step.step.measures_board:
+        if is_limited or shows_defects or not needs_limits:
             steps.append(step)
         elif step.judged:
             reasons = {(own, name): why for own, name, why in found.proposal.unlimited}

@@ -34,9 +34,10 @@ def sequence_text(choice: Choice) -> str:
 
 
 def _add(table: Table, key: str, value: object, note: str) -> None:
-    item: Item = (
-        tomlkit.string(str(value), literal=True) if key == "expect" else tomlkit.item(value)
-    )
+    item: Item = tomlkit.item(value)
+    # A pattern is easier to read with its backslashes not doubled.
+    if isinstance(value, str) and "\\" in value and "'" not in value and value.isprintable():
+        item = tomlkit.string(value, literal=True)
     if note:
         item.comment(note)
         item.trivia.comment_ws = " " * max(_COMMENT_COLUMN - len(f"{key} = {item.as_string()}"), 2)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import tomlkit
 
 from drivers import UnsupportedError
@@ -74,7 +75,8 @@ def choose_steps(survey: Survey, fixture: Fixture, voltages: Voltages) -> Choice
 
 
 def _add_proposals(choice: Choice, test: str, surveyed: SurveyedBoard) -> None:
-    for proposed in TESTS[test].propose(surveyed):
+    # All at once, so that a package that fails half way leaves none of its steps behind.
+    for proposed in list(TESTS[test].propose(surveyed)):
         if isinstance(proposed, LeftOut):
             choice.left_out.append(LeftOut(proposed.what or f"the {test} step", proposed.why))
             continue
@@ -92,7 +94,7 @@ def _add_proposals(choice: Choice, test: str, surveyed: SurveyedBoard) -> None:
 def _whole_table(test: str, keys: dict[str, Any], surveyed: SurveyedBoard) -> dict[str, Any]:
     """Return a step's table with a name and a wait, and with no key that has its default value."""
     model, every_channel = TESTS[test], surveyed.board.channels
-    table = {"test": test, "name": test, **keys}
+    table = {"test": test, "name": test} | {key: _plain(value) for key, value in keys.items()}
     if (names := table.get("channels", every_channel)) != every_channel:
         table["name"] = f"{table['name']}-{names[0]}"[:_LONGEST_NAME]
     if "settle_s" not in table and not model.measures_board:
@@ -102,6 +104,13 @@ def _whole_table(test: str, keys: dict[str, Any], surveyed: SurveyedBoard) -> di
     defaults = {key: each.default for key, each in model.model_fields.items()}
     defaults |= {"name": test, "channels": every_channel}
     return {key: value for key, value in table.items() if value != defaults.get(key)}
+
+
+def _plain(value: Any) -> Any:
+    """Return NumPy's numbers and arrays, and tuples, as the types that TOML has."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
 def _chosen(proposed: ProposedStep, table: dict[str, Any], surveyed: SurveyedBoard) -> ChosenStep:
@@ -121,4 +130,10 @@ def _chosen(proposed: ProposedStep, table: dict[str, Any], surveyed: SurveyedBoa
     if seconds is None:
         capture_s = step.settle_s + surveyed.sampling_s(step.longest_capture())
         seconds = max(len(stimuli), 1) * capture_s
-    return ChosenStep(step, table, proposed.purpose, judged, proposed.notes, seconds)
+    notes = {key: _one_line(note) for key, note in proposed.notes.items()}
+    return ChosenStep(step, table, _one_line(proposed.purpose), judged, notes, float(seconds))
+
+
+def _one_line(words: str) -> str:
+    """Return words as a comment in the sequence can hold them."""
+    return " ".join(words.split())

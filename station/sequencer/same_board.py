@@ -28,7 +28,7 @@ def fingerprint(steps: Iterable[PlannedStep], run: Run, traces: Traces) -> Finge
                 continue
             limits = planned.limits[channel]
             stored = StoredChannel(values[place], traces.get(place), board, own, limits)
-            for name, trait in step.traits(stored).items():
+            for name, trait in step.identifying_traits(stored).items():
                 if all(map(math.isfinite, trait)):
                     found.setdefault((step.name, name), {})[channel] = trait
     return found

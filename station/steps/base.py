@@ -173,7 +173,7 @@ class Step(StepTable):
         """
         return {}
 
-    def traits(self, channel: StoredChannel) -> Traits:
+    def identifying_traits(self, channel: StoredChannel) -> Traits:
         """Return what tells this board from another: each quantity that has a `repeatability`.
 
         A step whose traits repeat as well as its noise allows works them out itself.

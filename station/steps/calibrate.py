@@ -136,7 +136,7 @@ class CalibrateStep(Step):
             finding.cause = finding.cause or Cause("still wrong after calibration")
         return findings
 
-    def traits(self, channel: StoredChannel) -> Traits:
+    def identifying_traits(self, channel: StoredChannel) -> Traits:
         values, own = channel.values, channel.input
         if not values.keys() >= {"gain", "offset_lsb"}:
             return {}

@@ -12,7 +12,7 @@ from drivers.transports import transport_for
 from station.causes import Cause
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
-from station.config.model import CommandText, Pattern, one_of
+from station.config.model import CommandText, Pattern, one_of, under_key
 from station.errors import StationError
 from station.quantities import Quantity
 from station.runs import REPLY, UID, WHOLE_BOARD
@@ -75,7 +75,10 @@ class CommandStep(BoardStep):
                 keys = {"to": name, "send": SUPPLY_QUERY, "expect": r"(?P<current_a>\S+)"}
                 yield ProposedStep({"name": name, **keys}, "the supply current")
             else:
-                why = f"it gave no number for {SUPPLY_QUERY}. Add a command step with its own query"
+                why = (
+                    f"probing got no number for {SUPPLY_QUERY}. Add a command step with its own "
+                    "query, or if the fixture has changed since, learn into a new folder"
+                )
                 yield LeftOut(f"the current from {name}", why)
         for name in passed_over(surveyed.fixture):
             why = (
@@ -148,10 +151,8 @@ def reply_check(command: Command, reply: Reply) -> Check:
 
 def check_command(fixture: Fixture, to: str, text: str) -> None:
     """Raise ValueError unless `text` can be sent to the board or the instrument `to`."""
-    try:
+    with under_key("to"):
         one_of(to, ["board", "generator", *fixture.text_instruments], "instrument called")
-    except ValueError as error:
-        raise ValueError(f"to: {error}") from None
     if to == "generator" and not is_query(text):
         raise ValueError(
             "send: the generator takes only queries here, because the station must know what "
@@ -164,10 +165,8 @@ def check_command(fixture: Fixture, to: str, text: str) -> None:
                 f"the '{fixture.daq.driver}' driver takes no commands. If the board has a port "
                 "for them, add that to the fixture as an instrument, and name it in `to`"
             )
-        try:
+        with under_key("send"):
             daq.check_command(text)
-        except ValueError as error:
-            raise ValueError(f"send: {error}") from None
 
 
 def _number_in(text: str) -> float | None:

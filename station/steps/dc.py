@@ -165,7 +165,7 @@ class DcStep(Step):
             "idle_noise_rms": 2 * noise_lsb / (2 * self.samples) ** 0.5,
         }
 
-    def traits(self, channel: StoredChannel) -> Traits:
+    def identifying_traits(self, channel: StoredChannel) -> Traits:
         values, own = channel.values, channel.input
         if not values.keys() >= {"offset_lsb", "idle_noise_rms"}:
             return {}

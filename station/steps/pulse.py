@@ -120,7 +120,7 @@ class PulseStep(AcStep):
             comparable_capture(capture, period_samples, self.samples, measure()), polarity
         )
 
-    def traits(self, channel: StoredChannel) -> Traits:
+    def identifying_traits(self, channel: StoredChannel) -> Traits:
         centre_v, is_square = self.centre_v(channel.board), not self.edge_s
         return pulse_traits(
             channel, self.samples, centre_v, self.amplitude_vpp, is_square=is_square

@@ -89,7 +89,7 @@ class SineStep(AcStep):
         names = ("snr_db", "sinad_db", "thd_n_dbc", "dynamic_range_db", "dynamic_range_a_db")
         return dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / DB_PER_BIT}
 
-    def traits(self, channel: StoredChannel) -> Traits:
+    def identifying_traits(self, channel: StoredChannel) -> Traits:
         values = channel.values
         if not values.keys() >= {"amplitude_dbfs", "snr_db", "clock_error_ppm"}:
             return {}

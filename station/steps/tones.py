@@ -14,6 +14,7 @@ from station.analysis.aliases import CLOCK_TOLERANCE, folded_hz, may_change_zone
 from station.analysis.band import FrequencyBand
 from station.analysis.two_tone import PRODUCTS
 from station.config.board import Board
+from station.config.model import under_key
 from station.steps.base import Bench
 
 Band = Annotated[list[float], Field(min_length=2, max_length=2)] | None
@@ -36,10 +37,8 @@ def coherent_hz(key: str, target_hz: float, board: Board, samples: int) -> float
             f"{key}: {target_hz:g} Hz is a multiple of half the sample rate, {rate_hz / 2:g} Hz, "
             "where no tone can be measured. Move it"
         )
-    try:
+    with under_key(key):
         alias_hz = coherent_frequency(alias_hz, rate_hz, samples)
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
     found_hz = multiple_hz + float(np.copysign(alias_hz, target_hz - multiple_hz))
     if abs(found_hz / target_hz - 1) > _FARTHEST_MOVE:
         raise ValueError(

@@ -41,9 +41,14 @@ def read_runs(store: Store, keys: Sequence[int]) -> RunRows:
             connection.execute(rows_of_runs(schema.measurements, keys)).all(),
             connection.execute(rows_of_runs(schema.traces, keys)).all(),
         )
+        kinds = {row.id: row.kinds for row in found.runs}
+
+        def decode_measurement(row: Row[Any]) -> None:
+            rows.measurement_from(row, kinds.get(row.run))
+
         for table, decode, table_rows in (
             (schema.runs, _decode_run, found.runs),
-            (schema.measurements, rows.measurement_from, found.measurements),
+            (schema.measurements, decode_measurement, found.measurements),
             (schema.traces, rows.trace_from, found.traces),
         ):
             _check_types(table, table_rows)

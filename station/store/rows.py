@@ -57,7 +57,7 @@ def run_from(row: Row[Any]) -> Run:
         run.warnings = list(map(released_sentences.warning_in, run.warnings))
         run.key_figures = released_sentences.KEY_FIGURES.copy()
     else:
-        error_kind, run.key_figures = row.kinds["error"], row.kinds["key_figures"]
+        error_kind, run.key_figures = row.kinds["error"], list(row.kinds["key_figures"])
         placed = zip(run.warnings, row.kinds["warnings"], strict=True)
         run.warnings = [Doubt.from_text(text, *place) for text, place in placed]
     run.error = run.error and Doubt(run.error, error_kind)

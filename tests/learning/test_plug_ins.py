@@ -2,13 +2,16 @@
 
 import tomllib
 
+import numpy as np
 import pytest
 
 from drivers import Waveform
+from station.learning.sequence_text import sequence_text
 from station.steps import Finding, ProposedStep, Quantity, Step, each_channel
 from station.steps.catalog import TESTS
 from tests.learning.test_learn import LEARN, RUN, lines
 from tests.learning.test_probe import made_up, planned
+from tests.quality.populations import learned, normal, plan_of, runs_of
 from tests.support import ROOT, code_blocks
 
 BUILT_IN = [test for test in TESTS if TESTS.is_built_in(test)]
@@ -80,6 +83,62 @@ def test_a_proposal_that_cannot_be_used_is_left_out_with_its_reason(choice_with,
     assert "level" not in [each.step.test for each in choice.steps]
     assert any(why in each.why for each in choice.left_out if "level" in each.what)
     assert "sine" in [each.name for each in choice.steps]
+
+
+def test_a_package_that_fails_half_way_leaves_no_step_behind(choice_with):
+    choice = choice_with(lambda: (ProposedStep({"level_v": 1 / n}, "") for n in (1, 0)))
+    assert "level" not in [each.name for each in choice.steps]
+
+
+def test_a_proposal_may_have_numpys_numbers_and_words_on_several_lines(choice_with):
+    table = {"samples": np.int64(512), "channels": ("ch0", "ch1")}
+    choice = choice_with(lambda: [ProposedStep(table, "a\nlevel", notes={"samples": "a\nfew"})])
+    written = tomllib.loads(sequence_text(choice))["steps"][-1]
+    assert (written["test"], written["samples"], written.get("name")) == ("level", 512, None)
+
+
+def test_a_step_that_asks_for_no_limit_stays_in_the_test(small, install, monkeypatch):
+    proposals = [ProposedStep({"record_only": True}, "for the record", judged=())]
+    monkeypatch.setattr(Level, "propose", lambda surveyed: proposals, raising=False)
+    monkeypatch.setattr("station.steps.Level", Level, raising=False)
+    install("level", "station.steps:Level")
+    assert small.station(*LEARN, stdin=lines(*(f"G{n}" for n in range(6)))).status == 0
+    assert tomllib.loads(small.read("out/sequences/production.toml"))["steps"][-1]["record_only"]
+
+
+@pytest.fixture
+def limit_of(install, monkeypatch):
+    """Return the limit that a quantity gets from some readings, and the warnings about it."""
+
+    def learn(quantity, values):
+        monkeypatch.setattr(Level, "quantities", {"x": quantity})
+        monkeypatch.setattr("station.steps.Level", Level, raising=False)
+        install("level", "station.steps:Level")
+        proposal = learned(plan_of({"test": "level"}), runs_of(level={"x": values}))
+        return proposal.limits[0].limit, [each for each in proposal.warnings if "level x" in each]
+
+    return learn
+
+
+@pytest.mark.parametrize(("side", "way"), [("high", 1), ("low", -1)])
+@pytest.mark.parametrize(("sigma_db", "margin_db", "room_db"), [(0.01, 3, 3), (0, 0, 1)])
+def test_a_level_keeps_its_margin_or_one_step_in_decibels(
+    limit_of, side, way, sigma_db, margin_db, room_db
+):
+    quantity = Quantity("dB", bad_side=side, per_decade=20, least_margin=margin_db)
+    limit, _ = limit_of(quantity, normal(-81 * way, sigma_db))
+    assert room_db <= way * getattr(limit, side) + 81 <= 1.2 * room_db
+
+
+@pytest.mark.parametrize("unit", ["A", "uA", "\N{GREEK SMALL LETTER MU}A", "nA", "uW"])
+def test_a_current_or_a_power_gets_a_tenth_however_its_unit_is_typed(limit_of, unit):
+    limit, _ = limit_of(unit, normal(0.12, 1e-5))
+    assert (limit.low, limit.high) == pytest.approx((0.108, 0.132), abs=0.002)
+
+
+@pytest.mark.parametrize(("unit", "value", "warnings"), [("", 1, 1), ("A", 0, 1), ("V", 1.25, 0)])
+def test_a_constant_that_shows_no_scale_gets_a_warning(limit_of, unit, value, warnings):
+    assert len(limit_of(unit, normal(value, 0))[1]) == warnings
 
 
 def test_a_second_proposal_of_one_name_is_left_out(choice_with):

@@ -8,7 +8,9 @@ from station.doubts import Doubt, kind_of
 from station.runs import Measurement, Verdict
 from station.sequencer.same_board import is_repeat
 from station.store import Selection, Store
+from station.store.backup import salvage_runs
 from tests.quality.made_up import START, run_of
+from tests.store.files import sql
 
 # Release 0.2.0 acted on each of these.
 CLOSE_CALL = "x is 1.0, give or take 0.5. Raise this step's samples, or widen the limit"
@@ -42,3 +44,11 @@ def test_a_warning_keeps_its_step_and_channels(tmp_path, channels):
     (found,) = stored(tmp_path, None, Doubt("x: y", "misfit", "own", channels), "").warnings
     assert (kind_of(found), found.step, found.channels) == ("misfit", "own", channels)
     assert found.words == "x: y"
+
+
+@pytest.mark.parametrize("key", ["warnings", "notes", "key_figures"])
+def test_salvage_leaves_behind_a_run_whose_kinds_cannot_be_read(tmp_path, key):
+    stored(tmp_path, None, "a warning", "a note")
+    sql(tmp_path / "boards.db", f"UPDATE runs SET kinds = json_set(kinds, '$.{key}', 5)")
+    copy = salvage_runs(Store(tmp_path / "boards.db"), tmp_path / "new.db", say=str)
+    assert (copy.runs_copied, len(copy.skipped)) == (0, 1)

@@ -17,6 +17,7 @@ from station.learning.limits.oddities import oddities
 from station.learning.limits.readings import Population, Readings
 from station.learning.limits.screening import FEWEST_BOARDS, require_enough
 from station.learning.limits.toml_text import limits_text
+from station.quantities import Quantity
 from station.runs import Run
 from station.sequencer.fixed_limits import fixed_names
 from station.sequencer.plan import Plan
@@ -188,6 +189,11 @@ def _warnings(
         warnings.append(
             "the limits on distortion hold only for this generator. Give its thd_dbc in the fixture"
         )
+    guessed = (each for each in limits if _is_guess(each, quantities[each.step][each.name]))
+    warnings += [
+        f"{step} {name} is the same on every board, so its limit is only a guess. Set it by hand"
+        for step, name in dict.fromkeys((each.step, each.name) for each in guessed)
+    ]
     for planned in plan.steps:
         name = planned.step.name
         warnings += [f"{name}: {each}" for each in planned.step.limit_warnings(plan.fixture)]
@@ -197,3 +203,13 @@ def _warnings(
                 "Make one with `station golden build`, and name it as window"
             )
     return warnings
+
+
+def _is_guess(proposed: ProposedLimit, quantity: Quantity) -> bool:
+    """Return whether a constant's last digit is all that set its limit, and is as large as it.
+
+    A reading of 1 may be a flag, and a reading of 0 A does not show whether 1 A is much.
+    """
+    is_constant = proposed.values.size > 0 and not np.ptp(proposed.values)
+    is_declared = quantity.resolution is not None or quantity.is_count or quantity.least_margin
+    return is_constant and not is_declared and proposed.limit.holds(0)

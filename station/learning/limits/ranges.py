@@ -33,6 +33,7 @@ _WIDEST_SIGMAS = 10
 _HARMLESS_ROOM_SHARE = 1 / 3
 # A constant reading needs a limit of some width, and any will do.
 _ANY_WIDTH = 1e-6
+_ONE_STEP = "its scatter and one step of the reading"
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,9 @@ def _range_of(
         }
         if quantity.is_clock:
             candidates = _clock_end(readings, linear, way, chance) or candidates
-        elif not quantity.per_decade:
+        elif quantity.per_decade:
+            candidates |= _coarse_level_end(quantity, values, side, *candidates.values())
+        else:
             candidates |= _coarse_ends(readings, linear, way, chance, *candidates.values())
         candidates["the least margin"] = scatter.edge(way) + way * least
         farthest = quantity.to_linear(values + (1 if side == "high" else -1) * _CLEARANCE * stated)
@@ -124,11 +127,14 @@ def _least_skew(quantity: Quantity, values: Floats, way: int) -> float:
 
 
 def _least_room(readings: Readings, quantity: Quantity, size: float) -> float:
-    """Return the least margin of a limit, for a mean of this `size`."""
+    """Return the least margin of a limit on the linear scale, for a mean of this `size` there."""
     if quantity.is_clock:
         return (_CRYSTAL_PPM + 2 * _GENERATOR_PPM) * _per_ppm(readings, size)
+    margin = quantity.least_margin
+    if quantity.per_decade:
+        margin = size * (10 ** (margin / quantity.per_decade) - 1)
     in_samples = quantity.least_margin_samples / readings.planned.board.sample_rate_hz
-    return max(quantity.least_margin, quantity.least_margin_pct / 100 * size, in_samples)
+    return max(margin, quantity.least_margin_pct / 100 * size, in_samples)
 
 
 def _per_ppm(readings: Readings, mean: float) -> float:
@@ -153,16 +159,28 @@ def _coarse_ends(
     readings: Readings, values: Floats, way: int, chance: float, end: float
 ) -> dict[str, float]:
     """Return the ends for readings that come in steps, whose scatter may not show at all."""
-    step = readings.quantity.resolution
-    if step is None:
-        step = tails.resolution_of(values)
-    elif not (step or np.ptp(values)):
-        step = _ANY_WIDTH
-    ends = {"its scatter and one step of the reading": end + way * step}
+    ends = {_ONE_STEP: end + way * _step_of(readings.quantity, values)}
     is_count = not readings.unit and (values % 1 == 0).all() and values.min() >= 0
     if is_count and way > 0 and values.mean() < _SMALL_COUNT:
         ends["a Poisson count"] = tails.count_limit(values, chance)
     return ends
+
+
+def _coarse_level_end(
+    quantity: Quantity, levels: Floats, side: Side, end: float
+) -> dict[str, float]:
+    """Return the end, as an amplitude, for levels that come in steps, such as whole decibels."""
+    if not (step := _step_of(quantity, levels)):
+        return {}
+    level = quantity.from_linear(end) + (step if side == "high" else -step)
+    return {_ONE_STEP: float(quantity.to_linear(level))}
+
+
+def _step_of(quantity: Quantity, values: Floats) -> float:
+    """Return the step between readings, which is zero for continuous ones that scatter."""
+    if quantity.resolution is None:
+        return tails.resolution_of(values)
+    return quantity.resolution or (0.0 if np.ptp(values) else _ANY_WIDTH)
 
 
 def _allowance(readings: Readings, channel: int) -> float:

@@ -22,11 +22,11 @@ AMPLITUDE_SKEW, EXTREME_SKEW = 0.5, 0.9
 # Micro is typed as a u, as the micro sign or as the Greek letter.
 _PREFIXES = ("", "m", "u", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "n")
 # What another day or another reel usually does to a supply's current, to a regulator's voltage,
-# and to the temperature of the room: an absolute margin, and one in percent.
-_USUAL_MARGINS = {
-    **{prefix + unit: (0.0, 10.0) for prefix in _PREFIXES for unit in "AW"},
-    **{prefix + "V": (0.0, 0.5) for prefix in _PREFIXES},
-    **dict.fromkeys(("°C", "degC"), (15.0, 0.0)),
+# and to the temperature of the room. Currents and temperatures scatter evenly.
+_USUAL_BY_UNIT: dict[str, dict[str, float]] = {
+    **{each + unit: {"least_margin_pct": 10.0, "skew": 0.0} for each in _PREFIXES for unit in "AW"},
+    **{each + "V": {"least_margin_pct": 0.5} for each in _PREFIXES},
+    **{unit: {"least_margin": 15.0, "skew": 0.0} for unit in ("°C", "degC")},
 }
 
 
@@ -54,6 +54,24 @@ class Precedence(IntEnum):
     CODES = auto()
     DRIFT = auto()
     NOISE_PLUS_DISTORTION = auto()
+
+
+class KeyFigure(IntEnum):
+    """What a data sheet would quote, the most telling first. A certificate has room for a few."""
+
+    SINAD = auto()
+    ENOB = auto()
+    THD = auto()
+    GAIN = auto()
+    OFFSET = auto()
+    IDLE_NOISE = auto()
+    MISSING_CODES = auto()
+    INL = auto()
+    CROSSTALK = auto()
+    SNR = auto()
+    SFDR = auto()
+    DNL = auto()
+    FILTER = auto()
 
 
 class Oddity(NamedTuple):
@@ -117,8 +135,7 @@ class Quantity:
     """A symptom with none is always shown, since nothing is known to explain it."""
     parts: tuple[str, ...] = ()
     """The step's measurements that it is the sum of. The larger takes the blame."""
-    is_key: bool = False
-    """Whether a certificate quotes it."""
+    key_figure: KeyFigure | None = None
     shows_drift: bool = False
     """Whether it is so small beside the signal that a tail or a slow drift would show in it."""
 
@@ -179,10 +196,9 @@ class Quantity:
         sigmas = self.repeatability
         if sigmas is not None and not (np.shape(sigmas) == (2,) and 0 < sigmas[0] < sigmas[1]):
             raise ValueError("repeatability needs two σ: one board's, and the larger one of boards")
-        if self.unit in _USUAL_MARGINS and not (self.least_margin or self.least_margin_pct):
-            margin, margin_pct = _USUAL_MARGINS[self.unit]
-            object.__setattr__(self, "least_margin", margin)
-            object.__setattr__(self, "least_margin_pct", margin_pct)
+        if self.unit in _USUAL_BY_UNIT and not (self.least_margin or self.least_margin_pct):
+            for name, value in _USUAL_BY_UNIT[self.unit].items():
+                object.__setattr__(self, name, value)
             object.__setattr__(self, "is_specified", True)
 
     @property

@@ -69,6 +69,7 @@ class BoardRun:
             revision=plan.sequence.revision,
             stage=plan.sequence.stage,
             site=site.number,
+            key_figures=plan.key_figures,
         )
         self.traces: Traces = {}
         self.fault: BaseException | None = None

@@ -28,8 +28,6 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
         Doubt(warning, kind_of(warning), planned.step.name, channels)
         for warning, channels in channels_by_warning.items()
     ]
-    key_figures = (name for name, quantity in planned.quantities.items() if quantity.is_key)
-    run.key_figures = list(dict.fromkeys([*run.key_figures, *key_figures]))
 
 
 def verdict_of(measurements: Sequence[Measurement]) -> tuple[Verdict, str | None]:

@@ -73,6 +73,17 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     """What the files allow but may not mean. `check` shows them, and every run stores them."""
 
+    @property
+    def key_figures(self) -> list[str]:
+        """The names of the measurements that a certificate quotes, the most telling first."""
+        ranks = {
+            name: quantity.key_figure
+            for planned in self.steps
+            for name, quantity in planned.quantities.items()
+            if quantity.key_figure
+        }
+        return sorted(ranks, key=ranks.__getitem__)
+
 
 def read_plan(
     sequence: Path,

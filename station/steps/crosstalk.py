@@ -15,6 +15,7 @@ from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.quantities import (
+    KeyFigure,
     Oddity,
     Precedence,
     Quantity,
@@ -67,7 +68,7 @@ class CrosstalkStep(AcStep):
             symptom="crosstalk",
             figure="{:.3g} dB {note}",
             precedence=Precedence.CROSSTALK,
-            is_key=True,
+            key_figure=KeyFigure.CROSSTALK,
             oddity=_odd_crosstalk,
         ),
     }

@@ -16,6 +16,7 @@ from station.causes import Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.quantities import (
+    KeyFigure,
     Oddity,
     Precedence,
     Quantity,
@@ -86,13 +87,13 @@ _MISMATCH_QUANTITIES = {
 
 class DcStep(Step):
     quantities: ClassVar[Mapping[str, Quantity | str]] = {
-        "offset_lsb": replace(shared.OFFSET, is_key=True, oddity=_odd_offset),
+        "offset_lsb": replace(shared.OFFSET, key_figure=KeyFigure.OFFSET, oddity=_odd_offset),
         "gain_error_pct": replace(shared.GAIN_ERROR, needs_dc=True, oddity=_odd_polarity),
         "idle_noise_rms": replace(
             shared.NOISE_RMS,
             figure="{:.3g} LSB rms with no signal",
             precedence=Precedence.IDLE_NOISE,
-            is_key=True,
+            key_figure=KeyFigure.IDLE_NOISE,
             oddity=lambda source, values: shared.noise_oddity(source, values["idle_noise_rms"]),
         ),
     }

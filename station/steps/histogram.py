@@ -17,7 +17,7 @@ from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
 from station.doubts import message_of
-from station.quantities import EXTREME_SKEW, Precedence, Quantity
+from station.quantities import EXTREME_SKEW, KeyFigure, Precedence, Quantity
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples, values_of
 from station.steps.histogram_margins import Margins, declared_thd_dbc, margin_facts
@@ -36,7 +36,7 @@ _FEW_EMPTY_CODES = 0.5
 # A long run of short captures is not analysed after each one.
 _SWEEP_GROWTH = 0.15
 
-MISSING_CODES = Quantity(defect="missing codes", is_key=True)
+MISSING_CODES = Quantity(defect="missing codes", key_figure=KeyFigure.MISSING_CODES)
 _SAME_CURVE = "{} judges the same curve"
 
 
@@ -65,10 +65,10 @@ class HistogramStep(AcStep):
         "offset_error_lsb": shared.OFFSET,
         "reversal_lsb": Quantity("LSB", defect="codes that fall as the input rises"),
         "best_fit_inl_min_lsb": replace(
-            shared.INL_MIN, is_key=False, unlimited_because=_SAME_CURVE.format("inl_min_lsb")
+            shared.INL_MIN, key_figure=None, unlimited_because=_SAME_CURVE.format("inl_min_lsb")
         ),
         "best_fit_inl_max_lsb": replace(
-            shared.INL_MAX, is_key=False, unlimited_because=_SAME_CURVE.format("inl_max_lsb")
+            shared.INL_MAX, key_figure=None, unlimited_because=_SAME_CURVE.format("inl_max_lsb")
         ),
     }
 

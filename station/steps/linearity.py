@@ -49,7 +49,7 @@ def _in_ppm(quantity: Quantity, name_in_lsb: str) -> Quantity:
         _modelled(quantity),
         unit="ppm",
         figure="INL {:+.3g} ppm",
-        is_key=False,
+        key_figure=None,
         distortion_error=lambda source, _values: 1e6 * shared.inl_error_lsb(source) / source.codes,
         unlimited_because=f"{name_in_lsb} is the same figure",
     )

@@ -19,6 +19,7 @@ from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.quantities import (
     EXTREME_SKEW,
+    KeyFigure,
     Precedence,
     Quantity,
 )
@@ -41,14 +42,19 @@ class ResponseStep(AcStep):
     quantities: ClassVar[Mapping[str, Quantity | str]] = {
         "gain_db": shared.gain_db("gain_db"),
         "flatness_db": replace(
-            _WIDEST, unit="dB", least_margin=0.05, is_specified=True, figure="{:.2g} dB from flat"
+            _WIDEST,
+            unit="dB",
+            least_margin=0.05,
+            is_specified=True,
+            key_figure=KeyFigure.FILTER,
+            figure="{:.2g} dB from flat",
         ),
         "corner_hz": replace(
             shared.FILTER,
             unit="Hz",
             least_margin_pct=1,
             is_specified=True,
-            is_key=True,
+            key_figure=KeyFigure.FILTER,
             figure="corner at {:.0f} Hz",
         ),
         "alias_rejection_db": replace(

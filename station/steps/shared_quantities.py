@@ -11,6 +11,7 @@ from station.analysis.sweeps.source_bend import INL_PER_HARMONIC
 from station.quantities import (
     AMPLITUDE_SKEW,
     EXTREME_SKEW,
+    KeyFigure,
     Oddity,
     Precedence,
     Quantity,
@@ -86,7 +87,7 @@ GAIN_ERROR = replace(
     unit="%",
     least_margin=0.01,
     is_specified=True,
-    is_key=True,
+    key_figure=KeyFigure.GAIN,
     symptom="gain",
     figure="{:+.3g} %",
     precedence=Precedence.DC_GAIN,
@@ -135,6 +136,7 @@ SFDR = replace(
     symptom="spurious tone",
     figure="SFDR {:.3g} dBc",
     precedence=Precedence.SPUR,
+    key_figure=KeyFigure.SFDR,
 )
 
 _DRIFT = replace(
@@ -155,11 +157,12 @@ DNL_MAX = replace(
     symptom="nonlinear",
     figure="DNL {:+.3g} LSB",
     precedence=Precedence.CODES,
+    key_figure=KeyFigure.DNL,
 )
 DNL_MIN = replace(DNL_MAX, bad_side="low")
 INL_MAX = replace(
     DNL_MAX,
-    is_key=True,
+    key_figure=KeyFigure.INL,
     figure="INL {:+.3g} LSB",
     precedence=Precedence.INL,
     distortion_error=inl_error_lsb,

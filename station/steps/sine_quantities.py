@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from station.quantities import Oddity, Precedence, Values, amplitude_ratio
+from station.quantities import KeyFigure, Oddity, Precedence, Values, amplitude_ratio
 from station.source import Source
 from station.steps import shared_quantities as shared
 
@@ -64,17 +64,17 @@ _SINAD = replace(
     figure="",
     precedence=Precedence.NOISE_PLUS_DISTORTION,
     parts=("snr_db", "thd_dbc"),
-    is_key=True,
+    key_figure=KeyFigure.SINAD,
     distortion_error=_error_in_sinad,
 )
 
 ALWAYS = {
     "sinad_db": _SINAD,
-    "snr_db": replace(_SNR, figure="SNR {:.3g} dB", oddity=_odd_noise),
+    "snr_db": replace(_SNR, figure="SNR {:.3g} dB", key_figure=KeyFigure.SNR, oddity=_odd_noise),
     "thd_dbc": replace(
         shared.HARMONIC,
         figure="THD {:.3g} dBc",
-        is_key=True,
+        key_figure=KeyFigure.THD,
         oddity=shared.distortion_oddity("thd_dbc"),
     ),
     "sfdr_dbc": replace(shared.SFDR, distortion_error=_error_in_sfdr),
@@ -82,6 +82,7 @@ ALWAYS = {
         _SINAD,
         unit="bits",
         per_decade=math.log2(10),
+        key_figure=KeyFigure.ENOB,
         distortion_error=_error_in_enob,
         unlimited_because="it follows from sinad_db",
     ),
@@ -94,7 +95,7 @@ ALWAYS = {
     "clock_error_ppm": replace(shared.CLOCK, unit="ppm", figure="{:+.0f} ppm", oddity=_odd_clock),
 }
 OPTIONAL = {
-    "thd_n_dbc": replace(_SINAD, unit="dBc", bad_side="high"),
+    "thd_n_dbc": replace(_SINAD, unit="dBc", bad_side="high", key_figure=None),
     "noise_rms": _NOISE_RMS,
     "noise_a_rms": _NOISE_RMS,
     "dynamic_range_db": _DYNAMIC_RANGE,

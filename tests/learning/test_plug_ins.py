@@ -7,11 +7,12 @@ import pytest
 
 from drivers import Waveform
 from station.learning.sequence_text import sequence_text
+from station.released_sentences import KEY_FIGURES
 from station.steps import Finding, ProposedStep, Quantity, Step, each_channel
 from station.steps.catalog import TESTS
 from tests.learning.test_learn import LEARN, RUN, lines
 from tests.learning.test_probe import made_up, planned
-from tests.quality.populations import learned, normal, plan_of, runs_of
+from tests.quality.populations import DC, HISTOGRAM, SINE, learned, normal, plan_of, runs_of
 from tests.support import ROOT, code_blocks
 
 BUILT_IN = [test for test in TESTS if TESTS.is_built_in(test)]
@@ -136,6 +137,12 @@ def test_a_current_or_a_power_gets_a_tenth_however_its_unit_is_typed(limit_of, u
     assert (limit.low, limit.high) == pytest.approx((0.108, 0.132), abs=0.002)
 
 
+def test_a_current_is_taken_to_scatter_evenly(limit_of):
+    # Student's limit for 1 in 27,000 a side is 4.2 to 4.7 σ, and rounding adds up to a fifth.
+    limit, _ = limit_of("A", normal(1, 0.05))
+    assert 4.2 < (1 - limit.low) / 0.05 < 5.7
+
+
 @pytest.mark.parametrize(("unit", "value", "warnings"), [("", 1, 1), ("A", 0, 1), ("V", 1.25, 0)])
 def test_a_constant_that_shows_no_scale_gets_a_warning(limit_of, unit, value, warnings):
     assert len(limit_of(unit, normal(value, 0))[1]) == warnings
@@ -158,6 +165,13 @@ def test_a_proposal_costs_its_capture_and_waits_out_a_tail(choice_with):
 def test_a_built_in_step_decides_whether_learn_uses_it_and_declares_every_quantity(test):
     assert "propose" in vars(TESTS[test])
     assert all(isinstance(each, Quantity) for each in TESTS[test].quantities.values())
+
+
+def test_the_declared_key_figures_rank_as_on_released_certificates():
+    response = {"test": "response", "frequencies_hz": [500.0, 1e3, 2e3, 4e3], "amplitude_vpp": 2.0}
+    found = plan_of(HISTOGRAM, response, DC, SINE).key_figures
+    assert set(found) == set(KEY_FIGURES) - {"crosstalk_db"}
+    assert found[:-2] == [name for name in KEY_FIGURES if name in found][:-2]
 
 
 @pytest.mark.parametrize(

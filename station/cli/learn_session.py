@@ -24,6 +24,7 @@ from station.learning.learner import Events, Learner
 from station.learning.page import write_files
 from station.learning.step_choice import Choice
 from station.runs import Run, Verdict
+from station.survey import supplies
 from station.survey.facts import Survey
 
 
@@ -85,6 +86,9 @@ class _View:
             show(f"Probed {survey.serial}:")
             for line in summary.board_lines(survey, board.sample_rate_hz):
                 show(f"  {line}")
+            # The summary says so too, but by then every board has been tested without it.
+            if names := ", ".join(supplies.passed_over(self._learner.fixture)):
+                show(f'  no current was asked of {names}: that takes measures = "current"')
             rows = (summary.channel_cells(each, survey) for each in survey.channels)
             show_table(summary.CHANNEL_HEADINGS, rows, indent="  ")
             show(f"  steps: {', '.join(each.name for each in choice.steps)}")

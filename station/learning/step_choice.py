@@ -94,7 +94,8 @@ def _add_proposals(choice: Choice, test: str, surveyed: SurveyedBoard) -> None:
 def _whole_table(test: str, keys: dict[str, Any], surveyed: SurveyedBoard) -> dict[str, Any]:
     """Return a step's table with a name and a wait, and with no key that has its default value."""
     model, every_channel = TESTS[test], surveyed.board.channels
-    table = {"test": test, "name": test} | {key: _plain(value) for key, value in keys.items()}
+    keys = {key: _plain(value) for key, value in keys.items()}
+    table = {"test": test, "name": test, **keys}
     if (names := table.get("channels", every_channel)) != every_channel:
         table["name"] = f"{table['name']}-{names[0]}"[:_LONGEST_NAME]
     if "settle_s" not in table and not model.measures_board:

@@ -168,10 +168,9 @@ def test_a_built_in_step_decides_whether_learn_uses_it_and_declares_every_quanti
 
 
 def test_the_declared_key_figures_rank_as_on_released_certificates():
-    response = {"test": "response", "frequencies_hz": [500.0, 1e3, 2e3, 4e3], "amplitude_vpp": 2.0}
-    found = plan_of(HISTOGRAM, response, DC, SINE).key_figures
-    assert set(found) == set(KEY_FIGURES) - {"crosstalk_db"}
-    assert found[:-2] == [name for name in KEY_FIGURES if name in found][:-2]
+    of_other_steps = ("crosstalk_db", "corner_hz", "flatness_db")
+    expected = [name for name in KEY_FIGURES if name not in of_other_steps]
+    assert plan_of(HISTOGRAM, DC, SINE).key_figures == expected
 
 
 @pytest.mark.parametrize(

@@ -170,3 +170,10 @@ def test_channels_are_compared_where_no_meter_takes_the_generators_errors_out(sm
     survey.channels.append(replace(survey.channels[0], name="ch2"))
     assert "offset_mismatch_lsb" in planned(small, survey)[0].steps[0].judged
     assert not steps_of(planned(small.add_meter(), survey)[1])["dc"].compare_channels
+
+
+def test_an_instrument_that_is_passed_over_is_named_at_the_first_board(small):
+    small.edit(FIXTURE, "[virtual]", "[instruments.dmm]\n[virtual]")
+    learn = ("learn", "--fixture", FIXTURE, "--out", "out", "--serial", "G1", "--trace", "wire.log")
+    assert "no current was asked of dmm" in small.station(*learn).stdout
+    assert "MEAS:CURR?" not in small.read("wire.log")

@@ -36,6 +36,7 @@ DAMAGE = {
     "a fact that decodes but is no number": changing("traces", """facts = '{"noise_rms": "x"}'"""),
     "a value that is no number": changing("measurements", "value = 'x'"),
     "a verdict": changing("measurements", "verdict = 'PASR'"),
+    "the kinds of its sentences": changing("runs", "kinds = '{}'"),
     "the run's JSON": changing("runs", "details = substr(details, 2)"),
 }
 

@@ -53,12 +53,15 @@ class _Recoding(NamedTuple):
     swaps_bytes: bool = False
     offset: int = 0
 
-    def applied_to(self, codes: Codes) -> Codes:
+    def applied_to(self, samples: NDArray[Any]) -> Codes:
+        codes = samples.astype(np.int64)
         if self.swaps_bytes:
             shifts = range(0, self.word.bits, 8)
             codes = np.asarray(sum((codes >> n & 255) << shifts[-1] - n for n in shifts))
-        lowest = self.word.min_code
-        return np.asarray((codes - lowest & self.word.codes - 1) + lowest + self.offset)
+        codes -= self.word.min_code
+        codes &= self.word.codes - 1
+        codes += self.word.min_code + self.offset
+        return codes
 
     def doubt(self) -> Doubt:
         reading, cure = f"as {self.word.coding} {self.word.bits}-bit numbers", "sign convention"
@@ -84,7 +87,7 @@ def find_miscoding(record: NDArray[Any], converter: Converter | None = None) -> 
     # The probes show how its pattern changes.
     for stretches in (crossings, whole[None]):
         for each in _far_better(recodings, stretches, whole):
-            codes = each.applied_to(record.astype(np.int64))
+            codes = each.applied_to(record)
             # Lone samples that wrap are glitches, unless that reading puts them right.
             if not _jumps(codes) and (len(crossings) or not _has_outliers(codes)):
                 return Miscoding(codes, each.doubt())

@@ -65,14 +65,14 @@ def find_movement(
 
     spread = float(np.std(median_filter(delays, 3, mode="nearest") if folded.spikes else delays))
     by_chance = np.hypot(_DELAY_SIGMAS * noise_samples, rounding_samples / 2)
-    excess_share = max(spread**2 - by_chance**2, 0) ** 0.5 / rise_samples
-    smears = bool(excess_share > _SMEAR_SHARE)
+    excess_samples = max(spread**2 - by_chance**2, 0) ** 0.5
+    smears = bool(excess_samples > _SMEAR_SHARE * rise_samples)
     withheld = ", so the figures of the edges are withheld" if smears else ""
     slipped = find_slips(delays, noise_samples, LEAST_SLIP_SAMPLES + rounding_samples)
     if slipped.any():
         return Movement([_slip(first_sample + first_samples[slipped.argmax()], withheld)], smears)
 
-    if excess_share > (1 if _is_smooth(delays) else 2) * _LEAST_SHARE:
+    if excess_samples > (1 if _is_smooth(delays) else 2) * _LEAST_SHARE * rise_samples:
         words = f"the edges wander by {spread:.2g} samples rms{withheld}"
         doubts.append(Doubt(f"{words}. Use a steadier source or a shorter record", "wander"))
     elif _drifts(gains, gain_rms, least_share):

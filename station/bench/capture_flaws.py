@@ -10,9 +10,9 @@ from scipy.fft import rfft
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.aliases import bins_around
-from station.analysis.fit.probes import FUNDAMENTAL, ORDERS
+from station.analysis.fit.probes import FUNDAMENTAL, ORDERS, probe_places
 from station.analysis.fit.steady import fit_tones
-from station.analysis.flaws.glitches import GLITCH_CODES
+from station.analysis.flaws.glitches import GLITCH_CODES, GLITCH_SIGMAS, SHORTEST_STALE
 from station.analysis.flaws.repeats import Stretches
 from station.analysis.flaws.search import FlawSearch
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, Blocks
@@ -25,6 +25,11 @@ from station.analysis.two_tone import strongest_two_bins
 _FEWEST_CYCLES = 4
 # A tone between two bins has nine tenths of its power within this many.
 _SKIRT_BINS = 2
+# For speed alone. A longer stale stretch is astray throughout these samples too.
+_LONGEST_STRAY_END = 384
+# A judgement of what is no departure at an end: for a sine, an error of its timing by this many
+# samples, and for other waves this share of their swing.
+_STRAY_SAMPLES, _STRAY_SHARE = 0.1, 0.2
 
 
 @dataclass
@@ -148,33 +153,28 @@ class CaptureFlaws:
 
         That shows old samples and a stimulus that is still arriving, even with no break after them.
         """
-        if self.tone_bins is None:
+        length, reach = self._length, min(self._length // 8, _LONGEST_STRAY_END)
+        if self.tone_bins is None or reach < SHORTEST_STALE:
             return np.arange(0)
-        length, rad = self._length, 2 * np.pi * self.tone_bins / self._length
-        spans = 3 * 2 ** np.arange(8)
-        spans = spans[spans <= length // 8]
-        if not len(spans):
-            return spans
-        inner = np.arange(length // 4, length - length // 4, max(length // 512, 1) | 1)
-        places = np.r_[: spans[-1], length - 1 : length - 1 - spans[-1] : -1, inner]
-        rows = self.codes[self.carriers]
+        inner = length // 4 + probe_places(length // 2)
+        places = np.r_[:reach, length - 1 : length - 1 - reach : -1, inner]
+        rows, rad = self.codes[self.carriers], 2 * np.pi * self.tone_bins / length
         swings = np.ptp(rows[:, inner], axis=1)
         if self.waveform.shape == "sine":
             errors = self._search.residuals[self.carriers[:, None], places]
-            floors = GLITCH_CODES + swings * min(rad.max(), 1) / 20
+            floors = GLITCH_CODES + swings / 2 * min(rad.max(), 1) * _STRAY_SAMPLES
         else:
             # Each sample should lie among the three that are one period nearer the middle.
             others = places + np.where(places < length // 2, 1, -1) * round(2 * np.pi / rad[0])
             alike = rows.take(others + np.array([[-1], [0], [1]]), axis=1, mode="clip")
             errors = rows[:, places] - rows[:, places].clip(alike.min(axis=1), alike.max(axis=1))
-            floors = swings / 5
-        first, last, usual = np.hsplit(np.abs(errors), [spans[-1], 2 * spans[-1]])
-        limits = 6 * np.sort(usual)[:, len(inner) * 9 // 10] + floors
-        ends = [
-            place
-            for place, sizes in ((0, first), (length - 1, last))
-            if ((sizes > limits[:, None]).cumsum(axis=1)[:, spans - 1] > spans / 2)
-            .all(axis=0)
-            .any()
-        ]
-        return np.array(ends, dtype=np.intp)
+            floors = _STRAY_SHARE * swings
+        first, last, usual = np.hsplit(np.abs(errors), [reach, 2 * reach])
+        # Nine tenths of Gaussian noise lie within 1.645 σ. A median would miss a square's edges.
+        limits = GLITCH_SIGMAS * np.sort(usual)[:, len(inner) * 9 // 10] / 1.645 + floors
+        # For each end, channel and length, whether most of the samples that far in are astray.
+        shares = (np.array([first, last]) > limits[:, None]).cumsum(axis=2) / np.arange(
+            1, reach + 1
+        )
+        is_astray = (shares[..., SHORTEST_STALE - 1 :] > 1 / 2).all(axis=1).any(axis=1)
+        return np.array([0, length - 1])[is_astray]

@@ -48,7 +48,7 @@ def find_flaws(
         joined = join_slips(record, steady, search.rad_between_slips(0), slips, is_sound)
         flaws.slips = tuple(joined.places.tolist())
         flaws.doubts.append(joined.doubt())
-    tones, is_stale = joined
+    tones, is_stale = joined.tones, joined.is_stale
     duration_s = len(record) / sample_rate_hz
     flaws.movement = fit_movement(tones, record, is_sound & ~is_stale, duration_s, error_power)
     flaws.doubts += flaws.movement.doubts()

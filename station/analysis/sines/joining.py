@@ -23,14 +23,18 @@ class Joined(NamedTuple):
 
     tones: MovingTones
     is_stale: Mask
+    found: Ints = np.zeros(0, np.intp)
+    """Where the search put the slips."""
 
     @property
     def places(self) -> Ints:
         """Where each slip and each run of stale samples begins."""
         stale = [first for first, _ in runs_of(self.is_stale)]
-        return np.union1d(self._jumps()[0], stale).astype(np.intp)
+        places = np.union1d(self._jumps()[0], stale).astype(np.intp)
+        return places if len(places) else self.found
 
     def doubt(self) -> Doubt:
+        """Say what happened at each place."""
         (breaks, jumps_rad), rad = self._jumps(), self.tones.driven_rad
         kinds = np.full(len(breaks), "samples are lost or repeated", dtype=object)
         for shift, words in ((1, "a sample is lost"), (-1, "a sample is repeated")):
@@ -39,6 +43,7 @@ class Joined(NamedTuple):
         found = [f"{kind} at {first_few(breaks[kinds == kind])}" for kind in sorted({*kinds})]
         if spans := [f"{first} to {stop - 1}" for first, stop in runs_of(self.is_stale)]:
             found.append(f"samples {first_few(spans)} are stale")
+        found = found or [f"samples are lost, repeated or stale near {first_few(self.found)}"]
         cure = "The figures leave that out. Check the buffer, and that the link keeps up"
         return Doubt(f"{', and '.join(found)}. {cure}", "slipped")
 
@@ -57,11 +62,11 @@ def join_slips(
 
     `rad` holds the tones' frequencies between the slips, and `is_sound` is False at glitches.
     """
-    places = np.arange(len(record))
     starts = np.union1d(0, slips)
     sizes = np.diff(starts, append=len(record))
     phasors = _segment_phasors(record - steady.offset, starts, rad, is_sound)
     usual = np.quantile(np.abs(phasors), 0.5, axis=0, weights=sizes, method="inverted_cdf")
+    # A stretch is foreign if its tones are over twice or under half as large, or it hardly moves.
     has_tones = (np.abs(np.log2(np.abs(phasors) / usual + 1e-9)) < 1).all(axis=1)
     has_tones &= sizes >= _SHORTEST_SEGMENT * len(rad)
     has_tones &= np.add.reduceat(np.diff(record, prepend=np.nan) != 0, starts) > SHORTEST_STALE
@@ -79,9 +84,7 @@ def join_slips(
     )
 
     # The first fit keeps clear of the slips, which are known only to a few samples.
-    is_near = np.zeros(len(record), dtype=bool)
-    is_near[(slips[:, None] + np.arange(-3, 3)).clip(0, places[-1])] = True
-    tones.fit(record, is_sound & ~is_foreign & ~is_near)
+    tones.fit(record, is_sound & ~is_foreign & ~_near(slips, SHORTEST_STALE, len(record)))
     for _ in range(2):
         tones.segments = _placed(record, tones, is_sound & ~is_foreign)
         errors = np.abs(record - tones.waveform())
@@ -89,7 +92,7 @@ def join_slips(
         is_wild = errors > least_glitch(noise_rms, code_size(record)) / 2
         is_stale = _stale(record, is_wild & is_sound, is_foreign, slips)
         tones.fit(record, is_sound & ~is_stale)
-    return Joined(tones, is_stale)
+    return Joined(tones, is_stale, slips)
 
 
 def _segment_phasors(centred: Floats, starts: Ints, rad: Floats, is_sound: Mask) -> Complexes:
@@ -108,13 +111,12 @@ def _placed(record: Floats, tones: MovingTones, is_usable: Mask) -> Segments:
     # One wave has the phases of the even segments, and the other those of the odd ones, each
     # carried on to the middle of its neighbours.
     middles = (starts + np.append(starts[1:], len(record))) // 2
+    if len(starts) == 1:
+        return tones.segments
     costs = []
     for parity in (0, 1):
-        own = Segments(np.append(0, middles[parity + 1 :: 2]), phases_rad[parity::2])
-        own = Segments(own.starts[: len(own.phases_rad)], own.phases_rad)
-        costs.append(
-            (record - replace(tones, segments=own).waveform()) ** 2 if len(own.starts) else 0
-        )
+        own = Segments(np.append(0, middles[parity + 1 : -1 : 2]), phases_rad[parity::2])
+        costs.append((record - replace(tones, segments=own).waveform()) ** 2)
     gains = np.cumsum((costs[0] - costs[1]) * is_usable)
     reach, placed = 2 * block_samples(tones.driven_rad.tolist()), starts.copy()
     for index, (before, after) in enumerate(pairwise(middles), 1):
@@ -127,12 +129,16 @@ def _placed(record: Floats, tones: MovingTones, is_usable: Mask) -> Segments:
 
 def _stale(record: Floats, is_wild: Mask, is_foreign: Mask, slips: Ints) -> Mask:
     """Mark the stretches without the tones, and the wild samples and held values at each slip."""
-    is_near = np.zeros(len(record), dtype=bool)
-    reach = 2 * _SHORTEST_SEGMENT
-    is_near[(slips[:, None] + np.arange(-reach, reach)).clip(0, len(record) - 1)] = True
-    is_stale = np.where(is_near, is_wild, is_foreign)
+    is_stale = np.where(_near(slips, 2 * _SHORTEST_SEGMENT, len(record)), is_wild, is_foreign)
     # The signal may pass through a stale value, which is then not wild.
     runs = np.cumsum(np.diff(record, prepend=np.nan) != 0)
     is_held = (np.bincount(runs) >= SHORTEST_STALE) & (np.bincount(runs, is_stale) > 1)
     # The first sample of a held value is the last sound one.
     return np.asarray(is_stale | (is_held[runs] & (np.diff(runs, prepend=runs[0]) == 0)))
+
+
+def _near(places: Ints, reach: int, length: int) -> Mask:
+    """Mark the samples within `reach` of any of these places."""
+    is_near = np.zeros(length, dtype=bool)
+    is_near[(places[:, None] + np.arange(-reach, reach)).clip(0, length - 1)] = True
+    return is_near

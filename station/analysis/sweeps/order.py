@@ -77,7 +77,8 @@ def fit_sweep(
     if unexplained > _POOR_FIT and (crossed := crossed_top_bits(excerpts[0], converter)):
         reversal = Reversal.of_crossed(crossed)
     elif unexplained > _NO_FIT:
-        return SweepFit()
+        # The samples are in no order, or else a slip has turned the sine over.
+        return SweepFit(rad=fits[0].rad / stride or None)
     else:
         reversal = find_reversal(codes, inputs)
     rad = None if reversal.crossed_bits else fits[0].rad / stride
@@ -89,7 +90,7 @@ def check_order(
     fit: SweepFit, records: Records, extremes: tuple[int, int]
 ) -> tuple[Reversal | None, Sequence[Doubt]]:
     """Look for glitches and slips in every sample, and return any reversal with all the doubts."""
-    if fit.rad is None or not fit.reversal:
+    if fit.rad is None:
         return fit.reversal, fit.doubts
     glitches, slips, bounds = [], [], np.array(extremes, dtype=float)[:, None]
     for record in records:
@@ -100,7 +101,8 @@ def check_order(
         glitches.append(search.outliers[0].glitches)
         slips.append(search.slips())
     # A slip spoils the fit, so that codes may only seem to fall.
-    is_spoilt = fit.reversal.size_lsb and any(map(len, slips[: fitted_records(len(records[0]))]))
+    falls = fit.reversal and fit.reversal.size_lsb
+    is_spoilt = falls and any(map(len, slips[: fitted_records(len(records[0]))]))
     doubts = _flaw_doubts(glitches, slips)
     return (None, doubts) if is_spoilt else (fit.reversal, [*fit.doubts, *doubts])
 

@@ -288,7 +288,9 @@ class Station:
         fixture = self.plan.fixture
         handler: Handler
         if fixture.virtual:
-            handler = virtual = stack.enter_context(VirtualHandler(fixture, fixture.virtual))
+            folder = Path(self.plan.documents["fixture"].name).parent
+            virtual = VirtualHandler(fixture, fixture.virtual, folder)
+            handler = stack.enter_context(virtual)
             rack = Rack(fixture, virtual.addresses)
         else:
             handler = ExternalHandler()

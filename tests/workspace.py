@@ -19,6 +19,7 @@ from tests.wire import TIMEOUT_S
 SEQUENCE = "sequences/production.toml"
 LIMITS = "limits/production.toml"
 FIXTURE = "fixtures/virtual.toml"
+TRAY = "fixtures/tray"
 RUN = ("run", SEQUENCE, "--fixture", FIXTURE)
 CHECK = ("check", SEQUENCE, "--fixture", FIXTURE)
 
@@ -113,6 +114,14 @@ class Workspace:
         """Add these options to the fixture's `[virtual]` table."""
         lines = "".join(f"{key} = {value}\n" for key, value in options.items())
         self.edit(FIXTURE, "\n[virtual]\n", f"\n[virtual]\n{lines}")
+        return self
+
+    def put(self, serial, *faults, site=1):
+        """Put a board in a site, where it stays whatever is scanned. "" empties the site."""
+        if "\ntray = " not in self.read(FIXTURE):
+            self.make_imperfect(tray='"tray"')
+        (self.folder / TRAY).mkdir(exist_ok=True)
+        self.write(f"{TRAY}/site{site}.txt", "\n".join([serial, *faults]))
         return self
 
     def paced(self):

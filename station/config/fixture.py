@@ -66,6 +66,8 @@ class Virtual(Model):
     link: str | None = None
     paced: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
+    tray: str | None = None
+    """The folder, from the fixture's own, whose files say which board is in each site."""
     faults: dict[str, list[str]] = Field(default_factory=dict)
 
     def options(self, channels: int) -> BenchOptions:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Self
 
@@ -13,6 +14,7 @@ from station.sim.instruments.supply import BenchSupply
 from station.sim.instruments.switch import Switch
 from station.sim.links import Instrument, open_link
 from station.sim.model.board import Board
+from station.sim.model.eeprom import Eeproms
 from station.sim.model.rig import Rig
 from station.sim.options import DAQS, GENERATORS, BenchOptions, role_at
 
@@ -24,6 +26,7 @@ class BenchServer:
         self.addresses: dict[str, str] = {}
         self._options = options
         self._faults_by_serial: dict[str, list[Fault]] = {}
+        self._eeproms = Eeproms(Path(options.tray, "eeproms.json") if options.tray else None)
         self._rigs: list[Rig] = []
         for _ in range(options.sites):
             board, leader = self._board("0", ()), next(iter(self._rigs), None)
@@ -65,7 +68,9 @@ class BenchServer:
             known = self._faults_by_serial.get(twin.values[0], [])
             parsed = known + [each for each in parsed if each not in known]
         self._faults_by_serial[serial] = parsed
-        return Board(design, self._options.seed, serial, channels, parsed)
+        board = Board(design, self._options.seed, serial, channels, parsed)
+        board.eeproms = self._eeproms
+        return board
 
 
 def _emulator(place: str, rig: Rig) -> Instrument:

@@ -48,7 +48,8 @@ class BenchOptions(BenchFlaws):
     """`daq`, `channels` and `generator_thd_dbc` are the board's own where they are None.
 
     `link` is how the DAQ is reached, if not in its usual way. A `paced` capture takes its real
-    time. Each unit of the `board` is a draw from `seed` and its serial number.
+    time. Each unit of the `board` is a draw from `seed` and its serial number. In the folder
+    `tray`, boards keep their calibration from one bench to the next.
     """
 
     generator: str = "keysight-33500"
@@ -60,6 +61,7 @@ class BenchOptions(BenchFlaws):
     board: str = "reference"
     sites: int = 1
     generator_thd_dbc: float | None = None
+    tray: str | None = None
 
     @property
     def daq_model(self) -> str:

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from station.sim.instruments.firmware import LineFirmware, whole_number
-from station.sim.model.board import Calibration
-from station.sim.model.rig import Rig
+from station.sim.model.eeprom import Calibration
 
 _MAX_POINTS = 65536
 _LARGEST_CONSTANT = 1e9
@@ -19,11 +18,6 @@ class _RefusedError(Exception):
 
 class DaqFirmware(LineFirmware):
     usual_version = "1.4.2"
-
-    def __init__(self, rig: Rig) -> None:
-        super().__init__(rig)
-        # By serial number and channel, so that a board that comes back has its own constants.
-        self._eeproms: dict[tuple[str, int], Calibration] = {}
 
     def reply(self, line: bytes) -> Iterator[bytes]:
         try:
@@ -69,11 +63,11 @@ class DaqFirmware(LineFirmware):
         if board.refuses_calibration:
             raise _RefusedError("eeprom write failed")
         if not board.loses_calibration:
-            self._eeproms[board.made_as, channel] = calibration
+            board.eeproms.write(board.made_as, channel, calibration)
 
     def _calibration(self, channel: int) -> Calibration:
         board = self.rig.board
-        return self._eeproms.get((board.made_as, channel), board.calibration_on_arrival[channel])
+        return board.eeproms.read(board.made_as, channel) or board.calibration_on_arrival[channel]
 
     def _record(self, count: bytes) -> Iterator[bytes]:
         if not (points := whole_number(count)) or points > _MAX_POINTS:

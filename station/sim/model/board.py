@@ -1,7 +1,6 @@
 """One manufactured board: a draw from a design, with any faults."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,20 +13,13 @@ from station.sim.model.channel import BoardChannel
 from station.sim.model.converter import SarConverter, make_converter
 from station.sim.model.decimator import Decimator
 from station.sim.model.draws import Draws
+from station.sim.model.eeprom import Calibration, Eeproms
 from station.sim.model.filter import Modes, transfer_of
 
 # Cosines in single precision are good to about 22 bits of their amplitude.
 _SINGLE_PRECISION_BITS = 16
 _STALE_GAIN_ERROR = (0.01, 0.03)
 _STALE_OFFSET_LSB = (20.0, 60.0)
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """The constants of one channel: the firmware sends code × gain + offset."""
-
-    gain: float = 1.0
-    offset_lsb: float = 0.0
 
 
 class Board:
@@ -57,6 +49,7 @@ class Board:
         self.uid = f"{draws.seed('uid') % 2**64:016x}"
         self.firmware_version: str | None = None
         self.calibration_on_arrival = [Calibration()] * channels
+        self.eeproms = Eeproms()
         self.mute = False
         self.gain_stuck = False
         self.loses_calibration = False

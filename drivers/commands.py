@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from drivers.errors import SilenceError
 from drivers.transports import Transport
@@ -14,10 +15,19 @@ _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _MOST_LINES = 1000
 
 
+class Pattern(Protocol):
+    """A compiled regular expression, from any engine."""
+
+    @property
+    def pattern(self) -> str: ...
+
+    def search(self, text: str, /) -> Any: ...
+
+
 @dataclass(frozen=True)
 class Command:
     text: str
-    expect: re.Pattern[str] | None = None
+    expect: Pattern | None = None
     """What the reply must hold. With None, no reply is waited for."""
     timeout_s: float | None = None
     """How long the reply may take, if not as long as the link allows."""

@@ -1,6 +1,5 @@
 """The limits file: what is acceptable."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from station.config.model import Model, Pattern, parse_toml, refusal, validated
+from station.config.patterns import UserPattern
 from station.errors import suggest
 from station.runs import Document
 
@@ -57,7 +57,7 @@ class Limit(Model):
         if self.matches is None:
             return text == self.equals
         anchored = self.matches.startswith("^") or self.matches.endswith("$")
-        return bool((re.search if anchored else re.fullmatch)(self.matches, text))
+        return bool(UserPattern(self.matches).search(text, whole=not anchored))
 
     def holds(self, value: float) -> bool:
         return _between(self.low, value, self.high)

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from drivers.options import Options
+from station.config.patterns import UserPattern
 from station.errors import InputError, suggest
 from station.runs import Document
 from station.text import read_text
@@ -29,11 +30,7 @@ def _one_printable_line(text: str) -> str:
 
 
 def _compiles(pattern: str) -> str:
-    try:
-        re.compile(pattern)
-    except re.error as error:
-        raise ValueError(f"not a regular expression: {error}") from None
-    return pattern
+    return UserPattern(pattern).pattern
 
 
 def as_list(value: Any) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+from station.config.patterns import UserPattern
 from station.errors import InputError
 from station.text import read_text
 
@@ -51,12 +52,12 @@ def clean_serial(text: str, pattern: str | None = None) -> str:
     """Return the whole scan, or the part of it that the pattern's group `serial` matches."""
     if isinstance(text, _Serial):
         return text
-    has_group = bool(pattern and "serial" in re.compile(pattern).groupindex)
+    has_group = bool(pattern and "serial" in UserPattern(pattern).groups)
     # Only the serial number has to be printable, and not the separators round it.
     scan = text.strip(" \t\r\n\ufeff") if has_group else clean_label(text, "serial number")
     if not pattern:
         return scan
-    if len(scan) > _LONGEST_SCAN or not (match := re.fullmatch(pattern, scan)):
+    if len(scan) > _LONGEST_SCAN or not (match := UserPattern(pattern).search(scan, whole=True)):
         raise InputError(
             f"The serial number {scan[:_LONGEST]!r} does not match the fixture's serial_pattern, "
             f"{pattern}. Check that the right label was scanned."

@@ -13,6 +13,7 @@ from station.causes import Cause
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import CommandText, Pattern, one_of, under_key
+from station.config.patterns import UserPattern
 from station.errors import StationError
 from station.quantities import Quantity
 from station.runs import REPLY, UID, WHOLE_BOARD
@@ -63,7 +64,7 @@ class CommandStep(BoardStep):
     @field_validator("expect")
     @classmethod
     def _groups_can_be_limited(cls, pattern: str) -> str:
-        if taken := {"channels", "window"} & set(re.compile(pattern).groupindex):
+        if taken := {"channels", "window"} & set(UserPattern(pattern).groups):
             raise ValueError(f"'{taken.pop()}' is a key of the limits file. Rename that group")
         return pattern
 
@@ -91,7 +92,7 @@ class CommandStep(BoardStep):
         return {name: _quantity_of(name) for name in self.text_measurements()}
 
     def text_measurements(self) -> Collection[str]:
-        return list(re.compile(self.expect or "").groupindex)
+        return UserPattern(self.expect or "").groups
 
     def check_fixture(self, fixture: Fixture) -> None:
         check_command(fixture, self.to, self.send)
@@ -139,7 +140,7 @@ class CommandStep(BoardStep):
 
 
 def command_for(text: str, expect: str | None, timeout_s: float | None) -> Command:
-    return Command(text, None if expect is None else re.compile(expect, re.MULTILINE), timeout_s)
+    return Command(text, None if expect is None else UserPattern(expect, multiline=True), timeout_s)
 
 
 def reply_check(command: Command, reply: Reply) -> Check:

@@ -1,6 +1,5 @@
 """A population's runs, arranged by measurement."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from station.analysis.records import Floats
+from station.config.patterns import UserPattern
 from station.quantities import Oddity, Quantity, Values
 from station.runs import REPLY, Measurement, Run
 from station.sequencer.plan import Plan, PlannedStep
@@ -104,7 +104,7 @@ class Readings:
         reply = siblings.get("whole_reply") or siblings.get(REPLY)
         if not (isinstance(step, CommandStep) and step.expect and reply and reply.text):
             return None
-        match = re.search(step.expect, reply.text.replace(" | ", "\n"), re.MULTILINE)
+        match = UserPattern(step.expect, multiline=True).search(reply.text.replace(" | ", "\n"))
         return match[self.name].strip() if match and match[self.name] else None
 
     def _uncertainty(self, siblings: dict[str, Measurement]) -> float:

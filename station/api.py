@@ -246,18 +246,26 @@ class Station:
             return runs
 
     def test_each(
-        self, serials: Iterable[str], *, sites: int = 1, attended: bool = False, **options: Any
+        self,
+        serials: Iterable[str],
+        *,
+        sites: int = 1,
+        attended: bool = False,
+        on_round: Callable[[list[str | None]], None] = lambda _boards: None,
+        **options: Any,
     ) -> Iterator[Run]:
         """Yield the run of each board in turn, testing `sites` at once, with `test`'s `options`.
 
         A batch stops when every board is an ERROR three times in a row, unless it is `attended`
-        by someone who sees each error and can mend the bench.
+        by someone who sees each error and can mend the bench. `on_round` is told what is in
+        each site before it is tested.
         """
         errors_in_a_row = done = 0
         for group in by_site(serials, sites):
             if self.stop.reason:
                 return
             boards = [None if sites > 1 and each == EMPTY_SITE else each for each in group]
+            on_round(boards)
             runs = self.test_sites(boards, **options)
             yield from runs
             if verdicts := {run.verdict for run in runs if not run.was_refused}:

@@ -31,7 +31,7 @@ from station.errors import StationError, suggest
 from station.runs import GLITCHES
 from station.steps.base import Finding, Findings
 from station.steps.dc import idle_codes
-from station.steps.prompt import is_question
+from station.steps.prompt import as_asked
 
 # After a capture with no signal, a second one this much later tells a slow bench from a bad board.
 _LATE_SIGNAL_WAIT_S = 0.5
@@ -191,8 +191,7 @@ class SiteBench:
     def prompt(self, text: str) -> bool:
         """Ask a question of each site's board, but give an instruction once for all of them."""
         self.accept_captures()
-        if is_question(text) and len(self.fixture.site_numbers) > 1:
-            text = f"Site {self._site.number}: {text}"
+        text = as_asked(text, self._site.number, len(self.fixture.site_numbers))
 
         def ask() -> bool:
             # The operator may be about to move a cable or a jumper.

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from station.cli import options
 from station.cli.output import counted, show, tell
-from station.config.serials import clean_label, clean_serial, optional_label
+from station.config.serials import clean_label, optional_label
 from station.errors import InputError
 from station.runs import Note, Run
 
@@ -39,7 +39,7 @@ def note(
     """
     from station.cli.standings import show_standings
 
-    serial, product = clean_serial(serial), optional_label(product, "product")
+    serial, product = clean_label(serial, "serial number"), optional_label(product, "product")
     new = Note(datetime.now(UTC), optional_label(author, "author"), _clean_text(text, "note"))
     with _own_store(db) as store:
         run_id = _latest_run_id(store, serial, product)

@@ -11,8 +11,16 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
-from station.config.serials import EMPTY_SITE, by_site, clean_serial, read_serials, refuse_repeats
-from station.errors import InputError
+from station.cli.typed_ahead import discard_typed_ahead
+from station.config.serials import (
+    EMPTY_SITE,
+    by_site,
+    clean_serial,
+    read_serials,
+    refuse_repeats,
+    serial_or_empty,
+)
+from station.errors import InputError, StationError
 from station.runs import Run
 
 if TYPE_CHECKING:
@@ -28,15 +36,11 @@ def read_batch(
     given: Sequence[str] | None, file: Path | None, pattern: str | None, sites: int = 1
 ) -> list[str]:
     """Return the serial numbers of `--serial` and then of `--serials`."""
-    clean = partial(_serial_or_empty, pattern=pattern, sites=sites)
+    clean = partial(serial_or_empty, pattern=pattern, sites=sites)
     batch = [*map(clean, given or ()), *(read_serials(file, clean) if file else ())]
     for group in by_site(batch, sites):
         refuse_repeats(group)
     return batch
-
-
-def _serial_or_empty(text: str, pattern: str | None, sites: int) -> str:
-    return EMPTY_SITE if sites > 1 and text.strip() == EMPTY_SITE else clean_serial(text, pattern)
 
 
 class Terminal:
@@ -50,6 +54,12 @@ class Terminal:
         self._is_scanning = False
         self._unused_line: str | None = None
         self._line_read_s = -_SCANNER_LAG_S
+        self._last_sites: dict[int, str] = {}
+        """The board that each site last held."""
+        self._refused_sites: set[int] = set()
+        """Where a script has put a board whose serial number was refused."""
+        self._owed: list[str] = []
+        """The prompts of this round that a script has yet to answer."""
 
     def test_each(self, serials: Iterable[str], **options: Any) -> Iterator[Run]:
         """Test boards, with the step in hand shown on one line."""
@@ -57,20 +67,57 @@ class Terminal:
 
             def ask(text: str) -> bool:
                 say("")
+                if text in self._owed:
+                    self._pass_over(self._owed.index(text))
+                    del self._owed[0]
                 return self.ask(text)
 
             options |= {"sites": self._sites, "on_step": say, "on_prompt": ask}
-            for run in self._station.test_each(serials, **options):
+            for run in self._station.test_each(serials, on_round=self._begin_round, **options):
                 say("")
+                self._pass_over(len(self._owed))
+                # Nobody can have changed a board during its test, so a scan then is no new board's.
+                keys = discard_typed_ahead() if self.is_interactive and self._is_scanning else ""
+                if keys and keys not in self._last_sites.values():
+                    tell(f"{keys[:60]!r} came during the test, and does not count.")
                 yield run
+
+    def _begin_round(self, boards: Sequence[str | None]) -> None:
+        from station.steps.prompt import PromptStep, as_asked
+
+        plan = self._station.plan
+        loaded = {site: serial for site, serial in enumerate(boards, 1) if serial}
+        others = {site: each for site, each in self._last_sites.items() if each not in boards}
+        self._last_sites = others | loaded
+        sites, self._refused_sites = sorted({*loaded, *self._refused_sites}), set()
+        self._owed = [
+            text
+            for each in plan.steps
+            if isinstance(each.step, PromptStep) and not self.is_interactive
+            for text in dict.fromkeys(
+                as_asked(each.step.text, site, len(plan.fixture.site_numbers)) for site in sites
+            )
+        ]
+        if not loaded:
+            self._pass_over(len(self._owed))
+
+    def _pass_over(self, count: int) -> None:
+        """Take a script's answers for boards that never asked, or later boards would get them."""
+        texts, self._owed = self._owed[:count], self._owed[count:]
+        for text in texts:
+            self.agrees(text)
+
+    def agrees(self, text: str) -> bool:
+        """Ask as `ask` does, but take a stop, or no answer, for a no."""
+        with suppress(StationError, KeyboardInterrupt), self._station.stop.interruptible():
+            return self.ask(text)
+        return False
 
     def loaded(self, batch: Sequence[str], *, first_is_in: bool = True) -> Iterable[str]:
         """Return the serials of a batch, each of which comes once its board is in the fixture."""
         return self._as_loaded(batch, first_is_in) if self.changes_boards else batch
 
     def _as_loaded(self, batch: Sequence[str], first_is_in: bool) -> Iterator[str]:
-        from station.config.serials import EMPTY_SITE
-
         sites = self._sites
         for done, serial in enumerate(batch):
             if self._station.stop.reason:
@@ -88,8 +135,6 @@ class Terminal:
 
     def _wait_for(self, serial: str, place: str) -> bool:
         """Return True once the operator has put this board in, or False if they stop."""
-        from station.config.serials import clean_serial
-
         self._is_scanning, complaint = True, ""
         pattern = self._station.plan.fixture.serial_pattern
         while True:
@@ -109,37 +154,55 @@ class Terminal:
     def _discard_stray_keys(self) -> None:
         """Wait for the last scan's LF and discard it, or it would say that the next board is in."""
         self._station.stop.wait(self._line_read_s + _SCANNER_LAG_S - monotonic())
-        _discard_typed_ahead()
+        discard_typed_ahead()
 
     def scans(self) -> Iterator[str]:
-        from station.config.serials import EMPTY_SITE, refuse_repeats
+        """Yield a serial number for each site in turn, until the operator quits."""
+        self._is_scanning, has_quit = True, False
+        while not (has_quit or self._station.stop.reason):
+            loaded: dict[int, str] = {}
+            has_quit = not self._scan_round(loaded)
+            if loaded:
+                yield from (loaded.get(site, EMPTY_SITE) for site in range(1, self._sites + 1))
 
-        self._is_scanning, sites = True, self._sites
-        loaded: list[str] = []
-        while not self._station.stop.reason:
-            if sites > 1:
+    def _scan_round(self, loaded: dict[int, str]) -> bool:
+        """Fill `loaded` by site, and return False if the operator quits."""
+        sites, pattern = range(1, self._sites + 1), self._station.plan.fixture.serial_pattern
+        while site := next((each for each in sites if each not in loaded), None):
+            if len(sites) == 1:
+                tell("Scan a serial number, or type quit:")
+            else:
                 if self.is_interactive and not loaded:
                     # A label that was read twice would move every later board on by one site.
                     self._discard_stray_keys()
-                place = self._place(len(loaded))
-                tell(f"Scan the board in {place}, type {EMPTY_SITE} if it is empty, or type quit:")
-            else:
-                tell("Scan a serial number, or type quit:")
+                hint = f"type {EMPTY_SITE} if it is empty, or type quit"
+                tell(f"Scan the board in site {site}, {hint}:")
             with self._station.stop.interruptible():
                 line = self._read_line()
             if not line or line.strip().lower() == "quit":
-                return
+                return False
             try:
-                serial = _serial_or_empty(line, self._station.plan.fixture.serial_pattern, sites)
-                refuse_repeats([*loaded, serial])
+                serial = serial_or_empty(line, pattern, len(sites))
+                refuse_repeats([(loaded | {site: serial}).get(each) for each in sites])
             except InputError as error:
                 tell(str(error))
-                if self.is_interactive or sites == 1 or not line.strip():
+                if self.is_interactive or not line.strip():
                     continue
                 # A script cannot scan again, and its later boards must keep their sites.
+                self._refused_sites.add(site)
+                if len(sites) == 1:
+                    self._begin_round([])
+                    continue
                 serial = EMPTY_SITE
-            loaded = [*loaded, serial] if len(loaded) + 1 < sites else []
-            yield serial
+            last = next((at for at, each in self._last_sites.items() if each == serial), site)
+            is_in_doubt = self.is_interactive and last != site and last not in loaded
+            if is_in_doubt and self.agrees(f"{serial} was in site {last}. Test it again there?"):
+                loaded[last] = serial
+                if len(loaded) == 1:
+                    break
+            else:
+                loaded[site] = serial
+        return True
 
     def ask(self, text: str) -> bool:
         """Take only a plain answer, so that a scan or a stray Enter never says yes."""
@@ -148,7 +211,7 @@ class Terminal:
 
         agreeing, hint = (_YES, "[y/n]") if is_question(text) else (_DONE, "[Enter when done]")
         if self.is_interactive and self._is_scanning and not is_question(text):
-            _discard_typed_ahead()
+            discard_typed_ahead()
         while True:
             tell(f"{text} {hint}")
             if not (line := self._read_line()):
@@ -173,18 +236,3 @@ class Terminal:
             return ""
         finally:
             self._line_read_s = monotonic()
-
-
-def _discard_typed_ahead() -> None:
-    """Discard the keys that wait, since a scanner that ends with CR LF presses Enter twice."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        while msvcrt.kbhit():
-            msvcrt.getwch()
-    else:
-        import termios
-
-        # A terminal that has hung up has nothing to discard, and the next read says so.
-        with suppress(termios.error):
-            termios.tcflush(sys.stdin, termios.TCIFLUSH)

@@ -52,6 +52,8 @@ def clean_serial(text: str, pattern: str | None = None) -> str:
     """Return the whole scan, or the part of it that the pattern's group `serial` matches."""
     if isinstance(text, _Serial):
         return text
+    if text.strip() == EMPTY_SITE:
+        raise InputError(f"{EMPTY_SITE} stands for an empty site, and is no serial number.")
     has_group = bool(pattern and "serial" in UserPattern(pattern).groups)
     # Only the serial number has to be printable, and not the separators round it.
     scan = text.strip(" \t\r\n\ufeff") if has_group else clean_label(text, "serial number")
@@ -63,6 +65,10 @@ def clean_serial(text: str, pattern: str | None = None) -> str:
             f"{pattern}. Check that the right label was scanned."
         )
     return _Serial(clean_label(match["serial"] or "", "serial number")) if has_group else scan
+
+
+def serial_or_empty(text: str, pattern: str | None, sites: int) -> str:
+    return EMPTY_SITE if sites > 1 and text.strip() == EMPTY_SITE else clean_serial(text, pattern)
 
 
 def by_site(serials: Iterable[str], sites: int) -> Iterator[list[str]]:

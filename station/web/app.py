@@ -28,7 +28,7 @@ async def _form(request: Request) -> dict[str, str]:
     async for chunk in request.stream():
         if len(body := body + chunk) > _LONGEST_FORM_BYTES:
             raise InputError("That is too long for a serial number. Scan it again.")
-    return defaultdict(str, parse_qsl(body.decode(errors="replace")))
+    return defaultdict(str, parse_qsl(body.decode(errors="replace"), keep_blank_values=True))
 
 
 Form = Annotated[dict[str, str], Depends(_form)]
@@ -69,12 +69,13 @@ def station_app(controller: PageController, store: Store, token: str | None) -> 
 
     @app.post("/scan")
     def scan(form: Form) -> Response:
-        is_taken = controller.scan(form["serial"], form["operator"], form["lot"], form["lost"])
+        labels = form.get("operator"), form.get("lot")
+        is_taken = controller.scan(form["serial"], *labels, form["lost"])
         return HTMLResponse(board_html(controller.display), 200 if is_taken else 409)
 
     @app.post("/stray")
     def stray(form: Form) -> str:
-        controller.stray(_one_of(form["field"], "operator", "lot", "find"), form["text"])
+        controller.stray(_one_of(form["field"], "serial", "operator", "lot", "find"), form["text"])
         return board_html(controller.display)
 
     @app.post("/{action}")
@@ -82,9 +83,13 @@ def station_app(controller: PageController, store: Store, token: str | None) -> 
         match action, form["value"]:
             case "operator" | "lot", text:
                 controller.set_label(action, text)
+            case "search", text:
+                controller.search(text)
+            case "place", text if _is_site(form["site"]):
+                controller.place(text, int(form["site"]))
             case "choose", label:
                 controller.choose(label)
-            case "use" | "skip", site if site.isdecimal() and len(site) < 4:
+            case "use" | "skip", site if _is_site(site):
                 controller.use_site(int(site), is_used=action == "use")
             case "yes" | "no", key:
                 controller.answer(key, agrees=action == "yes")
@@ -127,6 +132,10 @@ def _reporting_app(store: Store, token: str | None) -> FastAPI:
         return lot_report(store, chosen)
 
     return app
+
+
+def _is_site(text: str) -> bool:
+    return text.isdecimal() and len(text) < 4
 
 
 def _one_of(word: str, *known: str) -> str:

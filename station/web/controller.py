@@ -2,13 +2,13 @@
 
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from station.config.serials import clean_serial, optional_label
+from station.config.serials import EMPTY_SITE, optional_label, serial_or_empty
 from station.errors import InputError, StationError
 from station.steps.prompt import is_question
 from station.web.choices import Choice, refuse_lookalikes
@@ -18,7 +18,6 @@ from station.web.shift import Shift
 POLL_S = 0.1
 # An open page asks for news every second. After this long, none is open to answer a prompt.
 _UNATTENDED_S = 20.0
-_LONGEST_SHOWN = 200
 
 
 class PageController:
@@ -33,8 +32,8 @@ class PageController:
         self._answer: bool | None = None
         self._page_seen_s = monotonic()
         self._changed = threading.Condition()
-        self._display = Display("", kept, choice)
-        self._switch_to(choice)
+        self._display = Display("", kept, choice).cleared()
+        self._switch_to(choice, "The station was restarted", kept.loaded)
         self._update_shift(operator=operator or kept.operator, lot=lot or kept.lot)
 
     @property
@@ -49,31 +48,55 @@ class PageController:
             self._changed.wait_for(lambda: self.display.version != version, timeout_s)
             return self.display
 
-    def scan(self, text: str, operator: str, lot: str, lost: str = "") -> bool:
-        """Load the next site, or show why not. `lost` is a scan before it that got no answer."""
+    def scan(
+        self, text: str, operator: str | None = None, lot: str | None = None, lost: str = ""
+    ) -> bool:
+        """Load the next site, or show why not.
+
+        `operator` and `lot` are given only if they were edited. `lost` is an earlier scan that
+        got no answer.
+        """
         with self._changed:
             self.show(scan=uuid.uuid4().hex, remark="")
             if lost and len(self.display.tiles) > 1:
                 self._refuse(lost, "The station may not have heard that scan. Check each site.")
             try:
-                self._update_shift(**_labels(operator, lot))
-                self._load(text)
+                for field, label in (("operator", operator), ("lot", lot)):
+                    if label is not None:
+                        self._update_shift(**{field: optional_label(label, field)})
             except InputError as error:
-                self._refuse(text, str(error))
-                return False
-            return True
+                return self._refuse(text, str(error))
+            for field in ("operator", "lot"):
+                if text.strip() == getattr(self.display.shift, field):
+                    return self._refuse(text, f"That is the {field}.", field)
+            return self._load(text)
+
+    def place(self, text: str, site: int) -> None:
+        """Take the operator's word that the scan in doubt is the board in this site."""
+        with self._changed:
+            display, untested = self.display, self.display.untested
+            if untested and untested.text == text and site in display.sites_offered:
+                is_retest = site != display.next_site and not display.loaded
+                self.dismiss()
+                if self._load(text, site) and is_retest:
+                    self.start()
 
     def stray(self, field: str, text: str) -> None:
-        """Take what may be a board's scan, though it came in the field for something else."""
+        """Show a scan that came after other keys, or in the field for something else."""
         with self._changed:
-            display = self.display
-            if field == "find":
+            if field == "serial":
+                self._refuse(text, "A key was pressed before that scan. Scan the board again.")
+            elif field == "find":
                 self._refuse(text, "That was only looked up, since it came in Find.", field)
-            elif display.scan or getattr(display.shift, field):
-                self._refuse(text, f"That came in {field.title()}, which is unchanged.", field)
+            elif text.strip() == getattr(self.display.shift, field):
+                self._remark(f"The {field} is {text.strip()} already.")
             else:
-                # Before the first board, an empty field is there to be filled in.
-                self.set_label(field, text)
+                self._refuse(text, f"That came in {field.title()}, which is unchanged.", field)
+
+    def search(self, text: str) -> None:
+        """Note a search that was typed, which a slow scanner's could be too."""
+        with self._changed:
+            self._remark(f"Find only looked up {text}.")
 
     def set_label(self, field: str, text: str) -> None:
         """Take the operator or the lot of the boards to come."""
@@ -81,8 +104,7 @@ class PageController:
             label, untested = optional_label(text, field), self.display.untested
             if label != getattr(self.display.shift, field):
                 self._update_shift(**{field: label})
-                remark = f"The {field} is now {label or 'blank'}. No board was tested by that."
-                self.show(self.display.without_passes(), remark=remark)
+                self._remark(f"The {field} is now {label or 'blank'}.")
             if untested and untested.field == field:
                 self.dismiss()
 
@@ -93,7 +115,7 @@ class PageController:
         with self._changed:
             chosen = next((each for each in self.choices if each.label == label), None)
             if chosen and chosen is not self.display.choice and not self.display.is_testing:
-                self._switch_to(chosen)
+                self._switch_to(chosen, "The test was changed")
 
     def reload(self) -> None:
         """Read the chosen test's files again, and keep the old ones if they are wrong."""
@@ -109,7 +131,7 @@ class PageController:
                 self.show(remark=f"The new files cannot be used, so the old ones stay. {error}")
             else:
                 self.choices = choices
-                self._switch_to(new)
+                self._switch_to(new, "The files were changed")
 
     def use_site(self, site: int, is_used: bool) -> None:
         with self._changed:
@@ -121,19 +143,20 @@ class PageController:
                 self.show(self.display.with_tile(Tile(site)))
 
     def clear(self) -> None:
+        """Forget the scans of a round that has not started."""
         with self._changed:
             if not self.display.is_testing:
-                self.show(self.display.cleared())
+                self.show(self.display.without(lambda tile: tile.is_waiting), untested=None)
 
     def start(self) -> None:
         """Test the boards that are loaded, though some sites are empty."""
         with self._changed:
             display = self.display
-            if display.is_blocked:
+            if display.is_blocked or display.is_testing:
                 return
             for tile in display.loaded:
                 display = display.with_tile(replace(tile, state="TESTING"))
-            self.show(display)
+            self.show(display.without(lambda tile: tile.is_waiting), step=None, is_aborting=False)
 
     def answer(self, key: str, agrees: bool) -> None:
         with self._changed:
@@ -144,6 +167,7 @@ class PageController:
     def abort(self) -> None:
         with self._changed:
             if self.display.is_testing:
+                self.show(is_aborting=True)
                 self.abort_requested()
 
     def next_order(self) -> Display | None:
@@ -188,39 +212,56 @@ class PageController:
             if (new := replace(display or self._display, **changes)) != self._display:
                 self._display = replace(new, version=uuid.uuid4().hex)
                 self._changed.notify_all()
+                self._update_shift(loaded=tuple(tile.serial for tile in new.loaded))
 
-    def _load(self, text: str) -> None:
+    def _load(self, text: str, site: int | None = None) -> bool:
+        """Put a board in the site that the operator has named, or else in the next."""
         display = self.display
         fixture = display.choice.plan.fixture
-        serial = clean_serial(text, fixture.serial_pattern)
-        waiting = [tile for tile in display.tiles if tile.state in ("LOADED", "TESTING")]
-        if waiting and waiting[-1].serial == serial and not display.untested:
-            # Scanners often read a label twice.
-            self.show(remark=f"{serial} was scanned twice, and counts once.")
-            return
-        if display.is_testing:
-            raise InputError("That was scanned during a test. Scan it again afterwards.")
-        if display.is_blocked:
-            raise InputError("An earlier scan did not count, so this one could be for any site.")
-        if twin := next((tile for tile in waiting if tile.serial == serial), None):
-            raise InputError(f"That board is in site {twin.site} already.")
-        fixture.refuse_unnamed(display.shift.operator, display.shift.lot)
-        if (site := display.next_site) is None:
-            raise InputError("Every site that is in use has a board. Press Start, or Clear.")
-        if not waiting:
-            display = display.cleared()
-        self.show(display.with_tile(Tile(site, "LOADED", serial)))
+        try:
+            serial = serial_or_empty(text, fixture.serial_pattern, len(display.tiles))
+            waiting = [tile for tile in display.tiles if tile.state in ("LOADED", "TESTING")]
+            if waiting and waiting[-1].serial == serial and not display.untested:
+                # Scanners often read a label twice.
+                self.show(remark=f"{serial} was scanned twice, and counts once.")
+                return True
+            free_site = _free_site(display, serial)
+        except InputError as error:
+            return self._refuse(text, str(error))
+        old = next((tile for tile in display.tiles if tile.serial == serial), None)
+        if site is None and old and old.site != free_site:
+            return self._refuse(text, f"That board was in site {old.site}.", last_site=old.site)
+        site = site or free_site
+        new = Tile(site, "EMPTY") if serial == EMPTY_SITE else Tile(site, "LOADED", serial)
+        # The other sites keep their verdicts, since their boards may still be there.
+        display = display.without(lambda tile: tile is old).without_passes()
+        self.show(display.with_tile(new), untested=None)
         if self.display.next_site is None:
             self.start()
+        return True
 
-    def _refuse(self, text: str, reason: str, field: str = "") -> None:
-        untested = Untested(text.strip(" \r\n")[:_LONGEST_SHOWN], reason, field)
+    def _refuse(
+        self, text: str, reason: str, field: str = "", last_site: int | None = None
+    ) -> bool:
+        # After two scans that did not count, the second need not be the next site's.
+        is_placeable = bool(field or last_site) and not self.display.is_blocked
+        untested = Untested(text.strip(" \r\n"), reason, field, last_site, is_placeable)
         self.show(self.display.without_passes(), untested=untested, remark="")
         self._play("attention")
+        return False
 
-    def _switch_to(self, choice: Choice) -> None:
-        self.show(replace(self.display, choice=choice, changed_files=()).cleared())
-        self._update_shift(choice=choice.label)
+    def _remark(self, words: str) -> None:
+        self.show(self.display.without_passes(), remark=f"{words} No board was tested by that.")
+
+    def _switch_to(self, choice: Choice, why: str, dropped: Sequence[str] = ()) -> None:
+        old = self.display
+        new = replace(old, choice=choice, changed_files=()).cleared()
+        if len(new.tiles) == len(old.tiles) > 1:
+            new = replace(new, tiles=old.without(lambda t: t.is_waiting).without_passes().tiles)
+        self.show(new)
+        self._update_shift(choice=choice.label, loaded=())
+        if dropped := dropped or [tile.serial for tile in old.loaded]:
+            self._refuse(", ".join(dropped), f"{why} after those scans. Scan each site again.")
 
     def _update_shift(self, **changes: Any) -> None:
         if (shift := self.display.shift.model_copy(update=changes)) != self.display.shift:
@@ -234,5 +275,15 @@ class PageController:
         self.show(sound=(uuid.uuid4().hex, sound))
 
 
-def _labels(operator: str, lot: str) -> dict[str, str | None]:
-    return {"operator": optional_label(operator, "operator"), "lot": optional_label(lot, "lot")}
+def _free_site(display: Display, serial: str) -> int:
+    """Return the site that the next scan is for, or raise why this board cannot be loaded."""
+    if display.is_testing:
+        raise InputError("That was scanned during a test. Scan it again afterwards.")
+    if display.is_blocked:
+        raise InputError("An earlier scan did not count, so this one could be for any site.")
+    if twin := next((tile for tile in display.loaded if tile.serial == serial), None):
+        raise InputError(f"That board is in site {twin.site} already.")
+    display.choice.plan.fixture.refuse_unnamed(display.shift.operator, display.shift.lot)
+    if display.next_site is None:
+        raise InputError("Every site that is in use has a board. Press Start, or Clear.")
+    return display.next_site

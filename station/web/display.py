@@ -1,5 +1,6 @@
 """The state that the page shows. It is replaced whole, so no thread sees half of a change."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -17,7 +18,7 @@ class Tile:
 
     site: int
     state: str = "READY"
-    """READY, LOADED, TESTING, a verdict, NOT TESTED, or HOLD for a pass of a board that is bad."""
+    """READY, EMPTY, LOADED, TESTING, a verdict, NOT TESTED, or HOLD if a pass may not ship."""
     serial: str = ""
     run: Run | None = None
     problem: str = ""
@@ -30,6 +31,11 @@ class Tile:
     may_be_gone: bool = False
     """Whether another board may have taken this one's place, so that no PASS may be shown."""
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether this site is done with, in a round that is being loaded."""
+        return self.state in ("LOADED", "EMPTY")
+
 
 @dataclass(frozen=True)
 class Untested:
@@ -38,7 +44,11 @@ class Untested:
     text: str
     reason: str
     field: str = ""
-    """The field that took it, if that was not the one for serial numbers."""
+    """The field that it came in or may be meant for, if that is not the one for serial numbers."""
+    last_site: int | None = None
+    """The site that this board was tested in, where it may still be."""
+    is_placeable: bool = False
+    """Whether the operator may say that it is a board, and in which site."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,7 @@ class Display:
     untested: Untested | None = None
     remark: str = ""
     step: str | None = None
+    is_aborting: bool = False
     prompt: Prompt | None = None
     sound: tuple[str, Sound] | None = None
     """A key, so that it is played once, and what it says."""
@@ -88,8 +99,15 @@ class Display:
     @property
     def next_site(self) -> int | None:
         """The site that the next scan is for."""
-        taken = self.unused_sites | {tile.site for tile in self.loaded}
+        taken = self.unused_sites | {tile.site for tile in self.tiles if tile.is_waiting}
         return next((tile.site for tile in self.tiles if tile.site not in taken), None)
+
+    @property
+    def sites_offered(self) -> list[int]:
+        """The sites that the operator may name for the scan in doubt."""
+        if self.is_testing or not (self.untested and self.untested.is_placeable):
+            return []
+        return [site for site in (self.untested.last_site, self.next_site) if site]
 
     @property
     def is_blocked(self) -> bool:
@@ -98,7 +116,11 @@ class Display:
 
     def cleared(self) -> Self:
         sites = self.choice.plan.fixture.site_numbers
-        return replace(self, tiles=tuple(map(Tile, sites)), untested=None, remark="", step=None)
+        return replace(self, tiles=tuple(map(Tile, sites)), untested=None, remark="")
+
+    def without(self, is_gone: Callable[[Tile], bool]) -> Self:
+        tiles = (Tile(tile.site) if is_gone(tile) else tile for tile in self.tiles)
+        return replace(self, tiles=tuple(tiles))
 
     def with_tile(self, tile: Tile) -> Self:
         tiles = (tile if each.site == tile.site else each for each in self.tiles)

@@ -1,10 +1,11 @@
 """Failures and warnings in an operator's words: few enough lines to be all in view."""
 
-from collections.abc import Sequence
-
 from station.causes import Cause
+from station.doubts import kind_of
 from station.reports.warning_summary import summarise_warnings
 from station.runs import Run
+from station.sequencer.plan import Plan
+from station.steps.prompt import SAID_NO, PromptStep
 from station.web.display import Display
 
 _FILTER = "the filter is wrong"
@@ -23,11 +24,14 @@ _WORDS = {
 }
 
 
-def failure_lines(run: Run, channels: Sequence[str]) -> list[tuple[str, str]]:
-    """Return each fault once, after the names of the channels that have it."""
+def failure_lines(run: Run, plan: Plan) -> list[tuple[str, str]]:
+    """Return each question that got a no, and each fault once after the channels that have it."""
+    prompts = {each.step.name for each in plan.steps if isinstance(each.step, PromptStep)}
+    noes = [(each.note, "No") for each in run.failures if each.step in prompts]
+    channels = plan.fixture.board.channels
     by_words: dict[str, list[str]] = {}
-    for channel in dict.fromkeys(each.channel for each in run.failures):
-        causes = run.diagnoses.get(channel)
+    for channel in dict.fromkeys(each.channel for each in run.failures if each.step not in prompts):
+        causes = [each for each in run.diagnoses.get(channel, ()) if not noes or each != SAID_NO]
         by_words.setdefault(_words(causes[0]) if causes else "out of limits", []).append(channel)
     in_order = {name: place for place, name in enumerate(channels)}
     groups = [
@@ -35,19 +39,22 @@ def failure_lines(run: Run, channels: Sequence[str]) -> list[tuple[str, str]]:
     ]
     groups.sort(key=lambda group: in_order.get(group[0][0], -1))
     every = list(channels) if len(channels) > 2 else None
-    return [
-        ("All channels" if names == every else ", ".join(names), words) for names, words in groups
+    return noes + [
+        ("All channels:" if names == every else f"{', '.join(names)}:", words)
+        for names, words in groups
     ]
 
 
-def warning_lines(display: Display) -> list[str]:
-    """Return each board's own warnings, and then those of the files, which every board has."""
-    common, lines = display.choice.plan.warnings, []
+def warning_lines(display: Display) -> tuple[list[str], list[str]]:
+    """Return the boards' own warnings, and the engineer's, which are of the files or the bench."""
+    standing, lines = [*display.choice.plan.warnings], []
     for tile in display.tiles:
-        own = [each for each in tile.run.warnings if each not in common] if tile.run else []
+        found = tile.run.warnings if tile.run else []
+        standing += [each for each in found if kind_of(each) == "source-limited"]
+        own = [each for each in found if each not in standing]
         site = f"Site {tile.site}: " if len(display.tiles) > 1 else ""
         lines += [site + line for line in summarise_warnings([*own, *tile.skipped])]
-    return [*lines, *summarise_warnings(common)]
+    return lines, summarise_warnings(standing)
 
 
 def _words(cause: Cause) -> str:

@@ -15,6 +15,8 @@ class Shift(BaseModel):
     choice: str | None = None
     """The label of the chosen test."""
     unused_sites: frozenset[int] = frozenset()
+    loaded: tuple[str, ...] = ()
+    """The boards that are scanned and wait for the other sites, to be named after a restart."""
 
     @classmethod
     def read(cls, file: Path) -> "Shift":

@@ -8,6 +8,7 @@ from time import monotonic
 
 from station.advice import only_advice
 from station.api import Station
+from station.bench.stop import Stop
 from station.doubts import message_of
 from station.errors import InputError, StationError
 from station.history.standing import hold_notice
@@ -34,6 +35,7 @@ class Tester(ExitStack):
         super().__init__()
         self._controller, self._open_station = controller, open_station
         self._station: Station | None = None
+        self._stop_of_test: Stop | None = None
         self._recovery_due_s = 0.0
         controller.abort_requested = self._abort
 
@@ -96,6 +98,10 @@ class Tester(ExitStack):
         tiles = [tile for tile in order.tiles if tile.state == "TESTING"]
         try:
             station = self._station_for(order.choice.plan)
+            self._stop_of_test = station.stop
+            # Abort may have been pressed while the bench was being opened.
+            if controller.display.is_aborting:
+                self._abort()
             tiles = [_with_history(station, tile) for tile in tiles]
             controller.update_tiles(tiles)
             runs = station.test_sites(
@@ -112,12 +118,13 @@ class Tester(ExitStack):
         controller.update_tiles(tiles, then=self._withdraw_abort)
 
     def _abort(self) -> None:
-        if self._station:
-            self._station.stop.request("stopped by the operator")
+        if self._stop_of_test:
+            self._stop_of_test.request("stopped by the operator")
 
     def _withdraw_abort(self) -> None:
-        if self._station:
-            self._station.stop.withdraw()
+        if self._stop_of_test:
+            self._stop_of_test.withdraw()
+        self._stop_of_test = None
 
 
 def _with_history(station: Station, tile: Tile) -> Tile:

@@ -77,6 +77,33 @@ def test_a_label_that_is_read_twice_does_not_move_the_next_boards_on_by_a_site(w
         assert ending(station)[:2] == (0, ["A", "B", "C", "D"])
 
 
+def converse(station, keyboard, *turns):
+    for shown, typed in turns:
+        assert station.stderr.readline().startswith(shown)
+        keyboard.write(typed)
+
+
+def test_a_scan_during_a_test_tests_nothing_even_if_it_has_not_ended(workspace):
+    with at_a_terminal(workspace) as (station, keyboard):
+        turns = ("Scan", b"A\nB\nHALF"), ("'B HALF' came", b""), ("Scan", b"C\n")
+        converse(station, keyboard, *turns, ("Scan", b"quit\n"))
+        assert ending(station)[:2] == (0, ["A", "C"])
+
+
+def test_a_board_that_is_scanned_again_is_tested_where_the_operator_says(workspace):
+    with at_a_terminal(workspace.make_imperfect(sites=2)) as (station, keyboard):
+        converse(
+            station,
+            keyboard,
+            *(("Scan", b"A\n"), ("Scan", b"B\n")),
+            *(("Scan the board in site 1", b"B\n"), ("B was in site 2", b"y\n")),
+            *(("Scan the board in site 1", b"B\n"), ("B was in site 2", b"n\n"), ("Scan", b"-\n")),
+            ("Scan", b"quit\n"),
+        )
+        runs = json_lines(station.communicate(timeout=60)[0])
+    assert [(run["serial"], run["site"]) for run in runs[2:]] == [("B", 2), ("B", 1)]
+
+
 def test_a_late_lf_does_not_say_that_the_next_site_is_loaded(workspace, monkeypatch):
     workspace.quick().make_imperfect(sites=2)
     files = (workspace.folder / each for each in (SEQUENCE, FIXTURE))

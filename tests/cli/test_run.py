@@ -74,6 +74,11 @@ def test_serials_come_from_flags_a_file_or_scans(workspace):
     assert "blank" in scanned.err
 
 
+def test_the_mark_of_an_empty_site_is_never_a_board(workspace):
+    outcome = workspace.quick().run("-")
+    assert (outcome.status, "empty site" in outcome.err) == (2, True)
+
+
 def test_testing_no_board_is_not_success(workspace):
     assert workspace.quick().station(*RUN).status == 2
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from tests.support import needs_posix
-from tests.workspace import RUN, json_lines, measurement
+from tests.workspace import FIXTURE, RUN, SEQUENCE, json_lines, measurement
 
 QUESTION = {"test": "prompt", "name": "led", "text": "Is the green LED lit?"}
 INSTRUCTION = {"test": "prompt", "name": "jumper", "text": "Fit JP1."}
@@ -24,6 +24,19 @@ def test_the_next_serial_in_a_pipe_is_no_answer_and_is_still_tested(workspace):
     first, second = workspace.steps(QUESTION).station(*RUN, "--json", stdin="A\nB\ny\n").json
     assert (first["verdict"], "nobody" in first["error"]) == ("ERROR", True)
     assert (second["serial"], measurement(second, "led", "answer")["text"]) == ("B", "yes")
+
+
+def test_a_scripts_answers_keep_their_boards_when_one_never_asks(workspace):
+    workspace.make_imperfect(sites=2).steps(INSTRUCTION, QUESTION)
+    workspace.edit(FIXTURE, "[board]", "serial_pattern = '[A-Z]+'\n[board]")
+    workspace.edit(SEQUENCE, "[[steps]]", "max_retests = 0\n[[steps]]")
+    # A has had its one test after the first round, and 1 is no serial number.
+    rounds = ["A B ok n y", "A C ok y n", "D A ok y n", "1 E ok y n", "A 1 ok y y", "F G ok n y"]
+    outcome = workspace.station(*RUN, "--json", stdin="\n".join(" ".join(rounds).split()))
+    assert [(run["serial"], run["verdict"]) for run in outcome.json if not run["error"]] == [
+        *(("A", "FAIL"), ("B", "PASS"), ("C", "FAIL"), ("D", "PASS")),
+        *(("E", "FAIL"), ("F", "FAIL"), ("G", "PASS")),
+    ]
 
 
 @needs_posix

@@ -18,12 +18,13 @@ from station.web.controller import PageController
 from station.web.views import render
 from tests.workspace import FIXTURE, SEQUENCE, Workspace
 
-_SERIALS = st.sampled_from(["A", "B", "C", "wrong"])
+_SERIALS = st.sampled_from(["A", "B", "C", "-", "wrong"])
 _ACTS = st.one_of(
     st.tuples(st.just("scan"), _SERIALS),
     st.tuples(st.just("scan"), _SERIALS),
     st.tuples(st.just("stray"), st.sampled_from(["lot", "find"]), _SERIALS),
     st.tuples(st.sampled_from(["finish", "finish", "start", "clear", "dismiss", "reload"])),
+    st.tuples(st.just("place"), _SERIALS, st.integers(0, 3)),
     st.tuples(st.just("use_site"), st.integers(0, 3), st.booleans()),
 )
 
@@ -54,7 +55,7 @@ def test_a_pass_stands_only_until_another_scan_and_no_scan_goes_unseen(plan, act
             getattr(controller, name)(*arguments)
         display = controller.display
         html = render("board.html", display=display, choices=controller.choices)
-        if name in ("scan", "stray"):
+        if name in ("scan", "stray") and arguments[-1] != "-":
             assert re.search(rf"[> ]{arguments[-1]}[< ]", html.partition("</header>")[2])
             scanned_since_start.add(arguments[-1])
         if display.is_testing and not before.is_testing:
@@ -85,6 +86,83 @@ def test_skipped_sites_outlast_a_change_to_a_smaller_fixture(two_fixtures):
     for serial in "AB":
         controller.scan(serial, "", "")
     assert [tile.serial for tile in controller.display.tiles] == ["", "A", "", "B"]
+
+
+def states(controller):
+    return [f"{tile.state} {tile.serial}".strip() for tile in controller.display.tiles]
+
+
+def finish_a_round(controller):
+    for serial in "ABCD":
+        controller.scan(serial)
+    tiles = controller.display.tiles
+    controller.update_tiles([replace(t, state="FAIL" if t.site == 3 else "PASS") for t in tiles])
+
+
+def test_a_fail_stays_until_its_own_site_is_scanned(two_fixtures):
+    finish_a_round(two_fixtures)
+    for serial in ("E", "-"):
+        two_fixtures.scan(serial)
+    assert states(two_fixtures) == ["LOADED E", "EMPTY", "FAIL C", "PASS D"]
+    assert two_fixtures.display.tiles[3].may_be_gone
+    two_fixtures.clear()
+    two_fixtures.reload()
+    assert states(two_fixtures) == ["READY", "READY", "FAIL C", "PASS D"]
+
+
+@pytest.mark.parametrize(
+    ("site", "expected"),
+    [
+        (3, ["PASS A", "PASS B", "TESTING C", "PASS D"]),
+        (1, ["LOADED C", "PASS B", "READY", "PASS D"]),
+        (2, ["PASS A", "PASS B", "FAIL C", "PASS D"]),
+    ],
+)
+def test_a_board_that_is_scanned_again_waits_to_be_placed(two_fixtures, site, expected):
+    finish_a_round(two_fixtures)
+    assert not two_fixtures.scan("C")
+    two_fixtures.place("C", site)
+    assert states(two_fixtures) == expected
+
+
+@pytest.mark.parametrize("how", ["restart", "choose", "reload"])
+def test_boards_that_are_dropped_are_named(two_fixtures, workspace, how):
+    controller = two_fixtures
+    for serial in "AB":
+        controller.scan(serial)
+    if how == "restart":
+        controller = PageController(controller.choices, workspace.folder / "shift.json", None, None)
+    else:
+        getattr(controller, how)(*["one"] * (how == "choose"))
+    assert controller.display.untested.text == "A, B"
+    assert how == "choose" or not controller.scan("C")
+
+
+def test_a_lot_label_is_no_board_unless_the_operator_says_so(two_fixtures):
+    two_fixtures.set_label("lot", "1001")
+    two_fixtures.stray("lot", "1001")
+    assert not two_fixtures.display.untested
+    assert not two_fixtures.scan("1001")
+    two_fixtures.place("1001", 1)
+    assert states(two_fixtures)[0] == "LOADED 1001"
+
+
+def test_abort_counts_though_the_bench_is_not_yet_open(two_fixtures, workspace):
+    @contextmanager
+    def open_station(plan):
+        if two_fixtures.display.is_testing:
+            two_fixtures.abort()
+            with Station.from_plan(plan, str(workspace.folder / "a.db")) as station:
+                yield station
+        else:
+            yield Station.from_plan(plan, None)
+
+    with tester.Tester(two_fixtures, open_station) as bench:
+        two_fixtures.choose("one")
+        for serial in "AB":
+            two_fixtures.scan(serial)
+            bench._test(two_fixtures.display)
+            assert states(two_fixtures) == [{"A": "ABORTED A", "B": "PASS B"}[serial]]
 
 
 def test_a_signal_that_comes_while_the_bench_is_changed_ends_the_station(two_fixtures):

@@ -38,16 +38,23 @@ def test_a_four_site_shift_with_two_products(workspace, serve, page):
     expect(page.locator(".failures li")).to_contain_text(["All channels:", "ch6:"])
     assert page.evaluate("heard")[-1] == "sawtooth"
 
+    scan(page, "BAD-DEAD")
+    page.get_by_role("button", name="Test it again in site 3").click()
+    expect(page.locator("[data-site='3'] .retest")).to_be_visible()
+    sees_sites(page, "FAILALL", "FAILBAD-DEAD")
+
     # A scan that does not count stops the loading, or the next would go to its site.
     page.get_by_role("button", name="B, b").click()
     page.locator("[data-site='3']").get_by_role("button", name="Skip").click()
-    for serial in ("ALL", "T2", "ALL", "T4"):
+    scan(page, "ALL")
+    page.get_by_role("button", name="It is the board in site 1").click()
+    for serial in ("T2", "ALL", "T4"):
         scan(page, serial)
     expect(page.locator(".untested .sign")).to_have_text("NOT TESTEDT4")
-    sees_sites(page, "LOADEDALL", "LOADEDT2", "EMPTY", "READY")
+    sees_sites(page, "LOADEDALL", "LOADEDT2", "EMPTY")
     page.get_by_role("button", name="Go on scanning at site 4").click()
     page.get_by_role("button", name="Start with 2 of 4").click()
-    sees_sites(page, "HOLDALL", "PASST2", "EMPTY", "READY")
+    sees_sites(page, "HOLDALL", "PASST2", "EMPTY")
     expect(page.locator("[data-site='1']")).to_contain_text("still fails 'a' as A")
     expect(page.locator("#records tr", has_text="ALL").locator(".tag")).to_have_text(
         ["HOLD", "FAIL"]
@@ -63,6 +70,7 @@ def test_a_four_site_shift_with_two_products(workspace, serve, page):
     runs = workspace.station("results", "--json").json
     assert [(run["product"], run["site"], run["serial"], run["lot"]) for run in runs[3:]] == [
         ("A", 4, "S4", "L8"),
+        ("A", 3, "BAD-DEAD", "L8"),
         ("B", 1, "ALL", "L8"),
         ("B", 2, "T2", "L8"),
     ]
@@ -71,15 +79,20 @@ def test_a_four_site_shift_with_two_products(workspace, serve, page):
 def test_no_field_swallows_a_scan_and_changed_files_are_noticed(workspace, serve, page):
     pattern = r"serial_pattern = '(10L7\x1d21)?(?P<serial>[\w-]+)'"
     workspace.quick().edit(FIXTURE, "[board]", f"{pattern}\n[board]")
-    page.goto(serve("--lot", "L8").url)
+    page.goto(serve("--lot", "L88").url)
     lot, find = page.get_by_label("Lot"), page.get_by_label("Find a serial number")
+    operator = page.get_by_label("Operator")
     scan(page, "10L7\x1d21SN1")
     sees(page, "PASS", "SN1")
     lot.click()
-    scan(page, "BAD-DEAD")
-    sees(page, "FAIL", "BAD-DEAD")
+    scan(page, "L88")
+    expect(page.get_by_text("The lot is L88 already")).to_be_visible()
 
-    for field, ending, serial in ((lot, "Tab", "SN2"), (find, "Enter", "SN3")):
+    for field, ending, serial in (
+        (lot, "Tab", "SN2"),
+        (operator, "Enter", "SN6"),
+        (find, "Enter", "SN3"),
+    ):
         field.select_text()
         scan(page, serial, ending)
         sees(page, "NOT TESTED", serial)
@@ -89,9 +102,9 @@ def test_no_field_swallows_a_scan_and_changed_files_are_noticed(workspace, serve
     lot.click()
     page.keyboard.type("SN4", delay=90)
     page.keyboard.press("Enter")
-    expect(page.get_by_text("The lot is now L8SN4")).to_be_visible()
+    expect(page.get_by_text("The lot is now L88SN4")).to_be_visible()
     expect(page.locator(".sign:visible")).to_have_count(0)
-    assert {run["lot"] for run in workspace.station("results", "--json").json} == {"L8"}
+    assert {run["lot"] for run in workspace.station("results", "--json").json} == {"L88"}
 
     for limit, notice in (("low = ", "cannot be used"), ("low = 90", None)):
         workspace.write(LIMITS, f"[sine]\nsinad_db = {{ {limit} }}\n")

@@ -32,6 +32,7 @@ def test_an_operator_works_a_shift(workspace, serve, page):
     for label, text in (("Operator", "night"), ("Lot", "L/7 & 8")):
         page.get_by_label(label).click()
         scan(page, text)
+        page.get_by_role("button", name=f"It is the new {label.lower()}").click()
         expect(page.get_by_label(label, exact=True)).to_have_value(text)
     scan(page, "000123")
     sees(page, "PASS", "000123")
@@ -154,6 +155,7 @@ def test_a_prompt_is_answered_by_a_click_and_never_by_a_scan(workspace, serve, p
     page.reload()
     page.get_by_role("button", name="No", exact=True).click()
     expect(page.locator(".before")).to_contain_text("A: FAIL")
+    expect(page.locator(".failures")).to_have_text("Is <b>D1</b> lit? No")
     expect(page.locator("article")).to_contain_text("again answer: 'no'")
 
     scan(page, "B")
@@ -168,10 +170,11 @@ def test_warnings_and_the_first_failure_fit_a_small_screen(workspace, serve, pag
     workspace.give_faults({"B": ["board same-as A"]})
     page.set_viewport_size({"width": 1366, "height": 768})
     page.goto(serve("--stop-on-failure").url)
-    expect(page.locator(".warnings")).to_contain_text("idle: no limit")
+    expect(page.locator(".engineer")).to_contain_text("idle: no limit")
     for serial in "AB":
         scan(page, serial)
         sees(page, "FAIL", serial)
-    for text in ("the same board as A", "clipping:", "idle: no limit"):
+    for text in ("the same board as A", "clipping:"):
         expect(page.locator(".warnings li", has_text=text)).to_be_in_viewport(ratio=1)
+    expect(page.locator(".warnings")).not_to_contain_text("idle")
     expect(page.locator(".failures li").last).to_be_in_viewport(ratio=1)

@@ -29,24 +29,41 @@ def test_a_scan_may_end_in_tab_or_in_either_form_of_cr_lf(keyboard, page):
     assert page.evaluate("opensDownloads") is False
 
     find = page.get_by_label("Find a serial number")
-    for serial, gap_s, ending in (("SN1", 0.01, "\r\r"), ("SN2", 0.1, "\t")):
+    find.select_text()
+    keyboard.pause(1).type("SN1\r\r")
+    sees(page, "NOT TESTED", "SN1")
+    expect(find).to_have_value("SN1")
+    keyboard.pause(1).type("SN2\r")
+    sees(page, "PASS", "SN2")
+    for typed in ("SN\r", "N3\t"):
         find.select_text()
-        keyboard.pause(1).type(serial + ending, gap_s)
-        sees(page, "NOT TESTED", serial)
-        expect(find).to_have_value(serial)
+        keyboard.pause(1).type(typed, gap_s=0.1)
+        expect(page.get_by_text(f"Find only looked up {typed[:2]}.")).to_be_visible()
+        expect(page.locator(".sign:visible, .refused")).to_have_count(0)
+
+    for pause_s, key in ((2, "y"), (0.15, "n")):
+        keyboard.pause(1).type(key).pause(pause_s).type("BAD-DEAD\r")
+        sees(page, "NOT TESTED", f"{key}BAD-DEAD")
 
 
 def test_no_part_of_a_scan_becomes_the_lot(keyboard, page):
     lot = page.get_by_label("Lot")
     lot.click()
     keyboard.type("BAD").pause(0.15).type("-DEAD\r")
-    sees(page, "FAIL", "BAD-DEAD")
+    sees(page, "NOT TESTED", "BAD-DEAD")
     expect(lot).to_have_value("L8 night")
 
     lot.evaluate("(field) => { field.focus(); field.setSelectionRange(0, 2); }")
     keyboard.pause(1).type("SN1\r")
     sees(page, "NOT TESTED", "SN1")
     expect(lot).to_have_value("L8 night")
+
+    # Another tab changes the lot, and this one has not heard yet.
+    page.route("**/board?*", lambda route: route.abort())
+    sees(page, "NO CONNECTION")
+    page.request.post(f"{page.url}lot", form={"value": "L9"})
+    keyboard.pause(1).type("SN1\r")
+    expect(lot).to_have_value("L9")
 
 
 def test_a_scan_is_not_lost_in_a_reload_or_a_restart(workspace, serve, page):

@@ -10,6 +10,7 @@ const byId = (id) => document.getElementById(id);
 const { serial, operator, lot } = byId("scan").elements;
 const find = byId("find");
 const shown = () => byId("board").firstElementChild.dataset;
+const isEdited = (field) => field.value.trim() !== shown()[field.name];
 
 let online = true;
 let sending = 0;
@@ -51,7 +52,8 @@ function showBoard(html) {
   const { version, state, sound } = next.dataset;
   if (version === old.dataset.version) return;
   for (const field of [operator, lot]) {
-    if (field.value === old.dataset[field.name]) field.value = next.dataset[field.name];
+    const isBeingEdited = field === document.activeElement && isEdited(field);
+    if (next.dataset[field.name] !== old.dataset[field.name] && !isBeingEdited) field.value = next.dataset[field.name];
   }
   if (sound && sound !== old.dataset.sound) play(sound.split(" ")[1]);
   if (state !== "TESTING") showRecords();
@@ -116,22 +118,21 @@ function sendScan(action, text, fields) {
 
 function scan(text) {
   serial.value = find.value = "";
-  if (text) sendScan("scan", text, { serial: text, operator: operator.value, lot: lot.value });
+  // A label that this tab only shows may be out of date, and must not undo another tab's change.
+  const edits = [operator, lot].filter(isEdited).map((field) => [field.name, field.value]);
+  if (text) sendScan("scan", text, { serial: text, ...Object.fromEntries(edits) });
 }
 
-function takeEntry(field, scanned, before) {
-  if (field === serial) {
+// A scan is taken for a board only when it is alone in the field for serial numbers.
+function takeEntry(field, scanned) {
+  if (field === serial && (!scanned || scanned.trim() === serial.value.trim())) {
     scan(serial.value);
-  } else if (field === find) {
-    find.value = scanned || find.value;
-    if (find.value) sendScan("stray", find.value, { field: "find", text: find.value });
-  } else if (scanned && before) {
-    // Nobody scans a lot onto the end of another, so this is a board.
-    field.value = before;
-    scan(scanned);
   } else if (scanned) {
-    field.value = shown()[field.name];
-    sendScan("stray", scanned, { field: field.name, text: scanned });
+    const text = field === serial ? serial.value : scanned;
+    field.value = field === find ? scanned : (shown()[field.name] ?? "");
+    sendScan("stray", text, { field: field.name, text });
+  } else if (field === find && find.value) {
+    post("search", { value: find.value });
   }
   serial.focus();
 }
@@ -147,19 +148,14 @@ byId("scan").addEventListener("submit", (event) => {
 
 for (const field of [operator, lot]) {
   field.addEventListener("blur", () => {
-    if (field.value !== shown()[field.name]) post(field.name, { value: field.value });
+    if (isEdited(field)) post(field.name, { value: field.value });
   });
 }
 
 document.addEventListener("click", (event) => {
   // The second half of a double click would land on whatever came next, such as another site's Yes.
   const button = event.detail > 1 ? null : event.target.closest("button[data-action]");
-  if (button?.dataset.action === "scan") {
-    post("dismiss", {});
-    scan(button.value);
-  } else if (button) {
-    post(button.dataset.action, { value: button.value });
-  }
+  if (button) post(button.dataset.action, { value: button.value, site: button.dataset.place ?? "" });
   if (!event.target.closest("input, label") && !String(getSelection())) serial.focus({ preventScroll: true });
 });
 

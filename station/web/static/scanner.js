@@ -8,13 +8,12 @@ const SEPARATORS = { "\\": "\x1c", "]": "\x1d", "^": "\x1e", 6: "\x1e", _: "\x1f
 // Some send CR and LF in that way too, and a browser opens its downloads for Ctrl+J.
 const LINE_ENDS = ["m", "j"];
 
-let burst = { text: "", quickKeys: 0, before: "", field: null, atMs: -Infinity };
+let burst = { text: "", quickKeys: 0, start: 0, field: null, atMs: -Infinity };
 
 const isText = (element) => element instanceof HTMLInputElement;
 
-// Calls `onEntry(field, scanned, before)` when Enter or Tab ends what was put into a field. `scanned`
-// is the last burst of keys, or "" if a hand typed it, and `before` is what the field held if the
-// burst replaced none of it. Keys that no field would take go to `home`.
+// Calls `onEntry(field, scanned)` when Enter or Tab ends what was put into a field. `scanned` is the
+// last burst of keys, or "" if a hand typed it. Keys that no field would take go to `home`.
 export function listen(home, onEntry) {
   document.addEventListener("keydown", (event) => {
     const gapMs = event.timeStamp - burst.atMs;
@@ -28,10 +27,12 @@ export function listen(home, onEntry) {
       if (!isText(document.activeElement)) home.focus();
       const field = document.activeElement;
       if (!isRecent || field !== burst.field) {
-        const before = field.selectionStart === field.selectionEnd ? field.value : "";
-        burst = { text: "", quickKeys: 0, before, field };
+        burst = { text: "", quickKeys: 0, start: 0, field };
       } else if (isQuick) {
         burst.quickKeys += 1;
+      } else if (burst.text.length === 1) {
+        // One key before a pause is a hand's, and no part of the scan that follows.
+        burst.start = 1;
       }
       burst.text += typed;
       burst.atMs = event.timeStamp;
@@ -46,10 +47,10 @@ export function listen(home, onEntry) {
       const isWord = isRecent && burst.field === event.target && burst.text.length >= FEWEST_KEYS;
       const isScan = isWord && burst.quickKeys >= burst.text.length / 2;
       // Other fields report what they hold when they are left, but a search would keep a slow scan.
-      const isSearch = isWord && event.target.type === "search";
+      const isSearch = isRecent && event.target.type === "search";
       if (isEnter || isScan || isSearch || (event.target === home && home.value)) {
         event.preventDefault();
-        onEntry(event.target, isScan ? burst.text : "", burst.before);
+        onEntry(event.target, isScan ? burst.text.slice(burst.start) : "");
       }
       burst = { ...burst, field: null };
     }

@@ -130,6 +130,10 @@ class ScpiGenerator(Generator, CommandPort):
                 self._verified_at_s = monotonic()
         self._suspect = suspect
 
+    def expire_readback(self) -> None:
+        """Have the settings read again before the next live change, however soon that comes."""
+        self._verified_at_s = -math.inf
+
     def output_off(self) -> None:
         was_playing = self._playing is not None
         self.switch_off()
@@ -191,7 +195,7 @@ class ScpiGenerator(Generator, CommandPort):
 
     @abstractmethod
     def scale_settings(self, load_ohm: float) -> list[Setting]:
-        """Return the settings that make amplitudes mean volts peak to peak across `load_ohm`."""
+        """Return the settings that give upright waves in volts peak to peak across `load_ohm`."""
 
     @abstractmethod
     def setup(self, waveform: Waveform) -> WaveSetup: ...
@@ -209,9 +213,9 @@ class ScpiGenerator(Generator, CommandPort):
         )
 
     def _change_live(self, wanted: WaveSetup) -> None:
-        # With another load setting, the same numbers would mean twice the voltage.
-        if monotonic() - self._verified_at_s > _FRESH_S:
-            self._confirm(self._scale, _CHECK_KEYS)
+        # The change is safe only from the settings that it was planned from.
+        if self._held and monotonic() - self._verified_at_s > _FRESH_S:
+            self._confirm([*self._scale, *self._held.settings], _CHECK_KEYS)
         for stage in (stages := self._stages(wanted)):
             self._send_stage(stage)
             if stage is stages[-1]:

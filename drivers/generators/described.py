@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
@@ -19,6 +20,7 @@ from drivers.waveform import Waveform
 
 _TABLE = "[generator.options]"
 _SETTINGS_CONFLICT = -221
+_UPRIGHT = Setting("OUTP:POL", "NORM")
 
 
 def _one_word(text: str) -> str:
@@ -60,6 +62,8 @@ class Description(Options):
     volts_across: Literal["50 ohm", "high impedance"] | None = None
     """What its volts mean, if it has no `load` setting."""
     unit: WordOrNone = "VOLT:UNIT"
+    polarity: WordOrNone | None = None
+    """None tries the usual header."""
     shape: Word = "FUNC"
     shapes: Shapes = Field(default_factory=Shapes)
     frequency: Word = "FREQ"
@@ -109,6 +113,7 @@ class DescribedGenerator(ScpiGenerator):
         super().__init__(transport, **arguments)
         self.output_header, self.reference_header = self.options.output, self.options.reference
         self.plain_modes = [Setting(header, False) for header in self.options.modes]
+        self._polarity = self.options.polarity
 
     def is_driven(self, identity: str) -> bool:
         return self.options.identity.casefold() in identity.casefold()
@@ -119,7 +124,10 @@ class DescribedGenerator(ScpiGenerator):
                 f"{self.transport} cannot be told to use an external reference. Give its "
                 f"`reference` header in {_TABLE}, or remove external_reference"
             )
-        return super().start()
+        identity = super().start()
+        if self._polarity is None:
+            self._polarity = _UPRIGHT.header if self._reports_polarity() else ""
+        return identity
 
     @property
     def stated_load_ohm(self) -> float:
@@ -151,7 +159,8 @@ class DescribedGenerator(ScpiGenerator):
     def scale_settings(self, load_ohm: float) -> list[Setting]:
         own = self.options
         load = _Load(own.load, load_ohm, keyword=own.high_impedance)
-        return [each for each in (load, Setting(own.unit, "VPP")) if each.header]
+        upright = replace(_UPRIGHT, header=self._polarity or "")
+        return [each for each in (load, Setting(own.unit, "VPP"), upright) if each.header]
 
     def setup(self, waveform: Waveform) -> WaveSetup:
         own, added = self.options, summed(waveform, self.options.sum)
@@ -190,6 +199,13 @@ class DescribedGenerator(ScpiGenerator):
         # Settings may conflict on the way to a waveform, and the read-back shows where they ended.
         if self.options.error_queue:
             self.scpi.check_errors(harmless=[_SETTINGS_CONFLICT])
+
+    def _reports_polarity(self) -> bool:
+        with suppress(SilenceError):
+            if self.scpi.ask(f"{_UPRIGHT.header}?").upper().startswith(("NORM", "INV")):
+                return True
+        self.scpi.send("*CLS")
+        return False
 
     def _refuse_switching_on(self) -> None:
         if not (self._playing or self.agrees(Setting(self.output_header, False))):

@@ -25,7 +25,11 @@ class Keysight33500(ScpiGenerator):
         )
 
     def scale_settings(self, load_ohm: float) -> list[Setting]:
-        return [Setting("OUTP1:LOAD", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
+        return [
+            Setting("OUTP1:LOAD", load_ohm),
+            Setting("SOUR1:VOLT:UNIT", "VPP"),
+            Setting("OUTP1:POL", "NORM"),
+        ]
 
     def setup(self, waveform: Waveform) -> WaveSetup:
         holds = [Setting("SOUR1:FUNC:PULS:HOLD", "DCYC")] if waveform.is_pulse else []

@@ -37,7 +37,11 @@ class RigolDg1000z(ScpiGenerator):
         return Ranges(*_FASTEST_HZ.get(self.model, _DG1022Z_HZ), fastest_edge_s=10e-9)
 
     def scale_settings(self, load_ohm: float) -> list[Setting]:
-        return [Setting(":OUTP1:LOAD", load_ohm), Setting(":SOUR1:VOLT:UNIT", "VPP")]
+        return [
+            Setting(":OUTP1:LOAD", load_ohm),
+            Setting(":SOUR1:VOLT:UNIT", "VPP"),
+            Setting(":OUTP1:POL", "NORM"),
+        ]
 
     def setup(self, waveform: Waveform) -> WaveSetup:
         node = ":SOUR1:FUNC"

@@ -50,7 +50,7 @@ class SiglentSdg(ScpiGenerator):
         return super().obstacle(waveform)
 
     def scale_settings(self, load_ohm: float) -> list[Setting]:
-        return [Setting("C1:OUTP LOAD", load_ohm)]
+        return [Setting("C1:OUTP LOAD", load_ohm), Setting("C1:OUTP PLRT", "NOR")]
 
     def setup(self, waveform: Waveform) -> WaveSetup:
         added = _second_channel(waveform)

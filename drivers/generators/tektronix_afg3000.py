@@ -82,7 +82,11 @@ class TektronixAfg3000(ScpiGenerator):
         super().reset()
 
     def scale_settings(self, load_ohm: float) -> list[Setting]:
-        return [Setting("OUTP1:IMP", load_ohm), Setting("SOUR1:VOLT:UNIT", "VPP")]
+        return [
+            Setting("OUTP1:IMP", load_ohm),
+            Setting("SOUR1:VOLT:UNIT", "VPP"),
+            Setting("OUTP1:POL", "NORM"),
+        ]
 
     def setup(self, waveform: Waveform) -> WaveSetup:
         amplitude_vpp, frequency = waveform.amplitude_vpp, "SOUR1:FREQ:FIX"

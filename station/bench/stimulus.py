@@ -61,9 +61,13 @@ class StimulusControl:
         return self._shared.lockstep.together(turn, waveform, settle)
 
     def apply(self, waveform: Waveform, settle_s: float) -> None:
+        was_settled = self._shared.settled is not None
         self.prepare_change()
         asked_at_s = monotonic()
         with self._links.using(self._rack.generator) as generator:
+            if isinstance(generator, ScpiGenerator) and not was_settled:
+                # Nothing has watched its knobs since the last capture.
+                generator.expire_readback()
             generator.apply(self.correction.corrected(waveform) if self.correction else waveform)
         if isinstance(generator, ScpiGenerator) and generator.changed_at_s > asked_at_s:
             # The output has been settling while its settings were read back.

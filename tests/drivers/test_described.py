@@ -7,8 +7,10 @@ import pytest
 
 from drivers import InstrumentError, UnsupportedError, Waveform
 from drivers.generators.described import DescribedGenerator, Description
+from station.sim.instruments.keysight import Keysight33500
 from tests.drivers.scripted import conversation
-from tests.drivers.wired import started
+from tests.drivers.wired import Cable, started
+from tests.sim.generators import Wired
 from tests.support import ROOT, code_blocks
 from tests.workspace import CHECK, FIXTURE
 
@@ -31,9 +33,10 @@ def test_the_defaults_are_the_33220as_commands():
     with conversation(
         ("*IDN?", "Agilent Technologies,33220A,MY44012345,2.02-2.02-22-2"),
         *("OUTP OFF", is_off, "*RST", "*CLS", done, ("SYST:ERR?", '+0,"No error"')),
-        *(is_off, "OUTP:LOAD INF", "VOLT:UNIT VPP", "FUNC SIN", "FREQ 1000", "VOLT 2"),
-        "VOLT:OFFS 0.25",
-        *(("OUTP:LOAD?", "+9.9E+37"), ("VOLT:UNIT?", "VPP"), ("FUNC?", "SIN")),
+        upright := ("OUTP:POL?", "NORM"),
+        *(is_off, "OUTP:LOAD INF", "VOLT:UNIT VPP", "OUTP:POL NORM"),
+        *("FUNC SIN", "FREQ 1000", "VOLT 2", "VOLT:OFFS 0.25"),
+        *(("OUTP:LOAD?", "+9.9E+37"), ("VOLT:UNIT?", "VPP"), upright, ("FUNC?", "SIN")),
         *(("FREQ?", "+1.0E+03"), ("VOLT?", "+2.0E+00"), ("VOLT:OFFS?", "+2.5E-01")),
         *((f"{mode}:STAT?", "0") for mode in modes),
         *("OUTP ON", done, ("OUTP?", "1")),
@@ -143,3 +146,25 @@ def test_the_production_sequence_passes_through_one(workspace):
     workspace.edit(FIXTURE, "[generator]", '[generator]\ndriver = "scpi"')
     workspace.append(FIXTURE, '[generator.options]\nsum = "SUM"\n')
     assert [run["verdict"] for run in workspace.run("SN1").json] == ["PASS"]
+
+
+def test_an_inverted_output_is_noticed():
+    generator, _, emulator = described("keysight-33500")
+    generator.apply(SINE)
+    emulator.do("OUTP:POL INV")
+    with pytest.raises(InstrumentError, match="OUTP:POL as INV"):
+        generator.verify()
+
+
+def test_a_model_with_no_polarity_is_asked_for_it_only_once():
+    choices = {key: each for key, each in Keysight33500.choices.items() if "POL" not in key}
+    cable = Cable(Wired("keysight-33500", choices=choices), None)
+    generator = DescribedGenerator(cable)
+    for _ in range(2):
+        generator.start()
+        generator.apply(SINE)
+        generator.verify()
+    assert [each for each in cable.sent if "POL" in each] == ["OUTP:POL?"]
+    (stated := DescribedGenerator(cable, options=Description(polarity="OUTP:POL"))).start()
+    with pytest.raises(InstrumentError, match="OUTP:POL"):
+        stated.apply(SINE)

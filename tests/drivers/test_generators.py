@@ -258,3 +258,29 @@ def test_the_production_sequence_passes_through_it(model, workspace):
     assert (good["verdict"], good["retries"]) == ("PASS", [])
     assert good["instruments"]["generator"].lower().startswith(("agilent", model.split("-")[0]))
     assert values(good, "sine", "amplitude_dbfs") == pytest.approx([-0.5] * 8, abs=0.1)
+
+
+@pytest.mark.parametrize("was_verified", [False, True])
+def test_a_turned_offset_knob_never_adds_to_the_next_swing(model, was_verified):
+    generator, cable, emulator = started(model)
+    generator.apply(Waveform("sine", 1000, 1.0))
+    if was_verified:
+        generator.verify()
+        generator.expire_readback()
+    emulator.do("C1:BSWV OFST,3" if model == "siglent-sdg" else "VOLT:OFFS 3")
+    with pytest.raises(InstrumentError, match=r"(OFFS|OFST) as"):
+        generator.apply(Waveform("sine", 1000, 9.0))
+    assert max(cable.seen_v) == pytest.approx(3.5)
+
+
+def test_an_inverted_output_is_noticed_and_then_undone(model):
+    generator, _, emulator = started(model)
+    generator.apply(square := Waveform("square", 100, 2.0, 0.5))
+    upright_v = emulator.volts()
+    emulator.do("C1:OUTP PLRT,INVT" if model == "siglent-sdg" else "OUTP1:POL INV")
+    # The makers' guides have it mirrored about its offset.
+    assert emulator.volts() == pytest.approx(2 * 0.5 - upright_v, abs=1e-6)
+    with pytest.raises(InstrumentError, match=r"(POL|PLRT) as INV"):
+        generator.verify()
+    generator.apply(square)
+    assert emulator.volts() == pytest.approx(upright_v)

@@ -10,7 +10,7 @@ NO_ERROR = ("SYST:ERR?", '+0,"No error"')
 OFF = ("OUTP1 OFF", ("OUTP1?", "0"))
 ON = ("OUTP1 ON", ("*OPC?", "1"), ("OUTP1?", "1"))
 RESET = (*OFF, "*RST", "*CLS", ("*OPC?", "1"), "ROSC:SOUR INT", ("ROSC:SOUR?", "INT"), NO_ERROR)
-SCALE, HIGH_Z = "OUTP1:LOAD?;:SOUR1:VOLT:UNIT?", "+9.9000000000000E+37;VPP"
+SCALE, HIGH_Z = "OUTP1:LOAD?;:SOUR1:VOLT:UNIT?;:OUTP1:POL?", "+9.9000000000000E+37;VPP;NORM"
 MODES = ";:".join(
     f"SOUR1:{mode}:STAT?" for mode in ("AM", "FM", "PM", "PWM", "FSK", "BPSK", "SWE", "BURS")
 )
@@ -20,10 +20,11 @@ IS_SINE = "SIN;+7.6293945312500E+02;+2.0000000000000E+00;+0.0000000000000E+00;0"
 IS_OFF = ("OUTP1?", "0")
 SEND_SINE = (
     IS_OFF,
-    "OUTP1:LOAD INF;:SOUR1:VOLT:UNIT VPP;:SOUR1:SUM:STAT OFF",
+    "OUTP1:LOAD INF;:SOUR1:VOLT:UNIT VPP;:OUTP1:POL NORM;:SOUR1:SUM:STAT OFF",
     "SOUR1:FREQ 762.939453125;:SOUR1:FUNC SIN;:SOUR1:VOLT 2;:SOUR1:VOLT:OFFS 0",
 )
 VERIFY_SINE = (NO_ERROR, (f"OUTP1?;:{SCALE};:{ASK_SINE}", f"1;{HIGH_Z};{IS_SINE}"))
+STILL_SINE = (f"{SCALE};:{ASK_SINE}", f"{HIGH_Z};{IS_SINE}")
 DONE = ("*OPC?", "1")
 
 
@@ -48,7 +49,7 @@ def test_load_comes_before_amplitude_and_output_after_every_read_back():
 
 def test_one_new_setting_is_sent_with_the_output_on():
     with conversation(
-        *PLAY_SINE, (SCALE, HIGH_Z), "SOUR1:FREQ 1000", ("*OPC?", "1"), ("SOUR1:FREQ?", "+1.0E+03")
+        *PLAY_SINE, STILL_SINE, "SOUR1:FREQ 1000", ("*OPC?", "1"), ("SOUR1:FREQ?", "+1.0E+03")
     ) as link:
         generator = Keysight33500(link)
         generator.apply(SINE)
@@ -80,7 +81,7 @@ def test_a_second_tone_is_read_back_before_it_is_added():
 def test_the_next_boards_waveform_is_set_once_the_output_is_off_and_all_is_read_again():
     with conversation(
         *PLAY_SINE,
-        *((SCALE, HIGH_Z), "SOUR1:FUNC DC", DONE, ("SOUR1:FUNC?", "DC")),
+        *(STILL_SINE, "SOUR1:FUNC DC", DONE, ("SOUR1:FUNC?", "DC")),
         *OFF,
         "SOUR1:VOLT 2;:SOUR1:FREQ 762.939453125;:SOUR1:FUNC SIN",
         *(IS_OFF, read_everything(), *ON),

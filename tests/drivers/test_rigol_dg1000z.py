@@ -9,12 +9,13 @@ NO_ERROR = ("SYST:ERR?", '0,"No error"')
 OFF = (":OUTP1 OFF", (":OUTP1?", "OFF"))
 ON = (":OUTP1 ON", ("*OPC?", "1"), (":OUTP1?", "ON"))
 RESET = (("*IDN?", IDENTITY), *OFF, "*RST", "*CLS", ("*OPC?", "1"))
-HIGH_Z = ((":OUTP1:LOAD?", "9.900000E+37"), (":SOUR1:VOLT:UNIT?", "VPP"))
+HIGH_Z = ((":OUTP1:LOAD?", "9.900000E+37"), (":SOUR1:VOLT:UNIT?", "VPP"), (":OUTP1:POL?", "NORMAL"))
 PLAIN = [(f":SOUR1:{mode}:STAT?", "OFF") for mode in ("SUM", "MOD", "SWE", "BURS")]
 SEND_DC = (
     OFF[1],
     ":OUTP1:LOAD INF",
     ":SOUR1:VOLT:UNIT VPP",
+    ":OUTP1:POL NORM",
     ":SOUR1:SUM:STAT OFF",
     ":SOUR1:FUNC DC",
     ":SOUR1:VOLT:OFFS 1.5",
@@ -37,6 +38,7 @@ def test_a_pulse_into_50_ohms_is_read_back_to_seven_digits():
         OFF[1],
         ":OUTP1:LOAD 50",
         ":SOUR1:VOLT:UNIT VPP",
+        ":OUTP1:POL NORM",
         ":SOUR1:SUM:STAT OFF",
         ":SOUR1:FUNC PULS",
         ":SOUR1:FREQ 762.939453125",
@@ -47,6 +49,7 @@ def test_a_pulse_into_50_ohms_is_read_back_to_seven_digits():
         ":SOUR1:VOLT:OFFS 0",
         (":OUTP1:LOAD?", "5.000000E+01"),
         (":SOUR1:VOLT:UNIT?", "VPP"),
+        (":OUTP1:POL?", "NORMAL"),
         (":SOUR1:APPL?", '"PULSE,7.629395E+02,3.000000E+00,0.000000E+00,0.000000E+00"'),
         (":SOUR1:FUNC:PULS:DCYC?", "5.000000E+01"),
         (":SOUR1:FUNC:PULS:TRAN:LEAD?", "2.000000E-05"),

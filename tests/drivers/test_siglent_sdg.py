@@ -17,11 +17,11 @@ IS_SINE = (
     "C1:BSWV WVTP,SINE,FRQ,1000HZ,PERI,0.001S,AMP,4V,AMPVRMS,1.414Vrms,AMPDBM,0dBm,"
     "MAX_OUTPUT_AMP,20V,OFST,0V,HLEV,2V,LLEV,-2V,PHSE,0,DLY,0S"
 )
-IS_ON = ON[-1]
 NOT_COMBINED, COMBINED = ("C1:CMBN?", "C1:CMBN OFF"), ("C1:CMBN?", "C1:CMBN ON")
+STILL_SINE = (ON[-1], ("C1:BSWV?", IS_SINE), NOT_COMBINED)
 SEND_SINE = (
     IS_OFF,
-    "C1:OUTP LOAD,HZ",
+    "C1:OUTP LOAD,HZ,PLRT,NOR",
     *("C2:OUTP OFF", "C1:CMBN OFF", NOT_COMBINED),
     "C1:BSWV WVTP,SINE,FRQ,1000,AMP,4,OFST,0",
     IS_OFF,
@@ -30,7 +30,7 @@ PLAY_SINE = (*SEND_SINE, ("C1:BSWV?", IS_SINE), NOT_COMBINED, *PLAIN, *ON)
 TWO_TONES = Waveform("sine", 1000, 4, second_hz=1500)
 SEND_TWO_TONES = (
     *PLAY_SINE,
-    IS_ON,
+    *STILL_SINE,
     "C1:BSWV AMP,2",
     ("C1:BSWV?", "C1:BSWV WVTP,SINE,FRQ,1000HZ,PERI,0.001S,AMP,2V,OFST,0V"),
     "C2:OUTP LOAD,HZ",
@@ -91,7 +91,7 @@ def test_a_sum_that_is_ignored_is_asked_for_three_times(monkeypatch, ignored):
 def test_a_pulse_is_one_message_and_is_read_back_by_key():
     with conversation(
         *PLAY_SINE,
-        IS_ON,
+        *STILL_SINE,
         "C1:BSWV WVTP,PULSE,FRQ,1000,DUTY,50,RISE,2e-05,FALL,2e-05,AMP,4,OFST,0",
         ("*OPC?", "1"),
         (

@@ -9,10 +9,10 @@ from tests.drivers.scripted import conversation
 
 OFF = ("OUTP1:STAT OFF", ("OUTP1:STAT?", "0"))
 ON = ("OUTP1:STAT ON", ("*OPC?", "1"), ("OUTP1:STAT?", "1"))
-SCALE = "OUTP1:IMP?;:SOUR1:VOLT:UNIT?"
+SCALE = "OUTP1:IMP?;:SOUR1:VOLT:UNIT?;:OUTP1:POL?"
+WAVE = f"{SCALE};:SOUR1:FUNC:SHAP?;:SOUR1:FREQ:FIX?;:SOUR1:VOLT:AMPL?;:SOUR1:VOLT:OFFS?"
 EVERYTHING = (
-    f"{SCALE};:SOUR1:FUNC:SHAP?;:SOUR1:FREQ:FIX?;:SOUR1:VOLT:AMPL?;:SOUR1:VOLT:OFFS?"
-    ";:SOUR1:AM:STAT?;:SOUR1:FM:STAT?;:SOUR1:PM:STAT?;:SOUR1:PWM:STAT?;:SOUR1:FSK:STAT?"
+    f"{WAVE};:SOUR1:AM:STAT?;:SOUR1:FM:STAT?;:SOUR1:PM:STAT?;:SOUR1:PWM:STAT?;:SOUR1:FSK:STAT?"
     ";:SOUR1:BURS:STAT?;:SOUR1:FREQ:MODE?;:SOUR1:COMB:FEED?"
 )
 TWO_TONES = Waveform("sine", 1200, 4.5678, second_hz=1500)
@@ -27,9 +27,9 @@ UPLOAD = (*OFF, "DATA:DEF EMEM,2048", (b"DATA:DATA EMEM," + BLOCK + b"\n", None)
 def set_300_hz(shape, reported, feed='""'):
     return (
         OFF[1],
-        "OUTP1:IMP INF;:SOUR1:VOLT:UNIT VPP",
+        "OUTP1:IMP INF;:SOUR1:VOLT:UNIT VPP;:OUTP1:POL NORM",
         f"SOUR1:FREQ:FIX 300;:SOUR1:FUNC:SHAP {shape};:SOUR1:VOLT:AMPL 4.5678;:SOUR1:VOLT:OFFS 0",
-        (EVERYTHING, f"9.9E+37;VPP;{reported};3.0E+2;4.568E+0;0.0E+0;0;0;0;0;0;0;CW;{feed}"),
+        (EVERYTHING, f"9.9E+37;VPP;NORM;{reported};3.0E+2;4.568E+0;0;0;0;0;0;0;0;CW;{feed}"),
     )
 
 
@@ -54,7 +54,7 @@ def test_two_tones_are_one_table_that_is_sent_once():
         ("DATA:DATA? EMEM", BLOCK + b"\n"),
         *set_300_hz("EMEM", "EMEM"),
         *ON,
-        (SCALE, "9.9E+37;VPP"),
+        (WAVE, "9.9E+37;VPP;NORM;EMEM;3.0E+2;4.568E+0;0.0E+0"),
         "SOUR1:VOLT:AMPL 4.8",
         ("*OPC?", "1"),
         ("SOUR1:VOLT:AMPL?", "4.8E+0"),
@@ -70,10 +70,10 @@ def test_a_dc_level_is_a_flat_table_at_the_least_amplitude():
         *(*OFF, "DATA:DEF EMEM,8", (b"DATA:DATA EMEM," + flat + b"\n", None)),
         ("DATA:DATA? EMEM", flat + b"\n"),
         OFF[1],
-        "OUTP1:IMP INF;:SOUR1:VOLT:UNIT VPP",
+        "OUTP1:IMP INF;:SOUR1:VOLT:UNIT VPP;:OUTP1:POL NORM",
         "SOUR1:FREQ:FIX 1000;:SOUR1:FUNC:SHAP EMEM;:SOUR1:VOLT:AMPL 0.02",
         "SOUR1:VOLT:OFFS 2",
-        (EVERYTHING, '9.9E+37;VPP;EMEM;1.0E+3;2.0E-2;2.0E+0;0;0;0;0;0;0;CW;""'),
+        (EVERYTHING, '9.9E+37;VPP;NORM;EMEM;1.0E+3;2.0E-2;2.0E+0;0;0;0;0;0;0;CW;""'),
         *ON,
     ) as link:
         TektronixAfg3000(link).apply(Waveform("dc", offset_v=2))

@@ -43,9 +43,12 @@ class Wired:
         for line in lines:
             assert self.errors(line) == [], line
 
+    def volts(self):
+        return self.rig.generator_output().through(PROBE, TIMES_S)[0]
+
     def spectrum_v(self, frequencies_hz):
         """Return the mean for 0 Hz, and the peak volts at each multiple of 100 Hz."""
-        (volts,) = self.rig.generator_output().through(PROBE, TIMES_S)
+        volts = self.volts()
         bins = np.fft.rfft(volts) / len(volts)
         return np.array([2 * abs(bins[hz // 100]) if hz else bins[0].real for hz in frequencies_hz])
 

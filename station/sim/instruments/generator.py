@@ -30,6 +30,7 @@ SHAPES = {
     "DC": Shape.DC,
 }
 AMPLITUDE_UNITS = {"VPP": "VPP", "VRMS": "VRMS", "DBM": "DBM"}
+POLARITIES = {"NORMal": False, "INVerted": True}
 REFERENCES = {"INTernal": False, "EXTernal": True}
 
 # As one user measured them on a Siglent SDG2122X over USB. Switching on takes 74 ms with its *OPC?.

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from station.sim.instruments.generator import (
     AMPLITUDE_UNITS,
+    POLARITIES,
     REFERENCES,
     SHAPES,
     SOURCE,
@@ -82,13 +83,13 @@ class Keysight33500(GeneratorInstrument[_KeysightChannel]):
         f"{_REFERENCE}:AUTO": (SWITCH, "auto_reference"),
         "FORMat:BORDer": ({"NORMal": ">", "SWAPped": "<"}, "byte_order"),
         "OUTPut#[:STATe]": (SWITCH, "output"),
+        "OUTPut#:POLarity": (POLARITIES, "inverted"),
         "OUTPut:SYNC": (SWITCH, "sync"),
     }
     fixed: ClassVar = {
         **{f"{SOURCE}{mode}:STATe": "OFF" for mode in _MODES},
         f"{SOURCE}FREQuency:MODE": "CW",
         f"{SOURCE}SUM:SOURce": "INTernal",
-        "OUTPut#:POLarity": "NORMal",
     }
 
     def commands(self) -> Commands:

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from station.sim.instruments.generator import (
     AMPLITUDE_UNITS,
+    POLARITIES,
     REFERENCES,
     SHAPES,
     SOURCE,
@@ -101,12 +102,12 @@ class RigolDg1000z(GeneratorInstrument[_RigolChannel]):
         f"{SOURCE}SUM:INTernal:FUNCtion": (_SUM_SHAPES, "sum_shape"),
         _REFERENCE: (REFERENCES, "external_reference"),
         "OUTPut#[:STATe]": (SWITCH, "output"),
+        "OUTPut#:POLarity": (POLARITIES, "inverted"),
         "OUTPut#:SYNC[:STATe]": (SWITCH, "sync"),
     }
     fixed: ClassVar = {
         **{f"{SOURCE}{mode}[:STATe]": "OFF" for mode in ("MOD", "BURSt", "HARMonic")},
         f"{SOURCE}SWEep:STATe": "OFF",
-        "OUTPut#:POLarity": "NORMal",
     }
 
     def commands(self) -> Commands:

@@ -59,6 +59,7 @@ _KEYS = {
     Shape.DC: {"OFST": ("offset_v", "V")},
 }
 _AMPLITUDE_UNITS = {"AMPVRMS": "VRMS", "AMPDBM": "DBM"}
+_POLARITIES = {"NOR": False, "INVT": True}
 _UPLOAD_KEYS = {"FREQ": "FRQ", "AMPL": "AMP", "OFST": "OFST", "PHASE": "PHSE"}
 _MODES = {"MDWV": "MODULATEWAVE", "SWWV": "SWEEPWAVE", "BTWV": "BURSTWAVE"}
 _WAVE_DATA = re.compile(rb"(?<=WAVEDATA,).*", re.IGNORECASE | re.DOTALL)
@@ -174,10 +175,13 @@ class SiglentSdg(GeneratorInstrument[_SiglentChannel]):
             self._follow_switches()
         elif key == "LOAD":
             self.change(load_ohms=math.inf if text.upper() == "HZ" else data.number(text))
+        elif key == "PLRT":
+            self.channel.inverted = data.choice(text, _POLARITIES)
 
     def _output(self) -> str:
         load = "HZ" if math.isinf(self.channel.load_ohms) else self.reading("load_ohms")
-        return f"{keyword(SWITCH, self.channel.output)},LOAD,{load},POWERON_STATE,OFF,PLRT,NOR"
+        sign = keyword(_POLARITIES, self.channel.inverted)
+        return f"{keyword(SWITCH, self.channel.output)},LOAD,{load},POWERON_STATE,OFF,PLRT,{sign}"
 
     def _combine(self, key: str, text: str) -> None:
         if not key:

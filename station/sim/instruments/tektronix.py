@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from station.sim.instruments.generator import (
     AMPLITUDE_UNITS,
+    POLARITIES,
     REFERENCES,
     SHAPES,
     SOURCE,
@@ -94,11 +95,11 @@ class TektronixAfg3000(GeneratorInstrument[_TektronixChannel]):
         f"{SOURCE}VOLTage:UNIT": (AMPLITUDE_UNITS, "unit"),
         "[SOURce:]ROSCillator:SOURce": (REFERENCES, "external_reference"),
         "OUTPut#[:STATe]": (SWITCH, "output"),
+        "OUTPut#:POLarity": (POLARITIES, "inverted"),
     }
     fixed: ClassVar = {
         **{f"{SOURCE}{mode}:STATe": "OFF" for mode in _MODES},
         f"{SOURCE}FREQuency:MODE": "CW",
-        "OUTPut#:POLarity": "NORMal",
     }
 
     def __init__(self, rig: Rig) -> None:

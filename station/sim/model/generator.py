@@ -49,6 +49,8 @@ class Generator:
     frequency_hz: float = 1e3
     amplitude_vpp: float = 0.2
     offset_v: float = 0.0
+    inverted: bool = False
+    """Whether the wave is mirrored about its offset."""
     square_duty_pct: float = 50.0
     pulse_duty_pct: float = 10.0
     rise_s: float = 10e-9
@@ -120,6 +122,8 @@ class Generator:
 
     def _own_signal(self, ratio: float, purity: Purity, gain: float) -> Signal:
         peak_v, frequency_hz = gain * self.amplitude_vpp / 2, self.frequency_hz
+        if self.inverted:
+            peak_v = -peak_v
         if self.shape is Shape.ARBITRARY and self.by_sample_rate:
             frequency_hz = self.sample_rate_hz / self.table_points
         sources = [(self.shape, frequency_hz * ratio, peak_v)]

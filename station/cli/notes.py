@@ -31,7 +31,7 @@ def note(
     ] = None,
     db: options.Db = options.DEFAULT_DB,
 ) -> None:
-    """Add a repair note to a board's latest run.
+    """Add a repair note to a board's latest production run.
 
     \b
     Example:
@@ -136,7 +136,8 @@ def _latest_run_id(store: Store, serial: str, product: str | None) -> str:
         raise InputError(
             f"{serial} was tested as {' and as '.join(products)}. Say which with --product."
         )
-    return runs[-1].run_id
+    # A golden or a drift run is no part of a board's standing, where the note must be seen.
+    return ([run for run in runs if run.purpose == "production"] or runs)[-1].run_id
 
 
 def _chosen_runs(store: Store, prefixes: Sequence[str], from_lot: str | None) -> list[Run]:

@@ -1,9 +1,5 @@
 """A stage that requires another, and one that limits retests."""
 
-from datetime import UTC, datetime
-
-from station.runs import Note
-from station.store import Store
 from tests.workspace import FIXTURE, SEQUENCE, SINE_ONLY
 
 
@@ -23,7 +19,7 @@ def test_retests_are_limited_until_a_repair_is_noted(workspace):
     workspace.quick().write(SEQUENCE, "max_retests = 1\n" + SINE_ONLY)
     runs = workspace.run(*["BAD-DEAD"] * 3).json
     assert [run["verdict"] for run in runs] == ["FAIL", "FAIL", "ERROR"]
-    with Store(workspace.folder / "boards.db") as store:
-        store.add_note(runs[-1]["run_id"], Note(datetime.now(UTC), None, "replaced U3"))
+    workspace.run("BAD-DEAD", options=["--golden"])
+    assert runs[-1]["run_id"][:8] in workspace.station("note", "BAD-DEAD", "replaced U3").out
     runs = workspace.run(*["BAD-DEAD"] * 3).json
     assert [run["verdict"] for run in runs] == ["FAIL", "FAIL", "ERROR"]

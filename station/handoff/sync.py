@@ -10,6 +10,8 @@ from station.store.outbox import read_progress, save_progress
 from station.store.sync import Sync
 
 _STALLED_AFTER_S = 60.0
+# Even with nothing new to send, since the server may have been restored from a backup.
+_ASK_EVERY_S = 60.0
 # While a backlog is copied, the test keeps at least three quarters of the interpreter's time.
 _REST_PER_WORK = 3
 
@@ -19,6 +21,7 @@ class SyncWorker(Worker):
         super().__init__(f"the shared database {target.name}")
         self._sync = Sync(store, target)
         self._has_read_progress = False
+        self._ask_again_at = 0.0
         self._skipped: list[str] = []
         self._busy_since: float | None = None
 
@@ -27,7 +30,7 @@ class SyncWorker(Worker):
         if not self._has_read_progress:
             sync.progress = read_progress(sync.source, sync.target.name)
             self._has_read_progress = True
-        if not sync.has_work():
+        if not sync.has_work() and monotonic() < self._ask_again_at:
             return
         self.recount()
         before, self._busy_since = sync.progress, monotonic()
@@ -35,6 +38,7 @@ class SyncWorker(Worker):
             # Opened each time, so that a restart or an upgrade of the server is noticed.
             with sync.target:
                 self._copy()
+            self._ask_again_at = monotonic() + _ASK_EVERY_S
         except DatabaseError as error:
             # Its own cure is to run a command again. libpq's last words are the cause.
             raise StationError(error.reason.rpartition("failed: ")[2]) from None

@@ -14,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Table, case, exists, func, sel
 
 from station.errors import InputError, StationError
 from station.runs import WHOLE_BOARD, Document, Note, Outcome, Run, Traces, Verdict
-from station.store import rows, schema
+from station.store import order, rows, schema
 from station.store.engines import DamageError, engine_for, is_url, transaction
 from station.store.opening import open_file
 from station.store.ownership import give_up, owners_with_locks, take_lock
@@ -108,7 +108,7 @@ class Store:
                 schema.documents,
                 [{"sha256": each.sha256, "name": each.name, "text": each.text} for each in new],
             )
-            row = rows.run_row(run) | {"owner": self._owner}
+            row = rows.run_row(run) | {"owner": self._owner} | order.uptime()._asdict()
             added = connection.execute(schema.runs.insert(), row)
             # Owed from the start, so that it makes no difference which station ends the run.
             if self.hand_off_as and run.purpose == "production":
@@ -180,7 +180,8 @@ class Store:
             In the order of testing, even if a clock was set back. With `latest`, newest first.
         """
         query = select(schema.runs).where(selection.condition()).limit(latest)
-        query = query.order_by(*(key.desc() if latest else key for key in self._order(selection)))
+        keys = self._order(selection, is_history=bool(selection.serials) or not latest)
+        query = query.order_by(*(key.desc() if latest else key for key in keys))
         notes = select(schema.notes).order_by(schema.notes.c.id)
         with self.decoding() as connection:
             result = connection.execute(query, execution_options={"yield_per": _RUNS_AT_ONCE})
@@ -253,11 +254,13 @@ class Store:
             row = {"note_id": str(uuid.uuid4()), "run": connection.scalars(key).one(), **vars(note)}
             connection.execute(schema.notes.insert(), row)
 
-    def _order(self, selection: Selection) -> list[ColumnElement[Any]]:
+    def _order(self, selection: Selection, *, is_history: bool = True) -> list[ColumnElement[Any]]:
         """Return the keys of the order of testing. Only a shared database needs a clock for it."""
         runs = schema.runs.c
         if self.is_shared:
-            return [func.coalesce(runs.ordered_at, runs.started_at), runs.id]
+            # The bare time has an index, which finds the latest runs of all boards at once.
+            at = order.place_of(schema.runs)[0]
+            return [order.in_a_history(), at, runs.id] if is_history else [at, runs.id]
         # To save sorting by the bare key, SQLite would read every run and ignore the time index.
         return [runs.id + 0 if selection.since else runs.id]
 

@@ -3,7 +3,8 @@
 The system frees a lock however its process dies.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -11,11 +12,11 @@ from filelock import BaseFileLock, FileLock, Timeout
 from station.errors import StationError
 
 
-def take_lock(database: str, owner: str) -> BaseFileLock | None:
+def take_lock(database: str, owner: str, *, wait: bool = False) -> BaseFileLock | None:
     """Return the lock of `owner`, now held, or None if a living process holds it."""
-    lock = FileLock(f"{Path(database).resolve()}.{owner}.lock", timeout=0, thread_local=False)
+    lock = FileLock(f"{Path(database).resolve()}.{owner}.lock", thread_local=False)
     try:
-        lock.acquire()
+        lock.acquire(blocking=wait)
     except Timeout:
         return None
     except OSError as error:
@@ -30,6 +31,17 @@ def give_up(lock: BaseFileLock) -> None:
     lock.release()
     with suppress(OSError):
         Path(lock.lock_file).unlink()
+
+
+@contextmanager
+def taking_turns(database: str) -> Iterator[None]:
+    """Let one process at a time change the form of the file."""
+    lock = take_lock(database, "upgrade", wait=True)
+    try:
+        yield
+    finally:
+        if lock:
+            give_up(lock)
 
 
 def owners_with_locks(database: str) -> set[str]:

@@ -13,7 +13,8 @@ from station.doubts import Doubt, as_doubt, kind_of
 from station.runs import Measurement, Note, Run, Trace, Traces, Verdict
 from station.store import schema
 
-_NOT_IN_A_RUN = ("id", "details", "owner", "ordered_at", "kinds")
+_OF_THE_ORDER = ("boot", "uptime_s", "origin", "ordered_at", "earliest_at", "latest_at")
+_NOT_IN_A_RUN = ("id", "details", "owner", "kinds", *_OF_THE_ORDER)
 _COLUMNS = [each.name for each in schema.runs.c if each.name not in _NOT_IN_A_RUN]
 _DETAILS = (
     "instruments",

@@ -73,8 +73,13 @@ runs = Table(
     Column("stage", Text, nullable=False),
     Column("site", Integer, nullable=False),
     Column("uid", Text),
-    # Set only in a shared database, and only where the station's clock was wrong.
+    # The order of testing, which `order.py` explains. The last four are set by a sync.
+    Column("boot", Text),
+    Column("uptime_s", Double),
+    Column("origin", Text),
     Column("ordered_at", UtcTime),
+    Column("earliest_at", UtcTime),
+    Column("latest_at", UtcTime),
     # Null for a run of 0.2.0 or earlier, which has only its words.
     Column("kinds", JSON(none_as_null=True)),
     Index("runs_by_serial", "serial", "started_at"),

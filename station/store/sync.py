@@ -7,22 +7,20 @@ repeated, cut short, or made by several stations at once.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Row, Select, Table, func, select
+from sqlalchemy import Column, Row, Select, Table, select
 
 from station.store import damage, schema
 from station.store.database import Store, insert_absent, insert_or_ignore
 from station.store.engines import DamageError
+from station.store.order import Clocks, Place, place_of
 from station.store.schema import notes, runs
 
 _ASKED_AT_ONCE = 1000
 _COPIED_AT_ONCE = 10
-# A run is synced within seconds, so a clock that is only a little fast must not put it in the
-# future: the day's first run would be ordered among yesterday's.
-_CLOCK_TOLERANCE = timedelta(minutes=5)
-_BEFORE_ANY_RUN = datetime(1970, 1, 1, tzinfo=UTC)
+# With several sites, a run can be finished and sent after some that were begun later.
+_OUT_OF_TURN = 32
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Sync:
 
     def batches(self) -> Iterator[int]:
         """Copy what the target lacks. Yield `runs_copied` wherever it is safe to stop."""
-        if not self._target_has_last_run():
+        if not self._target_has_the_newest():
             self.progress = Progress()
         # Only a finished run takes a note, so each of these has its run among those that follow.
         last_note = damage.last_key(self.source, notes)
@@ -74,13 +72,24 @@ class Sync:
     def _worth_trying(self, table: Table, keys: list[int]) -> list[int]:
         return [key for key in keys if (table.name, key) not in self.skipped]
 
-    def _target_has_last_run(self) -> bool:
+    def _target_has_the_newest(self) -> bool:
         """Return False for a target that was restored from an older backup, or made anew."""
-        copied = (runs.c.id <= self.progress.last_run) & runs.c.id.not_in(self.progress.runs_left)
-        query = select(runs.c.run_id).where(copied).order_by(runs.c.id.desc()).limit(1)
-        with suppress(DamageError):
-            return all(self._in_target([run_id]) for (run_id,) in _read(self.source, query))
+        for column, last, left in (
+            (runs.c.run_id, self.progress.last_run, self.progress.runs_left),
+            (notes.c.note_id, self.progress.last_note, self.progress.notes_left),
+        ):
+            sent = self._newest(column, last, left)
+            if len(_read(self.target, select(column).where(column.in_(sent)))) < len(sent):
+                return False
         return True
+
+    def _newest(self, column: Column[str], last: int, left: list[int]) -> list[str]:
+        """Return a column of the source's last few rows up to a key, but for those `left`."""
+        key = column.table.c.id
+        query = select(column).where(key <= last, key.not_in(left)).order_by(key.desc())
+        with suppress(DamageError):
+            return [str(value) for (value,) in _read(self.source, query.limit(_OUT_OF_TURN))]
+        return []
 
     def _in_target(self, run_ids: Sequence[str]) -> dict[str, int]:
         query = select(runs.c.run_id, runs.c.id).where(runs.c.run_id.in_(run_ids))
@@ -88,9 +97,10 @@ class Sync:
 
     def _copy_page_of_runs(self, page: Sequence[int]) -> Iterator[int]:
         damaged: dict[int, str] = {}
-        query = select(*runs.c["id", "run_id", "verdict", "owner", "started_at"]).order_by(
-            runs.c.id
+        query = select(
+            *runs.c["id", "run_id", "verdict", "owner", "started_at", "boot", "uptime_s"]
         )
+        query = query.order_by(runs.c.id)
         found = damage.skipping_damage(
             lambda keys: _read(self.source, query.where(runs.c.id.in_(keys))), page, damaged
         )
@@ -103,7 +113,8 @@ class Sync:
                 del damaged[key]
         unfinished = {row.id for row in found if row.owner and not row.verdict}
         absent = [row.id for row in found if row.id not in unfinished and row.run_id not in present]
-        order = self._order_of_testing(found) if absent and self.target.is_shared else {}
+        needs_order = absent and self.target.is_shared and not self.source.is_shared
+        order = self._order_of_testing(found) if needs_order else {}
         for start in range(0, len(absent), _COPIED_AT_ONCE):
             batch = absent[start : start + _COPIED_AT_ONCE]
             added = damage.skipping_damage(lambda keys: self._copy(keys, order), batch, damaged)
@@ -121,32 +132,29 @@ class Sync:
         )
         yield self.runs_copied
 
-    def _order_of_testing(self, page: Sequence[Row[Any]]) -> dict[int, datetime]:
-        """Return `ordered_at` by key, for the runs whose own time would put them out of order.
-
-        It is the latest time among the station's runs so far, of those that are not in the future.
-        """
-        ((now,),) = _read(self.target, select(func.now()))
-        horizon, latest = now + _CLOCK_TOLERANCE, _BEFORE_ANY_RUN
-        earlier = select(runs.c.started_at).where(runs.c.id + 0 < page[0].id)
-        # The `+ 0` keeps SQLite on the index of times, which it leaves after a few entries.
-        earlier = earlier.where(runs.c.started_at <= horizon).order_by(runs.c.started_at.desc())
-        with suppress(DamageError), self.source.decoding() as connection:
-            latest = connection.scalar(earlier.limit(1)) or latest
+    def _order_of_testing(self, page: Sequence[Row[Any]]) -> dict[int, dict[str, Any]]:
+        """Return, by key, the columns that place each run among those of other stations."""
+        earlier = self._newest(runs.c.run_id, page[0].id - 1, [])
+        # A file is known by its first run.
+        origin, *_ = self._newest(runs.c.run_id, 1, []) or [str(page[0].run_id)]
+        query = select(runs.c.run_id, *place_of(runs))
+        query = query.where(runs.c.run_id.in_([*earlier, *(str(row.run_id) for row in page)]))
+        with self.target.reading() as connection:
+            placed = {run_id: Place(*place) for run_id, *place in connection.execute(query)}
+            clocks = Clocks(connection)
+        place = max((placed[run_id] for run_id in earlier if run_id in placed), default=Place())
         order = {}
         for row in page:
-            if row.started_at and latest < row.started_at <= horizon:
-                latest = row.started_at
-            if latest != row.started_at:
-                order[row.id] = latest
+            # A row that is so damaged is named when it is copied.
+            with suppress(TypeError, OverflowError):
+                place = placed.get(row.run_id) or clocks.place(row, place)
+            order[row.id] = place._asdict() | {"origin": origin}
         return order
 
-    def _copy(self, keys: Sequence[int], order: dict[int, datetime]) -> list[int]:
+    def _copy(self, keys: Sequence[int], order: dict[int, dict[str, Any]]) -> list[int]:
         """Copy these runs in one transaction, and return the keys of those that were new."""
         found = damage.read_runs(self.source, keys)
-        batch: list[dict[str, Any]] = [
-            row._asdict() | {"ordered_at": order.get(row.id)} for row in found.runs
-        ]
+        batch: list[dict[str, Any]] = [row._asdict() | order.get(row.id, {}) for row in found.runs]
         old_keys = {row["run_id"]: row.pop("id") for row in batch}
         documents = self._documents_for(batch)
         # All stations insert boards and files in one order, so none waits for another in a circle.

@@ -1,14 +1,17 @@
 import re
 import shutil
 import threading
+import time
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import event
 
 from station.errors import StationError
+from station.handoff.sync import SyncWorker
 from station.runs import Note, Run, Verdict
-from station.store import Selection, Store
+from station.store import Selection, Store, order
 from station.store.outbox import read_progress
 from station.store.sync import Progress, Sync
 from tests.postgres import PASSWORD, Server
@@ -82,31 +85,123 @@ def test_notes_follow_their_run_in_order_and_once(tmp_path, url):
         assert [run.run_id for run in shared.runs(Selection(serials=["RIGHT"]))] == ["a-1"]
 
 
-@pytest.mark.parametrize("at_once", [True, False])
-def test_the_order_of_testing_survives_a_wrong_clock(tmp_path, url, at_once):
-    now = datetime.now(UTC)
-    minutes = [9999, -50, -90, -80, 9999, -40, 1, -30]
-    expected = [datetime(1970, 1, 1, tzinfo=UTC), None, -50, -50, -50, None, None, 1]
-    runs = [run_of("A", 0, started_at=now + timedelta(minutes=each)) for each in minutes]
-    for number, run in enumerate(runs):
-        run.run_id = f"{9 - number}"
-    for group in [runs] if at_once else [runs[:2], runs[2:4], runs[4:7], runs[7:]]:
-        assert sync(store_runs(tmp_path / "a.db", group), url).status == 0
-    with Store(url) as shared, shared.reading() as connection:
-        assert list(shared.runs(Selection())) == runs
-        stored = connection.exec_driver_sql("SELECT ordered_at FROM runs ORDER BY id").scalars()
-        assert list(stored) == [
-            now + timedelta(minutes=each) if isinstance(each, int) else each for each in expected
-        ]
+class Computer:
+    """A station whose clock can be set, and which can be restarted."""
+
+    def __init__(self, path, url, monkeypatch, times_ago_s):
+        self.path, self.url, self.patch, self.times_ago_s = path, url, monkeypatch, times_ago_s
+        self.boot, self.fast_min = path.stem, 0
+
+    def _stop_the_clocks(self, ago_s=0):
+        now = datetime.now(UTC) + timedelta(minutes=self.fast_min, seconds=-ago_s)
+        uptime = order.Uptime(self.boot, 1000 + time.monotonic() - ago_s)
+        self.patch.setattr(order, "datetime", SimpleNamespace(now=lambda _zone: now))
+        self.patch.setattr(order, "uptime", lambda: uptime)
+        return now
+
+    def test(self, value, serial="SN1", *, just_now=False):
+        now = self._stop_the_clocks(0 if just_now else next(self.times_ago_s))
+        store_runs(self.path, [run := run_of(serial, value, started_at=now)])
+        return run.run_id
+
+    def sync(self):
+        self._stop_the_clocks()
+        with Store(self.path) as source, Store(self.url, create=True) as target:
+            list(Sync(source, target).batches())
+
+
+GOOD, BAD = 0, 2
+
+
+@pytest.fixture(scope="module")
+def line_url(server):
+    return server.new_database()
+
+
+@pytest.fixture
+def line(tmp_path, line_url, monkeypatch):
+    """Two stations, and a function that syncs them and returns the order of the board's runs."""
+    with Store(line_url, create=True) as shared, shared.writing() as connection:
+        connection.exec_driver_sql("DELETE FROM measurements; DELETE FROM runs")
+    times_ago_s = iter(range(100, 0, -10))
+    a, b = (Computer(tmp_path / f"{name}.db", line_url, monkeypatch, times_ago_s) for name in "ab")
+
+    def history():
+        a.sync(), b.sync()
+        with Store(line_url) as shared:
+            found = [run.run_id for run in shared.outcomes(Selection(["SN1"]))]
+            assert [run.run_id for run in shared.runs(Selection(["SN1"]))] == found
+        return found
+
+    return a, b, history
+
+
+@pytest.mark.parametrize(
+    ("at_test", "at_sync"), [(10, 10), (10, 0), (0, 10), (-10, -10), (-1e6, 1e6), (2, -2)]
+)
+def test_the_order_of_testing_survives_any_clock(line, at_test, at_sync):
+    a, b, history = line
+    a.fast_min = at_test
+    tested = [b.test(GOOD), a.test(BAD), b.test(GOOD), a.test(GOOD), b.test(BAD), a.test(GOOD)]
+    a.fast_min = at_sync
+    assert history() == tested
+
+
+@pytest.mark.parametrize("boot", ["restarted", ""])
+@pytest.mark.parametrize(("values", "fast_min"), [((GOOD, BAD), 10), ((BAD, GOOD), -10)])
+def test_a_failure_goes_last_if_the_order_cannot_be_known(line, boot, values, fast_min):
+    """The clock is put right, and the computer was restarted or cannot say whether it was."""
+    a, b, history = line
+    a.boot, a.fast_min = boot and "first", fast_min
+    tested = dict(zip(values, [a.test(values[0]), b.test(values[1])], strict=True))
+    a.boot, a.fast_min = boot, 0
+    assert history() == [tested[GOOD], tested[BAD]]
+    retest = b.test(GOOD, just_now=True)
+    assert history()[-1] == retest
+
+
+def test_a_restart_does_not_hide_a_pass_that_is_known_to_be_later(line):
+    a, b, history = line
+    tested = [b.test(BAD)]
+    a.test(GOOD, "SN2")
+    history()
+    a.fast_min = -10
+    tested += [a.test(BAD), a.test(GOOD)]
+    a.boot, a.fast_min = "restarted", 0
+    assert history() == tested
+
+
+@pytest.mark.parametrize(
+    ("values", "at_test", "at_sync"),
+    [((BAD, GOOD), 0, 0), ((GOOD, BAD), 10, 10), ((GOOD, BAD), 10, 0), ((GOOD, BAD), 0, -10)],
+)
+def test_runs_of_an_older_release_are_ordered_by_what_is_known(line, values, at_test, at_sync):
+    a, b, history = line
+    a.fast_min = at_test
+    tested = [a.test(values[0]), b.test(values[1])]
+    for each in (a, b):
+        sql(each.path, "UPDATE runs SET boot = NULL, uptime_s = NULL")
+    a.fast_min = at_sync
+    assert history() == tested
+
+
+def test_a_restored_server_gets_its_notes_back_from_an_idle_station(tmp_path, url):
+    with Store(path := fill(tmp_path / "a.db", 2), create=True) as store:
+        store.add_note("a-0", Note(NOON, "Ann", "mistyped", "serial", "SN0", "RIGHT"))
+        SyncWorker(store, Store(url, create=True)).deliver()
+        with Store(url) as shared, shared.writing() as connection:
+            assert connection.exec_driver_sql("DELETE FROM notes").rowcount == 1
+        SyncWorker(store, Store(url)).deliver()
+    assert contents(url) == contents(path)
 
 
 def test_a_resumed_sync_asks_only_about_new_and_unfinished_runs(tmp_path, url):
-    path, asked = fill(tmp_path / "a.db", 5), set()
+    path, asked = fill(tmp_path / "a.db", 40), set()
     with Store(path) as source, Store(url, create=True) as target:
         source.begin(slow := Run("slow", "SN1", None, NOON, documents={}), [])
         store_runs(path, [quick := run_of("SN2", 0)])
         list((first := Sync(source, target)).batches())
-        assert (first.progress, first.has_work()) == (Progress(7, 0, [6]), False)
+        assert (first.progress, first.has_work()) == (Progress(42, 0, [41]), False)
 
         slow.verdict = Verdict.FAIL
         source.finish(slow, {})
@@ -120,7 +215,8 @@ def test_a_resumed_sync_asks_only_about_new_and_unfinished_runs(tmp_path, url):
                 asked.update(values.values())
 
         assert list(resumed.batches())[-1] == 2
-    assert asked == {"slow", quick.run_id, new.run_id}
+    assert {"slow", quick.run_id, new.run_id} <= asked
+    assert "a-0" not in asked
 
 
 def test_a_resumed_sync_starts_again_if_the_target_has_lost_its_runs(tmp_path, url):

@@ -1,6 +1,10 @@
 """The database of version 0.1.0, upgraded in SQLite and in PostgreSQL."""
 
 import shutil
+import sqlite3
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
@@ -10,8 +14,8 @@ from alembic.config import Config
 from station.errors import StationError
 from station.store import Selection, Store, versions
 from station.store.engines import engine_for
-from station.store.ownership import take_lock
 from tests.postgres import Server
+from tests.store.files import sql
 from tests.support import ROOT
 from tests.workspace import station
 
@@ -49,10 +53,48 @@ def test_old_causes_are_still_counted_by_kind(old_file):
     assert {"dead", "suspect C3"} <= {bar["name"] for bar in summary["causes"]}
 
 
-def test_there_is_no_upgrade_under_an_older_station_that_is_testing(old_file):
-    with take_lock(old_file, "0" * 32), pytest.raises(StationError, match="Stop that one"):
-        Store(old_file).__enter__()
-    assert "stage" not in dict(old_tables(old_file)).popitem()[0].metadata.tables["runs"].c
+def test_there_is_no_upgrade_while_an_older_station_has_the_file_open(old_file, monkeypatch):
+    monkeypatch.setattr(versions, "_CLOSED_WITHIN_S", 0.05)
+    with closing(sqlite3.connect(old_file)) as idle:
+        idle.execute("PRAGMA journal_mode = WAL")
+        idle.execute("SELECT * FROM runs").fetchall()
+        with pytest.raises(StationError, match="Stop that one"):
+            Store(old_file).__enter__()
+    assert sql(old_file, "SELECT * FROM alembic_version") == [("0001",)]
+    assert station("results", "--db", old_file).status == 0
+
+
+def test_an_older_station_can_begin_no_run_in_an_upgraded_file(old_file):
+    runs, (row, *_) = list(old_tables(old_file))[2]
+    begun = row | {"id": 99, "run_id": "later", "verdict": None, "owner": "0" * 32}
+    refused = pytest.raises(StationError, match="update this one")
+    with Store(old_file) as store, refused, store.writing() as connection:
+        connection.execute(runs.insert(), begun)
+
+
+def test_runs_that_an_idle_first_release_left_with_no_stage_get_one(tmp_path):
+    path = shutil.copy(ROOT / "tests/released/0.2.0/boards.db", tmp_path)
+    sql(path, "UPDATE runs SET stage = iif(id = 1, '', 'final')")
+    with Store(path) as store:
+        assert [run.stage for run in store.runs(Selection())] == ["production", "final", "final"]
+
+
+def open_at_once(location):
+    """Return how many runs each of four stations finds."""
+    together = threading.Barrier(4)
+
+    def count(_):
+        together.wait()
+        with Store(location, create=True) as store:
+            return len(store.outcomes(Selection()))
+
+    with ThreadPoolExecutor(4) as pool:
+        return list(pool.map(count, range(4)))
+
+
+def test_stations_upgrade_one_file_at_once(old_file):
+    assert open_at_once(old_file) == [3] * 4
+    assert sql(f"{old_file}.schema-0001.backup", "SELECT * FROM alembic_version") == [("0001",)]
 
 
 def test_a_shared_database_is_upgraded_and_an_older_station_stores_nothing_wrong(old_file):
@@ -67,6 +109,7 @@ def test_a_shared_database_is_upgraded_and_an_older_station_stores_nothing_wrong
             for table, rows in tables:
                 connection.execute(table.insert(), rows)
 
+        assert open_at_once(url) == [3] * 4
         shared, own = (station("results", "--json", "--db", db).json for db in (url, old_file))
         assert shared == own
         assert {run["stage"] for run in shared} == {"production"}

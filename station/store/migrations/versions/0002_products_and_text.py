@@ -20,18 +20,19 @@ def upgrade() -> None:
     op.add_column("runs", sa.Column("uid", sa.Text))
     op.create_index("runs_by_uid", "runs", ["uid"])
     op.add_column("measurements", sa.Column("text", sa.Text))
-    _name_stages()
+    name_stages()
     if op.get_bind().dialect.name == "postgresql":
         # An older station may be in the middle of a sync. Without a default its next run is
         # refused, and stays in its own file, where it would otherwise be stored with no stage.
         op.alter_column("runs", "stage", server_default=None)
 
 
-def _name_stages() -> None:
-    """Give each run the name of its sequence file, whichever system's path that has."""
+def name_stages() -> None:
+    """Give a run with no stage the name of its sequence file, whichever system's path that has."""
     connection = op.get_bind()
     sequence = runs.c.details[("documents", "sequence")].as_string()
     used = sa.select(documents).where(documents.c.sha256.in_(sa.select(sequence)))
     stages = {sha256: PureWindowsPath(name).stem for sha256, name in connection.execute(used)}
     if stages:
-        connection.execute(runs.update().values(stage=sa.case(stages, value=sequence, else_="")))
+        stage = sa.case(stages, value=sequence, else_="")
+        connection.execute(runs.update().where(runs.c.stage == "").values(stage=stage))

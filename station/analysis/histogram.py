@@ -268,7 +268,7 @@ def measure_histogram(
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
 
     fit = tally.fit or tally.fit_sweep(stimulus, converter, code_range or NO_RAILS)
-    reversal, order_doubts = check_order(fit, tally.records, extremes)
+    reversal, order_doubts = check_order(fit, tally.records, stimulus, extremes)
     doubts = [
         *fit.clipping,
         *order_doubts,

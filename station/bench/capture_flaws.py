@@ -15,7 +15,6 @@ from station.analysis.fit.steady import fit_tones
 from station.analysis.flaws.glitches import GLITCH_CODES, GLITCH_SIGMAS, SHORTEST_STALE
 from station.analysis.flaws.repeats import Stretches
 from station.analysis.flaws.search import FlawSearch
-from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, Blocks
 from station.analysis.records import Complexes, Floats, Ints
 from station.analysis.spectrum import peak_bins, power_of
 from station.analysis.two_tone import strongest_two_bins
@@ -80,8 +79,6 @@ class CaptureFlaws:
             return self.carriers
         if len(ends := self._stray_ends()):
             return ends
-        if self.waveform.shape == "square":
-            return self._square_slips()
         return self._search.slips(self.carriers)
 
     @cached_property
@@ -132,21 +129,8 @@ class CaptureFlaws:
         shape = self.waveform.shape
         if shape == "sine" and len(self.carriers) and min(bins) > 1:
             return FlawSearch(self.codes, shape, 2 * np.pi * np.array(bins) / self._length)
-        return FlawSearch(self.codes, shape if shape == "dc" or shape == "square" else "ramp")
-
-    def _square_slips(self) -> Ints:
-        """Return where the fundamental of a square wave jumps, on most of the channels."""
-        if self.tone_bins is None:
-            return np.arange(0)
-        rows, rad = self._search.mended(self.carriers), 2 * np.pi * self.tone_bins[0] / self._length
-        if not (blocks := Blocks.of(rows, [rad])):
-            return np.arange(0)
-        # An edge that falls between two samples is timed only to the nearest one.
-        sharpness = (np.abs(np.diff(rows)).max(axis=1) / np.ptp(rows, axis=1)) ** 2
-        least_rad = (LEAST_SLIP_SAMPLES + sharpness) * min(rad, 1)
-        marks = blocks.slipped(self._search.noise_rms[self.carriers], least_rad)
-        # A square wave with a stuck bit can have edges that seem to move.
-        return blocks.places(marks & (marks.mean(axis=0) > 0.5))
+        rad = () if self.tone_bins is None else 2 * np.pi * self.tone_bins / self._length
+        return FlawSearch(self.codes, shape if shape == "dc" or shape == "square" else "ramp", rad)
 
     def _stray_ends(self) -> Ints:
         """Return the first or last place, if every channel departs from its signal at that end.
@@ -173,8 +157,7 @@ class CaptureFlaws:
         # Nine tenths of Gaussian noise lie within 1.645 σ. A median would miss a square's edges.
         limits = GLITCH_SIGMAS * np.sort(usual)[:, len(inner) * 9 // 10] / 1.645 + floors
         # For each end, channel and length, whether most of the samples that far in are astray.
-        shares = (np.array([first, last]) > limits[:, None]).cumsum(axis=2) / np.arange(
-            1, reach + 1
-        )
+        counts = (np.array([first, last]) > limits[:, None]).cumsum(axis=2)
+        shares = counts / np.arange(1, reach + 1)
         is_astray = (shares[..., SHORTEST_STALE - 1 :] > 1 / 2).all(axis=1).any(axis=1)
-        return np.array([0, length - 1])[is_astray]
+        return np.compress(is_astray, [0, length - 1])

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from station.analysis import Converter, measure_linearity, measure_sine
+from drivers import Waveform
+from station.analysis import Converter, measure_histogram, measure_linearity, measure_sine
+from station.bench.capture_flaws import CaptureFlaws
 from tests.flawed_sines import (
     SETUPS,
     Setup,
@@ -72,3 +74,22 @@ def test_linearity_keeps_the_samples_on_both_sides_of_a_slip():
     assert result.flags == ("slipped",)
     assert not any("left out" in each for each in result.warnings)
     assert np.abs(result.inl_lsb).max() < 0.2
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_slow_triangle_slips_by_its_phase(lost):
+    # It moves 3 LSB a sample, which is far too little for a break.
+    times = np.arange(16384) + lost * (np.arange(16384) > 9000)
+    triangle = 2100 * (4 * np.abs(times / 2000.3 % 1 - 0.5) - 1)
+    codes = np.round(triangle + np.random.default_rng(2).normal(0, 0.5, 16384)).clip(-2048, 2047)
+    capture = CaptureFlaws(codes[None].astype(np.int32), Waveform("triangle", 1, 1.0), 2000.3)
+    assert len(capture.slips) == lost
+    assert measure_histogram(codes, stimulus="ramp").flags == ("slipped",) * lost
+
+
+@pytest.mark.parametrize("place", [380, 700, 2900])
+def test_a_slip_is_found_in_a_sine_of_only_eight_phases(place):
+    sine = 23_000 * np.sin(np.pi / 4 * np.arange(4096) + 0.13)
+    codes = np.delete(np.round(sine + np.random.default_rng(2).normal(size=4096)), place)
+    assert inspect(codes.astype(np.int32), 6000) == ("slipped",)
+    assert "slipped" in measure_sine(codes, 48_000).flags

@@ -17,7 +17,7 @@ from station.analysis.flaws.glitches import Outliers, find_outliers, least_glitc
 from station.analysis.flaws.noise import NOISE_WINDOWS, local_rad, noise_rms, windows_of
 from station.analysis.flaws.recurrence import without_recurring
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, Blocks
-from station.analysis.records import CHUNK_SAMPLES, MIN_SAMPLES, Floats, Ints, extremes_of
+from station.analysis.records import CHUNK_SAMPLES, MIN_SAMPLES, Floats, Ints, Mask, extremes_of
 
 Shape = Literal["sine", "ramp", "square", "dc"]
 
@@ -30,8 +30,8 @@ _FLYBACK_SHARE = 0.75
 class FlawSearch:
     """Records that were sampled together, one a row.
 
-    The shape "sine" is one tone or two. `rad` then holds their frequencies in radians a sample, to
-    about half a bin. `extremes` are those of the rows, if they are known.
+    The shape "sine" is one tone or two. `rad` holds their frequencies in radians a sample, to about
+    half a bin, or that of another wave if it is known. `extremes` are the rows', if they are known.
     """
 
     def __init__(
@@ -43,17 +43,17 @@ class FlawSearch:
     ) -> None:
         self._rows, self._shape = rows, shape
         self._extremes = extremes_of(rows) if extremes is None else extremes
-        self._tones = fit_probes(rows, np.array(rad), ORDERS[len(rad)]) if len(rad) else None
-        self._rad: list[float] = []
-        self._steepest = np.zeros(len(rows))
-        if self._tones:
+        self._tones = None
+        self._rad, self._steepest = list(rad), np.zeros(len(rows))
+        if shape == "sine" and self._rad:
+            self._tones = fit_probes(rows, np.array(rad), ORDERS[len(rad)])
             self._rad = np.abs(np.angle(np.exp(1j * self._tones.rad[0, : len(rad)]))).tolist()
             top = int(np.argmax(self._rad))
             self._steepest = 2 * np.abs(self._tones.amplitudes[:, top]) * min(self._rad[top], 1)
-        self._local_rad = [self._rad] * len(rows)
+        self._local_rad = [self._rad if self._tones else []] * len(rows)
 
         first = slice(CHUNK_SAMPLES if self._tones else None)
-        self._code_sizes, taps = code_sizes(rows[:, first]), nulling_taps(self._rad)
+        self._code_sizes, taps = code_sizes(rows[:, first]), nulling_taps(self._local_rad[0])
         self._first_residuals = self._residuals(first)
         self._windows = windows_of(rows[:, first], len(taps))
         windows = windows_of(self._first_residuals, len(taps)) if self._tones else self._windows
@@ -69,32 +69,33 @@ class FlawSearch:
     @cached_property
     def outliers(self) -> list[Outliers]:
         """Each row's glitches and breaks."""
-        may_have_any = self._spans > least_glitch(self.noise_rms, self._code_sizes)
-        may_have_any &= self._rows.shape[1] >= MIN_SAMPLES
-        return [self._examine(row) if may else Outliers() for row, may in enumerate(may_have_any)]
+        found = [Outliers()] * len(self._rows)
+        if self._rows.shape[1] < MIN_SAMPLES:
+            return found
+        # A slip can so spoil a model that the noise which it leaves would hide the slip.
+        for row in np.flatnonzero(self._may_glitch() | self._may_slip):
+            has_model = bool(self._tones) and not self._is_better_without_model(row)
+            if self._may_glitch()[row]:
+                found[row] = self._examine(row, has_model)
+        return found
 
     def rad_between_slips(self, row: int) -> Floats:
         """Return the frequencies of a row's tones, once `slips` has been called."""
         return np.array(self._local_rad[row])
 
-    def mended(self, rows: Ints) -> Floats:
-        """Return these rows without their glitches."""
-        return np.array([self.outliers[row].mend(self._rows[row]) for row in rows])
-
     def slips(self, among: Sequence[int] | Ints = (0,)) -> Ints:
         """Return about where samples are lost, doubled or stale in these rows.
 
-        That is where the phase of any row's tones jumps, or where most of the rows break at once.
+        That is where the phase of the signal jumps, or where most of the rows break at once.
         """
         rows, gentle, blocks = np.array(among), np.arange(0), None
         found = [self.outliers[row] for row in rows]
         breaks = [each.breaks for each in found]
-        may_slip = self._spans[rows] > LEAST_SLIP_SAMPLES * self._steepest[rows]
-        if self._rad and (may_slip.any() or any(map(len, breaks))):
-            blocks = Blocks.of(self.mended(rows), self._rad)
+        if self._rad and (self._may_slip[rows].any() or any(map(len, breaks))):
+            mended = np.array([self.outliers[row].mend(self._rows[row]) for row in rows])
+            blocks = Blocks.of(mended, self._rad)
         if blocks:
-            least_rad = LEAST_SLIP_SAMPLES * min(max(self._rad), 1)
-            gentle = blocks.places(blocks.slipped(self.noise_rms[rows], least_rad))
+            gentle = self._phase_jumps(blocks, mended, self.noise_rms[rows])
             for index, (_, _, places, sizes) in enumerate(found):
                 if len(places):
                     breaks[index] = places[~blocks.only_shifts(index, places, sizes)]
@@ -104,6 +105,23 @@ class FlawSearch:
         if blocks:
             gentle = gentle[_count_near(gentle, abrupt, 2 * blocks.size) == 0]
         return np.union1d(abrupt, gentle)
+
+    def _phase_jumps(self, blocks: Blocks, rows: Floats, noise_rms: Floats) -> Ints:
+        rad = min(max(self._rad), 1)
+        if self._tones:
+            return blocks.places(blocks.slipped(noise_rms, LEAST_SLIP_SAMPLES * rad))
+        # An edge that falls between two samples is timed only to the nearest one.
+        sharpness = (np.abs(np.diff(rows)).max(axis=1) / np.ptp(rows, axis=1)) ** 2
+        marks = blocks.slipped(noise_rms, (LEAST_SLIP_SAMPLES + sharpness) * rad)
+        # A channel with a stuck bit can have edges that seem to move.
+        return blocks.places(marks & (marks.mean(axis=0) > 0.5))
+
+    def _may_glitch(self) -> Mask:
+        return self._spans > least_glitch(self.noise_rms, self._code_sizes)
+
+    @cached_property
+    def _may_slip(self) -> Mask:
+        return self._spans > LEAST_SLIP_SAMPLES * self._steepest
 
     @cached_property
     def _spans(self) -> Floats:
@@ -126,9 +144,8 @@ class FlawSearch:
         np.subtract(self._rows[:, part], models, out=models, dtype=models.dtype)
         return models
 
-    def _examine(self, row: int) -> Outliers:
+    def _examine(self, row: int, has_model: bool) -> Outliers:
         record = self._rows[row].astype(float)
-        has_model = bool(self._tones) and not self._is_better_without_model(row)
         residual = self.residuals[row].astype(float) if has_model else record
         # Rounding is all the error that an ideal record of floats has.
         noise = max(self.noise_rms[row], 1e-9 * np.ptp(self._extremes[:, row]))
@@ -139,7 +156,8 @@ class FlawSearch:
             corners = _corners(record, model, residual, self._shape, self._code_sizes[row])
         found = find_outliers(residual, noise, least, rad=rad, record=record, corners=corners)
         if self._shape == "square":
-            return found
+            # Its breaks are its edges.
+            return Outliers(found.glitches, found.glitch_errors)
         # On a steep sine a slip is large, and a small break is two errors that are nearly glitches.
         is_break = found.break_sizes > min(2 * least, LEAST_SLIP_SAMPLES * self._steepest[row])
         if self._shape == "ramp":

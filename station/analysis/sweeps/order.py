@@ -39,7 +39,7 @@ class SweepFit:
     """None if the samples follow no sweep, as when they are sorted or shuffled."""
     doubts: tuple[Doubt, ...] = ()
     rad: float | None = None
-    """A sine's frequency in radians a sample, or 0 for ramps. None if the codes are too wrong."""
+    """The frequency in radians a sample, or 0 if it is unknown. None if the codes are too wrong."""
     clipping: tuple[Doubt, ...] = ()
 
 
@@ -81,23 +81,21 @@ def fit_sweep(
         return SweepFit(rad=fits[0].rad / stride or None)
     else:
         reversal = find_reversal(codes, inputs)
-    rad = None if reversal.crossed_bits else fits[0].rad / stride
+    rad = fits[0].rad / stride or 2 * np.pi / (period_samples or np.inf)
     clipping = [] if fits[0].drive is None else sweep_clipping(excerpts[0], fits[0].drive, rails)
-    return SweepFit(reversal, tuple(reversal.doubts()), rad, tuple(clipping))
+    doubts = tuple(reversal.doubts())
+    return SweepFit(reversal, doubts, None if reversal.crossed_bits else rad, tuple(clipping))
 
 
 def check_order(
-    fit: SweepFit, records: Records, extremes: tuple[int, int]
+    fit: SweepFit, records: Records, stimulus: Stimulus, extremes: tuple[int, int]
 ) -> tuple[Reversal | None, Sequence[Doubt]]:
     """Look for glitches and slips in every sample, and return any reversal with all the doubts."""
     if fit.rad is None:
         return fit.reversal, fit.doubts
     glitches, slips, bounds = [], [], np.array(extremes, dtype=float)[:, None]
     for record in records:
-        if fit.rad:
-            search = FlawSearch(record[None], "sine", [fit.rad], bounds)
-        else:
-            search = FlawSearch(record[None], "ramp", extremes=bounds)
+        search = FlawSearch(record[None], stimulus, [fit.rad] if fit.rad else [], bounds)
         glitches.append(search.outliers[0].glitches)
         slips.append(search.slips())
     # A slip spoils the fit, so that codes may only seem to fall.

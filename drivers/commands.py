@@ -1,5 +1,6 @@
 """A command that a sequence sends as text, and the reading of its reply."""
 
+import codecs
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -7,9 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from drivers.errors import SilenceError
+from drivers.errors import InstrumentError, SilenceError
 from drivers.transports import Transport
-from drivers.transports.base import ERROR_LINE, shown
+from drivers.transports.base import ERROR_LINE, ERROR_WORD, shown
 
 _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _MOST_LINES = 1000
@@ -46,7 +47,41 @@ class Reply:
             return f"{command.text!r} was refused"
         if command.expect and not command.expect.search(self.text):
             return f"the reply to {command.text!r} must hold '{command.expect.pattern}'"
+        for line in re.finditer(".+", self.text):
+            if ERROR_LINE.match(line[0]) and not _asks_for(command.expect, line):
+                return f"the reply to {command.text!r} has an error line, {line[0][:80]!r}"
         return ""
+
+
+def _asks_for(expect: Pattern | None, line: re.Match[str]) -> bool:
+    """Return whether a pattern spells out an error word of a line, as a wildcard does not.
+
+    It does if it stops matching there once that word has other letters.
+    """
+    text = line.string
+    if not (expect and (found := expect.search(text))):
+        return False
+    start, end = max(found.start(), line.start()), min(found.end(), line.end())
+    disguised = ERROR_WORD.sub(lambda word: codecs.encode(word[0], "rot13"), text[start:end])
+    again = expect.search(text[:start] + disguised + text[max(start, end) :])
+    return not again or again.span() != found.span()
+
+
+def error_lines(raw_lines: Iterable[bytes]) -> list[bytes]:
+    return [raw for raw in raw_lines if ERROR_LINE.match(_decoded(raw))]
+
+
+def refuse_late_errors(transport: Transport, raw_lines: Iterable[bytes]) -> None:
+    """Raise `InstrumentError` for an error among lines that came between two replies."""
+    if errors := error_lines(raw_lines):
+        raise InstrumentError(
+            f"{transport} said {_decoded(errors[0])!r} after its last reply had ended, so an "
+            "earlier command may have failed. Test the board again, and check that firmware"
+        )
+
+
+def _decoded(raw: bytes) -> str:
+    return _COLOUR_CODES.sub("", raw.decode(errors="replace")).strip()
 
 
 class CommandPort(ABC):
@@ -58,6 +93,9 @@ class CommandPort(ABC):
     def only_reads(self, text: str) -> bool:
         """Return whether `text` is known to leave the device's state as it is."""
         return False
+
+    def check_late_errors(self) -> None:  # noqa: B027
+        """Raise `InstrumentError` if the device has reported an error since its last reply."""
 
     @abstractmethod
     def execute(self, command: Command) -> Reply:
@@ -74,7 +112,7 @@ class ReplyLines:
         self._transport, self._command, self._echoes = transport, command, echoes
         self._lines: list[str] = []
         self._echo = ""
-        self._damaged = b""
+        self._damaged: list[bytes] = []
 
     @property
     def text(self) -> str:
@@ -82,9 +120,9 @@ class ReplyLines:
 
     def add(self, raw_lines: Iterable[bytes]) -> None:
         for raw in raw_lines:
-            line = _COLOUR_CODES.sub("", raw.decode(errors="replace")).strip()
+            line = _decoded(raw)
             if "\ufffd" in line or not line.replace("\t", " ").isprintable():
-                self._damaged = raw
+                self._damaged.append(raw)
             elif self._is_echo(line):
                 self._echo = line
             elif line:
@@ -111,17 +149,19 @@ class ReplyLines:
 
     def reply(self, error: str = "") -> Reply:
         """Return the reply. Damage on the wire must not count as the device's wrong answer."""
+        is_unmet = self._command.expect and not self._matches(self.text)
+        if damaged := self._damaged if is_unmet else error_lines(self._damaged):
+            raise self._transport.garbled(shown(damaged[-1]))
         if self._command.expect is None:
             error = error or next(filter(ERROR_LINE.match, self._lines), "")
-        elif self._damaged and not self._matches(self.text):
-            raise self._transport.garbled(shown(self._damaged))
         return Reply(self.text, error)
 
     def _is_echo(self, line: str) -> bool:
         if self._echoes is False or self._echo or self._lines:
             return False
         # A prompt may stand before the echo.
-        return line.endswith(self._command.text.strip()) and not ERROR_LINE.match(line)
+        sent = self._command.text.strip()
+        return line.endswith(sent) and not ERROR_LINE.match(line.removesuffix(sent))
 
     def _is_complete(self, one_line: bool) -> bool:
         if one_line and (self._lines or self._damaged):

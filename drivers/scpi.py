@@ -5,9 +5,10 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from drivers.commands import Command, Reply, ReplyLines
+from drivers.commands import Command, Reply, ReplyLines, refuse_late_errors
 from drivers.errors import InstrumentError, SilenceError
 from drivers.transports import Transport
+from drivers.transports.base import ERROR_LINE
 
 ERROR_ENTRY = re.compile(r'([+-]?\d+), ?"?[A-Za-z][^\n]*')
 
@@ -54,6 +55,7 @@ class Scpi:
 
     def __init__(self, transport: Transport, terminator: str = "\n") -> None:
         self.transport, self._terminator = transport, terminator
+        self._has_written = False
 
     def send(self, command: str) -> None:
         self.transport.write((command + self._terminator).encode("ascii"))
@@ -122,6 +124,9 @@ class Scpi:
 
     def execute(self, command: Command, *, completes: bool) -> Reply:
         """Send a sequence's command. `completes` says that the instrument knows `*OPC?`."""
+        if self._has_written:
+            self.check_late_errors()
+        self._has_written |= not is_query(command.text)
         self.send(command.text)
         lines = ReplyLines(self.transport, command, echoes=False)
         if "?" in command.text or command.expect:
@@ -133,11 +138,18 @@ class Scpi:
                 raise
             if '"No error"' in lines.text and "ERR" not in command.text.upper():
                 raise self.transport.garbled(f"{lines.text!r}, which answers an earlier query")
-        elif completes:
-            self.ask("*OPC?", command.timeout_s)
+        elif completes and ERROR_LINE.match(done := self.ask("*OPC?", command.timeout_s)):
+            lines.add([done.encode()])
         extra_lines, error = self._read_up_to_errors(command.timeout_s)
         lines.add(extra_lines)
         return lines.reply(error)
+
+    def check_late_errors(self) -> None:
+        self._has_written = False
+        lines, queued = self._read_up_to_errors(None)
+        if queued:
+            lines.append(f"error {queued}".encode())
+        refuse_late_errors(self.transport, lines)
 
     def errors_behind_silence(self) -> str:
         """Return the queued errors, since an instrument does not answer a query that it refuses."""

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from time import monotonic
 
-from drivers.commands import Command, CommandPort, Reply, ReplyLines
+from drivers.commands import Command, CommandPort, Reply, ReplyLines, refuse_late_errors
 from drivers.errors import InstrumentError, LinkError, SilenceError
 from drivers.roles import Instrument
 from drivers.scpi import Scpi, Setting, is_query
 from drivers.transports import Transport
-from drivers.transports.base import QUIET_S
+from drivers.transports.base import ERROR_LINE, QUIET_S
 
 _SCPI_FORM = re.compile(r"[*:]|[A-Za-z]{4,}\d*:[A-Za-z]{3}")
 _ANYTHING = re.compile(r"\S")
@@ -46,10 +46,19 @@ class TextInstrument(Instrument, CommandPort):
     def execute(self, command: Command) -> Reply:
         if self._is_scpi:
             return self._scpi.execute(command, completes=True)
+        # What it said late, or by itself, is no answer to this command.
+        self.check_late_errors()
+        return self._exchange(command)
+
+    def check_late_errors(self) -> None:
+        if self._is_scpi:
+            self._scpi.check_late_errors()
+        else:
+            refuse_late_errors(self.transport, self._read_until_quiet())
+
+    def _exchange(self, command: Command) -> Reply:
         if command.expect is None:
             self._refuse_unheard(command.text)
-        # What it said late, or by itself, is no answer to this command.
-        self._read_until_quiet()
         self._scpi.send(command.text)
         lines = ReplyLines(self.transport, command, echoes=None)
         if command.expect:
@@ -65,19 +74,23 @@ class TextInstrument(Instrument, CommandPort):
             self._scpi.ask("*OPC?")
             self._scpi.check_errors()
         else:
+            # A late error must not hold back the commands, which may be switching something off.
+            unread = self._read_until_quiet()
             for command in commands:
-                if error := self.execute(Command(command)).error:
+                if error := self._exchange(Command(command)).error:
                     raise InstrumentError(
                         f"{self.transport} answered {command!r} with {error!r}. "
                         "Check the action in the fixture"
                     )
+            refuse_late_errors(self.transport, unread)
         for query, answer in confirm.items():
             self._scpi.compare(Setting(query, answer), self._ask(query), "Check that switch")
 
     def _ask(self, query: str) -> str:
         if self._is_scpi:
             return self._scpi.ask(query)
-        return self.execute(Command(query, _ANYTHING)).text.partition("\n")[0]
+        lines = self.execute(Command(query, _ANYTHING)).text.split("\n")
+        return next(filter(ERROR_LINE.match, lines), lines[0])
 
     def _refuse_unheard(self, text: str) -> None:
         """A SCPI instrument that has hung would take every command in silence."""

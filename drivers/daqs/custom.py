@@ -9,7 +9,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from time import monotonic
 
-from drivers.commands import Command, CommandPort, Reply, ReplyLines
+from drivers.commands import (
+    Command,
+    CommandPort,
+    Reply,
+    ReplyLines,
+    error_lines,
+    refuse_late_errors,
+)
 from drivers.daqs.checksums import CHECKSUMS
 from drivers.daqs.custom_options import CustomOptions, Exchange, render
 from drivers.daqs.handshake import KNOCK_EVERY_S
@@ -44,14 +51,18 @@ class CustomBoard(Daq, CommandPort):
             shift_bits=spare_bits if options.justification == "left" else 0,
         )
         self._known_answer: list[bytes] = []
+        self._was_commanded = False
 
     def start(self) -> str:
-        identity = self._synchronise()
+        self._was_commanded = False
+        identity = self._synchronise([])
         self._converse(self.options.setup, {})
         self._confirm_in_step("setup")
         return re.sub("[^ -~]", "", identity.decode("latin-1")).strip()
 
     def capture(self, samples: int) -> Codes:
+        if self._was_commanded:
+            self.check_late_errors()
         capture_s = samples / self.layout.sample_rate_hz
         length = samples * self.layout.channels * self._word.size_bytes
         counts = {"samples": samples, "bytes": length}
@@ -73,14 +84,19 @@ class CustomBoard(Daq, CommandPort):
     def only_reads(self, text: str) -> bool:
         return text == self.options.identify
 
+    def check_late_errors(self) -> None:
+        self._was_commanded = False
+        self._confirm_in_step("identify", between_replies=True)
+
     def execute(self, command: Command) -> Reply:
         # Whatever the board has said by itself, as after a reset, is no answer to this command.
-        self._confirm_in_step("identify")
+        self.check_late_errors()
         echoes = self._known_answer[0].strip().endswith(render(self.options.identify, {}))
         lines = ReplyLines(self.transport, command, echoes=echoes)
         if command.text == self.options.identify:
             lines.add(self._known_answer)
             return lines.reply()
+        self._was_commanded = True
         self._write_line(command.text.encode("ascii"))
         if command.expect:
             lines.wait()
@@ -100,8 +116,10 @@ class CustomBoard(Daq, CommandPort):
                     return lines[: -len(known)]
         # The board was too busy to hear, or the command has changed its known answer. These lines
         # may hold that answer, so they must not be matched against what is expected.
-        self._synchronise()
-        return [] if command.expect else lines
+        later: list[bytes] = []
+        self._synchronise(later)
+        errors = [line for line in error_lines(lines + later) if line not in self._known_answer]
+        return errors if command.expect or errors else lines
 
     def _read_words(self, length: int, capture_s: float) -> Codes:
         options = self.options
@@ -154,16 +172,18 @@ class CustomBoard(Daq, CommandPort):
                 found += self.transport.read_line(QUIET_S)
             raise self._unlike(f"{found[:_QUOTED_BYTES]!r}, not {expected!r}", key)
 
-    def _synchronise(self) -> bytes:
+    def _synchronise(self, passed_over: list[bytes]) -> bytes:
         """Ask until two answers in a row agree, which boot messages and old replies do not.
 
-        Return the line that holds the identity.
+        Return the line that holds the identity, and add the earlier lines to `passed_over`.
         """
         deadline = monotonic() + self.transport.timeout_s + 2 * QUIET_S
         answer: list[bytes] = []
         heard = b""
         while monotonic() < deadline:
-            previous, answer = answer, self._ask_identity(deadline)
+            self._send(self.options.identify, {})
+            passed_over += answer
+            previous, answer = answer, self._lines_until_quiet(deadline, KNOCK_EVERY_S)
             named = [line for line in answer if self.options.identity in line.decode("latin-1")]
             if named and answer == previous:
                 self._known_answer = answer
@@ -176,18 +196,20 @@ class CustomBoard(Daq, CommandPort):
             "identify, identity and terminator",
         )
 
-    def _ask_identity(self, deadline: float) -> list[bytes]:
-        self._send(self.options.identify, {})
+    def _lines_until_quiet(self, deadline: float, first_s: float) -> list[bytes]:
         lines: list[bytes] = []
         with suppress(SilenceError):
             while monotonic() < deadline:
-                lines.append(self.transport.read_line(QUIET_S if lines else KNOCK_EVERY_S))
+                lines.append(self.transport.read_line(QUIET_S if lines else first_s))
         return lines
 
-    def _confirm_in_step(self, keys: str) -> None:
+    def _confirm_in_step(self, keys: str, *, between_replies: bool = False) -> None:
         self._send(self.options.identify, {})
         for known in self._known_answer:
             if (line := self.transport.read_line()) != known:
+                if between_replies:
+                    rest = self._lines_until_quiet(monotonic() + self.transport.timeout_s, QUIET_S)
+                    refuse_late_errors(self.transport, [line, *rest])
                 raise self._unlike(f"{shown(line)}, so its last reply was too long", keys)
 
     def _unlike(self, what: str, keys: str) -> LinkError:

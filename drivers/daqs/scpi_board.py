@@ -66,6 +66,9 @@ class ScpiBoard(Daq, CommandPort):
     def only_reads(self, text: str) -> bool:
         return is_query(text)
 
+    def check_late_errors(self) -> None:
+        self.scpi.check_late_errors()
+
     def execute(self, command: Command) -> Reply:
         # The command may be a reset, or set the count itself.
         self._points = None

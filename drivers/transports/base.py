@@ -4,7 +4,7 @@ import logging
 import re
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
@@ -15,9 +15,8 @@ wire_log = logging.getLogger("drivers.wire")
 
 QUIET_S = 0.04
 """A device that is silent for this long has finished. A USB adapter may hold bytes for 16 ms."""
-ERROR_LINE = re.compile(
-    r"\W*(err(or)?|fail(ed|ure)?|unknown|invalid|bad|unsupported|nak)\b", re.IGNORECASE
-)
+ERROR_WORD = re.compile(r"(?i:err(or)?|fail(ed|ure)?|unknown|invalid|bad|unsupported|nak)\b")
+ERROR_LINE = re.compile(rf"\W*{ERROR_WORD.pattern}")
 """How a device with no error queue starts the line with which it refuses a command."""
 
 _WORDS = re.compile(rb"[ -~]*[A-Za-z]{3}[ -~]*")
@@ -41,6 +40,7 @@ class Transport(ABC):
         self._heard = b""
         self._keeps_open = self._is_released = False
         self.is_open = False
+        self._check_stop: Callable[[], None] = _never
 
     def __str__(self) -> str:
         return f"the {self.role} at {self.address}"
@@ -81,7 +81,17 @@ class Transport(ABC):
             self._received.clear()
             self._is_released, self.is_open = True, False
 
+    @contextmanager
+    def stopped_by(self, check: Callable[[], None]) -> Iterator[None]:
+        """Call `check` before each write and while waiting. It stops the block by raising."""
+        outer, self._check_stop = self._check_stop, check
+        try:
+            yield
+        finally:
+            self._check_stop = outer
+
     def write(self, data: bytes) -> None:
+        self._check_stop()
         wire_log.debug("%s > %s", self.role, shown(data))
         self._last_sent, self._heard = data, b""
         with self._translated("cannot reach"):
@@ -169,6 +179,7 @@ class Transport(ABC):
         return data
 
     def _receive(self, count: int | None, deadline: float, allowed_s: float) -> None:
+        self._check_stop()
         if (left_s := deadline - monotonic()) > 0:
             with self._translated("lost the link to"), suppress(TimeoutError):
                 data = self._read(count, left_s)
@@ -204,6 +215,9 @@ class Transport(ABC):
     @abstractmethod
     def _read(self, count: int | None, timeout_s: float) -> bytes:
         """Return up to `count` bytes, or with None any part of a line. May raise TimeoutError."""
+
+
+def _never() -> None: ...
 
 
 def shown(data: bytes) -> str:

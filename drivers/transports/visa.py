@@ -110,7 +110,7 @@ class VisaTransport(Transport):
     def _within(self, timeout_s: float, call: Callable[[], T]) -> T:
         # VISA's timeout is no deadline, as each byte of a trickling reply restarts it.
         # An abandoned call ends when its resource is closed.
-        return self._worker.call(timeout_s + _GRACE_S, call)
+        return self._worker.call(timeout_s + _GRACE_S, call, self._check_stop)
 
 
 def _set_up_port(port: SerialInstrument, settings: SerialSettings) -> None:

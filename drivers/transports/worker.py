@@ -2,10 +2,14 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from queue import Empty, SimpleQueue
+from time import monotonic
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+_POLL_S = 0.05
 
 
 class Worker:
@@ -17,20 +21,25 @@ class Worker:
     def __init__(self) -> None:
         self._queues: tuple[SimpleQueue[Any], SimpleQueue[Any]] | None = None
 
-    def call(self, timeout_s: float, function: Callable[[], T]) -> T:
-        """Return what `function` returns, or raise TimeoutError."""
+    def call(self, timeout_s: float, function: Callable[[], T], check: Callable[[], None]) -> T:
+        """Return what `function` returns, or raise TimeoutError, or what `check` raises."""
         if self._queues is None:
             self._queues = SimpleQueue(), SimpleQueue()
             threading.Thread(target=_work, args=self._queues, daemon=True).start()
         calls, outcomes = self._queues
+        deadline = monotonic() + timeout_s
+        result: T
         try:
             calls.put(function)
-            result: T
-            result, error = outcomes.get(timeout=timeout_s)
-        except BaseException as interruption:
+            while (left_s := deadline - monotonic()) > 0:
+                with suppress(Empty):
+                    result, error = outcomes.get(timeout=min(left_s, _POLL_S))
+                    break
+                check()
+            else:
+                raise TimeoutError
+        except BaseException:
             self.stop()
-            if isinstance(interruption, Empty):
-                raise TimeoutError from None
             raise
         if error:
             raise error

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +10,7 @@ from drivers import LinkError, UnsupportedError, Waveform
 from drivers.commands import Command, CommandPort, Reply
 from station.bench.lockstep import Lockstep, Turn
 from station.bench.rack import Connection, D
+from station.bench.stop import Stop
 from station.errors import StationError
 
 T = TypeVar("T")
@@ -46,8 +47,9 @@ class SharedState:
 class LinkRecovery:
     """Retries for one run. Reconnecting may reset a device, so its commands are sent again."""
 
-    def __init__(self, shared: SharedState) -> None:
+    def __init__(self, shared: SharedState, stop: Stop, generator: Connection[Any]) -> None:
         self.retries: list[str] = []
+        self._stop, self._generator, self._may_stop = stop, generator, True
         self._lockstep, self._writes = shared.lockstep, shared.writes
         self._allowed_retries: float = _FREE_RETRIES
 
@@ -59,6 +61,8 @@ class LinkRecovery:
         try:
             return attempt()
         except loss as error:
+            if self._may_stop:
+                self._stop.check()
             if len(self.retries) + 1 > self._allowed_retries:
                 raise StationError(
                     f"{error}. That is after {len(self.retries)} retries in this test, so the link "
@@ -79,12 +83,15 @@ class LinkRecovery:
     @contextmanager
     def using(self, connection: Connection[D]) -> Iterator[D]:
         """Yield the driver in the state that the sequence left it in, or end the run."""
+        # The generator's link must stay in step, since its output is the next thing to go off.
+        may_stop = self._may_stop and connection is not self._generator
         try:
-            if not connection.is_started:
-                self._refuse_reconnecting(connection, f"{connection.link} was disconnected")
-                connection.started()
-                self._restore(connection)
-            yield connection.started()
+            with connection.link.stopped_by(self._stop.check) if may_stop else nullcontext():
+                if not connection.is_started:
+                    self._refuse_reconnecting(connection, f"{connection.link} was disconnected")
+                    connection.started()
+                    self._restore(connection)
+                yield connection.started()
         except BaseException as error:
             # A reply may still be on its way, and would answer the next question.
             connection.close()
@@ -115,7 +122,7 @@ class LinkRecovery:
 
     def lift_restrictions(self) -> None:
         """Let a link be reconnected whatever that resets, as it must be to make the bench safe."""
-        self._allowed_retries = math.inf
+        self._allowed_retries, self._may_stop = math.inf, False
         self._writes.clear()
 
     def _refuse_reconnecting(self, connection: Connection[Any], why: str) -> None:

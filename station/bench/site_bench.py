@@ -65,7 +65,7 @@ class SiteBench:
         self._stop, self._prompter, self._shared = stop, prompter, shared or SharedState()
         self.together = self._shared.lockstep.together
         self.serials_by_uid = self._shared.serials_by_uid
-        self.links = LinkRecovery(self._shared)
+        self.links = LinkRecovery(self._shared, stop, rack.generator)
         self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
         self.analysis = AnalysisQueue(self._shared.lockstep.computing)
         self.inspector = Inspector(site.seen)
@@ -245,7 +245,7 @@ class SiteBench:
         self.signal_s += _METER_SETTLE_S
         meter = self.fixture.generator.meter or ""
         reply = self.send(_READ_METER, meter, repeatable=True)
-        if reply.error or not (found := _NUMBER.search(reply.text)):
+        if reply.problem(_READ_METER) or not (found := _NUMBER.search(reply.text)):
             raise StationError(
                 f"the {meter} answered {_READ_METER.text} with {reply.error or reply.text!r}. "
                 "Check that generator.meter in the fixture names a voltmeter"

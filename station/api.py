@@ -13,6 +13,7 @@ from station.bench.stop import Stop
 from station.config.serials import EMPTY_SITE, by_site, clean_serial, optional_label, refuse_repeats
 from station.errors import InputError, StationError
 from station.handoff import Handoff
+from station.history.shipping import fitness
 from station.history.stage_rules import why_refused
 from station.runs import Run, Verdict
 from station.sequencer.bench_check import CheckLine, check_bench
@@ -162,7 +163,8 @@ class Station:
         -------
         Run
             The stored run, with its JSON keys as attributes. A fault of an instrument raises
-            nothing: the `verdict` is ERROR, and `error` says why.
+            nothing: the `verdict` is ERROR, and `error` says why. The board may ship only if
+            `standing` is PASS.
 
         Raises
         ------
@@ -243,6 +245,8 @@ class Station:
             rules = partial(why_refused, self.store, self.plan.sequence)
             runs = executor.test(loaded, request, self.store, rules)
             self.handoff.wake()
+            for run in runs:
+                run.standing = fitness(self.store, run).standing
             return runs
 
     def test_each(

@@ -28,7 +28,15 @@ Remark = Literal[
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark"."""
 
-RunRemark = Literal["close-call", "unproven", "not-tested", "same-board", "output-on"]
+RunRemark = Literal[
+    "close-call",
+    "unproven",
+    "not-tested",
+    "same-board",
+    "wrong-board",
+    "changed-board",
+    "output-on",
+]
 """The kinds that a run adds.
 
 close-call
@@ -39,6 +47,10 @@ not-tested
     The rules of its stage did not allow the run.
 same-board
     The board measures as the one before it did.
+wrong-board
+    The board's unique ID belongs to another serial number.
+changed-board
+    The run may have changed the board, and did not pass it.
 output-on
     The generator's output could not be switched off.
 """

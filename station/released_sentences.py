@@ -16,10 +16,16 @@ KEY_FIGURES = [
 ]
 """What their certificates quoted."""
 
+# `store/outcomes.py` looks for these in the database itself, to keep a large one quick.
+SAME_BOARD = " measures as the same board as "
+WRONG_BOARD = "this board was tested as "
+KILLED = "the station was killed or lost power during the test"
+UNFINISHED_WRITE = "the test ended before it was made"
+
 # A step's warning: "sine ch0, ch1: clipping".
 _PLACED = re.compile(r"([\w.+@-]+)(?: ([\w.+-]+(?:, [\w.+-]+)*))?: (.+)", re.DOTALL)
 _WARNINGS: dict[str, Kind] = {
-    " measures as the same board as ": "same-board",
+    SAME_BOARD: "same-board",
     "the converter does not fit the model": "misfit",
     "aliasing spoils the alignment": "aliased",
 }
@@ -45,6 +51,8 @@ def warning_in(sentence: str) -> Doubt:
 
 
 def kind_of_error(sentence: str) -> Kind:
+    if sentence.startswith(WRONG_BOARD):
+        return "wrong-board"
     return "not-tested" if sentence.startswith("not tested: ") else "remark"
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from enum import StrEnum
@@ -30,8 +30,17 @@ NOT_TESTED = "not tested: "
 NOT_SETTLED = "not settled: "
 """Starts the note of a doubtful measurement that has no limit, and so no verdict to say so."""
 
-Purpose = Literal["production", "golden", "drift"]
-"""Only production counts towards yield. A drift run retests a golden board to check the station."""
+Purpose = Literal["production", "golden", "drift", "void"]
+"""Only production counts towards yield. A drift run retests a golden board to check the station.
+
+A run is void once an engineer has said that it should never have been made.
+"""
+
+Caveat = Literal["cut-short", "changed-board", "same-board", "wrong-board"]
+"""What a run means for its board's standing, beyond its verdict. The last three are doubts' kinds.
+
+A run is "cut-short" until it is finished, and so for ever if its station is killed.
+"""
 
 
 class Verdict(StrEnum):
@@ -111,12 +120,15 @@ class Document:
 
 @dataclass(frozen=True)
 class Note:
-    """What an engineer added to a finished run: a repair, or a correction with its reason."""
+    """What was added to a finished run: a repair, or a correction with its reason.
+
+    A correction of the serial number to itself confirms it.
+    """
 
     written_at: datetime
     author: str | None
     text: str
-    corrects: Literal["serial", "lot"] | None = None
+    corrects: Literal["serial", "lot", "purpose"] | None = None
     old_value: str | None = None
     new_value: str | None = None
 
@@ -161,9 +173,11 @@ class Run:
     diagnoses: dict[str, list[Cause]] = field(default_factory=dict, compare=False)
     """What `causes` is made from."""
     notes: list[Note] = field(default_factory=list)
-    """`serial` and `lot` are as the latest of these has corrected them."""
+    """`serial`, `lot` and `purpose` are as the latest of these has corrected them."""
     key_figures: list[str] = field(default_factory=list, compare=False)
     """The names of the measurements that a certificate quotes first."""
+    standing: str | None = field(default=None, compare=False)
+    """The board's, once this run is counted. It is not stored, and so None unless worked out."""
 
     def add_cause(self, channel: str, cause: Cause) -> None:
         known = self.diagnoses.setdefault(channel, [])
@@ -179,6 +193,15 @@ class Run:
     @property
     def was_refused(self) -> bool:
         return kind_of(self.error) == "not-tested"
+
+    @property
+    def caveat(self) -> Caveat | None:
+        """As the station found it. `Store.outcomes` takes later notes into account."""
+        kinds = set(map(kind_of, (self.error, *self.warnings)))
+        ranked: tuple[Caveat, ...] = ("wrong-board", "changed-board", "same-board")
+        return next(
+            (each for each in ranked if each in kinds), None if self.verdict else "cut-short"
+        )
 
     @property
     def marginal(self) -> bool:
@@ -198,6 +221,14 @@ class Run:
         }
 
 
+class Retest(NamedTuple):
+    """What a PASS under other files did about the failures of an earlier run."""
+
+    failed_run_id: str
+    unjudged: Sequence[Measurement]
+    loosened: Sequence[Measurement]
+
+
 class Outcome(NamedTuple):
     """As much of a run as it takes to decide its board's standing."""
 
@@ -209,14 +240,19 @@ class Outcome(NamedTuple):
     product: str | None
     stage: str
     virtual: bool
+    uid: str | None
     has_failures: bool
     """Whether a measurement failed, which it may have in a run that ended early."""
+    caveat: Caveat | None
+    retests: Sequence[Retest] = ()
 
     @classmethod
     def of(cls, run: Run) -> Outcome:
         """Return the outcome of a run that holds at least its failed measurements."""
-        has_failures = run.verdict == Verdict.FAIL or bool(run.failures)
-        return cls._make([*(getattr(run, name) for name in cls._fields[:-1]), has_failures])
+        labels = (getattr(run, name) for name in cls._fields[:-3])
+        return cls._make(
+            [*labels, run.verdict == Verdict.FAIL or bool(run.failures), run.caveat, ()]
+        )
 
 
 def room_to_limit(value: float, low: float | None, high: float | None) -> float | None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers import Waveform
-from drivers.commands import Command, Reply
+from drivers.commands import Command, CommandPort, Reply
 from drivers.roles import Codes
 from station.analysis.records import Ints
 from station.bench.actions import ActionRunner, for_site
@@ -31,7 +31,7 @@ from station.errors import StationError, suggest
 from station.runs import GLITCHES
 from station.steps.base import Finding, Findings
 from station.steps.dc import idle_codes
-from station.steps.prompt import as_asked
+from station.steps.prompt import as_asked, is_question
 
 # After a capture with no signal, a second one this much later tells a slow bench from a bad board.
 _LATE_SIGNAL_WAIT_S = 0.5
@@ -71,6 +71,7 @@ class SiteBench:
         self.inspector = Inspector(site.seen)
         self.stimulus = StimulusControl(rack, site.number, self._shared, self.links, stop)
         self.signal_s = 0.0
+        self.may_have_changed_board = False
         self.sampled_at_s = 0.0
         """When the latest capture was asked for, on the monotonic clock."""
         self.raw_captures: list[RawCapture] | None = None
@@ -186,11 +187,17 @@ class SiteBench:
         self._shared.settled = None
         self.connect(connections[to])
         command = replace(command, text=for_site(command.text, self._site))
+        driver = connections[to].started()
+        # An instrument may be a programmer, or a second port of the board.
+        if isinstance(driver, CommandPort) and not driver.only_reads(command.text):
+            self.may_have_changed_board = True
         return self.links.send(connections[to], command, repeatable=repeatable)
 
     def prompt(self, text: str) -> bool:
         """Ask a question of each site's board, but give an instruction once for all of them."""
         self.accept_captures()
+        # An instruction may be to turn a trimmer.
+        self.may_have_changed_board |= not is_question(text)
         text = as_asked(text, self._site.number, len(self.fixture.site_numbers))
 
         def ask() -> bool:

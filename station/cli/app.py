@@ -83,7 +83,7 @@ _add(
     setup.sim,
 )
 _add(app, reporting.stats, reporting.report, reporting.export, gauge.gauge, drift.drift)
-_add(app, notes.note, notes.correct)
+_add(app, notes.note, notes.correct, notes.confirm)
 _add(app, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
 
 _analyze = _group("Measure a capture file.")

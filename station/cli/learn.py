@@ -16,6 +16,9 @@ def learn(
     out: Annotated[Path, Option("--out", metavar="DIR", help="The folder to write the test in.")],
     serial: options.Serials = None,
     serials: options.SerialsFile = None,
+    product: Annotated[
+        str | None, Option(metavar="NAME", help="The product's name. The default is that of DIR.")
+    ] = None,
     db: options.Db = options.DEFAULT_DB,
     false_reject_pct: options.BoardFalseRejects = options.DEFAULT_FALSE_REJECT_PCT,
     allow_overdue: options.AllowOverdue = False,
@@ -34,7 +37,7 @@ def learn(
     from station.learning.learner import Learner
     from station.learning.progress import SEQUENCE
 
-    learner = Learner(fixture, out)
+    learner = Learner(fixture, out, product)
     batch = read_batch(serial, serials, learner.fixture.serial_pattern)
     with open_station(learner.bare_plan, db, allow_overdue, trace) as station:
         learn_on(station, learner, batch, false_reject_pct / 100, json=json)

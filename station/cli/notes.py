@@ -1,4 +1,4 @@
-"""`note` and `correct`: adding to the record of a finished run."""
+"""`note`, `correct` and `confirm`: adding to the record of a finished run."""
 
 from __future__ import annotations
 
@@ -59,10 +59,13 @@ def correct(
     from_lot: Annotated[
         str | None, Option(metavar="OLD", help="Correct every run of this lot.")
     ] = None,
+    void: Annotated[
+        bool, Option("--void", help="The run should not have been made, and is not to count.")
+    ] = False,
     author: Author = None,
     db: options.Db = options.DEFAULT_DB,
 ) -> None:
-    """Correct a mistyped serial number or lot. The run itself is kept as it was.
+    """Correct a mistyped serial number or lot, or void a run. The run is kept as it was.
 
     \b
     Examples:
@@ -71,13 +74,13 @@ def correct(
     """
     from station.cli.standings import show_changes, standing_texts
 
-    right: dict[Literal["serial", "lot"], str] = {}
+    right: dict[Literal["serial", "lot", "purpose"], str] = {"purpose": "void"} if void else {}
     if serial is not None:
         right["serial"] = clean_label(serial, "serial number")
     if lot is not None:
         right["lot"] = clean_label(lot, "lot")
     if not right:
-        raise InputError("Nothing to correct. Give the right --serial, the right --lot or both.")
+        raise InputError("Nothing to correct. Give the right --serial or --lot, or --void.")
     reason, author = _clean_text(reason, "reason"), optional_label(author, "author")
     with _own_store(db) as store:
         runs = _chosen_runs(store, run_ids or [], optional_label(from_lot, "lot"))
@@ -98,6 +101,38 @@ def correct(
         labels = " and ".join(f"{name} {value}" for name, value in right.items())
         show(f"Corrected {corrected} of {len(runs)} run(s) to {labels}.")
         show_changes(before, standing_texts(store, serials))
+
+
+def confirm(
+    serial: Annotated[str, Argument(metavar="SERIAL", help="The board's serial number.")],
+    author: Author = None,
+    db: options.Db = options.DEFAULT_DB,
+) -> None:
+    """Confirm that a board on HOLD is not the one that was tested before it.
+
+    \b
+    Example:
+      station confirm SN2 --author Kim
+    """
+    from station.cli.standings import show_changes, standing_texts
+    from station.history.shipping import confirm_identity
+    from station.history.standing import standings, unmixed
+    from station.store import Selection
+
+    serial, author = clean_label(serial, "serial number"), optional_label(author, "author")
+    with _own_store(db) as store:
+        boards = standings(store.outcomes(unmixed(store, Selection([serial]))))
+        doubts = [state.doubt for board in boards for state in board.states.values()]
+        run_ids = [run.run_id for run in doubts if run and run.caveat == "same-board"]
+        if not run_ids:
+            raise InputError(
+                f"{serial} is not held for measuring as the board before it, so there is nothing "
+                "to confirm. `station results --serial` shows how a board stands."
+            )
+        before = standing_texts(store, [serial])
+        for run_id in run_ids:
+            confirm_identity(store, run_id, author)
+        show_changes(before, standing_texts(store, [serial]))
 
 
 @contextmanager
@@ -130,6 +165,7 @@ def _latest_run_id(store: Store, serial: str, product: str | None) -> str:
     from station.store import Selection
 
     runs = store.outcomes(unmixed(store, Selection([serial], product=product)))
+    runs = [run for run in runs if run.verdict]
     if not runs:
         raise store.nothing_matches()
     if len(products := sorted({run.product for run in runs if run.product})) > 1:

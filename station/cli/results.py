@@ -1,6 +1,7 @@
 """`results`: listing stored runs."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -32,15 +33,24 @@ def results(
       station results --serial SN1 --detail
     """
     from station.cli.standings import show_standings
-    from station.store import Store
+    from station.history.shipping import standings_after
+    from station.store import Selection, Store
 
     selection = run_filter.selection()
     rows, found = [], False
     with Store(db) as store:
         runs = store.runs(selection, measurements=json or detail, latest=last)
-        for run in reversed(list(runs)) if last else runs:
+        if last:
+            runs = reversed(latest := list(runs))
+            selection = replace(selection, run_ids=[run.run_id for run in latest])
+        standings = standings_after(store, selection) if json else {}
+        for run in runs:
             found = True
             if json:
+                # A station may have tested it since.
+                if run.run_id not in standings:
+                    standings |= standings_after(store, Selection(run_ids=[run.run_id]))
+                run.standing = standings[run.run_id]
                 show_json(run.as_json())
             elif detail:
                 _show_detail(run)

@@ -52,7 +52,7 @@ def run(
       station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1
     """
     from station.api import TooManyErrorsError
-    from station.history.standing import hold_notice
+    from station.history.shipping import fitness
     from station.sequencer.capture_keeper import CaptureKeeper
     from station.sequencer.plan import read_plan
 
@@ -77,7 +77,7 @@ def run(
                 keeper=keeper,
             ):
                 verdicts[str(result.verdict)] += 1
-                hold = hold_notice(station.store, result)
+                hold = fitness(station.store, result).notice
                 folder = _save_captures(keeper, result) if keeper else None
                 if not json:
                     show_verdict(result, already_said=plan.warnings, names_site=sites > 1)

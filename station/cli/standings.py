@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from station.cli.output import show
+from station.history.shipping import reasons, remarks
 from station.history.standing import BoardId, standings
 from station.reports.standing_text import board_name, standing_text
 from station.store import Selection, Store
@@ -17,6 +18,10 @@ def show_standings(store: Store, serials: Iterable[str]) -> None:
         boards = standings(store.outcomes(Selection([serial])))
         for each in sorted(boards, key=lambda each: not each.board.virtual):
             show(f"Standing of {board_name(each.board)}: {standing_text(each)}")
+            if not each.verdict or any(state.unjudged for state in each.states.values()):
+                show(f"  It {', and '.join(reasons(each))}.")
+            for remark in remarks(each):
+                show(f"  {remark}")
 
 
 def standing_texts(store: Store, serials: Collection[str]) -> dict[BoardId, str]:

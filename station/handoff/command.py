@@ -5,8 +5,9 @@ from time import monotonic
 from station.errors import StationError
 from station.handoff.program import Program
 from station.handoff.worker import Worker, runs_wait
-from station.history.standing import tests_still_failed
-from station.runs import strict_json
+from station.history.shipping import standing_of, standings_after
+from station.history.standing import HOLD
+from station.runs import Verdict, strict_json
 from station.store import Selection, Store
 from station.store.engines import DamageError
 from station.store.outbox import Outbox, OwedRun
@@ -93,8 +94,10 @@ class CommandWorker(Worker):
         self.check_cancelled()
         refusal: str | None
         try:
-            (run,) = self._store.runs(Selection(run_ids=[owed.run_id]))
-            is_held = bool(tests_still_failed(self._store, run))
+            (run,) = self._store.runs(own := Selection(run_ids=[owed.run_id]))
+            run.standing = standings_after(self._store, own)[run.run_id]
+            at_present = standing_of(self._store, run.serial, virtual=run.virtual)
+            is_held = run.standing == HOLD or at_present == Verdict.FAIL
         except DamageError as error:
             refusal = f"its record is damaged: {error.reason}"
         else:

@@ -85,7 +85,8 @@ def comparable_runs(
     Without a `fixture`, each run's own stands in, and without a `sequence` any will do. A check of
     drift is never among them, since the station itself was in doubt.
     """
-    selected = [run for run in store.runs(selection, measurements=False) if run.purpose != "drift"]
+    runs = store.runs(selection, measurements=False)
+    selected = [run for run in runs if run.purpose not in ("drift", "void")]
     found = ComparableRuns(store, selection, sequence, selected, [])
     if sequence is None:
         return found

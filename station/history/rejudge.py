@@ -12,7 +12,7 @@ from station.history.standing import (
     tally,
     unmixed,
 )
-from station.runs import Document, Measurement, Outcome, Run, Traces, Verdict
+from station.runs import Document, Measurement, Run, Traces, Verdict
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
 from station.steps.base import Check, Finding, Step
@@ -49,7 +49,12 @@ def rejudge(
     # The runs that ended early stay as they are, so that the yields are those that `stats` gives.
     chosen = [each for each in store.outcomes(selection) if (each.product, each.stage) == stage]
     history = store.outcomes(selection, whole_history=True)
-    changed = {new.run_id: Outcome.of(new) for _, new in changes}
+    verdicts = {new.run_id: new.verdict for _, new in changes}
+    changed = {
+        run.run_id: run._replace(verdict=verdict, has_failures=verdict == Verdict.FAIL)
+        for run in history
+        if (verdict := verdicts.get(run.run_id))
+    }
     return Rejudged(
         stage=stage,
         virtual=bool(selection.virtual),

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from station.config.sequence import SequenceFile
-from station.history.standing import Standing, counts_as, standings
+from station.history.shipping import standing_with
+from station.history.standing import Standing, counts_as
 from station.runs import Outcome, Run, Verdict
 from station.store import Selection, Store
 
@@ -12,7 +13,10 @@ def why_refused(store: Store, sequence: SequenceFile, run: Run) -> str | None:
     """Return why a run that is about to start may not, in words for the operator."""
     if run.purpose != "production" or not (sequence.requires or sequence.max_retests is not None):
         return None
-    standing = _standing_of(store, replace(run, verdict=Verdict.ABORTED))
+    # The run itself says which product the board's earlier runs go with.
+    own = Outcome.of(replace(run, verdict=Verdict.ABORTED))
+    history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
+    standing = standing_with(own, [*history, own])
     for stage in sequence.requires:
         latest = standing.latest.get(stage)
         if latest is None:
@@ -28,18 +32,6 @@ def why_refused(store: Store, sequence: SequenceFile, run: Run) -> str | None:
             "until its repair is recorded with `station note`"
         )
     return None
-
-
-def _standing_of(store: Store, run: Run) -> Standing:
-    """Return the standing of a production run's board, with that run as its latest if it is new."""
-    history = store.outcomes(Selection(serials=[run.serial], virtual=run.virtual))
-    if all(each.run_id != run.run_id for each in history):
-        history.append(Outcome.of(run))
-    return next(
-        standing
-        for standing in standings(history)
-        if any(each.run_id == run.run_id for each in standing.stages.get(run.stage, ()))
-    )
 
 
 def _failures_since_repair(store: Store, standing: Standing, stage: str) -> int:

@@ -10,6 +10,7 @@ from station.bench.inspection import OverdriveError
 from station.config.fixture import Fixture
 from station.config.model import parse_toml, read_document, validated
 from station.config.sequence import SequenceFile
+from station.config.serials import clean_label
 from station.errors import InputError, StationError
 from station.history.comparable import comparable_runs
 from station.history.standing import has_verdict
@@ -56,12 +57,20 @@ def bare_plan(fixture: Document) -> Plan:
 class Learner:
     """Reads the fixture and any earlier progress, and drives nothing until `resume`."""
 
-    def __init__(self, fixture: Path, folder: Path) -> None:
+    def __init__(self, fixture: Path, folder: Path, product: str | None = None) -> None:
         self.folder, self.fixture_document = folder, read_document(fixture)
         self.bare_plan = bare_plan(self.fixture_document)
         self.fixture = self.bare_plan.fixture
         refuse_overwriting(folder)
         self.progress = read_progress(folder, self.fixture)
+        # Two tests that were learned into two folders are never taken for one.
+        named = self.progress.product if self.progress else None
+        self.product = clean_label(product or named or folder.resolve().name, "product")
+        if named not in (None, self.product):
+            raise InputError(
+                f"The learning in {folder} is of the product {named}. Leave --product out, or "
+                "give another --out."
+            )
         self.choice: Choice | None = None
         self.runs: dict[str, Run] = {}
         """Each board's latest run that says something of it."""
@@ -144,7 +153,9 @@ class Learner:
             else:
                 self.unused.pop(serial, None)
                 events.probed(survey, self._choose_steps(station, survey))
-                self.progress = Progress(bench_of(self.fixture), survey, dict(self.unused))
+                self.progress = Progress(
+                    bench_of(self.fixture), survey, dict(self.unused), self.product
+                )
                 self.progress.save(self.folder)
                 return [serial]
         if not self.unused or station.stop.reason:
@@ -159,7 +170,7 @@ class Learner:
 
     def _choose_steps(self, station: Station, survey: Survey) -> Choice:
         self.choice = choose_steps(survey, self.fixture, station_voltages(station, self.fixture))
-        sequence = Document(str(self.folder / SEQUENCE), sequence_text(self.choice))
+        sequence = Document(str(self.folder / SEQUENCE), sequence_text(self.choice, self.product))
         # The limits file is yet to be written, so only the fixed limits judge these boards.
         station.change_plan(load_plan(sequence, self.fixture_document, purpose="golden"))
         return self.choice

@@ -31,6 +31,8 @@ class Progress:
     survey: Survey
     set_aside: dict[str, str]
     """By serial number, why probing passed over a board."""
+    product: str | None = None
+    """None in a learning that release 0.2.0 began."""
     lot: str = field(default_factory=_new_lot)
 
     def save(self, folder: Path) -> None:

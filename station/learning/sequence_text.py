@@ -13,10 +13,11 @@ _HEADING = (
 )
 
 
-def sequence_text(choice: Choice) -> str:
+def sequence_text(choice: Choice, product: str) -> str:
     document = tomlkit.document()
     for line in _HEADING:
         document.add(tomlkit.comment(line))
+    document.add("product", product)
     document.add("limits", f"../{LIMITS.as_posix()}")
     if choice.facts:
         board = tomlkit.table()

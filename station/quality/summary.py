@@ -77,8 +77,7 @@ def _failures(
     elsewhere = [each.run_id for each in failing if each.run_id not in chosen]
     runs = dict(chosen)
     for first in range(0, len(elsewhere), _RUNS_AT_ONCE):
-        batch = Selection(run_ids=elsewhere[first : first + _RUNS_AT_ONCE])
-        runs |= {run.run_id: run for run in store.runs(batch, measurements=False)}
+        runs |= store.runs_of(elsewhere[first : first + _RUNS_AT_ONCE], measurements=False)
     unmended = {run.run_id for board in standings(history) for run in board.failed_runs}
     return [
         Failure(runs[each.run_id], each.run_id in chosen, each.run_id not in unmended)

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from station.history.standing import (
+    HOLD,
+    NO_VERDICT,
     Standing,
-    counts_as,
     has_verdict,
-    joint_verdict,
     standings,
     unmixed,
 )
@@ -24,7 +24,7 @@ class StageResult:
     """The run that decides, or if none does, the last."""
     attempts: int
     later_runs: int
-    """How many runs came after it, and gave no verdict."""
+    """How many runs came after it, and did not change it."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,12 @@ class BoardRecord:
     notes: list[Note]
 
     @property
-    def verdict(self) -> Verdict | None:
+    def word(self) -> str:
         """PASS only if the serial number passes as every product that is shown."""
-        return joint_verdict({board.shown.verdict for board in self.boards})
+        words = {board.shown.word for board in self.boards} or {NO_VERDICT}
+        return next(
+            each for each in (Verdict.FAIL, NO_VERDICT, HOLD, Verdict.PASS) if each in words
+        )
 
 
 def read_board_record(store: Store, selection: Selection) -> BoardRecord:
@@ -89,7 +92,7 @@ def read_board_record(store: Store, selection: Selection) -> BoardRecord:
         deciding = [run.run_id for run in (list(filter(has_verdict, history)) or history)[-1:]]
     noted = [run for run in runs if run.notes]
     listed = [*deciding, *(run.run_id for run in (*noted, *history[-_LISTED_RUNS:]))]
-    full = {run.run_id: run for run in store.runs(Selection(run_ids=listed))} if listed else {}
+    full = store.runs_of(listed)
     notes = [note for run in noted for note in run.notes]
     notes += [note for run in moved_away for note in run.notes if note.corrects == "serial"]
     return BoardRecord(
@@ -109,11 +112,9 @@ def read_board_record(store: Store, selection: Selection) -> BoardRecord:
 
 def _narrowed(standing: Standing, chosen_ids: set[str]) -> Standing:
     """Keep only the chosen runs, except in a stage where that could hide that the board is bad."""
-    stages, latest = {}, standing.latest
+    stages = {}
     for stage, runs in standing.stages.items():
-        deciding = latest.get(stage)
-        passes = deciding is not None and counts_as(deciding) == Verdict.PASS
-        if passes or stage not in latest:
+        if standing.states[stage].passed:
             runs = [run for run in runs if run.run_id in chosen_ids]
         if runs:
             stages[stage] = runs
@@ -125,7 +126,8 @@ def _run_ids(standing: Standing) -> list[str]:
 
 
 def _deciding(standing: Standing, stage: str) -> Outcome:
-    return standing.latest.get(stage) or standing.stages[stage][-1]
+    state = standing.states[stage]
+    return state.latest or state.doubt or standing.stages[stage][-1]
 
 
 def _stages(standing: Standing, full: Mapping[str, Run]) -> list[StageResult]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from station.history import shipping
 from station.reports import standing_text, wording
 from station.reports.board_plots import channel_images
 from station.reports.board_record import BoardRecord, read_board_record
@@ -48,7 +49,11 @@ def board_report(store: Store, selection: Selection) -> str:
         serial=serial,
         virtual=wording.virtual_notice(record.history or record.moved_away),
         record=record,
-        cautions=[*_choice_cautions(record, selection), *_identity_cautions(record, serial)],
+        cautions=[
+            *_standing_cautions(record),
+            *_choice_cautions(record, selection),
+            *_identity_cautions(record, serial),
+        ],
         sections=sections,
         key_figures=key_figures(record.detailed),
         instruments=_by_role(pair for run in record.detailed for pair in run.instruments.items()),
@@ -77,6 +82,20 @@ def _by_role(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
     for role, name in dict.fromkeys(pairs):
         found.setdefault(role, []).append(name)
     return found
+
+
+def _standing_cautions(record: BoardRecord) -> Iterator[str]:
+    """Say why a board may not ship where its table cannot, and what stands behind a pass."""
+    for board in record.boards:
+        is_plain = board.present.verdict and not any(
+            state.unjudged for state in board.present.states.values()
+        )
+        if not is_plain:
+            yield f"Not to be shipped: it {', and '.join(shipping.reasons(board.present))}."
+        yield from shipping.remarks(board.present)
+    for run in record.history:
+        if run.purpose == "void":
+            yield f"Run {run.run_id[:8]} ({run.verdict}) was declared void, and does not count."
 
 
 def _choice_cautions(record: BoardRecord, selection: Selection) -> Iterator[str]:
@@ -125,5 +144,6 @@ def _identity_cautions(record: BoardRecord, serial: str) -> Iterator[str]:
             + (f", of which {failed} failed." if failed else ".")
         )
     for run in record.detailed:
-        if old := [note.old_value for note in run.notes if note.corrects == "serial"]:
+        old = [note.old_value for note in run.notes if note.corrects == "serial"]
+        if old and old[0] != serial:
             yield f"Run {run.run_id[:8]} was made as {old[0]}, and corrected to this serial number."

@@ -1,13 +1,6 @@
 """A board's standing in words, the same on a terminal and on a page."""
 
-from station.history.standing import BoardId, Standing, counts_as
-from station.runs import Verdict
-
-NO_VERDICT = "NO VERDICT"
-
-
-def verdict_word(verdict: Verdict | None) -> str:
-    return verdict or NO_VERDICT
+from station.history.standing import NO_VERDICT, BoardId, Standing, counts_as
 
 
 def board_name(board: BoardId) -> str:
@@ -17,13 +10,13 @@ def board_name(board: BoardId) -> str:
 
 
 def stage_words(standing: Standing) -> dict[str, str]:
-    """Return the latest verdict of each stage that the board has been through."""
+    """Return the last word of each stage that the board was started on."""
     latest = standing.latest.items()
-    return {stage: verdict_word(counts_as(run) if run else None) for stage, run in latest}
+    return {stage: (run and counts_as(run)) or NO_VERDICT for stage, run in latest}
 
 
 def standing_text(standing: Standing) -> str:
     """Return, for example, "FAIL (ict PASS, final FAIL)"."""
     stages = [f"{stage} {word}" for stage, word in stage_words(standing).items() if stage]
-    word = verdict_word(standing.verdict)
+    word = standing.word
     return f"{word} ({', '.join(stages)})" if stages else word

@@ -73,7 +73,8 @@ def note_text(note: Note) -> str:
     text = note.text
     if note.corrects:
         change = f"from {note.old_value or 'none'} to {note.new_value}"
-        text = f"{note.corrects} corrected {change}: {text}"
+        deed = "confirmed" if note.old_value == note.new_value else f"corrected {change}"
+        text = f"{note.corrects} {deed}: {text}"
     signature = filter(None, (note.author, f"{note.written_at:%Y-%m-%d %H:%M}"))
     return f"{text} ({', '.join(signature)})"
 

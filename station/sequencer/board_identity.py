@@ -1,6 +1,7 @@
 """A board's own unique ID, which shows when the operator has forgotten to change the board."""
 
 from station.advice import only_advice
+from station.doubts import Doubt
 from station.errors import StationError
 from station.runs import UID, WHOLE_BOARD, Run, Verdict
 from station.store import Store
@@ -24,11 +25,12 @@ def accept_uid(
     owner = serials_by_uid.get(uid) or store.serial_of(uid, virtual=run.virtual)
     if owner not in (None, run.serial):
         if not allow_new_serial:
-            raise StationError(
+            words = (
                 f"this board was tested as {owner}: its uid is {uid}. Put {run.serial} in the "
                 "fixture. If the board has a new label, an engineer can test it with "
                 "--allow-new-serial"
             )
+            raise StationError(Doubt(words, "wrong-board"))
         run.overrides.append(f"the board with uid {uid} was tested before as {owner}")
     with only_advice("the search for an earlier uid", run.warnings.append):
         if (earlier := store.uid_of(run.serial, virtual=run.virtual)) not in (None, uid):

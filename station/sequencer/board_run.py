@@ -12,13 +12,14 @@ from time import perf_counter
 
 from drivers import InstrumentError
 from station import __version__
+from station.advice import only_advice
 from station.bench.handlers import Prompter
 from station.bench.inspection import OverdriveError
 from station.bench.lockstep import Turn
 from station.bench.rack import Site
 from station.bench.site_bench import SiteBench, StepBench
 from station.bench.stimulus import LostReadbackError, UnprovenError
-from station.doubts import joined, message_of
+from station.doubts import Doubt, joined, message_of
 from station.errors import InputError, StationError
 from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
 from station.sequencer.board_identity import accept_uid
@@ -79,7 +80,7 @@ class BoardRun:
     def run_steps(self, store: Store) -> None:
         plan, run, bench = self._plan, self.run, self.bench
         on_step = self._request.on_step or (lambda _name: None)
-        self._previous = PreviousBoard(plan.steps, run, store)
+        self._previous = PreviousBoard(plan, run, store)
         bench.analysis.add(self._previous.recall)
         for planned in plan.steps:
             step = planned.step
@@ -88,7 +89,7 @@ class BoardRun:
                 return
             bench.together(Turn.NEXT_STEP, step.name, partial(on_step, step.name))
             started = perf_counter()
-            bench.links.retrying(partial(self._run_step, planned), LostReadbackError)
+            bench.links.retrying(partial(self._run_step, planned, store), LostReadbackError)
             # The wrong board must be noticed before a later step writes anything to it.
             reads_uid = UID in step.text_measurements()
             if plan.stop_on_failure or reads_uid or planned is plan.steps[-1]:
@@ -98,7 +99,7 @@ class BoardRun:
                 # In the order of the sites, so that chance does not decide which board is refused.
                 bench.together(Turn.COMMAND, (UID, run.site), partial(self._accept_uid, store))
 
-    def _run_step(self, planned: PlannedStep) -> None:
+    def _run_step(self, planned: PlannedStep, store: Store) -> None:
         bench, own_bench = self.bench, StepBench(self.bench, planned.board)
         # A first try may have ended with one input connected.
         bench.actions.connect_all_inputs()
@@ -115,6 +116,12 @@ class BoardRun:
                 self._record(planned, own_bench, unfinished)
             raise
         bench.analysis.add(partial(self._record, planned, own_bench, found))
+        bench.analysis.add(partial(self._save_failures, planned, store))
+
+    def _save_failures(self, planned: PlannedStep, store: Store) -> None:
+        if any(each.step == planned.step.name for each in self.run.failures):
+            with only_advice("saving the failures early", self.run.warnings.append):
+                store.save_progress(self.run)
 
     def conclude(self, unsafe: list[str], stop_reason: str | None) -> None:
         """Give the run its verdict. `unsafe` is what could not be switched off after it."""
@@ -145,6 +152,10 @@ class BoardRun:
             # A generator that is lost during the test is still lost after it.
             cause = [] if run.error is None or run.error in unsafe[0] else [run.error]
             run.error = joined(cause + unsafe)
+        is_condemned = run.purpose == "production" and run.failures
+        if bench.may_have_changed_board and run.verdict != Verdict.PASS and not is_condemned:
+            words = "the test may have changed the board, so an earlier PASS no longer stands"
+            run.warnings.append(Doubt(words, "changed-board"))
         run.signal_s, run.retries = round(bench.signal_s, 6), bench.links.retries
 
     def _accept_uid(self, store: Store) -> None:

@@ -7,9 +7,10 @@ from station.advice import only_advice
 from station.doubts import Doubt, kind_of
 from station.population.same_board import Fingerprint, is_one_board
 from station.runs import Run, Traces
-from station.sequencer.plan import PlannedStep
+from station.sequencer.plan import Plan, PlannedStep
 from station.steps.traits import StoredChannel
 from station.store import Store
+from station.store.retests import step_settings
 
 _CHECK = "the check that the board was changed"
 
@@ -42,31 +43,40 @@ def is_repeat(run: Run) -> bool:
 class PreviousBoard:
     """The board that was in a run's site before it."""
 
-    def __init__(self, steps: Sequence[PlannedStep], run: Run, store: Store) -> None:
-        self._steps, self._run, self._store = steps, run, store
-        self._recalled: tuple[Run, Fingerprint] | None = None
+    def __init__(self, plan: Plan, run: Run, store: Store) -> None:
+        self._plan, self._run, self._store = plan, run, store
+        self._recalled: list[tuple[Run, Fingerprint]] = []
         self._skipped: list[str] = []
 
     def recall(self) -> None:
         """Read it from the database, which can be done while the new board is sampled."""
         with only_advice(_CHECK, self._skipped.append):
-            if earlier := self._store.previous_board(self._run):
+            for earlier in self._store.previous_boards(self._run):
                 traces = self._store.traces(earlier.run_id)
-                self._recalled = earlier, fingerprint(self._steps, earlier, traces)
+                found = fingerprint(self._steps_shared_with(earlier), earlier, traces)
+                self._recalled.append((earlier, found))
 
     def warnings(self, traces: Traces) -> list[str]:
         """Return a warning if the finished run measures as that board did, or was not compared."""
-        if self._recalled is None:
-            return self._skipped
-        run, (earlier, before) = self._run, self._recalled
-        if run.uid and earlier.uid and run.uid != earlier.uid:
-            return []
-        with only_advice(_CHECK, self._skipped.append):
-            if is_one_board(before, fingerprint(self._steps, run, traces)):
-                words = (
-                    f"{run.serial} measures as the same board as {earlier.serial}, which was "
-                    f"tested before it. Check that the board was changed, put {run.serial} in "
-                    "the fixture and test it again"
-                )
-                return [Doubt(words, "same-board")]
+        run = self._run
+        for earlier, before in self._recalled:
+            if run.uid and earlier.uid and run.uid != earlier.uid:
+                continue
+            with only_advice(_CHECK, self._skipped.append):
+                if is_one_board(before, fingerprint(self._plan.steps, run, traces)):
+                    words = (
+                        f"{run.serial} measures as the same board as {earlier.serial}, which was "
+                        f"tested before it. Check that the board was changed, put {run.serial} in "
+                        "the fixture and test it again"
+                    )
+                    return [Doubt(words, "same-board")]
         return self._skipped
+
+    def _steps_shared_with(self, earlier: Run) -> Sequence[PlannedStep]:
+        """The board can be forgotten in the fixture while the test is changed, too."""
+        steps, sequence = self._plan.steps, self._plan.documents["sequence"]
+        if earlier.documents["sequence"] == sequence.sha256:
+            return steps
+        before = step_settings(self._store.document(earlier.documents["sequence"]).text)
+        now = step_settings(sequence.text)
+        return [each for each in steps if before.get(each.step.name) == now[each.step.name]]

@@ -3,20 +3,31 @@
 import threading
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import BaseFileLock
-from sqlalchemy import ColumnElement, Connection, Table, case, exists, func, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    Table,
+    delete,
+    exists,
+    func,
+    select,
+    update,
+)
 
 from station.errors import InputError, StationError
 from station.runs import WHOLE_BOARD, Document, Note, Outcome, Run, Traces, Verdict
 from station.store import order, rows, schema
 from station.store.engines import DamageError, engine_for, is_url, transaction
 from station.store.opening import open_file
+from station.store.outcomes import read_outcomes
 from station.store.ownership import give_up, owners_with_locks, take_lock
 from station.store.selection import Selection, corrected, is_one_of
 from station.store.versions import ensure_schema
@@ -116,8 +127,15 @@ class Store:
                 connection.execute(schema.outbox.insert(), owed)
         self._stored_documents.update(each.sha256 for each in new)
 
+    def save_progress(self, run: Run) -> None:
+        """Store what a begun run has found so far, so that a crash cannot lose a failure."""
+        self._update(run, {}, {"caveat": "cut-short"})
+
     def finish(self, run: Run, traces: Traces) -> None:
         """Store the outcome of a begun run. It is on the disk when this returns."""
+        self._update(run, traces, {"owner": None})
+
+    def _update(self, run: Run, traces: Traces, columns: dict[str, Any]) -> None:
         with self.writing() as connection:
             unfinished = (schema.runs.c.run_id == run.run_id) & schema.runs.c.verdict.is_(None)
             key = connection.scalar(select(schema.runs.c.id).where(unfinished))
@@ -127,9 +145,9 @@ class Store:
                     "nothing deletes the .lock files beside it, and test the board again."
                 )
             connection.execute(
-                update(schema.runs).where(schema.runs.c.id == key),
-                rows.run_row(run) | {"owner": None},
+                update(schema.runs).where(schema.runs.c.id == key), rows.run_row(run) | columns
             )
+            connection.execute(delete(schema.measurements).where(schema.measurements.c.run == key))
             for table, table_rows in (
                 (schema.measurements, rows.measurement_rows(key, run.measurements)),
                 (schema.traces, rows.trace_rows(key, traces)),
@@ -182,6 +200,15 @@ class Store:
         query = select(schema.runs).where(selection.condition()).limit(latest)
         keys = self._order(selection, is_history=bool(selection.serials) or not latest)
         query = query.order_by(*(key.desc() if latest else key for key in keys))
+        return self._read_runs(query, measurements)
+
+    def runs_of(self, run_ids: Collection[str], *, measurements: bool = True) -> dict[str, Run]:
+        """Return runs by their IDs, in the order of testing, even those that are not finished."""
+        query = select(schema.runs).where(schema.runs.c.run_id.in_(run_ids))
+        found = self._read_runs(query.order_by(*self._order(Selection())), measurements)
+        return {run.run_id: run for run in found}
+
+    def _read_runs(self, query: Select[Any], measurements: bool) -> Iterator[Run]:
         notes = select(schema.notes).order_by(schema.notes.c.id)
         with self.decoding() as connection:
             result = connection.execute(query, execution_options={"yield_per": _RUNS_AT_ONCE})
@@ -217,26 +244,16 @@ class Store:
     def outcomes(self, selection: Selection, *, whole_history: bool = False) -> list[Outcome]:
         """Return the selected runs in brief and in order, or every run of their boards.
 
-        A history still keeps to the selection's `stage` and `until`.
+        A history still keeps to the selection's `stage` and `until`. Unfinished runs are among
+        them, since a board may not ship on an old PASS while it is tested, or after a crash.
         """
-        runs, chosen = schema.runs.c, selection.condition()
+        chosen = selection.with_unfinished()
         if whole_history:
             boards = select(corrected("serial")).select_from(schema.runs).where(chosen)
-            chosen = Selection(stage=selection.stage, until=selection.until).condition()
+            chosen = Selection(stage=selection.stage, until=selection.until).with_unfinished()
             chosen &= is_one_of("serial", select(boards.cte().c[0]))
-        measurements = schema.measurements.c
-        has_failures = case(
-            (runs.verdict.in_([Verdict.PASS, Verdict.FAIL]), runs.verdict == Verdict.FAIL),
-            else_=exists().where(measurements.run == runs.id, measurements.verdict == Verdict.FAIL),
-        )
-        derived = {"serial": corrected("serial"), "has_failures": has_failures}
-        columns = (derived[name] if name in derived else runs[name] for name in Outcome._fields)
-        query = select(*columns).where(chosen).order_by(*self._order(selection))
-        with self.reading() as connection:
-            if self.is_shared:
-                # The subqueries look so costly to PostgreSQL that it spends seconds compiling them.
-                connection.exec_driver_sql("SET LOCAL jit = off")
-            return list(map(Outcome._make, connection.execute(query).all()))
+        with self.decoding() as connection:
+            return read_outcomes(connection, chosen, self._order(selection))
 
     def nothing_matches(self, kind: str = "run") -> InputError:
         """Return the error for a selection that holds no such run."""
@@ -264,24 +281,24 @@ class Store:
         # To save sorting by the bare key, SQLite would read every run and ignore the time index.
         return [runs.id + 0 if selection.since else runs.id]
 
-    def previous_board(self, run: Run) -> Run | None:
-        """Return the latest measured run of another serial in this site, with this sequence."""
+    def previous_boards(self, run: Run) -> list[Run]:
+        """Return the latest run of another serial in this site that measured a channel.
+
+        If that one ended early, the latest that came to a verdict is returned too.
+        """
         runs, measurements = schema.runs.c, schema.measurements.c
         newest = select(func.max(runs.id)).correlate(None).scalar_subquery()
-        run_id = self._latest(
-            runs.run_id,
+        is_earlier = (
             runs.id > newest - _RECENT_RUNS,
-            runs.serial != run.serial,
+            corrected("serial") != run.serial,
             runs.station == run.station,
             runs.site == run.site,
             runs.virtual == run.virtual,
-            runs.details["documents"]["sequence"].as_string() == run.documents["sequence"],
             exists().where(measurements.run == runs.id, measurements.channel != WHOLE_BOARD),
         )
-        if run_id is None:
-            return None
-        (previous,) = self.runs(Selection(run_ids=[run_id]))
-        return previous
+        ends = runs.verdict.is_not(None), runs.verdict.in_([Verdict.PASS, Verdict.FAIL])
+        run_ids = {self._latest(runs.run_id, *is_earlier, end) for end in ends}
+        return list(self.runs_of(list(filter(None, run_ids))).values())
 
     def serial_of(self, uid: str, *, virtual: bool) -> str | None:
         """Return the serial number that a board's unique ID was last accepted under."""

@@ -14,7 +14,7 @@ from station.runs import Measurement, Note, Run, Trace, Traces, Verdict
 from station.store import schema
 
 _OF_THE_ORDER = ("boot", "uptime_s", "origin", "ordered_at", "earliest_at", "latest_at")
-_NOT_IN_A_RUN = ("id", "details", "owner", "kinds", *_OF_THE_ORDER)
+_NOT_IN_A_RUN = ("id", "details", "owner", "kinds", "caveat", *_OF_THE_ORDER)
 _COLUMNS = [each.name for each in schema.runs.c if each.name not in _NOT_IN_A_RUN]
 _DETAILS = (
     "instruments",
@@ -35,7 +35,7 @@ def run_row(run: Run) -> dict[str, Any]:
             channel: list(map(asdict, causes)) for channel, causes in run.diagnoses.items()
         }
     columns = {name: getattr(run, name) for name in _COLUMNS}
-    return columns | {"details": details, "kinds": _kinds(run)}
+    return columns | {"details": details, "kinds": _kinds(run), "caveat": run.caveat}
 
 
 def _kinds(run: Run) -> dict[str, Any]:

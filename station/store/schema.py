@@ -82,6 +82,7 @@ runs = Table(
     Column("latest_at", UtcTime),
     # Null for a run of 0.2.0 or earlier, which has only its words.
     Column("kinds", JSON(none_as_null=True)),
+    Column("caveat", Text),
     Index("runs_by_serial", "serial", "started_at"),
     Index("runs_by_lot", "lot", "started_at"),
     Index("runs_by_time", "started_at"),

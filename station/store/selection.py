@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Select, and_, func, select, union_all
+from sqlalchemy import ColumnElement, Select, and_, func, select, true, union_all
 
 from station.store.schema import notes, runs
 
@@ -24,7 +24,10 @@ class Selection:
     virtual: bool | None = None
 
     def condition(self) -> ColumnElement[bool]:
-        conditions: list[ColumnElement[bool]] = [runs.c.verdict.is_not(None)]
+        return runs.c.verdict.is_not(None) & self.with_unfinished()
+
+    def with_unfinished(self) -> ColumnElement[bool]:
+        conditions: list[ColumnElement[bool]] = [true()]
         if self.serials:
             conditions.append(is_one_of("serial", self.serials))
         if self.run_ids:
@@ -42,7 +45,7 @@ class Selection:
 
 
 def corrected(name: str) -> ColumnElement[str]:
-    """Return a run's `serial` or `lot`, as the latest note on it has corrected it."""
+    """Return a run's `serial`, `lot` or `purpose`, as the latest note on it has corrected it."""
     corrections = select(notes.c.new_value).where(
         notes.c.run == runs.c.id, notes.c.corrects == name
     )

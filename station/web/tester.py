@@ -11,7 +11,7 @@ from station.api import Station
 from station.bench.stop import Stop
 from station.doubts import message_of
 from station.errors import InputError, StationError
-from station.history.standing import hold_notice
+from station.history.shipping import fitness
 from station.reports.run_plots import failing_pulses
 from station.runs import NOT_TESTED, Run
 from station.sequencer.plan import Plan
@@ -144,6 +144,6 @@ def _judged(store: Store, tile: Tile, run: Run) -> Tile:
         with only_advice("the plot of the failing pulse", skipped.append):
             tile = replace(tile, waveforms=tuple(failing_pulses(run, store.traces(run.run_id))))
         return replace(tile, skipped=tuple(skipped))
-    if notice := hold_notice(store, run):
+    if notice := fitness(store, run).notice:
         return replace(tile, state="HOLD", problem=notice)
     return tile

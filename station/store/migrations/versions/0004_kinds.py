@@ -19,6 +19,7 @@ BEGIN SELECT RAISE(ABORT, 'a newer adc-station has upgraded it, so update this o
 def upgrade() -> None:
     # Earlier runs keep a null.
     op.add_column("runs", sa.Column("kinds", sa.JSON))
+    op.add_column("runs", sa.Column("caveat", sa.Text))
     op.add_column("runs", sa.Column("boot", sa.Text))
     op.add_column("runs", sa.Column("uptime_s", sa.Double))
     op.add_column("runs", sa.Column("origin", sa.Text))

@@ -126,7 +126,7 @@ class Standing:
     @property
     def word(self) -> str:
         """The verdict, or HOLD if each stage's last run passed and that is not enough."""
-        last_words = {(state.doubt or state.latest) for state in self.states.values()}
+        last_words = [state.doubt or state.latest for state in self.states.values()]
         has_passed = {run and run.verdict for run in last_words} == {Verdict.PASS}
         return self.verdict or (HOLD if has_passed else NO_VERDICT)
 

@@ -143,7 +143,10 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
         windows={name: window_file(name).name for name in found.windows},
     )
     found.files = {window_file(name): each.to_text() for name, each in found.windows.items()}
-    found.files |= {LIMITS: found.proposal.text, SEQUENCE: sequence_text(found.choice)}
+    found.files |= {
+        LIMITS: found.proposal.text,
+        SEQUENCE: sequence_text(found.choice, learner.product),
+    }
     documents = {path: Document(str(path), text) for path, text in found.files.items()}
     learned = load_plan(
         documents[SEQUENCE],

@@ -94,7 +94,7 @@ def test_a_package_that_fails_half_way_leaves_no_step_behind(choice_with):
 def test_a_proposal_may_have_numpys_numbers_and_words_on_several_lines(choice_with):
     table = {"samples": np.int64(512), "channels": ("ch0", "ch1")}
     choice = choice_with(lambda: [ProposedStep(table, "a\nlevel", notes={"samples": "a\nfew"})])
-    written = tomllib.loads(sequence_text(choice))["steps"][-1]
+    written = tomllib.loads(sequence_text(choice, "P"))["steps"][-1]
     assert (written["test"], written["samples"], written.get("name")) == ("level", 512, None)
 
 

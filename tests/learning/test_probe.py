@@ -45,7 +45,7 @@ def planned(workspace, survey, check=lambda waveform: None):
     """Return the choice, and its sequence as `run` reads it."""
     learner = learner_of(workspace)
     choice = choose_steps(survey, learner.fixture, voltages_of(learner, check))
-    sequence = Document(str(learner.folder / "sequences/a.toml"), sequence_text(choice))
+    sequence = Document(str(learner.folder / "sequences/a.toml"), sequence_text(choice, "P"))
     return choice, load_plan(sequence, learner.fixture_document, purpose="golden")
 
 
@@ -191,5 +191,5 @@ def test_a_users_names_stay_text_in_the_sequence(small):
     small.edit(FIXTURE, "[generator]", '[board.inputs."a.b"]\nfull_scale_vpp = 2.0\n[generator]')
     survey = made_up()
     survey.channels[0].name, survey.channels[1].name = "a.b", "ü+"
-    steps = tomllib.loads(sequence_text(planned(small, survey)[0]))["steps"]
+    steps = tomllib.loads(sequence_text(planned(small, survey)[0], "P"))["steps"]
     assert [each["channels"] for each in steps if each["test"] == "dc"] == [["a.b"], ["ü+"]]

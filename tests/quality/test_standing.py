@@ -50,20 +50,21 @@ def test_a_later_failure_outranks_a_pass_whatever_its_clock_or_end(tmp_path, lat
 
 def test_boards_with_no_verdict_stand_beside_the_yield(tmp_path):
     runs = [run_of("A", GOOD), run_of("B", GOOD), run_of("DEAD", **ERROR), run_of("X", **ABORTED)]
-    runs += [run_of("B", stage="final", **ERROR), run_of("A", stage="final", **ABORTED)]
-    assert counted(tmp_path, runs) == ((1, 1), (1, 1), ["B", "DEAD", "X"])
+    runs += [run_of("B", stage="final", **ERROR), run_of("A", **ABORTED)]
+    runs += [run_of("C", GOOD), run_of("C", stage="final", **ABORTED)]
+    assert counted(tmp_path, runs) == ((1, 1), (1, 1), ["B", "DEAD", "X", "C"])
 
 
 @pytest.mark.parametrize(
     ("chosen", "expected"),
     [
-        ({}, ((1, 2), (1, 2), [])),
+        ({}, ((1, 2), (0, 2), [])),
         ({"lot": "L2"}, ((0, 1), (0, 1), [])),
         ({"stage": "final"}, ((1, 1), (1, 1), [])),
-        ({"product": "Q"}, ((1, 1), (1, 1), [])),
+        ({"product": "Q"}, ((1, 1), (0, 1), [])),
     ],
 )
-def test_a_failure_counts_from_another_lot_but_not_from_another_product(tmp_path, chosen, expected):
+def test_a_failure_counts_from_another_lot_and_from_another_product(tmp_path, chosen, expected):
     runs = [
         run_of("A", BAD, product="P", stage="first", lot="L1"),
         run_of("A", GOOD, product="P", stage="final", lot="L2"),

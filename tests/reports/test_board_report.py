@@ -14,7 +14,7 @@ def board(tmp_path, runs, *options):
 
 
 def heading(page):
-    return re.search(r"Board A . (PASS|FAIL|NO VERDICT)", page.text)[1]
+    return re.search(r"Board A . (PASS|FAIL|HOLD|NO VERDICT)", page.text)[1]
 
 
 def certificate(page):
@@ -29,7 +29,7 @@ def certificate(page):
         ([(GOOD, {}), (BAD, {"verdict": Verdict.ERROR})], "FAIL"),
         ([(GOOD, {}), (BAD, {"verdict": Verdict.ABORTED})], "FAIL"),
         ([(GOOD, {}), (GOOD, {"stage": "final", "verdict": Verdict.ERROR})], "NO VERDICT"),
-        ([(GOOD, {}), (GOOD, {"stage": "final", "verdict": Verdict.ABORTED})], "PASS"),
+        ([(GOOD, {}), (GOOD, {"stage": "final", "verdict": Verdict.ABORTED})], "NO VERDICT"),
         ([(GOOD, {"purpose": "golden"})], "NO VERDICT"),
         ([(BAD, {}), (GOOD, {"virtual": True})], "FAIL"),
         ([(BAD, {"product": "X"}), (GOOD, {"product": "Y"})], "FAIL"),
@@ -68,15 +68,15 @@ def test_an_earlier_failure_can_be_reported_after_its_repair(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("failed", "passed", "option"),
+    ("failed", "passed", "option", "word"),
     [
-        ({"product": "X"}, {"product": "Y"}, ("--product", "Y")),
-        ({}, {"virtual": True}, ("--virtual",)),
+        ({"product": "X"}, {"product": "Y"}, ("--product", "Y"), "HOLD"),
+        ({}, {"virtual": True}, ("--virtual",), "PASS"),
     ],
 )
-def test_a_certificate_names_the_failure_that_was_not_chosen(tmp_path, failed, passed, option):
+def test_a_certificate_names_a_failure_that_was_not_chosen(tmp_path, failed, passed, option, word):
     page = board(tmp_path, [run_of("A", BAD, **failed), run_of("A", GOOD, **passed)], *option)
-    assert heading(page) == "PASS"
+    assert heading(page) == word
     assert re.search("Not in this report: as a real board .* is FAIL", certificate(page))
 
 
@@ -97,7 +97,7 @@ def test_a_report_has_its_certificate_history_values_and_links(tmp_path):
     for fact in (
         *labels.values(),
         "ch0: offset",
-        "1 later run gave no verdict",
+        "1 later run did not change that",
         "0.5 LSB to 1.5 LSB",
     ):
         assert fact in certificate(page)

@@ -87,3 +87,12 @@ def test_a_write_with_no_answer_is_not_repeated_and_is_on_the_record(workspace, 
 def test_a_wrong_template_is_refused(workspace, board, send, words):
     outcome = workspace.steps(STEP | {"send": send}, limits=LIMITS).run("A")
     assert (outcome.status, words in outcome.err, board.heard) == (2, True, []), outcome.err
+
+
+def test_a_retest_that_ends_with_the_constants_cleared_leaves_no_pass(workspace, board):
+    workspace.steps(STEP, limits=LIMITS)
+    assert workspace.run("A").json[0]["standing"] == "PASS"
+    board.overrides["trim"] = [..., Device.HANG_UP]
+    (run,) = workspace.run("A").json
+    assert (run["verdict"], run["standing"]) == ("ERROR", "NO VERDICT")
+    assert board.constants[0] == (1, 0)

@@ -157,9 +157,8 @@ def test_the_previous_board_is_the_latest_measured_one_in_the_same_place(store):
         {"station": "T"},
         {"site": 2},
         {"virtual": True},
-        {"documents": {"sequence": "b"}},
         {"measurements": [measured[0]._replace(channel="board")]},
     ):
         add(store, "OTHER", **here | other)
-    assert store.previous_board(add(store, "NOW", **here)) == wanted
-    assert store.previous_board(add(store, "NOW", **here | {"site": 3})) is None
+    assert store.previous_boards(add(store, "NOW", **here)) == [wanted]
+    assert store.previous_boards(add(store, "NOW", **here | {"site": 3})) == []

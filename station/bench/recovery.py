@@ -4,14 +4,16 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from drivers import LinkError, UnsupportedError, Waveform
 from drivers.commands import Command, CommandPort, Reply
 from station.bench.lockstep import Lockstep, Turn
-from station.bench.rack import Connection, D
+from station.bench.rack import Connection, D, Rack, Site
 from station.bench.stop import Stop
 from station.errors import StationError
+from station.runs import UID
 
 T = TypeVar("T")
 
@@ -25,6 +27,12 @@ class _Write(NamedTuple):
     command: Command
     repeatable: bool
     was_accepted: bool
+
+
+class _UidReading(NamedTuple):
+    connection: Connection[Any]
+    command: Command
+    uid: str
 
 
 @dataclass
@@ -47,21 +55,30 @@ class SharedState:
 class LinkRecovery:
     """Retries for one run. Reconnecting may reset a device, so its commands are sent again."""
 
-    def __init__(self, shared: SharedState, stop: Stop, generator: Connection[Any]) -> None:
+    def __init__(self, shared: SharedState, stop: Stop, rack: Rack, site: Site) -> None:
         self.retries: list[str] = []
-        self._stop, self._generator, self._may_stop = stop, generator, True
+        self.may_be_another_board = False
+        """Whether the test went on after a reconnect, with no uid to show which board it was."""
+        self._stop, self._generator, self._site = stop, rack.generator, site
+        self._is_testing = True
+        self._identity: str | None = None
+        self._uid: _UidReading | None = None
         self._lockstep, self._writes = shared.lockstep, shared.writes
         self._allowed_retries: float = _FREE_RETRIES
 
     def count_capture(self) -> None:
         self._allowed_retries += 1 / _CAPTURES_A_RETRY
 
+    def note_board(self) -> None:
+        """Note that the board has given a result, so that no other may take its place."""
+        self._identity = self._identity or self._site.daq.identity
+
     def retrying(self, attempt: Callable[[], T], loss: type[Exception] = LinkError) -> T:
         """Try once more if a message was lost. No measurement has been judged at that point."""
         try:
             return attempt()
         except loss as error:
-            if self._may_stop:
+            if self._is_testing:
                 self._stop.check()
             if len(self.retries) + 1 > self._allowed_retries:
                 raise StationError(
@@ -84,12 +101,14 @@ class LinkRecovery:
     def using(self, connection: Connection[D]) -> Iterator[D]:
         """Yield the driver in the state that the sequence left it in, or end the run."""
         # The generator's link must stay in step, since its output is the next thing to go off.
-        may_stop = self._may_stop and connection is not self._generator
+        may_stop = self._is_testing and connection is not self._generator
         try:
             with connection.link.stopped_by(self._stop.check) if may_stop else nullcontext():
                 if not connection.is_started:
                     self._refuse_reconnecting(connection, f"{connection.link} was disconnected")
                     connection.started()
+                    # First, so that nothing is written to another board.
+                    self._confirm_same_board(connection)
                     self._restore(connection)
                 yield connection.started()
         except BaseException as error:
@@ -118,11 +137,32 @@ class LinkRecovery:
                 self._writes.setdefault(connection, []).append(write)
                 return reply
 
-        return self.retrying(lambda: self.in_turn(connection, Turn.COMMAND, command, attempt))
+        reply = self.retrying(lambda: self.in_turn(connection, Turn.COMMAND, command, attempt))
+        self.note_board()
+        may_ask_again = repeatable or connection.started().only_reads(command.text)
+        if may_ask_again and not self._uid and (uid := _uid_in(reply, command)):
+            self._uid = _UidReading(connection, command, uid)
+        return reply
+
+    def check_late_errors(self) -> None:
+        """Raise an error that a device has reported since the last command that changed it."""
+
+        def check(connection: Connection[Any]) -> None:
+            try:
+                if connection.is_started:
+                    with connection.link.stopped_by(self._stop.check):
+                        connection.started().check_late_errors()
+            except LinkError:
+                # The last step may have switched it off, or restarted it.
+                connection.close()
+
+        for each in (self._site.daq, *self._site.instruments.values()):
+            if each in self._writes:
+                self.in_turn(each, Turn.COMMAND, "late errors", partial(check, each))
 
     def lift_restrictions(self) -> None:
         """Let a link be reconnected whatever that resets, as it must be to make the bench safe."""
-        self._allowed_retries, self._may_stop = math.inf, False
+        self._allowed_retries, self._is_testing = math.inf, False
         self._writes.clear()
 
     def _refuse_reconnecting(self, connection: Connection[Any], why: str) -> None:
@@ -133,6 +173,28 @@ class LinkRecovery:
                     "go on. Test the board again"
                 ) from None
 
+    def _confirm_same_board(self, reconnected: Connection[Any]) -> None:
+        """Refuse a board that tells itself apart from the one that the test began with."""
+        board, reading = self._site.daq, self._uid
+        if reading and reconnected in (board, reading.connection) and self._is_testing:
+            connection, command, before = reading
+
+            def ask() -> str:
+                with self.using(connection) as driver:
+                    return _uid_in(driver.execute(command), command)
+
+            now = self.in_turn(connection, Turn.COMMAND, command, ask)
+        elif reconnected is board and self._identity:
+            before, now = self._identity, board.identity or ""
+            self.may_be_another_board |= now == before
+        else:
+            return
+        if now != before:
+            raise StationError(
+                f"{reconnected.link} was reconnected, and the board then gave {now!r} for "
+                f"{before!r}, so it may be another one. Scan the board that is there, and test it"
+            )
+
     def _restore(self, connection: Connection[Any]) -> None:
         for command, _, was_accepted in self._writes.get(connection, ()):
             problem = connection.started().execute(command).problem(command)
@@ -141,3 +203,8 @@ class LinkRecovery:
                     f"{connection.link} could not be set up again after its link was lost: "
                     f"{problem}. Test the board again"
                 )
+
+
+def _uid_in(reply: Reply, command: Command) -> str:
+    found = command.expect and command.expect.search(reply.text)
+    return (found.groupdict().get(UID) or "").strip() if found else ""

@@ -65,7 +65,7 @@ class SiteBench:
         self._stop, self._prompter, self._shared = stop, prompter, shared or SharedState()
         self.together = self._shared.lockstep.together
         self.serials_by_uid = self._shared.serials_by_uid
-        self.links = LinkRecovery(self._shared, stop, rack.generator)
+        self.links = LinkRecovery(self._shared, stop, rack, site)
         self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
         self.analysis = AnalysisQueue(self._shared.lockstep.computing)
         self.inspector = Inspector(site.seen)
@@ -233,6 +233,7 @@ class SiteBench:
                     self._stop.interruptible(),
                 ):
                     codes = daq.capture(samples)
+                self.links.note_board()
                 if self.raw_captures is not None:
                     raw = RawCapture(np.array(codes), waveform, self.actions.driven_alone)
                     self.raw_captures.append(raw)

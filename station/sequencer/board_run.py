@@ -98,6 +98,7 @@ class BoardRun:
             if reads_uid:
                 # In the order of the sites, so that chance does not decide which board is refused.
                 bench.together(Turn.COMMAND, (UID, run.site), partial(self._accept_uid, store))
+        bench.links.check_late_errors()
 
     def _run_step(self, planned: PlannedStep, store: Store) -> None:
         bench, own_bench = self.bench, StepBench(self.bench, planned.board)
@@ -145,6 +146,11 @@ class BoardRun:
             run.verdict, run.error = Verdict.FAIL, None
         if self._previous:
             run.warnings[:0] = self._previous.warnings(self.traces)
+        if bench.links.may_be_another_board:
+            run.warnings.append(
+                "the board was reconnected during the test, and no uid shows that it is the same "
+                "one. If it was exchanged, test both boards again"
+            )
         if bench.generator_error:
             run.measurements += bench.generator_error.measurements
         if unsafe:

@@ -110,6 +110,58 @@ def test_a_state_that_cannot_be_restored_is_an_error(workspace, board):
     assert (run["verdict"], "set up again" in run["error"]) == ("ERROR", True)
 
 
+LEVELS = {"test": "dc", "span_v": 1.0}
+
+
+@pytest.mark.parametrize(("uid", "verdict"), [("00731E5", "PASS"), ("FFFF", "ERROR")])
+def test_a_reconnect_goes_on_only_with_the_same_uid(workspace, board, uid, verdict):
+    board.overrides["grab"] = [..., Device.HANG_UP]
+    board.on_connect = lambda: vars(board).update(gain=1, uid=uids.pop(0))
+    uids, again = ["00731E5", uid], {"repeatable": True}
+    steps = (GAIN | again | {"send": "pga 1"}, INFO | again, LEVELS)
+    run = one_run(workspace.steps(*steps, limits=GAIN_LIMITS))
+    assert (run["verdict"], "'FFFF' for '00731E5'" in str(run["error"])) == (verdict, uid == "FFFF")
+    assert not any("reconnected" in each for each in run["warnings"])
+    # Nothing is written to the other board.
+    assert board.heard.count("pga 1") == (2 if verdict == "PASS" else 1)
+
+
+def test_a_uid_on_another_port_is_read_again_when_the_samples_link_is_lost(workspace, board):
+    board.overrides["grab"] = [Device.HANG_UP]
+    with Device(lambda line: f"chip{board.connections // 2}\n") as console:
+        add_instrument(workspace, console, "scpi = false\n")
+        uid = {"test": "command", "to": "extra", "send": "uid?", "expect": r"(?P<uid>\w+)"}
+        run = one_run(workspace.steps(uid, LEVELS, limits=GAIN_LIMITS))
+    assert (run["verdict"], "'chip1' for 'chip0'" in run["error"]) == ("ERROR", True)
+
+
+@pytest.mark.parametrize(("identity", "verdict"), [("Console 3", "PASS"), ("Console 4", "ERROR")])
+def test_with_no_uid_a_reconnect_needs_the_same_identity_and_warns(
+    workspace, board, identity, verdict
+):
+    board.overrides["grab"] = [..., Device.HANG_UP]
+    answers = [[], [f"{identity}\r\n"] * 99]
+    board.on_connect = lambda: (
+        vars(board).update(gain=1),
+        board.overrides.update(ver=answers.pop(0)),
+    )
+    run = one_run(workspace.steps(LEVELS, limits=GAIN_LIMITS))
+    is_warned = any("no uid shows" in each for each in run["warnings"])
+    assert (run["verdict"], is_warned) == (verdict, verdict == "PASS")
+
+
+def test_an_error_that_comes_after_the_last_step_is_not_lost(workspace, board):
+    usual = board.answer
+
+    def answer(line):
+        is_late = board.heard[-3:] == ["pga 4", "ver", "ver"]
+        return b"error: eeprom write failed\r\n" * is_late + usual(line)
+
+    board.answer = answer
+    run = one_run(workspace.steps(GAIN))
+    assert (run["verdict"], "eeprom write failed" in run["error"]) == ("ERROR", True)
+
+
 def test_asking_for_the_identity_does_not_forbid_a_retry(workspace, board):
     board.overrides["grab"] = [Device.HANG_UP]
     identity = {"test": "command", "send": "ver", "expect": r"^Console (?P<version>\d)"}

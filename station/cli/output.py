@@ -15,7 +15,7 @@ from station.runs import strict_json
 T = TypeVar("T")
 
 _STYLING = re.compile(r"\x1b\[\d+m")
-_COLOURS = {"PASS": "green", "FAIL": "red", "ERROR": "yellow", "ABORTED": "yellow"}
+_COLOURS = {"PASS": "green", "FAIL": "red", "HOLD": "red", "ERROR": "yellow", "ABORTED": "yellow"}
 
 
 class Status(IntEnum):

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from station.cli import options
-from station.cli.output import finish, show, show_json, tell
+from station.cli.output import badge, finish, show, show_json, tell
 from station.cli.session import open_station
 from station.cli.terminal import Terminal, read_batch
-from station.cli.verdicts import show_verdict, warning_lines
+from station.cli.verdicts import headline, show_verdict, warning_lines
 from station.config.serials import optional_label
 from station.errors import InputError, StationError
 from station.runs import Run
 
 if TYPE_CHECKING:
+    from station.history.shipping import Fitness
     from station.sequencer.capture_keeper import CaptureKeeper
+    from station.store import Store
 
 
 def run(
@@ -52,7 +54,6 @@ def run(
       station run sequences/production.toml --fixture fixtures/virtual.toml --serial SN1
     """
     from station.api import TooManyErrorsError
-    from station.history.shipping import fitness
     from station.sequencer.capture_keeper import CaptureKeeper
     from station.sequencer.plan import read_plan
 
@@ -62,7 +63,8 @@ def run(
     operator, lot = optional_label(operator, "operator"), optional_label(lot, "lot")
     keeper = CaptureKeeper(keep_captures) if keep_captures else None
 
-    verdicts: Counter[str] = Counter()
+    verdicts: set[str] = set()
+    shown: Counter[str] = Counter()
     with open_station(plan, db, allow_overdue, trace) as station:
         for line in warning_lines(plan.warnings):
             (tell if json else show)(line)
@@ -76,28 +78,53 @@ def run(
                 allow_new_serial=allow_new_serial,
                 keeper=keeper,
             ):
-                verdicts[str(result.verdict)] += 1
-                hold = fitness(station.store, result).notice
+                verdicts.add(str(result.verdict))
                 folder = _save_captures(keeper, result) if keeper else None
-                if not json:
+                if json:
+                    show_json(result.as_json() | ({"captures": folder} if keeper else {}))
+                    if result.error:
+                        tell(f"{result.verdict} {result.serial}: {result.error}")
+                else:
                     show_verdict(result, already_said=plan.warnings, names_site=sites > 1)
-                    if hold:
-                        show(f"  HOLD: {hold}")
                     if folder:
                         show(f"  captures: {folder}")
-                    continue
-                show_json(result.as_json() | ({"captures": folder} if keeper else {}))
-                if result.error or hold:
-                    tell(f"{result.verdict} {result.serial}: {result.error or hold}")
+                _settle_standing(station.store, terminal, result, json)
+                shown[headline(result)] += 1
         except TooManyErrorsError as error:
             tell(str(error))
-    if verdicts.total() > 1:
-        tell(f"{verdicts.total()} boards: {', '.join(f'{n} {v}' for v, n in verdicts.items())}")
+    if shown.total() > 1:
+        tell(f"{shown.total()} boards: {', '.join(f'{n} {v}' for v, n in shown.items())}")
     if station.stop.reason:
         finish(["ABORTED"])
     if not verdicts:
         raise InputError("No board was tested. Give --serial or --serials, or scan a board.")
     finish(verdicts)
+
+
+def _settle_standing(store: "Store", terminal: Terminal, result: Run, json: bool) -> None:
+    """Say what a verdict does not, and let an operator confirm a board that is in doubt."""
+    from station.history.shipping import confirm_identity, fitness
+
+    def say(board: "Fitness") -> None:
+        has_no_verdict = result.error and result.purpose == "production"
+        stands = f"The board stands as {board.standing}." if has_no_verdict else ""
+        for line in filter(None, (board.notice, stands, *board.remarks)):
+            if json:
+                tell(f"{headline(result)} {result.serial}: {line}")
+            else:
+                show(f"  {line}")
+
+    say(board := fitness(store, result))
+    if not board.needs_confirmation:
+        return
+    question = f"Read the label of the board that was tested. Is it {result.serial}?"
+    if terminal.is_interactive and terminal.agrees(question):
+        confirm_identity(store, result.run_id, result.operator)
+        result.standing = (board := fitness(store, result)).standing
+        (tell if json else show)(f"{badge(headline(result))}  {result.serial}  (confirmed)")
+        say(board)
+    else:
+        tell(f"Put {result.serial} in and test it again. If it was in, use `station confirm`.")
 
 
 def _save_captures(keeper: "CaptureKeeper", result: Run) -> str | None:

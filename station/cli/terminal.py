@@ -110,6 +110,8 @@ class Terminal:
     def agrees(self, text: str) -> bool:
         """Ask as `ask` does, but take a stop, or no answer, for a no."""
         with suppress(StationError, KeyboardInterrupt), self._station.stop.interruptible():
+            if self.is_interactive:
+                discard_typed_ahead()
             return self.ask(text)
         return False
 

@@ -6,7 +6,7 @@ from station.cli.output import badge, show, show_table
 from station.reports.failure_summary import summarise_channels
 from station.reports.warning_summary import summarise_warnings
 from station.reports.wording import limits_text, reading, shortfall, virtual_notice
-from station.runs import Measurement, Run
+from station.runs import Measurement, Run, Verdict
 
 
 def remarks(run: Run) -> list[str]:
@@ -28,10 +28,16 @@ def show_virtual_notice(runs: Sequence[Run]) -> None:
         show(notice)
 
 
+def headline(run: Run) -> str:
+    """Return a run's verdict, but never PASS for a board that is on HOLD."""
+    is_held = run.verdict == Verdict.PASS and run.standing == "HOLD"
+    return str(run.standing if is_held else run.verdict)
+
+
 def show_verdict(run: Run, already_said: Collection[str] = (), *, names_site: bool = False) -> None:
     asides = ", ".join([f"{run.duration_s:.1f} s", *remarks(run)])
     site = f"site {run.site}, " if names_site else ""
-    show(f"{badge(run.verdict)}  {run.serial}  ({site}{asides})")
+    show(f"{badge(headline(run))}  {run.serial}  ({site}{asides})")
     if run.error:
         show(f"  {run.error.rstrip('.')}.")
     for summary in summarise_channels(run):

@@ -87,6 +87,8 @@ def station_app(controller: PageController, store: Store, token: str | None) -> 
                 controller.search(text)
             case "place", text if _is_site(form["site"]):
                 controller.place(text, int(form["site"]))
+            case "confirm", run_id:
+                controller.confirm(run_id, store)
             case "choose", label:
                 controller.choose(label)
             case "use" | "skip", site if _is_site(site):

@@ -10,7 +10,9 @@ from typing import Any
 
 from station.config.serials import EMPTY_SITE, optional_label, serial_or_empty
 from station.errors import InputError, StationError
+from station.history.shipping import confirm_identity, fitness
 from station.steps.prompt import is_question
+from station.store import Store
 from station.web.choices import Choice, refuse_lookalikes
 from station.web.display import Display, Prompt, Sound, Tile, Untested
 from station.web.shift import Shift
@@ -163,6 +165,15 @@ class PageController:
             if self.display.prompt and self.display.prompt.key == key:
                 self._answer = agrees
                 self.show(prompt=None)
+
+    def confirm(self, run_id: str, store: Store) -> None:
+        """Take the operator's word that a run on HOLD was of the board that was scanned."""
+        with self._changed:
+            for tile in self.display.tiles:
+                if tile.run and tile.run.run_id == run_id:
+                    if fitness(store, tile.run).needs_confirmation:
+                        confirm_identity(store, run_id, self.display.shift.operator)
+                    self.update_tiles([tile.judged(tile.run, fitness(store, tile.run))])
 
     def abort(self) -> None:
         with self._changed:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-from station.doubts import kind_of
-from station.runs import Run
+from station.doubts import first_of, kind_of
+from station.history.shipping import Fitness
+from station.runs import NOT_TESTED, Run, Verdict
 from station.web.choices import Choice
 from station.web.shift import Shift
 
@@ -21,6 +22,7 @@ class Tile:
     """READY, EMPTY, LOADED, TESTING, a verdict, NOT TESTED, or HOLD if a pass may not ship."""
     serial: str = ""
     run: Run | None = None
+    fitness: Fitness | None = None
     problem: str = ""
     waveforms: tuple[tuple[str, str], ...] = ()
     """The step and channel of each pulse that failed."""
@@ -30,6 +32,16 @@ class Tile:
     """Warnings of what could not be read for this tile."""
     may_be_gone: bool = False
     """Whether another board may have taken this one's place, so that no PASS may be shown."""
+
+    def judged(self, run: Run, fitness: Fitness) -> Self:
+        tile = replace(self, run=run, fitness=fitness)
+        if run.was_refused:
+            reason = str(run.error).removeprefix(NOT_TESTED)
+            return replace(tile, state="NOT TESTED", problem=reason)
+        if run.verdict == Verdict.PASS:
+            doubt = first_of(run.warnings, "same-board") if fitness.needs_confirmation else ""
+            return replace(tile, state=str(fitness.standing), problem=doubt or fitness.notice)
+        return replace(tile, state=str(run.verdict), problem=run.error or "")
 
     @property
     def is_waiting(self) -> bool:

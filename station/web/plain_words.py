@@ -1,9 +1,9 @@
 """Failures and warnings in an operator's words: few enough lines to be all in view."""
 
 from station.causes import Cause
-from station.doubts import kind_of
+from station.doubts import kind_of, without
 from station.reports.warning_summary import summarise_warnings
-from station.runs import Run
+from station.runs import Run, Verdict
 from station.sequencer.plan import Plan
 from station.steps.prompt import SAID_NO, PromptStep
 from station.web.display import Display
@@ -51,6 +51,9 @@ def warning_lines(display: Display) -> tuple[list[str], list[str]]:
     for tile in display.tiles:
         found = tile.run.warnings if tile.run else []
         standing += [each for each in found if kind_of(each) == "source-limited"]
+        if tile.run and tile.run.verdict == Verdict.PASS:
+            # The tile says it, until the operator has confirmed the board.
+            found = [*without(found, "same-board")]
         own = [each for each in found if each not in standing]
         site = f"Site {tile.site}: " if len(display.tiles) > 1 else ""
         lines += [site + line for line in summarise_warnings([*own, *tile.skipped])]

@@ -13,7 +13,7 @@ from station.doubts import message_of
 from station.errors import InputError, StationError
 from station.history.shipping import fitness
 from station.reports.run_plots import failing_pulses
-from station.runs import NOT_TESTED, Run
+from station.runs import Run
 from station.sequencer.plan import Plan
 from station.store import Selection, Store
 from station.web.controller import PageController
@@ -136,14 +136,9 @@ def _with_history(station: Station, tile: Tile) -> Tile:
 
 
 def _judged(store: Store, tile: Tile, run: Run) -> Tile:
-    tile = replace(tile, state=str(run.verdict), run=run, problem=run.error or "")
-    if run.was_refused:
-        return replace(tile, state="NOT TESTED", problem=tile.problem.removeprefix(NOT_TESTED))
+    tile = tile.judged(run, fitness(store, run))
+    skipped = list(tile.skipped)
     if run.failures:
-        skipped = list(tile.skipped)
         with only_advice("the plot of the failing pulse", skipped.append):
             tile = replace(tile, waveforms=tuple(failing_pulses(run, store.traces(run.run_id))))
-        return replace(tile, skipped=tuple(skipped))
-    if notice := fitness(store, run).notice:
-        return replace(tile, state="HOLD", problem=notice)
-    return tile
+    return replace(tile, skipped=tuple(skipped))

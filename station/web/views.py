@@ -6,12 +6,14 @@ from typing import Any
 from station.bench.actions import OUTPUT_MAY_BE_ON
 from station.doubts import kind_of
 from station.errors import InputError, StationError
-from station.history.standing import standings, tally
+from station.history.shipping import fitness
+from station.history.standing import tally
 from station.reports.canvas import as_png, canvas
 from station.reports.failure_summary import summarise_channels
 from station.reports.pages import templates_of
 from station.reports.run_plots import draw_against_window
 from station.reports.wording import shortfall
+from station.runs import Verdict
 from station.store import Selection, Store
 from station.web.display import Display
 from station.web.plain_words import failure_lines, warning_lines
@@ -37,17 +39,12 @@ def render(template: str, **values: Any) -> str:
 
 
 def listing(store: Store, find: str, most: int, virtual: bool | None = None) -> dict[str, Any]:
-    """Return the latest runs of all boards or of those that match, and which boards are bad."""
+    """Return the latest runs of all boards or of those that match, and how passed boards stand."""
     serials = store.serials_with(find, most) if find else []
     chosen = Selection(serials, virtual=virtual)
     runs = list(store.runs(chosen, measurements=False, latest=most)) if serials or not find else []
-    history = store.outcomes(Selection([run.serial for run in runs])) if runs else []
-    # As on a tile, a failure as another product counts, since the wrong one may have been chosen.
-    bad = {
-        (each.board.serial, each.board.virtual) for each in standings(history) if each.failed_runs
-    }
-    of_bad_boards = {run.run_id for run in runs if (run.serial, run.virtual) in bad}
-    return {"find": find, "runs": runs, "of_bad_boards": of_bad_boards}
+    passes = {run.run_id: fitness(store, run) for run in runs if run.verdict == Verdict.PASS}
+    return {"find": find, "runs": runs, "passes": passes}
 
 
 def records(store: Store, display: Display, find: str) -> dict[str, Any]:
@@ -56,7 +53,9 @@ def records(store: Store, display: Display, find: str) -> dict[str, Any]:
     virtual = plan.fixture.virtual is not None
     recent = Selection(since=shift_start(), product=plan.sequence.product, virtual=virtual)
     try:
-        own = [each for each in store.outcomes(recent) if each.operator == display.shift.operator]
+        # A selection with no product is of every product.
+        whose = display.shift.operator, plan.sequence.product
+        own = [each for each in store.outcomes(recent) if (each.operator, each.product) == whose]
         shift = tally(own, store.outcomes(recent, whole_history=True))
         return listing(store, find, _RECENT_RUNS, virtual) | {"trouble": "", "tally": shift}
     except StationError as error:

@@ -47,6 +47,7 @@ def test_only_enter_or_its_own_scan_starts_the_next_board(workspace, outside_ben
             ("Put D in the fixture", b"Quit\n"),
         ):
             assert station.stderr.readline().startswith(shown)
+            outside_bench.load_board(shown.partition("Put ")[2][0])
             keyboard.write(typed)
         status, tested, said = ending(station)
     assert (status, tested) == (0, ["A", "A", "B", "C"])
@@ -102,6 +103,24 @@ def test_a_board_that_is_scanned_again_is_tested_where_the_operator_says(workspa
         )
         runs = json_lines(station.communicate(timeout=60)[0])
     assert [(run["serial"], run["site"]) for run in runs[2:]] == [("B", 2), ("B", 1)]
+
+
+def test_a_board_that_was_left_in_is_held_unless_the_operator_confirms_it(workspace):
+    with at_a_terminal(workspace.put("A")) as (station, keyboard):
+        converse(
+            station,
+            keyboard,
+            ("Scan", b"A\n"),
+            *(("Scan", b"B\n"), ("HOLD B", b""), ("Read the label", b"n\n"), ("Put B in", b"")),
+            *(("Scan", b"C\n"), ("HOLD C", b""), ("Read the label", b"y\n"), ("PASS  C", b"")),
+            ("Scan", b"quit\n"),
+        )
+        assert ending(station)[2] == "3 boards: 2 PASS, 1 HOLD\n"
+    runs = workspace.station("results", "--json").json
+    assert [run["standing"] for run in runs] == ["PASS", "HOLD", "PASS"]
+    scripted = workspace.station(*RUN, "--serial", "D", stdin="y\n")
+    assert (scripted.status, scripted.out[:7]) == (0, "HOLD  D")
+    assert "station confirm" in scripted.err
 
 
 def test_a_late_lf_does_not_say_that_the_next_site_is_loaded(workspace, monkeypatch):

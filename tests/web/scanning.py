@@ -15,6 +15,9 @@ _TYPE_AT_ONCE = """(text) => {
     if (document.activeElement.dispatchEvent(event)) document.execCommand("insertText", false, key);
   }
 }"""
+HEAR = """window.heard = [];
+const start = OscillatorNode.prototype.start;
+OscillatorNode.prototype.start = function () { heard.push(this.type); start.call(this); };"""
 
 
 def scan(page, serial, ending="Enter"):

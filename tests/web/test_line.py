@@ -6,13 +6,9 @@ from playwright.sync_api import expect
 
 from station.sim import BenchOptions, VirtualBench
 from tests.quality.made_up import run_of, store_runs
-from tests.web.scanning import scan, sees, sees_sites
+from tests.web.scanning import HEAR, scan, sees, sees_sites
 from tests.wire import Tap, silence
 from tests.workspace import FIXTURE, LIMITS, SINE_ONLY
-
-HEAR = """window.heard = [];
-const start = OscillatorNode.prototype.start;
-OscillatorNode.prototype.start = function () { heard.push(this.type); start.call(this); };"""
 
 
 def test_a_four_site_shift_with_two_products(workspace, serve, page):

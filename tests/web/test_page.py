@@ -1,13 +1,15 @@
 """The page in a real browser, worked with a scanner."""
 
 import signal
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 from playwright.sync_api import expect
 
+from tests.quality.made_up import run_of, store_runs
 from tests.support import needs_posix
-from tests.web.scanning import scan, sees
-from tests.workspace import FIXTURE, SEQUENCE
+from tests.web.scanning import HEAR, scan, sees
+from tests.workspace import FIXTURE, LIMITS, SEQUENCE
 
 MARKUP = "<img src=x onerror=alert(1)>/#?&"
 
@@ -178,3 +180,32 @@ def test_warnings_and_the_first_failure_fit_a_small_screen(workspace, serve, pag
         expect(page.locator(".warnings li", has_text=text)).to_be_in_viewport(ratio=1)
     expect(page.locator(".warnings")).not_to_contain_text("idle")
     expect(page.locator(".failures li").last).to_be_in_viewport(ratio=1)
+    expect(page.locator(".action")).to_contain_text("Read the label")
+
+
+def test_a_board_that_was_left_in_is_held_until_it_is_confirmed(workspace, serve, page):
+    store_runs(
+        workspace.folder / "boards.db",
+        [run_of("X", 2.0, product="X", virtual=True, started_at=datetime.now(UTC))],
+    )
+    workspace.quick().put("A").write(LIMITS, "[sine]\nsinad_db = { low = 90.0 }\n")
+    page.add_init_script(HEAR)
+    page.goto(serve().url)
+    scan(page, "A")
+    sees(page, "FAIL", "A")
+    expect(page.locator(".action")).to_have_text("Set it aside for repair.")
+    workspace.quick()
+    page.get_by_role("button", name="Use the new files").click()
+    scan(page, "A")
+    sees(page, "PASS", "A")
+    for place in (".tile", "#records"):
+        expect(page.locator(place)).to_contain_text("looser limits")
+
+    scan(page, "B")
+    sees(page, "HOLD", "B")
+    expect(page.locator("#records .tag")).to_have_text(["HOLD", "PASS", "FAIL", "FAIL"])
+    page.get_by_role("button", name="The board that was tested is B").click()
+    sees(page, "PASS", "B")
+    expect(page.locator("#records .tag").first).to_have_text("PASS")
+    expect(page.locator("#shift dd")).to_have_text(["2", "2", "0", "100.0 %"])
+    assert page.evaluate("heard") == ["sawtooth", "sine", "square", "sine"]

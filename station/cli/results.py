@@ -33,8 +33,8 @@ def results(
       station results --serial SN1 --detail
     """
     from station.cli.standings import show_standings
-    from station.history.shipping import standings_after
-    from station.store import Selection, Store
+    from station.history.shipping import with_standings
+    from station.store import Store
 
     selection = run_filter.selection()
     rows, found = [], False
@@ -43,14 +43,9 @@ def results(
         if last:
             runs = reversed(latest := list(runs))
             selection = replace(selection, run_ids=[run.run_id for run in latest])
-        standings = standings_after(store, selection) if json else {}
-        for run in runs:
+        for run in with_standings(store, selection, runs) if json else runs:
             found = True
             if json:
-                # A station may have tested it since.
-                if run.run_id not in standings:
-                    standings |= standings_after(store, Selection(run_ids=[run.run_id]))
-                run.standing = standings[run.run_id]
                 show_json(run.as_json())
             elif detail:
                 _show_detail(run)

@@ -1,7 +1,7 @@
 """Whether a run's board may ship, and if not why, in words for the operator."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
@@ -53,6 +53,16 @@ def standings_after(store: Store, selection: Selection) -> dict[str, str]:
         so_far[run.serial].append(run)
         found[run.run_id] = _word(run, standing_with(run, so_far[run.serial]))
     return found
+
+
+def with_standings(store: Store, selection: Selection, runs: Iterable[Run]) -> Iterator[Run]:
+    """Yield the runs of a selection, each with its `standing`."""
+    words = standings_after(store, selection)
+    for run in runs:
+        # A station may have tested it since.
+        if run.run_id not in words:
+            words |= standings_after(store, Selection(run_ids=[run.run_id]))
+        yield replace(run, standing=words[run.run_id])
 
 
 def standing_with(run: Outcome, history: Sequence[Outcome]) -> Standing:

@@ -59,7 +59,7 @@ def test_without_a_comparable_baseline_nothing_is_tested(bench):
 
 
 def test_another_product_with_the_same_serial_is_no_baseline(workspace):
-    workspace.write(SEQUENCE, 'product = "NEW"\n' + workspace.read(SEQUENCE))
+    workspace.edit(SEQUENCE, "REF8", "NEW")
     store_runs(workspace.folder / "boards.db", [run_of("GOLD", 0.0, product="OLD", virtual=True)])
     outcome = workspace.station(*DRIFT)
     assert outcome.status == 2

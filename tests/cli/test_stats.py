@@ -135,7 +135,8 @@ def test_products_and_stages_keep_their_own_limits_and_yield_is_by_board(tmp_pat
     runs += [tested(f"S{n}", n * 3.0, 2.0, "SMALL", "hot") for n in range(2)]
     db = store_runs(tmp_path / "b.db", runs)
     found = stats(db)
-    assert (counts(found["first_pass"]), counts(found["final"])) == ((13, 14), (13, 14))
+    # S1 fails as SMALL, which holds it as BIG too.
+    assert (counts(found["first_pass"]), counts(found["final"])) == ((13, 14), (12, 14))
     assert {(row["product"], row["stage"]): counts(row["final"]) for row in found["stages"]} == {
         ("BIG", "final"): (10, 10),
         ("SMALL", "final"): (4, 4),

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from station.files import is_stream, replacing
+from station.history.shipping import with_standings
 from station.reports.exports.junit import junit_chunks
 from station.reports.exports.spreadsheet import csv_chunks
 from station.reports.exports.stdf import stdf_chunks
@@ -31,7 +32,8 @@ def export_runs(
     groups = overviews(store, selection)
     if kind != "stdf":
         writer = {"csv": csv_chunks, "json": _json_chunks, "junit": junit_chunks}[kind]
-        _write({out: writer(store.runs(selection))})
+        runs = store.runs(selection)
+        _write({out: writer(with_standings(store, selection, runs) if kind == "json" else runs)})
         return {out: groups}
     if is_stream(out):
         _write({out: chain.from_iterable(_stdf_of(store, selection, each) for each in groups)})

@@ -35,10 +35,13 @@ def why_refused(store: Store, sequence: SequenceFile, run: Run) -> str | None:
 
 
 def _failures_since_repair(store: Store, standing: Standing, stage: str) -> int:
-    own = [run.run_id for runs in standing.stages.values() for run in runs]
+    own = {run.run_id for runs in standing.stages.values() for run in runs}
     failed = {run.run_id for run in standing.counted(stage) if run.has_failures}
     failures = 0
-    for run in store.runs(Selection(run_ids=own), measurements=False):
-        is_repaired = any(note.corrects is None for note in run.notes)
+    board = Selection([standing.board.serial], virtual=standing.board.virtual)
+    for run in store.runs(board, measurements=False):
+        # Version 0.2.0 put a note on the board's latest run, even on a golden one.
+        is_own = run.run_id in own or run.purpose != "production"
+        is_repaired = is_own and any(note.corrects is None for note in run.notes)
         failures = 0 if is_repaired else failures + (run.run_id in failed)
     return failures

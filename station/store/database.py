@@ -35,6 +35,11 @@ from station.store.versions import ensure_schema
 _RUNS_AT_ONCE = 50
 # How far back the board before is sought, so that a long history costs nothing.
 _RECENT_RUNS = 500
+END_OF_DEAD_RUN = {
+    "verdict": Verdict.ABORTED,
+    "error": "the station was killed or lost power during the test",
+    "owner": None,
+}
 
 
 class Store:
@@ -167,14 +172,7 @@ class Store:
             if lock := take_lock(self.name, dead):
                 with self.writing() as connection:
                     serials += connection.scalars(select(schema.runs.c.serial).where(owner == dead))
-                    connection.execute(
-                        update(schema.runs).where(owner == dead),
-                        {
-                            "verdict": Verdict.ABORTED,
-                            "error": "the station was killed or lost power during the test",
-                            "owner": None,
-                        },
-                    )
+                    connection.execute(update(schema.runs).where(owner == dead), END_OF_DEAD_RUN)
                 give_up(lock)
         return serials
 

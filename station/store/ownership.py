@@ -44,6 +44,15 @@ def taking_turns(database: str) -> Iterator[None]:
             give_up(lock)
 
 
+def has_died(database: str, owner: str) -> bool:
+    """Return whether `owner` left its lock behind. Beside a copy of the file, nobody can tell."""
+    with suppress(StationError):
+        if owner in owners_with_locks(database) and (lock := take_lock(database, owner)):
+            lock.release()
+            return True
+    return False
+
+
 def owners_with_locks(database: str) -> set[str]:
     path = Path(database).resolve()
     return {

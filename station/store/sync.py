@@ -12,9 +12,10 @@ from typing import Any
 from sqlalchemy import Column, Row, Select, Table, select
 
 from station.store import damage, schema
-from station.store.database import Store, insert_absent, insert_or_ignore
+from station.store.database import END_OF_DEAD_RUN, Store, insert_absent, insert_or_ignore
 from station.store.engines import DamageError
 from station.store.order import Clocks, Place, place_of
+from station.store.ownership import has_died
 from station.store.schema import notes, runs
 
 _ASKED_AT_ONCE = 1000
@@ -111,7 +112,11 @@ class Sync:
             damaged.setdefault(key, "its row is lost")
             if run_id in present:
                 del damaged[key]
-        unfinished = {row.id for row in found if row.owner and not row.verdict}
+        # A killed run may hold a failure, and its station may never start again to end it. Nor
+        # can any run go on in a salvaged file.
+        owners = {row.owner for row in found if row.owner and self.target.is_shared}
+        alive = {owner for owner in owners if not has_died(self.source.name, owner)}
+        unfinished = {row.id for row in found if row.owner in alive and not row.verdict}
         absent = [row.id for row in found if row.id not in unfinished and row.run_id not in present]
         needs_order = absent and self.target.is_shared and not self.source.is_shared
         order = self._order_of_testing(found) if needs_order else {}
@@ -154,7 +159,10 @@ class Sync:
     def _copy(self, keys: Sequence[int], order: dict[int, dict[str, Any]]) -> list[int]:
         """Copy these runs in one transaction, and return the keys of those that were new."""
         found = damage.read_runs(self.source, keys)
-        batch: list[dict[str, Any]] = [row._asdict() | order.get(row.id, {}) for row in found.runs]
+        batch: list[dict[str, Any]] = [
+            row._asdict() | order.get(row.id, {}) | ({} if row.verdict else END_OF_DEAD_RUN)
+            for row in found.runs
+        ]
         old_keys = {row["run_id"]: row.pop("id") for row in batch}
         documents = self._documents_for(batch)
         # All stations insert boards and files in one order, so none waits for another in a circle.

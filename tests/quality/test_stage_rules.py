@@ -1,5 +1,9 @@
 """A stage that requires another, and one that limits retests."""
 
+from datetime import UTC, datetime
+
+from station.runs import Note
+from station.store import Store
 from tests.workspace import FIXTURE, SEQUENCE, SINE_ONLY
 
 
@@ -23,3 +27,8 @@ def test_retests_are_limited_until_a_repair_is_noted(workspace):
     assert runs[-1]["run_id"][:8] in workspace.station("note", "BAD-DEAD", "replaced U3").out
     runs = workspace.run(*["BAD-DEAD"] * 3).json
     assert [run["verdict"] for run in runs] == ["FAIL", "FAIL", "ERROR"]
+    (golden,) = workspace.run("BAD-DEAD", options=["--golden"]).json
+    # Where version 0.2.0 would have put it.
+    with Store(workspace.folder / "boards.db") as store:
+        store.add_note(golden["run_id"], Note(datetime.now(UTC), None, "replaced U4"))
+    assert workspace.run("BAD-DEAD").json[0]["verdict"] == "FAIL"

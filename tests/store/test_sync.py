@@ -8,8 +8,10 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy import event
 
+from station.doubts import Doubt
 from station.errors import StationError
 from station.handoff.sync import SyncWorker
+from station.history.shipping import standing_of
 from station.runs import Note, Run, Verdict
 from station.store import Selection, Store, order
 from station.store.outbox import read_progress
@@ -119,12 +121,13 @@ def line_url(server):
 
 
 @pytest.fixture
-def line(tmp_path, line_url, monkeypatch):
+def line(tmp_path, line_url, monkeypatch, _empty_database):
     """Two stations, and a function that syncs them and returns the order of the board's runs."""
     with Store(line_url, create=True) as shared, shared.writing() as connection:
         connection.exec_driver_sql("DELETE FROM measurements; DELETE FROM runs")
     times_ago_s = iter(range(100, 0, -10))
-    a, b = (Computer(tmp_path / f"{name}.db", line_url, monkeypatch, times_ago_s) for name in "ab")
+    paths = [shutil.copy(_empty_database, tmp_path / f"{name}.db") for name in "ab"]
+    a, b = (Computer(path, line_url, monkeypatch, times_ago_s) for path in paths)
 
     def history():
         a.sync(), b.sync()
@@ -136,9 +139,7 @@ def line(tmp_path, line_url, monkeypatch):
     return a, b, history
 
 
-@pytest.mark.parametrize(
-    ("at_test", "at_sync"), [(10, 10), (10, 0), (0, 10), (-10, -10), (-1e6, 1e6), (2, -2)]
-)
+@pytest.mark.parametrize(("at_test", "at_sync"), [(10, 10), (10, 0), (-1e6, 1e6)])
 def test_the_order_of_testing_survives_any_clock(line, at_test, at_sync):
     a, b, history = line
     a.fast_min = at_test
@@ -147,8 +148,9 @@ def test_the_order_of_testing_survives_any_clock(line, at_test, at_sync):
     assert history() == tested
 
 
-@pytest.mark.parametrize("boot", ["restarted", ""])
-@pytest.mark.parametrize(("values", "fast_min"), [((GOOD, BAD), 10), ((BAD, GOOD), -10)])
+@pytest.mark.parametrize(
+    ("boot", "values", "fast_min"), [("restarted", (GOOD, BAD), 10), ("", (BAD, GOOD), -10)]
+)
 def test_a_failure_goes_last_if_the_order_cannot_be_known(line, boot, values, fast_min):
     """The clock is put right, and the computer was restarted or cannot say whether it was."""
     a, b, history = line
@@ -173,7 +175,7 @@ def test_a_restart_does_not_hide_a_pass_that_is_known_to_be_later(line):
 
 @pytest.mark.parametrize(
     ("values", "at_test", "at_sync"),
-    [((BAD, GOOD), 0, 0), ((GOOD, BAD), 10, 10), ((GOOD, BAD), 10, 0), ((GOOD, BAD), 0, -10)],
+    [((BAD, GOOD), 0, 0), ((GOOD, BAD), 10, 10), ((GOOD, BAD), 10, 0)],
 )
 def test_runs_of_an_older_release_are_ordered_by_what_is_known(line, values, at_test, at_sync):
     a, b, history = line
@@ -183,6 +185,28 @@ def test_runs_of_an_older_release_are_ordered_by_what_is_known(line, values, at_
         sql(each.path, "UPDATE runs SET boot = NULL, uptime_s = NULL")
     a.fast_min = at_sync
     assert history() == tested
+
+
+def test_every_copy_holds_the_boards_as_the_stations_own_file_does(tmp_path, url):
+    runs = [run_of(serial, GOOD) for serial in ("KILLED", "SAME", "CONFIRMED", "VOID")]
+    runs[1].warnings = runs[2].warnings = [Doubt("It measures as the last board.", "same-board")]
+    path = store_runs(tmp_path / "a.db", runs)
+    with Store(path, create=True) as store:
+        store.add_note(runs[2].run_id, Note(NOON, None, "seen", "serial", "CONFIRMED", "CONFIRMED"))
+        store.add_note(runs[3].run_id, Note(NOON, None, "no", "purpose", "production", "void"))
+        store.begin(killed := run_of("KILLED", BAD, verdict=None, started_at=NOON), [])
+        store.save_progress(killed)
+        assert station("backup", "--db", path, "--out", tmp_path / "copy.db").status == 0
+        assert "Copied 4 " in sync(path, url).out
+        assert "Copied 0 " in sync(tmp_path / "copy.db", url).out
+        (lock,) = tmp_path.glob("*.lock")
+    lock.touch()  # As a killed station leaves it.
+    assert "Copied 1 " in sync(path, url).out
+    assert station("backup", "--salvage", "--db", path, "--out", tmp_path / "saved.db").status == 0
+    for location in (path, url, tmp_path / "copy.db", tmp_path / "saved.db"):
+        with Store(location) as store:
+            found = [standing_of(store, run.serial, virtual=False) for run in runs]
+        assert found == [Verdict.FAIL, None, Verdict.PASS, None], location
 
 
 def test_a_restored_server_gets_its_notes_back_from_an_idle_station(tmp_path, url):

@@ -1,7 +1,7 @@
 """Failures and warnings in an operator's words: few enough lines to be all in view."""
 
 from station.causes import Cause
-from station.doubts import kind_of, without
+from station.doubts import as_doubt, without
 from station.reports.warning_summary import summarise_warnings
 from station.runs import Run, Verdict
 from station.sequencer.plan import Plan
@@ -46,18 +46,21 @@ def failure_lines(run: Run, plan: Plan) -> list[tuple[str, str]]:
 
 
 def warning_lines(display: Display) -> tuple[list[str], list[str]]:
-    """Return the boards' own warnings, and the engineer's, which are of the files or the bench."""
-    standing, lines = [*display.choice.plan.warnings], []
+    """Return the operator's warnings, and the engineer's, which are about a step or the files."""
+    common = display.choice.plan.warnings
+    operators: list[str] = []
+    engineers: list[str] = []
     for tile in display.tiles:
-        found = tile.run.warnings if tile.run else []
-        standing += [each for each in found if kind_of(each) == "source-limited"]
+        own = [each for each in tile.run.warnings if each not in common] if tile.run else []
         if tile.run and tile.run.verdict == Verdict.PASS:
             # The tile says it, until the operator has confirmed the board.
-            found = [*without(found, "same-board")]
-        own = [each for each in found if each not in standing]
+            own = [*without(own, "same-board")]
+        of_steps = [each for each in own if as_doubt(each).step]
+        others = [each for each in (*own, *tile.skipped) if each not in of_steps]
         site = f"Site {tile.site}: " if len(display.tiles) > 1 else ""
-        lines += [site + line for line in summarise_warnings([*own, *tile.skipped])]
-    return lines, summarise_warnings(standing)
+        operators += [site + line for line in summarise_warnings(others)]
+        engineers += [site + line for line in summarise_warnings(of_steps)]
+    return operators, [*engineers, *summarise_warnings(common)]
 
 
 def _words(cause: Cause) -> str:

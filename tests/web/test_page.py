@@ -1,5 +1,6 @@
 """The page in a real browser, worked with a scanner."""
 
+import re
 import signal
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
@@ -176,9 +177,10 @@ def test_warnings_and_the_first_failure_fit_a_small_screen(workspace, serve, pag
     for serial in "AB":
         scan(page, serial)
         sees(page, "FAIL", serial)
-    for text in ("the same board as A", "clipping:"):
-        expect(page.locator(".warnings li", has_text=text)).to_be_in_viewport(ratio=1)
-    expect(page.locator(".warnings")).not_to_contain_text("idle")
+    expect(page.locator(".warnings li")).to_contain_text(["the same board as A"])
+    expect(page.locator(".warnings")).to_be_in_viewport(ratio=1)
+    expect(page.locator(".warnings")).not_to_contain_text(re.compile("idle|clipping"))
+    expect(page.locator(".engineer")).to_contain_text("clipping:")
     expect(page.locator(".failures li").last).to_be_in_viewport(ratio=1)
     expect(page.locator(".action")).to_contain_text("Read the label")
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from tests.flawed_sines import SETUPS, flags_by_measurement, inspect, random_setup, sine_with
 
+# The detectors were developed on other seeds.
+SEED = 7031
 # Each has its flag, and a glitch its size against 10 σ and 10 codes.
 FLAWS = [
     ("glitch", "glitch", 1.2),
@@ -28,7 +30,7 @@ def flawed(records):
         for column, (flaw, flag, size) in enumerate(FLAWS):
             by_all = by_some = 0
             for number in range(records):
-                random = np.random.default_rng([20, row, column, number])
+                random = np.random.default_rng([SEED, row, column, number])
                 codes, tone_hz = sine_with(flaw, setup, random, size * setup.glitch_lsb)
                 found = flags_by_measurement(codes, tone_hz, setup).values()
                 is_right = [each == {flag} for each in found]
@@ -42,7 +44,7 @@ def sound(records):
     """Print the sound records that get a flag. Every tenth goes through all the measurements."""
     flagged = 0
     for number in range(records):
-        setup = random_setup(random := np.random.default_rng([20, number]))
+        setup = random_setup(random := np.random.default_rng([SEED, number]))
         codes, tone_hz = sine_with("none", setup, random)
         if number % 10:
             found = {"inspection": inspect(codes, tone_hz, setup.has_two_tones)}
@@ -55,5 +57,5 @@ def sound(records):
 
 
 if __name__ == "__main__":
-    flawed(int(sys.argv[1]) if sys.argv[1:] else 20)
-    sound(int(sys.argv[2]) if sys.argv[2:] else 10_000)
+    flawed(int(sys.argv[1]) if sys.argv[1:] else 10)
+    sound(int(sys.argv[2]) if sys.argv[2:] else 5000)

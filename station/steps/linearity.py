@@ -32,8 +32,9 @@ from station.traces import linearity_trace
 _LONGEST_CAPTURE = 65536
 # Slow enough for any pass band, with cycles enough to tell a wandering tone from a bend.
 _PERIOD_SAMPLES, _FEWEST_CYCLES = 100, 7
-# The widest gap between the samples' phases, in even gaps.
-_WIDEST_GAP = 24
+# The widest gap between the samples' phases, in even gaps. Wider ones can hide the codes beside a
+# wide one, and about one clock in 17 leaves them.
+_WIDEST_GAP = 12
 _LEAST_TESTED_SHARE = 0.8
 _STATED_SIGMAS = 2
 _TASKS = 8

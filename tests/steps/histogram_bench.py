@@ -123,6 +123,12 @@ class LinearityTrial(Trial):
         table = {"amplitude_vpp": 1.02 * self.fixture.board.full_scale_vpp} | keys
         return LinearityStep(name="linearity", test="linearity", **table)
 
+    def acquire(self, *arguments):
+        """Every sine shows the real bench the board's clock."""
+        codes = super().acquire(*arguments)
+        self.clock_ratio = self.unit.clock_ratio
+        return codes
+
     def true_extremes(self):
         """Return the least and most INL and DNL of ch0, from the parts that it was built with."""
         channel, converter = self.unit.channels[0], self.fixture.board.converter

@@ -45,6 +45,13 @@ def test_a_wide_code_in_a_gap_between_the_inputs_still_fits():
     assert trial.findings["ch0"].trace.facts["fits_model"]
 
 
+def test_codes_beside_a_wide_one_are_not_lost_between_the_inputs():
+    # This board's clock makes the first sine's period 109 samples, which steps over five codes.
+    trial = LinearityTrial("mcu", serial="L7")
+    found = trial.findings["ch0"].values["dnl_min_lsb"]
+    assert found == pytest.approx(trial.true_extremes()[2], abs=0.3)
+
+
 def test_a_clock_that_is_known_moves_the_sine_before_any_capture():
     class Known(LinearityTrial):
         clock_ratio = 1.01
@@ -61,9 +68,7 @@ def test_a_clock_that_locks_the_sine_to_the_samples_moves_the_sine():
     class Locked(LinearityTrial):
         def acquire(self, *arguments):
             self.unit.clock_ratio = ratio
-            codes = super().acquire(*arguments)
-            self.clock_ratio = ratio
-            return codes
+            return super().acquire(*arguments)
 
     trial = Locked("reference", limits=within(1))
     assert (trial.verdict, len(set(trial.captures))) == ("PASS", 2)

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from station.analysis.fit.probes import probe_places
 from station.analysis.records import Floats
 
 # Enough to hit neighbouring codes of a 24-bit converter many times over.
 _MOST_SAMPLES = 2**16
-# Plain codes show in far fewer samples than that.
-_FIRST_SAMPLES = 256
 # A gap of no particular size comes this near to a multiple of the step 6 times in 10. With at
 # least this many gaps, all of them do so for under 3 % of the records that have no step.
 _GRID_TOLERANCE, _FEWEST_GAPS = 0.3, 8
@@ -26,7 +25,8 @@ def code_size(record: NDArray[Any]) -> float:
 
 def code_sizes(rows: NDArray[Any]) -> Floats:
     """Return `code_size` of each row."""
-    firsts = rows[:, :: rows.shape[1] // _FIRST_SAMPLES | 1]
+    # Plain codes show in a few samples.
+    firsts = rows[:, probe_places(rows.shape[1])]
     is_plain = (np.diff(np.sort(firsts)) == 1).any(axis=1) & (firsts == firsts.round()).all(axis=1)
     sizes = np.ones(len(rows))
     for row in np.flatnonzero(~is_plain):

@@ -12,6 +12,7 @@ from station.doubts import Doubt
 
 # Codes that were averaged or filtered swing by more than this. Volts seldom do.
 _LEAST_SPAN_OF_CODES = 32
+# A judgement: a step of 1/n is that of n codes averaged, up to this n, and beyond it of volts.
 _MOST_AVERAGED = 64
 
 

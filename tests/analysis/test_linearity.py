@@ -195,3 +195,10 @@ def test_the_gaps_that_a_repeating_sine_leaves_are_not_the_converters(seed):
     result = measure_linearity(codes, converter=Converter(12, "signed"))
     assert result.fits_model
     assert result.dnl_max_lsb < 0.5
+
+
+def test_strong_hum_on_few_samples_gives_the_model_no_inl():
+    times, noise = np.arange(2087), np.random.default_rng(0).normal(size=2087)
+    codes = np.round(29_500 * np.sin(0.0136 * times) + 266 * np.sin(0.00654 * times + 1) + noise)
+    result = measure_linearity(codes, converter=Converter(16))
+    assert max(result.inl_max_lsb, -result.inl_min_lsb) < 266

@@ -20,6 +20,7 @@ from scipy.linalg.lapack import dtrtri
 from station.analysis.converter import Converter
 from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.analysis.sweeps.tally import CodeRange
+from station.analysis.thresholds import EXTREME_SIGMAS
 
 MOST_BITS = 16
 """A finer converter is modelled in cells of several codes, which hide its DNL."""
@@ -219,10 +220,10 @@ def _evidence(
         widths, middles = earlier.widths_lsb.clip(0.5), earlier.levels(middles.astype(np.intp))
         variances = earlier.analog_noise_lsb(codes, noise_lsb) ** 2 + widths.clip(1) ** 2 / 12
     ordered = np.sort(inputs)
-    # The density changes quickly near the sine's peaks.
-    reach = (np.minimum(middles - ordered[0], ordered[-1] - middles) / 3).clip(
-        1, _DENSITY_REACH_LSB
-    )
+    # The density changes quickly near the sine's peaks. Elsewhere it must take in the inputs that
+    # noise brings to a code, or a code with hits would be due none, and grow without bound.
+    farthest = max(_DENSITY_REACH_LSB, EXTREME_SIGMAS * noise_lsb)
+    reach = (np.minimum(middles - ordered[0], ordered[-1] - middles) / 3).clip(1, farthest)
     low, high = middles - reach, middles + reach
     due = (np.searchsorted(ordered, high) - np.searchsorted(ordered, low)) / (2 * reach)
 

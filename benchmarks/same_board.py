@@ -1,70 +1,100 @@
-"""How often a board left in the fixture is noticed: `python benchmarks/same_board.py [BOARDS]`.
+"""The check that a board was changed: `python benchmarks/same_board.py [BOARDS [SEED]]`.
 
-Each virtual board is tested twice. Its two runs are one board, and the first runs of every pair
-of boards are two. A sequence of one step, or fewer channels, is that part of the same runs.
+Each virtual board is tested twice by its starter's sequence. Its two runs are a forgotten swap,
+which should be caught. The first runs of any two boards are an honest swap, which should not be
+stopped. A sequence of one step, or fewer channels, is that part of the same runs. Unique IDs,
+which settle the matter, are left out.
 """
 
 import sys
+from contextlib import contextmanager
+from dataclasses import replace
 from itertools import combinations
+from unittest import mock
 
 import harness
 
 from station import Station
 from station.population.same_board import is_one_board
+from station.sequencer.plan import read_plan
 from station.sequencer.same_board import fingerprint
-from tests.workspace import FIXTURE, SEQUENCE, Workspace
+from station.sim.model.draws import Draws
+from tests.bench_in_process import benches_in_process
+from tests.workspace import FIXTURE
 
-# The pulse's hertz and volts, the DC span, the sine's hertz and volts, and the clock's limit.
-SETTINGS = {
-    "reference": (763, 3.0, 4.0, 1000, 4.72, 100),
-    "mcu": (151, 2.5, 3.0, 200, 3.1, 20000),
-    "audio": (750, 3.0, 0, 1000, 4.46, 150),
-    "daq": (3900, 6.0, 8.0, 1000, 9.5, 100),
-}
-SEQUENCES = (["pulse"], ["sine"], ["dc"], ["pulse", "sine", "dc"])
-
-
-def fingerprints(folder, kind, boards):
-    pulse_hz, pulse_vpp, span_v, sine_hz, sine_vpp, clock_ppm = SETTINGS[kind]
-    Workspace(folder, kind).steps(
-        {"test": "pulse", "frequency_hz": pulse_hz, "amplitude_vpp": pulse_vpp},
-        {"test": "dc", "span_v": span_v},
-        {"test": "sine", "frequency_hz": sine_hz, "amplitude_vpp": sine_vpp, "samples": 2048},
-        limits=f"[sine]\nclock_error_ppm = {{ low = -{clock_ppm}, high = {clock_ppm} }}\n",
-    )
-    with Station(folder / SEQUENCE, folder / FIXTURE, db=folder / "boards.db") as station:
-        runs = (station.test(f"SN{number // 2}") for number in range(2 * boards))
-        found = [fingerprint(station.plan.steps, r, station.store.traces(r.run_id)) for r in runs]
-        return found, station.plan.fixture.board.channels
+KINDS = ("reference", "mcu", "audio", "daq")
+# How much the parts of a lot differ, as a share of what their tolerances allow.
+LOTS = {"Mixed": 1.0, "One reel": 1 / 3, "Matched": 1 / 10}
+# The other steps declare no traits.
+TESTS = ("pulse", "dc", "sine", "calibrate", "command")
+# The names of the steps that are also tried as a sequence of their own.
+ALONE = ("pulse", "dc", "idle", "calibrate", "sine")
 
 
-def part(whole, steps, channels):
-    return {
-        key: {name: own[name] for name in channels if name in own}
-        for key, own in whole.items()
-        if key[0] in steps and own.keys() & channels
-    }
+@contextmanager
+def reel(share, seed):
+    """Gather each part's values around a mean of the reel's own."""
+    spread, uniform, mean = Draws.spread, Draws.uniform, Draws("reel", seed)
+
+    def gathered(draw):
+        return lambda own, *what: share * draw(own, *what) + (1 - share) * draw(mean, *what)
+
+    with mock.patch.multiple(Draws, spread=gathered(spread), uniform=gathered(uniform)):
+        yield
 
 
-def main(boards):
-    print("| Board | Channels | `pulse` | `sine` | `dc` | All three |\n" + "|---" * 6 + "|")
-    false_counts, pairs = [], boards * (boards - 1) // 2
-    for kind in SETTINGS:
-        with harness.temporary_workspace() as workspace:
-            found, channels = fingerprints(workspace.folder / kind, kind, boards)
-        for count in sorted({1, 2, len(channels)}):
-            cells = []
-            for steps in SEQUENCES:
-                parts = [part(each, steps, channels[:count]) for each in found]
-                noticed = sum(map(is_one_board, parts[::2], parts[1::2]))
-                false_counts.append(sum(is_one_board(*two) for two in combinations(parts[::2], 2)))
-                cells.append(f"{100 * noticed / boards:.0f} %")
-            print(f"| `{kind}` | {count} | {' | '.join(cells)} |", flush=True)
-    print(
-        f"False warnings: {sum(false_counts)} of {pairs * len(false_counts)} pairs, "
-        f"and {max(false_counts)} of {pairs} in the worst cell."
-    )
+def fingerprints(kind, sequence, share, boards, seed):
+    with harness.temporary_workspace(kind) as workspace, benches_in_process(), reel(share, seed):
+        fixture = workspace.read(FIXTURE).replace("\nseed = ", "\n# seed = ")
+        workspace.write(FIXTURE, fixture.replace("\nsettle_s = ", "\nsettle_s = 0 # "))
+        folder = workspace.make_imperfect(seed=seed).folder
+        plan = read_plan(folder / f"sequences/{sequence}.toml", folder / FIXTURE)
+        steps = [each for each in plan.steps if each.step.test in TESTS]
+        with Station.from_plan(replace(plan, steps=steps), str(folder / "boards.db")) as station:
+            station.stop.wait = lambda _duration_s: None  # An unpaced bench is always settled.
+            runs = [station.test(f"SN{number // 2}") for number in range(2 * boards)]
+            assert not any(run.error for run in runs)
+            return [fingerprint(steps, run, station.store.traces(run.run_id)) for run in runs]
+
+
+def part(whole, step, count):
+    """Return what one step alone would show of a board's first `count` channels."""
+    return {key: dict(list(own.items())[:count]) for key, own in whole.items() if key[0] == step}
+
+
+def counts(found):
+    """Return how many forgotten swaps are caught, and how many honest ones are stopped."""
+    firsts, seconds = found[::2], found[1::2]
+
+    def matches(before, now, run):
+        # As the station asks, with twelve boards of the lot behind it.
+        lot = [each for each in (firsts * 2)[before : before + 12] if each is not firsts[now]]
+        return is_one_board(firsts[before], run) and is_one_board(firsts[before], run, lot)
+
+    caught = sum(matches(number, number, run) for number, run in enumerate(seconds))
+    return caught, sum(matches(*two, firsts[two[1]]) for two in combinations(range(len(firsts)), 2))
+
+
+def rows(kind, share, boards, seed):
+    for sequence in ("production", "fast"):
+        found = fingerprints(kind, sequence, share, boards, seed)
+        yield f"`{sequence}`", counts(found)
+        if sequence == "production":
+            for step in sorted({step for step, _ in found[0]}.intersection(ALONE)):
+                for count, words in ((None, "all channels"), (2, "2 channels"), (1, "1 channel")):
+                    yield f"`{step}`, {words}", counts([part(each, step, count) for each in found])
+
+
+def main(boards=100, seed=0):
+    pairs = boards * (boards - 1) // 2
+    print(f"Caught of {boards} forgotten swaps / stopped of {pairs} honest ones\n")
+    print(f"| Board | Sequence | {' | '.join(LOTS)} |\n{'|---' * (2 + len(LOTS))}|")
+    for kind in KINDS:
+        lots = [dict(rows(kind, share, boards, seed)) for share in LOTS.values()]
+        for name in lots[0]:
+            cells = " | ".join("{} / {}".format(*each[name]) for each in lots)
+            print(f"| `{kind}` | {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 120)
+    main(*map(int, sys.argv[1:]))

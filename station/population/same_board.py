@@ -1,13 +1,15 @@
 """Tell whether records under different names are of one board that was left in the fixture.
 
 There is one distance: how far a reading has moved, over how far it moves when one board is tested
-twice. Two records are judged by how much boards are declared to differ, and a whole lot by how
-much its own boards do.
+twice. Two records are judged by how much boards are declared to differ, or less if the boards
+before them did, and a whole lot by how much its own boards do.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
+from statistics import quantiles
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,8 @@ _USEFUL_RATIO = 4.0
 # Boards are taken to differ by at most this many times what one board's channels show. One
 # reading is that far under its σ a quarter of the time, and then merely counts for less.
 _SHOWN_SPREADS = 3.0
+# The lower quartile of the gap between two normal readings. Four boards give a rough one.
+_QUARTILE_GAP_SIGMAS, _FEWEST_BOARDS = 0.451, 4
 # The chance that two records of one board in a lot are not counted as a pair.
 _MISSED_PAIR_CHANCE = 0.01
 # Different boards can be that close by chance. The pairs within this many times the distance show
@@ -81,10 +85,13 @@ def retest_sigma(
     return np.asarray(np.hypot(math.sqrt(2) * np.minimum(noise, other_noise), drift))
 
 
-def is_one_board(before: Fingerprint, now: Fingerprint) -> bool:
-    """Return whether nothing has moved, and two boards would hardly ever agree so closely."""
+def is_one_board(before: Fingerprint, now: Fingerprint, lot: Sequence[Fingerprint] = ()) -> bool:
+    """Return whether nothing has moved, and two boards would hardly ever agree so closely.
+
+    `lot` has other boards that were tested lately, which may be more alike than was declared.
+    """
     sizes, noises, spreads = [], [], []
-    for (key, channel), new in _clearest_traits(now, also_in=before).items():
+    for (key, channel), new in _clearest_traits(now, also_in=before, lot=lot).items():
         old = before[key][channel]
         sigma, change = float(retest_sigma(old.noise, new.noise, new.drift)), new.value - old.value
         if abs(change) > _FARTHEST_SIGMAS * max(sigma, min(old.jump, new.jump)):
@@ -138,12 +145,13 @@ def lack_spread(lot: Sequence[Fingerprint]) -> bool:
 
 
 def _clearest_traits(
-    fingerprint: Fingerprint, also_in: Fingerprint
+    fingerprint: Fingerprint, also_in: Fingerprint, lot: Sequence[Fingerprint] = ()
 ) -> dict[tuple[tuple[str, str], str], Trait]:
     """Return each trait of each channel once, from the step that best tells boards apart."""
     found: dict[tuple[str, str], list[tuple[float, tuple[str, str], str, Trait]]] = {}
     for key, channels in fingerprint.items():
-        widest = _widest_spread(list(channels.values()))
+        in_lot = _spread_between([each[key] for each in lot if key in each])
+        widest = min(_widest_spread(list(channels.values())), in_lot)
         for channel in channels.keys() & also_in.get(key, {}).keys():
             trait = channels[channel]._replace(spread=min(channels[channel].spread, widest))
             clarity = trait.spread / float(retest_sigma(trait.noise, trait.noise, trait.drift))
@@ -163,6 +171,18 @@ def _widest_spread(channels: Sequence[Trait]) -> float:
         mean = sum(values) / len(values)
         variance = min(variance, sum((value - mean) ** 2 for value in values) / (len(values) - 1))
     return _SHOWN_SPREADS * math.sqrt(variance)
+
+
+def _spread_between(boards: Sequence[dict[str, Trait]]) -> float:
+    """Return the σ of a trait between boards, by a quartile that a few faulty ones hardly raise."""
+    gaps = [
+        abs(one[channel].value - other[channel].value)
+        for one, other in combinations(boards, 2)
+        for channel in one.keys() & other.keys()
+    ]
+    if len(boards) < _FEWEST_BOARDS or len(gaps) < _FEWEST_BOARDS:
+        return math.inf
+    return quantiles(gaps)[0] / _QUARTILE_GAP_SIGMAS
 
 
 def _log_chance_within(radius: float, spreads: Sequence[float]) -> float:

@@ -9,10 +9,11 @@ from station.population.same_board import Fingerprint, is_one_board
 from station.runs import Run, Traces
 from station.sequencer.plan import Plan, PlannedStep
 from station.steps.traits import StoredChannel
-from station.store import Store
+from station.store import Selection, Store
 from station.store.retests import step_settings
 
 _CHECK = "the check that the board was changed"
+_LOT_RUNS = 12
 
 
 def fingerprint(steps: Iterable[PlannedStep], run: Run, traces: Traces) -> Fingerprint:
@@ -40,6 +41,10 @@ def is_repeat(run: Run) -> bool:
     return any(kind_of(each) == "same-board" for each in run.warnings)
 
 
+def _is_vouched_for(run: Run) -> bool:
+    return any(note.corrects == "serial" and note.old_value == run.serial for note in run.notes)
+
+
 class PreviousBoard:
     """The board that was in a run's site before it."""
 
@@ -52,9 +57,7 @@ class PreviousBoard:
         """Read it from the database, which can be done while the new board is sampled."""
         with only_advice(_CHECK, self._skipped.append):
             for earlier in self._store.previous_boards(self._run):
-                traces = self._store.traces(earlier.run_id)
-                found = fingerprint(self._steps_shared_with(earlier), earlier, traces)
-                self._recalled.append((earlier, found))
+                self._recalled.append((earlier, self._fingerprint_of(earlier)))
 
     def warnings(self, traces: Traces) -> list[str]:
         """Return a warning if the finished run measures as that board did, or was not compared."""
@@ -63,7 +66,9 @@ class PreviousBoard:
             if run.uid and earlier.uid and run.uid != earlier.uid:
                 continue
             with only_advice(_CHECK, self._skipped.append):
-                if is_one_board(before, fingerprint(self._plan.steps, run, traces)):
+                now = fingerprint(self._plan.steps, run, traces)
+                # Reading the lot takes time, which only a board that seems to match should cost.
+                if is_one_board(before, now) and is_one_board(before, now, self._lot()):
                     words = (
                         f"{run.serial} measures as the same board as {earlier.serial}, which was "
                         f"tested before it. Check that the board was changed, put {run.serial} in "
@@ -71,6 +76,21 @@ class PreviousBoard:
                     )
                     return [Doubt(words, "same-board")]
         return self._skipped
+
+    def _lot(self) -> list[Fingerprint]:
+        """Return the latest other boards of this stage, less any that may have been left in."""
+        run = self._run
+        stage = Selection(product=run.product, stage=run.stage, virtual=run.virtual)
+        boards = {
+            each.serial: each
+            for each in self._store.runs(stage, latest=_LOT_RUNS)
+            if each.serial != run.serial and (not is_repeat(each) or _is_vouched_for(each))
+        }
+        return list(map(self._fingerprint_of, boards.values()))
+
+    def _fingerprint_of(self, earlier: Run) -> Fingerprint:
+        traces = self._store.traces(earlier.run_id)
+        return fingerprint(self._steps_shared_with(earlier), earlier, traces)
 
     def _steps_shared_with(self, earlier: Run) -> Sequence[PlannedStep]:
         """The board can be forgotten in the fixture while the test is changed, too."""

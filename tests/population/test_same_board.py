@@ -53,6 +53,21 @@ def test_normal_boards_are_rarely_taken_for_one(channels):
     assert sum(is_one_board(board(a, noise=2e-6), board(b, noise=2e-6)) for a, b in pairs) <= 5
 
 
+def test_boards_that_are_more_alike_than_declared_are_judged_by_their_lot(rng):
+    def reel(count):
+        return [board(GAINS + each, noise=2e-6) for each in rng.normal(0, 4e-5, (count, 4))]
+
+    pairs, lot = list(zip(reel(300), reel(300), strict=True)), reel(12)
+    assert sum(is_one_board(*two) for two in pairs) > 200
+    for others in (lot, [*lot[2:], board(GAINS - 1), board(GAINS + 1)]):
+        assert sum(is_one_board(*two, others) for two in pairs) <= 3
+
+
+def test_a_lot_of_usual_boards_hides_no_board_that_was_left_in(rng):
+    lot = [board(each) for each in rng.normal(0, 1e-3, (12, 4))]
+    assert is_one_board(board(GAINS), board(GAINS + 20e-6), lot)
+
+
 @pytest.mark.parametrize("different", [1, 3, 10, 30])
 def test_a_lot_is_worth_as_many_boards_as_it_has(rng, different):
     values = np.tile(rng.normal(0, 100, (different, 8)), (30 // different, 1))

@@ -4,6 +4,7 @@ import pytest
 
 from drivers import Waveform
 from station import Station
+from station.history.shipping import confirm_identity
 from station.sequencer import plan
 from station.steps import Finding, Quantity, Step, each_channel
 from tests.workspace import FIXTURE, RUN, SEQUENCE, Workspace
@@ -34,6 +35,18 @@ def test_one_step_shows_a_board_that_was_not_changed(tmp_path, board, step):
         runs = [station.test(serial) for serial in "AABBCDE"]
     assert [named(run.warnings) for run in runs] == [[], [], ["A"], ["A"], [], [], []]
     assert {run.verdict for run in runs} == {"PASS"}
+
+
+@pytest.mark.parametrize(("confirms", "held"), [(False, "BCDEFG"), (True, "BCD")])
+def test_alike_boards_are_let_through_once_four_are_known_to_be_so(workspace, confirms, held):
+    workspace.quick().give_faults({serial: ["board same-as A"] for serial in "BCDEFG"})
+    folder, standings = workspace.folder, {}
+    with Station(folder / SEQUENCE, folder / FIXTURE, db=folder / "a.db") as station:
+        for serial in "ABCDEFG":
+            standings[serial] = (run := station.test(serial)).standing
+            if confirms and run.standing == "HOLD":
+                confirm_identity(station.store, run.run_id, None)
+    assert [serial for serial, word in standings.items() if word == "HOLD"] == list(held)
 
 
 class MeanStep(Step):

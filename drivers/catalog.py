@@ -29,6 +29,7 @@ DAQS: Catalog[Daq] = Catalog(
         "scpi-board": "drivers.daqs.scpi_board:ScpiBoard",
         "custom": "drivers.daqs.custom:CustomBoard",
         "iio": "drivers.daqs.iio:IioDevice",
+        "modbus": "drivers.daqs.modbus:ModbusBoard",
         "keysight-u2300": "drivers.daqs.keysight_u2300:KeysightU2300",
         "sound-card": "drivers.daqs.sound_card:SoundCardDaq",
     },

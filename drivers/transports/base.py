@@ -46,6 +46,11 @@ class Transport(ABC):
         return f"the {self.role} at {self.address}"
 
     @property
+    def byte_s(self) -> float:
+        """How long a byte takes on a serial port. It is 0 on any other link."""
+        return self._byte_s
+
+    @property
     def is_uart(self) -> bool:
         """Whether bytes can be damaged unnoticed. TCP and USB have checksums."""
         return bool(self._byte_s)

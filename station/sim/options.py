@@ -21,6 +21,7 @@ DAQS = {
     "iio-no-os": "iio_no_os:NoOsDaemon",
     "keysight-u2300": "u2300:KeysightU2300",
     "keysight-u2300-lf": "u2300:KeysightU2300WithLf",
+    "modbus": "modbus:ModbusModule",
     "mcu-console": "mcu_console:McuConsole",
     "daq-firmware": "daq_firmware:DaqFirmware",
 }

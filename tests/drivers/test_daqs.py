@@ -73,7 +73,7 @@ def test_checksums_give_their_published_check_values():
     }
 
 
-@pytest.mark.parametrize("driver", ["custom", "iio", "keysight-u2300"])
+@pytest.mark.parametrize("driver", ["custom", "iio", "keysight-u2300", "modbus"])
 def test_the_manual_has_every_option(driver):
     assert [
         key for key in DAQS[driver].options_model.model_fields if f"`{key}`" not in MANUAL

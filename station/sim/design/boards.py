@@ -20,7 +20,7 @@ from station.sim.design.schema import (
     SupplyLoad,
 )
 
-_GENERAL_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio", "iio-no-os")
+_GENERAL_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio", "iio-no-os", "modbus")
 
 REFERENCE = Design(
     name="reference",

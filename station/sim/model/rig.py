@@ -85,6 +85,10 @@ class Rig:
             leader._followers.append(self)
 
     @property
+    def paced(self) -> bool:
+        return self._paced
+
+    @property
     def power_cycles(self) -> int:
         """Goes up whenever the board is swapped or loses its supply."""
         self.update_power()
@@ -168,14 +172,16 @@ class Rig:
         with self._lock:
             return self._link_errors.transit(points)
 
-    def capture(self, points: int, timing: ScanTiming | None = None) -> Iterator[Codes]:
+    def capture(
+        self, points: int, timing: ScanTiming | None = None, ago_s: float = 0.0
+    ) -> Iterator[Codes]:
         """Yield packets of times × channels of codes, each once its last sample is taken.
 
-        It ends early if the board is swapped or loses its supply.
+        It begins `ago_s` in the past, and ends early if the board is swapped or loses its supply.
         """
         with self._lock:
             board, buffer, power_cycles = self.board, self._buffer, self.power_cycles
-            began_s = self._now_s()
+            began_s = self._now_s() - ago_s
             (seeds,) = self._noise_seeds.spawn(1)
             self._loads_by_serial.setdefault(board.serial, 1)
         random = np.random.default_rng(seeds)

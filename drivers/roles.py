@@ -92,6 +92,9 @@ class Daq(Instrument):
     The constructor sends nothing, and raises ValueError if `options` and `layout` disagree.
     """
 
+    has_sample_clock: ClassVar[bool] = True
+    """False for readings that are polled, and so come at no exact times."""
+
     def __init__(self, transport: Transport, layout: Layout, options: Any = None) -> None:
         super().__init__(transport)
         self.layout = layout

@@ -8,7 +8,7 @@ Shape = Literal["sine", "square", "triangle", "dc"]
 
 @dataclass(frozen=True)
 class Waveform:
-    """Volts are those at the board's input. A DC level is its `offset_v`."""
+    """Volts are those across the generator's load. A DC level is its `offset_v`."""
 
     shape: Shape
     frequency_hz: float = 0.0

@@ -29,6 +29,9 @@ _USUAL_BY_UNIT: dict[str, dict[str, float]] = {
     **{unit: {"least_margin": 15.0, "skew": 0.0} for unit in ("°C", "degC")},
 }
 
+CHANNEL_UNIT = "{unit}"
+"""In a quantity's unit, this stands for that of the channel."""
+
 
 class Precedence(IntEnum):
     """One fault fails several measurements, and the earliest of these names it.

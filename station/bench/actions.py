@@ -1,18 +1,23 @@
 """Perform the fixture's actions, and undo them however a test ends."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from time import monotonic
 from typing import NamedTuple
 
+from drivers.commands import Command
 from station.bench.lockstep import Turn
 from station.bench.rack import Rack, Site
 from station.bench.recovery import LinkRecovery
-from station.config.fixture import Action, Fixture
+from station.config.actions import Action
+from station.config.fixture import Fixture
 from station.doubts import Doubt, joined
+from station.errors import StationError
 
 OUTPUT_MAY_BE_ON = Doubt("The generator's output may be ON: switch it off by hand", "output-on")
+
+_Choice = Callable[[Action], bool]
 
 
 def for_site(command: str, site: Site) -> str:
@@ -40,35 +45,62 @@ class ActionRunner:
         self._fixture, self._rack, self._links, self._wait = fixture, rack, links, wait
         self._begun: list[_StartedAction] = []
         self._settled_at_s = 0.0
+        self._is_board_reset = False
+        self.changes = 0
+        """How often an action has been begun or undone."""
 
     def begin_board(self) -> None:
-        self._begin(None)
+        self._begin(lambda action: action.around == "board")
         # A relay that was left open, or a card that has restarted, would look like a dead channel.
         for each in self._every_action():
-            if each.channel is not None:
+            if each.action.around != "board":
                 self._undo_and_note(each)
+
+    def reset_board(self) -> None:
+        """Take the board out of any mode that a crash left it in, before its first use."""
+        if not self._is_board_reset:
+            self._is_board_reset = True
+            for action in self._fixture.actions:
+                if action.is_for_board:
+                    self._undo_and_note(_StartedAction(action, None))
 
     def wait_until_settled(self) -> None:
         """Wait for what is left of the settling time of the actions that were last undone."""
         if (left_s := self._settled_at_s - monotonic()) > 0:
             self._wait(left_s)
 
+    def driving_only(self, channel: int) -> AbstractContextManager[None]:
+        return self._during(lambda action: action.around == "channel", channel)
+
+    def in_mode(self, name: str) -> AbstractContextManager[None]:
+        return self._during(lambda action: action.mode == name)
+
     @contextmanager
-    def driving_only(self, channel: int) -> Iterator[None]:
-        self._begin(channel)
+    def _during(self, is_chosen: _Choice, channel: int | None = None) -> Iterator[None]:
+        depth = len(self._begun)
+        self._begin(is_chosen, channel)
         yield
         # After a fault, `make_safe` undoes them, once the output is off.
-        self.connect_all_inputs()
+        while len(self._begun) > depth:
+            self._undo_last()
 
     @property
     def driven_alone(self) -> int | None:
         """The only input that is connected, or None if all are."""
-        return self._begun[-1].channel if self._begun else None
+        return next((each.channel for each in self._begun if each.channel is not None), None)
 
-    def connect_all_inputs(self) -> None:
-        while self._begun and self._begun[-1].channel is not None:
-            self._undo_and_note(self._begun[-1])
-            self._begun.pop()
+    @property
+    def is_in_mode(self) -> bool:
+        return any(each.action.mode for each in self._begun)
+
+    def end_step(self) -> None:
+        """Undo what a step that ended early had begun."""
+        while self._begun and self._begun[-1].action.around != "board":
+            self._undo_last()
+
+    def _undo_last(self) -> None:
+        self._undo_and_note(self._begun[-1])
+        self._begun.pop()
 
     def make_safe(self, *, undo_all: bool = False) -> list[str]:
         """Switch the output off and undo the actions, whatever fails. Return what did fail.
@@ -82,7 +114,7 @@ class ActionRunner:
         )
         tasks: list[tuple[Callable[[], None], str]] = [(output_off, OUTPUT_MAY_BE_ON)]
         tasks += [
-            (partial(self._undo, each), f"Check the {each.action.switch} switch by hand")
+            (partial(self._undo, each), _cure(each.action))
             for each in reversed(self._every_action() if undo_all else self._begun)
         ]
         problems: dict[str, str] = {}
@@ -97,24 +129,23 @@ class ActionRunner:
         return list(problems.values())
 
     def _every_action(self) -> list[_StartedAction]:
-        """Return what it takes to undo every action, with nothing sent twice."""
+        """Return what it takes to undo every instrument's action, with nothing sent twice."""
         distinct: dict[tuple[str, ...], _StartedAction] = {}
-        for action in sorted(self._fixture.actions, key=lambda action: action.around):
+        actions = [each for each in self._fixture.actions if not each.is_for_board]
+        for action in sorted(actions, key=lambda action: action.around):
             for channel in range(len(action.targets)) if action.targets else [None]:
                 commands = (action.command(each, channel) for each in action.after)
                 distinct[action.switch, *commands] = _StartedAction(action, channel)
         return list(distinct.values())
 
-    def _begin(self, channel: int | None) -> None:
-        around = "board" if channel is None else "channel"
+    def _begin(self, is_chosen: _Choice, channel: int | None = None) -> None:
         turn = Turn.ACTION
-        for action in self._fixture.actions:
-            if action.around == around:
-                self._begun.append(begun := _StartedAction(action, channel))
-                self._perform(turn, begun, action.before, action.confirm)
-                self._wait(action.settle_s)
-                if self._site.instruments[action.switch].is_shared:
-                    turn = Turn.FURTHER_ACTION
+        for action in filter(is_chosen, self._fixture.actions):
+            self._begun.append(begun := _StartedAction(action, channel))
+            self._perform(turn, begun, action.before, action.confirm)
+            self._wait(action.settle_s)
+            if not action.is_for_board and self._site.instruments[action.switch].is_shared:
+                turn = Turn.FURTHER_ACTION
 
     def _undo_and_note(self, begun: _StartedAction) -> None:
         self._undo(begun)
@@ -133,6 +164,10 @@ class ActionRunner:
         def fill(template: str) -> str:
             return for_site(begun.action.command(template, begun.channel), self._site)
 
+        self.changes += 1
+        if begun.action.is_for_board:
+            self._tell_board(list(map(fill, commands)))
+            return
         connection = self._site.instruments[begun.action.switch]
         sent, queries = list(map(fill, commands)), {fill(q): each for q, each in confirm.items()}
 
@@ -142,3 +177,18 @@ class ActionRunner:
 
         key = (*sent, *queries)
         self._links.retrying(lambda: self._links.in_turn(connection, turn, key, attempt))
+
+    def _tell_board(self, texts: list[str]) -> None:
+        for command in map(Command, texts):
+            reply = self._links.send(self._site.daq, command, repeatable=True)
+            if problem := reply.problem(command):
+                raise StationError(
+                    f"the board refused {command.text!r}: {problem}. Check its firmware, and the "
+                    "mode's action in the fixture"
+                )
+
+
+def _cure(action: Action) -> str:
+    if action.is_for_board:
+        return f"The board may still be in the mode '{action.mode}': switch it off and on"
+    return f"Check the {action.switch} switch by hand"

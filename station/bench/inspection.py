@@ -24,6 +24,8 @@ _CHECK_BUFFER = "Check that its firmware takes new samples for every capture"
 _CLOCK_CYCLES = 6
 # A judgement: a level that is within this share of its step has arrived, for any limit on gain.
 _ARRIVED_SHARE = 2e-3
+# Half of them give the noise that the first is held against.
+_FEWEST_TO_COMPARE = 16
 
 
 class OverdriveError(StationError):
@@ -62,9 +64,8 @@ class Inspector:
     def _earlier_v(self) -> float:
         return self._earlier.offset_v
 
-    def receive(self, codes: Codes, board: Board, waveform: Waveform, samples: int) -> CaptureFlaws:
-        """Refuse codes that the board cannot have meant, and ones that are not new."""
-        _check_codes(codes, board, samples)
+    def receive(self, codes: Codes, board: Board, waveform: Waveform) -> CaptureFlaws:
+        """Refuse codes that are not new."""
         if waveform != self._waveform:
             self._waveform, self._earlier = waveform, self._waveform
         capture = CaptureFlaws(codes, waveform, board.sample_rate_hz)
@@ -141,6 +142,8 @@ class Inspector:
     def _is_arriving(self, capture: CaptureFlaws, board: Board) -> bool:
         """Return whether every channel starts nearer the last level than it ends."""
         codes, length = capture.codes, capture.codes.shape[1]
+        if length < _FEWEST_TO_COMPARE:
+            return False
         steps = level_codes(board, capture.waveform.offset_v) - level_codes(board, self._earlier_v)
         start, end = codes[:, : length // 16], codes[:, length // 2 :]
         moved = (end.mean(axis=1) - start.mean(axis=1)) * np.sign(steps)
@@ -178,7 +181,8 @@ def _refuse_slips(capture: CaptureFlaws) -> None:
     )
 
 
-def _check_codes(codes: Codes, board: Board, samples: int) -> None:
+def check_codes(codes: Codes, board: Board, samples: int) -> None:
+    """Refuse codes that the board cannot have meant."""
     if codes.shape != (len(board.channels), samples):
         raise StationError(
             f"the DAQ's driver gave samples of shape {codes.shape}, "

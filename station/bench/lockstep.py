@@ -26,7 +26,7 @@ lock, protects what is shared.
 
 | State | Written by |
 |---|---|
-| A shared `Connection`, and `Rack.generator_error` | Requests only |
+| A shared `Connection`, `Rack.generator_error`, `SharedState.stimuli_applied` | Requests only |
 | A site's own connections, and their `SharedState.writes` | That site, or a request of its own |
 | `SharedState.settled` | Requests set it. Any site may clear it, which is always safe |
 | `SharedState.unproven_sites`, `generator_faults` | Requests. A site adds or pops only itself |

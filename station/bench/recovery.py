@@ -44,6 +44,7 @@ class SharedState:
     """By connection, the commands that changed its device, to be sent again on reconnecting."""
     settled: Waveform | None = None
     """The stimulus that is applied, unless something since needs it to settle again."""
+    stimuli_applied: int = 0
     unproven_sites: set[int] = field(default_factory=set)
     """The sites that have captured since the generator was last read back."""
     generator_faults: dict[int, BaseException] = field(default_factory=dict)

@@ -1,8 +1,8 @@
-"""Give a board's run its captures, commands and prompts, and each step its own channels."""
+"""Give a board's run its captures, commands and prompts."""
 
 import re
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from time import monotonic
@@ -13,30 +13,28 @@ import numpy as np
 from drivers import Waveform
 from drivers.commands import Command, CommandPort, Reply
 from drivers.roles import Codes
-from station.analysis.records import Ints
 from station.bench.actions import ActionRunner, for_site
 from station.bench.analysis_queue import AnalysisQueue
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.generator_error import GeneratorCorrection, measure_generator
 from station.bench.handlers import Prompter, nobody_answers
-from station.bench.inspection import Inspector
+from station.bench.inspection import Inspector, check_codes
 from station.bench.lockstep import Turn
 from station.bench.rack import Connection, Rack, Site
 from station.bench.recovery import LinkRecovery, SharedState
+from station.bench.step_bench import StepBench
 from station.bench.stimulus import StimulusControl
 from station.bench.stop import Stop
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.errors import StationError, suggest
-from station.runs import GLITCHES
-from station.steps.base import Finding, Findings
 from station.steps.dc import idle_codes
 from station.steps.prompt import as_asked, is_question
 
 # After a capture with no signal, a second one this much later tells a slow bench from a bad board.
 _LATE_SIGNAL_WAIT_S = 0.5
 _METER_SETTLE_S = 0.15
-_BASELINE_SAMPLES = 2048
+_BASELINE_SAMPLES, _FEWEST_BASELINE_SAMPLES, _LONGEST_BASELINE_S = 2048, 64, 0.5
 _NUMBER = re.compile(r"^\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.MULTILINE)
 _READ_METER = Command("MEAS:VOLT:DC?", re.compile(r"\S"))
 
@@ -71,6 +69,8 @@ class SiteBench:
         self.inspector = Inspector(site.seen)
         self.stimulus = StimulusControl(rack, site.number, self._shared, self.links, stop)
         self.signal_s = 0.0
+        self._sampled_input: tuple[int, int] | None = None
+        """The counts of stimuli and actions at the last capture, which show any change since."""
         self.may_have_changed_board = False
         self.sampled_at_s = 0.0
         """When the latest capture was asked for, on the monotonic clock."""
@@ -132,10 +132,11 @@ class SiteBench:
         self._refuse_unsafe(waveform, samples)
         # No output is switched on for a board that does not answer.
         self.connect(self._site.daq)
+        self.actions.reset_board()
         self._correct_generator(board)
         codes = self._sample(waveform, samples, settle_s)
         self.analysis.make_room(codes.size)
-        capture = self.inspector.receive(codes, board, waveform, samples)
+        capture = self.inspector.receive(codes, board, waveform)
         self.inspector.refuse_overdrive(capture, board, may_be_early)
         return capture
 
@@ -149,6 +150,27 @@ class SiteBench:
     def output_off(self) -> None:
         self.stimulus.output_off()
 
+    @contextmanager
+    def in_mode(self, name: str) -> Iterator[None]:
+        """Hold a mode for the block. After a fault, `end_step` or `end` undoes it."""
+        if any(each.is_for_board for each in self.fixture.actions if each.mode == name):
+            self.connect(self._site.daq)
+            self.actions.reset_board()
+        # A stimulus that is safe on one side of a mode's relays may not be on the other.
+        self._switch_off()
+        with self.actions.in_mode(name):
+            yield
+            self._switch_off()
+
+    def end_step(self) -> None:
+        """Undo the mode and the channel that a step left when it ended early."""
+        if self.actions.is_in_mode:
+            self._switch_off()
+        self.actions.end_step()
+
+    def _switch_off(self) -> None:
+        self.together(Turn.NEW_STIMULUS, "off", self.output_off)
+
     def _correct_generator(self, board: Board) -> None:
         """Measure the generator's errors, if the fixture has a meter and they are not known."""
         if self.generator_error or not self.fixture.generator.meter:
@@ -157,17 +179,23 @@ class SiteBench:
         self.stimulus.correction = error
         if not is_new:
             return
-        # An AC-coupled board takes a while to forget those levels.
+        # An AC-coupled board takes a while to forget those levels. The fixture need not say that
+        # it is one, so any board is watched if that is quick.
+        samples = min(_BASELINE_SAMPLES, board.max_samples or _BASELINE_SAMPLES)
+        quick_samples = int(_LONGEST_BASELINE_S * board.sample_rate_hz)
+        if samples > quick_samples:
+            if not any(each.ac_coupled for each in board.ranges):
+                return
+            samples = max(quick_samples, _FEWEST_BASELINE_SAMPLES)
         low_v, high_v = self.fixture.safe_voltage_v
         idle = Waveform("dc", offset_v=min(max(board.mid_scale_v, low_v), high_v))
-        samples = min(_BASELINE_SAMPLES, board.max_samples or _BASELINE_SAMPLES)
         idle_codes(StepBench(self, board), idle, samples, _METER_SETTLE_S)
 
     def _current_error(self) -> tuple[GeneratorCorrection, bool]:
         """Return the generator's errors, and whether they had to be measured."""
         if (known := self._rack.generator_error) and known.is_current:
             return known, False
-        self._rack.generator_error = measure_generator(self.fixture, self._metered_v)
+        self._rack.generator_error = measure_generator(self.fixture, self._apply_and_meter)
         return self._rack.generator_error, True
 
     def send(self, command: Command, to: str, repeatable: bool) -> Reply:
@@ -186,6 +214,8 @@ class SiteBench:
             self.together(Turn.COMMAND, "prepare_change", self.stimulus.prepare_change)
         self._shared.settled = None
         self.connect(connections[to])
+        if to == "board":
+            self.actions.reset_board()
         command = replace(command, text=for_site(command.text, self._site))
         driver = connections[to].started()
         # An instrument may be a programmer, or a second port of the board.
@@ -220,19 +250,11 @@ class SiteBench:
         self.analysis.finish()
 
     def _sample(self, waveform: Waveform, samples: int, settle_s: float) -> Codes:
-        sampled_s = samples / self.fixture.board.sample_rate_hz
-
         def attempt() -> Codes:
             try:
-                settling_s = self.stimulus.settle(waveform, settle_s)
+                self.signal_s += self.stimulus.settle(waveform, settle_s)
                 self.actions.wait_until_settled()
-                self.sampled_at_s = monotonic()
-                with (
-                    self.links.using(self._site.daq) as daq,
-                    self.analysis.working_during(sampled_s),
-                    self._stop.interruptible(),
-                ):
-                    codes = daq.capture(samples)
+                codes = self._settled_codes(samples)
                 self.links.note_board()
                 if self.raw_captures is not None:
                     raw = RawCapture(np.array(codes), waveform, self.actions.driven_alone)
@@ -241,16 +263,39 @@ class SiteBench:
             except BaseException:
                 self._shared.settled = None
                 raise
-            self.signal_s += settling_s + sampled_s
             return codes
 
         self.links.count_capture()
         with self._shared.lockstep.waiting():
             return self.links.retrying(attempt)
 
-    def _metered_v(self, level: Waveform) -> float:
+    def _settled_codes(self, samples: int) -> Codes:
+        """Take samples, after the board's `settle_samples` if its input has changed."""
+        board, present = self.fixture.board, (self._shared.stimuli_applied, self.actions.changes)
+        stale = board.settle_samples * (present != self._sampled_input)
+        self.sampled_at_s, self._sampled_input = monotonic(), present
+        while stale and stale + samples > (most := board.max_samples or stale + samples):
+            stale -= self._take(min(stale, most)).shape[1]
+        return self._take(stale + samples)[:, stale:]
+
+    def _take(self, samples: int) -> Codes:
+        sampled_s = samples / self.fixture.board.sample_rate_hz
+        with (
+            self.links.using(self._site.daq) as daq,
+            self.analysis.working_during(sampled_s),
+            self._stop.interruptible(),
+        ):
+            codes = daq.capture(samples)
+        check_codes(codes, self.fixture.board, samples)
+        self.signal_s += sampled_s
+        return codes
+
+    def _apply_and_meter(self, level: Waveform) -> float:
         self.links.retrying(lambda: self.stimulus.apply(level, _METER_SETTLE_S))
         self.signal_s += _METER_SETTLE_S
+        return self.metered_v()
+
+    def metered_v(self) -> float:
         meter = self.fixture.generator.meter or ""
         reply = self.send(_READ_METER, meter, repeatable=True)
         if reply.problem(_READ_METER) or not (found := _NUMBER.search(reply.text)):
@@ -273,73 +318,3 @@ class SiteBench:
                 f"a step asked for {samples} samples, past the board's max_samples. "
                 "Correct the step"
             )
-
-
-class StepBench:
-    """The `Bench` of one step, which shows it only the channels in `board`."""
-
-    def __init__(self, site: SiteBench, board: Board) -> None:
-        whole = site.fixture.board
-        self.fixture = site.fixture.model_copy(update={"board": board})
-        self.channel_indexes = [whole.channels.index(name) for name in board.channels]
-        self.kept: list[Finding] | None = None
-        self._glitch_counts: Ints | None = None
-        self._site = site
-        # The other channels tell a dead one from a loose cable, even if the step leaves them out.
-        self._whole_board = whole.during_step(None, board.gain)
-
-    @property
-    def delays_samples(self) -> tuple[float, ...]:
-        delays = self._site.delays_samples
-        return tuple(delays[index] for index in self.channel_indexes)
-
-    @property
-    def clock_ratio(self) -> float | None:
-        return self._site.inspector.clock_ratio
-
-    def acquire(
-        self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
-    ) -> Codes:
-        capture = self._site.capture(waveform, samples, settle_s, self._whole_board, expect_signal)
-        self._site.inspector.defer(partial(self._count_glitches, capture))
-        if self.kept is not None:
-            # What is kept is stored whatever happens, so it must come from sound captures.
-            self._site.accept_captures()
-        codes = capture.codes
-        return codes if len(codes) == len(self.channel_indexes) else codes[self.channel_indexes]
-
-    def _count_glitches(self, capture: CaptureFlaws) -> None:
-        counts = np.array([len(capture.glitches[index]) for index in self.channel_indexes])
-        self._glitch_counts = counts + (0 if self._glitch_counts is None else self._glitch_counts)
-
-    def can_make(self, waveform: Waveform) -> bool:
-        return self._site.can_make(waveform)
-
-    def driving_only(self, channel: int) -> AbstractContextManager[None]:
-        return self._site.actions.driving_only(self.channel_indexes[channel])
-
-    def send(self, command: Command, to: str = "board", *, repeatable: bool = False) -> Reply:
-        return self._site.send(command, to, repeatable)
-
-    def prompt(self, text: str) -> bool:
-        return self._site.prompt(text)
-
-    def wait(self, duration_s: float) -> None:
-        self._site.wait(duration_s)
-
-    def with_glitches(self, found: Findings) -> list[Finding]:
-        """Return a step's findings, each with the glitches in all of that step's captures."""
-        findings = found() if callable(found) else found
-        if self._glitch_counts is None or len(findings) != len(self._glitch_counts):
-            return findings
-        return [
-            replace(each, values={GLITCHES: float(count), **each.values})
-            for each, count in zip(findings, self._glitch_counts, strict=True)
-        ]
-
-    def meanwhile(self, work: Callable[[], object]) -> None:
-        self._site.analysis.add(work)
-
-    def keep(self, findings: list[Finding]) -> None:
-        self._site.accept_captures()
-        self.kept = findings

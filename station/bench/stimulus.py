@@ -63,6 +63,7 @@ class StimulusControl:
     def apply(self, waveform: Waveform, settle_s: float) -> None:
         was_settled = self._shared.settled is not None
         self.prepare_change()
+        self._shared.stimuli_applied += 1
         asked_at_s = monotonic()
         with self._links.using(self._rack.generator) as generator:
             if isinstance(generator, ScpiGenerator) and not was_settled:

@@ -6,17 +6,17 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from drivers import Daq, Layout, Transport
 from drivers.catalog import DAQS
+from drivers.commands import CommandPort
 from drivers.transports import transport_for
-from station.config.board import Board
+from station.config.actions import Action, check_actions, mode_of
+from station.config.board import Board, Mode
 from station.config.handoff import HandoffSetup
 from station.config.instruments import DaqSetup, GeneratorSetup, InstrumentSetup
 from station.config.link import Link
 from station.config.model import (
-    CommandText,
     Model,
     Name,
     Pattern,
-    Seconds,
     as_list,
     one_of,
     under_key,
@@ -31,23 +31,6 @@ class SiteSetup(Model):
     daq: DaqSetup
     instruments: dict[Name, InstrumentSetup] = Field(default_factory=dict)
     """Those that the site has to itself. The sites share the others."""
-
-
-class Action(Model):
-    """Commands around each board, or around each channel that a step drives singly."""
-
-    around: Literal["board", "channel"]
-    switch: str
-    before: Annotated[list[CommandText], Field(min_length=1)]
-    after: list[CommandText]
-    confirm: dict[CommandText, bool | float | str] = Field(default_factory=dict)
-    """Queries, and what each must answer once `before` is done."""
-    targets: list[Annotated[CommandText, BeforeValidator(str)]] = Field(default_factory=list)
-    """What `{target}` in a command stands for, for each channel in turn."""
-    settle_s: Seconds = 0.0
-
-    def command(self, template: str, channel: int | None) -> str:
-        return template if channel is None else template.replace("{target}", self.targets[channel])
 
 
 class Virtual(Model):
@@ -137,6 +120,23 @@ class Fixture(Model):
         board = self.board
         layout = Layout(len(board.channels), board.sample_rate_hz, board.bits, board.coding)
         return DAQS[self.daq.driver](transport, layout, self.daq.options)
+
+    def unopened_daq(self) -> Daq:
+        """Return the first site's driver, to ask what it can do."""
+        return self.at_site(1).daq_on(transport_for("board", "unopened"))
+
+    def check_board_command(self, text: str) -> None:
+        """Raise ValueError unless the board's driver can send `text`."""
+        if not isinstance(daq := self.unopened_daq(), CommandPort):
+            raise ValueError(
+                f"the '{self.at_site(1).daq.driver}' driver takes no commands. If the board has a "
+                "port for them, add that to the fixture as an instrument, and name that instead"
+            )
+        daq.check_command(text)
+
+    def mode(self, name: str) -> Mode:
+        """Return one of the fixture's modes, or raise ValueError."""
+        return mode_of(self.actions, name)
 
     @model_validator(mode="before")
     @classmethod
@@ -232,23 +232,11 @@ class Fixture(Model):
 
     @model_validator(mode="after")
     def _actions_fit(self) -> Self:
+        check_actions(self.actions, self.text_instruments, len(self.board.channels))
         for number, action in enumerate(self.actions, 1):
-            with under_key(f"actions[{number}].switch"):
-                one_of(action.switch, self.text_instruments, "instrument called")
-            wanted = len(self.board.channels) if action.around == "channel" else 0
-            uses_target = any("{target}" in command for command in action.before + action.after)
-            if len(action.targets) != wanted or uses_target != bool(wanted):
-                raise ValueError(
-                    f"actions[{number}].targets: a channel action needs {{target}} in a command "
-                    f"and one target for each of the {len(self.board.channels)} channels. "
-                    "A board action has neither"
-                )
-            if len(set(action.targets)) < wanted:
-                raise ValueError(
-                    f"actions[{number}].targets: two channels have one target. Correct it"
-                )
-            if wanted and not action.after:
-                raise ValueError(f"actions[{number}].after: add what connects all inputs again")
+            for text in (*action.before, *action.after) if action.is_for_board else ():
+                with under_key(f"actions[{number}]"):
+                    self.check_board_command(text)
         return self
 
 

@@ -64,9 +64,10 @@ class StepScope(Model):
     """The step is meant to judge less than it measures, so that needs no warning."""
     channels: Annotated[list[Name], Field(min_length=1)] | None = None
     board_gain: Positive = 1.0
+    mode: Name | None = None
 
     def applied_to(self, board: Board) -> Board:
-        """Return the board as the step sees it. Raise ValueError for an unknown channel."""
+        """Return the board as the step sees it outside its mode, or raise ValueError."""
         for name in self.channels or ():
             with under_key("channels"):
                 one_of(name, board.channels, "channel")

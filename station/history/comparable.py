@@ -118,14 +118,15 @@ def procedure(sequence: Document, fixture: Document) -> Procedure:
     board = validated(Board, parse_toml(fixture)["board"] | facts, sequence, "board")
     scale = board.model_dump(include={"channels", "sample_rate_hz", "bits", "coding"})
     scale["usable_codes"] = board.code_range
-    for key in ("full_scale_vpp", "mid_scale_v", "inverting"):
+    for key in ("full_scale_vpp", "mid_scale_v", "inverting", "unit", "units_per_v"):
         scale[key] = [getattr(each, key) for each in board.ranges]
     found: Procedure = {"the list of steps": [(step.name, step.test) for step, _ in steps]}
     found |= {f"the board's {key}": value for key, value in scale.items()}
     for step, scope in steps:
         keys = step.model_dump(exclude=set(step.incidental_keys()))
         # A step of another package may have a key of its own by the same name.
-        keys = {"channels": scope.applied_to(board).channels, "board_gain": scope.board_gain} | keys
+        own = {"board_gain": scope.board_gain, "mode": scope.mode}
+        keys = {"channels": scope.applied_to(board).channels, **own} | keys
         found |= {f"the {step.name} step's {key}": value for key, value in keys.items()}
     return found
 

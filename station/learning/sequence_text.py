@@ -9,7 +9,7 @@ from station.learning.step_choice import Choice
 _COMMENT_COLUMN = 30
 _HEADING = (
     "Written by `station learn`. learning.html says what was measured, and what was left out.",
-    "Steps run in order. Volts are those at the board's input.",
+    "Steps run in order. Volts are the generator's.",
 )
 
 

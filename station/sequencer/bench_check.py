@@ -12,7 +12,8 @@ from station.bench.handlers import Prompter
 from station.bench.rack import Site
 from station.bench.settling import Settling, comparable_stimulus, measure_settling
 from station.bench.signal_level import shares_seen, silent_channels
-from station.bench.site_bench import SiteBench, StepBench
+from station.bench.site_bench import SiteBench
+from station.bench.step_bench import StepBench
 from station.config.board import Board
 from station.errors import StationError
 from station.sequencer.executor import Executor

@@ -17,7 +17,8 @@ from station.bench.handlers import Prompter
 from station.bench.inspection import OverdriveError
 from station.bench.lockstep import Turn
 from station.bench.rack import Site
-from station.bench.site_bench import SiteBench, StepBench
+from station.bench.site_bench import SiteBench
+from station.bench.step_bench import StepBench
 from station.bench.stimulus import LostReadbackError, UnprovenError
 from station.doubts import Doubt, joined, message_of
 from station.errors import InputError, StationError
@@ -102,12 +103,13 @@ class BoardRun:
 
     def _run_step(self, planned: PlannedStep, store: Store) -> None:
         bench, own_bench = self.bench, StepBench(self.bench, planned.board)
-        # A first try may have ended with one input connected.
-        bench.actions.connect_all_inputs()
+        # A first try may have ended in a mode, or with one input connected.
+        bench.end_step()
         keeper = self._request.keeper
         collecting = keeper.collecting(self.run, planned, bench) if keeper else nullcontext()
+        mode = bench.in_mode(planned.mode) if planned.mode else nullcontext()
         try:
-            with collecting, bench.stimulus.batching_readback():
+            with collecting, bench.stimulus.batching_readback(), mode:
                 found = planned.step.run(own_bench, planned.limits)
         except BaseException:
             if own_bench.kept:

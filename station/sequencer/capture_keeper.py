@@ -87,7 +87,7 @@ class CaptureKeeper:
 
 def _setup(run: Run, planned: PlannedStep, bench: SiteBench, capture: RawCapture) -> Setup:
     step, waveform, fixture = planned.step, capture.waveform, bench.fixture
-    board = fixture.board.during_step(None, planned.board.gain)
+    board = fixture.board.set_up_like(planned.board)
     peaks_v = waveform.offset_v + np.array([-0.5, 0.5]) * waveform.amplitude_vpp
     ends = (sorted(map(each.ideal_code, peaks_v)) for each in board.ranges)
     is_square = waveform.shape == "square"

@@ -140,7 +140,7 @@ class Executor:
             board.fault = error
             if shared.lockstep.has_other_sites:
                 with suppress(Exception, KeyboardInterrupt):
-                    bench.actions.connect_all_inputs()
+                    bench.end_step()
 
     def _store(self, board: BoardRun, unsafe: list[str], store: Store, started: float) -> None:
         run = board.run

@@ -8,6 +8,7 @@ from station.analysis.records import OVERLOAD
 from station.causes import Cause
 from station.config.limits import Limit
 from station.doubts import Doubt, kind_of
+from station.quantities import CHANNEL_UNIT
 from station.runs import GLITCHES, NOT_SETTLED, Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
 from station.sequencer.symptoms import explain_failure
@@ -58,7 +59,8 @@ def _judge_channel(
     # A count of none is worth storing only where it is judged.
     if GLITCHES in planned.quantities and GLITCHES in finding.values:
         names += [GLITCHES] if finding.values[GLITCHES] or GLITCHES in limits else []
-    units = {name: planned.quantities[name].unit for name in names}
+    own_unit = planned.sources[channel].input.unit if channel in planned.sources else ""
+    units = {name: planned.quantities[name].unit.replace(CHANNEL_UNIT, own_unit) for name in names}
     for criterion in planned.criteria:
         finding = criterion.apply(channel, finding)
         limits = {**criterion.limits(channel), **limits}

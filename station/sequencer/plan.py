@@ -9,7 +9,7 @@ from pathlib import Path
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limitable, LimitsFile
-from station.config.model import parse_toml, read_document, refusal, validated
+from station.config.model import parse_toml, read_document, refusal, under_key, validated
 from station.config.sequence import SequenceFile, StepScope, parse_sequence
 from station.errors import InputError
 from station.quantities import Quantity
@@ -44,6 +44,11 @@ class PlannedStep:
     table_name: str = ""
     """Its name in the sequence, which the points of a sweep share."""
     record_only: bool = False
+
+    @property
+    def mode(self) -> str | None:
+        """The mode that the station holds for the whole step."""
+        return next((each.name for each in self.board.modes), None)
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
@@ -216,6 +221,15 @@ def check_step(
     """Refuse a step that this fixture cannot perform safely. Return the board as it sees it."""
     try:
         board = scope.applied_to(fixture.board)
+        if scope.mode:
+            with under_key("mode"):
+                board = board.in_mode(fixture.mode(scope.mode))
+        if step.needs_sample_clock and not fixture.unopened_daq().has_sample_clock:
+            raise ValueError(
+                f"test: '{step.test}' needs evenly timed samples, which the polled readings of "
+                f"the '{fixture.at_site(1).daq.driver}' driver are not. Use steps that apply "
+                "levels, such as 'levels' and 'noise'"
+            )
         stimuli = [waveform for point in step.points() for waveform in point.stimuli(board)]
         step.check_fixture(fixture.model_copy(update={"board": board}))
     except ValueError as error:

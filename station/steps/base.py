@@ -100,6 +100,12 @@ class Bench(Protocol):
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
         """Connect the generator to one channel alone, through the fixture's actions."""
 
+    def in_mode(self, name: str) -> AbstractContextManager["Bench"]:
+        """Hold one of the fixture's modes, and give the bench as it is in that mode."""
+
+    def metered_v(self) -> float | None:
+        """Return the meter's reading of the level that is applied, or None if there is no meter."""
+
     def send(self, command: Command, to: str = "board", *, repeatable: bool = False) -> Reply:
         """Send a command to the board, or to an instrument by its name in the fixture.
 
@@ -138,6 +144,7 @@ class Step(StepTable):
     quantities: ClassVar[Mapping[str, Quantity | str]]
     """What the step measures on every channel: for each name, a `Quantity` or just a unit."""
     drives_singly: ClassVar[bool] = False
+    needs_sample_clock: ClassVar[bool] = False
     takes_window: ClassVar[bool] = False
     window_measurements: ClassVar[Collection[str]] = ()
     """What only a golden window may measure, and the limits may judge."""
@@ -245,6 +252,8 @@ class Step(StepTable):
 
 class AcStep(Step):
     """A step whose stimulus swings about `offset_v`, by default the board's mid-scale."""
+
+    needs_sample_clock: ClassVar[bool] = True
 
     offset_v: float | None = None
 

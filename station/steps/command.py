@@ -6,9 +6,8 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from drivers.commands import Command, CommandPort, Reply
+from drivers.commands import Command, Reply
 from drivers.scpi import is_query
-from drivers.transports import transport_for
 from station.causes import Cause
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
@@ -160,14 +159,8 @@ def check_command(fixture: Fixture, to: str, text: str) -> None:
             "it applies to the board"
         )
     if to == "board":
-        daq = fixture.daq_on(transport_for("board", "unopened"))
-        if not isinstance(daq, CommandPort):
-            raise ValueError(
-                f"the '{fixture.daq.driver}' driver takes no commands. If the board has a port "
-                "for them, add that to the fixture as an instrument, and name it in `to`"
-            )
         with under_key("send"):
-            daq.check_command(text)
+            fixture.check_board_command(text)
 
 
 def _number_in(text: str) -> float | None:

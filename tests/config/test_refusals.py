@@ -21,7 +21,7 @@ def no_bench(monkeypatch):
         (SEQUENCE, "frequency_hz = 763", "frequncy_hz = 763", ["steps[1]", "mean 'frequency_hz'"]),
         (SEQUENCE, 'test = "sine"', 'test = "sinus"', ["steps[3].test", "mean 'sine'"]),
         (SEQUENCE, "samples = 1024", 'samples = "1024"', ["steps[1].samples", "whole number"]),
-        (SEQUENCE, "samples = 1024", "samples = 1024 1024", ["line 11"]),
+        (SEQUENCE, "samples = 1024", "samples = 1024 1024", ["line 12"]),
         (SEQUENCE, "samples = 1024", "samples = 100", ["steps[1]", "frequency_hz"]),
         (
             SEQUENCE,

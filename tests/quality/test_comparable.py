@@ -76,6 +76,7 @@ OTHER = {
     "sequence.steps.0.settle_s": (1.0, "the dc step's settle_s"),
     "sequence.steps.0.channels": (["ch0"], "the dc step's channels"),
     "sequence.steps.0.board_gain": (2.0, "the dc step's board_gain"),
+    "sequence.steps.0.mode": ("shorted", "the dc step's mode"),
     "sequence.steps.1.band_hz": ([20.0, 2000.0], "the sine step's band_hz"),
     "sequence.steps.4.expect": (r"\S+ (?P<rail_v>\S+)", "the rail step's expect"),
     "fixture.board.sample_rate_hz": (96000.0, "the board's sample_rate_hz"),

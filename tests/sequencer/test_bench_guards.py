@@ -12,7 +12,8 @@ from drivers import LinkError, Waveform
 from drivers.commands import Command
 from station.bench.generator_error import measure_generator
 from station.bench.rack import Site
-from station.bench.site_bench import SiteBench, StepBench
+from station.bench.site_bench import SiteBench
+from station.bench.step_bench import StepBench
 from station.config.fixture import Fixture
 from station.errors import StationError
 from station.golden import Window

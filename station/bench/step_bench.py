@@ -1,0 +1,104 @@
+"""The bench as one step sees it: only its own channels, at its gain and in its modes."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from drivers import Waveform
+from drivers.commands import Command, Reply
+from drivers.roles import Codes
+from station.analysis.records import Ints
+from station.bench.capture_flaws import CaptureFlaws
+from station.config.board import Board
+from station.runs import GLITCHES
+from station.steps.base import Finding, Findings
+
+if TYPE_CHECKING:
+    from station.bench.site_bench import SiteBench
+
+
+class StepBench:
+    """The `Bench` of one step, which shows it only the channels in `board`."""
+
+    def __init__(self, site: "SiteBench", board: Board) -> None:
+        self._site = site
+        self.channel_indexes = [site.fixture.board.channels.index(name) for name in board.channels]
+        self.kept: list[Finding] | None = None
+        self._glitch_counts: list[Ints] = []
+        self._show(board)
+
+    def _show(self, board: Board) -> None:
+        self.fixture = self._site.fixture.model_copy(update={"board": board})
+        # The other channels tell a dead one from a loose cable, even if the step leaves them out.
+        self._whole_board = self._site.fixture.board.set_up_like(board)
+
+    @property
+    def delays_samples(self) -> tuple[float, ...]:
+        delays = self._site.delays_samples
+        return tuple(delays[index] for index in self.channel_indexes)
+
+    @property
+    def clock_ratio(self) -> float | None:
+        return self._site.inspector.clock_ratio
+
+    def acquire(
+        self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
+    ) -> Codes:
+        capture = self._site.capture(waveform, samples, settle_s, self._whole_board, expect_signal)
+        self._site.inspector.defer(partial(self._count_glitches, capture))
+        if self.kept is not None:
+            # What is kept is stored whatever happens, so it must come from sound captures.
+            self._site.accept_captures()
+        codes = capture.codes
+        return codes if len(codes) == len(self.channel_indexes) else codes[self.channel_indexes]
+
+    def _count_glitches(self, capture: CaptureFlaws) -> None:
+        counts = [len(capture.glitches[index]) for index in self.channel_indexes]
+        self._glitch_counts.append(np.array(counts))
+
+    def can_make(self, waveform: Waveform) -> bool:
+        return self._site.can_make(waveform)
+
+    def driving_only(self, channel: int) -> AbstractContextManager[None]:
+        return self._site.actions.driving_only(self.channel_indexes[channel])
+
+    @contextmanager
+    def in_mode(self, name: str) -> Iterator[Self]:
+        other = copy(self)
+        other._show(self.fixture.board.in_mode(self.fixture.mode(name)))
+        with self._site.in_mode(name):
+            yield other
+
+    def metered_v(self) -> float | None:
+        return self._site.metered_v() if self.fixture.generator.meter else None
+
+    def send(self, command: Command, to: str = "board", *, repeatable: bool = False) -> Reply:
+        return self._site.send(command, to, repeatable)
+
+    def prompt(self, text: str) -> bool:
+        return self._site.prompt(text)
+
+    def wait(self, duration_s: float) -> None:
+        self._site.wait(duration_s)
+
+    def with_glitches(self, found: Findings) -> list[Finding]:
+        """Return a step's findings, each with the glitches in all of that step's captures."""
+        findings = found() if callable(found) else found
+        if not self._glitch_counts or len(findings) != len(self.channel_indexes):
+            return findings
+        return [
+            replace(each, values={GLITCHES: float(count), **each.values})
+            for each, count in zip(findings, np.sum(self._glitch_counts, axis=0), strict=True)
+        ]
+
+    def meanwhile(self, work: Callable[[], object]) -> None:
+        self._site.analysis.add(work)
+
+    def keep(self, findings: list[Finding]) -> None:
+        self._site.accept_captures()
+        self.kept = findings

@@ -57,6 +57,8 @@ class Trait(NamedTuple):
     """A further change that a retest may or may not show, and which proves nothing."""
     is_shared: bool = False
     """Whether a board has one for all its channels, as it has one clock."""
+    is_corrected: bool = False
+    """Whether the step then takes it out, so that later steps see only how that was rounded."""
 
 
 Fingerprint = dict[tuple[str, str], dict[str, Trait]]

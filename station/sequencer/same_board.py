@@ -23,6 +23,7 @@ def fingerprint(steps: Iterable[PlannedStep], run: Run, traces: Traces) -> Finge
         if each.value is not None:
             values.setdefault((each.step, each.channel), {})[each.name] = each.value
     found: Fingerprint = {}
+    corrected: set[tuple[str, str]] = set()
     for planned in steps:
         step, board = planned.step, planned.board
         for channel, own in zip(board.channels, board.ranges, strict=True):
@@ -31,8 +32,10 @@ def fingerprint(steps: Iterable[PlannedStep], run: Run, traces: Traces) -> Finge
             limits = planned.limits[channel]
             stored = StoredChannel(values[place], traces.get(place), board, own, limits)
             for name, trait in step.identifying_traits(stored).items():
-                if all(map(math.isfinite, trait)):
+                if all(map(math.isfinite, trait)) and (name, channel) not in corrected:
                     found.setdefault((step.name, name), {})[channel] = trait
+                if trait.is_corrected:
+                    corrected.add((name, channel))
     return found
 
 

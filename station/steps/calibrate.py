@@ -5,6 +5,7 @@ from dataclasses import replace
 from string import Formatter
 from typing import Annotated, ClassVar
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from drivers import Waveform
@@ -16,7 +17,7 @@ from station.config.model import CommandText, Pattern, Positive, as_list
 from station.quantities import (
     Quantity,
 )
-from station.runs import REPLY
+from station.runs import REPLY, Trace
 from station.source import Source
 from station.steps import shared_quantities as shared
 from station.steps import traits
@@ -127,6 +128,9 @@ class CalibrateStep(Step):
         bench.keep(findings)
         cleared = [self._write(bench, row, _CLEARED, each) for row, each in enumerate(findings)]
         for row, raw in enumerate(self._measure(bench)):
+            if (noise_lsb := raw.values.get("idle_noise_rms")) is not None:
+                # No limit judges it here, but it says how far the constants move in a retest.
+                findings[row].trace = Trace("noise", np.array([noise_lsb]), {})
             if cleared[row]:
                 self._correct(bench, row, raw, limits[board.channels[row]], findings[row])
         for finding, after in zip(findings, self._measure(bench), strict=True):
@@ -140,11 +144,14 @@ class CalibrateStep(Step):
         values, own = channel.values, channel.input
         if not values.keys() >= {"gain", "offset_lsb"}:
             return {}
-        # The step stores no noise, so take what would just matter against the drift.
+        # Rounding leaves about what would just matter against the drift.
         noise_lsb = 2 * traits.offset_drift_lsb(own)
+        if channel.trace:
+            noise_lsb = max(noise_lsb, channel.trace.values[0] / self.samples**0.5)
         # The constant also undoes what the gain does to the middle code.
         gain_lsb = (1 - values["gain"]) * own.ideal_code(channel.board.mid_scale_v)
         offset = traits.offset(own, values["offset_lsb"] - gain_lsb, noise_lsb)
+        offset = {name: each._replace(is_corrected=True) for name, each in offset.items()}
         return offset | traits.dc_gain(values["gain"], noise_lsb, self.span_v / own.lsb_v)
 
     def _correct(

@@ -144,5 +144,6 @@ class Shift(ExitStack):
         # Analysis may wait for the end of a run, which a kill prevents. That of a uid never waits.
         judged = {"firmware"} if orders and (line.has_uid or not was_killed) else set()
         judged |= {"noise"} if orders >= stage.sine_is_over and not was_killed else set()
-        may_have_written = was_killed or stage.calibrates
-        board.stop(self.stage, self.limits, judged, may_have_written)
+        # A board that was once tested under another name may be taken for that one.
+        is_in_doubt = was_killed or stage.calibrates or board.was_misnamed
+        board.stop(self.stage, self.limits, judged, is_in_doubt)

@@ -47,6 +47,15 @@ def test_a_forgotten_swap_a_retest_in_place_and_a_real_kill(tmp_path, front_end)
         assert shift.line.constants["A"] == {0: (1, 0), 1: (1, 0)}
 
 
+@pytest.mark.parametrize("seed", [2, 9], ids=["by its noise", "across a whole code"])
+def test_a_board_is_known_again_though_a_new_calibration_moves_it(tmp_path, seed):
+    with Shift(tmp_path, Program, {"A": (), "B": (), "N": ["noise"]}, seed=seed, views=()) as shift:
+        shift.change_test("final", "loose")
+        shift.test("N")
+        for serial in "AB":
+            shift.scan(serial)
+
+
 def the_first_board_is_mislabelled(shift):
     shift.put("A")
     shift.scan("B")

@@ -55,14 +55,14 @@ class Board:
             else:
                 account.credit(key, JUDGED[limits])
 
-    def stop(self, stage, limits, judged, may_have_written):
+    def stop(self, stage, limits, judged, is_in_doubt):
         """Record a test that ended when it had `judged` some of what can be wrong."""
         failed = self.faults & FAILED[limits]
         self.duties.start(_same_test(stage))
         self.excuses.start(stage)
         if failed & judged:
             self.duties.owe(_same_test(stage), failed & judged)
-        if failed or may_have_written:
+        if failed or is_in_doubt:
             self.excuses.owe(stage, failed)
 
     def lend_name(self, stage, other_faults, is_refused):

@@ -10,7 +10,9 @@ from station.cli.output import show, show_json, tell
 from station.errors import InputError
 from station.workspace import FIRMWARE_BOARD, write_workspace
 
-VirtualBoard = Literal["reference", "mcu", "audio", "daq"]
+VirtualBoard = Literal[
+    "reference", "mcu", "audio", "daq", "load-cell", "industrial", "digitiser", "biopotential"
+]
 BoardOption = Annotated[VirtualBoard, Option("--board", help="The kind of virtual board.")]
 
 

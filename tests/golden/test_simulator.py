@@ -48,7 +48,7 @@ def test_ngspice_and_the_virtual_bench_agree_within_one_lsb(simulator, changes):
     board = simulator((ROOT / "fixtures/virtual-board.cir").read_text())
     values, stages = REFERENCE.front_end.parts, REFERENCE.front_end.stages
     parts = {name: Part.named(name, values[name]).changed(changes.get(name, 1)) for name in values}
-    model = Modes.of([transfer_of(stages, parts)], [0.0])
+    model = Modes.of([[transfer_of(stages, parts)]], [0.0])
     gains = np.array([model.response(hz)[0] for hz in 763 * ORDERS])
     assert_agrees(response(board, **changes), gains, REFERENCE.lsb_v(0))
 

@@ -42,7 +42,7 @@ def test_the_front_end_agrees_with_ngspice(tmp_path, part, change, element):
     hz, real, imaginary = ngspice(netlist, "ac dec 5 0.1 1meg", tmp_path)
     parts = {name: Part.named(name, value) for name, value in AUDIO.front_end.parts.items()}
     parts[part] = parts[part].changed(change)
-    modes = Modes.of([transfer_of(AUDIO.front_end.stages, parts)], [0.0])
+    modes = Modes.of([[transfer_of(AUDIO.front_end.stages, parts)]], [0.0])
     assert gains(modes, hz) == pytest.approx(real + 1j * imaginary, abs=1e-5)
 
 

@@ -24,7 +24,7 @@ NETLIST = (ROOT / "fixtures" / "virtual-board.cir").read_text()
 def nominal(delay_s=0.0, **changes):
     values, stages = REFERENCE.front_end.parts, REFERENCE.front_end.stages
     parts = {name: Part.named(name, values[name]).changed(changes.get(name, 1)) for name in values}
-    return Modes.of([transfer_of(stages, parts)], [delay_s])
+    return Modes.of([[transfer_of(stages, parts)]], [delay_s])
 
 
 def test_the_nominal_filter_is_a_sixth_order_butterworth():

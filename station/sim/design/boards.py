@@ -1,4 +1,4 @@
-"""The four boards. Parts are from the E96 and E12 series."""
+"""The boards. Parts are from the E96, E24 and E12 series."""
 
 from dataclasses import replace
 
@@ -13,11 +13,17 @@ from station.sim.design.schema import (
     Firmware,
     FrontEnd,
     GainSetting,
+    Legs,
+    Mode,
     Purity,
     SallenKey,
+    Sampler,
     Sar,
+    Shunt,
     SigmaDelta,
+    Sinc,
     SupplyLoad,
+    Wander,
 )
 
 _GENERAL_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio", "iio-no-os", "modbus")
@@ -163,7 +169,139 @@ DAQ = Design(
     generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=50e-9),
 )
 
-BOARDS = {design.name: design for design in (REFERENCE, MCU, AUDIO, DAQ)}
+# R3 and R4 are the amplifier's input resistances, which leakage lowers.
+_LEGS = (Divider("R1", "C1", "R3"), Divider("R2", "C2", "R4"))
+_SHORTED = Mode(relay=301, gain=0.0)
+
+LOAD_CELL = Design(
+    name="load-cell",
+    channels=1,
+    adc=Adc(bits=24, signed=True, architecture=Sinc(order=4)),
+    clock=Clock(rate_hz=10, tolerance=0.03, uniform=True),
+    front_end=FrontEnd(
+        parts={"R1": 1e3, "R2": 1e3, "C1": 10e-9, "C2": 10e-9, "R3": 1e9, "R4": 1e9},
+        legs=Legs(*_LEGS, cmrr_db=100.0, bias_v=2.5),
+        stages=(),
+        range_v=(-0.02, 0.02),
+        rails_v=(-0.03, 0.03),
+        fixture_gain=1 / 100,
+    ),
+    modes=(_SHORTED,),
+    amplifier=Amplifier(
+        gain_tolerance=0.005,
+        offset_tolerance_lsb=2000.0,
+        noise_lsb=21.0,
+        harmonic_dbc=-106.0,
+        wander=Wander(flicker_v_per_decade=12e-9, warm_up_v=200e-9, warm_up_s=20.0),
+    ),
+    crosstalk=Crosstalk(db_at_1_khz=-110.0, capacitive=False),
+    firmware=Firmware(daqs=_GENERAL_DAQS),
+    generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=300e-9),
+)
+
+# 24 mA in the shunt R2, and then a pole at 80 Hz.
+_CURRENT_INPUT = FrontEnd(
+    parts={"R1": 20e3, "R2": 200.0, "C1": 100e-9},
+    stages=(Shunt("R2"), Divider("R1", "C1")),
+    range_v=(0.0, 4.8),
+    rails_v=(-0.3, 5.3),
+    fixture_gain=2.5e-3,
+)
+# 10 V into a divider, whose capacitor makes a pole at 160 Hz.
+_VOLTAGE_INPUT = replace(
+    _CURRENT_INPUT,
+    parts={"R1": 130e3, "R2": 120e3, "C1": 16e-9},
+    stages=(Divider("R1", "C1", "R2"),),
+    fixture_gain=1.0,
+)
+INDUSTRIAL = Design(
+    name="industrial",
+    channels=8,
+    max_channels=8,
+    adc=Adc(
+        bits=16,
+        signed=False,
+        architecture=Sar(code_edge_tolerance_lsb=0.1, trimmed_bits=10, trim_residue_lsb=0.7),
+        channel_skew_s=125e-6,
+        memory_db=-80.0,
+    ),
+    clock=Clock(rate_hz=1000, tolerance=50e-6),
+    front_end=_CURRENT_INPUT,
+    other_front_ends=dict.fromkeys(range(4, 8), _VOLTAGE_INPUT),
+    part_tolerances={"R": 0.001, "C": 0.05},
+    memory_s=0.5,
+    amplifier=Amplifier(
+        gain_tolerance=0.0005, offset_tolerance_lsb=8.0, noise_lsb=1.2, harmonic_dbc=-100.0
+    ),
+    crosstalk=Crosstalk(db_at_1_khz=-110.0, capacitive=False),
+    firmware=Firmware(daqs=_GENERAL_DAQS),
+    generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=300e-9),
+)
+
+DIGITISER = Design(
+    name="digitiser",
+    channels=2,
+    adc=Adc(
+        bits=14,
+        signed=True,
+        architecture=Sar(code_edge_tolerance_lsb=0.2, top_bit_tolerance_lsb=0.5),
+        sampler=Sampler(
+            jitter_s=0.25e-12,
+            channel_skew_tolerance_s=15e-12,
+            cores=2,
+            core_skew_tolerance_s=0.3e-12,
+            core_gain_tolerance=1e-4,
+            core_offset_tolerance_lsb=0.5,
+        ),
+    ),
+    clock=Clock(rate_hz=125_000_000, tolerance=25e-6),
+    # C3 and R3 stand for the transformer, a high pass at 320 kHz. R4 and C4 cut off at 57 MHz.
+    front_end=FrontEnd(
+        parts={"R1": 24.9, "R2": 24.9, "C1": 2.2e-12, "C2": 2.2e-12}
+        | {"C3": 10e-9, "R3": 49.9, "R4": 49.9, "C4": 56e-12},
+        legs=Legs(Divider("R1", "C1"), Divider("R2", "C2"), cmrr_db=60.0),
+        stages=(Divider("C3", "R3"), Divider("R4", "C4")),
+        range_v=(-1.0, 1.0),
+        rails_v=(-1.4, 1.4),
+        fixture_gain=1 / 2,
+    ),
+    fixture_ohm=50.0,
+    part_tolerances={"R": 0.01, "C": 0.02},
+    amplifier=Amplifier(
+        gain_tolerance=0.01, offset_tolerance_lsb=20.0, noise_lsb=1.2, harmonic_dbc=-88.0
+    ),
+    crosstalk=Crosstalk(db_at_1_khz=-170.0),
+    firmware=Firmware(daqs=_GENERAL_DAQS),
+    generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=20e-9),
+)
+
+BIOPOTENTIAL = Design(
+    name="biopotential",
+    channels=8,
+    adc=Adc(bits=24, signed=True, architecture=Sinc(order=3)),
+    clock=Clock(rate_hz=250, tolerance=0.005),
+    front_end=FrontEnd(
+        parts={"R1": 4.99e3, "R2": 4.99e3, "C1": 100e-12, "C2": 100e-12, "R3": 1e9, "R4": 1e9},
+        legs=Legs(*_LEGS, cmrr_db=110.0),
+        stages=(),
+        range_v=(-0.1875, 0.1875),
+        rails_v=(-0.2, 0.2),
+        fixture_gain=1 / 20,
+    ),
+    # The joined legs are driven from ahead of the divider.
+    modes=(_SHORTED, Mode(relay=302, gain=20.0, joins_legs=True), Mode(relay=303, series_ohm=1e6)),
+    amplifier=Amplifier(
+        gain_tolerance=0.002, offset_tolerance_lsb=2500.0, noise_lsb=6.3, harmonic_dbc=-105.0
+    ),
+    crosstalk=Crosstalk(db_at_1_khz=-110.0, capacitive=False),
+    firmware=Firmware(daqs=_GENERAL_DAQS),
+    generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=300e-9),
+)
+
+BOARDS = {
+    design.name: design
+    for design in (REFERENCE, MCU, AUDIO, DAQ, LOAD_CELL, INDUSTRIAL, DIGITISER, BIOPOTENTIAL)
+}
 
 
 def design_of(board: str) -> Design:

@@ -3,6 +3,7 @@
 A tolerance is three standard deviations of a normal distribution that is cut off there.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -23,17 +24,45 @@ class Divider:
 
     series: str
     shunt: str
+    load: str | None = None
+    """A further part to ground, such as an amplifier's input resistance."""
+
+
+@dataclass(frozen=True)
+class Shunt:
+    """A resistor that turns the current of a loop into volts."""
+
+    resistor: str
+
+
+Stage = SallenKey | Divider | Shunt
+
+
+@dataclass(frozen=True)
+class Legs:
+    """The two sides of a differential input, and the amplifier that subtracts them."""
+
+    positive: Divider
+    negative: Divider
+    cmrr_db: float
+    """That of the amplifier alone."""
+    bias_v: float = 0.0
+    """What both legs stand at, as the middle of a strain gauge's bridge does."""
 
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """One channel's filter and range. Volts are those at the connector, at a gain of 1."""
+    """One channel's filter and range. Volts are those after the stages, at a gain of 1."""
 
     parts: Mapping[str, float]
     """Ohms for a name that starts with R, and farads for one that starts with C."""
-    stages: tuple[SallenKey | Divider, ...]
+    stages: tuple[Stage, ...]
     range_v: tuple[float, float]
     rails_v: tuple[float, float]
+    legs: Legs | None = None
+    """They come ahead of the stages."""
+    fixture_gain: float = 1.0
+    """The volts, or for a `Shunt` the amperes, that the fixture makes of a generator's volt."""
 
     @property
     def span_v(self) -> float:
@@ -70,12 +99,34 @@ class SigmaDelta:
 
 
 @dataclass(frozen=True)
+class Sinc:
+    """A sigma-delta converter whose filter is `order` running means, each a conversion long."""
+
+    order: int
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """When samples are truly taken, and how the cores that take turns at a channel differ."""
+
+    jitter_s: float
+    channel_skew_tolerance_s: float
+    cores: int
+    core_skew_tolerance_s: float
+    core_gain_tolerance: float
+    core_offset_tolerance_lsb: float
+
+
+@dataclass(frozen=True)
 class Adc:
     bits: int
     signed: bool
-    architecture: Sar | SigmaDelta
+    architecture: Sar | SigmaDelta | Sinc
     channel_skew_s: float = 0.0
     """If not 0, one converter takes the channels in turn, this far apart."""
+    memory_db: float = -math.inf
+    """How much of the channel before is then left in each sample."""
+    sampler: Sampler | None = None
 
     @property
     def lowest_code(self) -> int:
@@ -103,6 +154,16 @@ class GainSetting:
 
 
 @dataclass(frozen=True)
+class Wander:
+    """What moves an offset slowly: 1/f noise, and a warm-up that starts with the power."""
+
+    flicker_v_per_decade: float
+    warm_up_v: float
+    warm_up_s: float
+    """Its time constant."""
+
+
+@dataclass(frozen=True)
 class Amplifier:
     """The errors of a channel, from its filter to its converter."""
 
@@ -115,11 +176,15 @@ class Amplifier:
     higher_gains: Mapping[int, GainSetting] = field(default_factory=dict)
     noise_tolerance: float = 0.1
     harmonic_tolerance_db: float = 3.0
+    wander: Wander | None = None
 
 
 @dataclass(frozen=True)
 class Crosstalk:
-    """What leaks in from each neighbour. Through a capacitance, it rises 20 dB a decade."""
+    """What leaks in from each neighbour. Through a capacitance, it rises 20 dB a decade.
+
+    That needs a filter which falls by at least 40 dB a decade.
+    """
 
     db_at_1_khz: float
     capacitive: bool = True
@@ -153,6 +218,18 @@ class Purity:
 
 
 @dataclass(frozen=True)
+class Mode:
+    """What one of the fixture's relays does to every input while it is closed."""
+
+    relay: int
+    gain: float = 1.0
+    """The factor on `FrontEnd.fixture_gain`."""
+    joins_legs: bool = False
+    series_ohm: float = 0.0
+    """In each leg."""
+
+
+@dataclass(frozen=True)
 class Design:
     name: str
     channels: int
@@ -174,6 +251,9 @@ class Design:
     """How long a change of the input is felt. It must cover the longest `delay` fault too."""
     steep_filter: bool = False
     """Whether the analog filter leaves so little above Nyquist that no noise aliases."""
+    modes: tuple[Mode, ...] = ()
+    fixture_ohm: float = math.inf
+    """The load that the fixture puts on the generator."""
 
     def front_end_of(self, channel: int) -> FrontEnd:
         return self.other_front_ends.get(channel, self.front_end)

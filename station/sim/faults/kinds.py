@@ -28,6 +28,10 @@ def channel_kinds(design: Design, channel: int, channels: int) -> dict[str, Kind
     # The two end codes take all that is beyond them, so they have no width.
     inner_code = number("a code that has a width", adc.lowest_code + 1, adc.highest_code - 1, int)
     sar = None if isinstance(adc.architecture, Sar) else "SAR converter"
+    wander = None if design.amplifier.wander else "model of slow noise"
+    sampler = None if adc.sampler else "model of its sampling instants"
+    time_s = number("a time in seconds", 0, 0.01 / design.clock.rate_hz)
+    step_v = number("a step in volts", 0, front_end.span_v)
     return {
         "part": Kind("C1 2.0", (values.part(front_end.parts), change)),
         "gain": Kind("1.05", (number("a gain factor", 0, 100),)),
@@ -46,6 +50,14 @@ def channel_kinds(design: Design, channel: int, channels: int) -> dict[str, Kind
         "glitches": Kind("5", (number("a number of glitches a second", 0, design.clock.rate_hz),)),
         "delay": Kind("20e-6", (number("a delay in seconds", 0, 0.01),)),
         "clipped": Kind("1.5", (number("a level in volts", 0, front_end.rails_v[1]),)),
+        "bridged": Kind("ch1", (other,)),
+        "clamp-leak": Kind("0.005", (number("a share of the range", 0, 0.05),)),
+        "drift": Kind("30", (number("a factor", -1e4, 1e4),), lacking=wander),
+        "popcorn": Kind("1e-6 2", (step_v, number("jumps a second", 0.01, 100)), lacking=wander),
+        "jitter": Kind("10e-12", (time_s,), lacking=sampler),
+        "core-skew": Kind("20e-12", (time_s,), lacking=sampler),
+        "core-gain": Kind("1.005", (number("a gain factor", 0.5, 2),), lacking=sampler),
+        "core-offset": Kind("0.002", (step_v,), lacking=sampler),
     }
 
 
@@ -55,7 +67,12 @@ def board_kinds(design: Design) -> dict[str, Kind]:
     gain = None if design.amplifier.higher_gains else "programmable gain"
     calibration = None if design.firmware.stores_calibration else "stored calibration"
     chance = number("a chance per sample", 0, 0.5)
+    multiplexer = None if design.adc.channel_skew_s else "multiplexer"
+    line = number("a line's number", 0, max(design.channels - 1, 1).bit_length() - 1, int)
     return {
+        "reference": Kind("1.05", (number("a factor", 0.1, 10),)),
+        "slow-settling": Kind("-40", (number("a level in dB", -200, -6),), lacking=multiplexer),
+        "address-line": Kind("1 0", (line, number("a level", 0, 1, int)), lacking=multiplexer),
         "current": Kind("3", (number("a factor", 0, 100),), lacking=supply),
         "firmware": Kind("0.8.0", (values.version,)),
         "uid": Kind("00c0ffee00c0ffee", (values.uid,), lacking=uid),

@@ -57,7 +57,7 @@ def _channel_fault(
     if kind in board_kinds(design):
         raise ValueError(f"'{kind}' is a fault of the whole board. Start it with 'board'.")
     read = _read("ch0", kind, arguments, channel_kinds(design, channel, channels), design)
-    if kind in ("swapped", "crosstalk") and read[0] == channel:
+    if kind in ("swapped", "crosstalk", "bridged") and read[0] == channel:
         raise ValueError(f"it names ch{channel} twice. Name two different channels.")
     if kind == "crossed-bits" and read[0] == read[1]:
         raise ValueError(f"it names bit {read[0]} twice. Name two different bits.")

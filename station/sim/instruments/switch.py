@@ -1,4 +1,7 @@
-"""A relay switch: relay 101 + k feeds channel k from the generator, and 201 is the supply."""
+"""A relay switch: relay 101 + k feeds channel k from the generator, and 201 is the supply.
+
+The relays of the fixture's modes are in the board's design, and a reset opens only those.
+"""
 
 from station.sim.instruments.scpi import Commands, ScpiInstrument
 from station.sim.instruments.scpi_data import channel_list
@@ -15,7 +18,7 @@ class Switch(ScpiInstrument):
         return {
             **super().commands(),
             **self.status_commands(),
-            "*RST": lambda: self._set(self._relays()),
+            "*RST": lambda: self._set(self._relays() - self._mode_relays()),
             "[ROUTe:]CLOSe <list>": lambda text: self._set(self._closed() | {*self._list(text)}),
             "[ROUTe:]OPEN <list>": lambda text: self._set(self._closed() - {*self._list(text)}),
             "[ROUTe:]CLOSe:EXCLusive <list>": self._close_only,
@@ -26,14 +29,21 @@ class Switch(ScpiInstrument):
         }
 
     def _relays(self) -> set[int]:
-        return {*range(_FIRST_INPUT, _FIRST_INPUT + len(self.rig.board.channels)), _SUPPLY}
+        return self._input_relays() | self._mode_relays() | {_SUPPLY}
+
+    def _input_relays(self) -> set[int]:
+        return set(range(_FIRST_INPUT, _FIRST_INPUT + len(self.rig.board.channels)))
+
+    def _mode_relays(self) -> set[int]:
+        return {mode.relay for mode in self.rig.board.design.modes}
 
     def _closed(self) -> set[int]:
-        inputs = {_FIRST_INPUT + channel for channel in self.rig.connected}
-        return inputs | {_SUPPLY} if self.rig.power_relay_closed else inputs
+        closed = {_FIRST_INPUT + channel for channel in self.rig.connected} | self.rig.mode_relays
+        return closed | {_SUPPLY} if self.rig.power_relay_closed else closed
 
     def _set(self, closed: set[int]) -> None:
-        self.rig.connected = {relay - _FIRST_INPUT for relay in closed - {_SUPPLY}}
+        self.rig.connected = {relay - _FIRST_INPUT for relay in closed & self._input_relays()}
+        self.rig.mode_relays = frozenset(closed & self._mode_relays())
         self.rig.power_relay_closed = _SUPPLY in closed
 
     def _close_only(self, text: str) -> None:

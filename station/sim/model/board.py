@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from station.sim.design.schema import Design, SigmaDelta
+from station.sim.design.schema import Design, Sar, Sinc
 from station.sim.faults import Fault
 from station.sim.model.arrays import Codes, Floats
 from station.sim.model.buffer import BufferFaults
@@ -14,7 +14,7 @@ from station.sim.model.converter import SarConverter, make_converter
 from station.sim.model.decimator import Decimator
 from station.sim.model.draws import Draws
 from station.sim.model.eeprom import Calibration, Eeproms
-from station.sim.model.filter import Modes, transfer_of
+from station.sim.model.filter import Modes, Transfer, bias_error_v, paths_of
 
 # Cosines in single precision are good to about 22 bits of their amplitude.
 _SINGLE_PRECISION_BITS = 16
@@ -59,6 +59,9 @@ class Board:
 
         # How much of each connector pin (column) reaches each filter (row).
         self._wiring = np.eye(channels)
+        # How much of each filter's output (column) is converted as each channel (row).
+        self._routing = np.eye(channels)
+        self._memory_db = design.adc.memory_db
         for fault in faults:
             if fault.channel is None:
                 self._inject_into_board((fault.kind, *fault.values))
@@ -67,25 +70,33 @@ class Board:
         neighbours = np.eye(channels, k=1) + np.eye(channels, k=-1)
         self._leaks = np.array([[each.crosstalk_at_1_khz] for each in self.channels]) * neighbours
 
-        transfers = [transfer_of(each.front_end.stages, each.parts) for each in self.channels]
+        memory = 10 ** (self._memory_db / 20)
+        self._routing += memory * (np.roll(self._routing, 1, axis=0) - self._routing)
+        for each in self.channels:
+            each.offset_v += bias_error_v(each.front_end, each.parts)
         self.decimator: Decimator | None = None
-        if isinstance(design.adc.architecture, SigmaDelta):
+        if not isinstance(design.adc.architecture, Sar):
             self.decimator = Decimator(design.adc.architecture, clock.rate_hz * self.clock_ratio)
-            transfers = [each.followed_by(self.decimator.first_stage) for each in transfers]
-        self._filters = Modes.of(
-            transfers,
-            [each.delay_s for each in self.channels],
-            double_precision=design.adc.bits > _SINGLE_PRECISION_BITS,
-        )
+        self._filters_by_relays: dict[frozenset[int], Modes] = {}
 
-    def filters(self, driven: frozenset[int]) -> Modes:
+    def filters(self, driven: frozenset[int], mode_relays: frozenset[int] = frozenset()) -> Modes:
         """Return the path from the generator to each amplifier, with these pins driven."""
+        if mode_relays not in self._filters_by_relays:
+            self._filters_by_relays[mode_relays] = self._filters_in_modes(mode_relays)
+        filters = self._filters_by_relays[mode_relays]
         direct = self._wiring[:, sorted(driven)].sum(axis=1, keepdims=True)
         if not self.design.crosstalk.capacitive:
-            return self._filters.scaled(direct + self._leaks @ direct)
+            return filters.scaled(direct + self._leaks @ direct)
         # Through a capacitance, neighbours couple by s, which for a mode is its pole.
         pickup_s = self._leaks / (2 * np.pi * 1e3)
-        return self._filters.scaled(direct + pickup_s @ direct * self._filters.poles)
+        return filters.scaled(direct + pickup_s @ direct * filters.poles)
+
+    def routed(self, filtered_v: Floats) -> Floats:
+        """Return channels × times of volts as they are past any bridge and the multiplexer."""
+        if np.array_equal(self._routing, np.eye(len(self.channels))):
+            return filtered_v
+        rails_v = np.array([each.rails_v for each in self.channels])
+        return np.asarray(self._routing @ np.clip(filtered_v, rails_v[:, :1], rails_v[:, 1:]))
 
     def digitise(self, filtered_v: Floats, interval_s: float, random: np.random.Generator) -> Codes:
         """Turn channels × times of volts into times × channels of codes."""
@@ -94,6 +105,16 @@ class Board:
             channel.digitise(row, self.gain_setting, interval_s, random) for channel, row in rows
         ]
         return np.stack(codes, axis=1)
+
+    def _filters_in_modes(self, relays: frozenset[int]) -> Modes:
+        modes = [mode for mode in self.design.modes if mode.relay in relays]
+        last = self.decimator.first_stage if self.decimator else Transfer()
+        paths = [paths_of(each.front_end, each.parts, modes) for each in self.channels]
+        return Modes.of(
+            [[path.followed_by(last) for path in each] for each in paths],
+            [each.delay_s for each in self.channels],
+            double_precision=self.design.adc.bits > _SINGLE_PRECISION_BITS,
+        )
 
     def _channel(self, index: int, draws: Draws) -> BoardChannel:
         adc = self.design.adc
@@ -111,6 +132,20 @@ class Board:
                 self.uid = uid
             case ("clock", factor):
                 self.clock_ratio *= factor
+                if isinstance(self.design.adc.architecture, Sinc):
+                    # A shorter conversion averages less.
+                    for channel in self.channels:
+                        channel.noise_lsb *= factor**0.5
+            case ("reference", factor):
+                for channel in self.channels:
+                    channel.gain /= factor
+            case ("slow-settling", level_db):
+                self._memory_db = level_db
+            case ("address-line", line, level):
+                addresses = np.arange(len(self.channels)) & ~(1 << line) | level << line
+                # An input of the multiplexer that no channel uses is grounded.
+                chosen = addresses[:, None] == np.arange(len(self.channels))
+                self._routing = chosen @ self._routing
             case ("gain-stuck",):
                 self.gain_stuck = True
             case ("cal-lost",):
@@ -182,5 +217,21 @@ class Board:
                 channel.delay_s += delay_s
             case ("clipped", rail_v):
                 channel.rails_v = (max(-rail_v, channel.front_end.rails_v[0]), rail_v)
+            case ("bridged", other):
+                self._routing[[index, other]] = self._routing[[index, other]].mean(axis=0)
+            case ("clamp-leak", share):
+                channel.clamp_leak = share
+            case ("drift", factor) if channel.wander:
+                channel.wander.warm_up_v *= factor
+            case ("popcorn", step_v, jumps_per_s) if channel.wander:
+                channel.wander.popcorn_v, channel.wander.jumps_per_s = step_v, jumps_per_s
+            case ("jitter", jitter_s) if channel.cores:
+                channel.cores.jitter_s = jitter_s
+            case ("core-skew", skew_s) if channel.cores:
+                channel.cores.skews_s[-1] += skew_s
+            case ("core-gain", factor) if channel.cores:
+                channel.cores.gains[-1] *= factor
+            case ("core-offset", offset_v) if channel.cores:
+                channel.cores.offsets_v[-1] += offset_v
             case _:
                 raise NotImplementedError(words)

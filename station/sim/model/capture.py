@@ -14,6 +14,9 @@ from station.sim.model.filter import Modes
 from station.sim.model.noise import GeneratorNoise
 from station.sim.model.waveforms import Signal
 
+# A slope is taken over this much of a sample, on each side.
+_SLOPE_SAMPLES = 1 / 64
+
 
 @dataclass(frozen=True, eq=False)
 class Drive:
@@ -22,6 +25,7 @@ class Drive:
     signal: Signal
     pins: frozenset[int]
     since_s: float
+    mode_relays: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,10 @@ class Acquisition:
         timing: ScanTiming,
         start_s: float,
         random: np.random.Generator,
+        age_s: float = 0.0,
     ) -> None:
+        """`age_s` is how long the board has had power by the start."""
+        self._age_s = age_s
         self.interval_s = 1 / (timing.rate_hz * board.clock_ratio)
         self._board = board
         self._random = random
@@ -55,7 +62,7 @@ class Acquisition:
         self._start_s = start_s + random.random() * self.interval_s
         self._noise = GeneratorNoise(board, points, self.interval_s, random)
         # Each of these is worked out once, and serves every stretch.
-        self._filters_by_pins: dict[frozenset[int], Modes] = {}
+        self._filters_by_relays: dict[tuple[frozenset[int], frozenset[int]], Modes] = {}
         self._excess_by_drive: dict[Drive, Complexes] = {}
         self._noise_taps_by_drive: dict[Drive, Floats] = {}
 
@@ -76,7 +83,22 @@ class Acquisition:
         for drive, (low, high) in zip([drives[-1], *coming], spans, strict=True):
             if drive.signal.noise_v_per_root_hz and low < high:
                 filtered_v[:, low - first : high - first] += self._noise_v(drive, low, high)
-        return self._board.digitise(filtered_v, self.interval_s, self._random)
+        inputs_v = self._board.routed(filtered_v)
+        if self._board.design.adc.sampler:
+            step_s = _SLOPE_SAMPLES * self.interval_s
+            early_v, late_v = (
+                self._filtered_v([*drives, *coming], times_s + each) for each in (-step_s, step_s)
+            )
+            slopes = (late_v - early_v) / (2 * step_s)
+        for row, channel in enumerate(self._board.channels):
+            if channel.cores:
+                inputs_v[row] = channel.cores.sample(
+                    inputs_v[row], slopes[row], first, self._random
+                )
+            if channel.wander:
+                ages_s = self._age_s + np.arange(first, end) * self.interval_s
+                inputs_v[row] += channel.wander.at(ages_s)
+        return self._board.digitise(inputs_v, self.interval_s, self._random)
 
     def _filtered_v(self, drives: Sequence[Drive], times_s: Floats) -> Floats:
         """Return the settled output for the last drive, plus what is left of each change."""
@@ -97,12 +119,12 @@ class Acquisition:
         return filtered_v
 
     def _filters(self, drive: Drive) -> Modes:
-        if drive.pins not in self._filters_by_pins:
-            filters = self._board.filters(drive.pins)
+        if (relays := (drive.pins, drive.mode_relays)) not in self._filters_by_relays:
+            filters = self._board.filters(*relays)
             # To a channel that is converted late, the signal comes early.
             early = replace(filters, delays_s=filters.delays_s - self._lags_s)
-            self._filters_by_pins[drive.pins] = early
-        return self._filters_by_pins[drive.pins]
+            self._filters_by_relays[relays] = early
+        return self._filters_by_relays[relays]
 
     def _excess(self, old: Drive, new: Drive) -> Complexes:
         """Return how far each mode is from settled at a change: capacitors keep their charge."""

@@ -7,10 +7,14 @@ from station.sim.model.arrays import Codes, Floats
 from station.sim.model.converter import Converter
 from station.sim.model.draws import Draws
 from station.sim.model.filter import Part
+from station.sim.model.sampler import Cores
+from station.sim.model.wander import WanderingOffset
 
 # As shares of the range: 200 to 1000 LSB of a 12-bit converter.
 _SPIKE_SIZES = (200 / 4096, 1000 / 4096)
 _GLITCH_SIZES = (0.05, 0.25)
+# A clamp that leaks starts to do so this far up the range.
+_CLAMP_KNEE = 0.8
 
 
 class BoardChannel:
@@ -28,6 +32,13 @@ class BoardChannel:
             for name, value in self.front_end.parts.items()
         }
         self.delay_s = 0.0
+        self.cores: Cores | None = None
+        if sampler := design.adc.sampler:
+            self.cores = Cores(sampler, design.lsb_v(index), draws)
+            self.delay_s = sampler.channel_skew_tolerance_s * draws.spread("skew")
+        self.wander: WanderingOffset | None = None
+        if wander := amplifier.wander:
+            self.wander = WanderingOffset(wander, design.clock.rate_hz, draws.seed("wander"))
         self.gain = 1 + amplifier.gain_tolerance * draws.spread("gain")
         if amplifier.inverting:
             self.gain *= -1
@@ -41,6 +52,7 @@ class BoardChannel:
         self.noise_lsb = amplifier.noise_lsb * (
             1 + amplifier.noise_tolerance * draws.spread("noise")
         )
+        self.clamp_leak = 0.0
         self.spike_chance = 0.0
         self.glitch_rate_hz = 0.0
         self.crosstalk_at_1_khz = level("crosstalk", crosstalk.db_at_1_khz, crosstalk.tolerance_db)
@@ -57,6 +69,9 @@ class BoardChannel:
         gain_factor, noise_factor = self._setting_factors[gain_setting]
         clipped_v = np.clip(self.gain * gain_factor * filtered_v + self.offset_v, *self.rails_v)
         x = (clipped_v - self.front_end.middle_v) / (self.front_end.span_v / 2)
+        if self.clamp_leak:
+            past_knee = np.maximum((x + 1) / 2 - _CLAMP_KNEE, 0) / (1 - _CLAMP_KNEE)
+            x -= 2 * self.clamp_leak * past_knee**2
         # For a full-scale cosine, x² has 1/2 at 2f, and x³ has 1/4 at 3f and 3/4 at f.
         square = 2 * self.second_harmonic
         cube = -4 * self.third_harmonic / (1 + 3 * self.third_harmonic)

@@ -4,18 +4,21 @@ The first stage brings the rate down to four times the output's. It is modelled 
 the analog filter, so it has a closed form for every waveform and the modulator's own rate is
 never simulated. The second is an FIR filter that also undoes the first's droop and phase. The two
 together are the design's linear-phase filter.
+
+A sinc filter needs no first stage: it is running means of the input at 64 times the rate.
 """
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from station.sim.design.schema import SigmaDelta
+from station.sim.design.schema import SigmaDelta, Sinc
 from station.sim.model.arrays import Floats
 from station.sim.model.filter import Transfer
 
 _OVERSAMPLING = 4
+_SINC_OVERSAMPLING = 64
 # This Butterworth is 120 dB down where the first alias of the passband starts.
 _FIRST_STAGE_ORDER = 8
 _FIRST_STAGE_CORNER_PER_RATE = 0.625
@@ -27,24 +30,29 @@ _FFT_POINTS = 4096
 
 
 class Decimator:
-    def __init__(self, design: SigmaDelta, rate_hz: float) -> None:
-        self.first_stage = _first_stage(rate_hz)
+    def __init__(self, design: SigmaDelta | Sinc, rate_hz: float) -> None:
         self._rate_hz = rate_hz
-        self._taps = _second_stage_taps(design)
+        if isinstance(design, Sinc):
+            self.first_stage, self._ratio = Transfer(), _SINC_OVERSAMPLING
+            mean = np.full(self._ratio, 1 / self._ratio)
+            self._taps: Floats = reduce(np.convolve, [mean] * design.order)
+        else:
+            self.first_stage, self._ratio = _first_stage(rate_hz), _OVERSAMPLING
+            self._taps = _second_stage_taps(design)
 
     def input_positions(self, first: int, end: int) -> Floats:
         """Return the instants, counted in output samples, that these samples are made from."""
-        start = _OVERSAMPLING * first - len(self._taps) + 1
-        return np.arange(start, _OVERSAMPLING * (end - 1) + 1) / _OVERSAMPLING
+        start = self._ratio * first - len(self._taps) + 1
+        return np.arange(start, self._ratio * (end - 1) + 1) / self._ratio
 
     def decimate(self, inputs_v: Floats) -> Floats:
         """Turn channels × `input_positions` into channels × samples."""
-        windows = sliding_window_view(inputs_v, len(self._taps), axis=1)[:, ::_OVERSAMPLING]
+        windows = sliding_window_view(inputs_v, len(self._taps), axis=1)[:, :: self._ratio]
         return np.asarray(np.einsum("cst,t->cs", windows, self._taps[::-1].copy()))
 
     def magnitudes(self, frequencies_hz: Floats) -> Floats:
         """Return the second stage's gain, as 0 where the first stage leaves nothing."""
-        grid_hz = np.fft.rfftfreq(_FFT_POINTS, 1 / (_OVERSAMPLING * self._rate_hz))
+        grid_hz = np.fft.rfftfreq(_FFT_POINTS, 1 / (self._ratio * self._rate_hz))
         gains = np.abs(np.fft.rfft(self._taps, _FFT_POINTS))
         return np.asarray(np.interp(frequencies_hz, grid_hz, gains, right=0.0))
 

@@ -8,12 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from station.sim.design.schema import Divider, SallenKey
+from station.sim.design.schema import Divider, FrontEnd, Mode, SallenKey, Shunt, Stage
 from station.sim.model.arrays import Complexes, Floats
 
 _SHORT_S = 10.0
 # What an open capacitor's pads keep. With it, every stage keeps its poles whatever is broken.
 _STRAY_FRACTION = 1e-4
+# The output conductance of a current source, which is all that a loop with no shunt has.
+_CURRENT_SOURCE_S = 1e-8
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Part:
             return Part(self.conductance_s + _SHORT_S, self.capacitance_f)
         return Part(0.0, self.capacitance_f * _STRAY_FRACTION)
 
+    def beside(self, other: "Part") -> "Part":
+        return Part(
+            self.conductance_s + other.conductance_s, self.capacitance_f + other.capacitance_f
+        )
+
 
 @dataclass(frozen=True)
 class Transfer:
@@ -43,6 +50,10 @@ class Transfer:
     gain: float = 1.0
     zeros: tuple[complex, ...] = ()
     poles: tuple[complex, ...] = ()
+
+    @property
+    def dc_gain(self) -> float:
+        return abs(self.gain * math.prod(self.zeros) / math.prod(self.poles))
 
     def followed_by(self, other: "Transfer") -> "Transfer":
         return Transfer(self.gain * other.gain, self.zeros + other.zeros, self.poles + other.poles)
@@ -79,9 +90,13 @@ class Modes:
 
     @classmethod
     def of(
-        cls, channels: Sequence[Transfer], delays_s: Sequence[float], double_precision: bool = False
+        cls,
+        channels: Sequence[Sequence[Transfer]],
+        delays_s: Sequence[float],
+        double_precision: bool = False,
     ) -> Self:
-        rows = [transfer.partial_fractions() for transfer in channels]
+        """Return the filters of channels that are each the sum of some paths."""
+        rows = [[mode for path in paths for mode in path.partial_fractions()] for paths in channels]
         shape = (len(rows), max(1, *map(len, rows)))
         poles, residues = np.full(shape, -1.0 + 0j), np.zeros(shape, np.complex128)
         for channel, row in enumerate(rows):
@@ -114,14 +129,45 @@ class Modes:
         return np.asarray((starts[:, :, None] * np.exp(exponents)).real.sum(axis=1))
 
 
-def transfer_of(stages: Sequence[SallenKey | Divider], parts: Mapping[str, Part]) -> Transfer:
+def paths_of(
+    front_end: FrontEnd, parts: Mapping[str, Part], modes: Sequence[Mode] = ()
+) -> list[Transfer]:
+    """Return the ways from the generator to the amplifier's output, which add up."""
+    gain = front_end.fixture_gain * math.prod(mode.gain for mode in modes)
+    stages = Transfer(gain).followed_by(transfer_of(front_end.stages, parts))
+    if not (legs := front_end.legs):
+        return [stages]
+    series_ohm = sum(mode.series_ohm for mode in modes)
+    drives = (1.0, 1.0) if any(mode.joins_legs for mode in modes) else (0.5, -0.5)
+    # The amplifier gives the legs' difference, and a little of their mean.
+    leak = 10 ** (-legs.cmrr_db / 20) / 2
+    return [
+        Transfer(drive * weight).followed_by(_divider(leg, parts, series_ohm)).followed_by(stages)
+        for leg, drive, weight in zip(
+            (legs.positive, legs.negative), drives, (leak + 1, leak - 1), strict=True
+        )
+    ]
+
+
+def bias_error_v(front_end: FrontEnd, parts: Mapping[str, Part]) -> float:
+    """Return the offset that comes of the legs' unequal shares of their bias."""
+    if not (legs := front_end.legs):
+        return 0.0
+    positive, negative = (_divider(leg, parts).dc_gain for leg in (legs.positive, legs.negative))
+    return legs.bias_v * (positive - negative)
+
+
+def transfer_of(stages: Sequence[Stage], parts: Mapping[str, Part]) -> Transfer:
     """Return the transfer function of these stages, one after another."""
     whole = Transfer()
     for stage in stages:
         if isinstance(stage, SallenKey):
             whole = whole.followed_by(_sallen_key(stage, parts))
+        elif isinstance(stage, Shunt):
+            shunt_ohm = 1 / (parts[stage.resistor].conductance_s + _CURRENT_SOURCE_S)
+            whole = whole.followed_by(Transfer(shunt_ohm))
         else:
-            whole = whole.followed_by(_divider(parts[stage.series], parts[stage.shunt]))
+            whole = whole.followed_by(_divider(stage, parts))
     return whole
 
 
@@ -141,8 +187,10 @@ def _sallen_key(stage: SallenKey, parts: Mapping[str, Part]) -> Transfer:
     return Transfer(through / a, poles=(q / a, c / q))
 
 
-def _divider(series: Part, shunt: Part) -> Transfer:
-    """Return Y1 / (Y1 + Y2)."""
+def _divider(stage: Divider, parts: Mapping[str, Part], source_ohm: float = 0.0) -> Transfer:
+    """Return Y1 / (Y1 + Y2), with `source_ohm` added to a series resistor."""
+    series = parts[stage.series].changed(1 + source_ohm * parts[stage.series].conductance_s)
+    shunt = parts[stage.shunt].beside(parts[stage.load] if stage.load else Part())
     conductance_s = series.conductance_s + shunt.conductance_s
     capacitance_f = series.capacitance_f + shunt.capacitance_f
     if not conductance_s:

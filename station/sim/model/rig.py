@@ -15,7 +15,7 @@ from station.sim.model.buffer import Buffer
 from station.sim.model.capture import Acquisition, Drive, ScanTiming
 from station.sim.model.draws import Draws
 from station.sim.model.flaws import BenchFlaws
-from station.sim.model.generator import Generator
+from station.sim.model.generator import SOURCE_OHMS, Generator
 from station.sim.model.link_errors import LinkErrors, Transit
 from station.sim.model.supply import OperatingPoint, Supply
 from station.sim.model.timeline import Delayed, Timeline
@@ -31,8 +31,9 @@ _FLAWLESS = BenchFlaws()
 class Rig:
     """Instruments change `generator`, `supply` and the relays inside `changing()`.
 
-    The relays are `connected`, the channels that the generator feeds, and `power_relay_closed`.
-    All of these are what was commanded, which the output and the contacts can follow late.
+    The relays are `connected`, the channels that the generator feeds, the `mode_relays` that are
+    closed, and `power_relay_closed`. All of these are what was commanded, which the output and
+    the contacts can follow late.
 
     A further site is a rig with a `leader`, whose generator and relays it follows.
     """
@@ -49,6 +50,7 @@ class Rig:
         self.generator = Generator()
         self.supply = Supply()
         self.connected = set(range(len(board.channels)))
+        self.mode_relays: frozenset[int] = frozenset()
         self.power_relay_closed = True
         self._power_contacts = Delayed(True)
         self._power_cycles = 0
@@ -128,6 +130,7 @@ class Rig:
         with self.changing():
             self.board = board
             self._power_cycles += 1
+            self._powered_since_s, self._sampled_s = self._now_s(), 0.0
             self._buffer = Buffer(board.buffer_faults, self._buffer)
             loads = self._loads_by_serial.get(board.serial, 0)
             self._loads_by_serial[board.serial] = loads + 1
@@ -156,6 +159,7 @@ class Rig:
             for site in self._followers:
                 with site.changing():
                     site.generator, site.connected = self.generator, self.connected
+                    site.mode_relays = self.mode_relays
                     site.power_relay_closed = self.power_relay_closed
 
     def update_power(self) -> None:
@@ -187,9 +191,11 @@ class Rig:
         random = np.random.default_rng(seeds)
         instants = board.buffer_faults.instants(points, np.random.default_rng(seeds.spawn(1)[0]))
         start_s = began_s if self._paced else random.uniform(0, _UNPACED_START_SPAN_S)
-        capture = Acquisition(
-            board, int(instants[-1]) + 1, timing or ScanTiming.of(board), start_s, random
-        )
+        # Unpaced, a board ages only while it is sampled.
+        age_s = began_s - self._powered_since_s if self._paced else self._sampled_s
+        ticks = int(instants[-1]) + 1
+        capture = Acquisition(board, ticks, timing or ScanTiming.of(board), start_s, random, age_s)
+        self._sampled_s += ticks * capture.interval_s
         sent = 0
         for codes in buffer.send(self._stretches(capture, instants), points):
             for first in range(0, len(codes), step := _PACKET_POINTS if self._paced else points):
@@ -220,6 +226,8 @@ class Rig:
         if self._was_powered and not powered:
             self._power_cycles += 1
             self.board.gain_setting = 1
+        if powered and not self._was_powered:
+            self._powered_since_s, self._sampled_s = self._now_s(), 0.0
         self._was_powered = powered
 
     def _plan_drives(self) -> None:
@@ -228,16 +236,17 @@ class Rig:
             self._output_on_s = None
         elif self._output_on_s is None:
             self._output_on_s = now_s + flaws.generator_on_delay_s
+        loading = 1 / (1 + SOURCE_OHMS / self.board.design.fixture_ohm)
         signal = self.generator.signal(
             self.board.clock_ratio,
             self._purity,
-            gain=1 + flaws.generator_gain_error_pct / 100,
+            gain=loading * (1 + flaws.generator_gain_error_pct / 100),
             offset_error_v=flaws.generator_offset_error_v,
         )
         signal_due_s = max(now_s, self._output_on_s or now_s) + flaws.generator_settle_s
-        pins_due_s = now_s + flaws.relay_settle_s
+        wanted = Drive(signal, frozenset(self.connected), signal_due_s, self.mode_relays)
         self._timeline.advance(now_s)
-        self._timeline.command(signal, signal_due_s, frozenset(self.connected), pins_due_s)
+        self._timeline.command(wanted, now_s + flaws.relay_settle_s)
 
     def _now_s(self) -> float:
         return time.perf_counter() - self._epoch_s

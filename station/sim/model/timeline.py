@@ -4,7 +4,6 @@ from collections import deque
 from typing import Generic, TypeVar
 
 from station.sim.model.capture import Drive
-from station.sim.model.waveforms import Signal
 
 # This many are kept however old they are, for a capture that a slow client holds up.
 _REMEMBERED_DRIVES = 32
@@ -53,25 +52,23 @@ class Timeline:
     def __init__(self, first: Drive, memory_s: float | None) -> None:
         self._memory_s = memory_s
         self._signal = Delayed(first.signal)
-        self._pins = Delayed(first.pins)
+        self._relays = Delayed((first.pins, first.mode_relays))
         self._past = deque([first])
         self._coming: deque[Drive] = deque()
 
-    def command(
-        self, signal: Signal, signal_due_s: float, pins: frozenset[int], pins_due_s: float
-    ) -> None:
-        """Plan for these. Call `advance` first, since only what is still to come can change."""
-        self._signal.command(signal, signal_due_s)
-        self._pins.command(pins, pins_due_s)
+    def command(self, wanted: Drive, relays_due_s: float) -> None:
+        """Plan for this. Call `advance` first, since only what is still to come can change."""
+        self._signal.command(wanted.signal, wanted.since_s)
+        self._relays.command((wanted.pins, wanted.mode_relays), relays_due_s)
         self._coming.clear()
         last = self._past[-1]
-        for due_s in sorted({*self._signal.due_times_s, *self._pins.due_times_s}):
-            drive = Drive(self._signal.at(due_s), self._pins.at(due_s), due_s)
-            if (drive.signal, drive.pins) != (last.signal, last.pins):
-                self._coming.append(last := drive)
+        for due_s in sorted({*self._signal.due_times_s, *self._relays.due_times_s}):
+            signal, (pins, mode_relays) = self._signal.at(due_s), self._relays.at(due_s)
+            if (signal, pins, mode_relays) != (last.signal, last.pins, last.mode_relays):
+                self._coming.append(last := Drive(signal, pins, due_s, mode_relays))
 
     def advance(self, now_s: float) -> None:
-        while self._signal.step(now_s) or self._pins.step(now_s):
+        while self._signal.step(now_s) or self._relays.step(now_s):
             pass
         while self._coming and self._coming[0].since_s <= now_s:
             self._remember(self._coming.popleft())

@@ -14,8 +14,8 @@ class Options(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: Any) -> Any:
-        known = list(cls.model_fields)
-        for key in table if isinstance(table, dict) else ():
+        known, takes_any = list(cls.model_fields), cls.model_config.get("extra") == "allow"
+        for key in table if isinstance(table, dict) and not takes_any else ():
             if key not in known:
                 close = get_close_matches(key, known, n=1)
                 cure = f"Did you mean '{close[0]}'?" if close else f"The keys are {known}"

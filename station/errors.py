@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from traceback import walk_tb
+
+PLUGIN_MODULE = "_station_plugin_"
+"""How the name of each plug-in's module starts."""
 
 
 class InputError(Exception):
@@ -18,6 +22,17 @@ def missing_extra(extra: str, purpose: str) -> InputError:
         f"{purpose} needs the '{extra}' extra. "
         f'In the adc-station checkout, run: pip install ".[{extra}]"'
     )
+
+
+def plugin_fault(error: BaseException) -> str | None:
+    """Return a sentence with the file and line, for an unforeseen error in a plug-in's code."""
+    places = [
+        f"{frame.f_code.co_filename}, line {line}"
+        for frame, line in walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith(PLUGIN_MODULE)
+    ]
+    what = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
+    return f"{places[-1]}: {what}. Correct that file" if places else None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -63,7 +63,7 @@ class RegisterClient(ModbusBaseSyncClient):
         except ModbusException as error:
             raise self._link.garbled("a damaged frame, or another device's") from error
         if reply.isError():
-            code = reply.exception_code
+            code = getattr(reply, "exception_code", 0)
             why = (_REFUSALS | _PASSING_REFUSALS).get(code, "see its manual")
             kind = LinkError if code in _PASSING_REFUSALS else InstrumentError
             raise kind(f"{self._link} refused {asked} with exception {code}: {why}")

@@ -8,7 +8,7 @@ import os
 import sys
 from contextlib import suppress
 
-from station.errors import InputError, StationError
+from station.errors import InputError, StationError, plugin_fault
 
 
 def main() -> None:
@@ -37,7 +37,10 @@ def _run() -> None:
     except (StationError, OSError, MemoryError) as error:
         tell(f"Error: {str(error) or 'out of memory'}")
         sys.exit(Status.ERROR)
-    except Exception:
+    except Exception as error:
+        if fault := plugin_fault(error):
+            tell(f"Error: {fault}.")
+        else:
+            sys.excepthook(*sys.exc_info())
         # Python's own status for a crash is 1, which a script would read as a failed board.
-        sys.excepthook(*sys.exc_info())
         sys.exit(Status.ERROR)

@@ -50,6 +50,8 @@ def rejudge(
         result = rejudge(store, selection, new_limits, new_window)
     for reason, count in result.left_out.items():
         tell(f"Left out {count} run(s): {reason}")
+    for note in result.notes:
+        tell(f"Note: {note}.")
     if json:
         show_json(_as_json(result) | {"virtual_left_out": virtual_runs})
     else:

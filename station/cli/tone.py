@@ -20,8 +20,8 @@ def tone(fixture: options.FixtureFile, trace: options.TraceFile = None) -> None:
       station tone --fixture fixtures/sound-card.toml
     """
     from station.config.model import read_document
-    from station.learning.learner import bare_plan
     from station.learning.tone import advice, playing_tone, rms_v
+    from station.sequencer.plan import bare_plan
 
     plan = bare_plan(read_document(fixture))
     with (

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from drivers import Daq, Layout, Transport
-from drivers.catalog import DAQS
 from drivers.commands import CommandPort
 from drivers.transports import transport_for
 from station.config.actions import Action, check_actions, mode_of
@@ -66,6 +65,8 @@ class Fixture(Model):
     )
     """What no production run may be without."""
     visa_library: str = "@py"
+    plugins: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
+    """Python files with drivers and steps, from the fixture's folder."""
     board: Board
     generator: GeneratorSetup = Field(default_factory=GeneratorSetup)
     daq: DaqSetup = Field(default_factory=DaqSetup)
@@ -119,7 +120,7 @@ class Fixture(Model):
     def daq_on(self, transport: Transport) -> Daq:
         board = self.board
         layout = Layout(len(board.channels), board.sample_rate_hz, board.bits, board.coding)
-        return DAQS[self.daq.driver](transport, layout, self.daq.options)
+        return self.daq.driver_class(transport, layout, self.daq.options)
 
     def unopened_daq(self) -> Daq:
         """Return the first site's driver, to ask what it can do."""

@@ -2,11 +2,12 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from drivers import Generator, Options, Transport, UnsupportedError, Waveform
+from drivers import Daq, Generator, Options, Transport, UnsupportedError, Waveform
 from drivers.catalog import DAQS, GENERATORS, identify_generator
 from drivers.transports import transport_for
 from station.config.link import Link
@@ -24,21 +25,41 @@ class InstrumentSetup(Link):
 
 
 class _DriverSetup(Link):
-    """An instrument whose `driver` says which keys its `options` may have."""
+    """An instrument whose `driver` says which keys its `options` may have.
+
+    The context of a validation can give, for `Generator` and `Daq`, another catalog of drivers.
+    """
 
     driver: str
     options: Any = Field(default_factory=dict, validate_default=True)
 
+    _class: Any = PrivateAttr()
+
     @classmethod
     @abstractmethod
-    def _options_model(cls, driver: str) -> type[Options]: ...
+    def _find(cls, driver: str, catalogs: Mapping[type, Any]) -> Any:
+        """Return the driver's class, or raise ValueError."""
+
+    @field_validator("driver")
+    @classmethod
+    def _known(cls, name: str, info: ValidationInfo) -> str:
+        # Loaded now, so that a broken package is refused with the files.
+        cls._find(name, info.context or {})
+        return name
+
+    @model_validator(mode="after")
+    def _keeps_class(self, info: ValidationInfo) -> Self:
+        self._class = self._find(self.driver, info.context or {})
+        return self
 
     @field_validator("options", mode="plain")
     @classmethod
     def _as_the_driver_wants(cls, table: Any, info: ValidationInfo) -> Any:
         if "driver" not in info.data:
             return table
-        return cls._options_model(info.data["driver"]).model_validate(table)
+        return cls._find(info.data["driver"], info.context or {}).options_model.model_validate(
+            table
+        )
 
 
 class GeneratorSetup(_DriverSetup):
@@ -51,17 +72,10 @@ class GeneratorSetup(_DriverSetup):
     gain_accuracy_pct: Annotated[float, Field(ge=0, le=50)] = 1.0
     offset_accuracy_v: Annotated[float, Field(ge=0, le=10)] = 0.005
 
-    @field_validator("driver")
     @classmethod
-    def _known(cls, name: str) -> str:
-        if name != "auto":
-            # Loaded now, so that a broken package is refused with the files.
-            GENERATORS.get(one_of(name, GENERATORS, "generator driver"))
-        return name
-
-    @classmethod
-    def _options_model(cls, driver: str) -> type[Options]:
-        return GENERATORS.get(driver, Generator).options_model
+    def _find(cls, driver: str, catalogs: Mapping[type, Any]) -> Any:
+        known = catalogs.get(Generator, GENERATORS)
+        return Generator if driver == "auto" else known[one_of(driver, known, "generator driver")]
 
     @model_validator(mode="after")
     def _suits_the_driver(self) -> Self:
@@ -81,11 +95,11 @@ class GeneratorSetup(_DriverSetup):
 
     @property
     def opens_link(self) -> bool:
-        return GENERATORS.get(self.driver, Generator).opens_link
+        return bool(self._class.opens_link)
 
     def driver_on(self, link: Transport) -> Generator:
         """Return the driver. With `auto`, this asks the open link what is there."""
-        driver = identify_generator(link) if self.driver == "auto" else GENERATORS[self.driver]
+        driver: type[Generator] = identify_generator(link) if self.driver == "auto" else self._class
         # A driver with no options of its own may have a constructor that takes none.
         own = {} if driver.options_model is Options else {"options": self.options}
         return driver(
@@ -96,15 +110,14 @@ class GeneratorSetup(_DriverSetup):
 class DaqSetup(_DriverSetup):
     driver: str = "scpi-board"
 
-    @field_validator("driver")
     @classmethod
-    def _known(cls, name: str) -> str:
-        DAQS.get(one_of(name, DAQS, "DAQ driver"))
-        return name
+    def _find(cls, driver: str, catalogs: Mapping[type, Any]) -> Any:
+        known = catalogs.get(Daq, DAQS)
+        return known[one_of(driver, known, "DAQ driver")]
 
-    @classmethod
-    def _options_model(cls, driver: str) -> type[Options]:
-        return DAQS[driver].options_model
+    @property
+    def driver_class(self) -> type[Daq]:
+        return cast("type[Daq]", self._class)
 
     @model_validator(mode="after")
     def _samples_get_through(self) -> Self:

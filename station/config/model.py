@@ -1,8 +1,9 @@
 """Reading TOML into models, with errors that name the file and the key."""
 
+import os
 import re
 import tomllib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -65,6 +66,18 @@ def read_document(path: Path) -> Document:
     return Document(str(path), read_text(path))
 
 
+def named_path(owner: Document, file: str) -> Path:
+    """Return the path of a file that another names, from that one's folder."""
+    return Path(os.path.normpath(Path(owner.name).parent / file.replace("\\", "/")))
+
+
+def read_named(owner: Document, place: Sequence[str], file: str, hint: str = "") -> Document:
+    try:
+        return read_document(named_path(owner, file))
+    except InputError as error:
+        raise refusal(owner, place, f"{error}{hint}") from None
+
+
 def parse_toml(document: Document) -> dict[str, Any]:
     try:
         return tomllib.loads(document.text)
@@ -79,10 +92,12 @@ def parse_toml(document: Document) -> dict[str, Any]:
         raise InputError(f"{document.name} is not valid TOML: {error}.{hint}") from None
 
 
-def validated(model: type[M], table: object, document: Document, *place: str) -> M:
+def validated(
+    model: type[M], table: object, document: Document, *place: str, context: object = None
+) -> M:
     """Return `table` as a `model`. `place` is where in the document the table stands."""
     try:
-        return model.model_validate(table)
+        return model.model_validate(table, context=context)
     except ValidationError as error:
         problems = (
             str(refusal(document, [*place, *map(_key, detail["loc"])], _explain(detail)))

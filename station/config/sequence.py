@@ -77,13 +77,17 @@ class StepScope(Model):
 S = TypeVar("S", bound=StepTable)
 
 
+def parse_settings(document: Document) -> SequenceFile:
+    # A stored sequence may have the path of another system.
+    defaults = {"stage": PureWindowsPath(document.name).stem}
+    return validated(SequenceFile, defaults | parse_toml(document), document)
+
+
 def parse_sequence(
     document: Document, tests: Mapping[str, type[S]]
 ) -> tuple[SequenceFile, list[tuple[S, StepScope]]]:
     """Return the file's settings, and each step as the model of the test that it names."""
-    # A stored sequence may have the path of another system.
-    defaults = {"stage": PureWindowsPath(document.name).stem}
-    sequence = validated(SequenceFile, defaults | parse_toml(document), document)
+    sequence = parse_settings(document)
     if sequence.stage in sequence.requires:
         raise refusal(document, ["requires"], "no board could start this stage. Name earlier ones")
     steps, names = [], set()

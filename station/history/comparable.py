@@ -10,11 +10,11 @@ from functools import cache
 
 from station.config.board import Board
 from station.config.model import parse_toml, validated
-from station.config.sequence import parse_sequence
+from station.config.sequence import parse_sequence, parse_settings
 from station.errors import InputError
 from station.history.standing import has_verdict
 from station.runs import Document, Run
-from station.steps.catalog import TESTS
+from station.sequencer.plugins import Plugins
 from station.store import Selection, Store
 from station.text import first_few
 
@@ -90,7 +90,7 @@ def comparable_runs(
     found = ComparableRuns(store, selection, sequence, selected, [])
     if sequence is None:
         return found
-    product = parse_sequence(sequence, TESTS)[0].product
+    product = parse_settings(sequence).product
 
     @cache
     def changes(own_sequence: str, own_fixture: str) -> list[str]:
@@ -113,7 +113,7 @@ def comparable_runs(
 
 def procedure(sequence: Document, fixture: Document) -> Procedure:
     """Return what these files do to a board, and how they turn its codes into readings."""
-    settings, steps = parse_sequence(sequence, TESTS)
+    settings, steps = parse_sequence(sequence, Plugins.not_run(fixture).tests)
     facts = settings.board.model_dump(exclude_none=True)
     board = validated(Board, parse_toml(fixture)["board"] | facts, sequence, "board")
     scale = board.model_dump(include={"channels", "sample_rate_hz", "bits", "coding"})

@@ -15,6 +15,8 @@ from station.history.standing import (
 from station.runs import Document, Measurement, Run, Traces, Verdict
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
+from station.sequencer.plugins import Plugins
+from station.sequencer.stand_ins import OUTLINE, not_run_notes
 from station.steps.base import Check, Finding, Step
 from station.store import Selection, Store
 
@@ -30,6 +32,8 @@ class Rejudged:
     """Each run as it is and as it would be, with only the measurements that fail."""
     before: Tally
     after: Tally
+    notes: list[str]
+    """What could not be judged as in a test."""
 
 
 def rejudge(
@@ -63,6 +67,9 @@ def rejudge(
         changes=changes,
         before=tally(chosen, history),
         after=tally(*([changed.get(r.run_id, r) for r in runs] for runs in (chosen, history))),
+        notes=sorted(
+            set(not_run_notes(each.step for _, plan in plans.values() for each in plan.steps))
+        ),
     )
 
 
@@ -104,6 +111,7 @@ def _plan(store: Store, run: Run, limits: Document | None, window: Document | No
             stored["fixture"],
             limits=limits or stored["limits"],
             window_of=window_of,
+            plugins=Plugins.not_run(stored["fixture"], stored.get(OUTLINE)),
         )
     except InputError as error:
         return str(error)

@@ -153,6 +153,7 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
         learner.fixture_document,
         limits=documents[LIMITS],
         window_of=lambda step: documents.get(window_file(step.name)) if step.takes_window else None,
+        plugins=plan.plugins,
     )
     return [judged_again(each, learned, store.traces(each.run_id)) for each in found.runs]
 

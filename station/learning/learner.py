@@ -8,8 +8,7 @@ from drivers import InstrumentError
 from station.api import Station
 from station.bench.inspection import OverdriveError
 from station.config.fixture import Fixture
-from station.config.model import parse_toml, read_document, validated
-from station.config.sequence import SequenceFile
+from station.config.model import read_document
 from station.config.serials import clean_label
 from station.errors import InputError, StationError
 from station.history.comparable import comparable_runs
@@ -25,7 +24,7 @@ from station.learning.progress import (
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, choose_steps
 from station.runs import Document, Run, Verdict
-from station.sequencer.plan import Plan, load_plan
+from station.sequencer.plan import bare_plan, load_plan
 from station.sequencer.same_board import is_repeat
 from station.store import Selection
 from station.survey.facts import Survey, UnfitBoardError
@@ -45,13 +44,6 @@ class Events:
     passed_over: Callable[[str, Verdict, str], None]
     """A board that could not be probed: its serial number, whose fault that is, and why."""
     already_tested: Callable[[Run], None]
-
-
-def bare_plan(fixture: Document) -> Plan:
-    """Return what opens the bench before there are any steps."""
-    no_sequence = SequenceFile.model_construct(limits="", stage="", steps=[])
-    setup = validated(Fixture, parse_toml(fixture), fixture)
-    return Plan(setup, no_sequence, [], {"fixture": fixture}, False, "golden")
 
 
 class Learner:
@@ -169,10 +161,12 @@ class Learner:
         )
 
     def _choose_steps(self, station: Station, survey: Survey) -> Choice:
-        self.choice = choose_steps(survey, self.fixture, station_voltages(station, self.fixture))
+        plugins, voltages = self.bare_plan.plugins, station_voltages(station, self.fixture)
+        self.choice = choose_steps(survey, self.fixture, voltages, plugins.tests)
         sequence = Document(str(self.folder / SEQUENCE), sequence_text(self.choice, self.product))
         # The limits file is yet to be written, so only the fixed limits judge these boards.
-        station.change_plan(load_plan(sequence, self.fixture_document, purpose="golden"))
+        plan = load_plan(sequence, self.fixture_document, purpose="golden", plugins=plugins)
+        station.change_plan(plan)
         return self.choice
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import tomlkit
 
 from drivers import UnsupportedError
+from drivers.plugins import Catalog
 from station.config.fixture import Fixture
 from station.config.sequence import parse_sequence
-from station.errors import InputError
+from station.errors import InputError, plugin_fault
 from station.learning.disagreements import BoardFact, board_facts
 from station.learning.probe import LONGEST_CAPTURE
 from station.runs import Document
@@ -48,21 +49,23 @@ class Choice:
     left_out: list[LeftOut] = field(default_factory=list)
 
 
-def choose_steps(survey: Survey, fixture: Fixture, voltages: Voltages) -> Choice:
+def choose_steps(
+    survey: Survey, fixture: Fixture, voltages: Voltages, tests: Catalog[Step] = TESTS
+) -> Choice:
     choice = Choice(board_facts(survey, fixture.board))
     stated = {each.key: each.value for each in choice.facts}
     board = fixture.board.model_copy(update=stated | {"max_samples": survey.longest_capture})
     surveyed = SurveyedBoard(
         survey, fixture.model_copy(update={"board": board}), replace(voltages, board=board)
     )
-    for test in TESTS:
+    for test in tests:
         try:
-            _add_proposals(choice, test, surveyed)
+            _add_proposals(choice, test, tests[test], surveyed)
         except Exception as error:
-            if TESTS.is_built_in(test):
+            if tests.is_built_in(test):
                 raise
             # Another package's fault must not keep anyone from learning the other steps.
-            why = f"its package failed ({type(error).__name__}: {error})"
+            why = plugin_fault(error) or f"its package failed ({type(error).__name__}: {error})"
             choice.left_out.append(LeftOut(f"the {test} step", why))
     choice.left_out = list(dict.fromkeys(choice.left_out))
     is_tried = survey.longest_capture == (fixture.board.max_samples or LONGEST_CAPTURE)
@@ -74,15 +77,15 @@ def choose_steps(survey: Survey, fixture: Fixture, voltages: Voltages) -> Choice
     return choice
 
 
-def _add_proposals(choice: Choice, test: str, surveyed: SurveyedBoard) -> None:
+def _add_proposals(choice: Choice, test: str, model: type[Step], surveyed: SurveyedBoard) -> None:
     # All at once, so that a package that fails half way leaves none of its steps behind.
-    for proposed in list(TESTS[test].propose(surveyed)):
+    for proposed in list(model.propose(surveyed)):
         if isinstance(proposed, LeftOut):
             choice.left_out.append(LeftOut(proposed.what or f"the {test} step", proposed.why))
             continue
-        table = _whole_table(test, proposed.table, surveyed)
+        table = _whole_table(test, model, proposed.table, surveyed)
         try:
-            chosen = _chosen(proposed, table, surveyed)
+            chosen = _chosen(proposed, model, table, surveyed)
             if any(each.name == chosen.name for each in choice.steps):
                 raise InputError("an earlier step has that name. Propose it with another")
         except (UnsupportedError, InputError) as error:
@@ -91,9 +94,11 @@ def _add_proposals(choice: Choice, test: str, surveyed: SurveyedBoard) -> None:
             choice.steps.append(chosen)
 
 
-def _whole_table(test: str, keys: dict[str, Any], surveyed: SurveyedBoard) -> dict[str, Any]:
+def _whole_table(
+    test: str, model: type[Step], keys: dict[str, Any], surveyed: SurveyedBoard
+) -> dict[str, Any]:
     """Return a step's table with a name and a wait, and with no key that has its default value."""
-    model, every_channel = TESTS[test], surveyed.board.channels
+    every_channel = surveyed.board.channels
     keys = {key: _plain(value) for key, value in keys.items()}
     table = {"test": test, "name": test, **keys}
     if (names := table.get("channels", every_channel)) != every_channel:
@@ -114,10 +119,12 @@ def _plain(value: Any) -> Any:
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
-def _chosen(proposed: ProposedStep, table: dict[str, Any], surveyed: SurveyedBoard) -> ChosenStep:
+def _chosen(
+    proposed: ProposedStep, model: type[Step], table: dict[str, Any], surveyed: SurveyedBoard
+) -> ChosenStep:
     """Check a table as `run` would, and raise the error that `run` would."""
     document = Document("its table", tomlkit.dumps({"limits": "", "steps": [table]}))
-    _, ((step, scope),) = parse_sequence(document, TESTS)
+    _, ((step, scope),) = parse_sequence(document, {table["test"]: model})
     board = check_step(step, scope, surveyed.fixture, document, table["test"])
     stimuli = [waveform for point in step.points() for waveform in point.stimuli(board)]
     for waveform in stimuli:

@@ -21,7 +21,7 @@ from station.bench.site_bench import SiteBench
 from station.bench.step_bench import StepBench
 from station.bench.stimulus import LostReadbackError, UnprovenError
 from station.doubts import Doubt, joined, message_of
-from station.errors import InputError, StationError
+from station.errors import InputError, StationError, plugin_fault
 from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
 from station.sequencer.board_identity import accept_uid
 from station.sequencer.capture_keeper import CaptureKeeper
@@ -183,7 +183,7 @@ def _explain(error: BaseException, stop_reason: str | None) -> tuple[Verdict, st
     if isinstance(error, InstrumentError | StationError | InputError):
         return Verdict.ERROR, message_of(error)
     log.debug("unexpected error", exc_info=error)
-    return Verdict.ERROR, (
+    return Verdict.ERROR, plugin_fault(error) or (
         f"a fault in the software: {type(error).__name__}: {error}. "
         "Run again with --trace, and report it with that file"
     )

@@ -9,14 +9,24 @@ from pathlib import Path
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limitable, LimitsFile
-from station.config.model import parse_toml, read_document, refusal, under_key, validated
+from station.config.model import (
+    named_path,
+    parse_toml,
+    read_document,
+    read_named,
+    refusal,
+    under_key,
+    validated,
+)
 from station.config.sequence import SequenceFile, StepScope, parse_sequence
-from station.errors import InputError
+from station.errors import InputError, plugin_fault
 from station.quantities import Quantity
 from station.runs import WHOLE_BOARD, Document, Purpose
 from station.sequencer.coverage import judged_channels, step_warnings, unmeasured_warnings
 from station.sequencer.fixed_limits import fixed_limits
+from station.sequencer.plugins import Plugins, plugins_blamed
 from station.sequencer.source_limits import SourceLimits, purity_warnings
+from station.sequencer.stand_ins import OUTLINE, not_run_notes, outline_of
 from station.source import Source, sources_of
 from station.steps.base import Criterion, Step
 from station.steps.catalog import TESTS
@@ -77,6 +87,12 @@ class Plan:
     purpose: Purpose
     warnings: list[str] = field(default_factory=list)
     """What the files allow but may not mean. `check` shows them, and every run stores them."""
+    plugins: Plugins = field(default_factory=Plugins)
+
+    @property
+    def bench_files(self) -> list[Document]:
+        """Plans that agree in these can share one open bench."""
+        return [self.documents["fixture"], *self.plugins.documents.values()]
 
     @property
     def key_figures(self) -> list[str]:
@@ -98,15 +114,26 @@ def read_plan(
     golden: bool = False,
     stop_on_failure: bool = False,
 ) -> Plan:
+    """Read the files for a test of boards, and run the fixture's plug-ins."""
+    documents = read_document(sequence), read_document(fixture)
     plan = load_plan(
-        read_document(sequence),
-        read_document(fixture),
+        *documents,
+        plugins=Plugins.run(documents[1]),
         limits=read_document(limits) if limits else None,
         purpose="golden" if golden else "production",
     )
     return replace(plan, stop_on_failure=True) if stop_on_failure else plan
 
 
+def bare_plan(fixture: Document) -> Plan:
+    """Return what opens the bench before there are any steps. It runs the fixture's plug-ins."""
+    no_sequence = SequenceFile.model_construct(limits="", stage="", steps=[])
+    plugins = Plugins.run(fixture)
+    setup, documents = plugins.parse_fixture(fixture), {"fixture": fixture, **plugins.documents}
+    return Plan(setup, no_sequence, [], documents, False, "golden", plugins=plugins)
+
+
+@plugins_blamed()
 def load_plan(
     sequence: Document,
     fixture: Document,
@@ -114,14 +141,17 @@ def load_plan(
     limits: Document | None = None,
     window_of: Callable[[Step], Document | None] = lambda _step: None,
     purpose: Purpose = "production",
+    plugins: Plugins | None = None,
 ) -> Plan:
     """Check the files, or raise `InputError`. A golden capture leaves the windows unread.
 
     `limits` stands in for the file that the sequence names, and `window_of` for those that the
     limits name. If the sequence's file does not exist yet, a golden capture has the fixed limits.
+    This runs no plug-in, so the fixture may be a stored one.
     """
-    settings, tables = parse_sequence(sequence, TESTS)
-    setup = validated(Fixture, parse_toml(fixture), fixture)
+    plugins = plugins or Plugins.not_run(fixture)
+    settings, tables = parse_sequence(sequence, plugins.tests)
+    setup = plugins.parse_fixture(fixture)
     if facts := settings.board.model_dump(exclude_none=True):
         board = validated(Board, parse_toml(fixture)["board"] | facts, sequence, "board")
         setup = setup.model_copy(update={"board": board})
@@ -133,7 +163,7 @@ def load_plan(
     if is_first_capture := has_no_file and purpose == "golden":
         fixed = fixed_limits([(table, board) for table, _, board in boards])
         limits = Document("the fixed limits", fixed)
-    limits = limits or _read_named(
+    limits = limits or read_named(
         sequence, ["limits"], settings.limits, _FIRST_LIMITS if has_no_file else ""
     )
     limits_file = LimitsFile(
@@ -145,8 +175,10 @@ def load_plan(
         },
     )
 
-    documents = {"sequence": sequence, "fixture": fixture, "limits": limits}
-    steps, warnings = [], list[str]()
+    documents = {"sequence": sequence, "fixture": fixture, "limits": limits, **plugins.documents}
+    if added := [table for table, _ in tables if plugins.tests.is_added(table.test)]:
+        documents[OUTLINE] = outline_of(added)
+    steps, warnings = [], not_run_notes(table for table, _ in tables)
     if is_first_capture:
         warnings.append(
             f"{settings.limits} does not exist yet, so a PASS rules out only such faults as "
@@ -158,7 +190,7 @@ def load_plan(
             file = limits_file.window_file([table.name, step.name])
             window = window_of(step)
             if file and not window and purpose != "golden":
-                window = _read_named(limits, place, file, _FIRST_WINDOW)
+                window = read_named(limits, place, file, _FIRST_WINDOW)
             if window:
                 documents[f"window {step.name}"] = window
                 try:
@@ -191,7 +223,9 @@ def load_plan(
             f"{limits.name} sets no limit that applies, so no board could be judged. "
             "Add at least one."
         )
-    return Plan(setup, settings, steps, documents, settings.stop_on_failure, purpose, warnings)
+    return Plan(
+        setup, settings, steps, documents, settings.stop_on_failure, purpose, warnings, plugins
+    )
 
 
 def _limitable(step: Step, board: Board) -> Limitable:
@@ -232,8 +266,14 @@ def check_step(
             )
         stimuli = [waveform for point in step.points() for waveform in point.stimuli(board)]
         step.check_fixture(fixture.model_copy(update={"board": board}))
+        step.limitable_quantities()
     except ValueError as error:
         raise refusal(sequence, [place], str(error)) from None
+    except (AttributeError, TypeError) as error:
+        if TESTS.is_built_in(step.test) or plugin_fault(error):
+            raise
+        problem = f"{step.test} needs `quantities`, and `stimuli` that return a list ({error})"
+        raise refusal(sequence, [place], problem) from None
     if board.max_samples and step.longest_capture() > board.max_samples:
         raise refusal(
             sequence,
@@ -259,15 +299,3 @@ def check_step(
             "around a channel to do that. Add them, or remove this step and its limits",
         )
     return board
-
-
-def named_path(owner: Document, file: str) -> Path:
-    """Return the path of a file that another names, from that one's folder."""
-    return Path(os.path.normpath(Path(owner.name).parent / file.replace("\\", "/")))
-
-
-def _read_named(owner: Document, place: Sequence[str], file: str, hint: str = "") -> Document:
-    try:
-        return read_document(named_path(owner, file))
-    except InputError as error:
-        raise refusal(owner, place, f"{error}{hint}") from None

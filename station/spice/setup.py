@@ -10,12 +10,11 @@ from station.analysis import Pulse, measure_pulse
 from station.analysis.pulse import require_train
 from station.analysis.records import Floats
 from station.config.board import Board
-from station.config.fixture import Fixture
-from station.config.model import parse_toml, read_document, refusal, validated
+from station.config.model import read_document, refusal
 from station.config.sequence import parse_sequence
 from station.errors import InputError, suggest
 from station.golden import Conditions
-from station.steps.catalog import TESTS
+from station.sequencer.plugins import Plugins
 from station.steps.pulse import PulseStep
 from station.steps.pulse_capture import PulseCapture, comparable_capture
 
@@ -34,14 +33,15 @@ class SimulatedTest:
         cls, sequence_file: Path, fixture_file: Path, step_name: str | None
     ) -> "SimulatedTest":
         sequence, fixture = read_document(sequence_file), read_document(fixture_file)
-        tables = parse_sequence(sequence, TESTS)[1]
+        plugins = Plugins.not_run(fixture)
+        tables = parse_sequence(sequence, plugins.tests)[1]
         steps = {step.name: (step, scope) for step, scope in tables if isinstance(step, PulseStep)}
         if not steps:
             raise InputError(f"{sequence_file} has no pulse step, which a window judges. Add one.")
         if step_name not in steps and (step_name or len(steps) > 1):
             raise InputError(f"Name the pulse step with --step. {suggest(step_name or '', steps)}")
         step, scope = steps[step_name or next(iter(steps))]
-        board = validated(Fixture, parse_toml(fixture), fixture).board
+        board = plugins.parse_fixture(fixture).board
         try:
             board = scope.applied_to(board)
             step.stimuli(board)

@@ -7,6 +7,7 @@ from pathlib import Path
 from station.config.model import read_document
 from station.errors import InputError
 from station.sequencer.plan import Plan
+from station.sequencer.stand_ins import OUTLINE
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,9 @@ class Choice:
     def changed_files(self) -> tuple[str, ...]:
         """Return the names of the files that are no longer as they were read."""
         changed = []
-        for loaded in dict.fromkeys(self.plan.documents.values()):
+        for loaded in dict.fromkeys(
+            each for role, each in self.plan.documents.items() if role != OUTLINE
+        ):
             try:
                 is_same = read_document(Path(loaded.name)) == loaded
             except InputError:

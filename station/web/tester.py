@@ -55,7 +55,7 @@ class Tester(ExitStack):
 
     def _station_for(self, plan: Plan) -> Station:
         station = self._station
-        if station and station.plan.documents["fixture"] != plan.documents["fixture"]:
+        if station and station.plan.bench_files != plan.bench_files:
             stop, station, self._station = station.stop, None, None
             self.close()
             # A signal that came as it closed is not known to the next station.

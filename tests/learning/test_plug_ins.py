@@ -14,6 +14,7 @@ from tests.learning.test_learn import LEARN, RUN, lines
 from tests.learning.test_probe import made_up, planned
 from tests.quality.populations import DC, HISTOGRAM, SINE, learned, normal, plan_of, runs_of
 from tests.support import ROOT, code_blocks
+from tests.workspace import FIXTURE
 
 BUILT_IN = [test for test in TESTS if TESTS.is_built_in(test)]
 
@@ -179,3 +180,10 @@ def test_the_declared_key_figures_rank_as_on_released_certificates():
 def test_a_quantity_that_makes_no_sense_is_refused(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         Quantity("dB", **arguments)
+
+
+def test_a_step_in_a_file_beside_the_fixture_is_chosen_too(small):
+    small.write("fixtures/my.py", "\n".join(code_blocks(ROOT / "docs/extending.md", "python")))
+    small.write(FIXTURE, f'plugins = ["my.py"]\n{small.read(FIXTURE)}')
+    _, plan = planned(small, made_up())
+    assert plan.steps[-1].step.test == "RippleStep"

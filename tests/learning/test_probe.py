@@ -44,9 +44,10 @@ def probed(workspace, sent=None):
 def planned(workspace, survey, check=lambda waveform: None):
     """Return the choice, and its sequence as `run` reads it."""
     learner = learner_of(workspace)
-    choice = choose_steps(survey, learner.fixture, voltages_of(learner, check))
+    plugins = learner.bare_plan.plugins
+    choice = choose_steps(survey, learner.fixture, voltages_of(learner, check), plugins.tests)
     sequence = Document(str(learner.folder / "sequences/a.toml"), sequence_text(choice, "P"))
-    return choice, load_plan(sequence, learner.fixture_document, purpose="golden")
+    return choice, load_plan(sequence, learner.fixture_document, purpose="golden", plugins=plugins)
 
 
 def without(workspace, *keys):

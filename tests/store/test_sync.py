@@ -42,6 +42,18 @@ def test_sync_copies_finished_runs_once(tmp_path, url):
     assert contents(url) == contents(path)
 
 
+def test_a_plugins_text_is_copied_and_never_run(workspace, url):
+    workspace.write("fixtures/my.py", text := "open('mark', 'w').close()")
+    workspace.write(FIXTURE, f'plugins = ["my.py"]\n{workspace.read(FIXTURE)}')
+    workspace.quick().run("SN1")
+    (mark := workspace.folder / "mark").unlink()
+    assert "Copied 1 " in workspace.station("sync", "--to", url).out
+    with Store(url) as store:
+        (run,) = store.runs(Selection())
+        assert store.document(run.documents["plugin my.py"]).text == text
+    assert not mark.exists()
+
+
 def test_stations_sync_at_once_into_an_empty_database(workspace, url):
     paths = [fill(workspace.folder / f"{name}.db", 40) for name in "ab"]
     paths.append(shutil.copy(paths[0], workspace.folder / "restored.db"))

@@ -4,14 +4,14 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from station.config.model import parse_toml
+from station.config.model import named_path, parse_toml
 from station.history.rejudge import judged_again
 from station.learning.limits.defects import refuse_faults
 from station.learning.limits.proposal import ProposedLimits, propose_limits
 from station.learning.limits.screening import screen_runs
 from station.learning.limits.stored_runs import stored_boards
 from station.runs import Document, Run, Verdict
-from station.sequencer.plan import Plan, load_plan, named_path
+from station.sequencer.plan import Plan, load_plan
 from station.steps.histogram import MISSING_CODES
 from station.store import Selection, Store
 from station.text import first_few
@@ -91,7 +91,13 @@ def _verdict_warnings(
 ) -> list[str]:
     """Judge the boards by the new limits, and warn of any that fail or that no longer do."""
     documents, limits = plan.documents, Document(str(out), proposal.text)
-    new = load_plan(documents["sequence"], documents["fixture"], limits=limits, purpose="golden")
+    new = load_plan(
+        documents["sequence"],
+        documents["fixture"],
+        limits=limits,
+        purpose="golden",
+        plugins=plan.plugins,
+    )
     # With no limit, firmware 1.0 was stored as a number, which a limit on text cannot judge again.
     labels = {(each.step, each.name) for each in proposal.limits if each.limit.is_for_text}
     stopped, excused, failed = {}, [], dict[str, None]()

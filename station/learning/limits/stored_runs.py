@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from station.config.sequence import parse_sequence
+from station.config.sequence import parse_settings
 from station.errors import InputError
 from station.history.comparable import comparable_runs, differences, procedure
 from station.runs import Document, Run
 from station.sequencer.plan import Plan, load_plan
-from station.steps.catalog import TESTS
+from station.sequencer.plugins import Plugins
+from station.sequencer.stand_ins import OUTLINE
 from station.store import Selection, Store
 from station.text import first_few
 
@@ -34,7 +35,7 @@ def stored_boards(store: Store, selection: Selection, sequence: Document) -> Sto
     """
     found = comparable_runs(store, selection, sequence)
     # Another revision may be another design. A run may be older than the revision's name.
-    if revision := parse_sequence(sequence, TESTS)[0].revision:
+    if revision := parse_settings(sequence).revision:
         other = "was of another revision"
         found.set_aside(lambda run: None if run.revision in (revision, None) else other)
     runs = sorted(found.latest_verdicts(), key=lambda run: run.started_at)
@@ -45,9 +46,10 @@ def stored_boards(store: Store, selection: Selection, sequence: Document) -> Sto
     if len(runs) > _MOST_BOARDS:
         notes.append(f"only the latest {_MOST_BOARDS} of {len(runs)} boards are used")
         runs = runs[-_MOST_BOARDS:]
-    fixture = store.document(runs[-1].documents["fixture"])
+    stored = {role: store.document(sha256) for role, sha256 in runs[-1].documents.items()}
+    plugins = Plugins.not_run(stored["fixture"], stored.get(OUTLINE))
     return StoredBoards(
-        load_plan(sequence, fixture, purpose="golden"),
+        load_plan(sequence, stored["fixture"], purpose="golden", plugins=plugins),
         list(store.runs(Selection(run_ids=[run.run_id for run in runs]))),
         {
             run.serial: f"its test ended as {run.verdict}: {run.error}"

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from station.analysis.records import Floats
+from station.config.board import InputRange
 from station.source import Source
 
 Side = Literal["low", "high"]
@@ -42,6 +43,10 @@ class Precedence(IntEnum):
     CLOCK = auto()
     SPIKES = auto()
     IDLE_NOISE = auto()
+    WARM_UP = auto()
+    HUM = auto()
+    BEND = auto()
+    LOADING = auto()
     DC_GAIN = auto()
     OFFSET = auto()
     FILTER = auto()
@@ -167,6 +172,8 @@ class Quantity:
     # Which limit it gets from them.
 
     least_margin_samples: float = 0.0
+    least_margin_on: Callable[[InputRange], float] | None = None
+    """The least margin on a channel of this range, such as one of its codes."""
     lowest_limit: float = -math.inf
     """A limit below this would judge nothing."""
     least_limit_uncertainties: float = 0.0

@@ -33,12 +33,17 @@ class Source:
         """How far its gain may be off, as a share. A meter corrects it."""
         return 0.0 if self.setup.meter else self.setup.gain_accuracy_pct / 100
 
+    def level_error_v(self, level_v: float) -> float:
+        """Return how far off it may put a DC level."""
+        offset_v = 0.0 if self.setup.meter else self.setup.offset_accuracy_v
+        return offset_v + self.gain_error * abs(level_v)
+
     @property
     def offset_error_lsb(self) -> float:
         """How far off it may put the middle of the range."""
         if self.setup.meter or self.input.ac_coupled:
             return 0.0
-        error_v = self.setup.offset_accuracy_v + self.gain_error * abs(self.input.mid_scale_v)
+        error_v = self.level_error_v(self.input.mid_scale_v)
         if self.setup.offset_accuracy_v:
             error_v += _OFFSET_PER_VPP * self.stimulus.amplitude_vpp
         return error_v / self.input.lsb_v
@@ -62,7 +67,7 @@ def sources_of(
     """Return the generator as each of a step's channels sees it."""
     if not stimuli:
         return {}
-    widest = max(stimuli, key=lambda each: each.amplitude_vpp)
+    widest = max(stimuli, key=lambda each: (each.amplitude_vpp, abs(each.offset_v)))
     return {
         name: Source(setup, widest, own, board.gain)
         for name, own in zip(board.channels, board.ranges, strict=True)

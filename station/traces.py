@@ -6,6 +6,7 @@ import numpy as np
 
 from station.analysis import Converter, Histogram, Linearity
 from station.analysis.histogram import Stimulus
+from station.analysis.noise import Noise, noise_spectrum
 from station.analysis.records import Floats
 from station.analysis.spectrum import display_spectrum_db
 from station.runs import Trace
@@ -33,6 +34,28 @@ def spectrum_trace(
     if not converter:
         levels_db -= levels_db.max()
     return Trace("spectrum", levels_db.astype(np.float16), facts)
+
+
+def noise_trace(
+    noise: Noise, sample_rate_hz: float | None, scale: float, unit: str, points: int = 256
+) -> Trace:
+    """Return the lowest and highest sample in each stretch, its course, and then the spectrum.
+
+    All are about the mean, and `scale` turns them into `unit`.
+    """
+    record, course = (scale * (each - noise.mean) for each in (noise.mended, noise.course))
+    starts = np.linspace(0, len(record), min(points, len(record)), endpoint=False).astype(int)
+    bounds = [each.reduceat(record, starts) for each in (np.minimum, np.maximum)]
+    frequencies_hz, densities = noise_spectrum(record - course, sample_rate_hz or 1.0, points)
+    facts = {
+        "sample_rate_hz": sample_rate_hz,
+        "samples": len(record),
+        "points": len(starts),
+        "unit": unit,
+        "hum_hz": list(noise.hum_hz),
+    }
+    curves = [*bounds, course[starts], frequencies_hz, densities]
+    return Trace("noise", np.concatenate(curves).astype(np.float32), facts)
 
 
 def histogram_trace(histogram: Histogram, stimulus: Stimulus) -> Trace:

@@ -4,13 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import rfft
 
-from station.analysis.aliases import bins_around
+from station.analysis.aliases import bins_around, folded_hz
 from station.analysis.fit.probes import FUNDAMENTAL
 from station.analysis.fit.steady import fit_tones
 from station.analysis.pulses.folding import fold
 from station.analysis.pulses.period import estimate_period_samples
 from station.analysis.records import Floats, UnmeasurableError, as_rows, decibels, single_record
-from station.analysis.spectrum import peak_bins
+from station.analysis.spectrum import hann, peak_bins, power_of
+
+_NOISE_BINS = 32
+_DITHERED_LSB, _STUCK_SIGMA_LSB = 0.3, 0.25
 
 
 def tone_amplitudes(
@@ -32,6 +35,18 @@ def tone_amplitudes(
     bins = np.clip(found, max(near.first - 1, 0.5), min(near.last + 1, (length - 1) / 2))
     fit = fit_tones(rows, bins, FUNDAMENTAL, refine=False)
     return np.asarray(2 * np.abs(fit.amplitudes[:, 0])).reshape(leading)
+
+
+def tone_noise(samples: ArrayLike, frequency_hz: float, sample_rate_hz: float) -> Floats:
+    """Return the σ of each record's `tone_amplitudes`, from the bins about the tone."""
+    rows = as_rows(samples)[0].astype(float)
+    length, spectra = rows.shape[1], rfft(rows - rows.mean(axis=1, keepdims=True))
+    tone = round(folded_hz(frequency_hz, sample_rate_hz) / sample_rate_hz * length)
+    power = power_of(hann(spectra))[:, max(tone - _NOISE_BINS, 1) : tone + _NOISE_BINS + 1]
+    # A bin's median is ln 2 of its mean, and the window lets in the noise of one and a half.
+    sigmas = np.sqrt(2 * np.median(power, axis=1) / np.log(2) / 1.5) / length
+    # A quantiser that hardly moves can hide a tone that stays within one code.
+    return np.asarray(np.where(rows.std(axis=1) < _DITHERED_LSB, _STUCK_SIGMA_LSB, sigmas))
 
 
 def corner_frequency_hz(frequencies_hz: Floats, gains_db: Floats) -> float:

@@ -30,13 +30,17 @@ _MIN_UNNAMED_SAMPLES = 4
 _MIN_UNEVEN_SAMPLES = 16
 
 
-def separate_axes(traces: list[Trace], warnings: list[str]) -> tuple[list[Trace], bool]:
+def separate_axes(
+    traces: list[Trace], warnings: list[str], input_column: str | None = None
+) -> tuple[list[Trace], bool]:
     """Return the channels with their rates, and whether an axis proves that no row is missing."""
     channels: list[Trace] = []
     rate_hz = None
     proven = timed = after_channel = False
     for index, trace in enumerate(traces):
         role = _named_role(trace, alone=len(traces) == 1)
+        if input_column in (trace.label, split_label(trace.label)[0] or f"ch{len(channels)}"):
+            role = "channel"
         guessed = role is None and not channels and index < len(traces) - 1
         if guessed:
             role = _guess_role(trace, traces[index + 1 :])

@@ -87,8 +87,12 @@ def _is_whole(values: Floats) -> bool:
 
 
 def _holds_codes(trace: Trace, bits: int) -> bool:
-    values = _finite(trace)
-    return not is_physical(trace.unit) and (
+    return holds_codes(trace.samples, trace.unit, bits)
+
+
+def holds_codes(samples: Floats, unit: str | None, bits: int) -> bool:
+    values = samples[np.isfinite(samples)]
+    return not is_physical(unit) and (
         _is_whole(values) or np.abs(values).max() > min(_MAX_VOLTS, 2**bits / 4)
     )
 

@@ -55,7 +55,7 @@ def read_table(text: Text, hints: Hints, names: list[str] | None = None) -> Cont
     traces = _traces(body, labels, warnings)
     if counted := as_counts(traces, hints, warnings):
         return Contents(counted, warnings)
-    channels, has_axis = separate_axes(traces, warnings)
+    channels, has_axis = separate_axes(traces, warnings, hints.input_column)
     if not has_axis:
         _check_breaks(body, warnings)
     return with_pscope_header(Contents(channels, warnings), layout.header)

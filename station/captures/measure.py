@@ -12,10 +12,13 @@ import numpy as np
 from station import analysis
 from station.analysis import Converter, UnmeasurableError
 from station.analysis.histogram import Stimulus
+from station.analysis.levels import Levels, measure_levels
+from station.analysis.noise import Noise, measure_noise
 from station.analysis.pulse import FRAME_SAMPLES, skew_periods
 from station.analysis.records import OVERLOAD, Floats
 from station.analysis.sine import HIGHEST_HARMONIC
 from station.captures import Capture, Channel
+from station.captures.codes import holds_codes
 from station.captures.idle import why_idle
 from station.captures.kept import setup_of
 from station.captures.pooling import Pools, pooled_codes
@@ -26,7 +29,7 @@ _MOVEMENT_KEYS = ("frequency_drift_ppm", "amplitude_drift_pct", "baseline_drift"
 # Without a sample rate the ratios hold, but frequencies and A-weighting are unknown.
 _NEEDS_RATE = (
     *("frequency_hz", "frequencies_hz", "spur_hz", "noise_density_per_rthz"),
-    *("noise_a_rms", "dynamic_range_a_db"),
+    *("noise_a_rms", "dynamic_range_a_db", "hum_hz"),
 )
 
 KEYS = {
@@ -57,6 +60,12 @@ KEYS = {
         *("inl_max_ppm", "dnl_min_lsb", "dnl_max_lsb", "dnl_uncertainty_lsb", "noise_rms"),
         *("fits_model", "samples"),
     ),
+    "noise": (
+        *("mean", "noise_rms", "noise_pp", "hum_rms", "hum_hz", "drift_per_s", "drift_per_sample"),
+        *("jumps", "jump_samples", "spikes", "effective_bits", "noise_free_bits"),
+        *("dynamic_range_db", "short_term_rms"),
+    ),
+    "levels": ("levels", "gain", "offset", "inl_min_lsb", "inl_max_lsb"),
 }
 
 
@@ -233,6 +242,27 @@ def linearity(pools: Pools, source_thd_dbc: float | None) -> list[Measured]:
         )
 
     return _measure_records(capture, "linearity", measure)
+
+
+def noise(capture: Capture) -> list[Measured]:
+    def measure(channel: Channel) -> Noise:
+        converter = _own_converter(capture, channel)
+        return measure_noise(channel.samples, capture.sample_rate_hz, converter)
+
+    return _measure_records(capture, "noise", measure)
+
+
+def levels(capture: Capture, inputs: Channel) -> list[Measured]:
+    def measure(channel: Channel) -> Levels:
+        return measure_levels(inputs.samples, channel.samples, _own_converter(capture, channel))
+
+    return _measure_records(capture, "levels", measure)
+
+
+def _own_converter(capture: Capture, channel: Channel) -> Converter | None:
+    """A logger may write volts beside its codes."""
+    is_coded = capture.bits and holds_codes(channel.samples, channel.unit, capture.bits)
+    return converter_of(capture) if is_coded else None
 
 
 def _given_or(given: float | None, kept: float | None) -> float | None:

@@ -109,6 +109,7 @@ class Hints:
     radix: int | None = None
     interleaved: int | None = None
     counts: bool | None = None
+    input_column: str | None = None
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ def read_capture(
     word: str | None = None,
     interleaved: int | None = None,
     counts: bool | None = None,
+    input_column: str | None = None,
 ) -> Capture:
     """Read the channels of a capture file, detecting its format from its content.
 
@@ -74,6 +75,9 @@ def read_capture(
         Read the values as one stream, in which this many channels take turns.
     counts : bool, optional
         Whether the file is a table of codes and their counts. By default its labels decide.
+    input_column : str, optional
+        A column with the input that was applied. It is never taken for time or for codes, and is
+        returned as the last channel.
 
     Returns
     -------
@@ -109,7 +113,7 @@ def read_capture(
     if interleaved is not None and interleaved < 1:
         raise InputError(f"--interleaved must be a number of channels, not {interleaved}.")
     word_format = None if word is None else WordFormat.parse(word)
-    hints = Hints(bits, coding, RADIXES.get(radix or ""), interleaved, counts)
+    hints = Hints(bits, coding, RADIXES.get(radix or ""), interleaved, counts, input_column)
     data = read_bytes(Path(path), size_limits.MAX_BYTES)
     try:
         # A file may hold infinities and NaN, which pass through to the analysis.
@@ -125,7 +129,10 @@ def read_capture(
             traces = deinterleave(traces, interleaved, warnings)
         elif not contents.setup:
             traces = join_bits(traces, warnings)
+        inputs = select(traces, [input_column], warnings) if input_column is not None else []
         traces = select(traces, channels, warnings)
+        if inputs and not (traces := [each for each in traces if each.label != inputs[0].label]):
+            raise InputError(f"there are no readings beside '{input_column}'. Add their column.")
         rate_hz = _resolve_rate_hz(traces, sample_rate_hz, warnings)
         stated = contents.converter
         if contents.setup and stated and not (bits or coding):
@@ -135,7 +142,7 @@ def read_capture(
             traces, bits, coding = apply_converter(traces, stated, bits, coding, warnings)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-    found = tuple(as_channels(traces, channels, warnings))
+    found = tuple(as_channels([*traces, *inputs], channels, warnings))
     fields = found, rate_hz, bits, coding, tuple(dict.fromkeys(warnings))
     return KeptCapture(*fields, contents.setup) if contents.setup else Capture(*fields)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -173,6 +174,46 @@ def linearity(
     pools = _read_pooled(files, reading, columns=False)
     channels = measure.linearity(pools, source_thd)
     _report("linearity", files[0], reading, pools.capture, channels, json, plot)
+
+
+def noise(
+    file: options.CaptureFile,
+    reading: FileOptions,
+    json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Measure the noise of a steady input, with hum, drift and jumps each apart.
+
+    \b
+    Example:
+      station analyze noise shorted.csv --fs 80 --bits 24 --plot noise.png
+    """
+    from station.captures import measure
+
+    capture = reading.read(file)
+    _report("noise", file, reading, capture, measure.noise(capture), json, plot)
+
+
+def levels(
+    file: options.CaptureFile,
+    reading: FileOptions,
+    input_column: Annotated[
+        str, Option("--input", metavar="COLUMN", help="The column with the level that was applied.")
+    ],
+    json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Measure gain, offset and INL from a table of DC levels and their readings.
+
+    \b
+    Example:
+      station analyze levels sweep.csv --input applied_v --plot levels.png
+    """
+    from station.captures import measure
+
+    capture = reading.read(file, input_column)
+    capture, inputs = replace(capture, channels=capture.channels[:-1]), capture.channels[-1]
+    _report("levels", file, reading, capture, measure.levels(capture, inputs), json, plot)
 
 
 def _read_pooled(files: list[Path], reading: FileOptions, *, columns: bool) -> Pools:

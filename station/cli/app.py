@@ -88,6 +88,7 @@ _add(app, rejudge.rejudge, databases.sync, databases.backup, analyze.inspect)
 
 _analyze = _group("Measure a capture file.")
 _add(_analyze, analyze.pulse, analyze.sine, analyze.two_tone, analyze.histogram, analyze.linearity)
+_add(_analyze, analyze.noise, analyze.levels)
 app.add_typer(_analyze, name="analyze")
 
 _golden = _group("Build and use golden windows.")

@@ -47,7 +47,7 @@ class FileOptions:
         Option("--counts/--no-counts", help="Whether the rows are codes with their counts."),
     ] = None
 
-    def read(self, file: Path) -> "Capture":
+    def read(self, file: Path, input_column: str | None = None) -> "Capture":
         from station.captures import EmptyCaptureError, read_capture
 
         try:
@@ -61,6 +61,7 @@ class FileOptions:
                 word=self.word,
                 interleaved=self.interleaved,
                 counts=self.counts,
+                input_column=input_column,
             )
         except EmptyCaptureError as error:
             raise StationError(str(error)) from None

@@ -15,6 +15,7 @@ _COLUMNS = 4
 _PANEL_IN = (2.9, 2.25)
 _TITLE_CHARACTERS = 28
 _PANELS = {"pulse": 1, "spectrum": 1, "histogram": 3, "linearity": 2, "response": 1}
+_PANELS |= {"noise": 2, "levels": 1}
 
 Curve = tuple[str, Trace, ChannelWindow | None]
 
@@ -67,6 +68,10 @@ def _draw(free: Iterator[Any], step: str, trace: Trace, band: ChannelWindow | No
         plots.draw_histogram(panel("hits"), panel("DNL"), panel("INL"), trace)
     elif trace.kind == "linearity":
         plots.draw_linearity(panel, trace)
+    elif trace.kind == "noise":
+        plots.draw_noise(panel("samples"), panel("spectrum"), trace)
+    elif trace.kind == "levels":
+        plots.draw_levels(panel("error"), trace)
     elif trace.kind == "spectrum":
         plots.draw_spectrum(panel("spectrum"), trace)
     else:

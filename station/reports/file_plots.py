@@ -8,15 +8,16 @@ import numpy as np
 from station.analysis import Pulse
 from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.histogram import Stimulus
+from station.analysis.levels import Levels
 from station.analysis.pulses.result import PulseTrain
 from station.analysis.records import Floats
 from station.captures import Capture, Channel
 from station.captures.measure import Measured, converter_of
 from station.reports import plots
 from station.reports.canvas import BLUE, GREY, canvas, save
-from station.traces import histogram_trace, linearity_trace, spectrum_trace
+from station.traces import histogram_trace, linearity_trace, noise_trace, spectrum_trace
 
-_DRAWN_POINTS = 4096
+_DRAWN_POINTS, _NOISE_POINTS = 4096, 512
 _DRAWN_FRAMES = 16
 _DRAWN_SAMPLES = 50_000
 # By the kind of analysis, the fields of its result that head a plot.
@@ -36,6 +37,8 @@ _HEADLINES = {
     "pulse": {"period_samples": "period {:.3f} samples", "overshoot_pct": "overshoot {:.1f} %"},
     "histogram": {"codes_exercised": "{} codes exercised"},
     "linearity": {"inl_min_ppm": "INL from {:+.1f} ppm", "inl_max_ppm": "up to {:+.1f} ppm"},
+    "noise": {"noise_rms": "{:.4g} rms", "effective_bits": "{:.2f} effective bits"},
+    "levels": {"gain": "gain {:.6g}", "offset": "offset {:.4g}"},
 }
 
 
@@ -43,7 +46,7 @@ def plot_capture(
     kind: str, capture: Capture, channels: list[Measured], out: Path, title: str, stimulus: Stimulus
 ) -> None:
     drawn = [pair for pair in zip(capture.channels, channels, strict=True) if pair[1].result]
-    columns = {"pulse": 2, "histogram": 3}.get(kind, 1)
+    columns = {"pulse": 2, "histogram": 3, "noise": 2, "levels": 2}.get(kind, 1)
     if kind == "linearity" and drawn[0][1].result.dnl_min_lsb is not None:
         columns = 2
     with canvas(len(drawn), columns, (11 / columns, 3.2 if len(drawn) < 4 else 2.2)) as axes:
@@ -60,6 +63,12 @@ def plot_capture(
                 panels = dict(zip(("INL", "DNL"), row, strict=False))
                 trace = linearity_trace(measured.result, _DRAWN_POINTS)
                 plots.draw_linearity(panels.__getitem__, trace)
+            elif kind == "noise":
+                unit = channel.unit or ("LSB" if capture.bits else "units")
+                trace = noise_trace(measured.result, capture.sample_rate_hz, 1, unit, _NOISE_POINTS)
+                plots.draw_noise(row[0], row[1], trace)
+            elif kind == "levels":
+                _draw_levels(row, channel, measured.result)
             else:
                 _draw_spectrum(row[0], capture, channel.samples, measured.result)
             figures = [
@@ -84,6 +93,13 @@ def _draw_spectrum(axes: Any, capture: Capture, samples: Floats, result: Any) ->
         points=_DRAWN_POINTS,
     )
     plots.draw_spectrum(axes, trace)
+
+
+def _draw_levels(row: Any, channel: Channel, levels: Levels) -> None:
+    curves = {"Reading": levels.readings, "INL": levels.inl}
+    for axes, (name, curve) in zip(row, curves.items(), strict=True):
+        axes.plot(levels.inputs, curve, ".-", color=BLUE, markersize=4)
+        axes.set(xlabel="Input", ylabel=f"{name}, {channel.unit or 'LSB'}")
 
 
 def _draw_lone_pulse(row: Any, channel: Channel, pulse: Pulse) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
 
 from station.analysis.aliases import folded_hz
 from station.analysis.histogram import code_edges_lsb
@@ -135,3 +136,32 @@ def draw_response(axes: Axes, trace: Trace) -> None:
     axes.semilogx(trace.facts["frequencies_hz"], trace.values, ".-", color=BLUE)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="Frequency, Hz", ylabel="Gain, dB")
+
+
+def draw_noise(in_time: Axes, spectrum: Axes, trace: Trace) -> None:
+    facts, points = trace.facts, trace.facts["points"]
+    rate_hz, unit = facts["sample_rate_hz"], facts["unit"]
+    low, high, course = trace.values[: 3 * points].reshape(3, -1)
+    times = np.linspace(0, facts["samples"] / (rate_hz or 1), points, endpoint=False)
+    in_time.fill_between(times, low, high, color=BLUE, linewidth=0.7)
+    in_time.plot(times, course, color=ORANGE)
+    in_time.set(xlabel="Time, s" if rate_hz else "Sample", ylabel=f"From the mean, {unit}")
+    frequencies_hz, densities = trace.values[3 * points :].reshape(2, -1)
+    spectrum.plot(frequencies_hz, densities, color=BLUE, linewidth=0.7)
+    for hum_hz in facts["hum_hz"]:
+        spectrum.axvline(hum_hz, color=ORANGE, linestyle=":", zorder=0)
+    spectrum.set(
+        xscale="log",
+        yscale="log" if densities.any() else "linear",
+        xlabel="Frequency, Hz" if rate_hz else "Cycles a sample",
+        ylabel=f"{unit}/√Hz" if rate_hz else f"{unit}/√(cycles a sample)",
+    )
+    for axis in (spectrum.xaxis, spectrum.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+
+
+def draw_levels(axes: Axes, trace: Trace) -> None:
+    axes.plot(trace.facts["inputs"], trace.values, ".-", color=BLUE)
+    axes.axhline(0, color=GREY, linestyle=":")
+    axes.set(xlabel=f"Input, {trace.facts['unit']}", ylabel=f"Error, {trace.facts['unit']}")

@@ -42,8 +42,6 @@ from station.survey.proposals import (
 _TAIL_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 _SAMPLES = 256
 _REVERSED_GAIN = 0.05
-# With no more noise than rounding has, a converter sticks on one code and averaging gains nothing.
-_DITHERING_NOISE_LSB, _ROUNDING_LSB = 0.3, 12**-0.5
 # A sound design has less offset than the larger of these.
 _ODD_OFFSET_SHARE, _ODD_OFFSET_LSB = 0.005, 4
 _MISMATCHES = {"offset_lsb": "offset_mismatch_lsb", "gain_error_pct": "gain_mismatch_pct"}
@@ -170,9 +168,7 @@ class DcStep(Step):
         values, own = channel.values, channel.input
         if not values.keys() >= {"offset_lsb", "idle_noise_rms"}:
             return {}
-        noise_lsb = _ROUNDING_LSB
-        if values["idle_noise_rms"] > _DITHERING_NOISE_LSB:
-            noise_lsb = values["idle_noise_rms"] / self.samples**0.5
+        noise_lsb = traits.noise_of_mean_lsb(values["idle_noise_rms"], self.samples)
         found = traits.offset(own, values["offset_lsb"], noise_lsb)
         if "gain_error_pct" in values:
             gain = 1 + values["gain_error_pct"] / 100

@@ -28,6 +28,8 @@ _RC_ERROR, _RC_DRIFT, _RC_JUMP = 300e-6, 5e-6, 60e-6
 _SPREADS_IN_A_LIMIT = 40
 # An AC-coupled channel shows less than this of a DC step: only a tail, which is no steady trait.
 _LEAST_DC_GAIN = 0.5
+# With no more noise than rounding has, a converter sticks on one code and averaging gains nothing.
+_DITHERING_NOISE_LSB, _ROUNDING_LSB = 0.3, 12**-0.5
 
 Traits = dict[str, Trait]
 
@@ -47,8 +49,16 @@ def offset_drift_lsb(own: InputRange) -> float:
     return max(_OFFSET_DRIFT_LSB, _OFFSET_DRIFT_SHARE * own.converter.codes)
 
 
+def offset_spread_lsb(own: InputRange) -> float:
+    return max(_OFFSET_SPREAD_LSB, _OFFSET_SPREAD_SHARE * own.converter.codes)
+
+
+def noise_of_mean_lsb(noise_lsb: float, samples: int) -> float:
+    return noise_lsb / samples**0.5 if noise_lsb > _DITHERING_NOISE_LSB else _ROUNDING_LSB
+
+
 def offset(own: InputRange, offset_lsb: float, noise_lsb: float, jump_lsb: float = 0.0) -> Traits:
-    spread_lsb = max(_OFFSET_SPREAD_LSB, _OFFSET_SPREAD_SHARE * own.converter.codes)
+    spread_lsb = offset_spread_lsb(own)
     return {"offset": Trait(offset_lsb, noise_lsb, offset_drift_lsb(own), spread_lsb, jump_lsb)}
 
 

@@ -57,11 +57,13 @@ def predicted_ranges(
     values, stated = readings.values[rows], readings.uncertainties[rows]
     linear = quantity.to_linear(values)
     # The generator's errors weigh differently on another range, so its limits differ anyway.
-    by_allowance: dict[float, list[int]] = {}
+    by_allowance: dict[tuple[float, float], list[int]] = {}
     for channel in channels:
-        by_allowance.setdefault(_allowance(readings, channel), []).append(channel)
+        by_allowance.setdefault(_allowances(readings, channel), []).append(channel)
     ranges = []
-    for own in by_allowance.values():
+    for (_, own_margin), own in by_allowance.items():
+        margin = max(readings.quantity.least_margin, own_margin)
+        quantity = replace(readings.quantity, least_margin=margin)
         least = _least_room(readings, quantity, float(np.abs(linear[:, own].mean(axis=0)).min()))
         for places in _alike(linear[:, own], least):
             group = [own[place] for place in places]
@@ -183,13 +185,14 @@ def _step_of(quantity: Quantity, values: Floats) -> float:
     return quantity.resolution or (0.0 if np.ptp(values) else _ANY_WIDTH)
 
 
-def _allowance(readings: Readings, channel: int) -> float:
-    """Return a figure that is the same for channels on which the generator's errors weigh alike."""
+def _allowances(readings: Readings, channel: int) -> tuple[float, float]:
+    """Return how the generator's errors weigh on a channel, and the least margin of its range."""
     source = readings.planned.sources.get(readings.channels[channel])
     if source is None:
-        return 0.0
+        return 0.0, 0.0
     quantity = readings.quantity
-    return quantity.level_allowance(source, 1.0) + quantity.distortion_allowance(source)
+    margin = quantity.least_margin_on(source.input) if quantity.least_margin_on else 0.0
+    return quantity.level_allowance(source, 1.0) + quantity.distortion_allowance(source), margin
 
 
 def _basis(centre: float, values: Floats, how: str) -> str:

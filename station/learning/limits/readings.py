@@ -8,7 +8,7 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.config.patterns import UserPattern
-from station.quantities import Oddity, Quantity, Values
+from station.quantities import CHANNEL_UNIT, Oddity, Quantity, Values
 from station.runs import REPLY, Measurement, Run
 from station.sequencer.plan import Plan, PlannedStep
 from station.source import Source
@@ -33,7 +33,8 @@ class Readings:
 
     @property
     def unit(self) -> str:
-        return self.quantity.unit
+        units = dict.fromkeys(each.unit for each in self.planned.board.ranges)
+        return self.quantity.unit.replace(CHANNEL_UNIT, " or ".join(units))
 
     @property
     def step(self) -> str:

@@ -1,0 +1,239 @@
+"""Rejection and input impedance, each from a tone's gain in a mode against its gain without."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from drivers import Waveform
+from station.analysis.records import Floats, Mask
+from station.analysis.response import tone_amplitudes, tone_noise
+from station.analysis.thresholds import EXTREME_SIGMAS, SURE_SIGMAS
+from station.causes import DEAD_GAIN, Cause
+from station.config.board import Board
+from station.config.fixture import Fixture
+from station.config.limits import ChannelLimits, Limit
+from station.config.model import Name, Positive, under_key
+from station.quantities import KeyFigure, Precedence, Quantity, amplitude_db
+from station.runs import Trace
+from station.steps import shared_quantities as shared
+from station.steps.base import AcStep, Bench, Finding, Samples, close_call
+from station.steps.tones import capture_tones, coherent_hz, rate_tolerance, true_rate_hz
+
+# The tone without the mode takes at most this share of the room about its centre.
+_FITTING_SHARE = 0.8
+# A judgement of how far a generator's amplitude and a board's gain move within seconds.
+_UNSTEADY_SHARE = 2e-4
+# A mode that is meant to remove a tone, and changes it by less than this, has not switched.
+_UNCHANGED_SHARE = 0.05
+# Half of a slower tone has too few cycles.
+_HALVED_CYCLES = 6
+
+
+class _Tone(NamedTuple):
+    """One capture, by channel. A gain is 1 where the generator's volts read as the fixture says."""
+
+    frequency_hz: float
+    gains: Floats
+    sigmas: Floats
+    is_clipped: Mask
+
+
+class _ModeStep(AcStep):
+    """Its one measurement may be only a lower bound, which its trace then says."""
+
+    mode: Name
+    frequency_hz: Positive
+    amplitude_vpp: Positive
+    samples: Samples = 1024
+
+    def check_fixture(self, fixture: Fixture) -> None:
+        with under_key("mode"):
+            fixture.mode(self.mode)
+
+    def _tone(self, board: Board) -> Waveform:
+        frequency_hz = coherent_hz("frequency_hz", self.frequency_hz, board, self.samples)
+        return Waveform("sine", frequency_hz, self.amplitude_vpp, self.centre_v(board))
+
+    def _fitting_vpp(self, board: Board) -> float:
+        centre_v = self.centre_v(board)
+        room_vpp = min(r.full_scale_vpp - 2 * abs(centre_v - r.mid_scale_v) for r in board.ranges)
+        if room_vpp <= 0:
+            raise ValueError("offset_v: it is outside a channel's range. Move it inside")
+        return room_vpp
+
+    def _measure(self, bench: Bench, wanted: Waveform, board: Board, *, is_due: bool) -> _Tone:
+        """`board` has the ranges without the mode, so that a mode that does nothing shows."""
+        tone, codes = capture_tones(
+            bench, wanted, self.samples, self.settle_s, expect_signal=is_due
+        )
+        place = tone.frequency_hz, true_rate_hz(bench)
+        scales = 2 * board.lsbs_v / tone.amplitude_vpp
+        gains = tone_amplitudes(codes, *place, rate_tolerance(bench)) * scales
+        lowest, highest = board.code_range
+        is_clipped = (codes.min(axis=1) <= lowest) | (codes.max(axis=1) >= highest)
+        return _Tone(tone.frequency_hz, gains, tone_noise(codes, *place) * scales, is_clipped)
+
+    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
+        (name,) = self.quantities
+        value, limit = finding.values.get(name), limits.get(name)
+        if value is None or not (limit and finding.trace and finding.trace.facts["is_bound"]):
+            return {}
+        is_proved = limit.high is None and limit.holds(value)
+        if is_proved or (limit.high is not None and value > limit.high):
+            return {}
+        reason = "or more, as noise hides the rest. Raise amplitude_vpp or samples"
+        return {name: close_call(name, f"{value:.4g}", reason)}
+
+    def _found(self, value: float, is_bound: bool, tones: list[_Tone], channel: int) -> Finding:
+        (name,) = self.quantities
+        gains = np.array([each.gains[channel] for each in tones])
+        finding = Finding({name: value}, trace=Trace("gains", gains, {"is_bound": bool(is_bound)}))
+        if is_bound:
+            finding.notes[name] = "or more"
+        return finding
+
+    def _unswitched(self, problem: str) -> Finding:
+        return Finding(problem=problem, unsettled=dict.fromkeys(self.quantities, problem))
+
+
+def _unfit(plain: _Tone, channel: int) -> Finding | None:
+    """Return the finding of a channel that gives no gain to compare with."""
+    if plain.is_clipped[channel]:
+        return Finding(problem="clipped: the tone reaches the converter's limit without the mode")
+    if plain.gains[channel] < DEAD_GAIN * min(plain.gains.max(), 1):
+        return Finding(problem="dead: it shows no tone without the mode", cause=Cause("dead"))
+    return None
+
+
+class RejectionStep(_ModeStep):
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "rejection_db": replace(
+            shared.NOISE,
+            unit="dB",
+            bad_side="low",
+            per_decade=20,
+            # It comes from the mismatch of two parts, so good boards differ widely.
+            least_margin_pct=100,
+            symptom="poor rejection",
+            figure="{:.1f} dB",
+            precedence=Precedence.CROSSTALK,
+            key_figure=KeyFigure.CROSSTALK,
+        )
+    }
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        tone = self._tone(board)
+        plain_vpp = min(tone.amplitude_vpp, _FITTING_SHARE * self._fitting_vpp(board))
+        return [replace(tone, amplitude_vpp=plain_vpp), tone]
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+        board = bench.fixture.board
+        fitting, injected = self.stimuli(board)
+        plain = self._measure(bench, fitting, board, is_due=True)
+        with bench.in_mode(self.mode) as other:
+            left = self._measure(other, injected, board, is_due=False)
+            networks = board.lsbs_v / other.fixture.board.lsbs_v
+        is_unchanged = np.abs(left.gains - plain.gains) < _UNCHANGED_SHARE * plain.gains
+        is_unchanged |= left.is_clipped
+        findings = []
+        for channel, (gain, sigma) in enumerate(zip(left.gains, left.sigmas, strict=True)):
+            if unfit := _unfit(plain, channel):
+                findings.append(unfit)
+            elif is_unchanged.all():
+                problem = f"the mode '{self.mode}' rejects nothing on any channel. Check its switch"
+                findings.append(self._unswitched(problem))
+            elif is_unchanged[channel]:
+                how = "clips" if left.is_clipped[channel] else "passes unchanged"
+                cause = Cause("poor rejection", f"the tone {how}")
+                findings.append(Finding(problem=f"the tone {how} in the mode", cause=cause))
+            else:
+                is_bound = gain < EXTREME_SIGMAS * sigma
+                most = (gain + 2 * sigma * is_bound) / networks[channel]
+                rejection_db = -amplitude_db(most / plain.gains[channel])
+                findings.append(self._found(rejection_db, is_bound, [plain, left], channel))
+        return findings
+
+
+class ImpedanceStep(_ModeStep):
+    """Behind R, an input of Rin and C loses (1 + R/Rin)² + (ωRC)² in power.
+
+    Nothing triggers a capture, so the phase that would tell the two apart is not known. Their
+    slopes do it as well: two frequencies give the loss at none.
+    """
+
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "input_ohm": replace(
+            shared.NORMAL,
+            unit="ohm",
+            least_margin_pct=20,
+            is_specified=True,
+            symptom="input impedance",
+            figure="{:.3g} ohm",
+            precedence=Precedence.LOADING,
+        )
+    }
+
+    mode: Name = "series"
+
+    def check_fixture(self, fixture: Fixture) -> None:
+        super().check_fixture(fixture)
+        if not fixture.mode(self.mode).series_ohm:
+            raise ValueError(f"mode: give the fixture's mode '{self.mode}' its series_ohm")
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        if self.amplitude_vpp >= (room_vpp := self._fitting_vpp(board)):
+            raise ValueError(f"amplitude_vpp: it would clip. Keep it under {room_vpp:.4g} V")
+        tone = self._tone(board)
+        is_slow = tone.frequency_hz * self.samples < _HALVED_CYCLES * board.sample_rate_hz
+        return [tone, replace(tone, frequency_hz=tone.frequency_hz * (2 if is_slow else 0.5))]
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
+        board, series_ohm = bench.fixture.board, bench.fixture.mode(self.mode).series_ohm or 0.0
+        waveforms = self.stimuli(board)
+        plain = [self._measure(bench, each, board, is_due=True) for each in waveforms]
+        # Both are applied as they were, though the board's clock may be better known by now.
+        tones = [
+            replace(w, frequency_hz=p.frequency_hz) for w, p in zip(waveforms, plain, strict=True)
+        ]
+        with bench.in_mode(self.mode) as other:
+            behind = [self._measure(other, each, board, is_due=True) for each in tones]
+            networks = board.lsbs_v / other.fixture.board.lsbs_v
+        again = self._measure(bench, tones[0], board, is_due=True)
+
+        # These are by frequency, and then by channel.
+        ratios, sigmas = np.array(
+            [_ratio(*pair) for pair in zip(plain, behind, strict=True)]
+        ).swapaxes(0, 1)
+        unsteady = _UNSTEADY_SHARE + 2 * np.abs(_ratio(plain[0], again)[0] - 1)
+        has_switched = (np.abs(ratios - 1) > SURE_SIGMAS * sigmas + unsteady).any(axis=0)
+        first, second = (each.frequency_hz**2 for each in plain)
+        weights = np.array([-second, first]) / (first - second)
+        powers = (ratios * networks) ** 2
+        losses = np.sqrt(np.maximum(weights @ powers, 0)) - 1
+        doubts = 2 * np.sqrt(weights**2 @ (powers * sigmas / ratios) ** 2) + unsteady / 2
+        findings = []
+        for channel, (loss, doubt) in enumerate(zip(losses, doubts, strict=True)):
+            if unfit := _unfit(plain[0], channel):
+                findings.append(unfit)
+            elif not has_switched[channel] or loss < -3 * doubt:
+                findings.append(
+                    self._unswitched(
+                        f"the mode '{self.mode}' shows no loss. Check its switch, or raise "
+                        "series_ohm, frequency_hz or samples"
+                    )
+                )
+            else:
+                is_bound = loss < doubt
+                input_ohm = series_ohm / (max(loss, 0) + doubt * is_bound)
+                findings.append(self._found(input_ohm, is_bound, [*plain, *behind], channel))
+        return findings
+
+
+def _ratio(plain: _Tone, other: _Tone) -> tuple[Floats, Floats]:
+    """Return how many times as large the plain gain is, and the σ of that."""
+    gains = np.maximum(other.gains, math.ulp(1))
+    ratios = np.maximum(plain.gains, math.ulp(1)) / gains
+    return ratios, np.hypot(plain.sigmas, ratios * other.sigmas) / gains

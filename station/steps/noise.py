@@ -1,0 +1,146 @@
+"""The noise at one steady level, with hum, drift and jumps each apart. None is waited out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from time import monotonic
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from drivers import Waveform
+from drivers.roles import Codes
+from station.analysis.noise import measure_noise
+from station.causes import Cause
+from station.config.board import Board, InputRange
+from station.config.limits import ChannelLimits, Limit
+from station.quantities import CHANNEL_UNIT, EXTREME_SKEW, KeyFigure, Precedence, Quantity
+from station.steps import shared_quantities as shared
+from station.steps.base import Bench, Finding, Findings, Step, close_call
+from station.steps.levels import level_v
+from station.traces import noise_trace
+
+# No converter with more bits than this is quiet enough to stay on one code.
+_MOST_STEADY_BITS = 18
+
+_NOISE = replace(
+    shared.NOISE,
+    unit=CHANNEL_UNIT,
+    precedence=Precedence.IDLE_NOISE,
+    least_margin_on=lambda own: shared.NOISE_RMS.least_margin * own.lsb,
+)
+_BITS = replace(
+    shared.NOISE,
+    unit="bits",
+    bad_side="low",
+    per_decade=20 / shared.DB_PER_BIT,
+    precedence=Precedence.IDLE_NOISE,
+    unlimited_because="it follows from noise_rms",
+)
+
+
+class NoiseStep(Step):
+    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+        "noise_rms": replace(
+            _NOISE,
+            key_figure=KeyFigure.IDLE_NOISE,
+            oddity=lambda source, values: shared.noise_oddity(
+                source, values["noise_rms"] / source.input.lsb
+            ),
+        ),
+        "noise_pp": replace(_NOISE, skew=EXTREME_SKEW, least_margin_on=lambda own: 2 * own.lsb),
+        # Much of it is picked up by the fixture's own cables.
+        "hum_rms": replace(_NOISE, least_margin_pct=100, symptom="hum", precedence=Precedence.HUM),
+        "drift_per_s": replace(
+            shared.NORMAL,
+            unit=f"{CHANNEL_UNIT}/s",
+            least_margin_pct=100,
+            least_margin_on=lambda own: own.lsb,
+            symptom="drifting",
+            precedence=Precedence.WARM_UP,
+        ),
+        "jumps": Quantity(
+            defect="popcorn noise",
+            is_count=True,
+            symptom="popcorn noise",
+            figure="jumps: {:.0f}",
+            precedence=Precedence.SPIKES,
+        ),
+        "effective_bits": replace(_BITS, figure="{:.1f} effective bits", key_figure=KeyFigure.ENOB),
+        "noise_free_bits": replace(_BITS, figure="{:.1f} noise-free bits"),
+    }
+
+    samples: Annotated[int, Field(ge=16, le=2**22)] = 256
+    level: float | None = None
+    """In the channel's unit. By default, each channel is measured at its own mid-scale."""
+
+    def stimuli(self, board: Board) -> list[Waveform]:
+        return list(dict.fromkeys(self._levels(board)))
+
+    def _levels(self, board: Board) -> list[Waveform]:
+        levels_v = [
+            own.mid_scale_v if self.level is None else level_v("level", self.level, board, channel)
+            for channel, own in enumerate(board.ranges)
+        ]
+        return [Waveform("dc", offset_v=each) for each in levels_v]
+
+    def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
+        board, taken = bench.fixture.board, {}
+        is_timed = bench.fixture.unopened_daq().has_sample_clock
+        for level in self.stimuli(board):
+            if not is_timed:
+                # The level settles here, so that the time of the capture is all spent polling.
+                bench.acquire(level, 1, self.settle_s, expect_signal=False)
+            started_s = monotonic()
+            codes = bench.acquire(level, self.samples, self.settle_s, expect_signal=False)
+            polled_hz = self.samples / max(monotonic() - started_s, 1e-6)
+            rate_hz = board.sample_rate_hz * (bench.clock_ratio or 1)
+            taken[level] = codes, rate_hz if is_timed else min(polled_hz, rate_hz)
+        return lambda: [
+            _finding(taken[level][0][channel], taken[level][1], is_timed, own, board)
+            for channel, (level, own) in enumerate(
+                zip(self._levels(board), board.ranges, strict=True)
+            )
+        ]
+
+    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
+        hum, limit = finding.values.get("hum_rms"), limits.get("hum_rms")
+        is_bound = finding.trace and not finding.trace.facts["hum_hz"]
+        if is_bound and hum is not None and limit and not limit.holds(hum):
+            reason = "at most, as the noise could hide that much. Take more samples"
+            return {"hum_rms": close_call("hum_rms", f"{hum:.3g}", reason)}
+        return {}
+
+    def uncertainties(self, finding: Finding) -> dict[str, float]:
+        return {"noise_rms": 2 * (finding.values.get("noise_rms") or 0) / (2 * self.samples) ** 0.5}
+
+
+def _finding(
+    codes: Codes, rate_hz: float, is_timed: bool, own: InputRange, board: Board
+) -> Finding:
+    noise = measure_noise(codes, rate_hz if is_timed else None, board.converter)
+    lowest, highest = board.code_range
+    if noise.mended.min() <= lowest or noise.mended.max() >= highest:
+        return Finding(
+            problem="clipped: the converter's limit hides the noise", cause=Cause("clipped")
+        )
+    if not noise.noise_pp and board.bits > _MOST_STEADY_BITS:
+        return Finding(problem=f"flat: every sample is {noise.mean:.0f}", cause=Cause("dead"))
+    finding = Finding(
+        {
+            "noise_rms": noise.noise_rms * own.lsb,
+            "noise_pp": noise.noise_pp * own.lsb,
+            "drift_per_s": noise.drift_per_sample * rate_hz * own.polarity * own.lsb,
+            "jumps": noise.jumps,
+            "effective_bits": noise.effective_bits,
+            "noise_free_bits": noise.noise_free_bits,
+        },
+        trace=noise_trace(noise, rate_hz if is_timed else None, own.polarity * own.lsb, own.unit),
+    )
+    if noise.hum_rms is None:
+        why = "the capture is under two cycles of it" if is_timed else "readings are polled"
+        finding.problem = finding.unsettled["hum_rms"] = f"hum counts as noise, since {why}"
+    else:
+        finding.values["hum_rms"] = noise.hum_rms * own.lsb
+        lines = ", ".join(f"{each:.4g}" for each in noise.hum_hz)
+        finding.notes["hum_rms"] = f"seen at {lines} Hz" if lines else "at most: none was seen"
+    return finding

@@ -28,6 +28,7 @@ DAQS: Catalog[Daq] = Catalog(
     {
         "scpi-board": "drivers.daqs.scpi_board:ScpiBoard",
         "custom": "drivers.daqs.custom:CustomBoard",
+        "stream": "drivers.daqs.stream:StreamingBoard",
         "iio": "drivers.daqs.iio:IioDevice",
         "modbus": "drivers.daqs.modbus:ModbusBoard",
         "keysight-u2300": "drivers.daqs.keysight_u2300:KeysightU2300",

@@ -137,8 +137,11 @@ class ReplyLines:
         with suppress(SilenceError):
             for line in self._transport.lines_within(timeout_s, cr_ends=cr_ends):
                 self.add([line])
-                if self._is_complete(one_line):
+                if self.is_complete(one_line=one_line):
                     break
+        self.refuse_silence(timeout_s)
+
+    def refuse_silence(self, timeout_s: float) -> None:
         if self._lines or self._damaged:
             return
         # Some devices acknowledge a command by repeating it, which only looked like an echo.
@@ -163,7 +166,7 @@ class ReplyLines:
         sent = self._command.text.strip()
         return line.endswith(sent) and not ERROR_LINE.match(line.removesuffix(sent))
 
-    def _is_complete(self, one_line: bool) -> bool:
+    def is_complete(self, *, one_line: bool = False) -> bool:
         if one_line and (self._lines or self._damaged):
             return True
         if not self._lines:

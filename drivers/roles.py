@@ -24,6 +24,14 @@ class Layout:
     coding: Literal["signed", "unsigned"]
 
 
+@dataclass(frozen=True)
+class ArrivalRate:
+    """How many samples came a second, by the computer's clock, and the most that this is off."""
+
+    hz: float
+    uncertainty_hz: float
+
+
 class Instrument(ABC):
     """A driver talks over a transport that its owner opens and closes."""
 
@@ -95,10 +103,18 @@ class Daq(Instrument):
     has_sample_clock: ClassVar[bool] = True
     """False for readings that are polled, and so come at no exact times."""
 
+    arrival_rate: ArrivalRate | None = None
+    """That of the last capture, from a board that sends each sample as it is taken."""
+
     def __init__(self, transport: Transport, layout: Layout, options: Any = None) -> None:
         super().__init__(transport)
         self.layout = layout
         self.options = options or self.options_model()
+
+    @property
+    def max_samples(self) -> int | None:
+        """The longest capture, if the options set one. The fixture's `[board]` inherits it."""
+        return None
 
     @property
     def delays_samples(self) -> tuple[float, ...]:

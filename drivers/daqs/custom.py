@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from time import monotonic
 
+import numpy as np
+
 from drivers.commands import (
     Command,
     CommandPort,
@@ -21,8 +23,7 @@ from drivers.daqs.checksums import CHECKSUMS
 from drivers.daqs.custom_options import CustomOptions, Exchange, render
 from drivers.daqs.handshake import KNOCK_EVERY_S
 from drivers.daqs.text_lines import decode_lines, read_lines
-from drivers.daqs.words import Word
-from drivers.errors import LinkError, SilenceError
+from drivers.errors import LinkError, SilenceError, UnsupportedError
 from drivers.roles import Codes, Daq, Layout
 from drivers.scpi import read_block
 from drivers.transports import Transport
@@ -37,19 +38,8 @@ class CustomBoard(Daq, CommandPort):
 
     def __init__(self, transport: Transport, layout: Layout, options: CustomOptions) -> None:
         super().__init__(transport, layout, options)
-        spare_bits = 8 * options.word_bytes - layout.bits
-        if spare_bits < 0 and options.framing != "lines":
-            raise ValueError(
-                f"options.word_bytes is {options.word_bytes}, which cannot hold the "
-                f"{layout.bits} bits of [board]. Give the size that the firmware sends"
-            )
-        self._word = Word(
-            options.word_bytes,
-            options.byte_order,
-            layout.bits,
-            signed=layout.coding == "signed",
-            shift_bits=spare_bits if options.justification == "left" else 0,
-        )
+        if options.framing != "lines":
+            options.word(layout)
         self._known_answer: list[bytes] = []
         self._was_commanded = False
 
@@ -60,11 +50,22 @@ class CustomBoard(Daq, CommandPort):
         self._confirm_in_step("setup")
         return re.sub("[^ -~]", "", identity.decode("latin-1")).strip()
 
+    @property
+    def max_samples(self) -> int | None:
+        return self.options.record_samples
+
     def capture(self, samples: int) -> Codes:
+        if samples > (record_samples := self.max_samples or samples):
+            raise UnsupportedError(
+                f"{self.transport} sends records of {record_samples} samples. Ask for no more"
+            )
+        return np.ascontiguousarray(self._record(record_samples)[:, :samples])
+
+    def _record(self, samples: int) -> Codes:
         if self._was_commanded:
             self.check_late_errors()
         capture_s = samples / self.layout.sample_rate_hz
-        length = samples * self.layout.channels * self._word.size_bytes
+        length = samples * self.layout.channels * self.options.word_bytes
         counts = {"samples": samples, "bytes": length}
         header, trailer = render(self.options.header, counts), render(self.options.trailer, counts)
         self._converse(self.options.capture, counts, capture_s)
@@ -133,12 +134,11 @@ class CustomBoard(Daq, CommandPort):
             order = options.checksum_byte_order or options.byte_order
             if CHECKSUMS[options.checksum].of(data) != int.from_bytes(claimed, order):
                 raise self._unlike("samples whose checksum is wrong", "checksum")
-        if not (options.ignore_spare_bits or self._word.is_padded(data)):
-            raise self._unlike(
-                f"words that hold more than a {self.layout.bits}-bit code",
-                "byte_order, justification and ignore_spare_bits",
-            )
-        return self._word.decode(data, self.layout.channels, interleaved=options.interleaved)
+        try:
+            return options.decode_words(data, self.layout, interleaved=options.interleaved)
+        except ValueError as error:
+            keys = "byte_order, justification and ignore_spare_bits"
+            raise self._unlike(str(error), keys) from None
 
     def _read_text(self, samples: int) -> Codes:
         text = read_lines(self.transport, samples, self.layout)

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from drivers.daqs.checksums import CHECKSUMS
-from drivers.daqs.words import ByteOrder
+from drivers.daqs.words import ByteOrder, Word
 from drivers.errors import UnsupportedError
 from drivers.options import Options
+from drivers.roles import Codes, Layout
 
 # Any other braces are text, as in a JSON command.
 _COUNT = re.compile(r"\{(samples|bytes)(?::(\w*))?\}")
@@ -19,15 +20,8 @@ _BINARY_COUNTS: Mapping[str, tuple[int, ByteOrder]] = {
     "u32le": (4, "little"),
     "u32be": (4, "big"),
 }
-_NOT_TEXT = re.compile(r"[\x11\x13\x80-\xff]")
-_BINARY_KEYS = {
-    "word_bytes",
-    "byte_order",
-    "justification",
-    "ignore_spare_bits",
-    "interleaved",
-    "checksum_byte_order",
-}
+NOT_TEXT = re.compile(r"[\x11\x13\x80-\xff]")
+_WORD_KEYS = {"word_bytes", "byte_order", "justification", "ignore_spare_bits"}
 
 
 def render(template: str, counts: Mapping[str, int]) -> bytes:
@@ -79,30 +73,59 @@ class Exchange(Options):
         return {"send": table} if isinstance(table, str) else table
 
 
-Exchanges = Annotated[
-    list[Exchange], BeforeValidator(lambda each: each if isinstance(each, list) else [each])
-]
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
 
 
-class CustomOptions(Options):
+Exchanges = Annotated[list[Exchange], BeforeValidator(as_list)]
+
+
+class SampleFormat(Options):
+    """How a code is written, whether it was asked for or not."""
+
+    word_bytes: Annotated[int, Field(ge=1, le=4)] = 2
+    byte_order: ByteOrder = "little"
+    justification: Literal["right", "left"] = "right"
+    ignore_spare_bits: bool = False
+    separator: Literal[",", ";", " ", "\t"] = ","
+
+    def word(self, layout: Layout) -> Word:
+        if (spare_bits := 8 * self.word_bytes - layout.bits) < 0:
+            raise ValueError(
+                f"options.word_bytes is {self.word_bytes}, which cannot hold the "
+                f"{layout.bits} bits of [board]. Give the size that the firmware sends"
+            )
+        shift_bits = spare_bits if self.justification == "left" else 0
+        signed = layout.coding == "signed"
+        return Word(self.word_bytes, self.byte_order, layout.bits, signed, shift_bits)
+
+    def decode_words(self, data: bytes, layout: Layout, *, interleaved: bool = True) -> Codes:
+        """Return the codes, with a row for each channel. Raise ValueError with what is wrong."""
+        word = self.word(layout)
+        if not (self.ignore_spare_bits or word.is_padded(data)):
+            raise ValueError(f"words that hold more than a {layout.bits}-bit code")
+        return word.decode(data, layout.channels, interleaved=interleaved)
+
+    def refuse_idle_keys(self, framing: str, binary_keys: set[str]) -> None:
+        others = _WORD_KEYS | binary_keys if framing == "lines" else {"separator"}
+        if idle := sorted(self.model_fields_set & others):
+            raise ValueError(f"{idle[0]} does not apply to '{framing}' framing. Remove it")
+
+
+class CustomOptions(SampleFormat):
     terminator: Bytes = "\n"
     identify: Annotated[Template, Field(min_length=1)]
     identity: Annotated[Bytes, Field(min_length=1)]
     setup: Exchanges = Field(default_factory=list)
     capture: Exchanges
+    record_samples: Annotated[int, Field(ge=1)] | None = None
 
     framing: Literal["block", "fixed", "lines"]
     header: Template = ""
     trailer: Template = ""
     checksum: str | None = None
     checksum_byte_order: ByteOrder | None = None
-
-    word_bytes: Annotated[int, Field(ge=1, le=4)] = 2
-    byte_order: ByteOrder = "little"
-    justification: Literal["right", "left"] = "right"
-    ignore_spare_bits: bool = False
     interleaved: bool = True
-    separator: Literal[",", ";", " ", "\t"] = ","
 
     @property
     def is_text_only(self) -> bool:
@@ -110,7 +133,7 @@ class CustomOptions(Options):
         said = self.terminator + self.identify + self.identity + self.header + self.trailer
         said += "".join(_templates(self.setup + self.capture))
         has_binary_count = any(field[2] for field in _COUNT.finditer(said))
-        return self.framing == "lines" and not (has_binary_count or _NOT_TEXT.search(said))
+        return self.framing == "lines" and not (has_binary_count or NOT_TEXT.search(said))
 
     @field_validator("checksum")
     @classmethod
@@ -121,9 +144,7 @@ class CustomOptions(Options):
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
-        others = _BINARY_KEYS if self.framing == "lines" else {"separator"}
-        if idle := sorted(self.model_fields_set & others):
-            raise ValueError(f"{idle[0]} does not apply to '{self.framing}' framing. Remove it")
+        self.refuse_idle_keys(self.framing, {"interleaved", "checksum_byte_order"})
         if self.checksum_byte_order and not self.checksum:
             raise ValueError("checksum_byte_order needs a checksum. Add one, or remove this key")
         return self
@@ -145,8 +166,12 @@ class CustomOptions(Options):
 
     @model_validator(mode="after")
     def _counts_are_known(self) -> Self:
-        if not _counts_in(*(exchange.send for exchange in self.capture)):
-            raise ValueError("capture must say how many samples to take. Put {samples} in it")
+        has_count = self.record_samples or _counts_in(*(each.send for each in self.capture))
+        if not (self.capture and has_count):
+            raise ValueError(
+                "capture must say how many samples to take. Put {samples} in it, "
+                "or give record_samples if the board always sends the same number"
+            )
         known = {"samples"} if self.framing == "lines" else {"samples", "bytes"}
         for key, templates, allowed in (
             ("identify", [self.identify], set()),

@@ -1,6 +1,8 @@
 """Making contact with a board that may be booting, or still sending an old reply."""
 
+import itertools
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from math import ceil
 
@@ -8,6 +10,18 @@ from drivers.errors import SilenceError
 from drivers.transports import Transport
 
 KNOCK_EVERY_S = 0.25
+# A Mega 2560's boot loader waits 1.2 s after every byte before it starts the sketch.
+_BOOT_SILENCE_S = 1.4
+
+
+def knock_waits_s(timeout_s: float) -> Iterator[float]:
+    """Yield how long to wait for an answer to each knock. Some waits are long, if time allows."""
+    left_s = timeout_s
+    for count in itertools.count():
+        is_long = count % 4 == 1 and left_s >= _BOOT_SILENCE_S + KNOCK_EVERY_S
+        yield (wait_s := _BOOT_SILENCE_S if is_long else KNOCK_EVERY_S)
+        if (left_s := left_s - wait_s) <= 0:
+            return
 
 
 def knock(transport: Transport, query: bytes, answer: re.Pattern[str]) -> str:

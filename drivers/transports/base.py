@@ -6,9 +6,9 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from time import monotonic
+from time import monotonic, perf_counter
 
-from drivers.errors import LinkError, SilenceError
+from drivers.errors import LinkError, SilenceError, UnsupportedError
 from drivers.transports.serial_settings import SerialSettings
 
 wire_log = logging.getLogger("drivers.wire")
@@ -133,6 +133,17 @@ class Transport(ABC):
                 self._receive(goal - len(self._received), deadline, chunk_s)
         return self._take(count)
 
+    def now_s(self) -> float:
+        """Return the time by which arrivals on this link are measured."""
+        return perf_counter()
+
+    def listen(self) -> bytes:
+        """Return what has arrived, or does within about 20 ms, which may be nothing."""
+        self._check_stop()
+        with self._translated("lost the link to"):
+            self._received += self._poll()
+        return self._take(len(self._received)) if self._received else b""
+
     def garbled(self, what: str) -> LinkError:
         """Return the error for a reply that makes no sense."""
         if refusal := self.refusal():
@@ -207,6 +218,13 @@ class Transport(ABC):
     def _discard_input(self) -> None:
         """Drop what the system has received. Only a link that can stay open needs this."""
         raise NotImplementedError
+
+    def _poll(self) -> bytes:
+        # VISA drops what it has read when its time runs out.
+        raise UnsupportedError(
+            f"{self} cannot be followed as a stream through VISA. "
+            "Give its address as a port, such as COM3, or as socket://host:port"
+        )
 
     @abstractmethod
     def _open(self) -> None: ...

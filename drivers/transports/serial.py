@@ -22,6 +22,7 @@ _POLL_S = 0.02
 _RECONNECT_S = 0.3
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 _TRANSMIT_BUFFER_BYTES = 4096
+_MOST_POLLED_BYTES = 2**17
 
 
 class SerialTransport(Transport):
@@ -88,6 +89,9 @@ class SerialTransport(Transport):
 
     def _write(self, data: bytes) -> None:
         self._port.write(data)
+
+    def _poll(self) -> bytes:
+        return bytes(self._port.read(_MOST_POLLED_BYTES))
 
     def _read(self, count: int | None, timeout_s: float) -> bytes:
         return bytes(self._port.read(count or self._port.in_waiting or 1))

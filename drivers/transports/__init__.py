@@ -15,6 +15,10 @@ def transport_for(
 ) -> Transport:
     """Return an unopened link to a VISA resource name, a serial port or a pyserial URL."""
     serial = serial or SerialSettings()
+    if address.startswith("simulated://"):
+        from drivers.transports.simulated import SimulatedTimeTransport
+
+        return SimulatedTimeTransport(role, address, timeout_s)
     # pyvisa-py would only call pyserial, a byte at a time and with no way to set DTR or RTS.
     port = asrl_port(address) if visa_library == "@py" else None
     # Imported on demand, as PyVISA is slow to load.

@@ -10,7 +10,7 @@ def is_visa(address: str) -> bool:
 
 
 def is_tcp(address: str) -> bool:
-    return address.lower().startswith(("socket://", "tcpip"))
+    return address.lower().startswith(("socket://", "simulated://", "tcpip"))
 
 
 def is_serial(address: str) -> bool:

@@ -44,6 +44,8 @@ class Virtual(Model):
     generator_latency: bool = False
     relay_settle_s: float = 0
     link_error_chance: float = 0
+    stream_boot_s: float = 0
+    stream_backlog_s: float = 0
     daq: str | None = None
     link: str | None = None
     paced: bool = True
@@ -229,6 +231,13 @@ class Fixture(Model):
                     raise ValueError(f"{key}.address: this key is missing. Add it")
             with under_key(f"{own}daq"):
                 site.daq_on(transport_for("board", "unopened"))
+        return self
+
+    @model_validator(mode="after")
+    def _captures_fit_the_record(self) -> Self:
+        longest = self.unopened_daq().max_samples
+        if longest and longest < (self.board.max_samples or longest + 1):
+            self.__dict__["board"] = self.board.model_copy(update={"max_samples": longest})
         return self
 
     @model_validator(mode="after")

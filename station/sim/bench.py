@@ -37,8 +37,9 @@ class BenchServer:
     def __enter__(self) -> Self:
         options, leader = self._options, self._rigs[0]
         roles = {"generator": (_emulator(GENERATORS[options.generator], leader), "visa")}
+        link = "simulated" if options.has_simulated_time else options.daq_link
         for site, rig in enumerate(self._rigs, 1):
-            roles[role_at("daq", site)] = _emulator(DAQS[options.daq_model], rig), options.daq_link
+            roles[role_at("daq", site)] = _emulator(DAQS[options.daq_model], rig), link
         roles["switch"] = Switch(leader), "visa"
         for site, rig in enumerate(self._rigs, 1):
             roles[role_at("supply", site)] = BenchSupply(rig), "visa"

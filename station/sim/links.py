@@ -54,14 +54,15 @@ class Reader:
 
 @contextmanager
 def open_link(kind: str, instrument: Instrument) -> Iterator[str]:
-    """Serve `instrument` on a "serial", "socket" or "visa" link, and yield its address."""
+    """Serve `instrument` on a "serial", "socket", "visa" or "simulated" link. Yield its address."""
     with ExitStack() as stack:
         if kind == "serial" and (path := _try_terminal(stack, instrument)):
             yield path
         else:
             port = stack.enter_context(_listen(instrument))
             visa = f"TCPIP0::{_LOOPBACK}::{port}::SOCKET"
-            yield visa if kind == "visa" else f"socket://{_LOOPBACK}:{port}"
+            scheme = "simulated" if kind == "simulated" else "socket"
+            yield visa if kind == "visa" else f"{scheme}://{_LOOPBACK}:{port}"
 
 
 def _converse(instrument: Instrument, stream: Stream) -> None:

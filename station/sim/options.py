@@ -13,6 +13,7 @@ GENERATORS = {
     "siglent-sdg": "siglent:SiglentSdg",
     "tektronix-afg3000": "tektronix:TektronixAfg3000",
 }
+_STREAMS = {"line-stream": "streaming:LinePrinter", "packet-stream": "streaming:PacketSender"}
 DAQS = {
     "scpi-board": "scpi_board:ScpiBoard",
     "custom-binary": "custom:BinaryFirmware",
@@ -24,6 +25,8 @@ DAQS = {
     "modbus": "modbus:ModbusModule",
     "mcu-console": "mcu_console:McuConsole",
     "daq-firmware": "daq_firmware:DaqFirmware",
+    "fixed-record": "fixed_record:FixedRecord",
+    **_STREAMS,
 }
 MOST_SITES = 16
 LINKS = ("serial", "socket", "visa")
@@ -41,6 +44,8 @@ _FLAW_RANGES = {
     "generator_settle_s": (0, 60),
     "relay_settle_s": (0, 60),
     "link_error_chance": (0, 1),
+    "stream_boot_s": (0, 60),
+    "stream_backlog_s": (0, 60),
 }
 
 
@@ -71,6 +76,11 @@ class BenchOptions(BenchFlaws):
     @property
     def daq_link(self) -> str:
         return _USUAL_LINKS.get(self.daq_model, "serial") if self.link is None else self.link
+
+    @property
+    def has_simulated_time(self) -> bool:
+        """Whether the DAQ's link must keep the time, since nothing asks for its samples."""
+        return self.daq_model in _STREAMS and not self.paced
 
     @property
     def channel_count(self) -> int:

@@ -52,7 +52,7 @@ def with_board(workspace, kind, **faults):
     workspace.write(
         FIXTURE,
         f"safe_voltage_v = 10\n[generator]\n[switches.relays]\n[board]\n{_BOARDS[kind]}"
-        f'\n[virtual]\npaced = false\nboard = "{kind}"\n[virtual.faults]\n',
+        f'\n[virtual]\npaced = false\nboard = "{kind}"\ndaq = "scpi-board"\n[virtual.faults]\n',
     )
     workspace.give_faults(faults)
     return workspace

@@ -195,7 +195,7 @@ LOAD_CELL = Design(
         wander=Wander(flicker_v_per_decade=12e-9, warm_up_v=200e-9, warm_up_s=20.0),
     ),
     crosstalk=Crosstalk(db_at_1_khz=-110.0, capacitive=False),
-    firmware=Firmware(daqs=_GENERAL_DAQS),
+    firmware=Firmware(daqs=("line-stream", "packet-stream", *_GENERAL_DAQS)),
     generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=300e-9),
 )
 
@@ -271,7 +271,7 @@ DIGITISER = Design(
         gain_tolerance=0.01, offset_tolerance_lsb=20.0, noise_lsb=1.2, harmonic_dbc=-88.0
     ),
     crosstalk=Crosstalk(db_at_1_khz=-170.0),
-    firmware=Firmware(daqs=_GENERAL_DAQS),
+    firmware=Firmware(daqs=("fixed-record", *_GENERAL_DAQS)),
     generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=20e-9),
 )
 
@@ -294,7 +294,7 @@ BIOPOTENTIAL = Design(
         gain_tolerance=0.002, offset_tolerance_lsb=2500.0, noise_lsb=6.3, harmonic_dbc=-105.0
     ),
     crosstalk=Crosstalk(db_at_1_khz=-110.0, capacitive=False),
-    firmware=Firmware(daqs=_GENERAL_DAQS),
+    firmware=Firmware(daqs=("packet-stream", "line-stream", *_GENERAL_DAQS)),
     generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=300e-9),
 )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class BenchFlaws:
-    """The delays apply only to a bench that is paced."""
+    """The instruments' delays apply only to a bench that is paced."""
 
     generator_gain_error_pct: float = 0.0
     generator_offset_error_v: float = 0.0
@@ -14,3 +14,5 @@ class BenchFlaws:
     generator_latency: bool = False
     relay_settle_s: float = 0.0
     link_error_chance: float = 0.0
+    stream_boot_s: float = 0.0
+    stream_backlog_s: float = 0.0

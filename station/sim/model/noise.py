@@ -36,7 +36,9 @@ class GeneratorNoise:
         return np.asarray(filters.ringing(filters.residues, lags_s) * (self._interval_s * rms_v))
 
     def samples_v(self, taps_v: Floats, bandwidth_hz: float, first: int, end: int) -> Floats:
-        white = self._band_limited(bandwidth_hz)[first : end + _TAPS - 1]
+        white = self._band_limited(bandwidth_hz).take(
+            np.arange(first, end + _TAPS - 1), mode="wrap"
+        )
         return np.array([np.convolve(white, row, "valid") for row in taps_v])
 
     def _aliasing_taps(self, filters: Modes, bandwidth_hz: float) -> Floats:

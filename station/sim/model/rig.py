@@ -17,6 +17,7 @@ from station.sim.model.draws import Draws
 from station.sim.model.flaws import BenchFlaws
 from station.sim.model.generator import SOURCE_OHMS, Generator
 from station.sim.model.link_errors import LinkErrors, Transit
+from station.sim.model.stream import SampleStream
 from station.sim.model.supply import OperatingPoint, Supply
 from station.sim.model.timeline import Delayed, Timeline
 from station.sim.model.waveforms import Signal
@@ -25,6 +26,9 @@ _STRETCH_POINTS = 2048
 # Samples are worked out in long stretches, but leave the board soon after they are taken.
 _PACKET_POINTS = 256
 _UNPACED_START_SPAN_S = 1000.0
+# In a stream, the generator's noise repeats after this many.
+_STREAM_POINTS = 65536
+_UNPACED_AHEAD_S = 1.0
 _FLAWLESS = BenchFlaws()
 
 
@@ -113,8 +117,7 @@ class Rig:
 
     def generator_output(self) -> Signal:
         """Return what is truly at the generator's connector now."""
-        with self._lock:
-            drives, _ = self._timeline.drives(self._now_s())
+        drives, _ = self._drives()
         return drives[-1].signal
 
     def wait_for_output(self) -> None:
@@ -208,13 +211,28 @@ class Rig:
                     return
                 yield packet
 
+    def stream(self) -> SampleStream:
+        """Return the samples of the present board, from now on."""
+        with self._lock:
+            board, now_s = self.board, self._now_s()
+            random = np.random.default_rng(self._noise_seeds.spawn(1)[0])
+            self._loads_by_serial.setdefault(board.serial, 1)
+        start_s = now_s if self._paced else random.uniform(0, _UNPACED_START_SPAN_S)
+        age_s = now_s - self._powered_since_s if self._paced else 0.0
+        samples = Acquisition(board, _STREAM_POINTS, ScanTiming.of(board), start_s, random, age_s)
+        ahead_s = 0 if self._paced else _UNPACED_AHEAD_S
+        return SampleStream(samples, self._drives, ahead_s, self.flaws.stream_backlog_s)
+
+    def _drives(self) -> tuple[tuple[Drive, ...], tuple[Drive, ...]]:
+        with self._lock:
+            return self._timeline.drives(self._now_s())
+
     def _stretches(self, capture: Acquisition, instants: NDArray[np.intp]) -> Iterator[Codes]:
         """Yield the samples at these ticks of the clock, each stretch as late as can be."""
         ticks = int(instants[-1]) + 1
         for first in range(0, ticks, _STRETCH_POINTS):
             end = min(first + _STRETCH_POINTS, ticks)
-            with self._lock:
-                drives, coming = self._timeline.drives(self._now_s())
+            drives, coming = self._drives()
             low, high = np.searchsorted(instants, (first, end))
             yield capture.samples(first, end, drives, coming).take(instants[low:high] - first, 0)
 

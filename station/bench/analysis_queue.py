@@ -26,6 +26,13 @@ class AnalysisQueue:
     def add(self, task: Callable[[], object]) -> None:
         self._tasks.append(task)
 
+    def clear(self) -> None:
+        """Drop the remaining tasks, and the failure of any."""
+        with self._computing:
+            self._tasks.clear()
+            self._waiting_samples.clear()
+            self._failure = None
+
     def make_room(self, samples: int) -> None:
         """Count a capture that tasks will keep in memory. If they keep too much, run them first."""
         if sum(self._waiting_samples.copy()) > _MOST_WAITING_SAMPLES:

@@ -16,6 +16,7 @@ from station.analysis.aliases import folded_hz, may_change_zone, unfolded_hz
 from station.analysis.flaws.repeats import Hashes
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.signal_level import gains_seen, level_codes, overdrive, silent_channels
+from station.causes import DEAD_GAIN
 from station.config.board import Board
 from station.errors import StationError
 
@@ -30,6 +31,10 @@ _FEWEST_TO_COMPARE = 16
 
 class OverdriveError(StationError):
     """Every channel gets far more than was sent, so no more may be applied."""
+
+
+class LateSignalError(StationError):
+    """A capture began before its stimulus had arrived, for which a slow board may be to blame."""
 
 
 @dataclass
@@ -59,6 +64,8 @@ class Inspector:
         self._waveform = self._earlier = Waveform("dc")
         """The stimulus in hand, and the one before it."""
         self._scale_proved_hz = np.inf
+        self._proved_channels: set[int] = set()
+        """Those that have shown about the gain that they should."""
 
     @property
     def _earlier_v(self) -> float:
@@ -104,7 +111,11 @@ class Inspector:
         gains = gains_seen(capture.codes, board, waveform)
         # Once the scale has been right at a lower frequency, more gain is the filter's peaking.
         may_peak = waveform.shape == "sine" and waveform.frequency_hz > self._scale_proved_hz
-        if (how := overdrive(gains)) and not (may_peak and capture.tone_bins is not None):
+        # Once other channels have proved the bench, too much gain is this channel's own fault.
+        live = np.flatnonzero(gains > DEAD_GAIN).tolist()
+        is_own_fault = self._proved_channels and self._proved_channels.isdisjoint(live)
+        is_explained = is_own_fault or (may_peak and capture.tone_bins is not None)
+        if (how := overdrive(gains)) and not is_explained:
             may_linger = self._may_be_earlier_signal(capture, board)
             if may_linger and may_be_early:
                 return
@@ -113,7 +124,8 @@ class Inspector:
                 "termination, full_scale_vpp in the fixture, and the step's board_gain"
                 + (". Or raise settle_s, if this is the signal from before" if may_linger else "")
             )
-        if (np.abs(gains - 1) < 0.25).any():
+        if right := np.flatnonzero(np.abs(gains - 1) < 0.25).tolist():
+            self._proved_channels.update(right)
             self._scale_proved_hz = min(self._scale_proved_hz, waveform.frequency_hz)
 
     def _may_be_earlier_signal(self, capture: CaptureFlaws, board: Board) -> bool:
@@ -131,11 +143,11 @@ class Inspector:
                 "no channel sees the generator's signal. Check the cable from the generator to "
                 f"the fixture, that the board is seated, and that it passes {passes}"
             )
-        self.defer(partial(_refuse_slips, capture))
+        self.defer(partial(_refuse_slips, capture, board))
         if expect_signal and waveform.shape == "dc" and self._is_arriving(capture, board):
-            raise StationError(
+            raise LateSignalError(
                 "the level was still arriving when the capture began. Raise the step's settle_s, "
-                "which `station check` measures"
+                "which `station check` measures, or the board's settle_samples"
             )
         self._measure_clock(capture, board.sample_rate_hz)
 
@@ -167,11 +179,15 @@ class Inspector:
             self._clock_shown_by = waveform, length
 
 
-def _refuse_slips(capture: CaptureFlaws) -> None:
+def _refuse_slips(capture: CaptureFlaws, board: Board) -> None:
+    # With no other channel to share it, a small jump in a level may be the board's popcorn noise.
+    is_lone_level = capture.waveform.shape == "dc" and len(capture.codes) == 1
+    if is_lone_level and np.ptp(capture.codes) < _ARRIVED_SHARE * board.converter.codes:
+        return
     if not len(capture.slips):
         return
     if (place := int(capture.slips[0])) == 0:
-        raise StationError(
+        raise LateSignalError(
             "the first samples of a capture do not belong to the rest. Check that the firmware "
             "empties its buffer before it starts, or raise the step's settle_s"
         )

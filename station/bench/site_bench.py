@@ -18,7 +18,7 @@ from station.bench.analysis_queue import AnalysisQueue
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.generator_error import GeneratorCorrection, measure_generator
 from station.bench.handlers import Prompter, nobody_answers
-from station.bench.inspection import Inspector, check_codes
+from station.bench.inspection import Inspector, LateSignalError, check_codes
 from station.bench.lockstep import Turn
 from station.bench.rack import Connection, Rack, Site
 from station.bench.recovery import LinkRecovery, SharedState
@@ -69,6 +69,7 @@ class SiteBench:
         self.inspector = Inspector(site.seen)
         self.stimulus = StimulusControl(rack, site.number, self._shared, self.links, stop)
         self.signal_s = 0.0
+        self._is_patient = False
         self._sampled_input: tuple[int, int] | None = None
         """The counts of stimuli and actions at the last capture, which show any change since."""
         self.may_have_changed_board = False
@@ -112,7 +113,7 @@ class SiteBench:
             # A bad board shows the same again, and is left to the step to judge.
             self.wait(_LATE_SIGNAL_WAIT_S)
             if self.inspector.shows_stimulus(take(), board):
-                raise StationError(
+                raise LateSignalError(
                     "the signal reached the samples too late. Raise the step's settle_s, which "
                     "`station check` measures, or check that the firmware does not send old samples"
                 )
@@ -167,6 +168,11 @@ class SiteBench:
         if self.actions.is_in_mode:
             self._switch_off()
         self.actions.end_step()
+
+    def become_patient(self) -> None:
+        """Forget the captures that wait, and let every later one begin long after its stimulus."""
+        self._is_patient, self._shared.settled = True, None
+        self.analysis.clear()
 
     def _switch_off(self) -> None:
         self.together(Turn.NEW_STIMULUS, "off", self.output_off)
@@ -272,7 +278,10 @@ class SiteBench:
     def _settled_codes(self, samples: int) -> Codes:
         """Take samples, after the board's `settle_samples` if its input has changed."""
         board, present = self.fixture.board, (self._shared.stimuli_applied, self.actions.changes)
-        stale = board.settle_samples * (present != self._sampled_input)
+        stale = 0
+        if present != self._sampled_input:
+            stale = board.settle_samples + samples * self._is_patient
+            self._stop.wait(_LATE_SIGNAL_WAIT_S * self._is_patient)
         self.sampled_at_s, self._sampled_input = monotonic(), present
         while stale and stale + samples > (most := board.max_samples or stale + samples):
             stale -= self._take(min(stale, most)).shape[1]

@@ -30,7 +30,13 @@ class StepBench:
         self.channel_indexes = [site.fixture.board.channels.index(name) for name in board.channels]
         self.kept: list[Finding] | None = None
         self._glitch_counts: list[Ints] = []
+        self._commands: list[str] = []
         self._show(board)
+
+    @property
+    def has_commanded(self) -> bool:
+        """Whether the step has done anything but take samples."""
+        return bool(self._commands) or self.kept is not None
 
     def _show(self, board: Board) -> None:
         self.fixture = self._site.fixture.model_copy(update={"board": board})
@@ -78,9 +84,11 @@ class StepBench:
         return self._site.metered_v() if self.fixture.generator.meter else None
 
     def send(self, command: Command, to: str = "board", *, repeatable: bool = False) -> Reply:
+        self._commands.append(command.text)
         return self._site.send(command, to, repeatable)
 
     def prompt(self, text: str) -> bool:
+        self._commands.append(text)
         return self._site.prompt(text)
 
     def wait(self, duration_s: float) -> None:

@@ -63,7 +63,12 @@ class Terminal:
 
     def test_each(self, serials: Iterable[str], **options: Any) -> Iterator[Run]:
         """Test boards, with the step in hand shown on one line."""
-        with activity() as say:
+        from station.sequencer.progress import showing_progress
+
+        with (
+            activity() as show,
+            showing_progress(self._station.plan, lambda *words: show("  ".join(words))) as say,
+        ):
 
             def ask(text: str) -> bool:
                 say("")

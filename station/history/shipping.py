@@ -9,6 +9,7 @@ from station.history.standing import HOLD, NO_VERDICT, Standing, counts_as, join
 from station.runs import Measurement, Note, Outcome, Run, Verdict
 from station.store import Selection, Store
 from station.store.engines import DamageError
+from station.store.outbox import owe_again
 from station.text import first_few
 
 
@@ -77,6 +78,8 @@ def confirm_identity(store: Store, run_id: str, author: str | None) -> None:
     (run,) = store.runs(Selection(run_ids=[run_id]), measurements=False)
     text = "this is not the board that was tested before it"
     store.add_note(run_id, Note(datetime.now(UTC), author, text, "serial", run.serial, run.serial))
+    # The hand-off command was told to hold the board.
+    owe_again(store, run_id)
 
 
 def reasons(board: Standing) -> Iterator[str]:

@@ -14,7 +14,7 @@ from drivers import InstrumentError
 from station import __version__
 from station.advice import only_advice
 from station.bench.handlers import Prompter
-from station.bench.inspection import OverdriveError
+from station.bench.inspection import LateSignalError
 from station.bench.lockstep import Turn
 from station.bench.rack import Site
 from station.bench.site_bench import SiteBench
@@ -22,7 +22,7 @@ from station.bench.step_bench import StepBench
 from station.bench.stimulus import LostReadbackError, UnprovenError
 from station.doubts import Doubt, joined, message_of
 from station.errors import InputError, StationError, plugin_fault
-from station.runs import UID, WHOLE_BOARD, Run, Traces, Verdict
+from station.runs import UID, Run, Traces, Verdict
 from station.sequencer.board_identity import accept_uid
 from station.sequencer.capture_keeper import CaptureKeeper
 from station.sequencer.judge import record_step, verdict_of
@@ -77,13 +77,30 @@ class BoardRun:
         self.fault: BaseException | None = None
         """What ended the test early."""
         self._previous: PreviousBoard | None = None
+        self._unjudged = list(plan.steps)
+        self._commanding: PlannedStep | None = None
+        """The last step that sent a command or a prompt, and so cannot be begun again."""
 
     def run_steps(self, store: Store) -> None:
+        self._previous = PreviousBoard(self._plan, self.run, store)
+        self.bench.analysis.add(self._previous.recall)
+        try:
+            self._run_remaining_steps(store)
+        except LateSignalError:
+            # The bench may be slow, or the board may have a wrong part. With time to settle, the
+            # steps can show such a part, and the run fails. If they show none, the error stands.
+            with suppress(Exception):
+                self.bench.analysis.finish()
+            if not self.run.failures and all(self._commanding is not s for s in self._unjudged):
+                self.bench.become_patient()
+                with suppress(StationError):
+                    self._run_remaining_steps(store)
+            raise
+
+    def _run_remaining_steps(self, store: Store) -> None:
         plan, run, bench = self._plan, self.run, self.bench
         on_step = self._request.on_step or (lambda _name: None)
-        self._previous = PreviousBoard(plan, run, store)
-        bench.analysis.add(self._previous.recall)
-        for planned in plan.steps:
+        for planned in self._unjudged.copy():
             step = planned.step
             if plan.stop_on_failure and run.failures:
                 run.warnings.append(f"stopped at the first failure, before the {step.name} step")
@@ -118,10 +135,16 @@ class BoardRun:
                     bench.analysis.finish()
                 self._record(planned, own_bench, unfinished)
             raise
-        bench.analysis.add(partial(self._record, planned, own_bench, found))
-        bench.analysis.add(partial(self._save_failures, planned, store))
+        finally:
+            if own_bench.has_commanded:
+                self._commanding = planned
+        bench.analysis.add(partial(self._judge, planned, own_bench, found, store))
 
-    def _save_failures(self, planned: PlannedStep, store: Store) -> None:
+    def _judge(
+        self, planned: PlannedStep, own_bench: StepBench, found: Findings, store: Store
+    ) -> None:
+        self._record(planned, own_bench, found)
+        self._unjudged = [each for each in self._unjudged if each is not planned]
         if any(each.step == planned.step.name for each in self.run.failures):
             with only_advice("saving the failures early", self.run.warnings.append):
                 store.save_progress(self.run)
@@ -141,9 +164,8 @@ class BoardRun:
                 if isinstance(error, StationError) and not is_explained:
                     self.fault = error
             run.verdict, run.error = _explain(self.fault, stop_reason)
-        is_overdriven = isinstance(self.fault, OverdriveError)
-        if is_overdriven and any(each.channel == WHOLE_BOARD for each in run.failures):
-            # A board that refused to change its gain has failed already, and explains the rest.
+        if run.verdict == Verdict.ERROR and run.failures and run.caveat != "wrong-board":
+            # The board is bad whatever came after, and its fault may well be what stopped the test.
             run.warnings.append(f"the test was stopped, because {run.error}")
             run.verdict, run.error = Verdict.FAIL, None
         if self._previous:

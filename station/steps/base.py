@@ -242,6 +242,12 @@ class Step(StepTable):
         samples = getattr(self, "samples", 0)
         return samples if isinstance(samples, int) else 0
 
+    def expected_s(self, board: Board) -> float:
+        """Return about how long `run` takes, if it makes one capture of each stimulus."""
+        sampled_s = (board.settle_samples + self.longest_capture()) / board.sample_rate_hz
+        turns = len(board.channels) if self.drives_singly else 1
+        return turns * max(len(self.stimuli(board)), 1) * (self.settle_s + sampled_s)
+
     def check_fixture(self, fixture: Fixture) -> None:
         """Raise ValueError if the fixture lacks something that the step needs."""
 

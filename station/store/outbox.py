@@ -8,7 +8,7 @@ from typing import NamedTuple
 from filelock import BaseFileLock
 from sqlalchemy import delete, func, select, update
 
-from station.store.database import Store
+from station.store.database import Store, insert_absent
 from station.store.engines import DamageError
 from station.store.ownership import take_lock
 from station.store.schema import outbox, runs, sync_progress
@@ -59,6 +59,14 @@ class Outbox:
     def _update(self, run: OwedRun, **values: object) -> None:
         with self._store.writing() as connection:
             connection.execute(update(outbox).where(outbox.c.run == run.key), values)
+
+
+def owe_again(store: Store, run_id: str) -> None:
+    """Have a run given to the hand-off command once more, if this station has one."""
+    if store.hand_off_as:
+        with store.writing() as connection:
+            key = connection.scalar(select(runs.c.id).where(runs.c.run_id == run_id))
+            insert_absent(connection, outbox, [{"run": key, "fixture": store.hand_off_as}])
 
 
 def owed_by_fixture(store: Store) -> dict[str, int]:

@@ -82,6 +82,7 @@ class Display:
     untested: Untested | None = None
     remark: str = ""
     step: str | None = None
+    progress: str = ""
     is_aborting: bool = False
     prompt: Prompt | None = None
     sound: tuple[str, Sound] | None = None

@@ -15,6 +15,7 @@ from station.history.shipping import fitness
 from station.reports.run_plots import failing_pulses
 from station.runs import Run
 from station.sequencer.plan import Plan
+from station.sequencer.progress import showing_progress
 from station.store import Selection, Store
 from station.web.controller import PageController
 from station.web.display import Display, Tile
@@ -104,18 +105,22 @@ class Tester(ExitStack):
                 self._abort()
             tiles = [_with_history(station, tile) for tile in tiles]
             controller.update_tiles(tiles)
-            runs = station.test_sites(
-                [tile.serial if tile.state == "TESTING" else None for tile in order.tiles],
-                operator=order.shift.operator,
-                lot=order.shift.lot,
-                on_step=lambda name: controller.show(step=name),
-                on_prompt=partial(controller.ask, check_stop=station.stop.check),
-            )
+            with showing_progress(station.plan, self._show_step) as on_step:
+                runs = station.test_sites(
+                    [tile.serial if tile.state == "TESTING" else None for tile in order.tiles],
+                    operator=order.shift.operator,
+                    lot=order.shift.lot,
+                    on_step=on_step,
+                    on_prompt=partial(controller.ask, check_stop=station.stop.check),
+                )
             tiles = [_judged(station.store, *pair) for pair in zip(tiles, runs, strict=True)]
         except (InputError, StationError) as error:
             tiles = [replace(tile, state="ERROR", problem=str(error)) for tile in tiles]
         self._show_problems()
         controller.update_tiles(tiles, then=self._withdraw_abort)
+
+    def _show_step(self, name: str, progress: str) -> None:
+        self._controller.show(step=name, progress=progress)
 
     def _abort(self) -> None:
         if self._stop_of_test:

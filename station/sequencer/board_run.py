@@ -89,7 +89,7 @@ class BoardRun:
         except LateSignalError:
             # The bench may be slow, or the board may have a wrong part. With time to settle, the
             # steps can show such a part, and the run fails. If they show none, the error stands.
-            with suppress(Exception):
+            with suppress(LateSignalError):
                 self.bench.analysis.finish()
             if not self.run.failures and all(self._commanding is not s for s in self._unjudged):
                 self.bench.become_patient()

@@ -10,10 +10,12 @@ import pytest
 from filelock import FileLock
 
 from station.config.handoff import HandoffSetup
+from station.doubts import Doubt
 from station.errors import StationError
 from station.handoff import Handoff, service
 from station.handoff.command import CommandWorker
 from station.handoff.program import Program
+from station.history.shipping import confirm_identity
 from station.runs import Verdict
 from station.store import Store
 from station.store.outbox import Outbox
@@ -258,6 +260,19 @@ def test_a_pass_of_a_board_that_still_fails_another_stage_is_held(workspace):
     workspace.edit(FIXTURE, "[board]", f"[handoff]\ncommand = {json.dumps(RECORD)}\n[board]")
     workspace.edit(SEQUENCE, "[[steps]]", 'stage = "short"\n[[steps]]\nchannels = ["ch0"]')
     outcome = workspace.station(*RUN, "--serial", "BAD-DEAD", "--serial", "SN1")
-    assert outcome.out.count("HOLD: It passed this test, but still fails 'production'") == 1
+    assert outcome.out.count("HOLD  BAD-DEAD") == 1
+    assert outcome.out.count("It passed this test, but still fails 'production'") == 1
     runs = given(workspace.folder / "fixtures")
     assert [(run["verdict"], run["hold"]) for run in runs] == [("PASS", True), ("PASS", False)]
+
+
+def test_a_held_board_is_handed_off_again_once_it_is_confirmed(store, tmp_path):
+    run = begin(store, "SN1")
+    run.verdict, run.warnings = Verdict.PASS, [Doubt("it measures as SN0", "same-board")]
+    store.finish(run, {})
+    with handing_off(store, command=RECORD):
+        pass
+    confirm_identity(store, run.run_id, None)
+    with handing_off(store, command=RECORD):
+        pass
+    assert [each["hold"] for each in given(tmp_path)] == [True, False]

@@ -28,9 +28,9 @@ def install(monkeypatch):
 
 
 def test_the_manuals_step_is_chosen_gets_a_limit_and_names_its_cause(small, install, monkeypatch):
-    small.write("acme_steps.py", "\n".join(code_blocks(ROOT / "docs/extending.md", "python")))
+    small.write("manual_steps.py", "\n".join(code_blocks(ROOT / "docs/extending.md", "python")))
     monkeypatch.syspath_prepend(small.folder)
-    install("ripple", "acme_steps:RippleStep")
+    install("ripple", "manual_steps:RippleStep")
     small.give_faults({"NOISY": ["ch1 noise 3.0"]})
     assert small.station(*LEARN, stdin=lines(*(f"G{n}" for n in range(8)))).status == 0
     limit = tomllib.loads(small.read("out/limits/production.toml"))["ripple"]["ripple_lsb"]

@@ -175,5 +175,5 @@ def test_channels_are_compared_where_no_meter_takes_the_generators_errors_out(sm
 def test_an_instrument_that_is_passed_over_is_named_at_the_first_board(small):
     small.edit(FIXTURE, "[virtual]", "[instruments.dmm]\n[virtual]")
     learn = ("learn", "--fixture", FIXTURE, "--out", "out", "--serial", "G1", "--trace", "wire.log")
-    assert "no current was asked of dmm" in small.station(*learn).stdout
+    assert "no current was asked of dmm" in small.station(*learn).out
     assert "MEAS:CURR?" not in small.read("wire.log")

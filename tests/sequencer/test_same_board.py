@@ -5,7 +5,7 @@ import pytest
 from drivers import Waveform
 from station import Station
 from station.history.shipping import confirm_identity
-from station.sequencer import plan
+from station.sequencer import plugins
 from station.steps import Finding, Quantity, Step, each_channel
 from tests.workspace import FIXTURE, RUN, SEQUENCE, Workspace
 
@@ -63,7 +63,7 @@ class MeanStep(Step):
 
 
 def test_a_step_of_another_package_takes_part(workspace, monkeypatch):
-    monkeypatch.setattr(plan, "TESTS", {"mean": MeanStep})
+    monkeypatch.setattr(plugins, "TESTS", plugins.TESTS.plus({"mean": MeanStep}))
     workspace.steps({"test": "mean"}, limits="[mean]\nmean_lsb = { high = 100 }\n")
     workspace.give_faults({"B": ["board same-as A"]})
     runs = workspace.run("A", "B", "C").json

@@ -38,12 +38,20 @@ class CaptureFlaws:
     codes: Codes
     waveform: Waveform
     sample_rate_hz: float
+    has_clock: bool = True
+
+    @property
+    def _is_untimed_wave(self) -> bool:
+        """Polled samples of a wave come in no order, so only their swing means anything."""
+        return not self.has_clock and self.waveform.shape != "dc"
 
     @cached_property
     def carriers(self) -> Ints:
         """The channels with most of their power at the stimulus's frequency, the purest first."""
         if self.waveform.shape == "dc":
             return np.arange(0)
+        if self._is_untimed_wave:
+            return np.arange(len(self.codes))
         power = power_of(self._spectra)
         is_near = np.zeros(power.shape[1], dtype=bool)
         for cycles in self._cycles:
@@ -55,7 +63,7 @@ class CaptureFlaws:
     @cached_property
     def tone_bins(self) -> Floats | None:
         """Where the stimulus's tones appear, unless it is absent or has too few cycles."""
-        if not len(self.carriers) or min(self._cycles) < _FEWEST_CYCLES:
+        if self._is_untimed_wave or not len(self.carriers) or min(self._cycles) < _FEWEST_CYCLES:
             return None
         best = self.carriers[:1]
         row = self.codes[best] - self.codes[best].mean()
@@ -68,6 +76,8 @@ class CaptureFlaws:
     @property
     def glitches(self) -> list[Ints]:
         """The places of each channel's glitches."""
+        if self._is_untimed_wave:
+            return [np.arange(0)] * len(self.codes)
         return [each.glitches for each in self._search.outliers]
 
     @cached_property
@@ -75,8 +85,8 @@ class CaptureFlaws:
         """About where samples are lost, doubled or stale. A stale start is at 0."""
         if self.waveform.shape == "dc":
             return self._search.slips(np.arange(len(self.codes)))
-        if not len(self.carriers):
-            return self.carriers
+        if self._is_untimed_wave or not len(self.carriers):
+            return np.arange(0)
         if len(ends := self._stray_ends()):
             return ends
         return self._search.slips(self.carriers)
@@ -84,6 +94,10 @@ class CaptureFlaws:
     @cached_property
     def signal_and_rest_rms(self) -> tuple[Floats, Floats]:
         """Of each channel: its fitted tones, if there are any, and all else but its mean."""
+        if self._is_untimed_wave:
+            # Samples may miss the peaks by a hundredth or so, which is as good as noise.
+            swings = np.ptp(self.codes, axis=1)
+            return swings / 8**0.5, swings / 100
         records = self.codes.astype(float)
         models = np.zeros_like(records)
         if self.waveform.shape == "sine" and (bins := self.tone_bins) is not None:

@@ -71,11 +71,13 @@ class Inspector:
     def _earlier_v(self) -> float:
         return self._earlier.offset_v
 
-    def receive(self, codes: Codes, board: Board, waveform: Waveform) -> CaptureFlaws:
+    def receive(
+        self, codes: Codes, board: Board, waveform: Waveform, has_clock: bool
+    ) -> CaptureFlaws:
         """Refuse codes that are not new."""
         if waveform != self._waveform:
             self._waveform, self._earlier = waveform, self._waveform
-        capture = CaptureFlaws(codes, waveform, board.sample_rate_hz)
+        capture = CaptureFlaws(codes, waveform, board.sample_rate_hz, has_clock)
         self.defer(partial(self._refuse_repeats, capture))
         return capture
 

@@ -35,6 +35,7 @@ from station.steps.prompt import as_asked, is_question
 _LATE_SIGNAL_WAIT_S = 0.5
 _METER_SETTLE_S = 0.15
 _BASELINE_SAMPLES, _FEWEST_BASELINE_SAMPLES, _LONGEST_BASELINE_S = 2048, 64, 0.5
+_BURSTS = 16
 _NUMBER = re.compile(r"^\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.MULTILINE)
 _READ_METER = Command("MEAS:VOLT:DC?", re.compile(r"\S"))
 
@@ -68,6 +69,7 @@ class SiteBench:
         self.analysis = AnalysisQueue(self._shared.lockstep.computing)
         self.inspector = Inspector(site.seen)
         self.stimulus = StimulusControl(rack, site.number, self._shared, self.links, stop)
+        self._has_clock = fixture.unopened_daq().has_sample_clock
         self.signal_s = 0.0
         self._is_patient = False
         self._sampled_input: tuple[int, int] | None = None
@@ -137,7 +139,7 @@ class SiteBench:
         self._correct_generator(board)
         codes = self._sample(waveform, samples, settle_s)
         self.analysis.make_room(codes.size)
-        capture = self.inspector.receive(codes, board, waveform)
+        capture = self.inspector.receive(codes, board, waveform, self._has_clock)
         self.inspector.refuse_overdrive(capture, board, may_be_early)
         return capture
 
@@ -260,7 +262,10 @@ class SiteBench:
             try:
                 self.signal_s += self.stimulus.settle(waveform, settle_s)
                 self.actions.wait_until_settled()
-                codes = self._settled_codes(samples)
+                if waveform.shape == "dc" or self._has_clock:
+                    codes = self._settled_codes(samples)
+                else:
+                    codes = self._codes_of_all_phases(samples, 1 / waveform.frequency_hz)
                 self.links.note_board()
                 if self.raw_captures is not None:
                     raw = RawCapture(np.array(codes), waveform, self.actions.driven_alone)
@@ -286,6 +291,14 @@ class SiteBench:
         while stale and stale + samples > (most := board.max_samples or stale + samples):
             stale -= self._take(min(stale, most)).shape[1]
         return self._take(stale + samples)[:, stale:]
+
+    def _codes_of_all_phases(self, samples: int, period_s: float) -> Codes:
+        """Polls that kept step with a wave would miss its peaks, so growing pauses part them."""
+        bursts = []
+        for number, burst in enumerate(np.array_split(range(samples), min(samples, _BURSTS))):
+            self._stop.wait(period_s * number / _BURSTS)
+            bursts.append(self._settled_codes(len(burst)))
+        return np.hstack(bursts)
 
     def _take(self, samples: int) -> Codes:
         sampled_s = samples / self.fixture.board.sample_rate_hz

@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from drivers import Waveform
 from station.analysis.records import Floats, decibels
-from station.analysis.response import tone_amplitudes
 from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
@@ -26,7 +24,7 @@ from station.quantities import (
 from station.source import Source
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples
-from station.steps.tones import capture_tones, coherent_hz, rate_tolerance, true_rate_hz
+from station.steps.tones import amplitude_meter, capture_tones, coherent_hz
 from station.survey.facts import (
     lowest_corner_hz,
     peaking,
@@ -73,6 +71,7 @@ class CrosstalkStep(AcStep):
         ),
     }
     drives_singly: ClassVar[bool] = True
+    needs_sample_clock: ClassVar[bool] = False
 
     frequency_hz: Positive
     amplitude_vpp: Positive
@@ -117,12 +116,7 @@ class CrosstalkStep(AcStep):
                 records.append(
                     bench.acquire(waveform, self.samples, self.settle_s, expect_signal=False)
                 )
-        measure = partial(
-            tone_amplitudes,
-            frequency_hz=waveform.frequency_hz,
-            sample_rate_hz=true_rate_hz(bench),
-            tolerance=rate_tolerance(bench),
-        )
+        measure = amplitude_meter(bench, waveform.frequency_hz)
         return lambda: self._analyse(np.array([measure(each) for each in records]), board)
 
     def _analyse(self, amplitudes: Floats, board: Board) -> list[Finding]:
@@ -142,4 +136,6 @@ def _finding(channel: int, from_inputs_db: Floats, names: list[str]) -> Finding:
     )
     if own_db < _ABSENT_DB < worst_db:
         finding.cause = Cause("swapped", f"it reads the input of {source}")
+    elif worst_db > max(_ABSENT_DB, own_db + _JOINED_DB):
+        finding.cause = Cause("bridged", f"it reads the input of {source} too")
     return finding

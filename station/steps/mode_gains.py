@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers import Waveform
 from station.analysis.records import Floats, Mask
-from station.analysis.response import tone_amplitudes, tone_noise
+from station.analysis.response import tone_noise
 from station.analysis.thresholds import EXTREME_SIGMAS, SURE_SIGMAS
 from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
@@ -20,7 +20,7 @@ from station.quantities import KeyFigure, Precedence, Quantity, amplitude_db
 from station.runs import Trace
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples, close_call
-from station.steps.tones import capture_tones, coherent_hz, rate_tolerance, true_rate_hz
+from station.steps.tones import amplitude_meter, capture_tones, coherent_hz, true_rate_hz
 
 # The tone without the mode takes at most this share of the room about its centre.
 _FITTING_SHARE = 0.8
@@ -71,7 +71,7 @@ class _ModeStep(AcStep):
         )
         place = tone.frequency_hz, true_rate_hz(bench)
         scales = 2 * board.lsbs_v / tone.amplitude_vpp
-        gains = tone_amplitudes(codes, *place, rate_tolerance(bench)) * scales
+        gains = amplitude_meter(bench, tone.frequency_hz)(codes) * scales
         lowest, highest = board.code_range
         is_clipped = (codes.min(axis=1) <= lowest) | (codes.max(axis=1) >= highest)
         return _Tone(tone.frequency_hz, gains, tone_noise(codes, *place) * scales, is_clipped)

@@ -13,7 +13,7 @@ from drivers.roles import Codes
 from station.analysis import UnmeasurableError
 from station.analysis.aliases import folded_hz
 from station.analysis.records import Floats, decibels
-from station.analysis.response import corner_frequency_hz, group_delay_change_s, tone_amplitudes
+from station.analysis.response import corner_frequency_hz, group_delay_change_s
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
@@ -26,7 +26,7 @@ from station.quantities import (
 from station.runs import Trace
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples
-from station.steps.tones import capture_tones, rate_tolerance, true_rate_hz
+from station.steps.tones import amplitude_meter, capture_tones, true_rate_hz
 from station.survey.proposals import (
     Proposals,
     SurveyedBoard,
@@ -74,6 +74,7 @@ class ResponseStep(AcStep):
             precedence=Precedence.TIMING,
         ),
     }
+    needs_sample_clock: ClassVar[bool] = False
 
     frequencies_hz: Annotated[list[Positive], Field(min_length=4)]
     pass_band_hz: Positive
@@ -116,19 +117,26 @@ class ResponseStep(AcStep):
                 bench, wanted, self.samples, self.settle_s, expect_signal=in_band
             )
             sweep_hz.append(sine.frequency_hz)
-            amplitudes.append(
-                tone_amplitudes(records, sweep_hz[-1], true_rate_hz(bench), rate_tolerance(bench))
-            )
+            amplitudes.append(amplitude_meter(bench, sweep_hz[-1])(records))
         gains_db = decibels((2 * np.array(amplitudes) * board.lsbs_v / self.amplitude_vpp) ** 2)
-        squares = bench.acquire(square, self.samples, self.settle_s)
-        return [
-            self._finding(sweep_hz, channel_db, record, true_rate_hz(bench))
-            for channel_db, record in zip(gains_db.T, squares, strict=True)
-        ]
+        findings = [self._finding(sweep_hz, channel_db) for channel_db in gains_db.T]
+        if bench.fixture.unopened_daq().has_sample_clock:
+            squares = bench.acquire(square, self.samples, self.settle_s)
+            for finding, record in zip(findings, squares, strict=True):
+                self._add_group_delay(finding, record, true_rate_hz(bench))
+        else:
+            for finding in findings:
+                finding.unsettled["group_delay_spread_s"] = "polled readings show no group delay"
+        return findings
 
-    def _finding(
-        self, applied_hz: list[float], gains_db: Floats, square: Codes, sample_rate_hz: float
-    ) -> Finding:
+    def _add_group_delay(self, finding: Finding, square: Codes, sample_rate_hz: float) -> None:
+        try:
+            _, delays_s = group_delay_change_s(square, sample_rate_hz, self.pass_band_hz)
+            finding.values["group_delay_spread_s"] = np.ptp(delays_s)
+        except UnmeasurableError as error:
+            finding.problem = str(error)
+
+    def _finding(self, applied_hz: list[float], gains_db: Floats) -> Finding:
         sweep_hz = np.array(self.frequencies_hz)
         finding = Finding(
             {
@@ -139,8 +147,6 @@ class ResponseStep(AcStep):
             trace=Trace("response", gains_db, {"frequencies_hz": applied_hz}),
         )
         try:
-            _, delays_s = group_delay_change_s(square, sample_rate_hz, self.pass_band_hz)
-            finding.values["group_delay_spread_s"] = np.ptp(delays_s)
             rising_hz, places = np.unique(applied_hz, return_index=True)
             finding.values["corner_hz"] = corner_frequency_hz(rising_hz, gains_db[places])
         except UnmeasurableError as error:

@@ -1,6 +1,6 @@
 """Choosing and capturing test tones for a board whose clock is not exact."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Annotated
 
@@ -12,6 +12,8 @@ from drivers.roles import Codes
 from station.analysis import coherent_frequency
 from station.analysis.aliases import CLOCK_TOLERANCE, folded_hz, may_change_zone
 from station.analysis.band import FrequencyBand
+from station.analysis.records import Floats
+from station.analysis.response import tone_amplitudes
 from station.analysis.two_tone import PRODUCTS
 from station.config.board import Board
 from station.config.model import under_key
@@ -63,9 +65,13 @@ def true_rate_hz(bench: Bench) -> float:
     return bench.fixture.board.sample_rate_hz * (bench.clock_ratio or 1)
 
 
-def rate_tolerance(bench: Bench) -> float:
-    """Return how far off `true_rate_hz` may be, as a share of it."""
-    return CLOCK_TOLERANCE if bench.clock_ratio is None else _DRIFT_TOLERANCE
+def amplitude_meter(bench: Bench, frequency_hz: float) -> Callable[[Codes], Floats]:
+    """Return what measures a tone's peak in each record, and no longer needs the bench."""
+    if not bench.fixture.unopened_daq().has_sample_clock:
+        return lambda records: np.ptp(records, axis=1) / 2
+    rate_hz = true_rate_hz(bench)
+    tolerance = CLOCK_TOLERANCE if bench.clock_ratio is None else _DRIFT_TOLERANCE
+    return lambda records: tone_amplitudes(records, frequency_hz, rate_hz, tolerance)
 
 
 def capture_tones(

@@ -26,7 +26,8 @@ from station.sim.design.schema import (
     Wander,
 )
 
-_GENERAL_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio", "iio-no-os", "modbus")
+_TIMED_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio", "iio-no-os")
+_GENERAL_DAQS = (*_TIMED_DAQS, "modbus")
 
 REFERENCE = Design(
     name="reference",
@@ -234,7 +235,7 @@ INDUSTRIAL = Design(
         gain_tolerance=0.0005, offset_tolerance_lsb=8.0, noise_lsb=1.2, harmonic_dbc=-100.0
     ),
     crosstalk=Crosstalk(db_at_1_khz=-110.0, capacitive=False),
-    firmware=Firmware(daqs=_GENERAL_DAQS),
+    firmware=Firmware(daqs=("modbus", *_TIMED_DAQS)),
     generator=Purity(thd_dbc=-75.0, noise_v_per_root_hz=300e-9),
 )
 

@@ -5,7 +5,7 @@ after every capture: a byte too many, wherever it came from, then lands in that 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from time import monotonic
 
@@ -21,7 +21,7 @@ from drivers.commands import (
 )
 from drivers.daqs.checksums import CHECKSUMS
 from drivers.daqs.custom_options import CustomOptions, Exchange, render
-from drivers.daqs.handshake import KNOCK_EVERY_S
+from drivers.daqs.handshake import KNOCK_EVERY_S, knock_waits_s
 from drivers.daqs.text_lines import decode_lines, read_lines
 from drivers.errors import LinkError, SilenceError, UnsupportedError
 from drivers.roles import Codes, Daq, Layout
@@ -45,7 +45,7 @@ class CustomBoard(Daq, CommandPort):
 
     def start(self) -> str:
         self._was_commanded = False
-        identity = self._synchronise([])
+        identity = self._synchronise([], knock_waits_s(self.transport.timeout_s))
         self._converse(self.options.setup, {})
         self._confirm_in_step("setup")
         return re.sub("[^ -~]", "", identity.decode("latin-1")).strip()
@@ -172,18 +172,22 @@ class CustomBoard(Daq, CommandPort):
                 found += self.transport.read_line(QUIET_S)
             raise self._unlike(f"{found[:_QUOTED_BYTES]!r}, not {expected!r}", key)
 
-    def _synchronise(self, passed_over: list[bytes]) -> bytes:
+    def _synchronise(self, passed_over: list[bytes], waits_s: Iterable[float] = ()) -> bytes:
         """Ask until two answers in a row agree, which boot messages and old replies do not.
 
         Return the line that holds the identity, and add the earlier lines to `passed_over`.
+        `waits_s` gives how long to wait for the first answer, and again after each silence.
         """
         deadline = monotonic() + self.transport.timeout_s + 2 * QUIET_S
         answer: list[bytes] = []
-        heard = b""
+        heard, waits_s = b"", iter(waits_s)
+        wait_s = next(waits_s, KNOCK_EVERY_S)
         while monotonic() < deadline:
             self._send(self.options.identify, {})
             passed_over += answer
-            previous, answer = answer, self._lines_until_quiet(deadline, KNOCK_EVERY_S)
+            previous, answer = answer, self._lines_until_quiet(deadline, wait_s)
+            if not answer:
+                wait_s = next(waits_s, KNOCK_EVERY_S)
             named = [line for line in answer if self.options.identity in line.decode("latin-1")]
             if named and answer == previous:
                 self._known_answer = answer
@@ -200,7 +204,8 @@ class CustomBoard(Daq, CommandPort):
         lines: list[bytes] = []
         with suppress(SilenceError):
             while monotonic() < deadline:
-                lines.append(self.transport.read_line(QUIET_S if lines else first_s))
+                wait_s = QUIET_S if lines else first_s
+                lines.append(self.transport.read_line(wait_s, keeps_prompt=True))
         return lines
 
     def _confirm_in_step(self, keys: str, *, between_replies: bool = False) -> None:

@@ -4,7 +4,6 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from math import ceil
 
 from drivers.errors import SilenceError
 from drivers.transports import Transport
@@ -29,10 +28,10 @@ def knock(transport: Transport, query: bytes, answer: re.Pattern[str]) -> str:
 
     More answers may follow it. To get past them, ask something else and use `await_line`.
     """
-    for _ in range(ceil(transport.timeout_s / KNOCK_EVERY_S)):
+    for wait_s in knock_waits_s(transport.timeout_s):
         transport.write(query)
         with suppress(SilenceError):
-            return await_line(transport, answer, KNOCK_EVERY_S)
+            return await_line(transport, answer, wait_s)
     raise transport.silent(transport.timeout_s)
 
 

@@ -102,13 +102,18 @@ class Transport(ABC):
         with self._translated("cannot reach"):
             self._write(data)
 
-    def read_line(self, timeout_s: float | None = None, *, cr_ends: bool = False) -> bytes:
-        """Return the next line, without its ending. With `cr_ends`, a lone CR ends one too."""
+    def read_line(
+        self, timeout_s: float | None = None, *, cr_ends: bool = False, keeps_prompt: bool = False
+    ) -> bytes:
+        """Return the next line, without its ending. With `cr_ends`, a lone CR ends one too.
+
+        With `keeps_prompt`, a line that does not end in time is sure to be kept for the next read.
+        """
         timeout_s = timeout_s or self.timeout_s
         deadline = monotonic() + timeout_s
         while not (end := (_ANY_LINE_END if cr_ends else _LINE_END).search(self._received)):
-            # VISA's own lines end only at LF.
-            self._receive(1 if cr_ends else None, deadline, timeout_s)
+            # VISA's own lines end only at LF, and it drops what it has read when time runs out.
+            self._receive(1 if cr_ends or keeps_prompt else None, deadline, timeout_s)
         return self._take(end.end()).rstrip(b"\r\n")
 
     def lines_within(self, timeout_s: float, *, cr_ends: bool = False) -> Iterator[bytes]:

@@ -20,6 +20,8 @@ else:
 _POLL_S = 0.02
 # A device server that takes one client may need this long to notice that the last has left.
 _RECONNECT_S = 0.3
+# Windows takes tens of milliseconds to list its ports.
+_LOOK_AGAIN_S = 0.1
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 _TRANSMIT_BUFFER_BYTES = 4096
 _MOST_POLLED_BYTES = 2**17
@@ -45,10 +47,14 @@ class SerialTransport(Transport):
                 f'{self} has flow_control = "dtr-dsr", which only Windows has. '
                 "Remove it from the fixture, and DTR stays on"
             )
-        if (left_s := self._closed_at_s + _RECONNECT_S - monotonic()) > 0:
+        # A board's own USB port appears some time after its power, and its permissions later yet.
+        is_local = is_serial(self.address) and not self.address.startswith("rfc2217:")
+        deadline = monotonic() + self.timeout_s if is_local else self._closed_at_s + _RECONNECT_S
+        while (left_s := deadline - monotonic()) > 0:
             with suppress(OSError):
                 return self._connect()
-            sleep(left_s)
+            self._check_stop()
+            sleep(min(left_s, _LOOK_AGAIN_S))
         return self._connect()
 
     def _connect(self) -> None:

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from drivers import Layout, LinkError, UnsupportedError
 from drivers.daqs.custom import CustomBoard
+from drivers.transports import transport_for
+from tests.devices import Device
 from tests.drivers.scripted import Scripted, conversation
 from tests.workspace import SEQUENCE
 
@@ -231,3 +233,23 @@ def test_a_refusal_names_the_file_and_the_key(workspace):
     outcome = workspace.station("check", SEQUENCE, "--fixture", fixture)
     assert outcome.status == 2
     assert "custom-board.toml: daq.options.checksum: there is no checksum" in outcome.err
+
+
+def test_a_record_of_fixed_length_is_read_whole_and_cut():
+    link = Prompt([ID, ID, ID, ("grab", WORDS + CRC), ID])
+    board = board_on(link, capture="grab", record_samples=3, checksum="crc32")
+    board.start()
+    with pytest.raises(UnsupportedError, match="records of 3 samples"):
+        board.capture(4)
+    assert board.capture(2).tolist() == [row[:2] for row in CODES]
+    assert link.script == []
+
+
+def test_a_prompt_is_kept_over_visa():
+    with Device(lambda line: "Acme 1\r\n> " if line == "id" else TEXT + b"> ") as device:
+        link = transport_for("board", f"TCPIP0::127.0.0.1::{device.address.split(':')[2]}::SOCKET")
+        board = board_on(link, framing="lines", header="> ")
+        link.open()
+        board.start()
+        assert board.capture(3).tolist() == CODES
+        link.close()

@@ -4,6 +4,7 @@ followed as far as pyserial and VISA."""
 import os
 import select
 import sys
+import threading
 from contextlib import suppress
 from unittest import mock
 
@@ -12,6 +13,7 @@ import serial
 from pydantic import ValidationError
 from pyvisa import constants
 from pyvisa.resources import SerialInstrument
+from serial.tools.list_ports_common import ListPortInfo
 
 from drivers import LinkError, UnsupportedError
 from drivers.transports.serial_settings import SerialSettings
@@ -132,6 +134,29 @@ def test_a_port_that_left_with_its_board_is_opened_again(terminal, tmp_path):
     link.open()
     os.write(terminal[0], b"next\n")
     assert link.read_line() == b"next"
+    link.close()
+
+
+@needs_posix
+def test_a_port_may_appear_late_but_within_the_timeout(terminal, tmp_path):
+    name = tmp_path / "port"
+    with pytest.raises(LinkError, match="cannot connect"):
+        link_to(str(name), timeout_s=0.1).open()
+    threading.Timer(0.15, name.symlink_to, [os.ttyname(terminal[1])]).start()
+    (link := link_to(str(name), timeout_s=5)).open()
+    os.write(terminal[0], b"here\n")
+    assert link.read_line() == b"here"
+    link.close()
+
+
+@needs_posix
+def test_a_port_is_found_by_its_usb_ids_whatever_its_name(terminal):
+    port = ListPortInfo(os.ttyname(terminal[1]))
+    port.hwid = "USB VID:PID=2341:0043 SER=7"
+    with mock.patch("serial.tools.list_ports.comports", side_effect=[[], [port]]):
+        (link := link_to("hwgrep://2341:0043")).open()
+    os.write(terminal[0], b"here\n")
+    assert link.read_line() == b"here"
     link.close()
 
 

@@ -5,9 +5,22 @@
 
 #include "adc_station.h"
 
+#if defined(CONFIG_IDF_TARGET_ESP32)
+const uint8_t INPUTS[] = {34, 35};  // GPIO numbers on ADC1, as many ESP32 boards have no A1
+#elif defined(ARDUINO_ARCH_ESP32)
+const uint8_t INPUTS[] = {3, 4};  // the same on an S2, S3, C3 or C6
+#else
 const uint8_t INPUTS[] = {A0, A1};
-const uint8_t BITS = 10;  // what analogRead gives, unless you call analogReadResolution
+#endif
+
+#if defined(ARDUINO_ARCH_SAMD) || defined(ARDUINO_ARCH_ESP32)
+// A SAMD21's analogRead takes 0.7 ms, and an ESP32's scheduler can make a sample late.
+const uint32_t SAMPLE_RATE_HZ = 400;
+#else
 const uint32_t SAMPLE_RATE_HZ = 2500;
+#endif
+
+const uint8_t BITS = 10;  // an AVR has no more. A SAMD21 or an ESP32 can have 12
 const uint16_t MAX_POINTS = 256;  // two channels of these fill half of an Uno's RAM
 const uint32_t BAUD = 115200;
 
@@ -131,6 +144,9 @@ static const adc_station_board board = {
 static adc_station protocol;
 
 void setup() {
+#if defined(ARDUINO_ARCH_SAMD) || defined(ARDUINO_ARCH_ESP32)
+  analogReadResolution(BITS);
+#endif
   Serial.begin(BAUD);
   adc_station_init(&protocol, &board);
 }

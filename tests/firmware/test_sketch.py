@@ -1,12 +1,14 @@
 """The sketch as Arduino's builder makes it, on a simulated Uno, where an int has 16 bits."""
 
 import re
+import subprocess
 import tomllib
 
 import numpy as np
 import pytest
 
 from tests.firmware.programs import (
+    HERE,
     NO_ERROR,
     SKETCH,
     STRICT,
@@ -70,3 +72,12 @@ def test_a_long_interrupt_spoils_no_sample_unreported(uno):
         replies = re.findall(rb"(?s)#220.{20}\n[^\n]*\n", answers(uno, sent, *records))
         assert len(replies) == len(records)
         assert {LOST if each.endswith(LOST) else each for each in replies} == outcomes
+
+
+@pytest.mark.parametrize("core", ["SAMD", "ESP32"])
+def test_the_sketch_keeps_its_beat_and_its_bits_on_other_cores(tmp_path, core):
+    sources = HERE / "other_core.cpp", "-xc", SKETCH / "adc_station.c"
+    build(program("c++"), f"-DARDUINO_ARCH_{core}", "-I", SKETCH, *sources, "-o", tmp_path / "it")
+    sent = b"ACQ:POIN 4\nACQ:DATA?\nSYST:ERR?\n"
+    said = subprocess.run([tmp_path / "it"], input=sent, capture_output=True, check=True).stdout
+    assert said == block([1023] * 8, "<u2") + NO_ERROR

@@ -31,6 +31,10 @@ class ArrivalRate:
     hz: float
     uncertainty_hz: float
 
+    def is_off(self, nominal_hz: float, tolerance: float) -> bool:
+        """Return whether it is surely further from `nominal_hz` than this share of that."""
+        return abs(self.hz - nominal_hz) > tolerance * nominal_hz + self.uncertainty_hz
+
 
 class Instrument(ABC):
     """A driver talks over a transport that its owner opens and closes."""

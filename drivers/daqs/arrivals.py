@@ -15,6 +15,9 @@ _FASTEST_CLOCK = 1.1
 # The buffers count as empty once nothing has come early for this long, and for this share of the
 # time that emptying them took.
 _PROOF_S, _PROOF_SHARE = 0.15, 0.25
+# A rate that is further off than an RC clock explains is watched for longer than a radio link
+# stalls, or a board gathers a batch, before it is believed.
+_USUAL_CLOCK_ERROR, _WRONG_RATE_PROOF_S = 0.05, 3.0
 DEEPEST_BACKLOG_S = 8.0
 """The longest that draining can take, of samples from before the port was opened."""
 
@@ -23,13 +26,13 @@ class Arrivals:
     """One connection's arrivals. Counts are of the samples since `begin`."""
 
     def __init__(self, rate_hz: float, now_s: float) -> None:
-        self._fastest_hz = _FASTEST_CLOCK * rate_hz
+        self._nominal_hz, self._fastest_hz = rate_hz, _FASTEST_CLOCK * rate_hz
         self._emptied_s = now_s
         self.begin(now_s)
 
     def begin(self, now_s: float) -> None:
-        self._began_s = self._now_s = now_s
-        self._count = 0
+        self._began_s = self._now_s = self._grown_s = now_s
+        self._count, self._has_paused = 0, False
         self._history: list[tuple[float, int, float]] = []
         """The time and count of each arrival, and for how long the link had gone unwatched."""
         self._earliest: int | None = None
@@ -37,13 +40,21 @@ class Arrivals:
     def note(self, now_s: float, count: int) -> None:
         unwatched_s, self._now_s = now_s - self._now_s, now_s
         has_grown, self._count = count > self._count, count
+        if not has_grown:
+            return
+        before_s, self._grown_s = self._grown_s, now_s
         # What comes at first may have waited in an adapter, and proves nothing.
-        if not has_grown or now_s < self._began_s + QUIET_S:
+        if now_s < self._began_s + QUIET_S:
             return
         self._history.append((now_s, count, unwatched_s))
+        is_pause = now_s - before_s > _FASTEST_CLOCK / self._nominal_hz + QUIET_S
+        is_first_pause = is_pause and not self._has_paused
+        self._has_paused |= is_pause
         if self._earliest is not None:
             then_s, then_count, _ = self._history[self._earliest]
-            if count - then_count <= (now_s - then_s) * self._fastest_hz:
+            # A board that sends batches was already filling the next while the last was sent.
+            is_old_batch = is_first_pause and before_s < then_s + _PROOF_S
+            if count - then_count <= (now_s - then_s) * self._fastest_hz and not is_old_batch:
                 return
         self._earliest = len(self._history) - 1
         is_too_many = count > (now_s - self._emptied_s) * self._fastest_hz
@@ -62,9 +73,12 @@ class Arrivals:
         proof_s = max(_PROOF_S, _PROOF_SHARE * min(then_s - self._began_s, DEEPEST_BACKLOG_S))
         return self._count - then_count if self._now_s >= then_s + proof_s else 0
 
-    def end(self) -> ArrivalRate | None:
-        """Note that the buffers are empty, and return the rate at which the new samples came."""
+    def end(self) -> None:
+        """Note that the buffers are empty."""
         self._emptied_s = self._now_s
+
+    def rate(self) -> ArrivalRate | None:
+        """Return the rate at which the new samples came, or None if it is too soon to say."""
         times_s, counts, unwatched_s = np.transpose(self._history[self._earliest :])
         if len(times_s) < 3:
             return None
@@ -72,4 +86,6 @@ class Arrivals:
         interval_s, offset_s = np.polyfit(counts, times_s, 1)
         scatter_s = np.ptp(times_s - (interval_s * counts + offset_s))
         share = (scatter_s + unwatched_s.max() + QUIET_S) / times_s[-1]
-        return ArrivalRate(float(1 / interval_s), float(share / interval_s))
+        rate = ArrivalRate(float(1 / interval_s), float(share / interval_s))
+        is_odd = rate.is_off(self._nominal_hz, _USUAL_CLOCK_ERROR)
+        return None if is_odd and times_s[-1] < _WRONG_RATE_PROOF_S else rate

@@ -1,6 +1,7 @@
 """A board that sends samples without being asked for a count."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from drivers.commands import Command, CommandPort, Reply, ReplyLines
 from drivers.daqs.arrivals import DEEPEST_BACKLOG_S, Arrivals
@@ -26,58 +27,69 @@ class StreamingBoard(Daq, CommandPort):
         super().__init__(transport, layout, options)
         self._framing = self._new_framing()
         self._patience_s = transport.timeout_s + _SLACK_SAMPLES / layout.sample_rate_hz
+        self._missed_s = 2 / layout.sample_rate_hz
+        """After this long, a sample is overdue."""
 
     def start(self) -> str:
         self._framing, self.arrival_rate = self._new_framing(), None
         self._arrivals = Arrivals(self.layout.sample_rate_hz, self.transport.now_s())
+        # A station that was killed has left the board streaming.
         self._send(self.options.stop)
-        problem, deadline = "", self.transport.now_s() + self._patience_s
+        # It may take that long to boot, and as long again to get through its boot messages.
+        problem, deadline = "", self.transport.now_s() + 2 * self._patience_s
         # A board that is still booting drops its start command.
         for wait_s in knock_waits_s(self._patience_s):
-            self._start_stream()
-            for data in self._listen(wait_s + 2 / self.layout.sample_rate_hz):
-                self._framing.add(data)
-                try:
-                    self._framing.find()
-                except ValueError as error:
-                    problem = str(error)
-                else:
-                    self._send(self.options.stop)
-                    return "no identity"
-                if self.transport.now_s() > deadline:
-                    break
+            with self._streaming(self.options.start):
+                for data in self._listen(wait_s + self._missed_s):
+                    self._framing.add(data)
+                    if not (problem := self._find_samples()):
+                        return "no identity"
+                    if self.transport.now_s() > deadline:
+                        break
             if self.transport.now_s() > deadline:
                 break
-            self._send(self.options.stop)
         raise self._unlike(problem) if problem else self._silent()
 
     def capture(self, samples: int) -> Codes:
-        framing, arrivals, self.arrival_rate = self._framing, self._arrivals, None
-        if self.options.stop:
-            self._start_stream()
-        framing.forget()
-        arrivals.begin(sampled_s := self.transport.now_s())
-        had_enough = False
-        while True:
-            count = framing.count
-            framing.add(self.transport.listen())
-            arrivals.note(now_s := self.transport.now_s(), framing.count)
-            has_enough = arrivals.new_samples >= samples + framing.spare
-            # One more look shows whether the last arrival was only the start of a burst.
-            if had_enough and has_enough:
-                break
-            had_enough = has_enough
-            if framing.count > count:
-                sampled_s = now_s
-            elif now_s > sampled_s + self._patience_s:
-                raise self._silent()
-        self._send(self.options.stop)
+        self.arrival_rate = None
+        with self._streaming(self.options.start if self.options.stop else ""):
+            self._await_new(samples + self._framing.spare)
         try:
-            codes = framing.latest(samples)
+            return self._framing.latest(samples)
         except ValueError as error:
             raise self._unlike(str(error)) from None
-        self.arrival_rate = arrivals.end()
-        return codes
+
+    def _await_new(self, samples: int) -> None:
+        """Listen until this many of the latest samples are new, and their rate is known."""
+        framing, arrivals = self._framing, self._arrivals
+        framing.forget()
+        arrivals.begin(sampled_s := self.transport.now_s())
+        had_enough, problem = False, ""
+        while not self.arrival_rate:
+            count = framing.count
+            framing.add(data := self.transport.listen())
+            arrivals.note(now_s := self.transport.now_s(), framing.count)
+            has_enough = arrivals.new_samples >= samples
+            # One more look shows whether the last arrival was only the start of a burst.
+            if had_enough and has_enough:
+                self.arrival_rate = arrivals.rate()
+            had_enough = has_enough
+            if framing.count > count:
+                sampled_s, problem = now_s, ""
+            elif now_s > sampled_s + self._patience_s:
+                raise self._unlike(problem) if problem else self._silent()
+            elif data and now_s > sampled_s + self._missed_s:
+                # What looked like samples at the start may have been a boot message.
+                problem = self._find_samples()
+        arrivals.end()
+
+    def _find_samples(self) -> str:
+        """Return what is wrong with the latest data, if anything."""
+        try:
+            self._framing.find()
+        except ValueError as error:
+            return str(error)
+        return ""
 
     def check_command(self, text: str) -> None:
         if self.options.terminator and self.options.terminator in text:
@@ -118,11 +130,23 @@ class StreamingBoard(Daq, CommandPort):
         is_text = self.options.framing == "lines"
         return Lines(self.layout) if is_text else Packets(self.layout, self.options)
 
-    def _start_stream(self) -> None:
+    @contextmanager
+    def _streaming(self, start: str) -> Iterator[None]:
+        """Send `start`, and the stop command however the block ends."""
         if self.options.stop:
             self._await_quiet()
             self._framing.restart()
-        self._send(self.options.start)
+        try:
+            self._send(start)
+            yield
+        except BaseException:
+            with self.transport.stopped_by(lambda: None), suppress(LinkError):
+                self._send(self.options.stop)
+                # The port is about to be closed, which may drop what it has yet to send.
+                self.transport.listen()
+            raise
+        with self.transport.stopped_by(lambda: None):
+            self._send(self.options.stop)
 
     def _await_quiet(self) -> None:
         deadline = self.transport.now_s() + self.transport.timeout_s + DEEPEST_BACKLOG_S
@@ -132,10 +156,10 @@ class StreamingBoard(Daq, CommandPort):
 
     def _listen(self, quiet_s: float) -> Iterator[bytes]:
         """Yield what arrives, until nothing has for this long."""
-        heard_s = self.transport.now_s()
-        while self.transport.now_s() < heard_s + quiet_s:
+        deadline = self.transport.now_s() + quiet_s
+        while self.transport.now_s() < deadline:
             if data := self.transport.listen():
-                heard_s = self.transport.now_s()
+                deadline = self.transport.now_s() + quiet_s
                 yield data
 
     def _send(self, text: str) -> None:

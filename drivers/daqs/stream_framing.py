@@ -12,8 +12,11 @@ from drivers.daqs.text_lines import decode_lines
 from drivers.roles import Codes, Layout
 from drivers.transports.base import shown
 
-# A number that is neither a fraction nor part of a label, such as "A0" or "input 1:".
-_CODE = re.compile(rb"(?<![\w.+-])([+-]?\d+)(?![\w.]|\s*[:=])")
+# A number that is neither a fraction nor part of a label, such as "A0", "in 1:" or "adc[1]=".
+_CODE = re.compile(rb'(?<![\w.+-])([+-]?\d+)(?![\w.]|["\]]?\s*[:=])')
+# Sketches often print the volts beside the code.
+_FRACTION = re.compile(rb"[+-]?\d+\.\d+")
+# Noise has little chance of marking this many in a row, and at 10 S/s they take under a second.
 _PACKETS_TO_FIND = 8
 
 
@@ -75,7 +78,7 @@ class Lines:
     @staticmethod
     def _split(line: bytes) -> tuple[list[bytes], list[bytes]]:
         parts = _CODE.split(line)
-        return [text.strip() for text in parts[::2]], parts[1::2]
+        return [b"".join(_FRACTION.sub(b"", text).split()) for text in parts[::2]], parts[1::2]
 
 
 class Packets:

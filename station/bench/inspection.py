@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from drivers import Waveform
-from drivers.roles import Codes
-from station.analysis.aliases import folded_hz, may_change_zone, unfolded_hz
+from drivers.roles import ArrivalRate, Codes
+from station.analysis.aliases import CLOCK_TOLERANCE, folded_hz, may_change_zone, unfolded_hz
 from station.analysis.flaws.repeats import Hashes
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.signal_level import gains_seen, level_codes, overdrive, silent_channels
@@ -35,6 +35,17 @@ class OverdriveError(StationError):
 
 class LateSignalError(StationError):
     """A capture began before its stimulus had arrived, for which a slow board may be to blame."""
+
+
+class WrongRateError(StationError):
+    """The board streams at another rate than its own, which fails it and spoils every step."""
+
+    def __init__(self, rate_hz: float, nominal_hz: float) -> None:
+        super().__init__(
+            f"the board sends {rate_hz:.4g} samples a second, not {nominal_hz:g}. "
+            "If every board does, correct sample_rate_hz in the fixture"
+        )
+        self.error_pct = 100 * (rate_hz / nominal_hz - 1)
 
 
 @dataclass
@@ -197,6 +208,11 @@ def _refuse_slips(capture: CaptureFlaws, board: Board) -> None:
         f"samples were lost, doubled or stale near sample {place} of {capture.codes.shape[1]}. "
         "Check the firmware's buffer, and that the link keeps up with the sample rate"
     )
+
+
+def check_rate(arrivals: ArrivalRate | None, board: Board) -> None:
+    if arrivals and arrivals.is_off(board.sample_rate_hz, CLOCK_TOLERANCE):
+        raise WrongRateError(arrivals.hz, board.sample_rate_hz)
 
 
 def check_codes(codes: Codes, board: Board, samples: int) -> None:

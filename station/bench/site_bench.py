@@ -18,7 +18,7 @@ from station.bench.analysis_queue import AnalysisQueue
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.generator_error import GeneratorCorrection, measure_generator
 from station.bench.handlers import Prompter, nobody_answers
-from station.bench.inspection import Inspector, LateSignalError, check_codes
+from station.bench.inspection import Inspector, LateSignalError, check_codes, check_rate
 from station.bench.lockstep import Turn
 from station.bench.rack import Connection, Rack, Site
 from station.bench.recovery import LinkRecovery, SharedState
@@ -309,6 +309,7 @@ class SiteBench:
         ):
             codes = daq.capture(samples)
         check_codes(codes, self.fixture.board, samples)
+        check_rate(daq.arrival_rate, self.fixture.board)
         self.signal_s += sampled_s
         return codes
 

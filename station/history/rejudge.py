@@ -123,12 +123,13 @@ def judged_again(old: Run, plan: Plan, traces: Traces) -> Run:
     steps = {planned.step.name: planned for planned in plan.steps}
     for each in old.measurements:
         if each.step not in steps or each.channel not in steps[each.step].limits:
-            # These are the generator's errors, which belong to no step.
+            # These belong to no step: the generator's errors, and a stream's rate.
             continue
         blank = Finding(trace=traces.get((each.step, each.channel)))
         finding = findings.setdefault(each.step, {}).setdefault(each.channel, blank)
         _restore(finding, each, steps[each.step])
-    new = replace(old, measurements=[], causes={}, diagnoses={}, warnings=[])
+    beyond_limits = [each for each in old.failures if each.step not in steps]
+    new = replace(old, measurements=beyond_limits, causes={}, diagnoses={}, warnings=[])
     for planned in plan.steps:
         for channel, finding in findings.get(planned.step.name, {}).items():
             _doubt_unstored(finding, planned, channel)

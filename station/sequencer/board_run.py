@@ -14,7 +14,7 @@ from drivers import InstrumentError
 from station import __version__
 from station.advice import only_advice
 from station.bench.handlers import Prompter
-from station.bench.inspection import LateSignalError
+from station.bench.inspection import LateSignalError, WrongRateError
 from station.bench.lockstep import Turn
 from station.bench.rack import Site
 from station.bench.site_bench import SiteBench
@@ -25,7 +25,7 @@ from station.errors import InputError, StationError, plugin_fault
 from station.runs import UID, Run, Traces, Verdict
 from station.sequencer.board_identity import accept_uid
 from station.sequencer.capture_keeper import CaptureKeeper
-from station.sequencer.judge import record_step, verdict_of
+from station.sequencer.judge import record_step, record_wrong_rate, verdict_of
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.same_board import PreviousBoard
 from station.steps.base import Finding, Findings
@@ -152,6 +152,8 @@ class BoardRun:
     def conclude(self, unsafe: list[str], stop_reason: str | None) -> None:
         """Give the run its verdict. `unsafe` is what could not be switched off after it."""
         run, bench = self.run, self.bench
+        if isinstance(self.fault, WrongRateError):
+            record_wrong_rate(run, self.fault.error_pct)
         if self.fault is None:
             run.verdict, run.error = verdict_of(run.measurements)
         else:

@@ -4,15 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from station.analysis.aliases import CLOCK_TOLERANCE
 from station.analysis.records import OVERLOAD
 from station.causes import Cause
 from station.config.limits import Limit
 from station.doubts import Doubt, kind_of
 from station.quantities import CHANNEL_UNIT
-from station.runs import GLITCHES, NOT_SETTLED, Measurement, Run, Verdict
+from station.runs import GLITCHES, NOT_SETTLED, WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
 from station.sequencer.symptoms import explain_failure
 from station.steps import Finding
+from station.steps.shared_quantities import CLOCK
 
 
 def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding]) -> None:
@@ -29,6 +31,15 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
         Doubt(warning, kind_of(warning), planned.step.name, channels)
         for warning, channels in channels_by_warning.items()
     ]
+
+
+def record_wrong_rate(run: Run, error_pct: float) -> None:
+    """Fail a board whose stream is too far from its rate for any step to measure it."""
+    name, most_pct = "clock_error_pct", 100 * CLOCK_TOLERANCE
+    run.measurements.append(
+        Measurement("stream", WHOLE_BOARD, name, error_pct, "%", -most_pct, most_pct, Verdict.FAIL)
+    )
+    run.add_cause(WHOLE_BOARD, Cause(CLOCK.symptom, f"{error_pct:+.0f} %"))
 
 
 def verdict_of(measurements: Sequence[Measurement]) -> tuple[Verdict, str | None]:

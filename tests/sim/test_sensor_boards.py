@@ -175,3 +175,10 @@ def test_a_mode_holds_from_its_relay_closing_until_a_reset():
     with rig.changing():
         commands["*RST"]()
     assert capture(rig, 250).std() * 0.375 / 2**24 == pytest.approx(0.05 / 2**0.5, rel=0.02)
+
+
+def test_a_shorted_filter_keeps_its_poles_so_that_it_can_settle_when_the_relay_opens():
+    unit, pins = board("load-cell"), frozenset({0})
+    shorted = unit.filters(pins, frozenset({301}))
+    assert (shorted.poles == unit.filters(pins).poles).all()
+    assert not shorted.residues.any()

@@ -64,7 +64,8 @@ class Transfer:
         There must be more poles than zeros, and no pole twice.
         """
         if not self.gain:
-            return []
+            # A relay can bring the signal back, and the modes must then be the same ones.
+            return [(pole, 0j) for pole in self.poles if pole.imag >= 0]
         modes = []
         for index, pole in enumerate(self.poles):
             if pole.imag >= 0:

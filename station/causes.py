@@ -58,6 +58,10 @@ class Cause:
         return words
 
 
+SATURATED = Cause("saturated", "as with an open input or a missing shunt")
+"""A channel that stays at an end of its range, far from what no signal would give."""
+
+
 def listing(noun: str, numbers: Sequence[int]) -> str:
     """Return, for example, "code 33" or "codes 33, 34"."""
     if len(numbers) == 1:

@@ -11,7 +11,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.levels import Levels
 from station.analysis.records import Floats
-from station.causes import DEAD_GAIN, Cause
+from station.causes import DEAD_GAIN, SATURATED, Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits
 from station.quantities import CHANNEL_UNIT, KeyFigure, Precedence, Quantity
@@ -138,6 +138,8 @@ class LevelsStep(Step):
         is_silent = np.ptp(inputs) and np.abs(readings).max() < DEAD_GAIN * np.abs(inputs).max()
         if is_silent or abs(gain) < DEAD_GAIN:
             _condemn(finding, Cause("dead"))
+        elif is_saturated(codes, own, board):
+            _condemn(finding, SATURATED)
         elif gain < 0:
             finding.cause = Cause("inverted")
             if board.states_polarity:
@@ -179,6 +181,13 @@ def level_v(key: str, level: float, board: Board, channel: int) -> float:
         )
     clear = _END_SHARE * (high - low)
     return min(max(level, low + clear), high - clear) / own.units_per_v
+
+
+def is_saturated(codes: Codes, own: InputRange, board: Board) -> bool:
+    """Return whether every sample is at one end of the range, and that end is not its zero."""
+    code = codes.max()
+    is_at_one_end = codes.min() == code and code in board.code_range
+    return bool(is_at_one_end and abs(own.input_of(code)) > DEAD_GAIN * own.span)
 
 
 def _add_line(finding: Finding, line: Levels, own: InputRange, worst_input: float) -> None:

@@ -28,6 +28,8 @@ _FITTING_SHARE = 0.8
 _UNSTEADY_SHARE = 2e-4
 # A mode that is meant to remove a tone, and changes it by less than this, has not switched.
 _UNCHANGED_SHARE = 0.05
+# One leg alone gives half the gain. This share is midway from there to the whole.
+_ONE_LEG = 0.75
 # Half of a slower tone has too few cycles.
 _HALVED_CYCLES = 6
 
@@ -148,6 +150,8 @@ class RejectionStep(_ModeStep):
             elif is_unchanged[channel]:
                 how = "clips" if left.is_clipped[channel] else "passes unchanged"
                 cause = Cause("poor rejection", f"the tone {how}")
+                if self.mode == "common" and plain.gains[channel] < _ONE_LEG * plain.gains.max():
+                    cause = Cause("open leg", "it has lost gain, and rejects no common mode")
                 findings.append(Finding(problem=f"the tone {how} in the mode", cause=cause))
             else:
                 is_bound = gain < EXTREME_SIGMAS * sigma

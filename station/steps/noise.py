@@ -10,13 +10,13 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.noise import measure_noise
-from station.causes import Cause
+from station.causes import SATURATED, Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.quantities import CHANNEL_UNIT, EXTREME_SKEW, KeyFigure, Precedence, Quantity
 from station.steps import shared_quantities as shared
 from station.steps.base import Bench, Finding, Findings, Step, close_call
-from station.steps.levels import level_v
+from station.steps.levels import is_saturated, level_v
 from station.traces import noise_trace
 
 # No converter with more bits than this is quiet enough to stay on one code.
@@ -120,9 +120,8 @@ def _finding(
     noise = measure_noise(codes, rate_hz if is_timed else None, board.converter)
     lowest, highest = board.code_range
     if noise.mended.min() <= lowest or noise.mended.max() >= highest:
-        return Finding(
-            problem="clipped: the converter's limit hides the noise", cause=Cause("clipped")
-        )
+        cause = SATURATED if is_saturated(codes, own, board) else Cause("clipped")
+        return Finding(problem="clipped: the converter's limit hides the noise", cause=cause)
     if not noise.noise_pp and board.bits > _MOST_STEADY_BITS:
         return Finding(problem=f"flat: every sample is {noise.mean:.0f}", cause=Cause("dead"))
     finding = Finding(

@@ -24,6 +24,7 @@ Remark = Literal[
     "resolved-edge",
     "spikes",
     "misfit",
+    "few-samples",
     "skipped",
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark"."""

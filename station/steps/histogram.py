@@ -16,8 +16,9 @@ from station.causes import Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
-from station.doubts import message_of
+from station.doubts import message_of, without
 from station.quantities import EXTREME_SKEW, KeyFigure, Precedence, Quantity
+from station.runs import GLITCHES
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples, values_of
 from station.steps.histogram_margins import Margins, declared_thd_dbc, margin_facts
@@ -95,6 +96,9 @@ class HistogramStep(AcStep):
             self.centre_v(board),
             dither_vpp=self.dither_vpp,
         )
+        if all(each.ac_coupled for each in board.ranges):
+            # No offset can aim a ramp through the coupling, so the generator need not make one.
+            return [sweep]
         return [sweep, *close_up_ramps(sweep, board, self.samples).values()]
 
     def incidental_keys(self) -> Collection[str]:
@@ -139,6 +143,9 @@ class HistogramStep(AcStep):
                     continue
                 histogram = with_close_ups(swept[channel], close_ups.by_channel[channel])
                 findings[channel] = finding = self._finding(histogram, len(sweeps))
+                if own_limits.keys() - {GLITCHES} == {"stuck_bits"}:
+                    # A bit is proved long before each code is.
+                    finding.warnings = without(finding.warnings, "few-samples")
                 code = self._open_code(histogram, finding, own_limits, sweeps.left, close_ups.left)
                 if code is not None:
                     open_codes[channel] = code

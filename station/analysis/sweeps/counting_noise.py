@@ -53,7 +53,7 @@ def noise_doubts(inl_lsb: Floats, sigma_lsb: float, gap_lsb: int) -> list[Doubt]
         f"INL is not known: counting noise of {sigma_lsb:.1f} LSB rms could make all of its "
         f"{worst_lsb:.1f} LSB. Take more samples, or measure linearity by the model"
     )
-    return [Doubt(sentence)]
+    return [Doubt(sentence, "few-samples")]
 
 
 def _deviations(hits: Ints, samples: Ints) -> Floats:

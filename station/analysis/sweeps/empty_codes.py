@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sweeps.cycles import sorted_sine_inputs
 from station.analysis.sweeps.tally import Tally
+from station.doubts import Doubt
 
 # No count proves that a code has no width at all, so missing means narrower than this.
 _MISSING_WIDTH_LSB = 1 / 8
@@ -63,10 +64,11 @@ def longest_run(codes: Ints) -> int:
 def unproven_warnings(count: int, samples_needed: int, samples: int) -> list[str]:
     if not count:
         return []
-    return [
+    sentence = (
         f"{count} empty codes are unproven: that takes {samples_needed} samples, "
         f"and there are {samples}"
-    ]
+    )
+    return [Doubt(sentence, "few-samples")]
 
 
 def _hits_to_fill(confidence: float, codes: int) -> float:

@@ -1,9 +1,13 @@
 """Wrong verdicts on imperfect benches.
 
-    python benchmarks/verdicts.py [--learn | --fast] [GOOD [FAULTY [BOARD...]]]
+    python benchmarks/verdicts.py [--learn | --fast | --causes] [GOOD [FAULTY [BOARD...]]]
 
 Each kind of virtual board is tested by its starter's own files, with a meter added. Every 25
 boards get a new bench, whose generator's errors are drawn within a Rigol DG1000Z's specification.
+
+With --causes, the boards are the load cell, the industrial module, the digitiser and the
+biopotential board, and each fault must also be given its cause. No meter is added, and the
+generator and the relays are slow.
 
 With --learn, the files are those that `station learn` makes from 30 other boards on one such
 bench, and no meter is added to a fixture that has none.
@@ -13,10 +17,11 @@ With --fast, the sequence is fast.toml and the bench is not paced. The faulty bo
 every kind of fault that the virtual bench has. A PASS is false unless production.toml gives it too.
 """
 
+import argparse
 import random
 import sys
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from statistics import fmean
 
@@ -30,8 +35,9 @@ from tests.workspace import FIXTURE, SEQUENCE
 BOARDS_A_BENCH = 25
 GAIN_ERROR_PCT, OFFSET_ERROR_V = 1.0, 0.005
 LINK_ERROR_CHANCE = 0.002
-MOST_NOT_PASSED, MOST_NOT_PASSED_LEARNED = 0.003, 0.005
-CHANNELS = {"reference": 8, "mcu": 3, "audio": 2, "daq": 4}
+MOST_NOT_PASSED, MOST_NOT_PASSED_LOOSELY = 0.003, 0.005
+LEAST_RIGHT_CAUSES = 0.9
+DELAYS = {"generator_latency": "true", "generator_settle_s": 0.01, "relay_settle_s": 0.01}
 ANY_BOARD = ("dead", "inverted", "gain 1.06", "gain 0.94", "offset 0.05", "spikes 0.002")
 GROSS_FAULTS = {
     "reference": (
@@ -62,6 +68,53 @@ SMALL_FAULTS = {
     )
 }
 
+# For --causes: each fault, the range that its size is drawn from, and the kinds of cause that name
+# it. {ch} is any channel, {ma} a current input, {v} a voltage input, and {next} the one after.
+NAMED_FAULTS = {
+    "load-cell": (
+        ("ch0 gain 0.5", None, "gain"),
+        ("board clock 8", None, "clock error"),
+        ("board reference {}", (1.02, 1.25), "gain"),
+        ("ch0 inverted", None, "inverted"),
+        ("ch0 part R{leg} open", None, "saturated"),
+        ("ch0 noise {}", (60, 300), "noisy"),
+        ("ch0 drift {}", (20, 100), "drifting"),
+        ("ch0 popcorn {} 1", (0.5e-6, 3e-6), "popcorn noise"),
+        ("ch0 part R3 {}", (0.003, 0.1), "offset"),
+    ),
+    "industrial": (
+        ("{ma} part R2 1.004", None, "gain"),
+        ("{ma} part R2 open", None, "saturated"),
+        ("{v} part R{leg} {}", (1.01, 1.5), "gain"),
+        ("{ch} part C1 {}", (1.5, 10), "filter response"),
+        ("{ch} part C1 {}", (0.1, 0.68), "filter response"),
+        ("board reference {}", (1.005, 1.1), "gain"),
+        ("{ch} clamp-leak {}", (0.002, 0.02), "nonlinear"),
+        ("board slow-settling {}", (-60, -30), "crosstalk"),
+        ("{ch} bridged {next}", None, "bridged"),
+        ("board address-line {line} {level}", None, "swapped"),
+    ),
+    "digitiser": (
+        ("{ch} jitter {}", (3e-12, 20e-12), "jitter"),
+        ("{ch} core-skew {}", (10e-12, 50e-12), "core skew"),
+        ("{ch} core-gain {}", (1.002, 1.02), "core gain"),
+        ("{ch} core-offset {}", (0.001, 0.01), "core offset"),
+        ("ch1 delay {}", (200e-12, 2e-9), "skew between channels"),
+        ("{ch} part R{leg} open", None, "gain"),
+        ("{ch} part C4 {}", (1.8, 4.7), "filter response"),
+        ("{ch} stuck-bit {bit} {level}", None, "stuck bit"),
+    ),
+    "biopotential": (
+        ("{ch} part C{leg} {}", (2.2, 10), "poor rejection"),
+        ("{ch} part C{leg} open", None, "poor rejection"),
+        ("{ch} part R3 {}", (0.003, 0.1), "input impedance"),
+        ("{ch} noise {}", (15, 100), "noisy"),
+        ("{ch} part R{leg} open", None, "open leg"),
+        ("{ch} inverted", None, "inverted"),
+        ("{ch} bridged {next}", None, "bridged"),
+    ),
+}
+
 
 def every_fault(board):
     """Return each kind of fault that the board can have, and its gross and small ones."""
@@ -81,11 +134,31 @@ def every_fault(board):
 
 
 def draw_fault(board, number, draws, mode):
+    """Return a fault, and the kind of cause that names it if that is counted."""
+    channels = BOARDS[board].channels
+    if mode == "--causes":
+        fault, sizes, cause = NAMED_FAULTS[board][number % len(NAMED_FAULTS[board])]
+        channel = draws.randrange(channels)
+        places = {"ch": channel, "next": (channel + 1) % channels}
+        places |= {"ma": channel % 4, "v": 4 + channel % 4}
+        words = {name: f"ch{index}" for name, index in places.items()}
+        words |= {"leg": draws.randint(1, 2), "line": draws.randrange(3)}
+        words |= {"bit": draws.randrange(BOARDS[board].adc.bits), "level": draws.randrange(2)}
+        return fault.format(sizes and f"{draws.uniform(*sizes):.4g}", **words), cause
     faults = every_fault(board) if mode == "--fast" else ANY_BOARD + GROSS_FAULTS[board]
     faults = [each for each in faults if not (mode == "--learn" and each in NEEDS_COMMANDS)]
-    channel, other = draws.sample(range(CHANNELS[board]), 2)
+    channel, other = draws.sample(range(channels), 2)
     fault = faults[number % len(faults)].format(other=f"ch{other}")
-    return fault if fault.startswith("board") else f"ch{channel} {fault}"
+    return fault if fault.startswith("board") else f"ch{channel} {fault}", None
+
+
+def has_right_cause(run, fault, cause):
+    """The faulty channel's first cause counts, or for a fault of the board, every channel's."""
+    firsts = {channel: causes[0].kind for channel, causes in run.diagnoses.items() if causes}
+    place = fault.split()[0]
+    return run.verdict == "FAIL" and cause == (
+        firsts.get(place) if place != "board" else " or ".join(set(firsts.values()))
+    )
 
 
 @contextmanager
@@ -96,6 +169,8 @@ def imperfect_bench(board, seed, paced=True):
         "generator_offset_error_v": draws.uniform(-OFFSET_ERROR_V, OFFSET_ERROR_V),
         "link_error_chance": LINK_ERROR_CHANCE,
     }
+    if board in NAMED_FAULTS:
+        options |= DELAYS | {"seed": draws.randrange(2**31)}
     with harness.temporary_workspace(board) as workspace:
         yield (workspace.paced() if paced else workspace).make_imperfect(**options)
 
@@ -110,10 +185,12 @@ def learn(board):
         return {each.relative_to(out): each.read_text("utf-8") for each in out.glob("*/*")}
 
 
-def test_on_one_bench(board, seed, faults_by_serial, learned, mode):
+def test_on_one_bench(board, seed, faults_by_serial, learned, asked):
     """Return each board's run, and the faulty boards that production.toml passes too."""
-    with imperfect_bench(board, seed, paced=mode != "--fast") as workspace:
-        (workspace if learned else workspace.add_meter()).give_faults(faults_by_serial)
+    mode = asked.mode
+    with imperfect_bench(board, seed, paced=mode != "--fast" and not asked.unpaced) as workspace:
+        is_as_written = learned or mode == "--causes"
+        (workspace if is_as_written else workspace.add_meter()).give_faults(faults_by_serial)
         for place, text in learned.items():
             workspace.write(place, text)
 
@@ -131,64 +208,74 @@ def test_on_one_bench(board, seed, faults_by_serial, learned, mode):
         return runs, [run.serial for run in test(SEQUENCE, passed) if run.verdict == "PASS"]
 
 
-def count_verdicts(pool, board, good, faulty, learned, mode):
+def count_verdicts(pool, board, learned, asked):
     """Return the counts, and the signal of each good board but a bench's first."""
-    draws = random.Random(board)
-    faults = {f"GOOD-{number}": [] for number in range(good)}
-    for number in range(faulty):
-        faults[f"BAD-{number}"] = [draw_fault(board, number, draws, mode)]
+    draws = random.Random(f"{board}{asked.seed}")
+    faults, causes = {f"GOOD-{number}": [] for number in range(asked.good)}, {}
+    for number in range(asked.faulty):
+        fault, causes[f"BAD-{number}"] = draw_fault(board, number, draws, asked.mode)
+        faults[f"BAD-{number}"] = [fault]
     serials = draws.sample(list(faults), len(faults))
     lots = [serials[at : at + BOARDS_A_BENCH] for at in range(0, len(serials), BOARDS_A_BENCH)]
-    jobs = [
-        pool.submit(test_on_one_bench, board, seed, {sn: faults[sn] for sn in lot}, learned, mode)
-        for seed, lot in enumerate(lots)
-    ]
+    lots = {f"{asked.seed}{at}": {sn: faults[sn] for sn in lot} for at, lot in enumerate(lots)}
+    jobs = [pool.submit(test_on_one_bench, board, *each, learned, asked) for each in lots.items()]
     counts, signals_s = Counter(), []
-    for runs, both_pass in (job.result() for job in jobs):
+    for runs, both_pass in [job.result() for job in jobs]:
         # The first board also waits for the meter.
         signals_s += [run.signal_s for run in runs[1:] if not faults[run.serial]]
         for run in runs:
-            kind = "faulty" if faults[run.serial] else "good"
+            kind, cause = "faulty" if faults[run.serial] else "good", causes.get(run.serial)
             verdict = "PASS in production too" if run.serial in both_pass else run.verdict
+            is_misnamed = bool(cause) and not has_right_cause(run, *faults[run.serial], cause)
             counts[kind, verdict] += 1
             counts[kind, "marginal"] += run.marginal
             counts["retried"] += bool(run.retries)
-            if run.verdict != ("FAIL" if faults[run.serial] else "PASS"):
+            counts["right cause"] += bool(cause) and not is_misnamed
+            if is_misnamed or run.verdict != ("FAIL" if faults[run.serial] else "PASS"):
                 failed = [f"{each.step} {each.name} {each.value}" for each in run.failures]
-                print(
-                    board,
-                    run.serial,
-                    faults[run.serial],
-                    verdict,
-                    run.error or failed,
-                    file=sys.stderr,
-                )
+                why = run.error or (run.causes if is_misnamed else failed)
+                print(board, run.serial, faults[run.serial], verdict, why, file=sys.stderr)
     return counts, signals_s
 
 
-def main(mode, good="300", faulty="100", *boards):
+def main(asked):
+    mode = asked.mode
     heads = ["Board", "Good", "False FAIL", "ERROR", "Marginal", "Faulty", "False PASS", "ERROR"]
-    heads += ["Signal: mean, longest" if mode == "--fast" else "Retried"]
+    heads += [{"--fast": "Signal: mean, longest", "--causes": "Right cause"}.get(mode, "Retried")]
     print(f"| {' | '.join(heads)} |\n" + "|---" * len(heads) + "|")
-    is_met, most = True, MOST_NOT_PASSED_LEARNED if mode == "--learn" else MOST_NOT_PASSED
+    is_met = True
+    most = MOST_NOT_PASSED_LOOSELY if mode in ("--learn", "--causes") else MOST_NOT_PASSED
     # On a paced bench, much of a board's time is spent waiting for its samples.
-    with ProcessPoolExecutor(None if mode == "--fast" else 8) as pool:
-        boards = boards or list(CHANNELS)
+    benches = asked.benches or (None if mode == "--fast" or asked.unpaced else 8)
+    with (ThreadPoolExecutor if benches == 1 else ProcessPoolExecutor)(benches) as pool:
+        boards = asked.boards or list(NAMED_FAULTS if mode == "--causes" else GROSS_FAULTS)
         tests = list(pool.map(learn, boards)) if mode == "--learn" else [{}] * len(boards)
         for board, learned in zip(boards, tests, strict=True):
-            counts, signals_s = count_verdicts(pool, board, int(good), int(faulty), learned, mode)
-            row = [good, *(counts["good", each] for each in ("FAIL", "ERROR", "marginal"))]
-            row += [faulty, counts["faulty", "PASS"], counts["faulty", "ERROR"]]
+            counts, signals_s = count_verdicts(pool, board, learned, asked)
+            row = [asked.good, *(counts["good", each] for each in ("FAIL", "ERROR", "marginal"))]
+            row += [asked.faulty, counts["faulty", "PASS"], counts["faulty", "ERROR"]]
             if mode == "--fast":
                 row.append(f"{fmean(signals_s):.2f}, {max(signals_s):.2f} s" if signals_s else "")
+            elif mode == "--causes":
+                row.append(counts["right cause"])
+                is_met &= counts["right cause"] >= LEAST_RIGHT_CAUSES * asked.faulty
             else:
                 row.append(counts["retried"])
             print(f"| `{board}` | {' | '.join(map(str, row))} |", flush=True)
-            not_passed = int(good) - counts["good", "PASS"]
-            is_met &= not counts["faulty", "PASS"] and not_passed <= most * int(good)
+            not_passed = asked.good - counts["good", "PASS"]
+            is_met &= not counts["faulty", "PASS"] and not_passed <= most * asked.good
     return not is_met
 
 
 if __name__ == "__main__":
-    mode = next((each for each in sys.argv[1:] if each in ("--learn", "--fast")), None)
-    sys.exit(main(mode, *(each for each in sys.argv[1:] if each != mode)))
+    parser = argparse.ArgumentParser()
+    modes = parser.add_mutually_exclusive_group()
+    for flag in ("--learn", "--fast", "--causes"):
+        modes.add_argument(flag, dest="mode", action="store_const", const=flag)
+    parser.add_argument("--unpaced", action="store_true", help="take no real time, with no delays")
+    parser.add_argument("--benches", type=int, help="how many run at once")
+    parser.add_argument("--seed", default="", help="any word, for other benches and faults")
+    parser.add_argument("good", type=int, nargs="?", default=300)
+    parser.add_argument("faulty", type=int, nargs="?", default=100)
+    parser.add_argument("boards", nargs="*")
+    sys.exit(main(parser.parse_args()))

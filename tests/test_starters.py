@@ -4,7 +4,10 @@ import tomllib
 
 import pytest
 
-from tests.workspace import CHECK, FIXTURE, Workspace, failures, values
+from station.config.fixture import Fixture
+from tests.bench_in_process import benches_in_process
+from tests.support import ROOT
+from tests.workspace import CHECK, FIXTURE, LIMITS, SEQUENCE, Workspace, failures, values
 
 # By board and serial, the first step that must fail and the channels that may.
 FAULTS = {
@@ -50,6 +53,66 @@ def test_good_boards_pass_and_each_fault_fails_in_its_own_step(tmp_path, board):
         assert "stuck bit 2" in runs["BAD-BIT"]["causes"]["ch2"]
 
 
+# By board and serial, each channel's fault and its cause. A channel that is not named must pass.
+CAUSES = {
+    "load-cell": {
+        "GOOD": {},
+        "GAIN": {"ch0": ("gain 0.5", "gain")},
+        "OPEN": {"ch0": ("part R1 open", "saturated")},
+        "DRIFT": {"ch0": ("drift 30", "drifting")},
+        "POPCORN": {"ch0": ("popcorn 1e-6 2", "popcorn noise")},
+    },
+    "industrial": {
+        "BAD": {
+            "ch0": ("part R2 1.004", "gain"),
+            "ch2": ("part R2 open", "saturated"),
+            "ch4": ("clamp-leak 0.005", "nonlinear"),
+            "ch6": ("part C1 2.2", "filter response"),
+        }
+    },
+    "digitiser": {"GOOD": {}, "BIT": {"ch1": ("stuck-bit 3 0", "stuck bit 3")}},
+    "biopotential": {
+        "BAD": {
+            "ch0": ("part C1 open", "poor rejection"),
+            "ch1": ("part R3 0.01", "input impedance"),
+            "ch2": ("part R2 open", "open leg"),
+            "ch5": ("bridged ch6", "bridged"),
+            "ch6": ("bridged ch5", "bridged"),
+        }
+    },
+}
+
+
+@pytest.mark.parametrize("board", CAUSES)
+def test_a_starter_names_each_fault_over_the_board_s_own_protocol(tmp_path, board):
+    workspace, boards = Workspace(tmp_path, board), CAUSES[board]
+    if board == "industrial":
+        # Each sample is a request, and another test has crosstalk over Modbus.
+        for file, table in ((SEQUENCE, '[[steps]]\ntest = "crosstalk"'), (LIMITS, "[crosstalk]")):
+            workspace.write(file, workspace.read(file).partition(table)[0])
+    workspace.give_faults(
+        {sn: [f"{ch} {fault}" for ch, (fault, _) in each.items()] for sn, each in boards.items()}
+    )
+    with benches_in_process():
+        runs = workspace.run(*boards).json
+    for run, faults in zip(runs, boards.values(), strict=True):
+        assert run["verdict"] == ("FAIL" if faults else "PASS")
+        causes = {channel: cause.split(" (")[0] for channel, cause in run["causes"].items()}
+        assert causes == {channel: cause for channel, (_, cause) in faults.items()}
+
+
+@pytest.mark.parametrize("board", CAUSES)
+def test_the_real_fixture_describes_the_same_board_as_the_virtual_one(board):
+    real, virtual = (
+        tomllib.loads((ROOT / "starters" / board / "fixtures" / name).read_text("utf-8"))
+        for name in ("bench.toml", "virtual.toml")
+    )
+    Fixture.model_validate(real)
+    for table in ("safe_voltage_v", "board", "actions"):
+        assert real.get(table) == virtual.get(table)
+    assert real["daq"].items() >= virtual["daq"].items()
+
+
 def test_old_constants_do_not_change_a_calibration(tmp_path):
     fresh, stale = (Workspace(tmp_path / name, "daq") for name in ("fresh", "stale"))
     stale.give_faults({"A": ["board cal-stale"]})
@@ -90,3 +153,18 @@ def test_a_half_range_channel_is_right_in_every_step(tmp_path):
     assert values(run, "histogram", "gain_error_pct") == pytest.approx([0], abs=0.4)
     for step, name in (("two-tone", "tone_gain_db"), ("response", "gain_db")):
         assert values(run, step, name) == pytest.approx([0] * 4, abs=0.05)
+
+
+def test_polled_registers_show_a_stuck_address_line(tmp_path):
+    workspace = Workspace(tmp_path, "industrial")
+    tone = {"frequency_hz": 47, "amplitude_vpp": 8, "offset_v": 4.8, "samples": 64, "settle_s": 0}
+    workspace.steps(
+        {"test": "crosstalk", "channels": ["ch0", "ch2"]} | tone,
+        limits="[crosstalk]\ncrosstalk_db = { high = -66 }\n",
+    )
+    workspace.give_faults({"A": ["board address-line 1 0"]})
+    with benches_in_process():
+        (run,) = workspace.run("A").json
+    assert run["causes"] == {"ch2": "swapped (it reads the input of ch0)"}
+    # One pole at 80 Hz leaves 1 / √(1 + (47 / 80)²), which is -1.29 dB.
+    assert values(run, "crosstalk", "own_gain_db")[0] == pytest.approx(-1.29, abs=0.8)

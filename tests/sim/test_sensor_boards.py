@@ -38,6 +38,15 @@ def test_a_sinc4_filter_settles_in_four_conversions():
     assert shares[7:] == pytest.approx(1, abs=1e-4)
 
 
+def test_a_mode_may_change_at_any_moment_of_a_stream():
+    unit, pins, volt = board("load-cell"), frozenset({0}), Signal((Tones(((0.0, 1.0),)),))
+    capture = Acquisition(unit, 12, ScanTiming.of(unit), 0.0, np.random.default_rng(0))
+    for changed_s in np.arange(-0.5, 0.2, 0.01):
+        shorted = Drive(volt, pins, changed_s, frozenset({301}))
+        drives = [Drive(Signal(), pins, -9.0), Drive(volt, pins, changed_s - 0.005), shorted]
+        assert abs(capture.samples(0, 12, drives)[-1, 0]) * LOAD_CELL_LSB_V < 1e-5
+
+
 def test_a_sinc3_filter_droops_as_it_should():
     codes = sample(board("biopotential", channels=1), 250, frequency_hz=65, amplitude_vpp=2)
     peak_v = abs(phasors_lsb(codes, 65)[0]) * 0.375 / 2**24

@@ -20,6 +20,10 @@ _TRANSIT_POINTS = 256
 class StreamingFirmware(ABC):
     banner: bytes
     streams_from_boot: bool
+    _ticked_s: float
+    _age_s: float
+    _credit_bytes: float
+    _bytes_per_s: float
 
     def __init__(self, rig: Rig) -> None:
         self.rig = rig

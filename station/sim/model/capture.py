@@ -110,7 +110,7 @@ class Acquisition:
             if new.since_s <= times_s[0] - self._board.design.memory_s:
                 continue
             ages_s = times_s[0] - new.since_s - filters.delays_s[:, None]
-            if ages_s.min() >= 0:
+            if ages_s.min() >= 0 and new.mode_relays == drives[-1].mode_relays:
                 left_v += self._excess(old, new) * np.exp(filters.poles * ages_s)
             else:
                 filtered_v += self._transient(old, new, times_s)
@@ -131,7 +131,9 @@ class Acquisition:
         if new not in self._excess_by_drive:
             before = old.signal.states(self._filters(old), new.since_s)
             after = new.signal.states(self._filters(new), new.since_s)
-            self._excess_by_drive[new] = before - after
+            # A mode's relays can make another circuit, of another order, which starts settled.
+            is_same = before.shape == after.shape
+            self._excess_by_drive[new] = before - after if is_same else np.zeros_like(after)
         return self._excess_by_drive[new]
 
     def _transient(self, old: Drive, new: Drive, times_s: Floats) -> Floats:

@@ -158,7 +158,9 @@ def draw_noise(in_time: Axes, spectrum: Axes, trace: Trace) -> None:
     )
     for axis in (spectrum.xaxis, spectrum.yaxis):
         axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+    # Side by side, the labels within a decade would run into one another.
+    spectrum.xaxis.set_minor_formatter("")
+    spectrum.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
 
 
 def draw_levels(axes: Axes, trace: Trace) -> None:

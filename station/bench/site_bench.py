@@ -190,7 +190,7 @@ class SiteBench:
         # An AC-coupled board takes a while to forget those levels. The fixture need not say that
         # it is one, so any board is watched if that is quick.
         samples = min(_BASELINE_SAMPLES, board.max_samples or _BASELINE_SAMPLES)
-        quick_samples = int(_LONGEST_BASELINE_S * board.sample_rate_hz)
+        quick_samples = int(_LONGEST_BASELINE_S * board.sample_rate_hz) if self._has_clock else 0
         if samples > quick_samples:
             if not any(each.ac_coupled for each in board.ranges):
                 return

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from drivers.errors import InstrumentError, SilenceError, UnsupportedError
 from drivers.generators.base import ScpiGenerator
@@ -21,6 +21,14 @@ from drivers.waveform import Waveform
 _TABLE = "[generator.options]"
 _SETTINGS_CONFLICT = -221
 _UPRIGHT = Setting("OUTP:POL", "NORM")
+# What `dc_only` makes the defaults: a level, and nothing that a function generator has besides.
+_DC_ONLY = {
+    **dict.fromkeys(("load", "unit", "polarity", "shape"), ""),
+    "volts_across": "high impedance",
+    "shapes": dict.fromkeys(("sine", "square", "triangle", "pulse"), ""),
+    "offset": "SOUR:VOLT",
+    "modes": [],
+}
 
 
 def _one_word(text: str) -> str:
@@ -32,7 +40,7 @@ def _one_word(text: str) -> str:
 
 
 def _dc_command(text: str) -> str:
-    if text and not re.fullmatch(r"[\w:]+ [\w,.]*\{offset_v\}", text, re.ASCII):
+    if text and not re.fullmatch(r"[\w:]+ [\w,.]*\{offset_v\}( ?V)?", text, re.ASCII):
         raise ValueError('give one command that ends in {offset_v}, as "APPL:DC 1,1,{offset_v}"')
     return text
 
@@ -44,7 +52,7 @@ Positive = Annotated[float, Field(gt=0)]
 
 
 class Shapes(Options):
-    sine: Word = "SIN"
+    sine: WordOrNone = "SIN"
     square: WordOrNone = "SQU"
     triangle: WordOrNone = "RAMP"
     dc: WordOrNone = "DC"
@@ -56,7 +64,12 @@ class Description(Options):
 
     identity: str = ""
     """Text that `*IDN?` must hold."""
+    dc_only: bool = False
     output: Word = "OUTP"
+    on_off: Annotated[list[Word], Field(min_length=2, max_length=2)] | None = None
+    """The commands that switch it, if `output` can only be asked."""
+    settings: dict[Word, bool | float | Word] = Field(default_factory=dict)
+    """What a reset leaves wrong, such as a range or a current limit."""
     load: WordOrNone = "OUTP:LOAD"
     high_impedance: Word = "INF"
     volts_across: Literal["50 ohm", "high impedance"] | None = None
@@ -64,7 +77,7 @@ class Description(Options):
     unit: WordOrNone = "VOLT:UNIT"
     polarity: WordOrNone | None = None
     """None tries the usual header."""
-    shape: Word = "FUNC"
+    shape: WordOrNone = "FUNC"
     shapes: Shapes = Field(default_factory=Shapes)
     frequency: Word = "FREQ"
     amplitude: Word = "VOLT"
@@ -91,7 +104,16 @@ class Description(Options):
     fastest_edge_s: Positive = 5e-9
     slowest_edge_s: Positive = 100e-9
 
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_its_kind(cls, table: Any) -> Any:
+        return _DC_ONLY | table if isinstance(table, dict) and table.get("dc_only") else table
+
     def model_post_init(self, _context: Any) -> None:
+        if not self.shape and any(self.shapes.model_dump(exclude={"dc"}).values()):
+            raise ValueError("only a source with dc_only = true can do without a shape. Give one")
+        if own := {self.output, self.offset} & self.settings.keys():
+            raise ValueError(f"settings: the station itself sets {own.pop()}. Remove it")
         if bool(self.load) == bool(self.volts_across):
             raise ValueError(
                 'give volts_across = "50 ohm" or "high impedance" if load = "", and only then. '
@@ -114,6 +136,9 @@ class DescribedGenerator(ScpiGenerator):
         self.output_header, self.reference_header = self.options.output, self.options.reference
         self.plain_modes = [Setting(header, False) for header in self.options.modes]
         self._polarity = self.options.polarity
+        if self.options.dc_only:
+            # It regulates its output, so a load does not divide it as with 50 Ω.
+            self.load_ohm = math.inf
 
     def is_driven(self, identity: str) -> bool:
         return self.options.identity.casefold() in identity.casefold()
@@ -148,6 +173,8 @@ class DescribedGenerator(ScpiGenerator):
         )
 
     def obstacle(self, waveform: Waveform) -> str | None:
+        if self.options.dc_only and waveform.shape != "dc":
+            return f"make a {waveform.shape} wave: it makes only DC, for steps such as 'levels'"
         if (waveform.second_hz or waveform.dither_vpp) and not self.options.sum:
             return f"add a second tone or dither, as {_TABLE} gives it no `sum`"
         if not self._keyword(waveform):
@@ -160,7 +187,8 @@ class DescribedGenerator(ScpiGenerator):
         own = self.options
         load = _Load(own.load, load_ohm, keyword=own.high_impedance)
         upright = replace(_UPRIGHT, header=self._polarity or "")
-        return [each for each in (load, Setting(own.unit, "VPP"), upright) if each.header]
+        usual = [each for each in (load, Setting(own.unit, "VPP"), upright) if each.header]
+        return usual + [Setting(header, value, 1e-3) for header, value in own.settings.items()]
 
     def setup(self, waveform: Waveform) -> WaveSetup:
         own, added = self.options, summed(waveform, self.options.sum)
@@ -174,7 +202,7 @@ class DescribedGenerator(ScpiGenerator):
         if waveform.shape == "dc" and own.dc_command:
             offset = _Level(offset.header, offset.value, offset.relative, offset.absolute)
         return WaveSetup(
-            Setting(own.shape, self._keyword(waveform)),
+            Setting(own.shape, self._keyword(waveform)) if own.shape else None,
             timing,
             amplitude(own.amplitude, waveform),
             offset,
@@ -187,6 +215,8 @@ class DescribedGenerator(ScpiGenerator):
             if isinstance(setting, _Level):
                 self.scpi.send(self.options.dc_command.format(offset_v=setting.text))
                 self._refuse_switching_on()
+            elif setting.header == self.output_header and self.options.on_off:
+                self.scpi.send(self.options.on_off[not setting.value])
             else:
                 super().send([setting])
 
@@ -232,7 +262,10 @@ class DescribedGenerator(ScpiGenerator):
 
 
 class _Level(Setting):
-    """A DC level that is sent by the `dc_command`."""
+    """A DC level that is sent by the `dc_command`. Its unit and more may follow it in a reply."""
+
+    def agrees(self, reply: str) -> bool:
+        return super().agrees(reply.partition(",")[0])
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ _SHAPES = {"sine": "SIN", "square": "SQU", "triangle": "RAMP", "dc": "DC"}
 class WaveSetup:
     """The settings of one waveform, by the part that each plays."""
 
-    shape: Setting
+    shape: Setting | None
+    """None for a source that makes only DC."""
     timing: Sequence[Setting]
     amplitude: Setting | None
     """None for the DC shape."""

@@ -18,7 +18,9 @@ def carrier_stages(old: WaveSetup | None, new: WaveSetup, *, modal: bool) -> lis
     """
     held = old.carrier if old else []
     # Not every model says whether a pulse keeps its duty cycle or its width.
-    resends = modal and (new.shape not in held or str(new.shape.value).startswith("PULS"))
+    resends = (
+        modal and new.shape and (new.shape not in held or str(new.shape.value).startswith("PULS"))
+    )
 
     def due(*settings: Setting | None) -> list[Setting]:
         return [each for each in settings if each and (resends or each not in held)]

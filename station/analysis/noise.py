@@ -10,6 +10,7 @@ from scipy.fft import rfft
 from station.analysis.converter import Converter
 from station.analysis.flags import flags_of
 from station.analysis.flaws.code_size import code_size
+from station.analysis.flaws.glitches import Outliers
 from station.analysis.flaws.search import FlawSearch
 from station.analysis.idle.drift import fit_course
 from station.analysis.idle.hum import find_hum, hidden_hum_rms
@@ -26,6 +27,8 @@ _ROUNDING_LSB = 12**-0.5
 _ROUNDS = 3
 # A converter's filter spreads a jump over the samples beside it, which then belong to no level.
 _BLURRED = np.arange(-2, 2)
+# More than the neighbours that a spike is held against.
+_MIRRORED = 8
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def measure_noise(
     raw = as_rows(samples)[0][0].astype(float)
     # A quiet converter may well stay on one code.
     record = raw if np.isfinite(raw[0]) and raw.min() == raw.max() else single_record(raw)
-    outliers = FlawSearch(record[None], "dc").outliers[0]
+    outliers = _spikes(record)
     record, step = outliers.mend(record), code_size(record)
     is_noise = np.ones(len(record), dtype=bool)
     is_noise[outliers.glitches] = False
@@ -120,6 +123,14 @@ def noise_spectrum(record: Floats, sample_rate_hz: float, points: int) -> tuple[
     # The window lets the noise of one and a half bins into each.
     densities = np.sqrt(2 * means / (1.5 * len(record) * sample_rate_hz))
     return (edges[:-1] + edges[1:] - 1) / 2 * sample_rate_hz / len(record), densities
+
+
+def _spikes(record: Floats) -> Outliers:
+    """A steady input has no edge at its ends, so those are mirrored and searched like the rest."""
+    found = FlawSearch(np.pad(record, _MIRRORED, "reflect")[None], "dc").outliers[0]
+    places = found.glitches - _MIRRORED
+    is_inside = (places >= 0) & (places < len(record))
+    return Outliers(places[is_inside], found.glitch_errors[is_inside])
 
 
 def _resolution(

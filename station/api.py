@@ -16,8 +16,9 @@ from station.handoff import Handoff
 from station.history.shipping import fitness
 from station.history.stage_rules import why_refused
 from station.runs import Run, Verdict
-from station.sequencer.bench_check import CheckLine, check_bench
+from station.sequencer.bench_check import check_bench
 from station.sequencer.board_run import RunRequest
+from station.sequencer.channel_check import CheckLine
 from station.sequencer.executor import Executor
 from station.sequencer.plan import Plan, read_plan
 from station.store import Store

@@ -8,10 +8,13 @@ import numpy as np
 
 from drivers import Waveform
 from station.analysis.baseline import baseline_movement
+from station.analysis.records import MIN_SAMPLES
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.signal_level import gains_seen, overdrive
 from station.bench.site_bench import SiteBench
 from station.config.board import Board
+from station.config.fixture import Fixture
+from station.survey.generator_range import GeneratorRange
 
 # Captures start at about these times after the first.
 _CAPTURE_TIMES_S = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.4, 0.6, 1.0, 1.5, 2.5, 4.0)
@@ -20,6 +23,12 @@ _LONGEST_SILENCE_S = 1.5
 _LONGEST_LINGERING_S = 0.6
 _MOST_SAMPLES = 8192
 _FEWEST_CYCLES = 5
+# A capture that only looks at the bench takes about this long, if the board is slow.
+_BRIEF_S = 0.5
+# Each is a request, which takes 30 ms at 9600 baud whatever the board's rate.
+_MOST_POLLED_SAMPLES = 16
+_TONE_SAMPLES, _TONE_CYCLES = 1024, 7
+FEWEST_LEVEL_SAMPLES, _FEWEST_TONE_SAMPLES = 8, 64
 # A gross error is over this share of the converter's range, and a slight one just over the noise.
 _GROSS_SHARE = 3e-3
 
@@ -36,12 +45,27 @@ class Settling:
     """From the change to the first capture with no gross error. 0 if that is the very first."""
 
 
-def comparable_stimulus(waveform: Waveform, samples: int, board: Board) -> tuple[Waveform, int]:
+def brief_samples(fixture: Fixture, wanted: int, fewest: int) -> int:
+    """Return `wanted`, or fewer if the board would take long over them or cannot hold them."""
+    most = int(_BRIEF_S * fixture.board.sample_rate_hz)
+    if not fixture.unopened_daq().has_sample_clock:
+        most = min(most, _MOST_POLLED_SAMPLES)
+    return max(min(wanted, most, fixture.board.max_samples or most), fewest)
+
+
+def quick_tone(fixture: Fixture, generator: GeneratorRange) -> tuple[float, int]:
+    """Return a low frequency, and a brief capture that holds a few cycles of it."""
+    samples = brief_samples(fixture, _TONE_SAMPLES, _FEWEST_TONE_SAMPLES)
+    return generator.nearest_hz(_TONE_CYCLES * fixture.board.sample_rate_hz / samples), samples
+
+
+def comparable_stimulus(waveform: Waveform, samples: int, fixture: Fixture) -> tuple[Waveform, int]:
     """Return a stimulus of the same swing and a length whose captures can be compared."""
-    samples = min(samples or _MOST_SAMPLES // 8, _MOST_SAMPLES, board.max_samples or _MOST_SAMPLES)
+    fewest = FEWEST_LEVEL_SAMPLES if waveform.shape == "dc" else _FEWEST_TONE_SAMPLES
+    samples = brief_samples(fixture, min(samples or _TONE_SAMPLES, _MOST_SAMPLES), fewest)
     if waveform.shape == "dc":
         return waveform, samples
-    lowest_hz = round(_FEWEST_CYCLES * board.sample_rate_hz / samples, 3)
+    lowest_hz = round(_FEWEST_CYCLES * fixture.board.sample_rate_hz / samples, 3)
     frequency_hz = max(waveform.frequency_hz, lowest_hz)
     tone = replace(waveform, shape="sine", frequency_hz=frequency_hz, edge_s=None, dither_vpp=0)
     return tone, samples
@@ -92,15 +116,18 @@ def _difference(capture: CaptureFlaws, settled: CaptureFlaws, board: Board) -> s
     """Return how a capture differs from a settled one: "gross", "slight", or "" for not at all."""
     (signal, rest), (final_signal, noise) = capture.signal_and_rest_rms, settled.signal_and_rest_rms
     errors = np.sqrt(np.maximum(rest**2 - noise**2, 0))
-    shifts = np.abs(signal - final_signal)
+    shifts, samples = np.abs(signal - final_signal), capture.codes.shape[1]
     if capture.waveform.shape == "dc":
-        tail = np.abs(baseline_movement(capture.codes))
-        if capture.waveform.offset_v == board.mid_scale_v and tail.any():
+        is_idle = capture.waveform.offset_v == board.mid_scale_v
+        if is_idle and samples >= MIN_SAMPLES and baseline_movement(capture.codes).any():
+            tail = np.abs(baseline_movement(capture.codes))
             # A step that measures the idle level waits for such a tail by itself.
             errors = np.sqrt(np.maximum(errors**2 - tail**2, 0)) * (tail < 0.9 * rest)
         else:
             shifts = np.abs(capture.codes.mean(axis=1) - settled.codes.mean(axis=1))
     if (np.maximum(errors / 3, shifts) > _GROSS_SHARE * board.converter.codes + 3 * noise).any():
         return "gross"
+    # A few samples tell their own noise only roughly.
+    noise = noise * (1 + 2 * FEWEST_LEVEL_SAMPLES / samples)
     is_slight = (errors > noise + 0.5) | (shifts > noise + 0.5 + 1e-3 * final_signal)
     return "slight" if is_slight.any() else ""

@@ -18,6 +18,7 @@ from station.runs import Run
 if TYPE_CHECKING:
     from station.history.shipping import Fitness
     from station.sequencer.capture_keeper import CaptureKeeper
+    from station.sequencer.plan import Plan
     from station.store import Store
 
 
@@ -137,8 +138,10 @@ def _save_captures(keeper: "CaptureKeeper", result: Run) -> str | None:
 
 
 def check(
-    sequence: options.SequenceFile,
     fixture: options.FixtureFile,
+    sequence: Annotated[
+        Path | None, typer.Argument(metavar="[SEQUENCE]", help="The sequence file.")
+    ] = None,
     limits: options.LimitsFile = None,
     golden: options.Golden = False,
     files_only: Annotated[
@@ -149,14 +152,42 @@ def check(
 ) -> None:
     """Prove the files and the bench before a shift, with a good board in the fixture.
 
+    With no sequence, show what each channel reads of a small signal.
+
     \b
-    Example:
+    Examples:
+      station check --fixture fixtures/virtual.toml
       station check sequences/production.toml --fixture fixtures/virtual.toml
     """
-    from station.sequencer.plan import read_plan
+    from station.config.model import read_document
+    from station.sequencer.plan import bare_plan, read_plan
+
+    if sequence:
+        _show_files(plan := read_plan(sequence, fixture, limits, golden=golden))
+    elif limits or golden:
+        raise InputError("--limits and --golden need a sequence. Give one, or leave them out.")
+    else:
+        plan = bare_plan(read_document(fixture))
+        show("ok  the fixture can be read")
+    if files_only:
+        return
+    has_warnings = False
+    with open_station(plan, None, allow_overdue, trace) as station:
+        for found in station.check(Terminal(station).ask):
+            show(f"warning: {found.text}" if found.is_warning else f"ok  {found.text}")
+            has_warnings |= found.is_warning
+    where = ", on a virtual bench" if plan.fixture.virtual else ""
+    if sequence:
+        show(f"The station is ready{where}.")
+    elif has_warnings:
+        show("If this board is a good one, mend what the warnings name before you test.")
+    else:
+        show(f"Every channel follows the generator{where}.")
+
+
+def _show_files(plan: "Plan") -> None:
     from station.sequencer.source_limits import accuracy_warnings
 
-    plan = read_plan(sequence, fixture, limits, golden=golden)
     limited = sum(len(each) for planned in plan.steps for each in planned.limits.values())
     windows = sum(len(planned.criteria) for planned in plan.steps)
     show(f"ok  the files agree: {len(plan.steps)} steps, {limited} limits, {windows} window(s)")
@@ -165,9 +196,3 @@ def check(
         warnings += accuracy_warnings(planned.step.name, planned.source_limits)
     for line in warning_lines(warnings):
         show(line)
-    if not files_only:
-        with open_station(plan, None, allow_overdue, trace) as station:
-            for found in station.check(Terminal(station).ask):
-                show(f"warning: {found.text}" if found.is_warning else f"ok  {found.text}")
-        where = ", on a virtual bench" if plan.fixture.virtual else ""
-        show(f"The station is ready{where}.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,26 +9,22 @@ from drivers import Waveform
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.handlers import Prompter
 from station.bench.rack import Site
-from station.bench.settling import Settling, comparable_stimulus, measure_settling
+from station.bench.readings import gentle_levels
+from station.bench.settling import Settling, comparable_stimulus, measure_settling, quick_tone
 from station.bench.signal_level import shares_seen, silent_channels
 from station.bench.site_bench import SiteBench
 from station.bench.step_bench import StepBench
 from station.config.board import Board
 from station.errors import StationError
+from station.sequencer.channel_check import CheckLine, channel_lines
 from station.sequencer.executor import Executor
 from station.sequencer.plan import Plan, PlannedStep
-from station.survey.generator_range import GeneratorRange
+from station.survey.facts import by_range
+from station.survey.voltages import Span, Voltages
 
-_SAMPLES = 1024
-_CYCLES = 7
 _SETTLE_S = 0.05
 # A shorter settle_s is not worth trimming.
 _LONG_SETTLE_S = 0.05
-
-
-class CheckLine(NamedTuple):
-    text: str
-    is_warning: bool = False
 
 
 def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[CheckLine]:
@@ -46,7 +41,9 @@ def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[Check
 
 def _site_lines(executor: Executor, site: Site, prompter: Prompter | None) -> Iterator[CheckLine]:
     plan, rack = executor.plan, executor.rack
-    with executor.examining(site, prompter=prompter) as bench:
+    # A virtual bench with a tray has the board that was put there, whatever it is called here.
+    serial = "tray" if plan.fixture.virtual and plan.fixture.virtual.tray else None
+    with executor.examining(site, serial, prompter) as bench:
         # The steps that come before the first samples may power the board, or set it up.
         opening = list(takewhile(lambda each: each.step.measures_board, plan.steps))
         opening_lines = [_perform(bench, planned) for planned in opening]
@@ -56,11 +53,31 @@ def _site_lines(executor: Executor, site: Site, prompter: Prompter | None) -> It
         for role, identity in rack.identities(site).items():
             yield CheckLine(f"{role}: {identity}")
         yield from map(CheckLine, opening_lines)
-        yield CheckLine("the generator can make every stimulus, and no instrument reports an error")
-        yield CheckLine(_reference_line(executor))
-        if len(opening) < len(plan.steps):
-            generator = GeneratorRange(rack.generator.started().check)
-            yield from _signal_lines(plan, bench, generator, plan.steps[len(opening)].board.gain)
+        sampling, fixture = plan.steps[len(opening) :], plan.fixture
+        voltages = Voltages(
+            fixture.board.during_step(None, sampling[0].board.gain if sampling else 1),
+            Span(*fixture.safe_voltage_v),
+            rack.generator.started().check,
+        )
+        if plan.steps:
+            yield CheckLine(
+                "the generator can make every stimulus, and no instrument reports an error"
+            )
+        if voltages.generator.makes_tones:
+            yield CheckLine(_reference_line(executor))
+        if sampling:
+            yield from _signal_lines(plan, bench, voltages)
+        elif not plan.steps:
+            yield from channel_lines(bench, voltages)
+        if error := bench.generator_error:
+            yield CheckLine(
+                f"the generator's gain is {100 * (error.gain - 1):+z.3f} % off and its offset "
+                f"{1e3 * error.offset_v:+z.2f} mV, and every step is corrected for both"
+            )
+        for name in dict.fromkeys(each.mode for each in fixture.actions if each.mode):
+            with bench.in_mode(name):
+                pass
+            yield CheckLine(f"the commands of the mode '{name}' are taken")
 
 
 def _perform(bench: SiteBench, planned: PlannedStep) -> str:
@@ -83,50 +100,57 @@ def _reference_line(executor: Executor) -> str:
     return "the generator is set to its external reference, but this model cannot report a lock"
 
 
-def _signal_lines(
-    plan: Plan, site: SiteBench, generator: GeneratorRange, gain: float
-) -> Iterator[CheckLine]:
-    board = plan.fixture.board.during_step(None, gain)
-    bench, samples = StepBench(site, board), min(_SAMPLES, board.max_samples or _SAMPLES)
-    stimuli = [
-        waveform
-        for planned in plan.steps
-        if planned.board.gain == gain
-        for waveform in planned.step.stimuli(planned.board)
-    ]
-    # Half as wide as a stimulus of the sequence, so it is safe even if it is doubled.
-    low_v, high_v = max(
-        (waveform.extremes_v for waveform in stimuli),
-        key=lambda extremes: extremes[1] - extremes[0],
-        default=(board.mid_scale_v, board.mid_scale_v),
-    )
-    swing_v = (high_v - low_v) / 2 or board.full_scale_vpp / 10
-    frequency_hz = generator.nearest_hz(_CYCLES * board.sample_rate_hz / _SAMPLES)
-    waveform = Waveform("sine", frequency_hz, swing_v, (low_v + high_v) / 2)
-    # An output that is late is for the settling below to report.
-    measure_settling(site, waveform, samples, board, 0)
-    codes = bench.acquire(waveform, samples, _SETTLE_S)
-    silent = silent_channels(codes, board, waveform)
-    if names := [name for name, quiet in zip(board.channels, silent, strict=True) if quiet]:
-        raise StationError(
-            f"no signal on {', '.join(names)}. Check the fixture's wiring, with a good board in it"
-        )
-    share = float(np.median(shares_seen(codes, board, waveform)))
-    if error := site.generator_error:
+def _signal_lines(plan: Plan, site: SiteBench, voltages: Voltages) -> Iterator[CheckLine]:
+    board, fixture = voltages.board, site.fixture
+    bench, (tone_hz, samples) = StepBench(site, board), quick_tone(fixture, voltages.generator)
+    if fixture.unopened_daq().has_sample_clock and (tone := _tone_within(plan, board, tone_hz)):
+        waveform = tone
+        # An output that is late is for the settling below to report.
+        measure_settling(site, waveform, samples, board, 0)
+        codes = bench.acquire(waveform, samples, _SETTLE_S)
+        silent = silent_channels(codes, board, waveform)
+        if names := [name for name, quiet in zip(board.channels, silent, strict=True) if quiet]:
+            raise StationError(
+                f"no signal on {', '.join(names)}. Check the fixture's wiring, with a good board "
+                "in it"
+            )
+        share = float(np.median(shares_seen(codes, board, waveform)))
         yield CheckLine(
-            f"the generator's gain is {100 * (error.gain - 1):+z.3f} % off and its offset "
-            f"{1e3 * error.offset_v:+z.2f} mV, and every step is corrected for both"
+            f"all {len(board.channels)} channels see a signal, at {share:.0%} of what was sent"
         )
-    yield CheckLine(
-        f"all {len(board.channels)} channels see a signal, at {share:.0%} of what was sent"
-    )
-    if any(action.around == "channel" for action in plan.fixture.actions):
+    else:
+        yield from channel_lines(site, voltages)
+        level = gentle_levels(voltages.nominal(by_range(board)[0], 1))[-1]
+        (waveform, samples), share = comparable_stimulus(level, 0, fixture), 1.0
+    if any(action.around == "channel" for action in fixture.actions):
         yield from _relay_lines(site, board, waveform, samples, share)
 
     longest = max(planned.step.longest_capture() for planned in plan.steps) or samples
-    bench.acquire(waveform, longest, _SETTLE_S)
+    bench.acquire(waveform, longest, _SETTLE_S, expect_signal=waveform.shape != "dc")
     yield CheckLine(f"the board gives the longest capture, of {longest} samples")
     yield from _settling_lines(plan, site, board)
+
+
+def _tone_within(plan: Plan, board: Board, frequency_hz: float) -> Waveform | None:
+    """Return a sine half as wide as the sequence's widest wave, so it is safe even if doubled."""
+    extremes_v = [
+        waveform.extremes_v
+        for planned in plan.steps
+        if not _other_set_up(planned, board)
+        for waveform in planned.step.stimuli(planned.board)
+        if waveform.shape != "dc"
+    ]
+    if not extremes_v:
+        return None
+    low_v, high_v = max(extremes_v, key=np.ptp)
+    return Waveform("sine", frequency_hz, (high_v - low_v) / 2, (low_v + high_v) / 2)
+
+
+def _other_set_up(planned: PlannedStep, board: Board) -> str:
+    """Return why a step's stimuli may not suit the board as it is now, or nothing."""
+    if planned.board.gain != board.gain:
+        return "is at another board_gain"
+    return "uses a mode" if planned.mode or getattr(planned.step, "mode", None) else ""
 
 
 def _relay_lines(
@@ -160,11 +184,11 @@ def _settling_lines(plan: Plan, site: SiteBench, board: Board) -> Iterator[Check
     for planned in plan.steps:
         step, subject = planned.step, f"the '{planned.step.name}' step"
         stimuli = [
-            comparable_stimulus(each, step.longest_capture(), board)
+            comparable_stimulus(each, step.longest_capture(), site.fixture)
             for each in step.stimuli(planned.board)
         ]
-        if stimuli and planned.board.gain != board.gain:
-            yield CheckLine(f"{subject} is at another board_gain, so its settling is not measured")
+        if stimuli and (why := _other_set_up(planned, board)):
+            yield CheckLine(f"{subject} {why}, so its settling is not measured")
         elif stimuli:
             found = [measure_settling(site, *each, board, step.settle_s) for each in stimuli[:2]]
             if worst := max(filter(None, found), key=_severity, default=None):

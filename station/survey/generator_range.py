@@ -29,6 +29,11 @@ class GeneratorRange:
     def can_make(self, waveform: Waveform) -> bool:
         return not self.obstacle(waveform)
 
+    @property
+    def makes_tones(self) -> bool:
+        """False for a source that makes only DC."""
+        return any(self.can_make(Waveform("sine", 10.0**n, _MODEST_VPP)) for n in range(10))
+
     def nearest_hz(self, wanted_hz: float, shape: Shape = "sine") -> float:
         """Return the nearest frequency with room on both sides, or `wanted_hz` if there is none."""
         for frequency_hz in (wanted_hz * ratio for ratio in _RATIOS):

@@ -97,9 +97,12 @@ class Voltages:
         starts = [span] + ([about_zero] if abs(wanted.centre_v) < about_zero.vpp / 100 else [])
         generator = self.generator
         tone_hz = generator.nearest_hz(self.board.sample_rate_hz / 50)
+        has_tones = generator.makes_tones
         for start, shrinks in product(starts, range(_MOST_SHRINKS)):
             shrunk = start.scaled(_SHRINKING**shrinks) if shrinks else start
-            if not (obstacle := generator.obstacle(shrunk.scaled(_CORRECTION_ROOM).sine(tone_hz))):
+            widest = shrunk.scaled(_CORRECTION_ROOM)
+            level = Waveform("dc", offset_v=max(widest.low_v, widest.high_v, key=abs))
+            if not (obstacle := generator.obstacle(widest.sine(tone_hz) if has_tones else level)):
                 return shrunk
         raise unfit_generator(obstacle)
 

@@ -72,7 +72,8 @@ def measure_levels(inputs: Floats, readings: Floats, converter: Converter | None
         raise UnmeasurableError(f"flat: every sample is stuck at {readings[0]:g}")
     starts = _level_starts(inputs)
     counts = np.diff(starts, append=len(inputs))
-    found = Levels(*(np.add.reduceat(each, starts) / counts for each in (inputs, readings)))
+    means = np.add.reduceat([inputs, readings], starts, axis=1) / counts
+    found = Levels(means[0], means[1])
     is_clipped = _flat_ends(found)
     if converter:
         is_rail = np.isin(readings, (converter.min_code, converter.max_code))

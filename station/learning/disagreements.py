@@ -119,7 +119,7 @@ def _usable_codes(survey: Survey, board: Board) -> BoardFact | None:
     if unreached := max(short_ends.values()):
         ends = " or ".join(words for words, codes in short_ends.items() if codes)
         reason = f"the first board gave no code {ends}"
-    elif is_unseen and board.bits <= MOST_HISTOGRAM_BITS:
+    elif is_unseen and board.bits <= MOST_HISTOGRAM_BITS and not survey.tone_obstacle:
         reason = "no safe voltage showed which codes the first board reaches"
     else:
         return None

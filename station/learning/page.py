@@ -50,6 +50,8 @@ def _page(found: Conclusion, fixture: Fixture) -> str:
 
 
 def _response_image(survey: Survey, sample_rate_hz: float) -> str:
+    if not survey.frequencies_hz:
+        return ""
     with canvas(1, 1, (10.0, 2.6)) as grid:
         axes = grid[0, 0]
         for each in survey.channels:

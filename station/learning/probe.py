@@ -22,6 +22,7 @@ from station.bench.settling import measure_settling
 from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning import disagreements
+from station.learning.level_probe import survey_levels, tone_obstacle
 from station.learning.response import droop_hz, half_power_hz, plateau_gain
 from station.sequencer.executor import Executor
 from station.steps.polarity import SHOWN_SHARE
@@ -71,6 +72,10 @@ def probe_board(
     """Return the survey of the board in the fixture, or raise `UnfitBoardError`."""
     site, probe = executor.rack.sites[0], _Probe(voltages, say)
     with executor.examining(site, serial) as bench:
+        if obstacle := tone_obstacle(bench.fixture, voltages):
+            survey = survey_levels(bench, voltages, say)
+            survey.tone_obstacle, survey.supply_currents_a = obstacle, _supply_currents_a(bench)
+            return replace(survey, serial=serial, identity=site.daq.identity or "")
         probe.find_signal(bench)
     # A board may hang on a capture that is too long, so the bench starts again after each failure.
     failed_past: list[int] = []

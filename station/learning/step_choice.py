@@ -16,7 +16,7 @@ from station.learning.disagreements import BoardFact, board_facts
 from station.learning.probe import LONGEST_CAPTURE
 from station.runs import Document
 from station.sequencer.plan import check_step
-from station.steps.base import Step
+from station.steps.base import AcStep, Step
 from station.steps.catalog import TESTS
 from station.survey.facts import Survey
 from station.survey.proposals import LeftOut, ProposedStep, SurveyedBoard, to_figures
@@ -78,6 +78,9 @@ def choose_steps(
 
 
 def _add_proposals(choice: Choice, test: str, model: type[Step], surveyed: SurveyedBoard) -> None:
+    if issubclass(model, AcStep) and (obstacle := surveyed.survey.tone_obstacle):
+        choice.left_out.append(LeftOut("the sample rate, the filter and distortion", obstacle))
+        return
     # All at once, so that a package that fails half way leaves none of its steps behind.
     for proposed in list(model.propose(surveyed)):
         if isinstance(proposed, LeftOut):

@@ -14,13 +14,17 @@ _FAST_LINK_SHARE = 0.05
 def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
     error = survey.clock_ratio - 1
     clock = f"{100 * error:+.1f} %" if abs(error) > 1e-3 else f"{1e6 * error:+z.0f} ppm"
-    yield f"its clock is {clock} off"
+    if survey.tone_obstacle:
+        yield f"only levels were applied, since {survey.tone_obstacle}"
+    else:
+        yield f"its clock is {clock} off"
     if survey.arrival_s:
         yield f"a new signal reaches the samples within {survey.arrival_s:.2g} s"
     else:
         yield "a new signal reaches the samples at once"
     holds = "at most" if survey.refuses_longer else "at least"
-    yield f"a capture holds {holds} {survey.longest_capture} samples a channel"
+    if not survey.tone_obstacle:
+        yield f"a capture holds {holds} {survey.longest_capture} samples a channel"
     if (share := survey.link_s_per_sample * sample_rate_hz) < _FAST_LINK_SHARE:
         yield "the link keeps up with the samples"
     else:
@@ -33,16 +37,15 @@ def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
 
 def channel_cells(channel: ChannelSurvey, survey: Survey) -> tuple[str, ...]:
     ends = ("?" if end is None else str(end) for end in (channel.lowest_code, channel.highest_code))
+    corner = f"> {_hertz(survey.frequencies_hz[-1])}" if survey.frequencies_hz else "?"
     return (
         channel.name,
         f"{channel.gain:.3f}",
         _POLARITIES[channel.polarity],
         f"AC, {_hertz(channel.high_pass_hz)}" if channel.high_pass_hz else "DC",
-        _hertz(channel.corner_hz)
-        if channel.corner_hz
-        else f"> {_hertz(survey.frequencies_hz[-1])}",
+        _hertz(channel.corner_hz) if channel.corner_hz else corner,
         f"{channel.noise_lsb:.2f} LSB",
-        f"{channel.sinad_db:.1f} dB",
+        "?" if survey.tone_obstacle else f"{channel.sinad_db:.1f} dB",
         " to ".join(ends),
     )
 

@@ -106,9 +106,11 @@ class DcStep(Step):
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         survey = surveyed.survey
         without_dc = [each for each in survey.channels if each.high_pass_hz or survey.dc_obstacle]
-        for choose, is_without_dc in ((_proposed_idle, True), (_proposed_levels, False)):
+        of_levels = [each for group in surveyed.level_groups for each in group]
+        with_dc = [each for each in survey.channels if each not in without_dc + of_levels]
+        for choose, suited in ((_proposed_idle, without_dc), (_proposed_levels, with_dc)):
             for group in surveyed.by_range:
-                if channels := [each for each in group if (each in without_dc) == is_without_dc]:
+                if channels := [each for each in group if each in suited]:
                     yield choose(surveyed, channels)
         if survey.dc_obstacle:
             yield LeftOut("the gain at DC", survey.dc_obstacle)

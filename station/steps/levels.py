@@ -21,9 +21,12 @@ from station.steps import shared_quantities as shared
 from station.steps import traits
 from station.steps.base import Bench, Check, Finding, Step
 from station.steps.traits import StoredChannel, Traits
+from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard
 
 # A code at the end of the range could hide any error, so levels keep this share of it clear.
 _END_SHARE = 0.01
+# Learned levels come near the ends, where a clamp leaks, but leave room for other boards' gains.
+_LEARNED_SHARE, _LEARNED_LEVELS, _LEVEL_S = 0.94, 5, 0.4
 
 
 def _level_error_share(source: Source, level_v: float) -> float:
@@ -72,6 +75,19 @@ class LevelsStep(Step):
 
     levels: Annotated[list[float], Field(min_length=1, max_length=1024)]
     samples: Annotated[int, Field(ge=1, le=2**22)] = 16
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        for channels in surveyed.level_groups:
+            own = surveyed.board.ranges[surveyed.board.channels.index(channels[0].name)]
+            span = surveyed.voltages.inside(channels).scaled(_LEARNED_SHARE)
+            levels = own.units_per_v * np.linspace(span.low_v, span.high_v, _LEARNED_LEVELS)
+            decimals = 2 - int(np.floor(np.log10(np.ptp(levels))))
+            samples = surveyed.samples_within(_LEVEL_S, 2, 64)
+            table = surveyed.table(channels, levels=levels.round(decimals) + 0.0, samples=samples)
+            yield ProposedStep(
+                table, "gain, zero and linearity", notes={"levels": f"in {own.unit}"}
+            )
 
     def measured_quantities(self) -> dict[str, Quantity]:
         quantities, count = super().measured_quantities(), len(set(self.levels))

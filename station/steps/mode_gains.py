@@ -1,9 +1,9 @@
 """Rejection and input impedance, each from a tone's gain in a mode against its gain without."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,15 @@ from station.runs import Trace
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples, close_call
 from station.steps.tones import amplitude_meter, capture_tones, coherent_hz, true_rate_hz
+from station.survey.facts import Channels, highest_high_pass_hz, lowest_corner_hz
+from station.survey.proposals import (
+    HIGHEST_TONE_SHARE,
+    Proposals,
+    ProposedStep,
+    SurveyedBoard,
+    to_figures,
+)
+from station.survey.voltages import Span
 
 # The tone without the mode takes at most this share of the room about its centre.
 _FITTING_SHARE = 0.8
@@ -32,6 +41,7 @@ _UNCHANGED_SHARE = 0.05
 _ONE_LEG = 0.75
 # Half of a slower tone has too few cycles.
 _HALVED_CYCLES = 6
+_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED = 1.0, 128, 4096
 
 
 class _Tone(NamedTuple):
@@ -50,6 +60,26 @@ class _ModeStep(AcStep):
     frequency_hz: Positive
     amplitude_vpp: Positive
     samples: Samples = 1024
+
+    @classmethod
+    def _proposals(
+        cls, surveyed: SurveyedBoard, mode: str, cycles: int
+    ) -> Iterator[dict[str, Any]]:
+        """Yield tables whose tone has so many cycles in a capture, if the board passes that."""
+        if not surveyed.has_mode(mode):
+            return
+        samples = surveyed.samples_within(_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED)
+        for channels in surveyed.by_stimulus:
+            top_hz = min(lowest_corner_hz(channels), HIGHEST_TONE_SHARE * surveyed.rate_hz) / 2
+            wanted_hz = max(cycles * surveyed.rate_hz / samples, 4 * highest_high_pass_hz(channels))
+            tone_hz = surveyed.voltages.generator.nearest_hz(min(wanted_hz, top_hz))
+            yield surveyed.table(
+                channels,
+                _harmless_span(surveyed, channels, mode),
+                frequency_hz=to_figures(tone_hz, 2),
+                samples=surveyed.samples(samples, tone_hz),
+                mode=mode,
+            )
 
     def check_fixture(self, fixture: Fixture) -> None:
         with under_key("mode"):
@@ -101,6 +131,13 @@ class _ModeStep(AcStep):
         return Finding(problem=problem, unsettled=dict.fromkeys(self.quantities, problem))
 
 
+def _harmless_span(surveyed: SurveyedBoard, channels: Channels, mode: str) -> Span:
+    """What else the inputs can take is not known, so even in the mode they stay in their range."""
+    board, span = surveyed.board, surveyed.voltages.inside(channels, _FITTING_SHARE)
+    share = min(1, *(board.in_mode(surveyed.fixture.mode(mode)).lsbs_v / board.lsbs_v))
+    return Span(share * span.low_v, share * span.high_v)
+
+
 def _unfit(plain: _Tone, channel: int) -> Finding | None:
     """Return the finding of a channel that gives no gain to compare with."""
     if plain.is_clipped[channel]:
@@ -125,6 +162,12 @@ class RejectionStep(_ModeStep):
             key_figure=KeyFigure.CROSSTALK,
         )
     }
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        # Unequal capacitors show best at the top of the pass band.
+        for table in cls._proposals(surveyed, "common", cycles=_MOST_LEARNED):
+            yield ProposedStep(table, "common-mode rejection")
 
     def stimuli(self, board: Board) -> list[Waveform]:
         tone = self._tone(board)
@@ -181,6 +224,13 @@ class ImpedanceStep(_ModeStep):
     }
 
     mode: Name = "series"
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        # The lower the tone, the less the input's capacitance hides its resistance.
+        for table in cls._proposals(surveyed, "series", cycles=2 * _HALVED_CYCLES + 1):
+            seconds = 5 * (table["settle_s"] + surveyed.sampling_s(table["samples"]))
+            yield ProposedStep(table, "input resistance", seconds=seconds)
 
     def check_fixture(self, fixture: Fixture) -> None:
         super().check_fixture(fixture)

@@ -14,13 +14,19 @@ from station.causes import SATURATED, Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.quantities import CHANNEL_UNIT, EXTREME_SKEW, KeyFigure, Precedence, Quantity
+from station.runs import GLITCHES
 from station.steps import shared_quantities as shared
 from station.steps.base import Bench, Finding, Findings, Step, close_call
 from station.steps.levels import is_saturated, level_v
+from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard
 from station.traces import noise_trace
 
 # No converter with more bits than this is quiet enough to stay on one code.
 _MOST_STEADY_BITS = 18
+# A learned capture lasts this long, but has enough samples to show a jump.
+_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED = 2.0, 48, 4096
+# Hum shows from two cycles of the mains.
+_HUM_S = 0.05
 
 _NOISE = replace(
     shared.NOISE,
@@ -55,6 +61,7 @@ class NoiseStep(Step):
             unit=f"{CHANNEL_UNIT}/s",
             least_margin_pct=100,
             least_margin_on=lambda own: own.lsb,
+            shows_drift=True,
             symptom="drifting",
             precedence=Precedence.WARM_UP,
         ),
@@ -72,6 +79,20 @@ class NoiseStep(Step):
     samples: Annotated[int, Field(ge=16, le=2**22)] = 256
     level: float | None = None
     """In the channel's unit. By default, each channel is measured at its own mid-scale."""
+
+    @classmethod
+    def propose(cls, surveyed: SurveyedBoard) -> Proposals:
+        samples = surveyed.samples_within(_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED)
+        judged = ["noise_rms", "noise_pp", "drift_per_s", "jumps"]
+        if surveyed.fixture.unopened_daq().has_sample_clock and samples > _HUM_S * surveyed.rate_hz:
+            judged.append("hum_rms")
+        for channels in surveyed.level_groups:
+            table = surveyed.table(channels, samples=samples)
+            # A short would put a range that starts at zero on its limit.
+            if surveyed.has_mode("shorted") and not surveyed.mid_scale_v(channels):
+                table["mode"] = "shorted"
+            notes = {"mode": "keeps the generator's noise out"}
+            yield ProposedStep(table, "noise, drift and jumps", tuple(judged), notes)
 
     def stimuli(self, board: Board) -> list[Waveform]:
         return list(dict.fromkeys(self._levels(board)))
@@ -130,6 +151,8 @@ def _finding(
             "noise_pp": noise.noise_pp * own.lsb,
             "drift_per_s": noise.drift_per_sample * rate_hz * own.polarity * own.lsb,
             "jumps": noise.jumps,
+            # The figures leave every spike out, so one at an end of the capture counts too.
+            GLITCHES: len(noise.spikes),
             "effective_bits": noise.effective_bits,
             "noise_free_bits": noise.noise_free_bits,
         },

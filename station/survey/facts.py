@@ -56,6 +56,8 @@ class Survey:
     """By the instrument's name."""
     dc_obstacle: str = ""
     """Why the generator gave no DC level. Its own high pass then counts as each channel's."""
+    tone_obstacle: str = ""
+    """Why only levels were applied. The clock, the corners and SINAD are then unknown."""
 
     def of(self, names: list[str]) -> Channels:
         return [each for each in self.channels if each.name in names]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from station.config.board import Board
+from station.config.board import Board, InputRange
 from station.config.fixture import Fixture
 from station.survey.facts import Channels, Survey, by_range, highest_high_pass_hz, names_of
 from station.survey.settle_times import quiet_wait_s, steady_wait_s
@@ -93,6 +93,28 @@ class SurveyedBoard:
         widest_vpp = max(each.full_scale_vpp for each in self.board.ranges)
         is_shared = Span.nominal(self.board).vpp > _LEAST_COMMON_SHARE * widest_vpp
         return [self.survey.channels] if is_shared else self.by_range
+
+    @property
+    def level_groups(self) -> list[Channels]:
+        """The channels that `levels` and `noise` test in place of `dc`, by range and unit.
+
+        Those pass DC, on a board that has units of its own or gets no tones.
+        """
+        ranges, groups = self.board.ranges, dict[InputRange, Channels]()
+        has_units = any((own.unit, own.units_per_v) != ("V", 1) for own in ranges)
+        if (has_units or self.survey.tone_obstacle) and not self.survey.dc_obstacle:
+            for each, own in zip(self.survey.channels, ranges, strict=True):
+                if not each.high_pass_hz:
+                    groups.setdefault(own, []).append(each)
+        return list(groups.values())
+
+    def has_mode(self, name: str) -> bool:
+        return any(each.mode == name for each in self.fixture.actions)
+
+    def samples_within(self, duration_s: float, fewest: int, most: int) -> int:
+        """Return as many samples as take that long, within these bounds."""
+        samples = min(max(int(duration_s / self.sampling_s(1)), fewest), most)
+        return min(samples, self.survey.longest_capture)
 
     def sampling_s(self, samples: int) -> float:
         """Return how long so many samples take to be converted and sent."""

@@ -33,7 +33,8 @@ class Line(NamedTuple):
 
 def find_hum(record: Floats, sample_rate_hz: float) -> tuple[Floats, list[float], int]:
     """Return the sum of the lines that stand out, their frequencies, and their unknowns."""
-    wave, frequencies_hz, unknowns, harmonics = np.zeros(len(record)), [], 0, _FIRST_HARMONICS
+    wave, unknowns, harmonics = np.zeros(len(record)), 0, _FIRST_HARMONICS
+    frequencies_hz: list[float] = []
     # Most of the record must be left to show the noise.
     while unknowns < len(record) / 4 and len(frequencies_hz) < _HARMONICS:
         if not (line := _strongest_line(record - wave, sample_rate_hz, harmonics)):

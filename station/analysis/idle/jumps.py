@@ -40,7 +40,7 @@ def find_jumps(record: Floats, code_size: float) -> Ints:
         sizes = np.abs(steps - np.median(steps)) * ~is_known
         is_peak = (sizes > least) & (excess > sizes / 2)
         is_peak &= sizes == maximum_filter1d(sizes, 2 * span - 1)
-        for place in np.flatnonzero(is_peak) + span:
+        for place in (np.flatnonzero(is_peak) + span).tolist():
             if _holds(record, place, span, sizes[place - span]):
                 is_jump[place] = not is_jump[place - span : place].any()
     return np.flatnonzero(is_jump)

@@ -1,6 +1,7 @@
 import pytest
 
 from station.sim import BenchOptions, VirtualBench
+from tests.bench_in_process import benches_in_process
 from tests.devices import ConsoleBoard
 from tests.workspace import FIXTURE
 
@@ -21,3 +22,14 @@ def board(workspace, generator_address):
             + board.FIXTURE.format(address=board.address),
         )
         yield board
+
+
+@pytest.fixture
+def quick_bench(monkeypatch):
+    """Unpaced boards settle at once, so nothing need be waited for."""
+    for name in ("site_bench._METER_SETTLE_S", "site_bench._LATE_SIGNAL_WAIT_S"):
+        monkeypatch.setattr(f"station.bench.{name}", 0)
+    for name in ("readings._SETTLE_S", "settling._SHORTEST_WATCH_S"):
+        monkeypatch.setattr(f"station.bench.{name}", 0)
+    with benches_in_process():
+        yield

@@ -56,3 +56,9 @@ def with_board(workspace, kind, **faults):
     )
     workspace.give_faults(faults)
     return workspace
+
+
+def over_modbus(workspace):
+    workspace.edit(FIXTURE, 'daq = "scpi-board"', 'daq = "modbus"')
+    workspace.edit(FIXTURE, "[generator]", '[daq]\ndriver = "modbus"\n[generator]')
+    return workspace

@@ -19,10 +19,10 @@ def fit_problems(records: ToneRecords, powers: SinePowers, expected_hz: float | 
     problems[bins > (length - RESOLUTION_BINS) / 2] = (
         "at Nyquist: a tone at half the sample rate has no measurable amplitude"
     )
-    problems[bins < 0.95] = "too short: the record holds no whole cycle of a tone"
     # A lone ramp, a step or a drift fits one cycle of a sine, though poorly.
-    problems[(bins < 2) & (powers.signal < 10 * powers.error)] = (
-        "no tone: the record only drifts or steps"
+    one_poor_cycle = (bins < 2) & (powers.signal < 10 * powers.error)
+    problems[(bins < 0.95) | one_poor_cycle] = (
+        "no tone: the record only drifts or steps, or is too short for a whole cycle"
     )
     problems[[flaws.is_broken for flaws in records.flaws]] = (
         "slipped: not every lost, repeated or stale sample can be placed"

@@ -1,4 +1,4 @@
-"""Sines with a known flaw, and the flags that each measurement gives them."""
+"""Sines and square waves with a known flaw, and the flags that each measurement gives them."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -11,11 +11,13 @@ from station.analysis import (
     UnmeasurableError,
     measure_histogram,
     measure_linearity,
+    measure_pulse,
     measure_sine,
     measure_two_tone,
 )
 from station.bench.capture_flaws import CaptureFlaws
 from tests import converters as made
+from tests.pulse_models import bessel
 
 RATE_HZ = 48_000.0
 SECOND_TONE = 1.27
@@ -128,9 +130,11 @@ def sine_with(flaw, setup, random, glitch_lsb=0.0):
 def inspect(codes, tone_hz, has_two_tones=False):
     """Return the flags of the bench's inspection."""
     second_hz = SECOND_TONE * tone_hz if has_two_tones else None
-    capture = CaptureFlaws(
-        codes[None], Waveform("sine", tone_hz, 1.0, second_hz=second_hz), RATE_HZ
-    )
+    return _inspected(codes, Waveform("sine", tone_hz, 1.0, second_hz=second_hz))
+
+
+def _inspected(codes, waveform):
+    capture = CaptureFlaws(codes[None], waveform, RATE_HZ)
     return ("glitch",) * bool(len(capture.glitches[0])) + ("slipped",) * bool(len(capture.slips))
 
 
@@ -152,3 +156,23 @@ def flags_by_measurement(codes, tone_hz, setup):
         with suppress(UnmeasurableError):
             found[name] = {"glitch", "slipped"} & set(measure())
     return found
+
+
+def square_flags(flaw, period_samples, random, glitch_lsb=20):
+    """Return the two flags that the pulse measurement and the inspection give a square wave.
+
+    It has 4096 samples, 0.5 LSB of noise, and edges of 3000 LSB that take 3 to 7 samples.
+    """
+    place = int(random.integers(512, 3584))
+    times = np.arange(4096) + random.uniform(0, period_samples)
+    times[place:] += flaw == "lost"
+    wave = 3000 * bessel(random.uniform(0.05, 0.12)).square(times, period_samples)
+    codes = np.round(wave + random.normal(0, 0.5, len(times))).astype(np.int32)
+    if flaw == "glitch":
+        codes[place] -= glitch_lsb * np.sign(codes[place])
+    elif flaw == "stale start":
+        codes[:8] = -700 if codes[4] > 0 else 700
+    return {
+        "pulse": {"glitch", "slipped"} & set(measure_pulse(codes).flags),
+        "inspection": set(_inspected(codes, Waveform("square", RATE_HZ / period_samples, 1.0))),
+    }

@@ -13,6 +13,7 @@ from tests.flawed_sines import (
     inspect,
     random_setup,
     sine_with,
+    square_flags,
 )
 
 FLAGS = {"glitch": {"glitch"}, "lost": {"slipped"}, "stale start": {"slipped"}, "none": set()}
@@ -37,6 +38,24 @@ def test_one_record_gets_the_same_flags_from_every_measurement(name, flaw):
     found = flags_by_measurement(codes, tone_hz, setup)
     assert len(found) == (2 if setup.has_two_tones else 4)
     assert found == dict.fromkeys(found, FLAGS[flaw])
+
+
+@pytest.mark.parametrize("flaw", FLAGS)
+def test_a_square_wave_gets_the_same_flags_from_pulse_and_inspection(flaw):
+    found = square_flags(flaw, 200.7, np.random.default_rng(3))
+    assert found == dict.fromkeys(found, FLAGS[flaw])
+
+
+def test_a_glitch_does_not_hide_in_the_average_of_a_few_periods():
+    found = [square_flags("glitch", 900.3, np.random.default_rng(seed)) for seed in range(4)]
+    assert all(each == {"pulse": {"glitch"}, "inspection": {"glitch"}} for each in found)
+
+
+def test_a_sample_lost_near_the_peak_of_a_slow_sine_is_a_slip():
+    # Four cycles are too few to follow the phase. At 66 degrees, 45 LSB a sample have become 18.
+    sine = 7400 * np.sin(2 * np.pi * np.arange(4097) / 1024)
+    codes = np.delete(np.round(sine + np.random.default_rng(2).normal(0, 0.5, 4097)), 2048 + 188)
+    assert inspect(codes.astype(np.int32), 48_000 / 1024) == ("slipped",)
 
 
 def test_sound_records_get_no_flag():

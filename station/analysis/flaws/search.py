@@ -73,7 +73,7 @@ class FlawSearch:
         if self._rows.shape[1] < MIN_SAMPLES:
             return found
         # A slip can so spoil a model that the noise which it leaves would hide the slip.
-        for row in np.flatnonzero(self._may_glitch() | self._may_slip):
+        for row in np.flatnonzero(self._may_glitch() | self._may_slip).tolist():
             has_model = bool(self._tones) and not self._is_better_without_model(row)
             if self._may_glitch()[row]:
                 found[row] = self._examine(row, has_model)
@@ -160,7 +160,11 @@ class FlawSearch:
             return Outliers(found.glitches, found.glitch_errors)
         # On a steep sine a slip is large, and a small break is two errors that are nearly glitches.
         is_break = found.break_sizes > min(2 * least, LEAST_SLIP_SAMPLES * self._steepest[row])
-        if self._shape == "ramp":
+        if self._tones:
+            # Near a peak it is small too, but then it is as large as the sine's own step there.
+            steps = np.abs(model[found.breaks % len(model)] - model[found.breaks - 1])
+            is_break |= np.abs(found.break_sizes - steps) < LEAST_SLIP_SAMPLES * steps
+        elif self._shape == "ramp":
             is_break = found.break_sizes < _FLYBACK_SHARE * np.ptp(record)
         return without_recurring(found.only(slice(None), is_break), record, residual, rad)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.analysis.flaws.code_size import code_size
+from station.analysis.flaws.glitches import SHORTEST_STALE
 from station.analysis.pulses.harmonics import Harmonics
 from station.analysis.pulses.spikes import FEWEST_PERIODS, periodic_spikes
 from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Mask
@@ -84,6 +85,12 @@ class Fold:
     def spikes(self) -> int:
         """How many runs of samples were left out."""
         return int(np.count_nonzero(self.is_spike & ~np.roll(self.is_spike, 1)))
+
+    @property
+    def stale_samples(self) -> int:
+        """How many samples at the start do not belong to the wave."""
+        count = int(self.is_spike.argmin())
+        return count if count >= SHORTEST_STALE else 0
 
 
 def fold(record: Floats, period_samples: float, mended: Floats | None = None) -> Fold:

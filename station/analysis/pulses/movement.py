@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from station.analysis.flaws.glitches import SHORTEST_STALE
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, find_slips
 from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES
 from station.analysis.pulses.folding import Fold
@@ -49,7 +48,7 @@ def find_movement(
 ) -> Movement:
     """Compare the periods of a train. `first_sample` is the place of `record` in a longer one."""
     period_samples = folded.series.period_samples
-    doubts = [_slip(first_sample)] if folded.is_spike[:SHORTEST_STALE].all() else []
+    doubts = [_slip(first_sample)] if folded.stale_samples else []
     if len(record) < FEWEST_PERIODS * period_samples:
         return Movement(doubts, smears=False)
     first_samples, baselines, gains, delays = _compare_periods(record, folded)

@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from station.analysis.pulses.spikes import lone_spikes, stray_spikes, without_spikes
+from station.analysis.flaws.search import FlawSearch
+from station.analysis.pulses.spikes import FEWEST_PERIODS, lone_spikes, stray_spikes, without_spikes
 from station.analysis.records import Floats, UnmeasurableError
 
 # A lag of one period then compares half a period, which holds an edge.
@@ -29,6 +30,9 @@ def rough_period(record: Floats) -> tuple[float, Floats]:
         with suppress(NoPeriodError):
             period_samples = estimate_period_samples(mended)
     period_samples = period_samples or estimate_period_samples(record)
+    if len(record) >= FEWEST_PERIODS * period_samples:
+        # The other periods will confirm or clear each one, so a finer search costs no false flag.
+        spikes = np.union1d(spikes, FlawSearch(record[None], "square").outliers[0].glitches)
     return period_samples, without_spikes(record, stray_spikes(spikes, period_samples))
 
 

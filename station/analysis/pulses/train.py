@@ -244,6 +244,8 @@ def _aliasing_doubt(edges: Edges) -> Doubt:
 def _spike_doubt(record: Floats, folded: Fold) -> Doubt:
     """Name the spikes. One that is less than an edge moves in half a sample may only be aliased."""
     places = np.flatnonzero(folded.is_spike)
+    # A stale start has a flag of its own.
+    places = places[places >= folded.stale_samples]
     around = folded.model.take(places[:, None] + np.arange(-3, 4), mode="clip")
     is_far = np.abs(record - folded.model)[places] > np.abs(np.diff(around)).max(axis=1) / 2
     return spike_doubt(folded.spikes, is_glitch=bool(is_far.any()))

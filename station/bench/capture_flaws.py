@@ -29,6 +29,9 @@ _LONGEST_STRAY_END = 384
 # A judgement of what is no departure at an end: for a sine, an error of its timing by this many
 # samples, and for other waves this share of their swing.
 _STRAY_SAMPLES, _STRAY_SHARE = 0.1, 0.2
+# A square wave's harmonics pull its fitted period by a share that falls as the cycles squared. At
+# one cycle that share would be about 0.12, and this leaves a margin.
+_HARMONIC_PULL = 0.2
 
 
 @dataclass
@@ -162,9 +165,11 @@ class CaptureFlaws:
             errors = self._search.residuals[self.carriers[:, None], places]
             floors = GLITCH_CODES + swings / 2 * min(rad.max(), 1) * _STRAY_SAMPLES
         else:
-            # Each sample should lie among the three that are one period nearer the middle.
-            others = places + np.where(places < length // 2, 1, -1) * round(2 * np.pi / rad[0])
-            alike = rows.take(others + np.array([[-1], [0], [1]]), axis=1, mode="clip")
+            # Each sample should lie among those that are about one period nearer the middle.
+            period = 2 * np.pi / rad[0]
+            slack = 1 + round(_HARMONIC_PULL * period / self.tone_bins[0] ** 2)
+            others = places + np.where(places < length // 2, 1, -1) * round(period)
+            alike = rows.take(others + np.array([[-slack], [0], [slack]]), axis=1, mode="clip")
             errors = rows[:, places] - rows[:, places].clip(alike.min(axis=1), alike.max(axis=1))
             floors = _STRAY_SHARE * swings
         first, last, usual = np.hsplit(np.abs(errors), [reach, 2 * reach])

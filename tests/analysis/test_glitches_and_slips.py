@@ -15,6 +15,7 @@ from tests.flawed_sines import (
     sine_with,
     square_flags,
 )
+from tests.pulse_models import bessel
 
 FLAGS = {"glitch": {"glitch"}, "lost": {"slipped"}, "stale start": {"slipped"}, "none": set()}
 
@@ -49,6 +50,14 @@ def test_a_square_wave_gets_the_same_flags_from_pulse_and_inspection(flaw):
 def test_a_glitch_does_not_hide_in_the_average_of_a_few_periods():
     found = [square_flags("glitch", 900.3, np.random.default_rng(seed)) for seed in range(4)]
     assert all(each == {"pulse": {"glitch"}, "inspection": {"glitch"}} for each in found)
+
+
+@pytest.mark.parametrize("period_samples", [992.1, 924.0, 746.8])
+def test_an_edge_at_the_start_of_a_few_periods_is_not_stale(period_samples):
+    for start in range(-12, 4):
+        codes = np.round(3000 * bessel(0.1).square(start + np.arange(4096), period_samples))
+        capture = CaptureFlaws(codes[None].astype(np.int32), Waveform("square", 1), period_samples)
+        assert not len(capture.slips)
 
 
 def test_a_sample_lost_near_the_peak_of_a_slow_sine_is_a_slip():

@@ -60,6 +60,16 @@ def test_an_edge_at_the_start_of_a_few_periods_is_not_stale(period_samples):
         assert not len(capture.slips)
 
 
+@pytest.mark.parametrize("offset_lsb", [-8, 0, 8])
+def test_a_stale_start_is_found_though_the_sine_meets_its_value(offset_lsb):
+    sine = 115 * np.sin(0.1953 * (np.arange(4096) - 8) + 0.5)
+    codes = np.round(sine + np.random.default_rng(2).normal(0, 0.5, 4096))
+    codes[:8] = codes[8] + offset_lsb + 1
+    result = measure_sine(codes, 48_000)
+    assert result.flags == measure_histogram(codes).flags == ("slipped",)
+    assert result.sinad_db == pytest.approx(10 * np.log10(115**2 / 2 / (0.25 + 1 / 12)), abs=0.15)
+
+
 def test_a_sample_lost_near_the_peak_of_a_slow_sine_is_a_slip():
     # Four cycles are too few to follow the phase. At 66 degrees, 45 LSB a sample have become 18.
     sine = 7400 * np.sin(2 * np.pi * np.arange(4097) / 1024)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
+from station.analysis.fit.probes import BLURRED_SHARE
 from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask
 from station.analysis.thresholds import SURE_SIGMAS
 
@@ -109,6 +110,22 @@ def find_outliers(
     breaks[is_first] = ends[is_first] + 1 - reach
     sizes = np.maximum.reduceat(bends[hits], runs) / np.abs(np.cumsum(taps)).max()
     return Outliers(places[is_wild], errors[is_wild], breaks[is_break], sizes[is_break])
+
+
+def with_held_start(found: Outliers, record: Floats, residual: Floats, least: float) -> Outliers:
+    """Put a break after the first samples, if they keep one value while the model moves on.
+
+    The signal may meet that value just as it ends, and then leaves no sharp bend to find.
+    """
+    held = int(np.argmax(record != record[0]))
+    depth = min(record[0] - record.min(), record.max() - record[0])
+    is_clipped = depth < BLURRED_SHARE * np.ptp(record)
+    if held <= SHORTEST_STALE or is_clipped or (size := np.ptp(residual[:held])) < 2 * least:
+        return found
+    later = found.only(found.glitches >= held, found.breaks > held + SHORTEST_STALE)
+    return later._replace(
+        breaks=np.append(held, later.breaks), break_sizes=np.append(size, later.break_sizes)
+    )
 
 
 def stands_out(

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 
 from station.analysis.fit.probes import ORDERS, fit_probes, probe_places, unblurred_range
 from station.analysis.flaws.code_size import code_sizes
-from station.analysis.flaws.glitches import Outliers, find_outliers, least_glitch, nulling_taps
+from station.analysis.flaws.glitches import (
+    Outliers,
+    find_outliers,
+    least_glitch,
+    nulling_taps,
+    with_held_start,
+)
 from station.analysis.flaws.noise import NOISE_WINDOWS, local_rad, noise_rms, windows_of
 from station.analysis.flaws.recurrence import without_recurring
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, Blocks
@@ -166,7 +172,8 @@ class FlawSearch:
             is_break |= np.abs(found.break_sizes - steps) < LEAST_SLIP_SAMPLES * steps
         elif self._shape == "ramp":
             is_break = found.break_sizes < _FLYBACK_SHARE * np.ptp(record)
-        return without_recurring(found.only(slice(None), is_break), record, residual, rad)
+        found = without_recurring(found.only(slice(None), is_break), record, residual, rad)
+        return with_held_start(found, record, residual, least) if has_model else found
 
     def _is_better_without_model(self, row: int) -> bool:
         """Return whether slips or wander so spoil the steady fit that it adds to a row's noise.

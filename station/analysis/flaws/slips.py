@@ -114,4 +114,6 @@ class Blocks(NamedTuple):
         tracks = np.stack([self.levels[row], self.amplitudes[row]]).take(near, axis=1, mode="clip")
         before, after = np.median(tracks[..., :3], axis=2), np.median(tracks[..., 3:], axis=2)
         is_steady = np.abs(after[1] / before[1] - 1) < _STEADY_AMPLITUDE
+        # A few first samples have no level of their own. They are stale.
+        is_steady &= places >= _SHORTEST_BLOCK
         return np.asarray(is_steady & (np.abs(after - before).sum(axis=0) > sizes / 3))

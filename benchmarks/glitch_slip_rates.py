@@ -8,7 +8,14 @@ import sys
 import harness  # noqa: F401
 import numpy as np
 
-from tests.flawed_sines import SETUPS, flags_by_measurement, inspect, random_setup, sine_with
+from tests.flawed_sines import (
+    SETUPS,
+    flags_by_measurement,
+    inspect,
+    random_setup,
+    sine_with,
+    square_flags,
+)
 
 # The detectors were developed on other seeds.
 SEED = 7031
@@ -40,6 +47,27 @@ def flawed(records):
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
+def squares(records):
+    """Print how many square waves the pulse measurement and the inspection each flag rightly."""
+    cases = [("glitch", "glitch", 20), ("glitch", "glitch", 200)]
+    cases += [("lost", "slipped", 0), ("stale start", "slipped", 0)]
+    for row, period_samples in enumerate((64.3, 200.7, 600.3)):
+        cells = []
+        for column, (flaw, flag, size_lsb) in enumerate(cases):
+            random = np.random.default_rng([SEED, row, column])
+            found = [square_flags(flaw, period_samples, random, size_lsb) for _ in range(records)]
+            counts = (sum(each[by] == {flag} for each in found) for by in ("pulse", "inspection"))
+            cells.append(" / ".join(map(str, counts)))
+        print(f"| Square, {period_samples:.0f} samples a period | {' | '.join(cells)} |")
+
+
+def sound_squares(records):
+    random = np.random.default_rng(SEED)
+    periods_samples = np.exp(random.uniform(np.log(40), np.log(1300), records))
+    flagged = sum(any(square_flags("none", each, random).values()) for each in periods_samples)
+    print(f"Sound square waves with a flag: {flagged} of {records}")
+
+
 def sound(records):
     """Print the sound records that get a flag. Every tenth goes through all the measurements."""
     flagged = 0
@@ -57,5 +85,9 @@ def sound(records):
 
 
 if __name__ == "__main__":
-    flawed(int(sys.argv[1]) if sys.argv[1:] else 10)
-    sound(int(sys.argv[2]) if sys.argv[2:] else 5000)
+    records = int(sys.argv[1]) if sys.argv[1:] else 10
+    sound_records = int(sys.argv[2]) if sys.argv[2:] else 5000
+    flawed(records)
+    squares(4 * records)
+    sound(sound_records)
+    sound_squares(sound_records // 5)

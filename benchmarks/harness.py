@@ -13,14 +13,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 
-def median_times_s(*calls, rounds=31):
+def median_times_s(*calls, rounds=31, clock=perf_counter):
     """Time the calls in turn, so that all of them meet the same disturbances."""
     times_s = [[] for _ in calls]
     for _ in range(rounds + 1):
         for call, own in zip(calls, times_s, strict=True):
-            started = perf_counter()
+            started = clock()
             call()
-            own.append(perf_counter() - started)
+            own.append(clock() - started)
     return [median(own[1:]) for own in times_s]
 
 

@@ -6,6 +6,7 @@ import sys
 import uuid
 import warnings
 from datetime import UTC, datetime
+from time import perf_counter, process_time
 
 import harness
 import numpy as np
@@ -24,8 +25,10 @@ CHANNELS, BITS = 8, 12
 RANDOM = np.random.default_rng(0)
 
 
-def row(work, ours, peers_by_name, rounds=31):
-    ours_s, *peers_s = harness.median_times_s(ours, *peers_by_name.values(), rounds=rounds)
+def row(work, ours, peers_by_name, rounds=31, clock=process_time):
+    """Print CPU times, which other work disturbs least. Disks and children need the wall clock."""
+    calls = ours, *peers_by_name.values()
+    ours_s, *peers_s = harness.median_times_s(*calls, rounds=rounds, clock=clock)
     for name, peer_s in zip(peers_by_name, peers_s, strict=True):
         times = f"{1e3 * ours_s:.3g} ms | {name} | {1e3 * peer_s:.3g} ms"
         print(f"| {work} | {times} | {ours_s / peer_s:.2f} |", flush=True)
@@ -108,6 +111,7 @@ def storing(workspace):
             "Judging and storing 160 measurements",
             judge_and_store,
             {"OpenHTF": peers.openhtf_test(160, workspace.folder)},
+            clock=perf_counter,
         )
 
 
@@ -122,6 +126,7 @@ def start_up(workspace):
             python("-m", "station", *arguments),
             {"`import numpy`": python("-c", "import numpy")},
             rounds=15,
+            clock=perf_counter,
         )
 
 

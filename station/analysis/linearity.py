@@ -21,6 +21,7 @@ from station.analysis.sweeps.monotonicity import find_reversal
 from station.analysis.sweeps.segments import SEGMENT_BITS, Model, Terms, fit_model
 from station.analysis.sweeps.sine_inputs import SineInputs
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
+from station.analysis.sweeps.source_harmonics import SourceHarmonics
 from station.analysis.sweeps.tally import as_codes, unchanging_bits
 from station.analysis.thresholds import MOST_ROUNDS, SHORTEST_FIT, SURE_SIGMAS
 from station.doubts import Doubt, Flag
@@ -151,11 +152,28 @@ def measure_linearity(
     -1 1 2
     """
     check_source_thd(source_thd_dbc)
+    sine = sine_inputs(codes, converter, usable_codes)
+    return linearity_of(sine, converter, source_thd_dbc)
+
+
+def sine_inputs(
+    codes: ArrayLike, converter: Converter, usable_codes: tuple[int, int] | None
+) -> SineInputs:
     records = as_codes(codes, converter, SHORTEST_FIT)[0][:, :MOST_SAMPLES]
     records = records[: MOST_SAMPLES // records.shape[1]]
     if miscoding := find_miscoding(records[0], converter):
         raise UnmeasurableError(Doubt(f"miscoded: {miscoding.doubt}", "miscoded"))
-    sine = SineInputs(records, usable_codes or (converter.min_code, converter.max_code))
+    return SineInputs(records, usable_codes or (converter.min_code, converter.max_code))
+
+
+def linearity_of(
+    sine: SineInputs,
+    converter: Converter,
+    source_thd_dbc: float | None,
+    source: SourceHarmonics | None = None,
+) -> Linearity:
+    """Measure the linearity, without the harmonics of `source` if they are known."""
+    sine.refuse_few_levels()
     terms = Terms(converter, sine.tested_codes)
     model, odd = _fit(sine, terms, crowded_cells(terms, sine.codes[sine.trusted]))
     if len(odd):
@@ -172,12 +190,16 @@ def measure_linearity(
     misfits = find_reversal(sine.codes[tested], sine.inputs[tested]).doubts()
     misfits = misfits or _misfits(model, odd, scatter, sine)
     errors_lsb, counted_lsb = with_counted_edges(model, odd, codes, inputs, sine.noise_lsb)
-    inl_lsb = _end_point_inl(errors_lsb, terms.shift)
+    edge_codes = terms.first_code + (np.arange(len(errors_lsb)) << terms.shift)
+    bend_lsb, bend_sigmas_lsb = np.zeros(len(edge_codes)), np.zeros((0, len(edge_codes)))
+    if source:
+        bend_lsb, bend_sigmas_lsb = source.bend_lsb(sine, edge_codes + errors_lsb)
+    inl_lsb = _end_point_inl(errors_lsb + bend_lsb, terms.shift)
     inl_sigma_lsb, dnl_sigma_lsb = np.hypot(
-        _uncertainties_lsb(model, scatter), [counted_lsb, 2**0.5 * counted_lsb]
+        _uncertainties_lsb(model, scatter, bend_lsb, bend_sigmas_lsb),
+        [counted_lsb, 2**0.5 * counted_lsb],
     ).tolist()
 
-    edge_codes = terms.first_code + (np.arange(len(inl_lsb)) << terms.shift)
     doubts = [*sine.doubts(), *misfits]
     doubts += source_doubts(
         inl_lsb, inl_sigma_lsb, float(np.ptp(edge_codes)), sine.amplitude_lsb, source_thd_dbc
@@ -197,7 +219,7 @@ def measure_linearity(
         dnl_uncertainty_lsb=None if terms.shift else dnl_sigma_lsb,
         noise_rms=sine.noise_lsb,
         fits_model=not misfits,
-        samples=records.size,
+        samples=len(sine.codes),
         flags=flags_of(doubts),
         warnings=tuple(doubts),
     )
@@ -263,7 +285,9 @@ def _extremes(inl_lsb: Floats) -> Floats:
     return np.array([inl_lsb.min(), inl_lsb.max(), max(dnl_lsb.min(), -1), dnl_lsb.max()])
 
 
-def _uncertainties_lsb(model: Model, scatter: Scatter) -> Floats:
+def _uncertainties_lsb(
+    model: Model, scatter: Scatter, bend_lsb: Floats, bend_sigmas_lsb: Floats
+) -> Floats:
     """Return one standard deviation of the extremes of INL, and of DNL.
 
     An extreme has no formula, so it is taken from converters that would give the same samples.
@@ -280,8 +304,11 @@ def _uncertainties_lsb(model: Model, scatter: Scatter) -> Floats:
     scatters_lsb = trials_lsb[np.searchsorted(chances / chances[-1], random.random(_DRAWS))]
     # One run of noise, shifted for each draw, is as good as many.
     noise, found = random.standard_normal(len(model.errors_lsb)), []
+    if len(bend_sigmas_lsb):
+        draws_lsb += bend_lsb + random.normal(size=(_DRAWS, len(bend_sigmas_lsb))) @ bend_sigmas_lsb
     for number, scatter_lsb in enumerate(scatters_lsb):
         draw_lsb = draws_lsb[number] + scatter_lsb * np.roll(noise, number * len(noise) // _DRAWS)
         found.append(_extremes(_end_point_inl(draw_lsb, model.terms.shift)))
-    errors = (np.array(found) - _extremes(_end_point_inl(model.errors_lsb, model.terms.shift))).T
+    own = _extremes(_end_point_inl(model.errors_lsb + bend_lsb, model.terms.shift))
+    errors = (np.array(found) - own).T
     return np.asarray(np.quantile(np.abs(errors).reshape(2, -1), 0.95, axis=1) / 2)

@@ -154,16 +154,17 @@ class SiteBench:
         self.stimulus.output_off()
 
     @contextmanager
-    def in_mode(self, name: str) -> Iterator[None]:
+    def in_mode(self, name: str, keep_output: bool = False) -> Iterator[None]:
         """Hold a mode for the block. After a fault, `end_step` or `end` undoes it."""
         if any(each.is_for_board for each in self.fixture.actions if each.mode == name):
             self.connect(self._site.daq)
             self.actions.reset_board()
         # A stimulus that is safe on one side of a mode's relays may not be on the other.
-        self._switch_off()
+        before_change = self.stimulus.read_back if keep_output else self._switch_off
+        before_change()
         with self.actions.in_mode(name):
             yield
-            self._switch_off()
+            before_change()
 
     def end_step(self) -> None:
         """Undo the mode and the channel that a step left when it ended early."""

@@ -74,10 +74,10 @@ class StepBench:
         return self._site.actions.driving_only(self.channel_indexes[channel])
 
     @contextmanager
-    def in_mode(self, name: str) -> Iterator[Self]:
+    def in_mode(self, name: str, *, keep_output: bool = False) -> Iterator[Self]:
         other = copy(self)
         other._show(self.fixture.board.in_mode(self.fixture.mode(name)))
-        with self._site.in_mode(name):
+        with self._site.in_mode(name, keep_output):
             yield other
 
     def metered_v(self) -> float | None:

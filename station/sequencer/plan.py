@@ -200,7 +200,10 @@ def load_plan(
             own_limits = limits_file.limits([table.name, step.name])
             if window or purpose != "golden":
                 _check_window_limits(step, own_limits, criteria, limits, table.name)
-            sources = sources_of(setup.generator, step.stimuli(board), board)
+            pure = {"thd_dbc": None} if step.has_pure_source else {}
+            sources = sources_of(
+                setup.generator.model_copy(update=pure), step.stimuli(board), board
+            )
             planned = PlannedStep(
                 step, board, own_limits, tuple(criteria), sources, table.name, scope.record_only
             )

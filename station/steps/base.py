@@ -100,8 +100,11 @@ class Bench(Protocol):
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
         """Connect the generator to one channel alone, through the fixture's actions."""
 
-    def in_mode(self, name: str) -> AbstractContextManager["Bench"]:
-        """Hold one of the fixture's modes, and give the bench as it is in that mode."""
+    def in_mode(self, name: str, *, keep_output: bool = False) -> AbstractContextManager["Bench"]:
+        """Hold one of the fixture's modes, and give the bench as it is in that mode.
+
+        The output goes off for the change, unless the stimulus is safe on both sides of it.
+        """
 
     def metered_v(self) -> float | None:
         """Return the meter's reading of the level that is applied, or None if there is no meter."""
@@ -217,6 +220,11 @@ class Step(StepTable):
         """Return the measurements that have a limit on any channel."""
         quantities = self.limitable_quantities()
         return {name: quantities[name] for own in limits.values() for name in own}
+
+    @property
+    def has_pure_source(self) -> bool:
+        """Whether it takes the generator's harmonics out of its figures."""
+        return False
 
     def judges_distortion(self, limits: ChannelLimits) -> bool:
         """Return whether the generator's harmonics could move a measurement that has a limit."""

@@ -1,5 +1,6 @@
 """INL and DNL from a short capture of a sine, by the segmented model."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -9,19 +10,19 @@ import numpy as np
 from pydantic import Field
 
 from drivers import Waveform
-from drivers.roles import Codes
-from station.analysis import UnmeasurableError, measure_linearity
-from station.analysis.linearity import MOST_SAMPLES
+from station.analysis import UnmeasurableError
+from station.analysis.linearity import MOST_SAMPLES, Linearity, linearity_of, sine_inputs
 from station.analysis.sweeps.sine_inputs import RepeatingSineError
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
 from station.doubts import message_of
-from station.quantities import Quantity
+from station.quantities import Quantity, amplitude_db
 from station.steps import shared_quantities as shared
-from station.steps.base import AcStep, Bench, Finding, Findings, close_call, values_of
+from station.steps.base import Bench, Finding, Findings, close_call, values_of
 from station.steps.histogram_margins import declared_thd_dbc, depends
 from station.steps.linearity_choice import proposals_for, usual_model_samples
+from station.steps.subtraction import DividerError, SubtractingStep
 from station.steps.tones import coherent_hz, true_rate_hz
 from station.survey.proposals import (
     Proposals,
@@ -56,7 +57,7 @@ def _in_ppm(quantity: Quantity, name_in_lsb: str) -> Quantity:
     )
 
 
-class LinearityStep(AcStep):
+class LinearityStep(SubtractingStep):
     quantities: ClassVar[Mapping[str, Quantity | str]] = {
         "inl_min_lsb": _modelled(shared.INL_MIN),
         "inl_max_lsb": _modelled(shared.INL_MAX),
@@ -80,6 +81,10 @@ class LinearityStep(AcStep):
     def longest_capture(self) -> int:
         return 0
 
+    def expected_s(self, board: Board) -> float:
+        sampled_s = math.prod(self._captures(board)) / board.sample_rate_hz
+        return super().expected_s(board) + sampled_s * self.time_factor
+
     def stimuli(self, board: Board) -> list[Waveform]:
         samples = self._captures(board)[1]
         cycles = max(samples / _PERIOD_SAMPLES, _FEWEST_CYCLES)
@@ -87,7 +92,8 @@ class LinearityStep(AcStep):
         frequency_hz = coherent_hz("frequency_hz", target_hz, board, samples)
         if frequency_hz * samples / board.sample_rate_hz < 2:
             raise ValueError("frequency_hz: a capture must hold two cycles or more. Raise it")
-        return [Waveform("sine", frequency_hz, self.amplitude_vpp, self.centre_v(board))]
+        sine = Waveform("sine", frequency_hz, self.amplitude_vpp, self.centre_v(board))
+        return [self.checked(sine, board)]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board = bench.fixture.board
@@ -110,10 +116,24 @@ class LinearityStep(AcStep):
         ]
         source_dbc = declared_thd_dbc(self, bench, limits)
         records, channels = np.stack(captures, axis=1), range(len(board.channels))
+        divided = self.capture_divided(bench, sine, records) if self.subtract_generator else None
 
         @cache
         def finding(channel: int) -> Finding:
-            return self._analyse(records[channel], board, board.ranges[channel], source_dbc)
+            try:
+                if not divided:
+                    inputs = sine_inputs(records[channel], board.converter, board.code_range)
+                    result = linearity_of(inputs, board.converter, source_dbc)
+                    return self._finding(result, board, board.ranges[channel])
+                inputs, source = divided.separate(channel)
+                result = linearity_of(inputs, board.converter, -np.inf, source)
+            except (RepeatingSineError, DividerError) as error:
+                return Finding(unsettled=dict.fromkeys(self.measured_quantities(), str(error)))
+            except UnmeasurableError as error:
+                return Finding(problem=message_of(error))
+            found = self._finding(result, board, board.ranges[channel])
+            found.values["generator_thd_dbc"] = amplitude_db(source.thd())
+            return found
 
         def findings(among: Iterable[int] = channels) -> list[Finding]:
             return [finding(channel) for channel in among]
@@ -170,25 +190,7 @@ class LinearityStep(AcStep):
         count = -(-samples // min(board.max_samples or _LONGEST_CAPTURE, _LONGEST_CAPTURE))
         return count, samples // count
 
-    def _analyse(
-        self, codes: Codes, board: Board, own: InputRange, source_dbc: float | None
-    ) -> Finding:
-        try:
-            return self._finding(codes, board, own, source_dbc)
-        except RepeatingSineError as error:
-            return Finding(unsettled=dict.fromkeys(self.quantities, str(error)))
-        except UnmeasurableError as error:
-            return Finding(problem=message_of(error))
-
-    def _finding(
-        self, codes: Codes, board: Board, own: InputRange, source_dbc: float | None
-    ) -> Finding:
-        result = measure_linearity(
-            codes,
-            converter=board.converter,
-            usable_codes=board.code_range,
-            source_thd_dbc=source_dbc,
-        )
+    def _finding(self, result: Linearity, board: Board, own: InputRange) -> Finding:
         peaks_v = self.centre_v(board) + np.array([-0.5, 0.5]) * self.amplitude_vpp
         applied_lsb = np.ptp(np.clip([own.ideal_code(v) for v in peaks_v], *board.code_range))
         caveat = ""

@@ -12,17 +12,19 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import measure_sine
 from station.analysis.aliases import folded_hz, unfolded_hz
+from station.analysis.records import Floats
 from station.analysis.sine import HIGHEST_HARMONIC
 from station.config.board import Board
 from station.config.fixture import Fixture
-from station.config.limits import ChannelLimits
+from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive, as_list
 from station.doubts import first_of, without
 from station.quantities import Quantity, amplitude_ratio
-from station.steps import sine_quantities, traits
-from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
+from station.steps import sine_quantities, sine_subtraction, traits
+from station.steps.base import Bench, Finding, Findings, Samples, values_of
 from station.steps.shared_quantities import DB_PER_BIT, DRIFTS, HARMONIC
 from station.steps.sine_choice import sine_proposals
+from station.steps.subtraction import SubtractingStep
 from station.steps.tone_findings import with_flags
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
 from station.steps.traits import StoredChannel, Traits
@@ -35,8 +37,9 @@ from station.traces import spectrum_trace
 Sweep = Annotated[list[Positive], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class SineStep(AcStep):
+class SineStep(SubtractingStep):
     quantities: ClassVar[Mapping[str, Quantity | str]] = sine_quantities.ALWAYS
+    subtracted_quantities: ClassVar[dict[str, Quantity]] = sine_subtraction.QUANTITIES
 
     frequency_hz: Sweep
     amplitude_vpp: Sweep
@@ -67,27 +70,31 @@ class SineStep(AcStep):
     def stimuli(self, board: Board) -> list[Waveform]:
         frequency_hz = coherent_hz("frequency_hz", self.frequency_hz[0], board, self.samples)
         check_band(self.band_hz, [frequency_hz], board, self.samples)
-        return [Waveform("sine", frequency_hz, self.amplitude_vpp[0], self.centre_v(board))]
+        sine = Waveform("sine", frequency_hz, self.amplitude_vpp[0], self.centre_v(board))
+        return [self.checked(sine, board)]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         (wanted,) = self.stimuli(bench.fixture.board)
         waveform, records = capture_tones(
             bench, wanted, self.samples, self.settle_s, harmonics=self.highest_harmonic
         )
-        return partial(
-            self._analyse,
-            records,
-            waveform.frequency_hz,
-            bench.fixture,
-            true_rate_hz(bench),
-            limits,
+        analyse = partial(
+            self._analyse, waveform.frequency_hz, bench.fixture, true_rate_hz(bench), limits
         )
+        if not self.subtract_generator:
+            return partial(analyse, records)
+        divided = self.capture_divided(bench, waveform, records[:, None])
+        return partial(sine_subtraction.findings, divided, analyse, self.highest_harmonic)
+
+    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
+        return sine_subtraction.doubts(finding, limits)
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         # The power of N samples of noise scatters by √(2 / N) of itself.
         noise_db = 2 * 10 / np.log(10) * (2 / self.samples) ** 0.5
         names = ("snr_db", "sinad_db", "thd_n_dbc", "dynamic_range_db", "dynamic_range_a_db")
-        return dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / DB_PER_BIT}
+        of_noise = dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / DB_PER_BIT}
+        return of_noise | sine_subtraction.uncertainties_db(finding)
 
     def identifying_traits(self, channel: StoredChannel) -> Traits:
         values = channel.values
@@ -103,20 +110,21 @@ class SineStep(AcStep):
 
     def _analyse(
         self,
-        records: Codes,
         tone_hz: float,
         fixture: Fixture,
         rate_hz: float,
         limits: ChannelLimits,
+        records: Codes | Floats,
     ) -> list[Finding]:
         board = fixture.board
+        may_mislead = self.judges_distortion(limits) and not self.subtract_generator
         sine = measure_sine(
             records,
             rate_hz,
             converter=board.converter,
             expected_hz=tone_hz,
             band_hz=as_pair(self.band_hz),
-            source_thd_dbc=fixture.generator.thd_dbc if self.judges_distortion(limits) else None,
+            source_thd_dbc=fixture.generator.thd_dbc if may_mislead else None,
             highest_harmonic=self.highest_harmonic,
         )
         columns: dict[str, Any] = values_of(sine, [*self.quantities, *self.optional_quantities()])

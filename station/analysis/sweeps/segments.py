@@ -10,6 +10,7 @@ Each family of terms is shrunk towards zero by the spread that the samples show 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -41,6 +42,8 @@ FEWEST_CELLS = 8
 """The terms that are never shrunk take four, and leave nothing to measure in many fewer."""
 # Less noise than this does not blur an edge, and would only make the bins that model it too many.
 _LEAST_NOISE_LSB = 0.1
+
+_Sparse: TypeAlias = "sparse.csr_array[np.float64] | sparse.dia_array[np.float64]"
 
 
 class Terms:
@@ -83,6 +86,16 @@ class Terms:
 
     def cells_of(self, codes: Ints) -> Ints:
         return np.asarray((codes - self.first_code) >> self.shift)
+
+    def project(self, columns: Floats, dense: Floats, tables: _Sparse) -> Floats:
+        """Return the sum of each term times `columns`, over the edges. `dense` terms come first."""
+        return np.concatenate([dense.T @ columns, self.patterns.T @ (tables.T @ columns)])
+
+    def gram(self, stiffness: _Sparse, dense: Floats, tables: _Sparse) -> Floats:
+        """Return the normal equations of the terms, from those of the edges."""
+        mixed = self.project(stiffness @ dense, dense, tables)
+        entries = self.patterns.T @ ((tables.T @ (stiffness @ tables)) @ self.patterns)
+        return np.hstack([mixed, np.vstack([mixed[dense.shape[1] :].T, entries])])
 
 
 @dataclass(frozen=True)
@@ -154,16 +167,12 @@ def fit_model(
         acting = np.minimum.accumulate(acting[::-1])[::-1]
     dense, tables = np.hstack([acting[:, None] > odd, terms.smooth[acting]]), terms.tables[acting]
     pulls = pulls - stiffness @ (acting - np.arange(len(acting)))
-    pushed = stiffness @ dense
-    mixed = terms.patterns.T @ (tables.T @ pushed)
-    entries = terms.patterns.T @ ((tables.T @ (stiffness @ tables)) @ terms.patterns)
-    gram = np.block([[dense.T @ pushed, mixed.T], [mixed, entries]])
-    sums = np.concatenate([pulls @ dense, tables.T @ pulls @ terms.patterns])
+    gram, sums = terms.gram(stiffness, dense, tables), terms.project(pulls, dense, tables)
     families = np.concatenate([np.zeros(len(odd), dtype=int), terms.families])
 
     spreads = earlier.spreads if earlier else None
     while True:
-        weights, covariance, spreads = _shrunk_fit(gram, sums, families, spreads)
+        weights, covariance, spreads = shrunk_fit(gram, sums, families, spreads)
         sigmas = np.abs(weights[: len(odd)]) / np.sqrt(covariance.diagonal()[: len(odd)])
         sigmas /= [suspects[cell] for cell in odd]
         if not (sigmas < 1).any():
@@ -235,7 +244,7 @@ def _evidence(
     return stiffness, np.convolve(to_middle, [1, 1]) + np.convolve(to_width, [-1, 1])
 
 
-def _shrunk_fit(
+def shrunk_fit(
     gram: Floats, sums: Floats, families: Ints, spreads: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """Return the weights, their covariance, and each family's variance by MacKay's iteration."""

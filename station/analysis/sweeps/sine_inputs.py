@@ -89,6 +89,8 @@ class SineInputs:
         self.tested_codes = self._clear_of_the_peaks(code_range)
         self.inside = (self.tested_codes[0] <= self.codes) & (self.codes <= self.tested_codes[1])
         self.screen(levels)
+
+    def refuse_few_levels(self) -> None:
         if self.unsampled_share > _MOST_GAPS:
             raise RepeatingSineError(f"too few levels: {_REPEATS}")
 
@@ -106,11 +108,20 @@ class SineInputs:
         return float(np.median([each.amplitude for each in self._stretches]))
 
     @property
-    def is_rising(self) -> Mask:
-        is_rising = np.zeros(len(self.codes), dtype=bool)
+    def centre_lsb(self) -> float:
+        return float(np.median([each.course[0].mean() for each in self._stretches]))
+
+    @property
+    def course(self) -> Floats:
+        """The baseline, the amplitude and the phase of the cosine. All are 0 where none fits."""
+        course = np.zeros((3, len(self.codes)))
         for each in self._stretches:
-            is_rising[each.place] = each.course[2] % (2 * np.pi) > np.pi
-        return is_rising
+            course[:, each.place] = each.course
+        return course
+
+    @property
+    def is_rising(self) -> Mask:
+        return np.asarray(self.course[2] % (2 * np.pi) > np.pi)
 
     def follow(self, levels: Floats) -> None:
         """Fit the sine again, to the level that each sample's code is now thought to have."""

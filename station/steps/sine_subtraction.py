@@ -1,0 +1,95 @@
+"""The sine step's figures without the generator's harmonics, and how sure they then are."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from station.analysis import UnmeasurableError
+from station.analysis.records import Floats
+from station.analysis.sweeps.source_harmonics import SourceHarmonics
+from station.config.limits import Limit
+from station.doubts import message_of
+from station.quantities import Quantity, amplitude_db, amplitude_ratio
+from station.steps.base import Finding, close_call
+from station.steps.histogram_margins import depends
+from station.steps.subtraction import GENERATOR_THD, DividedCaptures, DividerError
+
+QUANTITIES = {
+    "generator_thd_dbc": GENERATOR_THD,
+    "thd_uncertainty_db": Quantity("dB", unlimited_because=GENERATOR_THD.unlimited_because),
+}
+# A level of this many times its uncertainty is known to 3.5 dB. A lower one is given as a bound.
+_CLEAR = 3
+
+
+def findings(
+    captures: DividedCaptures, analyse: Callable[[Floats], list[Finding]], highest_harmonic: int
+) -> list[Finding]:
+    """`analyse` is the step's usual work, which here gets records with no generator's harmonics."""
+    records = captures.direct[:, 0].astype(float)
+    sources: list[SourceHarmonics | UnmeasurableError] = []
+    lowest, highest = captures.board.code_range
+    for channel, record in enumerate(records):
+        try:
+            sources.append(source := captures.separate(channel)[1])
+        except UnmeasurableError as error:
+            sources.append(error)
+        else:
+            # Samples on the rails must still be seen as clipped.
+            record -= source.waveform_lsb * ((lowest < record) & (record < highest))
+    found = analyse(records)
+    for finding, each in zip(found, sources, strict=True):
+        if finding.problem:
+            continue
+        if isinstance(each, DividerError):
+            finding.unsettled = dict.fromkeys([*finding.values, *QUANTITIES], str(each))
+        elif isinstance(each, UnmeasurableError):
+            finding.values, finding.problem = {}, message_of(each)
+        else:
+            _add_uncertainty(finding, each, highest_harmonic)
+    return found
+
+
+def _add_uncertainty(finding: Finding, source: SourceHarmonics, highest_harmonic: int) -> None:
+    reach, values = source.reach(highest_harmonic), finding.values
+    harmonics = (f"h{order}_dbc" for order in range(2, highest_harmonic + 1))
+    signs = {"thd_dbc": 1, "sfdr_dbc": -1} | dict.fromkeys(harmonics, 1)
+    lowest_db = {}
+    for name, sign in signs.items():
+        level = amplitude_ratio(sign * (values[name] or 0.0))
+        if level < _CLEAR * reach:
+            values[name] = sign * amplitude_db(level + reach)
+        if level > 0:
+            lowest_db[name] = sign * amplitude_db(level - reach), level < _CLEAR * reach
+    for name, words in (("thd_dbc", "or less"), ("sfdr_dbc", "or more")):
+        finding.notes[name] = words if lowest_db.get(name, (0, False))[1] else ""
+    assert finding.trace
+    finding.trace = replace(finding.trace, facts={**finding.trace.facts, "at_best": lowest_db})
+    values["generator_thd_dbc"] = amplitude_db(source.thd(highest_harmonic))
+    values["thd_uncertainty_db"] = uncertainties_db(finding).get("thd_dbc")
+    if values["thd_uncertainty_db"] is None:
+        finding.problem = "the THD is only a bound"
+
+
+def _at_best(finding: Finding) -> dict[str, tuple[float, bool]]:
+    """Return the best that each level may truly be, and whether its value is only a bound."""
+    facts = finding.trace.facts.get("at_best", {}) if finding.trace else {}
+    return {name: each for name, each in facts.items() if finding.values.get(name) is not None}
+
+
+def uncertainties_db(finding: Finding) -> dict[str, float]:
+    return {
+        name: abs((finding.values[name] or 0.0) - best)
+        for name, (best, is_bound) in _at_best(finding).items()
+        if not is_bound
+    }
+
+
+def doubts(finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
+    """Return the bounds that fail a limit which the board may yet meet."""
+    found: dict[str, str] = {}
+    for name, (best, is_bound) in _at_best(finding).items():
+        value, limit = finding.values[name] or 0.0, limits.get(name)
+        if is_bound and limit and depends(limit, *sorted((value, best))):
+            reason = "at worst, once the generator is subtracted. Raise samples, or widen the limit"
+            found[name] = close_call(name, f"{value:.4g}", reason)
+    return found

@@ -42,7 +42,10 @@ _FLAW_RANGES = {
     "generator_offset_error_v": (-10, 10),
     "generator_on_delay_s": (0, 60),
     "generator_settle_s": (0, 60),
+    "generator_thd_wander_pct": (0, 90),
+    "generator_thd_at_vpp": (0, 100),
     "relay_settle_s": (0, 60),
+    "mode_lag_s": (0, 1),
     "link_error_chance": (0, 1),
     "stream_boot_s": (0, 60),
     "stream_backlog_s": (0, 60),
@@ -116,7 +119,7 @@ class BenchOptions(BenchFlaws):
             _check_number("generator_thd_dbc", self.generator_thd_dbc, *_THD_RANGE_DBC)
         for name, limits in _FLAW_RANGES.items():
             _check_number(name, getattr(self, name), *limits)
-        for name in ("paced", "generator_latency"):
+        for name in ("paced", "generator_latency", "mode_relays_stick"):
             if type(truth := getattr(self, name)) is not bool:
                 raise ValueError(f"{name} cannot be {truth!r}. Give true or false.")
         if type(self.seed) is not int:

@@ -10,7 +10,6 @@ from drivers.roles import Codes
 from station.analysis import UnmeasurableError
 from station.analysis.linearity import sine_inputs
 from station.analysis.records import Floats
-from station.analysis.response import tone_amplitudes
 from station.analysis.sweeps.sine_inputs import SineInputs
 from station.analysis.sweeps.source_harmonics import (
     DividedRecords,
@@ -22,7 +21,7 @@ from station.config.fixture import Fixture
 from station.config.model import under_key
 from station.quantities import Quantity
 from station.steps.base import AcStep, Bench
-from station.steps.tones import rate_tolerance, true_rate_hz
+from station.steps.tones import amplitude_meter
 
 ATTENUATED = "attenuated"
 GENERATOR_THD = Quantity("dBc", unlimited_because="it describes the bench, and not the board")
@@ -158,6 +157,6 @@ class SubtractingStep(AcStep):
         amplitudes = None
         if bench.can_make(probe):
             whole = bench.acquire(probe, short, self.settle_s, expect_signal=False)
-            place = probe.frequency_hz, true_rate_hz(bench), rate_tolerance(bench)
-            amplitudes = tone_amplitudes([whole, *through_divider(probe, short)], *place)
+            both = np.stack([whole, *through_divider(probe, short)])
+            amplitudes = amplitude_meter(bench, probe.frequency_hz)(both)
         return DividedCaptures(board, direct, divided, again[:, None], multiple, amplitudes)

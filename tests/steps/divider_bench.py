@@ -101,7 +101,7 @@ class DividerBench:
             virtual={},
         )
         sizes = np.append([1, 1], self.falloff ** np.arange(1, 7)) * self._complex(8)
-        self._harmonics = sizes / np.linalg.norm(sizes[:5]) * 10 ** (self.thd_dbc / 20)
+        self.harmonics = sizes / np.linalg.norm(sizes[:5]) * 10 ** (self.thd_dbc / 20)
         self._is_divided, self._captures = False, 0
         self._true_rate_hz = RATE_HZ * (1 + self.random.normal(0, 5e-5))
 
@@ -114,7 +114,7 @@ class DividerBench:
             is_divided = self.relay[min(self._captures, len(self.relay) - 1)]
         self._captures += 1
         hz = waveform.frequency_hz * np.arange(1, 10)
-        harmonics = self._harmonics * (1 + self.movement * self._complex(8))
+        harmonics = self.harmonics * (1 + self.movement * self._complex(8))
         phasors, level_v = np.append(1, harmonics) * waveform.amplitude_vpp / 2, waveform.offset_v
         if is_divided:
             corner = 1 + 1j * np.tan(np.radians(abs(self.lag_deg))) * hz / TONE_HZ

@@ -93,8 +93,8 @@ class Terms:
 
     def gram(self, stiffness: _Sparse, dense: Floats, tables: _Sparse) -> Floats:
         """Return the normal equations of the terms, from those of the edges."""
-        mixed = self.project(stiffness @ dense, dense, tables)
-        entries = self.patterns.T @ ((tables.T @ (stiffness @ tables)) @ self.patterns)
+        mixed = self.project(np.asarray(stiffness @ dense), dense, tables)
+        entries = self.patterns.T @ np.asarray((tables.T @ (stiffness @ tables)) @ self.patterns)
         return np.hstack([mixed, np.vstack([mixed[dense.shape[1] :].T, entries])])
 
 

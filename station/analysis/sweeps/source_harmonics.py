@@ -96,7 +96,7 @@ class _Record:
         kept = sine.trusted & sine.inside
         errors = (sine.inputs - sine.codes)[kept]
         bend = Chebyshev.fit(sine.codes[kept], errors, ORDERS[-1], full=True)[0]
-        sine.follow(sine.codes + bend(sine.codes.clip(*sine.tested_codes)))
+        sine.follow(np.asarray(sine.codes + bend(sine.codes.clip(*sine.tested_codes)), float))
         self.variance = max(sine.noise_lsb, _LEAST_NOISE_LSB) ** 2 * sine.noise_colour()
 
         # Choosing the samples by their codes would choose their noise too.
@@ -122,7 +122,7 @@ def separate_source(sines: DividedRecords, converter: Converter) -> SourceHarmon
     records = [_Record(each) for each in sines[:3]]
     ratio = direct.amplitude_lsb / sines.divided.amplitude_lsb
     through_divider = _through_divider(sines.divider_lag)
-    gains = [np.ones(size), through_divider, np.ones(size)]
+    gains = np.array([np.ones(size), through_divider, np.ones(size)])
     rows = np.hstack([_rows(each, n, gains[n], direct) for n, each in enumerate(records)])
     # Whoever makes the high harmonics, each is expected in proportion to what the records show.
     shown = np.abs(records[0].harmonics) + np.abs(records[1].harmonics) / ratio

@@ -29,8 +29,12 @@ from station.sim.design.schema import (
 _TIMED_DAQS = ("scpi-board", "custom-binary", "custom-text", "iio", "iio-no-os")
 _GENERAL_DAQS = (*_TIMED_DAQS, "modbus")
 
+# A divider of 4, which is 2 % off.
+_ATTENUATED = Mode(relay=304, gain=0.245)
+
 REFERENCE = Design(
     name="reference",
+    modes=(_ATTENUATED,),
     channels=8,
     adc=Adc(
         bits=12,
@@ -74,6 +78,7 @@ REFERENCE = Design(
 
 MCU = Design(
     name="mcu",
+    modes=(_ATTENUATED,),
     channels=3,
     max_channels=16,
     adc=Adc(
@@ -106,6 +111,7 @@ MCU = Design(
 
 AUDIO = Design(
     name="audio",
+    modes=(_ATTENUATED,),
     channels=2,
     adc=Adc(
         bits=24,
@@ -144,6 +150,7 @@ _DAQ_FRONT_END = FrontEnd(
 )
 DAQ = Design(
     name="daq",
+    modes=(_ATTENUATED,),
     channels=4,
     adc=Adc(
         bits=16,

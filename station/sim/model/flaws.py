@@ -12,7 +12,11 @@ class BenchFlaws:
     generator_on_delay_s: float = 0.0
     generator_settle_s: float = 0.0
     generator_latency: bool = False
+    generator_thd_wander_pct: float = 0.0
+    generator_thd_at_vpp: float = 0.0
     relay_settle_s: float = 0.0
+    mode_relays_stick: bool = False
+    mode_lag_s: float = 0.0
     link_error_chance: float = 0.0
     stream_boot_s: float = 0.0
     stream_backlog_s: float = 0.0

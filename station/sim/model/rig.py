@@ -1,5 +1,6 @@
 """The generator, the supply, the relays and the board, wired together, with the passing of time."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from station.sim.design.schema import Purity
 from station.sim.model.arrays import Codes
 from station.sim.model.board import Board
 from station.sim.model.buffer import Buffer
@@ -29,6 +31,7 @@ _UNPACED_START_SPAN_S = 1000.0
 # In a stream, the generator's noise repeats after this many.
 _STREAM_POINTS = 65536
 _UNPACED_AHEAD_S = 1.0
+_KILOHM = 1e3
 _FLAWLESS = BenchFlaws()
 
 
@@ -55,6 +58,7 @@ class Rig:
         self.supply = Supply()
         self.connected = set(range(len(board.channels)))
         self.mode_relays: frozenset[int] = frozenset()
+        self._mode_contacts, self._mode_changes = self.mode_relays, 0
         self.power_relay_closed = True
         self._power_contacts = Delayed(True)
         self._power_cycles = 0
@@ -255,16 +259,30 @@ class Rig:
         elif self._output_on_s is None:
             self._output_on_s = now_s + flaws.generator_on_delay_s
         loading = 1 / (1 + SOURCE_OHMS / self.board.design.fixture_ohm)
+        closed = self.mode_relays | (self._mode_contacts if flaws.mode_relays_stick else set())
+        self._mode_changes += closed != self._mode_contacts
+        self._mode_contacts = closed
         signal = self.generator.signal(
             self.board.clock_ratio,
-            self._purity,
+            self._present_purity(),
             gain=loading * (1 + flaws.generator_gain_error_pct / 100),
             offset_error_v=flaws.generator_offset_error_v,
         )
+        if closed and flaws.mode_lag_s:
+            signal = signal.with_lagging_tones(flaws.mode_lag_s)
         signal_due_s = max(now_s, self._output_on_s or now_s) + flaws.generator_settle_s
-        wanted = Drive(signal, frozenset(self.connected), signal_due_s, self.mode_relays)
+        wanted = Drive(signal, frozenset(self.connected), signal_due_s, closed)
         self._timeline.advance(now_s)
         self._timeline.command(wanted, now_s + flaws.relay_settle_s)
+
+    def _present_purity(self) -> Purity:
+        flaws, wander = self.flaws, Draws("wander", self._mode_changes).uniform("thd", -1, 1)
+        factor = 1 + wander * flaws.generator_thd_wander_pct / 100
+        if flaws.generator_thd_at_vpp:
+            # An output stage distorts with the current that it gives.
+            load = 1 + _KILOHM / self.board.design.fixture_ohm
+            factor *= load * self.generator.amplitude_vpp / flaws.generator_thd_at_vpp
+        return replace(self._purity, thd_dbc=self._purity.thd_dbc + 20 * math.log10(factor))
 
     def _now_s(self) -> float:
         return time.perf_counter() - self._epoch_s

@@ -4,7 +4,7 @@ The output is evaluated at the sampling instants themselves, so whatever the fil
 Nyquist aliases as it does in hardware.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Protocol
 
@@ -137,6 +137,16 @@ class Signal:
         for waveform in self.waveforms:
             total += waveform.through(modes, times_s)
         return total
+
+    def with_lagging_tones(self, lag_s: float) -> "Signal":
+        """Return the signal with its sines behind one pole of this time constant."""
+        waveforms = [
+            Tones(tuple((hz, peak_v / (1 + 2j * np.pi * hz * lag_s)) for hz, peak_v in each.tones))
+            if isinstance(each, Tones)
+            else each
+            for each in self.waveforms
+        ]
+        return replace(self, waveforms=tuple(waveforms))
 
     def states(self, modes: Modes, time_s: float) -> Complexes:
         """Return residue × state of each settled mode at one instant."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import pairwise
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import NonNegativeFloat, model_validator
 
 from station.config.model import Model, Pattern, parse_toml, refusal, validated
 from station.config.patterns import UserPattern
@@ -34,7 +35,10 @@ class Limit(Model):
                 raise ValueError("a limit on text has equals or matches, and no other key")
             return self
         if self.low is None and self.high is None:
-            raise ValueError("a limit needs low, high or both, or for text, equals or matches")
+            raise ValueError(
+                "a limit needs low, high or both, or nominal and a tolerance, "
+                "or for text, equals or matches"
+            )
         for (lower_key, lower), (upper_key, upper) in pairwise(given):
             if lower > upper:
                 raise ValueError(
@@ -67,6 +71,28 @@ class Limit(Model):
         is_sure = self.holds(value - uncertainty) and self.holds(value + uncertainty)
         is_clear = _between(self.marginal_low, value, self.marginal_high)
         return self.holds(value) and not (is_sure and is_clear)
+
+
+class Tolerance(Model):
+    """Another way to write `low` and `high`."""
+
+    nominal: float
+    tolerance: NonNegativeFloat | None = None
+    tolerance_pct: NonNegativeFloat | None = None
+
+    @model_validator(mode="after")
+    def _has_one_width(self) -> Self:
+        if (self.tolerance is None) == (self.tolerance_pct is None):
+            raise ValueError("nominal needs either tolerance or tolerance_pct, and not both")
+        if self.tolerance is None and not self.nominal:
+            raise ValueError("a percentage of a nominal 0 is no range. Give tolerance")
+        return self
+
+    def ends(self) -> dict[str, float]:
+        # In binary, 0.12 - 0.02 falls short of 0.1.
+        nominal, tolerance, pct = (Decimal(str(value or 0)) for _, value in self)
+        either_way = tolerance + abs(nominal) * pct / 100
+        return {"low": float(nominal - either_way), "high": float(nominal + either_way)}
 
 
 ChannelLimits = dict[str, dict[str, Limit]]
@@ -118,18 +144,29 @@ class LimitsFile:
             for place, table in tables
         ]
         merged: dict[str, Limit] = {}
+        written: dict[str, Any] = {}
         for place, table in tables:
             for quantity, bounds in table.items():
                 if quantity in ("channels", "window"):
                     continue
                 if quantity in merged and isinstance(bounds, dict):
-                    bounds = merged[quantity].model_dump(exclude_none=True) | bounds
-                merged[quantity] = validated(Limit, bounds, self.document, *place, quantity)
+                    bounds = _inherited(merged[quantity], written[quantity], bounds) | bounds
+                merged[quantity], written[quantity] = self._limit(bounds, *place, quantity), bounds
                 if merged[quantity].is_for_text and quantity not in self._steps[names[0]].texts:
                     raise refusal(
                         self.document, [*place, quantity], "this is a number. Give low or high"
                     )
         return merged
+
+    def _limit(self, bounds: Any, *place: str) -> Limit:
+        if isinstance(bounds, dict) and bounds.keys() & Tolerance.model_fields:
+            if clash := sorted(bounds.keys() & {"low", "high", "equals", "matches"}):
+                problem = f"give either {clash[0]} or nominal and a tolerance, and not both"
+                raise refusal(self.document, place, problem)
+            rest = {key: bounds[key] for key in bounds if key in Limit.model_fields}
+            own = {key: bounds[key] for key in bounds if key not in rest}
+            bounds = rest | validated(Tolerance, own, self.document, *place).ends()
+        return validated(Limit, bounds, self.document, *place)
 
     def _check_keys(self, table: Any, known: Iterable[str], kind: str, *place: str) -> None:
         if not isinstance(table, dict):
@@ -138,6 +175,16 @@ class LimitsFile:
             if key not in known:
                 problem = f"there is no {kind} called '{key}'. {suggest(key, known)}"
                 raise refusal(self.document, [*place, key], problem)
+
+
+def _inherited(limit: Limit, written: dict[str, Any], override: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys of an earlier limit that still hold, in the form that `override` uses."""
+    if override.keys() & {"low", "high"}:
+        return limit.model_dump(exclude_none=True)
+    replaced = {"low", "high"} if override.keys() & Tolerance.model_fields else set()
+    if override.keys() & (widths := {"tolerance", "tolerance_pct"}):
+        replaced |= widths
+    return {key: value for key, value in written.items() if key not in replaced}
 
 
 def _between(low: float | None, value: float, high: float | None) -> bool:

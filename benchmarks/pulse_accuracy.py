@@ -93,9 +93,12 @@ def tailed(shape, sign):
     return make
 
 
-def ringing(random):
-    channel = models.resonance(between(random, 0.01, 0.06), between(random, 3, 20))
-    return train(random, channel, channel.figures()[2] * between(random, 0.2, 1.5)), channel
+def ringing(shape):
+    def make(random):
+        channel = models.resonance(between(random, 0.01, 0.06), between(random, 3, 20))
+        return shape(random, channel, channel.figures()[2] * between(random, 0.2, 1.5)), channel
+
+    return make
 
 
 def cramped(duties):
@@ -129,11 +132,12 @@ HARD = {
     "Slow tail of 3 to 30 %": tailed(train, 1),
     "Lone step, the same tail": tailed(once, 1),
     "Slow overshoot of 3 to 30 %": tailed(train, -1),
-    "Ringing, Q of 3 to 20": ringing,
+    "Ringing, Q of 3 to 20": ringing(train),
     "Plateaus of 1 to 6 rise times": cramped((0.5, 0.5)),
     "The same, at a duty of 3 to 20 %": cramped((0.03, 0.2)),
     "Rise of 0.05 to 3.5 samples": sharp(train),
     "Lone step, the same rise": sharp(once),
+    "Lone step that rings, Q of 3 to 20": ringing(once),
 }
 
 

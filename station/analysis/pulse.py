@@ -10,6 +10,7 @@ from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.pulses.lone import measure_lone_pulse
 from station.analysis.pulses.long_trains import measure_any_length
 from station.analysis.pulses.period import NoPeriodError, keeps_its_swing
+from station.analysis.pulses.plateaus import SETTLED_SHARE
 from station.analysis.pulses.result import Pulse, PulseTrain, without_shape
 from station.analysis.pulses.train import TrainOptions, measure_frame
 from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
@@ -17,6 +18,9 @@ from station.doubts import Doubt
 
 FRAME_SAMPLES = 64
 """The size of the aligned frame that golden windows store."""
+SETTLE_PCT = 100 * SETTLED_SHARE
+WIDEST_SETTLE_PCT = 10
+"""A wider band would end before the edge itself, which is timed to 90 %."""
 
 
 def measure_pulse(
@@ -26,6 +30,7 @@ def measure_pulse(
     level: float | None = None,
     frame_samples: int = FRAME_SAMPLES,
     nominal_period_samples: float | None = None,
+    settle_pct: float = SETTLE_PCT,
 ) -> Pulse:
     """Measure the levels, rise time and overshoot of a square wave, a lone step or a lone pulse.
 
@@ -51,6 +56,8 @@ def measure_pulse(
     nominal_period_samples : float, optional
         The period with an exact sample clock. The frame then holds the harmonics that lie below
         that clock's Nyquist frequency, so that boards with different clocks can be compared.
+    settle_pct : float, optional
+        The band of the settling time, either side of the final level, as a percentage of the step.
 
     Returns
     -------
@@ -63,7 +70,8 @@ def measure_pulse(
         If the record is too short, flat or not finite, has neither a period nor a lone edge,
         has a period under 4 samples, or never crosses `level`.
     ValueError
-        If `samples` is not 1-D, or the sample rate is not positive and finite.
+        If `samples` is not 1-D, the sample rate is not positive and finite, or `settle_pct` is
+        not above 0 and at most 10.
 
     References
     ----------
@@ -93,7 +101,13 @@ def measure_pulse(
     record = single_record(samples)
     if sample_rate_hz is not None:
         check_sample_rate(sample_rate_hz)
-    options = TrainOptions(sample_rate_hz, level, frame_samples, nominal_period_samples)
+    if not 0 < settle_pct <= WIDEST_SETTLE_PCT:
+        raise ValueError(
+            f"the settling band must be above 0 and at most {WIDEST_SETTLE_PCT} %, "
+            f"not {settle_pct:g}"
+        )
+    band = settle_pct / 100
+    options = TrainOptions(sample_rate_hz, level, frame_samples, nominal_period_samples, band)
     if not (miscoding := find_miscoding(record)):
         return _measure(record, options)
     try:
@@ -117,8 +131,10 @@ def _measure(record: Floats, options: TrainOptions) -> Pulse:
         # The ringing of a lone step repeats too, but dies away.
         if keeps_its_swing(record, train.period_samples):
             return train
-        return measure_lone_pulse(record, options.sample_rate_hz, options.level) or train
-    if pulse := measure_lone_pulse(record, options.sample_rate_hz, options.level):
+        return (
+            measure_lone_pulse(record, options.sample_rate_hz, options.level, options.band) or train
+        )
+    if pulse := measure_lone_pulse(record, options.sample_rate_hz, options.level, options.band):
         return pulse
     raise UnmeasurableError(reason)
 

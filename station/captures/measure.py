@@ -14,7 +14,7 @@ from station.analysis import Converter, UnmeasurableError
 from station.analysis.histogram import Stimulus
 from station.analysis.levels import Levels, measure_levels
 from station.analysis.noise import Noise, measure_noise
-from station.analysis.pulse import FRAME_SAMPLES, skew_periods
+from station.analysis.pulse import FRAME_SAMPLES, SETTLE_PCT, skew_periods
 from station.analysis.records import OVERLOAD, Floats
 from station.analysis.sine import HIGHEST_HARMONIC
 from station.captures import Capture, Channel
@@ -120,7 +120,9 @@ def inspect(capture: Capture) -> list[Measured]:
     return _measure_each(capture, "inspect", summarise)
 
 
-def pulse(capture: Capture, level: float | None, frame_samples: int | None) -> list[Measured]:
+def pulse(
+    capture: Capture, level: float | None, frame_samples: int | None, settle_pct: float | None
+) -> list[Measured]:
     setup = setup_of(capture)
 
     def measure(channel: Channel) -> analysis.Pulse:
@@ -130,6 +132,7 @@ def pulse(capture: Capture, level: float | None, frame_samples: int | None) -> l
             level=_given_or(level, setup.level_of(channel.name)),
             frame_samples=frame_samples or setup.frame_samples or FRAME_SAMPLES,
             nominal_period_samples=setup.nominal_period_samples,
+            settle_pct=settle_pct or setup.settle_pct or SETTLE_PCT,
         )
 
     channels = _measure_records(capture, "pulse", measure)

@@ -47,6 +47,7 @@ class Setup:
     frame_samples: int | None = None
     level_code: float | None = None
     nominal_period_samples: float | None = None
+    settle_pct: float | None = None
 
     @property
     def tone_hz(self) -> float | None:

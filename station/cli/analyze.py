@@ -61,6 +61,10 @@ def pulse(
     frame_samples: Annotated[
         int | None, Option(metavar="N", min=16, max=4096, help="The size of a frame, usually 64.")
     ] = None,
+    settle_pct: Annotated[
+        float | None,
+        Option(metavar="P", callback=options.positive, help="The settling band, usually 2 %."),
+    ] = None,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -73,9 +77,8 @@ def pulse(
     from station.captures import measure
 
     capture = reading.read(file)
-    _report(
-        "pulse", file, reading, capture, measure.pulse(capture, level, frame_samples), json, plot
-    )
+    channels = measure.pulse(capture, level, frame_samples, settle_pct)
+    _report("pulse", file, reading, capture, channels, json, plot)
 
 
 def sine(

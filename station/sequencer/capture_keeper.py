@@ -27,7 +27,7 @@ _LONGEST_NAME = 40
 _ANALYSIS_KEYS = {
     "sine": {"band_hz", "highest_harmonic"},
     "two-tone": {"band_hz"},
-    "pulse": {"frame_samples", "level_code"},
+    "pulse": {"frame_samples", "level_code", "settle_pct"},
 }
 
 

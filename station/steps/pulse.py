@@ -12,7 +12,13 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import UnmeasurableError, measure_pulse
 from station.analysis.aliases import CLOCK_TOLERANCE
-from station.analysis.pulse import FRAME_SAMPLES, require_train, skew_periods
+from station.analysis.pulse import (
+    FRAME_SAMPLES,
+    SETTLE_PCT,
+    WIDEST_SETTLE_PCT,
+    require_train,
+    skew_periods,
+)
 from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
@@ -55,6 +61,7 @@ class PulseStep(AcStep):
     frame_samples: Annotated[int, Field(ge=16, le=4096)] = FRAME_SAMPLES
     level_code: float | None = None
     """The code whose rising crossing starts a frame; by default the middle of the stimulus."""
+    settle_pct: Annotated[float, Field(gt=0, le=WIDEST_SETTLE_PCT)] = SETTLE_PCT
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
@@ -168,6 +175,7 @@ class PulseStep(AcStep):
                     level=level,
                     frame_samples=self.frame_samples,
                     nominal_period_samples=board.sample_rate_hz / self.frequency_hz,
+                    settle_pct=self.settle_pct,
                 )
                 found.pulses[channel] = require_train(pulse)
             except UnmeasurableError as error:

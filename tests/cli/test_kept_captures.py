@@ -19,14 +19,14 @@ MCU_STEPS = {
     # Past Nyquist, where only the stimulus tells which line is the tone.
     "sine": {"frequency_hz": 6100, "samples": 1024, "band_hz": [900, 4500], "highest_harmonic": 3},
     "two-tone": {"frequencies_hz": [300, 410], "samples": 1024, "band_hz": [200, 600]},
-    "pulse": {"frequency_hz": 97.3, "frame_samples": 32},
+    "pulse": {"frequency_hz": 97.3, "frame_samples": 32, "settle_pct": 8},
     "histogram": {"stimulus": "ramp", "amplitude_vpp": 3.4, "samples": 2048, "captures": 2},
     "linearity": {"amplitude_vpp": 3.4, "samples": 4096},
 }
 FIGURES = {
     "sine": ["sinad_db", "snr_db", "thd_dbc", "enob_bits", "amplitude_dbfs"],
     "two-tone": ["sfdr_dbc", "imd3_dbc"],
-    "pulse": ["high_level", "rise_time_s", "duty_pct"],
+    "pulse": ["high_level", "rise_time_s", "settling_time_s", "duty_pct"],
     "histogram": ["inl_min_lsb", "inl_max_lsb", "dnl_max_lsb", "codes_exercised"],
     "linearity": ["inl_min_lsb", "inl_max_lsb", "dnl_max_lsb"],
 }

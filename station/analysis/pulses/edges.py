@@ -39,6 +39,8 @@ class Edge:
     overshoot_pct: float | None
     settling: float | None
     settles: bool
+    """Whether the levels on both sides are known."""
+    ends_in_band: bool
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ def fine_size(series: Series) -> int:
     return 1 << int(points - 1).bit_length()
 
 
-def measure_period(wave: Floats, period_samples: float, noise: Noise) -> Edges:
+def measure_period(wave: Floats, period_samples: float, noise: Noise, band: float) -> Edges:
     """Measure one period of a train. `wave` has `fine_size` points, and so has its noise."""
     size, middle = len(wave), (wave.min() + wave.max()) / 2
     rise_at, fall_at = rising_crossings(np.array([wave - middle, middle - wave]))
@@ -94,8 +96,8 @@ def measure_period(wave: Floats, period_samples: float, noise: Noise) -> Edges:
     places = rise_at - start + np.array([0, width, size, size + width])
     rise, fall = _outlines(unrolled, places.tolist(), 2)
     rest = float(wave.mean())
-    top = _plateau(unrolled, rise, fall.at, fall.lead, rest, noise)
-    base = _plateau(unrolled, fall, rise.at + size, rise.lead, rest, noise)
+    top = _plateau(unrolled, rise, fall.at, fall.lead, rest, noise, band)
+    base = _plateau(unrolled, fall, rise.at + size, rise.lead, rest, noise, band)
     scale = period_samples / size
     leading = _edge(base, top, rise, noise, start, scale)
     trailing = _edge(top, base, fall, noise, start, scale)
@@ -105,7 +107,7 @@ def measure_period(wave: Floats, period_samples: float, noise: Noise) -> Edges:
     return Edges(base.state_level, top.state_level, leading, trailing, tilt_pct, True)
 
 
-def measure_once(record: Floats, places: Sequence[float], noise: Noise) -> Edges:
+def measure_once(record: Floats, places: Sequence[float], noise: Noise, band: float) -> Edges:
     """Measure a step or pulse that starts from rest. Each of `places` lies on one of its edges."""
     outlines = _outlines(record, places, len(places))
     first = outlines[0]
@@ -113,7 +115,7 @@ def measure_once(record: Floats, places: Sequence[float], noise: Noise) -> Edges
     plateaus = [fit_plateau(Span(baseline, first.step, 0, first.lead, 1), np.inf, noise)]
     ends = [(each.at, each.lead) for each in outlines[1:]] + [(len(record), 0)]
     for outline, (end, lead) in zip(outlines[:2], ends, strict=False):
-        plateaus.append(_plateau(record, outline, end, lead, plateaus[0].level, noise))
+        plateaus.append(_plateau(record, outline, end, lead, plateaus[0].level, noise, band))
     top = plateaus[1]
     if len(places) > 1 and top.unsettled_share > _SHAPELESS_SHARE:
         # A pulse with no top to speak of, such as a detector's, is as high as its peak.
@@ -169,14 +171,14 @@ def _smoothing_points(noise: Noise, step: float, most: float) -> int:
 
 
 def _plateau(
-    wave: Floats, edge: _Outline, end: float, lead: float, rest: float, noise: Noise
+    wave: Floats, edge: _Outline, end: float, lead: float, rest: float, noise: Noise, band: float
 ) -> Plateau:
     """Fit the plateau from an edge to the point `end`."""
     start = min(int(np.ceil(edge.at)), len(wave) - 1)
     # Averaging over a quarter of the edge takes about 1 % off a true overshoot.
     smoothing = _smoothing_points(noise, edge.step, edge.duration / 4)
     values = wave[start : max(int(np.ceil(end)), start + 1)]
-    return fit_plateau(Span(values, edge.step, edge.duration, lead, smoothing), rest, noise)
+    return fit_plateau(Span(values, edge.step, edge.duration, lead, smoothing, band), rest, noise)
 
 
 def _edge(
@@ -223,6 +225,7 @@ def _edge(
         overshoot_pct=100 * max(float(peak) - 1, 0) if settles else None,
         settling=None if settling is None else (settling - delay) * scale,
         settles=bool(settles),
+        ends_in_band=after.ends_in_band,
     )
 
 

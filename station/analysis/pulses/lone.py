@@ -1,10 +1,11 @@
 """Measure a step or pulse that happens once, as in most oscilloscope captures."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from station.analysis.flags import flags_of
 from station.analysis.flaws.code_size import code_size
+from station.analysis.flaws.glitches import LONGEST_BURST, least_glitch
 from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES, measure_once
@@ -16,8 +17,8 @@ from station.analysis.pulses.result import (
     settling_doubts,
     without_shape,
 )
-from station.analysis.pulses.spikes import lone_spikes, without_spikes
-from station.analysis.records import Floats
+from station.analysis.pulses.spikes import edge_code_size, lone_spikes, without_spikes
+from station.analysis.records import MAD_TO_SIGMA, Floats, Ints
 from station.doubts import Doubt
 
 # Three edges may be under 1.5 periods of a square wave. More would have shown their period.
@@ -32,18 +33,19 @@ _LEAST_HEIGHT_SIGMAS, _LEAST_HEIGHT_CODES = 12, 4
 
 
 def measure_lone_pulse(
-    record: Floats, sample_rate_hz: float | None, level: float | None
+    record: Floats, sample_rate_hz: float | None, level: float | None, band: float
 ) -> Pulse | None:
     """Measure a step or pulse. Return None for noise, a burst, or a wave that is never at rest."""
     spikes = lone_spikes(record)
-    record = without_spikes(record, spikes)
+    record, bursts = _without_bursts(without_spikes(record, spikes))
+    spikes = np.union1d(spikes, bursts)
     if not (places := _find_edges(record)):
         return None
-    edges = measure_once(record, places, _noise(record, places[0]))
+    edges = measure_once(record, places, _noise(record, places[0]), band)
     if not edges.has_plateau:
         return None
     clipping = pulse_clipping(record)
-    doubts = clipping + settling_doubts(edges, SHORTEST_EDGE_SAMPLES)
+    doubts = clipping + settling_doubts(edges, SHORTEST_EDGE_SAMPLES, band)
     if edges.fastest_samples < SHORTEST_EDGE_SAMPLES:
         words = (
             "an edge is too fast for the sample rate, so its figures are withheld. "
@@ -79,6 +81,30 @@ def measure_lone_pulse(
         **edge_figures(edges, sample_rate_hz, SHORTEST_EDGE_SAMPLES),
     )
     return without_shape(pulse) if clipping else pulse
+
+
+def _without_bursts(record: Floats) -> tuple[Floats, Ints]:
+    """Mend any short burst on the baseline, well before the first lasting edge. Return its places.
+
+    A running median keeps an edge and loses a burst, however the burst rings.
+    """
+    width, untouched = 2 * LONGEST_BURST + 1, (record, np.zeros(0, np.intp))
+    course = median_filter(record, width, mode="reflect")
+    places = _find_edges(course)
+    if not places or places[0] < 2 * width:
+        return untouched
+    errors = np.abs(record[: places[0]] - course[: places[0]])
+    noise_rms = MAD_TO_SIGMA * float(np.median(errors))
+    least = float(least_glitch(noise_rms, edge_code_size(record)))
+    is_near = maximum_filter1d(errors > least, width)
+    # The rest of a burst dies away into the noise.
+    is_wild = is_near & (errors > least / 4)
+    # A filter may ring ahead of its edge, and a far higher burst is itself the pulse.
+    if not is_wild.any() or is_near[-width:].any() or _BACK * errors.max() > np.ptp(course):
+        return untouched
+    bursts, mended = np.flatnonzero(is_wild), record.copy()
+    mended[bursts] = course[bursts]
+    return mended, bursts
 
 
 def _find_edges(record: Floats) -> list[int]:

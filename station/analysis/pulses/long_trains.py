@@ -94,8 +94,8 @@ def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
     factor = -(-len(record) // PART_SAMPLES)
     thin = record[: len(record) // factor * factor].reshape(-1, factor).mean(axis=1)
     nominal = options.nominal_period_samples
-    thin_options = TrainOptions(
-        None, options.level, options.frame_samples, nominal and nominal / factor
+    thin_options = replace(
+        options, sample_rate_hz=None, nominal_period_samples=nominal and nominal / factor
     )
     train = measure_periods(thin, thin_options)
     period_samples = train.period_samples * factor
@@ -109,7 +109,7 @@ def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
     if start + period_samples - low_samples / 3 > len(record):
         start = 0
     first_pulse = record[int(start) : int(start + period_samples)]
-    pulse = measure_lone_pulse(first_pulse, options.sample_rate_hz, None)
+    pulse = measure_lone_pulse(first_pulse, options.sample_rate_hz, None, options.band)
     if pulse is None:
         raise UnmeasurableError(
             f"no edges: the wave repeats every {period_samples:.0f} samples, but is no square wave"

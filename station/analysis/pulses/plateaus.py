@@ -11,7 +11,7 @@ from station.analysis.pulses.trend import Trend, fit_trend
 from station.analysis.records import Floats
 
 SETTLED_SHARE = 0.02
-"""The band around the final level that defines the settling time, as a share of the step."""
+"""A wave is at rest within this share of its step. It is also the usual settling band."""
 
 # Those below that give no rate are found by trial, and benchmarks/pulse_accuracy.py checks them.
 # The flat part of a plateau: after the edge has ended, and before the next one begins.
@@ -27,6 +27,8 @@ _DROOP_EDGES = 2.0
 # A creep that shows no sign of slowing is taken to go on for this many plateaus. Between
 # edges, a tail shows only half of itself.
 _LONGEST_TAIL, _LONGEST_LAST_TAIL = 5.0, 2.0
+# Ringing shows its centre once it has swung from one side to the other this often: 1.5 cycles.
+_FEWEST_SWINGS = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Span:
     lead_points: float
     """How long before its 50 % point the next edge begins. It is 0 at the end of a record."""
     smoothing_points: int
+    band: float = SETTLED_SHARE
+    """The settling band, as a share of the step."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Plateau:
     """The farthest that `values` go, in the direction of the step."""
     settling_points: float | None
     """None if the wave does not settle, or noise hides when it does."""
+    ends_in_band: bool = False
 
 
 def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
@@ -99,12 +104,23 @@ def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
             if unsettled < SETTLED_SHARE / 2:
                 level = state_level = final
 
-    peak, settling_points = level, None
-    if span.edge_points:
-        peak, settling_points, left = _excursions(span, values, level, until, noise)
-        unsettled = max(unsettled, left)
     tilt = -float(np.expm1(min(-rate * size, 5)))
-    return Plateau(values, level, droop, state_level, unsettled, tilt, peak, settling_points)
+    if not span.edge_points:
+        return Plateau(values, level, droop, state_level, unsettled, tilt, level, None)
+
+    errors = _Errors.of(span, values, level, until, noise)
+    settling_points, left = errors.settling(span.band)
+    ends_in_band = not left and unsettled < span.band / 2
+    ringing = left if span.band == SETTLED_SHARE else errors.settling(SETTLED_SHARE)[1]
+    # Ringing that runs into another edge changes that edge. At the end of a record it does no harm.
+    is_level_clear = abs(trend.slope) + _SURE_SIGMAS * trend.slope_error < SETTLED_SHARE * step
+    if ringing and (span.lead_points or not is_level_clear or not errors.swing_evenly(since)):
+        unsettled = max(unsettled, ringing)
+    peak = level + errors.highest() * span.step
+    settling_points = settling_points if ends_in_band else None
+    return Plateau(
+        values, level, droop, state_level, unsettled, tilt, peak, settling_points, ends_in_band
+    )
 
 
 def _moves(trend: Trend, step: float, noise: Noise) -> bool:
@@ -178,43 +194,62 @@ def _coupling_rate(span: Span, since: int, until: int, rest: float, noise: Noise
     return 0.0
 
 
-def _excursions(
-    span: Span, values: Floats, level: float, until: int, noise: Noise
-) -> tuple[float, float | None, float]:
-    """Return the peak, the settling time, and the size of any ringing that lasts to the end."""
-    size, width = len(values), span.smoothing_points
-    errors = uniform_filter1d(values, width, mode="reflect")[:until]
-    errors -= level
-    errors /= span.step
-    rms = noise.of_mean(width) / abs(span.step)
-    looks = max(until / max(width, noise.correlated_points), 2)
-    by_chance = rms * (np.sqrt(2 * np.log(looks)) + _PEAK_SIGMAS) + noise.resolution / abs(
-        span.step
-    )
+@dataclass(frozen=True)
+class _Errors:
+    """How far a smoothed plateau is beyond its final level, as shares of the step."""
 
-    # On a long plateau the highest noise would pass for overshoot.
-    highest = errors.max()
-    if highest < by_chance:
-        highest = errors[: int(2 * span.edge_points) + 1].max()
-    peak = level + float(highest) * span.step
+    span: Span
+    shares: Floats
+    by_noise: float
+    by_rounding: float
 
-    sizes = np.abs(errors, out=errors)
-    is_out = sizes > max(by_chance, SETTLED_SHARE)
-    # A linear-phase filter rings before the next edge for as long as it did after this one.
-    early = _after_last(is_out[: size // 2])
-    if span.lead_points and early < size / 3:
-        until = min(until, int(size - 1.3 * early))
-    settled = _after_last(is_out[:until])
-    settled += int(np.argmax(np.append(sizes[settled:until] <= SETTLED_SHARE, True)))
-    if until - settled < max(settled / 4, span.edge_points):
-        return peak, None, max(float(sizes[2 * until // 3 : until].max()), SETTLED_SHARE)
-    # Noise may hide an excursion of twice the band, and a settling time still be given.
-    if by_chance > 2 * SETTLED_SHARE + noise.resolution / abs(span.step):
-        return peak, None, 0.0
-    if not settled:
-        return peak, 0.0, 0.0
-    outside, inside = sizes[settled - 1 : settled + 1]
-    return peak, settled - float((SETTLED_SHARE - inside) / (outside - inside)), 0.0
+    @classmethod
+    def of(cls, span: Span, values: Floats, level: float, until: int, noise: Noise) -> "_Errors":
+        width, step = span.smoothing_points, abs(span.step)
+        shares = uniform_filter1d(values, width, mode="reflect")[:until]
+        shares -= level
+        shares /= span.step
+        looks = max(until / max(width, noise.correlated_points), 2)
+        by_noise = noise.of_mean(width) / step * (np.sqrt(2 * np.log(looks)) + _PEAK_SIGMAS)
+        return cls(span, shares, by_noise, noise.resolution / step)
+
+    @property
+    def by_chance(self) -> float:
+        return self.by_noise + self.by_rounding
+
+    def highest(self) -> float:
+        # On a long plateau the highest noise would pass for overshoot.
+        is_real = self.shares.max() >= self.by_chance
+        return float(self.shares[: None if is_real else int(2 * self.span.edge_points) + 1].max())
+
+    def swing_evenly(self, since: int) -> bool:
+        """Return whether the wave rings to both sides of its level, and not to one."""
+        late = self.shares[since:]
+        sides = late[np.abs(late) > max(self.by_chance, SETTLED_SHARE / 2)] > 0
+        return np.count_nonzero(np.diff(sides)) >= _FEWEST_SWINGS
+
+    def settling(self, band: float) -> tuple[float | None, float]:
+        """Return the settling time, and the size of any excursions that last to the end."""
+        size, until, sizes = len(self.span.values), len(self.shares), np.abs(self.shares)
+        is_out = sizes > max(self.by_chance, band)
+        # A linear-phase filter rings before the next edge for as long as it did after this one.
+        early = _after_last(is_out[: size // 2])
+        if self.span.lead_points and early < size / 3:
+            until = min(until, int(size - 1.3 * early))
+        settled = _after_last(is_out[:until])
+        # A band may be chosen that is finer than a code.
+        is_unresolved = band < min(self.by_rounding, SETTLED_SHARE)
+        if not is_unresolved:
+            settled += int(np.argmax(np.append(sizes[settled:until] <= band, True)))
+        if until - settled < max(settled / 4, self.span.edge_points):
+            return None, max(float(sizes[2 * until // 3 : until].max()), band)
+        # Noise may hide an excursion of twice the band, and a settling time still be given.
+        if self.by_noise > 2 * band or is_unresolved:
+            return None, 0.0
+        if not settled:
+            return 0.0, 0.0
+        outside, inside = sizes[settled - 1 : settled + 1]
+        return settled - float((band - inside) / (outside - inside)), 0.0
 
 
 def _after_last(marks: np.ndarray) -> int:

@@ -41,7 +41,8 @@ class Pulse:
     rise_time_s, fall_time_s : float or None
         The transition durations, between 10 and 90 %.
     settling_time_s : float or None
-        The time from the 50 % point until the wave stays within 2 % of the step, droop apart.
+        The time from the 50 % point until the wave stays within `settle_pct` of the step, droop
+        apart.
     overshoot_pct : float or None
         The peak beyond the final level, droop apart, as a share of the step.
     duty_pct : float or None
@@ -149,7 +150,7 @@ def edge_figures(
     )
 
 
-def settling_doubts(edges: Edges, shortest_samples: float) -> list[Doubt]:
+def settling_doubts(edges: Edges, shortest_samples: float, band: float) -> list[Doubt]:
     """Say why there is no settling time, unless aliasing is the reason."""
     if not all(edge.settles for edge in edges.each):
         sentence = (
@@ -157,8 +158,12 @@ def settling_doubts(edges: Edges, shortest_samples: float) -> list[Doubt]:
             "are withheld. Use a longer pulse or record"
         )
         return [Doubt(sentence, "unsettled")]
+    withheld = f"the {100 * band:g} % band, so the settling time is withheld"
+    if not edges.leading.ends_in_band:
+        sentence = f"the wave has yet to stay within {withheld}. Use a longer pulse or record"
+        return [Doubt(sentence, "unsettled")]
     if edges.leading.settling is None and edges.fastest_samples >= shortest_samples:
-        return [Doubt("noise hides the 2 % band, so the settling time is withheld")]
+        return [Doubt(f"noise hides {withheld}")]
     return []
 
 

@@ -19,12 +19,14 @@ _MOST_NEIGHBOURS = 15
 _LONGEST_SPIKE_SAMPLES = 3
 
 
+def edge_code_size(record: Floats) -> float:
+    """Return a code, or a thousandth of the swing: a smooth edge bends by many fine codes."""
+    return max(code_size(record), float(np.ptp(record)) / 1000)
+
+
 def lone_spikes(record: Floats) -> Ints:
     """Return the places of the samples that stand out from those beside them."""
-    # A smooth edge bends by many codes of a fine converter, so codes count as at least a
-    # thousandth of the swing.
-    code = max(code_size(record), float(np.ptp(record)) / 1000)
-    noise_rms = sample_noise_rms(record)
+    code, noise_rms = edge_code_size(record), sample_noise_rms(record)
     places = find_outliers(record, noise_rms, float(least_glitch(noise_rms, code))).glitches
     runs = np.cumsum(np.diff(places, prepend=-2) > 1)
     return np.asarray(places[np.bincount(runs)[runs] <= _LONGEST_SPIKE_SAMPLES])

@@ -55,6 +55,8 @@ class TrainOptions:
     level: float | None
     frame_samples: int
     nominal_period_samples: float | None
+    band: float
+    """The settling band, as a share of the step."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
     size = fine_size(series)
     noise = Noise(roughness_rms(frame), size / len(frame))
     (flags,) = frame_flags(frame[None], np.fft.rfft(frame)[:, None])
-    edges = measure_period(series.frame(size), len(frame), noise)
+    edges = measure_period(series.frame(size), len(frame), noise, options.band)
     sampling = EdgeSampling(nyquist_gain(series, edges.height, 0), gap_samples=1.0, aliased=False)
     shortest_samples = _SHORTEST_EDGE_GAPS if "aliased" in flags else 0
     doubts = pulse_clipping(frame)
@@ -88,9 +90,10 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
         doubts.append(Doubt("the frame has a spike, so its figures are withheld", "glitch"))
     is_distorted = bool(doubts)
     if edges.fastest_samples < shortest_samples:
-        edges = measure_period(join_the_samples(frame, len(frame), size), len(frame), noise)
+        joined = join_the_samples(frame, len(frame), size)
+        edges = measure_period(joined, len(frame), noise, options.band)
         doubts.append(_aliasing_doubt(edges))
-    doubts += settling_doubts(edges, shortest_samples)
+    doubts += settling_doubts(edges, shortest_samples, options.band)
     average = _Average(series, edges, sampling, doubts, shortest_samples, is_distorted)
     return _aligned(average, options)
 
@@ -103,7 +106,7 @@ def measure_periods(record: Floats, options: TrainOptions, first_sample: int = 0
     folded = fold(record, period_samples, mended)
     if not np.ptp(record[~folded.is_spike]):
         raise NoPeriodError("no period: the record is flat but for its spikes")
-    average = _average(record, folded, first_sample)
+    average = _average(record, folded, first_sample, options.band)
     period_samples = options.nominal_period_samples or average.series.period_samples
     series = average.series.up_to(terms_below_nyquist(len(record), period_samples))
     return _aligned(replace(average, series=series), options, fine_size(average.series))
@@ -114,7 +117,7 @@ def _default_level(low: float, high: float) -> float:
     return 0.0 if 0.1 * (high - low) < -low < 0.9 * (high - low) else (low + high) / 2
 
 
-def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
+def _average(record: Floats, folded: Fold, first_sample: int, band: float) -> _Average:
     """Measure the edges of the average period, and collect the reasons to doubt them."""
     series, scatter_rms, size = folded.series, folded.scatter_rms, fine_size(folded.series)
     share = (series.period_samples / len(record)) ** 0.5
@@ -123,7 +126,7 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
 
     def measure(wave: Floats, rms: float) -> Edges:
         points = own.correlated_points * size / series.period_samples
-        return measure_period(wave, series.period_samples, Noise(rms, points, own.resolution))
+        return measure_period(wave, series.period_samples, Noise(rms, points, own.resolution), band)
 
     # Jitter and aliases scatter the edges, and say nothing of the plateaus.
     quiet_rms = min(scatter_rms, 1.3 * folded.noise_rms + folded.resolution / 2)
@@ -155,7 +158,7 @@ def _average(record: Floats, folded: Fold, first_sample: int) -> _Average:
             doubts.append(_RESOLVED)
         elif is_scattered and not doubts:
             doubts.append(_scatter_doubt(folded, edges))
-        doubts += settling_doubts(edges, shortest_samples)
+        doubts += settling_doubts(edges, shortest_samples, band)
         if folded.spikes:
             doubts.append(_spike_doubt(record, folded))
     return _Average(

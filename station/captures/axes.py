@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from station.analysis.records import Floats
 from station.captures.model import Trace
 from station.captures.timing import Spacing, find_spacing, simplest_rate_hz
 from station.captures.units import seconds_per, split_label
@@ -28,6 +29,8 @@ _SIGNAL = re.compile(r"^(?:ch|ai|in|out|v)|code|adc|dac|data|val|raw|ramp|signal
 # Fewer values than this can rise evenly by chance.
 _MIN_UNNAMED_SAMPLES = 4
 _MIN_UNEVEN_SAMPLES = 16
+# A column that goes round sooner may number the channels of a multiplexer.
+_MIN_COUNTER_PERIOD = 32
 
 
 def separate_axes(
@@ -55,11 +58,17 @@ def separate_axes(
                 f"{trace.place(int(np.argmin(finite)))}: the {role} is not a finite number. "
                 "Correct it, or keep only the samples before or after it."
             )
-        spacing = find_spacing(trace.samples)
+        counted = _unwrapped(trace.samples)
+        spacing = find_spacing(counted)
         _refuse_gap(trace, spacing, str(role))
+        if counted is not trace.samples:
+            warnings.append(
+                f"Column {index + 1} is taken as a counter that wraps after "
+                f"{trace.samples.max():.0f}. If a new record starts there, the results are wrong."
+            )
         if spacing.interval is not None:
             proven = True
-        if guessed and not trace.sample_rate_hz and not trace.unit:
+        if guessed and not trace.sample_rate_hz and not trace.unit and counted is trace.samples:
             taken = "time" if role == "time" else "an index"
             warnings.append(f"Column {index + 1} rises steadily, so it is taken as {taken}.")
         if role == "time" and (after_channel or not rate_hz):
@@ -71,6 +80,21 @@ def separate_axes(
                 ]
             timed, after_channel = True, False
     return channels, proven
+
+
+def _unwrapped(values: Floats) -> Floats:
+    """Return the full count of a binary counter that overflows, and any other values as they are.
+
+    An index that runs from 0 to its top every time is that of several whole records.
+    """
+    if not len(values) or not np.isfinite(values).all() or (values % 1).any() or values.min() < 0:
+        return values
+    top, steps = int(values.max()), np.diff(values)
+    is_binary = top + 1 >= _MIN_COUNTER_PERIOD and (top + 1).bit_count() == 1
+    is_counter = is_binary and (steps == -top).any() and np.median(steps) == 1
+    if not is_counter or (values[0] == 0 and values[-1] == top):
+        return values
+    return np.unwrap(values, period=top + 1)
 
 
 def _seconds_per_unit(trace: Trace) -> float | None:
@@ -106,6 +130,7 @@ def _guess_role(trace: Trace, others: list[Trace]) -> Role:
         values = values[: int(np.argmax(np.isnan(values)))]
     if len(values) < _MIN_UNNAMED_SAMPLES or not np.isfinite(values).all():
         return "channel"
+    values = _unwrapped(values)
     steps = np.diff(values)
     if np.count_nonzero(steps < 0) > len(steps) / 100:
         return "channel"
@@ -114,7 +139,7 @@ def _guess_role(trace: Trace, others: list[Trace]) -> Role:
     step = spacing.interval or spacing.usual_step
     if whole:
         # A ramp of codes repeats codes, or wraps, or shows on the other channels too.
-        last = np.diff(others[-1].samples)
+        last = np.diff(_unwrapped(others[-1].samples))
         twin = np.array_equal(last, steps)
         allowed_repeats = len(steps) / 100 if values[0] in (0, 1) else 0
         if twin or (steps <= 0).sum() > allowed_repeats:

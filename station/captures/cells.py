@@ -23,6 +23,7 @@ MARKED_HEX = re.compile(r"(?:0x|\$|\d\d?'h)[0-9a-f]{1,16}|[0-9][0-9a-f]{0,16}h",
 _MARKED_BITS = re.compile(r"(?:0|\d\d?')b[01]{3,64}|[01]{4,64}b|0o[0-7]{1,22}", re.I)
 BARE_HEX = re.compile(r"[0-9a-f]{1,8}", re.I)
 THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+ANY_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[.,][0-9]{3})+")
 # Only the time of day is read: a date may be day first or month first, and no rate needs it.
 _CLOCK = re.compile(
     r"\[?(?:\d+[-/.]\w+[-/.]\d+[ T_]+)?(\d\d?):(\d\d):(\d\d(?:\.\d+)?) ?([AP]M)?"
@@ -79,6 +80,10 @@ class Dialect:
     def fraction(self, cell: str) -> float | None:
         """Parse a cell among decimals. `1,024` gives None, as it may be a mistyped 1.024."""
         return None if self.is_grouped(cell) else self.number(cell)
+
+    def whole(self, cell: str) -> float | None:
+        """Parse a cell among whole numbers, where either mark can only separate thousands."""
+        return self.number(re.sub("[.,]", "", cell) if ANY_GROUPED.fullmatch(cell) else cell)
 
     def clock(self, cell: str) -> float | None:
         """Return the seconds since midnight of a time stamp."""

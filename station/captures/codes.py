@@ -42,6 +42,7 @@ def apply_converter(
         return traces, None, coding
 
     traces = _drop_padding(traces, bits, stated.bits if stated else None, warnings)
+    traces = [_drop_tag(trace, bits, warnings) for trace in traces]
     traces = [_normalised_to_codes(trace, bits, coding, warnings) for trace in traces]
     coded = [trace for trace in traces if _holds_codes(trace, bits)]
     if others := [trace.label for trace in traces if not _holds_codes(trace, bits)]:
@@ -137,6 +138,27 @@ def _drop_padding(
         f"The low {spare} bits are always zero, and are dropped: the codes are left-justified."
     )
     return [replace(t, samples=t.samples / 2**spare) if t in padded else t for t in traces]
+
+
+def _drop_tag(trace: Trace, bits: int, warnings: list[str]) -> Trace:
+    """Drop bits above the code that never change, as where a converter sends its channel there."""
+    words = _finite(trace)
+    if (
+        is_physical(trace.unit)
+        or len(words) < _MIN_PADDED_SAMPLES
+        or not 2**bits <= words[0] < 2**32
+    ):
+        return trace
+    tag = words[0] // 2**bits
+    is_tagged = _is_whole(words) and np.ptp(words) > 0 and (words // 2**bits == tag).all()
+    # The sign of negative codes fills a wider word too.
+    if not is_tagged or (_signed(words, bits) < 0).all():
+        return trace
+    warnings.append(
+        f"The bits of {trace.label} above its {bits} are always 0x{int(tag):X}, and are dropped "
+        "as a tag. If they are part of the code, correct --bits."
+    )
+    return replace(trace, samples=trace.samples - tag * 2**bits)
 
 
 def _ends_in_zero(trace: Trace) -> bool:

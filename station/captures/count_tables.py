@@ -18,9 +18,17 @@ _COUNTS = re.compile(
 _MAX_HITS = 2**40
 
 
+def may_be_counts(labels: list[str], hints: Hints) -> bool:
+    """Return whether the user or the labels say that a table has counts."""
+    if hints.counts is not None:
+        return hints.counts
+    names = [split_label(label)[0].lower() for label in labels]
+    return any(map(_COUNTS.search, names)) and any(map(_CODES.search, names))
+
+
 def as_counts(traces: list[Trace], hints: Hints, warnings: list[str]) -> list[Trace] | None:
     """Return a trace of codes with their counts for each column of counts, or None for samples."""
-    if hints.counts is False or not traces:
+    if not traces or not may_be_counts([trace.label for trace in traces], hints):
         return None
     names = [split_label(trace.label)[0].lower() for trace in traces]
     columns = [t for t, name in zip(traces, names, strict=True) if _COUNTS.search(name)]

@@ -9,10 +9,10 @@ from station.captures.ambiguity import check_ambiguity
 from station.captures.axes import separate_axes
 from station.captures.body import Body, read_body
 from station.captures.cells import cell_at
-from station.captures.count_tables import as_counts
+from station.captures.count_tables import as_counts, may_be_counts
 from station.captures.dialect import sniff_table
 from station.captures.labels import Labels, read_labels
-from station.captures.layout import find_layout
+from station.captures.layout import find_layout, with_whole_numbers
 from station.captures.lines import Text
 from station.captures.model import Contents, Hints, Trace
 from station.captures.pscope import with_pscope_header
@@ -42,6 +42,13 @@ def read_table(text: Text, hints: Hints, names: list[str] | None = None) -> Cont
             [""] * len(layout.columns),
             labels.sample_rate_hz,
         )
+    has_marks = text.whole.find(table.dialect.decimal, layout.offset) >= 0
+    if has_marks and may_be_counts(labels.names, hints):
+        # Counts are whole, which settles what a mark in them means.
+        warnings: list[str] = []
+        traces = _traces(read_body(with_whole_numbers(table, layout)), labels, warnings)
+        if counted := as_counts(traces, hints, warnings):
+            return Contents(counted, warnings)
     warnings = check_ambiguity(table, layout, named=all(labels.names[1:]) and any(labels.names))
     if body.rows > 1 and body.holes[-1, -1] and _ends_mid_row(body):
         body.rows -= 1

@@ -12,7 +12,9 @@ from station.errors import InputError
 VALUE = "0"
 Shape = tuple[str, ...]
 
-_DIGITS = re.compile(r"[0-9]+")
+# A list of numbers in one cell has the same shape however long it is.
+_DIGITS = re.compile(r"-?[0-9]+(?:[-.,;| ]+[0-9]+)*")
+_MILLIONS = re.compile(r"[0-9]\.[0-9]{3}\.[0-9]{3}")
 _PAIR = re.compile(r"\s*([-+]?[0-9]+),([0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
@@ -32,6 +34,9 @@ class SniffedTable:
 
 def shape_of(cells: list[str], dialect: Dialect) -> Shape:
     """Return a row's pattern, which the rows of one table share: its values and leading words."""
+    if sum(cell.count('"') % 2 for cell in cells) > 1:
+        # This dialect has cut a quoted cell apart.
+        return ()
     shape = [VALUE if dialect.is_value(cell) else _DIGITS.sub("#", cell) for cell in cells]
     while shape and shape[-1] != VALUE:
         shape.pop()
@@ -55,7 +60,7 @@ def sniff_table(text: Text, hints: Hints) -> SniffedTable | None:
     if "," not in present:
         separators.append(":")
     dialects = [Dialect(separator, ".") for separator in separators]
-    if "," in present:
+    if "," in present or _MILLIONS.search(present):
         # Ties go to the earlier dialect, so the decimal-comma ones are placed near the front.
         dialects[1:1] = [Dialect(separator, ",") for separator in separators]
     if hints.radix in (None, 16):

@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 from station.captures.cells import (
+    ANY_GROUPED,
     SPACES,
     Dialect,
     cell_at,
@@ -67,6 +68,21 @@ def find_layout(table: SniffedTable, radix: int | None) -> TableLayout:
     has_margin = table.shape[:2] == ("", VALUE)
     offset = lines[start][0]
     return TableLayout(table.text, table.dialect, columns, header, offset, has_margin, bool(radix))
+
+
+def with_whole_numbers(table: SniffedTable, layout: TableLayout) -> TableLayout:
+    """Read `78.542` and `78,542` as 78542, in each column that shows no true decimals."""
+    columns = []
+    for column in layout.columns:
+        cells = (cell_at(row, column.position) for row in table.rows)
+        marked = [cell for cell in cells if table.dialect.decimal in cell]
+        is_padded = marked and all(cell.endswith("000") for cell in marked)
+        is_whole = all(map(ANY_GROUPED.fullmatch, marked)) and not is_padded
+        is_plain = column.radix == 10 and not column.unit
+        columns.append(
+            replace(column, parse=table.dialect.whole) if is_whole and is_plain else column
+        )
+    return replace(layout, columns=columns)
 
 
 def _value_positions(table: SniffedTable) -> list[int]:

@@ -17,7 +17,8 @@ from station.errors import InputError
 
 _HEAD_CHARS = 2**16
 _OPENING = re.compile(r"[\[{(]\s*['\"]?[-+.]?\d[\w.+-]*['\"]?\s*[\s,;\])]|\{\s*/[/*]")
-_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|#|%)[^\n]*", re.S)
+# The mark in a label such as `Error (%)` starts no comment, or its bracket would never close.
+_COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|(?://|[#%](?![^\n(\[]{0,20}[)\]]))[^\n]*", re.S)
 # The sizes in `int adc[4][256] =`, and NumPy's `shape=(4096,)`.
 _SIZES = re.compile(r"(?<=\w) ?(?:\[[\w *]{0,40}\]){1,3}(?=[\w ]{0,20}=)|shape=\([\d, ]*\)")
 _SCALAR = re.compile(r"np\.\w+\(([^()\[]*)\)")

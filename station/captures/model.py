@@ -110,6 +110,7 @@ class Hints:
     interleaved: int | None = None
     counts: bool | None = None
     input_column: str | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)

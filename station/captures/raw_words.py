@@ -13,6 +13,8 @@ from station.errors import InputError
 
 _FORMAT = re.compile(r"(u|uint|i|s|int|f|float)(8|16|24|32|64)[_-]?(le|be)?", re.I)
 _PROBE_BYTES = 3 * 2**14
+# A judgement: a wrong reading is noise, and the right one leaves far less than this of it.
+_FAR_SMOOTHER = 10
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,45 @@ def read_raw_words(data: bytes, word: WordFormat, channels: int) -> Contents:
         others = (other_sign, swapped, replace(swapped, kind=other_sign.kind))
         left = {each: _unpredicted(data, each, channels) for each in (word, *others)}
         best = min(left, key=left.__getitem__)
-        if 10 * left[best] < left[word]:
+        if half := _half_word(data, word):
+            warnings.append(f"Both halves of each word look like samples of {half}. Check --word.")
+        elif _FAR_SMOOTHER * left[best] < left[word]:
             warnings.append(f"The samples are far smoother as {best}. Check --word.")
     trace = Trace("", word.decode(data), place=lambda index: f"byte {index * size}")
     return Contents([trace], warnings)
+
+
+def listed_bytes(traces: list[Trace]) -> bytes:
+    """Return the bytes that a file lists as numbers, row by row."""
+    for trace in traces:
+        if trace.problem:
+            raise InputError(trace.problem)
+        if (wrong := ~np.isin(trace.samples, np.arange(256))).any():
+            index = int(wrong.argmax())
+            raise InputError(
+                f"{trace.place(index)}: {trace.samples[index]:.12g} is not a byte, so the file is "
+                "not raw words. Leave out --word."
+            )
+    if len({len(trace.samples) for trace in traces}) > 1:
+        raise InputError("its columns of bytes differ in length. Delete the last, short row.")
+    return np.array([trace.samples for trace in traces], np.uint8).T.tobytes()
+
+
+def _half_word(data: bytes, word: WordFormat) -> WordFormat | None:
+    """Return the format of half the width, if that finds a like signal in both halves of a word.
+
+    The low half of a true word is noise, or else its high half hardly moves.
+    """
+    if word.bits not in (16, 32) or len(data) < MIN_SAMPLES * word.bits // 8:
+        return None
+    for kind in "ui":
+        half = replace(word, kind=kind, bits=word.bits // 2)
+        samples = half.decode(data[:_PROBE_BYTES])
+        halves = samples[::2], samples[1::2]
+        least, most = sorted(each.std() for each in halves)
+        if most < 2 * least and _FAR_SMOOTHER * max(map(unpredicted_rms, halves)) < least:
+            return half
+    return None
 
 
 def _unpredicted(data: bytes, word: WordFormat, channels: int) -> float:

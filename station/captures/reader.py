@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +19,13 @@ from station.captures.lines import Text
 from station.captures.model import MAX_BITS, Capture, Contents, EmptyCaptureError, Hints, Trace
 from station.captures.nested import is_matlab, read_matlab
 from station.captures.radix import RADIXES
-from station.captures.raw_words import WordFormat, read_raw_words
+from station.captures.raw_words import WordFormat, listed_bytes, read_raw_words
 from station.captures.selection import as_channels, select
+from station.captures.sigmf import is_sigmf, read_sigmf
 from station.captures.tdms import read_tdms
 from station.captures.text_forms import read_text_form
 from station.captures.wav import read_wav
-from station.captures.workbook import read_workbook
+from station.captures.workbook import is_workbook, read_workbook
 from station.errors import InputError
 from station.text import decode, looks_binary, normalise_newlines, read_bytes
 
@@ -32,7 +34,8 @@ _FORMATS = "CSV, JSON, WAV, .npy, .npz, .mat, .lvm, TDMS or .xlsx."
 _SAME_RATE = 1e-5
 _SNIFF_CHARS = 1024
 # Printable lines with digits on them. Eight-bit words can be printable, but have no line ends.
-_NUMERIC_TEXT = re.compile(rb"(?=.*[0-9][,;\t ]*\r?\n)[\t\r\n -~]{32,}", re.S)
+_NUMERIC_TEXT = re.compile(r"(?=.*[0-9][,;\t ]*[\r\n])[\t\r\n -~]{32,}", re.S)
+_ROW_OF_BYTES = re.compile(r"(?:\b(?:0x)?[0-9a-f]{1,3}[,;\s]+){16}", re.I)
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -48,12 +51,14 @@ def read_capture(
     interleaved: int | None = None,
     counts: bool | None = None,
     input_column: str | None = None,
+    sheet: str | None = None,
 ) -> Capture:
     """Read the channels of a capture file, detecting its format from its content.
 
     The formats are delimited text (such as CSV, LabVIEW's .lvm and logic analysers' exports),
     arrays in source code or JSON, WAV, .npy, .npz, .mat, TDMS, .xlsx and raw binary words, plain
-    or gzipped. The options override what the file says, with a warning if the two disagree.
+    or gzipped, and SigMF. The options override what the file says, with a warning if the two
+    disagree.
 
     Parameters
     ----------
@@ -71,6 +76,7 @@ def read_capture(
         How a text writes its codes. By default it comes from the header or the digits.
     word : str, optional
         The format of each word in a raw binary file, such as ``u16le``, ``i24be`` or ``f32``.
+        A text that lists bytes is joined into such words.
     interleaved : int, optional
         Read the values as one stream, in which this many channels take turns.
     counts : bool, optional
@@ -78,6 +84,8 @@ def read_capture(
     input_column : str, optional
         A column with the input that was applied. It is never taken for time or for codes, and is
         returned as the last channel.
+    sheet : str, optional
+        The sheet of a workbook. By default, the visible one with the most rows of numbers.
 
     Returns
     -------
@@ -113,12 +121,12 @@ def read_capture(
     if interleaved is not None and interleaved < 1:
         raise InputError(f"--interleaved must be a number of channels, not {interleaved}.")
     word_format = None if word is None else WordFormat.parse(word)
-    hints = Hints(bits, coding, RADIXES.get(radix or ""), interleaved, counts, input_column)
+    hints = Hints(bits, coding, RADIXES.get(radix or ""), interleaved, counts, input_column, sheet)
     data = read_bytes(Path(path), size_limits.MAX_BYTES)
     try:
         # A file may hold infinities and NaN, which pass through to the analysis.
         with np.errstate(all="ignore"):
-            contents = _read(data, word_format, hints)
+            contents = _read(Path(path), data, word_format, hints)
         traces = [trace for trace in contents.traces if len(trace.samples)]
         if not traces:
             raise EmptyCaptureError("it holds no samples. Capture or export them again.")
@@ -156,16 +164,27 @@ def _check_options(sample_rate_hz: float | None, bits: int | None, coding: str |
         raise InputError(f"--coding must be signed or unsigned, not '{coding}'.")
 
 
-def _read(data: bytes, word: WordFormat | None, hints: Hints) -> Contents:
+def _read(path: Path, data: bytes, word: WordFormat | None, hints: Hints) -> Contents:
     if data.startswith(b"\x1f\x8b\x08" if word else b"\x1f\x8b"):
         data = size_limits.gunzip(data)
-    contents = _read_binary(data, hints)
-    if word and (contents or _NUMERIC_TEXT.fullmatch(data[:_SNIFF_CHARS])):
-        raise InputError("it has a format of its own, and is not raw words. Leave out --word.")
-    if word:
-        return read_raw_words(data, word, hints.interleaved or 1)
+    if is_workbook(data, hints.sheet):
+        contents: Contents | None = read_workbook(data, hints)
+    elif not word and is_sigmf(path, data):
+        contents = read_sigmf(path, data)
+    else:
+        contents = _read_binary(data, hints)
+    if not word:
+        return contents or _read_text(data, hints)
+    head = decode(data[:_SNIFF_CHARS])
+    if not contents and (_NUMERIC_TEXT.fullmatch(head) or _ROW_OF_BYTES.search(head)):
+        contents = _read_text(data, replace(hints, interleaved=1))
     if contents:
-        return contents
+        data = listed_bytes(contents.traces)
+    words = read_raw_words(data, word, hints.interleaved or 1)
+    return replace(words, warnings=contents.warnings + words.warnings) if contents else words
+
+
+def _read_text(data: bytes, hints: Hints) -> Contents:
     # Loggers that reserve space on a card leave zeros after their last line.
     text = decode(data)
     text = text.rstrip("\0") or text
@@ -190,8 +209,6 @@ def _read_binary(data: bytes, hints: Hints) -> Contents | None:
         return read_matlab(data, hints)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         members = size_limits.zip_members(data)
-        if "xl/workbook.xml" in members:
-            return read_workbook(data, hints)
         if not members or any(member.endswith(".npy") for member in members):
             return read_npz(data, hints)
         raise InputError(

@@ -31,6 +31,7 @@ _ADDRESS = re.compile(
     r"\s+(?=\S+[\s,]+\S)",
     re.I,
 )
+_QUOTED_LIST = re.compile(r'"-?[\d.]+(?:[,;| ]+-?[\d.]+)+"')
 # Names of channels that would pass for hex.
 _HEX_NAME = re.compile(r"[a-f]\d?|a1\d|(?:adc|dac)\d?", re.I)
 
@@ -76,7 +77,8 @@ def unwrap(text: Text, forced: bool) -> tuple[str | None, str | None]:
 
 
 def _cells(line: str) -> list[str]:
-    if re.search(r'"-?\d+,\d+"', line):
+    is_one_string = re.fullmatch(r'\W*"[^"]*"\W*', line)
+    if re.search(r'"-?\d+,\d+"', line) or (_QUOTED_LIST.search(line) and not is_one_string):
         return PLAIN_OR_HEX.split(line.rstrip(" ,"))
     line = _ADDRESS.sub("", line.partition("//")[0]).replace('"', "").lstrip().rstrip(" \t,;")
     if not line:

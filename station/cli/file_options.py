@@ -36,7 +36,7 @@ class FileOptions:
     ] = None
     word: Annotated[
         str | None,
-        Option(metavar="FORMAT", help="Read raw binary words, such as u16le, i24be or f32."),
+        Option(metavar="FORMAT", help="Join raw or listed bytes into words: u16le, i24be, f32..."),
     ] = None
     interleaved: Annotated[
         int | None,
@@ -46,6 +46,7 @@ class FileOptions:
         bool | None,
         Option("--counts/--no-counts", help="Whether the rows are codes with their counts."),
     ] = None
+    sheet: options.Sheet = None
 
     def read(self, file: Path, input_column: str | None = None) -> "Capture":
         from station.captures import EmptyCaptureError, read_capture
@@ -62,6 +63,7 @@ class FileOptions:
                 interleaved=self.interleaved,
                 counts=self.counts,
                 input_column=input_column,
+                sheet=self.sheet,
             )
         except EmptyCaptureError as error:
             raise StationError(str(error)) from None

@@ -1,4 +1,4 @@
-"""`gauge`: a gauge R&R study of stored runs or of a CSV file."""
+"""`gauge`: a gauge R&R study of stored runs or of a table."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from station.quality.gauge.study import Gauge
     from station.store.columns import Column
 
-Limit = Annotated[float | None, Option(callback=options.finite, help="A limit, for a CSV file.")]
+Limit = Annotated[float | None, Option(callback=options.finite, help="A limit, for a file.")]
 
 Appraiser = Literal["operator", "station", "none"]
 _LISTED = 8
@@ -31,8 +31,9 @@ def gauge(
     *,
     file: Annotated[
         Path | None,
-        Argument(metavar="[CSV]", help="Readings, in columns headed part, appraiser and value."),
+        Argument(metavar="[FILE]", help="CSV or .xlsx, with columns part, appraiser and value."),
     ] = None,
+    sheet: options.Sheet = None,
     db: options.Db = options.DEFAULT_DB,
     run_filter: RunFilter,
     by: Annotated[Appraiser, Option(help="What the appraiser of a run is.")] = "operator",
@@ -54,8 +55,8 @@ def gauge(
     selection = run_filter.selection()
     if file:
         if selection != Selection([]) or db != options.DEFAULT_DB or by != "operator":
-            raise InputError("Give either a CSV file or the options that choose stored runs.")
-        result = _study_file(file, low, high)
+            raise InputError("Give either a file or the options that choose stored runs.")
+        result = _study_file(file, sheet, low, high)
         if json:
             show_json(_as_json(result))
         else:
@@ -63,6 +64,8 @@ def gauge(
         return
     if low is not None or high is not None:
         raise InputError("Stored runs carry their own limits. Leave out --low and --high.")
+    if sheet is not None:
+        raise InputError("--sheet is for a workbook. Give its file, or leave the option out.")
     with Store(db) as store:
         if notice := virtual_left_out_notice(virtual_left_out(store, selection)):
             tell(notice)
@@ -75,13 +78,13 @@ def gauge(
     _show_many(studies)
 
 
-def _study_file(file: Path, low: float | None, high: float | None) -> Gauge:
+def _study_file(file: Path, sheet: str | None, low: float | None, high: float | None) -> Gauge:
     from station.quality.gauge.csv_file import read_readings
     from station.quality.gauge.study import study
 
     if low is not None and high is not None and low >= high:
         raise InputError(f"--low {low:g} is not below --high {high:g}. Swap them.")
-    return study(read_readings(file), low, high)
+    return study(read_readings(file, sheet), low, high)
 
 
 def _as_json(result: Gauge) -> dict[str, Any]:

@@ -72,6 +72,7 @@ TraceFile = Annotated[
 ]
 
 CaptureFile = Annotated[Path, Argument(metavar="FILE", help="A capture file.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook to read.")]
 Channels = Annotated[
     list[str] | None,
     Option("--channel", metavar="NAME", help="Only this channel. Can be repeated."),

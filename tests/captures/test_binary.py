@@ -160,7 +160,7 @@ def test_workbook(read, cell):
     capture = read(data)
     np.testing.assert_array_equal(samples(capture), PAIR[:1] / 8)
     assert (names(capture), capture.sample_rate_hz) == (["in"], 2000)
-    assert capture.warnings == ("Sheet 'data' is read, and not 'notes'.",)
+    assert capture.warnings == ("Sheet 'data' is read, and not 'notes'. See --sheet.",)
 
 
 def test_gap_in_a_workbook_is_named_by_its_row(read):

@@ -61,11 +61,11 @@ def test_virtual_runs_stay_out_of_a_real_study(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["t.csv", "--lot", "L7"], "either a CSV file or"),
+        (["t.csv", "--lot", "L7"], "either a file or"),
         (["t.csv", "--low", 1, "--high", 0], "Swap them"),
         (["t.csv"], "does not exist"),
         (["--low", 1], "their own limits"),
-        (["t.csv", "--stage", "hot"], "either a CSV file or"),
+        (["t.csv", "--stage", "hot"], "either a file or"),
         (["--db", "b.db"], "several products or stages"),
     ],
 )

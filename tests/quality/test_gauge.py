@@ -9,6 +9,7 @@ from scipy import stats
 from station.errors import InputError
 from station.quality.gauge.csv_file import read_readings
 from station.quality.gauge.study import Reading, study
+from tests.captures.test_binary import workbook
 from tests.support import shared_file
 
 TABLE = "part,appraiser,trial,value\n007,Zoë,1,-0.5\n007,Zoë,2,1.25\n"
@@ -116,3 +117,30 @@ def test_a_doubtful_table_is_refused(tmp_path, old, new, message):
     (tmp_path / "t.csv").write_text(TABLE.replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=message):
         read_readings(tmp_path / "t.csv")
+
+
+WIDE = [
+    ["Part", "Operator", "Trial 1", "Trial 2 (V)", "Mean"],
+    [7, "A", 1.5, 2, 9],
+    [8, "A", None, 3],
+]
+READINGS = [("7", "A", 1.5), ("7", "A", 2), ("8", "A", 3)]
+
+
+def test_a_column_for_each_trial(tmp_path):
+    lines = [";".join(str(cell or "") for cell in row).replace(".", ",") for row in WIDE]
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    assert read_readings(tmp_path / "t.csv") == READINGS
+    (tmp_path / "t.csv").write_text("\n".join([*lines, lines[1]]))
+    with pytest.raises(InputError, match="lines 2 and 4 are the same trial"):
+        read_readings(tmp_path / "t.csv")
+
+
+def test_a_study_in_a_workbook(tmp_path):
+    path = tmp_path / "t.xlsx"
+    path.write_bytes(workbook(notes=[[1]] * 9, study=[["Gauge 4"], *WIDE]))
+    assert read_readings(path) == READINGS
+    path.write_bytes(workbook(may=WIDE, june=[["part", "value"], ["P1", -0.25]]))
+    assert read_readings(path, "june") == [("P1", "", -0.25)]
+    with pytest.raises(InputError, match="'may' and 'june' each hold a study"):
+        read_readings(path)

@@ -48,7 +48,10 @@ def _refuse_interleaving(table: SniffedTable) -> None:
     """Refuse rows such as `A0,512` and `A1,300`, which would be read as a single channel."""
     is_value, last = table.dialect.is_value, len(table.shape) - 1
     rows = [(line, cells) for line, cells in table.cells_by_line if is_value(cell_at(cells, last))]
-    for position in (at for at, kind in enumerate(table.shape) if kind not in (VALUE, "")):
+    # A list of numbers or a percentage may recur, but names no channel.
+    for position in (
+        at for at, kind in enumerate(table.shape) if kind not in (VALUE, "", "#", "#%")
+    ):
         tags = [cells[position] for _, cells in rows]
         recurring = [tag for tag, count in Counter(tags).items() if count >= 3]
         changes = sum(a != b and a in recurring for a, b in pairwise(tags))

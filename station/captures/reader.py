@@ -34,7 +34,7 @@ _FORMATS = "CSV, JSON, WAV, .npy, .npz, .mat, .lvm, TDMS or .xlsx."
 _SAME_RATE = 1e-5
 _SNIFF_CHARS = 1024
 # Printable lines with digits on them. Eight-bit words can be printable, but have no line ends.
-_NUMERIC_TEXT = re.compile(r"(?=.*[0-9][,;\t ]*[\r\n])[\t\r\n -~]{32,}", re.S)
+_NUMERIC_TEXT = re.compile(r"(?=.*[0-9])(?=.*[\r\n])[\t\r\n -~]{32,}", re.S)
 _ROW_OF_BYTES = re.compile(r"(?:\b(?:0x)?[0-9a-f]{1,3}[,;\s]+){16}", re.I)
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +84,7 @@ def _segments(data: bytes, meta: dict[str, Any], frame_bytes: int) -> list[bytes
     # A recording that is split over files counts its samples from the start of the first.
     starts = [each["core:sample_start"] - facts.get("core:offset", 0) for each in captures[1:]]
     segments, end = [], 0
-    for capture, (start, stop) in zip(captures, pairwise([0, *starts, None]), strict=True):
+    for capture, start, stop in zip(captures, [0, *starts], [*starts, None], strict=True):
         first = end + capture.get("core:header_bytes", 0)
         end = len(data) if stop is None else first + (stop - start) * frame_bytes
         if not 0 <= first <= end <= len(data):

@@ -91,6 +91,7 @@ def test_top_bits_that_change_are_no_tag(read):
         lambda data: table(data).encode("utf-16"),
         lambda data: table(range(len(data)), data, heading="index,data"),
         lambda data: table(data[::2], data[1::2], heading="high,low"),
+        lambda data: table([f'"{each}"' for each in data]),
         lambda data: data.hex(" "),
         lambda data: "\n".join(data[n : n + 16].hex(" ") for n in range(0, len(data), 16)),
     ],

@@ -226,7 +226,7 @@ class _Errors:
         """Return whether the wave rings to both sides of its level, and not to one."""
         late = self.shares[since:]
         sides = late[np.abs(late) > max(self.by_chance, SETTLED_SHARE / 2)] > 0
-        return np.count_nonzero(np.diff(sides)) >= _FEWEST_SWINGS
+        return int(np.count_nonzero(np.diff(sides))) >= _FEWEST_SWINGS
 
     def settling(self, band: float) -> tuple[float | None, float]:
         """Return the settling time, and the size of any excursions that last to the end."""

@@ -50,6 +50,21 @@ def adctoolbox_linearity(codes, bits):
     return found["dnl"], found["inl"]
 
 
+def adctoolbox_sampling(codes, cores, rate_hz, tone_hz):
+    """Return jitter, and the spreads of offset, gain in per cent and skew.
+
+    It is given the true frequency, and for jitter one core's samples, which no mismatch disturbs.
+    """
+    codes = codes[: len(codes) // cores * cores]
+    each = adctoolbox.extract_mismatch_sine(codes, cores, rate_hz, tone_hz)
+    cycles = cores * tone_hz / rate_hz
+    noise = adctoolbox.analyze_error_by_phase(
+        codes[::cores], norm_freq=abs(cycles - round(cycles)), create_plot=False
+    )
+    jitter_s = noise["pm_noise_rms_rad"] / (2 * np.pi * tone_hz)
+    return jitter_s, np.ptp(each["offset"]), 100 * np.ptp(each["gain"]), np.ptp(each["skew"])
+
+
 def genalyzer_linearity(codes, bits):
     dnl = gn.dnl(gn.hist(codes, bits), gn.DnlSignal.TONE)
     return dnl, gn.inl(dnl, gn.InlLineFit.END_FIT)

@@ -21,13 +21,17 @@ Remark = Literal[
     "non-finite",
     "no-harmonic",
     "no-spur",
+    "upper-bound",
     "resolved-edge",
     "spikes",
     "misfit",
     "few-samples",
     "skipped",
 ]
-"""The other kinds of an analysis. One that nothing needs to tell apart is just a "remark"."""
+"""The other kinds of an analysis. One that nothing needs to tell apart is just a "remark".
+
+A measurement whose note is an "upper-bound" can prove a pass, but no failure.
+"""
 
 RunRemark = Literal[
     "close-call",

@@ -54,6 +54,7 @@ class Precedence(IntEnum):
     LEVELS = auto()
     DROOP = auto()
     DISTORTION = auto()
+    SAMPLING = auto()
     NOISE = auto()
     CROSSTALK = auto()
     SPUR = auto()

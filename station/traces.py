@@ -31,6 +31,8 @@ def spectrum_trace(
         "tones_hz": [float(tone_hz) for tone_hz in tones_hz],
         "spur_hz": float(spur_hz) if np.isfinite(spur_hz) else None,
     }
+    if np.iscomplexobj(record):
+        facts["is_two_sided"] = True
     if not converter:
         levels_db -= levels_db.max()
     return Trace("spectrum", levels_db.astype(np.float16), facts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
 from station.analysis.flags import flags_of
 from station.analysis.records import (
+    Floats,
     Texts,
     as_rows,
     check_sample_rate,
@@ -22,7 +24,7 @@ from station.analysis.records import (
 from station.analysis.sines.doubts import fit_problems, harmonic_doubts
 from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
 from station.analysis.sines.full_scale import lsb_size
-from station.analysis.sines.powers import sine_powers
+from station.analysis.sines.powers import SinePowers, sine_powers
 from station.analysis.sines.result import Sine
 
 __all__ = ["HIGHEST_HARMONIC", "Sine", "measure_sine"]
@@ -33,6 +35,16 @@ HIGHEST_HARMONIC = 6
 _FITTED_HARMONICS = 10
 # The 1.76 and 6.02 dB of an ideal quantiser.
 _QUANTISER_DB, _DB_PER_BIT = decibels([1.5, 4])
+
+
+class SineFit(NamedTuple):
+    """The figures, and what further measurements build on. The last three are over records."""
+
+    sine: Sine
+    records: ToneRecords
+    powers: SinePowers
+    lsbs: Floats
+    """One LSB in the record's units, or NaN if that is not known."""
 
 
 def measure_sine(
@@ -106,6 +118,28 @@ def measure_sine(
     >>> print(f"THD {result.thd_dbc:.1f} dBc, spur at {result.spur_hz:.0f} Hz")
     THD -60.0 dBc, spur at 2991 Hz
     """
+    return fit_sine(
+        samples,
+        sample_rate_hz,
+        converter=converter,
+        expected_hz=expected_hz,
+        band_hz=band_hz,
+        source_thd_dbc=source_thd_dbc,
+        highest_harmonic=highest_harmonic,
+    ).sine
+
+
+def fit_sine(
+    samples: ArrayLike,
+    sample_rate_hz: float,
+    *,
+    converter: Converter | None = None,
+    expected_hz: float | None = None,
+    band_hz: tuple[float, float] | None = None,
+    source_thd_dbc: float | None = None,
+    highest_harmonic: int = HIGHEST_HARMONIC,
+) -> SineFit:
+    """Do as `measure_sine`, and keep the fit."""
     check_sample_rate(sample_rate_hz)
     if not 2 <= highest_harmonic <= 50:
         raise ValueError(f"the highest harmonic must be from 2 to 50, not {highest_harmonic}")
@@ -143,12 +177,13 @@ def measure_sine(
 
     doubts = [flaws.doubts for flaws in records.flaws]
     remarks = harmonic_doubts(records.fit, powers, thd_dbc, source_thd_dbc)
-    full_scales = np.full(len(raw), np.nan)
+    lsbs = np.full(len(raw), np.nan)
     for row in np.flatnonzero(measured).tolist():
         if converter:
-            lsb, scaling = lsb_size(records.codes[row], extremes[:, row], converter)
-            full_scales[row], doubts[row] = lsb * converter.codes, doubts[row] + scaling
+            lsbs[row], scaling = lsb_size(records.codes[row], extremes[:, row], converter)
+            doubts[row] = doubts[row] + scaling
         doubts[row] += remarks[row]
+    full_scales = lsbs * (converter.codes if converter else np.nan)
     amplitude_dbfs = decibels(8 * powers.signal / full_scales**2)
 
     frequency_hz = records.fit.bins[:, 0] * bin_hz
@@ -185,7 +220,7 @@ def measure_sine(
     def objects(values: Iterable[object]) -> Texts:
         return np.fromiter(values, dtype=object, count=len(raw)).reshape(leading)[()]
 
-    return Sine(
+    sine = Sine(
         **dict(zip(figures, table, strict=False)),
         harmonics_dbc=np.moveaxis(table[len(figures) :], 0, -1),
         harmonics_found=(powers.has_harmonics & measured).reshape(leading)[()],
@@ -194,3 +229,4 @@ def measure_sine(
         warnings=objects(map(tuple, doubts)),
         problem=objects(problems),
     )
+    return SineFit(sine, records, powers, lsbs)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len, rfft
+from scipy.fft import fft, fftshift, next_fast_len, rfft
 
 from station.analysis.records import CHUNK_SAMPLES, Complexes, Floats, decibels
 
@@ -113,11 +113,15 @@ def detection_ratio(bins: int) -> float:
 def display_spectrum_db(record: Floats, reference_amplitude: float, points: int = 1024) -> Floats:
     """Return a spectrum to draw, from DC to Nyquist, in dB against a sine's amplitude.
 
-    A long record is thinned by keeping the highest bin of each group, so no spur is lost.
+    A long record is thinned by keeping the highest bin of each group, so no spur is lost. The
+    spectrum of a complex record starts from minus Nyquist.
     """
     window = _display_window(len(record))
     centred = record - record @ window / window.sum()
-    amplitude = 2 * np.abs(rfft(centred * window, fft_size(len(record))))
+    if np.iscomplexobj(record):
+        amplitude = np.abs(fftshift(fft(centred * window, fft_size(len(record)))))
+    else:
+        amplitude = 2 * np.abs(rfft(centred * window, fft_size(len(record))))
     amplitude /= window.sum()
     if len(amplitude) > points:
         starts = np.linspace(0, len(amplitude), points, endpoint=False).astype(int)

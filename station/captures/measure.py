@@ -16,7 +16,6 @@ from station.analysis.levels import Levels, measure_levels
 from station.analysis.noise import Noise, measure_noise
 from station.analysis.pulse import FRAME_SAMPLES, SETTLE_PCT, skew_periods
 from station.analysis.records import OVERLOAD, Floats
-from station.analysis.sine import HIGHEST_HARMONIC
 from station.captures import Capture, Channel
 from station.captures.codes import holds_codes
 from station.captures.idle import why_idle
@@ -44,6 +43,10 @@ KEYS = {
         *("thd_dbc", "sfdr_dbc", "sfdr_dbfs", "spur_hz", "enob_bits", "noise_rms"),
         *("noise_density_per_rthz", "thd_n_dbc", "harmonics_dbc", "harmonics_found"),
         *("noise_a_rms", "dynamic_range_db", "dynamic_range_a_db", *_MOVEMENT_KEYS),
+    ),
+    "iq": (
+        *("frequency_hz", "amplitude", "amplitude_dbfs", "sinad_db", "snr_db", "thd_dbc"),
+        *("sfdr_dbc", "spur_hz", "image_dbc", "gain_mismatch_pct", "phase_error_deg"),
     ),
     "two-tone": (
         *("frequencies_hz", "sfdr_dbc", "imd2_dbc", "imd3_dbc", "spur_hz", "spur_found"),
@@ -129,13 +132,13 @@ def pulse(
         return analysis.measure_pulse(
             channel.samples,
             capture.sample_rate_hz,
-            level=_given_or(level, setup.level_of(channel.name)),
+            level=given_or(level, setup.level_of(channel.name)),
             frame_samples=frame_samples or setup.frame_samples or FRAME_SAMPLES,
             nominal_period_samples=setup.nominal_period_samples,
             settle_pct=settle_pct or setup.settle_pct or SETTLE_PCT,
         )
 
-    channels = _measure_records(capture, "pulse", measure)
+    channels = measure_records(capture, "pulse", measure)
     good = [each for each in channels if each.result and each.result.period_samples]
     periods = [each.result.period_samples for each in good]
     if len(good) > 1 and np.ptp(periods) < 0.01 * min(periods):
@@ -146,38 +149,10 @@ def pulse(
     return channels
 
 
-def sine(
-    capture: Capture,
-    expected_hz: float | None,
-    band_hz: tuple[float, float] | None,
-    source_thd_dbc: float | None,
-    highest_harmonic: int | None,
-    bits: int | None,
-) -> list[Measured]:
-    """Measure a sine. `bits` is the user's option, which gives an ENOB even for volts."""
-    rate_hz = _rate_hz(capture, is_needed=bool(expected_hz or band_hz))
-    setup = setup_of(capture)
-    if highest_harmonic is None:
-        highest_harmonic = setup.highest_harmonic or HIGHEST_HARMONIC
-
-    def measure(channel: Channel) -> analysis.Sine:
-        return analysis.measure_sine(
-            channel.samples,
-            rate_hz,
-            converter=converter_of(capture) or (Converter(bits) if bits else None),
-            expected_hz=expected_hz or setup.tone_hz,
-            band_hz=band_hz or setup.band_hz,
-            source_thd_dbc=_given_or(source_thd_dbc, setup.source_thd_dbc),
-            highest_harmonic=highest_harmonic,
-        )
-
-    return _measure_records(capture, "sine", measure)
-
-
 def two_tone(capture: Capture, band_hz: tuple[float, float] | None) -> list[Measured]:
-    rate_hz = _rate_hz(capture, is_needed=bool(band_hz))
+    rate_hz = rate_of(capture, is_needed=bool(band_hz))
     band_hz = band_hz or setup_of(capture).band_hz
-    return _measure_records(
+    return measure_records(
         capture,
         "two-tone",
         lambda channel: analysis.measure_two_tone(channel.samples, rate_hz, band_hz=band_hz),
@@ -210,7 +185,7 @@ def histogram(
             applied_codes=setup.applied_codes.get(channel.name),
             confidence=confidence,
             usable_codes=setup.usable_codes,
-            source_thd_dbc=_given_or(source_thd_dbc, setup.source_thd_dbc),
+            source_thd_dbc=given_or(source_thd_dbc, setup.source_thd_dbc),
         )
 
     channels = _measure_each(pools.capture, "histogram", measure)
@@ -241,10 +216,10 @@ def linearity(pools: Pools, source_thd_dbc: float | None) -> list[Measured]:
             np.array([each.samples for each in records]),
             converter=converter,
             usable_codes=setup.usable_codes,
-            source_thd_dbc=_given_or(source_thd_dbc, setup.source_thd_dbc),
+            source_thd_dbc=given_or(source_thd_dbc, setup.source_thd_dbc),
         )
 
-    return _measure_records(capture, "linearity", measure)
+    return measure_records(capture, "linearity", measure)
 
 
 def noise(capture: Capture) -> list[Measured]:
@@ -252,14 +227,14 @@ def noise(capture: Capture) -> list[Measured]:
         converter = _own_converter(capture, channel)
         return measure_noise(channel.samples, capture.sample_rate_hz, converter)
 
-    return _measure_records(capture, "noise", measure)
+    return measure_records(capture, "noise", measure)
 
 
 def levels(capture: Capture, inputs: Channel) -> list[Measured]:
     def measure(channel: Channel) -> Levels:
         return measure_levels(inputs.samples, channel.samples, _own_converter(capture, channel))
 
-    return _measure_records(capture, "levels", measure)
+    return measure_records(capture, "levels", measure)
 
 
 def _own_converter(capture: Capture, channel: Channel) -> Converter | None:
@@ -268,7 +243,7 @@ def _own_converter(capture: Capture, channel: Channel) -> Converter | None:
     return converter_of(capture) if is_coded else None
 
 
-def _given_or(given: float | None, kept: float | None) -> float | None:
+def given_or(given: float | None, kept: float | None) -> float | None:
     return kept if given is None else given
 
 
@@ -295,13 +270,13 @@ def converter_of(capture: Capture) -> Converter | None:
     return Converter(capture.bits, capture.coding or "signed") if capture.bits else None
 
 
-def _rate_hz(capture: Capture, *, is_needed: bool) -> float:
+def rate_of(capture: Capture, *, is_needed: bool) -> float:
     if is_needed and not capture.sample_rate_hz:
         raise InputError("A frequency or a band needs the sample rate. Give it with --fs.")
     return capture.sample_rate_hz or 1.0
 
 
-def _measure_records(
+def measure_records(
     capture: Capture, kind: str, measure: Callable[[Channel], Any]
 ) -> list[Measured]:
     """Measure each channel as a record of samples, and refuse a table of counts."""

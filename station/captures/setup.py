@@ -44,6 +44,7 @@ class Setup:
     source_thd_dbc: float | None = None
     band_hz: tuple[float, float] | None = None
     highest_harmonic: int | None = None
+    cores: int = 1
     frame_samples: int | None = None
     level_code: float | None = None
     nominal_period_samples: float | None = None

@@ -93,20 +93,35 @@ def sine(
     highest_harmonic: Annotated[
         int | None, Option(metavar="N", help="The last one that THD counts, usually 6.")
     ] = None,
+    cores: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=64, help="Compare N cores that take the samples in turn."),
+    ] = None,
+    iq: Annotated[
+        tuple[str, str] | None,
+        Option(metavar="I_COLUMN Q_COLUMN", help="Measure two channels as one complex signal."),
+    ] = None,
     json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
-    """Measure SINAD, SNR, THD, SFDR and ENOB.
+    """Measure SINAD, SNR, THD, SFDR, ENOB and jitter, which includes the generator's.
 
     \b
     Example:
       station analyze sine tone.csv --fs 48800 --bits 12 --plot spectrum.png
     """
-    from station.captures import measure
+    from station.captures import sines
 
-    capture = reading.read(file)
-    channels = measure.sine(capture, frequency, band, source_thd, highest_harmonic, reading.bits)
-    _report("sine", file, reading, capture, channels, json, plot)
+    asked = sines.SineOptions(frequency, band, source_thd, highest_harmonic, reading.bits)
+    if not iq:
+        capture = reading.read(file)
+        _report("sine", file, reading, capture, sines.sine(capture, asked, cores), json, plot)
+    elif cores or reading.channel:
+        raise InputError("--iq measures its two channels as one. Leave out --channel and --cores.")
+    else:
+        reading = replace(reading, channel=list(iq))
+        capture = sines.as_complex(reading.read(file))
+        _report("iq", file, reading, capture, sines.iq(capture, asked), json, plot)
 
 
 def two_tone(
@@ -261,6 +276,8 @@ def _report(
         rows = ((key, *(_format_cell(each.get(key)) for each in columns)) for key in keys)
         if any(each.result for each in channels):
             show_table(("", *(each.name for each in channels)), rows)
+        if any(each.values.get("jitter_s") for each in channels):
+            show("The jitter includes the generator's.")
         for warning in capture.warnings:
             tell(f"Warning: {warning}")
         for each in channels:
@@ -283,6 +300,8 @@ def _flattened(values: dict[str, Any]) -> dict[str, Any]:
             rows |= {f"{key} {name}": each for name, each in value.items()}
         else:
             rows[key] = value
+    for key in rows.pop("upper_bounds", ()):
+        rows[key] = f"{rows[key]:.3g} or less"
     return rows
 
 

@@ -17,6 +17,7 @@ from pydantic import (
 
 from station.analysis.converter import Coding, Converter
 from station.analysis.records import Floats
+from station.analysis.sines.cores import MOST_CORES
 from station.config.model import Label, Model, Name, Positive, one_of, under_key
 
 
@@ -124,6 +125,8 @@ class Board(Model):
     max_samples: Annotated[int, Field(ge=64)] | None = None
     settle_samples: Annotated[int, Field(ge=0, le=2**20)] = 0
     """The conversions that are discarded after any change of input."""
+    cores: Annotated[int, Field(ge=1, le=MOST_CORES)] = 1
+    """The converters that take the samples of one channel in turn."""
     inputs: dict[str, InputOverride] = Field(default_factory=dict)
 
     _gain: float = PrivateAttr(1.0)

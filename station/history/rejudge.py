@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from station.doubts import Doubt, kind_of
 from station.errors import InputError
 from station.history.standing import (
     StageId,
@@ -159,7 +160,9 @@ def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> Non
     else:
         finding.checks[name] = Check(stored.text, stored.verdict == Verdict.PASS, stored.note)
     has_moved = not limit or (limit.low, limit.high) != (stored.low, stored.high)
-    if stored.is_unsettled and not (has_moved and stored.is_close_call):
+    if kind_of(stored.note) == "upper-bound":
+        finding.notes[name] = Doubt("or less", "upper-bound")
+    elif stored.is_unsettled and not (has_moved and stored.is_close_call):
         finding.unsettled[name] = stored.reason
     elif stored.value is None and stored.text is None:
         finding.problem = stored.note

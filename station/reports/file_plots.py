@@ -29,6 +29,13 @@ _HEADLINES = {
         "sfdr_dbc": "SFDR {:.1f} dBc",
         "enob_bits": "ENOB {:.2f}",
     },
+    "iq": {
+        "sinad_db": "SINAD {:.2f} dB",
+        "snr_db": "SNR {:.2f} dB",
+        "image_dbc": "image {:.1f} dBc",
+        "gain_mismatch_pct": "gain {:+.3g} %",
+        "phase_error_deg": "phase {:+.3g}°",
+    },
     "two-tone": {
         "sfdr_dbc": "SFDR {:.1f} dBc",
         "imd2_dbc": "IMD2 {:.1f} dBc",
@@ -82,8 +89,14 @@ def plot_capture(
 
 
 def _draw_spectrum(axes: Any, capture: Capture, samples: Floats, result: Any) -> None:
-    if "miscoded" in result.flags and (found := find_miscoding(samples, converter_of(capture))):
-        samples = found.codes.astype(float)
+    def recoded(part: Floats) -> Floats:
+        found = find_miscoding(part, converter_of(capture))
+        return found.codes.astype(float) if found else part
+
+    if "miscoded" in result.flags and np.iscomplexobj(samples):
+        samples = np.asarray(recoded(samples.real) + 1j * recoded(samples.imag))
+    elif "miscoded" in result.flags:
+        samples = recoded(samples)
     trace = spectrum_trace(
         samples,
         capture.sample_rate_hz or 1.0,

@@ -57,11 +57,12 @@ def _mark_outside(axes: Axes, aligned: Floats, band: ChannelWindow, base: Floats
 
 def draw_spectrum(axes: Axes, trace: Trace) -> None:
     levels_db, rate_hz = trace.values.astype(float), trace.facts["sample_rate_hz"]
-    frequencies_hz = np.linspace(0, rate_hz / 2, len(levels_db))
+    first_hz = -rate_hz / 2 if trace.facts.get("is_two_sided") else 0
+    frequencies_hz = np.linspace(first_hz, rate_hz / 2, len(levels_db))
     axes.plot(frequencies_hz, levels_db, color=BLUE, linewidth=0.7)
 
     def peak(frequency_hz: float) -> tuple[float, float]:
-        point = round(frequency_hz / frequencies_hz[1])
+        point = int(np.abs(frequencies_hz - frequency_hz).argmin())
         return frequency_hz, levels_db[max(point - 1, 0) : point + 2].max()
 
     tones_hz = trace.facts["tones_hz"]
@@ -72,7 +73,13 @@ def draw_spectrum(axes: Axes, trace: Trace) -> None:
         marks = {"f2-f1": second - first, "f1+f2": first + second}
         marks |= {"2f1-f2": 2 * first - second, "2f2-f1": 2 * second - first}
     places = {label: peak(folded_hz(hz, rate_hz)) for label, hz in marks.items()}
-    label_width_hz = rate_hz / 2 * (_LABEL_WIDTH_PT * axes.figure.dpi / 72) / axes.bbox.width
+    if first_hz:
+        # A harmonic may be on either side, and is marked on the stronger.
+        sides = {label: (peak(hz), peak(-hz)) for label, (hz, _) in places.items()}
+        places = {label: max(both, key=lambda each: each[1]) for label, both in sides.items()}
+        places["image"] = peak(-tones_hz[0])
+    label_share = (_LABEL_WIDTH_PT * axes.figure.dpi / 72) / axes.bbox.width
+    label_width_hz = (rate_hz / 2 - first_hz) * label_share
     # Spurs that are too close for a label each share one, over the highest of them.
     labels: dict[tuple[float, float], list[str]] = {}
     for label, place in sorted(places.items(), key=lambda each: -each[1][1]):

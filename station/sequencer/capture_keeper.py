@@ -100,6 +100,7 @@ def _setup(run: Run, planned: PlannedStep, bench: SiteBench, capture: RawCapture
         channels=tuple(board.channels),
         sample_rate_hz=board.sample_rate_hz * (bench.inspector.clock_ratio or 1),
         converter=board.converter,
+        cores=board.cores,
         usable_codes=board.code_range if board.usable_codes else None,
         applied_codes={name: (lo, hi) for name, (lo, hi) in zip(board.channels, ends, strict=True)},
         source_thd_dbc=fixture.generator.thd_dbc if waveform.shape == "sine" else None,

@@ -24,7 +24,7 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
         judged, cause = _judge_channel(planned, channel, finding)
         run.measurements += judged
         if any(each.verdict == Verdict.FAIL for each in judged):
-            explain_failure(run, judged, planned.quantities, cause)
+            explain_failure(run, judged, planned.quantities, cause, finding.shares)
         for warning in (*finding.warnings, *_warnings(planned, channel, finding)):
             channels_by_warning.setdefault(warning, []).append(channel)
     run.warnings += [
@@ -114,6 +114,12 @@ def _judge(
         verdict, note = Verdict.ERROR, finding.unsettled[blank.name]
     elif blank.name in finding.unsettled:
         note = Doubt(NOT_SETTLED + finding.unsettled[blank.name], "unproven")
+    elif limit and kind_of(note) == "upper-bound" and value is not None:
+        verdict = Verdict.PASS
+        if not (limit.holds(0.0) and limit.holds(value)):
+            words = f"{blank.name} is {value:.3g} {blank.unit} or less, which proves no failure"
+            cure = "Take more samples, move the tone or widen the limit"
+            verdict, note = Verdict.ERROR, Doubt(f"{words} and no pass. {cure}", "upper-bound")
     elif limit and limit.is_for_text:
         verdict = _pass_if(text is not None and limit.holds_text(text))
         note = note or limit.text_rule

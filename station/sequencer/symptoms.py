@@ -6,10 +6,15 @@ from dataclasses import dataclass
 from station.causes import Cause
 from station.quantities import Precedence, Quantity
 from station.released_sentences import cause_in
-from station.runs import GLITCHES, WHOLE_BOARD, Measurement, Run, Verdict
+from station.runs import GLITCHES, WHOLE_BOARD, Measurement, Run, Verdict, room_to_limit
 
 # After every declared symptom come a number with none, and then text or no value at all.
 _OTHER_NUMBER, _NO_NUMBER = max(Precedence) + 1, max(Precedence) + 2
+# A part that costs less than 1 dB is not blamed, however narrowly the limit was missed.
+_LEAST_SHARE = 0.2
+
+Shares = Mapping[str, Mapping[str, float]]
+"""As in a `Finding`."""
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,15 @@ def explain_failure(
     judged: Sequence[Measurement],
     quantities: Mapping[str, Quantity],
     diagnosis: Cause | str,
+    shares: Shares | None = None,
 ) -> None:
     """Update the cause of a channel, of whose measurements in one step some have just failed."""
     channel = judged[0].channel
-    failed = (each for each in judged if each.verdict == Verdict.FAIL)
+    failed = [
+        _to_blame(each, judged, quantities, shares or {})
+        for each in judged
+        if each.verdict == Verdict.FAIL
+    ]
     found: list[Cause] = [_symptom_of(each, judged, quantities) for each in failed]
     if diagnosis:
         found.append(cause_in(diagnosis) if isinstance(diagnosis, str) else diagnosis)
@@ -59,6 +69,25 @@ def _unexplained(symptoms: Sequence[Symptom], diagnoses: Sequence[Cause]) -> lis
     if any(each.numbers or each.kind == GLITCHES for each in diagnoses):
         return []
     return [each for each in symptoms if each.precedence == Precedence.IDLE_NOISE]
+
+
+def _to_blame(
+    failed: Measurement,
+    judged: Sequence[Measurement],
+    quantities: Mapping[str, Quantity],
+    shares: Shares,
+) -> Measurement:
+    """Return the measurement that explains a failure, which may be the failed one itself.
+
+    That is its largest part, if the parts are most of it or it would pass without them.
+    """
+    parts = {each: shares.get(each.name, {}).get(failed.name, 0.0) for each in judged}
+    if failed.value is None or (share := sum(parts.values())) < _LEAST_SHARE:
+        return failed
+    quantity = quantities[failed.name]
+    rest = quantity.from_linear(float(quantity.to_linear(failed.value)) * max(1 - share, 0) ** 0.5)
+    would_pass = (room_to_limit(rest, failed.low, failed.high) or 0) > 0
+    return max(parts, key=parts.__getitem__) if share > 0.5 or would_pass else failed
 
 
 def _symptom_of(

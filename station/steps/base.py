@@ -62,6 +62,8 @@ class Finding:
     texts: dict[str, str] = field(default_factory=dict)
     """The measurements that are text, and not numbers."""
     checks: dict[str, Check] = field(default_factory=dict)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By measurement, how much it makes of the power of others. It may be blamed if they fail."""
 
 
 Findings = list[Finding] | Callable[[], list[Finding]]

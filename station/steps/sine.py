@@ -10,17 +10,16 @@ from pydantic import BeforeValidator, Field
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis import measure_sine
 from station.analysis.aliases import folded_hz, unfolded_hz
 from station.analysis.records import Floats
-from station.analysis.sine import HIGHEST_HARMONIC
+from station.analysis.sine import HIGHEST_HARMONIC, fit_sine
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive, as_list
 from station.doubts import first_of, without
 from station.quantities import Quantity, amplitude_ratio
-from station.steps import sine_quantities, sine_subtraction, traits
+from station.steps import sine_quantities, sine_sampling, sine_subtraction, traits
 from station.steps.base import Bench, Finding, Findings, Samples, values_of
 from station.steps.shared_quantities import DB_PER_BIT, DRIFTS, HARMONIC
 from station.steps.sine_choice import sine_proposals
@@ -53,7 +52,7 @@ class SineStep(SubtractingStep):
 
     def optional_quantities(self) -> dict[str, Quantity]:
         harmonics = {f"h{order}_dbc": HARMONIC for order in range(2, self.highest_harmonic + 1)}
-        return sine_quantities.OPTIONAL | harmonics | DRIFTS
+        return sine_quantities.OPTIONAL | sine_sampling.QUANTITIES | harmonics | DRIFTS
 
     def points(self) -> list[Self]:
         points = {}
@@ -76,7 +75,12 @@ class SineStep(SubtractingStep):
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         (wanted,) = self.stimuli(bench.fixture.board)
         waveform, records = capture_tones(
-            bench, wanted, self.samples, self.settle_s, harmonics=self.highest_harmonic
+            bench,
+            wanted,
+            self.samples,
+            self.settle_s,
+            harmonics=self.highest_harmonic,
+            cores=bench.fixture.board.cores,
         )
         analyse = partial(
             self._analyse, waveform.frequency_hz, bench.fixture, true_rate_hz(bench), limits
@@ -118,7 +122,7 @@ class SineStep(SubtractingStep):
     ) -> list[Finding]:
         board = fixture.board
         may_mislead = self.judges_distortion(limits) and not self.subtract_generator
-        sine = measure_sine(
+        fit = fit_sine(
             records,
             rate_hz,
             converter=board.converter,
@@ -127,6 +131,7 @@ class SineStep(SubtractingStep):
             source_thd_dbc=fixture.generator.thd_dbc if may_mislead else None,
             highest_harmonic=self.highest_harmonic,
         )
+        sine, sampling = fit.sine, sine_sampling.Sampling(fit, board.cores, rate_hz, tone_hz)
         columns: dict[str, Any] = values_of(sine, [*self.quantities, *self.optional_quantities()])
         columns |= {f"h{order}_dbc": each for order, each in enumerate(sine.harmonics_dbc.T, 2)}
         columns["baseline_drift_lsb"] = sine.baseline_drift
@@ -149,5 +154,6 @@ class SineStep(SubtractingStep):
                     spur_hz=sine.spur_hz[channel],
                 ),
             )
+            sampling.add_to(finding, channel, limits.get(board.channels[channel], {}))
             findings.append(with_flags(finding, sine.flags[channel], limited))
         return findings

@@ -19,7 +19,7 @@ def with_flags(finding: Finding, flags: Sequence[str], limited: Mapping[str, Qua
         finding.warnings = without(finding.warnings, "wander", "unsettled")
     if "slipped" in flags:
         reason = "samples were lost, repeated or stale. Check the firmware's buffer"
-        finding.unsettled = dict.fromkeys(finding.values, reason)
+        finding.unsettled |= dict.fromkeys(finding.values, reason)
     if "miscoded" in flags:
         finding.values, finding.cause = {}, Cause("miscoded")
         finding.problem = Doubt("miscoded: the sign or the byte order is wrong", "miscoded")

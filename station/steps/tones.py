@@ -14,6 +14,8 @@ from station.analysis.aliases import CLOCK_TOLERANCE, folded_hz, may_change_zone
 from station.analysis.band import FrequencyBand
 from station.analysis.records import Floats
 from station.analysis.response import tone_amplitudes
+from station.analysis.sines.cores import spur_bins
+from station.analysis.sines.sampling import WANDER_BINS
 from station.analysis.two_tone import PRODUCTS
 from station.config.board import Board
 from station.config.model import under_key
@@ -81,12 +83,14 @@ def capture_tones(
     settle_s: float,
     *,
     harmonics: int = 1,
+    cores: int = 1,
     expect_signal: bool = True,
 ) -> tuple[Waveform, Codes]:
     """Capture one or two tones, and return the waveform that was applied with its codes.
 
     A clock that is off can put a tone on DC or on Nyquist, or hide its `harmonics` or products
-    under it. The frequency is then moved by the fewest bins that clear it.
+    under it, or under the spurs of interleaved `cores`. The frequency is then moved by the fewest
+    bins that clear it.
     """
     nominal_hz = bench.fixture.board.sample_rate_hz
     # Neither two tones, nor one that could be on either side of Nyquist, show the clock.
@@ -95,7 +99,7 @@ def capture_tones(
         _probe_clock(bench, wanted, settle_s)
 
     def placed() -> Waveform:
-        return _cleared(wanted, true_rate_hz(bench), samples, harmonics)
+        return _cleared(wanted, true_rate_hz(bench), samples, harmonics, cores)
 
     waveform, was_known = placed(), bench.clock_ratio is not None
     codes = bench.acquire(waveform, samples, settle_s, expect_signal=expect_signal)
@@ -114,7 +118,9 @@ def _probe_clock(bench: Bench, like: Waveform, settle_s: float) -> None:
     bench.acquire(probe, samples, settle_s, expect_signal=False)
 
 
-def _cleared(wanted: Waveform, rate_hz: float, samples: int, harmonics: int) -> Waveform:
+def _cleared(
+    wanted: Waveform, rate_hz: float, samples: int, harmonics: int, cores: int
+) -> Waveform:
     bin_hz = rate_hz / samples
     tones_hz = np.array([each for each in (wanted.frequency_hz, wanted.second_hz) if each])
     orders = np.array(PRODUCTS) if wanted.second_hz else np.arange(1, harmonics + 1)[:, None]
@@ -123,6 +129,8 @@ def _cleared(wanted: Waveform, rate_hz: float, samples: int, harmonics: int) -> 
         bins = np.array([folded_hz(each, rate_hz) for each in orders @ moved_hz]) / bin_hz
         tones, products = bins[: len(tones_hz)], bins[len(tones_hz) :]
         gaps = [tones, samples / 2 - tones, np.diff(tones), products, products[:, None] - tones]
+        spurs = np.concatenate(spur_bins(tones[0], samples, cores))
+        gaps += [products[:, None] - spurs, (spurs - tones[0]) * _CLEAR_BINS / (WANDER_BINS + 1)]
         is_clear = all(np.abs(each).min(initial=np.inf) >= _CLEAR_BINS for each in gaps)
         if is_clear and moved_hz.min() > 0:
             if not nudge_bins:

@@ -55,7 +55,7 @@ def test_a_mended_channel_never_passes(workspace, spoil, verdict):
     plan = load_plan(sequence, fixture, limits=limits)
     (planned,) = plan.steps
     codes = np.round(1900 * np.sin(2 * np.pi * 1000 / 48800 * np.arange(4097))).astype(np.int32)
-    (finding,) = planned.step._analyse(spoil(codes)[None], 1000, plan.fixture, 48800, {})
+    (finding,) = planned.step._analyse(1000, plan.fixture, 48800, {}, spoil(codes)[None])
     run = Run("1", "A", None, datetime.now(UTC))
     record_step(run, planned, {"ch0": finding})
     assert verdict_of(run.measurements)[0] == verdict

@@ -60,6 +60,12 @@ def test_a_spur_on_the_tone_gives_no_value(cores, lost):
     assert {name for name, each in errors.items() if "fall on this tone" in each.problem} == lost
 
 
+def test_the_noise_of_a_one_bit_stream_is_not_jitter():
+    density = 0.5 + 0.4 * np.sin(2 * np.pi * 0.0113 * np.arange(4096))
+    bits = np.diff(np.floor(np.cumsum(density)))
+    assert np.isnan(errors_of(bits, 0.0113, 1)[JITTER].value)
+
+
 def test_a_lost_sample_leaves_the_cores_unknown():
     errors = errors_of(np.delete(faulty(0.1513, 2), 1500), 0.1513, 2)
     assert "lost or repeated" in errors[GAIN].problem

@@ -20,6 +20,9 @@ ACCURACY = 0.1
 WANDER_BINS = 8
 """A line this near the tone may be taken for slow movement, and left out of the other figures."""
 
+# Past this, an error of timing no longer goes with the slope. A one-bit stream's noise is also
+# greatest at mid-scale, and would read as a whole radian.
+_MOST_JITTER_RAD = 0.3
 # Each core has three parameters, and needs several times as many samples.
 _LEAST_CORE_SAMPLES = 16
 # The second and third harmonics may be far above the others, so no other bounds them. A bound
@@ -80,6 +83,8 @@ def sampling_errors(
     if cores > 1:
         estimates |= _spreads(fit, row, found, rad_per_s, is_apart, (to_offsets, to_images))
     errors = {name: _stated(each, fit, row) for name, each in estimates.items()}
+    if estimates[JITTER].value * rad_per_s > _MOST_JITTER_RAD or _is_shaped(fit, row):
+        errors[JITTER] = SamplingError(problem="noise such as a modulator's hides the jitter")
     for distance, lost in ((to_images[0], (GAIN, SKEW)), (to_offsets[0], OF_CORES)):
         if distance < RESOLUTION_BINS:
             problem = f"with {cores} cores, their spurs fall on this tone. Move its frequency"
@@ -98,6 +103,11 @@ def _why_unfit(fit: SineFit, row: int, cores: int) -> str:
     if "slipped" in kinds and cores > 1:
         return "samples were lost or repeated, so the core that took each is not known"
     return ""
+
+
+def _is_shaped(fit: SineFit, row: int) -> bool:
+    windowed = fit.records.residual.windowed
+    return windowed is not None and bool(windowed[row])
 
 
 def _jitter(fit: SineFit, found: CoreFit, rad_per_s: float) -> _Estimate:
@@ -132,7 +142,7 @@ def _spreads(
         """`errors` are in the record's units: for an image, at the tone's peak or steepest."""
         powers = np.abs(np.fft.fft(errors)[1:] / cores) ** 2 / (2 if is_image else 1)
         bins, is_covered = lines[is_image], to_spurs[is_image][1:] < RESOLUTION_BINS
-        may_be_harmonic = is_covered[: _STRONG_HARMONIC - 1].any()
+        may_be_harmonic = bool(is_covered[: _STRONG_HARMONIC - 1].any())
         harmonic = max(weak * is_covered.any(), _STRONG_SHARE * amplitude * may_be_harmonic)
         sigma = found.phasor_sigma if is_image else found.offset_sigma
         return _Estimate(

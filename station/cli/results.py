@@ -14,6 +14,7 @@ from station.reports.wording import note_text, when
 from station.runs import Run, iso_time
 
 _SHOWN_IF_THEY_VARY = ("product", "stage", "site")
+_LABELS = ("product", "revision", "stage", "site", "lot", "station", "operator", "uid")
 
 
 def results(
@@ -62,9 +63,7 @@ def results(
 def _show_detail(run: Run) -> None:
     show_verdict(run)
     show(f"  run {run.run_id}, started {iso_time(run.started_at)}")
-    labels = (
-        (name, getattr(run, name)) for name in ("product", "revision", "stage", "site", "lot")
-    )
+    labels = ((name, getattr(run, name)) for name in _LABELS)
     show("  " + ", ".join(f"{name} {value}" for name, value in labels if value))
     for line in _note_lines(run):
         show(f"  {line}")

@@ -1,6 +1,6 @@
 """The statistics of one product in one stage. Nothing here is ever pooled with another's."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,11 +79,19 @@ def summarise_stage(
     history: Sequence[Outcome],
     chosen: Mapping[str, Run],
     read_columns: Callable[[Sequence[Run]], list[Column]],
+    undecided: Container[str] | None = None,
 ) -> StageSummary:
-    """Describe those runs of a stage's `history` that are among the `chosen`, by run ID."""
+    """Describe those runs of a stage's `history` that are among the `chosen`, by run ID.
+
+    `undecided` holds the serials that have no verdict by all their stages. Any other board has
+    failed elsewhere, and counts as failed and not as lacking a verdict.
+    """
     outcomes = [each for each in history if each.run_id in chosen]
     runs = [chosen[each.run_id] for each in outcomes]
     boards = tally(outcomes, history)
+    if undecided is not None:
+        own = [board for board in boards.no_verdict if board.serial in undecided]
+        boards = replace(boards, no_verdict=own)
     # A lot of reworked boards has no first run, and is still worth describing.
     firsts = boards.firsts or tally(outcomes, outcomes).firsts
     sample = [chosen[each.run_id] for each in firsts]

@@ -40,9 +40,13 @@ class Summary:
     boards: Tally
     tested_before: int
     """Boards that had their first verdict in a run that is not among the chosen."""
-    still_failing: list[Failure]
+    failures: list[Failure]
     stages: list[StageSummary]
     """The one in which most boards failed comes first."""
+
+    @property
+    def still_failing(self) -> list[Failure]:
+        return [each for each in self.failures if not each.is_mended]
 
 
 def summarise(store: Store, selection: Selection) -> Summary:
@@ -55,8 +59,9 @@ def summarise(store: Store, selection: Selection) -> Summary:
     if not outcomes:
         raise store.nothing_matches()
     boards = tally(outcomes, history)
+    undecided = {board.serial for board in boards.no_verdict}
     stages = [
-        summarise_stage(stage, own, runs, partial(read_columns, store))
+        summarise_stage(stage, own, runs, partial(read_columns, store), undecided)
         for stage, own in by_stage(history).items()
         if any(each.run_id in runs for each in own)
     ]
@@ -66,7 +71,7 @@ def summarise(store: Store, selection: Selection) -> Summary:
         virtual_left_out=virtual_left_out(store, asked),
         boards=boards,
         tested_before=len(standings(boards.counted)) - len(standings(boards.firsts)),
-        still_failing=_failures(store, boards.still_failing, history, runs),
+        failures=_failures(store, boards.still_failing, history, runs),
         stages=sorted(stages, key=lambda stage: -stage.failed.sum()),
     )
 

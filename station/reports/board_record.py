@@ -1,6 +1,6 @@
 """What the database holds on one serial number, arranged for its report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from station.history.standing import (
@@ -36,6 +36,8 @@ class ReportedBoard:
     shown: Standing
     """By the chosen runs. A stage that the board does not pass at present is always whole."""
     stages: list[StageResult]
+    lots: list[str]
+    """By all its runs, in the order of testing. So the first is its own, and not a retest's."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,10 @@ def read_board_record(store: Store, selection: Selection) -> BoardRecord:
     notes = [note for run in noted for note in run.notes]
     notes += [note for run in moved_away for note in run.notes if note.corrects == "serial"]
     return BoardRecord(
-        boards=[ReportedBoard(each, shown, _stages(shown, full)) for each, shown in pairs],
+        boards=[
+            ReportedBoard(each, shown, _stages(shown, full), _lots(each, runs))
+            for each, shown in pairs
+        ],
         others=[
             each
             for each in everything
@@ -123,6 +128,12 @@ def _narrowed(standing: Standing, chosen_ids: set[str]) -> Standing:
 
 def _run_ids(standing: Standing) -> list[str]:
     return [run.run_id for runs in standing.stages.values() for run in runs]
+
+
+def _lots(standing: Standing, runs: Sequence[Run]) -> list[str]:
+    own_ids = set(_run_ids(standing))
+    own = (run for run in runs if run.run_id in own_ids and run.purpose == "production")
+    return list(dict.fromkeys(run.lot for run in own if run.lot and run.caveat != "wrong-board"))
 
 
 def _deciding(standing: Standing, stage: str) -> Outcome:

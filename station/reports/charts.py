@@ -43,6 +43,8 @@ class ControlChart:
     histogram: str
     levels: list[Level]
     shift_x: float | None
+    unmeasured: str
+    """An upright line for each board that failed with no value to draw."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def control_chart(statistic: Statistic) -> ControlChart | None:
     points = np.c_[(made + 0.5) * step, heights(values)].round().astype(int)
     line = "M" + " ".join(f"{x},{y}" for x, y in points[_decimate_min_max(values)].tolist()) + "h0"
     failures = sorted(set(map(tuple, points[column.failed[made]].tolist())))
+    unmeasured = (np.flatnonzero(column.failed & np.isnan(column.values)) + 0.5) * step
     counts, edges = np.histogram(heights(values), _BINS, (0, HEIGHT))
     # A single stray board must still show beside a thousand others.
     lengths = np.where(counts, np.maximum(WIDTH * counts / counts.max(), WIDTH / 25), 0)
@@ -85,6 +88,7 @@ def control_chart(statistic: Statistic) -> ControlChart | None:
         ),
         [Level(kind, value, round(float(heights(value)), 1)) for kind, value in levels],
         round(statistic.shift.start * step, 1) if statistic.shift else None,
+        "".join(f"M{x:g},0V{HEIGHT}" for x in np.unique(unmeasured.round())),
     )
 
 

@@ -1,6 +1,6 @@
 """The page for a lot, a range of dates or a whole database."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -17,8 +17,13 @@ CAPABLE_PPK = 1.33
 _FEATURED = 2
 
 
-def lot_report(store: Store, selection: Selection) -> str:
-    """Return one self-contained HTML page. Raise `InputError` if no run matches."""
+def lot_report(
+    store: Store, selection: Selection, board_address: Callable[[str, bool], str] | None = None
+) -> str:
+    """Return one self-contained HTML page. Raise `InputError` if no run matches.
+
+    Serial numbers are links if `board_address` gives the page of one, real or virtual.
+    """
     summary = summarise(store, selection)
     channels = {stage.id: stage.channels for stage in summary.stages}
     return render(
@@ -26,6 +31,7 @@ def lot_report(store: Store, selection: Selection) -> str:
         title=lot_text.scope(selection),
         virtual=wording.virtual_notice(summary.runs),
         summary=summary,
+        address=lambda serial: board_address and board_address(serial, summary.runs[0].virtual),
         featured=_featured,
         biased=_biased,
         causes_in_brief=lambda run: _causes(run, channels.get(StageId(run.product, run.stage), ())),
@@ -38,8 +44,10 @@ def lot_report(store: Store, selection: Selection) -> str:
 def _featured(stage: StageSummary) -> list[Statistic]:
     """Return the charts to show large: those that failed most, drifted, or are least capable."""
     measurements = lot_text.by_measurement(stage.statistics).values()
-    worst = [lot_text.worst_channel(each) for each in measurements if not lot_text.is_text(each)]
-    failing = sorted((each for each in worst if each.failed), key=lambda each: -each.failed)
+    worst = [lot_text.worst_channel(each) for each in measurements]
+    worst = [each for each in worst if each.capability.count]
+    failing = [each for each in worst if each.failed]
+    failing.sort(key=lambda each: (-each.failed, -lot_text.drawn_failures(each)))
     chosen = failing[:_FEATURED]
     # Many measurements follow one fault. A drift on another channel is news, so it goes first.
     channels = {each.column.channel for each in chosen[:1]}

@@ -21,7 +21,7 @@ SIGMAS = (
 )
 _LEFT_OUT = {"error": "ERROR", "aborted": "ABORTED", "golden": "golden", "drift": "drift check"}
 _NAMED = 3
-_SERIALS_NAMED = 10
+SERIALS_NAMED = 10
 _BOARDS_TO_SEE_DRIFT = 40
 
 
@@ -92,24 +92,26 @@ def site_remark(site: Site) -> str:
 
 
 def failure_remark(failure: Failure) -> str:
-    if failure.is_mended:
-        return "passed since, in a run outside this selection"
     return "" if failure.is_chosen else "in a run outside this selection"
-
-
-def is_text(channels: Sequence[Statistic]) -> bool:
-    """Return whether a measurement has texts and no numbers."""
-    has_numbers = any(each.capability.count for each in channels)
-    return not has_numbers and any(each.column.texts for each in channels)
 
 
 def _commonest(counts: Iterable[tuple[str, int]]) -> str:
     return first_few([f"{name} ×{boards}" for name, boards in counts], _NAMED)
 
 
-def counting_notes(summary: Summary) -> Iterator[str]:
-    if serials := [board.serial for board in summary.boards.no_verdict]:
-        yield f"No verdict yet, so not to be shipped: {first_few(serials, _SERIALS_NAMED)}."
+def named_boards(summary: Summary) -> dict[str, list[str]]:
+    """Return the serial numbers that the yields do not explain, by what is to be said of them."""
+    mended = dict.fromkeys(each.run.serial for each in summary.failures if each.is_mended)
+    groups = {
+        "No verdict yet, so not to be shipped": [each.serial for each in summary.boards.no_verdict],
+        "Passed a retest outside this selection, which its final yield does not count": [*mended],
+    }
+    return {words: serials for words, serials in groups.items() if serials}
+
+
+def counting_notes(summary: Summary, *, names_boards: bool = True) -> Iterator[str]:
+    for words, serials in named_boards(summary).items() if names_boards else ():
+        yield f"{words}: {first_few(serials, SERIALS_NAMED)}."
     if summary.left_out:
         kinds = (f"{count} {_LEFT_OUT.get(kind, kind)}" for kind, count in summary.left_out.items())
         yield f"Runs left out of yield: {', '.join(kinds)}."
@@ -177,11 +179,23 @@ def all_alike(channels: Sequence[Statistic]) -> bool:
 
 
 def failed_where(statistic: Statistic, stage: StageSummary) -> str:
-    """Say where a measurement failed, so that a chart of one channel does not seem to blame it."""
-    for bar in stage.failures:
-        if bar.name == statistic.column.label:
-            return f"{bar.boards} failed ({channels_text(bar, stage.channels)})"
-    return "None failed"
+    """Count the failures that a chart of one channel shows, and then those that it does not."""
+    column, failed = statistic.column, statistic.failed
+    text = f"{failed or 'None'} failed"
+    if unmeasured := failed - drawn_failures(statistic):
+        text += " with no value" if unmeasured == failed else f", {unmeasured} with no value"
+    if others := boards_failed(by_measurement(stage.statistics)[column.label]) - failed:
+        text += f" on {column.channel}, and {others} only on other channels"
+    return text
+
+
+def drawn_failures(statistic: Statistic) -> int:
+    """Return how many of a channel's failures have a value."""
+    return int(np.isfinite(statistic.column.values[statistic.column.failed]).sum())
+
+
+def failed_serials(statistic: Statistic, stage: StageSummary) -> list[str]:
+    return [stage.sample[place].serial for place in np.flatnonzero(statistic.column.failed)]
 
 
 def ppk_order(statistic: Statistic) -> tuple[float, int]:

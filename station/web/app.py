@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from typing import Annotated
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, urlencode
 
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
@@ -131,9 +131,13 @@ def _reporting_app(store: Store, token: str | None) -> FastAPI:
             stage=stage.strip() or None,
             virtual=is_virtual,
         )
-        return lot_report(store, chosen)
+        return lot_report(store, chosen, _board_address)
 
     return app
+
+
+def _board_address(serial: str, virtual: bool) -> str:
+    return f"/report?{urlencode({'serial': serial, 'virtual': virtual})}"
 
 
 def _is_site(text: str) -> bool:

@@ -31,7 +31,7 @@ _TEMPLATES.globals.update(
     kind_of=kind_of,
     output_may_be_on=OUTPUT_MAY_BE_ON,
 )
-_TEMPLATES.filters["local"] = lambda utc: f"{utc.astimezone():%d %b %H:%M:%S}"
+_TEMPLATES.filters["local"] = lambda utc: f"{utc.astimezone():%Y-%m-%d %H:%M:%S}"
 
 
 def render(template: str, **values: Any) -> str:

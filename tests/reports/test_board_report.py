@@ -5,6 +5,7 @@ import pytest
 from station.runs import Verdict
 from tests.cli.test_report import report
 from tests.quality.made_up import measured, run_of, store_runs
+from tests.workspace import station
 
 GOOD, BAD = 0.0, 2.0
 
@@ -106,3 +107,14 @@ def test_a_report_has_its_certificate_history_values_and_links(tmp_path):
     links = {address[1:] for address in page.addresses if address.startswith("#")}
     assert links == {"certificate", "history", "run-1"}
     assert links <= {attributes.get("id") for _, attributes in page.tags}
+
+
+@pytest.mark.parametrize(("retest", "later"), [(None, ""), ("RMA", "Tested later in RMA ")])
+def test_a_repaired_board_keeps_its_first_lot(tmp_path, retest, later):
+    page = board(tmp_path, [run_of("A", BAD, lot="L1"), run_of("A", GOOD, lot=retest)])
+    assert f"Lot L1 {later}Stage" in certificate(page)
+
+
+def test_the_detail_of_a_run_names_who_tested_it_and_where(tmp_path):
+    db = store_runs(tmp_path / "b.db", [run_of("A", GOOD, operator="Ann", station="east")])
+    assert "station east, operator Ann" in station("results", "--db", db, "--detail").out

@@ -8,7 +8,7 @@ from station.reports.lot_findings import findings
 from station.reports.lot_report import lot_report
 from station.runs import Verdict
 from station.store import Selection, Store
-from tests.quality.made_up import lot_with_onset, run_of, store_runs
+from tests.quality.made_up import lot_with_onset, measured, run_of, store_runs
 from tests.quality.made_up_lots import CHANNELS, board, described, lot_with_wrong_reel, wrong_c3
 
 
@@ -102,3 +102,38 @@ def test_every_link_leads_to_one_place_and_each_stage_has_its_sites(tmp_path, pr
     assert text.count("Too few boards to tell whether a site differs") == len(products)
     for words in ("No verdict 1 board", "S11 P, final", "1 run from a virtual bench"):
         assert words in text
+
+
+def test_a_repaired_board_is_not_listed_as_still_failing(tmp_path):
+    runs = [run_of("FIXED", 2.0, lot="L1"), run_of("BAD", 2.0, lot="L1"), run_of("FIXED", 0.0)]
+    lead, listed = text_of(page_of(tmp_path, runs, lot="L1")).split("Boards still failing")
+    assert "outside this selection, which its final yield does not count: FIXED." in lead
+    assert "BAD" in listed
+    assert "FIXED" not in listed
+
+
+@pytest.mark.parametrize(("offset", "boards"), [(0.0, 1), (2.0, 0)])
+def test_the_tile_and_the_table_agree_on_a_board_with_no_verdict(tmp_path, offset, boards):
+    runs = [run_of("A", offset, stage="ict"), run_of("A", verdict=Verdict.ERROR, stage="final")]
+    text = text_of(page_of(tmp_path, runs))
+    assert f"No verdict {boards} board" in text
+    assert f"Stage final - (0 of 0) - (0 of 0) {boards} " in text
+
+
+def test_a_chart_counts_its_own_failures_and_marks_those_with_no_value(tmp_path):
+    def values(n):
+        return measured(None if n < 2 else n / 100), measured(2.0 * (n == 5), channel="ch1")
+
+    page = page_of(tmp_path, [run_of(f"S{n}", *values(n)) for n in range(10)])
+    assert "2 failed with no value on ch0, and 1 only on other channels" in text_of(page)
+    assert "Failed: S0, S1" in text_of(page)
+    # Ten boards share a width of 600.
+    assert 'class="unmeasured" d="M30,0V100M90,0V100"' in page
+
+
+def test_serial_numbers_are_links_only_where_there_are_pages(tmp_path):
+    runs = [run_of("<A>", 2.0), run_of("B", verdict=Verdict.ERROR)]
+    with Store(store_runs(tmp_path / "b.db", runs)) as store:
+        served = lot_report(store, Selection(), lambda serial, _virtual: f"/{serial}")
+        assert not re.search('<a href="[^#]', lot_report(store, Selection()))
+    assert set(re.findall('<a href="/([^"]*)">\\1</a>', served)) == {"&lt;A&gt;", "B"}

@@ -7,7 +7,7 @@ from datetime import datetime
 from station.runs import Measurement, Note, Run
 
 ALL_VIRTUAL = "Virtual bench: these results are simulated, and no real board was tested."
-_PREFIXES = ((1e-6, 1e9, "ns"), (1e-3, 1e6, "µs"), (1.0, 1e3, "ms"))
+_PREFIXES = ((1e-9, 1e12, "ps"), (1e-6, 1e9, "ns"), (1e-3, 1e6, "µs"), (1.0, 1e3, "ms"))
 
 
 def plural(count: int, noun: str) -> str:

@@ -22,6 +22,7 @@ Remark = Literal[
     "no-harmonic",
     "no-spur",
     "upper-bound",
+    "lower-bound",
     "resolved-edge",
     "spikes",
     "misfit",
@@ -30,8 +31,9 @@ Remark = Literal[
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark".
 
-A measurement whose note is an "upper-bound" can prove a pass, but no failure.
+A measurement whose note is a bound may truly be any size under its value, or over it.
 """
+BOUNDS: dict[str, str] = {"upper-bound": "or less", "lower-bound": "or more"}
 
 RunRemark = Literal[
     "close-call",

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from station.causes import Cause
-from station.doubts import kind_of
+from station.doubts import BOUNDS, kind_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -83,7 +83,7 @@ class Measurement(NamedTuple):
     @property
     def is_close_call(self) -> bool:
         """Whether it is sound, and unsettled only for lying too near its limit."""
-        return kind_of(self.note) == "close-call"
+        return kind_of(self.note) in ("close-call", *BOUNDS)
 
     @property
     def reason(self) -> str:

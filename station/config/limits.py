@@ -66,6 +66,12 @@ class Limit(Model):
     def holds(self, value: float) -> bool:
         return _between(self.low, value, self.high)
 
+    def splits(self, low: float, high: float) -> bool:
+        """Return whether some values from `low` to `high` pass and some fail."""
+        if self.holds(low) and self.holds(high):
+            return False
+        return (self.low is None or self.low <= high) and (self.high is None or low <= self.high)
+
     def is_marginal(self, value: float, uncertainty: float = 0.0) -> bool:
         """Return whether a value passes, but is past a marginal limit or too close to be sure."""
         is_sure = self.holds(value - uncertainty) and self.holds(value + uncertainty)

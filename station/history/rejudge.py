@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from station.doubts import Doubt, kind_of
+from station.doubts import BOUNDS, Doubt, kind_of
 from station.errors import InputError
 from station.history.standing import (
     StageId,
@@ -160,8 +160,8 @@ def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> Non
     else:
         finding.checks[name] = Check(stored.text, stored.verdict == Verdict.PASS, stored.note)
     has_moved = not limit or (limit.low, limit.high) != (stored.low, stored.high)
-    if kind_of(stored.note) == "upper-bound":
-        finding.notes[name] = Doubt("or less", "upper-bound")
+    if (kind := kind_of(stored.note)) in BOUNDS:
+        finding.notes[name] = Doubt(BOUNDS[kind], kind)
     elif stored.is_unsettled and not (has_moved and stored.is_close_call):
         finding.unsettled[name] = stored.reason
     elif stored.value is None and stored.text is None:

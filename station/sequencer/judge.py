@@ -8,7 +8,7 @@ from station.analysis.aliases import CLOCK_TOLERANCE
 from station.analysis.records import OVERLOAD
 from station.causes import Cause
 from station.config.limits import Limit
-from station.doubts import Doubt, kind_of
+from station.doubts import BOUNDS, Doubt, kind_of
 from station.quantities import CHANNEL_UNIT
 from station.runs import GLITCHES, NOT_SETTLED, WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
@@ -114,12 +114,11 @@ def _judge(
         verdict, note = Verdict.ERROR, finding.unsettled[blank.name]
     elif blank.name in finding.unsettled:
         note = Doubt(NOT_SETTLED + finding.unsettled[blank.name], "unproven")
-    elif limit and kind_of(note) == "upper-bound" and value is not None:
-        verdict = Verdict.PASS
-        if not (limit.holds(0.0) and limit.holds(value)):
-            words = f"{blank.name} is {value:.3g} {blank.unit} or less, which proves no failure"
-            cure = "Take more samples, move the tone or widen the limit"
-            verdict, note = Verdict.ERROR, Doubt(f"{words} and no pass. {cure}", "upper-bound")
+    elif limit and value is not None and _bound_proves_nothing(kind_of(note), value, limit):
+        words = f"{blank.name} is {value:.4g} {blank.unit} {BOUNDS[kind_of(note)]}"
+        cure = "Take more samples, raise the signal or widen the limit"
+        note = Doubt(f"{words}, which proves no failure and no pass. {cure}", kind_of(note))
+        verdict = Verdict.ERROR
     elif limit and limit.is_for_text:
         verdict = _pass_if(text is not None and limit.holds_text(text))
         note = note or limit.text_rule
@@ -131,6 +130,12 @@ def _judge(
         marginal = limit.is_marginal(value, uncertainty)
     low, high = (limit.low, limit.high) if limit else (None, None)
     return Measurement(*blank[:3], value, blank.unit, low, high, verdict, marginal, note, text)
+
+
+def _bound_proves_nothing(kind: str, value: float, limit: Limit) -> bool:
+    """Return whether a value is a bound, of which some truths would pass and others fail."""
+    span = {"upper-bound": (0.0, value), "lower-bound": (value, math.inf)}.get(kind)
+    return span is not None and limit.splits(*span)
 
 
 def _pass_if(holds: bool) -> Verdict:

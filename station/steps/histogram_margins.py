@@ -99,14 +99,14 @@ class Margins:
     def is_settled(self, limits: Mapping[str, Limit], confidence: float) -> bool:
         """Return whether more samples would be unlikely to change a verdict, or to end a doubt."""
         return not self.doubts(limits, confidence) and not any(
-            depends(limits[name], *self._interval(name, _SETTLED_SIGMAS))
+            limits[name].splits(*self._interval(name, _SETTLED_SIGMAS))
             for name in self._noisy
             if name in limits
         )
 
     def is_open(self, name: str, limit: Limit, confidence: float) -> bool:
         """Return whether counting noise leaves a measurement marginal, or its failure in doubt."""
-        is_near = depends(limit, *self._interval(name, _STATED_SIGMAS))
+        is_near = limit.splits(*self._interval(name, _STATED_SIGMAS))
         return is_near or self._could_fail_by_chance(name, limit, confidence)
 
     def _doubts_of_order(self, limits: Mapping[str, Limit]) -> dict[str, str]:
@@ -139,7 +139,7 @@ class Margins:
             name: reason
             for name, more in could_be_more.items()
             if more
-            and (name not in limits or depends(limits[name], values[name], values[name] + more))
+            and (name not in limits or limits[name].splits(values[name], values[name] + more))
         }
 
     def _could_fail_by_chance(self, name: str, limit: Limit, confidence: float) -> bool:
@@ -188,10 +188,3 @@ class Margins:
         return float(
             100 * 2**0.5 * edge_lsb / self._codes if name == "gain_error_pct" else edge_lsb
         )
-
-
-def depends(limit: Limit, low: float, high: float) -> bool:
-    """Return whether some values from `low` to `high` pass and some fail."""
-    if limit.holds(low) and limit.holds(high):
-        return False
-    return (limit.low is None or limit.low <= high) and (limit.high is None or low <= limit.high)

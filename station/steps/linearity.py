@@ -20,7 +20,7 @@ from station.doubts import message_of
 from station.quantities import Quantity, amplitude_db
 from station.steps import shared_quantities as shared
 from station.steps.base import Bench, Finding, Findings, close_call, values_of
-from station.steps.histogram_margins import declared_thd_dbc, depends
+from station.steps.histogram_margins import declared_thd_dbc
 from station.steps.linearity_choice import proposals_for, usual_model_samples
 from station.steps.subtraction import DividerError, SubtractingStep
 from station.steps.tones import coherent_hz, true_rate_hz
@@ -172,7 +172,7 @@ class LinearityStep(SubtractingStep):
             if not (limit := limits.get(name)):
                 continue
             value = finding.values[name] or 0.0
-            is_close = depends(limit, value - reach, value + reach)
+            is_close = limit.splits(value - reach, value + reach)
             room = min(abs(each) for each in (limit.low, limit.high) if each is not None)
             if caveat and (is_close or limit.holds(value)):
                 doubts[name] = caveat

@@ -14,12 +14,12 @@ from station.analysis.thresholds import EXTREME_SIGMAS, SURE_SIGMAS
 from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
 from station.config.fixture import Fixture
-from station.config.limits import ChannelLimits, Limit
+from station.config.limits import ChannelLimits
 from station.config.model import Name, Positive, under_key
+from station.doubts import Doubt
 from station.quantities import KeyFigure, Precedence, Quantity, amplitude_db
-from station.runs import Trace
 from station.steps import shared_quantities as shared
-from station.steps.base import AcStep, Bench, Finding, Samples, close_call
+from station.steps.base import AcStep, Bench, Finding, Samples
 from station.steps.tones import amplitude_meter, capture_tones, coherent_hz, true_rate_hz
 from station.survey.facts import Channels, highest_high_pass_hz, lowest_corner_hz
 from station.survey.proposals import (
@@ -54,7 +54,7 @@ class _Tone(NamedTuple):
 
 
 class _ModeStep(AcStep):
-    """Its one measurement may be only a lower bound, which its trace then says."""
+    """Its one measurement may be only a lower bound."""
 
     mode: Name
     frequency_hz: Positive
@@ -108,24 +108,11 @@ class _ModeStep(AcStep):
         is_clipped = (codes.min(axis=1) <= lowest) | (codes.max(axis=1) >= highest)
         return _Tone(tone.frequency_hz, gains, tone_noise(codes, *place) * scales, is_clipped)
 
-    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
+    def _found(self, value: float, is_bound: bool) -> Finding:
         (name,) = self.quantities
-        value, limit = finding.values.get(name), limits.get(name)
-        if value is None or not (limit and finding.trace and finding.trace.facts["is_bound"]):
-            return {}
-        is_proved = limit.high is None and limit.holds(value)
-        if is_proved or (limit.high is not None and value > limit.high):
-            return {}
-        reason = "or more, as noise hides the rest. Raise amplitude_vpp or samples"
-        return {name: close_call(name, f"{value:.4g}", reason)}
-
-    def _found(self, value: float, is_bound: bool, tones: list[_Tone], channel: int) -> Finding:
-        (name,) = self.quantities
-        gains = np.array([each.gains[channel] for each in tones])
-        finding = Finding({name: value}, trace=Trace("gains", gains, {"is_bound": bool(is_bound)}))
-        if is_bound:
-            finding.notes[name] = "or more"
-        return finding
+        return Finding(
+            {name: value}, notes={name: Doubt("or more", "lower-bound")} if is_bound else {}
+        )
 
     def _unswitched(self, problem: str) -> Finding:
         return Finding(problem=problem, unsettled=dict.fromkeys(self.quantities, problem))
@@ -200,7 +187,7 @@ class RejectionStep(_ModeStep):
                 is_bound = gain < EXTREME_SIGMAS * sigma
                 most = (gain + 2 * sigma * is_bound) / networks[channel]
                 rejection_db = -amplitude_db(most / plain.gains[channel])
-                findings.append(self._found(rejection_db, is_bound, [plain, left], channel))
+                findings.append(self._found(rejection_db, is_bound))
         return findings
 
 
@@ -282,7 +269,7 @@ class ImpedanceStep(_ModeStep):
             else:
                 is_bound = loss < doubt
                 input_ohm = series_ohm / (max(loss, 0) + doubt * is_bound)
-                findings.append(self._found(input_ohm, is_bound, [*plain, *behind], channel))
+                findings.append(self._found(input_ohm, is_bound))
         return findings
 
 

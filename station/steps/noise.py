@@ -12,11 +12,12 @@ from drivers.roles import Codes
 from station.analysis.noise import measure_noise
 from station.causes import SATURATED, Cause
 from station.config.board import Board, InputRange
-from station.config.limits import ChannelLimits, Limit
+from station.config.limits import ChannelLimits
+from station.doubts import Doubt
 from station.quantities import CHANNEL_UNIT, EXTREME_SKEW, KeyFigure, Precedence, Quantity
 from station.runs import GLITCHES
 from station.steps import shared_quantities as shared
-from station.steps.base import Bench, Finding, Findings, Step, close_call
+from station.steps.base import Bench, Finding, Findings, Step
 from station.steps.levels import is_saturated, level_v
 from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard
 from station.traces import noise_trace
@@ -123,14 +124,6 @@ class NoiseStep(Step):
             )
         ]
 
-    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
-        hum, limit = finding.values.get("hum_rms"), limits.get("hum_rms")
-        is_bound = finding.trace and not finding.trace.facts["hum_hz"]
-        if is_bound and hum is not None and limit and not limit.holds(hum):
-            reason = "at most, as the noise could hide that much. Take more samples"
-            return {"hum_rms": close_call("hum_rms", f"{hum:.3g}", reason)}
-        return {}
-
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         return {"noise_rms": 2 * (finding.values.get("noise_rms") or 0) / (2 * self.samples) ** 0.5}
 
@@ -164,5 +157,6 @@ def _finding(
     else:
         finding.values["hum_rms"] = noise.hum_rms * own.lsb
         lines = ", ".join(f"{each:.4g}" for each in noise.hum_hz)
-        finding.notes["hum_rms"] = f"seen at {lines} Hz" if lines else "at most: none was seen"
+        unseen = Doubt("or less, since none was seen", "upper-bound")
+        finding.notes["hum_rms"] = f"seen at {lines} Hz" if lines else unseen
     return finding

@@ -10,7 +10,6 @@ from station.config.limits import Limit
 from station.doubts import message_of
 from station.quantities import Quantity, amplitude_db, amplitude_ratio
 from station.steps.base import Finding, close_call
-from station.steps.histogram_margins import depends
 from station.steps.subtraction import GENERATOR_THD, DividedCaptures, DividerError
 
 QUANTITIES = {
@@ -89,7 +88,7 @@ def doubts(finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
     found: dict[str, str] = {}
     for name, (best, is_bound) in _at_best(finding).items():
         value, limit = finding.values[name] or 0.0, limits.get(name)
-        if is_bound and limit and depends(limit, *sorted((value, best))):
+        if is_bound and limit and limit.splits(*sorted((value, best))):
             reason = "at worst, once the generator is subtracted. Raise samples, or widen the limit"
             found[name] = close_call(name, f"{value:.4g}", reason)
     return found

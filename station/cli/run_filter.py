@@ -1,13 +1,11 @@
 """The options that choose stored runs, declared once for every command."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from station.cli import options
-from station.errors import InputError
 
 if TYPE_CHECKING:
     from station.store import Selection
@@ -34,12 +32,9 @@ class RunFilter:
     ] = False
 
     def selection(self) -> "Selection":
-        from station.store import Selection
+        from station.store.selection import Selection, time_span
 
-        since = _instant("--since", self.since, days_later=0)
-        until = _instant("--until", self.until, days_later=1)
-        if since and until and since >= until:
-            raise InputError(f"--since {self.since} is not before --until {self.until}. Swap them.")
+        since, until = time_span(self.since, self.until, ("--since", "--until"))
         return Selection(
             serials=[text.strip() for text in self.serial or ()],
             lot=self.lot.strip() if self.lot else None,
@@ -50,21 +45,3 @@ class RunFilter:
             site=self.site,
             virtual=self.virtual or None,
         )
-
-
-def _instant(option: str, text: str | None, days_later: int) -> datetime | None:
-    """Return a time in UTC. A date alone stands for the whole of that day."""
-    if text is None:
-        return None
-    try:
-        try:
-            instant = datetime.combine(date.fromisoformat(text), datetime.min.time(), UTC)
-            return instant + timedelta(days=days_later)
-        except ValueError:
-            instant = datetime.fromisoformat(text)
-            return instant.replace(tzinfo=instant.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"{option} {text} is not a date. Write it as 2026-01-05 or 2026-01-05T08:00, "
-            "which are in UTC, or as 2026-01-05T08:00+01:00."
-        ) from None

@@ -1,6 +1,7 @@
 """What stored runs' verdicts would be under other limits or another window."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from station.doubts import BOUNDS, Doubt, kind_of
@@ -13,7 +14,7 @@ from station.history.standing import (
     tally,
     unmixed,
 )
-from station.runs import Document, Measurement, Run, Traces, Verdict
+from station.runs import Document, Measurement, Outcome, Run, Traces, Verdict
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan
 from station.sequencer.plugins import Plugins
@@ -55,11 +56,6 @@ def rejudge(
     chosen = [each for each in store.outcomes(selection) if (each.product, each.stage) == stage]
     history = store.outcomes(selection, whole_history=True)
     verdicts = {new.run_id: new.verdict for _, new in changes}
-    changed = {
-        run.run_id: run._replace(verdict=verdict, has_failures=verdict == Verdict.FAIL)
-        for run in history
-        if (verdict := verdicts.get(run.run_id))
-    }
     return Rejudged(
         stage=stage,
         virtual=bool(selection.virtual),
@@ -67,11 +63,21 @@ def rejudge(
         runs=len(plans),
         changes=changes,
         before=tally(chosen, history),
-        after=tally(*([changed.get(r.run_id, r) for r in runs] for runs in (chosen, history))),
+        after=tally(with_verdicts(chosen, verdicts), with_verdicts(history, verdicts)),
         notes=sorted(
             set(not_run_notes(each.step for _, plan in plans.values() for each in plan.steps))
         ),
     )
+
+
+def with_verdicts(runs: Iterable[Outcome], verdicts: Mapping[str, Verdict | None]) -> list[Outcome]:
+    """Return the runs as they would be with these verdicts, which are by run ID."""
+    return [
+        run._replace(verdict=verdict, has_failures=verdict == Verdict.FAIL)
+        if (verdict := verdicts.get(run.run_id))
+        else run
+        for run in runs
+    ]
 
 
 def _plans(
@@ -82,7 +88,7 @@ def _plans(
     plans, left_out = {}, Counter[str]()
     for run in filter(has_verdict, store.runs(selection, measurements=False)):
         if (files := frozenset(run.documents.items())) not in by_files:
-            by_files[files] = _plan(store, run, limits, window)
+            by_files[files] = stored_plan(store, run, limits, window)
         if isinstance(plan := by_files[files], str):
             left_out[plan] += 1
         else:
@@ -97,7 +103,9 @@ def _failures_only(run: Run) -> Run:
     return replace(run, measurements=run.failures)
 
 
-def _plan(store: Store, run: Run, limits: Document | None, window: Document | None) -> Plan | str:
+def stored_plan(
+    store: Store, run: Run, limits: Document | None = None, window: Document | None = None
+) -> Plan | str:
     """Return the run's plan with the new files in it, or why they do not fit."""
     stored = {role: store.document(sha256) for role, sha256 in run.documents.items()}
 

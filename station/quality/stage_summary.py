@@ -111,7 +111,7 @@ def summarise_stage(
         drop=_drop(failed, stretch) if stretch else None,
         suspects=suspects(sample, failed, stretch, has_bad_part(sample)),
         sites=compare_sites(runs, sample, columns, failed, stretch, no_verdict),
-        statistics=[_statistic(column, len(columns)) for column in columns],
+        statistics=[statistic_of(column, len(columns)) for column in columns],
         timing=timing_of(runs),
     )
 
@@ -132,7 +132,8 @@ def _drop(failed: Mask, stretch: slice) -> Drop:
     return Drop(stretch, inside, outside, has_recovered(failed, stretch))
 
 
-def _statistic(column: Column, charts: int) -> Statistic:
+def statistic_of(column: Column, charts: int) -> Statistic:
+    """Describe one column. The false alarms of a shift are shared among all the `charts`."""
     described = capability(column.values, column.low, column.high)
     shift = find_shift(column.values, described.sigma_within or 0.0, charts)
     return Statistic(column, described, shift)

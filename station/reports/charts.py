@@ -65,7 +65,7 @@ def control_chart(statistic: Statistic) -> ControlChart | None:
     levels.append(("mean", described.mean))
     if sigma := described.sigma_within:
         levels += [("control", described.mean + side * 3 * sigma) for side in (-1, 1)]
-    bottom, top = _axis_range(values, [value for _, value in levels])
+    bottom, top = axis_range(values, [value for _, value in levels])
 
     def heights(of: Floats | float) -> Floats:
         return np.asarray(HEIGHT * (top - of) / (top - bottom)).clip(1, HEIGHT - 1)
@@ -120,7 +120,7 @@ def yield_bars(stage: StageSummary) -> list[YieldBar]:
     ]
 
 
-def _axis_range(values: Floats, levels: Sequence[float]) -> tuple[float, float]:
+def axis_range(values: Floats, levels: Sequence[float]) -> tuple[float, float]:
     """Return an axis range for the levels and values, leaving out extreme outliers."""
     bottom, top = min(levels), max(levels)
     reach = top - bottom or abs(top) or 1.0

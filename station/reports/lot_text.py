@@ -26,7 +26,8 @@ _BOARDS_TO_SEE_DRIFT = 40
 
 
 def scope(selection: Selection) -> str:
-    labels = {name: getattr(selection, name) for name in ("lot", "product", "stage", "site")}
+    names = "lot", "product", "stage", "station", "site"
+    labels = {name: getattr(selection, name) for name in names}
     parts = [f"{name} {value}" for name, value in labels.items() if value is not None]
     if selection.serials:
         parts.append(f"serial {', '.join(selection.serials)}")

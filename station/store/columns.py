@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import select
 
-from station.runs import Run
+from station.runs import Outcome, Run
 from station.store.database import Store
 from station.store.schema import measurements, runs
 
@@ -31,6 +31,8 @@ class Column:
     limits_changed: bool = False
     texts: Counter[str] = field(default_factory=Counter)
     """How many runs gave each text, if the measurement is not a number."""
+    limits_at: dict[int, tuple[float | None, float | None]] = field(default_factory=dict)
+    """Each run's own limits, by its place. They are kept if `only` this measurement is read."""
 
     @property
     def label(self) -> str:
@@ -41,8 +43,13 @@ class Column:
         return {"step": self.step, "channel": self.channel, "name": self.name, "unit": self.unit}
 
 
-def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
-    """Return the measurements of `chosen`, which need not hold them, in the order of testing."""
+def read_columns(
+    store: Store, chosen: Sequence[Run | Outcome], only: tuple[str, str] | None = None
+) -> list[Column]:
+    """Return the measurements of `chosen`, which need not hold them, in the order of testing.
+
+    `only` is the step and the name of a single measurement to read.
+    """
     columns: dict[tuple[str, ...], Column] = {}
     limits_from: dict[tuple[str, ...], int] = {}
     wanted = measurements.c[
@@ -56,6 +63,8 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
             keys = select(runs.c.id, runs.c.run_id).where(runs.c.run_id.in_(batch))
             places = {key: batch[run_id] for key, run_id in connection.execute(keys)}
             query = select(*wanted).where(measurements.c.run.in_(places))
+            if only:
+                query = query.where(measurements.c.name == only[1], measurements.c.step == only[0])
             found = connection.execute(query.order_by(*measurements.primary_key)).all()
             for run, step, channel, name, unit, value, low, high, verdict, text in found:
                 key, place = (step, channel, name, unit), places[run]
@@ -69,6 +78,8 @@ def read_columns(store: Store, chosen: Sequence[Run]) -> list[Column]:
                     column.texts[text] += 1
                 if verdict == "FAIL":
                     column.failed[place] = True
+                if only:
+                    column.limits_at[place] = low, high
                 if low != column.low or high != column.high:
                     column.limits_changed = True
                 if place >= limits_from.get(key, 0):

@@ -253,6 +253,10 @@ class Store:
         with self.decoding() as connection:
             return read_outcomes(connection, chosen, self._order(selection))
 
+    def order_of_testing(self) -> list[ColumnElement[Any]]:
+        """Return the keys that `outcomes` sorts by."""
+        return self._order(Selection())
+
     def nothing_matches(self, kind: str = "run") -> InputError:
         """Return the error for a selection that holds no such run."""
         return InputError(
@@ -316,11 +320,12 @@ class Store:
             return connection.scalar(query)
 
     def serials_with(self, text: str, most: int) -> list[str]:
-        """Return the serials that hold `text`, in either case, the shortest first."""
+        """Return the serials that hold `text`, in either case: itself, then the shortest."""
         serial = schema.boards.c.serial
         query = select(serial).where(serial.icontains(text, autoescape=True))
+        query = query.order_by(serial != text, func.length(serial), serial)
         with self.reading() as connection:
-            return list(connection.scalars(query.order_by(func.length(serial), serial).limit(most)))
+            return list(connection.scalars(query.limit(most)))
 
 
 def insert_absent(connection: Connection, table: Table, new: Sequence[dict[str, Any]]) -> None:

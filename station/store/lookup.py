@@ -1,9 +1,12 @@
-"""Finding runs by the start of their ID, or by a serial number that was corrected."""
+"""Finding lots by a part of their name, and runs by their ID or by a corrected serial number."""
 
-from sqlalchemy import select
+from itertools import islice
+
+from sqlalchemy import select, union
 
 from station.errors import InputError
 from station.runs import Run
+from station.store.counts import has_runs
 from station.store.database import Store
 from station.store.schema import notes, runs
 from station.store.selection import Selection
@@ -26,6 +29,18 @@ def run_id_starting(store: Store, prefix: str) -> str:
             "`station results --detail` shows it whole."
         )
     return str(found[0])
+
+
+def lots_with(store: Store, text: str, most: int, virtual: bool | None = None) -> list[str]:
+    """Return the lots whose name holds `text`, in either case: itself, then the shortest."""
+    names = union(select(runs.c.lot), select(notes.c.new_value).where(notes.c.corrects == "lot"))
+    (lot,) = names.subquery().c
+    with store.reading() as connection:
+        found = connection.scalars(select(lot).where(lot.icontains(text, autoescape=True))).all()
+    ranked = sorted(found, key=lambda name: (name != text, len(name), name))
+    # Corrections may have moved every run out of a lot.
+    in_use = (name for name in ranked if has_runs(store, Selection(lot=name, virtual=virtual)))
+    return list(islice(in_use, most))
 
 
 def runs_moved_from(store: Store, serial: str) -> list[Run]:

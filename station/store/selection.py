@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, date, datetime, timedelta
 
 from sqlalchemy import ColumnElement, Select, and_, func, select, true, union_all
 
+from station.errors import InputError
 from station.store.schema import notes, runs
 
 
@@ -22,6 +23,7 @@ class Selection:
     stage: str | None = None
     site: int | None = None
     virtual: bool | None = None
+    station: str | None = None
 
     def condition(self) -> ColumnElement[bool]:
         return runs.c.verdict.is_not(None) & self.with_unfinished()
@@ -38,10 +40,38 @@ class Selection:
             conditions.append(runs.c.started_at >= self.since)
         if self.until:
             conditions.append(runs.c.started_at < self.until)
-        for name in ("product", "stage", "site", "virtual"):
+        for name in ("product", "stage", "site", "virtual", "station"):
             if (wanted := getattr(self, name)) is not None:
                 conditions.append(runs.c[name] == wanted)
         return and_(*conditions)
+
+
+def time_span(
+    since: str | None, until: str | None, names: tuple[str, str]
+) -> tuple[datetime | None, datetime | None]:
+    """Return a selection's `since` and `until` from what a user gave under these names."""
+    start, end = _instant(names[0], since, days_later=0), _instant(names[1], until, days_later=1)
+    if start and end and start >= end:
+        raise InputError(f"{names[0]} {since} is not before {names[1]} {until}. Swap them.")
+    return start, end
+
+
+def _instant(option: str, text: str | None, days_later: int) -> datetime | None:
+    """Return a time in UTC. A date alone stands for the whole of that day."""
+    if text is None:
+        return None
+    try:
+        try:
+            instant = datetime.combine(date.fromisoformat(text), datetime.min.time(), UTC)
+            return instant + timedelta(days=days_later)
+        except ValueError:
+            instant = datetime.fromisoformat(text)
+            return instant.replace(tzinfo=instant.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{option} {text} is not a date. Write it as 2026-01-05 or 2026-01-05T08:00, "
+            "which are in UTC, or as 2026-01-05T08:00+01:00."
+        ) from None
 
 
 def corrected(name: str) -> ColumnElement[str]:

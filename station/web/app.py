@@ -1,6 +1,7 @@
 """The routes. They serve the pages alone, and are no interface for scripts."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Annotated
 from urllib.parse import parse_qsl, urlencode
 
@@ -14,13 +15,14 @@ from station.reports.lot_report import lot_report
 from station.store import Selection, Store
 from station.web.controller import PageController
 from station.web.display import Display
+from station.web.explore.address import Address
+from station.web.explore.routes import Explorer
 from station.web.guard import Guard
-from station.web.views import listing, records, render, shift_start, waveform_png
+from station.web.views import records, render, shift_start, waveform_png
 
 # A page that hears nothing for three times this long says that it has lost the station.
 _HEARTBEAT_S = 1.0
 _LONGEST_FORM_BYTES = 16384
-_ARCHIVE_RUNS = 50
 
 
 async def _form(request: Request) -> dict[str, str]:
@@ -36,18 +38,18 @@ Form = Annotated[dict[str, str], Depends(_form)]
 
 def archive_app(store: Store, token: str | None) -> FastAPI:
     """Return the engineers' view of a database, which has no route that changes anything."""
-    app = _reporting_app(store, token)
+    explorer = Explorer(store)
+    app = _reporting_app(store, token, explorer)
 
     @app.get("/")
-    def page(find: str = "") -> str:
-        found = listing(store, find.strip(), _ARCHIVE_RUNS)
-        return render("archive.html", database=store.name, **found)
+    async def page(request: Request, find: str = "") -> Response:
+        return await explorer.page(request, "find" if find.strip() else "")
 
     return app
 
 
 def station_app(controller: PageController, store: Store, token: str | None) -> FastAPI:
-    app = _reporting_app(store, token)
+    app = _reporting_app(store, token, Explorer(store))
 
     def board_html(display: Display) -> str:
         return render("board.html", display=display, choices=controller.choices)
@@ -103,10 +105,11 @@ def station_app(controller: PageController, store: Store, token: str | None) -> 
     return app
 
 
-def _reporting_app(store: Store, token: str | None) -> FastAPI:
+def _reporting_app(store: Store, token: str | None, explorer: Explorer) -> FastAPI:
     app = FastAPI(openapi_url=None, default_response_class=HTMLResponse)
     app.middleware("http")(Guard(token))
     app.mount("/static", StaticFiles(packages=[("station.web", "static")]))
+    app.include_router(explorer.router)
 
     @app.exception_handler(InputError)
     @app.exception_handler(StationError)
@@ -118,19 +121,12 @@ def _reporting_app(store: Store, token: str | None) -> FastAPI:
         return Response(waveform_png(store, run, step, channel), media_type="image/png")
 
     @app.get("/report")
-    def report(
-        serial: str = "", lot: str = "", product: str = "", stage: str = "", virtual: str = ""
-    ) -> str:
-        is_virtual = {"True": True, "False": False}.get(virtual)
+    def report(request: Request, serial: str = "") -> str:
+        chosen = Address("", request.query_params).selection()
         if serial:
-            return board_report(store, Selection([serial], virtual=is_virtual))
-        chosen = Selection(
-            lot=lot.strip() or None,
-            since=None if lot.strip() else shift_start(),
-            product=product.strip() or None,
-            stage=stage.strip() or None,
-            virtual=is_virtual,
-        )
+            return board_report(store, Selection([serial], virtual=chosen.virtual))
+        if not (chosen.lot or chosen.since or chosen.until):
+            chosen = replace(chosen, since=shift_start())
         return lot_report(store, chosen, _board_address)
 
     return app

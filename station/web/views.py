@@ -15,6 +15,7 @@ from station.reports.run_plots import draw_against_window
 from station.reports.wording import shortfall
 from station.runs import Verdict
 from station.store import Selection, Store
+from station.store.lookup import lots_with
 from station.web.display import Display
 from station.web.plain_words import failure_lines, warning_lines
 
@@ -39,12 +40,30 @@ def render(template: str, **values: Any) -> str:
 
 
 def listing(store: Store, find: str, most: int, virtual: bool | None = None) -> dict[str, Any]:
-    """Return the latest runs of all boards or of those that match, and how passed boards stand."""
-    serials = store.serials_with(find, most) if find else []
-    chosen = Selection(serials, virtual=virtual)
-    runs = list(store.runs(chosen, measurements=False, latest=most)) if serials or not find else []
-    passes = {run.run_id: fitness(store, run) for run in runs if run.verdict == Verdict.PASS}
-    return {"find": find, "runs": runs, "passes": passes}
+    """Return the latest runs of all boards or of those that match, and how passed boards stand.
+
+    A board whose serial number is exactly `find` comes first. Lots are matched too.
+    """
+    # One more than is shown tells whether there are more.
+    serials = store.serials_with(find, most + 1) if find else []
+    lots = lots_with(store, find, most + 1, virtual) if find else []
+    exact = [serial for serial in serials if serial.casefold() == find.casefold()]
+    groups = [group for group in (exact, serials[len(exact) :]) if group] if find else [[]]
+    runs = [
+        run
+        for group in groups
+        for run in store.runs(
+            Selection(group, virtual=virtual), measurements=False, latest=most + 1
+        )
+    ]
+    shown = runs[:most]
+    return {
+        "find": find,
+        "runs": shown,
+        "passes": {run.run_id: fitness(store, run) for run in shown if run.verdict == Verdict.PASS},
+        "lots": lots[:most],
+        "has_more": bool(find) and max(len(runs), len(serials), len(lots)) > most,
+    }
 
 
 def records(store: Store, display: Display, find: str) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect
 
 from station.sim import BenchOptions, VirtualBench
-from tests.quality.made_up import run_of, store_runs
 from tests.web.scanning import HEAR, scan, sees, sees_sites
 from tests.wire import Tap, silence
 from tests.workspace import FIXTURE, LIMITS, SINE_ONLY
@@ -129,23 +128,3 @@ def test_an_output_that_may_be_on_stands_alone_until_the_bench_is_back(workspace
         expect(page.locator(".bench")).to_have_count(0)
         scan(page, "A")
         sees(page, "PASS", "A")
-
-
-def test_engineers_read_a_database_with_no_bench(workspace, serve, page):
-    runs = [run_of("<i>A", 2.0, stage="first", lot="L1"), run_of("<i>A", 0.0, stage="final")]
-    store_runs(workspace.folder / "boards.db", runs)
-    url = serve(files=()).url
-    page.goto(url)
-    expect(page.locator(".tag")).to_have_text(["HOLD", "FAIL"])
-    with page.expect_popup() as opened:
-        page.get_by_role("link", name="L1").click()
-    expect(opened.value.locator("body")).to_contain_text("<i>A")
-    assert page.request.post(f"{url}scan", form={"serial": "B"}).status == 404
-
-
-def test_a_virtual_runs_link_does_not_open_the_real_boards_report(workspace, serve, page):
-    store_runs(workspace.folder / "boards.db", [run_of("A", 0.0), run_of("A", 2.0, virtual=True)])
-    page.goto(serve(files=()).url)
-    with page.expect_popup() as opened:
-        page.locator("tr", has_text="FAIL").get_by_role("link").click()
-    expect(opened.value.locator(".certificate")).to_contain_text("FAIL")

@@ -24,7 +24,7 @@ _VALUE = re.compile(
 
 def csv_chunks(runs: Iterable[Run]) -> Iterator[bytes]:
     # Without the mark, Excel reads UTF-8 as the local code page.
-    yield codecs.BOM_UTF8 + _lines([(*_HEADING, *Measurement._fields, *_PLACE)])
+    yield codecs.BOM_UTF8 + csv_lines([(*_HEADING, *Measurement._fields, *_PLACE)])
     for run in runs:
         start = (
             *(run.run_id, iso_time(run.started_at)),
@@ -36,7 +36,7 @@ def csv_chunks(runs: Iterable[Run]) -> Iterator[bytes]:
             (*start, as_text(run.causes.get(each.channel)), *_cells(each), *end)
             for each in run.measurements
         ]
-        yield _lines(rows or [(*start, "", *[""] * len(Measurement._fields), *end)])
+        yield csv_lines(rows or [(*start, "", *[""] * len(Measurement._fields), *end)])
 
 
 @lru_cache(maxsize=1024)
@@ -59,7 +59,7 @@ def _flag(value: bool) -> str:
     return "true" if value else "false"
 
 
-def _lines(rows: Iterable[Sequence[object]]) -> bytes:
+def csv_lines(rows: Iterable[Sequence[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue().encode()

@@ -46,6 +46,8 @@ class Precedence(IntEnum):
     WARM_UP = auto()
     HUM = auto()
     BEND = auto()
+    HARMONICS = auto()
+    """Distortion that outweighs the noise of an unclipped tone. No linear fault makes that."""
     LOADING = auto()
     DC_GAIN = auto()
     OFFSET = auto()

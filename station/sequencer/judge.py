@@ -8,7 +8,7 @@ from station.analysis.aliases import CLOCK_TOLERANCE
 from station.analysis.records import OVERLOAD
 from station.causes import Cause
 from station.config.limits import Limit
-from station.doubts import BOUNDS, Doubt, kind_of
+from station.doubts import BOUNDS, Doubt, first_of, kind_of
 from station.quantities import CHANNEL_UNIT
 from station.runs import GLITCHES, NOT_SETTLED, WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.plan import PlannedStep
@@ -24,7 +24,10 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
         judged, cause = _judge_channel(planned, channel, finding)
         run.measurements += judged
         if any(each.verdict == Verdict.FAIL for each in judged):
-            explain_failure(run, judged, planned.quantities, cause, finding.shares)
+            is_clipped = bool(first_of(finding.warnings, "clipped"))
+            explain_failure(
+                run, judged, planned.quantities, cause, finding.shares, is_clipped=is_clipped
+            )
         for warning in (*finding.warnings, *_warnings(planned, channel, finding)):
             channels_by_warning.setdefault(warning, []).append(channel)
     run.warnings += [

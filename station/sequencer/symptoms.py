@@ -1,7 +1,7 @@
 """A cause for every failing channel: what a step diagnosed, or else what the failures show."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from station.causes import Cause
 from station.quantities import Precedence, Quantity
@@ -10,6 +10,9 @@ from station.runs import GLITCHES, WHOLE_BOARD, Measurement, Run, Verdict, room_
 
 # After every declared symptom come a number with none, and then text or no value at all.
 _OTHER_NUMBER, _NO_NUMBER = max(Precedence) + 1, max(Precedence) + 2
+# What a golden window makes of a frame, besides a wrong stage, if it takes the board to be linear.
+_UNEXPLAINED_FRAME = "shape"
+_LINEAR = {"gain", "offset", "corner high", "corner low", "peaking", _UNEXPLAINED_FRAME}
 # A part that costs less than 1 dB is not blamed, however narrowly the limit was missed.
 _LEAST_SHARE = 0.2
 
@@ -31,6 +34,8 @@ def explain_failure(
     quantities: Mapping[str, Quantity],
     diagnosis: Cause | str,
     shares: Shares | None = None,
+    *,
+    is_clipped: bool = False,
 ) -> None:
     """Update the cause of a channel, of whose measurements in one step some have just failed."""
     channel = judged[0].channel
@@ -39,7 +44,8 @@ def explain_failure(
         for each in judged
         if each.verdict == Verdict.FAIL
     ]
-    found: list[Cause] = [_symptom_of(each, judged, quantities) for each in failed]
+    symptoms = [_symptom_of(each, judged, quantities) for each in failed]
+    found: list[Cause] = [*(symptoms if is_clipped else _promoted(symptoms, judged, quantities))]
     if diagnosis:
         found.append(cause_in(diagnosis) if isinstance(diagnosis, str) else diagnosis)
     earlier = run.diagnoses.get(channel, [])
@@ -50,6 +56,19 @@ def explain_failure(
         run.add_cause(channel, cause)
 
 
+def _promoted(
+    symptoms: list[Symptom], judged: Sequence[Measurement], quantities: Mapping[str, Quantity]
+) -> list[Symptom]:
+    """Rank distortion before gain and the filter, if it is the larger part of the tone's error."""
+    parts = (_largest_part(quantities.get(each.name), judged, quantities) for each in judged)
+    larger = [quantity for quantity, _ in filter(None, parts)]
+    kinds = {each.symptom for each in larger if each.precedence == Precedence.DISTORTION}
+    return [
+        replace(each, precedence=Precedence.HARMONICS) if each.kind in kinds else each
+        for each in symptoms
+    ]
+
+
 def _telling(causes: Sequence[Cause]) -> list[Cause]:
     """Return the causes without the symptoms that a diagnosis or an earlier symptom explains."""
     symptoms = [each for each in causes if isinstance(each, Symptom)]
@@ -57,6 +76,8 @@ def _telling(causes: Sequence[Cause]) -> list[Cause]:
     ranked = sorted(filter(_rank, symptoms), key=_rank)
     if diagnoses:
         ranked = _unexplained(ranked, diagnoses)
+    if ranked and ranked[0].precedence == Precedence.HARMONICS:
+        diagnoses = [each for each in diagnoses if each.kind != _UNEXPLAINED_FRAME]
     return [*ranked[:1], *diagnoses, *(each for each in symptoms if not _rank(each))]
 
 
@@ -68,7 +89,10 @@ def _unexplained(symptoms: Sequence[Symptom], diagnoses: Sequence[Cause]) -> lis
     """Glitches and faulty codes or bits make noise with no signal. A wrong shape does not."""
     if any(each.numbers or each.kind == GLITCHES for each in diagnoses):
         return []
-    return [each for each in symptoms if each.precedence == Precedence.IDLE_NOISE]
+    kept = {Precedence.IDLE_NOISE}
+    if all(each.place or each.kind in _LINEAR for each in diagnoses):
+        kept.add(Precedence.HARMONICS)
+    return [each for each in symptoms if each.precedence in kept]
 
 
 def _to_blame(
@@ -104,13 +128,18 @@ def _symptom_of(
         side = "low" if failed.low is not None and value < failed.low else "high"
         return Symptom(f"{failed.name} too {side}", size, precedence=_OTHER_NUMBER)
     precedence = quantity.precedence
-    parts = [
-        (quantities[each.name], each.value)
-        for each in judged
-        if each.name in quantity.parts and each.value is not None
-    ]
-    if parts:
-        quantity, value = max(parts, key=lambda part: float(part[0].to_linear(part[1])))
+    quantity, value = _largest_part(quantity, judged, quantities) or (quantity, value)
     if quantity.figure is not None:
         size = quantity.figure.format(value, note=failed.note).strip()
     return Symptom(quantity.symptom, size, precedence=precedence)
+
+
+def _largest_part(
+    whole: Quantity | None, judged: Sequence[Measurement], quantities: Mapping[str, Quantity]
+) -> tuple[Quantity, float] | None:
+    parts = [
+        (quantities[each.name], each.value)
+        for each in judged
+        if whole and each.name in whole.parts and each.value is not None
+    ]
+    return max(parts, key=lambda part: float(part[0].to_linear(part[1])), default=None)

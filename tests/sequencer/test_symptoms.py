@@ -1,6 +1,6 @@
 import pytest
 
-from station.causes import Cause
+from station.causes import SATURATED, Cause
 from station.quantities import Quantity
 from station.runs import Measurement, Verdict
 from station.sequencer.symptoms import explain_failure
@@ -15,14 +15,24 @@ QUANTITIES = {
 }
 
 
-def fail_step(run, step, *, diagnosis="", channel="ch0", passed=None, own=QUANTITIES, **failed):
+def fail_step(
+    run,
+    step,
+    *,
+    diagnosis="",
+    channel="ch0",
+    passed=None,
+    own=QUANTITIES,
+    is_clipped=False,
+    **failed,
+):
     judged = [
         measured(value, step=step, name=name, channel=channel, verdict=Verdict.FAIL)
         for name, value in failed.items()
     ]
     for name, value in (passed or {}).items():
         judged.append(measured(value, None, None, step=step, name=name, channel=channel))
-    explain_failure(run, judged, own, diagnosis)
+    explain_failure(run, judged, own, diagnosis, is_clipped=is_clipped)
     return [cause.kind for cause in run.diagnoses[channel]]
 
 
@@ -64,6 +74,29 @@ def test_a_wrong_shape_does_not_hide_idle_noise():
     run = run_of("A")
     fail_step(run, "pulse", shape_ratio=2.2, diagnosis=Cause("shape"))
     assert fail_step(run, "dc", idle_noise_rms=6.0) == ["noisy", "shape"]
+
+
+@pytest.mark.parametrize(
+    ("diagnosis", "tone", "kinds"),
+    [
+        ("", {}, ["distortion"]),
+        (Cause("shape"), {}, ["distortion"]),
+        (Cause("filter stage 2", place="stage at 6 kHz"), {}, ["distortion", "filter stage 2"]),
+        (Cause("clipped"), {}, ["clipped"]),
+        (Cause("gain"), {"is_clipped": True}, ["gain"]),
+        (Cause("gain"), {"snr_db": 40}, ["gain"]),
+    ],
+)
+def test_no_linear_fault_explains_the_harmonics_of_a_clean_tone(diagnosis, tone, kinds):
+    run = run_of("A")
+    fail_step(run, "dc", gain_error_pct=-0.9, diagnosis=diagnosis)
+    assert fail_step(run, "sine", sinad_db=40, thd_dbc=-50, **{"snr_db": 68} | tone) == kinds
+
+
+def test_a_channel_at_a_rail_is_not_also_swapped():
+    run = run_of("A")
+    fail_step(run, "levels", gain_error_pct=None, diagnosis=SATURATED)
+    assert fail_step(run, "crosstalk", crosstalk_db=0, diagnosis=Cause("swapped")) == ["saturated"]
 
 
 def test_each_check_of_the_whole_board_has_its_own_cause():

@@ -26,6 +26,11 @@ def first_few(items: Iterable[object], most: int = 4) -> str:
     return ", ".join(words[:most]) + more
 
 
+def significant(value: float, digits: int) -> str:
+    """Return a number to so many digits, as 2170 and not 2.17e+03 if it is under a million."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
+
+
 def decode(data: bytes) -> str:
     """Return `data` as text, without a byte-order mark. Never raises.
 

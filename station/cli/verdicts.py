@@ -1,6 +1,7 @@
 """Showing a run as an operator reads it."""
 
 from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
 
 from station.cli.output import badge, show, show_table
 from station.reports.failure_summary import summarise_channels
@@ -61,12 +62,18 @@ def show_measurements(run: Run) -> None:
                 *(each.step, each.channel, each.name, reading(each)),
                 limits_text(each.low, each.high, each.unit),
                 _verdict_cell(each),
-                each.note,
+                _note_cell(each, before),
             )
-            for each in run.measurements
+            for before, each in pairwise([None, *run.measurements])
         ),
         indent="  ",
     )
+
+
+def _note_cell(each: Measurement, before: Measurement | None) -> str:
+    """Give the reason for a channel's missing values once."""
+    is_repeat = before and before[:2] == each[:2] and before.note == each.note
+    return "as above" if is_repeat and each.note and each.value is None else each.note
 
 
 def _verdict_cell(measurement: Measurement) -> str:

@@ -1,7 +1,6 @@
 """The page that says what was learned, and the writing of a learning's files."""
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from station.learning.conclusion import Conclusion
 from station.learning.limits import ProposedLimit
 from station.learning.progress import PAGE, refuse_overwriting
 from station.reports import wording
-from station.reports.canvas import GREY, as_png, canvas, data_address
+from station.reports.canvas import GREY, PRINTED_WIDTH_IN, as_png, canvas, data_address
 from station.reports.pages import render
-from station.reports.window_plots import plot_window
+from station.reports.plots import label_log_axis
+from station.reports.window_plots import window_image
 from station.reports.window_text import describe_window
 from station.survey.facts import Survey
 
@@ -42,7 +42,7 @@ def _page(found: Conclusion, fixture: Fixture) -> str:
         rate_hz=fixture.board.sample_rate_hz,
         response=_response_image(found.survey, fixture.board.sample_rate_hz),
         windows={
-            step: (list(describe_window(each)), _window_image(each, step))
+            step: (list(describe_window(each)), _window_images(each))
             for step, each in found.windows.items()
         },
         strip=_strip,
@@ -52,24 +52,21 @@ def _page(found: Conclusion, fixture: Fixture) -> str:
 def _response_image(survey: Survey, sample_rate_hz: float) -> str:
     if not survey.frequencies_hz:
         return ""
-    with canvas(1, 1, (10.0, 2.6)) as grid:
+    with canvas(1, 1, (PRINTED_WIDTH_IN, 2.4)) as grid:
         axes = grid[0, 0]
         for each in survey.channels:
             gains_db = 20 * np.log10(np.maximum(each.gains, 10 ** (_FLOOR_DB / 20)))
             axes.semilogx(survey.frequencies_hz, gains_db, ".-", markersize=3, label=each.name)
         axes.axvline(sample_rate_hz / 2, color=GREY, linestyle=":", label="Nyquist")
-        axes.xaxis.set_major_formatter("{x:g}")
+        label_log_axis(axes.xaxis)
         axes.set(xlabel="Frequency, Hz", ylabel="Gain, dB")
         if len(survey.channels) <= _NAMED_CURVES:
             axes.legend(loc="lower left", ncols=3)
         return data_address(as_png(grid))
 
 
-def _window_image(window: Window, step: str) -> str:
-    with TemporaryDirectory() as folder:
-        channels = [names[0] for names in window.groups[:_PLOTTED_WINDOWS]]
-        plot_window(window, channels, step, path := Path(folder, "window.png"))
-        return data_address(path.read_bytes())
+def _window_images(window: Window) -> list[str]:
+    return [window_image(window, names[0]) for names in window.groups[:_PLOTTED_WINDOWS]]
 
 
 def _strip(proposed: ProposedLimit) -> tuple[list[float], list[float]]:

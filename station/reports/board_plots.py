@@ -12,7 +12,7 @@ from station.runs import Run, Trace
 from station.store import Store
 
 _COLUMNS = 4
-_PANEL_IN = (2.9, 2.25)
+_WIDTH_IN, _HEIGHT_IN, _GAP_IN = 11.6, 2.25, 0.9
 _TITLE_CHARACTERS = 28
 _PANELS = {"pulse": 1, "spectrum": 1, "histogram": 3, "linearity": 2, "response": 1}
 _PANELS |= {"noise": 2, "levels": 1}
@@ -38,12 +38,16 @@ def channel_images(store: Store, run: Run) -> dict[str, str]:
 def _image(curves: list[Curve]) -> str:
     panels = sum(_PANELS[trace.kind] + (1 if band else 0) for _, trace, band in curves)
     rows = -(-panels // _COLUMNS)
-    with canvas(rows, _COLUMNS, _PANEL_IN) as axes:
+    # Fewer panels share the same width, so that a lone spectrum can be read.
+    columns = -(-panels // rows)
+    width_in = _WIDTH_IN / columns
+    with canvas(rows, columns, (width_in, _HEIGHT_IN)) as axes:
         # Fixed margins halve the time that fitting them to the labels would take.
         figure = axes.flat[0].figure
         figure.set_layout_engine(None)
+        gap = _GAP_IN / (width_in - _GAP_IN)
         inch = 1 / figure.get_figheight()
-        figure.subplots_adjust(0.08, 0.5 * inch, 0.98, 1 - 0.3 * inch, wspace=0.44, hspace=0.5)
+        figure.subplots_adjust(0.08, 0.5 * inch, 0.98, 1 - 0.3 * inch, wspace=gap, hspace=0.5)
         free = iter(axes.flat)
         for curve in curves:
             _draw(free, *curve)

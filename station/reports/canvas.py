@@ -18,6 +18,9 @@ from station.files import replacing
 # A palette that is safe for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
 
+PRINTED_WIDTH_IN = 9.0
+"""A figure this wide fills the 7.3 inches of an A4 page's text with labels of over 7 points."""
+
 # matplotlib's style is global, and a web server draws on several threads.
 _DRAWING = threading.RLock()
 _FORMATS = ("png", "svg", "pdf")

@@ -227,6 +227,11 @@ def remarks(statistic: Statistic, stands_for: Sequence[Statistic] = ()) -> str:
     return ", ".join(found)
 
 
+def mean_text(statistic: Statistic) -> str:
+    column = statistic.column
+    return f"{column.bound_sign} {quantity(statistic.capability.mean, column.unit)}".lstrip()
+
+
 def index_text(index: float | None) -> str:
     return "-" if index is None else f"{index:.{2 if abs(index) < 100 else 0}f}"
 

@@ -1,11 +1,14 @@
 """A run's measurements as tables with a column for each channel, and its key figures."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, inf
 
-from station.reports.wording import quantity, readable_unit
+from station.reports.wording import bound_sign, quantity, readable_unit
 from station.runs import GLITCHES, REPLY, UID, WHOLE_BOARD, Measurement, Run, Verdict
+from station.text import first_few
 
 _MOST_COLUMNS = 8
 _DIGITS = 5
@@ -17,7 +20,7 @@ _FEWEST_KEY_FIGURES = 4
 
 @dataclass(frozen=True)
 class Row:
-    """One measurement of one step."""
+    """One measurement of one step, on the channels that have it in one unit."""
 
     by_channel: dict[str, Measurement]
 
@@ -33,10 +36,18 @@ class Row:
     @property
     def spread(self) -> str:
         """The lowest and the highest value of all channels."""
-        if self.worst.value is None:
+        made = [each for each in self.by_channel.values() if each.value is not None]
+        if self.worst.text or not made:
             return self.worst.text or "not measured"
-        ends = (quantity(end(self._values), self.worst.unit) for end in (min, max))
-        return " to ".join(dict.fromkeys(ends))
+        made.sort(key=lambda each: each.value or 0.0)
+        ends = [made[0], made[-1]]
+        # Of bounds alone, the loosest says all.
+        if (signs := {bound_sign(each.note) for each in made}) in ({"≤"}, {"≥"}):
+            ends = [made[-1] if signs == {"≤"} else made[0]]
+        texts = (f"{bound_sign(e.note)} {quantity(e.value, e.unit)}".strip() for e in ends)
+        missing = [name for name, each in self.by_channel.items() if each.value is None]
+        gap = f"; none on {first_few(missing, 2)}" if missing else ""
+        return " to ".join(dict.fromkeys(texts)) + gap
 
     @property
     def unit(self) -> str:
@@ -48,7 +59,7 @@ class Row:
         if value is None:
             return "-"
         scale = self._scale_and_unit[0]
-        if all(each == round(each) for each in (value, *self._values)):
+        if scale >= 1 and all(each == round(each) for each in (value, *self._values)):
             return f"{value * scale:.0f}"
         if 0 < self._largest * scale < _SMALLEST_IN_DECIMALS:
             return f"{value * scale:.3g}"
@@ -64,15 +75,6 @@ class Row:
         return f"{each.low * scale:g} to {each.high * scale:g}"
 
     @property
-    def notes(self) -> dict[str, list[str]]:
-        """The channels that have each note."""
-        channels: dict[str, list[str]] = {}
-        for channel, each in self.by_channel.items():
-            if each.note:
-                channels.setdefault(each.note, []).append(channel)
-        return channels
-
-    @property
     def _values(self) -> list[float]:
         return [each.value for each in self.by_channel.values() if each.value is not None]
 
@@ -82,15 +84,42 @@ class Row:
 
     @property
     def _scale_and_unit(self) -> tuple[float, str]:
-        if self._largest >= 1e6 and any(each != round(each) for each in self._values):
-            return 1e-6, f"10⁶ {self.worst.unit}"
-        return readable_unit(self._largest, self.worst.unit)
+        scale, unit = readable_unit(self._largest, self.worst.unit)
+        if self._largest * scale >= 1e6 and any(each != round(each) for each in self._values):
+            return 1e-6 * scale, f"10⁶ {unit}"
+        return scale, unit
 
 
 @dataclass(frozen=True)
 class Table:
     channels: list[str]
     rows: list[Row]
+
+    def step_notes(self, step: str) -> str:
+        """Say once why a channel lacks several values of a step."""
+        return self._notes(each for each in self._shared_reasons if each.step == step)
+
+    def row_notes(self, row: Row) -> str:
+        own = row.by_channel.values()
+        return self._notes(each for each in own if each not in self._shared_reasons)
+
+    @cached_property
+    def _shared_reasons(self) -> dict[Measurement, None]:
+        cells = (each for row in self.rows for each in row.by_channel.values())
+        blank = [each for each in cells if each.value is None and each.text is None]
+        counts = Counter((each.step, each.channel, each.note) for each in blank)
+        return dict.fromkeys(e for e in blank if counts[e.step, e.channel, e.note] > 1)
+
+    def _notes(self, measurements: Iterable[Measurement]) -> str:
+        """Return each note after its channels. A bound that is settled needs only its sign."""
+        channels: dict[str, dict[str, None]] = {}
+        for each in measurements:
+            if each.note and (each.is_unsettled or not bound_sign(each.note)):
+                channels.setdefault(each.note, {})[each.channel] = None
+        return "; ".join(
+            note if len(own) == len(self.channels) else f"{', '.join(own)}: {note}"
+            for note, own in channels.items()
+        )
 
 
 def measurement_tables(run: Run) -> list[Table]:
@@ -115,9 +144,9 @@ def key_figures(runs: Sequence[Run]) -> list[tuple[Run, Row]]:
         for row in _rows(each for each in run.measurements if _is_worth_quoting(each))
     ]
     # A sweep, or a second stage, repeats a measurement. Its worst stands for all.
-    worst: dict[str, tuple[Run, Row]] = {}
+    worst: dict[tuple[str, str], tuple[Run, Row]] = {}
     for run, row in sorted(judged, key=lambda pair: _badness(pair[1].worst)):
-        worst.setdefault(row.worst.name, (run, row))
+        worst.setdefault((row.worst.name, row.worst.unit), (run, row))
     ranked = sorted(worst.values(), key=lambda pair: _importance(pair[0], pair[1].worst))
     return ranked[: _KEY_FIGURES.get(len(runs), _FEWEST_KEY_FIGURES)]
 
@@ -129,10 +158,11 @@ def _is_worth_quoting(each: Measurement) -> bool:
 
 
 def _rows(measurements: Iterable[Measurement]) -> list[Row]:
-    rows: dict[tuple[str, str], Row] = {}
+    rows: dict[tuple[str, str], dict[str, Row]] = {}
     for each in measurements:
-        rows.setdefault((each.step, each.name), Row({})).by_channel[each.channel] = each
-    return list(rows.values())
+        by_unit = rows.setdefault((each.step, each.name), {})
+        by_unit.setdefault(each.unit, Row({})).by_channel[each.channel] = each
+    return [row for by_unit in rows.values() for row in by_unit.values()]
 
 
 def _badness(each: Measurement) -> tuple[bool, bool, bool, float]:

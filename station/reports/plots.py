@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from station.analysis.aliases import folded_hz
 from station.analysis.histogram import code_edges_lsb
@@ -14,6 +15,7 @@ from station.analysis.sine import HIGHEST_HARMONIC
 from station.golden import ChannelWindow
 from station.reports.canvas import BLUE, GREEN, GREY, ORANGE, RED
 from station.runs import Trace
+from station.text import significant
 
 _MARKED_HARMONICS = range(2, HIGHEST_HARMONIC + 1)
 _LABEL_WIDTH_PT = 8
@@ -139,9 +141,19 @@ def draw_linearity(panel: Callable[[str], Axes], trace: Trace) -> None:
             axes.text(0.02, 0.03, "does not fit the model", color=RED, transform=axes.transAxes)
 
 
+def label_log_axis(axis: Axis) -> None:
+    """Label a few round values as plain numbers. The default is formulas, which are turned off."""
+    low, high = axis.get_view_interval()
+    decades = np.log10(high / low)
+    steps = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(lambda value, _place: significant(value, 3))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def draw_response(axes: Axes, trace: Trace) -> None:
     axes.semilogx(trace.facts["frequencies_hz"], trace.values, ".-", color=BLUE)
-    axes.xaxis.set_major_formatter("{x:g}")
+    label_log_axis(axes.xaxis)
     axes.set(xlabel="Frequency, Hz", ylabel="Gain, dB")
 
 
@@ -163,11 +175,9 @@ def draw_noise(in_time: Axes, spectrum: Axes, trace: Trace) -> None:
         xlabel="Frequency, Hz" if rate_hz else "Cycles a sample",
         ylabel=f"{unit}/√Hz" if rate_hz else f"{unit}/√(cycles a sample)",
     )
-    for axis in (spectrum.xaxis, spectrum.yaxis):
-        axis.set_major_formatter("{x:g}")
-    # Side by side, the labels within a decade would run into one another.
-    spectrum.xaxis.set_minor_formatter("")
-    spectrum.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+    label_log_axis(spectrum.xaxis)
+    if densities.any():
+        label_log_axis(spectrum.yaxis)
 
 
 def draw_levels(axes: Axes, trace: Trace) -> None:

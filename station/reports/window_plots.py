@@ -1,6 +1,6 @@
 """Golden windows, drawn with their populations or against each other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,30 +10,52 @@ from station.analysis.records import Floats
 from station.golden import ChannelWindow, Window
 from station.golden.poles import PoleTest
 from station.golden.stage_causes import stage_position
-from station.reports.canvas import BLUE, ORANGE, RED, canvas, save
+from station.reports.canvas import (
+    BLUE,
+    ORANGE,
+    PRINTED_WIDTH_IN,
+    RED,
+    as_png,
+    canvas,
+    data_address,
+    save,
+)
 from station.reports.plots import FRAME_AXIS, draw_band
 
 _PANEL_IN = (4.6, 3.0)
+_PRINTED_PANEL_IN = (PRINTED_WIDTH_IN / 2, 2.0)
 
 
 def plot_window(window: Window, channels: Sequence[str], title: str, path: Path) -> None:
     """Draw a row for each channel: the window whole and close up, margins and stages."""
     has_poles = any(window.band(channel).poles for channel in channels)
     with canvas(len(channels), 4 if has_poles else 3, _PANEL_IN) as rows:
-        for channel, (whole, close, margins, *stages) in zip(channels, rows, strict=True):
-            band = window.band(channel)
-            for axes, base in ((whole, 0), (close, band.reference)):
-                draw_band(axes, band, base)
-                lines = axes.plot((band.population - base).T, color=BLUE, alpha=0.15, lw=0.5)
-                lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
-            _label(whole, close, _title(window, channel))
-            _draw_margins(margins, band, {"": (band.population, BLUE)})
-            margins.set_title("The golden frames, which would fail past 1")
-            if band.poles:
-                _draw_stages(stages[0], band.poles, band.population, window.conditions.frequency_hz)
-            elif stages:
-                stages[0].set_axis_off()
+        for channel, row in zip(channels, rows, strict=True):
+            _draw_window(row, window, channel)
         save(rows, path, title)
+
+
+def window_image(window: Window, channel: str) -> str:
+    """Return one channel's panels as a `data:` address, two abreast so that they print legibly."""
+    with canvas(2, 2, _PRINTED_PANEL_IN) as grid:
+        _draw_window(grid.flat, window, channel)
+        return data_address(as_png(grid))
+
+
+def _draw_window(panels: Iterable[Axes], window: Window, channel: str) -> None:
+    whole, close, margins, *stages = panels
+    band = window.band(channel)
+    for axes, base in ((whole, 0), (close, band.reference)):
+        draw_band(axes, band, base)
+        lines = axes.plot((band.population - base).T, color=BLUE, alpha=0.15, lw=0.5)
+        lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
+    _label(whole, close, _title(window, channel))
+    _draw_margins(margins, band, {"": (band.population, BLUE)})
+    margins.set_title("The golden frames, which would fail past 1")
+    if band.poles:
+        _draw_stages(stages[0], band.poles, band.population, window.conditions.frequency_hz)
+    elif stages:
+        stages[0].set_axis_off()
 
 
 def plot_comparison(

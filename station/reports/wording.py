@@ -4,10 +4,17 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 
+from station.doubts import BOUND_SIGNS, kind_of
 from station.runs import Measurement, Note, Run
+from station.text import significant
 
 ALL_VIRTUAL = "Virtual bench: these results are simulated, and no real board was tested."
-_PREFIXES = ((1e-9, 1e12, "ps"), (1e-6, 1e9, "ns"), (1e-3, 1e6, "µs"), (1.0, 1e3, "ms"))
+# By unit: the size from which each multiple is used, and its name. A channel's own unit is left as
+# the fixture gives it.
+_MULTIPLES = {
+    "s": ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"), (1e-12, "ps")),
+    "ohm": ((1e9, "GΩ"), (1e6, "MΩ"), (1e3, "kΩ"), (1.0, "Ω")),
+}
 
 
 def plural(count: int, noun: str) -> str:
@@ -27,14 +34,20 @@ def quantity(value: float | None, unit: str, digits: int = 5) -> str:
     if value is None:
         return "-"
     scale, unit = readable_unit(value, unit)
-    return f"{value * scale:.{digits}g} {unit}".rstrip()
+    return f"{significant(value * scale, digits)} {unit}".rstrip()
 
 
 def readable_unit(value: float, unit: str) -> tuple[float, str]:
     """Return the factor and the unit to show a value of this size in, such as 1e6 and "µs"."""
-    if unit == "s" and value:
-        return next(((k, u) for top, k, u in _PREFIXES if abs(value) < top), (1, "s"))
-    return 1, unit
+    if not value or not (multiples := _MULTIPLES.get(unit)):
+        return 1, unit
+    size, name = next((each for each in multiples if abs(value) >= each[0]), multiples[-1])
+    return 1 / size, name
+
+
+def bound_sign(note: str) -> str:
+    """Return ≤ or ≥ if a measurement with this note is only a bound."""
+    return BOUND_SIGNS.get(kind_of(note), "")
 
 
 def reading(measurement: Measurement) -> str:

@@ -22,6 +22,7 @@ from station.steps import traits
 from station.steps.base import Bench, Check, Finding, Step
 from station.steps.traits import StoredChannel, Traits
 from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard
+from station.text import significant
 
 # A code at the end of the range could hide any error, so levels keep this share of it clear.
 _END_SHARE = 0.01
@@ -65,7 +66,7 @@ class LevelsStep(Step):
             unit="ppm",
             least_margin_on=lambda own: 1e6 / own.converter.codes,
             symptom="nonlinear",
-            figure="{:.3g} ppm {note}",
+            figure="{:.1f} ppm {note}",
             precedence=Precedence.BEND,
             key_figure=KeyFigure.INL,
             # A generator's offset differs from one of its ranges to the next.
@@ -138,7 +139,7 @@ class LevelsStep(Step):
         facts = {"inputs": inputs.tolist(), "unit": own.unit, "noise_lsb": noise_lsb}
         finding = Finding(
             {"error_pct_span": 100 * abs(errors[worst]) / own.span},
-            notes={"error_pct_span": f"at {inputs[worst]:.4g} {own.unit}"},
+            notes={"error_pct_span": f"at {significant(inputs[worst], 4)} {own.unit}"},
             trace=Trace("levels", errors, facts),
         )
         # A level that is applied twice, as on the way up and down, is one point of the line.
@@ -161,7 +162,8 @@ class LevelsStep(Step):
             if board.states_polarity:
                 _condemn(finding, finding.cause)
         elif is_clipped.any():
-            first, where = is_clipped.argmax(), f"at {inputs[is_clipped][0]:.4g} {own.unit}"
+            first = is_clipped.argmax()
+            where = f"at {significant(inputs[first], 4)} {own.unit}"
             _condemn(finding, Cause("clipped", where))
             if line.levels > 1:
                 due = own.ideal_code((line.offset + gain * inputs[first]) / own.units_per_v)
@@ -213,7 +215,8 @@ def _add_line(finding: Finding, line: Levels, own: InputRange, worst_input: floa
     if line.levels > 2:
         bends = np.abs(line.inl)
         finding.values["nonlinearity_ppm"] = 1e6 * bends.max() / own.span
-        finding.notes["nonlinearity_ppm"] = f"at {line.inputs[bends.argmax()]:.4g} {own.unit}"
+        worst_bend = significant(line.inputs[bends.argmax()], 4)
+        finding.notes["nonlinearity_ppm"] = f"at {worst_bend} {own.unit}"
 
 
 def _main_part(line: Levels, level: float) -> str:

@@ -205,7 +205,7 @@ class ImpedanceStep(_ModeStep):
             least_margin_pct=20,
             is_specified=True,
             symptom="input impedance",
-            figure="{:.3g} ohm",
+            figure="{:,.0f} ohm",
             precedence=Precedence.LOADING,
         )
     }

@@ -7,7 +7,7 @@ from station.analysis import UnmeasurableError
 from station.analysis.records import Floats
 from station.analysis.sweeps.source_harmonics import SourceHarmonics
 from station.config.limits import Limit
-from station.doubts import message_of
+from station.doubts import Doubt, message_of
 from station.quantities import Quantity, amplitude_db, amplitude_ratio
 from station.steps.base import Finding, close_call
 from station.steps.subtraction import GENERATOR_THD, DividedCaptures, DividerError
@@ -18,6 +18,7 @@ QUANTITIES = {
 }
 # A level of this many times its uncertainty is known to 3.5 dB. A lower one is given as a bound.
 _CLEAR = 3
+_BOUND_NOTES = {"thd_dbc": Doubt("or less", "or-less"), "sfdr_dbc": Doubt("or more", "or-more")}
 
 
 def findings(
@@ -59,8 +60,8 @@ def _add_uncertainty(finding: Finding, source: SourceHarmonics, highest_harmonic
             values[name] = sign * amplitude_db(level + reach)
         if level > 0:
             lowest_db[name] = sign * amplitude_db(level - reach), level < _CLEAR * reach
-    for name, words in (("thd_dbc", "or less"), ("sfdr_dbc", "or more")):
-        finding.notes[name] = words if lowest_db.get(name, (0, False))[1] else ""
+    for name, note in _BOUND_NOTES.items():
+        finding.notes[name] = note if lowest_db.get(name, (0, False))[1] else ""
     assert finding.trace
     finding.trace = replace(finding.trace, facts={**finding.trace.facts, "at_best": lowest_db})
     values["generator_thd_dbc"] = amplitude_db(source.thd(highest_harmonic))

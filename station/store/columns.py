@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import select
 
+from station.doubts import BOUND_SIGNS
 from station.runs import Outcome, Run
 from station.store.database import Store
 from station.store.schema import measurements, runs
@@ -29,6 +31,8 @@ class Column:
     low: float | None = None
     high: float | None = None
     limits_changed: bool = False
+    bound_sign: str = ""
+    """≤ or ≥ if some values are only bounds, and so is their mean."""
     texts: Counter[str] = field(default_factory=Counter)
     """How many runs gave each text, if the measurement is not a number."""
     limits_at: dict[int, tuple[float | None, float | None]] = field(default_factory=dict)
@@ -53,20 +57,32 @@ def read_columns(
     columns: dict[tuple[str, ...], Column] = {}
     limits_from: dict[tuple[str, ...], int] = {}
     wanted = measurements.c[
-        "run", "step", "channel", "name", "unit", "value", "low", "high", "verdict", "text"
+        "run",
+        "step",
+        "channel",
+        "name",
+        "unit",
+        "value",
+        "low",
+        "high",
+        "verdict",
+        "text",
+        "position",
     ]
     with store.reading() as connection:
         for first in range(0, len(chosen), _RUNS_AT_ONCE):
             batch = {
                 r.run_id: n for n, r in enumerate(chosen[first : first + _RUNS_AT_ONCE], first)
             }
-            keys = select(runs.c.id, runs.c.run_id).where(runs.c.run_id.in_(batch))
-            places = {key: batch[run_id] for key, run_id in connection.execute(keys)}
+            keys = select(*runs.c["id", "run_id", "kinds"]).where(runs.c.run_id.in_(batch))
+            heads = connection.execute(keys).all()
+            signs = {key: _bound_signs(kinds) for key, _, kinds in heads}
+            places = {key: batch[run_id] for key, run_id, _ in heads}
             query = select(*wanted).where(measurements.c.run.in_(places))
             if only:
                 query = query.where(measurements.c.name == only[1], measurements.c.step == only[0])
             found = connection.execute(query.order_by(*measurements.primary_key)).all()
-            for run, step, channel, name, unit, value, low, high, verdict, text in found:
+            for run, step, channel, name, unit, value, low, high, verdict, text, position in found:
                 key, place = (step, channel, name, unit), places[run]
                 if (column := columns.get(key)) is None:
                     blank = np.full(len(chosen), np.nan), np.zeros(len(chosen), np.bool_)
@@ -74,6 +90,7 @@ def read_columns(
                 # A value that the station could not settle says nothing of the board.
                 if value is not None and verdict != "ERROR":
                     column.values[place] = value
+                    column.bound_sign = signs[run].get(position, column.bound_sign)
                 if text is not None:
                     column.texts[text] += 1
                 if verdict == "FAIL":
@@ -85,3 +102,9 @@ def read_columns(
                 if place >= limits_from.get(key, 0):
                     column.low, column.high, limits_from[key] = low, high, place
     return list(columns.values())
+
+
+def _bound_signs(kinds: dict[str, Any] | None) -> dict[int, str]:
+    """Return the sign of each bound of a run, by the position of its measurement."""
+    notes = kinds["notes"] if kinds else {}
+    return {int(place): BOUND_SIGNS[kind] for place, kind in notes.items() if kind in BOUND_SIGNS}

@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+from station.doubts import Doubt
+from station.reports.wording import quantity
 from station.runs import Verdict
 from tests.cli.test_report import report
 from tests.quality.made_up import measured, run_of, store_runs
@@ -118,3 +120,40 @@ def test_a_repaired_board_keeps_its_first_lot(tmp_path, retest, later):
 def test_the_detail_of_a_run_names_who_tested_it_and_where(tmp_path):
     db = store_runs(tmp_path / "b.db", [run_of("A", GOOD, operator="Ann", station="east")])
     assert "station east, operator Ann" in station("results", "--db", db, "--detail").out
+
+
+def test_why_a_channel_has_no_values_is_said_once_a_step(tmp_path):
+    dead = [measured(None, name=name, channel="ch1", note="no tone") for name in "abc"]
+    db = store_runs(
+        tmp_path / "b.db", [run_of("A", *(measured(0.5, name=n) for n in "abc"), *dead)]
+    )
+    page = report(db, "--serial", "A")
+    assert page.text.count("ch1: no tone") == 1
+    assert "dc a 0.5 LSB; none on ch1" in certificate(page)
+    table = station("results", "--db", db, "--detail").out.split("verdict")[-1]
+    assert table.count("no tone") == 1
+
+
+def test_channels_in_different_units_share_no_row(tmp_path):
+    run = run_of("A", measured(0.25, unit="mA"), measured(0.5, unit="V", channel="ch1"))
+    page = board(tmp_path, [run])
+    assert "dc offset_lsb 0.5 V -1 V to 1 V" in certificate(page)
+    assert "offset_lsb mA -1 to 1 0.2500 0.7500 offset_lsb V -1 to 1 0.5000" in page.text
+
+
+def test_a_bound_is_never_shown_as_a_value(tmp_path):
+    thd = {"name": "thd", "unit": "dBc", "note": Doubt("or less", "or-less")}
+    values = [measured(-90.0 - n, None, -80, channel=f"ch{n}", **thd) for n in range(2)]
+    db = store_runs(tmp_path / "b.db", [run_of("A", *values)])
+    page = report(db, "--serial", "A")
+    assert "dc thd ≤ -90 dBc at most -80 dBc" in certificate(page)
+    assert "≤-90 ≤-91" in page.text
+    assert "ch0 0 ≤ -90 dBc" in report(db).text
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "text"),
+    [(2.0849e7, "ohm", "20.8 MΩ"), (2.5e-13, "s", "0.25 ps"), (2017.7, "ppm", "2020 ppm")],
+)
+def test_a_figure_needs_no_exponent(value, unit, text):
+    assert quantity(value, unit, 3) == text

@@ -6,8 +6,11 @@ import pytest
 from station.history.yields import Yield
 from station.quality.capability import capability
 from station.quality.stage_summary import Statistic
+from station.reports.canvas import canvas
 from station.reports.charts import WIDTH, control_chart
 from station.reports.lot_text import percent
+from station.reports.plots import draw_response
+from station.runs import Trace
 from tests.quality.made_up import column_of
 
 
@@ -25,3 +28,13 @@ def test_one_stray_board_in_thousands_is_drawn_where_it_belongs():
 
 def test_a_yield_with_a_failure_never_reads_as_100():
     assert (percent(Yield(9999, 10000)), percent(Yield(7, 7))) == ("99.9 %", "100.0 %")
+
+
+@pytest.mark.parametrize("ends_hz", [(40, 320), (110, 180), (1, 1e5)])
+def test_a_response_of_any_span_has_a_few_plain_labels(ends_hz):
+    with canvas(1, 1, (2.9, 2.25)) as ((axes,),):
+        draw_response(axes, Trace("response", np.zeros(2), {"frequencies_hz": ends_hz}))
+        axes.figure.draw_without_rendering()
+        texts = [each.get_text() for each in axes.get_xticklabels(which="both")]
+    shown = [hz for hz in map(float, filter(None, texts)) if ends_hz[0] <= hz <= ends_hz[1]]
+    assert 2 <= len(shown) <= 8

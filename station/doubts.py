@@ -13,6 +13,7 @@ Flag = Literal[
     "miscoded",
     "non-monotonic",
     "source-limited",
+    "unexplained",
 ]
 """The kinds that say something against the samples, and that a result lists as its `flags`."""
 
@@ -29,6 +30,7 @@ Remark = Literal[
     "spikes",
     "misfit",
     "few-samples",
+    "unreached",
     "skipped",
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark".

@@ -28,6 +28,9 @@ _WARNINGS: dict[str, Kind] = {
     SAME_BOARD: "same-board",
     "the converter does not fit the model": "misfit",
     "aliasing spoils the alignment": "aliased",
+    "clipping: ": "clipped",
+    "the stimulus never reached codes": "unreached",
+    "empty codes are unproven": "few-samples",
 }
 # Only the station's own steps wrote these endings, whatever a plug-in's note may start with.
 _CLOSE_CALL = re.compile(

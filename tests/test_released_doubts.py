@@ -113,7 +113,7 @@ def test_a_run_that_its_stage_refused_is_told_from_an_error(old):
 
 
 def test_warnings_that_differ_in_their_figures_are_merged(old):
-    merged = "sine and again ch0, ch1: clipping: 173 to 403 samples are at the limit"
+    merged = "sine and again ch0, ch1: clipping: 181 samples are at the limit"
     assert merged in report(old, "CLIPPED")
 
 

@@ -1,30 +1,45 @@
 """A run's warnings in few lines, for a terminal, the operator's page and the board's report."""
 
-import re
 from collections.abc import Iterable
+from typing import get_args
 
-from station.doubts import Doubt, as_doubt
+from station.doubts import Doubt, Flag, as_doubt
 from station.reports.wording import natural_order
 
-_NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?)(?!\w|\.\d)")
+# Each of these kinds means one thing, so that one channel's words can stand for the others'.
+_ALIKE_KINDS = {*get_args(Flag), "few-samples", "unreached"}
 _LISTED_STEPS = 4
 
 
 def summarise_warnings(warnings: Iterable[str]) -> list[str]:
     """Return each warning once, after all the steps and channels that have it.
 
-    Warnings that differ only in their figures are one, with the range of each figure.
+    Where channels have one flaw with figures of their own, the first is given as an example.
     """
-    groups: dict[str | tuple[str, ...], list[Doubt]] = {}
+    groups: list[list[Doubt]] = []
     for warning in map(as_doubt, warnings):
-        if warning.step:
-            groups.setdefault(tuple(_NUMBER.split(warning.words)[::2]), []).append(warning)
+        if group := next((each for each in groups if _belongs(warning, each)), None):
+            group.append(warning)
         else:
-            groups[warning] = []
-    return [
-        key if isinstance(key, str) else f"{_places(group)}: {_text(group)}"
-        for key, group in groups.items()
-    ]
+            groups.append([warning])
+    return [f"{_places(each)}: {_text(each)}" if each[0].step else each[0] for each in groups]
+
+
+def _belongs(warning: Doubt, group: list[Doubt]) -> bool:
+    first = group[0]
+    if not (warning.step and first.step):
+        return warning == first
+    # Two warnings about one record say two things.
+    shares_record = any(
+        each.step == warning.step and {*each.channels} & {*warning.channels} for each in group
+    )
+    is_alike = warning.kind == first.kind and warning.kind in _ALIKE_KINDS
+    return warning.words == first.words or (is_alike and not shares_record)
+
+
+def _text(group: list[Doubt]) -> str:
+    same = [each for each in group if each.words == group[0].words]
+    return group[0].words if same == group else f"{group[0].words} (as on {_places(same)})"
 
 
 def _places(group: list[Doubt]) -> str:
@@ -45,13 +60,3 @@ def _steps(names: list[str]) -> str:
         names = [*names[: _LISTED_STEPS - 1], f"{len(names) - _LISTED_STEPS + 1} more steps"]
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last
-
-
-def _text(group: list[Doubt]) -> str:
-    parts = []
-    for alike in zip(*(_NUMBER.split(each.words) for each in group), strict=True):
-        if len(set(alike)) == 1:
-            parts.append(alike[0])
-        else:
-            parts.append(f"{min(alike, key=float)} to {max(alike, key=float)}")
-    return "".join(parts)

@@ -5,7 +5,7 @@ from tests.quality.made_up import measured, run_of
 from tests.workspace import RUN, SEQUENCE
 
 
-def test_a_shared_warning_stands_once_with_the_range_of_its_figures():
+def test_a_shared_warning_stands_once_with_one_channels_figures():
     assert summarise_warnings(
         [
             "B measures as the same board as A",
@@ -19,10 +19,32 @@ def test_a_shared_warning_stands_once_with_the_range_of_its_figures():
         ]
     ) == [
         "B measures as the same board as A",
-        "sine ch2, ch10: clipping: 9 to 120 samples are at the limit",
+        "sine ch2, ch10: clipping: 120 samples are at the limit (as on sine ch10)",
         "sine and bass ch0, ch1; treble ch1: H2 on H3",
         "treble ch0: H2 on H4",
         "sine@1Hz, sine@2Hz, sine@3Hz and 3 more steps: no limit judges this step",
+    ]
+
+
+def test_merging_makes_no_figure_up_and_loses_no_second_warning():
+    def on(channel, words, kind):
+        return Doubt(words, kind, "codes", [channel])
+
+    assert summarise_warnings(
+        [
+            on("ch0", "never reached codes -512 to 40", "unreached"),
+            on("ch1", "never reached codes -41 to 511", "unreached"),
+            on("ch0", "the tone wanders", "wander"),
+            on("ch0", "it wanders too quickly to follow", "wander"),
+            on("ch0", "bit 3 is odd", "remark"),
+            on("ch1", "bit 7 is odd", "remark"),
+        ]
+    ) == [
+        "codes ch0, ch1: never reached codes -512 to 40 (as on codes ch0)",
+        "codes ch0: the tone wanders",
+        "codes ch0: it wanders too quickly to follow",
+        "codes ch0: bit 3 is odd",
+        "codes ch1: bit 7 is odd",
     ]
 
 

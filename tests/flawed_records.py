@@ -30,14 +30,14 @@ MEASUREMENTS = {
 
 
 def flags_by_measurement(codes, converter, measurements):
-    """Return which of the two flags each measurement raises, or gives as its reason to refuse."""
+    """Return which of three flags each measurement raises, or gives as its reason to refuse."""
     found = {}
     for name in measurements:
         try:
             flags = MEASUREMENTS[name](codes, converter).flags
         except UnmeasurableError as error:
             flags = str(error).split(":")[:1]
-        found[name] = {"miscoded", "clipped"}.intersection(flags)
+        found[name] = {"miscoded", "clipped", "unexplained"}.intersection(flags)
     return found
 
 

@@ -29,8 +29,8 @@ class FrequencyBand:
     def bins(self) -> int:
         return self.last - self.first + 1
 
-    def holds(self, bins: Floats) -> Mask:
-        return (bins > self.first - 0.5) & (bins < self.last + 0.5)
+    def holds(self, bins: Floats, margin_bins: float = 0.5) -> Mask:
+        return (bins > self.first - margin_bins) & (bins < self.last + margin_bins)
 
     def energy(self, spectra: Complexes) -> Floats:
         return np.asarray(power_of(spectra[:, self.first : self.last + 1]).sum(axis=1))

@@ -28,7 +28,7 @@ from station.analysis.sweeps.order import check_order
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.tally import Tally, tally_codes
 from station.analysis.thresholds import EXTREME_SIGMAS
-from station.doubts import Doubt, Flag
+from station.doubts import Doubt, Flag, as_doubt
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 
@@ -252,7 +252,14 @@ def measure_histogram(
         unreached = tuple(codes for codes in unreached if codes not in overrun)
         beyond = [np.arange(start, end + 1) for start, end in overrun]
         missing_codes = np.sort(np.concatenate([missing_codes, *beyond]))
-    warnings = [f"the stimulus never reached codes {start} to {end}" for start, end in unreached]
+    fit = tally.fit or tally.fit_sweep(stimulus, converter, code_range or NO_RAILS)
+    reversal, order_doubts = check_order(fit, tally.records, stimulus, extremes)
+    lost_bit = reversal.lost_bit if reversal else None
+    if lost_bit is not None and (not converter or lost_bit < converter.bits):
+        stuck_bits, unreached = tuple(sorted({*stuck_bits, lost_bit})), ()
+    warnings: list[str] = []
+    if ranges := " and ".join(f"{start} to {end}" for start, end in unreached):
+        warnings.append(Doubt(f"the stimulus never reached codes {ranges}", "unreached"))
     if steps_over:
         warnings.append(
             "the sine repeats on the same few samples and steps over codes, so DNL is overstated. "
@@ -267,13 +274,11 @@ def measure_histogram(
     if stimulus == "sine" and not tally.whole_cycles:
         warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
 
-    fit = tally.fit or tally.fit_sweep(stimulus, converter, code_range or NO_RAILS)
-    reversal, order_doubts = check_order(fit, tally.records, stimulus, extremes)
     doubts = [
         *fit.clipping,
         *order_doubts,
         *noise_doubts(inl_lsb, inl_uncertainty_lsb, gap_lsb),
-        *map(Doubt, warnings),
+        *map(as_doubt, warnings),
     ]
     reversal_lsb = reversal.size_lsb if reversal else None
     # Counts cannot show codes that are out of order, and each of two is out by half their fall.

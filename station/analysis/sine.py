@@ -26,6 +26,7 @@ from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
 from station.analysis.sines.full_scale import lsb_size
 from station.analysis.sines.powers import SinePowers, sine_powers
 from station.analysis.sines.result import Sine
+from station.analysis.sines.unexplained import unexplained_doubts
 
 __all__ = ["HIGHEST_HARMONIC", "Sine", "measure_sine"]
 
@@ -182,6 +183,7 @@ def fit_sine(
         if converter:
             lsbs[row], scaling = lsb_size(records.codes[row], extremes[:, row], converter)
             doubts[row] = doubts[row] + scaling
+        doubts[row] += unexplained_doubts(records, powers, row, is_chosen=bool(expected_hz))
         doubts[row] += remarks[row]
     full_scales = lsbs * (converter.codes if converter else np.nan)
     amplitude_dbfs = decibels(8 * powers.signal / full_scales**2)

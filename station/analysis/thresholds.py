@@ -9,6 +9,10 @@ EXTREME_SIGMAS = 4
 SOURCE_MARGIN_DB = 10
 """A source's distortion this far below a result moves it by 0.4 dB, or by more if in phase."""
 
+POOR_FIT_SHARE = 0.1
+"""A judgement of the error, against a tone's power, at which a record is no longer that tone. It
+lies between a triangle wave's 0.015 and a square wave's 0.23."""
+
 SHORTEST_FIT = 64
 """Two tones and their products take 27 parameters, and leave too little of fewer samples."""
 

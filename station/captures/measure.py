@@ -21,7 +21,7 @@ from station.captures.codes import holds_codes
 from station.captures.idle import why_idle
 from station.captures.kept import setup_of
 from station.captures.pooling import Pools, pooled_codes
-from station.doubts import Doubt, message_of
+from station.doubts import Doubt, first_of, message_of
 from station.errors import InputError
 
 _MOVEMENT_KEYS = ("frequency_drift_ppm", "amplitude_drift_pct", "baseline_drift", "slips")
@@ -304,6 +304,8 @@ def _measure_each(capture: Capture, kind: str, measure: Callable[[Channel], Any]
             raise InputError(f"An option is wrong: {error}.") from None
         else:
             measured.result = result
+            # Its figures are true of the samples, but a script must not take them for a tone's.
+            measured.problem = first_of(result.warnings, "unexplained") or None
             for key in KEYS[kind]:
                 if capture.sample_rate_hz or key not in _NEEDS_RATE:
                     measured.values[key] = getattr(measured.result, key, None)

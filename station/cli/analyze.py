@@ -282,7 +282,8 @@ def _report(
             tell(f"Warning: {warning}")
         for each in channels:
             for warning in each.warnings[len(capture.warnings) :]:
-                tell(f"Warning: {each.name}: {warning}")
+                if warning != each.problem:
+                    tell(f"Warning: {each.name}: {warning}")
     for each in channels:
         # A dead channel must not pass unseen by a person who only watches a script run.
         if each.excuse and json:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from station.causes import Cause
-from station.doubts import Doubt, without
+from station.doubts import Doubt, first_of, without
 from station.quantities import Quantity
 from station.steps.base import Finding
 from station.steps.shared_quantities import DRIFTS
@@ -17,7 +17,10 @@ def with_flags(finding: Finding, flags: Sequence[str], limited: Mapping[str, Qua
     # Movement is worth a warning only where it could flatter a verdict.
     if DRIFTS.keys() & limited or not any(each.shows_drift for each in limited.values()):
         finding.warnings = without(finding.warnings, "wander", "unsettled")
-    if "slipped" in flags:
+    if "slipped" in flags and "unexplained" in flags:
+        # A retest would not cure it, as it may a slip of the link.
+        finding.values, finding.problem = {}, first_of(finding.warnings, "slipped")
+    elif "slipped" in flags:
         reason = "samples were lost, repeated or stale. Check the firmware's buffer"
         finding.unsettled |= dict.fromkeys(finding.values, reason)
     if "miscoded" in flags:

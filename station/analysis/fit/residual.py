@@ -12,6 +12,8 @@ from station.analysis.records import Floats, Mask
 # Both are exact: the noise bandwidth of the window, and the median power of a bin over its mean.
 _HANN_NOISE_BINS = 1.5
 _MEDIAN_OF_EXPONENTIAL = np.log(2)
+# Chance seldom leaves a band of five bins or more this far below white noise around it.
+_FAR_NOISIER = 10
 
 
 def hann_window(length: int) -> Floats:
@@ -56,6 +58,10 @@ class Residual:
         middle = np.median(self._power[:, self._inside], axis=1)
         return np.asarray(middle * self._scale * self._stretch / _MEDIAN_OF_EXPONENTIAL)
 
+    def bin_powers(self, row: int) -> Floats:
+        """Return one record's mean square in each bin of the transform, within the band."""
+        return np.asarray(self._power[row, self._inside] * self._scale[row])
+
     def weighted_power(self, weights: Floats) -> Floats:
         """Return the mean square in the band, with a weight for each bin of the transform."""
         return np.asarray(self._power[:, self._inside] @ weights[self._inside] * self._scale)
@@ -83,9 +89,14 @@ class Residual:
         nearby = np.sort(self.around(bins, 32), axis=-1)
         return np.asarray(nearby[..., nearby.shape[-1] // 2] / _MEDIAN_OF_EXPONENTIAL)
 
+    def is_shaped(self) -> Mask:
+        """Return where most bins are far noisier than those of the band, as from a modulator."""
+        usual_bin = np.median(self._power, axis=1) * self._scale * self._stretch
+        return np.asarray(usual_bin > _FAR_NOISIER * self.power / self.band.bins)
+
     def leaks(self) -> Mask:
         """Return where strong noise outside the band leaks into it, as from a modulator."""
-        outside = self.total_power / (self.length / 2) > 10 * self.power / self.band.bins
+        outside = self.total_power / (self.length / 2) > _FAR_NOISIER * self.power / self.band.bins
         if not outside.any():
             return np.asarray(outside)
         windowed = Residual(self.rest, self.band, outside)

@@ -118,6 +118,18 @@ def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...
     return best
 
 
+def lost_top_bit(codes: Ints) -> int | None:
+    """Return the bit above those that change, if the codes wrap up and down for want of it."""
+    bit = int(np.bitwise_or.reduce(codes ^ codes[0])).bit_length()
+    whole = np.unwrap(codes.astype(float), period=2**bit)
+    wraps = np.diff(whole - codes)
+    # A sawtooth flies back one way only, and a square wave would unwrap to almost nothing.
+    if not (wraps.min() < 0 < wraps.max() and 2**bit < np.ptp(whole) < 2 ** (bit + 3)):
+        return None
+    is_better = _BETTER * unpredicted_rms(whole) < unpredicted_rms(codes.astype(float))
+    return bit if is_better else None
+
+
 def _far_better(recodings: list[_Recoding], stretches: Codes, probes: Codes) -> list[_Recoding]:
     """Return the recodings that make stretches far easier to predict, the best first."""
     own_error, own_share = _unpredicted(stretches, probes)

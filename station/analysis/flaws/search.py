@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from station.analysis.fit.probes import ORDERS, fit_probes, probe_places, unblurred_range
 from station.analysis.flaws.code_size import code_sizes
 from station.analysis.flaws.glitches import (
+    GLITCH_CODES,
     Outliers,
     find_outliers,
     least_glitch,
@@ -101,7 +102,7 @@ class FlawSearch:
             mended = np.array([self.outliers[row].mend(self._rows[row]) for row in rows])
             blocks = Blocks.of(mended, self._rad)
         if blocks:
-            gentle = self._phase_jumps(blocks, mended, self.noise_rms[rows])
+            gentle = self._phase_jumps(blocks, mended, rows)
             for index, (_, _, places, sizes) in enumerate(found):
                 if len(places):
                     breaks[index] = places[~blocks.only_shifts(index, places, sizes)]
@@ -112,10 +113,13 @@ class FlawSearch:
             gentle = gentle[_count_near(gentle, abrupt, 2 * blocks.size) == 0]
         return np.union1d(abrupt, gentle)
 
-    def _phase_jumps(self, blocks: Blocks, rows: Floats, noise_rms: Floats) -> Ints:
-        rad = min(max(self._rad), 1)
+    def _phase_jumps(self, blocks: Blocks, rows: Floats, among: Ints) -> Ints:
+        rad, noise_rms = min(max(self._rad), 1), self.noise_rms[among]
         if self._tones:
-            return blocks.places(blocks.slipped(noise_rms, LEAST_SLIP_SAMPLES * rad))
+            # Rounding alone makes the phase of a tone of a few codes jump.
+            is_large = np.ptp(rows, axis=1) > GLITCH_CODES * self._code_sizes[among]
+            marks = blocks.slipped(noise_rms, LEAST_SLIP_SAMPLES * rad)
+            return blocks.places(marks & is_large[:, None])
         # An edge that falls between two samples is timed only to the nearest one.
         sharpness = (np.abs(np.diff(rows)).max(axis=1) / np.ptp(rows, axis=1)) ** 2
         marks = blocks.slipped(noise_rms, (LEAST_SLIP_SAMPLES + sharpness) * rad)

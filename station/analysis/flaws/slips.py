@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from station.analysis.records import Floats, Ints, Mask
+from station.analysis.thresholds import SHORTEST_FIT
 
 LEAST_SLIP_SAMPLES = 0.5
 """A slip is a whole sample or more, and this is halfway from none."""
@@ -27,6 +28,10 @@ _TREND_BLOCKS = 9
 _QUARTILE_OF_BENDS = 0.78
 # A slip leaves the amplitude alone. Noise and hum that leave a tone usable move it by less.
 _STEADY_AMPLITUDE = 0.2
+# Noise of any size undoes a move of this many codes for at most one sample in 16.
+_SURE_MOVE_CODES = 4
+# Three times that. Fewer repeats lie far enough apart to be placed one by one.
+_HELD_SHARE = 0.19
 
 
 def find_slips(delays: Floats, noise_rms: Floats | float, least: Floats | float) -> Mask:
@@ -48,6 +53,18 @@ def find_slips(delays: Floats, noise_rms: Floats | float, least: Floats | float)
     marks = np.zeros(delays.shape, dtype=bool)
     marks[..., 1:-1] = np.abs(levels[..., 2:] - levels[..., :-2]) > limit[..., None]
     return marks
+
+
+def held_share(record: Floats, model: Floats) -> float:
+    """Return the share of samples that repeat though the model moves, if they are many. Else 0.
+
+    Moves are counted in the values that the record has, so clipping and coarse codes make none.
+    """
+    moves = np.abs(np.diff(np.searchsorted(np.unique(record), model))) >= _SURE_MOVE_CODES
+    # A square wave stands still by nature, near its two levels.
+    moves &= np.abs(record[1:] - (record.min() + record.max()) / 2) < np.ptp(record) / 4
+    share = np.sum(moves & (np.diff(record) == 0)) / max(moves.sum(), SHORTEST_FIT)
+    return float(share) if share > _HELD_SHARE else 0.0
 
 
 def runs_of(marks: Mask) -> list[tuple[int, int]]:

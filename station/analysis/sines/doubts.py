@@ -7,7 +7,7 @@ from station.analysis.fit.steady import RESOLUTION_BINS, ToneFit
 from station.analysis.records import Floats, Texts
 from station.analysis.sines.fitted_records import ToneRecords
 from station.analysis.sines.powers import SinePowers
-from station.analysis.thresholds import SOURCE_MARGIN_DB
+from station.analysis.thresholds import POOR_FIT_SHARE, SOURCE_MARGIN_DB
 from station.doubts import Doubt
 
 
@@ -20,12 +20,12 @@ def fit_problems(records: ToneRecords, powers: SinePowers, expected_hz: float | 
         "at Nyquist: a tone at half the sample rate has no measurable amplitude"
     )
     # A lone ramp, a step or a drift fits one cycle of a sine, though poorly.
-    one_poor_cycle = (bins < 2) & (powers.signal < 10 * powers.error)
+    one_poor_cycle = (bins < 2) & (powers.error > POOR_FIT_SHARE * powers.signal)
     problems[(bins < 0.95) | one_poor_cycle] = (
         "no tone: the record only drifts or steps, or is too short for a whole cycle"
     )
     problems[[flaws.is_broken for flaws in records.flaws]] = (
-        "slipped: not every lost, repeated or stale sample can be placed"
+        "slipped: one tone does not explain the record, even with its breaks left out"
     )
     least_signal = 2 * spectrum.detection_ratio(length) * records.residual.noise_near(bins)
     problems[~(powers.signal > least_signal)] = f"no tone: nothing{where} stands above the noise"

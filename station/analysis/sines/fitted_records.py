@@ -16,19 +16,23 @@ from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
 from station.analysis.fit.moving import MovingTones
 from station.analysis.fit.residual import Residual, hann_window
-from station.analysis.fit.steady import ToneFit, fit_tones
+from station.analysis.fit.steady import CLEAR_BINS, ToneFit, fit_tones
 from station.analysis.flags import flags_of
 from station.analysis.flaws.clipping import NO_RAILS, may_clip, tone_clipping
 from station.analysis.flaws.miscoding import find_miscoding, may_be_miscoded
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sines.flaws import Flaws, find_flaws
-from station.analysis.thresholds import SHORTEST_FIT, SURE_SIGMAS
+from station.analysis.thresholds import POOR_FIT_SHARE, SHORTEST_FIT, SURE_SIGMAS
 from station.doubts import Doubt
 
 # The slow curves reach about half this far from a tone or from DC. Quick wander is named this far.
 _SKIRT_BINS = 8
 # Doubles leave this much of a tone's power, and it has no meaning.
 _ROUNDING = 1e-20
+# From here on, a quarter of the cycle comes twice, which fixes the period whatever the harmonics.
+_PERIOD_SHOWN_CYCLES = 1.25
+# So slow a tone rounds alike from one sample to the next. Found by trial, on pure sines of 10 bits.
+_INDEPENDENT_ERRORS = 128
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,12 @@ class ToneRecords:
             self._fit()
         needs_refit = self._needs_refit()
         if (is_suspect := usable & (needs_refit | self._may_clip(extremes))).any():
-            is_suspect &= self._holds_tones()
+            can_examine = self._can_examine()
+            for row in np.flatnonzero(is_suspect & ~can_examine).tolist():
+                # With no fit to trust, only a pile of samples on a rail shows clipping.
+                level = np.full(raw.shape[1], self.means[row])
+                self.flaws[row].doubts += tone_clipping(self.codes[row], level, self._rails())
+            is_suspect &= can_examine
         rows = np.flatnonzero(is_suspect).tolist()
         if sum(self._examine(row, needs_refit[row]) for row in rows):
             self._fit()
@@ -82,6 +91,10 @@ class ToneRecords:
         self.fit: ToneFit = fit_tones(
             self.rows, setup.find_bins(self.rows), setup.orders, spare=setup.spare
         )
+        if self._driven == 1 and (is_short := self.fit.bins[:, 0] < _PERIOD_SHOWN_CYCLES).any():
+            bins = self.fit.bins[:, :1].copy()
+            bins[is_short] = _bins_by_fewest_harmonics(self.rows[is_short], setup)
+            self.fit = fit_tones(self.rows, bins, setup.orders, spare=setup.spare, refine=False)
         rest = self.fit.waveform()
         self.residual = Residual(np.subtract(self.rows, rest, out=rest), setup.band)
 
@@ -96,11 +109,16 @@ class ToneRecords:
             )
         return bool(found)
 
-    def _holds_tones(self) -> Mask:
+    def _can_examine(self) -> Mask:
         """Return where the tones are apart, and far enough above the noise to be examined."""
         bins, length = np.sort(self.fit.bins[:, : self._driven]), self.fit.length
         gaps = np.diff(bins, prepend=0, append=length / 2)
-        is_above_noise = self.tone_powers.min(axis=1) > 50 * self.residual.power / length
+        weakest = self.tone_powers.min(axis=1)
+        is_above_noise = weakest > 50 * self.residual.power / length
+        if self._setup.band:
+            # The search sees every frequency, and would take a modulator's patterns for flaws.
+            is_raw = self.residual.total_power > POOR_FIT_SHARE * weakest
+            is_above_noise &= ~(is_raw & self.residual.is_shaped())
         return np.asarray((gaps[:, 1:] > 1).all(axis=1) & (gaps[:, 0] > 0.9) & is_above_noise)
 
     def _rails(self) -> tuple[float, float]:
@@ -155,8 +173,13 @@ class ToneRecords:
             self.fit.rad.copy(),
             self.fit.amplitudes.copy(),
         )
+        # A product outside the band would fit the strong noise there, and pull the tone with it.
+        is_outside = ~self.residual.band.holds(self.fit.bins, CLEAR_BINS)
+        is_outside[:, : self._driven] = False
         for row in np.flatnonzero(leaks).tolist():
             tones = MovingTones.starting_from(self.fit, row, orders)
+            tones.is_fitted &= ~is_outside[row]
+            tones.amplitudes[is_outside[row]] = 0
             # The noise outside the band hides how much a step gains inside it.
             for _ in range(3):
                 tones.fit(self.rows[row], weights)
@@ -183,3 +206,19 @@ class ToneRecords:
         cure = "Use a steadier source or a shorter record"
         sentence = f"the tone wanders too quickly to follow, and that counts as noise. {cure}"
         return [Doubt(sentence, "wander")]
+
+
+def _bins_by_fewest_harmonics(rows: Floats, setup: ToneSetup) -> Floats:
+    """Return the frequency of about one cycle, from a fit with only the harmonics that it needs.
+
+    Enough harmonics make any shape, and so fit one cycle as well at a wrong frequency. Their number
+    is chosen by the Bayesian information criterion.
+    """
+    length, bins = rows.shape[1], setup.find_bins(rows)
+    tried, costs, independent = [], [], min(length, _INDEPENDENT_ERRORS)
+    for count in range(1, len(setup.orders) + 1):
+        fit = fit_tones(rows, bins, setup.orders[:count])
+        error = np.mean((rows - fit.waveform()) ** 2, axis=1) + _ROUNDING * rows.var(axis=1)
+        tried.append(fit.bins[:, :1])
+        costs.append(independent * np.log(error) + 2 * count * np.log(independent))
+    return np.asarray(np.array(tried)[np.argmin(costs, axis=0), np.arange(len(rows))])

@@ -9,13 +9,19 @@ from station.analysis.fit.drift import Movement, fit_movement
 from station.analysis.fit.moving import MovingTones
 from station.analysis.flaws.clipping import tone_clipping
 from station.analysis.flaws.search import FlawSearch
+from station.analysis.flaws.slips import held_share
 from station.analysis.records import Floats
 from station.analysis.sines.joining import Joined, join_slips
+from station.analysis.thresholds import POOR_FIT_SHARE
 from station.doubts import Doubt
 from station.text import first_few
 
 # A judgement: an error 10 dB above the noise between neighbouring samples may hide further slips.
 _UNEXPLAINED_POWER = 10
+# A judgement: with more of it left out than this, the figures are not those of the record.
+_MOST_STALE_SHARE = 0.25
+# No source drifts this far. A gain that doubles halfway through a record gives 67.
+_MOST_DRIFT_PCT = 50
 
 
 @dataclass
@@ -24,7 +30,7 @@ class Flaws:
     movement: Movement = field(default_factory=Movement)
     slips: tuple[int, ...] = ()
     is_broken: bool = False
-    """Whether slips remain that could not be placed, and so are in the figures."""
+    """Whether slips remain that could not be placed, or too little lies between them."""
     rebuilt: Floats | None = None
     """Steady tones plus the record's own error, if it has slips or movement."""
 
@@ -40,6 +46,9 @@ def find_flaws(
 
     `error_power` gives the mean square of a residual in the band that counts.
     """
+    drive = steady.without_products().waveform()
+    if share := held_share(record, drive):
+        return Flaws(_held_doubts(share) + tone_clipping(record, drive, rails))
     search = FlawSearch(record[None], "sine", steady.driven_rad)
     glitches, is_sound = search.outliers[0].glitches, np.ones(len(record), dtype=bool)
     is_sound[glitches] = False
@@ -56,15 +65,30 @@ def find_flaws(
     if len(slips):
         power = np.mean(rest[is_sound & ~is_stale] ** 2)
         flaws.is_broken = bool(power > _UNEXPLAINED_POWER * search.noise_rms[0] ** 2)
+        flaws.is_broken |= bool(is_stale.mean() > _MOST_STALE_SHARE)
+    if flaws.is_broken and np.var(record - drive) > POOR_FIT_SHARE * np.var(drive):
+        flaws.doubts.append(Doubt("the record is in pieces that are not one tone", "unexplained"))
+    elif (change_pct := flaws.movement.amplitude_pct) > _MOST_DRIFT_PCT:
+        sentence = f"one tone does not explain an amplitude that changes by {change_pct:.0f} %"
+        flaws.doubts.append(Doubt(f"{sentence}. Check for a change of range", "unexplained"))
     if flaws.movement.may_be_hum:
         sentence = "the baseline moves as mains hum would, and that counts as noise"
         flaws.doubts.append(Doubt(f"{sentence}. A record of over 40 ms can tell hum from settling"))
     if len(glitches):
         sentence = f"a glitch at sample {first_few(glitches)} counts as noise"
         flaws.doubts.append(Doubt(sentence, "glitch"))
-    drive = tones.without_products().waveform()
-    flaws.doubts += tone_clipping(record[~is_stale], drive[~is_stale], rails)
+    drive, counted = tones.without_products().waveform(), ~is_stale | flaws.is_broken
+    flaws.doubts += tone_clipping(record[counted], drive[counted], rails)
     if is_rebuilt:
         rest[is_stale] = np.resize(rest[~is_stale], is_stale.sum())
         flaws.rebuilt = tones.steady().waveform() + rest
     return flaws
+
+
+def _held_doubts(share: float) -> list[Doubt]:
+    held = f"{100 * share:.0f} % of the samples repeat the one before, and the figures include that"
+    cure = "Check that the board is not read faster than it converts"
+    return [
+        Doubt(f"{held}. {cure}", "slipped"),
+        Doubt("one tone does not explain samples that stand still while it moves", "unexplained"),
+    ]

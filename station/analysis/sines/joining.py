@@ -42,7 +42,7 @@ class Joined(NamedTuple):
             kinds[(misses_rad < np.minimum(rad, 1) / 10).all(axis=1)] = words
         found = [f"{kind} at {first_few(breaks[kinds == kind])}" for kind in sorted({*kinds})]
         if spans := [f"{first} to {stop - 1}" for first, stop in runs_of(self.is_stale)]:
-            found.append(f"samples {first_few(spans)} are stale")
+            found.append(f"samples {first_few(spans)} are stale, or of another signal")
         found = found or [f"samples are lost, repeated or stale near {first_few(self.found)}"]
         cure = "The figures leave that out. Check the buffer, and that the link keeps up"
         return Doubt(f"{', and '.join(found)}. {cure}", "slipped")

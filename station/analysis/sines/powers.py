@@ -75,7 +75,11 @@ def sine_powers(
 
     each_harmonic = np.full((len(spur), highest_harmonic - 1), np.nan)
     each_harmonic[:, : len(orders) - 1] = np.where(seen, harmonics, np.nan)[:, 1:highest_harmonic]
-    floor = (residual.around(fit.bins, _FLOOR_BINS).mean(axis=2) * counted * shares).sum(axis=1)
+    floors = residual.around(fit.bins, _FLOOR_BINS).mean(axis=2)
+    if (is_dense := fit.bins[:, :1] < CLEAR_BINS).any():
+        # The harmonics of so few cycles have taken the noise out of every bin near them.
+        floors = np.maximum(floors, is_dense * residual.median_bin[:, None])
+    floor = (floors * counted * shares).sum(axis=1)
     return SinePowers(
         signal=signal,
         error=error,

@@ -27,6 +27,8 @@ class Reversal:
     size_lsb: float
     """How far the input of a code lies below that of a lower code, or 0 if none is shown to."""
     crossed_bits: tuple[int, ...] = ()
+    lost_bit: int | None = None
+    """The top bit, if the codes wrap for want of it."""
 
     @classmethod
     def of_crossed(cls, bits: tuple[int, ...]) -> Self:
@@ -42,6 +44,9 @@ class Reversal:
         )
         if self.crossed_bits:
             sentence += ". Bits {} and {} look crossed".format(*self.crossed_bits)
+        if self.lost_bit is not None:
+            sentence += f". They wrap every {2**self.lost_bit} codes, as if bit {self.lost_bit} "
+            sentence += "were stuck or lost"
         return [Doubt(sentence, "non-monotonic")]
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from station.analysis.converter import Converter
 from station.analysis.fit.probes import BLURRED_SHARE, FUNDAMENTAL, fit_probes
 from station.analysis.flaws.clipping import Rails, sweep_clipping
-from station.analysis.flaws.miscoding import crossed_top_bits, find_miscoding
+from station.analysis.flaws.miscoding import crossed_top_bits, find_miscoding, lost_top_bit
 from station.analysis.flaws.search import FlawSearch
 from station.analysis.records import MIN_SAMPLES, Floats, Ints
 from station.analysis.spectrum import strongest_rad
@@ -74,6 +74,9 @@ def fit_sweep(
     codes = np.concatenate([fit.codes for fit in fits])
     inputs = np.concatenate([fit.inputs for fit in fits])
     unexplained = np.var(codes - inputs) / (np.var(codes) + 1e-9) if len(codes) else 1.0
+    if unexplained > _POOR_FIT and (bit := lost_top_bit(excerpts[0])) is not None:
+        wrap = Reversal(2.0**bit, lost_bit=bit)
+        return SweepFit(wrap, tuple(wrap.doubts()))
     if unexplained > _POOR_FIT and (crossed := crossed_top_bits(excerpts[0], converter)):
         reversal = Reversal.of_crossed(crossed)
     elif unexplained > _NO_FIT:

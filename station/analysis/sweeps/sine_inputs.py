@@ -33,6 +33,12 @@ _SLACK_LSB = 2
 _NOTABLE_MOVEMENT = 2
 # A judgement of how much of the range the sine may step over: without remark, and at all.
 _NOTABLE_GAPS, _MOST_GAPS = 0.25, 0.8
+# Inputs that are nearer than this sample one code's rounding between them.
+_SAME_INPUT_LSB = 0.5
+# Any sine may meet an input twice: as it rises, and as it falls.
+_FEWEST_REPEATS = 3
+# Half of what 0.3 LSB of noise gives the codes of one input. That much averages rounding away.
+_DITHERED_VARIANCE = 0.08
 # Noise alone puts a bin this far above the median once in a thousand.
 _LINE_MEDIANS = 10
 # Beside four harmonics, these give the density of the noise to a tenth.
@@ -91,8 +97,22 @@ class SineInputs:
         self.screen(levels)
 
     def refuse_few_levels(self) -> None:
-        if self.unsampled_share > _MOST_GAPS:
+        if self.unsampled_share > _MOST_GAPS or self._repeats_its_rounding():
             raise RepeatingSineError(f"too few levels: {_REPEATS}")
+
+    def _repeats_its_rounding(self) -> bool:
+        """Return whether most inputs come again and again, with too little noise to vary the code.
+
+        Their rounding errors then never average out, and would be fitted as the converter's.
+        """
+        order = np.argsort(self.inputs[self.inside])
+        inputs, codes = self.inputs[self.inside][order], self.codes[self.inside][order]
+        groups = np.cumsum(np.diff(inputs, prepend=inputs[0]) > _SAME_INPUT_LSB)
+        sizes = np.bincount(groups)
+        deviations = codes - (np.bincount(groups, codes) / sizes)[groups]
+        variances = np.bincount(groups, deviations**2) / np.maximum(sizes - 1, 1)
+        is_fixed = (sizes >= _FEWEST_REPEATS) & (variances < _DITHERED_VARIANCE)
+        return bool(is_fixed @ sizes > len(codes) / 2)
 
     @property
     def unsampled_share(self) -> float:

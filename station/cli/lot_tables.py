@@ -7,7 +7,7 @@ from station.cli.verdicts import show_virtual_notice
 from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.summary import Summary
 from station.reports import lot_findings, lot_text
-from station.reports.wording import limits_text, plural, quantity
+from station.reports.wording import limits_text, plural
 from station.store import Selection
 
 _MOST_SHOWN = 10
@@ -103,7 +103,7 @@ def _figures(statistic: Statistic) -> tuple[str, ...]:
     column, described = statistic.column, statistic.capability
     return (
         str(statistic.failed),
-        quantity(described.mean, column.unit),
+        lot_text.mean_text(statistic),
         limits_text(column.low, column.high, column.unit),
         *map(lot_text.index_text, (described.cpk, described.ppk)),
     )

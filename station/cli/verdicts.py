@@ -1,7 +1,6 @@
 """Showing a run as an operator reads it."""
 
 from collections.abc import Collection, Iterable, Sequence
-from itertools import pairwise
 
 from station.cli.output import badge, show, show_table
 from station.reports.failure_summary import summarise_channels
@@ -64,7 +63,7 @@ def show_measurements(run: Run) -> None:
                 _verdict_cell(each),
                 _note_cell(each, before),
             )
-            for before, each in pairwise([None, *run.measurements])
+            for before, each in zip([None, *run.measurements], run.measurements, strict=False)
         ),
         indent="  ",
     )

@@ -4,7 +4,7 @@ import pytest
 
 from station.runs import Note, Verdict
 from station.store import Store
-from station.web.views import listing
+from station.web.views import _TEMPLATES, listing
 from tests.cli.test_report import report
 from tests.quality.made_up import START, measured, run_of, store_runs
 
@@ -63,3 +63,7 @@ def test_the_list_shows_no_green_pass_while_a_stage_has_no_verdict(tmp_path):
     with Store(store_runs(tmp_path / "b.db", runs)) as store:
         found = listing(store, "", 5)
     assert [each.standing for each in found["passes"].values()] == ["HOLD"]
+
+
+def test_a_date_on_the_operators_page_has_its_year():
+    assert _TEMPLATES.filters["local"](START).startswith("2026-01-0")

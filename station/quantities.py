@@ -85,6 +85,19 @@ class KeyFigure(IntEnum):
     FILTER = auto()
 
 
+class Impurity(NamedTuple):
+    """How much of a measurement's amplitude may be the generator's."""
+
+    distortion: float
+    """It may be in phase with the board's, and then adds in full."""
+    noise: float
+    """It adds in power."""
+
+    @property
+    def size(self) -> float:
+        return math.hypot(*self)
+
+
 class Oddity(NamedTuple):
     """How a typical board's measurement stands to what a sound design gives."""
 
@@ -160,6 +173,8 @@ class Quantity:
     """Whether boards are designed to have none, so what all of them show is the generator's."""
     distortion_error: Callable[[Source, Values | None], float] | None = None
     """How much of its amplitude the generator's harmonics may be: of these values, or at worst."""
+    noise_error: Callable[[Source], float] | None = None
+    """What the generator's noise alone would give, as an amplitude."""
 
     # How good boards scatter.
 
@@ -239,16 +254,20 @@ class Quantity:
         """Return how far the generator's level may move it, when it is near `value`."""
         return self.level_error(source, value) if self.level_error else 0.0
 
-    def distortion_allowance(self, source: Source, values: Values | None = None) -> float:
-        """Return how much of its amplitude the generator's harmonics may be."""
-        return self.distortion_error(source, values) if self.distortion_error else 0.0
+    def impurity(self, source: Source, values: Values | None = None) -> Impurity:
+        """Return the generator's part in these values, or its part at worst."""
+        return Impurity(
+            self.distortion_error(source, values) if self.distortion_error else 0.0,
+            self.noise_error(source) if self.noise_error else 0.0,
+        )
 
-    def grown(self, value: float, amplitude: float) -> float:
-        """Return `value` with its size raised by `amplitude`, or lowered as far as to zero."""
-        if not amplitude:
+    def grown(self, value: float, distortion: float, noise: float) -> float:
+        """Return `value` with these amplitudes added. Negative ones lower it as far as to zero."""
+        if not (distortion or noise):
             return value
         linear = float(self.to_linear(value))
-        return self.from_linear(math.copysign(max(abs(linear) + amplitude, 0), linear))
+        power = max(abs(linear) + distortion, 0) ** 2 + noise * abs(noise)
+        return self.from_linear(math.copysign(math.sqrt(max(power, 0)), linear))
 
     @property
     def _decade(self) -> float:

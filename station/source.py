@@ -60,6 +60,13 @@ class Source:
             return 0.0
         return float(10 ** (self.setup.thd_dbc / 20))
 
+    @property
+    def noise(self) -> float:
+        """Its noise, as a share of the tone."""
+        if self.setup.noise_dbc is None or self.stimulus.shape != "sine":
+            return 0.0
+        return float(10 ** (self.setup.noise_dbc / 20))
+
 
 def sources_of(
     setup: GeneratorSetup, stimuli: Sequence[Waveform], board: Board

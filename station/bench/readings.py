@@ -18,7 +18,7 @@ from station.survey.voltages import Span, Voltages
 # Of the range, from its point nearest to zero. They stay inside it if a wrong load doubles them.
 _GENTLE_SHARES = np.array([0.05, 0.2])
 # No step says how long to wait, so this is long enough for a filter of 5 Hz.
-_SETTLE_S = 0.3
+UNKNOWN_SETTLE_S = 0.3
 _SAMPLES = 128
 
 
@@ -52,7 +52,9 @@ def read_levels(
     samples = brief_samples(bench.fixture, _SAMPLES, FEWEST_LEVEL_SAMPLES)
     for names in by_range(board):
         pair = levels(voltages.nominal(names, 1))
-        captures = [bench.capture_unsettled(each, samples, _SETTLE_S, board) for each in pair]
+        captures = [
+            bench.capture_unsettled(each, samples, UNKNOWN_SETTLE_S, board) for each in pair
+        ]
         codes = np.stack([each.codes[:, samples // 2 :] for each in captures], axis=1)
         for name, own, rows in zip(board.channels, board.ranges, codes, strict=True):
             if name in names:
@@ -66,7 +68,7 @@ def read_tones(bench: SiteBench, voltages: Voltages) -> Iterator[Reading]:
     board, (tone_hz, samples) = voltages.board, quick_tone(bench.fixture, voltages.generator)
     for names in by_range(board):
         tone = voltages.nominal(names, _GENTLE_SHARES[-1]).sine(tone_hz)
-        codes = bench.capture_unsettled(tone, samples, _SETTLE_S, board).codes
+        codes = bench.capture_unsettled(tone, samples, UNKNOWN_SETTLE_S, board).codes
         peaks = tone_amplitudes(codes, tone_hz, board.sample_rate_hz, CLOCK_TOLERANCE)
         for name, own, peak in zip(board.channels, board.ranges, peaks, strict=True):
             if name in names:

@@ -177,10 +177,10 @@ def check(
             show(f"warning: {found.text}" if found.is_warning else f"ok  {found.text}")
             has_warnings |= found.is_warning
     where = ", on a virtual bench" if plan.fixture.virtual else ""
-    if sequence:
-        show(f"The station is ready{where}.")
-    elif has_warnings:
+    if has_warnings:
         show("If this board is a good one, mend what the warnings name before you test.")
+    elif sequence:
+        show(f"The station is ready{where}.")
     else:
         show(f"Every channel follows the generator{where}.")
 

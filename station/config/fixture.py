@@ -44,6 +44,9 @@ class Virtual(Model):
     generator_latency: bool = False
     generator_thd_wander_pct: float = 0
     generator_thd_at_vpp: float = 0
+    generator_noise_v_per_root_hz: float = 0
+    hum_v: float = 0
+    mains_hz: float = 50
     relay_settle_s: float = 0
     mode_relays_stick: bool = False
     mode_lag_s: float = 0

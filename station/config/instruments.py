@@ -67,6 +67,7 @@ class GeneratorSetup(_DriverSetup):
     load_ohm: Annotated[float, Field(ge=1, allow_inf_nan=True)] = math.inf
     external_reference: bool = False
     thd_dbc: Annotated[float, Field(lt=0)] | None = None
+    noise_dbc: Annotated[float, Field(lt=0)] | None = None
     meter: str | None = None
     """The instrument across its output, by which its gain and offset are corrected."""
     gain_accuracy_pct: Annotated[float, Field(ge=0, le=50)] = 1.0

@@ -104,7 +104,7 @@ def remarks(survey: Survey, board: Board) -> list[str]:
             stated = getattr(board, key)
             says = f"gives {key} as {stated}" if stated else f"does not give {key}"
             found.append(f"{reason}, and the fixture {says}. The sequence says {json.dumps(value)}")
-    return found
+    return found + survey.bench_warnings
 
 
 def _usable_codes(survey: Survey, board: Board) -> BoardFact | None:

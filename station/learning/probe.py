@@ -22,6 +22,7 @@ from station.bench.settling import measure_settling
 from station.bench.site_bench import SiteBench
 from station.errors import StationError
 from station.learning import disagreements
+from station.learning.clean_bench import bench_warnings
 from station.learning.level_probe import survey_levels, tone_obstacle
 from station.learning.response import droop_hz, half_power_hz, plateau_gain
 from station.sequencer.executor import Executor
@@ -75,6 +76,7 @@ def probe_board(
         if obstacle := tone_obstacle(bench.fixture, voltages):
             survey = survey_levels(bench, voltages, say)
             survey.tone_obstacle, survey.supply_currents_a = obstacle, _supply_currents_a(bench)
+            survey.bench_warnings = bench_warnings(bench, voltages, survey)
             return replace(survey, serial=serial, identity=site.daq.identity or "")
         probe.find_signal(bench)
     # A board may hang on a capture that is too long, so the bench starts again after each failure.
@@ -194,6 +196,7 @@ class _Probe:
             self._measure_noise(bench, survey, survey.of(names))
             self._measure_range(bench, survey, survey.of(names))
         disagreements.refuse_other_range(survey, self._board)
+        survey.bench_warnings = bench_warnings(bench, self._voltages, survey)
         survey.supply_currents_a = _supply_currents_a(bench)
         return survey
 

@@ -8,8 +8,9 @@ import numpy as np
 from drivers import Waveform
 from station.bench.capture_flaws import CaptureFlaws
 from station.bench.handlers import Prompter
+from station.bench.purity import measure_purity
 from station.bench.rack import Site
-from station.bench.readings import gentle_levels
+from station.bench.readings import UNKNOWN_SETTLE_S, gentle_levels
 from station.bench.settling import Settling, comparable_stimulus, measure_settling, quick_tone
 from station.bench.signal_level import shares_seen, silent_channels
 from station.bench.site_bench import SiteBench
@@ -25,6 +26,8 @@ from station.survey.voltages import Span, Voltages
 _SETTLE_S = 0.05
 # A shorter settle_s is not worth trimming.
 _LONG_SETTLE_S = 0.05
+# The tone that looks for a signal takes this many, whatever the steps do.
+_USUAL_SAMPLES = 1024
 
 
 def check_bench(executor: Executor, prompter: Prompter | None) -> Iterator[CheckLine]:
@@ -69,6 +72,8 @@ def _site_lines(executor: Executor, site: Site, prompter: Prompter | None) -> It
             yield from _signal_lines(plan, bench, voltages)
         elif not plan.steps:
             yield from channel_lines(bench, voltages)
+        if sampling or not plan.steps:
+            yield from _purity_lines(plan, bench, voltages)
         if error := bench.generator_error:
             yield CheckLine(
                 f"the generator's gain is {100 * (error.gain - 1):+z.3f} % off and its offset "
@@ -129,6 +134,15 @@ def _signal_lines(plan: Plan, site: SiteBench, voltages: Voltages) -> Iterator[C
     bench.acquire(waveform, longest, _SETTLE_S, expect_signal=waveform.shape != "dc")
     yield CheckLine(f"the board gives the longest capture, of {longest} samples")
     yield from _settling_lines(plan, site, board)
+
+
+def _purity_lines(plan: Plan, site: SiteBench, voltages: Voltages) -> Iterator[CheckLine]:
+    # A board may hang on a longer capture than it is known to hold.
+    lengths = [each.step.longest_capture() for each in plan.steps]
+    longest = voltages.board.max_samples or max([*lengths, _USUAL_SAMPLES])
+    settle_s = max((each.step.settle_s for each in plan.steps), default=UNKNOWN_SETTLE_S)
+    for remark in measure_purity(site, voltages, longest, settle_s).remarks(site.fixture.generator):
+        yield CheckLine(remark.words, remark.is_warning)
 
 
 def _tone_within(plan: Plan, board: Board, frequency_hz: float) -> Waveform | None:

@@ -26,9 +26,13 @@ def _error_in_sinad(source: Source, values: Values | None) -> float:
     return total - math.sqrt(max(total**2 - removed, 0))
 
 
-def _error_in_enob(source: Source, values: Values | None) -> float:
-    """Return the same on the scale of 2 to the power of −ENOB."""
-    return _error_in_sinad(source, values) * math.sqrt(6) * max(source.peak_lsb, 1) / source.codes
+def _rms_lsb(source: Source, share: float) -> float:
+    return share * max(source.peak_lsb, 1) / math.sqrt(2)
+
+
+def _as_enob(source: Source, share: float) -> float:
+    """Return a share of the tone on the scale of 2 to the power of −ENOB."""
+    return _rms_lsb(source, share) * math.sqrt(12) / source.codes
 
 
 def _error_in_sfdr(source: Source, values: Values | None) -> float:
@@ -55,9 +59,22 @@ def _odd_clock(_source: Source, values: Values) -> Oddity:
     return Oddity("clock", abs(error_ppm) / _ODD_CLOCK_PPM, words)
 
 
-_NOISE_RMS = replace(shared.NOISE_RMS, shows_drift=True)
-_SNR = replace(shared.NOISE, unit="dB", bad_side="low", per_decade=20, shows_drift=True)
-_DYNAMIC_RANGE = replace(_SNR, figure="dynamic range {:.3g} dB")
+_NOISE_RMS = replace(
+    shared.NOISE_RMS, shows_drift=True, noise_error=lambda source: _rms_lsb(source, source.noise)
+)
+_SNR = replace(
+    shared.NOISE,
+    unit="dB",
+    bad_side="low",
+    per_decade=20,
+    shows_drift=True,
+    noise_error=lambda source: source.noise,
+)
+_DYNAMIC_RANGE = replace(
+    _SNR,
+    figure="dynamic range {:.3g} dB",
+    noise_error=lambda source: source.noise * source.peak_lsb / (source.codes / 2),
+)
 _SINAD = replace(
     _SNR,
     symptom="noise or distortion",
@@ -83,7 +100,8 @@ ALWAYS = {
         unit="bits",
         per_decade=math.log2(10),
         key_figure=KeyFigure.ENOB,
-        distortion_error=_error_in_enob,
+        distortion_error=lambda source, values: _as_enob(source, _error_in_sinad(source, values)),
+        noise_error=lambda source: _as_enob(source, source.noise),
         unlimited_because="it follows from sinad_db",
     ),
     "amplitude_dbfs": replace(

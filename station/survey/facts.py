@@ -58,6 +58,8 @@ class Survey:
     """Why the generator gave no DC level. Its own high pass then counts as each channel's."""
     tone_obstacle: str = ""
     """Why only levels were applied. The clock, the corners and SINAD are then unknown."""
+    bench_warnings: list[str] = field(default_factory=list)
+    """Of hum, noise and distortion that come with the signal."""
 
     def of(self, names: list[str]) -> Channels:
         return [each for each in self.channels if each.name in names]

@@ -62,6 +62,14 @@ def test_the_distortion_of_two_generators_is_allowed_for():
     assert least_dbc <= found["sine"]["thd_dbc"]["high"] <= least_dbc + 2
 
 
+def test_the_next_generators_noise_is_allowed_for_in_power():
+    runs = runs_of(sine={"snr_db": normal(60, 0.01)})
+    found = table(plan_of(SINE, generator="noise_dbc = -57.0"), runs)
+    # The least margin is a fifth of the noise.
+    most_db = -20 * np.log10(np.hypot(1.2 * 10 ** (-60 / 20), 10 ** (-57 / 20)))
+    assert most_db - 1 <= found["sine"]["snr_db"]["low"] <= most_db
+
+
 @pytest.mark.parametrize(
     ("gain_error_pct", "told", "generator_lsb"),
     [(0, (), 5), (-100, (), 0), (-30, (), 0), (0, ("ch0", "ch1"), 0)],

@@ -90,7 +90,7 @@ def test_a_failure_that_the_generators_distortion_could_cause_is_an_error(tmp_pa
     )
     workspace.give_faults({"NOISY": ["ch0 noise 300"], "BENT": ["ch1 distortion -55"]})
     said = workspace.station(*CHECK, "--files-only").out
-    assert "distortion (thd_dbc) could fail the limit on sinad_db" in said
+    assert "distortion of -75 dBc could fail the limit on sinad_db" in said
     good, noisy, bent = workspace.run("SN1", "NOISY", "BENT").json
     assert good["verdict"] == "ERROR"
     assert "generator's own distortion of -75 dBc" in good["error"]

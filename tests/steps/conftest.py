@@ -29,7 +29,7 @@ def quick_bench(monkeypatch):
     """Unpaced boards settle at once, so nothing need be waited for."""
     for name in ("site_bench._METER_SETTLE_S", "site_bench._LATE_SIGNAL_WAIT_S"):
         monkeypatch.setattr(f"station.bench.{name}", 0)
-    for name in ("readings._SETTLE_S", "settling._SHORTEST_WATCH_S"):
+    for name in ("readings.UNKNOWN_SETTLE_S", "settling._SHORTEST_WATCH_S"):
         monkeypatch.setattr(f"station.bench.{name}", 0)
     with benches_in_process():
         yield

@@ -67,15 +67,18 @@ def _for_any_generator(readings: Readings, found: Range, is_ac_coupled: bool) ->
     if is_ac_coupled:
         source = replace(source, input=replace(source.input, ac_coupled=True))
     ends, basis, quantity = {}, found.basis, readings.quantity
+    impurity = quantity.impurity(source)
     for side, end in found.ends.items():
         way = 1 if side == "high" else -1
         # The boards' generator may be off one way and the next the other, so errors count twice.
-        distorted = quantity.grown(end, 2 * quantity.distortion_allowance(source))
+        # Noise only ever adds, so the next generator's counts once.
+        impure = quantity.grown(end, 2 * impurity.distortion, impurity.noise)
         level = _level_allowance(readings, source, found.centre, way)
-        ends[side] = distorted + way * level
+        ends[side] = impure + way * level
     moved = (abs(ends[side] - end) / abs(end - found.centre) for side, end in found.ends.items())
     if max(moved) > _ROUNDING_SHARE / 2:
-        basis += ", plus the generator's " + ("distortion" if len(ends) == 1 else "accuracy")
+        larger = "noise" if impurity.noise > impurity.distortion else "distortion"
+        basis += ", plus the generator's " + (larger if len(ends) == 1 else "accuracy")
     return replace(found, ends=ends, basis=basis)
 
 

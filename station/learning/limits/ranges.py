@@ -192,7 +192,7 @@ def _allowances(readings: Readings, channel: int) -> tuple[float, float]:
         return 0.0, 0.0
     quantity = readings.quantity
     margin = quantity.least_margin_on(source.input) if quantity.least_margin_on else 0.0
-    return quantity.level_allowance(source, 1.0) + quantity.distortion_allowance(source), margin
+    return quantity.level_allowance(source, 1.0) + quantity.impurity(source).size, margin
 
 
 def _basis(centre: float, values: Floats, how: str) -> str:

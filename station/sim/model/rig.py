@@ -22,7 +22,7 @@ from station.sim.model.link_errors import LinkErrors, Transit
 from station.sim.model.stream import SampleStream
 from station.sim.model.supply import OperatingPoint, Supply
 from station.sim.model.timeline import Delayed, Timeline
-from station.sim.model.waveforms import Signal
+from station.sim.model.waveforms import Signal, Tones
 
 _STRETCH_POINTS = 2048
 # Samples are worked out in long stretches, but leave the board soon after they are taken.
@@ -32,6 +32,8 @@ _UNPACED_START_SPAN_S = 1000.0
 _STREAM_POINTS = 65536
 _UNPACED_AHEAD_S = 1.0
 _KILOHM = 1e3
+# A ground loop carries the current of rectifiers, so the odd harmonics are the strong ones.
+_HUM_SHARES = {1: 1.0, 2: 0.1, 3: 0.3, 5: 0.1}
 _FLAWLESS = BenchFlaws()
 
 
@@ -268,12 +270,20 @@ class Rig:
             gain=loading * (1 + flaws.generator_gain_error_pct / 100),
             offset_error_v=flaws.generator_offset_error_v,
         )
+        if flaws.hum_v:
+            signal = replace(signal, waveforms=(*signal.waveforms, self._hum()))
         if closed and flaws.mode_lag_s:
             signal = signal.with_lagging_tones(flaws.mode_lag_s)
         signal_due_s = max(now_s, self._output_on_s or now_s) + flaws.generator_settle_s
         wanted = Drive(signal, frozenset(self.connected), signal_due_s, closed)
         self._timeline.advance(now_s)
         self._timeline.command(wanted, now_s + flaws.relay_settle_s)
+
+    def _hum(self) -> Tones:
+        """Return what a ground loop adds to the generator's output, whether that is on or off."""
+        peak_v = self.flaws.hum_v * math.sqrt(2) / math.hypot(*_HUM_SHARES.values())
+        lines = _HUM_SHARES.items()
+        return Tones(tuple((order * self.flaws.mains_hz, share * peak_v) for order, share in lines))
 
     def _present_purity(self) -> Purity:
         flaws, wander = self.flaws, Draws("wander", self._mode_changes).uniform("thd", -1, 1)
@@ -282,7 +292,10 @@ class Rig:
             # An output stage distorts with the current that it gives.
             load = 1 + _KILOHM / self.board.design.fixture_ohm
             factor *= load * self.generator.amplitude_vpp / flaws.generator_thd_at_vpp
-        return replace(self._purity, thd_dbc=self._purity.thd_dbc + 20 * math.log10(factor))
+        return Purity(
+            self._purity.thd_dbc + 20 * math.log10(factor),
+            math.hypot(self._purity.noise_v_per_root_hz, flaws.generator_noise_v_per_root_hz),
+        )
 
     def _now_s(self) -> float:
         return time.perf_counter() - self._epoch_s

@@ -19,6 +19,10 @@ def learn(
     product: Annotated[
         str | None, Option(metavar="NAME", help="The product's name. The default is that of DIR.")
     ] = None,
+    seconds: Annotated[
+        float | None,
+        Option(metavar="N", help="How long a board's test may take. The default is 30."),
+    ] = None,
     db: options.Db = options.DEFAULT_DB,
     false_reject_pct: options.BoardFalseRejects = options.DEFAULT_FALSE_REJECT_PCT,
     allow_overdue: options.AllowOverdue = False,
@@ -37,7 +41,7 @@ def learn(
     from station.learning.learner import Learner
     from station.learning.progress import SEQUENCE
 
-    learner = Learner(fixture, out, product)
+    learner = Learner(fixture, out, product, seconds)
     batch = read_batch(serial, serials, learner.fixture.serial_pattern)
     with open_station(learner.bare_plan, db, allow_overdue, trace) as station:
         learn_on(station, learner, batch, false_reject_pct / 100, json=json)

@@ -26,6 +26,7 @@ from station.learning.step_choice import Choice
 from station.runs import Run, Verdict
 from station.survey import supplies
 from station.survey.facts import Survey
+from station.text import first_few
 
 
 def learn_on(
@@ -49,6 +50,12 @@ def _take_boards(station: Station, learner: Learner, batch: Sequence[str], json:
     terminal, is_resumed = Terminal(station), bool(learner.runs)
     if is_resumed:
         tell(f"Going on, with {len(learner.runs)} boards already tested.")
+    for serial in batch:
+        learner.count_again(serial)
+    if learner.held:
+        tell(f"Since the refusal, these count only if given again: {first_few(learner.held)}.")
+    for serial, why in learner.unused.items():
+        tell(f"{serial} does not count: {why.rstrip('.')}.")
     serials: Iterable[str] = batch or terminal.scans()
     if batch and terminal.changes_boards:
         untested = [each for each in batch if each not in learner.runs]
@@ -56,7 +63,7 @@ def _take_boards(station: Station, learner: Learner, batch: Sequence[str], json:
     attended = terminal.changes_boards if batch else terminal.is_interactive
     with activity() as say:
         view = _View(learner, len(set(batch) | set(learner.runs)) if batch else 0, json, say)
-        events = Events(say, view.probed, view.passed_over, view.already_tested)
+        events = Events(say, view.probed, view.passed_over, view.already_tested, view.chosen_again)
         for run in learner.test_each(
             station,
             serials,
@@ -78,6 +85,7 @@ class _View:
 
     def __init__(self, learner: Learner, total: int, json: bool, say: Callable[[str], None]):
         self._learner, self._total, self._json, self._say = learner, total, json, say
+        self._has_forecast = False
 
     def probed(self, survey: Survey, choice: Choice) -> None:
         self._say("")
@@ -91,11 +99,15 @@ class _View:
                 show(f'  no current was asked of {names}: that takes measures = "current"')
             rows = (summary.channel_cells(each, survey) for each in survey.channels)
             show_table(summary.CHANNEL_HEADINGS, rows, indent="  ")
-            show(f"  steps: {', '.join(each.name for each in choice.steps)}")
-            seconds = sum(each.seconds for each in choice.steps)
-            show(f"  they take up to about {seconds:.2g} s a board")
+            show(f"  {_steps_line(choice)}")
         for remark in remarks(survey, board):
             (tell if self._json else show)(f"  warning: {remark}")
+
+    def chosen_again(self, trial: Run, choice: Choice) -> None:
+        (tell if self._json else show)(
+            f"A trial took {trial.duration_s:.3g} s, so leave {trial.serial} in for another.\n"
+            f"  {_steps_line(choice)}"
+        )
 
     def passed_over(self, serial: str, verdict: Verdict, why: str) -> None:
         self._say("")
@@ -121,9 +133,19 @@ class _View:
             )
         else:
             show(f"{self._count()}  {run.serial}  ({run.duration_s:.1f} s)")
+        left = (self._total or ENOUGH_BOARDS) - len(self._learner.runs)
+        if run.serial in self._learner.runs and left > 0 and not self._has_forecast:
+            self._has_forecast, taken = True, summary.duration(left * run.duration_s)
+            words = f"The other {left} will take about {taken}, and the time to change boards."
+            (tell if self._json else show)(words)
 
     def _count(self) -> str:
         return f"{len(self._learner.runs):3}" + (f" of {self._total}" if self._total else "")
+
+
+def _steps_line(choice: Choice) -> str:
+    seconds = summary.duration(sum(each.signal_s for each in choice.steps))
+    return f"steps: {', '.join(each.name for each in choice.steps)}, with up to {seconds} of signal"
 
 
 def _show_summary(found: Conclusion, written: list[Path]) -> None:
@@ -144,6 +166,7 @@ def _show_summary(found: Conclusion, written: list[Path]) -> None:
         {
             "Set apart": found.apart.items(),
             "Left out": summary.left_out(found),
+            "With more --seconds": summary.longer_test(found.choice),
             "Replace from the data sheet": [(step, ", ".join(names)) for step, names in by_step],
         }
     )
@@ -167,6 +190,10 @@ def _show_json(found: Conclusion, written: list[Path]) -> None:
                 each.name: found.step_time_s(each.name) for each in found.choice.steps
             },
             "left_out": [{"what": what, "why": why} for what, why in summary.left_out(found)],
+            "with_more_seconds": [
+                {"step": full.name, "added_s": full.seconds - (kept.seconds if kept else 0)}
+                for kept, full in found.choice.shortened
+            ],
             "warnings": found.warnings,
         }
     )

@@ -85,7 +85,9 @@ def _show_next_step(found: SequenceLimits, sequence: Path, out: Path) -> None:
     stars = " Replace the limits marked * with the data sheet's." if has_stars else ""
     show(f"Wrote {out}.{stars}")
     command = f"  station run {sequence} --fixture {found.fixture_name} --serial SN1"
-    if out.resolve() == found.named_file.resolve():
+    if not found.named_file:
+        show(f"\nName it as `limits` in the sequence, or try it with:\n{command} --limits {out}")
+    elif out.resolve() == found.named_file.resolve():
         show(f"\nTest a board with:\n{command}")
     else:
         show(f"\nThe sequence still names {found.named_file}. Try the new limits with:")

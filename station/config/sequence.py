@@ -33,8 +33,8 @@ class BoardFacts(Model):
 
 
 class SequenceFile(Model):
-    limits: str
-    """The limits file, from the sequence's folder."""
+    limits: str = ""
+    """The limits file, from the sequence's folder. Known-good boards are tested without one."""
     product: Label | None = None
     revision: Label | None = None
     stage: Label

@@ -10,7 +10,7 @@ from station.history.rejudge import judged_again
 from station.learning.disagreements import remarks
 from station.learning.learner import Learner
 from station.learning.limits import ProposedLimits, propose_limits, screen_runs
-from station.learning.progress import LIMITS, SEQUENCE, window_file
+from station.learning.progress import LIMITS, SEQUENCE, forget_progress, window_file
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, ChosenStep
 from station.learning.windows.learned import learn_window
@@ -57,12 +57,18 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
     assert learner.progress
     assert learner.choice
     survey, choice = learner.progress.survey, learner.choice
-    screening = screen_runs(plan, list(learner.runs.values()), _wanted(choice))
+    try:
+        screening = screen_runs(plan, list(learner.runs.values()), _wanted(choice))
+    except InputError:
+        learner.note_refusal()
+        raise
     if screening.faults:
+        # Neither these runs nor the steps, which one of these boards chose, may be used again.
+        forget_progress(learner.folder)
         raise InputError(
             "These boards share a fault, which must not be learned as normal, so nothing was "
             "written." + "".join(f"\n  {each.rstrip('.')}." for each in screening.faults) + "\n"
-            "Mend the boards or the bench, and learn into a new folder."
+            "Mend the boards or the bench. The next `learn` here starts afresh."
         )
     found = Conclusion(
         survey,
@@ -79,7 +85,13 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
     if _leave_out_unsettled(found, judged):
         judged = _write_and_judge(found, learner, plan, store)
     found.warnings += found.proposal.warnings
-    if survey.serial in found.apart:
+    seconds, taken_s = learner.timing.seconds, median(each.duration_s for each in found.runs)
+    if seconds and taken_s > seconds:
+        found.warnings.append(
+            f"a board took {taken_s:.3g} s, and not the {seconds:g} s that the first one's test "
+            "was fitted to. See whether the computer was busy or the link needed retries"
+        )
+    if survey.serial in {*found.apart, *learner.held}:
         found.warnings.append(
             f"the steps were chosen from {survey.serial}, which is set apart. If its filter is at "
             "fault, learn again with another board first"

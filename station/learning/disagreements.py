@@ -9,13 +9,12 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from drivers.roles import Codes
 from station.analysis.aliases import CLOCK_TOLERANCE
 from station.causes import DEAD_GAIN, listing
 from station.config.board import Board, InputRange
 from station.steps.linearity_choice import MOST_HISTOGRAM_BITS
+from station.steps.tone_findings import stuck_bits
 from station.survey.facts import ChannelSurvey, Survey, UnfitBoardError
 
 _MOST_GAIN_ERROR, _NOTABLE_GAIN_ERROR = 0.15, 0.03
@@ -158,9 +157,7 @@ def _scale_problem(channel: ChannelSurvey, own: InputRange, is_polarity_free: bo
 
 
 def _stuck_bits(record: Codes, board: Board) -> str:
-    changing = int(np.bitwise_or.reduce(record ^ record[0]))
-    swept_bits = int(np.ptp(record)).bit_length() - 1
-    if not (stuck := [bit for bit in range(swept_bits) if not changing >> bit & 1]):
+    if not (stuck := stuck_bits(record)):
         return ""
     words = listing("stuck bit", stuck)
     if stuck == list(range(len(stuck))):

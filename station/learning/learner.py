@@ -1,7 +1,10 @@
 """Taking good boards one after another: the first is probed, and each is tested and stored."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from drivers import InstrumentError
@@ -17,12 +20,14 @@ from station.learning.probe import probe_board
 from station.learning.progress import (
     SEQUENCE,
     Progress,
+    Timing,
     bench_of,
     read_progress,
     refuse_overwriting,
 )
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, choose_steps
+from station.learning.trial import revised_timing
 from station.runs import Document, Run, Verdict
 from station.sequencer.plan import bare_plan, load_plan
 from station.sequencer.same_board import is_repeat
@@ -32,6 +37,11 @@ from station.survey.voltages import Span, Voltages
 
 # After so many boards that all show a problem, more would only show it again.
 _MOST_UNFIT_PROBES, _MOST_FAILURES_AT_FIRST = 3, 5
+# Each trial shows the pace of the steps that it ran, so a steady bench needs three or four.
+_MOST_TRIALS = 7
+# A second board stands in for one whose trial ends in an error.
+_MOST_TRIED_BOARDS = 2
+DEFAULT_SECONDS = 30.0
 
 
 @dataclass
@@ -44,12 +54,20 @@ class Events:
     passed_over: Callable[[str, Verdict, str], None]
     """A board that could not be probed: its serial number, whose fault that is, and why."""
     already_tested: Callable[[Run], None]
+    chosen_again: Callable[[Run, Choice], None]
+    """A trial of the steps on the first board, and the steps that it gets next."""
 
 
 class Learner:
     """Reads the fixture and any earlier progress, and drives nothing until `resume`."""
 
-    def __init__(self, fixture: Path, folder: Path, product: str | None = None) -> None:
+    def __init__(
+        self, fixture: Path, folder: Path, product: str | None = None, seconds: float | None = None
+    ) -> None:
+        if seconds is not None and not 0 < seconds < math.inf:
+            raise InputError(
+                f"--seconds is {seconds:g}. Give the time a board may take, such as 30."
+            )
         self.folder, self.fixture_document = folder, read_document(fixture)
         self.bare_plan = bare_plan(self.fixture_document)
         self.fixture = self.bare_plan.fixture
@@ -63,11 +81,20 @@ class Learner:
                 f"The learning in {folder} is of the product {named}. Leave --product out, or "
                 "give another --out."
             )
+        self.timing = self.progress.timing if self.progress else Timing(seconds or DEFAULT_SECONDS)
+        if seconds not in (None, self.timing.seconds):
+            chosen_for = f"{self.timing.seconds:g} s" if self.timing.seconds else "any time"
+            raise InputError(
+                f"The steps in {folder} were chosen for {chosen_for} a board. To go "
+                "on with them, leave --seconds out. To test the boards anew, give another --out."
+            )
         self.choice: Choice | None = None
         self.runs: dict[str, Run] = {}
         """Each board's latest run that says something of it."""
         self.unused: dict[str, str] = {}
         """By serial number, why a board has no such run."""
+        self.held: dict[str, Run] = {}
+        """The runs from before a refusal, of the boards that have not been given since."""
 
     def resume(self, station: Station) -> None:
         """Take up the boards that an earlier, stopped learning tested."""
@@ -81,6 +108,23 @@ class Learner:
         for run in station.store.runs(lot):
             if run.run_id in comparable:
                 self.add(run)
+        for run, why in found.others:
+            if run.serial not in self.runs:
+                self.unused[run.serial] = f"it must be tested again, since its run {why}"
+        self.held = {sn: self.runs.pop(sn) for sn in self.progress.refused if sn in self.runs}
+
+    def note_refusal(self) -> None:
+        """Let the next learning here be of only some of these boards."""
+        assert self.progress
+        self.progress.refused = [*self.held, *self.runs]
+        self.progress.save(self.folder)
+
+    def count_again(self, serial: str) -> None:
+        """Take up a board's run from before a refusal, if it has one."""
+        if self.progress and serial in self.held:
+            self.runs[serial] = self.held.pop(serial)
+            self.progress.refused.remove(serial)
+            self.progress.save(self.folder)
 
     def test_each(
         self,
@@ -99,6 +143,7 @@ class Learner:
             given = set(first)
             yield from first
             for serial in left:
+                self.count_again(serial)
                 earlier = self.runs.get(serial)
                 # Giving a failed board twice in one sitting asks for a retest.
                 if earlier and (earlier.verdict == Verdict.PASS or serial not in given):
@@ -107,7 +152,17 @@ class Learner:
                     yield serial
                 given.add(serial)
 
-        for run in test_each(untested(), self.progress.lot):
+        lot, boards = self.progress.lot, untested()
+
+        def runs() -> Iterator[Run]:
+            # Until a board counts, the steps may still change.
+            for serial in islice(boards, 0 if self.runs or self.held else _MOST_TRIED_BOARDS):
+                yield from self._try_steps(station, events, partial(test_each, [serial], lot))
+                if self.runs or station.stop.reason:
+                    break
+            yield from test_each(boards, lot)
+
+        for run in runs():
             self.add(run)
             yield run
             verdicts = [each.verdict for each in self.runs.values()]
@@ -125,6 +180,30 @@ class Learner:
             return
         if run.serial not in self.runs:
             self.unused[run.serial] = reason
+
+    def _try_steps(
+        self, station: Station, events: Events, test: Callable[[], Iterator[Run]]
+    ) -> list[Run]:
+        """Test one board until its steps fit the time and all judge something. Return the last."""
+        assert self.progress
+        for trials_left in reversed(range(_MOST_TRIALS)):
+            assert self.choice
+            station.change_plan(replace(station.plan, times_each_step=True))
+            runs = list(test())
+            station.change_plan(replace(station.plan, times_each_step=False))
+            if not (trials_left and runs and has_verdict(runs[0])):
+                break
+            if not (timing := revised_timing(self.timing, self.choice, runs[0])):
+                break
+            self.timing = self.progress.timing = timing
+            tried = station.plan.documents["sequence"]
+            choice = self._choose_steps(station, self.progress.survey)
+            self.progress.save(self.folder)
+            # These steps have fitted in a quicker trial, so only chance slowed this one.
+            if len(timing.trials) > 1 and station.plan.documents["sequence"] == tried:
+                break
+            events.chosen_again(runs[0], choice)
+        return runs
 
     def _probe_first_fit(self, station: Station, left: Iterator[str], events: Events) -> list[str]:
         """Probe boards until one is fit. Return that one, which has yet to be tested."""
@@ -146,7 +225,11 @@ class Learner:
                 self.unused.pop(serial, None)
                 events.probed(survey, self._choose_steps(station, survey))
                 self.progress = Progress(
-                    bench_of(self.fixture), survey, dict(self.unused), self.product
+                    bench_of(self.fixture),
+                    survey,
+                    dict(self.unused),
+                    self.product,
+                    timing=self.timing,
                 )
                 self.progress.save(self.folder)
                 return [serial]
@@ -162,7 +245,7 @@ class Learner:
 
     def _choose_steps(self, station: Station, survey: Survey) -> Choice:
         plugins, voltages = self.bare_plan.plugins, station_voltages(station, self.fixture)
-        self.choice = choose_steps(survey, self.fixture, voltages, plugins.tests)
+        self.choice = choose_steps(survey, self.fixture, voltages, plugins.tests, self.timing)
         sequence = Document(str(self.folder / SEQUENCE), sequence_text(self.choice, self.product))
         # The limits file is yet to be written, so only the fixed limits judge these boards.
         plan = load_plan(sequence, self.fixture_document, purpose="golden", plugins=plugins)

@@ -3,25 +3,34 @@
 from collections.abc import Callable
 from time import monotonic
 
+import numpy as np
+
 from drivers import Waveform
 from station.bench.readings import Reading, gentle_levels, read_levels
 from station.bench.settling import comparable_stimulus, measure_settling
 from station.bench.site_bench import SiteBench
 from station.causes import DEAD_GAIN
+from station.config.board import Board
 from station.config.fixture import Fixture
 from station.learning import disagreements
+from station.learning.response import half_power_hz
 from station.survey.facts import ChannelSurvey, Survey, UnfitBoardError, by_range
 from station.survey.proposals import LEVEL_SHARE
+from station.survey.settle_times import arrival_wait_s
 from station.survey.voltages import Span, Voltages
 
-# Probing with tones takes about 40,000 samples, which is seven minutes at this rate.
+# Probing with tones takes about 5,000 samples at the least, which is a minute at this rate.
 _SLOWEST_FOR_TONES_HZ = 100
 # The board's buffer is not probed, so no step takes more than the smallest usual one.
 _LONGEST_CAPTURE = 256
+# No step gains by a wait that is shorter than a poll or a relay takes.
+_SHORTEST_WAIT_S = 0.03
+# Shares of the sample rate. So many polls find a tone's peaks to about 1 %.
+_POLLED_SHARES, _POLLS = (0.0113, 0.0271, 0.0651, 0.163, 0.397), 48
 
 
 def tone_obstacle(fixture: Fixture, voltages: Voltages) -> str:
-    """Return why a board is probed and tested with levels alone, or nothing."""
+    """Return why a board is probed with levels, or nothing."""
     if not voltages.generator.makes_tones:
         return "the generator makes only DC"
     if not fixture.unopened_daq().has_sample_clock:
@@ -48,14 +57,54 @@ def survey_levels(bench: SiteBench, voltages: Voltages, say: Callable[[str], Non
         disagreements.refuse_other_scale(survey, board)
     say("probing: how long a level takes to settle")
     for names in by_range(board):
-        for wanted in _wide_levels(voltages.nominal(names, 1)):
-            level, samples = comparable_stimulus(wanted, longest, bench.fixture)
-            if settling := measure_settling(bench, level, samples, board, 0):
-                survey.arrival_s = max(survey.arrival_s, settling.needed_s)
-    bench.capture_unsettled(level, samples, 0, board)
-    sample_s = (monotonic() - bench.sampled_at_s) / samples
-    survey.link_s_per_sample = max(sample_s - 1 / board.sample_rate_hz, 0)
+        pair = _wide_levels(voltages.nominal(names, 1))
+        samples = comparable_stimulus(pair[0], longest, bench.fixture)[1]
+        survey.arrival_s = max(survey.arrival_s, _settling_s(bench, pair, samples, board))
+    paces_s = []
+    for _ in range(2):
+        bench.capture_unsettled(pair[-1], samples, 0, board)
+        # A board that streams may have just sent a sample when it is asked.
+        paces_s.append((monotonic() - bench.sampled_at_s - 1 / board.sample_rate_hz) / samples)
+    survey.link_s_per_sample = max(min(paces_s) - 1 / board.sample_rate_hz, 0)
+    if not bench.fixture.unopened_daq().has_sample_clock and voltages.generator.makes_tones:
+        _sweep_polled(bench, voltages, survey, say)
     return survey
+
+
+def _settling_s(bench: SiteBench, pair: list[Waveform], samples: int, board: Board) -> float:
+    """Return the wait that a step from either level to the other needs."""
+
+    def needed_s(first_wait_s: float) -> float:
+        found = [measure_settling(bench, level, samples, board, first_wait_s) for level in pair]
+        return max((each.needed_s for each in found if each), default=0.0)
+
+    # That is known only to the length of a capture, so shorter waits are tried.
+    wait_s = needed_s(0)
+    while wait_s > _SHORTEST_WAIT_S and needed_s(wait_s / 2) <= wait_s / 2:
+        wait_s /= 2
+    return wait_s
+
+
+def _sweep_polled(
+    bench: SiteBench, voltages: Voltages, survey: Survey, say: Callable[[str], None]
+) -> None:
+    """Find each corner roughly, from the peaks of a few tones."""
+    board, span = voltages.board, voltages.nominal(by_range(voltages.board)[0], LEVEL_SHARE)
+    tones = [span.sine(share * board.sample_rate_hz) for share in _POLLED_SHARES]
+    tones = [each for each in tones if voltages.generator.can_make(each)]
+    survey.frequencies_hz = [each.frequency_hz for each in tones]
+    wait_s = arrival_wait_s(survey.arrival_s)
+    for tone in tones:
+        say(f"probing: the response at {tone.frequency_hz:.3g} Hz")
+        codes = bench.capture_unsettled(
+            tone, min(_POLLS, survey.longest_capture), wait_s, board
+        ).codes
+        gains = np.ptp(codes, axis=1) * board.lsbs_v / tone.amplitude_vpp
+        for channel, gain in zip(survey.channels, gains.tolist(), strict=True):
+            channel.gains.append(gain)
+    for channel in survey.channels if tones else ():
+        relative = np.array(channel.gains) / channel.gain
+        channel.corner_hz = half_power_hz(np.array(survey.frequencies_hz), relative)
 
 
 def _wide_levels(span: Span) -> list[Waveform]:

@@ -3,6 +3,7 @@
 Signals are a fifth of full scale until the board has shown that it is what the fixture says.
 """
 
+import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -44,7 +45,9 @@ LONGEST_CAPTURE = 65536
 """No step needs more samples at once."""
 
 _GENTLE_SHARE, _LARGE_SHARE, _OVERDRIVE_SHARE = 0.2, 0.85, 1.04
-_SHORTEST_CAPTURE, _USUAL_CAPTURE = 256, 4096
+_SHORTEST_CAPTURE, _SWEEP_CAPTURE, _USUAL_CAPTURE = 256, 512, 4096
+# A slow board gets fewer samples: about this long of them, and a quarter of that in the sweep.
+_USUAL_CAPTURE_S = 2.0
 # Longer captures are not tried once one takes this long.
 _SLOW_CAPTURE_S = 0.6
 # A length that fails once may have met an error of the link, and not the end of the buffer.
@@ -118,7 +121,10 @@ class _Probe:
     def __init__(self, voltages: Voltages, say: Callable[[str], None]) -> None:
         self._voltages, self._board, self._say = voltages, voltages.board, say
         self._groups, self._generator = by_range(self._board), voltages.generator
-        self._dc_obstacle = ""
+        self._dc_obstacle, rate_hz = "", self._board.sample_rate_hz
+        in_time = 2 ** round(math.log2(_USUAL_CAPTURE_S * rate_hz))
+        self._usual_capture = min(max(in_time, _SHORTEST_CAPTURE), _USUAL_CAPTURE)
+        self._sweep_capture = min(self._usual_capture // 4, _SWEEP_CAPTURE)
         self._first_tone, self._arrival_s, self._clock_ratio = Waveform("dc"), 0.0, 1.0
         self.longest = min(_SHORTEST_CAPTURE, self._board.max_samples or _SHORTEST_CAPTURE)
         self._link_s_per_sample, self.refuses_longer = 0.0, False
@@ -153,7 +159,7 @@ class _Probe:
         self._capture(bench, self._first_tone, self.longest)
         self._time_link(bench)
         while self.longest < most:
-            if elapsed_s > _SLOW_CAPTURE_S and self.longest >= _USUAL_CAPTURE:
+            if elapsed_s > _SLOW_CAPTURE_S and self.longest >= self._usual_capture:
                 break
             samples = min(2 * self.longest, most)
             self._say(f"probing: a capture of {samples} samples")
@@ -212,7 +218,7 @@ class _Probe:
         return [self._board.channels.index(name) for name in names]
 
     def _measure_clock(self, bench: SiteBench) -> None:
-        codes = self._capture(bench, self._first_tone, _USUAL_CAPTURE)
+        codes = self._capture(bench, self._first_tone, self._usual_capture)
         sines = measure_sine(codes, self._board.sample_rate_hz, converter=self._board.converter)
         if any("miscoded" in flags for flags in sines.flags):
             raise UnfitBoardError(
@@ -253,8 +259,8 @@ class _Probe:
         )
 
         def cycles_of(waveform: Waveform) -> Codes:
-            samples = max(round(_FEWEST_CYCLES * rate_hz / waveform.frequency_hz), 512)
-            return self._capture(bench, waveform, samples)[rows]
+            samples = round(_FEWEST_CYCLES * rate_hz / waveform.frequency_hz)
+            return self._capture(bench, waveform, max(samples, self._sweep_capture))[rows]
 
         gains, means = [], []
         for frequency_hz in sweep_hz:
@@ -306,7 +312,9 @@ class _Probe:
             return np.zeros((2, len(self._board.channels)))
 
         def level(waveform: Waveform, settle_s: float = 0) -> Floats:
-            codes = self._capture(bench, waveform, _SHORTEST_CAPTURE, settle_s)
+            codes = self._capture(
+                bench, waveform, min(self._sweep_capture, _SHORTEST_CAPTURE), settle_s
+            )
             return np.asarray(codes.mean(axis=1))
 
         before, at_once = level(low, _HOLD_S), level(high)
@@ -319,7 +327,7 @@ class _Probe:
         rate_hz = self._board.sample_rate_hz
         # The odd factor keeps the samples from coming back to the same few voltages.
         tone = span.sine(0.9871 * self._generator.nearest_hz(pass_band_tone_hz(channels, rate_hz)))
-        samples = max(_USUAL_CAPTURE, round(_FEWEST_CYCLES * rate_hz / tone.frequency_hz))
+        samples = max(self._usual_capture, round(_FEWEST_CYCLES * rate_hz / tone.frequency_hz))
         codes = self._capture(bench, tone, samples, settle_s)
         return tone.frequency_hz, codes[self._rows(names_of(channels))]
 

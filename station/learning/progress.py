@@ -24,6 +24,30 @@ def _new_lot() -> str:
 
 
 @dataclass
+class Timing:
+    """The time that a board's test may take, and what trying it on the first board showed."""
+
+    seconds: float | None = None
+    """None for no bound, as in a learning that release 0.2.0 began."""
+    trials: list[dict[str, tuple[float, float]]] = field(default_factory=list)
+    """For each trial and step, the seconds of its signal, and those that it took."""
+    outside_steps_s: float = 0.0
+    idle: dict[str, str] = field(default_factory=dict)
+    """By step, why it could judge nothing."""
+
+    def step_s(self, name: str, signal_s: float) -> float:
+        """Return a step's time with the instruments and the analysis, by the most like trial."""
+        # A busy computer only adds time, so the quickest of like trials counts. The first trial
+        # also loaded the analysis, so it counts only once there is another.
+        tried = [trial[name] for trial in self.trials if name in trial and len(self.trials) > 1]
+        tried_s, taken_s = min(
+            tried, key=lambda each: (abs(each[0] - signal_s), each[1]), default=(0, 0)
+        )
+        # A step that ended early, as a histogram may, can take all its time on another board.
+        return max(signal_s, taken_s * (signal_s / tried_s if tried_s else 1))
+
+
+@dataclass
 class Progress:
     """The runs themselves are in the database, under `lot`."""
 
@@ -34,6 +58,9 @@ class Progress:
     product: str | None = None
     """None in a learning that release 0.2.0 began."""
     lot: str = field(default_factory=_new_lot)
+    timing: Timing = field(default_factory=Timing)
+    refused: list[str] = field(default_factory=list)
+    """Boards that could not be learned from together. Each counts again once it is given again."""
 
     def save(self, folder: Path) -> None:
         write_text(folder / _PROGRESS, TypeAdapter(Progress).dump_json(self, indent=1).decode())
@@ -45,6 +72,7 @@ def bench_of(fixture: Fixture) -> dict[str, Any]:
         "board": fixture.board.model_dump(mode="json", exclude_unset=True),
         "safe_voltage_v": fixture.safe_voltage_v,
         "virtual": fixture.virtual is not None,
+        "generator.meter": fixture.generator.meter,
     }
 
 
@@ -56,11 +84,18 @@ def read_progress(folder: Path, fixture: Fixture) -> Progress | None:
         progress = TypeAdapter(Progress).validate_json(read_text(path))
     except ValidationError:
         raise InputError(f"{path} is damaged, or is not from `station learn`. {cure}") from None
-    if changed := [key for key, now in bench_of(fixture).items() if progress.bench.get(key) != now]:
+    now = bench_of(fixture)
+    if changed := [key for key, then in progress.bench.items() if now.get(key) != then]:
         raise InputError(
-            f"{path} is from a learning whose fixture had another {' and '.join(changed)}. {cure}"
+            f"{path} is from a learning whose fixture had another {' and '.join(changed)}, so its "
+            f"boards cannot be compared with new ones. To go on, put the fixture back. {cure}"
         )
     return progress
+
+
+def forget_progress(folder: Path) -> None:
+    """Have the next learning in this folder start afresh. The runs stay in the database."""
+    (folder / _PROGRESS).unlink(missing_ok=True)
 
 
 def window_file(step: str) -> Path:

@@ -1,7 +1,9 @@
-"""Asking every step whether it suits a surveyed board, and keeping those that the bench can run."""
+"""Asking every step what suits a surveyed board, and keeping what fits the bench and the time."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,10 @@ from drivers.plugins import Catalog
 from station.config.fixture import Fixture
 from station.config.sequence import parse_sequence
 from station.errors import InputError, plugin_fault
+from station.learning.budget import share_out
 from station.learning.disagreements import BoardFact, board_facts
 from station.learning.probe import LONGEST_CAPTURE
+from station.learning.progress import Timing
 from station.runs import Document
 from station.sequencer.plan import check_step
 from station.steps.base import AcStep, Step
@@ -23,6 +27,8 @@ from station.survey.proposals import LeftOut, ProposedStep, SurveyedBoard, to_fi
 from station.survey.voltages import Voltages
 
 _LONGEST_NAME = 40
+# The rest of a board's time is kept for retries, and for a computer that is busy.
+_PLANNED_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,11 @@ class ChosenStep:
     purpose: str
     judged: tuple[str, ...]
     notes: dict[str, str]
+    signal_s: float
+    """What its waits and samples take."""
     seconds: float
+    """With the instruments and the analysis, once a trial has shown those."""
+    catches: frozenset[Hashable]
 
     @property
     def name(self) -> str:
@@ -47,27 +57,36 @@ class Choice:
     facts: list[BoardFact]
     steps: list[ChosenStep] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
+    shortened: list[tuple[ChosenStep | None, ChosenStep]] = field(default_factory=list)
+    """Each step that was cut short, with its full length, or kept out, with its shortest."""
 
 
 def choose_steps(
-    survey: Survey, fixture: Fixture, voltages: Voltages, tests: Catalog[Step] = TESTS
+    survey: Survey,
+    fixture: Fixture,
+    voltages: Voltages,
+    tests: Catalog[Step] = TESTS,
+    timing: Timing | None = None,
 ) -> Choice:
-    choice = Choice(board_facts(survey, fixture.board))
+    choice, timing = Choice(board_facts(survey, fixture.board)), timing or Timing()
     stated = {each.key: each.value for each in choice.facts}
     board = fixture.board.model_copy(update=stated | {"max_samples": survey.longest_capture})
     surveyed = SurveyedBoard(
         survey, fixture.model_copy(update={"board": board}), replace(voltages, board=board)
     )
+    offers: list[list[ChosenStep]] = []
     for test in tests:
         try:
-            _add_proposals(choice, test, tests[test], surveyed)
+            _add_offers(offers, choice.left_out, test, tests[test], surveyed)
         except Exception as error:
             if tests.is_built_in(test):
                 raise
             # Another package's fault must not keep anyone from learning the other steps.
             why = plugin_fault(error) or f"its package failed ({type(error).__name__}: {error})"
             choice.left_out.append(LeftOut(f"the {test} step", why))
+    choice.left_out += [LeftOut(f"the {name} step", why) for name, why in timing.idle.items()]
     choice.left_out = list(dict.fromkeys(choice.left_out))
+    _fit(choice, [lengths for lengths in offers if lengths[-1].name not in timing.idle], timing)
     is_tried = survey.longest_capture == (fixture.board.max_samples or LONGEST_CAPTURE)
     sampling = (each.step for each in choice.steps if not each.step.measures_board)
     sizes_its_captures = any(not step.longest_capture() for step in sampling)
@@ -77,24 +96,62 @@ def choose_steps(
     return choice
 
 
-def _add_proposals(choice: Choice, test: str, model: type[Step], surveyed: SurveyedBoard) -> None:
-    if issubclass(model, AcStep) and (obstacle := surveyed.survey.tone_obstacle):
-        choice.left_out.append(LeftOut("the sample rate, the filter and distortion", obstacle))
+def _fit(choice: Choice, offers: list[list[ChosenStep]], timing: Timing) -> None:
+    """Give the choice those steps and lengths that catch the most in the time."""
+    offers = [
+        [replace(each, seconds=timing.step_s(each.name, each.signal_s)) for each in lengths]
+        for lengths in offers
+    ]
+    allowed_s = _PLANNED_SHARE * (timing.seconds or math.inf) - timing.outside_steps_s
+    for lengths, place in zip(offers, share_out(offers, allowed_s), strict=True):
+        kept = None if place is None else lengths[place]
+        choice.steps += [kept] if kept else []
+        if kept is not lengths[-1]:
+            choice.shortened.append((kept, lengths[-1] if kept else lengths[0]))
+    sampling = [lengths[0] for lengths in offers if not lengths[0].step.measures_board]
+    if sampling and all(each.step.measures_board for each in choice.steps):
+        least_s = (timing.outside_steps_s + sum(each.seconds for each in sampling)) / _PLANNED_SHARE
+        raise InputError(
+            f"No step that takes samples fits in {timing.seconds:g} s. Raise --seconds: all of "
+            f"them at their shortest take about {to_figures(least_s, 2, math.ceil):g} s."
+        )
+
+
+def _add_offers(
+    offers: list[list[ChosenStep]],
+    left_out: list[LeftOut],
+    test: str,
+    model: type[Step],
+    surveyed: SurveyedBoard,
+) -> None:
+    """Add each of a test's steps at the lengths that the bench can run, the shortest first."""
+    if issubclass(model, AcStep) and not surveyed.voltages.generator.makes_tones:
+        why = "the generator makes only DC. Use one that makes sines"
+        left_out.append(LeftOut("the sample rate, the filter, distortion and crosstalk", why))
+        return
+    if model.needs_sample_clock and surveyed.is_polled:
+        why = "polled readings have no sample clock. Use a link that sends blocks of samples"
+        left_out.append(LeftOut("the sample rate, distortion and single codes", why))
         return
     # All at once, so that a package that fails half way leaves none of its steps behind.
     for proposed in list(model.propose(surveyed)):
         if isinstance(proposed, LeftOut):
-            choice.left_out.append(LeftOut(proposed.what or f"the {test} step", proposed.why))
+            left_out.append(LeftOut(proposed.what or f"the {test} step", proposed.why))
             continue
-        table = _whole_table(test, model, proposed.table, surveyed)
-        try:
-            chosen = _chosen(proposed, model, table, surveyed)
-            if any(each.name == chosen.name for each in choice.steps):
-                raise InputError("an earlier step has that name. Propose it with another")
-        except (UnsupportedError, InputError) as error:
-            choice.left_out.append(LeftOut(f"the {table.get('name', test)} step", str(error)))
+        lengths, refusals = [], []
+        taken = {each.name for others in offers for each in others}
+        for length in (proposed, *proposed.shorter):
+            table = _whole_table(test, model, length.table, surveyed)
+            try:
+                if table.get("name", test) in taken:
+                    raise InputError("an earlier step has that name. Propose it with another")
+                lengths.append(_chosen(length, model, table, surveyed))
+            except (UnsupportedError, InputError) as error:
+                refusals.append(LeftOut(f"the {table.get('name', test)} step", str(error)))
+        if lengths:
+            offers.append(lengths[::-1])
         else:
-            choice.steps.append(chosen)
+            left_out.append(refusals[0])
 
 
 def _whole_table(
@@ -139,10 +196,21 @@ def _chosen(
     elif unknown := [name for name in judged if name not in step.limitable_quantities()]:
         raise InputError(f"it asks for a limit on {unknown[0]}, which it does not measure")
     if seconds is None:
-        capture_s = step.settle_s + surveyed.sampling_s(step.longest_capture())
-        seconds = max(len(stimuli), 1) * capture_s
+        sampled_s = step.model_copy(update={"settle_s": 0}).expected_s(board)
+        link_share = surveyed.survey.link_s_per_sample * surveyed.rate_hz
+        seconds = step.expected_s(board) + link_share * sampled_s
     notes = {key: _one_line(note) for key, note in proposed.notes.items()}
-    return ChosenStep(step, table, _one_line(proposed.purpose), judged, notes, float(seconds))
+    catches = frozenset(product(_faults(step, judged), board.channels))
+    purpose, seconds = _one_line(proposed.purpose), float(seconds)
+    return ChosenStep(step, table, purpose, judged, notes, seconds, seconds, catches)
+
+
+def _faults(step: Step, judged: tuple[str, ...]) -> set[str]:
+    """Return the kinds of fault that fail a step, as its quantities name them."""
+    quantities = step.limitable_quantities()
+    defects = {each.defect for each in step.measured_quantities().values() if each.defect}
+    names = (*judged, *step.window_measurements)
+    return defects | {quantities[name].symptom or f"{step.test} {name}" for name in names}
 
 
 def _one_line(words: str) -> str:

@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 
 from station.learning.conclusion import Conclusion
+from station.learning.step_choice import Choice
 from station.survey.facts import ChannelSurvey, Survey
+from station.survey.proposals import to_figures
 
 CHANNEL_HEADINGS = ("channel", "gain", "polarity", "coupling", "corner", "noise", "SINAD", "codes")
 _POLARITIES = {1: "normal", -1: "inverting", 0: "not seen"}
 # A link that adds less than this share to a capture's time is not worth a figure.
-_FAST_LINK_SHARE = 0.05
+_FAST_LINK_SHARE, _SLOW_LINK_SHARE = 0.05, 3
 
 
 def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
     error = survey.clock_ratio - 1
     clock = f"{100 * error:+.1f} %" if abs(error) > 1e-3 else f"{1e6 * error:+z.0f} ppm"
     if survey.tone_obstacle:
-        yield f"only levels were applied, since {survey.tone_obstacle}"
+        yield f"it was probed with levels, since {survey.tone_obstacle}"
     else:
         yield f"its clock is {clock} off"
     if survey.arrival_s:
@@ -27,6 +29,8 @@ def board_lines(survey: Survey, sample_rate_hz: float) -> Iterator[str]:
         yield f"a capture holds {holds} {survey.longest_capture} samples a channel"
     if (share := survey.link_s_per_sample * sample_rate_hz) < _FAST_LINK_SHARE:
         yield "the link keeps up with the samples"
+    elif share > _SLOW_LINK_SHARE:
+        yield f"the link takes {share:,.0f} times as long as the samples"
     else:
         yield f"the link adds {100 * share:.0f} % to a capture's time"
     if survey.dc_obstacle:
@@ -76,5 +80,24 @@ def left_out(found: Conclusion) -> list[tuple[str, str]]:
     return [*found.choice.left_out, *unlimited]
 
 
+def longer_test(choice: Choice) -> list[tuple[str, str]]:
+    """Return what more time would add: first the steps that were kept out, the quickest first."""
+    rows = []
+    for kept, full in choice.shortened:
+        what, added_s = full.purpose, full.seconds - (kept.seconds if kept else 0)
+        if kept and kept.purpose == full.purpose:
+            what = f"smaller faults in {what}"
+        rows.append((bool(kept), added_s, full.name, what))
+    return [(f"{name}, {duration(added_s)} more", what) for _, added_s, name, what in sorted(rows)]
+
+
+def duration(seconds: float) -> str:
+    return (
+        f"{to_figures(max(seconds, 1e-3), 2):g} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+    )
+
+
 def _hertz(frequency_hz: float) -> str:
+    if frequency_hz >= 999.5e3:
+        return f"{frequency_hz / 1e6:.3g} MHz"
     return f"{frequency_hz / 1e3:.3g} kHz" if frequency_hz >= 999.5 else f"{frequency_hz:.3g} Hz"

@@ -110,7 +110,8 @@ class BoardRun:
             bench.links.retrying(partial(self._run_step, planned, store), LostReadbackError)
             # The wrong board must be noticed before a later step writes anything to it.
             reads_uid = UID in step.text_measurements()
-            if plan.stop_on_failure or reads_uid or planned is plan.steps[-1]:
+            is_awaited = plan.stop_on_failure or plan.times_each_step or reads_uid
+            if is_awaited or planned is plan.steps[-1]:
                 bench.analysis.finish()
             run.step_durations_s[step.name] = round(perf_counter() - started, 6)
             if reads_uid:

@@ -88,6 +88,8 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     """What the files allow but may not mean. `check` shows them, and every run stores them."""
     plugins: Plugins = field(default_factory=Plugins)
+    times_each_step: bool = False
+    """Whether each step's analysis ends before the next step, and so counts in its own time."""
 
     @property
     def bench_files(self) -> list[Document]:
@@ -159,10 +161,15 @@ def load_plan(
         (table, scope, check_step(table, scope, setup, sequence, f"steps[{number}]"))
         for number, (table, scope) in enumerate(tables, 1)
     ]
-    has_no_file = not (limits or os.path.lexists(named_path(sequence, settings.limits)))
+    is_there = settings.limits and os.path.lexists(named_path(sequence, settings.limits))
+    has_no_file = not (limits or is_there)
     if is_first_capture := has_no_file and purpose == "golden":
         fixed = fixed_limits([(table, board) for table, _, board in boards])
         limits = Document("the fixed limits", fixed)
+    if not (limits or settings.limits):
+        raise refusal(
+            sequence, ["limits"], f"name the limits file here.{_FIRST_LIMITS}".rstrip(".")
+        )
     limits = limits or read_named(
         sequence, ["limits"], settings.limits, _FIRST_LIMITS if has_no_file else ""
     )
@@ -181,8 +188,9 @@ def load_plan(
     steps, warnings = [], not_run_notes(table for table, _ in tables)
     if is_first_capture:
         warnings.append(
-            f"{settings.limits} does not exist yet, so a PASS rules out only such faults as "
-            "glitches and missing codes. `station limits` proposes the file from these runs"
+            f"{settings.limits or 'a limits file'} does not exist yet, so a PASS rules out only "
+            "such faults as glitches and missing codes. `station limits` proposes the file from "
+            "these runs"
         )
     for table, scope, board in boards:
         for step in table.points():

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from drivers import Waveform
+from station.analysis.coherence import coherent_frequency
 from station.analysis.records import Floats, decibels
 from station.causes import DEAD_GAIN, Cause
 from station.config.board import Board
@@ -23,23 +25,23 @@ from station.quantities import (
 )
 from station.source import Source
 from station.steps import shared_quantities as shared
-from station.steps.base import AcStep, Bench, Finding, Findings, Samples
+from station.steps.base import AcStep, Bench, Finding, Findings
 from station.steps.tones import amplitude_meter, capture_tones, coherent_hz
-from station.survey.facts import (
-    lowest_corner_hz,
-    peaking,
-)
+from station.survey.facts import Channels, peaking
 from station.survey.proposals import (
-    HIGHEST_TONE_SHARE,
+    FEWEST_TONE_SAMPLES,
     SINE_SHARE,
     LeftOut,
     Proposals,
     ProposedStep,
     SurveyedBoard,
+    halved,
     to_figures,
 )
 
 _SAMPLES = 512
+# A poll takes about 10 ms. A leak shows in few of them, though a channel's own gain does not.
+_MOST_POLLS, _FEWEST_POLLS = 64, 16
 _ABSENT_DB = amplitude_db(DEAD_GAIN)
 # No layout leaks more than the first. Within the second of its own signal, two inputs are joined.
 _ODD_CROSSTALK_DB, _JOINED_DB = -40.0, -10.0
@@ -75,29 +77,27 @@ class CrosstalkStep(AcStep):
 
     frequency_hz: Positive
     amplitude_vpp: Positive
-    samples: Samples = _SAMPLES
+    samples: Annotated[int, Field(ge=_FEWEST_POLLS, le=2**22)] = _SAMPLES
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         groups = [channels for channels in surveyed.by_stimulus if len(channels) > 1]
-        actions = [each for each in surveyed.fixture.actions if each.around == "channel"]
-        if groups and not actions:
-            why = "the fixture has no action that drives one input alone"
+        if groups and not any(each.around == "channel" for each in surveyed.fixture.actions):
+            why = "the fixture has no action that drives one input alone. Add a relay for each"
             yield LeftOut("crosstalk and swapped channels", why)
             return
         for channels in groups:
-            # Most coupling is capacitive, and shows best at the top of the pass band.
-            top_hz = min(lowest_corner_hz(channels), HIGHEST_TONE_SHARE * surveyed.rate_hz)
-            tone_hz = surveyed.voltages.generator.nearest_hz(top_hz / 2)
-            table = surveyed.table(
-                channels,
-                frequency_hz=to_figures(tone_hz, 2),
-                span=surveyed.voltages.inside(channels, SINE_SHARE / peaking(channels)),
-                samples=surveyed.samples(_SAMPLES, tone_hz),
-            )
-            waits_s = table["settle_s"] + sum(each.settle_s for each in actions)
-            seconds = (len(channels) + 1) * (waits_s + surveyed.sampling_s(table["samples"]))
-            yield ProposedStep(table, "crosstalk and swapped channels", seconds=seconds)
+            tone_hz = surveyed.top_tone_hz(channels)
+            samples, fewest = _MOST_POLLS, _FEWEST_POLLS
+            if not surveyed.is_polled:
+                samples = surveyed.samples(_SAMPLES, tone_hz)
+                fewest = surveyed.samples(FEWEST_TONE_SAMPLES, tone_hz)
+            lengths = halved(min(samples, surveyed.survey.longest_capture), fewest)
+            full, *shorter = (_proposed(surveyed, channels, tone_hz, each) for each in lengths)
+            yield replace(full, shorter=tuple(shorter))
+
+    def expected_s(self, board: Board) -> float:
+        return super().expected_s(board) * (1 + 1 / len(board.channels))
 
     def stimuli(self, board: Board) -> list[Waveform]:
         if len(board.channels) < 2:
@@ -126,6 +126,22 @@ class CrosstalkStep(AcStep):
             _finding(channel, from_inputs_db, board.channels)
             for channel, from_inputs_db in enumerate(gains_db.T)
         ]
+
+
+def _proposed(
+    surveyed: SurveyedBoard, channels: Channels, tone_hz: float, samples: int
+) -> ProposedStep:
+    if surveyed.is_polled:
+        # So few samples have coherent tones so far apart that the step would not move to one.
+        tone_hz = coherent_frequency(tone_hz, surveyed.rate_hz, samples)
+    table = surveyed.table(
+        channels,
+        frequency_hz=to_figures(tone_hz, 2),
+        span=surveyed.voltages.inside(channels, SINE_SHARE / peaking(channels)),
+        samples=samples,
+    )
+    judged = ("crosstalk_db",) if surveyed.is_polled else None
+    return ProposedStep(table, "crosstalk and swapped channels", judged)
 
 
 def _finding(channel: int, from_inputs_db: Floats, names: list[str]) -> Finding:

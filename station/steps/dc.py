@@ -36,6 +36,7 @@ from station.survey.proposals import (
     ProposedStep,
     SurveyedBoard,
     to_figures,
+    with_shorter,
 )
 
 # In all 6.3 s, in which a high pass of 0.5 Hz settles to 24 bits.
@@ -275,7 +276,7 @@ def _proposed_levels(surveyed: SurveyedBoard, channels: Channels) -> ProposedSte
     if len(channels) >= FEWEST_COMPARED and not surveyed.fixture.generator.meter:
         table["compare_channels"] = True
     notes = {"compare_channels": "shows a fault that the generator's own errors could hide"}
-    return ProposedStep(table, "offset, gain and idle noise", notes=notes)
+    return with_shorter(ProposedStep(table, "offset, gain and idle noise", notes=notes))
 
 
 def _proposed_idle(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | LeftOut:

@@ -21,13 +21,16 @@ from station.steps import shared_quantities as shared
 from station.steps import traits
 from station.steps.base import Bench, Check, Finding, Step
 from station.steps.traits import StoredChannel, Traits
-from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard
+from station.survey.facts import Channels
+from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard, with_shorter
 from station.text import significant
 
 # A code at the end of the range could hide any error, so levels keep this share of it clear.
 _END_SHARE = 0.01
 # Learned levels come near the ends, where a clamp leaks, but leave room for other boards' gains.
-_LEARNED_SHARE, _LEARNED_LEVELS, _LEVEL_S = 0.94, 5, 0.4
+_LEARNED_SHARE, _LEVEL_S = 0.94, 0.4
+# Three levels show a bend at an end or in the middle, and five show one that goes both ways.
+_MOST_LEARNED_LEVELS, _FEWEST_LEARNED_LEVELS = 5, 3
 
 
 def _level_error_share(source: Source, level_v: float) -> float:
@@ -80,15 +83,11 @@ class LevelsStep(Step):
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         for channels in surveyed.level_groups:
-            own = surveyed.board.ranges[surveyed.board.channels.index(channels[0].name)]
-            span = surveyed.voltages.inside(channels).scaled(_LEARNED_SHARE)
-            levels = own.units_per_v * np.linspace(span.low_v, span.high_v, _LEARNED_LEVELS)
-            decimals = 2 - int(np.floor(np.log10(np.ptp(levels))))
             samples = surveyed.samples_within(_LEVEL_S, 2, 64)
-            table = surveyed.table(channels, levels=levels.round(decimals) + 0.0, samples=samples)
-            yield ProposedStep(
-                table, "gain, zero and linearity", notes={"levels": f"in {own.unit}"}
-            )
+            full = _proposed(surveyed, channels, _MOST_LEARNED_LEVELS, samples)
+            full = with_shorter(full, fewest := min(samples, 4))
+            briefest = _proposed(surveyed, channels, _FEWEST_LEARNED_LEVELS, fewest)
+            yield replace(full, shorter=(*full.shorter, briefest))
 
     def measured_quantities(self) -> dict[str, Quantity]:
         quantities, count = super().measured_quantities(), len(set(self.levels))
@@ -186,6 +185,17 @@ class LevelsStep(Step):
         found = traits.offset(own, values["zero_error"] / own.lsb, reach * noise_lsb)
         gain = 1 + values["gain_error_pct"] / 100
         return found | traits.dc_gain(gain, noise_lsb, (high - low) / own.lsb)
+
+
+def _proposed(
+    surveyed: SurveyedBoard, channels: Channels, count: int, samples: int
+) -> ProposedStep:
+    own = surveyed.board.ranges[surveyed.board.channels.index(channels[0].name)]
+    span = surveyed.voltages.inside(channels).scaled(_LEARNED_SHARE)
+    levels = own.units_per_v * np.linspace(span.low_v, span.high_v, count)
+    decimals = 2 - int(np.floor(np.log10(np.ptp(levels))))
+    table = surveyed.table(channels, levels=levels.round(decimals) + 0.0, samples=samples)
+    return ProposedStep(table, "gain, zero and linearity", notes={"levels": f"in {own.unit}"})
 
 
 def level_v(key: str, level: float, board: Board, channel: int) -> float:

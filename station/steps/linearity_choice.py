@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from station.analysis.sweeps.source_bend import INL_PER_HARMONIC
 from station.config.board import Board
+from station.steps.subtraction import ADD_DIVIDER, ATTENUATED, hides_distortion
 from station.steps.sweeps import CYCLES, SMALLEST_VPP
 from station.survey.facts import (
     Channels,
@@ -15,7 +16,14 @@ from station.survey.facts import (
     names_of,
     pass_band_tone_hz,
 )
-from station.survey.proposals import LeftOut, Proposals, ProposedStep, SurveyedBoard, to_figures
+from station.survey.proposals import (
+    LeftOut,
+    Proposals,
+    ProposedStep,
+    SurveyedBoard,
+    to_figures,
+    with_shorter,
+)
 from station.survey.voltages import Span
 
 MOST_HISTOGRAM_BITS = 14
@@ -31,6 +39,8 @@ _SWEEPS_FOR_CLOSE_UPS = 7
 _HITS_PER_CODE, _HITS_PER_CAPTURE = 30, 6
 # A sweep of about this many hits leaves few enough codes empty for close-ups to settle them.
 _SPARSE_RAMP_HITS, _SPARSE_SINE_HITS = 10, 14
+# Close-ups take up to half as many samples as the sweeps.
+_WITH_CLOSE_UPS = 1.5
 # What a board sends for all its ranges' models together, and the least for one of them.
 _MOST_MODEL_SAMPLES, _FEWEST_MODEL_SAMPLES = 65536, 16384
 _LONGEST_SINE_HISTOGRAM_S, _LONGEST_HISTOGRAM_S = 4.0, 60.0
@@ -41,8 +51,8 @@ _SWEEP_CLEARANCE = 10
 _FEWEST_SWEEP_SAMPLES, _FEWEST_MODEL_CYCLES = 256, 3
 # A ramp whose slope changes by more than this, at the very end of a capture, looks like a slip.
 _SHARPEST_TURN_LSB = 8
-# INL is the board's if the generator bends it by less than this, or distorts this much less.
-_MOST_BEND_LSB, _LEAST_THD_GAP_DB = 2, 10
+# INL is the board's if the generator bends it by less than this.
+_MOST_BEND_LSB = 2
 _DNL, _INL = ("dnl_min_lsb", "dnl_max_lsb"), ("inl_min_lsb", "inl_max_lsb")
 
 
@@ -68,9 +78,12 @@ def _choose(surveyed: SurveyedBoard, channels: Channels) -> _Choice:
     """Yield the steps for the channels of one range, each after its method."""
     ranges = len(surveyed.by_range)
     bits, codes = surveyed.board.bits, surveyed.board.converter.codes
-    if unproved := _why_no_inl(surveyed, channels):
-        yield "model", LeftOut("INL", unproved)
-    inl = () if unproved else _INL
+    unproved = _why_no_inl(surveyed, channels)
+    # Only the model can subtract the generator.
+    subtracts = bool(unproved) and surveyed.has_mode(ATTENUATED)
+    if unproved and not subtracts:
+        yield "model", LeftOut("INL", f"{unproved}. To test it, {ADD_DIVIDER}")
+    inl = _INL if subtracts or not unproved else ()
     hit_s = surveyed.sampling_s(ranges * codes)
     is_slow = _HITS_PER_CODE * hit_s > _LONGEST_SINE_HISTOGRAM_S
     capture_hits = _SPARSE_RAMP_HITS // 2 if is_slow else _HITS_PER_CAPTURE
@@ -80,6 +93,7 @@ def _choose(surveyed: SurveyedBoard, channels: Channels) -> _Choice:
     is_ramp = is_slow and passes_dc and _turns_gently(surveyed, channels, samples)
     sparse_hits = _SPARSE_RAMP_HITS if is_ramp else _SPARSE_SINE_HITS
     least_s = hit_s * (sparse_hits if passes_dc else _HITS_PER_CODE)
+    low_bits = [_low_bits(surveyed, channels)] if bits <= MOST_HISTOGRAM_BITS and samples else []
     if bits > MOST_HISTOGRAM_BITS:
         no_histogram = (
             f"a histogram of {bits} bits takes {_HITS_PER_CODE * codes:,} samples a channel"
@@ -94,30 +108,35 @@ def _choose(surveyed: SurveyedBoard, channels: Channels) -> _Choice:
                 "histogram",
                 LeftOut("the codes at the ends", "no voltage that may be applied reaches them"),
             )
-        if not is_slow:
-            yield "histogram", _histogram(surveyed, channels, samples, is_ramp, _DNL + inl)
-            return
-        counts_dnl = _HITS_PER_CODE * hit_s <= _LONGEST_HISTOGRAM_S
-        if judged := inl if counts_dnl else inl + _DNL:
-            yield "model", _model(surveyed, channels, ranges, judged)
-        yield (
-            "histogram",
-            _histogram(surveyed, channels, samples, is_ramp, _DNL if counts_dnl else ()),
-        )
+        counted = _DNL if is_slow or subtracts else _DNL + inl
+        counted = counted if _HITS_PER_CODE * hit_s <= _LONGEST_HISTOGRAM_S else ()
+        if judged := tuple(name for name in inl + _DNL if name not in counted):
+            yield "model", _model(surveyed, channels, ranges, judged, subtracts)
+        # With no limit on DNL, it ends once a sparse sweep and its close-ups have seen every code.
+        sparse = _histogram(surveyed, channels, samples, is_ramp, ())
+        sparse_s = sparse.table["settle_s"] + _WITH_CLOSE_UPS * least_s / ranges
+        lengths = [replace(sparse, seconds=min(sparse_s, sparse.seconds or math.inf)), *low_bits]
+        if counted:
+            lengths.insert(0, _histogram(surveyed, channels, samples, is_ramp, counted))
+        yield "histogram", replace(lengths[0], shorter=tuple(lengths[1:]))
         return
     yield "histogram", LeftOut("single missing codes", no_histogram)
     judged = inl + (_DNL if bits <= _MOST_MODEL_DNL_BITS else ())
-    if bits <= MOST_HISTOGRAM_BITS and samples:
+    if low_bits:
         # Good boards may not fit the model, and then only this would show a stuck low bit.
-        yield "histogram", _low_bits(surveyed, channels)
+        yield "histogram", low_bits[0]
     elif not judged:
         yield "histogram", LeftOut("stuck bits that are smaller than the noise", no_histogram)
     if judged:
-        yield "model", _model(surveyed, channels, ranges, judged)
+        yield "model", _model(surveyed, channels, ranges, judged, subtracts)
 
 
 def _model(
-    surveyed: SurveyedBoard, channels: Channels, ranges: int, judged: tuple[str, ...]
+    surveyed: SurveyedBoard,
+    channels: Channels,
+    ranges: int,
+    judged: tuple[str, ...],
+    subtracts: bool,
 ) -> ProposedStep:
     lowest_hz = _FEWEST_MODEL_CYCLES * surveyed.rate_hz / surveyed.survey.longest_capture
     frequency_hz = to_figures(max(pass_band_tone_hz(channels, surveyed.rate_hz) / 2, lowest_hz), 2)
@@ -127,13 +146,14 @@ def _model(
         channels,
         frequency_hz=frequency_hz,
         span=surveyed.voltages.inside(channels, _MODEL_SHARE),
-        samples=share if share < usual_model_samples(surveyed.board) else None,
+        samples=min(share, usual := usual_model_samples(surveyed.board)),
         settle_s=surveyed.quiet_s(channels, frequency_hz),
+        subtract_generator=subtracts,
     )
-    seconds = table["settle_s"] + surveyed.sampling_s(
-        min(share, usual_model_samples(surveyed.board))
-    )
-    return ProposedStep(table, "linearity, from a model of the converter", judged, seconds=seconds)
+    notes = {"subtract_generator": "its harmonics would hide the board's INL"}
+    full = ProposedStep(table, "linearity, from a model of the converter", judged, notes)
+    full = with_shorter(full, _FEWEST_SAMPLES)
+    return full if share < usual else replace(full, table=table | {"samples": None})
 
 
 def _why_no_inl(surveyed: SurveyedBoard, channels: Channels) -> str:
@@ -143,8 +163,7 @@ def _why_no_inl(surveyed: SurveyedBoard, channels: Channels) -> str:
             return ""
         return f"the fixture gives no thd_dbc, and few generators can prove {board.bits} bits"
     bend_lsb = INL_PER_HARMONIC * board.converter.codes / 2 * 10 ** (thd_dbc / 20)
-    is_boards_own = min(each.thd_dbc for each in channels) > thd_dbc + _LEAST_THD_GAP_DB
-    if bend_lsb < _MOST_BEND_LSB or is_boards_own:
+    if bend_lsb < _MOST_BEND_LSB or not hides_distortion(surveyed, channels):
         return ""
     return f"the generator's distortion of {thd_dbc:g} dBc could bend it by {bend_lsb:.0f} LSB"
 

@@ -1,9 +1,9 @@
 """Rejection and input impedance, each from a tone's gain in a mode against its gain without."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from station.quantities import KeyFigure, Precedence, Quantity, amplitude_db
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples
 from station.steps.tones import amplitude_meter, capture_tones, coherent_hz, true_rate_hz
-from station.survey.facts import Channels, highest_high_pass_hz, lowest_corner_hz
+from station.survey.facts import Channels, highest_high_pass_hz
 from station.survey.proposals import (
-    HIGHEST_TONE_SHARE,
+    FEWEST_TONE_SAMPLES,
+    LeftOut,
     Proposals,
     ProposedStep,
     SurveyedBoard,
+    halved,
     to_figures,
 )
 from station.survey.voltages import Span
@@ -42,6 +44,12 @@ _ONE_LEG = 0.75
 # Half of a slower tone has too few cycles.
 _HALVED_CYCLES = 6
 _LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED = 1.0, 128, 4096
+# Boards of this many bits mostly read sensors, and their data sheets state these figures.
+_PRECISION_BITS = 16
+_CIRCUITS = {
+    "common": "drive both legs of each input together, if it has two",
+    "series": "put a resistor in series with each input",
+}
 
 
 class _Tone(NamedTuple):
@@ -62,24 +70,29 @@ class _ModeStep(AcStep):
     samples: Samples = 1024
 
     @classmethod
-    def _proposals(
-        cls, surveyed: SurveyedBoard, mode: str, cycles: int
-    ) -> Iterator[dict[str, Any]]:
-        """Yield tables whose tone has so many cycles in a capture, if the board passes that."""
+    def _proposals(cls, surveyed: SurveyedBoard, mode: str, cycles: int, purpose: str) -> Proposals:
+        """Yield steps whose tone has so many cycles in a capture, if the board passes that."""
         if not surveyed.has_mode(mode):
+            if surveyed.board.bits >= _PRECISION_BITS:
+                yield LeftOut(purpose, f"add relays that {_CIRCUITS[mode]}, as the mode '{mode}'")
             return
-        samples = surveyed.samples_within(_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED)
+        most = surveyed.samples_within(_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED)
         for channels in surveyed.by_stimulus:
-            top_hz = min(lowest_corner_hz(channels), HIGHEST_TONE_SHARE * surveyed.rate_hz) / 2
-            wanted_hz = max(cycles * surveyed.rate_hz / samples, 4 * highest_high_pass_hz(channels))
-            tone_hz = surveyed.voltages.generator.nearest_hz(min(wanted_hz, top_hz))
-            yield surveyed.table(
-                channels,
-                _harmless_span(surveyed, channels, mode),
-                frequency_hz=to_figures(tone_hz, 2),
-                samples=surveyed.samples(samples, tone_hz),
-                mode=mode,
-            )
+            steps = []
+            for samples in halved(most, FEWEST_TONE_SAMPLES):
+                lowest_hz = 4 * highest_high_pass_hz(channels)
+                wanted_hz = max(cycles * surveyed.rate_hz / samples, lowest_hz)
+                wanted_hz = min(wanted_hz, surveyed.top_tone_hz(channels))
+                tone_hz = surveyed.voltages.generator.nearest_hz(wanted_hz)
+                table = surveyed.table(
+                    channels,
+                    _harmless_span(surveyed, channels, mode),
+                    frequency_hz=to_figures(tone_hz, 2),
+                    samples=surveyed.samples(samples, tone_hz),
+                    mode=mode,
+                )
+                steps.append(ProposedStep(table, purpose))
+            yield replace(steps[0], shorter=tuple(steps[1:]))
 
     def check_fixture(self, fixture: Fixture) -> None:
         with under_key("mode"):
@@ -153,8 +166,7 @@ class RejectionStep(_ModeStep):
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         # Unequal capacitors show best at the top of the pass band.
-        for table in cls._proposals(surveyed, "common", cycles=_MOST_LEARNED):
-            yield ProposedStep(table, "common-mode rejection")
+        return cls._proposals(surveyed, "common", _MOST_LEARNED, "common-mode rejection")
 
     def stimuli(self, board: Board) -> list[Waveform]:
         tone = self._tone(board)
@@ -215,9 +227,11 @@ class ImpedanceStep(_ModeStep):
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         # The lower the tone, the less the input's capacitance hides its resistance.
-        for table in cls._proposals(surveyed, "series", cycles=2 * _HALVED_CYCLES + 1):
-            seconds = 5 * (table["settle_s"] + surveyed.sampling_s(table["samples"]))
-            yield ProposedStep(table, "input resistance", seconds=seconds)
+        return cls._proposals(surveyed, "series", 2 * _HALVED_CYCLES + 1, "input resistance")
+
+    def expected_s(self, board: Board) -> float:
+        """Each tone is taken with and without the mode, and the first once more."""
+        return super().expected_s(board) * 5 / 2
 
     def check_fixture(self, fixture: Fixture) -> None:
         super().check_fixture(fixture)

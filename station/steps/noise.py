@@ -19,13 +19,15 @@ from station.runs import GLITCHES
 from station.steps import shared_quantities as shared
 from station.steps.base import Bench, Finding, Findings, Step
 from station.steps.levels import is_saturated, level_v
-from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard
+from station.survey.proposals import LeftOut, Proposals, ProposedStep, SurveyedBoard, with_shorter
 from station.traces import noise_trace
 
 # No converter with more bits than this is quiet enough to stay on one code.
 _MOST_STEADY_BITS = 18
-# A learned capture lasts this long, but has enough samples to show a jump.
-_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED = 2.0, 48, 4096
+# A learned capture lasts this long, but has samples enough to know the noise within 6 %.
+_LEARNED_S, _USUAL_SAMPLES, _MOST_LEARNED = 2.0, 128, 4096
+# With fewer, jumps and a board's warming up are lost in the noise. Polls cost the link more.
+_FEWEST_LEARNED, _FEWEST_POLLS = 64, 32
 # Hum shows from two cycles of the mains.
 _HUM_S = 0.05
 
@@ -83,17 +85,23 @@ class NoiseStep(Step):
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
-        samples = surveyed.samples_within(_LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED)
+        samples = surveyed.samples_within(_LEARNED_S, _USUAL_SAMPLES, _MOST_LEARNED)
         judged = ["noise_rms", "noise_pp", "drift_per_s", "jumps"]
-        if surveyed.fixture.unopened_daq().has_sample_clock and samples > _HUM_S * surveyed.rate_hz:
-            judged.append("hum_rms")
+        fewest = _FEWEST_POLLS if surveyed.is_polled else _FEWEST_LEARNED
+        if not surveyed.is_polled and samples > (hum_samples := int(_HUM_S * surveyed.rate_hz) + 1):
+            judged, fewest = [*judged, "hum_rms"], max(fewest, hum_samples)
         for channels in surveyed.level_groups:
             table = surveyed.table(channels, samples=samples)
             # A short would put a range that starts at zero on its limit.
-            if surveyed.has_mode("shorted") and not surveyed.mid_scale_v(channels):
-                table["mode"] = "shorted"
+            if not surveyed.mid_scale_v(channels):
+                if surveyed.has_mode("shorted"):
+                    table["mode"] = "shorted"
+                else:
+                    why = "add a relay that shorts the inputs, as the fixture's mode 'shorted'"
+                    yield LeftOut("noise without the generator's", why)
             notes = {"mode": "keeps the generator's noise out"}
-            yield ProposedStep(table, "noise, drift and jumps", tuple(judged), notes)
+            proposed = ProposedStep(table, "noise, drift and jumps", tuple(judged), notes)
+            yield with_shorter(proposed, fewest)
 
     def stimuli(self, board: Board) -> list[Waveform]:
         return list(dict.fromkeys(self._levels(board)))

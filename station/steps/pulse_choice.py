@@ -77,6 +77,7 @@ def _proposed(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | Lef
         "samples": "enough periods to rebuild an edge that aliases" if may_alias else "",
         "settle_s": tail_note(channels),
     }
+    # Its further stimuli only stand by for a clock that is off.
     seconds = table["settle_s"] + surveyed.sampling_s(samples)
     judged: tuple[str, ...] = ("skew_s",) if len(channels) > 1 else ()
     if highest_high_pass_hz(channels):

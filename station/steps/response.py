@@ -27,14 +27,27 @@ from station.runs import Trace
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples
 from station.steps.tones import amplitude_meter, capture_tones, true_rate_hz
+from station.survey.facts import peaking
 from station.survey.proposals import (
+    FEWEST_TONE_SAMPLES,
+    HIGHEST_TONE_SHARE,
+    LEVEL_SHARE,
     Proposals,
+    ProposedStep,
     SurveyedBoard,
+    to_figures,
+    with_shorter,
 )
 
 # The square wave for the group delay has its odd harmonics up to this one in the pass band.
 _DELAY_HARMONIC = 11
-_CLEAR_BINS = 3
+_CLEAR_BINS, _FEWEST_TONES = 3, 4
+# At twice its corner, a pole's gain moves by four fifths of the change of its part.
+_PAST_CORNER, _POLLS = 2, 256
+# Polls may miss the peaks: 64 of them read 1 dB low about once in a million captures.
+_LONE_GAIN = replace(
+    shared.LEVEL_DB, symptom="filter response", precedence=Precedence.FILTER, least_margin=1.0
+)
 _WIDEST = replace(shared.FILTER, bad_side="high", skew=EXTREME_SKEW)
 
 
@@ -76,22 +89,44 @@ class ResponseStep(AcStep):
     }
     needs_sample_clock: ClassVar[bool] = False
 
-    frequencies_hz: Annotated[list[Positive], Field(min_length=4)]
-    pass_band_hz: Positive
-    stop_band_hz: Positive
+    frequencies_hz: Annotated[list[Positive], Field(min_length=1)]
+    pass_band_hz: Positive | None = None
+    stop_band_hz: Positive | None = None
     amplitude_vpp: Positive
     samples: Samples = 4096
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
-        """Leave it to the window and the corners' tones, which show a wrong part far sooner."""
-        return []
+        """Only polled readings need it. Others have the window and the sine step's tones."""
+        for channels in surveyed.by_stimulus if surveyed.is_polled else ():
+            top_hz = HIGHEST_TONE_SHARE * surveyed.rate_hz
+            corner_hz = max(each.corner_hz or top_hz for each in channels)
+            tone_hz = surveyed.voltages.generator.nearest_hz(min(_PAST_CORNER * corner_hz, top_hz))
+            table = surveyed.table(
+                channels,
+                name="filter",
+                frequencies_hz=[to_figures(tone_hz, 2)],
+                span=surveyed.voltages.inside(channels, LEVEL_SHARE / peaking(channels)),
+                samples=surveyed.samples(_POLLS, tone_hz),
+            )
+            proposed = ProposedStep(table, "the gain past the corner")
+            yield with_shorter(proposed, surveyed.samples(FEWEST_TONE_SAMPLES, tone_hz))
+
+    def measured_quantities(self) -> dict[str, Quantity]:
+        quantities = super().measured_quantities()
+        if len(self.frequencies_hz) > 1:
+            return quantities
+        return {"gain_db": _LONE_GAIN}
 
     def stimuli(self, board: Board) -> list[Waveform]:
         sweep_hz, bin_hz = self.frequencies_hz, board.sample_rate_hz / self.samples
         if any(lower >= upper for lower, upper in pairwise(sweep_hz)):
             raise ValueError("frequencies_hz: list them in rising order, each once")
-        if not sweep_hz[0] < self.pass_band_hz < self.stop_band_hz <= sweep_hz[-1]:
+        if 1 < len(sweep_hz) < _FEWEST_TONES:
+            raise ValueError(f"frequencies_hz: list {_FEWEST_TONES} or more, or just one")
+        pass_hz, stop_hz = self.pass_band_hz or 0, self.stop_band_hz or 0
+        is_sweep = len(sweep_hz) > 1 or pass_hz or stop_hz
+        if is_sweep and not sweep_hz[0] < pass_hz < stop_hz <= sweep_hz[-1]:
             raise ValueError(
                 "pass_band_hz: it and then stop_band_hz must lie within frequencies_hz"
             )
@@ -102,47 +137,47 @@ class ResponseStep(AcStep):
                     f"frequencies_hz: {frequency_hz:g} Hz lands on DC or on half the sample rate. "
                     f"Move it by {2 * _CLEAR_BINS * bin_hz:.3g} Hz"
                 )
-        centre_v, square_hz = self.centre_v(board), self.pass_band_hz / _DELAY_HARMONIC
+        centre_v, square_hz = self.centre_v(board), round(pass_hz / _DELAY_HARMONIC, 6)
         sines = [Waveform("sine", hz, self.amplitude_vpp, centre_v) for hz in sweep_hz]
+        if not is_sweep:
+            return sines
         # Half the amplitude leaves room for the overshoot.
-        return [*sines, Waveform("square", round(square_hz, 6), self.amplitude_vpp / 2, centre_v)]
+        return [*sines, Waveform("square", square_hz, self.amplitude_vpp / 2, centre_v)]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board = bench.fixture.board
-        *sines, square = self.stimuli(board)
+        stimuli = self.stimuli(board)
         sweep_hz, amplitudes = [], []
-        for wanted in sines:
-            in_band = wanted.frequency_hz <= self.pass_band_hz
+        for wanted in stimuli[: len(self.frequencies_hz)]:
+            in_band = wanted.frequency_hz <= (self.pass_band_hz or 0)
             sine, records = capture_tones(
                 bench, wanted, self.samples, self.settle_s, expect_signal=in_band
             )
             sweep_hz.append(sine.frequency_hz)
             amplitudes.append(amplitude_meter(bench, sweep_hz[-1])(records))
         gains_db = decibels((2 * np.array(amplitudes) * board.lsbs_v / self.amplitude_vpp) ** 2)
-        findings = [self._finding(sweep_hz, channel_db) for channel_db in gains_db.T]
+        if not (self.pass_band_hz and self.stop_band_hz):
+            return [Finding({"gain_db": each}) for each in gains_db[0]]
+        bands_hz = self.pass_band_hz, self.stop_band_hz
+        findings = [self._finding(sweep_hz, *bands_hz, channel_db) for channel_db in gains_db.T]
         if bench.fixture.unopened_daq().has_sample_clock:
-            squares = bench.acquire(square, self.samples, self.settle_s)
+            squares = bench.acquire(stimuli[-1], self.samples, self.settle_s)
             for finding, record in zip(findings, squares, strict=True):
-                self._add_group_delay(finding, record, true_rate_hz(bench))
+                _add_group_delay(finding, record, true_rate_hz(bench), self.pass_band_hz)
         else:
             for finding in findings:
                 finding.unsettled["group_delay_spread_s"] = "polled readings show no group delay"
         return findings
 
-    def _add_group_delay(self, finding: Finding, square: Codes, sample_rate_hz: float) -> None:
-        try:
-            _, delays_s = group_delay_change_s(square, sample_rate_hz, self.pass_band_hz)
-            finding.values["group_delay_spread_s"] = np.ptp(delays_s)
-        except UnmeasurableError as error:
-            finding.problem = str(error)
-
-    def _finding(self, applied_hz: list[float], gains_db: Floats) -> Finding:
+    def _finding(
+        self, applied_hz: list[float], pass_hz: float, stop_hz: float, gains_db: Floats
+    ) -> Finding:
         sweep_hz = np.array(self.frequencies_hz)
         finding = Finding(
             {
                 "gain_db": gains_db[0],
-                "flatness_db": np.ptp(gains_db[sweep_hz <= self.pass_band_hz]),
-                "alias_rejection_db": gains_db[0] - gains_db[sweep_hz >= self.stop_band_hz].max(),
+                "flatness_db": np.ptp(gains_db[sweep_hz <= pass_hz]),
+                "alias_rejection_db": gains_db[0] - gains_db[sweep_hz >= stop_hz].max(),
             },
             trace=Trace("response", gains_db, {"frequencies_hz": applied_hz}),
         )
@@ -152,3 +187,11 @@ class ResponseStep(AcStep):
         except UnmeasurableError as error:
             finding.problem = str(error)
         return finding
+
+
+def _add_group_delay(finding: Finding, square: Codes, rate_hz: float, pass_hz: float) -> None:
+    try:
+        _, delays_s = group_delay_change_s(square, rate_hz, pass_hz)
+        finding.values["group_delay_spread_s"] = np.ptp(delays_s)
+    except UnmeasurableError as error:
+        finding.problem = str(error)

@@ -24,7 +24,7 @@ from station.steps.base import Bench, Finding, Findings, Samples, values_of
 from station.steps.shared_quantities import DB_PER_BIT, DRIFTS, HARMONIC
 from station.steps.sine_choice import sine_proposals
 from station.steps.subtraction import SubtractingStep
-from station.steps.tone_findings import with_flags
+from station.steps.tone_findings import with_flags, with_stuck_bits
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
 from station.steps.traits import StoredChannel, Traits
 from station.survey.proposals import (
@@ -45,10 +45,16 @@ class SineStep(SubtractingStep):
     samples: Samples = 4096
     highest_harmonic: Annotated[int, Field(ge=2, le=50)] = HIGHEST_HARMONIC
     band_hz: Band = None
+    check_bits: bool = False
+    """Also count the bits that the tone sweeps and that never change."""
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         return sine_proposals(surveyed)
+
+    def measured_quantities(self) -> dict[str, Quantity]:
+        bits = {"stuck_bits": Quantity(defect="stuck bits")} if self.check_bits else {}
+        return super().measured_quantities() | bits
 
     def optional_quantities(self) -> dict[str, Quantity]:
         harmonics = {f"h{order}_dbc": HARMONIC for order in range(2, self.highest_harmonic + 1)}
@@ -85,10 +91,13 @@ class SineStep(SubtractingStep):
         analyse = partial(
             self._analyse, waveform.frequency_hz, bench.fixture, true_rate_hz(bench), limits
         )
-        if not self.subtract_generator:
-            return partial(analyse, records)
-        divided = self.capture_divided(bench, waveform, records[:, None])
-        return partial(sine_subtraction.findings, divided, analyse, self.highest_harmonic)
+        findings = partial(analyse, records)
+        if self.subtract_generator:
+            divided = self.capture_divided(bench, waveform, records[:, None])
+            findings = partial(sine_subtraction.findings, divided, analyse, self.highest_harmonic)
+        if self.check_bits:
+            return lambda: list(map(with_stuck_bits, findings(), records))
+        return findings
 
     def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
         return sine_subtraction.doubts(finding, limits)

@@ -1,14 +1,22 @@
 """The tones that `learn` gives a board: one in its pass band, and one at each corner."""
 
 import math
+from dataclasses import replace
 
 from station.analysis.coherence import coherent_frequency
+from station.analysis.sines.sampling import JITTER, OF_CORES
+from station.steps.linearity_choice import MOST_HISTOGRAM_BITS
+from station.steps.sine_sampling import FAST_TONE_HZ
+from station.steps.subtraction import ADD_DIVIDER, ATTENUATED, hides_distortion
 from station.survey.facts import (
     Channels,
+    highest_high_pass_hz,
     pass_band_tone_hz,
     peaking,
 )
 from station.survey.proposals import (
+    FEWEST_CYCLES,
+    FEWEST_TONE_SAMPLES,
     HIGHEST_TONE_SHARE,
     LEVEL_SHARE,
     SINE_SHARE,
@@ -16,11 +24,15 @@ from station.survey.proposals import (
     Proposals,
     ProposedStep,
     SurveyedBoard,
+    halved,
     tail_note,
     to_figures,
+    with_shorter,
 )
 
 _SINE_SAMPLES, _TONE_SAMPLES, _SHORT_CAPTURE = 4096, 1024, 256
+# The errors in docs/subtraction.md hold for this many.
+_SUBTRACTED_SAMPLES = 65536
 # A filter with its corner past the first of these does next to nothing in the band, so its tone is
 # undersampled. Each of the others stays clear of DC and Nyquist on a clock that is 4 % off.
 _FAR_CORNER_SHARE, _UNDERSAMPLED_SHARES = 0.8, (0.7, 1.3, 1.7, 2.3, 2.7, 3.3, 3.7, 4.3)
@@ -32,28 +44,58 @@ _MOST_CORNER_TONES = 3
 
 
 def sine_proposals(surveyed: SurveyedBoard) -> Proposals:
-    yield from (_pass_band_tone(surveyed, channels) for channels in surveyed.by_range)
-    for channels in surveyed.by_stimulus:
+    for channels in surveyed.by_range:
+        yield from _pass_band_tones(surveyed, channels)
+    # A board that is too slow for a sweep has no known corner.
+    for channels in surveyed.by_stimulus if surveyed.survey.frequencies_hz else ():
         yield from _corner_tones(surveyed, channels)
 
 
-def _pass_band_tone(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep:
+def _pass_band_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
     wanted_hz = pass_band_tone_hz(channels, surveyed.rate_hz)
+    most = surveyed.samples(_SINE_SAMPLES, surveyed.voltages.generator.nearest_hz(wanted_hz))
+    # A shorter capture needs a faster tone, which must still be in the pass band.
+    fewest = surveyed.samples(FEWEST_TONE_SAMPLES, surveyed.top_tone_hz(channels))
+    full, *shorter = [_pass_band_tone(surveyed, channels, each) for each in halved(most, fewest)]
+    if hides_distortion(surveyed, channels):
+        if surveyed.has_mode(ATTENUATED):
+            longer = halved(max(surveyed.samples(_SUBTRACTED_SAMPLES), most), most)
+            subtracted = (_subtracted(full, samples) for samples in longer)
+            full, *shorter = *subtracted, full, *shorter
+        else:
+            yield LeftOut("distortion that is less than the generator's", ADD_DIVIDER)
+    yield replace(full, shorter=tuple(shorter))
+
+
+def _subtracted(tone: ProposedStep, samples: int) -> ProposedStep:
+    return ProposedStep(
+        tone.table | {"samples": samples, "subtract_generator": True},
+        "noise, gain, the clock, and distortion without the generator's",
+        notes=tone.notes | {"subtract_generator": "its harmonics would hide the board's"},
+    )
+
+
+def _pass_band_tone(surveyed: SurveyedBoard, channels: Channels, samples: int) -> ProposedStep:
+    wanted_hz = pass_band_tone_hz(channels, surveyed.rate_hz)
+    if samples < surveyed.samples(FEWEST_TONE_SAMPLES, wanted_hz):
+        wanted_hz = max(wanted_hz, FEWEST_CYCLES * surveyed.rate_hz / samples)
     frequency_hz = surveyed.voltages.generator.nearest_hz(wanted_hz)
-    if (longest := surveyed.survey.longest_capture) < _SHORT_CAPTURE:
+    if samples < _SHORT_CAPTURE:
         # Coherent tones lie so far apart that the step would refuse to move to the nearest.
-        frequency_hz = coherent_frequency(frequency_hz, surveyed.rate_hz, longest)
-    frequency_hz = to_figures(frequency_hz, 2)
+        frequency_hz = coherent_frequency(frequency_hz, surveyed.rate_hz, samples)
+    frequency_hz, has_high_pass = to_figures(frequency_hz, 2), highest_high_pass_hz(channels) > 0
     table = surveyed.table(
         channels,
         frequency_hz=frequency_hz,
         span=surveyed.voltages.inside(channels, SINE_SHARE),
-        samples=surveyed.samples(_SINE_SAMPLES, frequency_hz),
+        samples=samples,
+        check_bits=has_high_pass and surveyed.board.bits <= MOST_HISTOGRAM_BITS,
         settle_s=surveyed.quiet_s(channels, frequency_hz),
     )
     notes = {
         "frequency_hz": "in the pass band, with its harmonics",
         "amplitude_vpp": "about 1 dB under full scale, where that is safe",
+        "check_bits": "the slow sweep of a histogram may not get through the high pass",
         "settle_s": tail_note(channels),
     }
     return ProposedStep(table, "noise, distortion, gain and the clock", notes=notes)
@@ -62,7 +104,9 @@ def _pass_band_tone(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep
 def _corner_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
     highest_hz = HIGHEST_TONE_SHARE * surveyed.rate_hz
     if unseen := [each.name for each in channels if not each.corner_hz]:
-        why = f"it lies above {surveyed.survey.frequencies_hz[-1]:.0f} Hz, so a wrong part may pass"
+        why = (
+            f"it lies above {surveyed.survey.frequencies_hz[-1]:,.0f} Hz, so a wrong part may pass"
+        )
         yield LeftOut(f"the corner of {', '.join(unseen)}", why)
     bands: list[list[float]] = []
     for corner_hz in sorted(_corner_tone_hz(each.corner_hz, surveyed.rate_hz) for each in channels):
@@ -83,9 +127,24 @@ def _corner_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
         )
         where = "at the top of the band" if band_hz[0] == highest_hz else "at the corner"
         notes = {"frequency_hz": "past Nyquist: its alias shows the gain"}
-        yield ProposedStep(
-            table, f"the gain {where}", ("amplitude_dbfs",), notes if middle_hz > highest_hz else {}
-        )
+        notes = notes if middle_hz > highest_hz else {}
+        tone = ProposedStep(table, f"the gain {where}", ("amplitude_dbfs",), notes)
+        if band_hz is bands[-1] and (frequency_hz >= FAST_TONE_HZ or surveyed.board.cores > 1):
+            yield _judging_sampling(surveyed, tone)
+        else:
+            yield with_shorter(tone, surveyed.samples(FEWEST_TONE_SAMPLES, frequency_hz))
+
+
+def _judging_sampling(surveyed: SurveyedBoard, tone: ProposedStep) -> ProposedStep:
+    """Errors of the sampling instant grow with the slope, so the fastest tone shows them best."""
+    of_cores = OF_CORES if surveyed.board.cores > 1 else ()
+    full = ProposedStep(
+        tone.table | {"samples": surveyed.samples(4 * _SINE_SAMPLES)},
+        f"{tone.purpose}, jitter and {'unlike cores' if of_cores else 'spurs'}",
+        ("amplitude_dbfs", "snr_db", "sfdr_dbc", JITTER, *of_cores),
+        tone.notes,
+    )
+    return with_shorter(full, _SINE_SAMPLES)
 
 
 def _corner_tone_hz(corner_hz: float | None, rate_hz: float) -> float:

@@ -12,7 +12,7 @@ from station.steps import shared_quantities as shared
 from station.steps.base import Finding
 
 # Below this, even 10 ps of jitter is under the noise of a 14-bit converter.
-_FAST_TONE_HZ = 1e6
+FAST_TONE_HZ = 1e6
 
 # A good board may give a bound one day and a value the next, so a learned limit leaves much room.
 _ERROR = replace(shared.NOISE, least_margin_pct=100, precedence=Precedence.SAMPLING)
@@ -41,7 +41,7 @@ class Sampling:
 
         Under a slow tone they are sought only if the channel is too noisy, and kept if they show.
         """
-        is_expected = self.cores > 1 or self.tone_hz >= _FAST_TONE_HZ or JITTER in limits
+        is_expected = self.cores > 1 or self.tone_hz >= FAST_TONE_HZ or JITTER in limits
         if self.cores == 1:
             reason = "the board has one core. Give `cores` in the fixture's [board]"
             finding.unsettled |= dict.fromkeys(limits.keys() & OF_CORES, reason)

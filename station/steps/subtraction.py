@@ -22,8 +22,11 @@ from station.config.model import under_key
 from station.quantities import Quantity
 from station.steps.base import AcStep, Bench
 from station.steps.tones import amplitude_meter
+from station.survey.facts import Channels
+from station.survey.proposals import SurveyedBoard
 
 ATTENUATED = "attenuated"
+ADD_DIVIDER = f"add a divider and a relay as the mode '{ATTENUATED}', and it is subtracted"
 GENERATOR_THD = Quantity("dBc", unlimited_because="it describes the bench, and not the board")
 
 # Under this, the two records are too alike. Over it, the smaller is too near the noise.
@@ -36,6 +39,17 @@ _SHORT_SHARE, _FEWEST_CYCLES, _FEWEST_SAMPLES = 1 / 8, 8, 1024
 _MOST_LAG = 0.1
 # The tone that probes the divider clips nowhere, and is doubled only while it stays in the band.
 _PROBE_SHARE, _HIGHEST_DOUBLED = 0.7, 0.2
+# Distortion is the board's own if the generator's is this much less.
+_LEAST_THD_GAP_DB = 10
+# What stands in for a thd_dbc that the fixture does not give: a usual bench generator's.
+_USUAL_THD_DBC = -70.0
+
+
+def hides_distortion(surveyed: SurveyedBoard, channels: Channels) -> bool:
+    """Return whether the generator's harmonics may be much of those that probing saw."""
+    declared_dbc = surveyed.fixture.generator.thd_dbc
+    clear_dbc = (_USUAL_THD_DBC if declared_dbc is None else declared_dbc) + _LEAST_THD_GAP_DB
+    return min(each.thd_dbc for each in channels) <= clear_dbc
 
 
 class DividerError(UnmeasurableError):

@@ -1,7 +1,10 @@
-"""What the sine and two-tone steps make of a record's flags and slow movement."""
+"""What the sine and two-tone steps make of a record's flags, movement and bits."""
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from drivers.roles import Codes
 from station.causes import Cause
 from station.doubts import Doubt, first_of, without
 from station.quantities import Quantity
@@ -26,4 +29,19 @@ def with_flags(finding: Finding, flags: Sequence[str], limited: Mapping[str, Qua
     if "miscoded" in flags:
         finding.values, finding.cause = {}, Cause("miscoded")
         finding.problem = Doubt("miscoded: the sign or the byte order is wrong", "miscoded")
+    return finding
+
+
+def stuck_bits(record: Codes) -> list[int]:
+    """Return the bits that never change, among those that a tone of this size must toggle."""
+    changing = int(np.bitwise_or.reduce(record ^ record[0]))
+    swept_bits = int(np.ptp(record)).bit_length() - 1
+    return [bit for bit in range(swept_bits) if not changing >> bit & 1]
+
+
+def with_stuck_bits(finding: Finding, record: Codes) -> Finding:
+    finding.values["stuck_bits"] = len(stuck := stuck_bits(record))
+    if stuck:
+        finding.cause = Cause("stuck bit", numbers=tuple(stuck))
+        finding.notes["stuck_bits"] = str(finding.cause)
     return finding

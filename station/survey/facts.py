@@ -57,7 +57,7 @@ class Survey:
     dc_obstacle: str = ""
     """Why the generator gave no DC level. Its own high pass then counts as each channel's."""
     tone_obstacle: str = ""
-    """Why only levels were applied. The clock, the corners and SINAD are then unknown."""
+    """Why it was probed with levels. The clock and SINAD are then unknown."""
     bench_warnings: list[str] = field(default_factory=list)
     """Of hum, noise and distortion that come with the signal."""
 
@@ -97,4 +97,4 @@ def by_range(board: Board) -> list[list[str]]:
 
 def peaking(channels: Channels) -> float:
     """Return the most that any channel's gain rises above that of its pass band, as a factor."""
-    return max(1, *(max(each.gains) / each.gain for each in channels))
+    return max(1, *(max(each.gains, default=0) / each.gain for each in channels))

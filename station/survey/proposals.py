@@ -2,12 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from station.config.board import Board, InputRange
 from station.config.fixture import Fixture
-from station.survey.facts import Channels, Survey, by_range, highest_high_pass_hz, names_of
+from station.survey.facts import (
+    Channels,
+    Survey,
+    by_range,
+    highest_high_pass_hz,
+    lowest_corner_hz,
+    names_of,
+)
 from station.survey.settle_times import quiet_wait_s, steady_wait_s
 from station.survey.voltages import Span, Voltages
 
@@ -19,7 +26,9 @@ SINE_SHARE, LEVEL_SHARE = 0.89, 0.8
 HIGHEST_TONE_SHARE = 0.4
 """Of the sample rate. It stays under Nyquist on any clock."""
 
-_FEWEST_CYCLES = 7
+FEWEST_TONE_SAMPLES, FEWEST_CYCLES = 64, 7
+"""The shortest capture that a step takes of a tone."""
+
 # Channels share a stimulus if the range that they have in common is this much of the widest.
 _LEAST_COMMON_SHARE = 0.2
 
@@ -41,6 +50,8 @@ class ProposedStep:
         By key, why it has its value. They become comments in the sequence.
     seconds : float, optional
         What it adds to a board's test. By default, one capture of each of its stimuli.
+    shorter : tuple of ProposedStep, optional
+        Quicker forms of it, the longest first, for when the board's time is short.
 
     Examples
     --------
@@ -54,6 +65,7 @@ class ProposedStep:
     judged: tuple[str, ...] | None = None
     notes: dict[str, str] = field(default_factory=dict)
     seconds: float | None = None
+    shorter: tuple["ProposedStep", ...] = ()
 
 
 class LeftOut(NamedTuple):
@@ -64,6 +76,18 @@ class LeftOut(NamedTuple):
 
 
 Proposals = Iterable[ProposedStep | LeftOut]
+
+
+def halved(samples: int, fewest: int) -> list[int]:
+    """Return a length, half of it, and so on down to the fewest samples that will do."""
+    return [samples] + (halved(max(samples // 2, fewest), fewest) if samples > fewest else [])
+
+
+def with_shorter(full: ProposedStep, fewest_samples: int = FEWEST_TONE_SAMPLES) -> ProposedStep:
+    """Offer a step with fewer samples too, and nothing else changed."""
+    _, *lengths = halved(full.table["samples"], fewest_samples)
+    shorter = (replace(full, table=full.table | {"samples": each}) for each in lengths)
+    return replace(full, shorter=tuple(shorter))
 
 
 @dataclass(frozen=True)
@@ -81,6 +105,10 @@ class SurveyedBoard:
     @property
     def rate_hz(self) -> float:
         return self.board.sample_rate_hz
+
+    @property
+    def is_polled(self) -> bool:
+        return not self.fixture.unopened_daq().has_sample_clock
 
     @property
     def by_range(self) -> list[Channels]:
@@ -125,8 +153,13 @@ class SurveyedBoard:
 
     def samples(self, wanted: float, frequency_hz: float = math.inf) -> int:
         """Return a power of two that holds enough of a tone, or all that the board can give."""
-        wanted = max(wanted, _FEWEST_CYCLES * self.rate_hz / frequency_hz)
+        wanted = max(wanted, FEWEST_CYCLES * self.rate_hz / frequency_hz)
         return int(min(2 ** math.ceil(math.log2(wanted)), self.survey.longest_capture))
+
+    def top_tone_hz(self, channels: Channels) -> float:
+        """Return a frequency at the top of the pass band, where what is capacitive shows best."""
+        top_hz = min(lowest_corner_hz(channels), HIGHEST_TONE_SHARE * self.rate_hz)
+        return self.voltages.generator.nearest_hz(top_hz / 2)
 
     def quiet_s(self, channels: Channels, frequency_hz: float) -> float:
         """Starting or stopping a wave leaves a tail, which is smaller the faster the wave."""

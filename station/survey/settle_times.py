@@ -10,6 +10,8 @@ _LEAST_S = 0.01
 _ARRIVAL_MARGIN = 1.3
 # A low pass rings or creeps for about this many periods of its corner.
 _CORNER_PERIODS = 10
+# Probing with levels has timed any such creep. One pole settles to 24 bits in this many.
+_POLE_PERIODS = 3
 _LEAST_NOISE_LSB = 0.3
 
 
@@ -19,7 +21,8 @@ def arrival_wait_s(arrival_s: float) -> float:
 
 def steady_wait_s(survey: Survey, channels: Channels) -> float:
     """Return the wait for a tone's amplitude, which a slow tail under it does not disturb."""
-    return max(arrival_wait_s(survey.arrival_s), _CORNER_PERIODS / lowest_corner_hz(channels))
+    periods = _POLE_PERIODS if survey.tone_obstacle else _CORNER_PERIODS
+    return max(arrival_wait_s(survey.arrival_s), periods / lowest_corner_hz(channels))
 
 
 def quiet_wait_s(survey: Survey, channels: Channels, board: Board, tail_share: float) -> float:

@@ -40,7 +40,7 @@ def supply_names(fixture: Fixture) -> list[str]:
 
 def passed_over(fixture: Fixture) -> list[str]:
     """Return the instruments that might measure a current, for all that the fixture says."""
-    relays = {action.switch for action in fixture.actions if action.around == "channel"}
+    relays = {action.switch for action in fixture.actions if action.around != "board"}
     known = {*supply_names(fixture), *relays, fixture.generator.meter}
     instruments = fixture.text_instruments.items()
     return [name for name, setup in instruments if name not in known and not setup.measures]

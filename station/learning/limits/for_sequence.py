@@ -24,7 +24,7 @@ class SequenceLimits:
     """The runs that the limits come from."""
     apart: dict[str, str]
     """By serial number, why each of the other boards was not used."""
-    named_file: Path
+    named_file: Path | None
     """The limits file that the sequence names."""
     fixture_name: str
 
@@ -47,7 +47,7 @@ def limits_for_sequence(
         proposal,
         runs,
         boards.left_out | screening.apart,
-        named_path(sequence, plan.sequence.limits),
+        named_path(sequence, plan.sequence.limits) if plan.sequence.limits else None,
         plan.documents["fixture"].name,
     )
 

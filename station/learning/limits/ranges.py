@@ -85,7 +85,7 @@ def _range_of(
     linear = quantity.to_linear(values)
     scatter = tails.Scatter.of(linear)
     mean = float(linear.mean())
-    least = _least_room(readings, quantity, abs(mean))
+    least = _least_room(readings, quantity, abs(mean), scatter.sigma)
     ends, how = {}, []
     for side in quantity.sides:
         way = quantity.direction(side)
@@ -128,7 +128,9 @@ def _least_skew(quantity: Quantity, values: Floats, way: int) -> float:
     return max(quantity.skew, tails.log_normal_skew(values))
 
 
-def _least_room(readings: Readings, quantity: Quantity, size: float) -> float:
+def _least_room(
+    readings: Readings, quantity: Quantity, size: float, sigma: float = math.inf
+) -> float:
     """Return the least margin of a limit on the linear scale, for a mean of this `size` there."""
     if quantity.is_clock:
         return (_CRYSTAL_PPM + 2 * _GENERATOR_PPM) * _per_ppm(readings, size)
@@ -136,6 +138,8 @@ def _least_room(readings: Readings, quantity: Quantity, size: float) -> float:
     if quantity.per_decade:
         margin = size * (10 ** (margin / quantity.per_decade) - 1)
     in_samples = quantity.least_margin_samples / readings.planned.board.sample_rate_hz
+    # That allows for timing an edge between samples. Where σ is far less, it was timed far better.
+    in_samples = min(in_samples, _WIDEST_SIGMAS * sigma or math.inf)
     return max(margin, quantity.least_margin_pct / 100 * size, in_samples)
 
 

@@ -1,6 +1,6 @@
 """The sine step's figures without the generator's harmonics, and how sure they then are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from station.analysis import UnmeasurableError
@@ -18,11 +18,14 @@ QUANTITIES = {
 }
 # A level of this many times its uncertainty is known to 3.5 dB. A lower one is given as a bound.
 _CLEAR = 3
-_BOUND_NOTES = {"thd_dbc": Doubt("or less", "or-less"), "sfdr_dbc": Doubt("or more", "or-more")}
+_BOUND_NOTES = {1: Doubt("or less", "or-less"), -1: Doubt("or more", "or-more")}
 
 
 def findings(
-    captures: DividedCaptures, analyse: Callable[[Floats], list[Finding]], highest_harmonic: int
+    captures: DividedCaptures,
+    analyse: Callable[[Floats], list[Finding]],
+    highest_harmonic: int,
+    limited: Collection[str],
 ) -> list[Finding]:
     """`analyse` is the step's usual work, which here gets records with no generator's harmonics."""
     records = captures.direct[:, 0].astype(float)
@@ -45,23 +48,24 @@ def findings(
         elif isinstance(each, UnmeasurableError):
             finding.values, finding.problem = {}, message_of(each)
         else:
-            _add_uncertainty(finding, each, highest_harmonic)
+            _add_uncertainty(finding, each, highest_harmonic, limited)
     return found
 
 
-def _add_uncertainty(finding: Finding, source: SourceHarmonics, highest_harmonic: int) -> None:
+def _add_uncertainty(
+    finding: Finding, source: SourceHarmonics, highest_harmonic: int, limited: Collection[str]
+) -> None:
     reach, values = source.reach(highest_harmonic), finding.values
     harmonics = (f"h{order}_dbc" for order in range(2, highest_harmonic + 1))
-    signs = {"thd_dbc": 1, "sfdr_dbc": -1} | dict.fromkeys(harmonics, 1)
-    lowest_db = {}
+    signs = {"thd_dbc": 1, "sfdr_dbc": -1} | {name: 1 for name in harmonics if name in limited}
+    lowest_db, finding.notes["thd_dbc"] = {}, ""
     for name, sign in signs.items():
         level = amplitude_ratio(sign * (values[name] or 0.0))
         if level < _CLEAR * reach:
             values[name] = sign * amplitude_db(level + reach)
+            finding.notes[name] = _BOUND_NOTES[sign]
         if level > 0:
             lowest_db[name] = sign * amplitude_db(level - reach), level < _CLEAR * reach
-    for name, note in _BOUND_NOTES.items():
-        finding.notes[name] = note if lowest_db.get(name, (0, False))[1] else ""
     assert finding.trace
     finding.trace = replace(finding.trace, facts={**finding.trace.facts, "at_best": lowest_db})
     values["generator_thd_dbc"] = amplitude_db(source.thd(highest_harmonic))

@@ -25,7 +25,7 @@ if __name__ == "__main__":
             for measurement, flags in flags_by_measurement(*case.make(random), case.by).items():
                 counts[measurement] += case.flag in flags if case.flag else bool(flags)
         found = ", ".join(f"{measurement} {count}" for measurement, count in counts.items())
-        print(f"| {name} | {case.flag or 'Either'} | Of {total}: {found} |", flush=True)
+        print(f"| {name} | {case.flag or 'Any'} | Of {total}: {found} |", flush=True)
 
     print("\n| A tone with | Refused or unexplained | Other flags | None |\n|---|---|---|---|")
     for names, make, total in (

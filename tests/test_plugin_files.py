@@ -84,11 +84,14 @@ def test_reading_the_database_never_runs_it(tested, command):
     assert "Usage" not in outcome.err
 
 
-def test_the_archive_page_never_runs_it(tested):
+def test_the_engineers_pages_never_run_it(tested):
     with Store(str(tested.folder / "boards.db")) as store:
         page = TestClient(archive_app(store, None), "http://127.0.0.1")
         assert "NOISY" in page.get("/", params={"find": "NOISY"}).text
         assert "ripple_lsb" in page.get("/report", params={"serial": "NOISY"}).text
+        assert "ripple_lsb" in page.get("/explore/board", params={"serial": "NOISY"}).text
+        wide = {"step": "ripple", "name": "ripple_lsb", "high": 100}
+        assert "NOISY</a> to PASS" in page.get("/explore/measurement", params=wide).text
     assert not (tested.folder / "fixtures/mark").exists()
 
 

@@ -125,8 +125,9 @@ class Chosen:
         return replace(self, rows=self.rows[places])
 
     @property
-    def entries(self) -> list[Entry]:
-        return list(self["entry"])
+    def failed_runs(self) -> list[Run]:
+        """Those that have failures, each with only those measurements."""
+        return [self.ledger.failures[key] for key in self["key"][self["failed"]].tolist()]
 
     @property
     def outcomes(self) -> list[Outcome]:

@@ -33,14 +33,15 @@ class Move:
     high: float | None
 
     def room(self, columns: Sequence[Column], runs: int) -> Floats:
-        """Return how far inside the new ends each run is. It is negative for a failure."""
+        """Return how far inside the new ends each run is. One with no plain value is outside."""
         room = np.full(runs, np.inf)
         for column in (each for each in columns if each.channel in self.channels):
             if self.low is not None:
                 room = np.fmin(room, column.values - self.low)
             if self.high is not None:
                 room = np.fmin(room, self.high - column.values)
-            room[column.failed] = -np.inf
+            room[column.failed | np.isnan(column.values)] = -np.inf
+            room[list(column.qualified)] = -np.inf
         return room
 
 
@@ -56,8 +57,14 @@ class Moved:
 
 def move_limit(store: Store, stage: Chosen, move: Move, room: Mapping[str, float]) -> Moved:
     """Judge again the runs that the move could change. `room` is `Move.room`, by run ID."""
-    runs = [run for run in stage.outcomes if has_verdict(run) and room[run.run_id] < np.inf]
-    nearest = sorted((run.run_id for run in runs), key=room.__getitem__)
+    # A run that failed another measurement fails whatever this limit is.
+    failing = {
+        run.run_id
+        for run in stage.failed_runs
+        if any((each.step, each.name) != (move.step, move.name) for each in run.measurements)
+    }
+    run_ids = [run.run_id for run in filter(has_verdict, stage.outcomes)]
+    nearest = sorted((each for each in run_ids if each not in failing), key=room.__getitem__)
     plans: dict[frozenset[tuple[str, str]], Plan | str] = {}
     verdicts, left_out = {}, Counter[str]()
     for first in range(0, len(nearest), _RUNS_AT_ONCE):
@@ -81,12 +88,14 @@ def move_limit(store: Store, stage: Chosen, move: Move, room: Mapping[str, float
 
 
 def _verdict(store: Store, old: Run, plan: Plan, move: Move) -> Verdict | None:
-    if any((each.step, each.name) != (move.step, move.name) for each in old.failures):
-        return old.verdict
-    if old.verdict == Verdict.PASS:
-        # Its other steps have passed, and would again.
-        plan = replace(plan, steps=[each for each in plan.steps if each.step.name == move.step])
-    return judged_again(old, plan, store.traces(old.run_id)).verdict
+    traces = store.traces(old.run_id)
+    if old.verdict != Verdict.PASS:
+        return judged_again(old, plan, traces).verdict
+    # All else has passed, and would again: the other steps, and a window unless it is the limit's.
+    (planned,) = (each for each in plan.steps if each.step.name == move.step)
+    if move.name in planned.step.measured_quantities():
+        planned = replace(planned, criteria=())
+    return judged_again(old, replace(plan, steps=[planned]), traces).verdict
 
 
 def _moved(plan: Plan | str, move: Move) -> Plan | str:
@@ -94,7 +103,9 @@ def _moved(plan: Plan | str, move: Move) -> Plan | str:
     if isinstance(plan, str):
         return plan
     planned = next((each for each in plan.steps if each.step.name == move.step), None)
-    if planned is None or move.name not in planned.quantities:
+    if planned is None:
+        return f"their sequence has no step '{move.step}'"
+    if move.name not in planned.quantities:
         return f"{move.name} takes no limit from the limits file"
     limits = {channel: dict(own) for channel, own in planned.limits.items()}
     for channel in limits.keys() & move.channels:

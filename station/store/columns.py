@@ -37,6 +37,8 @@ class Column:
     """How many runs gave each text, if the measurement is not a number."""
     limits_at: dict[int, tuple[float | None, float | None]] = field(default_factory=dict)
     """Each run's own limits, by its place. They are kept if `only` this measurement is read."""
+    qualified: set[int] = field(default_factory=set)
+    """The places of the bounds, and of the values with a note and no verdict, kept likewise."""
 
     @property
     def label(self) -> str:
@@ -56,19 +58,10 @@ def read_columns(
     """
     columns: dict[tuple[str, ...], Column] = {}
     limits_from: dict[tuple[str, ...], int] = {}
-    wanted = measurements.c[
-        "run",
-        "step",
-        "channel",
-        "name",
-        "unit",
-        "value",
-        "low",
-        "high",
-        "verdict",
-        "text",
-        "position",
-    ]
+    wanted = (
+        *measurements.c["run", "position", "step", "channel", "name", "unit"],
+        *measurements.c["value", "low", "high", "verdict", "text", "note"],
+    )
     with store.reading() as connection:
         for first in range(0, len(chosen), _RUNS_AT_ONCE):
             batch = {
@@ -81,8 +74,8 @@ def read_columns(
             query = select(*wanted).where(measurements.c.run.in_(places))
             if only:
                 query = query.where(measurements.c.name == only[1], measurements.c.step == only[0])
-            found = connection.execute(query.order_by(*measurements.primary_key)).all()
-            for run, step, channel, name, unit, value, low, high, verdict, text, position in found:
+            rows = connection.execute(query.order_by(*measurements.primary_key)).all()
+            for run, at, step, channel, name, unit, value, low, high, verdict, text, note in rows:
                 key, place = (step, channel, name, unit), places[run]
                 if (column := columns.get(key)) is None:
                     blank = np.full(len(chosen), np.nan), np.zeros(len(chosen), np.bool_)
@@ -90,13 +83,15 @@ def read_columns(
                 # A value that the station could not settle says nothing of the board.
                 if value is not None and verdict != "ERROR":
                     column.values[place] = value
-                    column.bound_sign = signs[run].get(position, column.bound_sign)
+                    column.bound_sign = signs[run].get(at, column.bound_sign)
                 if text is not None:
                     column.texts[text] += 1
                 if verdict == "FAIL":
                     column.failed[place] = True
                 if only:
                     column.limits_at[place] = low, high
+                    if at in signs[run] or (note and not verdict):
+                        column.qualified.add(place)
                 if low != column.low or high != column.high:
                     column.limits_changed = True
                 if place >= limits_from.get(key, 0):

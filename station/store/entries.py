@@ -30,22 +30,25 @@ class Entry(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """It changes whenever a run is begun, finished or given a note, and is quick to read."""
+    """It changes whenever a run is begun, saved, finished or corrected, and is quick to read."""
 
     runs: int
     last_key: int | None
-    unfinished: frozenset[int]
+    unfinished: frozenset[tuple[int, int]]
+    """The key of each, and how many measurements it has so far."""
     notes: frozenset[tuple[int, int]]
     """The key of each note that corrects a run, and that run's."""
 
 
 def read_contents(store: Store) -> Contents:
     corrections = select(notes.c.id, notes.c.run).where(notes.c.corrects.is_not(None))
+    so_far = select(func.count()).where(measurements.c.run == runs.c.id).scalar_subquery()
+    unfinished = select(runs.c.id, so_far).where(runs.c.owner > "")
     with store.reading() as connection:
         return Contents(
             connection.scalars(select(func.count()).select_from(runs)).one(),
             connection.scalar(select(func.max(runs.c.id))),
-            frozenset(connection.scalars(select(runs.c.id).where(runs.c.owner > ""))),
+            frozenset((run, saved) for run, saved in connection.execute(unfinished)),
             frozenset((note, run) for note, run in connection.execute(corrections)),
         )
 

@@ -60,7 +60,8 @@ def with_retests(connection: Connection, history: list[Outcome]) -> list[Outcome
         for passed_id, retest in _compare(connection, pairs[first:][:_PAIRS_AT_ONCE], settings):
             found[passed_id].append(retest)
     return [
-        run._replace(retests=found[run.run_id]) if run.run_id in found else run for run in history
+        run._replace(retests=tuple(found[run.run_id])) if run.run_id in found else run
+        for run in history
     ]
 
 
@@ -98,7 +99,7 @@ def _compare(
                 unjudged.append(old)
             elif _is_looser(old, failed, passed):
                 loosened.append(old)
-        yield passed_id, Retest(failed_id, unjudged, loosened)
+        yield passed_id, Retest(failed_id, tuple(unjudged), tuple(loosened))
 
 
 def _was_judged(old: Measurement, passed: _Record) -> bool:

@@ -39,6 +39,7 @@ Form = Annotated[dict[str, str], Depends(_form)]
 def archive_app(store: Store, token: str | None) -> FastAPI:
     """Return the engineers' view of a database, which has no route that changes anything."""
     explorer = Explorer(store)
+    explorer.read_ahead()
     app = _reporting_app(store, token, explorer)
 
     @app.get("/")

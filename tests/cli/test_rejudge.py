@@ -1,8 +1,12 @@
+import re
 from dataclasses import replace
 
 import pytest
 
+from station.history.ledger import LedgerKeeper
 from station.store import Selection, Store
+from station.web.explore.address import Address
+from station.web.explore.measurements import measurement_view
 from tests.workspace import LIMITS, Workspace, values
 
 WINDOW = "limits/virtual-board.window.json"
@@ -41,6 +45,33 @@ def test_a_tighter_limit_fails_the_worse_board_and_alters_no_record(tested):
     assert [result["first_pass"][when]["passed"] for when in ("before", "after")] == [2, 1]
     assert "fails sine sinad_db" in tested.station("rejudge", "--limits", "limits/new.toml").out
     assert tested.station("results", "--json").json == tested.runs
+
+
+@pytest.mark.parametrize(
+    ("step", "name", "end"),
+    [
+        ("sine", "sinad_db", "low"),
+        # Counting noise could explain this failure, so the step leaves it unsettled.
+        ("histogram", "dnl_max_lsb", "high"),
+    ],
+)
+def test_the_page_moves_a_limit_by_the_same_rules(tested, step, name, end):
+    worst = min if end == "low" else max
+    between = sum(worst(values(run, step, name)) for run in tested.runs[:2]) / 2
+    pattern = rf"(?m)^{name} = .*"
+    tested.write(
+        "limits/new.toml", re.sub(pattern, f"{name} = {{ {end} = {between} }}", tested.read(LIMITS))
+    )
+    changes, result = rejudge(tested, "--limits", "limits/new.toml")
+    with Store(tested.folder / "boards.db") as store:
+        address = Address("measurement", {"step": step, "name": name, end: str(between)})
+        shown = measurement_view(store, address, LedgerKeeper(store).current().choose(Selection()))
+    verdicts, after = shown["moved"].verdicts, shown["moved"].after
+    assert changes
+    assert {run.serial: verdicts[run.run_id] for run in shown["changed"]} == changes
+    assert [after.first_pass.as_json(), after.final.as_json(), after.no_verdict] == [
+        result[figure]["after"] for figure in ("first_pass", "final", "no_verdict")
+    ]
 
 
 def test_a_value_that_was_never_measured_still_fails(tested):

@@ -1,92 +1,36 @@
 """The ledger must count as `stats` does, whatever the histories and however they arrived."""
 
-import random
 from dataclasses import replace
-from datetime import timedelta
 
-from station.doubts import Doubt
-from station.history.ledger import Count, LedgerKeeper
-from station.history.standing import by_stage, tally, unmixed
-from station.runs import Note, Verdict
+from station.history.ledger import LedgerKeeper
+from station.history.standing import by_stage, tally
 from station.store import Selection, Store
-from tests.quality.made_up import START, measured, read_tally, run_of
-
-MIDDLE = START + timedelta(minutes=60)
-SELECTIONS = [
-    Selection(),
-    Selection(virtual=True),
-    Selection(lot="L1"),
-    Selection(lot="absent"),
-    Selection(product="A", site=1),
-    Selection(stage="final", station="x"),
-    Selection(since=MIDDLE),
-    Selection(until=MIDDLE, lot="L2"),
-]
-
-
-def add_runs(store, dice, minutes):
-    """Store a mess, in which board S0 has a longer history than a pattern holds."""
-    for minute in minutes:
-        run = run_of(
-            f"S{dice.randrange(50) if minute % 6 else 0}",
-            measured(dice.choice([0.0, 0.0, 2.0]), name=dice.choice("aaaab")),
-            started_at=START + timedelta(minutes=minute),
-            product=dice.choice(["A"] * 6 + ["B", None]),
-            stage=dice.choice(["ict", "final"]),
-            lot=dice.choice(["L1", "L2", None]),
-            station=dice.choice("xy"),
-            site=dice.choice([1, 2]),
-            virtual=dice.random() < 0.1,
-            uid=dice.choice([None, "u", "v"]),
-            purpose=dice.choice(["production"] * 9 + ["golden"]),
-            documents={"limits": dice.choice("1112")},
-            warnings=[Doubt("the same", "same-board")] * (dice.random() < 0.05),
-        )
-        verdict = Verdict.ERROR if dice.random() < 0.1 else run.verdict
-        store.begin(replace(run, verdict=None), [])
-        store.finish(replace(run, verdict=verdict), {})
-    return run
-
-
-def assert_agrees(keeper, store):
-    for selection in SELECTIONS:
-        chosen, selection = keeper.current().choose(selection), unmixed(store, selection)
-        expected = read_tally(store, selection)
-        run_ids = [run.run_id for run in store.outcomes(selection)]
-        assert [run.run_id for run in chosen.outcomes] == run_ids
-        assert chosen.count() == Count.of(expected), selection
-        assert {each.board for each in chosen.with_no_verdict()} == set(expected.no_verdict)
-
-
-def check_a_growing_database(store, grown=lambda: None, source=None):
-    source, dice, keeper = source or store, random.Random(5), LedgerKeeper(store)
-    assert len(keeper.current().choose(Selection())) == 0
-    last = add_runs(source, dice, range(110))
-    grown()
-    assert_agrees(keeper, store)
-    add_runs(source, dice, range(110, 120))
-    source.add_note(last.run_id, Note(START, None, "typo", "serial", last.serial, "S0"))
-    source.add_note(last.run_id, Note(START, None, "typo", "lot", last.lot, "L2"))
-    grown()
-    assert_agrees(keeper, store)
-    return keeper
+from tests.quality.ledgers import check_a_growing_database
+from tests.quality.made_up import START, run_of
 
 
 def test_it_counts_as_stats_does_while_runs_and_corrections_arrive(tmp_path):
     with Store(tmp_path / "b.db", create=True) as store:
-        keeper = check_a_growing_database(store)
-        history = store.outcomes(Selection(virtual=False))
-        for stage, runs in by_stage(history).items():
-            sample = keeper.current().choose(Selection()).stages[stage].sample()
-            assert sample.outcomes == tally(runs, runs).firsts
+        keeper = check_a_growing_database(store, store, lambda: None, 52)
+        stages = keeper.current().choose(Selection()).stages
+        for stage, runs in by_stage(store.outcomes(Selection(virtual=False))).items():
+            assert stages[stage].sample().outcomes == tally(runs, runs).firsts
 
-        def waiting():
-            chosen = keeper.current().choose(Selection(lot="new"))
-            return [each.board.serial for each in chosen.with_no_verdict()]
 
-        for _ in range(2):
-            run = run_of("NEW", 0.0, lot="new", started_at=MIDDLE)
+def test_it_follows_a_retest_that_is_not_finished(tmp_path):
+    with Store(tmp_path / "b.db", create=True) as store:
+        keeper, seen = LedgerKeeper(store), []
+
+        def look():
+            count = keeper.current().choose(Selection()).count()
+            seen.append((count.final.passed, count.final.failed, count.no_verdict))
+
+        for value in (0.0, 2.0):
+            run = run_of("A", value, started_at=START)
             store.begin(replace(run, verdict=None), [])
-            while_tested = waiting()
+            look()
+            store.save_progress(replace(run, verdict=None))
+            look()
             store.finish(run, {})
-        assert (while_tested, waiting()) == (["NEW"], [])
+            look()
+    assert seen == [(0, 0, 0), (0, 0, 0), (1, 0, 0), (0, 0, 1), (0, 1, 0), (0, 1, 0)]

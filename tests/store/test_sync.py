@@ -17,6 +17,7 @@ from station.store import Selection, Store, order
 from station.store.outbox import read_progress
 from station.store.sync import Progress, Sync
 from tests.postgres import PASSWORD, Server
+from tests.quality.ledgers import check_a_growing_database
 from tests.quality.made_up import run_of, store_runs
 from tests.store.files import NOON, contents, fill, garble_page, sql
 from tests.workspace import FIXTURE, SEQUENCE, station
@@ -84,6 +85,11 @@ def test_a_server_that_stops_in_mid_sync_keeps_only_whole_runs(tmp_path, server,
 
 def sync(path, url):
     return station("sync", "--db", path, "--to", url)
+
+
+def test_the_ledger_follows_a_shared_database(tmp_path, url):
+    with Store(tmp_path / "a.db", create=True) as source, Store(url, create=True) as shared:
+        check_a_growing_database(shared, source, lambda: list(Sync(source, shared).batches()), 12)
 
 
 def test_notes_follow_their_run_in_order_and_once(tmp_path, url):

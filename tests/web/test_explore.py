@@ -55,7 +55,7 @@ def chart(page):
     return json.loads(re.search(r"data-chart='(.*?)'", page.text)[1])
 
 
-def test_the_figures_are_those_of_stats(explore):
+def test_the_figures_are_those_of_stats(explore, monkeypatch):
     client = explore([*lot_with_onset(), run_of("0051", 0.0, lot="L7")])
     summary = summarise(client.store, Selection())
     line = words(client.get("/").text)
@@ -75,10 +75,8 @@ def test_the_figures_are_those_of_stats(explore):
     assert f"Cpk of ch1 {by_cpk[1].capability.cpk:.2f}" in words(page.text)
     assert re.search(r"The mean of ch1 moved from .* at 0051", words(page.text))
 
-
-def test_a_table_of_the_latest_boards_says_so(explore, monkeypatch):
+    # A table of only the latest boards says so.
     monkeypatch.setattr(measurements, "_VALUES_AT_FIRST", 3 * 20)
-    client = explore(lot_with_onset())
     latest, whole = (client.get("/explore/measurements", params=p) for p in ({}, {"all": 1}))
     assert "the latest 20 boards . Use all 80" in words(latest.text)
     failed = [{row[0]: row[4] for row in rows(page, "measurements")} for page in (latest, whole)]

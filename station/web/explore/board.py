@@ -137,14 +137,11 @@ def _curve(trace: Trace) -> Curve | None:
             return Curve("spectrum", "Hz", facts["unit"], hertz, values)
         case "linearity":
             low, high = values.reshape(-1, facts["points"])[:2]
-            return _inl(facts["tested_codes"], low, high)
+            return _inl(facts["tested_codes"], (low + high) / 2)
         case "histogram":
             first, last = (code - facts["first_code"] for code in facts["tested_codes"])
             edges = code_edges_lsb(values.astype(np.intp), first, last, facts["stimulus"])[0]
-            inl = (edges - np.arange(len(edges)))[:-1]
-            starts = np.linspace(0, len(inl), min(len(inl), _MOST_POINTS), endpoint=False)
-            low, high = (f.reduceat(inl, starts.astype(int)) for f in (np.minimum, np.maximum))
-            return _inl(facts["tested_codes"], low, high)
+            return _inl(facts["tested_codes"], (edges - np.arange(len(edges)))[:-1])
         case "response":
             return Curve("gain", "Hz", "dB", *_in_order(facts["frequencies_hz"], values), True)
         case "levels":
@@ -156,10 +153,13 @@ def _curve(trace: Trace) -> Curve | None:
     return None
 
 
-def _inl(tested_codes: list[int], low: Floats, high: Floats) -> Curve:
-    """Draw each group of codes at its worst."""
-    codes = np.linspace(tested_codes[0], tested_codes[1], len(low))
-    return Curve("INL", "Code", "LSB", codes, np.where(high > -low, high, low))
+def _inl(tested_codes: list[int], inl_lsb: Floats) -> Curve:
+    """Draw each group of codes in the middle of its range, so that one wide code still shows."""
+    points = min(len(inl_lsb), _MOST_POINTS)
+    starts = np.linspace(0, len(inl_lsb), points, endpoint=False).astype(int)
+    low, high = (each.reduceat(inl_lsb, starts) for each in (np.minimum, np.maximum))
+    codes = np.linspace(tested_codes[0], tested_codes[1], points)
+    return Curve("INL", "Code", "LSB", codes, (low + high) / 2)
 
 
 def _in_order(x: list[float], y: Floats) -> tuple[Floats, Floats]:

@@ -150,7 +150,7 @@ def _failures(chosen: Chosen) -> tuple[list[Failure], list[Failure]]:
     faults: list[Failure] = []
     for stage, runs in chosen.stages.items():
         sample = runs.sample()
-        failed = [chosen.ledger.failures[key] for key in sample["key"][sample["failed"]].tolist()]
+        failed = sample.failed_runs
         by_name: dict[tuple[str, str, str], Column] = {}
         for place, run in enumerate(failed):
             for each in run.measurements:

@@ -29,10 +29,11 @@ _BOARDS_LISTED = 8
 
 
 def table_view(store: Store, address: Address, chosen: Chosen) -> dict[str, Any]:
-    """Describe the latest boards, unless all are asked for. A row is its worst channel's."""
+    """Describe the latest boards, unless a lot or all are asked for."""
     found, runs = _stage(address, chosen)
     sample = runs.sample()
-    most = len(sample) if address["all"] else _VALUES_AT_FIRST // _charts(store, sample)
+    is_whole = address["all"] or address["lot"]
+    most = len(sample) if is_whole else _VALUES_AT_FIRST // _charts(store, sample)
     latest = sample.part(slice(-max(most, 1), None))
     columns = read_columns(store, latest.outcomes)
     statistics = [statistic_of(column, len(columns)) for column in columns]
@@ -45,7 +46,7 @@ def table_view(store: Store, address: Address, chosen: Chosen) -> dict[str, Any]
 def measurement_view(store: Store, address: Address, chosen: Chosen) -> dict[str, Any]:
     found, runs = _stage(address, chosen)
     sample, only = runs.sample(), (address["step"], address["name"])
-    columns = _read(store, _Runs(sample), only)
+    columns = read_measurement(store, tuple(sample.outcomes), only)
     if not columns:
         raise InputError(
             f"No board of {found['stage']} under this filter has the measurement "
@@ -90,25 +91,15 @@ def _charts(store: Store, sample: Chosen) -> int:
     return max(len(read_columns(store, last.outcomes)), 1)
 
 
-def _cpk_order(statistic: Statistic) -> tuple[bool, float, int]:
-    """A count that has a limit of 0 may have no Cpk, and must not hide its failures for that."""
+def _cpk_order(statistic: Statistic) -> tuple[float, int]:
     cpk = statistic.capability.cpk
-    return (
-        cpk is not None or not statistic.failed,
-        np.inf if cpk is None else cpk,
-        -statistic.failed,
-    )
-
-
-class _Runs(tuple[Outcome, ...]):
-    """Runs as the key of a cache. What a finished run measured never changes."""
-
-    def __new__(cls, runs: Chosen) -> "_Runs":
-        return super().__new__(cls, (run._replace(retests=()) for run in runs.outcomes))
+    return np.inf if cpk is None else cpk, -statistic.failed
 
 
 @lru_cache(maxsize=2)
-def _read(store: Store, runs: _Runs, only: tuple[str, str]) -> list[Column]:
+def read_measurement(
+    store: Store, runs: tuple[Outcome, ...], only: tuple[str, str]
+) -> list[Column]:
     """Keep what was last read, so that another split or limit is shown at once."""
     return sorted(read_columns(store, runs, only), key=lambda each: natural_order(each.channel))
 

@@ -1,7 +1,9 @@
 """The routes of the engineers' pages. A page that takes long says so while it is made."""
 
 import asyncio
+import threading
 from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -44,6 +46,15 @@ class Explorer:
         self.router.add_api_route("/runs.csv", self._runs_file)
         self.router.add_api_route("/measurements.csv", self._measurements_file)
         self.router.add_api_route("/{view}", self.page)
+
+    def read_ahead(self) -> None:
+        """Start reading the database before a page needs it. That page shows any fault."""
+
+        def read() -> None:
+            with suppress(InputError, StationError):
+                self._keeper.current()
+
+        threading.Thread(target=read, daemon=True).start()
 
     async def page(self, request: Request, view: str = "") -> Response:
         address = _address(request, view)

@@ -44,7 +44,12 @@ function drawControl(holder, data) {
       return { series, place, value, failed: failed.has(place), x: plot.x(place), y: plot.y(value) };
     });
   });
-  const points = groups.flat();
+  const unmeasured = data.series.flatMap((series) => {
+    const made = new Set(series.places);
+    const places = series.failed.filter((place) => !made.has(place));
+    return places.map((place) => ({ series, place, value: null, failed: true, x: plot.x(place), y: plot.bottom }));
+  });
+  const points = [...groups.flat(), ...unmeasured];
   const size = points.length > 3000 ? 2.5 : points.length > 300 ? 4 : 6.5;
   groups.forEach((own, n) => plot.dots(`s${n % COLOURS}`, own.filter((each) => !each.failed), size, 0.7));
   plot.dots("failed", points.filter((each) => each.failed), size + 1.5);
@@ -71,8 +76,8 @@ function drawControl(holder, data) {
     const link = new URL(data.link, location.href);
     link.searchParams.set("run", data.runs[place]);
     link.searchParams.set("channel", series.channel);
-    const reading = `${series.name}: ${figure(value * data.scale)} ${data.unit}`;
-    return { lines: [data.serials[place], reading, time(place)], link: link.href };
+    const reading = value === null ? "no value" : `${figure(value * data.scale)} ${data.unit}`;
+    return { lines: [data.serials[place], `${series.name}: ${reading}`, time(place)], link: link.href };
   });
 }
 
@@ -98,7 +103,7 @@ function drawHistogram(plot, groups, width) {
 }
 
 function makeDraggable(plot, end, value, across) {
-  const grip = plot.path("grip", across(value));
+  const grip = plot.path(`grip ${end}`, across(value));
   const form = document.querySelector("#what-if form");
   // Three figures of the chart's range are as fine as a hand can place it.
   const step = 10 ** (Math.floor(Math.log10(plot.yRange[1] - plot.yRange[0])) - 2);

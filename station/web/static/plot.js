@@ -4,6 +4,7 @@ const SVG = "http://www.w3.org/2000/svg";
 const MARGIN = { top: 10, bottom: 24, left: 50 };
 // How far from a point the pointer may be, in pixels. A finger needs about this much.
 const REACH = 24;
+const LETTER = 6.5;
 
 export const figure = (value, digits = 5) => String(Number(value.toPrecision(digits))).replace("-", "−");
 
@@ -74,23 +75,24 @@ export class Plot {
     }
   }
 
-  xLabel(value, text) {
+  /** Add a label, unless it would reach past `end`. */
+  xLabel(value, text, end = this.holder.clientWidth + 10) {
     const x = this.x(value);
-    const anchor = x > this.holder.clientWidth - 4 * text.length ? "end" : "middle";
-    this.add("text", { x, y: this.bottom + 17, "text-anchor": anchor }, text);
+    if (x + (LETTER * text.length) / 2 > end) return;
+    this.add("text", { x, y: this.bottom + 17, "text-anchor": "middle" }, text);
   }
 
   /** Label the places 0, 1, 2 and so on, as often as there is room. */
   placeAxis(count, labelOf) {
-    const every = Math.ceil(count / Math.max((this.right - this.left) / (9.5 * labelOf(0).length), 1));
+    const room = (this.right - this.left) / (1.5 * LETTER * labelOf(0).length);
+    const every = Math.ceil(count / Math.max(room, 1));
     for (let place = 0; place < count; place += every) this.xLabel(place, labelOf(place));
   }
 
   numberAxis(name, isLog) {
-    const ticks = roundTicks(...this.xRange, (this.right - this.left) / 55);
-    const room = 7 * name.length + 22;
-    for (const tick of ticks.filter((each) => this.x(each) < this.right - room)) {
-      this.xLabel(tick, short(isLog ? Number((10 ** tick).toPrecision(2)) : tick));
+    for (const tick of roundTicks(...this.xRange, (this.right - this.left) / 55)) {
+      const text = short(isLog ? Number((10 ** tick).toPrecision(2)) : tick);
+      this.xLabel(tick, text, this.right - LETTER * (name.length + 1));
     }
     this.add("text", { x: this.right, y: this.bottom + 17, "text-anchor": "end" }, name);
   }

@@ -94,7 +94,10 @@ class SineStep(SubtractingStep):
         findings = partial(analyse, records)
         if self.subtract_generator:
             divided = self.capture_divided(bench, waveform, records[:, None])
-            findings = partial(sine_subtraction.findings, divided, analyse, self.highest_harmonic)
+            limited = self.limited_quantities(limits)
+            findings = partial(
+                sine_subtraction.findings, divided, analyse, self.highest_harmonic, limited
+            )
         if self.check_bits:
             return lambda: list(map(with_stuck_bits, findings(), records))
         return findings

@@ -61,8 +61,9 @@ def test_a_board_whose_harmonics_cancel_the_generators_fails():
 
 def test_a_thd_under_the_floor_is_a_bound_which_can_only_prove_a_pass():
     bench = bench_of(SigmaDelta, -135)
-    finding, verdict = bench.test(sine_step(8192), **THD)
-    assert (finding.notes["thd_dbc"], verdict) == ("or less", "PASS")
+    finding, verdict = bench.test(sine_step(8192), **THD, h3_dbc={"high": -90})
+    assert (finding.notes["thd_dbc"], finding.notes["h3_dbc"]) == ("or less", "or less")
+    assert verdict == "PASS"
     assert -135 < finding.values["thd_dbc"] < -100
     assert bench.test(sine_step(8192), thd_dbc={"high": -130})[1] == "ERROR"
 

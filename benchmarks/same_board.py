@@ -7,10 +7,8 @@ which settle the matter, are left out.
 """
 
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import combinations
-from unittest import mock
 
 import harness
 
@@ -18,7 +16,6 @@ from station import Station
 from station.population.same_board import is_one_board
 from station.sequencer.plan import read_plan
 from station.sequencer.same_board import fingerprint
-from station.sim.model.draws import Draws
 from tests.bench_in_process import benches_in_process
 from tests.workspace import FIXTURE
 
@@ -31,23 +28,12 @@ TESTS = ("pulse", "dc", "sine", "calibrate", "command")
 ALONE = ("pulse", "dc", "idle", "calibrate", "sine")
 
 
-@contextmanager
-def reel(share, seed):
-    """Gather each part's values around a mean of the reel's own."""
-    spread, uniform, mean = Draws.spread, Draws.uniform, Draws("reel", seed)
-
-    def gathered(draw):
-        return lambda own, *what: share * draw(own, *what) + (1 - share) * draw(mean, *what)
-
-    with mock.patch.multiple(Draws, spread=gathered(spread), uniform=gathered(uniform)):
-        yield
-
-
 def fingerprints(kind, sequence, share, boards, seed):
-    with harness.temporary_workspace(kind) as workspace, benches_in_process(), reel(share, seed):
+    with harness.temporary_workspace(kind) as workspace, benches_in_process():
         fixture = workspace.read(FIXTURE).replace("\nseed = ", "\n# seed = ")
         workspace.write(FIXTURE, fixture.replace("\nsettle_s = ", "\nsettle_s = 0 # "))
-        folder = workspace.make_imperfect(seed=seed).folder
+        reel = {"reel": seed, "reel_spread_pct": 100 * share, "reel_chips": "true"}
+        folder = workspace.make_imperfect(seed=seed, **reel).folder
         plan = read_plan(folder / f"sequences/{sequence}.toml", folder / FIXTURE)
         steps = [each for each in plan.steps if each.step.test in TESTS]
         with Station.from_plan(replace(plan, steps=steps), str(folder / "boards.db")) as station:

@@ -19,6 +19,7 @@ from station.analysis.converter import Coding, Converter
 from station.analysis.records import Floats
 from station.analysis.sines.cores import MOST_CORES
 from station.config.model import Label, Model, Name, Positive, one_of, under_key
+from station.population.reels import Tolerance
 
 
 def _numbered(channels: Any) -> Any:
@@ -103,6 +104,15 @@ class InputOverride(Model):
     range: Range | None = None
 
 
+class TolerancePct(Model):
+    """How far each kind of part may be from its nominal value, on any reel."""
+
+    resistors: Annotated[float, Field(ge=0, le=20)]
+    capacitors: Annotated[float, Field(ge=0, le=30)]
+    gain: Annotated[float, Field(ge=0, le=20)] | None = None
+    """A whole channel's. By default, that of a ratio of two resistors."""
+
+
 _IN_VOLTS = "full_scale_vpp", "mid_scale_v"
 _RANGE_KEYS = [key for key in InputOverride.model_fields if key != "range"]
 
@@ -127,6 +137,7 @@ class Board(Model):
     """The conversions that are discarded after any change of input."""
     cores: Annotated[int, Field(ge=1, le=MOST_CORES)] = 1
     """The converters that take the samples of one channel in turn."""
+    tolerance_pct: TolerancePct | None = None
     inputs: dict[str, InputOverride] = Field(default_factory=dict)
 
     _gain: float = PrivateAttr(1.0)
@@ -173,6 +184,13 @@ class Board(Model):
     @property
     def converter(self) -> Converter:
         return Converter(self.bits, self.coding)
+
+    @property
+    def tolerance(self) -> Tolerance | None:
+        if not (given := self.tolerance_pct):
+            return None
+        gain = 2 * given.resistors if given.gain is None else given.gain
+        return Tolerance(given.resistors, given.capacitors, gain)
 
     @property
     def code_range(self) -> tuple[int, int]:

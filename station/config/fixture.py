@@ -57,6 +57,9 @@ class Virtual(Model):
     link: str | None = None
     paced: bool = True
     seed: Annotated[int, Field(ge=0)] = 0
+    reel: Annotated[int, Field(ge=0)] | None = None
+    reel_spread_pct: float = 10
+    reel_chips: bool = False
     tray: str | None = None
     """The folder, from the fixture's own, whose files say which board is in each site."""
     faults: dict[str, list[str]] = Field(default_factory=dict)

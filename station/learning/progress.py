@@ -69,7 +69,9 @@ class Progress:
 def bench_of(fixture: Fixture) -> dict[str, Any]:
     """Return the parts of a fixture that a survey holds for. An address may change."""
     return {
-        "board": fixture.board.model_dump(mode="json", exclude_unset=True),
+        "board": fixture.board.model_dump(
+            mode="json", exclude_unset=True, exclude={"tolerance_pct"}
+        ),
         "safe_voltage_v": fixture.safe_voltage_v,
         "virtual": fixture.virtual is not None,
         "generator.meter": fixture.generator.meter,

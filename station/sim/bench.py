@@ -14,6 +14,7 @@ from station.sim.instruments.supply import BenchSupply
 from station.sim.instruments.switch import Switch
 from station.sim.links import Instrument, open_link
 from station.sim.model.board import Board
+from station.sim.model.draws import Reels
 from station.sim.model.eeprom import Eeproms
 from station.sim.model.rig import Rig
 from station.sim.options import DAQS, GENERATORS, BenchOptions, role_at
@@ -27,6 +28,9 @@ class BenchServer:
         self._options = options
         self._faults_by_serial: dict[str, list[Fault]] = {}
         self._eeproms = Eeproms(Path(options.tray, "eeproms.json") if options.tray else None)
+        self._reels = None
+        if options.reel is not None:
+            self._reels = Reels(options.reel, options.reel_spread_pct / 100, options.reel_chips)
         self._rigs: list[Rig] = []
         for _ in range(options.sites):
             board, leader = self._board("0", ()), next(iter(self._rigs), None)
@@ -69,7 +73,7 @@ class BenchServer:
             known = self._faults_by_serial.get(twin.values[0], [])
             parsed = known + [each for each in parsed if each not in known]
         self._faults_by_serial[serial] = parsed
-        board = Board(design, self._options.seed, serial, channels, parsed)
+        board = Board(design, self._options.seed, serial, channels, parsed, self._reels)
         board.eeproms = self._eeproms
         return board
 

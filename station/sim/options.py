@@ -61,7 +61,8 @@ class BenchOptions(BenchFlaws):
 
     `link` is how the DAQ is reached, if not in its usual way. A `paced` capture takes its real
     time. Each unit of the `board` is a draw from `seed` and its serial number. In the folder
-    `tray`, boards keep their calibration from one bench to the next.
+    `tray`, boards keep their calibration from one bench to the next. With a `reel`, all units take
+    each part from one reel, whose mean that number decides.
     """
 
     generator: str = "keysight-33500"
@@ -74,6 +75,9 @@ class BenchOptions(BenchFlaws):
     sites: int = 1
     generator_thd_dbc: float | None = None
     tray: str | None = None
+    reel: int | None = None
+    reel_spread_pct: float = 10.0
+    reel_chips: bool = False
 
     @property
     def daq_model(self) -> str:
@@ -122,7 +126,8 @@ class BenchOptions(BenchFlaws):
             _check_number("generator_thd_dbc", self.generator_thd_dbc, *_THD_RANGE_DBC)
         for name, limits in _FLAW_RANGES.items():
             _check_number(name, getattr(self, name), *limits)
-        for name in ("paced", "generator_latency", "mode_relays_stick"):
+        _check_number("reel_spread_pct", self.reel_spread_pct, 0, 100)
+        for name in ("paced", "reel_chips", "generator_latency", "mode_relays_stick"):
             if type(truth := getattr(self, name)) is not bool:
                 raise ValueError(f"{name} cannot be {truth!r}. Give true or false.")
         if type(self.seed) is not int:

@@ -12,7 +12,7 @@ from station.sim.model.buffer import BufferFaults
 from station.sim.model.channel import BoardChannel
 from station.sim.model.converter import SarConverter, make_converter
 from station.sim.model.decimator import Decimator
-from station.sim.model.draws import Draws
+from station.sim.model.draws import Draws, Reels
 from station.sim.model.eeprom import Calibration, Eeproms
 from station.sim.model.filter import Modes, Transfer, bias_error_v, paths_of
 
@@ -24,7 +24,13 @@ _STALE_OFFSET_LSB = (20.0, 60.0)
 
 class Board:
     def __init__(
-        self, design: Design, seed: int, serial: str, channels: int, faults: Sequence[Fault] = ()
+        self,
+        design: Design,
+        seed: int,
+        serial: str,
+        channels: int,
+        faults: Sequence[Fault] = (),
+        reels: Reels | None = None,
     ) -> None:
         self.design = design
         self.serial = serial
@@ -32,16 +38,18 @@ class Board:
         self.made_as: str = next(
             (each.values[0] for each in faults if each.kind == "same-as"), serial
         )
-        self._draws = draws = Draws(seed, self.made_as)
+        self._draws = draws = Draws(seed, self.made_as, reels=reels)
         clock = design.clock
-        spread = draws.uniform("clock", -1, 1) if clock.uniform else draws.spread("clock")
+        trimmed = draws.of_chip("clock", draws.uniform("clock", -1, 1))
+        spread = trimmed if clock.uniform else draws.spread("clock")
         self.clock_ratio = 1 + clock.tolerance * spread
         self.noise_seed = Draws(seed, serial).seed("noise")
         self.supply_current_a = 0.0
         if load := design.supply:
             self.supply_current_a = load.current_a * (1 + load.tolerance * draws.spread("current"))
         self.channels = [
-            self._channel(index, Draws(seed, self.made_as, index)) for index in range(channels)
+            self._channel(index, Draws(seed, self.made_as, index, reels=reels))
+            for index in range(channels)
         ]
         self.gain_setting = 1
 

@@ -27,7 +27,7 @@ class BoardChannel:
         self.converter = converter
         self.parts = {
             name: Part.named(name, value).changed(
-                1 + design.part_tolerances[name[0]] * draws.spread(name)
+                1 + design.part_tolerances[name[0]] * draws.of_part(name, value)
             )
             for name, value in self.front_end.parts.items()
         }
@@ -39,7 +39,7 @@ class BoardChannel:
         self.wander: WanderingOffset | None = None
         if wander := amplifier.wander:
             self.wander = WanderingOffset(wander, design.clock.rate_hz, draws.seed("wander"))
-        self.gain = 1 + amplifier.gain_tolerance * draws.spread("gain")
+        self.gain = 1 + amplifier.gain_tolerance * draws.of_part("gain", 1)
         if amplifier.inverting:
             self.gain *= -1
         self.offset_v = (

@@ -5,6 +5,7 @@ The bits come from SHAKE-256, since NumPy does not promise the same numbers in e
 
 import hashlib
 import json
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from station.sim.model.arrays import Floats
 
 
 class Draws:
-    def __init__(self, *name: object) -> None:
-        self._name = name
+    def __init__(self, *name: object, reels: "Reels | None" = None) -> None:
+        self._name, self._reels = name, reels
 
     def spreads(self, quantity: str, count: int) -> Floats:
         """Return fractions of a tolerance: normal with σ = 1/3, and cut off at ±1."""
@@ -23,7 +24,16 @@ class Draws:
         return values[np.abs(values) <= 1][:count]
 
     def spread(self, quantity: str) -> float:
-        return float(self.spreads(quantity, 1)[0])
+        return self.of_chip(quantity, float(self.spreads(quantity, 1)[0]))
+
+    def of_chip(self, quantity: str, spread: float) -> float:
+        reels = self._reels
+        return reels.gather(quantity, spread) if reels and reels.has_chips else spread
+
+    def of_part(self, name: str, nominal: float) -> float:
+        """Return the spread of a part. Those of one name and value come from one reel."""
+        spread = float(self.spreads(name, 1)[0])
+        return self._reels.gather(f"{name} {nominal}", spread) if self._reels else spread
 
     def uniform(self, quantity: str, low: float, high: float) -> float:
         return low + (high - low) * (self.seed(quantity) / 2**128)
@@ -41,3 +51,19 @@ class Draws:
 
     def _bytes(self, quantity: str, count: int) -> bytes:
         return hashlib.shake_256(json.dumps([*self._name, quantity]).encode()).digest(count)
+
+
+@dataclass(frozen=True)
+class Reels:
+    """One reel of each part. A reel's mean is as likely at an end of the tolerance as anywhere."""
+
+    number: int
+    share: float
+    """How widely the parts of a reel scatter, as a share of what their tolerance allows."""
+    has_chips: bool = False
+    """Whether offsets, noise, distortion, clocks and currents gather as the parts do."""
+
+    def gather(self, part: str, spread: float) -> float:
+        """Move a fraction of a tolerance to the reel of that part."""
+        mean = Draws("reel", self.number).uniform(part, -1, 1)
+        return (1 - self.share) * mean + self.share * spread

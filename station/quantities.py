@@ -10,6 +10,7 @@ import numpy as np
 
 from station.analysis.records import Floats
 from station.config.board import InputRange
+from station.other_reels import OtherReels
 from station.source import Source
 
 Side = Literal["low", "high"]
@@ -178,6 +179,8 @@ class Quantity:
 
     # How good boards scatter.
 
+    reel_error: Callable[[OtherReels, float], float] | None = None
+    """How far parts from other reels may move it from a value. Both are on the linear scale."""
     skew: float = AMPLITUDE_SKEW
     """The least skewness to allow for, towards each side that is limited."""
     is_skew_known: bool = False

@@ -8,9 +8,11 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from station.analysis.records import MIN_SAMPLES, OVERLOAD
 from station.golden.channel import ChannelWindow
 from station.golden.filter_model import COUPLING, DUTY, STAGES
+from station.golden.front_end import FrontEnd
 from station.golden.identification import MAX_ORDER
 from station.golden.pole_model import PoleModel
 from station.golden.poles import PoleTest
+from station.golden.reach import Reach
 from station.golden.shape import ShapeTest, bends
 
 
@@ -122,12 +124,49 @@ class PolesSection(Section):
         return PoleTest(model, *map(np.array, (self.centre, self.whitening, self.limits)))
 
 
+class ReachSection(Section):
+    poles: list[Annotated[float, Field(gt=-100, lt=100)]] = Field(min_length=2)
+    real_poles: int = Field(ge=0)
+    last_harmonic: int = Field(ge=1)
+    noise_rms: float = Field(gt=0, lt=OVERLOAD)
+    log_time_constants: list[Annotated[float, Field(ge=0, le=2)]]
+    log_gain: float = Field(ge=0, le=1)
+    level: float = Field(ge=0, lt=OVERLOAD)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        paired = len(self.poles) - 1 - self.real_poles
+        if paired < 0 or paired % 2 or self.poles[0] <= 0:
+            raise ValueError(f"poles is not a filter with {self.real_poles} real poles")
+        if len(self.log_time_constants) != len(self.poles):
+            raise ValueError("each of poles needs one of log_time_constants")
+        return self
+
+    @classmethod
+    def of(cls, reach: Reach) -> Self:
+        return cls(
+            poles=reach.front_end.poles.tolist(),
+            real_poles=reach.front_end.real_poles,
+            last_harmonic=reach.front_end.last_harmonic,
+            noise_rms=reach.noise_rms,
+            log_time_constants=reach.log_time_constants.tolist(),
+            log_gain=reach.log_gain,
+            level=reach.level,
+        )
+
+    def reach(self) -> Reach:
+        front_end = FrontEnd(np.array(self.poles), self.real_poles, self.last_harmonic)
+        most = np.array(self.log_time_constants)
+        return Reach(front_end, self.noise_rms, most, self.log_gain, self.level)
+
+
 class BandSection(Section):
     high: Row
     reference: Row = Field(min_length=MIN_SAMPLES)
     low: Row
     shape: ShapeSection | None
     poles: PolesSection | None = None
+    reach: ReachSection | None = None
     population: list[Row] = Field(min_length=1)
 
     @model_validator(mode="after")
@@ -140,7 +179,8 @@ class BandSection(Section):
             raise ValueError("the reference must lie between low and high")
         if np.abs(np.mean(self.population, axis=0) - reference).max() > 1e-4 * np.ptp(reference):
             raise ValueError("the reference is not the mean of the population")
-        if any(test and test.harmonics[-1] >= size / 2 for test in (self.shape, self.poles)):
+        lasts = [test.harmonics[-1] for test in (self.shape, self.poles) if test]
+        if max(self.reach.last_harmonic if self.reach else 1, *lasts, 1) >= size / 2:
             raise ValueError("a harmonic lies past what the frame holds")
         return self
 
@@ -152,6 +192,7 @@ class BandSection(Section):
             low=band.low.tolist(),
             shape=ShapeSection.of(band.shape) if band.shape else None,
             poles=PolesSection.of(band.poles) if band.poles else None,
+            reach=ReachSection.of(band.reach) if band.reach else None,
             population=band.population.tolist(),
         )
 
@@ -163,4 +204,5 @@ class BandSection(Section):
             population=np.array(self.population),
             shape=self.shape.test() if self.shape else None,
             poles=self.poles.test() if self.poles else None,
+            reach=self.reach.reach() if self.reach else None,
         )

@@ -14,7 +14,7 @@ from station.golden.conditions import Conditions, common_conditions
 
 # The least noise assumed, as a fraction of the swing. A quiet converter's rounding does not
 # average out, and 1e-4 is the rounding error of a pulse that fills most of 12 bits.
-_FLOOR_SWINGS = 1e-4
+FLOOR_SWINGS = 1e-4
 # Frames with no noise at all, as from a simulation, are taken to lack this share of that floor. It
 # is empirical (table `spice`).
 _MISSING_FLOOR_SHARE = 1 / 5
@@ -81,7 +81,7 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
     noise_rms = max(float(np.median(stated or 0)), shown_rms)
     decimals = decimals_for(swing)
     alias_rms = swing * _alias_error_steps(boards)
-    least_missing_rms = _MISSING_FLOOR_SHARE * _FLOOR_SWINGS * swing
+    least_missing_rms = _MISSING_FLOOR_SHARE * FLOOR_SWINGS * swing
     missing_rms = math.sqrt(noise_rms**2 - shown_rms**2 + least_missing_rms**2)
     return Population(
         names=tuple(board.name for board in boards),
@@ -90,7 +90,7 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
         conditions=conditions,
         period_tolerance=period_tolerance,
         noise=Noise(
-            floor_rms=math.hypot(max(noise_rms, _FLOOR_SWINGS * swing), alias_rms),
+            floor_rms=math.hypot(max(noise_rms, FLOOR_SWINGS * swing), alias_rms),
             missing_rms=math.hypot(missing_rms, alias_rms),
             alias_rms=alias_rms,
         ),
@@ -110,7 +110,7 @@ def _alias_error_steps(boards: Sequence[GoldenBoard]) -> float:
 
 def decimals_for(swing: float) -> int:
     """Return how many decimals the window file keeps of frames that have this swing."""
-    return math.ceil(-math.log10(_FLOOR_SWINGS * swing / 10))
+    return math.ceil(-math.log10(FLOOR_SWINGS * swing / 10))
 
 
 def _refuse_unusable(board: GoldenBoard, usual: GoldenBoard) -> None:

@@ -13,10 +13,12 @@ from station.golden.boards import GoldenBoard, gather, without_retests
 from station.golden.channel import ChannelWindow
 from station.golden.groups import checked_groups
 from station.golden.poles import PoleTest
+from station.golden.reach import Reach
 from station.golden.recipe import Recipe
 from station.golden.screening import Exclusion, cross_validate, screen
 from station.golden.widths import FalseRejectRate, Width
 from station.golden.window import Window
+from station.population.reels import Tolerance
 
 _DEFAULT_WIDTH = FalseRejectRate()
 # The file keeps this many significant digits of a test's matrices, as single precision would.
@@ -31,13 +33,15 @@ def build_window(
     width: Width = _DEFAULT_WIDTH,
     source: Mapping[str, JsonValue] | None = None,
     tested_channels: int | None = None,
+    tolerance: Tolerance | None = None,
 ) -> Window:
     """Build a golden window from `boards`, leaving out any that screening finds to be bad.
 
     `pool_channels` says that all channels share one design. If only some do, `groups` names those
     that share each window, and a channel in no group has its own. `tested_channels` is how many
     channels share a board's false-reject rate; by default, as many as the golden boards have.
-    `source` is stored in the file, to say where the boards came from.
+    `source` is stored in the file, to say where the boards came from. With a `tolerance`, the
+    window leaves room for any reel within it.
     """
     if tested_channels is not None and tested_channels < 1:
         raise InputError(f"A board cannot have {tested_channels} channels. Give 1 or more.")
@@ -52,9 +56,21 @@ def build_window(
         noise=population.noise,
         period_tolerance=population.period_tolerance,
     )
-    good, excluded = screen(population, recipe)
+    good, main, excluded = screen(population, recipe, tolerance)
     frames = population.frames[good]
     _refuse_too_few(len(frames), width, excluded=excluded)
+    names = tuple(name for name, kept in zip(population.names, good, strict=True) if kept)
+    reaches: list[Reach | None] = [None] * len(named)
+    if tolerance:
+        for place, group in enumerate(recipe.groups):
+            own = population.frames[main][:, group].reshape(-1, frames.shape[-1])
+            reaches[place] = reach = Reach.of(own, population, tolerance)
+            reach.refuse_wider(frames[:, group], names, tolerance)
+            # The reach already allows for the other reels, so they must not widen the tests too.
+            others = np.ix_(~main[good], group)
+            if frames[others].size:
+                moved = reach.moved_back(frames[others], own.mean(axis=0))
+                frames[others] = moved.round(population.decimals)
     recipe = recipe.with_poles(frames)
     golden = recipe.measure(frames)
     return Window(
@@ -65,11 +81,14 @@ def build_window(
         channels=population.channels,
         groups=named,
         tested_channels=recipe.tested_channels,
-        boards=tuple(name for name, kept in zip(population.names, good, strict=True) if kept),
+        boards=names,
         excluded=excluded,
         cross_validation=cross_validate(golden, recipe),
         source=json.loads(json.dumps(dict(source or {}), allow_nan=False)),
-        bands=tuple(_rounded(band, population.decimals) for band in recipe.fit(golden)),
+        bands=tuple(
+            replace(_rounded(band, population.decimals), reach=reach)
+            for band, reach in zip(recipe.fit(golden), reaches, strict=True)
+        ),
     )
 
 

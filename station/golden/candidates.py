@@ -12,6 +12,7 @@ from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Windo
 from station.golden.aliasing import CURE, UNRESOLVED, edges_alias, unresolved_boards
 from station.golden.boards import gather, white_noise_rms, without_retests
 from station.golden.repeats import repeated_frames
+from station.population.reels import Tolerance, both_clusters
 from station.text import first_few
 
 # If more than this share of the boards stands apart, they are normal production, and a window
@@ -39,6 +40,7 @@ class Candidates:
     warnings: list[str] = field(default_factory=list)
     simulated: bool = False
     """Simulated runs are all different boards, and all good."""
+    tolerance: Tolerance | None = None
 
     def window(
         self,
@@ -63,6 +65,7 @@ class Candidates:
             width=width,
             source=self.source | ({"aliased": True} if edges_alias(boards) else {}),
             tested_channels=tested_channels,
+            tolerance=self.tolerance,
         )
         self._refuse_many_exclusions(window, len(boards))
         _refuse_disproved_rate(window)
@@ -123,7 +126,8 @@ class Candidates:
                 "circuit that neither clips nor is near oscillation, and check the tolerances."
             )
         raise InputError(
-            f"{len(bad)} of the {offered} boards stand apart from the others ({reasons}). If they "
+            f"{len(bad)} of the {offered} boards stand apart from the others ({reasons}). "
+            f"{both_clusters([*window.boards, *bad], bad)} If they "
             "are good, as from another batch, a window without them would reject their like: add "
             "more of them, or build a window for each batch. If they are bad, build again "
             "without their files, or choose the others with --serial."

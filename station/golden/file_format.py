@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated, Any, Final, Self
 
 import numpy as np
@@ -9,13 +10,14 @@ from pydantic import Field, JsonValue, ValidationError, model_validator
 
 from station.errors import InputError
 from station.golden.band_sections import BandSection, Row, Section
+from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions
 from station.golden.faults import FAULTS, FaultDictionary
 from station.golden.screening import CrossValidation, Exclusion
 from station.golden.widths import WIDTHS
 
 FORMAT: Final = "adc-station golden window"
-VERSION: Final = 2
+VERSION: Final = 3
 
 _CURE = "Restore it from version control, or build it again with 'station golden build'."
 
@@ -94,6 +96,8 @@ class WindowFile(Section):
             raise ValueError(
                 f"there are {len(self.bands)} bands, and the channels need {len(self.groups)}"
             )
+        if self.version < VERSION and any(band.reach for band in self.bands):
+            raise ValueError(f"a band has a reach, which version {self.version} lacks")
         size = self.conditions.frame_samples
         for group, band in zip(self.groups, self.bands, strict=True):
             rows = len(self.boards) * len(group)
@@ -104,8 +108,17 @@ class WindowFile(Section):
         return self
 
 
+def version_for(bands: Sequence[ChannelWindow]) -> int:
+    """Return the oldest version that judges these bands rightly, so that older stations can."""
+    return VERSION if any(band.reach for band in bands) else 2
+
+
 def write(document: WindowFile) -> str:
-    return _format_json(document.model_dump(), "") + "\n"
+    content = document.model_dump()
+    for band in content["bands"]:
+        if band["reach"] is None:
+            del band["reach"]
+    return _format_json(content, "") + "\n"
 
 
 def read(text: str, name: str) -> WindowFile:
@@ -123,7 +136,7 @@ def read(text: str, name: str) -> WindowFile:
             f"{name} is a window of format version {version}, and this station reads up to "
             f"{VERSION}. Upgrade adc-station, or build the window again with this version."
         )
-    if version not in (1, VERSION):
+    if version not in range(1, VERSION + 1):
         raise InputError(f"{name} is damaged: its format version is {version!r}. {_CURE}")
     try:
         return WindowFile.model_validate(content)

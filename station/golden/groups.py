@@ -59,7 +59,7 @@ def alike_channels(boards: Sequence[GoldenBoard]) -> list[list[str]]:
     channels = population.channels
     if len(population.names) < _FEWEST_BOARDS:
         return [[name] for name in channels]
-    features, noise_rms = _features(population.frames), population.noise.floor_rms
+    features, noise_rms = strongest_features(population.frames), population.noise.floor_rms
     # A bad board would widen the spread, and so hide a real difference or feign one.
     sigmas = sigmas_from_median(features, noise_rms)
     kept = sigmas <= max(_OUTLIER_SIGMAS, np.quantile(sigmas, _LEAST_SHARE_KEPT, method="higher"))
@@ -67,7 +67,7 @@ def alike_channels(boards: Sequence[GoldenBoard]) -> list[list[str]]:
     return [[channels[index] for index in group] for group in groups]
 
 
-def _features(frames: Floats) -> Floats:
+def strongest_features(frames: Floats) -> Floats:
     """Return, by board and channel, the mean level and both parts of the strongest harmonics."""
     # On this scale, white noise moves a feature as much as it moves a sample.
     spectra = np.fft.rfft(frames) / np.sqrt(frames.shape[-1] / 2)

@@ -18,7 +18,7 @@ MAX_ORDER = 10
 
 # These are empirical (tables `pooled` and `stages`).
 # Later harmonics add time to every check, and next to nothing to what it knows.
-_MAX_HARMONICS = 48
+MAX_HARMONICS = 48
 # With a second harmonic below this share of the fundamental, the even ones are not the filter's.
 _SYMMETRIC = 0.01
 # A further pole must divide the misfit by this much. One that only fits some distortion or
@@ -39,7 +39,9 @@ _ROUNDS, _MAX_STEP = 80, 0.7
 _LOOSE_PRECISION = 1e-2
 
 
-def identify(frames: Floats, noise_rms: float) -> tuple[Ints, Floats, int] | None:
+def identify(
+    frames: Floats, noise_rms: float, last_harmonic: int | None = None
+) -> tuple[Ints, Floats, int] | None:
     """Return the harmonics to fit, the typical frame's parameters and its number of real poles.
 
     The order is the lowest that no higher one fits much better. None says that no filter fits.
@@ -52,7 +54,7 @@ def identify(frames: Floats, noise_rms: float) -> tuple[Ints, Floats, int] | Non
     if abs(typical[0]) < noise_rms / _MAX_MISFIT:
         return None
     symmetric = abs(typical[1]) < _SYMMETRIC * abs(typical[0])
-    harmonics = every[:: 2 if symmetric else 1][:_MAX_HARMONICS]
+    harmonics = every[: last_harmonic : 2 if symmetric else 1][:MAX_HARMONICS]
     seen = typical[harmonics - 1]
     high_share = 0.5 if symmetric else duty(frames.mean(axis=0))
     allowed_misfit = _MAX_MISFIT * abs(seen[0]) / noise_rms + len(seen) ** 0.5

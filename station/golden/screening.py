@@ -6,8 +6,17 @@ import numpy as np
 
 from station.analysis.records import Floats, Mask
 from station.golden.boards import Population
+from station.golden.groups import strongest_features
+from station.golden.reach import Reach
 from station.golden.recipe import FittedBoards, Recipe
 from station.golden.widths import FalseRejectRate
+from station.population.reels import (
+    FEWEST_OF_A_REEL,
+    USUAL_TOLERANCE,
+    Tolerance,
+    largest_cluster,
+    of_other_reels,
+)
 from station.population.screening import (
     WRONG_EXCLUSION,
     forward_search,
@@ -45,16 +54,21 @@ class CrossValidation:
         return self.rejected / self.boards if self.boards else None
 
 
-def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusion, ...]]:
-    """Return a mask of the good boards, and what is wrong with each of the others."""
+def screen(
+    population: Population, recipe: Recipe, tolerance: Tolerance | None = None
+) -> tuple[Mask, Mask, tuple[Exclusion, ...]]:
+    """Return masks of the good boards and of their main reel, and what is wrong with the others."""
     frames = population.frames
     boards, channels, _ = frames.shape
     if boards <= _MIN_CORE_BOARDS:
-        return np.ones(boards, dtype=bool), ()
+        return np.ones(boards, dtype=bool), np.ones(boards, dtype=bool), ()
     few = boards * min(map(len, recipe.groups)) < _FEW_FRAMES
     chance = (_WRONG_EXCLUSION_FROM_FEW if few else WRONG_EXCLUSION) / boards
     recipe = replace(recipe, width=FalseRejectRate(chance), tested_channels=channels)
-    typical = typical_boards(_sigmas_from_median(frames, recipe), _MIN_CORE_BOARDS)
+    # The median of two equal clusters belongs to neither, and would pass both as typical.
+    typical = largest_cluster(strongest_features(frames), recipe.noise.floor_rms)
+    sigmas = _sigmas_from_median(frames[typical], recipe)
+    typical[typical] = typical_boards(sigmas, _MIN_CORE_BOARDS)
     recipe = recipe.with_poles(frames[typical])
     measured = recipe.measure(frames)
     good = forward_search(
@@ -63,7 +77,28 @@ def screen(population: Population, recipe: Recipe) -> tuple[Mask, tuple[Exclusio
     # A subtle fault can pass for typical at first, and show only against all the others.
     if good.sum() > _MIN_CORE_BOARDS:
         good[good] = _cross_validated_ratios(measured[good], recipe).max(axis=1) <= 1
-    return good, _diagnose_exclusions(population, measured, good, recipe)
+    main = good.copy()
+    good[~main] = _of_other_reels(population, measured, main, recipe, tolerance)
+    excluded = _diagnose_exclusions(population, measured, main, ~good, recipe)
+    return good, main, excluded
+
+
+def _of_other_reels(
+    population: Population,
+    measured: FittedBoards,
+    main: Mask,
+    recipe: Recipe,
+    tolerance: Tolerance | None,
+) -> Mask:
+    """Return which of the boards outside the `main` reel are good ones of another."""
+    nobody = np.zeros(np.count_nonzero(~main), dtype=bool)
+    if len(nobody) < (1 if tolerance else FEWEST_OF_A_REEL):
+        return nobody
+    others, within = population.frames[~main], ~nobody
+    for group, band in zip(recipe.groups, recipe.fit(measured[main]), strict=True):
+        reach = Reach.of(band.population, population, tolerance or USUAL_TOLERANCE)
+        within &= replace(band, reach=reach).worst_ratio(others[:, group]).max(axis=1) <= 1
+    return of_other_reels(recipe.ratios(measured[main], measured[~main]), within, tolerance)
 
 
 def cross_validate(golden: FittedBoards, recipe: Recipe) -> CrossValidation:
@@ -94,16 +129,16 @@ def _cross_validated_ratios(golden: FittedBoards, recipe: Recipe) -> Floats:
 
 
 def _diagnose_exclusions(
-    population: Population, measured: FittedBoards, good: Mask, recipe: Recipe
+    population: Population, measured: FittedBoards, good: Mask, bad: Mask, recipe: Recipe
 ) -> tuple[Exclusion, ...]:
-    """Return the cause for each failing channel of the boards that are not `good`."""
-    if good.all():
+    """Return the cause for each channel of the `bad` boards that the `good` ones would fail."""
+    if not bad.any():
         return ()
     fitted = zip(recipe.groups, recipe.fit(measured[good]), strict=True)
     windows = {channel: window for group, window in fitted for channel in group}
     frequency_hz, exclusions = population.conditions.frequency_hz, []
-    bad_ratios = recipe.ratios(measured[good], measured[~good])
-    for board, ratios in zip(np.flatnonzero(~good), bad_ratios, strict=True):
+    bad_ratios = recipe.ratios(measured[good], measured[bad])
+    for board, ratios in zip(np.flatnonzero(bad), bad_ratios, strict=True):
         for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)).tolist():
             cause, _ = windows[channel].diagnose(population.frames[board, channel], frequency_hz)
             exclusions.append(

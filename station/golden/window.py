@@ -107,6 +107,11 @@ class Window:
                     "more than the boards do, so pooling widens the window. "
                     "Give each channel its own"
                 )
+        if any(band.reach and not band.reach.has_filter for band in self.bands):
+            found.append(
+                "no filter fits the golden response, so the window leaves room only for the gain "
+                "of other reels. Add boards from several reels"
+            )
         return (*found, *(self.faults.unsimulated() if self.faults else ()))
 
     def refuse_other(self, conditions: Conditions, channels: Sequence[str]) -> None:
@@ -160,13 +165,16 @@ class Window:
                 diagnosis=Cause("dead", f"sample {worst} is {frame[worst]:g}"),
                 pole_ratio=math.inf if band.poles else None,
             )
-        ratios = band.sample_ratios(frame)
+        judged = band.as_judged(frame)
+        ratios = band.sample_ratios(judged)
         worst = int(ratios.argmax())
-        shape_ratio = float(band.shape.ratio(frame, band.reference)) if band.shape else None
+        shape_ratio = float(band.shape.ratio(judged, band.reference)) if band.shape else None
         pole_ratio = None
         stages: tuple[Stage, ...] = ()
         if band.poles:
             pole_ratio, stages = band.poles.check(frame)
+            if band.reach:
+                pole_ratio, _ = band.poles.check(judged)
         tests = {"window": ratios[worst], "shape": shape_ratio, "pole": pole_ratio}
         tripped = tuple(name for name, r in tests.items() if r is not None and not r <= 1)
         cause = None
@@ -181,7 +189,7 @@ class Window:
             window_ratio=float(ratios[worst]),
             shape_ratio=shape_ratio,
             worst_sample=worst,
-            excess=float(max(frame[worst] - band.high[worst], band.low[worst] - frame[worst], 0)),
+            excess=float(max(judged[worst] - band.high[worst], band.low[worst] - judged[worst], 0)),
             tripped=tripped,
             diagnosis=cause,
             pole_ratio=pole_ratio,
@@ -192,12 +200,13 @@ class Window:
         if not self.faults or cause.kind in ("dead", "inverted"):
             return cause
         if band not in self._rankers:
-            self._rankers[band] = Ranker(self.faults, band.population)
+            self._rankers[band] = Ranker(self.faults, band.good_frames)
         return replace(cause, suspects=self._rankers[band].rank(frame))
 
     def to_text(self) -> str:
         return file_format.write(
             file_format.WindowFile(
+                version=file_format.version_for(self.bands),
                 source=dict(self.source),
                 # Validation turns NumPy's scalars into those that JSON knows.
                 conditions=TypeAdapter(Conditions).validate_python(asdict(self.conditions)),

@@ -10,6 +10,7 @@ from station.history.rejudge import judged_again
 from station.learning.disagreements import remarks
 from station.learning.learner import Learner
 from station.learning.limits import ProposedLimits, propose_limits, screen_runs
+from station.learning.limits.filters import filters_of
 from station.learning.progress import LIMITS, SEQUENCE, forget_progress, window_file
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, ChosenStep
@@ -57,8 +58,9 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
     assert learner.progress
     assert learner.choice
     survey, choice = learner.progress.survey, learner.choice
+    runs = list(learner.runs.values())
     try:
-        screening = screen_runs(plan, list(learner.runs.values()), _wanted(choice))
+        screening = screen_runs(plan, runs, _wanted(choice), filters_of(store, plan, runs))
     except InputError:
         learner.note_refusal()
         raise
@@ -153,6 +155,7 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
         wanted=_wanted(found.choice),
         ac_coupled=[each.name for each in found.survey.channels if each.high_pass_hz],
         windows={name: window_file(name).name for name in found.windows},
+        filters=filters_of(store, plan, found.runs),
     )
     found.files = {window_file(name): each.to_text() for name, each in found.windows.items()}
     found.files |= {

@@ -1,12 +1,14 @@
 """How far apart the boards of two reels may lie, and how to find one reel among several."""
 
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from station.analysis.records import Floats, Mask
 from station.population.screening import negligible
+from station.text import first_few
 
 FEWEST_OF_A_REEL = 3
 """Fewer boards than this that stand apart together are strays."""
@@ -16,6 +18,10 @@ FEWEST_OF_A_REEL = 3
 _GAP_SIGMAS = 4.0
 # Fewer boards than this predict too little to start screening from.
 _FEWEST_IN_CLUSTER = 5
+# Screening allows about 6 σ, so this is some 3.5 σ, where most of a board's channels never lie.
+_MOVED_RATIO = 0.6
+# Enough for every board of a usual learning.
+_MOST_NAMED = 40
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,8 @@ class Tolerance:
     gain: float
 
     def __str__(self) -> str:
-        return f"{self.resistors:g} % resistors, {self.capacitors:g} % capacitors and {self.gain:g} % gain"
+        parts = f"{self.resistors:g} % resistors, {self.capacitors:g} % capacitors"
+        return f"{parts} and {self.gain:g} % gain"
 
     @property
     def log_time_constant(self) -> float:
@@ -56,6 +63,23 @@ def largest_cluster(values: Floats, least_sigma: float = 0.0) -> Mask:
     while (larger := _larger_side(columns[kept], max(least_sigma, negligible(values)))) is not None:
         kept[kept] = larger
     return kept
+
+
+def of_other_reels(ratios: Floats, within: Mask, declared: Tolerance | None) -> Mask:
+    """Return which of the boards that screening set apart are good ones of another reel.
+
+    `ratios` are their deviations over those allowed, by channel. `within` marks the boards that the
+    tolerance explains. Where that is only the usual one, several boards must also have moved on
+    most channels, as no stray part would make them.
+    """
+    is_moved = np.median(ratios, axis=1) > _MOVED_RATIO
+    return within & bool(declared or np.count_nonzero(within & is_moved) >= FEWEST_OF_A_REEL)
+
+
+def both_clusters(names: Sequence[str], apart: Collection[str]) -> str:
+    """Return sentences that name the boards of each side, since either may be the good one."""
+    sides = ([each for each in names if (each in apart) == is_apart] for is_apart in (True, False))
+    return "Apart: {}. The others: {}.".format(*(first_few(each, _MOST_NAMED) for each in sides))
 
 
 def _larger_side(columns: Floats, least_sigma: float) -> Mask | None:

@@ -36,6 +36,7 @@ def draw_band(
 
 def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None) -> None:
     if band:
+        band = band.for_reel_of(aligned)
         draw_band(axes, band, 0)
     axes.plot(aligned, ".-", color=BLUE, markersize=3, label="this board")
     if band:
@@ -46,6 +47,7 @@ def draw_pulse(axes: Axes, aligned: Floats, band: ChannelWindow | None) -> None:
 
 def draw_deviation(axes: Axes, aligned: Floats, band: ChannelWindow) -> None:
     """Draw a frame minus the reference, since at full scale a good window is too thin to see."""
+    band = band.for_reel_of(aligned)
     draw_band(axes, band, band.reference)
     axes.plot(aligned - band.reference, ".-", color=BLUE, markersize=3)
     _mark_outside(axes, aligned, band, band.reference)

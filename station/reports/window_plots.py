@@ -12,6 +12,7 @@ from station.golden.poles import PoleTest
 from station.golden.stage_causes import stage_position
 from station.reports.canvas import (
     BLUE,
+    GREY,
     ORANGE,
     PRINTED_WIDTH_IN,
     RED,
@@ -47,6 +48,9 @@ def _draw_window(panels: Iterable[Axes], window: Window, channel: str) -> None:
     band = window.band(channel)
     for axes, base in ((whole, 0), (close, band.reference)):
         draw_band(axes, band, base)
+        if band.reach:
+            reels = axes.plot((band.good_frames - base).T, color=GREY, alpha=0.1, lw=0.5)
+            reels[0].set(label="other reels, which pass", alpha=0.6)
         lines = axes.plot((band.population - base).T, color=BLUE, alpha=0.15, lw=0.5)
         lines[0].set(label=f"{len(lines)} golden frames", alpha=0.6)
     _label(whole, close, _title(window, channel))
@@ -97,8 +101,9 @@ def _draw_margins(
 ) -> None:
     others = " or ".join(band.tests[1:]).capitalize()
     for frames, colour in populations.values():
-        in_band = band.sample_ratios(frames).max(axis=1)
-        other = band.overall_ratio(frames) if others else np.arange(len(frames))
+        judged = band.as_judged(frames)
+        in_band = band.sample_ratios(judged).max(axis=1)
+        other = band.overall_ratio(judged) if others else np.arange(len(frames))
         axes.plot(in_band, other, ".", color=colour, markersize=4, alpha=0.6)
     axes.axvline(1, color=RED, linestyle="--")
     if others:

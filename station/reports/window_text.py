@@ -43,6 +43,13 @@ def describe_window(window: Window) -> Iterator[str]:
         f"± {np.median(half_widths):.3g} wide at a typical sample and ± {half_widths.max():.3g} "
         f"at most, on a swing of {step:.4g}"
     )
+    if reaches := [band.reach for band in window.bands if band.reach]:
+        most = max(each.log_time_constants[1:].max() for each in reaches)
+        gain = max(each.log_gain for each in reaches)
+        yield (
+            f"other reels may first move each time constant by up to {100 * np.expm1(most):.3g} % "
+            f"and the gain by {100 * np.expm1(gain):.2g} %"
+        )
     yield from _describe_stages(window)
     if (held_out := window.cross_validation).rate is not None:
         yield (

@@ -71,10 +71,11 @@ class CalibrateStep(Step):
             is_specified=True,
             ideal=1,
             level_error=lambda source, _value: source.gain_error,
+            reel_error=lambda reels, _value: reels.gain,
         ),
         "offset_lsb": replace(shared.OFFSET, level_error=_offset_error_lsb),
-        "gain_error_pct": shared.GAIN_ERROR,
-        "offset_error_lsb": shared.OFFSET,
+        "gain_error_pct": replace(shared.GAIN_ERROR, reel_error=None),
+        "offset_error_lsb": replace(shared.OFFSET, reel_error=None),
     }
 
     span_v: Positive

@@ -60,7 +60,7 @@ class CrosstalkStep(AcStep):
     quantities: ClassVar[Mapping[str, Quantity | str]] = {
         "own_gain_db": shared.gain_db("own_gain_db"),
         "crosstalk_db": replace(
-            shared.NOISE,
+            shared.BESIDE_A_TONE,
             unit="dB",
             per_decade=20,
             # Much of it is in the fixture's own cables.

@@ -49,6 +49,7 @@ class LevelsStep(Step):
             figure=None,
             key_figure=KeyFigure.OFFSET,
             least_margin=0,
+            reel_error=None,
             least_margin_on=lambda own: traits.offset_spread_lsb(own) * own.lsb,
             level_error=lambda source, _: source.level_error_v(0) * source.input.units_per_v,
         ),
@@ -57,6 +58,9 @@ class LevelsStep(Step):
             unit="%",
             least_margin=0.01,
             least_margin_on=lambda own: 100 / own.converter.codes,
+            reel_error=lambda reels, _: (
+                100 * (reels.gain / 2 + reels.offset_lsb / reels.source.codes)
+            ),
             symptom="inaccurate",
             figure="{:.3g} % of span {note}",
             precedence=Precedence.LEVELS,

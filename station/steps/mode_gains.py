@@ -43,6 +43,9 @@ _UNCHANGED_SHARE = 0.05
 _ONE_LEG = 0.75
 # Half of a slower tone has too few cycles.
 _HALVED_CYCLES = 6
+# Nothing shows how unequal the golden boards' legs are. Two reels differ by a third of their
+# tolerance's width on average, so the worst pair lets through this many times the amplitude more.
+_UNEQUAL_LEGS = 2
 _LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED = 1.0, 128, 4096
 # Boards of this many bits mostly read sensors, and their data sheets state these figures.
 _PRECISION_BITS = 16
@@ -156,6 +159,7 @@ class RejectionStep(_ModeStep):
             per_decade=20,
             # It comes from the mismatch of two parts, so good boards differ widely.
             least_margin_pct=100,
+            reel_error=lambda _reels, value: _UNEQUAL_LEGS * value,
             symptom="poor rejection",
             figure="{:.1f} dB",
             precedence=Precedence.CROSSTALK,

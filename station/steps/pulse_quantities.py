@@ -8,6 +8,8 @@ from station.steps import shared_quantities as shared
 
 OPPOSITE_PERIODS = 0.4
 """A channel this many periods from the others is the other way up."""
+# The parts of a Butterworth stage move its Q too, and so its edge by this much more than a pole's.
+_EDGE_PER_TIME_CONSTANT = 1.2
 
 
 def _gain(source: Source, values: Values) -> float:
@@ -28,8 +30,14 @@ _LEVEL = replace(
     figure="",
     precedence=Precedence.LEVELS,
     level_error=lambda source, _value: source.peak_error_lsb,
+    reel_error=lambda reels, _value: reels.tone * reels.source.peak_lsb + reels.offset_lsb,
 )
-_EDGE_TIME = replace(shared.FILTER, unit="s", least_margin_pct=5)
+_EDGE_TIME = replace(
+    shared.FILTER,
+    unit="s",
+    least_margin_pct=5,
+    reel_error=lambda reels, value: _EDGE_PER_TIME_CONSTANT * reels.time_constant * abs(value),
+)
 _PERCENT = replace(shared.FILTER, unit="%", least_margin=0.5)
 
 QUANTITIES = {
@@ -48,8 +56,16 @@ QUANTITIES = {
         precedence=Precedence.TIMING,
         unlimited_because="it jumps when a ring just leaves the band",
     ),
-    "overshoot_pct": replace(_PERCENT, figure="{:.3g} % overshoot"),
-    "tilt_pct": replace(_PERCENT, symptom="droop", figure="{:.3g} %", precedence=Precedence.DROOP),
+    "overshoot_pct": replace(
+        _PERCENT, figure="{:.3g} % overshoot", reel_error=lambda reels, _value: reels.overshoot_pct
+    ),
+    "tilt_pct": replace(
+        _PERCENT,
+        symptom="droop",
+        figure="{:.3g} %",
+        precedence=Precedence.DROOP,
+        reel_error=lambda reels, value: reels.time_constant * abs(value),
+    ),
     "slew_rate_per_s": replace(
         _EDGE_TIME,
         unit="LSB/s",
@@ -81,6 +97,8 @@ QUANTITIES = {
         symptom="skew between channels",
         figure="",
         precedence=Precedence.TIMING,
+        # Channels whose filters differ have a skew that moves too.
+        reel_error=lambda reels, value: reels.delay_s + reels.time_constant * abs(value),
         oddity=_odd_polarity,
     ),
 }

@@ -17,11 +17,14 @@ from station.analysis.response import corner_frequency_hz, group_delay_change_s
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
+from station.other_reels import OtherReels
 from station.quantities import (
     EXTREME_SKEW,
     KeyFigure,
     Precedence,
     Quantity,
+    amplitude_db,
+    amplitude_ratio,
 )
 from station.runs import Trace
 from station.steps import shared_quantities as shared
@@ -69,6 +72,7 @@ class ResponseStep(AcStep):
             is_specified=True,
             key_figure=KeyFigure.FILTER,
             figure="corner at {:.0f} Hz",
+            reel_error=lambda reels, value: reels.time_constant * value,
         ),
         "alias_rejection_db": replace(
             _WIDEST,
@@ -85,6 +89,7 @@ class ResponseStep(AcStep):
             least_margin_pct=20,
             figure="group delay",
             precedence=Precedence.TIMING,
+            reel_error=lambda reels, value: reels.delay_s + reels.time_constant * value,
         ),
     }
     needs_sample_clock: ClassVar[bool] = False
@@ -117,6 +122,23 @@ class ResponseStep(AcStep):
         if len(self.frequencies_hz) > 1:
             return quantities
         return {"gain_db": _LONE_GAIN}
+
+    def measured_quantities(self) -> dict[str, Quantity]:
+        """Other reels move two of them by what they do at this step's own frequencies."""
+
+        def in_flatness_db(reels: OtherReels, value: float) -> float:
+            passed_hz = (each for each in self.frequencies_hz if each <= self.pass_band_hz)
+            return max(reels.filter_db(each, value) for each in passed_hz)
+
+        def in_aliases(reels: OtherReels, value: float) -> float:
+            change_db = reels.filter_db(self.stop_band_hz, -amplitude_db(value))
+            return value * (amplitude_ratio(change_db) - 1)
+
+        errors = {"flatness_db": in_flatness_db, "alias_rejection_db": in_aliases}
+        return {
+            name: replace(each, reel_error=errors[name]) if name in errors else each
+            for name, each in super().measured_quantities().items()
+        }
 
     def stimuli(self, board: Board) -> list[Waveform]:
         sweep_hz, bin_hz = self.frequencies_hz, board.sample_rate_hz / self.samples

@@ -81,6 +81,7 @@ LEVEL_DB = replace(
     figure="{:+.3g} dB",
     precedence=Precedence.GAIN,
     level_error=lambda source, _value: amplitude_db(1 + source.gain_error),
+    reel_error=lambda reels, _value: amplitude_db(1 + reels.tone),
 )
 GAIN_ERROR = replace(
     NORMAL,
@@ -93,6 +94,7 @@ GAIN_ERROR = replace(
     precedence=Precedence.DC_GAIN,
     ideal=0,
     level_error=lambda source, _value: 100 * source.gain_error,
+    reel_error=lambda reels, _value: 100 * reels.gain,
     gain=lambda _source, values: abs(1 + values["gain_error_pct"] / 100),
 )
 OFFSET = replace(
@@ -106,6 +108,7 @@ OFFSET = replace(
     ideal=0,
     is_offset=True,
     level_error=lambda source, _value: source.offset_error_lsb,
+    reel_error=lambda reels, _value: reels.offset_lsb,
 )
 
 NOISE = replace(
@@ -116,7 +119,10 @@ NOISE = replace(
     is_specified=True,
     symptom="noisy",
     precedence=Precedence.NOISE,
+    reel_error=lambda reels, value: reels.noise * value,
 )
+BESIDE_A_TONE = replace(NOISE, reel_error=lambda reels, value: (reels.noise + reels.tone) * value)
+"""Noise or crosstalk as a share of a tone, whose own level moves too."""
 NOISE_RMS = replace(NOISE, unit="LSB", least_margin=0.3, figure="{:.3g} LSB rms")
 HARMONIC = replace(
     NOISE,
@@ -128,6 +134,8 @@ HARMONIC = replace(
     precedence=Precedence.DISTORTION,
     shows_drift=True,
     distortion_error=lambda source, _values: source.distortion,
+    # A third harmonic's share goes with the square of the tone.
+    reel_error=lambda reels, value: 2 * reels.tone * value,
 )
 SFDR = replace(
     HARMONIC,

@@ -63,7 +63,7 @@ _NOISE_RMS = replace(
     shared.NOISE_RMS, shows_drift=True, noise_error=lambda source: _rms_lsb(source, source.noise)
 )
 _SNR = replace(
-    shared.NOISE,
+    shared.BESIDE_A_TONE,
     unit="dB",
     bad_side="low",
     per_decade=20,

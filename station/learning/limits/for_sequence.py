@@ -7,6 +7,7 @@ from pathlib import Path
 from station.config.model import named_path, parse_toml
 from station.history.rejudge import judged_again
 from station.learning.limits.defects import refuse_faults
+from station.learning.limits.filters import filters_of
 from station.learning.limits.proposal import ProposedLimits, propose_limits
 from station.learning.limits.screening import screen_runs
 from station.learning.limits.stored_runs import stored_boards
@@ -35,11 +36,16 @@ def limits_for_sequence(
     """Propose the text of the file `out`, or raise `InputError`. Nothing is written."""
     boards = stored_boards(store, selection, sequence)
     plan = boards.plan
-    screening = screen_runs(plan, boards.runs)
+    filters = filters_of(store, plan, boards.runs)
+    screening = screen_runs(plan, boards.runs, filters=filters)
     refuse_faults(screening.faults)
     runs = screening.kept
     proposal = propose_limits(
-        plan, runs, false_reject_rate=false_reject_rate, windows=_windows(plan, out)
+        plan,
+        runs,
+        false_reject_rate=false_reject_rate,
+        windows=_windows(plan, out),
+        filters=filters,
     )
     proposal.warnings += boards.notes + _blind_spots(plan)
     proposal.warnings += _verdict_warnings(store, plan, runs, proposal, out)

@@ -9,7 +9,8 @@ import numpy as np
 from station.analysis.records import Floats
 from station.config.limits import Limit
 from station.learning.limits.ranges import Range, predicted_ranges
-from station.learning.limits.readings import Readings
+from station.learning.limits.readings import Population, Readings
+from station.learning.limits.reels import for_other_reels
 from station.quantities import Side
 from station.source import Source
 
@@ -35,15 +36,20 @@ class ProposedLimit:
 
 
 def number_limits(
-    readings: Readings, channels: Sequence[int], chance: float, ac_coupled: Collection[str]
+    population: Population,
+    readings: Readings,
+    channels: Sequence[int],
+    chance: float,
+    ac_coupled: Collection[str],
 ) -> list[ProposedLimit]:
     """Return limits that a new good channel fails with at most `chance` on each side."""
-    ranges = []
+    ranges, tolerance = [], population.plan.fixture.board.tolerance
     for is_ac_coupled in (False, True):
         own = [
             each for each in channels if (readings.channels[each] in ac_coupled) == is_ac_coupled
         ]
-        for found in predicted_ranges(readings, own, chance):
+        for predicted in predicted_ranges(readings, own, chance):
+            found = for_other_reels(population, readings, predicted, tolerance)
             ranges.append(_rounded(readings, _for_any_generator(readings, found, is_ac_coupled)))
     return [
         ProposedLimit(

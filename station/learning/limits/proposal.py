@@ -14,7 +14,8 @@ from station.learning.limits.defects import refuse_faults, shared_faults
 from station.learning.limits.gains import ac_coupled_channels
 from station.learning.limits.number_limits import ProposedLimit, number_limits
 from station.learning.limits.oddities import oddities
-from station.learning.limits.readings import Population, Readings
+from station.learning.limits.readings import NO_FILTERS, Filters, Population, Readings
+from station.learning.limits.reels import reel_warnings
 from station.learning.limits.screening import FEWEST_BOARDS, require_enough
 from station.learning.limits.toml_text import limits_text
 from station.quantities import Quantity
@@ -47,6 +48,7 @@ def propose_limits(
     wanted: Wanted | None = None,
     windows: Mapping[str, str] = MappingProxyType({}),
     ac_coupled: Collection[str] = (),
+    filters: Filters = NO_FILTERS,
 ) -> ProposedLimits:
     """Set limits that at most `false_reject_rate` of new good boards fail, all of them together.
 
@@ -56,7 +58,7 @@ def propose_limits(
     """
     _check(plan, false_reject_rate, windows)
     require_enough(len(runs))
-    population = Population(plan, runs)
+    population = Population(plan, runs, filters)
     refuse_faults(shared_faults(population))
     proposal = ProposedLimits(warnings=oddities(population))
     windowed = [step for step, file in windows.items() if file]
@@ -75,8 +77,9 @@ def propose_limits(
     tries = sum(len(each.quantity.sides) * len(channels) for each, channels in numbers)
     for readings, channels in numbers:
         chance = _AVERAGE_SHARE * false_reject_rate / tries
-        proposal.limits += number_limits(readings, channels, chance, ac_coupled)
+        proposal.limits += number_limits(population, readings, channels, chance, ac_coupled)
     proposal.warnings += _warnings(plan, proposal.limits, len(runs), windowed)
+    proposal.warnings += reel_warnings(population, [each for each, _ in numbers])
     proposal.limits = _in_order(plan, proposal.limits + _fixed(population))
     proposal.text = limits_text(plan, runs, proposal.limits, windows, false_reject_rate)
     return proposal

@@ -44,6 +44,8 @@ class Range:
     centre: float
     ends: dict[Side, float]
     basis: str
+    half_spread: float
+    """Half the distance from the lowest good reading to the highest, on the linear scale."""
 
 
 def predicted_ranges(
@@ -112,7 +114,8 @@ def _range_of(
     if len(set(how)) > 1:
         how = [f"{how[0]} below", f"{how[1]} above"]
     centre = quantity.from_linear(mean)
-    return Range([], centre, ends, _basis(centre, values, ", ".join(dict.fromkeys(how))))
+    basis = _basis(centre, values, ", ".join(dict.fromkeys(how)))
+    return Range([], centre, ends, basis, float(np.ptp(linear, axis=0).min()) / 2)
 
 
 def _least_skew(quantity: Quantity, values: Floats, way: int) -> float:

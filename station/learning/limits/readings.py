@@ -1,14 +1,17 @@
 """A population's runs, arranged by measurement."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 
 from station.analysis.records import Floats
 from station.config.patterns import UserPattern
-from station.quantities import CHANNEL_UNIT, Oddity, Quantity, Values
+from station.other_reels import Filter, OtherReels
+from station.population.reels import Tolerance
+from station.quantities import CHANNEL_UNIT, Oddity, Quantity, Values, amplitude_db
 from station.runs import REPLY, Measurement, Run
 from station.sequencer.plan import Plan, PlannedStep
 from station.source import Source
@@ -17,6 +20,9 @@ from station.steps.command import CommandStep
 
 _Stored = dict[tuple[str, str], dict[str, Measurement]]
 """One run's measurements, by step and channel, and then by name."""
+Filters = Mapping[str, Filter]
+"""By channel, where a pulse step shows one."""
+NO_FILTERS: Filters = MappingProxyType({})
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,17 @@ class Readings:
             for name, values in zip(self.channels, self.values.T, strict=True)
             if np.isfinite(values).mean() > 0.5
         }
+
+    @cached_property
+    def gains(self) -> Floats:
+        """The gain that each reading shows, for a quantity that shows one."""
+        gain, sources = self.quantity.gain, self.planned.sources
+        gains = np.full(self.values.shape, np.nan)
+        for board, channel in np.argwhere(np.isfinite(self.values)) if gain and sources else ():
+            siblings = self._siblings[board][channel].items()
+            values = {name: each.value for name, each in siblings if each.value is not None}
+            gains[board, channel] = gain and gain(sources[self.channels[channel]], values)
+        return gains
 
     @property
     def may_be_label(self) -> bool:
@@ -142,8 +159,8 @@ class TypicalChannel:
 class Population:
     """The runs of a plan, one for each board."""
 
-    def __init__(self, plan: Plan, runs: Sequence[Run]) -> None:
-        self.plan, self.runs = plan, runs
+    def __init__(self, plan: Plan, runs: Sequence[Run], filters: Filters = NO_FILTERS) -> None:
+        self.plan, self.runs, self.filters = plan, runs, filters
         self._boards = [_by_place(run) for run in runs]
         self._readings: dict[tuple[str, str], Readings] = {}
 
@@ -152,6 +169,12 @@ class Population:
         if (step.name, name) not in self._readings:
             self._readings[step.name, name] = Readings(planned, name, self._boards)
         return self._readings[step.name, name]
+
+    def other_reels(self, planned: PlannedStep, channel: str, tolerance: Tolerance) -> OtherReels:
+        own = (each for each in self.typical if each.planned is planned and each.channel == channel)
+        gain = min((gain for each in own for _, gain in each.gains()), default=1)
+        source, own_filter = planned.sources[channel], self.filters.get(channel)
+        return OtherReels(tolerance, source, own_filter, loss_db=-amplitude_db(gain))
 
     @cached_property
     def typical(self) -> list[TypicalChannel]:

@@ -12,7 +12,15 @@ from station.learning.limits.choice import Wanted, choose
 from station.learning.limits.defects import defects_of, shared_faults
 from station.learning.limits.gains import ac_coupled_channels
 from station.learning.limits.ranges import predicted_ranges
-from station.learning.limits.readings import Population, Readings
+from station.learning.limits.readings import NO_FILTERS, Filters, Population, Readings
+from station.learning.limits.reels import for_other_reels
+from station.population.reels import (
+    USUAL_TOLERANCE,
+    Tolerance,
+    both_clusters,
+    largest_cluster,
+    of_other_reels,
+)
 from station.population.same_board import lack_spread
 from station.population.screening import (
     WRONG_EXCLUSION,
@@ -44,7 +52,9 @@ class Screening:
     """What is wrong with most of the boards. No limits can be learned until it is mended."""
 
 
-def screen_runs(plan: Plan, runs: Sequence[Run], wanted: Wanted | None = None) -> Screening:
+def screen_runs(
+    plan: Plan, runs: Sequence[Run], wanted: Wanted | None = None, filters: Filters = NO_FILTERS
+) -> Screening:
     """Divide `runs`, one for each board, into those to learn from and those to set apart.
 
     Raise `InputError` if the boards are too few, are all one board, or many stand apart.
@@ -58,7 +68,7 @@ def screen_runs(plan: Plan, runs: Sequence[Run], wanted: Wanted | None = None) -
     for run in filter(is_repeat, runs):
         apart.setdefault(run.serial, "it measures as the board before it, which was not changed")
 
-    sound = Population(plan, [run for run in runs if run.serial not in apart])
+    sound = Population(plan, [run for run in runs if run.serial not in apart], filters)
     if len(sound.runs) >= FEWEST_BOARDS:
         apart |= _outliers(sound, wanted)
     apart = {run.serial: apart[run.serial] for run in runs if run.serial in apart}
@@ -67,6 +77,7 @@ def screen_runs(plan: Plan, runs: Sequence[Run], wanted: Wanted | None = None) -
         raise InputError(
             f"{len(apart)} of {len(runs)} boards stand apart, which is too many to be chance. "
             f"The first are:\n{''.join(shown)}"
+            f"{both_clusters([run.serial for run in runs], apart)}\n"
             "Check that all are good boards of one design, and the fixture's contacts. "
             "Then learn from the good ones alone."
         )
@@ -110,7 +121,7 @@ def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
     for readings in columns:
         # What such a channel shows of a DC step depends on the timing, and not on the board.
         skipped = ac_coupled if readings.quantity.needs_dc else ()
-        odd_values = _odd_values(readings, WRONG_EXCLUSION / tries, skipped)
+        odd_values = _odd_values(population, readings, WRONG_EXCLUSION / tries, skipped)
         for board, excess, reason in (*_odd_labels(readings), *odd_values):
             worst[board] = max(worst.get(board, (0.0, "")), (excess, reason))
     return {runs[board].serial: reason for board, (_, reason) in worst.items()}
@@ -131,7 +142,7 @@ def _odd_labels(readings: Readings) -> Iterator[tuple[int, float, str]]:
 
 
 def _odd_values(
-    readings: Readings, chance: float, skipped: Collection[str]
+    population: Population, readings: Readings, chance: float, skipped: Collection[str]
 ) -> Iterator[tuple[int, float, str]]:
     """Yield each board that lies outside the limits of the others, with how far and why."""
     quantity, values = readings.quantity, readings.values
@@ -146,10 +157,11 @@ def _odd_values(
     linear = quantity.to_linear(values[boards])
     centres = np.zeros(linear.shape[1])
 
-    def ratios_of_others(core: Mask) -> Floats:
+    def ratios_of_others(core: Mask, tolerance: Tolerance | None = None) -> Floats:
         """Return each deviation over the room on that side, and note the centres."""
         ratios = np.zeros_like(linear[~core])
-        for each in predicted_ranges(readings, channels, chance, boards[core]):
+        for predicted in predicted_ranges(readings, channels, chance, boards[core]):
+            each = for_other_reels(population, readings, predicted, tolerance)
             centres[each.channels], centre = each.centre, quantity.to_linear(each.centre)
             deviations = linear[~core][:, each.channels] - centre
             by_side = [
@@ -158,13 +170,19 @@ def _odd_values(
             ratios[:, each.channels] = np.max(by_side, axis=0)
         return ratios
 
-    sigmas = sigmas_from_median(linear[:, channels])
-    typical = typical_boards(sigmas, FEWEST_BOARDS - 1) | (sigmas <= _SUSPECT_SIGMAS)
+    # The median of two equal clusters belongs to neither, and would pass both as typical.
+    typical = largest_cluster(linear[:, channels])
+    sigmas = sigmas_from_median(linear[typical][:, channels])
+    typical[typical] = typical_boards(sigmas, FEWEST_BOARDS - 1) | (sigmas <= _SUSPECT_SIGMAS)
     good = forward_search(typical, lambda core: ratios_of_others(core).max(axis=1))
-    if not good.all():
-        for board, ratios in zip(boards[~good].tolist(), ratios_of_others(good), strict=True):
-            worst = int(ratios.argmax())
-            yield board, float(ratios[worst]), _reason(readings, board, worst, centres[worst])
+    if good.all():
+        return
+    declared, ratios = population.plan.fixture.board.tolerance, ratios_of_others(good)
+    within = ratios_of_others(good, declared or USUAL_TOLERANCE).max(axis=1) <= 1
+    is_odd = ~of_other_reels(ratios[:, channels], within, declared)
+    for board, own in zip(boards[~good][is_odd].tolist(), ratios[is_odd], strict=True):
+        worst = int(own.argmax())
+        yield board, float(own[worst]), _reason(readings, board, worst, centres[worst])
 
 
 def _reason(readings: Readings, board: int, channel: int, usual: float) -> str:

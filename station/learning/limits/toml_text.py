@@ -7,6 +7,7 @@ import tomlkit
 
 from station.config.limits import Limit
 from station.learning.limits.number_limits import ProposedLimit
+from station.population.reels import Tolerance
 from station.runs import Run
 from station.sequencer.plan import Plan, PlannedStep
 
@@ -24,7 +25,8 @@ def limits_text(
     windows: Mapping[str, str],
     false_reject_rate: float,
 ) -> str:
-    lines = _header(runs, false_reject_rate, any(each.from_data_sheet for each in limits))
+    has_stars = any(each.from_data_sheet for each in limits)
+    lines = _header(runs, false_reject_rate, has_stars, plan.fixture.board.tolerance)
     for planned in plan.steps:
         own = [each for each in limits if each.step == planned.step.name]
         for path, rows in _tables(planned, own, windows.get(planned.step.name)).items():
@@ -33,7 +35,9 @@ def limits_text(
     return "\n".join(lines) + "\n"
 
 
-def _header(runs: Sequence[Run], false_reject_rate: float, has_stars: bool) -> list[str]:
+def _header(
+    runs: Sequence[Run], false_reject_rate: float, has_stars: bool, tolerance: Tolerance | None
+) -> list[str]:
     lots = list(dict.fromkeys(run.lot for run in runs if run.lot))
     of_lots = f" of {len(lots)} lots" if lots else ""
     if 0 < len(lots) <= _MOST_LOTS:
@@ -44,6 +48,8 @@ def _header(runs: Sequence[Run], false_reject_rate: float, has_stars: bool) -> l
         f"the last tested on {max(run.started_at for run in runs):%Y-%m-%d}. Together these limits "
         f"fail at most {100 * false_reject_rate:.3g} % of boards like those."
     )
+    if tolerance:
+        words += f" They leave room for other reels of {tolerance}."
     if has_stars:
         words += " A * marks a limit to replace with the data sheet's."
     printable = "".join(each if each.isprintable() else " " for each in words)

@@ -4,6 +4,8 @@ import numpy as np
 
 from station.analysis.pulses.equivalent_time import EdgeSampling, nyquist_gain
 from station.analysis.pulses.folding import Series
+from station.config.board import Board
+from station.config.model import parse_toml, validated
 from station.doubts import as_doubt
 from station.errors import InputError, suggest
 from station.golden import Conditions, GoldenBoard
@@ -13,15 +15,19 @@ from station.runs import Run, Trace, Verdict
 from station.store import Selection, Store
 
 
-def boards_from_runs(store: Store, selection: Selection, step: str | None = None) -> Candidates:
-    """Take each board's latest run with a verdict, unless that verdict is FAIL."""
+def boards_from_runs(
+    store: Store, selection: Selection, step: str | None = None, *, with_failed: bool = False
+) -> Candidates:
+    """Take each board's latest run with a verdict, and the tolerance in the last run's fixture."""
     # The sequence does not matter, since each frame carries its own conditions.
     runs = comparable_runs(store, selection).latest_verdicts()
+    fixture = store.document(max(runs, key=lambda run: run.started_at).documents["fixture"])
     candidates = Candidates(
-        source={"kind": "runs", "lot": selection.lot, "virtual": runs[0].virtual}
+        source={"kind": "runs", "lot": selection.lot, "virtual": runs[0].virtual},
+        tolerance=validated(Board, parse_toml(fixture)["board"], fixture, "board").tolerance,
     )
     for run in runs:
-        if run.verdict == Verdict.FAIL:
+        if run.verdict == Verdict.FAIL and not with_failed:
             candidates.left_out.append(f"{run.serial} failed its latest test")
         elif board := _golden_board(store, run, step):
             candidates.boards.append(board)

@@ -19,7 +19,9 @@ def learn_window(
 ) -> tuple[Window | None, list[str]]:
     """Return the window, or None if these records cannot support one, and any warnings."""
     selection = Selection(run_ids=[each.run_id for each in runs], lot=runs[0].lot)
-    candidates = boards_from_runs(store, selection, planned.step.name)
+    candidates = boards_from_runs(store, selection, planned.step.name, with_failed=True)
+    # The fixture may have been given a tolerance since the boards were tested.
+    candidates.tolerance = planned.board.tolerance
     unresolved, boards = len(unresolved_boards(candidates.boards)), len(candidates.boards)
     if 2 * unresolved > boards or boards - unresolved < FalseRejectRate.min_boards:
         return None, []

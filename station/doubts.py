@@ -49,6 +49,7 @@ RunRemark = Literal[
     "wrong-board",
     "changed-board",
     "output-on",
+    "alike-failures",
 ]
 """The kinds that a run adds.
 
@@ -66,6 +67,8 @@ changed-board
     The run may have changed the board, and did not pass it.
 output-on
     The generator's output could not be switched off.
+alike-failures
+    The boards before it failed as it did, on most channels.
 """
 
 Kind = Flag | Remark | RunRemark

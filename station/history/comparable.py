@@ -20,6 +20,7 @@ from station.text import first_few
 
 _CAPTURE_FIRST = "test known-good boards with `station run --golden`"
 
+STEP_LIST = "the list of steps"
 Procedure = dict[str, object]
 """Every setting that can change a reading, by the words that name it in a message."""
 
@@ -120,7 +121,7 @@ def procedure(sequence: Document, fixture: Document) -> Procedure:
     scale["usable_codes"] = board.code_range
     for key in ("full_scale_vpp", "mid_scale_v", "inverting", "unit", "units_per_v"):
         scale[key] = [getattr(each, key) for each in board.ranges]
-    found: Procedure = {"the list of steps": [(step.name, step.test) for step, _ in steps]}
+    found: Procedure = {STEP_LIST: [(step.name, step.test) for step, _ in steps]}
     found |= {f"the board's {key}": value for key, value in scale.items()}
     for step, scope in steps:
         keys = step.model_dump(exclude=set(step.incidental_keys()))

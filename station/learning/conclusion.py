@@ -25,7 +25,7 @@ ENOUGH_BOARDS = 30
 FEWEST_BOARDS = FalseRejectRate.min_boards
 
 # Of the board's false-reject rate. The limits are many, and get the rest.
-_WINDOWS_SHARE = 1 / 3
+WINDOWS_SHARE = 1 / 3
 
 
 @dataclass
@@ -119,7 +119,7 @@ def _refuse_too_few(boards: int, apart: dict[str, str]) -> None:
 def _add_windows(found: Conclusion, plan: Plan, store: Store) -> None:
     pulses = [each for each in plan.steps if each.step.takes_window]
     for planned in pulses:
-        name, rate = planned.step.name, found.false_reject_rate * _WINDOWS_SHARE / len(pulses)
+        name, rate = planned.step.name, found.false_reject_rate * WINDOWS_SHARE / len(pulses)
         window, warnings = learn_window(store, found.runs, planned, found.survey, rate)
         found.warnings += warnings
         if window is None:
@@ -151,7 +151,7 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
     found.proposal = propose_limits(
         replace(plan, steps=kept),
         found.runs,
-        false_reject_rate=found.false_reject_rate * (1 - _WINDOWS_SHARE * bool(found.windows)),
+        false_reject_rate=found.false_reject_rate * (1 - WINDOWS_SHARE * bool(found.windows)),
         wanted=_wanted(found.choice),
         ac_coupled=[each.name for each in found.survey.channels if each.high_pass_hz],
         windows={name: window_file(name).name for name in found.windows},

@@ -61,6 +61,8 @@ class Progress:
     timing: Timing = field(default_factory=Timing)
     refused: list[str] = field(default_factory=list)
     """Boards that could not be learned from together. Each counts again once it is given again."""
+    added: list[str] = field(default_factory=list)
+    """The IDs of the runs that `relearn` has added to those of the lot."""
 
     def save(self, folder: Path) -> None:
         write_text(folder / _PROGRESS, TypeAdapter(Progress).dump_json(self, indent=1).decode())

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from station.doubts import first_of
 from station.history.yields import Yield
 from station.quality.drops import could_show_a_stretch
 from station.quality.factors import SuspectFactor
@@ -19,6 +20,7 @@ from station.reports.lot_text import (
     yield_text,
 )
 from station.reports.wording import plural, quantity, when
+from station.text import first_few
 
 NO_YIELD = "No production run with a verdict, so there is no yield."
 _KINDS = {"part": "Suspect part", "cause": "Likely cause", "measurement": "Failed measurement"}
@@ -33,7 +35,7 @@ def findings(stage: StageSummary) -> list[str]:
     whole = Yield.of(~stage.failed)
     if not whole.boards:
         return [NO_YIELD]
-    lines = [*_fault_lines(stage, whole), *_time_lines(stage, whole)]
+    lines = [*_alike_lines(stage), *_fault_lines(stage, whole), *_time_lines(stage, whole)]
     lines += map(_suspect_line, stage.suspects[: 2 * _MOST_NAMED])
     odd_sites = sorted((s for s in stage.sites if s.differs), key=lambda s: s.low_yield is None)
     lines += [line for site in odd_sites[:_MOST_NAMED] for line in _site_lines(site, stage)]
@@ -71,6 +73,15 @@ def _is_repeated_part(fault: Bar) -> bool:
 
 def _fault_text(fault: Bar, stage: StageSummary) -> str:
     return f"{fault.detail or fault.name} ({channels_text(fault, stage.channels)})"
+
+
+def _alike_lines(stage: StageSummary) -> Iterator[str]:
+    if warned := [run.serial for run in stage.sample if first_of(run.warnings, "alike-failures")]:
+        yield (
+            f"Board after board failed in the same way on all or most channels, as noticed at "
+            f"{first_few(warned)}. Suspect a new reel of parts or the bench, before the boards. If "
+            "a known-good board passes and their parts are right, add them with `station relearn`."
+        )
 
 
 def _fault_lines(stage: StageSummary, whole: Yield) -> Iterator[str]:

@@ -7,6 +7,7 @@ from functools import partial
 from time import perf_counter
 
 from drivers import InstrumentError, UnsupportedError
+from station.advice import only_advice
 from station.bench.analysis_queue import fast_thread_switching
 from station.bench.handlers import Handler, Prompter, nobody_answers
 from station.bench.lockstep import Turn
@@ -17,6 +18,7 @@ from station.bench.stop import Stop
 from station.doubts import Doubt, joined, message_of
 from station.errors import InputError, StationError
 from station.runs import NOT_TESTED, Run
+from station.sequencer.alike_failures import alike_failures
 from station.sequencer.board_run import BoardRun, RunRequest
 from station.sequencer.plan import Plan
 from station.store import Store
@@ -147,6 +149,8 @@ class Executor:
         board.conclude(unsafe, self.stop.reason)
         run.instruments = self.rack.identities(board.site)
         with _naming_the_board(run.serial):
+            with only_advice("the comparison with the last boards' failures", run.warnings.append):
+                run.warnings += alike_failures(run, store)
             run.warnings += self.plan.warnings
             run.duration_s = round(perf_counter() - started, 6)
             store.finish(run, board.traces)

@@ -18,8 +18,9 @@ def learn_window(
     store: Store, runs: list[Run], planned: PlannedStep, survey: Survey, false_reject_rate: float
 ) -> tuple[Window | None, list[str]]:
     """Return the window, or None if these records cannot support one, and any warnings."""
-    selection = Selection(run_ids=[each.run_id for each in runs], lot=runs[0].lot)
+    selection = Selection(run_ids=[each.run_id for each in runs])
     candidates = boards_from_runs(store, selection, planned.step.name, with_failed=True)
+    candidates.source["lot"] = runs[0].lot
     # The fixture may have been given a tolerance since the boards were tested.
     candidates.tolerance = planned.board.tolerance
     unresolved, boards = len(unresolved_boards(candidates.boards)), len(candidates.boards)

@@ -6,6 +6,7 @@ steps that parts can move, and judged by a test learned with `tolerance_pct` and
 """
 
 import argparse
+import re
 from collections import Counter
 from dataclasses import replace
 from random import Random
@@ -105,8 +106,14 @@ def row(kind, arguments):
         boards_from_their_reels(arguments.spread_pct / 100),
         without_slow_steps(),
     ):
+        if kind == "industrial":
+            # Polled registers show no filter, so the module sends timed samples here.
+            text = re.sub(r"\[daq\].*?(?=\[instr)", "", workspace.read(FIXTURE), flags=re.S)
+            workspace.write(FIXTURE, text)
+            workspace.make_imperfect(daq='"scpi-board"')
         plain, reels = learn_both(workspace, design, draws.randrange(10**6))
         with Station.from_plan(reels, str(workspace.folder / "boards.db")) as station:
+            station.stop.wait = lambda _duration_s: None  # An unpaced bench is always settled.
             for column, serial in trials(kind, draws, arguments.each_reel, arguments.each_fault):
                 run = station.test(serial)
                 before = judged_again(run, plain, station.store.traces(run.run_id))

@@ -13,12 +13,12 @@ from station.golden.boards import GoldenBoard, gather, without_retests
 from station.golden.channel import ChannelWindow
 from station.golden.groups import checked_groups
 from station.golden.poles import PoleTest
-from station.golden.reach import Reach
+from station.golden.reach import Reach, with_model_error
 from station.golden.recipe import Recipe
 from station.golden.screening import Exclusion, cross_validate, screen
 from station.golden.widths import FalseRejectRate, Width
 from station.golden.window import Window
-from station.population.reels import Tolerance
+from station.population.reels import USUAL_TOLERANCE, Tolerance
 
 _DEFAULT_WIDTH = FalseRejectRate()
 # The file keeps this many significant digits of a test's matrices, as single precision would.
@@ -61,16 +61,18 @@ def build_window(
     _refuse_too_few(len(frames), width, excluded=excluded)
     names = tuple(name for name, kept in zip(population.names, good, strict=True) if kept)
     reaches: list[Reach | None] = [None] * len(named)
-    if tolerance:
-        for place, group in enumerate(recipe.groups):
-            own = population.frames[main][:, group].reshape(-1, frames.shape[-1])
-            reaches[place] = reach = Reach.of(own, population, tolerance)
-            reach.refuse_wider(frames[:, group], names, tolerance)
+    for place, group in enumerate(recipe.groups if tolerance or (good != main).any() else ()):
+        own = population.frames[main][:, group].reshape(-1, frames.shape[-1])
+        reach = Reach.of(own, population, tolerance or USUAL_TOLERANCE)
+        reach.refuse_wider(frames[:, group], names, tolerance or USUAL_TOLERANCE)
+        if tolerance:
+            reaches[place] = reach
             # The reach already allows for the other reels, so they must not widen the tests too.
-            others = np.ix_(~main[good], group)
-            if frames[others].size:
+            if frames[others := np.ix_(~main[good], group)].size:
                 moved = reach.moved_back(frames[others], own.mean(axis=0))
                 frames[others] = moved.round(population.decimals)
+    if tolerance:
+        recipe = replace(recipe, noise=with_model_error(population, tolerance))
     recipe = recipe.with_poles(frames)
     golden = recipe.measure(frames)
     return Window(

@@ -4,17 +4,17 @@ A frame is judged as it would be with the golden reel's parts, as far as parts w
 explain it. So a window is as tight as before in every direction that they cannot reach.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from station.analysis import align_frames
 from station.analysis.records import Floats
 from station.errors import InputError
-from station.golden.boards import Population
+from station.golden.boards import Noise, Population
 from station.golden.filter_model import COUPLING, DELAY_RAD, LOG_GAIN
 from station.golden.front_end import FrontEnd
-from station.population.reels import Tolerance
+from station.population.reels import Tolerance, both_clusters
 
 # Golden parts were seen this many σ either side of their mean, which leaves the mean that much less
 # room within the tolerance. The window's own tests allow over twice as much.
@@ -23,6 +23,9 @@ _SEEN_SIGMAS = 2.0
 _SAMPLED_FRAMES = 200
 # The middle four fifths of the boards may differ by the tolerance, and by this many σ of noise.
 _MIDDLE, _NOISE_SIGMAS = (0.1, 0.9), 4.0
+# No model has every pole of a real front end. It is empirical: of a frame's swing, for a unit of
+# change, this is about what one of order 3 leaves of four RC sections.
+_LEFT_SHARE = 0.003
 # A filter with no poles of its own. Its corner is far above any frame's band.
 _FLAT = np.array([1e-9, 20.0])
 
@@ -98,17 +101,25 @@ class Reach:
         moves = self.front_end.moves(rows, *fitted).reshape(*frames.shape[:2], -1)
         low, high = np.quantile(moves, _MIDDLE, axis=0)
         excess = high - low - allowed - _NOISE_SIGMAS * self.front_end.uncertainties(*fitted)
-        if excess.max() > 0:
-            place = np.unravel_index(excess.argmax(), excess.shape)
-            values = moves[:, place[0], place[1]]
-            what = "gain" if place[1] == LOG_GAIN else "time constant"
-            raise InputError(
-                f"The boards differ more than tolerance_pct allows: a {what} of "
-                f"{names[values.argmax()]} is {100 * np.expm1(np.ptp(values)):.3g} % above that of "
-                f"{names[values.argmin()]}, and parts within tolerance give at most "
-                f"{100 * np.expm1(allowed[place[1]]):.3g} %. Check those boards' parts, and "
-                "tolerance_pct against the parts list."
-            )
+        if excess.max() <= 0:
+            return
+        channel, move = np.unravel_index(excess.argmax(), excess.shape)
+        is_high = moves[:, channel, move] > (low + high)[channel, move] / 2
+        higher = [name for name, each in zip(names, is_high, strict=True) if each]
+        raise InputError(
+            f"Some boards stand apart by {100 * np.expm1((high - low)[channel, move]):.3g} % in "
+            f"{'their gain' if move == LOG_GAIN else 'a time constant'}, and {tolerance} allow "
+            f"{100 * np.expm1(allowed[move]):.3g} %. {both_clusters(names, higher)} Check their "
+            "parts, and the fixture's tolerance_pct against the parts list."
+        )
+
+
+def with_model_error(population: Population, tolerance: Tolerance) -> Noise:
+    """Return the noise to fit the tests for, with what moving a frame back may leave in it."""
+    left_rms = _LEFT_SHARE * tolerance.log_time_constant * population.swing
+    return replace(
+        population.noise, missing_rms=float(np.hypot(population.noise.missing_rms, left_rms))
+    )
 
 
 def _aligned(frames: Floats, level: float) -> Floats:

@@ -8,6 +8,7 @@ from station.config.limits import Limit
 from station.config.model import read_document
 from station.errors import InputError
 from station.golden import Window
+from station.golden.window import RATIOS
 from station.history.comparable import STEP_LIST, comparable_runs, procedure
 from station.history.rejudge import judged_again
 from station.learning.conclusion import WINDOWS_SHARE
@@ -72,6 +73,9 @@ def relearn(
     if len({run.virtual for run in boards.values()}) > 1:
         raise InputError("Virtual boards cannot join real ones. Choose with --lot or --serial.")
     runs = list(store.runs(Selection(run_ids=[run.run_id for run in boards.values()])))
+    for run in runs:
+        # Screening would take the old window's word for it, which is what is in question.
+        run.measurements = [each for each in run.measurements if each.name not in RATIOS]
     serials = {run.serial for run in offered}
     found = Relearning(progress, runs, [each for each in runs if each.serial in serials])
     _learn(found, store, old, rate)

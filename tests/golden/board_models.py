@@ -141,6 +141,12 @@ class Model:
             frequency_hz=self.frequency_hz * rng.normal(1, self.clock_sigma, (boards, 1)),
         )
 
+    def reel(self, rng, boards, channels, means, capacitors=0.05):
+        """Return a lot whose parts gather at `means`, which are fractions of their tolerances."""
+        lot = self.draw(rng, boards, channels)
+        tolerance = np.array([0.01 if name[0] == "R" else capacitors for name in self.part_names])
+        return replace(lot, parts=1 + 0.9 * tolerance * means + 0.1 * (lot.parts - 1))
+
 
 @dataclass(frozen=True)
 class Lot:

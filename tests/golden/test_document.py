@@ -62,7 +62,7 @@ def test_a_key_that_a_merge_left_twice_is_refused(text):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("version", 3, "version 3, .* Upgrade"),
+        ("version", 4, "version 4, .* Upgrade"),
         ("version", None, "format version is None"),
         ("colour", "gold", "colour"),
         ("conditions.sample_rate", 1.0, "sample_rate"),

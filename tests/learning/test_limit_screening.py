@@ -104,5 +104,5 @@ def test_a_missing_code_on_one_board_sets_it_apart():
     ],
 )
 def test_what_might_be_the_design_is_a_warning(name, means, words):
-    (warning,) = learned(plan_of(DC), runs_of(dc={name: normal(means, 0.01)})).warnings
+    (warning,) = learned(plan_of(DC), runs_of(dc={name: normal(means, 0.03)})).warnings
     assert words in warning

@@ -20,6 +20,7 @@ bits = 12
 coding = "signed"
 full_scale_vpp = 4.096
 ac_coupled = {ac_coupled}
+{board}
 [generator]
 {generator}
 [virtual]
@@ -36,9 +37,11 @@ def reply(*names, step="reply"):
     return {"test": "command", "name": step, "send": "read?", "expect": groups}
 
 
-def plan_of(*steps, channels=2, generator=PERFECT, limits=None, ac_coupled="false"):
+def plan_of(*steps, channels=2, generator=PERFECT, limits=None, ac_coupled="false", board=""):
     sequence = tomlkit.dumps({"limits": "absent.toml", "steps": list(steps)})
-    fixture = FIXTURE.format(channels=channels, generator=generator, ac_coupled=ac_coupled)
+    fixture = FIXTURE.format(
+        channels=channels, generator=generator, ac_coupled=ac_coupled, board=board
+    )
     return load_plan(
         Document("sequence.toml", sequence),
         Document("fixture.toml", fixture),

@@ -68,7 +68,7 @@ def build_window(
         if tolerance:
             reaches[place] = reach
             # The reach already allows for the other reels, so they must not widen the tests too.
-            if frames[others := np.ix_(~main[good], group)].size:
+            if frames[others := np.ix_(np.flatnonzero(~main[good]), np.array(group))].size:
                 moved = reach.moved_back(frames[others], own.mean(axis=0))
                 frames[others] = moved.round(population.decimals)
     if tolerance:

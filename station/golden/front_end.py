@@ -118,7 +118,11 @@ class FrontEnd:
     def _fitter(self, reference: Floats, noise_rms: float) -> tuple[Fitter, Complexes]:
         """Return a fitter, and the factors that take out all of a frame that is not this filter."""
         harmonics = np.arange(1, self.last_harmonic + 1)
-        own = np.pi * _IMPULSE_DUTY * self.response(1.0 * harmonics, np.zeros((1, self.size)))[0]
+        own = (
+            np.pi
+            * _IMPULSE_DUTY
+            * self.response(harmonics.astype(float), np.zeros((1, self.size)))[0]
+        )
         golden = harmonics_of(reference, harmonics)
         flattening = own / np.where(golden, golden, _HELD * noise_rms)
         return Fitter(
@@ -152,4 +156,4 @@ class FrontEnd:
 
     @cached_property
     def _to_moves(self) -> Floats:
-        return np.linalg.inv(self._by_move)
+        return np.asarray(np.linalg.inv(self._by_move))

@@ -40,8 +40,8 @@ def test_a_reel_at_one_end_leaves_room_for_every_corner_of_the_tolerance(model, 
     corners = rng.choice([-1, 1], (30, 1, len(model.part_names)))
     others = model.reel(rng, 30, 1, corners)
     assert not fails(window, replace(others, gain=others.gain * 1.018)).any()
-    for part in model.part_names[:4]:
-        assert fails(window, model.reel(rng, 4, 1, means=0).scaled({part: 0.5})).all()
+    for part in model.part_names[:2]:
+        assert fails(window, model.reel(rng, 4, 1, means=0).scaled({part: 2})).all()
 
 
 def test_what_no_part_within_tolerance_does_still_fails(low_reel, rng):

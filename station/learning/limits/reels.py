@@ -72,5 +72,5 @@ def _small_spread(population: Population, limited: Sequence[Readings]) -> str:
     sigmas = [
         np.nanstd(each.gains, axis=0, ddof=1).mean() for each in limited if each.quantity.gain
     ]
-    is_small = sigmas and max(sigmas) < _PARTS_GAIN_SIGMA
+    is_small = bool(sigmas) and max(sigmas) < _PARTS_GAIN_SIGMA
     return f"gains have a σ of {100 * max(sigmas):.2g} %" if is_small else ""

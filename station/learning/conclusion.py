@@ -81,7 +81,11 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
         remarks(survey, learner.fixture.board),
     )
     _refuse_too_few(len(found.runs), found.apart)
-    _add_windows(found, plan, store)
+    try:
+        _add_windows(found, plan, store)
+    except InputError:
+        learner.note_refusal()
+        raise
     _refuse_too_few(len(found.runs), found.apart)
     judged = _write_and_judge(found, learner, plan, store)
     if _leave_out_unsettled(found, judged):

@@ -105,7 +105,7 @@ def _learned_runs(store: Store, progress: Progress, plan: Plan) -> list[Run]:
             f"{store.name} lacks the boards that the test was learned from, lot {progress.lot}. "
             "Give the database that has both them and the new boards as --db."
         )
-    runs = lot.latest_verdicts()
+    runs = [run for run in lot.latest_verdicts() if run.serial not in progress.refused]
     then = procedure(*(store.document(runs[-1].documents[r]) for r in ("sequence", "fixture")))
     now = procedure(plan.documents["sequence"], plan.documents["fixture"])
     if changed := [key for key in now if key != STEP_LIST and then.get(key) != now[key]]:

@@ -118,13 +118,9 @@ class ResponseStep(AcStep):
             yield with_shorter(proposed, surveyed.samples(FEWEST_TONE_SAMPLES, tone_hz))
 
     def measured_quantities(self) -> dict[str, Quantity]:
-        quantities = super().measured_quantities()
-        if len(self.frequencies_hz) > 1:
-            return quantities
-        return {"gain_db": _LONE_GAIN}
-
-    def measured_quantities(self) -> dict[str, Quantity]:
         """Other reels move two of them by what they do at this step's own frequencies."""
+        if len(self.frequencies_hz) == 1:
+            return {"gain_db": _LONE_GAIN}
 
         def in_flatness_db(reels: OtherReels, value: float) -> float:
             passed_hz = (each for each in self.frequencies_hz if each <= self.pass_band_hz)

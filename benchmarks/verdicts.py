@@ -9,9 +9,9 @@ With --causes, the boards are the load cell, the industrial module, the digitise
 biopotential board, and each fault must also be given its cause. No meter is added, and the
 generator and the relays are slow.
 
-With --learn, the files are those that `station learn` makes from 30 other boards on one such
-bench, and no meter is added to a fixture that has none.
-The faults that only a firmware's commands show are left out.
+With --learn, the boards are all eight, and the files are those that `station learn` makes from 30
+other boards on one such bench, which is always paced. Five new boards then time the test there. No
+meter is added, and the faults that only a firmware's commands show are left out.
 
 With --fast, the sequence is fast.toml and the bench is not paced. The faulty boards go through
 every kind of fault that the virtual bench has. A PASS is false unless production.toml gives it too.
@@ -23,7 +23,7 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
-from statistics import fmean
+from statistics import fmean, median
 
 import harness
 
@@ -58,6 +58,11 @@ GROSS_FAULTS = {
     ),
 }
 NEEDS_COMMANDS = ("board cal-lost", "board gain-stuck")
+# For --learn. The other boards get its default.
+SECONDS, DEFAULT_SECONDS = (
+    {"load-cell": 20, "industrial": 8, "digitiser": 1, "biopotential": 20},
+    30,
+)
 FAST = "sequences/fast.toml"
 # For --fast, besides the gross faults and each kind's own example.
 SMALL_FAULTS = {
@@ -136,7 +141,7 @@ def every_fault(board):
 def draw_fault(board, number, draws, mode):
     """Return a fault, and the kind of cause that names it if that is counted."""
     channels = BOARDS[board].channels
-    if mode == "--causes":
+    if board in NAMED_FAULTS:
         fault, sizes, cause = NAMED_FAULTS[board][number % len(NAMED_FAULTS[board])]
         channel = draws.randrange(channels)
         places = {"ch": channel, "next": (channel + 1) % channels}
@@ -144,7 +149,8 @@ def draw_fault(board, number, draws, mode):
         words = {name: f"ch{index}" for name, index in places.items()}
         words |= {"leg": draws.randint(1, 2), "line": draws.randrange(3)}
         words |= {"bit": draws.randrange(BOARDS[board].adc.bits), "level": draws.randrange(2)}
-        return fault.format(sizes and f"{draws.uniform(*sizes):.4g}", **words), cause
+        fault = fault.format(sizes and f"{draws.uniform(*sizes):.4g}", **words)
+        return fault, cause if mode == "--causes" else None
     faults = every_fault(board) if mode == "--fast" else ANY_BOARD + GROSS_FAULTS[board]
     faults = [each for each in faults if not (mode == "--learn" and each in NEEDS_COMMANDS)]
     channel, other = draws.sample(range(channels), 2)
@@ -175,14 +181,20 @@ def imperfect_bench(board, seed, paced=True):
         yield (workspace.paced() if paced else workspace).make_imperfect(**options)
 
 
-def learn(board):
-    """Return the text of each learned file, by its place in a workspace."""
-    with imperfect_bench(board, "learning") as workspace:
-        serials = "".join(f"LEARN-{number}\n" for number in range(30))
-        outcome = workspace.station("learn", "--fixture", FIXTURE, "--out", "out", stdin=serials)
+def learn(board, seed):
+    """Return each learned file's text by its place, and a board's whole time and its signal."""
+    with imperfect_bench(board, f"learning{seed}") as workspace:
+        serials = "".join(f"LEARN{seed}-{number}\n" for number in range(30))
+        options = ["--seconds", SECONDS[board]] if board in SECONDS else []
+        command = "learn", "--fixture", FIXTURE, "--out", "out", *options
+        outcome = workspace.station(*command, stdin=serials)
         assert outcome.status == 0, outcome
+        print(outcome.out, file=sys.stderr)
         out = workspace.folder / "out"
-        return {each.relative_to(out): each.read_text("utf-8") for each in out.glob("*/*")}
+        with Station(out / SEQUENCE, workspace.folder / FIXTURE, db=out / "timed.db") as station:
+            runs = [station.test(f"TIMED{seed}-{number}") for number in range(5)]
+        files = {each.relative_to(out): each.read_text("utf-8") for each in out.glob("*/*")}
+        return files, median(run.duration_s for run in runs), median(run.signal_s for run in runs)
 
 
 def test_on_one_bench(board, seed, faults_by_serial, learned, asked):
@@ -211,10 +223,11 @@ def test_on_one_bench(board, seed, faults_by_serial, learned, asked):
 def count_verdicts(pool, board, learned, asked):
     """Return the counts, and the signal of each good board but a bench's first."""
     draws = random.Random(f"{board}{asked.seed}")
-    faults, causes = {f"GOOD-{number}": [] for number in range(asked.good)}, {}
+    faults, causes = {f"GOOD{asked.seed}-{number}": [] for number in range(asked.good)}, {}
     for number in range(asked.faulty):
-        fault, causes[f"BAD-{number}"] = draw_fault(board, number, draws, asked.mode)
-        faults[f"BAD-{number}"] = [fault]
+        serial = f"BAD{asked.seed}-{number}"
+        fault, causes[serial] = draw_fault(board, number, draws, asked.mode)
+        faults[serial] = [fault]
     serials = draws.sample(list(faults), len(faults))
     lots = [serials[at : at + BOARDS_A_BENCH] for at in range(0, len(serials), BOARDS_A_BENCH)]
     lots = {f"{asked.seed}{at}": {sn: faults[sn] for sn in lot} for at, lot in enumerate(lots)}
@@ -242,15 +255,18 @@ def main(asked):
     mode = asked.mode
     heads = ["Board", "Good", "False FAIL", "ERROR", "Marginal", "Faulty", "False PASS", "ERROR"]
     heads += [{"--fast": "Signal: mean, longest", "--causes": "Right cause"}.get(mode, "Retried")]
+    heads += ["Seconds: given, taken, of signal"] * (mode == "--learn")
     print(f"| {' | '.join(heads)} |\n" + "|---" * len(heads) + "|")
     is_met = True
     most = MOST_NOT_PASSED_LOOSELY if mode in ("--learn", "--causes") else MOST_NOT_PASSED
     # On a paced bench, much of a board's time is spent waiting for its samples.
     benches = asked.benches or (None if mode == "--fast" or asked.unpaced else 8)
     with (ThreadPoolExecutor if benches == 1 else ProcessPoolExecutor)(benches) as pool:
-        boards = asked.boards or list(NAMED_FAULTS if mode == "--causes" else GROSS_FAULTS)
-        tests = list(pool.map(learn, boards)) if mode == "--learn" else [{}] * len(boards)
-        for board, learned in zip(boards, tests, strict=True):
+        kinds = {"--causes": NAMED_FAULTS, "--learn": GROSS_FAULTS | NAMED_FAULTS}
+        for board in asked.boards or kinds.get(mode, GROSS_FAULTS):
+            learned, taken_s, signal_s = (
+                learn(board, asked.seed) if mode == "--learn" else ({}, 0, 0)
+            )
             counts, signals_s = count_verdicts(pool, board, learned, asked)
             row = [asked.good, *(counts["good", each] for each in ("FAIL", "ERROR", "marginal"))]
             row += [asked.faulty, counts["faulty", "PASS"], counts["faulty", "ERROR"]]
@@ -261,6 +277,10 @@ def main(asked):
                 is_met &= counts["right cause"] >= LEAST_RIGHT_CAUSES * asked.faulty
             else:
                 row.append(counts["retried"])
+            if learned:
+                given_s = SECONDS.get(board, DEFAULT_SECONDS)
+                row.append(f"{given_s}, {taken_s:.3g}, {signal_s:.2g}")
+                is_met &= taken_s <= given_s
             print(f"| `{board}` | {' | '.join(map(str, row))} |", flush=True)
             not_passed = asked.good - counts["good", "PASS"]
             is_met &= not counts["faulty", "PASS"] and not_passed <= most * asked.good
@@ -274,7 +294,7 @@ if __name__ == "__main__":
         modes.add_argument(flag, dest="mode", action="store_const", const=flag)
     parser.add_argument("--unpaced", action="store_true", help="take no real time, with no delays")
     parser.add_argument("--benches", type=int, help="how many run at once")
-    parser.add_argument("--seed", default="", help="any word, for other benches and faults")
+    parser.add_argument("--seed", default="", help="any word, for other benches, boards and faults")
     parser.add_argument("good", type=int, nargs="?", default=300)
     parser.add_argument("faulty", type=int, nargs="?", default=100)
     parser.add_argument("boards", nargs="*")

@@ -94,8 +94,8 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
     seconds, taken_s = learner.timing.seconds, median(each.duration_s for each in found.runs)
     if seconds and taken_s > seconds:
         found.warnings.append(
-            f"a board took {taken_s:.3g} s, and not the {seconds:g} s that the first one's test "
-            "was fitted to. See whether the computer was busy or the link needed retries"
+            f"a board took {taken_s:.3g} s, and not {seconds:g} s. If this computer was busy "
+            "or the link needed retries, time the test again without that"
         )
     if survey.serial in {*found.apart, *learner.held}:
         found.warnings.append(

@@ -1,6 +1,8 @@
 """What a trial of the chosen steps on the first board says of their time and their use."""
 
+import math
 from dataclasses import replace
+from time import perf_counter, thread_time
 
 from station.doubts import as_doubt
 from station.learning.progress import Timing
@@ -9,6 +11,8 @@ from station.runs import Run, Verdict
 
 # Later boards may take a little longer than the first.
 _FITTING_SHARE = 0.95
+# Many of a scheduler's turns, and of the 16 ms ticks in which Windows counts a thread's time.
+_SPIN_S = 0.25
 
 
 def revised_timing(timing: Timing, choice: Choice, run: Run) -> Timing | None:
@@ -16,12 +20,29 @@ def revised_timing(timing: Timing, choice: Choice, run: Run) -> Timing | None:
     idle = {each.name: why for each in choice.steps if (why := _why_idle(each, run))}
     if idle and len(idle) < len(choice.steps):
         return replace(timing, idle=timing.idle | idle)
-    if not timing.seconds or run.duration_s <= _FITTING_SHARE * timing.seconds:
+    allowed_s = _FITTING_SHARE * (timing.seconds or math.inf)
+    if run.duration_s <= allowed_s:
         return None
-    taken_s = run.step_durations_s
-    trial = {each.name: (each.signal_s, taken_s.get(each.name, 0.0)) for each in choice.steps}
-    outside_s = max(run.duration_s - sum(taken_s.values()), 0)
+    # Other programs' work must not thin a test for good, so it is timed as if there were none.
+    slowdown, trial = _slowdown(), {}
+    for step in choice.steps:
+        taken_s = run.step_durations_s.get(step.name, 0.0)
+        trial[step.name] = (
+            step.signal_s,
+            taken_s - max(taken_s - step.signal_s, 0) * (1 - 1 / slowdown),
+        )
+    outside_s = max(run.duration_s - sum(run.step_durations_s.values()), 0) / slowdown
+    if outside_s + sum(taken_s for _, taken_s in trial.values()) <= allowed_s:
+        return None
     return replace(timing, trials=[*timing.trials, trial], outside_steps_s=outside_s)
+
+
+def _slowdown() -> float:
+    """Return how many times as long this computer now takes over its work as an idle one would."""
+    started_s, worked_s = perf_counter(), thread_time()
+    while thread_time() < worked_s + _SPIN_S:
+        pass
+    return max((perf_counter() - started_s) / _SPIN_S, 1)
 
 
 def _why_idle(chosen: ChosenStep, run: Run) -> str:

@@ -56,15 +56,14 @@ def _pass_band_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
     most = surveyed.samples(_SINE_SAMPLES, surveyed.voltages.generator.nearest_hz(wanted_hz))
     # A shorter capture needs a faster tone, which must still be in the pass band.
     fewest = surveyed.samples(FEWEST_TONE_SAMPLES, surveyed.top_tone_hz(channels))
-    full, *shorter = [_pass_band_tone(surveyed, channels, each) for each in halved(most, fewest)]
+    tones = [_pass_band_tone(surveyed, channels, each) for each in halved(most, fewest)]
     if hides_distortion(surveyed, channels):
         if surveyed.has_mode(ATTENUATED):
             longer = halved(max(surveyed.samples(_SUBTRACTED_SAMPLES), most), most)
-            subtracted = (_subtracted(full, samples) for samples in longer)
-            full, *shorter = *subtracted, full, *shorter
+            tones = [_subtracted(tones[0], samples) for samples in longer] + tones
         else:
             yield LeftOut("distortion that is less than the generator's", ADD_DIVIDER)
-    yield replace(full, shorter=tuple(shorter))
+    yield replace(tones[0], shorter=tuple(tones[1:]))
 
 
 def _subtracted(tone: ProposedStep, samples: int) -> ProposedStep:

@@ -46,7 +46,9 @@ _USUAL_THD_DBC = -70.0
 
 
 def hides_distortion(surveyed: SurveyedBoard, channels: Channels) -> bool:
-    """Return whether the generator's harmonics may be much of those that probing saw."""
+    """Return whether the generator's harmonics may be much of those that the board shows."""
+    if surveyed.survey.tone_obstacle:
+        return True
     declared_dbc = surveyed.fixture.generator.thd_dbc
     clear_dbc = (_USUAL_THD_DBC if declared_dbc is None else declared_dbc) + _LEAST_THD_GAP_DB
     return min(each.thd_dbc for each in channels) <= clear_dbc

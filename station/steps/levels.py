@@ -31,6 +31,7 @@ _END_SHARE = 0.01
 _LEARNED_SHARE, _LEVEL_S = 0.94, 0.4
 # Three levels show a bend at an end or in the middle, and five show one that goes both ways.
 _MOST_LEARNED_LEVELS, _FEWEST_LEARNED_LEVELS = 5, 3
+_FEWEST_SAMPLES, _MOST_SAMPLES = 2, 64
 
 
 def _level_error_share(source: Source, level_v: float) -> float:
@@ -87,10 +88,10 @@ class LevelsStep(Step):
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         for channels in surveyed.level_groups:
-            samples = surveyed.samples_within(_LEVEL_S, 2, 64)
+            samples = surveyed.samples_within(_LEVEL_S, _FEWEST_SAMPLES, _MOST_SAMPLES)
             full = _proposed(surveyed, channels, _MOST_LEARNED_LEVELS, samples)
-            full = with_shorter(full, fewest := min(samples, 4))
-            briefest = _proposed(surveyed, channels, _FEWEST_LEARNED_LEVELS, fewest)
+            full = with_shorter(full, _FEWEST_SAMPLES)
+            briefest = _proposed(surveyed, channels, _FEWEST_LEARNED_LEVELS, _FEWEST_SAMPLES)
             yield replace(full, shorter=(*full.shorter, briefest))
 
     def measured_quantities(self) -> dict[str, Quantity]:

@@ -41,6 +41,7 @@ _BRIEF_TAIL_S = 0.4
 # Corners within this factor of one another share a tone.
 _LIKE_CORNERS = 1.45
 _MOST_CORNER_TONES = 3
+_LEVEL = ("amplitude_dbfs",)
 
 
 def sine_proposals(surveyed: SurveyedBoard) -> Proposals:
@@ -57,7 +58,11 @@ def _pass_band_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
     # A shorter capture needs a faster tone, which must still be in the pass band.
     fewest = surveyed.samples(FEWEST_TONE_SAMPLES, surveyed.top_tone_hz(channels))
     tones = [_pass_band_tone(surveyed, channels, each) for each in halved(most, fewest)]
-    if hides_distortion(surveyed, channels):
+    if surveyed.survey.tone_obstacle:
+        # So few samples say little of noise and distortion, which other steps do better.
+        purpose, judged = "the sample rate and the digital filter", ("clock_error_ppm", *_LEVEL)
+        tones = [replace(each, purpose=purpose, judged=judged) for each in tones[-1:]]
+    elif hides_distortion(surveyed, channels):
         if surveyed.has_mode(ATTENUATED):
             longer = halved(max(surveyed.samples(_SUBTRACTED_SAMPLES), most), most)
             tones = [_subtracted(tones[0], samples) for samples in longer] + tones
@@ -127,7 +132,7 @@ def _corner_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
         where = "at the top of the band" if band_hz[0] == highest_hz else "at the corner"
         notes = {"frequency_hz": "past Nyquist: its alias shows the gain"}
         notes = notes if middle_hz > highest_hz else {}
-        tone = ProposedStep(table, f"the gain {where}", ("amplitude_dbfs",), notes)
+        tone = ProposedStep(table, f"the gain {where}", _LEVEL, notes)
         if band_hz is bands[-1] and (frequency_hz >= FAST_TONE_HZ or surveyed.board.cores > 1):
             yield _judging_sampling(surveyed, tone)
         else:
@@ -140,7 +145,7 @@ def _judging_sampling(surveyed: SurveyedBoard, tone: ProposedStep) -> ProposedSt
     full = ProposedStep(
         tone.table | {"samples": surveyed.samples(4 * _SINE_SAMPLES)},
         f"{tone.purpose}, jitter and {'unlike cores' if of_cores else 'spurs'}",
-        ("amplitude_dbfs", "snr_db", "sfdr_dbc", JITTER, *of_cores),
+        (*_LEVEL, "snr_db", "sfdr_dbc", JITTER, *of_cores),
         tone.notes,
     )
     return with_shorter(full, _SINE_SAMPLES)

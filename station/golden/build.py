@@ -13,7 +13,7 @@ from station.golden.boards import GoldenBoard, gather, without_retests
 from station.golden.channel import ChannelWindow
 from station.golden.groups import checked_groups
 from station.golden.poles import PoleTest
-from station.golden.reach import Reach, with_model_error
+from station.golden.reach import Reach
 from station.golden.recipe import Recipe
 from station.golden.screening import Exclusion, cross_validate, screen
 from station.golden.widths import FalseRejectRate, Width
@@ -72,7 +72,7 @@ def build_window(
                 moved = reach.moved_back(frames[others], own.mean(axis=0))
                 frames[others] = moved.round(population.decimals)
     if tolerance:
-        recipe = replace(recipe, noise=with_model_error(population, tolerance))
+        recipe = replace(recipe, moved_by=tolerance.log_time_constant)
     recipe = recipe.with_poles(frames)
     golden = recipe.measure(frames)
     return Window(

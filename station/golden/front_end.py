@@ -33,9 +33,7 @@ _LEAST_COUPLING = 1e-9
 # The priors' standard deviations for a parameter that is free, and for one that is held.
 _FREE, _HELD = 10.0, 1e-7
 # Both are ample for a response that lies within a few tolerances of the golden one.
-_ROUNDS, _MAX_STEP = 25, 0.15
-# Each pass holds the time constants that the last one put out of bounds, and fits the others.
-_PASSES = 3
+_ROUNDS, _MAX_STEP = 40, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,16 +95,16 @@ class FrontEnd:
             np.zeros((len(frames), self.size), bool),
         )
         rows = np.arange(len(frames))
-        for _ in range(_PASSES):
+        # Each pass holds the time constant that lay farthest out of bounds, and fits the others.
+        while len(rows):
             start = self._typical + (moves[rows] * is_held[rows]) @ self._by_move
             precision = self._precision(np.where(is_held[rows], _HELD, self._prior_sigmas(most)))
             start = fitter.matched(start, seen[rows, 0])
             fit = fitter.fit(seen[rows], start, precision, _ROUNDS, _MAX_STEP)
             moves[rows] = (fit.parameters - self._typical) @ self._to_moves
-            is_out = (np.abs(moves) > bounds) & ~is_held
-            moves, is_held = moves.clip(-bounds, bounds), is_held | is_out
-            if not len(rows := np.flatnonzero(is_out.any(axis=1))):
-                break
+            excess = np.where(is_held, 0, np.abs(moves) - bounds)
+            moves, rows = moves.clip(-bounds, bounds), np.flatnonzero(excess.max(axis=1) > 0)
+            is_held[rows, excess[rows].argmax(axis=1)] = True
         return moves
 
     def uncertainties(self, reference: Floats, noise_rms: float, most: Floats) -> Floats:

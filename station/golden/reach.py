@@ -4,14 +4,14 @@ A frame is judged as it would be with the golden reel's parts, as far as parts w
 explain it. So a window is as tight as before in every direction that they cannot reach.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from station.analysis import align_frames
 from station.analysis.records import Floats
 from station.errors import InputError
-from station.golden.boards import Noise, Population
+from station.golden.boards import Population
 from station.golden.filter_model import COUPLING, DELAY_RAD, LOG_GAIN
 from station.golden.front_end import FrontEnd
 from station.population.reels import Tolerance, both_clusters
@@ -23,9 +23,6 @@ _SEEN_SIGMAS = 2.0
 _SAMPLED_FRAMES = 200
 # The middle four fifths of the boards may differ by the tolerance, and by this many σ of noise.
 _MIDDLE, _NOISE_SIGMAS = (0.1, 0.9), 4.0
-# No model has every pole of a real front end. It is empirical: of a frame's swing, for a unit of
-# change, this is about what one of order 3 leaves of four RC sections.
-_LEFT_SHARE = 0.003
 # A filter with no poles of its own. Its corner is far above any frame's band.
 _FLAT = np.array([1e-9, 20.0])
 
@@ -112,14 +109,6 @@ class Reach:
             f"{100 * np.expm1(allowed[move]):.3g} %. {both_clusters(names, higher)} Check their "
             "parts, and the fixture's tolerance_pct against the parts list."
         )
-
-
-def with_model_error(population: Population, tolerance: Tolerance) -> Noise:
-    """Return the noise to fit the tests for, with what moving a frame back may leave in it."""
-    left_rms = _LEFT_SHARE * tolerance.log_time_constant * population.swing
-    return replace(
-        population.noise, missing_rms=float(np.hypot(population.noise.missing_rms, left_rms))
-    )
 
 
 def _aligned(frames: Floats, level: float) -> Floats:

@@ -1,5 +1,6 @@
 """Fit the windows of a board's channels to golden frames."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -35,6 +36,10 @@ _FLOOR_SIGMAS = 5.0
 # The error of rebuilding an aliased edge is mostly in its timing. So a sample on the edge has this
 # many times the error of the frame as a whole.
 _EDGE_ALIAS_FACTOR = 7.0
+# No model has every pole of a real filter, so moving a frame back leaves a little of the move. For
+# a unit of it, that is this share of the swing as noise, this σ in each stage, and this many
+# harmonics of coupling. They are what a model of order 3 leaves of four RC sections.
+_LEFT_IN_SHAPE, _LEFT_IN_POLES, _LEFT_IN_COUPLING = 0.003, 0.06, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,8 @@ class Recipe:
     period_tolerance: float
     models: dict[tuple[int, ...], PoleModel] = field(default_factory=dict)
     """The filter of each group that is to have a test of poles."""
+    moved_by: float = 0.0
+    """How far a frame's time constants may have been moved back from those of another reel."""
 
     def with_poles(self, frames: Floats) -> Self:
         """Return the recipe with a model for each group in which poles catch at least as much."""
@@ -126,10 +133,19 @@ class Recipe:
             case FalseRejectRate(rate):
                 chance = rate / self.tested_channels
                 if model and stages is not None:
-                    allowance = model.allowance(self.noise, self.period_tolerance)
+                    left = self.moved_by * np.array(
+                        [_LEFT_IN_COUPLING] * model.coupled + [_LEFT_IN_POLES] * model.order
+                    )
+                    allowance = model.allowance(self.noise, self.period_tolerance) + np.diag(
+                        left**2
+                    )
                     poles = fit_poles(model, stages, allowance, chance * _POLE_SHARE)
                 share = _SHAPE_SHARE_BESIDE_POLES if poles else _SHAPE_SHARE
-                shape = fit_shape(frames, drifts, self.noise, chance * share)
+                left_rms = _LEFT_IN_SHAPE * self.moved_by * np.ptp(reference)
+                noise = replace(
+                    self.noise, missing_rms=math.hypot(self.noise.missing_rms, left_rms)
+                )
+                shape = fit_shape(frames, drifts, noise, chance * share)
                 chance *= _BAND_SHARE if shape or poles else 1
                 below = above = self._prediction_band(frames, chance) + drift
             case Sigmas(k):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from time import process_time
 
 from drivers import InstrumentError
 from station.api import Station
@@ -189,11 +190,12 @@ class Learner:
         for trials_left in reversed(range(_MOST_TRIALS)):
             assert self.choice
             station.change_plan(replace(station.plan, times_each_step=True))
-            runs = list(test())
+            started_s = process_time()
+            runs, worked_s = list(test()), process_time() - started_s
             station.change_plan(replace(station.plan, times_each_step=False))
             if not (trials_left and runs and has_verdict(runs[0])):
                 break
-            if not (timing := revised_timing(self.timing, self.choice, runs[0])):
+            if not (timing := revised_timing(self.timing, self.choice, runs[0], worked_s)):
                 break
             self.timing = self.progress.timing = timing
             tried = station.plan.documents["sequence"]

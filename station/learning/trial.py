@@ -15,26 +15,38 @@ _FITTING_SHARE = 0.95
 _SPIN_S = 0.25
 
 
-def revised_timing(timing: Timing, choice: Choice, run: Run) -> Timing | None:
-    """Return what to choose the steps by for another trial, or None if these will do."""
+def revised_timing(timing: Timing, choice: Choice, run: Run, worked_s: float) -> Timing | None:
+    """Return what to choose the steps by for another trial, or None if these will do.
+
+    `worked_s` is the processor time that the trial took.
+    """
     idle = {each.name: why for each in choice.steps if (why := _why_idle(each, run))}
     if idle and len(idle) < len(choice.steps):
         return replace(timing, idle=timing.idle | idle)
     allowed_s = _FITTING_SHARE * (timing.seconds or math.inf)
     if run.duration_s <= allowed_s:
         return None
-    # Other programs' work must not thin a test for good, so it is timed as if there were none.
-    slowdown, trial = _slowdown(), {}
-    for step in choice.steps:
-        taken_s = run.step_durations_s.get(step.name, 0.0)
-        trial[step.name] = (
-            step.signal_s,
-            taken_s - max(taken_s - step.signal_s, 0) * (1 - 1 / slowdown),
-        )
-    outside_s = max(run.duration_s - sum(run.step_durations_s.values()), 0) / slowdown
+    busy_s = {each.name: run.step_durations_s.get(each.name, 0.0) for each in choice.steps}
+    added_s = {each.name: max(busy_s[each.name] - each.signal_s, 0) for each in choice.steps}
+    outside_s = max(run.duration_s - sum(busy_s.values()), 0)
+    lost = _lost_share(outside_s + sum(added_s.values()), worked_s)
+    trial = {
+        each.name: (each.signal_s, busy_s[each.name] - lost * added_s[each.name])
+        for each in choice.steps
+    }
+    outside_s *= 1 - lost
     if outside_s + sum(taken_s for _, taken_s in trial.values()) <= allowed_s:
         return None
     return replace(timing, trials=[*timing.trials, trial], outside_steps_s=outside_s)
+
+
+def _lost_share(added_s: float, worked_s: float) -> float:
+    """Return how much of the time beside the signal went to other programs.
+
+    That is left out, so that a computer which is busy today does not thin a test for good.
+    """
+    slowdown = _slowdown()
+    return (slowdown - 1) * min(worked_s / added_s if added_s else 0, 1 / slowdown)
 
 
 def _slowdown() -> float:

@@ -4,7 +4,8 @@ from drivers.plugins import Catalog
 from station.steps.base import Step
 
 # `learn` keeps this order, with other packages' steps last. Levels come before any signal has left
-# a tail, and the model before the histogram, during whose sweeps it is worked out.
+# a tail, and the model before the histogram, during whose sweeps it is worked out. Noise is first
+# of those, since an open input would make any signal look like an overdrive by the bench.
 TESTS: Catalog[Step] = Catalog(
     "adc_station.steps",
     Step,
@@ -12,8 +13,8 @@ TESTS: Catalog[Step] = Catalog(
         "command": "station.steps.command:CommandStep",
         "prompt": "station.steps.prompt:PromptStep",
         "dc": "station.steps.dc:DcStep",
-        "levels": "station.steps.levels:LevelsStep",
         "noise": "station.steps.noise:NoiseStep",
+        "levels": "station.steps.levels:LevelsStep",
         "pulse": "station.steps.pulse:PulseStep",
         "sine": "station.steps.sine:SineStep",
         "two-tone": "station.steps.two_tone:TwoToneStep",

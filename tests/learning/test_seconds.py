@@ -115,7 +115,7 @@ def test_a_trial_is_timed_as_on_an_idle_computer(small, monkeypatch, slowdown, i
     run = SimpleNamespace(
         verdict="FAIL", step_durations_s=taken_s, duration_s=sum(taken_s.values())
     )
-    assert bool(revised_timing(timing, choice, run)) == is_too_long
+    assert bool(revised_timing(timing, choice, run, worked_s=3)) == is_too_long
 
 
 @pytest.mark.parametrize("seconds", ["0", "-3", "nan", "inf"])

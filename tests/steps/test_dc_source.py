@@ -71,7 +71,7 @@ def test_a_source_meter_is_checked_metered_and_learned_with(workspace, source):
     assert "gain is +1.000 % off" in workspace.station("check", "--fixture", FIXTURE).out
     learn = "learn", "--fixture", FIXTURE, "--out", "out", "--serial", "A"
     shown = workspace.station(*learn).out
-    assert "steps: levels-a, levels-b, noise-a, noise-b, with" in shown
+    assert "steps: noise-a, noise-b, levels-a, levels-b, with" in shown
     # The board's own gain, without the source's.
     assert re.search(r"^ +a +1\.020 .* 1  A  ", shown, re.M | re.S)
 

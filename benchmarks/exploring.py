@@ -45,7 +45,11 @@ VIEWS = {
 def database(where, stack):
     if where and Path(where).is_file():
         return where
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=Path(__file__).parent)))
+    folder = Path(
+        stack.enter_context(
+            tempfile.TemporaryDirectory(prefix=".benchmark-", dir=Path(__file__).parent)
+        )
+    )
     year_of_runs.test_the_originals(made := folder / "year.db")
     if where == "postgresql":
         made, originals = stack.enter_context(Server()).new_database(), made

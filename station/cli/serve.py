@@ -39,7 +39,7 @@ def serve(
     allow_overdue: options.AllowOverdue = False,
     trace: options.TraceFile = None,
 ) -> None:
-    """Test boards from a page in the browser, until Ctrl-C. With no sequence, show a database.
+    """Test boards from a page in the browser, until Ctrl-C. With no sequence, explore results.
 
     \b
     Examples:

@@ -106,7 +106,10 @@ def _moved(plan: Plan | str, move: Move) -> Plan | str:
     if planned is None:
         return f"their sequence has no step '{move.step}'"
     if move.name not in planned.quantities:
-        return f"{move.name} takes no limit from the limits file"
+        raise InputError(
+            f"A limits file cannot set {move.name}. If it is a golden window's, try another "
+            "window with `station rejudge --window`."
+        )
     limits = {channel: dict(own) for channel, own in planned.limits.items()}
     for channel in limits.keys() & move.channels:
         old = limits[channel].get(move.name)

@@ -27,6 +27,7 @@ def test_another_site_cannot_start_a_test(workspace, serve):
         own = {"Origin": url.rstrip("/")}
         assert client.post("/scan", data={"serial": "A"}, headers=own).status_code == 200
         assert client.get("/report", params={"serial": "absent"}).status_code == 400
+        assert 'aria-label="Find a board or a lot"' in client.get("/explore").text
 
 
 def test_with_a_token_nothing_is_served_without_it(workspace, serve, monkeypatch):
@@ -35,7 +36,7 @@ def test_with_a_token_nothing_is_served_without_it(workspace, serve, monkeypatch
     url = serve().url
     assert TOKEN not in url
     with httpx.Client(base_url=url.partition("?")[0], trust_env=False) as client:
-        for path in ("/", "/board", "/report", "/?token=", "/?token=wröng"):
+        for path in ("/", "/board", "/report", "/explore", "/?token=", "/?token=wröng"):
             assert client.get(path).status_code == 403
         assert client.post("/scan", data={"serial": "A"}).status_code == 403
         assert client.get("/", params={"token": TOKEN}, follow_redirects=True).status_code == 200

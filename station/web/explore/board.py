@@ -148,8 +148,10 @@ def _curve(trace: Trace) -> Curve | None:
             unit = facts["unit"]
             return Curve("error", f"Input, {unit}", unit, *_in_order(facts["inputs"], values))
         case "noise":
-            hertz, densities = values[3 * facts["points"] :].reshape(2, -1)
-            return Curve("noise spectrum", "Hz", f"{facts['unit']}/√Hz", hertz, densities, True)
+            per = "Hz" if facts["sample_rate_hz"] else "(cycles a sample)"
+            x, densities = values[3 * facts["points"] :].reshape(2, -1)
+            unit = f"{facts['unit']}/√{per}"
+            return Curve("noise spectrum", per.strip("()"), unit, x, densities, True)
     return None
 
 

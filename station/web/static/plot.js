@@ -16,6 +16,13 @@ function roundTicks(low, high, most) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
 }
 
+/** Return the logarithms of round numbers, between two logarithms. */
+function logTicks(low, high, most) {
+  const decades = Array.from({ length: Math.ceil(high - low) + 1 }, (_, n) => Math.floor(low) + n);
+  const steps = 3 * (high - low) > most ? [1] : [1, 2, 5];
+  return decades.flatMap((decade) => steps.map((step) => decade + Math.log10(step))).filter((each) => each >= low && each <= high);
+}
+
 function short(value) {
   const size = Math.abs(value);
   if (size && size < 1e-3) return Number(value.toPrecision(4)).toExponential().replaceAll("-", "−");
@@ -90,9 +97,8 @@ export class Plot {
   }
 
   numberAxis(name, isLog) {
-    for (const tick of roundTicks(...this.xRange, (this.right - this.left) / 55)) {
-      const text = short(isLog ? Number((10 ** tick).toPrecision(2)) : tick);
-      this.xLabel(tick, text, this.right - LETTER * (name.length + 1));
+    for (const tick of (isLog ? logTicks : roundTicks)(...this.xRange, (this.right - this.left) / 55)) {
+      this.xLabel(tick, short(isLog ? 10 ** tick : tick), this.right - LETTER * (name.length + 1));
     }
     this.add("text", { x: this.right, y: this.bottom + 17, "text-anchor": "end" }, name);
   }

@@ -67,12 +67,12 @@ def build_window(
         reach.refuse_wider(frames[:, group], names, tolerance or USUAL_TOLERANCE)
         if tolerance:
             reaches[place] = reach
+            moved_rms = max(recipe.moved_rms, reach.filter_rms(own))
+            recipe = replace(recipe, moved_by=tolerance.log_time_constant, moved_rms=moved_rms)
             # The reach already allows for the other reels, so they must not widen the tests too.
             if frames[others := np.ix_(np.flatnonzero(~main[good]), np.array(group))].size:
                 moved = reach.moved_back(frames[others], own.mean(axis=0))
                 frames[others] = moved.round(population.decimals)
-    if tolerance:
-        recipe = replace(recipe, moved_by=tolerance.log_time_constant)
     recipe = recipe.with_poles(frames)
     golden = recipe.measure(frames)
     return Window(

@@ -4,7 +4,7 @@ A frame is judged as it would be with the golden reel's parts, as far as parts w
 explain it. So a window is as tight as before in every direction that they cannot reach.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,6 +88,11 @@ class Reach:
         shifts = random.uniform(-self.level, self.level, (len(frames), 1))
         moved = _aligned(np.fft.irfft(spectra, frames.shape[1]) + shifts, golden[:, 0].mean())
         return np.where(np.isfinite(moved), moved, frames)
+
+    def filter_rms(self, golden: Floats) -> float:
+        """Return how far the time constants of other reels typically move a frame's samples."""
+        moved = replace(self, log_gain=0.0, level=0.0).sample(golden.mean(axis=0, keepdims=True))
+        return float(np.sqrt(moved.var(axis=0).mean()))
 
     def refuse_wider(self, frames: Floats, names: tuple[str, ...], tolerance: Tolerance) -> None:
         """Raise `InputError` if frames, by board and channel, differ more than their parts may."""

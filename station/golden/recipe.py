@@ -36,10 +36,10 @@ _FLOOR_SIGMAS = 5.0
 # The error of rebuilding an aliased edge is mostly in its timing. So a sample on the edge has this
 # many times the error of the frame as a whole.
 _EDGE_ALIAS_FACTOR = 7.0
-# No model has every pole of a real filter, so moving a frame back leaves a little of the move. For
-# a unit of it, that is this share of the swing as noise, this σ in each stage, and this many
-# harmonics of coupling. They are what a model of order 3 leaves of four RC sections.
-_LEFT_IN_SHAPE, _LEFT_IN_POLES, _LEFT_IN_COUPLING = 0.003, 0.06, 0.002
+# No model has every pole of a real filter, so moving a frame back leaves a little of the move. That
+# is this share of it as noise, and for a unit of it, this σ in each stage and this many harmonics
+# of coupling. They are what a model of order 3 leaves of four RC sections.
+_LEFT_IN_SHAPE, _LEFT_IN_POLES, _LEFT_IN_COUPLING = 0.07, 0.06, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +73,8 @@ class Recipe:
     """The filter of each group that is to have a test of poles."""
     moved_by: float = 0.0
     """How far a frame's time constants may have been moved back from those of another reel."""
+    moved_rms: float = 0.0
+    """What such a move typically does to a frame."""
 
     def with_poles(self, frames: Floats) -> Self:
         """Return the recipe with a model for each group in which poles catch at least as much."""
@@ -141,7 +143,7 @@ class Recipe:
                     )
                     poles = fit_poles(model, stages, allowance, chance * _POLE_SHARE)
                 share = _SHAPE_SHARE_BESIDE_POLES if poles else _SHAPE_SHARE
-                left_rms = _LEFT_IN_SHAPE * self.moved_by * np.ptp(reference)
+                left_rms = _LEFT_IN_SHAPE * self.moved_rms
                 noise = replace(
                     self.noise, missing_rms=math.hypot(self.noise.missing_rms, left_rms)
                 )

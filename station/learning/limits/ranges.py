@@ -29,6 +29,8 @@ _WRONG_SPLIT = 5e-4
 # Limits from ten boards or more are hardly ever farther out than this many deviations. So a σ that
 # many times smaller than the least room moves none.
 _WIDEST_SIGMAS = 10
+# A least margin in samples stops a little past the 5 σ that 30 boards give anyway.
+_TIMING_SIGMAS = 6
 # Pooling channels may widen a limit by this share of the least room, for a shorter file.
 _HARMLESS_ROOM_SHARE = 1 / 3
 # A constant reading needs a limit of some width, and any will do.
@@ -142,7 +144,7 @@ def _least_room(
         margin = size * (10 ** (margin / quantity.per_decade) - 1)
     in_samples = quantity.least_margin_samples / readings.planned.board.sample_rate_hz
     # That allows for timing an edge between samples. Where σ is far less, it was timed far better.
-    in_samples = min(in_samples, _WIDEST_SIGMAS * sigma or math.inf)
+    in_samples = min(in_samples, _TIMING_SIGMAS * sigma or math.inf)
     return max(margin, quantity.least_margin_pct / 100 * size, in_samples)
 
 

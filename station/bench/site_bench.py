@@ -25,6 +25,7 @@ from station.bench.recovery import LinkRecovery, SharedState
 from station.bench.step_bench import StepBench
 from station.bench.stimulus import StimulusControl
 from station.bench.stop import Stop
+from station.bench.transcript import Transcript
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.errors import StationError, suggest
@@ -79,6 +80,8 @@ class SiteBench:
         """When the latest capture was asked for, on the monotonic clock."""
         self.raw_captures: list[RawCapture] | None = None
         """Each capture is added to this list, if there is one."""
+        self.transcript: Transcript | None = None
+        """What the step in hand takes is noted in this, if there is one."""
 
     @property
     def delays_samples(self) -> tuple[float, ...]:

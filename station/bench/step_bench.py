@@ -14,6 +14,7 @@ from drivers.commands import Command, Reply
 from drivers.roles import Codes
 from station.analysis.records import Ints
 from station.bench.capture_flaws import CaptureFlaws
+from station.bench.transcript import Request, Transcript
 from station.config.board import Board
 from station.runs import GLITCHES
 from station.steps.base import Finding, Findings
@@ -38,6 +39,11 @@ class StepBench:
         """Whether the step has done anything but take samples."""
         return bool(self._commands) or self.kept is not None
 
+    @property
+    def _transcript(self) -> Transcript:
+        """With nobody listening, it is one that is thrown away."""
+        return self._site.transcript or Transcript()
+
     def _show(self, board: Board) -> None:
         self.fixture = self._site.fixture.model_copy(update={"board": board})
         # The other channels tell a dead one from a loose cable, even if the step leaves them out.
@@ -46,7 +52,8 @@ class StepBench:
     @property
     def delays_samples(self) -> tuple[float, ...]:
         delays = self._site.delays_samples
-        return tuple(delays[index] for index in self.channel_indexes)
+        self._transcript.delays_samples = own = tuple(delays[i] for i in self.channel_indexes)
+        return own
 
     @property
     def clock_ratio(self) -> float | None:
@@ -55,20 +62,27 @@ class StepBench:
     def acquire(
         self, waveform: Waveform, samples: int, settle_s: float, *, expect_signal: bool = True
     ) -> Codes:
+        ratio_before = self.clock_ratio
         capture = self._site.capture(waveform, samples, settle_s, self._whole_board, expect_signal)
         self._site.inspector.defer(partial(self._count_glitches, capture))
         if self.kept is not None:
             # What is kept is stored whatever happens, so it must come from sound captures.
             self._site.accept_captures()
         codes = capture.codes
-        return codes if len(codes) == len(self.channel_indexes) else codes[self.channel_indexes]
+        codes = codes if len(codes) == len(self.channel_indexes) else codes[self.channel_indexes]
+        if transcript := self._site.transcript:
+            transcript.requests.append(Request(waveform, samples, (ratio_before, self.clock_ratio)))
+            transcript.captures.append(codes.copy())
+        return codes
 
     def _count_glitches(self, capture: CaptureFlaws) -> None:
         counts = [len(capture.glitches[index]) for index in self.channel_indexes]
         self._glitch_counts.append(np.array(counts))
 
     def can_make(self, waveform: Waveform) -> bool:
-        return self._site.can_make(waveform)
+        if not (can := self._site.can_make(waveform)):
+            self._transcript.unmakeable.append(waveform)
+        return can
 
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
         return self._site.actions.driving_only(self.channel_indexes[channel])
@@ -81,7 +95,10 @@ class StepBench:
             yield other
 
     def metered_v(self) -> float | None:
-        return self._site.metered_v() if self.fixture.generator.meter else None
+        if not self.fixture.generator.meter:
+            return None
+        self._transcript.readings_v.append(reading_v := self._site.metered_v())
+        return reading_v
 
     def send(self, command: Command, to: str = "board", *, repeatable: bool = False) -> Reply:
         self._commands.append(command.text)

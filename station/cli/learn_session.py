@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from station import Station
+from station.advice import only_advice
 from station.cli.output import (
     activity,
     badge,
@@ -19,6 +21,7 @@ from station.cli.terminal import Terminal
 from station.cli.verdicts import show_verdict
 from station.learning import summary
 from station.learning.conclusion import ENOUGH_BOARDS, FEWEST_BOARDS, Conclusion, conclude
+from station.learning.coverage.recordings import Recorder
 from station.learning.disagreements import remarks
 from station.learning.learner import Events, Learner
 from station.learning.page import write_files
@@ -37,7 +40,7 @@ def learn_on(
         learner.resume(station)
         _take_boards(station, learner, batch, json)
         with station.stop.interruptible(), activity() as say:
-            say("setting the limits and building the window")
+            say("setting the limits, and trying faults against them")
             found = conclude(learner, station.plan, station.store, rate)
     except KeyboardInterrupt:
         tell(f"Paused with {len(learner.runs)} boards tested. Run the same command to go on.")
@@ -61,6 +64,8 @@ def _take_boards(station: Station, learner: Learner, batch: Sequence[str], json:
         untested = [each for each in batch if each not in learner.runs]
         serials = terminal.loaded(untested, first_is_in=not is_resumed)
     attended = terminal.changes_boards if batch else terminal.is_interactive
+    recorder = Recorder(learner.folder, learner.runs.values())
+    test_each = partial(terminal.test_each, attended=attended, keeper=recorder)
     with activity() as say:
         view = _View(learner, len(set(batch) | set(learner.runs)) if batch else 0, json, say)
         events = Events(say, view.probed, view.passed_over, view.already_tested, view.chosen_again)
@@ -68,8 +73,10 @@ def _take_boards(station: Station, learner: Learner, batch: Sequence[str], json:
             station,
             serials,
             events,
-            lambda boards, lot: terminal.test_each(boards, attended=attended, lot=lot),
+            lambda boards, lot: test_each(boards, lot=lot),
         ):
+            with only_advice("keeping the captures", tell):
+                recorder.save(run)
             view.tested(run)
     station.stop.check()
     is_early = not batch and attended and FEWEST_BOARDS <= len(learner.runs) < ENOUGH_BOARDS
@@ -167,6 +174,7 @@ def _show_summary(found: Conclusion, written: list[Path]) -> None:
             "Set apart": found.apart.items(),
             "Left out": summary.left_out(found),
             "With more --seconds": summary.longer_test(found.choice),
+            "Smallest faults that fail": summary.coverage_rows(found),
             "Replace from the data sheet": [(step, ", ".join(names)) for step, names in by_step],
         }
     )
@@ -194,6 +202,7 @@ def _show_json(found: Conclusion, written: list[Path]) -> None:
                 {"step": full.name, "added_s": full.seconds - (kept.seconds if kept else 0)}
                 for kept, full in found.choice.shortened
             ],
+            "smallest_faults": found.coverage and found.coverage.as_json(),
             "warnings": found.warnings,
         }
     )

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
+from station.advice import only_advice
 from station.errors import InputError
 from station.golden import FalseRejectRate, Window
 from station.history.rejudge import judged_again
+from station.learning.coverage.search import Coverage, measure_coverage
 from station.learning.disagreements import remarks
 from station.learning.learner import Learner
 from station.learning.limits import ProposedLimits, propose_limits, screen_runs
@@ -43,6 +45,9 @@ class Conclusion:
     """By the step's name."""
     files: dict[Path, str] = field(default_factory=dict)
     """By their places in the folder."""
+    plan: Plan = field(init=False)
+    """Those files, as `run` would read them."""
+    coverage: Coverage | None = None
 
     def step_time_s(self, step: str) -> float:
         return median(each.step_durations_s[step] for each in self.runs)
@@ -104,6 +109,8 @@ def conclude(learner: Learner, plan: Plan, store: Store, false_reject_rate: floa
         )
     if others := [each.serial for each in judged if each.verdict != Verdict.PASS]:
         found.warnings.append(f"{', '.join(others)} would not pass the test learned from them")
+    with only_advice("finding the smallest faults", found.warnings.append):
+        found.coverage = measure_coverage(found.plan, survey, found.runs, learner.folder)
     return found
 
 
@@ -167,7 +174,7 @@ def _write_and_judge(found: Conclusion, learner: Learner, plan: Plan, store: Sto
         SEQUENCE: sequence_text(found.choice, learner.product),
     }
     documents = {path: Document(str(path), text) for path, text in found.files.items()}
-    learned = load_plan(
+    found.plan = learned = load_plan(
         documents[SEQUENCE],
         learner.fixture_document,
         limits=documents[LIMITS],

@@ -70,6 +70,16 @@ def data_sheet_limits(found: Conclusion) -> dict[str, list[str]]:
     return {step: list(own) for step, own in names.items()}
 
 
+def coverage_rows(found: Conclusion) -> list[tuple[str, str]]:
+    """Return each fault on each channel that was tried, with its smallest size and what fails."""
+    rows = []
+    for channel, own in found.coverage.by_channel.items() if found.coverage else ():
+        for each in own:
+            caught = f"{each.words}, by {each.step} {each.measurements[0]}" if each.step else "none"
+            rows.append((f"{channel}, {each.fault}", caught))
+    return rows
+
+
 def left_out(found: Conclusion) -> list[tuple[str, str]]:
     wanted = {(step.name, name) for step in found.choice.steps for name in step.judged}
     unlimited = [

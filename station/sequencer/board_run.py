@@ -4,11 +4,12 @@ import logging
 import platform
 import uuid
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from time import perf_counter
+from typing import Protocol
 
 from drivers import InstrumentError
 from station import __version__
@@ -24,7 +25,6 @@ from station.doubts import Doubt, joined, message_of
 from station.errors import InputError, StationError, plugin_fault
 from station.runs import UID, Run, Traces, Verdict
 from station.sequencer.board_identity import accept_uid
-from station.sequencer.capture_keeper import CaptureKeeper
 from station.sequencer.judge import record_step, record_wrong_rate, verdict_of
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.same_board import PreviousBoard
@@ -32,6 +32,13 @@ from station.steps.base import Finding, Findings
 from station.store import Store
 
 log = logging.getLogger(__name__)
+
+
+class Keeper(Protocol):
+    def collecting(
+        self, run: Run, planned: PlannedStep, bench: SiteBench
+    ) -> AbstractContextManager[None]:
+        """Collect the captures of one step."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class RunRequest:
     allow_new_serial: bool = False
     on_step: Callable[[str], None] | None = None
     on_prompt: Prompter | None = None
-    keeper: CaptureKeeper | None = None
+    keeper: Keeper | None = None
 
 
 class BoardRun:

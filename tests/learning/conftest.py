@@ -5,6 +5,12 @@ import pytest
 from tests.workspace import FIXTURE, Workspace
 
 
+@pytest.fixture(autouse=True)
+def no_coverage(monkeypatch):
+    """It is only advice, and takes seconds. Its own tests override this."""
+    monkeypatch.setattr("station.learning.conclusion.measure_coverage", lambda *_given: None)
+
+
 @pytest.fixture
 def brief_waits(monkeypatch):
     """On a bench that is not paced, with inputs that pass DC, these waits would show nothing."""

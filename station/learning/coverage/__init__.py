@@ -1,0 +1,1 @@
+"""The smallest faults that a learned test fails, found on a good board's own captures."""

@@ -1,0 +1,145 @@
+"""Common faults, as changes to the codes of a good channel."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from drivers import Waveform
+from drivers.roles import Codes
+from station.analysis.records import Floats
+from station.config.board import Board, InputRange
+from station.learning.coverage.replay import UnknownAnswerError
+from station.quantities import amplitude_ratio
+from station.survey.facts import ChannelSurvey
+from station.survey.proposals import to_figures
+
+# Each size that is tried is about this many times the one before.
+_SIZE_STEP = 1.04
+ROUNDING_LSB = 0.5
+"""The most noise that it adds to round changed codes again."""
+
+
+class Fault(NamedTuple):
+    name: str
+    sizes: Sequence[float]
+    """From the slightest to the grossest."""
+    apply: Callable[[float, Codes, Waveform], Codes]
+    words: Callable[[float], str]
+    rounds_again: bool = False
+    is_graded: bool = True
+    """Whether a larger one always shows more. A bit may be stuck where the signal has it anyway."""
+
+
+@dataclass(frozen=True)
+class GoodChannel:
+    board: Board
+    survey: ChannelSurvey
+    rate_hz: float | None
+    """The true sample rate, or None if readings are polled."""
+
+    @property
+    def _input(self) -> InputRange:
+        return self.board.ranges[self.board.channels.index(self.survey.name)]
+
+    def faults(self, highest_hz: float) -> list[Fault]:
+        """A corner that probing did not reach by `highest_hz` is taken to lie there."""
+        corner_hz = self.survey.corner_hz or highest_hz
+        codes, bits = self.board.converter.codes, range(self.board.bits)
+        percents, offsets = _ladder(0.001, 50), sorted({*map(round, _ladder(1, codes / 4))})
+        factors = [1 + each / 100 for each in _ladder(0.1, 900)]
+
+        def pole(factor: float, record: Codes, waveform: Waveform) -> Codes:
+            return self.with_moved_pole(corner_hz, factor, record, waveform)
+
+        def times(factor: float) -> str:
+            where = "at" if self.survey.corner_hz else "if the corner were"
+            return f"× {factor:.3g}, {where} {to_figures(corner_hz, 3):,.9g} Hz"
+
+        def stuck(level: int) -> Fault:
+            apply = partial(self.with_stuck_bit, level)
+            return Fault(f"a bit stuck at {level}", bits, apply, "bit {}".format, is_graded=False)
+
+        return [
+            Fault("gain too high", percents, self.with_gain, "{:+g} %".format, True),
+            Fault("gain too low", [-x for x in percents], self.with_gain, "{:+g} %".format, True),
+            Fault("offset upwards", offsets, self.with_offset, self._in_units),
+            Fault("offset downwards", [-x for x in offsets], self.with_offset, self._in_units),
+            Fault("added noise, rms", _ladder(0.1, codes / 20), self.with_noise, self._in_units),
+            stuck(0),
+            stuck(1),
+            Fault("a filter's RC too large", factors, pole, times, True),
+            Fault("a filter's RC too small", [1 / each for each in factors], pole, times, True),
+            Fault("a third harmonic", range(-140, -19), self.with_bend, "{} dBc".format, True),
+        ]
+
+    def with_gain(self, error_pct: float, record: Codes, _waveform: Waveform) -> Codes:
+        own = self._input
+        is_centred = own.ac_coupled or self.survey.high_pass_hz
+        zero_code = own.converter.mid_code if is_centred else own.ideal_code(0)
+        return self._plus(record, (record - zero_code) * error_pct / 100)
+
+    def with_offset(self, offset_lsb: float, record: Codes, _waveform: Waveform) -> Codes:
+        return self._plus(record, np.full(len(record), offset_lsb))
+
+    def with_noise(self, rms_lsb: float, record: Codes, _waveform: Waveform) -> Codes:
+        # The difference of two Poisson counts is whole, has just this power, and is nearly normal.
+        first, second = _draws(record).poisson(rms_lsb**2 / 2, (2, len(record)))
+        return self._plus(record, first - second)
+
+    def with_stuck_bit(self, level: int, bit: float, record: Codes, _waveform: Waveform) -> Codes:
+        converter, mask = self.board.converter, 1 << int(bit)
+        words = (record.astype(np.int64) & ~mask) | level * mask
+        wrapped = (words - converter.min_code) % converter.codes + converter.min_code
+        return np.asarray(wrapped, record.dtype)
+
+    def with_bend(self, level_dbc: float, record: Codes, _waveform: Waveform) -> Codes:
+        """Compress both ends of the range, so that a full-scale sine has this third harmonic."""
+        converter = self.board.converter
+        shares = (record - converter.mid_code) / (converter.codes / 2)
+        return self._plus(record, -2 * converter.codes * amplitude_ratio(level_dbc) * shares**3)
+
+    def with_moved_pole(
+        self, corner_hz: float, factor: float, record: Codes, waveform: Waveform
+    ) -> Codes:
+        """Multiply the time constant of one low-pass pole."""
+        if waveform.shape == "dc":
+            return record
+        if not self.rate_hz or waveform.second_hz:
+            raise UnknownAnswerError
+        # Samples in the order of their phase trace one period, with the harmonics that alias.
+        phases = np.arange(len(record)) * waveform.frequency_hz / self.rate_hz
+        grid = np.linspace(0, 1, next_fast_len(len(record)), endpoint=False)
+        harmonics = rfft(np.interp(grid, phases, record, period=1))
+        harmonics = harmonics[:2] if waveform.shape == "sine" else harmonics
+        s = 1j * np.arange(len(harmonics)) * waveform.frequency_hz / corner_hz
+        change = irfft(harmonics * ((1 + s) / (1 + factor * s) - 1), len(grid))
+        return self._plus(record, np.interp(phases, grid, change, period=1))
+
+    def _plus(self, record: Codes, change_lsb: Floats) -> Codes:
+        """Return the codes of an input that is changed ahead of the converter."""
+        lowest, highest = self.board.code_range
+        if record.min() <= lowest or record.max() >= highest:
+            raise UnknownAnswerError  # nothing shows how far past the end the input was
+        # Each input lay somewhere within its code. Plain rounding would leave codes missing.
+        changed = np.floor(record + change_lsb + _draws(record).random(len(record)))
+        return np.asarray(changed.clip(lowest, highest), record.dtype)
+
+    def _in_units(self, size_lsb: float) -> str:
+        own = self._input
+        in_unit = np.format_float_positional(size_lsb * own.lsb, 2, fractional=False, trim="-")
+        return f"{size_lsb:.9g} LSB ({in_unit} {own.unit})"
+
+
+def _ladder(least: float, most: float) -> list[float]:
+    sizes = np.exp(np.arange(np.log(least), np.log(most), np.log(_SIZE_STEP)))
+    return sorted({to_figures(each, 2) for each in [*sizes.tolist(), most]})
+
+
+def _draws(record: Codes) -> np.random.Generator:
+    """Return the same draws for every size of a fault, and others for each record."""
+    return np.random.default_rng(zlib.crc32(record.tobytes()))

@@ -1,0 +1,133 @@
+"""Searching each fault's sizes for the smallest that some step fails."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+from time import process_time
+from typing import NamedTuple
+
+from station.errors import StationError
+from station.learning.coverage.faults import ROUNDING_LSB, Fault, GoodChannel
+from station.learning.coverage.recordings import first_recorded
+from station.learning.coverage.replay import Change, UnknownAnswerError, replay
+from station.runs import Measurement, Run, Verdict
+from station.sequencer.plan import Plan, PlannedStep
+from station.survey.facts import Survey, by_range
+
+# A step is run some twenty times, so one that computes for longer would hold `learn` up.
+_SLOWEST_REPLAY_S = 1.0
+
+_Catch = tuple[float, str, tuple[str, ...]]
+"""A size, the step that fails it, and that step's measurements which do."""
+
+
+class Smallest(NamedTuple):
+    """If nothing fails the fault, `step` is empty and the size is the largest that was tried."""
+
+    fault: str
+    size: float
+    words: str
+    step: str = ""
+    measurements: tuple[str, ...] = ()
+
+
+@dataclass
+class Coverage:
+    serial: str
+    by_channel: dict[str, list[Smallest]] = field(default_factory=dict)
+    """For the first channel of each range."""
+    uncounted: list[str] = field(default_factory=list)
+    """The steps that sample and could not be run again, and so may catch more."""
+
+    def as_json(self) -> list[dict[str, object]]:
+        return [
+            {"serial": self.serial, "channel": channel, **each._asdict()}
+            for channel, own in self.by_channel.items()
+            for each in own
+        ]
+
+
+def measure_coverage(plan: Plan, survey: Survey, runs: list[Run], folder: Path) -> Coverage:
+    """Put each fault into a recorded one of these runs, and judge it by the learned `plan`."""
+    if not (recorded := first_recorded(folder, runs)):
+        raise StationError(f"{folder} has the captures of none of the good boards")
+    (run, recording), board = recorded, plan.fixture.board
+    ratios = [each.clock_ratios[1] for step in recording.values() for each in step.requests]
+    rate_hz = board.sample_rate_hz * next(filter(None, reversed(ratios)), survey.clock_ratio)
+    has_clock, coverage = plan.fixture.unopened_daq().has_sample_clock, Coverage(run.serial)
+
+    def samples_of(planned: PlannedStep) -> int:
+        return sum(each.size for each in recording[planned.step.name].captures)
+
+    # Quick steps come first, and narrow the search for the slow ones.
+    sampling = sorted((each for each in plan.steps if not each.step.measures_board), key=samples_of)
+    for channel in survey.of([names[0] for names in by_range(board)]):
+        good, steps = GoodChannel(board, channel, rate_hz if has_clock else None), []
+        for planned in sampling:
+            if channel.name in planned.board.channels:
+                name = planned.step.name
+                again = partial(replay, planned, plan.fixture, recording[name], run, channel.name)
+                if (step := _ReplayedStep(again, name, good)).counts:
+                    steps.append(step)
+                elif name not in coverage.uncounted:
+                    coverage.uncounted.append(name)
+        faults = good.faults(max(survey.frequencies_hz, default=rate_hz / 2))
+        coverage.by_channel[channel.name] = [_smallest(each, steps) for each in faults]
+    return coverage
+
+
+class _ReplayedStep:
+    """One step of the learned test, as it judges faults on one channel."""
+
+    def __init__(self, run: Callable[[Change], list[Measurement]], name: str, good: GoodChannel):
+        self._run, self.name = run, name
+        started_s = process_time()
+        anyway = self._failed(lambda record, _waveform: record)
+        self.counts = anyway is not None and process_time() - started_s < _SLOWEST_REPLAY_S
+        # What fails with no fault, or on rounding alone, shows only that this is a replay.
+        self._anyway = set(anyway or ())
+        rounded = self.counts and self._failed(partial(good.with_noise, ROUNDING_LSB))
+        self._on_rounding = self._anyway.union(rounded or ())
+
+    def catches(self, fault: Fault, size: float) -> tuple[str, ...] | None:
+        """Return the measurements that a fault fails, or None if the captures cannot tell."""
+        ignored = self._on_rounding if fault.rounds_again else self._anyway
+        names = self._failed(partial(fault.apply, size))
+        return None if names is None else tuple(each for each in names if each not in ignored)
+
+    def _failed(self, change: Change) -> list[str] | None:
+        try:
+            judged = self._run(change)
+        except (UnknownAnswerError, StationError):
+            return None
+        return list(dict.fromkeys(each.name for each in judged if each.verdict == Verdict.FAIL))
+
+
+def _smallest(fault: Fault, steps: list[_ReplayedStep]) -> Smallest:
+    caught = list((_by_bisection if fault.is_graded else _one_by_one)(fault, steps))
+    size, step, names = caught[-1] if caught else (fault.sizes[-1], "", ())
+    return Smallest(fault.name, size, fault.words(size), step, names)
+
+
+def _by_bisection(fault: Fault, steps: list[_ReplayedStep]) -> Iterator[_Catch]:
+    """Yield ever smaller sizes that fail. Most steps need one try to show that they add nothing."""
+    sizes = fault.sizes
+    for step in steps:
+        catches = cache(partial(step.catches, fault))
+        # A step that asks for captures which were not taken may still fail a smaller fault.
+        if sizes and catches(sizes[-1]) != ():
+            place = bisect_left(sizes, True, key=lambda size, of=catches: of(size) != ())
+            if names := catches(sizes[place]):
+                yield sizes[place], step.name, names
+                sizes = sizes[:place]
+
+
+def _one_by_one(fault: Fault, steps: list[_ReplayedStep]) -> Iterator[_Catch]:
+    """Yield each size from the largest down, until one passes."""
+    for size in reversed(fault.sizes):
+        catches = ((size, each.name, n) for each in steps if (n := each.catches(fault, size)))
+        if not (first := next(catches, None)):
+            return
+        yield first

@@ -177,8 +177,8 @@ def measure_purity(
     noises = []
     if quiet is not None and can_short:
         shorted = meter.level(level, "shorted")
-        powers = (np.median(each.var(axis=1)) for each in (quiet, shorted))
-        noises.append(NoiseParts.of(*powers, meter.samples))
+        total, own = (float(np.median(each.var(axis=1))) for each in (quiet, shorted))
+        noises.append(NoiseParts.of(total, own, meter.samples))
         purity.is_kept_out = not with_tones
     elif quiet is not None and len(quiet) > 1:
         noises.append(coherent_noise(quiet))

@@ -2,16 +2,18 @@
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+from scipy.fft import irfft, rfft
 
 from drivers import Waveform
 from drivers.roles import Codes
-from station.analysis.records import Floats
+from station.analysis.fit.probes import ORDERS
+from station.analysis.fit.steady import fit_tones
+from station.analysis.records import Complexes, Floats, Ints
 from station.config.board import Board, InputRange
 from station.learning.coverage.replay import UnknownAnswerError
 from station.quantities import amplitude_ratio
@@ -107,17 +109,29 @@ class GoodChannel:
         self, corner_hz: float, factor: float, record: Codes, waveform: Waveform
     ) -> Codes:
         """Multiply the time constant of one low-pass pole."""
+
+        def gains(orders: Ints) -> Complexes:
+            s = 1j * orders * waveform.frequency_hz / corner_hz
+            return np.asarray((1 + s) / (1 + factor * s))
+
         if waveform.shape == "dc":
             return record
-        if not self.rate_hz or waveform.second_hz:
+        if waveform.second_hz:
             raise UnknownAnswerError
+        if not self.rate_hz:
+            # Polled readings of a tone show only its swing.
+            swing = record - (record.min() + record.max()) / 2
+            return self._plus(record, swing * (np.abs(gains(np.array(1))) - 1))
+        cycles = len(record) * waveform.frequency_hz / self.rate_hz
+        if waveform.shape == "sine":
+            fit = fit_tones((record - record.mean())[None], np.array([[cycles]]), ORDERS[1])
+            changes = fit.amplitudes * (gains(ORDERS[1].T) - 1)
+            change = replace(fit, offset=np.zeros(1), amplitudes=changes).waveform()[0]
+            return self._plus(record, change)
         # Samples in the order of their phase trace one period, with the harmonics that alias.
-        phases = np.arange(len(record)) * waveform.frequency_hz / self.rate_hz
-        grid = np.linspace(0, 1, next_fast_len(len(record)), endpoint=False)
+        phases, grid = (np.linspace(0, end, len(record), endpoint=False) for end in (cycles, 1))
         harmonics = rfft(np.interp(grid, phases, record, period=1))
-        harmonics = harmonics[:2] if waveform.shape == "sine" else harmonics
-        s = 1j * np.arange(len(harmonics)) * waveform.frequency_hz / corner_hz
-        change = irfft(harmonics * ((1 + s) / (1 + factor * s) - 1), len(grid))
+        change = irfft(harmonics * (gains(np.arange(len(harmonics))) - 1), len(grid))
         return self._plus(record, np.interp(phases, grid, change, period=1))
 
     def _plus(self, record: Codes, change_lsb: Floats) -> Codes:

@@ -72,7 +72,7 @@ class _ReplayBench:
             if _is_like(request, waveform, samples):
                 del self._unused[place]
                 self._clock_ratios.append(request.clock_ratios[1])
-                changed = codes.copy()
+                changed: Codes = codes.copy()
                 changed[self._row] = self._change(codes[self._row], request.waveform)
                 return changed
         raise UnknownAnswerError

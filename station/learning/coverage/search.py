@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from time import process_time
 from typing import NamedTuple
@@ -97,6 +97,10 @@ class _ReplayedStep:
         names = self._failed(partial(fault.apply, size))
         return None if names is None else tuple(each for each in names if each not in ignored)
 
+    def notices(self, fault: Fault, size: float) -> bool:
+        """A step that asks for captures which were not taken may well fail a smaller fault."""
+        return self.catches(fault, size) != ()
+
     def _failed(self, change: Change) -> list[str] | None:
         try:
             judged = self._run(change)
@@ -115,11 +119,9 @@ def _by_bisection(fault: Fault, steps: list[_ReplayedStep]) -> Iterator[_Catch]:
     """Yield ever smaller sizes that fail. Most steps need one try to show that they add nothing."""
     sizes = fault.sizes
     for step in steps:
-        catches = cache(partial(step.catches, fault))
-        # A step that asks for captures which were not taken may still fail a smaller fault.
-        if sizes and catches(sizes[-1]) != ():
-            place = bisect_left(sizes, True, key=lambda size, of=catches: of(size) != ())
-            if names := catches(sizes[place]):
+        if sizes and step.notices(fault, sizes[-1]):
+            place = bisect_left(sizes, True, hi=len(sizes) - 1, key=partial(step.notices, fault))
+            if names := step.catches(fault, sizes[place]):
                 yield sizes[place], step.name, names
                 sizes = sizes[:place]
 

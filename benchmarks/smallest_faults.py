@@ -18,8 +18,9 @@ from station.sim.design.boards import BOARDS
 from tests.bench_in_process import benches_in_process
 from tests.workspace import FIXTURE, SEQUENCE
 
-# Where one capacitor sets the corner. The other filters have several, or are digital.
-CAPACITORS = {"mcu": "C1"}
+# The filters that are one RC: its capacitor, and the resistors that it sees in parallel.
+RCS = {"mcu": ("C1", "R1"), "audio": ("C2", "R2"), "digitiser": ("C4", "R4")}
+RCS |= {"industrial": ("C1", "R1"), "industrial ch4": ("C1", "R1", "R2")}
 
 
 def real_fault(design, row, good, share):
@@ -37,8 +38,10 @@ def real_fault(design, row, good, share):
     if "bit" in name:
         bit = size - (share < 1)
         return f"stuck-bit {bit} {name[-1]}" if bit >= 0 else None
-    part = CAPACITORS.get(design.name)
-    return part and f"part {part} {size**share}"
+    if not (rc := RCS.get(f"{design.name} {row['channel']}", RCS.get(design.name))):
+        return None
+    farads, *ohms = (good.front_end.parts[each] for each in rc)
+    return f"part {rc[0]} {max(1 + share * size * sum(1 / each for each in ohms) / farads, 1e-3)}"
 
 
 def compare(kind, arguments):

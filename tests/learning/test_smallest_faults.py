@@ -58,26 +58,30 @@ def test_real_faults_fail_from_the_sizes_that_a_resumed_learning_shows(load_cell
     rows = load_cell.station(*LEARN, stdin="D\nE\n").json[-1]["smallest_faults"]
     sizes = {each["fault"]: each["size"] for each in rows}
     page = load_cell.read("out/learning.html")
-    # With only levels, no capture can show a filter.
-    assert (page.count("Not caught"), "gain_error_pct&nbsp;<span" in page) == (2, True)
+    # No tone is near the corner, so less of a filter changes next to nothing.
+    assert 'too small</td>\n<td class="weak">Not caught' in page
+    assert "gain_error_pct&nbsp;<span" in page
 
-    verdicts = []
-    for share in (0.7, 1.4):
-        for fault in (
-            f"gain {1 + share * sizes['gain too low'] / 100}",
-            f"offset {share * sizes['offset upwards'] * LSB_V}",
-            f"noise {math.hypot(21, share**2 * sizes['added noise, rms'])}",
-        ):
-            load_cell.put("A", f"ch0 {fault}")
-            run = "run", "out/sequences/production.toml", "--fixture", FIXTURE, "--json"
-            verdicts.append(load_cell.station(*run, "--serial", "A").json[0]["verdict"])
-    assert verdicts == 3 * ["PASS"] + 3 * ["FAIL"]
+    faults = {
+        f"{name}-{share}": ["board same-as A", f"ch0 {name} {size}"]
+        for share in (0.7, 1.4)
+        for name, size in (
+            ("gain", 1 + share * sizes["gain too low"] / 100),
+            ("offset", share * sizes["offset upwards"] * LSB_V),
+            ("noise", math.hypot(21, share**2 * sizes["added noise, rms"])),
+        )
+    }
+    fixture = load_cell.read(FIXTURE)
+    load_cell.give_faults(faults)
+    run = "run", "out/sequences/production.toml", "--fixture", FIXTURE, "--json"
+    runs = load_cell.station(*run, stdin="\n".join(faults)).json
+    assert [each["verdict"] for each in runs] == 3 * ["PASS"] + 3 * ["FAIL"]
 
     for file in (load_cell.folder / "out/learning-captures").iterdir():
         file.write_text("damaged")
     for written in ("sequences", "limits", "learning.html"):
         (load_cell.folder / "out" / written).rename(load_cell.folder / f"old-{written}")
-    load_cell.edit(FIXTURE, 'tray = "tray"\n', "")
+    load_cell.write(FIXTURE, fixture)
     outcome = load_cell.station(*LEARN, "--serial", "A")
     assert (outcome.status, outcome.json[-1]["smallest_faults"]) == (0, None)
     assert "finding the smallest faults was skipped" in outcome.json[-1]["warnings"][-1]

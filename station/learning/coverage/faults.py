@@ -1,5 +1,6 @@
 """Common faults, as changes to the codes of a good channel."""
 
+import math
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from station.analysis.records import Complexes, Floats, Ints
 from station.config.board import Board, InputRange
 from station.learning.coverage.replay import UnknownAnswerError
 from station.quantities import amplitude_ratio
+from station.reports import wording
 from station.survey.facts import ChannelSurvey
 from station.survey.proposals import to_figures
 
@@ -53,14 +55,18 @@ class GoodChannel:
         corner_hz = self.survey.corner_hz or highest_hz
         codes, bits = self.board.converter.codes, range(self.board.bits)
         percents, offsets = _ladder(0.001, 50), sorted({*map(round, _ladder(1, codes / 4))})
-        factors = [1 + each / 100 for each in _ladder(0.1, 900)]
+        own_s = 1 / (2 * math.pi * corner_hz)
+        more_s, less_s = (_ladder(1e-4 * own_s, most * own_s) for most in (9, 0.9))
 
-        def pole(factor: float, record: Codes, waveform: Waveform) -> Codes:
-            return self.with_moved_pole(corner_hz, factor, record, waveform)
+        def pole(added_s: float, record: Codes, waveform: Waveform) -> Codes:
+            return self.with_moved_pole(corner_hz, 1 + added_s / own_s, record, waveform)
 
-        def times(factor: float) -> str:
-            where = "at" if self.survey.corner_hz else "if the corner were"
-            return f"× {factor:.3g}, {where} {to_figures(corner_hz, 3):,.9g} Hz"
+        def in_seconds(added_s: float) -> str:
+            words = wording.quantity(added_s, "s")
+            if not self.survey.corner_hz:
+                return words
+            share = f"{to_figures(100 * abs(added_s) / own_s, 2):g} %"
+            return f"{words} ({share} of an RC at {to_figures(corner_hz, 3):,.9g} Hz)"
 
         def stuck(level: int) -> Fault:
             apply = partial(self.with_stuck_bit, level)
@@ -74,8 +80,8 @@ class GoodChannel:
             Fault("added noise, rms", _ladder(0.1, codes / 20), self.with_noise, self._in_units),
             stuck(0),
             stuck(1),
-            Fault("a filter's RC too large", factors, pole, times, True),
-            Fault("a filter's RC too small", [1 / each for each in factors], pole, times, True),
+            Fault("a filter's RC too large", more_s, pole, in_seconds, True),
+            Fault("a filter's RC too small", [-x for x in less_s], pole, in_seconds, True),
             Fault("a third harmonic", range(-140, -19), self.with_bend, "{} dBc".format, True),
         ]
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 from drivers import Waveform
@@ -38,8 +39,16 @@ def replay(
     change: Change,
 ) -> list[Measurement]:
     """Return the step's measurements as the judge would have given them."""
-    bench = _ReplayBench(planned, fixture, taken, planned.board.channels.index(channel), change)
-    found = planned.step.run(bench, planned.limits)
+    bench = partial(_ReplayBench, planned, fixture, taken, channel, change)
+    try:
+        found = planned.step.run(bench(), planned.limits)
+    except UnknownAnswerError:
+        # Limits may make a step ask for more than it took when there were only the fixed ones.
+        fixed = {
+            name: {key: limit for key, limit in own.items() if planned.quantities[key].defect}
+            for name, own in planned.limits.items()
+        }
+        found = planned.step.run(bench(), fixed)
     findings = dict(zip(planned.limits, found() if callable(found) else found, strict=True))
     blank = Run(run.run_id, run.serial, None, run.started_at)
     record_step(blank, planned, findings)
@@ -50,12 +59,17 @@ class _ReplayBench:
     """A `Bench` that gives each recorded capture once, to the first request that is like it."""
 
     def __init__(
-        self, planned: PlannedStep, fixture: Fixture, taken: Transcript, row: int, change: Change
+        self,
+        planned: PlannedStep,
+        fixture: Fixture,
+        taken: Transcript,
+        channel: str,
+        change: Change,
     ) -> None:
         self.fixture = fixture.model_copy(update={"board": planned.board})
         self.channel_indexes = [fixture.board.channels.index(n) for n in planned.board.channels]
         self.delays_samples = taken.delays_samples
-        self._row, self._change = row, change
+        self._row, self._change = planned.board.channels.index(channel), change
         self._unused = list(zip(taken.requests, taken.captures, strict=True))
         self._readings_v, self._unmakeable = deque(taken.readings_v), taken.unmakeable
         # A list, which the copy that stands for a mode shares.

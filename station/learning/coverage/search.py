@@ -16,8 +16,8 @@ from station.runs import Measurement, Run, Verdict
 from station.sequencer.plan import Plan, PlannedStep
 from station.survey.facts import Survey, by_range
 
-# A step is run some twenty times, so one that computes for longer would hold `learn` up.
-_SLOWEST_REPLAY_S = 1.0
+# Bisection runs a step dozens of times, so one that computes for longer would hold `learn` up.
+_SLOW_REPLAY_S = 0.3
 
 _Catch = tuple[float, str, tuple[str, ...]]
 """A size, the step that fails it, and that step's measurements which do."""
@@ -38,8 +38,8 @@ class Coverage:
     serial: str
     by_channel: dict[str, list[Smallest]] = field(default_factory=dict)
     """For the first channel of each range."""
-    uncounted: list[str] = field(default_factory=list)
-    """The steps that sample and could not be run again, and so may catch more."""
+    uncounted: set[str] = field(default_factory=set)
+    """The steps that could not be run again with every fault, and so may catch smaller ones."""
 
     def as_json(self) -> list[dict[str, object]]:
         return [
@@ -69,12 +69,10 @@ def measure_coverage(plan: Plan, survey: Survey, runs: list[Run], folder: Path) 
             if channel.name in planned.board.channels:
                 name = planned.step.name
                 again = partial(replay, planned, plan.fixture, recording[name], run, channel.name)
-                if (step := _ReplayedStep(again, name, good)).counts:
-                    steps.append(step)
-                elif name not in coverage.uncounted:
-                    coverage.uncounted.append(name)
+                steps.append(_ReplayedStep(again, name, good))
         faults = good.faults(max(survey.frequencies_hz, default=rate_hz / 2))
         coverage.by_channel[channel.name] = [_smallest(each, steps) for each in faults]
+        coverage.uncounted |= {each.name for each in steps if not each.counts_in_full}
     return coverage
 
 
@@ -85,16 +83,18 @@ class _ReplayedStep:
         self._run, self.name = run, name
         started_s = process_time()
         anyway = self._failed(lambda record, _waveform: record)
-        self.counts = anyway is not None and process_time() - started_s < _SLOWEST_REPLAY_S
+        self._can_run = anyway is not None
+        self.is_quick = self._can_run and process_time() - started_s < _SLOW_REPLAY_S
+        self.counts_in_full = self.is_quick
         # What fails with no fault, or on rounding alone, shows only that this is a replay.
         self._anyway = set(anyway or ())
-        rounded = self.counts and self._failed(partial(good.with_noise, ROUNDING_LSB))
+        rounded = self.is_quick and self._failed(partial(good.with_noise, ROUNDING_LSB))
         self._on_rounding = self._anyway.union(rounded or ())
 
     def catches(self, fault: Fault, size: float) -> tuple[str, ...] | None:
         """Return the measurements that a fault fails, or None if the captures cannot tell."""
         ignored = self._on_rounding if fault.rounds_again else self._anyway
-        names = self._failed(partial(fault.apply, size))
+        names = self._failed(partial(fault.apply, size)) if self._can_run else None
         return None if names is None else tuple(each for each in names if each not in ignored)
 
     def notices(self, fault: Fault, size: float) -> bool:
@@ -119,17 +119,22 @@ def _by_bisection(fault: Fault, steps: list[_ReplayedStep]) -> Iterator[_Catch]:
     """Yield ever smaller sizes that fail. Most steps need one try to show that they add nothing."""
     sizes = fault.sizes
     for step in steps:
-        if sizes and step.notices(fault, sizes[-1]):
+        if step.is_quick and sizes and step.notices(fault, sizes[-1]):
             place = bisect_left(sizes, True, hi=len(sizes) - 1, key=partial(step.notices, fault))
             if names := step.catches(fault, sizes[place]):
                 yield sizes[place], step.name, names
                 sizes = sizes[:place]
+            else:
+                step.counts_in_full = False
 
 
 def _one_by_one(fault: Fault, steps: list[_ReplayedStep]) -> Iterator[_Catch]:
     """Yield each size from the largest down, until one passes."""
     for size in reversed(fault.sizes):
-        catches = ((size, each.name, n) for each in steps if (n := each.catches(fault, size)))
-        if not (first := next(catches, None)):
+        for step in steps:
+            if names := step.catches(fault, size):
+                yield size, step.name, names
+                break
+            step.counts_in_full &= names is not None
+        else:
             return
-        yield first

@@ -17,9 +17,13 @@ from time import perf_counter, sleep
 import harness
 
 from station.runs import Verdict
+from station.sequencer.plan import read_plan
 from station.store import Selection, Store, schema
-from station.web.controller import Display
+from station.web.choices import Choice
+from station.web.display import Display
+from station.web.shift import Shift
 from station.web.views import records
+from tests.workspace import FIXTURE, SEQUENCE
 
 TESTED = 50
 LOT_BOARDS = 1000
@@ -81,10 +85,12 @@ def main(total=100_000):
                 store.begin(new, [])
                 store.finish(replace(new, verdict=Verdict.PASS), traces)
 
+            plan = read_plan(workspace.folder / SEQUENCE, workspace.folder / FIXTURE)
+            display = Display("", Shift(), Choice(lambda: plan, plan))
             calls = {
                 "A board's history": lambda: list(full.runs(Selection([f"SN{total // 2:06}"]))),
-                "The page's recent list and shift yield": lambda: records(full, Display()),
-                "The page's search": lambda: records(full, Display(), "0777"),
+                "The page's recent list and shift yield": lambda: records(full, display, ""),
+                "The page's search": lambda: records(full, display, "0777"),
                 "Storing a run": lambda: store_in(full),
                 "Storing a run in an empty database": lambda: store_in(empty),
             }

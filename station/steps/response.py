@@ -121,13 +121,14 @@ class ResponseStep(AcStep):
         """Other reels move two of them by what they do at this step's own frequencies."""
         if len(self.frequencies_hz) == 1:
             return {"gain_db": _LONE_GAIN}
+        pass_hz, stop_hz = self.pass_band_hz or 0, self.stop_band_hz or 0
 
         def in_flatness_db(reels: OtherReels, value: float) -> float:
-            passed_hz = (each for each in self.frequencies_hz if each <= self.pass_band_hz)
+            passed_hz = (each for each in self.frequencies_hz if each <= pass_hz)
             return max(reels.filter_db(each, value) for each in passed_hz)
 
         def in_aliases(reels: OtherReels, value: float) -> float:
-            change_db = reels.filter_db(self.stop_band_hz, -amplitude_db(value))
+            change_db = reels.filter_db(stop_hz, -amplitude_db(value))
             return value * (amplitude_ratio(change_db) - 1)
 
         errors = {"flatness_db": in_flatness_db, "alias_rejection_db": in_aliases}

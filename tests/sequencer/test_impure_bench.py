@@ -50,7 +50,9 @@ def test_what_the_channels_of_one_board_share_is_not_the_generators_noise(shared
 
 
 @pytest.mark.parametrize(
-    ("bend", "share"), [(np.square, 0), (np.sign, 0), (np.zeros_like, 0.01)], ids=str
+    ("bend", "share"),
+    [(np.square, 0), (np.sign, 0), (np.zeros_like, 0.01)],
+    ids=["square", "step", "none"],
 )
 def test_only_harmonics_that_keep_their_share_at_two_levels_are_the_generators(bend, share):
     tones = (level * (np.cos(PHASES) + share * np.cos(3 * PHASES + 1)) for level in (1, 0.25))

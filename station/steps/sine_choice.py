@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from station.analysis.coherence import coherent_frequency
-from station.analysis.sines.sampling import JITTER, OF_CORES
+from station.analysis.sines.sampling import OF_CORES
 from station.steps.linearity_choice import MOST_HISTOGRAM_BITS
 from station.steps.sine_sampling import FAST_TONE_HZ
 from station.steps.subtraction import ADD_DIVIDER, ATTENUATED, hides_distortion
@@ -141,11 +141,12 @@ def _corner_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
 
 def _judging_sampling(surveyed: SurveyedBoard, tone: ProposedStep) -> ProposedStep:
     """Errors of the sampling instant grow with the slope, so the fastest tone shows them best."""
+    # SNR judges the jitter, whose own bound leaps up on a record that shows amplitude noise.
     of_cores = OF_CORES if surveyed.board.cores > 1 else ()
     full = ProposedStep(
         tone.table | {"samples": surveyed.samples(4 * _SINE_SAMPLES)},
         f"{tone.purpose}, jitter and {'unlike cores' if of_cores else 'spurs'}",
-        (*_LEVEL, "snr_db", "sfdr_dbc", JITTER, *of_cores),
+        (*_LEVEL, "snr_db", "sfdr_dbc", *of_cores),
         tone.notes,
     )
     return with_shorter(full, _SINE_SAMPLES)

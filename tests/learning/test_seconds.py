@@ -99,7 +99,7 @@ def test_a_polled_board_gets_its_filter_and_crosstalk_tested(tmp_path):
 def test_a_fast_boards_top_tone_is_judged_for_sampling_and_a_stuck_bit_fails(tmp_path):
     workspace = Workspace(tmp_path, "digitiser")
     steps = by_name(chosen(workspace, made_up(corner_hz=None, high_pass_hz=3e5, **NO_ENDS)))
-    assert {"snr_db", "sfdr_dbc", "jitter_s", "core_skew_s"} <= set(steps["filter"].judged)
+    assert {"snr_db", "sfdr_dbc", "core_skew_s"} <= set(steps["filter"].judged)
     workspace.give_faults({"BIT": ["ch1 stuck-bit 0 1"]})
     workspace.steps(steps["sine"].table, limits="[sine]\nstuck_bits = { high = 0 }")
     with benches_in_process():

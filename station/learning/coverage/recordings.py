@@ -52,7 +52,10 @@ class Recorder:
             np.savez(file, *captures, index=_INDEX.dump_json(index).decode())
 
     def _needs_more(self) -> bool:
-        return sum(_path(self._folder, each).exists() for each in self._runs) < _BOARDS
+        try:
+            return sum(_path(self._folder, each).exists() for each in self._runs) < _BOARDS
+        except OSError:
+            return False  # this is asked during a test, whose verdict no folder may affect
 
 
 def first_recorded(folder: Path, runs: Collection[Run]) -> tuple[Run, Recording] | None:

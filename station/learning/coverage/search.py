@@ -1,5 +1,6 @@
 """Searching each fault's sizes for the smallest that some step fails."""
 
+import logging
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,10 +12,12 @@ from typing import NamedTuple
 from station.errors import StationError
 from station.learning.coverage.faults import ROUNDING_LSB, Fault, GoodChannel
 from station.learning.coverage.recordings import first_recorded
-from station.learning.coverage.replay import Change, UnknownAnswerError, replay
+from station.learning.coverage.replay import Change, replay
 from station.runs import Measurement, Run, Verdict
 from station.sequencer.plan import Plan, PlannedStep
 from station.survey.facts import Survey, by_range
+
+log = logging.getLogger(__name__)
 
 # Bisection runs a step dozens of times, so one that computes for longer would hold `learn` up.
 _SLOW_REPLAY_S = 0.3
@@ -104,7 +107,9 @@ class _ReplayedStep:
     def _failed(self, change: Change) -> list[str] | None:
         try:
             judged = self._run(change)
-        except (UnknownAnswerError, StationError):
+        except Exception:
+            # Besides a missing capture, a plug-in's step may raise anything on faulty codes.
+            log.debug("the %s step was not replayed", self.name, exc_info=True)
             return None
         return list(dict.fromkeys(each.name for each in judged if each.verdict == Verdict.FAIL))
 

@@ -193,7 +193,8 @@ def learn(board, seed):
         out = workspace.folder / "out"
         with Station(out / SEQUENCE, workspace.folder / FIXTURE, db=out / "timed.db") as station:
             runs = [station.test(f"TIMED{seed}-{number}") for number in range(5)]
-        files = {each.relative_to(out): each.read_text("utf-8") for each in out.glob("*/*")}
+        paths = [*out.glob("sequences/*"), *out.glob("limits/*")]
+        files = {each.relative_to(out): each.read_text("utf-8") for each in paths}
         return files, median(run.duration_s for run in runs), median(run.signal_s for run in runs)
 
 

@@ -36,15 +36,20 @@ class Timing:
     """By step, why it could judge nothing."""
 
     def step_s(self, name: str, signal_s: float) -> float:
-        """Return a step's time with the instruments and the analysis, by the most like trial."""
+        """Return a step's time with the instruments and the analysis, by the most like trials."""
         # A busy computer only adds time, so the quickest of like trials counts. The first trial
         # also loaded the analysis, so it counts only once there is another.
         tried = [trial[name] for trial in self.trials if name in trial and len(self.trials) > 1]
-        tried_s, taken_s = min(
-            tried, key=lambda each: (abs(each[0] - signal_s), each[1]), default=(0, 0)
-        )
+        quickest_s = dict(sorted(tried, reverse=True))
+        if not (nearest := sorted(quickest_s, key=lambda each: abs(each - signal_s))[:2]):
+            return signal_s
+        (near_s, *others_s), taken_s = nearest, quickest_s[nearest[0]]
+        # Until a second length shows what part of the time is fixed, none is taken to be.
+        pace = taken_s / near_s if near_s else 1
+        for other_s in others_s:
+            pace = min(pace, max((quickest_s[other_s] - taken_s) / (other_s - near_s), 1))
         # A step that ended early, as a histogram may, can take all its time on another board.
-        return max(signal_s, taken_s * (signal_s / tried_s if tried_s else 1))
+        return max(signal_s, taken_s + pace * (signal_s - near_s))
 
 
 @dataclass

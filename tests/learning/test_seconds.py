@@ -74,6 +74,11 @@ def test_a_step_that_the_trials_showed_to_be_slow_is_left_out(small):
     assert "pulse" in by_name(chosen(small, made_up(), Timing(10, [slow, quick])))
 
 
+def test_two_lengths_show_the_fixed_part_of_a_steps_time():
+    # 3 s, and twice the signal.
+    assert Timing(10, [{"a": (4, 11)}, {"a": (2, 7)}]).step_s("a", 1) == 5
+
+
 def test_a_divider_is_used_where_the_generator_would_hide_the_board_and_else_asked_for(small):
     small.edit(FIXTURE, "bits = 12", "bits = 16")
     small.edit(FIXTURE, "thd_dbc = -100.0", "thd_dbc = -75.0")

@@ -206,11 +206,11 @@ def _chosen(
 
 
 def _faults(step: Step, judged: tuple[str, ...]) -> set[str]:
-    """Return the kinds of fault that fail a step, as its quantities name them."""
+    """Return the kinds of fault that fail a step."""
     quantities = step.limitable_quantities()
     defects = {each.defect for each in step.measured_quantities().values() if each.defect}
-    names = (*judged, *step.window_measurements)
-    return defects | {quantities[name].symptom or f"{step.test} {name}" for name in names}
+    symptoms = {quantities[name].symptom or f"{step.test} {name}" for name in judged}
+    return {*defects, *symptoms, *step.also_catches}
 
 
 def _one_line(words: str) -> str:

@@ -148,6 +148,8 @@ class Step(StepTable):
 
     quantities: ClassVar[Mapping[str, Quantity | str]]
     """What the step measures on every channel: for each name, a `Quantity` or just a unit."""
+    also_catches: ClassVar[Collection[str]] = ()
+    """The kinds of fault that fail it, besides those that its quantities name."""
     drives_singly: ClassVar[bool] = False
     needs_sample_clock: ClassVar[bool] = False
     takes_window: ClassVar[bool] = False

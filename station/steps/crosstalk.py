@@ -1,6 +1,6 @@
 """Crosstalk and swapped channels, with each input driven alone in turn."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -72,6 +72,7 @@ class CrosstalkStep(AcStep):
             oddity=_odd_crosstalk,
         ),
     }
+    also_catches: ClassVar[Collection[str]] = ("swapped", "bridged")
     drives_singly: ClassVar[bool] = True
     needs_sample_clock: ClassVar[bool] = False
 

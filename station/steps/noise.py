@@ -86,7 +86,9 @@ class NoiseStep(Step):
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         samples = surveyed.samples_within(_LEARNED_S, _USUAL_SAMPLES, _MOST_LEARNED)
-        judged = ["noise_rms", "noise_pp", "drift_per_s", "jumps"]
+        judged = ["noise_rms", "noise_pp", "jumps"]
+        # Over a few polls a drift is only noise, whose size goes with the computer's pace.
+        judged += [] if surveyed.is_polled else ["drift_per_s"]
         fewest = _FEWEST_POLLS if surveyed.is_polled else _FEWEST_LEARNED
         if not surveyed.is_polled and samples > (hum_samples := int(_HUM_S * surveyed.rate_hz) + 1):
             judged, fewest = [*judged, "hum_rms"], max(fewest, hum_samples)
@@ -100,7 +102,8 @@ class NoiseStep(Step):
                     why = "add a relay that shorts the inputs, as the fixture's mode 'shorted'"
                     yield LeftOut("noise without the generator's", why)
             notes = {"mode": "keeps the generator's noise out"}
-            proposed = ProposedStep(table, "noise, drift and jumps", tuple(judged), notes)
+            purpose = "noise and jumps" if surveyed.is_polled else "noise, drift and jumps"
+            proposed = ProposedStep(table, purpose, tuple(judged), notes)
             yield with_shorter(proposed, fewest)
 
     def stimuli(self, board: Board) -> list[Waveform]:

@@ -51,6 +51,7 @@ _POWERS_OF_TIME = {"rise_time_s": 1, "fall_time_s": 1, "settling_time_s": 1, "sl
 
 class PulseStep(AcStep):
     quantities: ClassVar[Mapping[str, Quantity | str]] = pulse_quantities.QUANTITIES
+    also_catches: ClassVar[Collection[str]] = ("filter response",)
     takes_window: ClassVar[bool] = True
     window_measurements: ClassVar[Collection[str]] = STAGE_MEASUREMENTS
 

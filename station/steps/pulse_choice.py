@@ -1,6 +1,7 @@
 """The square wave that `learn` gives a board's pulse step."""
 
 import math
+from dataclasses import replace
 
 from station.analysis.pulses.equivalent_time import filling_period_samples
 from station.survey.facts import (
@@ -14,6 +15,7 @@ from station.survey.proposals import (
     Proposals,
     ProposedStep,
     SurveyedBoard,
+    halved,
     tail_note,
     to_figures,
 )
@@ -29,14 +31,26 @@ _PERIODS, _ALIASED_PERIODS, _FEWEST_PERIODS = 16, 32, 4
 _FEWEST_ALIASED_PERIODS, _SHORTEST_PERIOD_SAMPLES = 12, 16
 # A generator that makes a square wave at this share of the sample rate has edges that do not show.
 _SHARP_SQUARE_SHARE = 0.25
+# The smallest buffer that probing allows for.
+_FEWEST_SAMPLES = 256
 
 
 def pulse_proposals(surveyed: SurveyedBoard) -> Proposals:
-    yield from (_proposed(surveyed, channels) for channels in surveyed.by_stimulus)
+    yield from (_with_shorter(surveyed, channels) for channels in surveyed.by_stimulus)
     sharp_hz = _SHARP_SQUARE_SHARE * surveyed.rate_hz
     if surveyed.voltages.generator.nearest_hz(sharp_hz, "square") < sharp_hz:
         why = "the generator's edges are slow, and a window's stages include them"
         yield LeftOut("which stage of the filter is at fault", why)
+
+
+def _with_shorter(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | LeftOut:
+    """Offer the pulses that a board with shorter captures would get too."""
+    if isinstance(full := _proposed(surveyed, channels), LeftOut):
+        return full
+    lengths = halved(full.table["samples"], _FEWEST_SAMPLES)[1:]
+    surveys = (replace(surveyed.survey, longest_capture=each) for each in lengths)
+    shorter = (_proposed(replace(surveyed, survey=each), channels) for each in surveys)
+    return replace(full, shorter=tuple(each for each in shorter if isinstance(each, ProposedStep)))
 
 
 def _proposed(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | LeftOut:
@@ -53,7 +67,7 @@ def _proposed(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | Lef
             surveyed.rate_hz / _SHORTEST_PERIOD_SAMPLES,
             lowest_corner_hz(channels) / _LEAST_CORNER_RATIO,
         )
-        why = "fast enough for the board's short captures"
+        why = "fast enough for short captures"
     makeable_hz = surveyed.voltages.generator.nearest_hz(frequency_hz, "square")
     if makeable_hz != frequency_hz:
         frequency_hz, why = makeable_hz, "the nearest that the generator makes well"

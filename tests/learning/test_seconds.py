@@ -99,6 +99,7 @@ def test_a_polled_board_gets_its_filter_and_crosstalk_tested(tmp_path):
     choice = chosen(Workspace(tmp_path, "industrial"), survey, Timing(8))
     assert by_name(choice)["filter"].step.frequencies_hz == [160]
     assert by_name(choice)["crosstalk"].judged == ("crosstalk_db",)
+    assert "drift_per_s" not in by_name(choice)["noise-ch0"].judged
 
 
 def test_a_fast_boards_top_tone_is_judged_for_sampling_and_a_stuck_bit_fails(tmp_path):

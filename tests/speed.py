@@ -17,8 +17,8 @@ _TESTS = Path(__file__).parent
 
 @pytest.hookimpl(wrapper=True)
 def pytest_xdist_auto_num_workers():
-    """Add a worker, to use the time in which the others wait for a settling or a timeout."""
-    return (yield) + 1
+    """Add workers, to use the time in which the others wait for a settling or a timeout."""
+    return (yield) + 3
 
 
 def pytest_configure(config):

@@ -289,8 +289,10 @@ class SiteBench:
         board, present = self.fixture.board, (self._shared.stimuli_applied, self.actions.changes)
         stale = 0
         if present != self._sampled_input:
-            stale = board.settle_samples + samples * self._is_patient
-            self._stop.wait(_LATE_SIGNAL_WAIT_S * self._is_patient)
+            stale = board.settle_samples
+            if self._is_patient:
+                stale += samples
+                self._stop.wait(_LATE_SIGNAL_WAIT_S)
         self.sampled_at_s, self._sampled_input = monotonic(), present
         while stale and stale + samples > (most := board.max_samples or stale + samples):
             stale -= self._take(min(stale, most)).shape[1]

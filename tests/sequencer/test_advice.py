@@ -55,14 +55,16 @@ def skipped(warnings):
 
 
 @pytest.mark.parametrize("kind", DAMAGE)
-def test_a_damaged_last_run_skips_one_check_and_changes_no_verdict(bench, kind):
+def test_a_damaged_last_run_skips_advice_and_changes_no_verdict(bench, kind):
     for serial, verdict in (("GOOD", "PASS"), ("BAD", "FAIL")):
         assert bench.test("LAST").verdict == "PASS"
         DAMAGE[kind](bench.store.name)
         run = bench.test(serial)
         assert (run.verdict, run.error) == (verdict, None)
-        (warning,) = skipped(run.warnings)
-        assert warning.startswith("the check that the board was changed")
+        first, *others = skipped(run.warnings)
+        assert first.startswith("the check that the board was changed")
+        # Only a failure is also compared with those of the last boards.
+        assert len(others) <= (verdict == "FAIL")
     assert skipped(bench.test("NEXT").warnings) == []
 
 

@@ -49,6 +49,7 @@ class Bench:
     def __init__(self, capture=lambda samples: np.full((2, samples), 1000)):
         self.events = []
         driver = SimpleNamespace(
+            arrival_rate=None,
             apply=self.events.append,
             output_off=lambda: self.events.append("off"),
             verify=lambda: self.events.append("verify"),

@@ -7,11 +7,12 @@ from station.sequencer.symptoms import explain_failure
 from station.steps.catalog import TESTS
 from tests.quality.made_up import measured, run_of
 
+_KEYS = {"span_v": 1, "frequencies_hz": [1, 2, 3, 4]}
 # Later steps give the meaning of a name that several share.
 QUANTITIES = {
     name: quantity
     for test in ("histogram", "pulse", "two-tone", "response", "crosstalk", "dc", "sine")
-    for name, quantity in TESTS[test].model_construct(span_v=1).limitable_quantities().items()
+    for name, quantity in TESTS[test].model_construct(**_KEYS).limitable_quantities().items()
 }
 
 

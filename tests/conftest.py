@@ -1,11 +1,9 @@
 import os
-import sys
 
 # Tests run side by side, and spinning BLAS threads would starve them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Otherwise each of the many processes that the tests start would compile the station again.
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-sys.dont_write_bytecode = False
+os.environ["PYTHONDONTWRITEBYTECODE"] = ""
 
 import pytest
 from hypothesis import settings

@@ -18,7 +18,7 @@ _TESTS = Path(__file__).parent
 @pytest.hookimpl(wrapper=True)
 def pytest_xdist_auto_num_workers():
     """Add workers, to use the time in which the others wait for a settling or a timeout."""
-    return (yield) + 3
+    return (yield) + 2
 
 
 def pytest_configure(config):

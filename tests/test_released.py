@@ -39,6 +39,7 @@ def test_its_names_and_flags_remain(release):
     assert set((release / "interface.txt").read_text().splitlines()) - set(promises()) == set()
 
 
+@pytest.mark.slow
 def test_its_database_opens_whole(release):
     printed = json_lines((release / "runs.jsonl").read_text("utf-8"))
     assert holds(station("results", "--json", cwd=release).json, printed)

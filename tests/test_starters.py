@@ -39,6 +39,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("board", FAULTS)
+@pytest.mark.slow
 def test_good_boards_pass_and_each_fault_fails_in_its_own_step(tmp_path, board):
     workspace, faults = Workspace(tmp_path, board), FAULTS[board]
     assert tomllib.loads(workspace.read(FIXTURE))["virtual"]["faults"].keys() == faults.keys()
@@ -84,6 +85,7 @@ CAUSES = {
 
 
 @pytest.mark.parametrize("board", CAUSES)
+@pytest.mark.slow
 def test_a_starter_names_each_fault_over_the_board_s_own_protocol(tmp_path, board):
     workspace, boards = Workspace(tmp_path, board), CAUSES[board]
     if board == "industrial":
@@ -113,6 +115,7 @@ def test_the_real_fixture_describes_the_same_board_as_the_virtual_one(board):
     assert real["daq"].items() >= virtual["daq"].items()
 
 
+@pytest.mark.slow
 def test_old_constants_do_not_change_a_calibration(tmp_path):
     fresh, stale = (Workspace(tmp_path / name, "daq") for name in ("fresh", "stale"))
     stale.give_faults({"A": ["board cal-stale"]})

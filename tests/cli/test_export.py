@@ -92,6 +92,7 @@ def test_a_selection_of_nothing_leaves_the_old_file(db, tmp_path):
     assert (outcome.status, out.read_text()) == (2, "old")
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_runs(tmp_path):
     values = [measured(0.0, name=f"m{n}") for n in range(10)]
     runs = [run_of(f"S{n}", *values, lot="few" if n < 100 else "many") for n in range(400)]

@@ -81,6 +81,7 @@ def test_too_few_boards_are_refused_with_the_number_needed(window, tmp_path):
     assert not (tmp_path / "w.json").exists()
 
 
+@pytest.mark.slow
 def test_a_first_window_from_stored_runs(workspace):
     (workspace.folder / WINDOW).unlink()
     workspace.write(SEQUENCE, workspace.read(SEQUENCE).split('[[steps]]\ntest = "dc"')[0])

@@ -61,6 +61,7 @@ def spiced(tmp_path_factory):
     return workspace
 
 
+@pytest.mark.slow
 def test_good_virtual_boards_pass_the_spice_window(spiced):
     outcome = spiced.run(*(f"SN{number}" for number in range(6)))
     assert [run["verdict"] for run in outcome.json] == ["PASS"] * 6

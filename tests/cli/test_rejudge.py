@@ -29,6 +29,7 @@ def rejudge(workspace, *options):
 
 
 @pytest.mark.parametrize("options", [("--limits", LIMITS), ("--window", WINDOW)])
+@pytest.mark.slow
 def test_the_same_files_change_nothing(tested, options):
     changes, result = rejudge(tested, *options)
     assert (changes, result["runs"], result["final"]["after"]["yield_pct"]) == ({}, 4, 50)

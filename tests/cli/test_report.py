@@ -60,6 +60,7 @@ def test_labels_stay_text_and_a_virtual_bench_is_named(tmp_path, option):
     assert "Virtual bench: these results are simulated" in page.text
 
 
+@pytest.mark.slow
 def test_a_tested_board_has_its_curves_and_files(workspace):
     workspace.give_faults({"SN1": ["ch1 part C3 2.0"]})
     (run,) = workspace.run("SN1").json

@@ -101,6 +101,7 @@ def test_the_example_fixture_passes(workspace):
         ("keysight-u2300", "keysight-u2300", "visa"),
     ],
 )
+@pytest.mark.slow
 def test_production_passes_a_good_board_and_finds_a_bad_channel(workspace, driver, emulator, link):
     use_example(workspace, driver, emulator, link)
     workspace.edit(SEQUENCE, "stop_on_failure = false", "stop_on_failure = true")
@@ -144,6 +145,7 @@ def test_a_multiplexer_leaves_no_skew_in_the_result(workspace):
         ("iio", "iio", b"OPEN iio:device0 8192 000000ff\r\nREADBUF iio:device0 131072\r\n"),
     ],
 )
+@pytest.mark.slow
 def test_a_serial_port_reopened_during_a_capture_gives_new_samples(driver, emulator, commands):
     options = DAQS[driver].options_model(**tomllib.loads(EXAMPLES[driver])["daq"]["options"])
     with BenchServer(BenchOptions(daq=emulator, link="serial", paced=False)) as bench:

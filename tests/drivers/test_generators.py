@@ -102,6 +102,7 @@ def test_dither_is_noise_within_its_stated_peaks(model):
 
 
 @pytest.mark.parametrize("by_way_of", [None, Waveform("dc", offset_v=9.0)])
+@pytest.mark.slow
 def test_no_change_of_waveform_is_refused_or_passes_the_extremes(model, by_way_of):
     generator, cable, emulator = started(model)
     before = Waveform("dc")
@@ -252,6 +253,7 @@ def test_what_it_cannot_do_is_refused_with_nothing_sent(model, waveform, complai
             attempt(waveform)
 
 
+@pytest.mark.slow
 def test_the_production_sequence_passes_through_it(model, workspace):
     workspace.edit(FIXTURE, "[virtual]", f'[virtual]\ngenerator = "{model}"')
     (good,) = workspace.run("SN1").json

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pytest
+
 from tests.firmware.programs import UNO, bench
 from tests.support import needs_posix
 from tests.workspace import Workspace, failures, measurement
@@ -15,6 +17,7 @@ def serials(*names):
 
 
 @needs_posix
+@pytest.mark.slow
 def test_a_learned_test_passes_a_good_board_and_fails_a_bad_one(host, tmp_path):
     workspace = Workspace(tmp_path, "mcu")
     # Fewer codes and longer captures than an Uno has, as the histogram takes most of the time.

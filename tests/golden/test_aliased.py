@@ -36,6 +36,7 @@ def test_a_spike_does_not_bend_an_aliased_edge(rng):
     assert pulse.aligned == pytest.approx(measure_pulse(clean).aligned, abs=1)
 
 
+@pytest.mark.slow
 def test_a_window_from_crystal_boards_holds_at_any_clock(rng):
     window = aliased_boards.window([aliased_boards.draw(rng, 2e-5, channels=2) for _ in range(12)])
     for tolerance in (2e-5, 0.015, 0.05, 0.05):

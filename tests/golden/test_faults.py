@@ -29,6 +29,7 @@ def test_two_simulated_steps_give_every_other_value():
 
 
 @pytest.mark.parametrize("model", [BUTTERWORTH, CHEBYSHEV_MFB])
+@pytest.mark.slow
 def test_the_wrong_part_is_among_the_first_three(model, rng):
     window = build_window(golden_boards(model.draw(rng, 12).frames(rng)), pool_channels=True)
     window = replace(window, faults=model.dictionary())

@@ -41,6 +41,7 @@ def test_the_model_is_the_filter_that_it_is_meant_to_be(rng):
     ],
     ids=["butterworth", "chebyshev", "bessel", "uniform", "shared", "duty"],
 )
+@pytest.mark.slow
 def test_good_boards_pass(model, rng):
     assert rejected(build(model, rng), model.draw(rng, 250).frames(rng)) <= 1 / 250
 

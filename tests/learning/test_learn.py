@@ -22,6 +22,7 @@ def stored_serials(workspace):
     return [run["serial"] for run in workspace.station("results", "--json").json]
 
 
+@pytest.mark.slow
 def test_bad_boards_are_set_apart_and_the_files_judge_a_lot_on_another_generator(small):
     small.give_faults(
         {
@@ -51,6 +52,7 @@ def test_bad_boards_are_set_apart_and_the_files_judge_a_lot_on_another_generator
     assert "would overwrite" in again.err
 
 
+@pytest.mark.slow
 def test_a_stopped_learning_goes_on_and_tests_no_board_again(small, monkeypatch):
     # The other process has the usual waits, and both must choose the same steps.
     monkeypatch.undo()
@@ -89,6 +91,7 @@ def test_a_stopped_learning_goes_on_and_tests_no_board_again(small, monkeypatch)
     ("fault", "words", "runs"),
     [("ch1 dead", "ch1: dead", 0), ("ch0 missing-code 700", "missing code", 5)],
 )
+@pytest.mark.slow
 def test_a_fault_on_every_board_is_reported_early_and_not_learned(small, fault, words, runs):
     boards = [f"G{number}" for number in range(30)]
     small.edit(FIXTURE, "bits = 12", "max_samples = 8192\nbits = 12")

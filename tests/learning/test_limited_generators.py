@@ -29,6 +29,7 @@ def test_a_board_that_passes_dc_is_not_given_a_high_pass_for_want_of_a_level(sma
     assert not plan.fixture.board.ac_coupled
 
 
+@pytest.mark.slow
 def test_a_missing_code_is_proved_with_no_offset_to_aim_a_close_up(small, check):
     histogram = planned(small, made_up(dc_obstacle="no DC"), check)[0].steps[-1]
     small.steps(histogram.table, limits="[histogram]\nmissing_codes = { high = 0 }\n")

@@ -27,6 +27,7 @@ def install(monkeypatch):
     return add
 
 
+@pytest.mark.slow
 def test_the_manuals_step_is_chosen_gets_a_limit_and_names_its_cause(small, install, monkeypatch):
     small.write("manual_steps.py", "\n".join(code_blocks(ROOT / "docs/extending.md", "python")))
     monkeypatch.syspath_prepend(small.folder)
@@ -99,6 +100,7 @@ def test_a_proposal_may_have_numpys_numbers_and_words_on_several_lines(choice_wi
     assert (written["test"], written["samples"], written.get("name")) == ("level", 512, None)
 
 
+@pytest.mark.slow
 def test_a_step_that_asks_for_no_limit_stays_in_the_test(small, install, monkeypatch):
     proposals = [ProposedStep({"record_only": True}, "for the record", judged=())]
     monkeypatch.setattr(Level, "propose", lambda surveyed: proposals, raising=False)

@@ -55,6 +55,7 @@ def without(workspace, *keys):
     return workspace
 
 
+@pytest.mark.slow
 def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(
     tmp_path, monkeypatch, brief_waits
 ):
@@ -73,6 +74,7 @@ def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(
     assert all(-0.1 <= low <= high <= 3.4 for low, high in (each.extremes_v for each in sent))
 
 
+@pytest.mark.slow
 def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path, monkeypatch):
     # Each tone waits for the generator, and no corner is judged here.
     monkeypatch.setattr("station.learning.probe._SWEEP_STEP", 6)

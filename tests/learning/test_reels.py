@@ -64,6 +64,7 @@ def test_a_tolerance_that_cannot_be_used_is_refused(table, words):
         plan_of(DC, board=f"tolerance_pct = {table}")
 
 
+@pytest.mark.slow
 def test_a_new_reel_is_suspected_and_its_boards_can_be_added(small, monkeypatch):
     monkeypatch.setattr("station.steps.histogram.HistogramStep.propose", lambda _surveyed: [])
     monkeypatch.setattr("station.steps.linearity.LinearityStep.propose", lambda _surveyed: [])

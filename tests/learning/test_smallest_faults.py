@@ -53,6 +53,7 @@ def test_a_stuck_sign_bit_is_twos_complement():
     assert GOOD.with_stuck_bit(1, 15, codes, level).tolist() == [-32768, -1, -32768, -32763]
 
 
+@pytest.mark.slow
 def test_real_faults_fail_from_the_sizes_that_a_resumed_learning_shows(load_cell):
     assert load_cell.station(*LEARN, stdin="A\nB\nC\n").status == 2
     rows = load_cell.station(*LEARN, stdin="D\nE\n").json[-1]["smallest_faults"]

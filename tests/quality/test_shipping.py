@@ -113,6 +113,7 @@ def test_a_certificate_says_that_the_limits_were_looser(tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_each_run_has_its_boards_standing_once_it_is_counted(tmp_path, runs, standings):
     db = store_runs(tmp_path / "a.db", [run_of("A", value, **fields) for value, fields in runs])
     assert [run["standing"] for run in station("results", "--db", db, "--json").json] == standings

@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime
 
+import pytest
+
 from station.runs import Note
 from station.store import Store
 from tests.workspace import FIXTURE, SEQUENCE, SINE_ONLY
@@ -19,6 +21,7 @@ def test_a_stage_takes_only_boards_that_have_passed_the_one_it_requires(workspac
     assert passed["verdict"] == "PASS"
 
 
+@pytest.mark.slow
 def test_retests_are_limited_until_a_repair_is_noted(workspace):
     workspace.quick().write(SEQUENCE, "max_retests = 1\n" + SINE_ONLY)
     runs = workspace.run(*["BAD-DEAD"] * 3).json

@@ -1,8 +1,11 @@
+import pytest
+
 from tests.postgres import Server
 from tests.quality.made_up import lot_with_onset, run_of, store_runs
 from tests.workspace import station
 
 
+@pytest.mark.slow
 def test_postgresql_gives_what_sqlite_does(tmp_path):
     local = store_runs(tmp_path / "b.db", [*lot_with_onset(), run_of("0051", 0.0, lot="L7")])
 

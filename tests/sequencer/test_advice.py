@@ -55,6 +55,7 @@ def skipped(warnings):
 
 
 @pytest.mark.parametrize("kind", DAMAGE)
+@pytest.mark.slow
 def test_a_damaged_last_run_skips_advice_and_changes_no_verdict(bench, kind):
     for serial, verdict in (("GOOD", "PASS"), ("BAD", "FAIL")):
         assert bench.test("LAST").verdict == "PASS"

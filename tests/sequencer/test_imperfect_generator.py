@@ -116,6 +116,7 @@ def test_an_output_that_comes_on_late_is_waited_for(workspace):
 
 
 @pytest.mark.parametrize(("step", "limits"), [(SINE, SINE_LIMITS), (DC, DC_LIMITS)])
+@pytest.mark.slow
 def test_check_measures_the_settling_that_a_step_needs(workspace, step, limits):
     workspace.steps(step, limits=limits).paced().make_imperfect(generator_settle_s=0.3)
     (run,) = workspace.run("SN1").json

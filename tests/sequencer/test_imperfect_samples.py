@@ -19,6 +19,7 @@ BUFFER_FAULTS = {
 
 
 @pytest.mark.parametrize("board", ["reference", "mcu", "audio", "daq"])
+@pytest.mark.slow
 def test_a_fault_of_the_buffer_or_the_link_is_no_verdict(tmp_path, board):
     workspace = Workspace(tmp_path, board).steps(*STEPS, limits="[sine]\nsinad_db = { low = 48 }\n")
     workspace.give_faults({fault: [fault] for fault in BUFFER_FAULTS})
@@ -35,6 +36,7 @@ def test_samples_that_lag_by_a_capture_are_noticed_with_no_board_before(workspac
     assert workspace.run("LAG").json[0]["verdict"] == "ERROR"
 
 
+@pytest.mark.slow
 def test_the_shipped_limits_fail_five_glitches_a_second(workspace):
     serials = [f"GLITCH-{number}" for number in range(4)]
     workspace.give_faults({serial: ["ch3 glitches 5"] for serial in serials})

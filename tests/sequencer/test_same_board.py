@@ -27,6 +27,7 @@ def named(warnings):
         ("daq", {"test": "dc", "span_v": 8}),
     ],
 )
+@pytest.mark.slow
 def test_one_step_shows_a_board_that_was_not_changed(tmp_path, board, step):
     workspace, test = Workspace(tmp_path, board), step["test"]
     workspace.steps(step, limits=f"[{test}]\n{LIMITS[test]} = {{ low = 0 }}\n")

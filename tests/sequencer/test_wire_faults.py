@@ -23,6 +23,7 @@ def only_error(outcome, *words):
 
 
 @pytest.mark.parametrize("fault", wire.REPLY_FAULTS)
+@pytest.mark.slow
 def test_a_spoilt_block_is_retried_once_and_then_is_an_error(workspace, taps, fault):
     taps.daq.spoil(BLOCK, fault, times=3)
     outcome = workspace.run("A", "B", "C")
@@ -37,6 +38,7 @@ def test_a_spoilt_block_is_retried_once_and_then_is_an_error(workspace, taps, fa
 
 
 @pytest.mark.parametrize("fault", wire.REPLY_FAULTS)
+@pytest.mark.slow
 def test_a_spoilt_reply_of_the_generator_is_never_a_verdict(workspace, taps, fault):
     taps.generator.spoil(READ_BACK, fault, skip=2)
     first, second = workspace.run("A", "B").json

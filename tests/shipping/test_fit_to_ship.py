@@ -18,10 +18,12 @@ CLEARED = 3
 SEED = 1
 
 
+@pytest.mark.slow
 def test_only_boards_that_are_fit_to_ship_are_shown_so():
     work_shifts(Program, shifts=6, steps=8, number=SEED)
 
 
+@pytest.mark.slow
 def test_the_same_shifts_fail_by_the_rules_of_0_2_0():
     with pytest.raises(UnfitBoardShownError):
         work_shifts(Program, shifts=6, steps=8, number=SEED, **OLD_RULES)
@@ -29,12 +31,14 @@ def test_the_same_shifts_fail_by_the_rules_of_0_2_0():
 
 @needs_posix
 @pytest.mark.parametrize("front_end", [Page, Terminal])
+@pytest.mark.slow
 def test_the_operator_is_shown_the_same(front_end):
     work_shifts(front_end, shifts=1, steps=8, number=SEED)
 
 
 @needs_posix
 @pytest.mark.parametrize("front_end", [Page, Terminal])
+@pytest.mark.slow
 def test_a_forgotten_swap_a_retest_in_place_and_a_real_kill(tmp_path, front_end):
     with Shift(tmp_path, front_end, FAULTS, sites=2) as shift:
         shift.change_test("final")

@@ -46,6 +46,7 @@ def test_every_first_try_has_one_flipped_bit_and_the_checksum_of_the_good_sample
         assert bad[good != bad].tobytes().isalpha()
 
 
+@pytest.mark.slow
 def test_a_link_damages_its_share_of_replies_by_the_seed():
     good = replies("daq-firmware", 400)
     bad, again = (replies("daq-firmware", 400, link_error_chance=0.3) for _ in range(2))

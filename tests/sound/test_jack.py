@@ -55,6 +55,7 @@ def operating(workspace, bench, *command):
         process.communicate()
 
 
+@pytest.mark.slow
 def test_a_test_is_learned_and_then_passes_good_boards_and_fails_bad_ones(cards, bench):
     with operating(cards, bench, *LEARN) as test:
         assert [test(f"G{number}")["verdict"] for number in range(5)] == ["PASS"] * 5
@@ -81,6 +82,7 @@ def wait_for(condition):
         sleep(0.02)
 
 
+@pytest.mark.slow
 def test_the_output_falls_silent_after_an_underrun_a_ctrl_c_and_a_kill(cards, bench):
     cards.steps(TONE | {"settle_s": 1.0}, limits=SINAD_LIMIT)
 

@@ -33,6 +33,7 @@ def runs(tmp_path_factory):
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.slow
 def test_the_response_is_that_of_one_pole(runs, clock):
     run = runs[clock]
     assert run["verdict"] == "PASS"

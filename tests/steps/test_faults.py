@@ -73,6 +73,7 @@ def histogram_only(workspace):
     return workspace
 
 
+@pytest.mark.slow
 def test_a_good_board_passes_on_every_measurement_in_the_time_allowed(runs, sequence):
     run = runs["GOOD"]
     # The window judges the stages together, by `pole_ratio`.
@@ -166,6 +167,7 @@ def test_characterisation_measures_the_filter_and_catches_a_wrong_one(workspace)
 
 
 @pytest.mark.parametrize("board", ["mcu", "audio", "daq"])
+@pytest.mark.slow
 def test_each_starters_fast_sequence_passes_a_good_board(tmp_path, board):
     workspace = Workspace(tmp_path, board)
     if board == "daq":

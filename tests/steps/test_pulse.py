@@ -19,6 +19,7 @@ def pulse_only(folder, board, frequency_hz, faults):
 
 
 @pytest.mark.parametrize(("board", "rate_hz"), [("mcu", 1e4), ("reference", 48800), ("daq", 25e4)])
+@pytest.mark.slow
 def test_times_and_periods_keep_their_meaning_at_any_clock(tmp_path, board, rate_hz):
     clocks = {"B": 0.95, "C": 1.05}
     faults = {sn: ["board same-as A", f"board clock {each}"] for sn, each in clocks.items()}
@@ -38,6 +39,7 @@ def test_times_and_periods_keep_their_meaning_at_any_clock(tmp_path, board, rate
         assert values(first, "pulse", "rise_time_s") == pytest.approx([72.9e-6] * 3, rel=0.07)
 
 
+@pytest.mark.slow
 def test_a_digital_filter_is_captured_at_the_same_period_in_samples(tmp_path):
     workspace = pulse_only(tmp_path, "audio", 750, {"OFF": ["board clock 0.96"]})
     workspace.run(*"ABCDEFGHIJKL", options=["--golden"])

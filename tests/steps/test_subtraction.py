@@ -89,6 +89,7 @@ def test_a_relay_that_sticks_gives_no_verdict(relay):
         assert "Check its relay" in finding.unsettled["generator_thd_dbc"]
 
 
+@pytest.mark.slow
 def test_over_the_wire_on_a_bench_that_bends_every_assumption(tmp_path):
     workspace = Workspace(tmp_path, "daq")
     sine = {"test": "sine", "frequency_hz": 2000, "amplitude_vpp": 19, "samples": 32768}

@@ -48,6 +48,7 @@ def path(sound, tmp_path):
 
 
 @pytest.mark.parametrize("kind", DAMAGE)
+@pytest.mark.slow
 def test_a_damaged_file_gives_no_backup_but_can_be_salvaged(sound, path, kind):
     DAMAGE[kind](path)
     out = path.with_name("copy.db")
@@ -143,6 +144,7 @@ def unprivileged(folder, folder_mode=0o555, file_mode=0o444):
         ("bare log", 0o555, 0o444),
     ],
 )
+@pytest.mark.slow
 def test_a_read_only_file_is_listed_and_backed_up_untouched(
     path, public, kind, folder_mode, file_mode
 ):

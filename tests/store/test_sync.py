@@ -34,6 +34,7 @@ def url(server):
     return server.new_database()
 
 
+@pytest.mark.slow
 def test_sync_copies_finished_runs_once(tmp_path, url):
     path = fill(tmp_path / "a.db", 12)
     with Store(path) as testing:
@@ -55,6 +56,7 @@ def test_a_plugins_text_is_copied_and_never_run(workspace, url):
     assert not mark.exists()
 
 
+@pytest.mark.slow
 def test_stations_sync_at_once_into_an_empty_database(workspace, url):
     paths = [fill(workspace.folder / f"{name}.db", 40) for name in "ab"]
     paths.append(shutil.copy(paths[0], workspace.folder / "restored.db"))

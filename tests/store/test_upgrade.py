@@ -97,6 +97,7 @@ def test_stations_upgrade_one_file_at_once(old_file):
     assert sql(f"{old_file}.schema-0001.backup", "SELECT * FROM alembic_version") == [("0001",)]
 
 
+@pytest.mark.slow
 def test_a_shared_database_is_upgraded_and_an_older_station_stores_nothing_wrong(old_file):
     tables = list(old_tables(old_file))
     with Server() as server:

@@ -39,6 +39,7 @@ def plan(request, tmp_path_factory):
 
 @settings(max_examples=120, derandomize=True, deadline=None)
 @given(st.lists(_ACTS, max_size=14))
+@pytest.mark.slow
 def test_a_pass_stands_only_until_another_scan_and_no_scan_goes_unseen(plan, acts):
     shift_file = Path(plan.documents["fixture"].name).with_suffix(".json")
     shift_file.unlink(missing_ok=True)

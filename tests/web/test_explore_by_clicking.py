@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from station.runs import Document, Trace
@@ -45,6 +46,7 @@ def middle_of(mark):
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
+@pytest.mark.slow
 def test_an_engineer_finds_when_the_yield_fell_and_a_board_that_shows_why(tmp_path, page):
     with (
         Store(tmp_path / "b.db", create=True) as store,

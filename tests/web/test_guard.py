@@ -1,6 +1,7 @@
 import socket
 
 import httpx
+import pytest
 
 from tests.workspace import FIXTURE, SEQUENCE
 
@@ -8,6 +9,7 @@ SERVE = ("serve", SEQUENCE, "--fixture", FIXTURE)
 TOKEN = "0123456789abcdefg"
 
 
+@pytest.mark.slow
 def test_another_site_cannot_start_a_test(workspace, serve):
     workspace.quick()
     url = serve().url

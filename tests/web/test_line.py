@@ -2,6 +2,7 @@
 
 from urllib.parse import urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
 from station.sim import BenchOptions, VirtualBench
@@ -10,6 +11,7 @@ from tests.wire import Tap, silence
 from tests.workspace import FIXTURE, LIMITS, SINE_ONLY
 
 
+@pytest.mark.slow
 def test_a_four_site_shift_with_two_products(workspace, serve, page):
     workspace.quick().make_imperfect(sites=4)
     workspace.edit(FIXTURE, "[board]", 'require = "lot"\n[board]')
@@ -71,6 +73,7 @@ def test_a_four_site_shift_with_two_products(workspace, serve, page):
     ]
 
 
+@pytest.mark.slow
 def test_no_field_swallows_a_scan_and_changed_files_are_noticed(workspace, serve, page):
     pattern = r"serial_pattern = '(10L7\x1d21)?(?P<serial>[\w-]+)'"
     workspace.quick().edit(FIXTURE, "[board]", f"{pattern}\n[board]")
@@ -111,6 +114,7 @@ def test_no_field_swallows_a_scan_and_changed_files_are_noticed(workspace, serve
     sees(page, "FAIL", "SN5")
 
 
+@pytest.mark.slow
 def test_an_output_that_may_be_on_stands_alone_until_the_bench_is_back(workspace, serve, page):
     with (
         VirtualBench(BenchOptions(link="socket", paced=False)) as bench,

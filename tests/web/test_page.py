@@ -5,6 +5,7 @@ import signal
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.quality.made_up import run_of, store_runs
@@ -23,6 +24,7 @@ def slow_down(workspace):
     workspace.quick().edit(SEQUENCE, "settle_s = 0.0", "settle_s = 300.0")
 
 
+@pytest.mark.slow
 def test_an_operator_works_a_shift(workspace, serve, page):
     workspace.steps(
         {"test": "pulse", "frequency_hz": 763.0, "amplitude_vpp": 3.0, "samples": 1024},
@@ -88,6 +90,7 @@ def test_a_second_scan_is_refused_and_abort_ends_the_first(workspace, serve, pag
     assert stored(workspace) == [("A", "ABORTED")]
 
 
+@pytest.mark.slow
 def test_the_last_verdict_never_stands_for_a_scan_that_was_not_tested(workspace, serve, page):
     workspace.quick().edit(FIXTURE, "[board]", "serial_pattern = '[^X].*'\n[board]")
     station = serve()
@@ -185,6 +188,7 @@ def test_warnings_and_the_first_failure_fit_a_small_screen(workspace, serve, pag
     expect(page.locator(".action")).to_contain_text("Read the label")
 
 
+@pytest.mark.slow
 def test_a_board_that_was_left_in_is_held_until_it_is_confirmed(workspace, serve, page):
     store_runs(
         workspace.folder / "boards.db",

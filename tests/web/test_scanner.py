@@ -22,6 +22,7 @@ def keyboard(workspace, serve, page):
     return Keyboard(page)
 
 
+@pytest.mark.slow
 def test_a_scan_may_end_in_tab_or_in_either_form_of_cr_lf(keyboard, page):
     for serial, ending in (("SN1", "\t"), ("SN2", "\r\r"), ("SN3", "\r\n"), ("SN4", "\n")):
         keyboard.pause(1).type(f"10L7\x1d21{serial}{ending}")
@@ -46,6 +47,7 @@ def test_a_scan_may_end_in_tab_or_in_either_form_of_cr_lf(keyboard, page):
         sees(page, "NOT TESTED", f"{key}BAD-DEAD")
 
 
+@pytest.mark.slow
 def test_no_part_of_a_scan_becomes_the_lot(keyboard, page):
     lot = page.get_by_label("Lot")
     lot.click()
@@ -66,6 +68,7 @@ def test_no_part_of_a_scan_becomes_the_lot(keyboard, page):
     expect(lot).to_have_value("L9")
 
 
+@pytest.mark.slow
 def test_a_scan_is_not_lost_in_a_reload_or_a_restart(workspace, serve, page):
     workspace.quick()
     station = serve()

@@ -31,6 +31,8 @@ _WRONG_SPLIT = 5e-4
 _WIDEST_SIGMAS = 10
 # A least margin in samples stops a little past the 5 σ that 30 boards give anyway.
 _TIMING_SIGMAS = 6
+# An edge's timing has rare errors of up to 3e-4 samples, whatever its usual σ. This is well clear.
+_FINEST_TIMING_SHARE = 0.05
 # Pooling channels may widen a limit by this share of the least room, for a shorter file.
 _HARMLESS_ROOM_SHARE = 1 / 3
 # A constant reading needs a limit of some width, and any will do.
@@ -144,7 +146,8 @@ def _least_room(
         margin = size * (10 ** (margin / quantity.per_decade) - 1)
     in_samples = quantity.least_margin_samples / readings.planned.board.sample_rate_hz
     # That allows for timing an edge between samples. Where σ is far less, it was timed far better.
-    in_samples = min(in_samples, _TIMING_SIGMAS * sigma or math.inf)
+    shown = max(_TIMING_SIGMAS * sigma, _FINEST_TIMING_SHARE * in_samples) if sigma else math.inf
+    in_samples = min(in_samples, shown)
     return max(margin, quantity.least_margin_pct / 100 * size, in_samples)
 
 

@@ -69,7 +69,7 @@ def test_a_slow_links_histogram_gives_way_and_is_named(small):
 
 def test_a_step_that_the_trials_showed_to_be_slow_is_left_out(small):
     pulse_s = by_name(chosen(small, made_up()))["pulse"].signal_s
-    slow, quick = {"pulse": (pulse_s, 20.0)}, {"pulse": (pulse_s, 1.0)}
+    slow, quick = {"pulse": (pulse_s, 200.0)}, {"pulse": (pulse_s, 1.0)}
     assert "pulse" not in by_name(chosen(small, made_up(), Timing(10, [slow, slow])))
     assert "pulse" in by_name(chosen(small, made_up(), Timing(10, [slow, quick])))
 

@@ -14,18 +14,10 @@ from station.learning.trial import revised_timing
 from tests.bench_in_process import benches_in_process
 from tests.learning.test_learn import LEARN, lines, stored_serials
 from tests.learning.test_probe import learner_of, made_up, voltages_of
+from tests.steps.slow_boards import add_divider
 from tests.workspace import FIXTURE, LIMITS, SEQUENCE, Workspace, failures
 
 NO_ENDS = {"lowest_code": None, "highest_code": None}
-DIVIDER = """
-[switches.relays]
-[[actions]]
-around = "mode"
-mode = "attenuated"
-switch = "relays"
-before = ["ROUT:CLOS (@304)"]
-after = ["ROUT:OPEN (@304)"]
-"""
 
 
 def lengths(faults, *seconds):
@@ -86,7 +78,7 @@ def test_a_divider_is_used_where_the_generator_would_hide_the_board_and_else_ask
     left_out = dict(chosen(small, survey).left_out)
     assert "'attenuated'" in left_out["INL"]
     assert "'common'" in left_out["common-mode rejection"]
-    small.edit(FIXTURE, "\n[virtual]\n", f"{DIVIDER}[virtual]\n")
+    add_divider(small)
     steps = by_name(chosen(small, survey))
     assert steps["sine"].step.subtract_generator
     assert steps["linearity"].step.subtract_generator

@@ -62,3 +62,9 @@ def over_modbus(workspace):
     workspace.edit(FIXTURE, 'daq = "scpi-board"', 'daq = "modbus"')
     workspace.edit(FIXTURE, "[generator]", '[daq]\ndriver = "modbus"\n[generator]')
     return workspace
+
+
+def add_divider(workspace):
+    """Give a starter's fixture the mode `attenuated`."""
+    mode = _MODE.format("attenuated", relay=304)
+    workspace.edit(FIXTURE, "\n[virtual]\n", f"\n[instruments.relays]\n{mode}[virtual]\n")

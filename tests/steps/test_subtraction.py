@@ -12,17 +12,10 @@ from tests.steps.divider_bench import (
     sine_step,
     true_thd_dbc,
 )
-from tests.workspace import FIXTURE, Workspace, measurement
+from tests.steps.slow_boards import add_divider
+from tests.workspace import Workspace, measurement
 
 THD = {"thd_dbc": {"high": -90}}
-MODE = """[instruments.relays]
-[[actions]]
-around = "mode"
-mode = "attenuated"
-switch = "relays"
-before = ["ROUT:CLOS (@304)"]
-after = ["ROUT:OPEN (@304)"]
-"""
 
 
 def bench_of(kind, thd_dbc, **flaws):
@@ -96,7 +89,7 @@ def test_over_the_wire_on_a_bench_that_bends_every_assumption(tmp_path):
     sine |= {"subtract_generator": True, "channels": ["ch0"]}
     workspace.steps(sine, limits="[sine]\nthd_dbc = { high = -90 }\n")
     assert "no mode 'attenuated'" in workspace.run("SN1").err
-    workspace.edit(FIXTURE, "\n[virtual]\n", f"\n{MODE}[virtual]\n")
+    add_divider(workspace)
     workspace.make_imperfect(generator_thd_at_vpp=10, generator_thd_wander_pct=0.5, mode_lag_s=1e-5)
     workspace.give_faults({"BAD": ["ch0 distortion -80"]})
     good, bad = workspace.run("GOOD", "BAD").json

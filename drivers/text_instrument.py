@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from time import monotonic
+from time import perf_counter
 
 from drivers.commands import Command, CommandPort, Reply, ReplyLines, refuse_late_errors
 from drivers.errors import InstrumentError, LinkError, SilenceError
@@ -103,9 +103,9 @@ class TextInstrument(Instrument, CommandPort):
 
     def _read_until_quiet(self) -> list[bytes]:
         lines = []
-        deadline = monotonic() + self.transport.timeout_s
+        deadline = perf_counter() + self.transport.timeout_s
         with suppress(SilenceError):
-            while monotonic() < deadline:
+            while perf_counter() < deadline:
                 lines.append(self.transport.read_line(QUIET_S, cr_ends=True))
         # What is left has no line ending, and is a prompt.
         self.transport.discard_unread()

@@ -7,7 +7,7 @@ after every capture: a byte too many, wherever it came from, then lands in that 
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from time import monotonic
+from time import perf_counter
 
 import numpy as np
 
@@ -178,11 +178,11 @@ class CustomBoard(Daq, CommandPort):
         Return the line that holds the identity, and add the earlier lines to `passed_over`.
         `waits_s` gives how long to wait for the first answer, and again after each silence.
         """
-        deadline = monotonic() + self.transport.timeout_s + 2 * QUIET_S
+        deadline = perf_counter() + self.transport.timeout_s + 2 * QUIET_S
         answer: list[bytes] = []
         heard, waits_s = b"", iter(waits_s)
         wait_s = next(waits_s, KNOCK_EVERY_S)
-        while monotonic() < deadline:
+        while perf_counter() < deadline:
             self._send(self.options.identify, {})
             passed_over += answer
             previous, answer = answer, self._lines_until_quiet(deadline, wait_s)
@@ -203,7 +203,7 @@ class CustomBoard(Daq, CommandPort):
     def _lines_until_quiet(self, deadline: float, first_s: float) -> list[bytes]:
         lines: list[bytes] = []
         with suppress(SilenceError):
-            while monotonic() < deadline:
+            while perf_counter() < deadline:
                 wait_s = QUIET_S if lines else first_s
                 lines.append(self.transport.read_line(wait_s, keeps_prompt=True))
         return lines
@@ -213,7 +213,9 @@ class CustomBoard(Daq, CommandPort):
         for known in self._known_answer:
             if (line := self.transport.read_line()) != known:
                 if between_replies:
-                    rest = self._lines_until_quiet(monotonic() + self.transport.timeout_s, QUIET_S)
+                    rest = self._lines_until_quiet(
+                        perf_counter() + self.transport.timeout_s, QUIET_S
+                    )
                     refuse_late_errors(self.transport, [line, *rest])
                 raise self._unlike(f"{shown(line)}, so its last reply was too long", keys)
 

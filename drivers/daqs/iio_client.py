@@ -1,7 +1,7 @@
 """The text protocol of libiio 0.x (`iiod/parser.y`, `iiod/ops.c`), which no-OS also serves."""
 
 import re
-from time import monotonic
+from time import perf_counter
 
 from drivers.daqs.handshake import await_line, knock
 from drivers.errors import InstrumentError
@@ -76,10 +76,12 @@ class IioClient:
 
     def read_buffer(self, device_id: str, mask: str, length: int, capture_s: float) -> bytes:
         self._send(f"READBUF {device_id} {length}")
-        allowed_s, began_s = self._transport.timeout_s + capture_s, monotonic()
+        allowed_s, began_s = self._transport.timeout_s + capture_s, perf_counter()
         data = bytearray()
         while (left := length - len(data)) > 0:
-            if (waited_s := monotonic() - began_s) > allowed_s + len(data) / _SLOWEST_BYTES_PER_S:
+            if (waited_s := perf_counter() - began_s) > allowed_s + len(
+                data
+            ) / _SLOWEST_BYTES_PER_S:
                 raise self._transport.silent(waited_s)
             if not 0 < (count := self._count(allowed_s)) <= left:
                 raise self._transport.garbled(f"a chunk of {count} bytes when {left} were due")

@@ -1,6 +1,6 @@
 """Keysight U2300A and U2500A. Samples are as in the U2300A Series User's Guide, pages 47 and 48."""
 
-from time import monotonic, sleep
+from time import perf_counter, sleep
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
@@ -150,9 +150,9 @@ class KeysightU2300(Daq):
         self._scpi.set([Setting("ACQ:POIN", samples, relative=0)])
         self._scpi.send("DIG")
         allowed_s = samples / self.layout.sample_rate_hz + self.transport.timeout_s
-        deadline = monotonic() + allowed_s
+        deadline = perf_counter() + allowed_s
         while (state := self._scpi.ask("WAV:COMP?")) == "NO":
-            if monotonic() > deadline:
+            if perf_counter() > deadline:
                 self._scpi.check_errors()
                 raise LinkError(
                     f"{self.transport} did not finish a capture within {allowed_s:.2g} s. "

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
-from time import monotonic
+from time import perf_counter
 from typing import ClassVar
 
 from drivers.commands import Command, CommandPort, Reply
@@ -57,7 +57,7 @@ class ScpiGenerator(Generator, CommandPort):
     model = ""
     """From `*IDN?`. Until `start`, the ranges are those of the family's most limited model."""
     changed_at_s = -math.inf
-    """When the output last changed, on the monotonic clock. The read-back follows that."""
+    """When the output last changed, by `perf_counter`. The read-back follows that."""
     _held: WaveSetup | None = None
     _playing: Waveform | None = None
     _opening: Waveform | None = None
@@ -127,7 +127,7 @@ class ScpiGenerator(Generator, CommandPort):
             if self._playing and self._held:
                 output_on = Setting(self.output_header, True)
                 self._confirm([output_on, *self._scale, *self._held.settings], _CHECK_KEYS)
-                self._verified_at_s = monotonic()
+                self._verified_at_s = perf_counter()
         self._suspect = suspect
 
     def expire_readback(self) -> None:
@@ -214,7 +214,7 @@ class ScpiGenerator(Generator, CommandPort):
 
     def _change_live(self, wanted: WaveSetup) -> None:
         # The change is safe only from the settings that it was planned from.
-        if self._held and monotonic() - self._verified_at_s > _FRESH_S:
+        if self._held and perf_counter() - self._verified_at_s > _FRESH_S:
             self._confirm([*self._scale, *self._held.settings], _CHECK_KEYS)
         for stage in (stages := self._stages(wanted)):
             self._send_stage(stage)
@@ -275,7 +275,7 @@ class ScpiGenerator(Generator, CommandPort):
     def _await_completion(self) -> None:
         """A setting reads back as soon as it is parsed, which may be before the output follows."""
         self.scpi.ask("*OPC?")
-        self.changed_at_s = monotonic()
+        self.changed_at_s = perf_counter()
 
     def _check_health(self, *, after_capture: bool) -> None:
         self.check_errors(after_capture=after_capture)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 from itertools import groupby, pairwise
-from time import monotonic, sleep
+from time import perf_counter, sleep
 
 from drivers.errors import InstrumentError
 from drivers.generators.base import ScpiGenerator
@@ -101,8 +101,8 @@ class SiglentSdg(ScpiGenerator):
         self.scpi.send(f"C2:OUTP {switch.text}")
         for _ in range(_COMBINE_TRIES):
             self.scpi.send(f"{_COMBINE} {switch.text}")
-            sent_s = monotonic()
-            while (waited_s := monotonic() - sent_s) < _COMBINE_S:
+            sent_s = perf_counter()
+            while (waited_s := perf_counter() - sent_s) < _COMBINE_S:
                 if self.agrees(switch):
                     return
                 sleep(waited_s / 4)

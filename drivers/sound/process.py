@@ -9,7 +9,7 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from time import monotonic
+from time import perf_counter
 from typing import Any
 
 from drivers.sound.devices import CardError
@@ -44,12 +44,12 @@ class CardProcess:
     def call(self, method: str, arguments: tuple[Any, ...], allowed_s: float) -> Any:
         """Return what a method of `Card` gives, or a `CardError`."""
         assert self._process.stdin
-        deadline_s = monotonic() + allowed_s
+        deadline_s = perf_counter() + allowed_s
         try:
             with suppress(OSError):
                 pickle.dump((method, arguments), self._process.stdin)
                 self._process.stdin.flush()
-            while monotonic() < deadline_s:
+            while perf_counter() < deadline_s:
                 with suppress(Empty):
                     return self._replies.get(timeout=_POLL_S)
         except BaseException:

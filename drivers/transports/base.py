@@ -6,7 +6,7 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from time import monotonic, perf_counter
+from time import perf_counter
 
 from drivers.errors import LinkError, SilenceError, UnsupportedError
 from drivers.transports.serial_settings import SerialSettings
@@ -110,7 +110,7 @@ class Transport(ABC):
         With `keeps_prompt`, a line that does not end in time is sure to be kept for the next read.
         """
         timeout_s = timeout_s or self.timeout_s
-        deadline = monotonic() + timeout_s
+        deadline = perf_counter() + timeout_s
         while not (end := (_ANY_LINE_END if cr_ends else _LINE_END).search(self._received)):
             # VISA's own lines end only at LF, and it drops what it has read when time runs out.
             self._receive(1 if cr_ends or keeps_prompt else None, deadline, timeout_s)
@@ -118,8 +118,8 @@ class Transport(ABC):
 
     def lines_within(self, timeout_s: float, *, cr_ends: bool = False) -> Iterator[bytes]:
         """Yield lines under one deadline. A wait that reaches it raises `SilenceError`."""
-        deadline = monotonic() + timeout_s
-        while (left_s := deadline - monotonic()) > 0:
+        deadline = perf_counter() + timeout_s
+        while (left_s := deadline - perf_counter()) > 0:
             yield self.read_line(left_s, cr_ends=cr_ends)
 
     def discard_unread(self) -> None:
@@ -129,11 +129,11 @@ class Transport(ABC):
     def read_exactly(self, count: int, extra_s: float = 0.0) -> bytes:
         """Return `count` bytes. `extra_s` is how long the instrument needs to produce them."""
         allowed_s = self.timeout_s + extra_s
-        final = monotonic() + allowed_s + count * self._byte_s
+        final = perf_counter() + allowed_s + count * self._byte_s
         # Each chunk has a deadline of its own, so silence does not wait out a long transfer.
         while (wanted := min(count - len(self._received), _CHUNK_BYTES)) > 0:
             chunk_s = allowed_s + wanted * self._byte_s
-            deadline, goal = min(monotonic() + chunk_s, final), len(self._received) + wanted
+            deadline, goal = min(perf_counter() + chunk_s, final), len(self._received) + wanted
             while len(self._received) < goal:
                 self._receive(goal - len(self._received), deadline, chunk_s)
         return self._take(count)
@@ -201,7 +201,7 @@ class Transport(ABC):
 
     def _receive(self, count: int | None, deadline: float, allowed_s: float) -> None:
         self._check_stop()
-        if (left_s := deadline - monotonic()) > 0:
+        if (left_s := deadline - perf_counter()) > 0:
             with self._translated("lost the link to"), suppress(TimeoutError):
                 data = self._read(count, left_s)
                 self._received += data

@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import suppress
-from time import monotonic, sleep
+from time import perf_counter, sleep
 
 import serial
 
@@ -49,8 +49,8 @@ class SerialTransport(Transport):
             )
         # A board's own USB port appears some time after its power, and its permissions later yet.
         is_local = is_serial(self.address) and not self.address.startswith("rfc2217:")
-        deadline = monotonic() + self.timeout_s if is_local else self._closed_at_s + _RECONNECT_S
-        while (left_s := deadline - monotonic()) > 0:
+        deadline = perf_counter() + self.timeout_s if is_local else self._closed_at_s + _RECONNECT_S
+        while (left_s := deadline - perf_counter()) > 0:
             with suppress(OSError):
                 return self._connect()
             self._check_stop()
@@ -84,7 +84,7 @@ class SerialTransport(Transport):
     def _close(self) -> None:
         if self.address.startswith("socket:") and (link := getattr(self._port, "_socket", None)):
             # pyserial would wait out `_RECONNECT_S` now, which every board would pay for.
-            self._port.is_open, self._closed_at_s = False, monotonic()
+            self._port.is_open, self._closed_at_s = False, perf_counter()
             link.close()
         self._port.close()
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from time import monotonic
+from time import perf_counter
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -27,11 +27,11 @@ class Worker:
             self._queues = SimpleQueue(), SimpleQueue()
             threading.Thread(target=_work, args=self._queues, daemon=True).start()
         calls, outcomes = self._queues
-        deadline = monotonic() + timeout_s
+        deadline = perf_counter() + timeout_s
         result: T
         try:
             calls.put(function)
-            while (left_s := deadline - monotonic()) > 0:
+            while (left_s := deadline - perf_counter()) > 0:
                 with suppress(Empty):
                     result, error = outcomes.get(timeout=min(left_s, _POLL_S))
                     break

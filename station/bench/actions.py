@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from time import monotonic
+from time import perf_counter
 from typing import NamedTuple
 
 from drivers.commands import Command
@@ -66,7 +66,7 @@ class ActionRunner:
 
     def wait_until_settled(self) -> None:
         """Wait for what is left of the settling time of the actions that were last undone."""
-        if (left_s := self._settled_at_s - monotonic()) > 0:
+        if (left_s := self._settled_at_s - perf_counter()) > 0:
             self._wait(left_s)
 
     def driving_only(self, channel: int) -> AbstractContextManager[None]:
@@ -149,7 +149,7 @@ class ActionRunner:
 
     def _undo_and_note(self, begun: _StartedAction) -> None:
         self._undo(begun)
-        self._settled_at_s = max(self._settled_at_s, monotonic() + begun.action.settle_s)
+        self._settled_at_s = max(self._settled_at_s, perf_counter() + begun.action.settle_s)
 
     def _undo(self, begun: _StartedAction) -> None:
         self._perform(Turn.UNDO_ACTION, begun, begun.action.after, {})

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import monotonic
+from time import perf_counter
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class GeneratorCorrection:
 
     @property
     def is_current(self) -> bool:
-        return monotonic() - self.measured_at_s < _VALID_S
+        return perf_counter() - self.measured_at_s < _VALID_S
 
     @property
     def measurements(self) -> list[Measurement]:
@@ -80,7 +80,7 @@ def measure_generator(fixture: Fixture, read_v: Callable[[Waveform], float]) -> 
             f"{got:.4g} V for {sent:g}" for got, sent in zip(readings_v, levels_v, strict=True)
         )
         raise _meter_fault(fixture, f"reads {', '.join(pairs)}")
-    return GeneratorCorrection(float(gain), float(offset_v), monotonic())
+    return GeneratorCorrection(float(gain), float(offset_v), perf_counter())
 
 
 def _meter_fault(fixture: Fixture, what: str) -> StationError:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import monotonic
+from time import perf_counter
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def measure_settling(
     captures = [bench.capture_unsettled(waveform, samples, first_wait_s, board, may_be_early=True)]
     first_s, times_s = bench.sampled_at_s, [0.0]
     for due_s in _CAPTURE_TIMES_S:
-        if (left_s := first_s + due_s - monotonic()) < 0 and due_s < _SHORTEST_WATCH_S:
+        if (left_s := first_s + due_s - perf_counter()) < 0 and due_s < _SHORTEST_WATCH_S:
             continue
         bench.wait(max(left_s, 0))
         captures.append(bench.capture_unsettled(waveform, samples, 0, board, may_be_early=True))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from time import monotonic
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,7 +77,7 @@ class SiteBench:
         """The counts of stimuli and actions at the last capture, which show any change since."""
         self.may_have_changed_board = False
         self.sampled_at_s = 0.0
-        """When the latest capture was asked for, on the monotonic clock."""
+        """When the latest capture was asked for, by `perf_counter`."""
         self.raw_captures: list[RawCapture] | None = None
         """Each capture is added to this list, if there is one."""
         self.transcript: Transcript | None = None
@@ -293,7 +293,7 @@ class SiteBench:
             if self._is_patient:
                 stale += samples
                 self._stop.wait(_LATE_SIGNAL_WAIT_S)
-        self.sampled_at_s, self._sampled_input = monotonic(), present
+        self.sampled_at_s, self._sampled_input = perf_counter(), present
         while stale and stale + samples > (most := board.max_samples or stale + samples):
             stale -= self._take(min(stale, most)).shape[1]
         return self._take(stale + samples)[:, stale:]

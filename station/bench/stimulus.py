@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from time import monotonic
+from time import perf_counter
 
 from drivers import InstrumentError, LinkError, Waveform
 from drivers.generators.base import ScpiGenerator
@@ -64,7 +64,7 @@ class StimulusControl:
         was_settled = self._shared.settled is not None
         self.prepare_change()
         self._shared.stimuli_applied += 1
-        asked_at_s = monotonic()
+        asked_at_s = perf_counter()
         with self._links.using(self._rack.generator) as generator:
             if isinstance(generator, ScpiGenerator) and not was_settled:
                 # Nothing has watched its knobs since the last capture.
@@ -72,7 +72,7 @@ class StimulusControl:
             generator.apply(self.correction.corrected(waveform) if self.correction else waveform)
         if isinstance(generator, ScpiGenerator) and generator.changed_at_s > asked_at_s:
             # The output has been settling while its settings were read back.
-            settle_s = max(settle_s - (monotonic() - generator.changed_at_s), 0)
+            settle_s = max(settle_s - (perf_counter() - generator.changed_at_s), 0)
         self._stop.wait(settle_s)
 
     def output_off(self) -> None:
@@ -89,7 +89,7 @@ class StimulusControl:
         if self._site not in self._shared.unproven_sites:
             self._shared.unproven_sites.add(self._site)
             self._unproven_since_s = began_s
-        if not self.batch_readback or monotonic() - self._unproven_since_s > _LONGEST_UNPROVEN_S:
+        if not self.batch_readback or perf_counter() - self._unproven_since_s > _LONGEST_UNPROVEN_S:
             self.read_back()
 
     def read_back(self) -> None:

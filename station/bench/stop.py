@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import monotonic, sleep
+from time import perf_counter, sleep
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _POLL_S = 0.05
@@ -40,9 +40,9 @@ class Stop:
             raise KeyboardInterrupt
 
     def wait(self, duration_s: float) -> None:
-        deadline = monotonic() + duration_s
+        deadline = perf_counter() + duration_s
         self.check()
-        while (left_s := deadline - monotonic()) > 0:
+        while (left_s := deadline - perf_counter()) > 0:
             sleep(min(left_s, _POLL_S))
             self.check()
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from time import monotonic
+from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
@@ -160,7 +160,7 @@ class Terminal:
 
     def _discard_stray_keys(self) -> None:
         """Wait for the last scan's LF and discard it, or it would say that the next board is in."""
-        self._station.stop.wait(self._line_read_s + _SCANNER_LAG_S - monotonic())
+        self._station.stop.wait(self._line_read_s + _SCANNER_LAG_S - perf_counter())
         discard_typed_ahead()
 
     def scans(self) -> Iterator[str]:
@@ -242,4 +242,4 @@ class Terminal:
         except OSError:
             return ""
         finally:
-            self._line_read_s = monotonic()
+            self._line_read_s = perf_counter()

@@ -1,6 +1,6 @@
 """Giving each run in the outbox to the user's command: in order, and at least once."""
 
-from time import monotonic
+from time import perf_counter
 
 from station.errors import StationError
 from station.handoff.program import Program
@@ -28,7 +28,7 @@ class CommandWorker(Worker):
         self._store, self._outbox, self._program = store, Outbox(store, fixture), program
         self._held_back: list[OwedRun] = []
         """The runs that are set aside, and the later runs of their boards."""
-        self._next_retry = monotonic() + _RETRY_SET_ASIDE_S
+        self._next_retry = perf_counter() + _RETRY_SET_ASIDE_S
 
     def deliver(self) -> None:
         if not self._outbox.waiting():
@@ -38,7 +38,7 @@ class CommandWorker(Worker):
             self.check_cancelled()
         try:
             self._deliver_in_order()
-            if self.is_closing or monotonic() >= self._next_retry:
+            if self.is_closing or perf_counter() >= self._next_retry:
                 self._retry_set_aside()
         finally:
             lock.release()
@@ -81,7 +81,7 @@ class CommandWorker(Worker):
             self.failure = None
 
     def _retry_set_aside(self) -> None:
-        self._next_retry = monotonic() + _RETRY_SET_ASIDE_S
+        self._next_retry = perf_counter() + _RETRY_SET_ASIDE_S
         oldest = {run.serial: run for run in reversed(self._held_back)}
         for run in sorted(oldest.values()):
             if refusal := self._offer(run):

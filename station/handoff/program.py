@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
-from time import monotonic, sleep
+from time import perf_counter, sleep
 from typing import IO, Any
 
 _POLL_S = 0.05
@@ -79,8 +79,8 @@ class Program:
     def _wait(
         self, process: subprocess.Popen[bytes], check_cancelled: Callable[[], None]
     ) -> int | None:
-        deadline = monotonic() + self.timeout_s
-        while monotonic() < deadline:
+        deadline = perf_counter() + self.timeout_s
+        while perf_counter() < deadline:
             with suppress(subprocess.TimeoutExpired):
                 return process.wait(_POLL_S)
             check_cancelled()

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from time import monotonic
+from time import perf_counter
 
 from station.config.handoff import HandoffSetup
 from station.handoff.command import CommandWorker
@@ -86,10 +86,10 @@ class Handoff:
         self._workers = workers
 
     def _finish(self, is_hurried: Callable[[], bool]) -> None:
-        started = monotonic()
+        started = perf_counter()
 
         def has_time() -> bool:
-            waited_s = monotonic() - started
+            waited_s = perf_counter() - started
             is_late = waited_s > _HURRIED_GRACE_S and is_hurried()
             return waited_s < self._setup.timeout_s and not is_late
 

@@ -1,6 +1,6 @@
 """Sync in the background, from where it last stopped."""
 
-from time import monotonic
+from time import perf_counter
 
 from station.errors import StationError
 from station.handoff.worker import Worker, runs_wait
@@ -30,15 +30,15 @@ class SyncWorker(Worker):
         if not self._has_read_progress:
             sync.progress = read_progress(sync.source, sync.target.name)
             self._has_read_progress = True
-        if not sync.has_work() and monotonic() < self._ask_again_at:
+        if not sync.has_work() and perf_counter() < self._ask_again_at:
             return
         self.recount()
-        before, self._busy_since = sync.progress, monotonic()
+        before, self._busy_since = sync.progress, perf_counter()
         try:
             # Opened each time, so that a restart or an upgrade of the server is noticed.
             with sync.target:
                 self._copy()
-            self._ask_again_at = monotonic() + _ASK_EVERY_S
+            self._ask_again_at = perf_counter() + _ASK_EVERY_S
         except DatabaseError as error:
             # Its own cure is to run a command again. libpq's last words are the cause.
             raise StationError(error.reason.rpartition("failed: ")[2]) from None
@@ -48,20 +48,20 @@ class SyncWorker(Worker):
                 save_progress(sync.source, sync.target.name, sync.progress)
 
     def _copy(self) -> None:
-        started = monotonic()
+        started = perf_counter()
         for _ in self._sync.batches():
             self.failure = None
             if not self.is_closing:
-                self.cancelled.wait(min(_REST_PER_WORK * (monotonic() - started), 1.0))
+                self.cancelled.wait(min(_REST_PER_WORK * (perf_counter() - started), 1.0))
             self.check_cancelled()
-            self._busy_since = started = monotonic()
+            self._busy_since = started = perf_counter()
 
     def count_waiting(self) -> int:
         return self._sync.runs_waiting()
 
     def problems(self) -> list[str]:
         problems, since = super().problems(), self._busy_since
-        if not problems and since and monotonic() - since > _STALLED_AFTER_S:
+        if not problems and since and perf_counter() - since > _STALLED_AFTER_S:
             waiting = runs_wait(self.runs_waiting)
             problems.append(f"{waiting} for {self.destination}, which has stopped answering.")
         if skipped := self._skipped:

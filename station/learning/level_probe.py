@@ -1,7 +1,7 @@
 """Finding out what a board is like from DC levels, where tones are of no use."""
 
 from collections.abc import Callable
-from time import monotonic
+from time import perf_counter
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def survey_levels(bench: SiteBench, voltages: Voltages, say: Callable[[str], Non
     for _ in range(2):
         bench.capture_unsettled(pair[-1], samples, 0, board)
         # A board that streams may have just sent a sample when it is asked.
-        paces_s.append((monotonic() - bench.sampled_at_s - 1 / board.sample_rate_hz) / samples)
+        paces_s.append((perf_counter() - bench.sampled_at_s - 1 / board.sample_rate_hz) / samples)
     survey.link_s_per_sample = max(min(paces_s) - 1 / board.sample_rate_hz, 0)
     if not bench.fixture.unopened_daq().has_sample_clock and voltages.generator.makes_tones:
         _sweep_polled(bench, voltages, survey, say)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from time import monotonic
+from time import perf_counter
 
 import numpy as np
 
@@ -164,7 +164,7 @@ class _Probe:
             samples = min(2 * self.longest, most)
             self._say(f"probing: a capture of {samples} samples")
             capture = bench.capture_unsettled(self._first_tone, samples, 0, self._board)
-            elapsed_s = monotonic() - bench.sampled_at_s
+            elapsed_s = perf_counter() - bench.sampled_at_s
             if len(capture.slips):
                 return False
             self.longest = samples
@@ -173,7 +173,7 @@ class _Probe:
 
     def _time_link(self, bench: SiteBench) -> None:
         """Note what the link added to the latest capture, which was the longest so far."""
-        sample_s = (monotonic() - bench.sampled_at_s) / self.longest
+        sample_s = (perf_counter() - bench.sampled_at_s) / self.longest
         self._link_s_per_sample = max(sample_s - 1 / self._board.sample_rate_hz, 0)
 
     def survey(self, bench: SiteBench) -> Survey:

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import monotonic
+from time import perf_counter
 
 from station.sequencer.plan import Plan
 
@@ -24,9 +24,9 @@ def showing_progress(
     showing, step_ended = threading.Lock(), threading.Event()
 
     def count(name: str, ended: threading.Event) -> None:
-        began_s = monotonic()
+        began_s = perf_counter()
         while not ended.wait(_TICK_S):
-            taken_s = monotonic() - began_s
+            taken_s = perf_counter() - began_s
             with showing:
                 if not ended.is_set():
                     show(name, f"{taken_s:.0f} of {max(expected_s[name], taken_s):.0f} s")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from time import monotonic
+from time import perf_counter
 from typing import Annotated, ClassVar
 
 from pydantic import Field
@@ -123,9 +123,9 @@ class NoiseStep(Step):
             if not is_timed:
                 # The level settles here, so that the time of the capture is all spent polling.
                 bench.acquire(level, 1, self.settle_s, expect_signal=False)
-            started_s = monotonic()
+            started_s = perf_counter()
             codes = bench.acquire(level, self.samples, self.settle_s, expect_signal=False)
-            polled_hz = self.samples / max(monotonic() - started_s, 1e-6)
+            polled_hz = self.samples / max(perf_counter() - started_s, 1e-6)
             rate_hz = board.sample_rate_hz * (bench.clock_ratio or 1)
             taken[level] = codes, rate_hz if is_timed else min(polled_hz, rate_hz)
         return lambda: [

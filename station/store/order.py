@@ -43,7 +43,7 @@ def uptime() -> Uptime:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     # Each of these goes on while the computer sleeps.
     if sys.platform == "win32":
-        return Uptime(boot, time.monotonic())
+        return Uptime(boot, time.monotonic())  # noqa: TID251, since it counts from the boot
     return Uptime(boot, time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)))
 
 

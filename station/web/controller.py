@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from time import monotonic
+from time import perf_counter
 from typing import Any
 
 from station.config.serials import EMPTY_SITE, optional_label, serial_or_empty
@@ -32,7 +32,7 @@ class PageController:
         choice = next((each for each in choices if each.label == kept.choice), choices[0])
         self.abort_requested: Callable[[], None] = lambda: None
         self._answer: bool | None = None
-        self._page_seen_s = monotonic()
+        self._page_seen_s = perf_counter()
         self._changed = threading.Condition()
         self._display = Display("", kept, choice).cleared()
         self._switch_to(choice, "The station was restarted", kept.loaded)
@@ -46,7 +46,7 @@ class PageController:
     def next_display(self, version: str, timeout_s: float) -> Display:
         """Return the display once it is no longer `version`, or as it is after `timeout_s`."""
         with self._changed:
-            self._page_seen_s = monotonic()
+            self._page_seen_s = perf_counter()
             self._changed.wait_for(lambda: self.display.version != version, timeout_s)
             return self.display
 
@@ -203,13 +203,13 @@ class PageController:
 
     def ask(self, text: str, check_stop: Callable[[], None]) -> bool:
         with self._changed:
-            self._answer, asked_s = None, monotonic()
+            self._answer, asked_s = None, perf_counter()
             self.show(prompt=Prompt(text, is_question(text), uuid.uuid4().hex))
             self._play("attention")
             try:
                 while self._answer is None:
                     check_stop()
-                    if monotonic() - max(self._page_seen_s, asked_s) > _UNATTENDED_S:
+                    if perf_counter() - max(self._page_seen_s, asked_s) > _UNATTENDED_S:
                         raise StationError(
                             f"no page was open to answer {text!r}. Open it, and test again"
                         )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import partial
-from time import monotonic
+from time import perf_counter
 
 from station.advice import only_advice
 from station.api import Station
@@ -50,9 +50,9 @@ class Tester(ExitStack):
         while not (self._station and self._station.stop.signalled):
             if order := self._controller.next_order():
                 self._test(order)
-            elif monotonic() - watched_s > _WATCH_S:
+            elif perf_counter() - watched_s > _WATCH_S:
                 self._watch()
-                watched_s = monotonic()
+                watched_s = perf_counter()
 
     def _station_for(self, plan: Plan) -> Station:
         station = self._station
@@ -72,7 +72,7 @@ class Tester(ExitStack):
         """Notice changed files, and make the bench safe as soon as it can be reached again."""
         display = self._controller.display
         self._controller.show(changed_files=display.choice.changed_files())
-        if monotonic() < self._recovery_due_s:
+        if perf_counter() < self._recovery_due_s:
             return
         try:
             self._station_for(display.choice.plan).executor.prepare(display.unused_sites)
@@ -81,7 +81,7 @@ class Tester(ExitStack):
         else:
             self._show_problems()
         if self._controller.display.bench_problems:
-            self._recovery_due_s = monotonic() + _RECOVERY_S
+            self._recovery_due_s = perf_counter() + _RECOVERY_S
 
     def _show_problems(self) -> None:
         if self._station:

@@ -144,7 +144,7 @@ def test_a_late_lf_does_not_say_that_the_next_site_is_loaded(workspace, monkeypa
         unsent = [b"\n"]
         monkeypatch.setattr("sys.stdin", stdin)
         monkeypatch.setattr("station.cli.terminal.tell", answer)
-        monkeypatch.setattr("station.cli.terminal.monotonic", lambda: 1.0, raising=False)
+        monkeypatch.setattr("station.cli.terminal.perf_counter", lambda: 1.0, raising=False)
         monkeypatch.setattr(station.stop, "wait", wait)
         terminal = Terminal(station, sites=2)
         terminal.changes_boards = True

@@ -159,7 +159,7 @@ def test_a_damaged_buffer_is_refused(buffer):
 
 def test_a_buffer_that_trickles_is_given_up(monkeypatch):
     clock_s = iter(range(100))
-    monkeypatch.setattr("drivers.daqs.iio_client.monotonic", lambda: 0.04 * next(clock_s))
+    monkeypatch.setattr("drivers.daqs.iio_client.perf_counter", lambda: 0.04 * next(clock_s))
     chunks = b"1\n00000006\n\0" + b"1\n\0" * 7
     with pytest.raises(LinkError, match="no complete answer"):
         capture(capturing(chunks))

@@ -155,7 +155,7 @@ def test_samples_are_withheld_if_an_error_was_queued():
 
 def test_a_capture_that_never_completes_is_given_up(monkeypatch):
     clock_s = iter(range(100))
-    monkeypatch.setattr("drivers.daqs.keysight_u2300.monotonic", lambda: next(clock_s))
+    monkeypatch.setattr("drivers.daqs.keysight_u2300.perf_counter", lambda: next(clock_s))
     with (
         conversation(*starting()[:-3], NO_ERROR) as link,
         pytest.raises(LinkError, match="did not finish"),

@@ -35,7 +35,7 @@ def test_no_capture_waits_past_a_second_for_its_question(
         return 1e9 + capture_s * taps.daq.heard.count("ACQ:DATA?")
 
     for module in ("stimulus", "site_bench"):
-        monkeypatch.setattr(f"station.bench.{module}.monotonic", clock_s)
+        monkeypatch.setattr(f"station.bench.{module}.perf_counter", clock_s)
     assert workspace.steps(CROSSTALK, SINE, limits=LIMITS).run("SN1").status == 0
     # Nine captures of one stimulus, in pairs or singly, and then one of another.
     assert questions(taps) == expected

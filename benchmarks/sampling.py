@@ -2,7 +2,7 @@
 
     python benchmarks/sampling.py [RECORDS [SEED]]
 
-Prints the table in docs/measurements.md.
+docs/methods/sines.md gives its worst cases.
 """
 
 import sys

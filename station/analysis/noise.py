@@ -33,7 +33,7 @@ _MIRRORED = 8
 
 @dataclass(frozen=True)
 class Noise:
-    """The result of `measure_noise`, in the record's units. `docs/noise.md` has the definitions."""
+    """The result of `measure_noise`, in the record's units. `docs/measurements.md` defines it."""
 
     mean: float
     noise_rms: float

@@ -1,6 +1,6 @@
 """Golden windows: limits on a pulse response, built from good boards, and failure diagnosis.
 
-Frames go in and a window comes out. `docs/golden-method.md` gives the method.
+Frames go in and a window comes out. `docs/methods/learning.md` gives the method.
 
 No theory fixes a constant that is called empirical here. Its comment names the table of
 `benchmarks/golden_rates.py` that measures what a change to it would do.

@@ -1,7 +1,7 @@
 """The quantities that several built-in steps measure, and those that others are made from.
 
-The least margins are those of `docs/limits.md`. The bounds on a sound design only warn, and lie
-well past what the data sheets of ordinary parts allow.
+The least margins are those of `docs/methods/learning.md`. The bounds on a sound design only warn,
+and lie well past what the data sheets of ordinary parts allow.
 """
 
 from collections.abc import Callable

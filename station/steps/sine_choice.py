@@ -31,7 +31,7 @@ from station.survey.proposals import (
 )
 
 _SINE_SAMPLES, _TONE_SAMPLES, _SHORT_CAPTURE = 4096, 1024, 256
-# The errors in docs/subtraction.md hold for this many.
+# The errors in docs/methods/linearity.md hold for this many.
 _SUBTRACTED_SAMPLES = 65536
 # A filter with its corner past the first of these does next to nothing in the band, so its tone is
 # undersampled. Each of the others stays clear of DC and Nyquist on a clock that is 4 % off.

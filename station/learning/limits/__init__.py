@@ -1,6 +1,6 @@
 """Limits from a population of good boards, at a stated false-reject rate for the whole board.
 
-`docs/limits.md` gives the method.
+`docs/methods/learning.md` gives the method.
 """
 
 from station.learning.limits.number_limits import ProposedLimit

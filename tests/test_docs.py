@@ -30,6 +30,11 @@ def pages_with(language):
     return pytest.mark.parametrize("page", pages, ids=name_of)
 
 
+def links_of(page):
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
 def assert_well_formed(line):
     """Parse a command that cannot run here, such as one that needs a server."""
     words = shlex.split(line, comments=True)[1:]
@@ -59,12 +64,47 @@ def test_the_other_commands_are_well_formed_and_the_links_lead_somewhere(page):
     text = page.read_text("utf-8").replace("\\\n", " ")
     for line in re.findall(r"^ *(station [^[\n]*)$", text, re.M):
         assert_well_formed(line)
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
-        target = page.parent / file if file else page
-        assert target.exists(), file
+    for target, anchor in links_of(page):
+        assert target.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_page_and_picture_can_be_reached_from_the_readme():
+    reached = [ROOT / "README.md"]
+    for page in reached:
+        if page in PAGES:
+            reached += {target for target, _ in links_of(page)} - set(reached)
+    assert {*PAGES, *(ROOT / "docs").rglob("*.png")} - set(reached) == set()
+
+
+def test_the_pages_that_the_source_and_the_starters_name_are_there():
+    code = "station", "drivers", "firmware", "benchmarks"
+    starters = "starters", "sequences", "limits", "fixtures"
+    lost = [
+        (name_of(file), page)
+        for folder in (*code, *starters)
+        for file in (ROOT / folder).rglob("*.*")
+        if file.is_file() and file.suffix != ".pyc"
+        for page in re.findall(r"docs/[\w/-]+\.md", file.read_text("latin-1"))
+        if not (ROOT / page).exists()
+    ]
+    assert lost == []
+
+
+def test_a_user_s_page_speaks_of_no_goal_of_the_project():
+    for page in PAGES:
+        if "methods" not in page.relative_to(ROOT).parts:
+            # An action's key is called `targets`, so code is left out.
+            prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.S)
+            assert not re.findall(r"\b(?:targets?|missed)\b", prose, re.I), name_of(page)
+
+
+def test_the_guide_leads_to_every_starter():
+    text = (ROOT / "docs/guide/start.md").read_text("utf-8")
+    starters = {"reference", *(folder.name for folder in (ROOT / "starters").iterdir())}
+    assert set(re.findall(r"^\|[^|]*\| `(\w[\w-]*)` \|", text, re.M)) == starters
 
 
 def test_the_python_examples_run_and_every_key_of_their_run_is_described(workspace):

@@ -20,9 +20,13 @@ _FEWEST_KEY_FIGURES = 4
 
 @dataclass(frozen=True)
 class Row:
-    """One measurement of one step, on the channels that have it in one unit."""
+    """One measurement, on the channels that have it in one unit."""
 
     by_channel: dict[str, Measurement]
+
+    @property
+    def steps(self) -> str:
+        return first_few(sorted({each.step for each in self.by_channel.values()}), 3)
 
     @property
     def worst(self) -> Measurement:
@@ -143,10 +147,13 @@ def key_figures(runs: Sequence[Run]) -> list[tuple[Run, Row]]:
         for run in runs
         for row in _rows(each for each in run.measurements if _is_worth_quoting(each))
     ]
-    # A sweep, or a second stage, repeats a measurement. Its worst stands for all.
+    # A sweep, or a second stage, repeats a measurement, and its worst stands for all. Steps that
+    # divide the channels among them share a row.
     worst: dict[tuple[str, str], tuple[Run, Row]] = {}
     for run, row in sorted(judged, key=lambda pair: _badness(pair[1].worst)):
-        worst.setdefault((row.worst.name, row.worst.unit), (run, row))
+        own_run, own = worst.setdefault((row.worst.name, row.worst.unit), (run, row))
+        if own_run is run and own.by_channel.keys().isdisjoint(row.by_channel):
+            own.by_channel.update(row.by_channel)
     ranked = sorted(worst.values(), key=lambda pair: _importance(pair[0], pair[1].worst))
     return ranked[: _KEY_FIGURES.get(len(runs), _FEWEST_KEY_FIGURES)]
 

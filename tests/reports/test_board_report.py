@@ -141,8 +141,15 @@ def test_channels_in_different_units_share_no_row(tmp_path):
     assert "offset_lsb mA -1 to 1 0.2500 0.7500 offset_lsb V -1 to 1 0.5000" in page.text
 
 
+def test_a_key_figure_spans_the_steps_that_divide_the_channels(tmp_path):
+    places = [(0.25, "current", "ch0"), (0.5, "voltage", "ch1"), (0.0, "again", "ch1")]
+    run = run_of("A", *(measured(v, step=step, channel=channel) for v, step, channel in places))
+    text = certificate(board(tmp_path, [run]))
+    assert "current, voltage offset_lsb 0.25 LSB to 0.5 LSB" in text
+
+
 def test_a_bound_is_never_shown_as_a_value(tmp_path):
-    thd = {"name": "thd", "unit": "dBc", "note": Doubt("or less", "or-less")}
+    thd = {"name": "thd", "unit": "dBc", "note": Doubt("or less", "upper-bound")}
     values = [measured(-90.0 - n, None, -80, channel=f"ch{n}", **thd) for n in range(2)]
     db = store_runs(tmp_path / "b.db", [run_of("A", *values)])
     page = report(db, "--serial", "A")

@@ -1,7 +1,7 @@
 """Rejection and input impedance, each from a tone's gain in a mode against its gain without."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -167,10 +167,16 @@ class RejectionStep(_ModeStep):
         )
     }
 
+    expect_tone: bool | None = None
+    """Whether a good board shows some of the tone in the mode. If it is not said, silence warns."""
+
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
         # Unequal capacitors show best at the top of the pass band.
         return cls._proposals(surveyed, "common", _MOST_LEARNED, "common-mode rejection")
+
+    def incidental_keys(self) -> Collection[str]:
+        return ("expect_tone",)
 
     def stimuli(self, board: Board) -> list[Waveform]:
         tone = self._tone(board)
@@ -186,6 +192,7 @@ class RejectionStep(_ModeStep):
             networks = board.lsbs_v / other.fixture.board.lsbs_v
         is_unchanged = np.abs(left.gains - plain.gains) < _UNCHANGED_SHARE * plain.gains
         is_unchanged |= left.is_clipped
+        is_hidden = left.gains < EXTREME_SIGMAS * left.sigmas
         findings = []
         for channel, (gain, sigma) in enumerate(zip(left.gains, left.sigmas, strict=True)):
             if unfit := _unfit(plain, channel):
@@ -200,11 +207,20 @@ class RejectionStep(_ModeStep):
                     cause = Cause("open leg", "it has lost gain, and rejects no common mode")
                 findings.append(Finding(problem=f"the tone {how} in the mode", cause=cause))
             else:
-                is_bound = gain < EXTREME_SIGMAS * sigma
-                most = (gain + 2 * sigma * is_bound) / networks[channel]
+                most = (gain + 2 * sigma * is_hidden[channel]) / networks[channel]
                 rejection_db = -amplitude_db(most / plain.gains[channel])
-                findings.append(self._found(rejection_db, is_bound))
+                findings.append(self._found(rejection_db, is_hidden[channel]))
+                if is_hidden.all():
+                    self._doubt_silence(findings[-1])
         return findings
+
+    def _doubt_silence(self, finding: Finding) -> None:
+        """A switch that cuts the signal looks like perfect rejection. Only the user can tell."""
+        problem = f"no channel shows the tone in the mode '{self.mode}', so its switch may cut it"
+        if self.expect_tone:
+            finding.unsettled["rejection_db"] = f"{problem}. Check that switch"
+        elif self.expect_tone is None:
+            finding.warnings = (f"{problem}. Say with expect_tone whether good boards show it",)
 
 
 class ImpedanceStep(_ModeStep):

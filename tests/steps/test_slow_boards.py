@@ -76,6 +76,18 @@ def test_a_relay_that_sticks_passes_no_board(workspace, step, stuck):
     assert run["verdict"] == "ERROR"
 
 
+def test_a_mode_that_cuts_the_signal_is_not_perfect_rejection(workspace):
+    with_board(workspace, "biopotential")
+    expecting, limits = REJECTION | {"expect_tone": True}, MODE_LIMITS["rejection"]
+    assert workspace.steps(expecting, limits=limits).run("A").status == 0
+    workspace.edit(FIXTURE, "CLOS (@302)", "CLOS (@301,302)")
+    workspace.edit(FIXTURE, "OPEN (@302)", "OPEN (@301,302)")
+    (run,) = workspace.run("A").json
+    assert (run["verdict"], "its switch may cut it" in run["error"]) == ("ERROR", True)
+    (run,) = workspace.steps(REJECTION, limits=limits).run("A").json
+    assert any("expect_tone" in each for each in run["warnings"])
+
+
 @pytest.mark.parametrize(("low_db", "verdict"), [(60, "PASS"), (95, "ERROR")])
 def test_rejection_under_the_noise_is_only_a_bound(workspace, low_db, verdict):
     # A peak of 1.5 mV is 3 nV at 110 dB, and the noise in its bin is 18 nV.

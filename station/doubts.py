@@ -24,8 +24,6 @@ Remark = Literal[
     "no-spur",
     "upper-bound",
     "lower-bound",
-    "or-less",
-    "or-more",
     "resolved-edge",
     "spikes",
     "misfit",
@@ -35,11 +33,11 @@ Remark = Literal[
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark".
 
-A measurement whose note is a bound may truly be any size under its value, or over it. With
-"or-less" and "or-more", the step also knows how far the truth may lie, and judges that itself.
+A measurement whose note is a bound may truly be any size under its value, or over it, unless its
+step gives an uncertainty for it.
 """
 BOUNDS: dict[str, str] = {"upper-bound": "or less", "lower-bound": "or more"}
-BOUND_SIGNS = {"upper-bound": "≤", "or-less": "≤", "lower-bound": "≥", "or-more": "≥"}
+BOUND_SIGNS = {"upper-bound": "≤", "lower-bound": "≥"}
 
 RunRemark = Literal[
     "close-call",

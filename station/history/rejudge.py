@@ -176,3 +176,6 @@ def _restore(finding: Finding, stored: Measurement, planned: PlannedStep) -> Non
         finding.problem = stored.note
     elif limit and limit.is_for_text != (stored.text is not None):
         finding.unsettled[name] = f"{name} was not stored in the form that its new limit is for"
+    elif stored.note and name in planned.step.optional_quantities() and not stored.is_unsettled:
+        # An optional measurement is judged only if it has a limit or a note.
+        finding.notes[name] = stored.note

@@ -25,9 +25,8 @@ def record_step(run: Run, planned: PlannedStep, findings: Mapping[str, Finding])
         run.measurements += judged
         if any(each.verdict == Verdict.FAIL for each in judged):
             is_clipped = bool(first_of(finding.warnings, "clipped"))
-            explain_failure(
-                run, judged, planned.quantities, cause, finding.shares, is_clipped=is_clipped
-            )
+            shares = finding.facts.get("shares")
+            explain_failure(run, judged, planned.quantities, cause, shares, is_clipped=is_clipped)
         for warning in (*finding.warnings, *_warnings(planned, channel, finding)):
             channels_by_warning.setdefault(warning, []).append(channel)
     run.warnings += [
@@ -117,7 +116,7 @@ def _judge(
         verdict, note = Verdict.ERROR, finding.unsettled[blank.name]
     elif blank.name in finding.unsettled:
         note = Doubt(NOT_SETTLED + finding.unsettled[blank.name], "unproven")
-    elif limit and value is not None and _bound_proves_nothing(kind_of(note), value, limit):
+    elif limit and value is not None and _bound_proves_nothing(note, value, uncertainty, limit):
         words = f"{blank.name} is {value:.4g} {blank.unit} {BOUNDS[kind_of(note)]}"
         cure = "Take more samples, raise the signal or widen the limit"
         note = Doubt(f"{words}, which proves no failure and no pass. {cure}", kind_of(note))
@@ -130,15 +129,16 @@ def _judge(
         if text is not None:
             note = "must be a number"
     if limit and value is not None and verdict == Verdict.PASS:
-        marginal = limit.is_marginal(value, uncertainty)
+        marginal = limit.is_marginal(value, 0.0 if kind_of(note) in BOUNDS else uncertainty)
     low, high = (limit.low, limit.high) if limit else (None, None)
     return Measurement(*blank[:3], value, blank.unit, low, high, verdict, marginal, note, text)
 
 
-def _bound_proves_nothing(kind: str, value: float, limit: Limit) -> bool:
+def _bound_proves_nothing(note: str, value: float, reach: float, limit: Limit) -> bool:
     """Return whether a value is a bound, of which some truths would pass and others fail."""
-    span = {"upper-bound": (0.0, value), "lower-bound": (value, math.inf)}.get(kind)
-    return span is not None and limit.splits(*span)
+    if kind_of(note) == "upper-bound":
+        return limit.splits(value - reach if reach else 0.0, value)
+    return kind_of(note) == "lower-bound" and limit.splits(value, value + (reach or math.inf))
 
 
 def _pass_if(holds: bool) -> Verdict:

@@ -17,7 +17,7 @@ _LINEAR = {"gain", "offset", "corner high", "corner low", "peaking", _UNEXPLAINE
 _LEAST_SHARE = 0.2
 
 Shares = Mapping[str, Mapping[str, float]]
-"""As in a `Finding`."""
+"""By measurement, how much it makes of the power of others. It may be blamed if they fail."""
 
 
 @dataclass(frozen=True)

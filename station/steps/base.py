@@ -3,8 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
-from typing import Annotated, ClassVar, NamedTuple, Protocol, Self, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 from pydantic import Field
 
@@ -62,8 +62,15 @@ class Finding:
     texts: dict[str, str] = field(default_factory=dict)
     """The measurements that are text, and not numbers."""
     checks: dict[str, Check] = field(default_factory=dict)
-    shares: dict[str, dict[str, float]] = field(default_factory=dict)
-    """By measurement, how much it makes of the power of others. It may be blamed if they fail."""
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        """Those of its trace, where a step keeps what it needs to judge a stored run again."""
+        return self.trace.facts if self.trace else {}
+
+    def add_facts(self, **facts: object) -> None:
+        assert self.trace
+        self.trace = replace(self.trace, facts={**self.facts, **facts})
 
 
 Findings = list[Finding] | Callable[[], list[Finding]]
@@ -182,8 +189,9 @@ class Step(StepTable):
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         """Return, by measurement, how far the truth may lie from its value, at about 95 %.
 
-        A value that passes by less than this is marginal. Like `doubts`, this may use only the
-        finding's `values` and `trace`, which are all that a stored run keeps.
+        A value that passes by less than this is marginal, and a bound has the truth within this on
+        its open side. Like `doubts`, this may use only the finding's `values` and `trace`, which
+        are all that a stored run keeps.
         """
         return {}
 

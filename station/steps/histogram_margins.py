@@ -67,7 +67,7 @@ class Margins:
     def __init__(self, finding: Finding) -> None:
         self._values = {name: value for name, value in finding.values.items() if value is not None}
         # A run that an earlier release stored has none of `margin_facts`.
-        self._facts = finding.trace.facts if finding.trace else {}
+        self._facts = finding.facts
         first, last = self._facts.get("tested_codes", (1, self._values.get("codes_exercised", 1)))
         self._codes = last + 1 - first
         self._noisy = [name for name in _NOISY if name in self._values]

@@ -15,7 +15,7 @@ from station.analysis.records import Floats
 from station.analysis.sine import HIGHEST_HARMONIC, fit_sine
 from station.config.board import Board
 from station.config.fixture import Fixture
-from station.config.limits import ChannelLimits, Limit
+from station.config.limits import ChannelLimits
 from station.config.model import Positive, as_list
 from station.doubts import first_of, without
 from station.quantities import Quantity, amplitude_ratio
@@ -101,9 +101,6 @@ class SineStep(SubtractingStep):
         if self.check_bits:
             return lambda: list(map(with_stuck_bits, findings(), records))
         return findings
-
-    def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
-        return sine_subtraction.doubts(finding, limits)
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         # The power of N samples of noise scatters by √(2 / N) of itself.

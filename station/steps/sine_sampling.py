@@ -49,12 +49,13 @@ class Sampling:
             return
         noise_in_error = self.fit.powers.noise[channel] / self.fit.powers.error[channel]
         errors = sampling_errors(self.fit, channel, self.cores, self.rate_hz, self.tone_hz)
+        shares = {}
         for name, error in errors.items():
             if error.problem:
                 finding.unsettled[name] = error.problem
             elif not error.is_bound:
                 finding.values[name], finding.notes[name] = error.value, _REMARKS[name]
-                finding.shares[name] = {
+                shares[name] = {
                     **dict.fromkeys(_OF_NOISE, error.noise_share),
                     **dict.fromkeys(_OF_ERROR, error.noise_share * noise_in_error),
                     "sfdr_dbc": error.spur_share,
@@ -62,6 +63,7 @@ class Sampling:
             elif is_expected:
                 finding.values[name] = error.value
                 finding.notes[name] = Doubt(f"or less, {_REMARKS[name]}", "upper-bound")
+        finding.add_facts(shares=shares)
 
 
 def _is_too_noisy(finding: Finding, limits: Mapping[str, Limit]) -> bool:

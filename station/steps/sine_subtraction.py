@@ -1,15 +1,13 @@
 """The sine step's figures without the generator's harmonics, and how sure they then are."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection
 
 from station.analysis import UnmeasurableError
 from station.analysis.records import Floats
 from station.analysis.sweeps.source_harmonics import SourceHarmonics
-from station.config.limits import Limit
 from station.doubts import Doubt, message_of
 from station.quantities import Quantity, amplitude_db, amplitude_ratio
-from station.steps.base import Finding, close_call
+from station.steps.base import Finding
 from station.steps.subtraction import GENERATOR_THD, DividedCaptures, DividerError
 
 QUANTITIES = {
@@ -18,7 +16,7 @@ QUANTITIES = {
 }
 # A level of this many times its uncertainty is known to 3.5 dB. A lower one is given as a bound.
 _CLEAR = 3
-_BOUND_NOTES = {1: Doubt("or less", "or-less"), -1: Doubt("or more", "or-more")}
+_BOUND_NOTES = {1: Doubt("or less", "upper-bound"), -1: Doubt("or more", "lower-bound")}
 
 
 def findings(
@@ -58,42 +56,25 @@ def _add_uncertainty(
     reach, values = source.reach(highest_harmonic), finding.values
     harmonics = (f"h{order}_dbc" for order in range(2, highest_harmonic + 1))
     signs = {"thd_dbc": 1, "sfdr_dbc": -1} | {name: 1 for name in harmonics if name in limited}
-    lowest_db, finding.notes["thd_dbc"] = {}, ""
+    at_best, finding.notes["thd_dbc"] = {}, ""
     for name, sign in signs.items():
         level = amplitude_ratio(sign * (values[name] or 0.0))
         if level < _CLEAR * reach:
             values[name] = sign * amplitude_db(level + reach)
             finding.notes[name] = _BOUND_NOTES[sign]
-        if level > 0:
-            lowest_db[name] = sign * amplitude_db(level - reach), level < _CLEAR * reach
-    assert finding.trace
-    finding.trace = replace(finding.trace, facts={**finding.trace.facts, "at_best": lowest_db})
+        at_best[name] = sign * amplitude_db(level - reach)
+    finding.add_facts(at_best=at_best)
     values["generator_thd_dbc"] = amplitude_db(source.thd(highest_harmonic))
-    values["thd_uncertainty_db"] = uncertainties_db(finding).get("thd_dbc")
-    if values["thd_uncertainty_db"] is None:
+    if finding.notes["thd_dbc"]:
         finding.problem = "the THD is only a bound"
-
-
-def _at_best(finding: Finding) -> dict[str, tuple[float, bool]]:
-    """Return the best that each level may truly be, and whether its value is only a bound."""
-    facts = finding.trace.facts.get("at_best", {}) if finding.trace else {}
-    return {name: each for name, each in facts.items() if finding.values.get(name) is not None}
+    else:
+        values["thd_uncertainty_db"] = uncertainties_db(finding)["thd_dbc"]
 
 
 def uncertainties_db(finding: Finding) -> dict[str, float]:
+    """Return how much better than its value each level may truly be."""
     return {
-        name: abs((finding.values[name] or 0.0) - best)
-        for name, (best, is_bound) in _at_best(finding).items()
-        if not is_bound
+        name: abs(value - best)
+        for name, best in finding.facts.get("at_best", {}).items()
+        if (value := finding.values.get(name)) is not None
     }
-
-
-def doubts(finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
-    """Return the bounds that fail a limit which the board may yet meet."""
-    found: dict[str, str] = {}
-    for name, (best, is_bound) in _at_best(finding).items():
-        value, limit = finding.values[name] or 0.0, limits.get(name)
-        if is_bound and limit and limit.splits(*sorted((value, best))):
-            reason = "at worst, once the generator is subtracted. Raise samples, or widen the limit"
-            found[name] = close_call(name, f"{value:.4g}", reason)
-    return found

@@ -3,7 +3,9 @@
 import pytest
 
 from drivers import Waveform
+from station.history.rejudge import judged_again, stored_plan
 from station.steps.tones import _cleared
+from station.store import Selection, Store
 from tests.bench_in_process import benches_in_process
 from tests.workspace import FIXTURE, LIMITS, Workspace
 
@@ -21,7 +23,7 @@ def row(run, name, channel="ch0"):
     return found
 
 
-def test_an_error_with_no_limit_is_named_as_the_cause(digitiser):
+def test_an_error_with_no_limit_is_named_as_the_cause_even_when_judged_again(digitiser, tmp_path):
     digitiser.steps(TONE, limits="[sine]\nsinad_db = { low = 66 }\nsfdr_dbc = { low = 70 }\n")
     digitiser.give_faults(
         {
@@ -34,6 +36,11 @@ def test_an_error_with_no_limit_is_named_as_the_cause(digitiser):
     causes = [cause.split(" (")[0] for run in runs for cause in run["causes"].values()]
     assert causes == ["jitter", "core skew", "core gain", "core offset", "noisy"]
     assert row(runs[0], "jitter_s")["value"] == pytest.approx(8e-12, rel=0.1, abs=0)
+
+    with Store(str(tmp_path / "boards.db")) as store:
+        for old in store.runs(Selection()):
+            again = judged_again(old, stored_plan(store, old), store.traces(old.run_id))
+            assert again.causes == old.causes
 
 
 def test_a_bound_proves_a_pass_and_no_failure_even_when_judged_again(digitiser):

@@ -3,6 +3,12 @@
 import numpy as np
 import pytest
 
+from station.config.limits import Limit
+from station.doubts import Doubt
+from station.runs import Run, Trace
+from station.sequencer.judge import record_step
+from station.sequencer.plan import PlannedStep
+from station.steps import Finding
 from tests import converters as made
 from tests.steps.divider_bench import (
     DividerBench,
@@ -59,6 +65,19 @@ def test_a_thd_under_the_floor_is_a_bound_which_can_only_prove_a_pass():
     assert verdict == "PASS"
     assert -135 < finding.values["thd_dbc"] < -100
     assert bench.test(sine_step(8192), thd_dbc={"high": -130})[1] == "ERROR"
+
+
+@pytest.mark.parametrize(("high_dbc", "verdict"), [(-99, "PASS"), (-103, "ERROR"), (-107, "FAIL")])
+def test_a_bound_fails_a_limit_that_it_would_miss_even_at_best(high_dbc, verdict):
+    finding = Finding(
+        {"thd_dbc": -100.0},
+        notes={"thd_dbc": Doubt("or less", "upper-bound")},
+        trace=Trace("spectrum", np.zeros(1), {"at_best": {"thd_dbc": -106.0}}),
+    )
+    run, limits = Run("id", "SN", None, None), {"ch0": {"thd_dbc": Limit(high=high_dbc)}}
+    record_step(run, PlannedStep(sine_step(), None, limits), {"ch0": finding})
+    (thd,) = (each for each in run.measurements if each.name == "thd_dbc")
+    assert (thd.verdict, thd.marginal) == (verdict, False)
 
 
 @pytest.mark.parametrize("is_unipolar", [False, True])

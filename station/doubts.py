@@ -1,7 +1,7 @@
 """Reasons to doubt a result. Programs read a doubt's kind, and only people read its words."""
 
 from collections.abc import Iterable
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 Flag = Literal[
     "clipped",
@@ -16,6 +16,7 @@ Flag = Literal[
     "unexplained",
 ]
 """The kinds that say something against the samples, and that a result lists as its `flags`."""
+_FLAGS = get_args(Flag)
 
 Remark = Literal[
     "remark",
@@ -112,6 +113,11 @@ def kind_of(words: str | None) -> Kind:
 def message_of(error: BaseException) -> str:
     """Return an exception's message, which `str` would strip of its kind."""
     return next((each for each in error.args[:1] if isinstance(each, Doubt)), str(error))
+
+
+def flags_of(doubts: Iterable[Doubt]) -> tuple[Flag, ...]:
+    raised = {doubt.kind for doubt in doubts}
+    return tuple(flag for flag in _FLAGS if flag in raised)
 
 
 def first_of(doubts: Iterable[str], kind: Kind) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.fft import rfft
 
 from station.analysis import spectrum
-from station.analysis.band import FrequencyBand
 from station.analysis.records import Floats
+from station.analysis.spectrum import FrequencyBand
 
 CLOCK_TOLERANCE = 0.075
 """How far from its nominal frequency a tone is looked for. A clock 5 % off is well inside."""

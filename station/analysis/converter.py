@@ -1,7 +1,10 @@
-"""The range of codes that an ADC can give."""
+"""The range of codes that an ADC can give, and the bits that a record's codes use."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 Coding = Literal["signed", "unsigned"]
 
@@ -52,3 +55,19 @@ class Converter:
     @property
     def mid_code(self) -> int:
         return self.min_code + self.codes // 2
+
+
+def bits_needed(low: int, high: int) -> int:
+    """Return the width of a word that holds these codes, as two's complement if any is negative."""
+    return max(high, ~low).bit_length() + (low < 0)
+
+
+def changing_bits(codes: NDArray[Any]) -> int:
+    """Return a mask of the bits that are not the same in all these codes."""
+    return int(np.bitwise_or.reduce(codes ^ codes[0]))
+
+
+def unchanging_bits(codes: NDArray[Any], swept_lsb: int) -> tuple[int, ...]:
+    """Return the bits that are the same in all these codes, of those that the sweep must change."""
+    changing = changing_bits(codes)
+    return tuple(bit for bit in range(swept_lsb.bit_length()) if not changing >> bit & 1)

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from station.analysis.converter import Converter
-from station.analysis.flags import flags_of
 from station.analysis.flaws.clipping import NO_RAILS
-from station.analysis.records import Floats, Ints
+from station.analysis.records import Floats, Ints, run_numbers
 from station.analysis.sweeps.code_edges import (
     best_fit_inl_lsb,
     code_edges_lsb,
@@ -18,17 +17,12 @@ from station.analysis.sweeps.code_edges import (
 )
 from station.analysis.sweeps.counting_noise import dnl_sigma_lsb, inl_sigma_lsb, noise_doubts
 from station.analysis.sweeps.cycles import Stimulus
-from station.analysis.sweeps.empty_codes import (
-    hits_to_prove,
-    longest_run,
-    sort_empty_codes,
-    unproven_warnings,
-)
+from station.analysis.sweeps.empty_codes import hits_to_prove, sort_empty_codes, unproven_warnings
 from station.analysis.sweeps.order import check_order
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.tally import Tally, tally_codes
 from station.analysis.thresholds import EXTREME_SIGMAS
-from station.doubts import Doubt, Flag, as_doubt
+from station.doubts import Doubt, Flag, as_doubt, flags_of
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 
@@ -227,7 +221,7 @@ def measure_histogram(
     # A sine that repeats on the same samples makes the same error in every cycle.
     parts = tally.parts if len(tally.parts) > 1 and not steps_over else tally.even_and_odd()
     inl_uncertainty_lsb = inl_sigma_lsb(parts, tested, hits_per_lsb)
-    gap_lsb = longest_run(unproven_codes)
+    gap_lsb = int(np.bincount(run_numbers(unproven_codes)).max(initial=0))
     if steps_over:
         inl_uncertainty_lsb = float(np.hypot(inl_uncertainty_lsb, gap_lsb / 12**0.5))
 

@@ -7,10 +7,9 @@ from scipy.fft import fft
 
 from station.analysis import spectrum
 from station.analysis.fit.steady import RESOLUTION_BINS, fit_tones
-from station.analysis.flags import flags_of
 from station.analysis.records import UnmeasurableError, decibels
 from station.analysis.sine import SineFit
-from station.doubts import Doubt, kind_of
+from station.doubts import Doubt, flags_of, kind_of
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.analysis.converter import Converter
-from station.analysis.flags import flags_of
 from station.analysis.records import OVERLOAD, Floats, Ints, Mask, UnmeasurableError
-from station.doubts import Doubt, Flag
+from station.doubts import Doubt, Flag, flags_of
 
 # A meter's readings of one level differ by less than this share of the whole sweep.
 _SAME_LEVEL = 1e-3

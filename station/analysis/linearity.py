@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station.analysis.converter import Converter
-from station.analysis.flags import flags_of
+from station.analysis.converter import Converter, unchanging_bits
 from station.analysis.flaws.miscoding import find_miscoding
 from station.analysis.records import Floats, Ints, UnmeasurableError
 from station.analysis.sweeps.misfit import (
@@ -22,9 +21,9 @@ from station.analysis.sweeps.segments import SEGMENT_BITS, Model, Terms, fit_mod
 from station.analysis.sweeps.sine_inputs import SineInputs
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.source_harmonics import SourceHarmonics
-from station.analysis.sweeps.tally import as_codes, unchanging_bits
+from station.analysis.sweeps.tally import as_codes
 from station.analysis.thresholds import MOST_ROUNDS, SHORTEST_FIT, SURE_SIGMAS
-from station.doubts import Doubt, Flag
+from station.doubts import Doubt, Flag, flags_of
 from station.text import first_few
 
 # By then the model's error is below what it leaves out.

@@ -8,21 +8,19 @@ from numpy.typing import ArrayLike
 from scipy.fft import rfft
 
 from station.analysis.converter import Converter
-from station.analysis.flags import flags_of
 from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.glitches import Outliers
 from station.analysis.flaws.search import FlawSearch
 from station.analysis.idle.drift import fit_course
 from station.analysis.idle.hum import find_hum, hidden_hum_rms
 from station.analysis.idle.jumps import find_jumps
-from station.analysis.records import Floats, Ints, as_rows, single_record
-from station.analysis.spectrum import hann, power_of
-from station.doubts import Doubt, Flag
+from station.analysis.records import ROUNDING_LSB, Floats, Ints, as_rows, single_record
+from station.analysis.spectrum import HANN_NOISE_BINS, hann, power_of
+from station.doubts import Doubt, Flag, flags_of
 from station.text import first_few
 
 # Data sheets take the peak-to-peak noise to be this many σ, which holds 99.9 % of the samples.
 _NOISE_FREE_SIGMAS = 6.6
-_ROUNDING_LSB = 12**-0.5
 # Hum hides small jumps, and jumps and drift hide weak hum, so each is sought without the others.
 _ROUNDS = 3
 # A converter's filter spreads a jump over the samples beside it, which then belong to no level.
@@ -120,8 +118,7 @@ def noise_spectrum(record: Floats, sample_rate_hz: float, points: int) -> tuple[
     power = power_of(hann(rfft(record - record.mean())[None]))[0]
     edges = np.unique(np.geomspace(1, len(power), points + 1).round().astype(int))
     means = np.add.reduceat(power, edges[:-1]) / np.diff(edges)
-    # The window lets the noise of one and a half bins into each.
-    densities = np.sqrt(2 * means / (1.5 * len(record) * sample_rate_hz))
+    densities = np.sqrt(2 * means / (HANN_NOISE_BINS * len(record) * sample_rate_hz))
     return (edges[:-1] + edges[1:] - 1) / 2 * sample_rate_hz / len(record), densities
 
 
@@ -142,7 +139,7 @@ def _resolution(
     return (
         converter.bits - math.log2(max(rms_lsb, 1)),
         converter.bits - math.log2(max(_NOISE_FREE_SIGMAS * rms_lsb, 1)),
-        20 * math.log10(converter.codes / 8**0.5 / max(rms_lsb, _ROUNDING_LSB)),
+        20 * math.log10(converter.codes / 8**0.5 / max(rms_lsb, ROUNDING_LSB)),
     )
 
 

@@ -20,6 +20,8 @@ CHUNK_SAMPLES = 2**17
 
 # Gaussian noise has a deviation of this many times the median of its absolute values.
 MAD_TO_SIGMA = 1.4826
+ROUNDING_LSB: float = 12**-0.5
+"""The rms error of an ideal quantiser."""
 
 # SCPI instruments write 9.9e37 for an overload and 9.91e37 for "not a number".
 OVERLOAD = 9.8e37
@@ -102,8 +104,18 @@ def decibels(power_ratio: ArrayLike) -> Floats:
     return np.asarray(10 * np.log10(np.minimum(np.maximum(power_ratio, 1e-32), 1e32)))
 
 
+def robust_rms(errors: Floats) -> float:
+    """Return the rms of errors that are mostly Gaussian, which a few wild ones do not raise."""
+    return MAD_TO_SIGMA * float(np.median(np.abs(errors)))
+
+
 def row_medians(rows: Floats, counted: Mask) -> Floats:
     """Return the median of each row's `counted` values, or infinity for a row with none."""
     ordered, counts = np.sort(np.where(counted, rows, np.inf)), counted.sum(axis=1, keepdims=True)
     middles = np.hstack([np.maximum(counts - 1, 0) // 2, counts // 2])
     return np.asarray(np.take_along_axis(ordered, middles, axis=1).mean(axis=1))
+
+
+def run_numbers(places: Ints) -> Ints:
+    """Number the runs of neighbours among rising places, and return the run of each place."""
+    return np.cumsum(np.diff(places, prepend=places[:1]) > 1)

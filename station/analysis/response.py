@@ -10,9 +10,12 @@ from station.analysis.fit.steady import fit_tones
 from station.analysis.pulses.folding import fold
 from station.analysis.pulses.period import estimate_period_samples
 from station.analysis.records import Floats, UnmeasurableError, as_rows, decibels, single_record
-from station.analysis.spectrum import hann, peak_bins, power_of
+from station.analysis.spectrum import HANN_NOISE_BINS, MEDIAN_BIN_SHARE, hann, peak_bins, power_of
 
+# The median of this many bins on each side gives the noise to about a tenth.
 _NOISE_BINS = 32
+# A quantiser that moves by less than the first can hide a tone that stays within one code. The
+# amplitude is then taken to be uncertain by the second.
 _DITHERED_LSB, _STUCK_SIGMA_LSB = 0.3, 0.25
 
 
@@ -43,9 +46,7 @@ def tone_noise(samples: ArrayLike, frequency_hz: float, sample_rate_hz: float) -
     length, spectra = rows.shape[1], rfft(rows - rows.mean(axis=1, keepdims=True))
     tone = round(folded_hz(frequency_hz, sample_rate_hz) / sample_rate_hz * length)
     power = power_of(hann(spectra))[:, max(tone - _NOISE_BINS, 1) : tone + _NOISE_BINS + 1]
-    # A bin's median is ln 2 of its mean, and the window lets in the noise of one and a half.
-    sigmas = np.sqrt(2 * np.median(power, axis=1) / np.log(2) / 1.5) / length
-    # A quantiser that hardly moves can hide a tone that stays within one code.
+    sigmas = np.sqrt(2 * np.median(power, axis=1) / MEDIAN_BIN_SHARE / HANN_NOISE_BINS) / length
     return np.asarray(np.where(rows.std(axis=1) < _DITHERED_LSB, _STUCK_SIGMA_LSB, sigmas))
 
 

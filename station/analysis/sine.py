@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 
 from station.analysis import spectrum
 from station.analysis.aliases import expected_bins
-from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
-from station.analysis.flags import flags_of
 from station.analysis.records import (
     Floats,
     Texts,
@@ -27,6 +25,8 @@ from station.analysis.sines.full_scale import lsb_size
 from station.analysis.sines.powers import SinePowers, sine_powers
 from station.analysis.sines.result import Sine
 from station.analysis.sines.unexplained import unexplained_doubts
+from station.analysis.spectrum import FrequencyBand
+from station.doubts import flags_of
 
 __all__ = ["HIGHEST_HARMONIC", "Sine", "measure_sine"]
 

@@ -1,5 +1,6 @@
 """Finding tones and spurs in the FFT of unwindowed records. Arrays are over records, then bins."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -7,7 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import fft, fftshift, next_fast_len, rfft
 
-from station.analysis.records import CHUNK_SAMPLES, Complexes, Floats, decibels
+from station.analysis.records import CHUNK_SAMPLES, Complexes, Floats, Mask, decibels
+
+HANN_NOISE_BINS = 1.5
+"""A Hann window lets the noise of this many bins into each."""
+MEDIAN_BIN_SHARE = np.log(2)
+"""The median power of a bin of noise, over its mean."""
 
 # These bins hold 95 % of a line that lies between the middle two, wherever it does.
 _NEIGHBOURS = np.arange(-3, 5)
@@ -17,12 +23,46 @@ _TRIAL_OFFSETS = np.linspace(-0.25, 1.25, 25)
 _CANDIDATES = 3
 
 
+@dataclass(frozen=True)
+class FrequencyBand:
+    """The bins from `first` to `last`, both included."""
+
+    first: int
+    last: int
+
+    @classmethod
+    def between(cls, low_hz: float, high_hz: float, bin_hz: float, length: int) -> "FrequencyBand":
+        first, last = max(np.ceil(low_hz / bin_hz), 1), min(high_hz / bin_hz, length // 2)
+        if not last - first >= 4:
+            raise ValueError(
+                f"the band {low_hz:g} to {high_hz:g} Hz must run upwards, start below "
+                f"{length // 2 * bin_hz:g} Hz and be at least {5 * bin_hz:g} Hz wide"
+            )
+        return cls(int(first), int(last))
+
+    @property
+    def bins(self) -> int:
+        return self.last - self.first + 1
+
+    def holds(self, bins: Floats, margin_bins: float = 0.5) -> Mask:
+        return (bins > self.first - margin_bins) & (bins < self.last + margin_bins)
+
+    def energy(self, spectra: Complexes) -> Floats:
+        return np.asarray(power_of(spectra[:, self.first : self.last + 1]).sum(axis=1))
+
+
 def fft_size(length: int) -> int:
     """Return how many points to transform: a long record is padded, by 2 % at most.
 
     A length with a large prime factor would take several times the memory and the time.
     """
     return length if length <= CHUNK_SAMPLES else int(next_fast_len(length))
+
+
+def folded_bins(rad: Floats, length: int) -> Floats:
+    """Return where frequencies, in radians a sample, appear in the spectrum of a record."""
+    cycles = rad / (2 * np.pi)
+    return np.asarray(np.abs(cycles - np.round(cycles)) * length)
 
 
 def power_of(spectra: Complexes) -> Floats:

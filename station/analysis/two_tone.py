@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from station.analysis import spectrum
-from station.analysis.band import FrequencyBand
 from station.analysis.fit.probes import FUNDAMENTAL, IMD2, IMD3, ORDERS, PAIR, PAIR_HARMONICS
 from station.analysis.fit.steady import RESOLUTION_BINS, fit_tones
-from station.analysis.flags import flags_of
 from station.analysis.records import (
     Floats,
     UnmeasurableError,
@@ -20,8 +18,9 @@ from station.analysis.records import (
     single_record,
 )
 from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
+from station.analysis.spectrum import FrequencyBand
 from station.analysis.thresholds import SHORTEST_FIT
-from station.doubts import Doubt, Flag
+from station.doubts import Doubt, Flag, flags_of
 
 PRODUCTS = PAIR + IMD2 + IMD3 + PAIR_HARMONICS
 PRODUCT_NAMES = (

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from station.analysis.converter import Coding, Converter
+from station.analysis.converter import Coding, Converter, bits_needed
 from station.analysis.flaws.prediction import is_smoother
 from station.analysis.records import Floats
 from station.captures.buses import sign_buses
@@ -110,8 +110,7 @@ def _drop_padding(
     values = np.concatenate([_finite(trace) for trace in padded])
     used = int(np.bitwise_or.reduce(values.astype(np.int64)))
     zeros = (used & -used).bit_length() - 1
-    low, high = int(values.min()), int(values.max())
-    needed_bits = high.bit_length() if low >= 0 else max(high, -low - 1).bit_length() + 1
+    needed_bits = bits_needed(int(values.min()), int(values.max()))
     stated_bits = file_bits or padded[0].word_bits
     if stated_bits and 0 < stated_bits - bits <= zeros:
         spare = stated_bits - bits

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from drivers.roles import Codes
+from station.analysis.converter import unchanging_bits
 from station.causes import Cause
 from station.doubts import Doubt, first_of, without
 from station.quantities import Quantity
@@ -32,16 +33,11 @@ def with_flags(finding: Finding, flags: Sequence[str], limited: Mapping[str, Qua
     return finding
 
 
-def stuck_bits(record: Codes) -> list[int]:
-    """Return the bits that never change, among those that a tone of this size must toggle."""
-    changing = int(np.bitwise_or.reduce(record ^ record[0]))
-    swept_bits = int(np.ptp(record)).bit_length() - 1
-    return [bit for bit in range(swept_bits) if not changing >> bit & 1]
-
-
 def with_stuck_bits(finding: Finding, record: Codes) -> Finding:
-    finding.values["stuck_bits"] = len(stuck := stuck_bits(record))
+    """Name the bits that never change, among those that a tone of this size must toggle."""
+    stuck = unchanging_bits(record, int(np.ptp(record)) // 2)
+    finding.values["stuck_bits"] = len(stuck)
     if stuck:
-        finding.cause = Cause("stuck bit", numbers=tuple(stuck))
+        finding.cause = Cause("stuck bit", numbers=stuck)
         finding.notes["stuck_bits"] = str(finding.cause)
     return finding

@@ -11,11 +11,11 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis import coherent_frequency
 from station.analysis.aliases import CLOCK_TOLERANCE, folded_hz, may_change_zone
-from station.analysis.band import FrequencyBand
 from station.analysis.records import Floats
 from station.analysis.response import tone_amplitudes
 from station.analysis.sines.cores import spur_bins
 from station.analysis.sines.sampling import WANDER_BINS
+from station.analysis.spectrum import FrequencyBand
 from station.analysis.two_tone import PRODUCTS
 from station.config.board import Board
 from station.config.model import under_key

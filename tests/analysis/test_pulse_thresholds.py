@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from station.analysis import align_frames, measure_pulse
-from station.analysis.flags import flags_of
 from station.analysis.flaws.clipping import NO_RAILS, tone_clipping
 from station.analysis.pulses.clipping import _is_cut_off, _is_too_quiet
 from station.analysis.pulses.equivalent_time import nyquist_gain
@@ -13,6 +12,7 @@ from station.analysis.pulses.lone import _find_edges
 from station.analysis.pulses.movement import find_movement
 from station.analysis.pulses.noise import Noise
 from station.analysis.pulses.plateaus import Span, fit_plateau
+from station.doubts import flags_of
 from tests.pulse_models import bessel
 
 EDGE = bessel(0.05)

@@ -11,6 +11,7 @@ from station.analysis.fit.residual import Residual
 from station.analysis.fit.slow_curves import CurveRules, SlowCurve, choose_curve
 from station.analysis.fit.steady import CLEAR_BINS
 from station.analysis.records import Floats, Mask
+from station.analysis.spectrum import folded_bins
 from station.analysis.thresholds import MOST_ROUNDS, SHORTEST_FIT
 from station.doubts import Doubt
 
@@ -157,7 +158,7 @@ def _high_product_powers(tones: MovingTones, rest: Floats) -> list[float]:
     highest = _HIGHEST_ORDERS[tones.driven]
     orders = np.array([*product(range(-highest, highest + 1), repeat=tones.driven)])
     rad = orders[np.abs(orders).sum(axis=1) > 3] @ tones.driven_rad
-    bins = np.abs(np.angle(np.exp(1j * rad))) * tones.length / (2 * np.pi)
+    bins = folded_bins(rad, tones.length)
     own_bins = np.append(0, tones.driven_rad) * tones.length / (2 * np.pi)
     is_near = np.abs(bins - own_bins[:, None]) <= CLEAR_BINS + 1
     if not is_near.any():

@@ -15,6 +15,7 @@ from station.analysis.fit.probes import powers_of
 from station.analysis.fit.slow_curves import Choice, SlowCurve
 from station.analysis.fit.steady import RESOLUTION_BINS, Tones
 from station.analysis.records import CHUNK_SAMPLES, Complexes, Floats, Ints, Mask
+from station.analysis.spectrum import folded_bins
 from station.analysis.thresholds import MOST_ROUNDS
 
 # Each sample has a few dozen columns, which must stay in the cache together.
@@ -95,8 +96,7 @@ class MovingTones:
         rad = (self.orders @ self.driven_rad)[self.is_fitted]
         lines = np.concatenate([rad, -rad, [0]])
         own = (curve - 1) % self.driven if curve else len(lines) - 1
-        gaps_rad = np.angle(np.exp(1j * (np.delete(lines, own) - lines[own])))
-        return np.asarray(np.abs(gaps_rad) * self.length / (2 * np.pi))
+        return folded_bins(np.delete(lines, own) - lines[own], self.length)
 
     def block_errors(self, rest: Floats) -> Floats:
         """Return, for each curve, the means of what `rest` would add to it, block by block."""

@@ -6,12 +6,9 @@ import numpy as np
 from scipy.fft import rfft
 
 from station.analysis import spectrum
-from station.analysis.band import FrequencyBand
 from station.analysis.records import Floats, Mask
+from station.analysis.spectrum import HANN_NOISE_BINS, MEDIAN_BIN_SHARE, FrequencyBand
 
-# Both are exact: the noise bandwidth of the window, and the median power of a bin over its mean.
-_HANN_NOISE_BINS = 1.5
-_MEDIAN_OF_EXPONENTIAL = np.log(2)
 # Chance seldom leaves a band of five bins or more this far below white noise around it.
 _FAR_NOISIER = 10
 
@@ -36,7 +33,7 @@ class Residual:
         self.windowed = windowed
         if windowed is not None:
             rest = np.where(windowed[:, None], rest * hann_window(self.length), rest)
-            self._scale[windowed] /= _HANN_NOISE_BINS
+            self._scale[windowed] /= HANN_NOISE_BINS
         self._spectra = rfft(rest, self._size)
         self._power = spectrum.power_of(self._spectra)
 
@@ -56,7 +53,7 @@ class Residual:
     def median_bin(self) -> Floats:
         """The noise in one bin of the band, which lines do not raise."""
         middle = np.median(self._power[:, self._inside], axis=1)
-        return np.asarray(middle * self._scale * self._stretch / _MEDIAN_OF_EXPONENTIAL)
+        return np.asarray(middle * self._scale * self._stretch / MEDIAN_BIN_SHARE)
 
     def bin_powers(self, row: int) -> Floats:
         """Return one record's mean square in each bin of the transform, within the band."""
@@ -87,7 +84,7 @@ class Residual:
     def noise_near(self, bins: Floats) -> Floats:
         """Return the noise in one bin near `bins`, which lines elsewhere do not raise."""
         nearby = np.sort(self.around(bins, 32), axis=-1)
-        return np.asarray(nearby[..., nearby.shape[-1] // 2] / _MEDIAN_OF_EXPONENTIAL)
+        return np.asarray(nearby[..., nearby.shape[-1] // 2] / MEDIAN_BIN_SHARE)
 
     def is_shaped(self) -> Mask:
         """Return where most bins are far noisier than those of the band, as from a modulator."""

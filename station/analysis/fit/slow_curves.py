@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from scipy.fft import dct
 from scipy.linalg import orth
 
-from station.analysis.records import MAD_TO_SIGMA, Floats
+from station.analysis.records import Floats, robust_rms
 from station.analysis.thresholds import SURE_SIGMAS
 
 # A term that would change SINAD by under 0.07 dB is not worth a flag.
@@ -115,7 +115,7 @@ def choose_curve(
     bases = _candidate_bases(series, times, fixed, rules)
     still = Choice(SlowCurve(len(times), rules.fixed_terms))
     most_gain = max(np.sum((series @ basis) ** 2) for basis in bases.values())
-    white = _variance(dct(series, norm="ortho"))
+    white = robust_rms(dct(series, norm="ortho")) ** 2
     if most_gain < max(SURE_SIGMAS**2 * white, _LEAST_ERROR_SHARE * other_error) / 2:
         return still
 
@@ -127,7 +127,7 @@ def choose_curve(
     fits = [fit for each in bases for fit in _nested_fits(series, bases[each], hums, cycles, each)]
 
     cosines = dct(min(fits, key=lambda fit: fit.left_beside_hum).rest, norm="ortho")
-    white, low = _variance(cosines), _variance(cosines[_LOW_COSINES])
+    white, low = robust_rms(cosines) ** 2, robust_rms(cosines[_LOW_COSINES]) ** 2
     by_chance = max(SURE_SIGMAS**2 * white, rules.colour_margin * (low - 2 * white), least_gain)
 
     def price(fit: _Fit) -> float:
@@ -218,11 +218,6 @@ def _best_time_constant(series: Floats, times: Floats, fixed: Floats, poles: int
     sums = (tails @ series)[:, :, None]
     gains = sums * np.linalg.solve(tails @ tails.mT, sums)
     return float(trials[gains.sum(axis=(1, 2)).argmax()])
-
-
-def _variance(values: Floats) -> float:
-    """Return the variance of most of these values, which a few large ones do not raise."""
-    return float(MAD_TO_SIGMA**2 * np.median(values**2))
 
 
 def _sinusoid_columns(times: Floats, cycles: Sequence[float]) -> Floats:

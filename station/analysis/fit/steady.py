@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from station.analysis.records import Complexes, Floats, Ints, Mask
+from station.analysis.spectrum import folded_bins
 
 RESOLUTION_BINS = 0.75
 """Closer lines are not told apart. At this distance they still overlap by sinc(0.75) = 0.3."""
@@ -66,7 +67,7 @@ class ToneFit(Tones):
     @cached_property
     def bins(self) -> Floats:
         """Where each tone appears in the spectrum."""
-        return _folded_bins(self.rad, self.length)
+        return folded_bins(self.rad, self.length)
 
     @cached_property
     def tone_powers(self) -> Floats:
@@ -174,14 +175,9 @@ def _distinct_differences(packed_orders: bytes, driven: int) -> tuple[Floats, In
     return distinct, index.reshape(len(orders), len(orders))
 
 
-def _folded_bins(rad: Floats, length: int) -> Floats:
-    cycles = rad / (2 * np.pi)
-    return np.asarray(np.abs(cycles - np.round(cycles)) * length)
-
-
 def crowding(rad: Floats, driven: int, spare: int, length: int) -> tuple[Mask, bool]:
     """Return the products to leave out, and whether any two components lie close together."""
-    bins = _folded_bins(rad, length)
+    bins = folded_bins(rad, length)
     to_earlier = np.abs(bins[:, :, None] - bins[:, None, :])
     tones = np.arange(rad.shape[1])
     to_earlier[:, tones >= tones[:, None]] = np.inf

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from station.analysis.converter import Converter
+from station.analysis.converter import Converter, bits_needed, changing_bits
 from station.analysis.flaws.glitches import least_glitch
 from station.analysis.flaws.prediction import prediction_errors, unpredicted_rms
-from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask
+from station.analysis.records import ROUNDING_LSB, Floats, Ints, Mask, robust_rms
 from station.doubts import Doubt
 
 Codes = NDArray[np.int64]
@@ -32,8 +32,6 @@ _MOST_UNPREDICTED = 0.2
 _LEAST_WRAPPED = 0.1
 # A stretch with no more samples than this beyond the level holds a glitch, in any reading.
 _GLITCH_SAMPLES = 3
-# No reading is predicted better than its rounding allows.
-_ROUNDING_RMS = 12**-0.5
 # Crossed bits below these leave the sweep in sight, and `monotonicity` finds them.
 _TOP_BITS = 5
 # The best of some fifty exchanges must gain twice as much as one other reading.
@@ -98,14 +96,14 @@ def may_be_miscoded(error_rms: Floats | float, signal_rms: Floats | float) -> Ma
     """Return whether a fit or a predictor leaves as much error as a miscoding would."""
     # Swapped bytes make the rounding 256 times as large. With a margin of 2 on that, the error is
     # still over a thousandth of any 16-bit signal.
-    swapped_rms = np.maximum(128 * _ROUNDING_RMS, signal_rms / 1000)
+    swapped_rms = np.maximum(128 * ROUNDING_LSB, signal_rms / 1000)
     return np.asarray(error_rms > np.minimum(swapped_rms, _LEAST_WRAPPED * signal_rms))
 
 
 def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...]:
     """Return two bits whose exchange makes a record far easier to predict, if any do."""
     best: tuple[int, ...] = ()
-    bits = converter.bits if converter else _bits_needed(int(codes.min()), int(codes.max()))
+    bits = converter.bits if converter else bits_needed(int(codes.min()), int(codes.max()))
     least_rms = unpredicted_rms(codes.astype(float)) / _BETTER_UNCROSSED
     sign = 2 ** (bits - 1) if codes.min() < 0 else 0
     words = codes & (2**bits - 1)
@@ -120,7 +118,7 @@ def crossed_top_bits(codes: Ints, converter: Converter | None) -> tuple[int, ...
 
 def lost_top_bit(codes: Ints) -> int | None:
     """Return the bit above those that change, if the codes wrap up and down for want of it."""
-    bit = int(np.bitwise_or.reduce(codes ^ codes[0])).bit_length()
+    bit = changing_bits(codes).bit_length()
     whole = np.unwrap(codes.astype(float), period=2**bit)
     wraps = np.diff(whole - codes)
     # A sawtooth flies back one way only, and a square wave would unwrap to almost nothing.
@@ -157,7 +155,7 @@ def _jumps(codes: Codes) -> bool:
 def _has_outliers(codes: Codes) -> bool:
     """Return whether any probe of a reading is as far from its prediction as a glitch."""
     errors = np.abs(prediction_errors(codes[:: _stride(codes)].astype(float)))
-    return bool(errors.max() > least_glitch(MAD_TO_SIGMA * np.median(errors), 1))
+    return bool(errors.max() > least_glitch(robust_rms(errors), 1))
 
 
 def _at_crossings(record: NDArray[Any], low: float, high: float) -> Codes:
@@ -193,18 +191,19 @@ def _unpredicted(stretches: Codes, probes: Codes) -> tuple[float, float]:
     errors = prediction_errors(stretches.astype(float)).reshape(len(stretches), -1).std(axis=1)
     # A slow sweep hardly moves in a stretch, and a narrow pulse hardly shows in the probes. The
     # median drops the lone samples that a wrong reading leaves on a sharp edge.
-    signals = np.maximum(stretches.std(axis=1), max(median_filter(probes, 3).std(), _ROUNDING_RMS))
+    signals = np.maximum(stretches.std(axis=1), max(median_filter(probes, 3).std(), ROUNDING_LSB))
     # Unused low bits do not count, or a left-justified code would look better swapped.
-    changing = int(np.bitwise_or.reduce(np.append(probes, stretches) ^ probes[0]))
+    changing = changing_bits(np.append(probes, stretches))
     code = changing & -changing or 1
-    errors = np.maximum(errors, _ROUNDING_RMS * code)
+    # No reading is predicted better than its rounding allows.
+    errors = np.maximum(errors, ROUNDING_LSB * code)
     error, share = np.sort([errors / code, errors / signals])[:, (len(errors) - 1) // 3]
     return error, share
 
 
 def _recodings(low: int, high: int, converter: Converter | None) -> Iterator[_Recoding]:
     """Yield the other ways to read codes from `low` to `high`."""
-    bits = _bits_needed(low, high)
+    bits = bits_needed(low, high)
     other = Converter(bits, "unsigned" if low < 0 else "signed")
     # The codes are put back into the converter's range, so that its rails still apply.
     offset = converter.mid_code - other.mid_code if converter and converter.bits == bits else 0
@@ -212,7 +211,3 @@ def _recodings(low: int, high: int, converter: Converter | None) -> Iterator[_Re
     if bits > 8:
         for coding in ("signed", "unsigned"):
             yield _Recoding(Converter(-(-bits // 8) * 8, coding), swaps_bytes=True)
-
-
-def _bits_needed(low: int, high: int) -> int:
-    return max(high, ~low).bit_length() + (low < 0)

@@ -9,7 +9,7 @@ from station.analysis.aliases import bins_around
 from station.analysis.fit.probes import FUNDAMENTAL
 from station.analysis.fit.steady import fit_tones
 from station.analysis.records import Floats
-from station.analysis.spectrum import fft_size, peak_bins, power_of
+from station.analysis.spectrum import MEDIAN_BIN_SHARE, fft_size, peak_bins, power_of
 
 _MAINS_HZ = (50, 60)
 # Hum that has none of the first harmonics has none of the rest.
@@ -78,7 +78,7 @@ def _strongest_line(record: Floats, sample_rate_hz: float, harmonics: int) -> Li
         left = power_of(rfft(record - line.wave, size))[around]
         # A median is worth half as many bins as a mean, which this F distribution is for.
         bins = len(left) / 2
-        if power[top] > bins * (rarity ** (1 / bins) - 1) * np.median(left) / np.log(2):
+        if power[top] > bins * (rarity ** (1 / bins) - 1) * np.median(left) / MEDIAN_BIN_SHARE:
             return line
     return None
 

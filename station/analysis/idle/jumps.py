@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import stdtrit
 
-from station.analysis.records import MAD_TO_SIGMA, Floats, Ints
+from station.analysis.records import Floats, Ints, robust_rms
 
 # A longer span gains nothing against 1/f noise.
 _SPANS = (2, 4, 8, 16, 32, 64)
@@ -49,7 +49,7 @@ def find_jumps(record: Floats, code_size: float) -> Ints:
 def _least_step(steps: Floats, span: int, code_size: float) -> float:
     """Return the size that noise alone does not give to any of these steps."""
     sizes = np.abs(steps - np.median(steps))
-    is_suspect = sizes > _SUSPECT_SIGMAS * MAD_TO_SIGMA * np.median(sizes) + code_size
+    is_suspect = sizes > _SUSPECT_SIGMAS * robust_rms(sizes) + code_size
     usual = sizes[~maximum_filter1d(is_suspect, span + 1)]
     if len(usual) <= span:
         return np.inf

@@ -13,7 +13,7 @@ from station.analysis.flaws.clipping import FEWEST_PILED, PILE_CHANCE, find_limi
 from station.analysis.flaws.code_size import code_size
 from station.analysis.pulses.noise import MOST_SAMPLES, roughness_rms
 from station.analysis.pulses.plateaus import SETTLED_SHARE
-from station.analysis.records import Floats
+from station.analysis.records import ROUNDING_LSB, Floats
 from station.doubts import Doubt
 
 # Noise of 0.42 codes rms, before it is rounded, zigzags by two codes at about 1.5 % of samples.
@@ -65,7 +65,7 @@ def _analog_noise_rms(free: Floats, code: float, most_rms: float) -> float:
     zigzags = np.count_nonzero(turns & (np.abs(slopes[1:-1]) > 1.5 * code))
     fewest = max(FEWEST_PILED, _ZIGZAG_SHARE * np.count_nonzero(~np.isnan(slopes)))
     rms = min(roughness_rms(free), most_rms)
-    if zigzags < fewest or not rms or most_rms < code / 12**0.5:
+    if zigzags < fewest or not rms or most_rms < code * ROUNDING_LSB:
         return 0.0
     # The estimate is rough, and too high a one would make any level look too quiet.
     return float(np.sqrt(max((0.8 * rms) ** 2 - code**2 / 12, (_LEAST_NOISE_CODES * code) ** 2)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from station.analysis.pulses.folding import Fold, Series
 from station.analysis.pulses.harmonics import Harmonics
-from station.analysis.records import MAD_TO_SIGMA, Floats, Mask
+from station.analysis.records import ROUNDING_LSB, Floats, Mask, robust_rms
 
 FINE_GAP_SAMPLES = 0.125
 """Phases this close together are enough for any edge."""
@@ -146,7 +146,7 @@ def fold_in_equivalent_time(record: Floats, folded: Fold, size: int) -> FilledFo
 
     times = np.arange(size) * period_samples / size
     wave = smooth.frame(size) + np.interp(times, phases, residual, period=period_samples)
-    noise_rms = max(MAD_TO_SIGMA * float(np.median(np.abs(misses))), folded.resolution / 12**0.5)
+    noise_rms = max(robust_rms(misses), folded.resolution * ROUNDING_LSB)
     return FilledFold(Series(amplitudes, period_samples), wave, float(misses.std()), noise_rms)
 
 

@@ -13,7 +13,7 @@ from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.glitches import SHORTEST_STALE
 from station.analysis.pulses.harmonics import Harmonics
 from station.analysis.pulses.spikes import FEWEST_PERIODS, periodic_spikes
-from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Mask
+from station.analysis.records import Complexes, Floats, Mask, robust_rms
 
 LEAST_ERROR_SHARE = 1e-4
 """An error under this share of the step changes no figure, so it is not looked into."""
@@ -131,7 +131,7 @@ def fold(record: Floats, period_samples: float, mended: Floats | None = None) ->
     return Fold(
         series=Series(Harmonics(len(record), period_samples).fit(cleaned), period_samples),
         scatter_rms=float(np.sqrt(np.mean(kept**2))),
-        noise_rms=float(MAD_TO_SIGMA * np.median(np.abs(kept))),
+        noise_rms=robust_rms(kept),
         is_spike=spikes,
         cleaned=cleaned,
         model=model,

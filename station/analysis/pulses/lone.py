@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from station.analysis.flags import flags_of
 from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.glitches import LONGEST_BURST, least_glitch
 from station.analysis.flaws.noise import sample_noise_rms
@@ -18,8 +17,8 @@ from station.analysis.pulses.result import (
     without_shape,
 )
 from station.analysis.pulses.spikes import edge_code_size, lone_spikes, without_spikes
-from station.analysis.records import MAD_TO_SIGMA, Floats, Ints
-from station.doubts import Doubt
+from station.analysis.records import Floats, Ints, robust_rms
+from station.doubts import Doubt, flags_of
 
 # Three edges may be under 1.5 periods of a square wave. More would have shown their period.
 _MOST_EDGES = 3
@@ -94,8 +93,7 @@ def _without_bursts(record: Floats) -> tuple[Floats, Ints]:
     if not places or places[0] < 2 * width:
         return untouched
     errors = np.abs(record[: places[0]] - course[: places[0]])
-    noise_rms = MAD_TO_SIGMA * float(np.median(errors))
-    least = float(least_glitch(noise_rms, edge_code_size(record)))
+    least = float(least_glitch(robust_rms(errors), edge_code_size(record)))
     is_near = maximum_filter1d(errors > least, width)
     # The rest of a burst dies away into the noise.
     is_wild = is_near & (errors > least / 4)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from station.analysis.flags import flags_of
 from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES
 from station.analysis.pulses.lone import measure_lone_pulse
@@ -16,7 +15,7 @@ from station.analysis.pulses.result import UNKNOWN_SAMPLING, EdgeFigures, PulseT
 from station.analysis.pulses.spikes import spike_doubt
 from station.analysis.pulses.train import TrainOptions, measure_periods
 from station.analysis.records import Floats, UnmeasurableError
-from station.doubts import Doubt
+from station.doubts import Doubt, flags_of
 
 # Folding takes about 220 bytes a sample.
 PART_SAMPLES = 1 << 19

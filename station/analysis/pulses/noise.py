@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from station.analysis.records import MAD_TO_SIGMA, Floats
+from station.analysis.records import Floats, robust_rms
 
 MOST_SAMPLES = 1 << 16
 """These give the noise to under 1 %."""
@@ -63,4 +63,4 @@ def roughness_rms(samples: Floats) -> float:
     sizes = np.abs(np.diff(samples, _DIFFERENCE_ORDER))
     sizes = sizes[~np.isnan(sizes)]
     gain = comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER) ** 0.5
-    return MAD_TO_SIGMA * float(np.median(sizes)) / gain if len(sizes) else 0.0
+    return robust_rms(sizes) / gain if len(sizes) else 0.0

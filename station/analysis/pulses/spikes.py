@@ -5,7 +5,7 @@ import numpy as np
 from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.glitches import find_outliers, least_glitch, stands_out
 from station.analysis.flaws.noise import sample_noise_rms
-from station.analysis.records import Floats, Ints, Mask
+from station.analysis.records import Floats, Ints, Mask, run_numbers
 from station.doubts import Doubt
 
 FEWEST_PERIODS = 3
@@ -28,7 +28,7 @@ def lone_spikes(record: Floats) -> Ints:
     """Return the places of the samples that stand out from those beside them."""
     code, noise_rms = edge_code_size(record), sample_noise_rms(record)
     places = find_outliers(record, noise_rms, float(least_glitch(noise_rms, code))).glitches
-    runs = np.cumsum(np.diff(places, prepend=-2) > 1)
+    runs = run_numbers(places)
     return np.asarray(places[np.bincount(runs)[runs] <= _LONGEST_SPIKE_SAMPLES])
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from station.analysis.alignment import rising_crossings
-from station.analysis.flags import flags_of
 from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import Edges, fine_size, measure_period
@@ -32,8 +31,8 @@ from station.analysis.pulses.result import (
     without_shape,
 )
 from station.analysis.pulses.spikes import spike_doubt
-from station.analysis.records import Floats, UnmeasurableError
-from station.doubts import Doubt
+from station.analysis.records import ROUNDING_LSB, Floats, UnmeasurableError
+from station.doubts import Doubt, flags_of
 
 # A shorter period has no harmonic below Nyquist but its first.
 _MIN_PERIOD_SAMPLES = 4
@@ -217,7 +216,7 @@ def _edge_sampling(
     """Return how well the edge is sampled, and its equivalent-time fold if it needs and has one."""
     series, period_samples = folded.series, folded.series.period_samples
     # On a quiet converter the rounding repeats in every period, and does not average out.
-    rounding_rms = min(folded.resolution, step / 64) / 12**0.5
+    rounding_rms = min(folded.resolution, step / 64) * ROUNDING_LSB
     noise = max(folded.noise_rms**2 / len(record), rounding_rms**2 / period_samples) ** 0.5
     gain = nyquist_gain(series, step, 2**0.5 * noise)
     periods = int(len(record) / period_samples)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from station.analysis.records import Complexes, Floats, Ints
+from station.analysis.spectrum import folded_bins
 
 MOST_CORES = 64
 
@@ -31,10 +32,9 @@ class CoreFit(NamedTuple):
 
 def spur_bins(tone_bins: float, length: int, cores: int) -> tuple[Floats, Floats]:
     """Return where unlike offsets make lines, and where unlike gains and delays make images."""
-    shifts = np.arange(1, cores) / cores
-    cycles = np.array([shifts, shifts + tone_bins / length])
-    of_offsets, images = np.abs(cycles - np.round(cycles)) * length
-    return of_offsets, images
+    shifts_rad = 2 * np.pi * np.arange(1, cores) / cores
+    images_rad = shifts_rad + 2 * np.pi * tone_bins / length
+    return folded_bins(shifts_rad, length), folded_bins(images_rad, length)
 
 
 def fit_cores(record: Floats, rad: float, cores: int, harmonics: Ints) -> CoreFit:

@@ -12,18 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.analysis import spectrum
-from station.analysis.band import FrequencyBand
 from station.analysis.converter import Converter
 from station.analysis.fit.moving import MovingTones
 from station.analysis.fit.residual import Residual, hann_window
 from station.analysis.fit.steady import CLEAR_BINS, ToneFit, fit_tones
-from station.analysis.flags import flags_of
 from station.analysis.flaws.clipping import NO_RAILS, may_clip, tone_clipping
 from station.analysis.flaws.miscoding import find_miscoding, may_be_miscoded
 from station.analysis.records import Floats, Ints, Mask
 from station.analysis.sines.flaws import Flaws, find_flaws
+from station.analysis.spectrum import FrequencyBand
 from station.analysis.thresholds import POOR_FIT_SHARE, SHORTEST_FIT, SURE_SIGMAS
-from station.doubts import Doubt
+from station.doubts import Doubt, flags_of
 
 # The slow curves reach about half this far from a tone or from DC. Quick wander is named this far.
 _SKIRT_BINS = 8

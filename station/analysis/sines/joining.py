@@ -10,7 +10,7 @@ from station.analysis.fit.moving import MovingTones, Segments
 from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.glitches import SHORTEST_STALE, least_glitch
 from station.analysis.flaws.slips import block_samples, runs_of
-from station.analysis.records import MAD_TO_SIGMA, Complexes, Floats, Ints, Mask
+from station.analysis.records import Complexes, Floats, Ints, Mask, robust_rms
 from station.doubts import Doubt
 from station.text import first_few
 
@@ -88,8 +88,7 @@ def join_slips(
     for _ in range(2):
         tones.segments = _placed(record, tones, is_sound & ~is_foreign)
         errors = np.abs(record - tones.waveform())
-        noise_rms = MAD_TO_SIGMA * np.median(errors[~is_foreign])
-        is_wild = errors > least_glitch(noise_rms, code_size(record)) / 2
+        is_wild = errors > least_glitch(robust_rms(errors[~is_foreign]), code_size(record)) / 2
         is_stale = _stale(record, is_wild & is_sound, is_foreign, slips)
         tones.fit(record, is_sound & ~is_stale)
     return Joined(tones, is_stale, slips)

@@ -13,7 +13,7 @@ from station.analysis.flaws.prediction import prediction_errors
 from station.analysis.records import Floats
 from station.analysis.sines.fitted_records import ToneRecords
 from station.analysis.sines.powers import SinePowers
-from station.analysis.spectrum import detection_ratio
+from station.analysis.spectrum import MEDIAN_BIN_SHARE, detection_ratio
 from station.analysis.thresholds import POOR_FIT_SHARE, SURE_SIGMAS
 from station.doubts import Doubt
 
@@ -58,7 +58,7 @@ def unexplained_doubts(
 def _smooth_power(residual: Residual, row: int) -> tuple[float, float]:
     """Return the mean square in the band without its lines, and how far chance moves that."""
     powers = residual.bin_powers(row)
-    floor = median_filter(powers, _FLOOR_BINS, mode="mirror") / np.log(2)
+    floor = median_filter(powers, _FLOOR_BINS, mode="mirror") / MEDIAN_BIN_SHARE
     return float(floor.sum()), float(np.linalg.norm(floor))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from station.analysis.records import Floats, Ints, Mask
+from station.analysis.records import Floats, Ints, Mask, run_numbers
 from station.analysis.sweeps.cycles import sorted_sine_inputs
 from station.analysis.sweeps.tally import Tally
 from station.doubts import Doubt
@@ -36,7 +36,7 @@ def sort_empty_codes(
     if not len(places):
         return empty, empty, False
     # Neighbours that are all empty are one gap, which was due the hits of them all.
-    gaps = np.cumsum(np.diff(places, prepend=-2) > 1)
+    gaps = run_numbers(places)
     due = np.zeros(len(empty))
     due[places] = np.bincount(gaps, hits_per_lsb[places])[gaps]
     missing = due >= hits_to_prove(confidence, len(empty))
@@ -51,14 +51,6 @@ def sort_empty_codes(
         stepped_over = empty & _stepped_over(tally.records, below, hits_per_lsb, sine_amplitude_lsb)
     missing &= ~stepped_over
     return missing, empty & ~missing, bool(stepped_over.any())
-
-
-def longest_run(codes: Ints) -> int:
-    """Return the most neighbours in a row among these rising codes."""
-    if len(codes) < 2:
-        return len(codes)
-    breaks = np.flatnonzero(np.diff(codes) > 1)
-    return int(np.diff(breaks, prepend=-1, append=len(codes) - 1).max())
 
 
 def unproven_warnings(count: int, samples_needed: int, samples: int) -> list[str]:

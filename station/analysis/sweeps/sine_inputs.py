@@ -11,8 +11,8 @@ from station.analysis.fit.probes import BLURRED_SHARE, ORDERS
 from station.analysis.flaws.clipping import sweep_clipping
 from station.analysis.flaws.glitches import stands_out
 from station.analysis.flaws.search import FlawSearch
-from station.analysis.records import MAD_TO_SIGMA, Floats, Ints, Mask, UnmeasurableError
-from station.analysis.spectrum import power_of, strongest_rad
+from station.analysis.records import Floats, Ints, Mask, UnmeasurableError, robust_rms
+from station.analysis.spectrum import folded_bins, power_of, strongest_rad
 from station.analysis.sweeps.segments import FEWEST_CELLS
 from station.analysis.sweeps.stretches import Stretch, follow_sine
 from station.analysis.sweeps.tally import CodeRange
@@ -168,7 +168,7 @@ class SineInputs:
         self._is_stray = (typical > STRAY_RATIO * usual + 1) | is_faint
         if self._is_stray[self.inside].all():
             raise UnmeasurableError(_NO_SINE)
-        sigma = np.median(np.abs(errors[self.inside & ~self._is_stray])) * MAD_TO_SIGMA
+        sigma = robust_rms(errors[self.inside & ~self._is_stray])
 
         # An error that the converter makes whenever it gets that input is not wild.
         least = SURE_SIGMAS * sigma + _SLACK_LSB
@@ -192,8 +192,7 @@ class SineInputs:
         near = whole = 0.0
         for each in self._stretches:
             power = power_of(rfft(self._errors[each.place]))
-            cycles = ORDERS[1][1:, 0] * each.rad / (2 * np.pi)
-            bins = np.abs(cycles - cycles.round()) * len(each.inputs)
+            bins = folded_bins(ORDERS[1][1:, 0] * each.rad, len(each.inputs))
             near += power.take(bins.astype(int)[:, None] + _COLOUR_BINS, mode="clip").mean()
             whole += power.mean()
         return max(near / (whole + 1e-30), 1.0)

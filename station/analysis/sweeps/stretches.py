@@ -11,7 +11,7 @@ import numpy as np
 from station.analysis.fit.drift import follow_input
 from station.analysis.fit.moving import MovingTones
 from station.analysis.fit.probes import FUNDAMENTAL, ORDERS, fit_probes, powers_of
-from station.analysis.records import MAD_TO_SIGMA, Floats, Mask
+from station.analysis.records import Floats, Mask, robust_rms
 from station.analysis.spectrum import strongest_rad
 from station.analysis.thresholds import SHORTEST_FIT, SURE_SIGMAS
 
@@ -85,7 +85,7 @@ def follow_sine(levels: Floats, usable: Mask, rad: float, cuts: list[int]) -> li
         # A slip is placed only roughly, so a few samples from its other side may be in here.
         errors, kept = np.abs(own - steady.waveform()[0]), usable[start:stop]
         if kept.any():
-            kept &= errors <= SURE_SIGMAS * MAD_TO_SIGMA * np.median(errors[kept]) + 1
+            kept &= errors <= SURE_SIGMAS * robust_rms(errors[kept]) + 1
         stretch.fit(levels, usable, chooses_curves=True)
         if can_halve and _has_lost_the_phase(stretch, own, kept, round(period)):
             pending[:0] = pairwise([start, (start + stop) // 2, stop])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from station.analysis.converter import Converter
+from station.analysis.converter import Converter, unchanging_bits
 from station.analysis.flaws.clipping import Rails
 from station.analysis.records import (
     CHUNK_SAMPLES,
@@ -90,12 +90,6 @@ class Tally:
             low, high = np.clip(applied_codes, converter.min_code, converter.max_code)
             swept = max(swept, int(0.9 * (high - low)))
         return unchanging_bits(self.first_code + np.flatnonzero(self.counts), swept)
-
-
-def unchanging_bits(codes: Ints, swept_lsb: int) -> tuple[int, ...]:
-    """Return the bits that are the same in all these codes, of those that the sweep must change."""
-    changing = int(np.bitwise_or.reduce(codes ^ codes[0]))
-    return tuple(bit for bit in range(swept_lsb.bit_length()) if not changing >> bit & 1)
 
 
 def as_codes(

@@ -33,10 +33,13 @@ def with_flags(finding: Finding, flags: Sequence[str], limited: Mapping[str, Qua
     return finding
 
 
+def stuck_bits(record: Codes) -> tuple[int, ...]:
+    """Return the bits that never change, among those that a tone of this size must toggle."""
+    return unchanging_bits(record, int(np.ptp(record)) // 2)
+
+
 def with_stuck_bits(finding: Finding, record: Codes) -> Finding:
-    """Name the bits that never change, among those that a tone of this size must toggle."""
-    stuck = unchanging_bits(record, int(np.ptp(record)) // 2)
-    finding.values["stuck_bits"] = len(stuck)
+    finding.values["stuck_bits"] = len(stuck := stuck_bits(record))
     if stuck:
         finding.cause = Cause("stuck bit", numbers=stuck)
         finding.notes["stuck_bits"] = str(finding.cause)

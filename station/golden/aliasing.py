@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from station.golden.boards import GoldenBoard
+from station.golden.widths import FalseRejectRate
 
 UNRESOLVED = "the edge aliases, and the periods do not fill in its phases"
 CURE = (
@@ -38,6 +39,11 @@ def unresolved_boards(boards: Sequence[GoldenBoard]) -> list[str]:
         if aliased or not steady or len(found) < _FEWEST_TO_COMPARE:
             names |= {name for name, each in found.items() if not each.resolved}
     return [board.name for board in boards if board.name in names]
+
+
+def too_few_resolved(unresolved: int, boards: int) -> bool:
+    """Return whether the other boards are too few to give a window with a false-reject rate."""
+    return 2 * unresolved > boards or boards - unresolved < FalseRejectRate.min_boards
 
 
 def edges_alias(boards: Sequence[GoldenBoard]) -> bool:

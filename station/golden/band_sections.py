@@ -1,6 +1,6 @@
 """The sections of a window file that hold one band and its tests."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -29,6 +29,19 @@ Row = list[Annotated[float, Field(gt=-OVERLOAD, lt=OVERLOAD)]]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
+    @classmethod
+    def of(cls, *owners: object, **given: Any) -> Self:
+        """Return the section whose fields, unless given, are the owners' attributes."""
+        values = {name: value for each in owners for name, value in vars(each).items()} | given
+        return cls(**{name: _plain(values[name]) for name in cls.model_fields if name in values})
+
+
+def _plain(value: Any) -> Any:
+    """Return an array as lists, with each complex number as its real and its imaginary part."""
+    if not isinstance(value, np.ndarray):
+        return value
+    return (value.view(float) if np.iscomplexobj(value) else value).tolist()
+
 
 class ShapeSection(Section):
     harmonics: Harmonics
@@ -47,16 +60,6 @@ class ShapeSection(Section):
         if np.linalg.matrix_rank(self.whitening) < size:
             raise ValueError("the whitening is singular")
         return self
-
-    @classmethod
-    def of(cls, test: ShapeTest) -> Self:
-        return cls(
-            harmonics=list(test.harmonics),
-            limit=test.limit,
-            axes=test.axes.tolist(),
-            centre=test.centre.tolist(),
-            whitening=test.whitening.tolist(),
-        )
 
     def test(self) -> ShapeTest:
         return ShapeTest(
@@ -98,20 +101,6 @@ class PolesSection(Section):
             raise ValueError("there must be a limit for the whole, and one for each stage")
         return self
 
-    @classmethod
-    def of(cls, test: PoleTest) -> Self:
-        return cls(
-            harmonics=test.model.harmonics.tolist(),
-            real_poles=test.model.real_poles,
-            coupled=test.model.coupled,
-            typical=test.model.typical.tolist(),
-            noise=test.model.noise.tolist(),
-            extra=test.model.extra.view(float).tolist(),
-            limits=test.limits.tolist(),
-            centre=test.centre.tolist(),
-            whitening=test.whitening.tolist(),
-        )
-
     def test(self) -> PoleTest:
         model = PoleModel(
             harmonics=np.array(self.harmonics),
@@ -141,18 +130,6 @@ class ReachSection(Section):
         if len(self.log_time_constants) != len(self.poles):
             raise ValueError("each of poles needs one of log_time_constants")
         return self
-
-    @classmethod
-    def of(cls, reach: Reach) -> Self:
-        return cls(
-            poles=reach.front_end.poles.tolist(),
-            real_poles=reach.front_end.real_poles,
-            last_harmonic=reach.front_end.last_harmonic,
-            noise_rms=reach.noise_rms,
-            log_time_constants=reach.log_time_constants.tolist(),
-            log_gain=reach.log_gain,
-            level=reach.level,
-        )
 
     def reach(self) -> Reach:
         front_end = FrontEnd(np.array(self.poles), self.real_poles, self.last_harmonic)
@@ -185,15 +162,12 @@ class BandSection(Section):
         return self
 
     @classmethod
-    def of(cls, band: ChannelWindow) -> Self:
-        return cls(
-            high=band.high.tolist(),
-            reference=band.reference.tolist(),
-            low=band.low.tolist(),
-            shape=ShapeSection.of(band.shape) if band.shape else None,
-            poles=PolesSection.of(band.poles) if band.poles else None,
-            reach=ReachSection.of(band.reach) if band.reach else None,
-            population=band.population.tolist(),
+    def of_band(cls, band: ChannelWindow) -> Self:
+        return cls.of(
+            band,
+            shape=band.shape and ShapeSection.of(band.shape),
+            poles=band.poles and PolesSection.of(band.poles, band.poles.model),
+            reach=band.reach and ReachSection.of(band.reach, band.reach.front_end),
         )
 
     def band(self) -> ChannelWindow:

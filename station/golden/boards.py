@@ -45,7 +45,7 @@ class Noise:
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class FramePopulation:
     names: tuple[str, ...]
     channels: tuple[str, ...]
     frames: Floats
@@ -62,7 +62,7 @@ def without_retests(boards: Sequence[GoldenBoard]) -> list[GoldenBoard]:
     return list({board.name: board for board in boards}.values())
 
 
-def gather(boards: Sequence[GoldenBoard]) -> Population:
+def gather(boards: Sequence[GoldenBoard]) -> FramePopulation:
     """Return the population of one or more boards, each of which has its own name."""
     channel_sets = [frozenset(board.frames) for board in boards]
     usual = boards[channel_sets.index(mode(channel_sets))]
@@ -83,7 +83,7 @@ def gather(boards: Sequence[GoldenBoard]) -> Population:
     alias_rms = swing * _alias_error_steps(boards)
     least_missing_rms = _MISSING_FLOOR_SHARE * FLOOR_SWINGS * swing
     missing_rms = math.sqrt(noise_rms**2 - shown_rms**2 + least_missing_rms**2)
-    return Population(
+    return FramePopulation(
         names=tuple(board.name for board in boards),
         channels=channels,
         frames=frames.round(decimals),

@@ -11,7 +11,6 @@ from station.analysis.records import Floats
 from station.errors import InputError
 from station.golden.boards import GoldenBoard, gather, without_retests
 from station.golden.channel import ChannelWindow
-from station.golden.groups import checked_groups
 from station.golden.poles import PoleTest
 from station.golden.reach import Reach
 from station.golden.recipe import Recipe
@@ -37,18 +36,17 @@ def build_window(
 ) -> Window:
     """Build a golden window from `boards`, leaving out any that screening finds to be bad.
 
-    `pool_channels` says that all channels share one design. If only some do, `groups` names those
-    that share each window, and a channel in no group has its own. `tested_channels` is how many
-    channels share a board's false-reject rate; by default, as many as the golden boards have.
+    `pool_channels` says that all channels share one design. If only some do, `groups` is what
+    `alike_channels` gives. With neither, each channel has its own window. `tested_channels` is how
+    many channels share a board's false-reject rate; by default, as many as the golden boards have.
     `source` is stored in the file, to say where the boards came from. With a `tolerance`, the
     window leaves room for any reel within it.
     """
-    if tested_channels is not None and tested_channels < 1:
-        raise InputError(f"A board cannot have {tested_channels} channels. Give 1 or more.")
     latest = without_retests(boards)
     _refuse_too_few(len(latest), width, retests=len(boards) - len(latest))
     population = gather(latest)
-    named = checked_groups(population.channels, groups, pool_channels)
+    alone = [[name] for name in population.channels]
+    named = (population.channels,) if pool_channels else tuple(map(tuple, groups or alone))
     recipe = Recipe(
         width=width,
         groups=tuple(tuple(map(population.channels.index, group)) for group in named),
@@ -61,7 +59,8 @@ def build_window(
     _refuse_too_few(len(frames), width, excluded=excluded)
     names = tuple(name for name, kept in zip(population.names, good, strict=True) if kept)
     reaches: list[Reach | None] = [None] * len(named)
-    for place, group in enumerate(recipe.groups if tolerance or (good != main).any() else ()):
+    has_other_reels = bool(tolerance) or (good != main).any()
+    for place, group in enumerate(recipe.groups if has_other_reels else ()):
         own = population.frames[main][:, group].reshape(-1, frames.shape[-1])
         reach = Reach.of(own, population, tolerance or USUAL_TOLERANCE)
         reach.refuse_wider(frames[:, group], names, tolerance or USUAL_TOLERANCE)
@@ -70,7 +69,8 @@ def build_window(
             moved_rms = max(recipe.moved_rms, reach.filter_rms(own))
             recipe = replace(recipe, moved_by=tolerance.log_time_constant, moved_rms=moved_rms)
             # The reach already allows for the other reels, so they must not widen the tests too.
-            if frames[others := np.ix_(np.flatnonzero(~main[good]), np.array(group))].size:
+            others = np.ix_(np.flatnonzero(~main[good]), np.array(group))
+            if frames[others].size:
                 moved = reach.moved_back(frames[others], own.mean(axis=0))
                 frames[others] = moved.round(population.decimals)
     recipe = recipe.with_poles(frames)

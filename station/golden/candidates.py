@@ -9,7 +9,13 @@ from scipy import special
 
 from station.errors import InputError
 from station.golden import FalseRejectRate, FixedBand, GoldenBoard, Width, Window, build_window
-from station.golden.aliasing import CURE, UNRESOLVED, edges_alias, unresolved_boards
+from station.golden.aliasing import (
+    CURE,
+    UNRESOLVED,
+    edges_alias,
+    too_few_resolved,
+    unresolved_boards,
+)
 from station.golden.boards import gather, white_noise_rms, without_retests
 from station.golden.repeats import repeated_frames
 from station.population.reels import Tolerance, both_clusters
@@ -80,7 +86,7 @@ class Candidates:
         if not isinstance(width, FalseRejectRate):
             self.warnings.append(f"{problem}, so good boards may fail. {CURE}")
             return boards
-        if 2 * len(names) > len(boards) or len(boards) - len(names) < width.min_boards:
+        if too_few_resolved(len(names), len(boards)):
             raise InputError(
                 f"These records cannot support a window: {problem}. Their frames show where the "
                 "samples fell more than they show the board, so no false-reject rate holds. "

@@ -2,7 +2,6 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
 from typing import Annotated, Any, Final, Self
 
 import numpy as np
@@ -10,7 +9,6 @@ from pydantic import Field, JsonValue, ValidationError, model_validator
 
 from station.errors import InputError
 from station.golden.band_sections import BandSection, Row, Section
-from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions
 from station.golden.faults import FAULTS, FaultDictionary
 from station.golden.screening import CrossValidation, Exclusion
@@ -36,7 +34,7 @@ class FaultsSection(Section):
         return self
 
     @classmethod
-    def of(cls, faults: FaultDictionary) -> Self:
+    def of_dictionary(cls, faults: FaultDictionary) -> Self:
         parts = {
             part: {name: e if isinstance(e, str) else e.tolist() for name, e in entries.items()}
             for part, entries in faults.parts.items()
@@ -108,13 +106,10 @@ class WindowFile(Section):
         return self
 
 
-def version_for(bands: Sequence[ChannelWindow]) -> int:
-    """Return the oldest version that judges these bands rightly, so that older stations can."""
-    return VERSION if any(band.reach for band in bands) else 2
-
-
 def write(document: WindowFile) -> str:
+    """Return the text, in the oldest version that holds it, so that older stations can read it."""
     content = document.model_dump()
+    content["version"] = VERSION if any(band.reach for band in document.bands) else 2
     for band in content["bands"]:
         if band["reach"] is None:
             del band["reach"]

@@ -90,10 +90,8 @@ class FrontEnd:
         fitter, flattening = self._fitter(reference, noise_rms)
         seen = harmonics_of(frames, fitter.harmonics) * flattening
         bounds = np.concatenate([np.full(COUPLING, np.inf), most])
-        moves, is_held = (
-            np.zeros((len(frames), self.size)),
-            np.zeros((len(frames), self.size), bool),
-        )
+        moves = np.zeros((len(frames), self.size))
+        is_held = np.zeros(moves.shape, bool)
         rows = np.arange(len(frames))
         # Each pass holds the time constant that lay farthest out of bounds, and fits the others.
         while len(rows):
@@ -116,16 +114,12 @@ class FrontEnd:
     def _fitter(self, reference: Floats, noise_rms: float) -> tuple[Fitter, Complexes]:
         """Return a fitter, and the factors that take out all of a frame that is not this filter."""
         harmonics = np.arange(1, self.last_harmonic + 1)
-        own = (
-            np.pi
-            * _IMPULSE_DUTY
-            * self.response(harmonics.astype(float), np.zeros((1, self.size)))[0]
-        )
+        unmoved = np.zeros((1, self.size))
+        own = np.pi * _IMPULSE_DUTY * self.response(harmonics.astype(float), unmoved)[0]
         golden = harmonics_of(reference, harmonics)
         flattening = own / np.where(golden, golden, _HELD * noise_rms)
-        return Fitter(
-            harmonics, noise_rms * np.abs(flattening), 0 * own, self.real_poles
-        ), flattening
+        fitter = Fitter(harmonics, noise_rms * np.abs(flattening), 0 * own, self.real_poles)
+        return fitter, flattening
 
     def _prior_sigmas(self, most: Floats) -> Floats:
         sigmas = np.concatenate([np.full(COUPLING, _HELD), np.maximum(most, _HELD)])

@@ -1,12 +1,10 @@
-"""Which channels share a window: as the engineer names them, or as the golden boards show."""
+"""Which channels are alike enough to share a window."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from station.analysis.records import Floats
-from station.errors import InputError, suggest
 from station.golden.boards import GoldenBoard, gather, without_retests
 from station.population.pooling import alike_groups
 from station.population.screening import sigmas_from_median
@@ -24,28 +22,6 @@ _WRONG_SPLIT = 0.002
 _OUTLIER_SIGMAS, _LEAST_SHARE_KEPT = 6.0, 0.8
 
 
-def checked_groups(
-    channels: Sequence[str], groups: Sequence[Sequence[str]] | None, pool_channels: bool
-) -> Groups:
-    """Return every channel in one group, in the boards' order. One that is not named is alone."""
-    if pool_channels and groups is not None:
-        raise InputError("Either pool all channels or name groups of them, and not both.")
-    if pool_channels:
-        return (tuple(channels),)
-    if any(isinstance(group, str) or not group for group in groups or ()):
-        raise InputError("Each group must be a list of one or more channels, as in [['a', 'b']].")
-    for name, count in Counter(name for group in groups or () for name in group).items():
-        if name not in channels:
-            raise InputError(
-                f"The golden boards have no channel '{name}'. {suggest(name, channels)}"
-            )
-        if count > 1:
-            raise InputError(f"The groups name '{name}' twice. Put each channel in one group.")
-    group_of = {name: group for group in groups or () for name in group}
-    each = (tuple(c for c in channels if c in group_of.get(name, [name])) for name in channels)
-    return tuple(dict.fromkeys(each))
-
-
 def alike_channels(boards: Sequence[GoldenBoard]) -> list[list[str]]:
     """Group the channels whose pulse responses are alike enough to share a window.
 
@@ -53,8 +29,6 @@ def alike_channels(boards: Sequence[GoldenBoard]) -> list[list[str]]:
     enough to matter. A few bad boards among the golden ones do not change the answer. The result
     has every channel once, in the boards' order, as `build_window` takes its `groups`.
     """
-    if not boards:
-        raise InputError("There are no golden boards to compare channels on. Test some first.")
     population = gather(without_retests(boards))
     channels = population.channels
     if len(population.names) < _FEWEST_BOARDS:

@@ -1,7 +1,7 @@
-"""What parts from other reels can do to the golden frame, and the taking of that out of a frame.
+"""Room in a window for parts from other reels.
 
-A frame is judged as it would be with the golden reel's parts, as far as parts within tolerance can
-explain it. So a window is as tight as before in every direction that they cannot reach.
+Before a frame is judged, whatever parts within tolerance can explain is taken out of it. So the
+window stays as tight in every direction in which those parts cannot move a frame.
 """
 
 from dataclasses import dataclass, replace
@@ -11,13 +11,13 @@ import numpy as np
 from station.analysis import align_frames
 from station.analysis.records import Floats
 from station.errors import InputError
-from station.golden.boards import Population
+from station.golden.boards import FramePopulation
 from station.golden.filter_model import COUPLING, DELAY_RAD, LOG_GAIN
 from station.golden.front_end import FrontEnd
 from station.population.reels import Tolerance, both_clusters
 
-# Golden parts were seen this many σ either side of their mean, which leaves the mean that much less
-# room within the tolerance. The window's own tests allow over twice as much.
+# The golden parts spread this many σ either side of their mean, so the mean is at least that far
+# inside the tolerance, and can move that much less. The window's tests allow over twice as much.
 _SEEN_SIGMAS = 2.0
 # The moves of parts within tolerance are spread evenly. Enough of them to estimate a σ to 5 %.
 _SAMPLED_FRAMES = 200
@@ -29,6 +29,8 @@ _FLAT = np.array([1e-9, 20.0])
 
 @dataclass(frozen=True, eq=False)
 class Reach:
+    """How far other reels can move the golden filter, its gain and its level."""
+
     front_end: FrontEnd
     noise_rms: float
     log_time_constants: Floats
@@ -38,7 +40,7 @@ class Reach:
     """How far that gain may move the frame's mean, as it multiplies the stimulus's offset too."""
 
     @classmethod
-    def of(cls, frames: Floats, population: Population, tolerance: Tolerance) -> "Reach":
+    def of(cls, frames: Floats, population: FramePopulation, tolerance: Tolerance) -> "Reach":
         """Return the reach from rows of golden frames. If no filter fits, only the gain moves."""
         reference, noise_rms = frames.mean(axis=0), population.noise.floor_rms
         front_end = FrontEnd.of(frames, noise_rms) or FrontEnd(_FLAT, 1, last_harmonic=1)

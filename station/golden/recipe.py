@@ -36,9 +36,9 @@ _FLOOR_SIGMAS = 5.0
 # The error of rebuilding an aliased edge is mostly in its timing. So a sample on the edge has this
 # many times the error of the frame as a whole.
 _EDGE_ALIAS_FACTOR = 7.0
-# No model has every pole of a real filter, so moving a frame back leaves a little of the move. That
-# is this share of it as noise, and for a unit of it, this σ in each stage and this many harmonics
-# of coupling. They are what a model of order 3 leaves of four RC sections.
+# No model has every pole of a real filter, so moving a frame back to the golden reel leaves a small
+# error. For each unit of the move, these are that error as noise in the frame, as a σ in each stage
+# and as harmonics of coupling. They are what a model of order 3 leaves of four RC sections.
 _LEFT_IN_SHAPE, _LEFT_IN_POLES, _LEFT_IN_COUPLING = 0.07, 0.06, 0.002
 
 
@@ -102,10 +102,10 @@ class Recipe:
             for group, stages in zip(self.groups, golden.stages, strict=True)
         ]
 
-    def ratios(self, golden: FittedBoards, others: FittedBoards) -> Floats:
-        """Return the worst ratio of each channel of `others`, in windows fitted to `golden`."""
+    def ratios(self, windows: list[ChannelWindow], others: FittedBoards) -> Floats:
+        """Return the worst ratio of each channel of `others`, in the windows that `fit` gave."""
         ratios = np.empty(others.frames.shape[:2])
-        for window, group, stages in zip(self.fit(golden), self.groups, others.stages, strict=True):
+        for window, group, stages in zip(windows, self.groups, others.stages, strict=True):
             ratios[:, group] = window.worst_ratio(others.frames[:, group], stages)
         return ratios
 
@@ -135,18 +135,13 @@ class Recipe:
             case FalseRejectRate(rate):
                 chance = rate / self.tested_channels
                 if model and stages is not None:
-                    left = self.moved_by * np.array(
-                        [_LEFT_IN_COUPLING] * model.coupled + [_LEFT_IN_POLES] * model.order
-                    )
-                    allowance = model.allowance(self.noise, self.period_tolerance) + np.diag(
-                        left**2
-                    )
+                    left = [_LEFT_IN_COUPLING] * model.coupled + [_LEFT_IN_POLES] * model.order
+                    allowance = model.allowance(self.noise, self.period_tolerance)
+                    allowance = allowance + np.diag((self.moved_by * np.array(left)) ** 2)
                     poles = fit_poles(model, stages, allowance, chance * _POLE_SHARE)
                 share = _SHAPE_SHARE_BESIDE_POLES if poles else _SHAPE_SHARE
-                left_rms = _LEFT_IN_SHAPE * self.moved_rms
-                noise = replace(
-                    self.noise, missing_rms=math.hypot(self.noise.missing_rms, left_rms)
-                )
+                missing_rms = math.hypot(self.noise.missing_rms, _LEFT_IN_SHAPE * self.moved_rms)
+                noise = replace(self.noise, missing_rms=missing_rms)
                 shape = fit_shape(frames, drifts, noise, chance * share)
                 chance *= _BAND_SHARE if shape or poles else 1
                 below = above = self._prediction_band(frames, chance) + drift

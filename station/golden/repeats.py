@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from station.golden.boards import Population
+from station.golden.boards import FramePopulation
 from station.golden.waveform import duty, plateaus
 from station.population.same_board import Repeats, find_repeats
 
@@ -13,7 +13,7 @@ _LEVEL_DRIFT_SWINGS, _HARMONIC_DRIFT_SWINGS = 25e-6, 1e-4
 _PLATEAU_SHARE = 0.15
 
 
-def repeated_frames(population: Population, noise_rms: float) -> Repeats:
+def repeated_frames(population: FramePopulation, noise_rms: float) -> Repeats:
     """Compare the records' plateaus and harmonics. `noise_rms` is the random noise of one value.
 
     The plateaus are the most repeatable, and show gain and offset even if a digital filter gives

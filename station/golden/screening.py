@@ -1,11 +1,13 @@
 """Leave out the golden boards that are bad, and cross-validate the false-reject rate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from station.analysis.records import Floats, Mask
-from station.golden.boards import Population
+from station.golden.boards import FramePopulation
+from station.golden.channel import ChannelWindow
 from station.golden.groups import strongest_features
 from station.golden.reach import Reach
 from station.golden.recipe import FittedBoards, Recipe
@@ -32,6 +34,9 @@ _MAX_FOLDS = 40
 # Two boards give a variance one degree of freedom, and limits that nothing could fail.
 _MIN_CORE_BOARDS = 3
 
+_Windows = dict[tuple[int, ...], ChannelWindow]
+"""By the channels that share each."""
+
 
 @dataclass(frozen=True)
 class Exclusion:
@@ -55,7 +60,7 @@ class CrossValidation:
 
 
 def screen(
-    population: Population, recipe: Recipe, tolerance: Tolerance | None = None
+    population: FramePopulation, recipe: Recipe, tolerance: Tolerance | None
 ) -> tuple[Mask, Mask, tuple[Exclusion, ...]]:
     """Return masks of the good boards and of their main reel, and what is wrong with the others."""
     frames = population.frames
@@ -72,33 +77,34 @@ def screen(
     recipe = recipe.with_poles(frames[typical])
     measured = recipe.measure(frames)
     good = forward_search(
-        typical, lambda core: recipe.ratios(measured[core], measured[~core]).max(axis=1)
+        typical, lambda core: recipe.ratios(recipe.fit(measured[core]), measured[~core]).max(axis=1)
     )
     # A subtle fault can pass for typical at first, and show only against all the others.
     if good.sum() > _MIN_CORE_BOARDS:
         good[good] = _cross_validated_ratios(measured[good], recipe).max(axis=1) <= 1
     main = good.copy()
-    good[~main] = _of_other_reels(population, measured, main, recipe, tolerance)
-    excluded = _diagnose_exclusions(population, measured, main, ~good, recipe)
-    return good, main, excluded
+    if main.all():
+        return good, main, ()
+    windows = recipe.fit(measured[main])
+    ratios = np.zeros((boards, channels))
+    ratios[~main] = recipe.ratios(windows, measured[~main])
+    by_group = dict(zip(recipe.groups, windows, strict=True))
+    if tolerance or np.count_nonzero(~main) >= FEWEST_OF_A_REEL:
+        within = _within_reach(population, by_group, tolerance or USUAL_TOLERANCE, ~main)
+        good[~main] = of_other_reels(ratios[~main], within, tolerance)
+    return good, main, tuple(_exclusions(population, by_group, ratios, ~good))
 
 
-def _of_other_reels(
-    population: Population,
-    measured: FittedBoards,
-    main: Mask,
-    recipe: Recipe,
-    tolerance: Tolerance | None,
+def _within_reach(
+    population: FramePopulation, windows: _Windows, tolerance: Tolerance, boards: Mask
 ) -> Mask:
-    """Return which of the boards outside the `main` reel are good ones of another."""
-    nobody = np.zeros(np.count_nonzero(~main), dtype=bool)
-    if len(nobody) < (1 if tolerance else FEWEST_OF_A_REEL):
-        return nobody
-    others, within = population.frames[~main], ~nobody
-    for group, band in zip(recipe.groups, recipe.fit(measured[main]), strict=True):
-        reach = Reach.of(band.population, population, tolerance or USUAL_TOLERANCE)
+    """Return which of `boards` would pass if the windows left room for other reels."""
+    others = population.frames[boards]
+    within = np.ones(len(others), dtype=bool)
+    for group, band in windows.items():
+        reach = Reach.of(band.population, population, tolerance)
         within &= replace(band, reach=reach).worst_ratio(others[:, group]).max(axis=1) <= 1
-    return of_other_reels(recipe.ratios(measured[main], measured[~main]), within, tolerance)
+    return within
 
 
 def cross_validate(golden: FittedBoards, recipe: Recipe) -> CrossValidation:
@@ -124,24 +130,17 @@ def _cross_validated_ratios(golden: FittedBoards, recipe: Recipe) -> Floats:
     folds = np.arange(len(golden)) % _MAX_FOLDS
     for fold in np.unique(folds):
         out = folds == fold
-        ratios[out] = recipe.ratios(golden[~out], golden[out])
+        ratios[out] = recipe.ratios(recipe.fit(golden[~out]), golden[out])
     return ratios
 
 
-def _diagnose_exclusions(
-    population: Population, measured: FittedBoards, good: Mask, bad: Mask, recipe: Recipe
-) -> tuple[Exclusion, ...]:
-    """Return the cause for each channel of the `bad` boards that the `good` ones would fail."""
-    if not bad.any():
-        return ()
-    fitted = zip(recipe.groups, recipe.fit(measured[good]), strict=True)
-    windows = {channel: window for group, window in fitted for channel in group}
-    frequency_hz, exclusions = population.conditions.frequency_hz, []
-    bad_ratios = recipe.ratios(measured[good], measured[bad])
-    for board, ratios in zip(np.flatnonzero(bad), bad_ratios, strict=True):
-        for channel in np.flatnonzero(ratios >= min(ratios.max(), 1)).tolist():
-            cause, _ = windows[channel].diagnose(population.frames[board, channel], frequency_hz)
-            exclusions.append(
-                Exclusion(population.names[board], population.channels[channel], str(cause))
-            )
-    return tuple(exclusions)
+def _exclusions(
+    population: FramePopulation, windows: _Windows, ratios: Floats, bad: Mask
+) -> Iterator[Exclusion]:
+    """Yield the cause for each channel of the `bad` boards that fails, or else for the worst."""
+    by_channel = {channel: window for group, window in windows.items() for channel in group}
+    for board in np.flatnonzero(bad):
+        for channel in np.flatnonzero(ratios[board] >= min(ratios[board].max(), 1)).tolist():
+            frame = population.frames[board, channel]
+            cause, _ = by_channel[channel].diagnose(frame, population.conditions.frequency_hz)
+            yield Exclusion(population.names[board], population.channels[channel], str(cause))

@@ -17,7 +17,6 @@ from station.golden.band_sections import BandSection
 from station.golden.channel import ChannelWindow
 from station.golden.conditions import Conditions, differences
 from station.golden.faults import FaultDictionary
-from station.golden.file_format import FaultsSection
 from station.golden.groups import Groups
 from station.golden.pole_model import Stage
 from station.golden.screening import CrossValidation, Exclusion
@@ -37,7 +36,6 @@ _UNLIKE_CHANNELS = 2.0
 class ChannelCheck:
     """A ratio of up to 1 passes. A frame that is not finite has infinite ratios and excess."""
 
-    passed: bool
     window_ratio: float
     """The worst deviation over the deviation that is allowed at that sample."""
     shape_ratio: float | None
@@ -54,6 +52,10 @@ class ChannelCheck:
     """The distance of the filter's stages over its limit; None if the window has no poles."""
     stages: tuple[Stage, ...] = ()
     """This channel's filter. Empty if the window has no poles, or no such filter fits."""
+
+    @property
+    def passed(self) -> bool:
+        return not self.tripped
 
     @property
     def cause(self) -> str:
@@ -156,7 +158,6 @@ class Window:
         if not finite.all():
             worst = int(finite.argmin())
             return ChannelCheck(
-                passed=False,
                 window_ratio=math.inf,
                 shape_ratio=math.inf if band.shape else None,
                 worst_sample=worst,
@@ -185,7 +186,6 @@ class Window:
             stages = () if cause.kind == "clipped" else blamed or stages
             cause = self._with_suspects(cause, band, frame)
         return ChannelCheck(
-            passed=not tripped,
             window_ratio=float(ratios[worst]),
             shape_ratio=shape_ratio,
             worst_sample=worst,
@@ -204,25 +204,15 @@ class Window:
         return replace(cause, suspects=self._rankers[band].rank(frame))
 
     def to_text(self) -> str:
-        return file_format.write(
-            file_format.WindowFile(
-                version=file_format.version_for(self.bands),
-                source=dict(self.source),
-                # Validation turns NumPy's scalars into those that JSON knows.
-                conditions=TypeAdapter(Conditions).validate_python(asdict(self.conditions)),
-                period_tolerance=self.period_tolerance,
-                width={self.width.kind: astuple(self.width)[0]},
-                pooled=self.pooled,
-                channels=list(self.channels),
-                groups=[list(group) for group in self.groups],
-                tested_channels=self.tested_channels,
-                boards=list(self.boards),
-                excluded=list(self.excluded),
-                cross_validation=self.cross_validation,
-                bands=[BandSection.of(band) for band in self.bands],
-                faults=FaultsSection.of(self.faults) if self.faults else None,
-            )
+        content = file_format.WindowFile.of(
+            self,
+            # Validation turns NumPy's scalars into those that JSON knows.
+            conditions=TypeAdapter(Conditions).validate_python(asdict(self.conditions)),
+            width={self.width.kind: astuple(self.width)[0]},
+            bands=list(map(BandSection.of_band, self.bands)),
+            faults=self.faults and file_format.FaultsSection.of_dictionary(self.faults),
         )
+        return file_format.write(content)
 
     @classmethod
     def from_text(cls, text: str, name: str) -> "Window":

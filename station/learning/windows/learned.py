@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from station.golden import ChannelWindow, FalseRejectRate, Window, alike_channels
-from station.golden.aliasing import unresolved_boards
+from station.golden.aliasing import too_few_resolved, unresolved_boards
 from station.learning.windows.from_runs import boards_from_runs
 from station.runs import Run
 from station.sequencer.plan import PlannedStep
@@ -23,8 +23,7 @@ def learn_window(
     candidates.source["lot"] = runs[0].lot
     # The fixture may have been given a tolerance since the boards were tested.
     candidates.tolerance = planned.board.tolerance
-    unresolved, boards = len(unresolved_boards(candidates.boards)), len(candidates.boards)
-    if 2 * unresolved > boards or boards - unresolved < FalseRejectRate.min_boards:
+    if too_few_resolved(len(unresolved_boards(candidates.boards)), len(candidates.boards)):
         return None, []
     window = candidates.window(
         FalseRejectRate(false_reject_rate), groups=alike_channels(candidates.boards)

@@ -31,19 +31,19 @@ def significant(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, code_page: str = "cp1252") -> str:
     """Return `data` as text, without a byte-order mark. Never raises.
 
-    What is neither UTF-16, UTF-32 nor valid UTF-8 is read as Windows-1252. A file does not say
+    What is neither UTF-16, UTF-32 nor valid UTF-8 is read in `code_page`. A file does not say
     which legacy code page it uses, but all of them agree on digits and ASCII punctuation.
     """
-    if encoding := _wide_encoding(data):
+    if encoding := wide_encoding(data):
         return data.decode(encoding, errors="replace").lstrip("\ufeff")
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
         return data.decode("utf-8").lstrip("\ufeff")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return data.decode(code_page, errors="replace")
 
 
 def normalise_newlines(text: str) -> str:
@@ -94,13 +94,14 @@ def read_text(path: Path) -> str:
     return normalise_newlines(text)
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
+    """Return the kind of UTF-16 or UTF-32 that `data` starts in, if any."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     # With no mark, UTF-16 shows by the zero high byte of each ASCII character.
     even, odd = data[0:_SNIFF_BYTES:2], data[1:_SNIFF_BYTES:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 10:
+        if low and high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 10:
             return encoding
     return None

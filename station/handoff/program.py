@@ -1,6 +1,7 @@
 """Running the user's program, which may hang, flood its output, or start others."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -14,10 +15,20 @@ from tempfile import TemporaryFile
 from time import perf_counter, sleep
 from typing import IO, Any
 
+from station.text import decode, wide_encoding
+
 _POLL_S = 0.05
 _CHUNK_BYTES = 65536
 _KEPT_BYTES = 2000
 _SHOWN_CHARACTERS = 200
+
+_IS_WINDOWS = sys.platform == "win32"
+_BATCH_ENDINGS = (".bat", ".cmd")
+_PROGRAM_ENDINGS = (".com", ".exe", *_BATCH_ENDINGS) if _IS_WINDOWS else ()
+# A console's programs write in one of Windows's two code pages, and other programs in the other.
+_CODE_PAGES = ("oem", "ansi") if _IS_WINDOWS else (sys.getfilesystemencoding(),)
+# cmd.exe neither splits such a word nor obeys any of it.
+_PLAIN_WORD = re.compile(r"[\w#$*+./:?@\\-]+")
 
 # In a group of its own, it is spared the operator's Ctrl-C and can be ended with its children.
 _OWN_GROUP: dict[str, Any]
@@ -42,7 +53,9 @@ class Program:
         except OSError as error:
             return f"{self.command[0]} cannot be started: {error.strerror}. Check handoff.command"
         assert process.stdout
-        output = _OutputTail(process.stdout)
+        assert process.stderr
+        # Kept apart, since output that was buffered may arrive after the reason for a failure.
+        output, errors = _OutputTail(process.stdout), _OutputTail(process.stderr)
         try:
             status = self._wait(process, check_cancelled)
         finally:
@@ -53,28 +66,39 @@ class Program:
         ending = f"ended with status {status}"
         if status is None:
             ending = f"was stopped after {self.timeout_s:g} s"
-        last_line = output.last_line()
+        last_line = errors.last_line() or output.last_line()
         return f'it {ending}, saying "{last_line}"' if last_line else f"it {ending}"
 
     def _start(self, given: bytes) -> subprocess.Popen[bytes]:
-        name, *arguments = self.command
-        # Windows would not look for the program in the folder that it is to run in.
-        local = self.folder / name
-        is_local = local.is_file() or Path(name).name != name
-        program = str(local) if is_local else shutil.which(name) or name
+        program = self._find(self.command[0])
+        command: str | list[str] = [program, *self.command[1:]]
+        # Otherwise a Python script's message would lose what the code page lacks.
+        environment = {"PYTHONIOENCODING": "utf-8", **os.environ}
+        if _IS_WINDOWS and program.lower().endswith(_BATCH_ENDINGS) and Path(program).is_file():
+            # No quoting protects a %, but cmd.exe does not expand a variable's value again.
+            environment["STATION_HANDOFF"] = _batch_line(command)
+            command = f'"{os.getenv("COMSPEC", "cmd.exe")}" /d /v:off /s /c "%STATION_HANDOFF%"'
         # Unlike a pipe, a file cannot block us if it is never read, nor be cut short if we die.
         with TemporaryFile() as stdin:
             stdin.write(given)
             stdin.seek(0)
             return subprocess.Popen(
-                [program, *arguments],
+                command,
+                env=environment,
                 cwd=self.folder,
                 stdin=stdin,
                 stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
+                stderr=subprocess.PIPE,
                 bufsize=0,
                 **_OWN_GROUP,
             )
+
+    def _find(self, name: str) -> str:
+        """Look in the fixture's folder, where Windows would not, and then along the PATH."""
+        for ending in (*_PROGRAM_ENDINGS, ""):
+            if (local := self.folder / f"{name}{ending}").is_file():
+                return str(local)
+        return str(self.folder / name) if Path(name).name != name else shutil.which(name) or name
 
     def _wait(
         self, process: subprocess.Popen[bytes], check_cancelled: Callable[[], None]
@@ -85,6 +109,14 @@ class Program:
                 return process.wait(_POLL_S)
             check_cancelled()
         return process.poll()
+
+
+def _batch_line(words: Sequence[str]) -> str:
+    """Quote a batch file and its arguments, so that cmd.exe takes `&` and the like for text."""
+    return " ".join(
+        word if _PLAIN_WORD.fullmatch(word) else '"' + word.replace('"', '""') + '"'
+        for word in words
+    )
 
 
 class _OutputTail:
@@ -105,7 +137,14 @@ class _OutputTail:
     def last_line(self) -> str:
         # A child that it left running may hold the pipe open.
         self._thread.join(0.5)
-        lines = self._kept.decode(errors="replace").strip().splitlines() or [""]
+        kept = self._kept
+        if not wide_encoding(kept):
+            # Earlier lines may be cut short, or be another program's, in another encoding.
+            kept = kept.rstrip().rpartition(b"\n")[2]
+        # The wrong code page turns letters into signs.
+        readings = (decode(kept, code_page) for code_page in _CODE_PAGES)
+        text = max(readings, key=lambda reading: sum(map(str.isalpha, reading)))
+        lines = text.strip().splitlines() or [""]
         return "".join(filter(str.isprintable, lines[-1])).strip()[:_SHOWN_CHARACTERS]
 
 

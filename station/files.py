@@ -2,14 +2,18 @@
 
 import os
 import shutil
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import sleep
 
 from station.errors import InputError, StationError
 
 _STREAM_FOLDERS = (Path("/dev"), Path("/dev/fd"))
+# Windows cannot rename a file that is open, as a new one is while a virus scanner reads it.
+_RENAME_WAITS_S = (0.01, 0.03, 0.1, 0.3, 1.0) if sys.platform == "win32" else ()
 
 
 @contextmanager
@@ -29,6 +33,16 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from None
 
 
+def rename(source: Path, target: Path) -> None:
+    """Put a file in the place of `target`, once no other program is in the way."""
+    for wait_s in _RENAME_WAITS_S:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        sleep(wait_s)
+    source.replace(target)
+
+
 def is_stream(path: Path) -> bool:
     # /dev/stdout can lead to a plain file, which a shell is appending to.
     is_special = path.exists() and not (path.is_file() or path.is_dir())
@@ -44,7 +58,7 @@ def _renaming(path: Path) -> Iterator[Path]:
     partial.parent.mkdir(parents=True, exist_ok=True)
     try:
         yield partial
-        partial.replace(target)
+        rename(partial, target)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -4,9 +4,9 @@ A command imports what needs NumPy, pydantic or the database only when it runs, 
 `station --help` loads none of them.
 """
 
+import io
 import os
 import sys
-from contextlib import suppress
 
 from station.errors import InputError, StationError, plugin_fault
 
@@ -22,15 +22,17 @@ def _run() -> None:
     # The arrays are small, and BLAS threads that spin between them starve the instruments' I/O.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
-        # A legacy console lacks µ and σ, and a verdict must not be lost to that.
-        with suppress(AttributeError):
-            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        if isinstance(stream, io.TextIOWrapper):
+            # Windows would write a file or a pipe in a code page that lacks σ and Ω.
+            is_chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            # A verdict must not be lost to a character that cannot be shown.
+            stream.reconfigure(encoding=None if is_chosen else "utf-8", errors="replace")
 
     from station.cli.app import parser
     from station.cli.output import Status, tell
 
     try:
-        parser()(prog_name="station")
+        parser()(prog_name="station", windows_expand_args=False)
     except InputError as error:
         tell(f"Error: {error}")
         sys.exit(Status.WRONG_INPUT)

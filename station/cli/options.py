@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
+from station.cli.expansion import expand_database
+
 DEFAULT_FRAME_SAMPLES = 64
 DEFAULT_DB = "boards.db"
 DEFAULT_FALSE_REJECT_PCT = 0.3
@@ -25,7 +27,13 @@ def positive(value: float | None) -> float | None:
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 Db = Annotated[
-    str, Option("--db", metavar="PATH", help="The board database: a file, or to read, a URL.")
+    str,
+    Option(
+        "--db",
+        metavar="PATH",
+        callback=expand_database,
+        help="The board database: a file, or to read, a URL.",
+    ),
 ]
 Serials = Annotated[
     list[str] | None, Option("--serial", metavar="SN", help="A serial number. Can be repeated.")

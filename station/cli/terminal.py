@@ -11,7 +11,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
-from station.cli.typed_ahead import discard_typed_ahead
+from station.cli.standard_input import discard_typed_ahead, read_line
 from station.config.serials import (
     EMPTY_SITE,
     by_site,
@@ -235,11 +235,6 @@ class Terminal:
         if self._unused_line is not None:
             line, self._unused_line = self._unused_line, None
             return line
-        if not sys.stdin:
-            return ""
-        try:
-            return sys.stdin.buffer.readline().decode(sys.stdin.encoding, errors="replace")
-        except OSError:
-            return ""
-        finally:
-            self._line_read_s = perf_counter()
+        line = read_line()
+        self._line_read_s = perf_counter()
+        return line

@@ -1,11 +1,11 @@
 """`tone`: playing a sine, so that a voltmeter can measure the generator's level."""
 
 import math
-import sys
 
 from station.cli import options
 from station.cli.output import show, tell
 from station.cli.session import open_station
+from station.cli.standard_input import read_line
 from station.errors import InputError
 
 # A reading further from the setting than this is in other units, or of something else.
@@ -36,7 +36,7 @@ def tone(fixture: options.FixtureFile, trace: options.TraceFile = None) -> None:
 
 def _read_gain(due_v: float) -> float:
     tell("Measure AC volts at the board's input, and type the reading:")
-    for line in sys.stdin or ():
+    while line := read_line():
         try:
             gain = float(line.strip().rstrip("Vv").replace(",", ".")) / due_v
         except ValueError:

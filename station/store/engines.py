@@ -13,6 +13,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError
 
 from station.errors import InputError, StationError, missing_extra
+from station.files import rename
 
 _BUSY_TIMEOUT_S = 5.0
 # Without these, a cable pulled in mid-transfer is noticed after hours.
@@ -137,7 +138,7 @@ def whole_or_absent(target: Path) -> Iterator[Path]:
     remove()
     try:
         yield partial
-        partial.replace(target)
+        rename(partial, target)
     finally:
         remove()
 

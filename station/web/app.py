@@ -1,5 +1,6 @@
 """The routes. They serve the pages alone, and are no interface for scripts."""
 
+import mimetypes
 from collections import defaultdict
 from dataclasses import replace
 from typing import Annotated
@@ -109,6 +110,9 @@ def station_app(controller: PageController, store: Store, token: str | None) -> 
 def _reporting_app(store: Store, token: str | None, explorer: Explorer) -> FastAPI:
     app = FastAPI(openapi_url=None, default_response_class=HTMLResponse)
     app.middleware("http")(Guard(token))
+    # Windows's registry may call these plain text, which a browser then refuses to use.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
     app.mount("/static", StaticFiles(packages=[("station.web", "static")]))
     app.include_router(explorer.router)
 

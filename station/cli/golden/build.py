@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from station.cli import options
+from station.cli.expansion import expand_database
 from station.cli.file_options import FileOptions
 from station.cli.golden import options as shared
 from station.cli.golden.spice import spice
@@ -21,7 +22,10 @@ def build(
     files: Annotated[
         list[Path] | None, Argument(metavar="[FILE]...", help="One pulse capture for each board.")
     ] = None,
-    db: Annotated[str | None, Option(metavar="PATH", help="Use stored runs, not files.")] = None,
+    db: Annotated[
+        str | None,
+        Option(metavar="PATH", callback=expand_database, help="Use stored runs, not files."),
+    ] = None,
     lot: options.Lot = None,
     serial: options.Serials = None,
     step: shared.Step = None,

@@ -1,13 +1,43 @@
-"""The keys that wait at a terminal, which were meant for no request that is still to come."""
+"""Reading what an operator types or scans, or what a script sends in their place."""
 
+import io
 import os
 import select
 import sys
 from contextlib import suppress
 from time import sleep
 
+from station.text import decode, wide_encoding
+
 # A scanner's keys are closer together than this.
 _LONGEST_GAP_S = 0.06
+
+
+def read_line() -> str:
+    """Return the next line with its ending, or nothing at the end of the input.
+
+    A file or a pipe does not say what its encoding is, and PowerShell writes UTF-16.
+    """
+    if not isinstance(stdin := sys.stdin, io.TextIOWrapper):
+        return ""
+    try:
+        if stdin.isatty():
+            return stdin.buffer.readline().decode(stdin.encoding, errors="replace")
+        if _has_become_wide(stdin):
+            return stdin.readline().lstrip("\ufeff")
+        return decode(stdin.buffer.readline(), stdin.encoding)
+    except OSError:
+        return ""
+
+
+def _has_become_wide(stdin: io.TextIOWrapper) -> bool:
+    """Switch a stream to UTF-16 or UTF-32 if that comes next, and return whether it is in one."""
+    if stdin.encoding.startswith(("utf-16", "utf-32")):
+        return True
+    encoding = isinstance(stdin.buffer, io.BufferedReader) and wide_encoding(stdin.buffer.peek())
+    if encoding:
+        stdin.reconfigure(encoding=encoding, errors="replace")
+    return bool(encoding)
 
 
 def discard_typed_ahead() -> str:
@@ -20,7 +50,7 @@ def discard_typed_ahead() -> str:
         import msvcrt
 
         while msvcrt.kbhit():
-            keys += msvcrt.getch()
+            keys += msvcrt.getwch().encode(errors="replace")
             if not msvcrt.kbhit():
                 sleep(_LONGEST_GAP_S)
     else:

@@ -160,7 +160,7 @@ def _stuck_bits(record: Codes, board: Board) -> str:
     if not (stuck := stuck_bits(record)):
         return ""
     words = listing("stuck bit", stuck)
-    if stuck == list(range(len(stuck))):
+    if stuck == tuple(range(len(stuck))):
         words += f", unless the converter has only {board.bits - len(stuck)} bits"
     return words
 

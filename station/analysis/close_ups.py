@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from station.analysis.histogram import Histogram
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.cycles import Swing, find_cycles
-from station.analysis.sweeps.empty_codes import hits_to_prove, unproven_warnings
+from station.analysis.sweeps.empty_codes import hits_to_prove, unproven_doubts
 
 # The share of the samples at each end of the ramp, where it turns and noise thins it.
 _TURNING_SHARE = 0.03
@@ -119,7 +119,7 @@ def _with_empty_codes(histogram: Histogram, close_ups: Sequence[CloseUp]) -> His
     missing = np.setdiff1d(np.union1d(histogram.missing_codes, proved), codes[hits > 0])
     unproven = np.setdiff1d(codes[hits == 0], missing)
     before, after = (
-        unproven_warnings(len(each), histogram.samples_needed, histogram.samples)
+        unproven_doubts(len(each), histogram.samples_needed, histogram.samples)
         for each in (histogram.unproven_codes, unproven)
     )
     return replace(

@@ -17,12 +17,12 @@ from station.analysis.sweeps.code_edges import (
 )
 from station.analysis.sweeps.counting_noise import dnl_sigma_lsb, inl_sigma_lsb, noise_doubts
 from station.analysis.sweeps.cycles import Stimulus
-from station.analysis.sweeps.empty_codes import hits_to_prove, sort_empty_codes, unproven_warnings
+from station.analysis.sweeps.empty_codes import hits_to_prove, sort_empty_codes, unproven_doubts
 from station.analysis.sweeps.order import check_order
 from station.analysis.sweeps.source_bend import check_source_thd, source_doubts
 from station.analysis.sweeps.tally import Tally, tally_codes
 from station.analysis.thresholds import EXTREME_SIGMAS
-from station.doubts import Doubt, Flag, as_doubt, flags_of
+from station.doubts import Doubt, Flag, flags_of
 
 __all__ = ["CONFIDENCE", "Histogram", "Stimulus", "code_edges_lsb", "measure_histogram"]
 
@@ -30,6 +30,10 @@ CONFIDENCE = 0.99
 """The default for proving a code missing."""
 # The last code that was seen and the first that was not may each be a code out of place.
 _OVERRUN_LSB = 2
+_STEPS_OVER = Doubt(
+    "the sine repeats on the same few samples and steps over codes, so DNL is overstated. "
+    "Use a frequency unrelated to the sample rate, or a slower one"
+)
 
 
 @dataclass(frozen=True)
@@ -251,29 +255,20 @@ def measure_histogram(
     lost_bit = reversal.lost_bit if reversal else None
     if lost_bit is not None and (not converter or lost_bit < converter.bits):
         stuck_bits, unreached = tuple(sorted({*stuck_bits, lost_bit})), ()
-    warnings: list[str] = []
+    doubts = [*fit.clipping, *order_doubts, *noise_doubts(inl_lsb, inl_uncertainty_lsb, gap_lsb)]
     if ranges := " and ".join(f"{start} to {end}" for start, end in unreached):
-        warnings.append(Doubt(f"the stimulus never reached codes {ranges}", "unreached"))
+        doubts.append(Doubt(f"the stimulus never reached codes {ranges}", "unreached"))
     if steps_over:
-        warnings.append(
-            "the sine repeats on the same few samples and steps over codes, so DNL is overstated. "
-            "Use a frequency unrelated to the sample rate, or a slower one"
-        )
+        doubts.append(_STEPS_OVER)
     else:
-        warnings += unproven_warnings(len(unproven_codes), needed, samples)
+        doubts += unproven_doubts(len(unproven_codes), needed, samples)
     if other := likelier_stimulus(whole, low, high, stimulus, inl_lsb):
-        warnings.append(
-            f"the counts fit a {other} far better than a {stimulus}. Check the stimulus"
-        )
+        sentence = f"the counts fit a {other} far better than a {stimulus}. Check the stimulus"
+        doubts.append(Doubt(sentence))
     if stimulus == "sine" and not tally.whole_cycles:
-        warnings.append("under two cycles: DNL and INL hold only if the record is one whole cycle")
+        sentence = "under two cycles: DNL and INL hold only if the record is one whole cycle"
+        doubts.append(Doubt(sentence))
 
-    doubts = [
-        *fit.clipping,
-        *order_doubts,
-        *noise_doubts(inl_lsb, inl_uncertainty_lsb, gap_lsb),
-        *map(as_doubt, warnings),
-    ]
     reversal_lsb = reversal.size_lsb if reversal else None
     # Counts cannot show codes that are out of order, and each of two is out by half their fall.
     inl_uncertainty_lsb = float(np.hypot(inl_uncertainty_lsb, (reversal_lsb or 0) / 2))

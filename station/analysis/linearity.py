@@ -31,8 +31,6 @@ MOST_SAMPLES = 2**20
 # The scatter of edges that is assumed where the samples cannot tell, and the least misfit.
 # `benchmarks/linearity.py misfits` shows that they part a SAR from a flash converter.
 _USUAL_SCATTER_LSB, _MISFIT_LSB = 0.05, 0.12
-# Rounding alone gives 0.29 LSB, so a much lower estimate is only chance.
-_LEAST_NOISE_LSB = 0.25
 # Wide codes that share six low bits with a carry, or with one another, are by design.
 _PATTERN = 2**SEGMENT_BITS
 # A judgement of how far a gap between the inputs can move a wide code.
@@ -230,7 +228,7 @@ def _fit(sine: SineInputs, terms: Terms, maybe_wide: Ints) -> tuple[Model, Ints]
     suspects = dict.fromkeys(maybe_wide.tolist(), MISFIT_SIGMAS)
     for _ in range(MOST_ROUNDS):
         codes, inputs = sine.codes[sine.trusted], sine.inputs[sine.trusted]
-        noise_lsb = max(sine.noise_lsb, _LEAST_NOISE_LSB) * colour**0.5
+        noise_lsb = sine.credible_noise_lsb * colour**0.5
         earlier, model = model, fit_model(terms, codes, inputs, noise_lsb, suspects, model)
         sine.follow(model.levels(sine.codes))
         colour = sine.noise_colour()
@@ -245,7 +243,7 @@ def _fit(sine: SineInputs, terms: Terms, maybe_wide: Ints) -> tuple[Model, Ints]
                 break
     assert model
     codes, inputs = sine.codes[sine.trusted], sine.inputs[sine.trusted]
-    return model, odd_cells(model, codes, inputs, max(sine.noise_lsb, _LEAST_NOISE_LSB), colour)
+    return model, odd_cells(model, codes, inputs, sine.credible_noise_lsb, colour)
 
 
 def _misfits(model: Model, odd: Ints, scatter: Scatter, sine: SineInputs) -> list[Doubt]:

@@ -11,8 +11,8 @@ from station.analysis.pulses.lone import measure_lone_pulse
 from station.analysis.pulses.long_trains import measure_any_length
 from station.analysis.pulses.period import NoPeriodError, keeps_its_swing
 from station.analysis.pulses.plateaus import SETTLED_SHARE
-from station.analysis.pulses.result import Pulse, PulseTrain, without_shape
-from station.analysis.pulses.train import TrainOptions, measure_frame
+from station.analysis.pulses.result import Pulse, PulseOptions, PulseTrain, without_shape
+from station.analysis.pulses.train import measure_frame
 from station.analysis.records import Floats, UnmeasurableError, check_sample_rate, single_record
 from station.doubts import Doubt
 
@@ -107,7 +107,7 @@ def measure_pulse(
             f"not {settle_pct:g}"
         )
     band = settle_pct / 100
-    options = TrainOptions(sample_rate_hz, level, frame_samples, nominal_period_samples, band)
+    options = PulseOptions(sample_rate_hz, level, frame_samples, nominal_period_samples, band)
     if not (miscoding := find_miscoding(record)):
         return _measure(record, options)
     try:
@@ -118,7 +118,7 @@ def measure_pulse(
     return replace(pulse, warnings=(miscoding.doubt,), flags=("miscoded",))
 
 
-def _measure(record: Floats, options: TrainOptions) -> Pulse:
+def _measure(record: Floats, options: PulseOptions) -> Pulse:
     """Measure a record as one frame, as a train, or else as a lone step or pulse."""
     if len(record) == options.frame_samples:
         return measure_frame(record, options)
@@ -131,10 +131,8 @@ def _measure(record: Floats, options: TrainOptions) -> Pulse:
         # The ringing of a lone step repeats too, but dies away.
         if keeps_its_swing(record, train.period_samples):
             return train
-        return (
-            measure_lone_pulse(record, options.sample_rate_hz, options.level, options.band) or train
-        )
-    if pulse := measure_lone_pulse(record, options.sample_rate_hz, options.level, options.band):
+        return measure_lone_pulse(record, options) or train
+    if pulse := measure_lone_pulse(record, options):
         return pulse
     raise UnmeasurableError(reason)
 

@@ -149,8 +149,7 @@ def fit_sine(
     raw, leading = as_rows(samples)
     length = raw.shape[1]
     bin_hz = sample_rate_hz / length
-    low_hz, high_hz = band_hz or (0, np.inf)
-    band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
+    band = FrequencyBand.between(band_hz, bin_hz, length)
     find_bins = partial(spectrum.strongest_bins, first=band.first, last=band.last)
     if expected_hz is not None:
         find_bins = partial(expected_bins, cycles=expected_hz / bin_hz)
@@ -168,7 +167,7 @@ def fit_sine(
     extremes = extremes_of(raw)
     problems = screen(raw, extremes)
     records = ToneRecords(raw, problems == "", extremes, setup)
-    powers = sine_powers(records, highest_harmonic, sample_rate_hz, is_banded=bool(band_hz))
+    powers = sine_powers(records, highest_harmonic)
     problems = np.where(problems == "", fit_problems(records, powers, expected_hz), problems)
     measured = problems == ""
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,9 @@ class FrequencyBand:
     last: int
 
     @classmethod
-    def between(cls, low_hz: float, high_hz: float, bin_hz: float, length: int) -> "FrequencyBand":
+    def between(cls, band_hz: tuple[float, float] | None, bin_hz: float, length: int) -> Self:
+        """Return the bins between two frequencies, or with none given, all but DC."""
+        low_hz, high_hz = band_hz or (0, np.inf)
         first, last = max(np.ceil(low_hz / bin_hz), 1), min(high_hz / bin_hz, length // 2)
         if not last - first >= 4:
             raise ValueError(

@@ -135,8 +135,7 @@ def measure_two_tone(
     if length < SHORTEST_FIT:
         raise UnmeasurableError(f"too short: {length} samples, and two tones need {SHORTEST_FIT}")
     bin_hz = sample_rate_hz / length
-    low_hz, high_hz = band_hz or (0, np.inf)
-    band = FrequencyBand.between(low_hz, high_hz, bin_hz, length)
+    band = FrequencyBand.between(band_hz, bin_hz, length)
     setup = ToneSetup(
         ORDERS[2],
         0,

@@ -9,15 +9,13 @@ import numpy as np
 from station.analysis import Converter, UnmeasurableError
 from station.analysis.records import Floats, Ints
 from station.analysis.sweeps.cycles import Swing
-from station.analysis.sweeps.tally import Tally, tally_codes
+from station.analysis.sweeps.tally import MOST_PARTS, Tally, span_of, tally_codes
 from station.captures.idle import why_idle
 from station.captures.kept import setup_of
 from station.captures.model import Capture, Channel
 from station.errors import InputError
 
 _POOLED = "pooled"
-_PARTS = 8
-_MAX_SPAN_BITS = 24
 # Records of one stimulus reach the same codes, to within this share of their swing.
 _SAME_SWING = 0.02
 
@@ -103,21 +101,15 @@ def pooled_codes(members: Sequence[Channel], converter: Converter | None) -> Flo
     return tallies[0] if len(tallies) == 1 else _merged(tallies)
 
 
-def _span(low: int, high: int) -> int:
-    if (high - low) >> _MAX_SPAN_BITS:
-        raise UnmeasurableError(f"too many codes: they span over {_MAX_SPAN_BITS} bits")
-    return high - low + 1
-
-
 def _tally_of_counts(codes: Ints, hits: Ints) -> Tally:
     low, high = int(codes.min()), int(codes.max())
     if low == high:
         raise UnmeasurableError(f"flat: every sample is stuck at {low}")
-    counts = np.zeros(_span(low, high), dtype=np.intp)
+    counts = np.zeros(span_of(low, high), dtype=np.intp)
     np.add.at(counts, codes - low, hits)
     # A table does not say when each hit came. Dealt out at random, they scatter as independent
     # samples do, which is all that can be assumed.
-    parts = np.random.default_rng(0).multinomial(counts, np.full(_PARTS, 1 / _PARTS)).T
+    parts = np.random.default_rng(0).multinomial(counts, np.full(MOST_PARTS, 1 / MOST_PARTS)).T
     below = np.cumsum(counts) / counts.sum()
     bottom, top = low + np.searchsorted(below, (0.02, 0.98))
     swing = Swing(int(bottom), int(top), 0)
@@ -126,15 +118,15 @@ def _tally_of_counts(codes: Ints, hits: Ints) -> Tally:
 
 def _merged(tallies: list[Tally]) -> Tally:
     low = min(tally.first_code for tally in tallies)
-    span = _span(low, max(tally.first_code + len(tally.counts) - 1 for tally in tallies))
+    span = span_of(low, max(tally.first_code + len(tally.counts) - 1 for tally in tallies))
     counts = np.zeros(span, dtype=np.intp)
-    parts = np.zeros((_PARTS, span), dtype=np.intp)
+    parts = np.zeros((MOST_PARTS, span), dtype=np.intp)
     row = 0
     for tally in tallies:
         codes = slice(tally.first_code - low, tally.first_code - low + len(tally.counts))
         counts[codes] += tally.counts
         for part in tally.parts:
-            parts[row % _PARTS, codes] += part
+            parts[row % MOST_PARTS, codes] += part
             row += 1
     # The samples tell which codes a sine stepped over only if all of them are there.
     recorded = tallies if all(tally.records for tally in tallies) else []

@@ -56,7 +56,7 @@ def check_band(band_hz: Band, tones_hz: Iterable[float], board: Board, samples: 
     if not band_hz:
         return
     low_hz, high_hz = band_hz
-    FrequencyBand.between(low_hz, high_hz, board.sample_rate_hz / samples, samples)
+    FrequencyBand.between(as_pair(band_hz), board.sample_rate_hz / samples, samples)
     for tone_hz in tones_hz:
         if not low_hz < (alias_hz := folded_hz(tone_hz, board.sample_rate_hz)) < high_hz:
             raise ValueError(f"band_hz: the band must hold the tone, {alias_hz:g} Hz")

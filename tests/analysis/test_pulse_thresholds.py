@@ -10,7 +10,7 @@ from station.analysis.pulses.equivalent_time import nyquist_gain
 from station.analysis.pulses.folding import Series, fold
 from station.analysis.pulses.lone import _find_edges
 from station.analysis.pulses.movement import find_movement
-from station.analysis.pulses.noise import Noise
+from station.analysis.pulses.noise import PointNoise
 from station.analysis.pulses.plateaus import Span, fit_plateau
 from station.doubts import flags_of
 from tests.pulse_models import bessel
@@ -68,7 +68,7 @@ def test_a_plateau_moves_from_a_slope_of_4_5_sigma(rng, sigmas, rate):
     # From -1 to 1 over 1,200 points, a slope has a standard error of √(3 / 1200) = 0.05.
     def moves():
         values = np.linspace(-1, 1, 1200) * 0.05 * sigmas + rng.normal(size=1200)
-        return fit_plateau(Span(values, 10, 0, 0, 1), np.inf, Noise(1)).unsettled_share
+        return fit_plateau(Span(values, 10, 0, 0, 1), np.inf, PointNoise(1)).unsettled_share
 
     assert_rate(rate, moves, 100)
 
@@ -77,7 +77,7 @@ def test_a_creep_counts_for_the_slope_that_is_sure_to_3_sigma():
     # The slope is 6 σ = 0.3 over the last 1,200 points of 1,714, and so half of it is sure. It is
     # taken to go on for 2 plateaus, or 5.7 of its own units: 0.3 × 5.7 × e^-0.175 / 2 = 0.72.
     values = (np.arange(1714) - 1114) / 600 * 0.3
-    plateau = fit_plateau(Span(values, 200, 5, 0, 1), np.inf, Noise(1))
+    plateau = fit_plateau(Span(values, 200, 5, 0, 1), np.inf, PointNoise(1))
     assert plateau.unsettled_share * 200 == pytest.approx(0.72, rel=0.1)
 
 
@@ -85,7 +85,9 @@ def test_a_creep_counts_for_the_slope_that_is_sure_to_3_sigma():
 def test_noise_hides_the_settling_band_from_0_7_percent(rng, noise_share, is_timed):
     # The peak of 1,000 samples is taken as (3.72 + 2) σ, which may not pass 4 % of the step.
     span = Span(rng.normal(1, noise_share, 1000), 1, 5, 0, 1)
-    assert (fit_plateau(span, np.inf, Noise(noise_share)).settling_points is not None) == is_timed
+    assert (
+        fit_plateau(span, np.inf, PointNoise(noise_share)).settling_points is not None
+    ) == is_timed
 
 
 @pytest.mark.parametrize(("sigmas", "rate"), [(7.5, SELDOM), (13, MOSTLY)])

@@ -1,6 +1,5 @@
 """The slow movement of a record's tones and baseline, where it is significant."""
 
-from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from station.analysis.fit.residual import Residual
 from station.analysis.fit.slow_curves import CurveRules, SlowCurve, choose_curve
 from station.analysis.fit.steady import CLEAR_BINS
 from station.analysis.records import Floats, Mask
-from station.analysis.spectrum import folded_bins
+from station.analysis.spectrum import FrequencyBand, folded_bins
 from station.analysis.thresholds import MOST_ROUNDS, SHORTEST_FIT
 from station.doubts import Doubt
 
@@ -57,18 +56,18 @@ def fit_movement(
     record: Floats,
     is_sound: Mask,
     duration_s: float,
-    error_power: Callable[[Floats], float],
+    band: FrequencyBand | None,
 ) -> Movement:
     """Give `tones` the curves that the sound samples call for, and return how far they move.
 
-    Hum and flicker noise are errors, and are not taken for movement. `error_power` gives the mean
-    square of a residual in the band that counts.
+    Hum and flicker noise are errors, and are not taken for movement. Movement is weighed against
+    the error in the `band`, or else against all of it.
     """
     cycles = tones.driven_rad.min() * tones.length / (2 * np.pi)
     if cycles < _FEWEST_CYCLES or len(tones.block_times) < SHORTEST_FIT:
         return Movement()
     rules = [_rules(tones, index, duration_s) for index in range(len(tones.curves))]
-    may_be_hum = _choose_curves(tones, record, is_sound, rules, error_power)
+    may_be_hum = _choose_curves(tones, record, is_sound, rules, band)
     return _extent(tones)._replace(may_be_hum=may_be_hum)
 
 
@@ -78,7 +77,7 @@ def follow_input(tones: MovingTones, record: Floats, is_sound: Mask) -> None:
     degree = int(min(cycles / _CYCLES_PER_DEGREE, tones.length / SHORTEST_FIT, _HIGHEST_DEGREE))
     if degree:
         rules = [CurveRules(1, degree), CurveRules(1, degree), CurveRules(2, degree + 1)]
-        _choose_curves(tones, record, is_sound, rules, lambda rest: float(np.mean(rest**2)))
+        _choose_curves(tones, record, is_sound, rules, None)
 
 
 def _choose_curves(
@@ -86,7 +85,7 @@ def _choose_curves(
     record: Floats,
     is_sound: Mask,
     rules: list[CurveRules],
-    error_power: Callable[[Floats], float],
+    band: FrequencyBand | None,
 ) -> bool:
     """Choose and fit each curve. Return whether the baseline's movement was left in, as hum.
 
@@ -97,7 +96,7 @@ def _choose_curves(
     # Each curve changes once or twice.
     for _ in range(2 * MOST_ROUNDS):
         rest = (record - tones.waveform()) * is_sound
-        error = error_power(rest) * len(times)
+        error = len(times) * (Residual(rest[None], band).power[0] if band else np.mean(rest**2))
         errors, values = tones.block_errors(rest), tones.curve_values(times)
         powers = np.append(1, np.tile(2 * np.abs(tones.amplitudes[: tones.driven]) ** 2, 2))
         product_powers = _high_product_powers(tones, rest)

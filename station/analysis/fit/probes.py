@@ -58,10 +58,8 @@ def fit_probes(rows: NDArray[Any], rad: Floats, orders: Ints) -> Tones:
     for _ in range(MOST_ROUNDS):
         fitted, turns_rad, errors = _step(values, is_kept, times, record_rad, orders[:driven])
         usual = row_medians(errors, is_inside) + 1e-9 * (high - low)[:, 0] + 1e-30
-        was_kept, is_kept = (
-            is_kept,
-            is_inside & (errors < SURE_SIGMAS * MAD_TO_SIGMA * usual[:, None]),
-        )
+        was_kept = is_kept
+        is_kept = is_inside & (errors < SURE_SIGMAS * MAD_TO_SIGMA * usual[:, None])
         peaks = 2 * np.abs(fitted[:, 1:]).min(axis=1)
         purest = np.argmax(peaks / usual)
         record_rad = record_rad + turns_rad[purest].clip(-np.pi, np.pi)

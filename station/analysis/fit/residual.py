@@ -30,7 +30,7 @@ class Residual:
             round(self.band.first * self._stretch), round(self.band.last * self._stretch) + 1
         )
         self._scale = np.full(len(rest), 2 / (self.length * self._size))
-        self.windowed = windowed
+        self.windowed = np.zeros(len(rest), dtype=bool) if windowed is None else windowed
         if windowed is not None:
             rest = np.where(windowed[:, None], rest * hann_window(self.length), rest)
             self._scale[windowed] /= HANN_NOISE_BINS

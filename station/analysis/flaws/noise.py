@@ -40,13 +40,10 @@ def noise_rms(windows: Floats, residuals: Floats, taps: Floats, code_size: Float
     has_signal = (is_clipped.mean(axis=1, keepdims=True) < 0.9) & (highest - lowest > GLITCH_CODES)
     counted = ~(is_clipped & has_signal)
     bends = np.abs(np.tensordot(taps, residuals, 1))
-    counted &= (
-        bends
-        <= (_WILD_MEDIANS * row_medians(bends, counted) + np.abs(taps).max() * code_size)[:, None]
-    )
-    return np.asarray(
-        np.sqrt((bends**2 * counted).sum(axis=1) / counted.sum(axis=1) / (taps @ taps))
-    )
+    largest = _WILD_MEDIANS * row_medians(bends, counted) + np.abs(taps).max() * code_size
+    counted &= bends <= largest[:, None]
+    mean_squares = (bends**2 * counted).sum(axis=1) / counted.sum(axis=1)
+    return np.asarray(np.sqrt(mean_squares / (taps @ taps)))
 
 
 def local_rad(windows: Floats) -> list[float]:

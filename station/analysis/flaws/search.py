@@ -208,10 +208,8 @@ def _corners(
         return np.asarray(((record < low + step) | (record > high - step)) * step)
     low, high = record.min(), record.max()
     depths, model_depths = (np.minimum(each - low, high - each) for each in (record, model))
-    is_at_limit, model_is_at_limit = (
-        depths == 0,
-        model_depths <= code_size / 10 + 1e-9 * (high - low),
-    )
+    is_at_limit = depths == 0
+    model_is_at_limit = model_depths <= code_size / 10 + 1e-9 * (high - low)
     # An unclipped sine has fewer samples at its extremes than on the next four codes.
     is_piled = is_at_limit.sum() > max(np.sum(depths <= 4 * code_size) / 2, 2)
     is_at_limit &= is_piled | model_is_at_limit

@@ -23,10 +23,8 @@ class Course(NamedTuple):
 
 def fit_course(record: Floats, jumps: Ints) -> Course:
     length = len(record)
-    times, stretches = (
-        np.arange(length) / length,
-        np.searchsorted(jumps, np.arange(length), "right"),
-    )
+    times = np.arange(length) / length
+    stretches = np.searchsorted(jumps, np.arange(length), "right")
     probes = np.linspace(0, length - 1, min(length, _MOST_PROBES)).astype(int)
     trials = _less_levels(np.exp(-np.outer(_WARM_UPS, times[probes])), stretches[probes])
     moving = _less_levels(record, stretches)

@@ -8,7 +8,7 @@ from scipy.ndimage import map_coordinates, uniform_filter1d
 
 from station.analysis.alignment import rising_crossings
 from station.analysis.pulses.folding import Series
-from station.analysis.pulses.noise import Noise
+from station.analysis.pulses.noise import PointNoise
 from station.analysis.pulses.plateaus import SETTLED_SHARE, Plateau, Span, fit_plateau
 from station.analysis.records import Floats
 
@@ -85,7 +85,7 @@ def fine_size(series: Series) -> int:
     return 1 << int(points - 1).bit_length()
 
 
-def measure_period(wave: Floats, period_samples: float, noise: Noise, band: float) -> Edges:
+def measure_period(wave: Floats, period_samples: float, noise: PointNoise, band: float) -> Edges:
     """Measure one period of a train. `wave` has `fine_size` points, and so has its noise."""
     size, middle = len(wave), (wave.min() + wave.max()) / 2
     rise_at, fall_at = rising_crossings(np.array([wave - middle, middle - wave]))
@@ -107,7 +107,7 @@ def measure_period(wave: Floats, period_samples: float, noise: Noise, band: floa
     return Edges(base.state_level, top.state_level, leading, trailing, tilt_pct, True)
 
 
-def measure_once(record: Floats, places: Sequence[float], noise: Noise, band: float) -> Edges:
+def measure_once(record: Floats, places: Sequence[float], noise: PointNoise, band: float) -> Edges:
     """Measure a step or pulse that starts from rest. Each of `places` lies on one of its edges."""
     outlines = _outlines(record, places, len(places))
     first = outlines[0]
@@ -164,14 +164,20 @@ def _median(values: Floats) -> float:
     return float(np.median(values[:: len(values) // 256 + 1]))
 
 
-def _smoothing_points(noise: Noise, step: float, most: float) -> int:
+def _smoothing_points(noise: PointNoise, step: float, most: float) -> int:
     """Return an odd number of points to average, which makes the noise small if `most` allows."""
     wanted = (noise.rms / step / _QUIET_SHARE) ** 2 * noise.correlated_points
     return int(min(wanted, most)) | 1
 
 
 def _plateau(
-    wave: Floats, edge: _Outline, end: float, lead: float, rest: float, noise: Noise, band: float
+    wave: Floats,
+    edge: _Outline,
+    end: float,
+    lead: float,
+    rest: float,
+    noise: PointNoise,
+    band: float,
 ) -> Plateau:
     """Fit the plateau from an edge to the point `end`."""
     start = min(int(np.ceil(edge.at)), len(wave) - 1)
@@ -182,7 +188,7 @@ def _plateau(
 
 
 def _edge(
-    before: Plateau, after: Plateau, outline: _Outline, noise: Noise, origin: int, scale: float
+    before: Plateau, after: Plateau, outline: _Outline, noise: PointNoise, origin: int, scale: float
 ) -> Edge:
     """Time an edge between two fitted plateaus.
 

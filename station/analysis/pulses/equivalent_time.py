@@ -97,11 +97,8 @@ def nyquist_gain(series: Series, step: float, noise: float) -> float:
     """Return the gain in the top fifth of the band. `noise` is that of one harmonic."""
     amplitudes = np.abs(series.amplitudes)
     orders = np.arange(1, len(amplitudes))[-max(len(amplitudes) // 5, 2) :]
-    return float(
-        ((amplitudes[orders] - _HARMONIC_SIGMAS * noise) * orders).max(initial=0)
-        * np.pi
-        / (2 * step)
-    )
+    strongest = ((amplitudes[orders] - _HARMONIC_SIGMAS * noise) * orders).max(initial=0)
+    return float(strongest * np.pi / (2 * step))
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ from station.analysis.flaws.glitches import LONGEST_BURST, least_glitch
 from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES, measure_once
-from station.analysis.pulses.noise import MOST_SAMPLES, Noise, flicker_step
+from station.analysis.pulses.noise import MOST_SAMPLES, PointNoise, flicker_step
 from station.analysis.pulses.result import (
     Pulse,
+    PulseOptions,
     edge_figures,
     no_crossing,
     settling_doubts,
@@ -31,20 +32,18 @@ _AWAY, _BACK = 0.55, 0.2
 _LEAST_HEIGHT_SIGMAS, _LEAST_HEIGHT_CODES = 12, 4
 
 
-def measure_lone_pulse(
-    record: Floats, sample_rate_hz: float | None, level: float | None, band: float
-) -> Pulse | None:
+def measure_lone_pulse(record: Floats, options: PulseOptions) -> Pulse | None:
     """Measure a step or pulse. Return None for noise, a burst, or a wave that is never at rest."""
     spikes = lone_spikes(record)
     record, bursts = _without_bursts(without_spikes(record, spikes))
     spikes = np.union1d(spikes, bursts)
     if not (places := _find_edges(record)):
         return None
-    edges = measure_once(record, places, _noise(record, places[0]), band)
+    edges = measure_once(record, places, _noise(record, places[0]), options.band)
     if not edges.has_plateau:
         return None
     clipping = pulse_clipping(record)
-    doubts = clipping + settling_doubts(edges, SHORTEST_EDGE_SAMPLES, band)
+    doubts = clipping + settling_doubts(edges, SHORTEST_EDGE_SAMPLES, options.band)
     if edges.fastest_samples < SHORTEST_EDGE_SAMPLES:
         words = (
             "an edge is too fast for the sample rate, so its figures are withheld. "
@@ -55,7 +54,7 @@ def measure_lone_pulse(
         words = f"{len(spikes)} spike(s) were left out, from sample {spikes[0]} on"
         doubts.append(Doubt(words, "glitch"))
 
-    crossing_samples = edges.leading.at
+    crossing_samples, level = edges.leading.at, options.level
     if level is not None:
         befores = np.flatnonzero(np.diff(record >= level))
         if not len(befores):
@@ -77,7 +76,7 @@ def measure_lone_pulse(
         spikes=len(spikes),
         warnings=tuple(doubts),
         flags=flags_of(doubts),
-        **edge_figures(edges, sample_rate_hz, SHORTEST_EDGE_SAMPLES),
+        **edge_figures(edges, options.sample_rate_hz, SHORTEST_EDGE_SAMPLES),
     )
     return without_shape(pulse) if clipping else pulse
 
@@ -140,7 +139,7 @@ def _find_edges(record: Floats) -> list[int]:
     return places if first and len(places) <= _MOST_EDGES else []
 
 
-def _noise(record: Floats, first_edge: int) -> Noise:
+def _noise(record: Floats, first_edge: int) -> PointNoise:
     """Return the noise of the baseline, which cannot be ringing, if there is enough of it."""
     code, fast_rms = flicker_step(record, code_size(record)), sample_noise_rms(record)
     # Without noise, the record's flat ends are left out, and its edges are taken for noise.
@@ -149,12 +148,12 @@ def _noise(record: Floats, first_edge: int) -> Noise:
     if len(baseline) >= 24:
         times = np.linspace(-1, 1, len(baseline))
         rest = baseline - np.polyval(np.polyfit(times, baseline, 1), times)
-        noise = Noise.of(rest, code)
+        noise = PointNoise.of(rest, code)
         # A baseline may sit quietly on one code, or on a rail.
         if noise.rms > fast_rms:
             # A short one shows how long its noise lasts only by the likeness of its neighbours.
             alike = np.clip(rest[1:] @ rest[:-1] / (rest @ rest), 0, 0.8)
             points = max(noise.correlated_points, (1 + alike) / (1 - alike))
             margin = 1 + (points / len(rest)) ** 0.5
-            return Noise(noise.rms * margin, points, noise.resolution)
-    return Noise(fast_rms).rounded_to(code)
+            return PointNoise(noise.rms * margin, points, noise.resolution)
+    return PointNoise(fast_rms).rounded_to(code)

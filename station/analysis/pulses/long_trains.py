@@ -11,9 +11,15 @@ from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES
 from station.analysis.pulses.lone import measure_lone_pulse
 from station.analysis.pulses.period import NoPeriodError, rough_period
-from station.analysis.pulses.result import UNKNOWN_SAMPLING, EdgeFigures, PulseTrain, figures_of
+from station.analysis.pulses.result import (
+    UNKNOWN_SAMPLING,
+    EdgeFigures,
+    PulseOptions,
+    PulseTrain,
+    figures_of,
+)
 from station.analysis.pulses.spikes import spike_doubt
-from station.analysis.pulses.train import TrainOptions, measure_periods
+from station.analysis.pulses.train import measure_periods
 from station.analysis.records import Floats, UnmeasurableError
 from station.doubts import Doubt, flags_of
 
@@ -25,7 +31,7 @@ _MOVEMENT = {"slipped", "wander"}
 _AVERAGED = (*EdgeFigures.__annotations__, "aligned", "low_level", "high_level", "duty_pct")
 
 
-def measure_any_length(record: Floats, options: TrainOptions) -> PulseTrain:
+def measure_any_length(record: Floats, options: PulseOptions) -> PulseTrain:
     """Measure a train whole, in parts if it is long, or thinned out if its period is long too."""
     if len(record) <= PART_SAMPLES:
         return measure_periods(record, options)
@@ -37,7 +43,7 @@ def measure_any_length(record: Floats, options: TrainOptions) -> PulseTrain:
     return _in_parts(record, options) if is_short else _thinned(record, options)
 
 
-def _in_parts(record: Floats, options: TrainOptions) -> PulseTrain:
+def _in_parts(record: Floats, options: PulseOptions) -> PulseTrain:
     """Measure equal parts of a train on one level, and average their results."""
     count = -(-len(record) // PART_SAMPLES)
     bounds = np.arange(count + 1) * len(record) // count
@@ -88,7 +94,7 @@ def _mean(parts: list[PulseTrain], name: str) -> Any:
     return None if any(each is None for each in values) else sum(values) / len(values)
 
 
-def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
+def _thinned(record: Floats, options: PulseOptions) -> PulseTrain:
     """Take the frame from means of neighbouring samples, and the edges from one whole pulse."""
     factor = -(-len(record) // PART_SAMPLES)
     thin = record[: len(record) // factor * factor].reshape(-1, factor).mean(axis=1)
@@ -108,7 +114,7 @@ def _thinned(record: Floats, options: TrainOptions) -> PulseTrain:
     if start + period_samples - low_samples / 3 > len(record):
         start = 0
     first_pulse = record[int(start) : int(start + period_samples)]
-    pulse = measure_lone_pulse(first_pulse, options.sample_rate_hz, None, options.band)
+    pulse = measure_lone_pulse(first_pulse, replace(options, level=None))
     if pulse is None:
         raise UnmeasurableError(
             f"no edges: the wave repeats every {period_samples:.0f} samples, but is no square wave"

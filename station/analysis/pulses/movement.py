@@ -1,7 +1,6 @@
 """Find slips, wander and a moving baseline, from how each period differs from the average."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -10,7 +9,7 @@ from station.analysis.flaws.slips import LEAST_SLIP_SAMPLES, find_slips
 from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES
 from station.analysis.pulses.folding import Fold
 from station.analysis.pulses.spikes import FEWEST_PERIODS
-from station.analysis.records import Floats
+from station.analysis.records import Floats, Ints
 from station.doubts import Doubt
 
 # The range of even a million Gaussian values stays within this many deviations.
@@ -26,7 +25,7 @@ _SMOOTH_RATIO = 0.8
 
 
 @dataclass(frozen=True)
-class Movement:
+class TrainMovement:
     """What moves from period to period."""
 
     doubts: list[Doubt]
@@ -34,23 +33,14 @@ class Movement:
     """Whether the average period has slower edges than the periods themselves."""
 
 
-class _Periods(NamedTuple):
-    """Each whole period, against the average."""
-
-    first_samples: list[int]
-    baselines: Floats
-    gains: Floats
-    delays_samples: Floats
-
-
 def find_movement(
     record: Floats, folded: Fold, step: float, rise_samples: float, first_sample: int
-) -> Movement:
+) -> TrainMovement:
     """Compare the periods of a train. `first_sample` is the place of `record` in a longer one."""
     period_samples = folded.series.period_samples
     doubts = [_slip(first_sample)] if folded.stale_samples else []
     if len(record) < FEWEST_PERIODS * period_samples:
-        return Movement(doubts, smears=False)
+        return TrainMovement(doubts, smears=False)
     first_samples, baselines, gains, delays = _compare_periods(record, folded)
 
     # Errors of the fundamental's height and phase are alike under noise, of whatever colour.
@@ -69,7 +59,9 @@ def find_movement(
     withheld = ", so the figures of the edges are withheld" if smears else ""
     slipped = find_slips(delays, noise_samples, LEAST_SLIP_SAMPLES + rounding_samples)
     if slipped.any():
-        return Movement([_slip(first_sample + first_samples[slipped.argmax()], withheld)], smears)
+        return TrainMovement(
+            [_slip(first_sample + first_samples[slipped.argmax()], withheld)], smears
+        )
 
     if excess_samples > (1 if _is_smooth(delays) else 2) * _LEAST_SHARE * rise_samples:
         words = f"the edges wander by {spread:.2g} samples rms{withheld}"
@@ -80,11 +72,11 @@ def find_movement(
     if _drifts(baselines, folded.noise_rms / period_samples**0.5, least_share * step):
         words = f"the baseline is still moving, by {np.ptp(baselines):.3g} over the record"
         doubts.append(Doubt(f"{words}. Wait longer before the capture", "unsettled"))
-    return Movement(doubts, smears)
+    return TrainMovement(doubts, smears)
 
 
-def _compare_periods(record: Floats, folded: Fold) -> _Periods:
-    """Measure each period's mean, and the height and phase of its fundamental."""
+def _compare_periods(record: Floats, folded: Fold) -> tuple[Ints, Floats, Floats, Floats]:
+    """Return where each period starts, and its baseline, gain and delay from the average."""
     period_samples = folded.series.period_samples
     bounds = np.round(np.arange(int(len(record) / period_samples) + 1) * period_samples).astype(int)
     turn = np.exp(-2j * np.pi / period_samples * np.arange(bounds[-1]))
@@ -99,7 +91,7 @@ def _compare_periods(record: Floats, folded: Fold) -> _Periods:
     baselines = means(errors)
     ratios = 1 + 2 * (means(errors * turn) - baselines * means(turn)) / folded.series.amplitudes[1]
     delays_samples = -np.unwrap(np.angle(ratios)) * period_samples / (2 * np.pi)
-    return _Periods(bounds.tolist(), baselines, np.abs(ratios), delays_samples)
+    return bounds, baselines, np.abs(ratios), delays_samples
 
 
 def _slip(place: int, consequence: str = "") -> Doubt:

@@ -21,7 +21,7 @@ _DIFFERENCE_ORDER = 6
 
 
 @dataclass(frozen=True)
-class Noise:
+class PointNoise:
     """The noise on the points of a waveform."""
 
     rms: float
@@ -31,7 +31,7 @@ class Noise:
     """The error that averaging does not remove, as from a converter too quiet to dither itself."""
 
     @classmethod
-    def of(cls, residual: Floats, flicker: float) -> "Noise":
+    def of(cls, residual: Floats, flicker: float) -> "PointNoise":
         """Return the noise of samples that hold nothing else. `flicker` is the `flicker_step`."""
         rms, count = float(residual.std()), len(residual) // _BLOCK_SAMPLES
         correlated = 1.0
@@ -40,7 +40,7 @@ class Noise:
             correlated = max(_BLOCK_SAMPLES * float(blocks.mean(axis=1).var()) / rms**2, 1)
         return cls(rms, correlated).rounded_to(flicker)
 
-    def rounded_to(self, flicker: float) -> "Noise":
+    def rounded_to(self, flicker: float) -> "PointNoise":
         """Return this noise, with the resolution of a converter whose step is `flicker`."""
         is_dithered = self.rms > _DITHERED_CODES * flicker
         return replace(self, resolution=0.0 if is_dithered else flicker / 2)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from station.analysis.pulses.folding import LEAST_ERROR_SHARE
-from station.analysis.pulses.noise import Noise
+from station.analysis.pulses.noise import PointNoise
 from station.analysis.pulses.trend import Trend, fit_trend
 from station.analysis.records import Floats
 
@@ -19,7 +19,7 @@ _FLAT_FROM, _FLAT_TO = 0.3, 0.8
 # Noise gives a slope this many standard errors on one plateau in 150,000.
 _SLOPE_SIGMAS = 4.5
 # A slope or a bend that is known to be there is taken to be sure within this many.
-_SURE_SIGMAS = 3
+_BOUND_SIGMAS = 3
 # The largest of n Gaussian values is about √(2 ln n) deviations, and seldom this many more.
 _PEAK_SIGMAS = 2
 # On a flat part shorter than this many edges, a sag may be the back of the overshoot.
@@ -71,7 +71,7 @@ class Plateau:
     ends_in_band: bool = False
 
 
-def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
+def fit_plateau(span: Span, rest: float, noise: PointNoise) -> Plateau:
     """Measure a plateau. `rest` is the level that AC coupling would take the wave back to."""
     values, size, step = span.values, len(span.values), abs(span.step)
     until = int(min(_FLAT_TO * size, size - span.lead_points)) if span.lead_points else size
@@ -113,7 +113,7 @@ def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
     ends_in_band = not left and unsettled < span.band / 2
     ringing = left if span.band == SETTLED_SHARE else errors.settling(SETTLED_SHARE)[1]
     # Ringing that runs into another edge changes that edge. At the end of a record it does no harm.
-    is_level_clear = abs(trend.slope) + _SURE_SIGMAS * trend.slope_error < SETTLED_SHARE * step
+    is_level_clear = abs(trend.slope) + _BOUND_SIGMAS * trend.slope_error < SETTLED_SHARE * step
     if ringing and (span.lead_points or not is_level_clear or not errors.swing_evenly(since)):
         unsettled = max(unsettled, ringing)
     peak = level + errors.highest() * span.step
@@ -123,18 +123,18 @@ def fit_plateau(span: Span, rest: float, noise: Noise) -> Plateau:
     )
 
 
-def _moves(trend: Trend, step: float, noise: Noise) -> bool:
+def _moves(trend: Trend, step: float, noise: PointNoise) -> bool:
     """Return whether a slope is more than noise and rounding could make."""
     least = LEAST_ERROR_SHARE * step + _slope_by_rounding(noise)
     return abs(trend.slope) > _SLOPE_SIGMAS * trend.slope_error + least
 
 
-def _slope_by_rounding(noise: Noise) -> float:
+def _slope_by_rounding(noise: PointNoise) -> float:
     """Return the slope of a line through a plateau that changes by a code, and does not move."""
     return 0.75 * noise.resolution
 
 
-def _flattest_trend(span: Span, since: int, until: int, noise: Noise) -> tuple[Trend, int]:
+def _flattest_trend(span: Span, since: int, until: int, noise: PointNoise) -> tuple[Trend, int]:
     """Return the trend of the flat part, and where that part starts.
 
     Less than a cycle of ringing looks like a slope. It is known for what it is if the fit starts
@@ -158,14 +158,11 @@ def _end_of_creep(span: Span, trend: Trend, half: float) -> tuple[float, float]:
     tail = _LONGEST_TAIL if span.lead_points else _LONGEST_LAST_TAIL
     # The sooner after the edge, the more likely a small creep is to be the edge's own.
     tail = min(tail, max(2 * half / span.edge_points - 1.5, 0.7))
-    slowing = -trend.bend / trend.slope - _SURE_SIGMAS / 2 * trend.bend_error / abs(trend.slope)
+    slowing = -trend.bend / trend.slope - _BOUND_SIGMAS / 2 * trend.bend_error / abs(trend.slope)
     final, left = trend.asymptote(max(slowing, half / len(span.values) / tail))
     # The way that is left is many times the slope, so only the slope that is sure counts.
-    start, sure = (
-        float(trend.values.mean()),
-        1 - _SURE_SIGMAS * trend.slope_error / abs(trend.slope),
-    )
-    return final + np.sign(start - final) * left * (1 - sure), left * sure
+    sure = 1 - _BOUND_SIGMAS * trend.slope_error / abs(trend.slope)
+    return final + np.sign(trend.values.mean() - final) * left * (1 - sure), left * sure
 
 
 def _droop_rate(trend: Trend, rest: float) -> float:
@@ -174,7 +171,7 @@ def _droop_rate(trend: Trend, rest: float) -> float:
     return -trend.slope / height if height else 0.0
 
 
-def _coupling_rate(span: Span, since: int, until: int, rest: float, noise: Noise) -> float:
+def _coupling_rate(span: Span, since: int, until: int, rest: float, noise: PointNoise) -> float:
     """Return the rate, for each point, of AC coupling that explains a plateau's slope, or 0.
 
     The tail of an overshoot sags too, but slows sooner. That shows best over all of the plateau
@@ -187,7 +184,7 @@ def _coupling_rate(span: Span, since: int, until: int, rest: float, noise: Noise
     if trend.slope * span.step >= 0:
         return 0.0
     rate, slowing = _droop_rate(trend, rest), -trend.bend / trend.slope
-    allowed = 0.02 + _SURE_SIGMAS * trend.bend_error / abs(trend.slope)
+    allowed = 0.02 + _BOUND_SIGMAS * trend.bend_error / abs(trend.slope)
     is_clear_of_rest = abs(trend.values.mean() - rest) > SETTLED_SHARE * abs(span.step)
     if is_clear_of_rest and rate > 0 and -allowed - 0.07 < slowing < 1.2 * rate + allowed:
         return 2 * rate / (until - since)
@@ -204,7 +201,9 @@ class _Errors:
     by_rounding: float
 
     @classmethod
-    def of(cls, span: Span, values: Floats, level: float, until: int, noise: Noise) -> "_Errors":
+    def of(
+        cls, span: Span, values: Floats, level: float, until: int, noise: PointNoise
+    ) -> "_Errors":
         width, step = span.smoothing_points, abs(span.step)
         shares = uniform_filter1d(values, width, mode="reflect")[:until]
         shares -= level

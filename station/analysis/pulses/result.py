@@ -1,4 +1,4 @@
-"""What `measure_pulse` returns, and which of its figures each doubt withholds."""
+"""What `measure_pulse` takes and returns, and which of its figures each doubt withholds."""
 
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict, TypeVar, cast
@@ -9,6 +9,18 @@ from station.analysis.records import Floats, UnmeasurableError
 from station.doubts import Doubt, Flag
 
 UNKNOWN_SAMPLING = EdgeSampling(nyquist_gain=0.0, gap_samples=1.0, aliased=False)
+
+
+@dataclass(frozen=True)
+class PulseOptions:
+    """The arguments of `measure_pulse`."""
+
+    sample_rate_hz: float | None
+    level: float | None
+    frame_samples: int
+    nominal_period_samples: float | None
+    band: float
+    """The settling band, as a share of the step."""
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,10 @@ from station.analysis.pulses.folding import LEAST_ERROR_SHARE, Fold, Series, fol
 from station.analysis.pulses.frame_flaws import HARMLESS_GAIN, frame_flags
 from station.analysis.pulses.harmonics import terms_below_nyquist
 from station.analysis.pulses.movement import find_movement
-from station.analysis.pulses.noise import Noise, flicker_step, roughness_rms
+from station.analysis.pulses.noise import PointNoise, flicker_step, roughness_rms
 from station.analysis.pulses.period import NoPeriodError, rough_period
 from station.analysis.pulses.result import (
+    PulseOptions,
     PulseTrain,
     edge_figures,
     no_crossing,
@@ -47,18 +48,6 @@ _RESOLVED = Doubt(
 
 
 @dataclass(frozen=True)
-class TrainOptions:
-    """The arguments of `measure_pulse`."""
-
-    sample_rate_hz: float | None
-    level: float | None
-    frame_samples: int
-    nominal_period_samples: float | None
-    band: float
-    """The settling band, as a share of the step."""
-
-
-@dataclass(frozen=True)
 class _Average:
     """A train's average period, measured but not yet aligned."""
 
@@ -75,11 +64,11 @@ class _Average:
     spikes: int = 0
 
 
-def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
+def measure_frame(frame: Floats, options: PulseOptions) -> PulseTrain:
     """Measure a record that is exactly one period."""
     series = Series.of_frame(frame)
     size = fine_size(series)
-    noise = Noise(roughness_rms(frame), size / len(frame))
+    noise = PointNoise(roughness_rms(frame), size / len(frame))
     (flags,) = frame_flags(frame[None], np.fft.rfft(frame)[:, None])
     edges = measure_period(series.frame(size), len(frame), noise, options.band)
     sampling = EdgeSampling(nyquist_gain(series, edges.height, 0), gap_samples=1.0, aliased=False)
@@ -97,7 +86,7 @@ def measure_frame(frame: Floats, options: TrainOptions) -> PulseTrain:
     return _aligned(average, options)
 
 
-def measure_periods(record: Floats, options: TrainOptions, first_sample: int = 0) -> PulseTrain:
+def measure_periods(record: Floats, options: PulseOptions, first_sample: int = 0) -> PulseTrain:
     """Measure a record of 1.5 periods or more. It may be part of a longer one."""
     period_samples, mended = rough_period(record)
     if period_samples < _MIN_PERIOD_SAMPLES:
@@ -121,11 +110,13 @@ def _average(record: Floats, folded: Fold, first_sample: int, band: float) -> _A
     series, scatter_rms, size = folded.series, folded.scatter_rms, fine_size(folded.series)
     share = (series.period_samples / len(record)) ** 0.5
     noise_rms = share * scatter_rms
-    own = Noise.of(folded.cleaned - folded.model, flicker_step(record, folded.resolution))
+    own = PointNoise.of(folded.cleaned - folded.model, flicker_step(record, folded.resolution))
 
     def measure(wave: Floats, rms: float) -> Edges:
         points = own.correlated_points * size / series.period_samples
-        return measure_period(wave, series.period_samples, Noise(rms, points, own.resolution), band)
+        return measure_period(
+            wave, series.period_samples, PointNoise(rms, points, own.resolution), band
+        )
 
     # Jitter and aliases scatter the edges, and say nothing of the plateaus.
     quiet_rms = min(scatter_rms, 1.3 * folded.noise_rms + folded.resolution / 2)
@@ -173,7 +164,7 @@ def _average(record: Floats, folded: Fold, first_sample: int, band: float) -> _A
     )
 
 
-def _aligned(average: _Average, options: TrainOptions, size: int | None = None) -> PulseTrain:
+def _aligned(average: _Average, options: PulseOptions, size: int | None = None) -> PulseTrain:
     """Start the frame at its rising crossing, and put the result together."""
     series, edges, doubts = average.series, average.edges, list(average.doubts)
     wave, level = series.frame(size or fine_size(series)), options.level

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.analysis.pulses.noise import Noise
+from station.analysis.pulses.noise import PointNoise
 from station.analysis.records import Floats
 
 # These are found by trial, and benchmarks/pulse_accuracy.py checks them.
@@ -39,7 +39,7 @@ class Trend:
         return float(self.values.mean() - left * decay.mean()), abs(left)
 
 
-def fit_trend(stretch: Floats, noise: Noise, edge_points: float) -> Trend:
+def fit_trend(stretch: Floats, noise: PointNoise, edge_points: float) -> Trend:
     """Fit a parabola and damped sines together, to a stretch of three points or more.
 
     `edge_points` is the duration of the edge before it, or 0.

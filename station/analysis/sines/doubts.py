@@ -64,10 +64,7 @@ def _coinciding_harmonics(fit: ToneFit) -> list[tuple[int, str]]:
         first = earlier[row, tone].argmax()
         return f"H{first + 1}" if first else "the tone"
 
-    return [
-        (
-            int(row),
-            ", ".join(f"H{k + 1} on {target(int(row), k)}" for k in overlapping[row].nonzero()[0]),
-        )
-        for row in np.flatnonzero(overlapping.any(axis=1))
-    ]
+    def words(row: int) -> str:
+        return ", ".join(f"H{k + 1} on {target(row, k)}" for k in overlapping[row].nonzero()[0])
+
+    return [(row, words(row)) for row in np.flatnonzero(overlapping.any(axis=1)).tolist()]

@@ -51,7 +51,9 @@ class ToneRecords:
 
     def __init__(self, raw: NDArray[Any], usable: Mask, extremes: Floats, setup: ToneSetup) -> None:
         """`extremes` holds each record's lowest value, and then its highest."""
-        self._setup, self._driven = setup, setup.orders.shape[1]
+        self.setup, self._driven = setup, setup.orders.shape[1]
+        adc = setup.converter
+        self._rails = (adc.min_code, adc.max_code) if adc else NO_RAILS
         self.flaws = [Flaws() for _ in raw]
         self.codes, self.rows = list(raw), raw.astype(float)
         if not usable.all():
@@ -71,7 +73,7 @@ class ToneRecords:
             for row in np.flatnonzero(is_suspect & ~can_examine).tolist():
                 # With no fit to trust, only a pile of samples on a rail shows clipping.
                 level = np.full(raw.shape[1], self.means[row])
-                self.flaws[row].doubts += tone_clipping(self.codes[row], level, self._rails())
+                self.flaws[row].doubts += tone_clipping(self.codes[row], level, self._rails)
             is_suspect &= can_examine
         rows = np.flatnonzero(is_suspect).tolist()
         if sum(self._examine(row, needs_refit[row]) for row in rows):
@@ -86,7 +88,7 @@ class ToneRecords:
         return self.fit.tone_powers[:, : self._driven]
 
     def _fit(self) -> None:
-        setup = self._setup
+        setup = self.setup
         self.fit: ToneFit = fit_tones(
             self.rows, setup.find_bins(self.rows), setup.orders, spare=setup.spare
         )
@@ -99,7 +101,7 @@ class ToneRecords:
 
     def _recode(self, row: int, extremes: Floats) -> bool:
         """Read a miscoded record the right way, and return whether it was one."""
-        if found := find_miscoding(self.codes[row], self._setup.converter):
+        if found := find_miscoding(self.codes[row], self.setup.converter):
             codes, doubt = found
             self.means[row], extremes[:, row] = codes.mean(), (codes.min(), codes.max())
             self.codes[row], self.rows[row] = codes, codes - self.means[row]
@@ -114,19 +116,15 @@ class ToneRecords:
         gaps = np.diff(bins, prepend=0, append=length / 2)
         weakest = self.tone_powers.min(axis=1)
         is_above_noise = weakest > 50 * self.residual.power / length
-        if self._setup.band:
+        if self.setup.band:
             # The search sees every frequency, and would take a modulator's patterns for flaws.
             is_raw = self.residual.total_power > POOR_FIT_SHARE * weakest
             is_above_noise &= ~(is_raw & self.residual.is_shaped())
         return np.asarray((gaps[:, 1:] > 1).all(axis=1) & (gaps[:, 0] > 0.9) & is_above_noise)
 
-    def _rails(self) -> tuple[float, float]:
-        converter = self._setup.converter
-        return (converter.min_code, converter.max_code) if converter else NO_RAILS
-
     def _may_clip(self, extremes: Floats) -> Mask:
         reach = np.sqrt(2 * self.tone_powers).sum(axis=1)
-        return may_clip(extremes, self.means + self.fit.offset, reach, self._rails())
+        return may_clip(extremes, self.means + self.fit.offset, reach, self._rails)
 
     def _needs_refit(self) -> Mask:
         """Return where the residual has a peak, a line, or a skirt around DC or a tone."""
@@ -148,30 +146,23 @@ class ToneRecords:
     def _examine(self, row: int, needs_refit: bool) -> bool:
         """Find a record's flaws, and return whether it was rebuilt without some."""
         record, recoding = self.codes[row].astype(float), self.flaws[row].doubts
-        tones = MovingTones.starting_from(self.fit, row, self._setup.orders)
+        setup = self.setup
+        tones = MovingTones.starting_from(self.fit, row, setup.orders)
         tones.offset += self.means[row]
         if needs_refit:
-            rate_hz = self._setup.sample_rate_hz
-            flaws = find_flaws(record, tones, rate_hz, self._rails(), self._error_power)
+            flaws = find_flaws(record, tones, setup.sample_rate_hz, self._rails, setup.band)
         else:
-            flaws = Flaws(tone_clipping(record, tones.without_products().waveform(), self._rails()))
+            flaws = Flaws(tone_clipping(record, tones.without_products().waveform(), self._rails))
         self.flaws[row] = replace(flaws, doubts=recoding + flaws.doubts, rebuilt=None)
         if flaws.rebuilt is not None:
             self.rows[row] = flaws.rebuilt - self.means[row]
         return flaws.rebuilt is not None
 
-    def _error_power(self, rest: Floats) -> float:
-        band = self._setup.band
-        return float(Residual(rest[None], band).power[0] if band else rest @ rest / len(rest))
-
     def _fit_under_window(self, leaks: Mask) -> None:
         """Fit again, under a Hann window, the records whose noise leaks into the band."""
-        weights, orders = hann_window(self.fit.length) ** 2, self._setup.orders
-        offset, rad, amplitudes = (
-            self.fit.offset.copy(),
-            self.fit.rad.copy(),
-            self.fit.amplitudes.copy(),
-        )
+        weights, orders = hann_window(self.fit.length) ** 2, self.setup.orders
+        # Each row is overwritten below. The copy has none of the cached figures.
+        fit = replace(self.fit)
         # A product outside the band would fit the strong noise there, and pull the tone with it.
         is_outside = ~self.residual.band.holds(self.fit.bins, CLEAR_BINS)
         is_outside[:, : self._driven] = False
@@ -182,13 +173,10 @@ class ToneRecords:
             # The noise outside the band hides how much a step gains inside it.
             for _ in range(3):
                 tones.fit(self.rows[row], weights)
-            offset[row], rad[row], amplitudes[row] = (
-                tones.offset,
-                orders @ tones.driven_rad,
-                tones.amplitudes,
-            )
-        self.fit = replace(self.fit, offset=offset, rad=rad, amplitudes=amplitudes)
-        self.residual = Residual(self.rows - self.fit.waveform(), self._setup.band, leaks)
+            fit.offset[row], fit.amplitudes[row] = tones.offset, tones.amplitudes
+            fit.rad[row] = orders @ tones.driven_rad
+        self.fit = fit
+        self.residual = Residual(self.rows - fit.waveform(), self.setup.band, leaks)
 
     def _remaining_wander(self, row: int) -> list[Doubt]:
         """Name movement that is too quick to leave out: it raises both sides of a tone."""

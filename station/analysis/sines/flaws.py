@@ -1,17 +1,17 @@
 """What is wrong with one record of tones, and the record without its slips and slow movement."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from station.analysis.fit.drift import Movement, fit_movement
 from station.analysis.fit.moving import MovingTones
-from station.analysis.flaws.clipping import tone_clipping
+from station.analysis.flaws.clipping import Rails, tone_clipping
 from station.analysis.flaws.search import FlawSearch
 from station.analysis.flaws.slips import held_share
 from station.analysis.records import Floats
 from station.analysis.sines.joining import Joined, join_slips
+from station.analysis.spectrum import FrequencyBand
 from station.analysis.thresholds import POOR_FIT_SHARE
 from station.doubts import Doubt
 from station.text import first_few
@@ -39,13 +39,10 @@ def find_flaws(
     record: Floats,
     steady: MovingTones,
     sample_rate_hz: float,
-    rails: tuple[float, float],
-    error_power: Callable[[Floats], float],
+    rails: Rails,
+    band: FrequencyBand | None,
 ) -> Flaws:
-    """Find slips, drift, glitches and clipping in one record.
-
-    `error_power` gives the mean square of a residual in the band that counts.
-    """
+    """Find slips, drift, glitches and clipping in one record."""
     drive = steady.without_products().waveform()
     if share := held_share(record, drive):
         return Flaws(_held_doubts(share) + tone_clipping(record, drive, rails))
@@ -59,7 +56,7 @@ def find_flaws(
         flaws.doubts.append(joined.doubt())
     tones, is_stale = joined.tones, joined.is_stale
     duration_s = len(record) / sample_rate_hz
-    flaws.movement = fit_movement(tones, record, is_sound & ~is_stale, duration_s, error_power)
+    flaws.movement = fit_movement(tones, record, is_sound & ~is_stale, duration_s, band)
     flaws.doubts += flaws.movement.doubts()
     is_rebuilt, rest = bool(flaws.doubts), record - tones.waveform()
     if len(slips):

@@ -35,9 +35,7 @@ class SinePowers(NamedTuple):
     spur_bins: Floats
 
 
-def sine_powers(
-    records: ToneRecords, highest_harmonic: int, sample_rate_hz: float, *, is_banded: bool
-) -> SinePowers:
+def sine_powers(records: ToneRecords, highest_harmonic: int) -> SinePowers:
     fit, residual = records.fit, records.residual
     orders, band = np.arange(1, fit.rad.shape[1] + 1), residual.band
     seen = (orders > 1) & ~fit.hidden & band.holds(fit.bins)
@@ -52,7 +50,7 @@ def sine_powers(
     refill = band.bins / np.maximum(band.bins - taken_bins, 1)
     noise = (residual.power + np.maximum(every_harmonic - distortion, 0)) * refill
     size = spectrum.fft_size(fit.length)
-    weights = a_weights_of_bins(size, sample_rate_hz)
+    weights = a_weights_of_bins(size, records.setup.sample_rate_hz)
     line_weights = weights[(fit.bins * (size / fit.length)).astype(int)] * shares * ~counted
     noise_a = (residual.weighted_power(weights) + (harmonics * line_weights).sum(axis=1)) * refill
 
@@ -61,12 +59,12 @@ def sine_powers(
     spur_bins = np.where(harmonics.max(axis=1) > spur, worst_harmonic, spur_bins)
 
     signal, error = records.tone_powers[:, 0].copy(), residual.power + every_harmonic
-    if residual.windowed is not None:
+    if residual.windowed.any():
         # Under a window, a fitted harmonic and the noise around it no longer add as powers.
         tone = replace(fit, amplitudes=fit.amplitudes * (orders == 1)).waveform()
         windowed = Residual(records.rows - tone, band, residual.windowed)
         error = np.where(residual.windowed, windowed.power, error)
-    is_short = not is_banded and fit.length < _SHORT_RECORD
+    is_short = not records.setup.band and fit.length < _SHORT_RECORD
     if is_short and (crowded := _harmonics_alias_near_tone(fit)).any():
         rows = records.rows[crowded]
         plain = fit_tones(rows, fit.bins[crowded, :1], orders[:1, None])

@@ -9,6 +9,7 @@ from station.analysis.records import Floats, Mask, Texts
 
 
 def _nothing() -> Any:
+    """The default of the fields that 0.1.0 lacked, so that its calls still build a `Sine`."""
     return np.empty(0)
 
 

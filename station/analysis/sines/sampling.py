@@ -83,7 +83,7 @@ def sampling_errors(
     if cores > 1:
         estimates |= _spreads(fit, row, found, rad_per_s, is_apart, (to_offsets, to_images))
     errors = {name: _stated(each, fit, row) for name, each in estimates.items()}
-    if estimates[JITTER].value * rad_per_s > _MOST_JITTER_RAD or _is_shaped(fit, row):
+    if estimates[JITTER].value * rad_per_s > _MOST_JITTER_RAD or records.residual.windowed[row]:
         errors[JITTER] = SamplingError(problem="noise such as a modulator's hides the jitter")
     for distance, lost in ((to_images[0], (GAIN, SKEW)), (to_offsets[0], OF_CORES)):
         if distance < RESOLUTION_BINS:
@@ -103,11 +103,6 @@ def _why_unfit(fit: SineFit, row: int, cores: int) -> str:
     if "slipped" in kinds and cores > 1:
         return "samples were lost or repeated, so the core that took each is not known"
     return ""
-
-
-def _is_shaped(fit: SineFit, row: int) -> bool:
-    windowed = fit.records.residual.windowed
-    return windowed is not None and bool(windowed[row])
 
 
 def _jitter(fit: SineFit, found: CoreFit, rad_per_s: float) -> _Estimate:

@@ -53,7 +53,7 @@ def sort_empty_codes(
     return missing, empty & ~missing, bool(stepped_over.any())
 
 
-def unproven_warnings(count: int, samples_needed: int, samples: int) -> list[str]:
+def unproven_doubts(count: int, samples_needed: int, samples: int) -> list[Doubt]:
     if not count:
         return []
     sentence = (

@@ -43,6 +43,8 @@ _DITHERED_VARIANCE = 0.08
 _LINE_MEDIANS = 10
 # Beside four harmonics, these give the density of the noise to a tenth.
 _COLOUR_BINS = np.arange(-12, 13)
+# Rounding alone gives 0.29 LSB, so a much lower estimate is only chance.
+_LEAST_NOISE_LSB = 0.25
 _NO_SINE = "not a sine: the samples do not follow one tone"
 _REPEATS = (
     "the sine repeats on the same few samples and steps over codes. Use a frequency unrelated to "
@@ -183,6 +185,7 @@ class SineInputs:
             raise UnmeasurableError(_NO_SINE)
         self.noise_lsb = float(np.sqrt(self._errors @ self._errors / spare))
         """The rms distance from an input to its code's level, quantisation included."""
+        self.credible_noise_lsb = max(self.noise_lsb, _LEAST_NOISE_LSB)
 
     def noise_colour(self) -> float:
         """Return how much denser the noise is beside the first harmonics than on average.

@@ -29,8 +29,6 @@ _FOLLOWED = 4
 # Judgements of what no record shows: how far the harmonics move at the least, and what share of
 # the divider's effect on them one pole may miss.
 _LEAST_MOVEMENT, _DIVIDER_DOUBT = 0.001, 0.1
-# Rounding alone gives 0.29 LSB, so a much lower estimate is only chance.
-_LEAST_NOISE_LSB = 0.25
 # These give a 95 % point to about 5 %.
 _DRAWS = 400
 
@@ -97,7 +95,7 @@ class _Record:
         errors = (sine.inputs - sine.codes)[kept]
         bend = Chebyshev.fit(sine.codes[kept], errors, ORDERS[-1], full=True)[0]
         sine.follow(np.asarray(sine.codes + bend(sine.codes.clip(*sine.tested_codes)), float))
-        self.variance = max(sine.noise_lsb, _LEAST_NOISE_LSB) ** 2 * sine.noise_colour()
+        self.variance = sine.credible_noise_lsb**2 * sine.noise_colour()
 
         # Choosing the samples by their codes would choose their noise too.
         low, high = sine.tested_codes + np.array([2, -2]) * sine.noise_lsb

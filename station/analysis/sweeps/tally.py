@@ -27,8 +27,8 @@ CodeRange = tuple[int, int]
 # The counts of a wider span would take over 128 MB for each part.
 _MAX_SPAN_BITS = 24
 _ONES = np.ones(CHUNK_SAMPLES, dtype=np.int32)
-# The disagreement of this many stretches gives an uncertainty to about a quarter.
-_MOST_PARTS = 8
+MOST_PARTS = 8
+"""The disagreement of this many stretches gives an uncertainty to about a quarter."""
 
 
 @dataclass(frozen=True)
@@ -110,18 +110,22 @@ def as_codes(
     return rows, (low, high)
 
 
-def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
-    rows, (low, high) = as_codes(codes, converter)
-    records = list(rows)
+def span_of(low: int, high: int) -> int:
+    """Return how many codes run from `low` to `high`. Refuse more than can be counted."""
     if (high - low) >> _MAX_SPAN_BITS:
         raise UnmeasurableError(
             f"too many codes: the record spans over {_MAX_SPAN_BITS} bits. If the codes are "
             "left-justified in their words, shift them down"
         )
+    return high - low + 1
 
-    span = high - low + 1
+
+def tally_codes(codes: ArrayLike, converter: Converter | None) -> Tally:
+    rows, (low, high) = as_codes(codes, converter)
+    records = list(rows)
+    span = span_of(low, high)
     swing = Swing.of(rows)
-    part_count = min(max(rows.size // span, 2), _MOST_PARTS)
+    part_count = min(max(rows.size // span, 2), MOST_PARTS)
     # Captures are more surely independent than the cycles of one, so only a lone record is cut.
     found = [find_cycles(each, swing, part_count if len(records) == 1 else 1) for each in records]
     lengths = [c.length if c else len(each) for c, each in zip(found, records, strict=True)]

@@ -21,4 +21,4 @@ def only_advice(what: str, warn: Callable[[Doubt], object]) -> Iterator[None]:
     except Exception as error:
         log.debug("%s was skipped", what, exc_info=error)
         why = str(error) if isinstance(error, StationError) else f"it met {error!r}"
-        warn(Doubt(f"{what} was skipped, because {why.rstrip('.')}", "skipped"))
+        warn(Doubt(f"{what} was skipped, because {why.rstrip('.')}"))

@@ -58,6 +58,7 @@ class Cause:
         return words
 
 
+DEAD = Cause("dead")
 SATURATED = Cause("saturated", "as with an open input or a missing shunt")
 """A channel that stays at an end of its range, far from what no signal would give."""
 

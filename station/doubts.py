@@ -30,7 +30,6 @@ Remark = Literal[
     "misfit",
     "few-samples",
     "unreached",
-    "skipped",
 ]
 """The other kinds of an analysis. One that nothing needs to tell apart is just a "remark".
 

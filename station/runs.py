@@ -11,7 +11,7 @@ from enum import StrEnum
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from station.causes import SATURATED, Cause
+from station.causes import DEAD, SATURATED, Cause
 from station.doubts import BOUNDS, kind_of
 
 if TYPE_CHECKING:
@@ -182,7 +182,7 @@ class Run:
     def add_cause(self, channel: str, cause: Cause) -> None:
         known = self.diagnoses.setdefault(channel, [])
         # Whatever else a channel shows follows from its being dead, or stuck at a rail.
-        if not any(each.kind in (cause.kind, "dead", SATURATED.kind) for each in known):
+        if not any(each.kind in (cause.kind, DEAD.kind, SATURATED.kind) for each in known):
             known.append(cause)
             self.causes[channel] = "; ".join(map(str, known))
 

@@ -14,7 +14,7 @@ from station.config.board import Board, InputOverride, TolerancePct
 from station.config.fixture import Fixture, SiteSetup, Virtual
 from station.config.handoff import HandoffSetup
 from station.config.instruments import DaqSetup, GeneratorSetup, InstrumentSetup
-from station.config.limits import Limit, Tolerance
+from station.config.limits import Limit, NominalLimit
 from station.config.link import Link
 from station.config.sequence import BoardFacts, SequenceFile, StepScope
 from station.doubts import Flag
@@ -137,7 +137,7 @@ def test_the_keys_of_a_small_table_are_named_in_one_line(start, model):
 
 def test_the_keys_of_a_limit_are_listed():
     listed = names_under(CONFIGURATION, "A limit's key")
-    assert listed == {*Limit.model_fields, *Tolerance.model_fields}
+    assert listed == {*Limit.model_fields, *NominalLimit.model_fields}
 
 
 def test_every_step_has_its_keys_with_their_defaults_and_meanings():

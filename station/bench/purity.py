@@ -208,7 +208,7 @@ class _Meter:
         spans = (Span.about(each.mid_scale_v, each.full_scale_vpp) for each in whole.ranges)
         self._rows = [row for row, own in enumerate(spans) if Span.common([own, large]) == large]
         self.board = whole.during_step([whole.channels[row] for row in self._rows], 1)
-        has_clock, rate_hz = bench.fixture.unopened_daq().has_sample_clock, whole.sample_rate_hz
+        has_clock, rate_hz = bench.fixture.has_sample_clock, whole.sample_rate_hz
         wanted = max(int(_CAPTURE_S * rate_hz), MIN_SAMPLES)
         self.samples = min(wanted, longest, _MOST_SAMPLES if has_clock else _MOST_POLLED_SAMPLES)
         self.shows_hum = self.samples >= max(_HUM_S * rate_hz, _FEWEST_FOR_TONES)

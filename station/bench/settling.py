@@ -48,7 +48,7 @@ class Settling:
 def brief_samples(fixture: Fixture, wanted: int, fewest: int) -> int:
     """Return `wanted`, or fewer if the board would take long over them or cannot hold them."""
     most = int(_BRIEF_S * fixture.board.sample_rate_hz)
-    if not fixture.unopened_daq().has_sample_clock:
+    if not fixture.has_sample_clock:
         most = min(most, _MOST_POLLED_SAMPLES)
     return max(min(wanted, most, fixture.board.max_samples or most), fewest)
 

@@ -70,7 +70,7 @@ class SiteBench:
         self.analysis = AnalysisQueue(self._shared.lockstep.computing)
         self.inspector = Inspector(site.seen)
         self.stimulus = StimulusControl(rack, site.number, self._shared, self.links, stop)
-        self._has_clock = fixture.unopened_daq().has_sample_clock
+        self._has_clock = fixture.has_sample_clock
         self.signal_s = 0.0
         self._is_patient = False
         self._sampled_input: tuple[int, int] | None = None

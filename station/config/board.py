@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -16,7 +17,7 @@ from pydantic import (
 )
 
 from station.analysis.converter import Coding, Converter
-from station.analysis.records import Floats
+from station.analysis.records import Floats, Mask
 from station.analysis.sines.cores import MOST_CORES
 from station.config.model import Label, Model, Name, Positive, one_of, under_key
 from station.population.reels import Tolerance
@@ -197,6 +198,11 @@ class Board(Model):
         """The lowest and the highest code that a good board is expected to give."""
         low, high = self.usable_codes or (self.converter.min_code, self.converter.max_code)
         return low, high
+
+    def is_clipped(self, codes: NDArray[Any]) -> Mask:
+        """Return whether each record, along the last axis, reaches an end of `code_range`."""
+        lowest, highest = self.code_range
+        return np.asarray((codes.min(axis=-1) <= lowest) | (codes.max(axis=-1) >= highest))
 
     @property
     def gain(self) -> float:

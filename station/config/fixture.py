@@ -1,5 +1,6 @@
 """The fixture file: which instruments, at which addresses, wired to which board."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -12,14 +13,7 @@ from station.config.board import Board, Mode
 from station.config.handoff import HandoffSetup
 from station.config.instruments import DaqSetup, GeneratorSetup, InstrumentSetup
 from station.config.link import Link
-from station.config.model import (
-    Model,
-    Name,
-    Pattern,
-    as_list,
-    one_of,
-    under_key,
-)
+from station.config.model import Model, Name, Pattern, as_list, one_of, under_key
 from station.errors import InputError
 from station.sim import MOST_SITES, BenchOptions, check_fault
 
@@ -138,6 +132,18 @@ class Fixture(Model):
         """Return the first site's driver, to ask what it can do."""
         return self.at_site(1).daq_on(transport_for("board", "unopened"))
 
+    @property
+    def has_sample_clock(self) -> bool:
+        """Whether the samples are evenly timed, as polled readings are not."""
+        return self.unopened_daq().has_sample_clock
+
+    def within_record(self, board: Board) -> Board:
+        """Return a board whose captures are no longer than the DAQ's own record, if it has one."""
+        longest = self.unopened_daq().max_samples
+        if longest and longest < (board.max_samples or math.inf):
+            return board.model_copy(update={"max_samples": longest})
+        return board
+
     def check_board_command(self, text: str) -> None:
         """Raise ValueError unless the board's driver can send `text`."""
         if not isinstance(daq := self.unopened_daq(), CommandPort):
@@ -245,9 +251,7 @@ class Fixture(Model):
 
     @model_validator(mode="after")
     def _captures_fit_the_record(self) -> Self:
-        longest = self.unopened_daq().max_samples
-        if longest and longest < (self.board.max_samples or longest + 1):
-            self.__dict__["board"] = self.board.model_copy(update={"max_samples": longest})
+        self.__dict__["board"] = self.within_record(self.board)
         return self
 
     @model_validator(mode="after")

@@ -1,12 +1,12 @@
 """The fixture's `[handoff]` table: where a run goes once it is stored."""
 
 import re
-from typing import Annotated, Any
+from typing import Any
 from urllib.parse import unquote
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
-from station.config.model import Model
+from station.config.model import Model, Timeout
 
 _SERVER_URL = re.compile(r"postgres(ql)?(\+\w+)?://")
 _PASSWORD_IN_URL = re.compile(r"://[^/]*:.*@|password\s*=", re.DOTALL | re.IGNORECASE)
@@ -14,7 +14,7 @@ _PASSWORD_IN_URL = re.compile(r"://[^/]*:.*@|password\s*=", re.DOTALL | re.IGNOR
 
 class HandoffSetup(Model):
     command: list[str] | None = None
-    timeout_s: Annotated[float, Field(ge=0.05, le=600)] = 10.0
+    timeout_s: Timeout = 10.0
     sync_to: str | None = None
 
     @field_validator("command", mode="before")

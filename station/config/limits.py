@@ -79,7 +79,7 @@ class Limit(Model):
         return self.holds(value) and not (is_sure and is_clear)
 
 
-class Tolerance(Model):
+class NominalLimit(Model):
     """Another way to write `low` and `high`."""
 
     nominal: float
@@ -165,13 +165,13 @@ class LimitsFile:
         return merged
 
     def _limit(self, bounds: Any, *place: str) -> Limit:
-        if isinstance(bounds, dict) and bounds.keys() & Tolerance.model_fields:
+        if isinstance(bounds, dict) and bounds.keys() & NominalLimit.model_fields:
             if clash := sorted(bounds.keys() & {"low", "high", "equals", "matches"}):
                 problem = f"give either {clash[0]} or nominal and a tolerance, and not both"
                 raise refusal(self.document, place, problem)
             rest = {key: bounds[key] for key in bounds if key in Limit.model_fields}
             own = {key: bounds[key] for key in bounds if key not in rest}
-            bounds = rest | validated(Tolerance, own, self.document, *place).ends()
+            bounds = rest | validated(NominalLimit, own, self.document, *place).ends()
         return validated(Limit, bounds, self.document, *place)
 
     def _check_keys(self, table: Any, known: Iterable[str], kind: str, *place: str) -> None:
@@ -187,7 +187,7 @@ def _inherited(limit: Limit, written: dict[str, Any], override: dict[str, Any]) 
     """Return the keys of an earlier limit that still hold, in the form that `override` uses."""
     if override.keys() & {"low", "high"}:
         return limit.model_dump(exclude_none=True)
-    replaced = {"low", "high"} if override.keys() & Tolerance.model_fields else set()
+    replaced = {"low", "high"} if override.keys() & NominalLimit.model_fields else set()
     if override.keys() & (widths := {"tolerance", "tolerance_pct"}):
         replaced |= widths
     return {key: value for key, value in written.items() if key not in replaced}

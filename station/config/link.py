@@ -9,12 +9,12 @@ from drivers import Transport
 from drivers.transports import transport_for
 from drivers.transports.addresses import is_serial
 from drivers.transports.serial_settings import SerialSettings
-from station.config.model import Model
+from station.config.model import Model, Timeout
 
 
 class Link(Model, SerialSettings):
     address: Annotated[str, Field(min_length=1)] | None = None
-    timeout_s: Annotated[float, Field(ge=0.05, le=600)] = 2.0
+    timeout_s: Timeout = 2.0
     calibration_due: date | None = None
 
     def transport(self, role: str, address: str, visa_library: str) -> Transport:

@@ -44,6 +44,7 @@ Label = Annotated[str, AfterValidator(_one_printable_line)]
 Pattern = Annotated[str, AfterValidator(_compiles)]
 Positive = Annotated[float, Field(gt=0)]
 Seconds = Annotated[float, Field(ge=0, le=600)]
+Timeout = Annotated[float, Field(ge=0.05, le=600)]
 Name = Annotated[str, Field(pattern=r"^[\w.+-]{1,40}$")]
 
 _PLAINER = {

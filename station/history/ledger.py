@@ -57,7 +57,7 @@ class Count(NamedTuple):
         return self.final.boards + self.no_verdict
 
 
-class Codes:
+class Numbering:
     """A number for each distinct value. Numbers are only ever added."""
 
     def __init__(self) -> None:
@@ -76,7 +76,7 @@ class Ledger:
     """The runs at one moment, in the order of testing. Each column has a row for each."""
 
     columns: Mapping[str, NDArray[Any]]
-    codes: Codes
+    codes: Numbering
     failures: Mapping[int, Run]
     """By key, the runs that have failures, each with only those measurements."""
 
@@ -213,9 +213,11 @@ class LedgerKeeper:
             return self._kept[1]
 
     def _read_all(self) -> Ledger:
-        return self._read((), Codes(), {})
+        return self._read((), Numbering(), {})
 
-    def _read(self, serials: Sequence[str], codes: Codes, failures: Mapping[int, Run]) -> Ledger:
+    def _read(
+        self, serials: Sequence[str], codes: Numbering, failures: Mapping[int, Run]
+    ) -> Ledger:
         entries = stored.read_entries(self._store, serials)
         failed = [each.key for each in entries if each.outcome.has_failures]
         failures = {**failures, **stored.read_failures(self._store, failed)}
@@ -246,7 +248,7 @@ class LedgerKeeper:
         return replace(new, columns={name: column[order] for name, column in joined.items()})
 
 
-def _columns(entries: Sequence[Entry], codes: Codes) -> dict[str, NDArray[Any]]:
+def _columns(entries: Sequence[Entry], codes: Numbering) -> dict[str, NDArray[Any]]:
     outcomes = [entry.outcome for entry in entries]
     boards = [codes.of((run.serial, run.virtual)) for run in outcomes]
     rows_by_board = defaultdict(list)

@@ -6,14 +6,7 @@ from dataclasses import dataclass, replace
 
 from station.doubts import BOUNDS, Doubt, kind_of
 from station.errors import InputError
-from station.history.standing import (
-    StageId,
-    Tally,
-    has_verdict,
-    only_stage,
-    tally,
-    unmixed,
-)
+from station.history.standing import StageId, Tally, has_verdict, only_stage, tally, unmixed
 from station.runs import Document, Measurement, Outcome, Run, Traces, Verdict
 from station.sequencer.judge import record_step, verdict_of
 from station.sequencer.plan import Plan, PlannedStep, load_plan

@@ -33,7 +33,7 @@ def tone_obstacle(fixture: Fixture, voltages: Voltages) -> str:
     """Return why a board is probed with levels, or nothing."""
     if not voltages.generator.makes_tones:
         return "the generator makes only DC"
-    if not fixture.unopened_daq().has_sample_clock:
+    if not fixture.has_sample_clock:
         return "polled readings have no sample clock"
     is_slow = fixture.board.sample_rate_hz < _SLOWEST_FOR_TONES_HZ
     if is_slow and not any(each.ac_coupled for each in fixture.board.ranges):
@@ -66,7 +66,7 @@ def survey_levels(bench: SiteBench, voltages: Voltages, say: Callable[[str], Non
         # A board that streams may have just sent a sample when it is asked.
         paces_s.append((perf_counter() - bench.sampled_at_s - 1 / board.sample_rate_hz) / samples)
     survey.link_s_per_sample = max(min(paces_s) - 1 / board.sample_rate_hz, 0)
-    if not bench.fixture.unopened_daq().has_sample_clock and voltages.generator.makes_tones:
+    if not bench.fixture.has_sample_clock and voltages.generator.makes_tones:
         _sweep_polled(bench, voltages, survey, say)
     return survey
 

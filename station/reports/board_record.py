@@ -3,14 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from station.history.standing import (
-    HOLD,
-    NO_VERDICT,
-    Standing,
-    has_verdict,
-    standings,
-    unmixed,
-)
+from station.history.standing import HOLD, NO_VERDICT, Standing, has_verdict, standings, unmixed
 from station.runs import Note, Outcome, Run, Verdict
 from station.store import Selection, Store
 from station.store.lookup import runs_moved_from

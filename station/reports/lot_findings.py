@@ -12,13 +12,7 @@ from station.quality.factors import SuspectFactor
 from station.quality.pareto import Bar
 from station.quality.sites import Site, too_few_boards
 from station.quality.stage_summary import Drop, StageSummary
-from station.reports.lot_text import (
-    biased_channels,
-    channels_text,
-    percent,
-    site_name,
-    yield_text,
-)
+from station.reports.lot_text import biased_channels, channels_text, percent, site_name, yield_text
 from station.reports.wording import plural, quantity, when
 from station.text import first_few
 

@@ -5,6 +5,7 @@ from typing import get_args
 
 from station.doubts import Doubt, Flag, as_doubt
 from station.reports.wording import natural_order
+from station.text import first_few
 
 # Each of these kinds means one thing, so that one channel's words can stand for the others'.
 _ALIKE_KINDS = {*get_args(Flag), "few-samples", "unreached"}
@@ -57,6 +58,6 @@ def _places(group: list[Doubt]) -> str:
 
 def _steps(names: list[str]) -> str:
     if len(names) > _LISTED_STEPS:
-        names = [*names[: _LISTED_STEPS - 1], f"{len(names) - _LISTED_STEPS + 1} more steps"]
+        return f"{first_few(names, _LISTED_STEPS - 1)} steps"
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last

@@ -108,7 +108,7 @@ def _reference_line(executor: Executor) -> str:
 def _signal_lines(plan: Plan, site: SiteBench, voltages: Voltages) -> Iterator[CheckLine]:
     board, fixture = voltages.board, site.fixture
     bench, (tone_hz, samples) = StepBench(site, board), quick_tone(fixture, voltages.generator)
-    if fixture.unopened_daq().has_sample_clock and (tone := _tone_within(plan, board, tone_hz)):
+    if fixture.has_sample_clock and (tone := _tone_within(plan, board, tone_hz)):
         waveform = tone
         # An output that is late is for the settling below to report.
         measure_settling(site, waveform, samples, board, 0)

@@ -39,7 +39,7 @@ def channel_lines(site: SiteBench, voltages: Voltages) -> Iterator[CheckLine]:
 def _readings(site: SiteBench, voltages: Voltages) -> dict[str, Reading]:
     """Read levels, and a tone on the channels that show none."""
     board, generator, readings = voltages.board, voltages.generator, {}
-    has_tones = generator.makes_tones and site.fixture.unopened_daq().has_sample_clock
+    has_tones = generator.makes_tones and site.fixture.has_sample_clock
     levels = gentle_levels(voltages.nominal(by_range(board)[0], 1))
     has_levels = all(map(generator.can_make, levels))
     if not has_tones or (has_levels and not all(each.ac_coupled for each in board.ranges)):

@@ -156,7 +156,7 @@ def load_plan(
     setup = plugins.parse_fixture(fixture)
     if facts := settings.board.model_dump(exclude_none=True):
         board = validated(Board, parse_toml(fixture)["board"] | facts, sequence, "board")
-        setup = setup.model_copy(update={"board": board})
+        setup = setup.model_copy(update={"board": setup.within_record(board)})
     boards = [
         (table, scope, check_step(table, scope, setup, sequence, f"steps[{number}]"))
         for number, (table, scope) in enumerate(tables, 1)
@@ -269,7 +269,7 @@ def check_step(
         if scope.mode:
             with under_key("mode"):
                 board = board.in_mode(fixture.mode(scope.mode))
-        if step.needs_sample_clock and not fixture.unopened_daq().has_sample_clock:
+        if step.needs_sample_clock and not fixture.has_sample_clock:
             raise ValueError(
                 f"test: '{step.test}' needs evenly timed samples, which the polled readings of "
                 f"the '{fixture.at_site(1).daq.driver}' driver are not. Use steps that apply "

@@ -25,15 +25,15 @@ from station.quantities import Quantity
 from station.runs import GLITCHES, Document, Trace
 from station.steps.shared_quantities import GLITCH_COUNT
 from station.steps.traits import StoredChannel, Traits
-from station.survey.proposals import (
-    LeftOut,
-    Proposals,
-    SurveyedBoard,
-)
+from station.survey.proposals import LeftOut, Proposals, SurveyedBoard
 
 T = TypeVar("T")
 
-Samples = Annotated[int, Field(ge=64, le=2**22)]
+LONGEST_CAPTURE = 2**22
+STATED_SIGMAS = 2
+"""An uncertainty is stated as this many standard deviations, which hold about 95 %."""
+
+Samples = Annotated[int, Field(ge=64, le=LONGEST_CAPTURE)]
 
 
 class Check(NamedTuple):
@@ -71,6 +71,13 @@ class Finding:
     def add_facts(self, **facts: object) -> None:
         assert self.trace
         self.trace = replace(self.trace, facts={**self.facts, **facts})
+
+    def add_faulty(self, name: str, kind: str, numbers: Collection[int]) -> None:
+        """Count the codes or bits that have a fault, and if there are any, make it the cause."""
+        self.values[name] = len(numbers)
+        if len(numbers):
+            self.cause = Cause(kind, numbers=tuple(map(int, numbers)))
+            self.notes[name] = str(self.cause)
 
 
 Findings = list[Finding] | Callable[[], list[Finding]]
@@ -187,7 +194,7 @@ class Step(StepTable):
         return {}
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
-        """Return, by measurement, how far the truth may lie from its value, at about 95 %.
+        """Return, by measurement, how far the truth may lie from its value, at `STATED_SIGMAS`.
 
         A value that passes by less than this is marginal, and a bound has the truth within this on
         its open side. Like `doubts`, this may use only the finding's `values` and `trace`, which
@@ -279,7 +286,7 @@ class Step(StepTable):
 class AcStep(Step):
     """A step whose stimulus swings about `offset_v`, by default the board's mid-scale."""
 
-    needs_sample_clock: ClassVar[bool] = True
+    needs_sample_clock = True
 
     offset_v: float | None = None
 
@@ -290,8 +297,8 @@ class AcStep(Step):
 class BoardStep(Step):
     """A step that takes no samples, and gives one finding for the whole board."""
 
-    measures_board: ClassVar[bool] = True
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {}
+    measures_board = True
+    quantities: ClassVar = {}
 
     def stimuli(self, board: Board) -> list[Waveform]:
         return []

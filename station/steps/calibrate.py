@@ -13,16 +13,13 @@ from station.causes import Cause
 from station.config.board import Board, InputRange
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
-from station.config.model import CommandText, Pattern, Positive, as_list
-from station.quantities import (
-    Quantity,
-)
+from station.config.model import CommandText, Pattern, Positive, Timeout, as_list
 from station.runs import REPLY, Trace
 from station.source import Source
 from station.steps import shared_quantities as shared
 from station.steps import traits
 from station.steps.base import Bench, Check, Finding, Samples, Step
-from station.steps.command import ReplyTimeout, check_command, command_for, reply_check
+from station.steps.command import check_command, command_for, reply_check
 from station.steps.dc import dc_levels, measure_levels
 from station.steps.traits import StoredChannel, Traits
 from station.survey.proposals import LeftOut, Proposals, SurveyedBoard
@@ -34,20 +31,20 @@ _CORRECTABLE_GAINS = 0.5, 2.0
 _TOO_FAR_OUT = Cause("too far out to calibrate")
 
 
-def _number_formats(template: str) -> dict[str, str]:
-    return {
-        name: form or "" for _, name, form, _ in Formatter().parse(template) if name is not None
-    }
+def _formats(*templates: str) -> dict[str, str]:
+    """Return the format of each field, by its name."""
+    parts = (part for each in templates for part in Formatter().parse(each))
+    return {name: form or "" for _, name, form, _ in parts if name is not None}
 
 
 def _can_be_filled(template: str) -> str:
-    for name, form in _number_formats(template).items():
+    for name, form in _formats(template).items():
         if name not in _EXAMPLE or "{" in form:
             raise ValueError(f"{{{name}}} is unknown. The fields are {', '.join(_EXAMPLE)}")
     try:
         template.format(**_EXAMPLE)
         for name in _CLEARED:
-            float(format(-1234.5, _number_formats(template).get(name, "")))
+            float(format(-1234.5, _formats(template).get(name, "")))
     except ValueError:
         raise ValueError("write a number's form as {gain:.6f}, or {offset_lsb:.0f}") from None
     return template
@@ -57,14 +54,14 @@ Template = Annotated[CommandText, AfterValidator(_can_be_filled)]
 
 
 def _offset_error_lsb(source: Source, _value: float) -> float:
-    """The constant also takes up what the gain does to the middle code."""
+    """Add what the generator's gain does to the middle code, which the constant also takes up."""
     return source.offset_error_lsb + source.gain_error * abs(source.input.converter.mid_code)
 
 
 class CalibrateStep(Step):
     """The board is to compute code × gain + offset_lsb."""
 
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "gain": replace(
             shared.NORMAL,
             least_margin=1e-4,
@@ -82,13 +79,13 @@ class CalibrateStep(Step):
     samples: Samples = 1024
     send: Annotated[list[Template], BeforeValidator(as_list), Field(min_length=1)]
     expect: Pattern | None = None
-    timeout_s: ReplyTimeout | None = None
+    timeout_s: Timeout | None = None
     repeatable: bool = False
 
     @field_validator("send")
     @classmethod
     def _writes_both_constants(cls, templates: list[str]) -> list[str]:
-        if absent := [name for name in _CLEARED if name not in cls._formats(templates)]:
+        if absent := [name for name in _CLEARED if name not in _formats(*templates)]:
             raise ValueError(f"put {{{absent[0]}}} in it, or that constant is never written")
         return templates
 
@@ -102,7 +99,7 @@ class CalibrateStep(Step):
 
     def check_fixture(self, fixture: Fixture) -> None:
         channels = fixture.board.channels
-        if len(channels) > 1 and not {"index", "channel"} & set(self._formats(self.send)):
+        if len(channels) > 1 and not {"index", "channel"} & set(_formats(*self.send)):
             raise ValueError("send: put {index} or {channel} in it, to tell the channels apart")
         for template in self.send:
             for channel in channels:
@@ -189,7 +186,7 @@ class CalibrateStep(Step):
             return None
         if not _CORRECTABLE_GAINS[0] < 1 + error_pct / 100 < _CORRECTABLE_GAINS[1]:
             return None
-        formats, middle = self._formats(self.send), own.ideal_code(board.mid_scale_v)
+        formats, middle = _formats(*self.send), own.ideal_code(board.mid_scale_v)
         gain = float(format(1 / (1 + error_pct / 100), formats["gain"]))
         offset = float(format(middle - gain * (middle + offset_lsb), formats["offset_lsb"]))
         return {"gain": gain, "offset_lsb": offset}
@@ -209,7 +206,3 @@ class CalibrateStep(Step):
                 finding.cause = Cause("calibration refused")
                 return False
         return True
-
-    @staticmethod
-    def _formats(templates: list[str]) -> dict[str, str]:
-        return {name: form for each in templates for name, form in _number_formats(each).items()}

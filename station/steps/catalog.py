@@ -3,9 +3,9 @@
 from drivers.plugins import Catalog
 from station.steps.base import Step
 
-# `learn` keeps this order, with other packages' steps last. Levels come before any signal has left
-# a tail, and the model before the histogram, during whose sweeps it is worked out. Noise is first
-# of those, since an open input would make any signal look like an overdrive by the bench.
+# `learn` keeps this order, with other packages' steps last. DC levels come before any signal has
+# left a tail. `noise` precedes `levels`, since an open input would make a level look like an
+# overdrive by the bench. `linearity` is analysed during the sweeps of `histogram`.
 TESTS: Catalog[Step] = Catalog(
     "adc_station.steps",
     Step,

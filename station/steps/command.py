@@ -2,30 +2,22 @@
 
 import re
 from collections.abc import Collection
-from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from drivers.commands import Command, Reply
 from drivers.scpi import is_query
 from station.causes import Cause
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits, Limit
-from station.config.model import CommandText, Pattern, one_of, under_key
+from station.config.model import CommandText, Pattern, Timeout, one_of, under_key
 from station.config.patterns import UserPattern
 from station.errors import StationError
 from station.quantities import Quantity
 from station.runs import REPLY, UID, WHOLE_BOARD
 from station.steps.base import Bench, BoardStep, Check, Finding
-from station.survey.proposals import (
-    LeftOut,
-    Proposals,
-    ProposedStep,
-    SurveyedBoard,
-)
+from station.survey.proposals import LeftOut, Proposals, ProposedStep, SurveyedBoard
 from station.survey.supplies import SUPPLY_QUERY, passed_over, supply_names
-
-ReplyTimeout = Annotated[float, Field(ge=0.05, le=600)]
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
@@ -57,7 +49,7 @@ class CommandStep(BoardStep):
     to: str = "board"
     send: CommandText
     expect: Pattern | None = None
-    timeout_s: ReplyTimeout | None = None
+    timeout_s: Timeout | None = None
     repeatable: bool = False
 
     @field_validator("expect")

@@ -1,6 +1,5 @@
 """Crosstalk and swapped channels, with each input driven alone in turn."""
 
-from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -18,15 +17,14 @@ from station.quantities import (
     KeyFigure,
     Oddity,
     Precedence,
-    Quantity,
     Values,
     amplitude_db,
     amplitude_ratio,
 )
 from station.source import Source
 from station.steps import shared_quantities as shared
-from station.steps.base import AcStep, Bench, Finding, Findings
-from station.steps.tones import amplitude_meter, capture_tones, coherent_hz
+from station.steps.base import LONGEST_CAPTURE, AcStep, Bench, Finding, Findings
+from station.steps.tones import amplitude_meter, capture_tones, coherent_hz, tone_gains
 from station.survey.facts import Channels, peaking
 from station.survey.proposals import (
     FEWEST_TONE_SAMPLES,
@@ -43,8 +41,10 @@ _SAMPLES = 512
 # A poll takes about 10 ms. A leak shows in few of them, though a channel's own gain does not.
 _MOST_POLLS, _FEWEST_POLLS = 64, 16
 _ABSENT_DB = amplitude_db(DEAD_GAIN)
-# No layout leaks more than the first. Within the second of its own signal, two inputs are joined.
-_ODD_CROSSTALK_DB, _JOINED_DB = -40.0, -10.0
+# No sound layout leaks more than this.
+_ODD_CROSSTALK_DB = -40.0
+# A leak that comes this near to a channel's own signal shows that two inputs are joined.
+_JOINED_DB = -10.0
 
 
 def _odd_crosstalk(_source: Source, values: Values) -> Oddity:
@@ -57,7 +57,7 @@ def _odd_crosstalk(_source: Source, values: Values) -> Oddity:
 
 
 class CrosstalkStep(AcStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "own_gain_db": shared.gain_db("own_gain_db"),
         "crosstalk_db": replace(
             shared.BESIDE_A_TONE,
@@ -72,13 +72,13 @@ class CrosstalkStep(AcStep):
             oddity=_odd_crosstalk,
         ),
     }
-    also_catches: ClassVar[Collection[str]] = ("swapped", "bridged")
-    drives_singly: ClassVar[bool] = True
-    needs_sample_clock: ClassVar[bool] = False
+    also_catches = ("swapped", "bridged")
+    drives_singly = True
+    needs_sample_clock = False
 
     frequency_hz: Positive
     amplitude_vpp: Positive
-    samples: Annotated[int, Field(ge=_FEWEST_POLLS, le=2**22)] = _SAMPLES
+    samples: Annotated[int, Field(ge=_FEWEST_POLLS, le=LONGEST_CAPTURE)] = _SAMPLES
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
@@ -98,6 +98,7 @@ class CrosstalkStep(AcStep):
             yield replace(full, shorter=tuple(shorter))
 
     def expected_s(self, board: Board) -> float:
+        """Add the first capture, which has every input connected."""
         return super().expected_s(board) * (1 + 1 / len(board.channels))
 
     def stimuli(self, board: Board) -> list[Waveform]:
@@ -118,15 +119,14 @@ class CrosstalkStep(AcStep):
                     bench.acquire(waveform, self.samples, self.settle_s, expect_signal=False)
                 )
         measure = amplitude_meter(bench, waveform.frequency_hz)
-        return lambda: self._analyse(np.array([measure(each) for each in records]), board)
 
-    def _analyse(self, amplitudes: Floats, board: Board) -> list[Finding]:
-        """`amplitudes` are by the input that was driven, and then by channel."""
-        gains_db = decibels((2 * amplitudes * board.lsbs_v / self.amplitude_vpp) ** 2)
-        return [
-            _finding(channel, from_inputs_db, board.channels)
-            for channel, from_inputs_db in enumerate(gains_db.T)
-        ]
+        def findings() -> list[Finding]:
+            # By the input that was driven, and then by channel.
+            peaks_lsb = np.array([measure(each) for each in records])
+            gains_db = decibels(tone_gains(peaks_lsb, board, self.amplitude_vpp) ** 2)
+            return [_finding(row, each, board.channels) for row, each in enumerate(gains_db.T)]
+
+        return findings
 
 
 def _proposed(

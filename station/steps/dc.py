@@ -1,6 +1,6 @@
 """Offset and idle noise at mid-scale, and gain from a DC level either side of it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from statistics import median_low
 from typing import Annotated, Any, ClassVar
@@ -15,17 +15,11 @@ from station.analysis.baseline import baseline_movement
 from station.causes import Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
-from station.quantities import (
-    KeyFigure,
-    Oddity,
-    Precedence,
-    Quantity,
-    Values,
-)
+from station.quantities import KeyFigure, Oddity, Precedence, Quantity, Values
 from station.source import Source
 from station.steps import shared_quantities as shared
 from station.steps import traits
-from station.steps.base import Bench, Check, Finding, Samples, Step, each_channel
+from station.steps.base import STATED_SIGMAS, Bench, Check, Finding, Samples, Step, each_channel
 from station.steps.traits import StoredChannel, Traits
 from station.survey.facts import Channels
 from station.survey.proposals import (
@@ -42,13 +36,13 @@ from station.survey.proposals import (
 # In all 6.3 s, in which a high pass of 0.5 Hz settles to 24 bits.
 _TAIL_WAITS_S = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 _SAMPLES = 256
+# An AC-coupled input shows only a part of a step, but with this much it shows the direction.
 _REVERSED_GAIN = 0.05
 # A sound design has less offset than the larger of these.
 _ODD_OFFSET_SHARE, _ODD_OFFSET_LSB = 0.005, 4
 _MISMATCHES = {"offset_lsb": "offset_mismatch_lsb", "gain_error_pct": "gain_mismatch_pct"}
-
-FEWEST_COMPARED = 3
-"""Of two channels that differ, nothing shows which is at fault."""
+# Of two channels that differ, nothing shows which is at fault.
+_FEWEST_COMPARED = 3
 
 
 def _odd_offset(source: Source, values: Values) -> Oddity:
@@ -87,7 +81,7 @@ _MISMATCH_QUANTITIES = {
 
 
 class DcStep(Step):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "offset_lsb": replace(shared.OFFSET, key_figure=KeyFigure.OFFSET, oddity=_odd_offset),
         "gain_error_pct": replace(shared.GAIN_ERROR, needs_dc=True, oddity=_odd_polarity),
         "idle_noise_rms": replace(
@@ -132,9 +126,9 @@ class DcStep(Step):
         return quantities
 
     def stimuli(self, board: Board) -> list[Waveform]:
-        if self.compare_channels and len(board.channels) < FEWEST_COMPARED:
+        if self.compare_channels and len(board.channels) < _FEWEST_COMPARED:
             raise ValueError(
-                f"compare_channels: needs {FEWEST_COMPARED} channels or more. Remove this key"
+                f"compare_channels: needs {_FEWEST_COMPARED} channels or more. Remove this key"
             )
         return dc_levels(board, self.span_v)
 
@@ -165,8 +159,8 @@ class DcStep(Step):
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         noise_lsb = finding.values.get("idle_noise_rms") or 0.0
         return {
-            "offset_lsb": 2 * noise_lsb / self.samples**0.5,
-            "idle_noise_rms": 2 * noise_lsb / (2 * self.samples) ** 0.5,
+            "offset_lsb": STATED_SIGMAS * noise_lsb / self.samples**0.5,
+            "idle_noise_rms": STATED_SIGMAS * noise_lsb / (2 * self.samples) ** 0.5,
         }
 
     def identifying_traits(self, channel: StoredChannel) -> Traits:
@@ -222,24 +216,20 @@ def dc_levels(board: Board, span_v: float) -> list[Waveform]:
 def measure_levels(captures: Sequence[Codes], board: Board, span_v: float) -> list[Finding]:
     """Return each channel's offset, gain error and noise from a capture of each of `dc_levels`."""
     codes, ranges = np.stack(captures, axis=1), board.ranges
-    lowest, highest = board.code_range
-
-    def is_clipped(samples: Codes) -> bool:
-        return bool(samples.min() <= lowest or samples.max() >= highest)
+    is_clipped = board.is_clipped(codes)
 
     def measure(channel: int) -> Finding:
         (idle, *outer), own = codes[channel], ranges[channel]
-        if is_clipped(idle):
+        if is_clipped[channel, 0]:
             raise UnmeasurableError("clipped: the channel is at its limit with no input")
         offset_lsb = idle.mean() - own.ideal_code(board.mid_scale_v)
         finding = Finding({"offset_lsb": offset_lsb, "idle_noise_rms": idle.std(ddof=1)})
-        if is_clipped(codes[channel]):
+        if is_clipped[channel].any():
             finding.problem = "clipped: an outer level is at the converter's limit"
         elif outer:
             low, high = outer
             gain = own.polarity * (high.mean() - low.mean()) * own.lsb_v / span_v
             finding.values["gain_error_pct"] = 100 * (gain - 1)
-            # An AC-coupled input shows only a part of the step, but still shows its direction.
             if gain < -_REVERSED_GAIN and abs(high.mean() - low.mean()) > 10 * idle.std():
                 finding.cause = Cause("inverted")
                 if board.states_polarity:
@@ -275,7 +265,7 @@ def _proposed_levels(surveyed: SurveyedBoard, channels: Channels) -> ProposedSte
         return LeftOut("the dc step", "mid-scale is outside the safe voltage")
     span_v = to_figures(2 * LEVEL_SHARE * reach_v, 2)
     table = surveyed.table(channels, span_v=span_v, samples=surveyed.samples(_SAMPLES))
-    if len(channels) >= FEWEST_COMPARED and not surveyed.fixture.generator.meter:
+    if len(channels) >= _FEWEST_COMPARED and not surveyed.fixture.generator.meter:
         table["compare_channels"] = True
     notes = {"compare_channels": "shows a fault that the generator's own errors could hide"}
     return with_shorter(ProposedStep(table, "offset, gain and idle noise", notes=notes))

@@ -24,13 +24,10 @@ from station.steps.base import AcStep, Bench, Finding, Samples, values_of
 from station.steps.histogram_margins import Margins, declared_thd_dbc, margin_facts
 from station.steps.linearity_choice import MOST_CAPTURES, proposals_for
 from station.steps.sweeps import CloseUps, Sweeps, close_up_ramps, sweep_frequency_hz
-from station.survey.proposals import (
-    Proposals,
-    SurveyedBoard,
-)
+from station.survey.proposals import Proposals, SurveyedBoard
 from station.traces import histogram_trace
 
-# `confidence` is for one code, and a line tests this many narrow ones before it may scrap a board.
+# `confidence` is to hold over this many narrow codes, as a production line meets in many boards.
 _NARROW_CODES_ON_A_LINE = 10_000
 # Close-ups are the quicker way on, once chance leaves fewer of a channel's codes empty than this.
 _FEW_EMPTY_CODES = 0.5
@@ -42,7 +39,7 @@ _SAME_CURVE = "{} judges the same curve"
 
 
 class HistogramStep(AcStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "missing_codes": MISSING_CODES,
         "codes_exercised": Quantity(
             bad_side="low",
@@ -168,15 +165,15 @@ class HistogramStep(AcStep):
         if not close_ups_left:
             return None
         first, unproven = histogram.tested_codes[0], histogram.unproven_codes
-        is_last_hope = not sweeps_left and not _is_proved_bad(histogram, limits)
+        needs_close_ups = not sweeps_left and not _is_proved_bad(histogram, limits)
         if len(unproven):
             is_well_filled = np.exp(-histogram.hits_per_lsb).sum() < _FEW_EMPTY_CODES
-            if is_well_filled or (is_last_hope and len(unproven) <= close_ups_left):
+            if is_well_filled or (needs_close_ups and len(unproven) <= close_ups_left):
                 # The one that has been due the most hits is the nearest to being proved.
                 return int(unproven[histogram.hits_per_lsb[unproven - first].argmax()])
             return None
         limit, margins = limits.get("dnl_max_lsb"), Margins(finding)
-        if not (is_last_hope and limit and limit.high is not None):
+        if not (needs_close_ups and limit and limit.high is not None):
             return None
         if not margins.is_open("dnl_max_lsb", limit, self.confidence):
             return None
@@ -209,18 +206,14 @@ class HistogramStep(AcStep):
         )
 
     def _finding(self, histogram: Histogram, sweeps: int) -> Finding:
-        trace = histogram_trace(histogram, self.stimulus)
         finding = Finding(
             values_of(histogram, self.quantities),
             warnings=histogram.warnings,
-            trace=replace(trace, facts={**trace.facts, **margin_facts(histogram, sweeps)}),
+            trace=histogram_trace(histogram, self.stimulus),
         )
-        for name, noun in (("missing_codes", "missing code"), ("stuck_bits", "stuck bit")):
-            found = getattr(histogram, name)
-            finding.values[name] = len(found)
-            if len(found):
-                finding.cause = Cause(noun, numbers=tuple(map(int, found)))
-                finding.notes[name] = str(finding.cause)
+        finding.add_facts(**margin_facts(histogram, sweeps))
+        finding.add_faulty("missing_codes", "missing code", histogram.missing_codes)
+        finding.add_faulty("stuck_bits", "stuck bit", histogram.stuck_bits)
         if histogram.reversal_lsb and not histogram.stuck_bits:
             finding.cause = Cause("non-monotonic")
             if histogram.crossed_bits:

@@ -14,10 +14,9 @@ from station.analysis import Histogram
 from station.analysis.sweeps.counting_noise import CodeWidth
 from station.causes import listing
 from station.config.limits import ChannelLimits, Limit
-from station.steps.base import Bench, Finding, Step, close_call
+from station.steps.base import STATED_SIGMAS, Bench, Finding, Step, close_call
 from station.steps.sweeps import CYCLES
 
-_STATED_SIGMAS = 2
 # More than is stated, since a step that may stop at any capture has several tries at a lucky one.
 _SETTLED_SIGMAS = 2.5
 # INL's uncertainty is an rms over the edges, and the least certain edge has this much more.
@@ -79,7 +78,7 @@ class Margins:
         """
         found = {}
         for name in self._noisy:
-            low, high = self._interval(name, _STATED_SIGMAS)
+            low, high = self._interval(name, STATED_SIGMAS)
             value = self._values[name]
             found[name] = value - low if name == "dnl_min_lsb" else high - value
         return found
@@ -106,7 +105,7 @@ class Margins:
 
     def is_open(self, name: str, limit: Limit, confidence: float) -> bool:
         """Return whether counting noise leaves a measurement marginal, or its failure in doubt."""
-        is_near = limit.splits(*self._interval(name, _STATED_SIGMAS))
+        is_near = limit.splits(*self._interval(name, STATED_SIGMAS))
         return is_near or self._could_fail_by_chance(name, limit, confidence)
 
     def _doubts_of_order(self, limits: Mapping[str, Limit]) -> dict[str, str]:

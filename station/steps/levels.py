@@ -1,6 +1,5 @@
 """Gain, zero and linearity from DC levels in the channel's own unit, against any meter."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -11,7 +10,7 @@ from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.levels import Levels
 from station.analysis.records import Floats
-from station.causes import DEAD_GAIN, SATURATED, Cause
+from station.causes import DEAD, DEAD_GAIN, SATURATED, Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits
 from station.quantities import CHANNEL_UNIT, KeyFigure, Precedence, Quantity
@@ -19,7 +18,7 @@ from station.runs import Trace
 from station.source import Source
 from station.steps import shared_quantities as shared
 from station.steps import traits
-from station.steps.base import Bench, Check, Finding, Step
+from station.steps.base import LONGEST_CAPTURE, Bench, Check, Finding, Step
 from station.steps.traits import StoredChannel, Traits
 from station.survey.facts import Channels
 from station.survey.proposals import Proposals, ProposedStep, SurveyedBoard, with_shorter
@@ -42,7 +41,7 @@ _WORST = replace(shared.EXTREME, is_specified=True, needs_dc=True, ideal=0, leas
 
 
 class LevelsStep(Step):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "gain_error_pct": replace(shared.GAIN_ERROR, needs_dc=True),
         "zero_error": replace(
             shared.OFFSET,
@@ -83,7 +82,7 @@ class LevelsStep(Step):
     }
 
     levels: Annotated[list[float], Field(min_length=1, max_length=1024)]
-    samples: Annotated[int, Field(ge=1, le=2**22)] = 16
+    samples: Annotated[int, Field(ge=1, le=LONGEST_CAPTURE)] = 16
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
@@ -136,8 +135,7 @@ class LevelsStep(Step):
     def _finding(self, true_v: Floats, codes: Codes, own: InputRange, board: Board) -> Finding:
         """`codes` has a row for each level, in the order that they were applied."""
         inputs, readings = true_v * own.units_per_v, own.input_of(codes.mean(axis=1))
-        errors, (lowest, highest) = readings - inputs, board.code_range
-        is_clipped = (codes.min(axis=1) <= lowest) | (codes.max(axis=1) >= highest)
+        errors, is_clipped = readings - inputs, board.is_clipped(codes)
         worst = np.abs(errors).argmax()
         noise_lsb = float(np.sqrt(codes.var(axis=1).mean()))
         facts = {"inputs": inputs.tolist(), "unit": own.unit, "noise_lsb": noise_lsb}
@@ -158,7 +156,7 @@ class LevelsStep(Step):
         # On a range that starts at zero, a dead channel is also at its limit.
         is_silent = np.ptp(inputs) and np.abs(readings).max() < DEAD_GAIN * np.abs(inputs).max()
         if is_silent or abs(gain) < DEAD_GAIN:
-            _condemn(finding, Cause("dead"))
+            _condemn(finding, DEAD)
         elif is_saturated(codes, own, board):
             _condemn(finding, SATURATED)
         elif gain < 0:
@@ -171,7 +169,7 @@ class LevelsStep(Step):
             _condemn(finding, Cause("clipped", where))
             if line.levels > 1:
                 due = own.ideal_code((line.offset + gain * inputs[first]) / own.units_per_v)
-                if not lowest < due < highest:
+                if not board.code_range[0] < due < board.code_range[1]:
                     part = _main_part(line, inputs[first])
                     finding.cause = Cause(part, f"so far off that it clips {where}")
         return finding

@@ -19,30 +19,27 @@ from station.config.model import Positive
 from station.doubts import message_of
 from station.quantities import Quantity, amplitude_db
 from station.steps import shared_quantities as shared
-from station.steps.base import Bench, Finding, Findings, close_call, values_of
+from station.steps.base import STATED_SIGMAS, Bench, Finding, Findings, close_call, values_of
 from station.steps.histogram_margins import declared_thd_dbc
 from station.steps.linearity_choice import proposals_for, usual_model_samples
 from station.steps.subtraction import DividerError, SubtractingStep
 from station.steps.tones import coherent_hz, true_rate_hz
-from station.survey.proposals import (
-    Proposals,
-    SurveyedBoard,
-)
+from station.survey.proposals import FEWEST_CYCLES, Proposals, SurveyedBoard
 from station.traces import linearity_trace
 
-_LONGEST_CAPTURE = 65536
-# Slow enough for any pass band, with cycles enough to tell a wandering tone from a bend.
-_PERIOD_SAMPLES, _FEWEST_CYCLES = 100, 7
+_LONGEST_PART = 65536
+# Slow enough for any pass band. A capture still needs a few cycles, to tell drift from a bend.
+_PERIOD_SAMPLES = 100
 # The widest gap between the samples' phases, in even gaps. Wider ones can hide the codes beside a
 # wide one, and about one clock in 17 leaves them.
 _WIDEST_GAP = 12
 _LEAST_TESTED_SHARE = 0.8
-_STATED_SIGMAS = 2
+# The channels are analysed in this many parts, since all at once would outlast a capture.
 _TASKS = 8
 
 
 def _modelled(quantity: Quantity) -> Quantity:
-    """The step doubts a close value whose uncertainty is over half of the limit."""
+    """Keep a learned limit two uncertainties from zero, or `doubts` could not settle it."""
     return replace(quantity, least_limit_uncertainties=2)
 
 
@@ -58,7 +55,7 @@ def _in_ppm(quantity: Quantity, name_in_lsb: str) -> Quantity:
 
 
 class LinearityStep(SubtractingStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "inl_min_lsb": _modelled(shared.INL_MIN),
         "inl_max_lsb": _modelled(shared.INL_MAX),
         "inl_min_ppm": _in_ppm(shared.INL_MIN, "inl_min_lsb"),
@@ -87,7 +84,7 @@ class LinearityStep(SubtractingStep):
 
     def stimuli(self, board: Board) -> list[Waveform]:
         samples = self._captures(board)[1]
-        cycles = max(samples / _PERIOD_SAMPLES, _FEWEST_CYCLES)
+        cycles = max(samples / _PERIOD_SAMPLES, FEWEST_CYCLES)
         target_hz = self.frequency_hz or board.sample_rate_hz * cycles / samples
         frequency_hz = coherent_hz("frequency_hz", target_hz, board, samples)
         if frequency_hz * samples / board.sample_rate_hz < 2:
@@ -138,7 +135,6 @@ class LinearityStep(SubtractingStep):
         def findings(among: Iterable[int] = channels) -> list[Finding]:
             return [finding(channel) for channel in among]
 
-        # All the channels at once would outlast a capture, and hold up the next.
         for first in channels[:_TASKS]:
             bench.meanwhile(partial(findings, channels[first::_TASKS]))
         return findings
@@ -156,7 +152,7 @@ class LinearityStep(SubtractingStep):
             **dict.fromkeys(("dnl_min_lsb", "dnl_max_lsb"), dnl_lsb),
         }
         made = (name for name in sigmas if finding.values.get(name) is not None)
-        return {name: _STATED_SIGMAS * sigmas[name] for name in made}
+        return {name: STATED_SIGMAS * sigmas[name] for name in made}
 
     def doubts(self, finding: Finding, limits: Mapping[str, Limit]) -> dict[str, str]:
         """Return the verdicts that the model cannot prove, or that noise could have given."""
@@ -187,7 +183,7 @@ class LinearityStep(SubtractingStep):
     def _captures(self, board: Board) -> tuple[int, int]:
         """Return how many captures to take, and the samples of each."""
         samples = self.samples or usual_model_samples(board)
-        count = -(-samples // min(board.max_samples or _LONGEST_CAPTURE, _LONGEST_CAPTURE))
+        count = -(-samples // min(board.max_samples or _LONGEST_PART, _LONGEST_PART))
         return count, samples // count
 
     def _finding(self, result: Linearity, board: Board, own: InputRange) -> Finding:
@@ -201,11 +197,11 @@ class LinearityStep(SubtractingStep):
                 "the sine reached only codes {} to {}. Check the channel's gain, and that it "
                 "passes this step's frequency_hz"
             ).format(*result.tested_codes)
-        trace = linearity_trace(result)
-        facts = {**trace.facts, "caveat": caveat}
-        return Finding(
+        finding = Finding(
             values_of(result, self.quantities),
             problem="not resolved past 16 bits" if result.dnl_min_lsb is None else "",
             warnings=result.warnings,
-            trace=replace(trace, facts=facts),
+            trace=linearity_trace(result),
         )
+        finding.add_facts(caveat=caveat)
+        return finding

@@ -64,7 +64,7 @@ def usual_model_samples(board: Board) -> int:
 
 
 def proposals_for(method: Literal["model", "histogram"], surveyed: SurveyedBoard) -> Proposals:
-    """Return one method's share of the choice, in which the two divide the work."""
+    """Choose between the two methods for each range, and return the proposals for one of them."""
     survey = surveyed.survey
     slowest_hz = CYCLES * surveyed.rate_hz / survey.longest_capture
     if (makeable_hz := surveyed.voltages.generator.nearest_hz(slowest_hz)) > slowest_hz:
@@ -179,7 +179,7 @@ def _sweep_samples(surveyed: SurveyedBoard, channels: Channels, wanted: int) -> 
 
 
 def _turns_gently(surveyed: SurveyedBoard, channels: Channels, samples: int) -> bool:
-    """At a peak a ramp's slope changes to nothing if it clips, or else right back."""
+    """Return whether a ramp's slope changes little at a peak, where it clips or else reverses."""
     slope_lsb = 2 * CYCLES * surveyed.board.converter.codes / max(samples, 1)
     span = surveyed.voltages.around(channels, _SWEEP_SHARE)
     whole = Span.nominal(surveyed.board.during_step(names_of(channels), 1))

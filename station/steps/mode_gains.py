@@ -1,7 +1,7 @@
 """Rejection and input impedance, each from a tone's gain in a mode against its gain without."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -11,19 +11,26 @@ from drivers import Waveform
 from station.analysis.records import Floats, Mask
 from station.analysis.response import tone_noise
 from station.analysis.thresholds import EXTREME_SIGMAS, SURE_SIGMAS
-from station.causes import DEAD_GAIN, Cause
+from station.causes import DEAD, DEAD_GAIN, Cause
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.config.limits import ChannelLimits
 from station.config.model import Name, Positive, under_key
 from station.doubts import Doubt
-from station.quantities import KeyFigure, Precedence, Quantity, amplitude_db
+from station.quantities import KeyFigure, Precedence, amplitude_db
 from station.steps import shared_quantities as shared
-from station.steps.base import AcStep, Bench, Finding, Samples
-from station.steps.tones import amplitude_meter, capture_tones, coherent_hz, true_rate_hz
+from station.steps.base import STATED_SIGMAS, AcStep, Bench, Finding, Samples
+from station.steps.tones import (
+    amplitude_meter,
+    capture_tones,
+    coherent_hz,
+    tone_gains,
+    true_rate_hz,
+)
 from station.survey.facts import Channels, highest_high_pass_hz
 from station.survey.proposals import (
     FEWEST_TONE_SAMPLES,
+    LEVEL_SHARE,
     LeftOut,
     Proposals,
     ProposedStep,
@@ -33,15 +40,13 @@ from station.survey.proposals import (
 )
 from station.survey.voltages import Span
 
-# The tone without the mode takes at most this share of the room about its centre.
-_FITTING_SHARE = 0.8
 # A judgement of how far a generator's amplitude and a board's gain move within seconds.
 _UNSTEADY_SHARE = 2e-4
 # A mode that is meant to remove a tone, and changes it by less than this, has not switched.
 _UNCHANGED_SHARE = 0.05
 # One leg alone gives half the gain. This share is midway from there to the whole.
 _ONE_LEG = 0.75
-# Half of a slower tone has too few cycles.
+# With fewer cycles than this in a capture, the second tone is an octave up and not down.
 _HALVED_CYCLES = 6
 # Nothing shows how unequal the golden boards' legs are. Two reels differ by a third of their
 # tolerance's width on average, so the worst pair lets through this many times the amplitude more.
@@ -65,7 +70,7 @@ class _Tone(NamedTuple):
 
 
 class _ModeStep(AcStep):
-    """Its one measurement may be only a lower bound."""
+    """A step that holds its mode for only some captures. Its one value may be a lower bound."""
 
     mode: Name
     frequency_hz: Positive
@@ -112,17 +117,15 @@ class _ModeStep(AcStep):
             raise ValueError("offset_v: it is outside a channel's range. Move it inside")
         return room_vpp
 
-    def _measure(self, bench: Bench, wanted: Waveform, board: Board, *, is_due: bool) -> _Tone:
+    def _measure(
+        self, bench: Bench, wanted: Waveform, board: Board, *, shows: bool = True
+    ) -> _Tone:
         """`board` has the ranges without the mode, so that a mode that does nothing shows."""
-        tone, codes = capture_tones(
-            bench, wanted, self.samples, self.settle_s, expect_signal=is_due
-        )
-        place = tone.frequency_hz, true_rate_hz(bench)
-        scales = 2 * board.lsbs_v / tone.amplitude_vpp
-        gains = amplitude_meter(bench, tone.frequency_hz)(codes) * scales
-        lowest, highest = board.code_range
-        is_clipped = (codes.min(axis=1) <= lowest) | (codes.max(axis=1) >= highest)
-        return _Tone(tone.frequency_hz, gains, tone_noise(codes, *place) * scales, is_clipped)
+        tone, codes = capture_tones(bench, wanted, self.samples, self.settle_s, expect_signal=shows)
+        peaks_lsb = amplitude_meter(bench, tone.frequency_hz)(codes)
+        sigmas_lsb = tone_noise(codes, tone.frequency_hz, true_rate_hz(bench))
+        gains, sigmas = tone_gains(np.array([peaks_lsb, sigmas_lsb]), board, tone.amplitude_vpp)
+        return _Tone(tone.frequency_hz, gains, sigmas, board.is_clipped(codes))
 
     def _found(self, value: float, is_bound: bool) -> Finding:
         (name,) = self.quantities
@@ -135,8 +138,8 @@ class _ModeStep(AcStep):
 
 
 def _harmless_span(surveyed: SurveyedBoard, channels: Channels, mode: str) -> Span:
-    """What else the inputs can take is not known, so even in the mode they stay in their range."""
-    board, span = surveyed.board, surveyed.voltages.inside(channels, _FITTING_SHARE)
+    """Return voltages that keep the inputs in range in the mode too, as more may harm them."""
+    board, span = surveyed.board, surveyed.voltages.inside(channels, LEVEL_SHARE)
     share = min(1, *(board.in_mode(surveyed.fixture.mode(mode)).lsbs_v / board.lsbs_v))
     return Span(share * span.low_v, share * span.high_v)
 
@@ -146,12 +149,12 @@ def _unfit(plain: _Tone, channel: int) -> Finding | None:
     if plain.is_clipped[channel]:
         return Finding(problem="clipped: the tone reaches the converter's limit without the mode")
     if plain.gains[channel] < DEAD_GAIN * min(plain.gains.max(), 1):
-        return Finding(problem="dead: it shows no tone without the mode", cause=Cause("dead"))
+        return Finding(problem="dead: it shows no tone without the mode", cause=DEAD)
     return None
 
 
 class RejectionStep(_ModeStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "rejection_db": replace(
             shared.NOISE,
             unit="dB",
@@ -180,15 +183,15 @@ class RejectionStep(_ModeStep):
 
     def stimuli(self, board: Board) -> list[Waveform]:
         tone = self._tone(board)
-        plain_vpp = min(tone.amplitude_vpp, _FITTING_SHARE * self._fitting_vpp(board))
+        plain_vpp = min(tone.amplitude_vpp, LEVEL_SHARE * self._fitting_vpp(board))
         return [replace(tone, amplitude_vpp=plain_vpp), tone]
 
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board = bench.fixture.board
         fitting, injected = self.stimuli(board)
-        plain = self._measure(bench, fitting, board, is_due=True)
+        plain = self._measure(bench, fitting, board)
         with bench.in_mode(self.mode) as other:
-            left = self._measure(other, injected, board, is_due=False)
+            left = self._measure(other, injected, board, shows=False)
             networks = board.lsbs_v / other.fixture.board.lsbs_v
         is_unchanged = np.abs(left.gains - plain.gains) < _UNCHANGED_SHARE * plain.gains
         is_unchanged |= left.is_clipped
@@ -207,7 +210,7 @@ class RejectionStep(_ModeStep):
                     cause = Cause("open leg", "it has lost gain, and rejects no common mode")
                 findings.append(Finding(problem=f"the tone {how} in the mode", cause=cause))
             else:
-                most = (gain + 2 * sigma * is_hidden[channel]) / networks[channel]
+                most = (gain + STATED_SIGMAS * sigma * is_hidden[channel]) / networks[channel]
                 rejection_db = -amplitude_db(most / plain.gains[channel])
                 findings.append(self._found(rejection_db, is_hidden[channel]))
                 if is_hidden.all():
@@ -226,11 +229,11 @@ class RejectionStep(_ModeStep):
 class ImpedanceStep(_ModeStep):
     """Behind R, an input of Rin and C loses (1 + R/Rin)² + (ωRC)² in power.
 
-    Nothing triggers a capture, so the phase that would tell the two apart is not known. Their
-    slopes do it as well: two frequencies give the loss at none.
+    Nothing triggers a capture, so the phase that would tell the two apart is not known. Instead,
+    the loss at two frequencies is extrapolated to 0 Hz, where C does nothing.
     """
 
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "input_ohm": replace(
             shared.NORMAL,
             unit="ohm",
@@ -250,7 +253,7 @@ class ImpedanceStep(_ModeStep):
         return cls._proposals(surveyed, "series", 2 * _HALVED_CYCLES + 1, "input resistance")
 
     def expected_s(self, board: Board) -> float:
-        """Each tone is taken with and without the mode, and the first once more."""
+        """Allow for five captures: both tones with and without the mode, and the first again."""
         return super().expected_s(board) * 5 / 2
 
     def check_fixture(self, fixture: Fixture) -> None:
@@ -268,15 +271,15 @@ class ImpedanceStep(_ModeStep):
     def run(self, bench: Bench, limits: ChannelLimits) -> list[Finding]:
         board, series_ohm = bench.fixture.board, bench.fixture.mode(self.mode).series_ohm or 0.0
         waveforms = self.stimuli(board)
-        plain = [self._measure(bench, each, board, is_due=True) for each in waveforms]
+        plain = [self._measure(bench, each, board) for each in waveforms]
         # Both are applied as they were, though the board's clock may be better known by now.
         tones = [
             replace(w, frequency_hz=p.frequency_hz) for w, p in zip(waveforms, plain, strict=True)
         ]
         with bench.in_mode(self.mode) as other:
-            behind = [self._measure(other, each, board, is_due=True) for each in tones]
+            behind = [self._measure(other, each, board) for each in tones]
             networks = board.lsbs_v / other.fixture.board.lsbs_v
-        again = self._measure(bench, tones[0], board, is_due=True)
+        again = self._measure(bench, tones[0], board)
 
         # These are by frequency, and then by channel.
         ratios, sigmas = np.array(
@@ -288,12 +291,13 @@ class ImpedanceStep(_ModeStep):
         weights = np.array([-second, first]) / (first - second)
         powers = (ratios * networks) ** 2
         losses = np.sqrt(np.maximum(weights @ powers, 0)) - 1
-        doubts = 2 * np.sqrt(weights**2 @ (powers * sigmas / ratios) ** 2) + unsteady / 2
+        loss_sigmas = np.sqrt(weights**2 @ (powers * sigmas / ratios) ** 2)
+        uncertainties = STATED_SIGMAS * loss_sigmas + unsteady / 2
         findings = []
-        for channel, (loss, doubt) in enumerate(zip(losses, doubts, strict=True)):
+        for channel, (loss, uncertainty) in enumerate(zip(losses, uncertainties, strict=True)):
             if unfit := _unfit(plain[0], channel):
                 findings.append(unfit)
-            elif not has_switched[channel] or loss < -3 * doubt:
+            elif not has_switched[channel] or loss < -3 * uncertainty:
                 findings.append(
                     self._unswitched(
                         f"the mode '{self.mode}' shows no loss. Check its switch, or raise "
@@ -301,8 +305,8 @@ class ImpedanceStep(_ModeStep):
                     )
                 )
             else:
-                is_bound = loss < doubt
-                input_ohm = series_ohm / (max(loss, 0) + doubt * is_bound)
+                is_bound = loss < uncertainty
+                input_ohm = series_ohm / (max(loss, 0) + uncertainty * is_bound)
                 findings.append(self._found(input_ohm, is_bound))
         return findings
 

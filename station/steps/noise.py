@@ -1,6 +1,5 @@
-"""The noise at one steady level, with hum, drift and jumps each apart. None is waited out."""
+"""The noise at one steady level, with hum, drift and jumps measured apart from it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from time import perf_counter
 from typing import Annotated, ClassVar
@@ -10,15 +9,16 @@ from pydantic import Field
 from drivers import Waveform
 from drivers.roles import Codes
 from station.analysis.noise import measure_noise
-from station.causes import SATURATED, Cause
+from station.causes import DEAD, SATURATED, Cause
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits
 from station.doubts import Doubt
 from station.quantities import CHANNEL_UNIT, EXTREME_SKEW, KeyFigure, Precedence, Quantity
 from station.runs import GLITCHES
 from station.steps import shared_quantities as shared
-from station.steps.base import Bench, Finding, Findings, Step
+from station.steps.base import LONGEST_CAPTURE, STATED_SIGMAS, Bench, Finding, Findings, Step
 from station.steps.levels import is_saturated, level_v
+from station.steps.tones import true_rate_hz
 from station.survey.proposals import LeftOut, Proposals, ProposedStep, SurveyedBoard, with_shorter
 from station.traces import noise_trace
 
@@ -48,7 +48,7 @@ _BITS = replace(
 
 
 class NoiseStep(Step):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "noise_rms": replace(
             _NOISE,
             key_figure=KeyFigure.IDLE_NOISE,
@@ -79,7 +79,7 @@ class NoiseStep(Step):
         "noise_free_bits": replace(_BITS, figure="{:.1f} noise-free bits"),
     }
 
-    samples: Annotated[int, Field(ge=16, le=2**22)] = 256
+    samples: Annotated[int, Field(ge=16, le=LONGEST_CAPTURE)] = 256
     level: float | None = None
     """In the channel's unit. By default, each channel is measured at its own mid-scale."""
 
@@ -118,7 +118,7 @@ class NoiseStep(Step):
 
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         board, taken = bench.fixture.board, {}
-        is_timed = bench.fixture.unopened_daq().has_sample_clock
+        is_timed = bench.fixture.has_sample_clock
         for level in self.stimuli(board):
             if not is_timed:
                 # The level settles here, so that the time of the capture is all spent polling.
@@ -126,7 +126,7 @@ class NoiseStep(Step):
             started_s = perf_counter()
             codes = bench.acquire(level, self.samples, self.settle_s, expect_signal=False)
             polled_hz = self.samples / max(perf_counter() - started_s, 1e-6)
-            rate_hz = board.sample_rate_hz * (bench.clock_ratio or 1)
+            rate_hz = true_rate_hz(bench)
             taken[level] = codes, rate_hz if is_timed else min(polled_hz, rate_hz)
         return lambda: [
             _finding(taken[level][0][channel], taken[level][1], is_timed, own, board)
@@ -136,19 +136,19 @@ class NoiseStep(Step):
         ]
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
-        return {"noise_rms": 2 * (finding.values.get("noise_rms") or 0) / (2 * self.samples) ** 0.5}
+        sigma = (finding.values.get("noise_rms") or 0) / (2 * self.samples) ** 0.5
+        return {"noise_rms": STATED_SIGMAS * sigma}
 
 
 def _finding(
     codes: Codes, rate_hz: float, is_timed: bool, own: InputRange, board: Board
 ) -> Finding:
     noise = measure_noise(codes, rate_hz if is_timed else None, board.converter)
-    lowest, highest = board.code_range
-    if noise.mended.min() <= lowest or noise.mended.max() >= highest:
+    if board.is_clipped(noise.mended):
         cause = SATURATED if is_saturated(codes, own, board) else Cause("clipped")
         return Finding(problem="clipped: the converter's limit hides the noise", cause=cause)
     if not noise.noise_pp and board.bits > _MOST_STEADY_BITS:
-        return Finding(problem=f"flat: every sample is {noise.mean:.0f}", cause=Cause("dead"))
+        return Finding(problem=f"flat: every sample is {noise.mean:.0f}", cause=DEAD)
     finding = Finding(
         {
             "noise_rms": noise.noise_rms * own.lsb,

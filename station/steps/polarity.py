@@ -48,7 +48,7 @@ def probe_polarity(
 
 
 def _wait_out_the_tail(bench: Bench, centre_v: float, settle_s: float) -> None:
-    """AC coupling remembers the levels, on the good boards in other sites as well as this one."""
+    """Let AC coupling settle after the levels, which the boards in other sites have had too."""
     samples = min(_TAIL_SAMPLES, bench.fixture.board.max_samples or _TAIL_SAMPLES)
     idle_codes(bench, Waveform("dc", offset_v=centre_v), samples, settle_s)
 

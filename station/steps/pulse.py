@@ -1,9 +1,9 @@
 """The response to a square wave, which is what a golden window judges."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -19,13 +19,12 @@ from station.analysis.pulse import (
     require_train,
     skew_periods,
 )
-from station.causes import DEAD_GAIN, Cause
+from station.causes import DEAD, DEAD_GAIN, Cause
 from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.doubts import message_of, without
 from station.golden import Conditions, Window
-from station.quantities import Quantity
 from station.runs import Document, Trace
 from station.steps import pulse_quantities
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
@@ -40,20 +39,17 @@ from station.steps.pulse_choice import pulse_proposals
 from station.steps.pulse_traits import pulse_traits
 from station.steps.traits import StoredChannel, Traits
 from station.steps.window_criterion import STAGE_MEASUREMENTS, WindowCriterion
-from station.survey.proposals import (
-    Proposals,
-    SurveyedBoard,
-)
+from station.survey.proposals import Proposals, SurveyedBoard
 
 _FEWEST_PERIODS = 3
 _POWERS_OF_TIME = {"rise_time_s": 1, "fall_time_s": 1, "settling_time_s": 1, "slew_rate_per_s": -1}
 
 
 class PulseStep(AcStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = pulse_quantities.QUANTITIES
-    also_catches: ClassVar[Collection[str]] = ("filter response",)
-    takes_window: ClassVar[bool] = True
-    window_measurements: ClassVar[Collection[str]] = STAGE_MEASUREMENTS
+    quantities = pulse_quantities.QUANTITIES
+    also_catches = ("filter response",)
+    takes_window = True
+    window_measurements = STAGE_MEASUREMENTS
 
     frequency_hz: Positive
     amplitude_vpp: Positive
@@ -146,7 +142,7 @@ class PulseStep(AcStep):
         findings = [self._finding(found, channel, board) for channel in range(len(board.channels))]
         for finding, record, own in zip(findings, records, board.ranges, strict=True):
             if record.std() < DEAD_GAIN * self.amplitude_vpp / own.lsb_v / 2:
-                finding.cause = Cause("dead")
+                finding.cause = DEAD
         if found.pulses:
             self._compare_channels(board, delays, polarity, found, findings, limits)
         return findings

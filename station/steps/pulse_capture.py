@@ -46,7 +46,7 @@ class PulseCapture:
 
 
 def needs_no_other_capture(records: Ints, period_samples: float) -> bool:
-    """Return whether every edge is plainly slow and the same way up, from a glance at the spectrum.
+    """Return whether every edge is plainly slow and the same way up, from the spectrum alone.
 
     The full measurement can then wait, since it will not ask for the bench.
     """

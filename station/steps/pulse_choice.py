@@ -4,12 +4,7 @@ import math
 from dataclasses import replace
 
 from station.analysis.pulses.equivalent_time import filling_period_samples
-from station.survey.facts import (
-    Channels,
-    highest_high_pass_hz,
-    lowest_corner_hz,
-    peaking,
-)
+from station.survey.facts import Channels, highest_high_pass_hz, lowest_corner_hz, peaking
 from station.survey.proposals import (
     LeftOut,
     Proposals,
@@ -24,7 +19,7 @@ from station.survey.proposals import (
 _SHARE = 0.6
 # Not quite 64, so that the samples of successive periods fall between one another.
 _PERIOD_SAMPLES = 63.96
-# The lowest corner is at least the first multiple of the pulse's frequency, or is made the second.
+# If the lowest corner is under 4.5 times the pulse's frequency, the pulse is slowed to an eighth.
 _LEAST_CORNER_RATIO, _CORNER_RATIO = 4.5, 8
 _PERIODS, _ALIASED_PERIODS, _FEWEST_PERIODS = 16, 32, 4
 # With fewer periods than this in a capture, an edge that aliases needs a shorter period.
@@ -44,7 +39,7 @@ def pulse_proposals(surveyed: SurveyedBoard) -> Proposals:
 
 
 def _with_shorter(surveyed: SurveyedBoard, channels: Channels) -> ProposedStep | LeftOut:
-    """Offer the pulses that a board with shorter captures would get too."""
+    """Return the pulse. Its shorter forms are what a board with a smaller buffer would get."""
     if isinstance(full := _proposed(surveyed, channels), LeftOut):
         return full
     lengths = halved(full.table["samples"], _FEWEST_SAMPLES)[1:]

@@ -1,6 +1,5 @@
 """The front end's frequency response: flatness, corner, alias rejection and group delay."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, ClassVar
@@ -29,7 +28,7 @@ from station.quantities import (
 from station.runs import Trace
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Samples
-from station.steps.tones import amplitude_meter, capture_tones, true_rate_hz
+from station.steps.tones import amplitude_meter, capture_tones, tone_gains, true_rate_hz
 from station.survey.facts import peaking
 from station.survey.proposals import (
     FEWEST_TONE_SAMPLES,
@@ -55,7 +54,7 @@ _WIDEST = replace(shared.FILTER, bad_side="high", skew=EXTREME_SKEW)
 
 
 class ResponseStep(AcStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "gain_db": shared.gain_db("gain_db"),
         "flatness_db": replace(
             _WIDEST,
@@ -92,7 +91,7 @@ class ResponseStep(AcStep):
             reel_error=lambda reels, value: reels.delay_s + reels.time_constant * value,
         ),
     }
-    needs_sample_clock: ClassVar[bool] = False
+    needs_sample_clock = False
 
     frequencies_hz: Annotated[list[Positive], Field(min_length=1)]
     pass_band_hz: Positive | None = None
@@ -102,7 +101,7 @@ class ResponseStep(AcStep):
 
     @classmethod
     def propose(cls, surveyed: SurveyedBoard) -> Proposals:
-        """Only polled readings need it. Others have the window and the sine step's tones."""
+        """Propose it only for polled readings, which no pulse or sine step can test."""
         for channels in surveyed.by_stimulus if surveyed.is_polled else ():
             top_hz = HIGHEST_TONE_SHARE * surveyed.rate_hz
             corner_hz = max(each.corner_hz or top_hz for each in channels)
@@ -118,7 +117,7 @@ class ResponseStep(AcStep):
             yield with_shorter(proposed, surveyed.samples(FEWEST_TONE_SAMPLES, tone_hz))
 
     def measured_quantities(self) -> dict[str, Quantity]:
-        """Other reels move two of them by what they do at this step's own frequencies."""
+        """Return them with the room for other reels, which depends on the step's frequencies."""
         if len(self.frequencies_hz) == 1:
             return {"gain_db": _LONE_GAIN}
         pass_hz, stop_hz = self.pass_band_hz or 0, self.stop_band_hz or 0
@@ -174,12 +173,12 @@ class ResponseStep(AcStep):
             )
             sweep_hz.append(sine.frequency_hz)
             amplitudes.append(amplitude_meter(bench, sweep_hz[-1])(records))
-        gains_db = decibels((2 * np.array(amplitudes) * board.lsbs_v / self.amplitude_vpp) ** 2)
+        gains_db = decibels(tone_gains(np.array(amplitudes), board, self.amplitude_vpp) ** 2)
         if not (self.pass_band_hz and self.stop_band_hz):
             return [Finding({"gain_db": each}) for each in gains_db[0]]
         bands_hz = self.pass_band_hz, self.stop_band_hz
         findings = [self._finding(sweep_hz, *bands_hz, channel_db) for channel_db in gains_db.T]
-        if bench.fixture.unopened_daq().has_sample_clock:
+        if bench.fixture.has_sample_clock:
             squares = bench.acquire(stimuli[-1], self.samples, self.settle_s)
             for finding, record in zip(findings, squares, strict=True):
                 _add_group_delay(finding, record, true_rate_hz(bench), self.pass_band_hz)

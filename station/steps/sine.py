@@ -1,9 +1,8 @@
 """SINAD and its relatives, at one frequency and amplitude or over a sweep of them."""
 
-from collections.abc import Mapping
 from functools import partial
 from itertools import product
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -20,25 +19,22 @@ from station.config.model import Positive, as_list
 from station.doubts import first_of, without
 from station.quantities import Quantity, amplitude_ratio
 from station.steps import sine_quantities, sine_sampling, sine_subtraction, traits
-from station.steps.base import Bench, Finding, Findings, Samples, values_of
+from station.steps.base import STATED_SIGMAS, Bench, Finding, Findings, Samples, values_of
 from station.steps.shared_quantities import DB_PER_BIT, DRIFTS, HARMONIC
 from station.steps.sine_choice import sine_proposals
 from station.steps.subtraction import SubtractingStep
 from station.steps.tone_findings import with_flags, with_stuck_bits
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
 from station.steps.traits import StoredChannel, Traits
-from station.survey.proposals import (
-    Proposals,
-    SurveyedBoard,
-)
+from station.survey.proposals import Proposals, SurveyedBoard
 from station.traces import spectrum_trace
 
 Sweep = Annotated[list[Positive], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class SineStep(SubtractingStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = sine_quantities.ALWAYS
-    subtracted_quantities: ClassVar[dict[str, Quantity]] = sine_subtraction.QUANTITIES
+    quantities = sine_quantities.ALWAYS
+    subtracted_quantities = sine_subtraction.QUANTITIES
 
     frequency_hz: Sweep
     amplitude_vpp: Sweep
@@ -104,7 +100,7 @@ class SineStep(SubtractingStep):
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         # The power of N samples of noise scatters by √(2 / N) of itself.
-        noise_db = 2 * 10 / np.log(10) * (2 / self.samples) ** 0.5
+        noise_db = STATED_SIGMAS * 10 / np.log(10) * (2 / self.samples) ** 0.5
         names = ("snr_db", "sinad_db", "thd_n_dbc", "dynamic_range_db", "dynamic_range_a_db")
         of_noise = dict.fromkeys(names, noise_db) | {"enob_bits": noise_db / DB_PER_BIT}
         return of_noise | sine_subtraction.uncertainties_db(finding)

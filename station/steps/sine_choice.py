@@ -8,12 +8,7 @@ from station.analysis.sines.sampling import OF_CORES
 from station.steps.linearity_choice import MOST_HISTOGRAM_BITS
 from station.steps.sine_sampling import FAST_TONE_HZ
 from station.steps.subtraction import ADD_DIVIDER, ATTENUATED, hides_distortion
-from station.survey.facts import (
-    Channels,
-    highest_high_pass_hz,
-    pass_band_tone_hz,
-    peaking,
-)
+from station.survey.facts import Channels, highest_high_pass_hz, pass_band_tone_hz, peaking
 from station.survey.proposals import (
     FEWEST_CYCLES,
     FEWEST_TONE_SAMPLES,
@@ -33,9 +28,10 @@ from station.survey.proposals import (
 _SINE_SAMPLES, _TONE_SAMPLES, _SHORT_CAPTURE = 4096, 1024, 256
 # The errors in docs/methods/linearity.md hold for this many.
 _SUBTRACTED_SAMPLES = 65536
-# A filter with its corner past the first of these does next to nothing in the band, so its tone is
-# undersampled. Each of the others stays clear of DC and Nyquist on a clock that is 4 % off.
-_FAR_CORNER_SHARE, _UNDERSAMPLED_SHARES = 0.8, (0.7, 1.3, 1.7, 2.3, 2.7, 3.3, 3.7, 4.3)
+# Of the sample rate. A filter whose corner is higher does next to nothing in the band.
+_FAR_CORNER_SHARE = 0.8
+# Its tone is undersampled, at one of these. They stay clear of DC and Nyquist on a clock 4 % off.
+_UNDERSAMPLED_SHARES = (0.7, 1.3, 1.7, 2.3, 2.7, 3.3, 3.7, 4.3)
 # A corner's tone is judged only by its level, so it waits out a tail only if that is this short.
 _BRIEF_TAIL_S = 0.4
 # Corners within this factor of one another share a tone.
@@ -140,7 +136,7 @@ def _corner_tones(surveyed: SurveyedBoard, channels: Channels) -> Proposals:
 
 
 def _judging_sampling(surveyed: SurveyedBoard, tone: ProposedStep) -> ProposedStep:
-    """Errors of the sampling instant grow with the slope, so the fastest tone shows them best."""
+    """Have the fastest tone judge jitter and the cores too, whose errors grow with the slope."""
     # SNR judges the jitter, whose own bound leaps up on a record that shows amplitude noise.
     of_cores = OF_CORES if surveyed.board.cores > 1 else ()
     full = ProposedStep(

@@ -16,6 +16,7 @@ from station.analysis.sweeps.source_harmonics import (
     SourceHarmonics,
     separate_source,
 )
+from station.analysis.thresholds import SOURCE_MARGIN_DB
 from station.config.board import Board
 from station.config.fixture import Fixture
 from station.config.model import under_key
@@ -29,7 +30,7 @@ ATTENUATED = "attenuated"
 ADD_DIVIDER = f"add a divider and a relay as the mode '{ATTENUATED}', and it is subtracted"
 GENERATOR_THD = Quantity("dBc", unlimited_because="it describes the bench, and not the board")
 
-# Under this, the two records are too alike. Over it, the smaller is too near the noise.
+# The divider's least and greatest ratio. Less leaves the records too alike, and more only noise.
 _RATIOS = 1.5, 20.0
 # The divided sine must still sweep a few dozen codes.
 _LEAST_SPAN_LSB = 512
@@ -39,8 +40,6 @@ _SHORT_SHARE, _FEWEST_CYCLES, _FEWEST_SAMPLES = 1 / 8, 8, 1024
 _MOST_LAG = 0.1
 # The tone that probes the divider clips nowhere, and is doubled only while it stays in the band.
 _PROBE_SHARE, _HIGHEST_DOUBLED = 0.7, 0.2
-# Distortion is the board's own if the generator's is this much less.
-_LEAST_THD_GAP_DB = 10
 # What stands in for a thd_dbc that the fixture does not give: a usual bench generator's.
 _USUAL_THD_DBC = -70.0
 
@@ -50,7 +49,7 @@ def hides_distortion(surveyed: SurveyedBoard, channels: Channels) -> bool:
     if surveyed.survey.tone_obstacle:
         return True
     declared_dbc = surveyed.fixture.generator.thd_dbc
-    clear_dbc = (_USUAL_THD_DBC if declared_dbc is None else declared_dbc) + _LEAST_THD_GAP_DB
+    clear_dbc = (_USUAL_THD_DBC if declared_dbc is None else declared_dbc) + SOURCE_MARGIN_DB
     return min(each.thd_dbc for each in channels) <= clear_dbc
 
 

@@ -19,8 +19,8 @@ from station.steps.base import Bench
 
 # A slow stimulus walks through the codes, which fills them more evenly than chance would.
 CYCLES = 2
-# The spare keeps two whole cycles inside a capture, first for a crystal and then for a clock
-# that has proved to be none, and may wander.
+# The sweep runs faster by this share, so that a capture holds two whole cycles. The second is
+# for a clock that has proved to be no crystal, and may wander.
 _SPARE, _RETUNED_SPARE = 1e-3, 5e-3
 _MOST_WASTED_SHARE = 0.02
 
@@ -28,8 +28,8 @@ _MOST_WASTED_SHARE = 0.02
 _CLOSE_UP_SHARE = 0.02
 # Some generators make nothing smaller.
 SMALLEST_VPP = 0.1
-# A glance clears a code that only chance made look empty or wide. Proof of a fault takes more.
-_GLANCE_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB = 8, 48
+# A short first close-up clears a code that chance made look empty or wide. Proof takes more.
+_FIRST_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB = 8, 48
 _FEWEST_CLOSE_UP_SAMPLES = 256
 # Two whole cycles on any clock.
 _CLOSE_UP_CYCLES = 2.15
@@ -79,7 +79,7 @@ class Sweeps:
         return tally_codes(codes, self._bench.fixture.board.converter)
 
     def _fit(self, channel: int) -> SweepFit:
-        """The fit is most of a channel's analysis, and later captures do not change it."""
+        """Return the fit to the first captures. It is kept, being most of the analysis."""
         if channel not in self._fits:
             stimulus: Stimulus = "sine" if self._nominal.shape == "sine" else "ramp"
             first = self._tally(channel, self._captures[: self._fitted])
@@ -110,11 +110,11 @@ class Sweeps:
 
 
 def close_up_ramps(sweep: Waveform, board: Board, most_samples: int) -> dict[int, Waveform]:
-    """Return the small ramps at the middle of the sweep, by their samples: a glance's, and more."""
+    """Return the small ramps at the middle of the sweep, by their samples: short, and long."""
     wanted_vpp = max(_CLOSE_UP_SHARE * sweep.amplitude_vpp, SMALLEST_VPP)
     amplitude_vpp = min(round(wanted_vpp, 3), sweep.amplitude_vpp)
     ramps = {}
-    for per_lsb in (_GLANCE_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB):
+    for per_lsb in (_FIRST_SAMPLES_PER_LSB, _PROOF_SAMPLES_PER_LSB):
         wanted = int(per_lsb * amplitude_vpp / board.lsbs_v.min())
         samples = min(max(wanted, _FEWEST_CLOSE_UP_SAMPLES), most_samples)
         frequency_hz = round(_CLOSE_UP_CYCLES * board.sample_rate_hz / samples, 6)
@@ -153,7 +153,7 @@ class CloseUps:
 
     @property
     def left(self) -> int:
-        """How many more codes could get a glance."""
+        """How many more codes could get a short close-up."""
         return max(math.ceil(self._samples_left / min(self._ramps)), 0)
 
     def take(self, channel: int, code: int, histogram: Histogram) -> None:

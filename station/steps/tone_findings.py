@@ -14,7 +14,7 @@ from station.steps.shared_quantities import DRIFTS
 
 
 def with_flags(finding: Finding, flags: Sequence[str], limited: Mapping[str, Quantity]) -> Finding:
-    """Have any movement stored, and let no figure of a mended record pass."""
+    """Note any drift, so that it is stored, and pass no figure of a slipped or miscoded record."""
     for name in DRIFTS:
         if (finding.values.get(name) or 0) > 0:
             finding.notes[name] = "left out of the other figures"
@@ -39,8 +39,5 @@ def stuck_bits(record: Codes) -> tuple[int, ...]:
 
 
 def with_stuck_bits(finding: Finding, record: Codes) -> Finding:
-    finding.values["stuck_bits"] = len(stuck := stuck_bits(record))
-    if stuck:
-        finding.cause = Cause("stuck bit", numbers=stuck)
-        finding.notes["stuck_bits"] = str(finding.cause)
+    finding.add_faulty("stuck_bits", "stuck bit", stuck_bits(record))
     return finding

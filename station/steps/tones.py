@@ -69,11 +69,16 @@ def true_rate_hz(bench: Bench) -> float:
 
 def amplitude_meter(bench: Bench, frequency_hz: float) -> Callable[[Codes], Floats]:
     """Return what measures a tone's peak in each record, and no longer needs the bench."""
-    if not bench.fixture.unopened_daq().has_sample_clock:
+    if not bench.fixture.has_sample_clock:
         return lambda records: np.ptp(records, axis=1) / 2
     rate_hz = true_rate_hz(bench)
     tolerance = CLOCK_TOLERANCE if bench.clock_ratio is None else _DRIFT_TOLERANCE
     return lambda records: tone_amplitudes(records, frequency_hz, rate_hz, tolerance)
+
+
+def tone_gains(peaks_lsb: Floats, board: Board, amplitude_vpp: float) -> Floats:
+    """Return each channel's gain, which is 1 if a tone reads as the fixture says that it will."""
+    return 2 * peaks_lsb * board.lsbs_v / amplitude_vpp
 
 
 def capture_tones(

@@ -17,17 +17,12 @@ from station.config.board import Board
 from station.config.limits import ChannelLimits
 from station.config.model import Positive
 from station.doubts import first_of, kind_of, without
-from station.quantities import (
-    Quantity,
-)
+from station.quantities import Quantity
 from station.steps import shared_quantities as shared
 from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
 from station.steps.tone_findings import with_flags
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
-from station.survey.proposals import (
-    Proposals,
-    SurveyedBoard,
-)
+from station.survey.proposals import Proposals, SurveyedBoard
 from station.traces import spectrum_trace
 
 _PRODUCT_KEYS = {
@@ -37,7 +32,7 @@ _PRODUCT = replace(shared.HARMONIC, figure="intermodulation at {:.3g} dBc")
 
 
 class TwoToneStep(AcStep):
-    quantities: ClassVar[Mapping[str, Quantity | str]] = {
+    quantities: ClassVar = {
         "sfdr_dbc": shared.SFDR,
         "imd2_dbc": replace(_PRODUCT, oddity=shared.distortion_oddity("imd2_dbc")),
         "imd3_dbc": replace(_PRODUCT, oddity=shared.distortion_oddity("imd3_dbc")),

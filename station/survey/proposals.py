@@ -108,7 +108,7 @@ class SurveyedBoard:
 
     @property
     def is_polled(self) -> bool:
-        return not self.fixture.unopened_daq().has_sample_clock
+        return not self.fixture.has_sample_clock
 
     @property
     def by_range(self) -> list[Channels]:

@@ -7,7 +7,7 @@ import pytest
 from tests.bench_in_process import benches_in_process
 from tests.steps.slow_boards import with_board
 from tests.support import ROOT
-from tests.workspace import FIXTURE, LIMITS, failures
+from tests.workspace import FIXTURE, LIMITS, SEQUENCE, failures
 
 MANUAL = (ROOT / "docs/daqs.md").read_text("utf-8")
 LINES, PACKETS = re.findall(r'```toml\n(\[daq\]\ndriver = "stream".*?)```', MANUAL, re.DOTALL)
@@ -50,10 +50,12 @@ def test_a_wrong_rate_fails_the_board_with_only_levels_and_an_rc_clock_does_not(
     assert "FAST" not in workspace.station("rejudge", "--limits", LIMITS).out
 
 
-def test_a_step_longer_than_the_record_is_refused_beforehand(workspace):
+@pytest.mark.parametrize("facts", ["", "[board]\ninverting = false\n"])
+def test_a_step_longer_than_the_record_is_refused_beforehand(workspace, facts):
     options = "identify = 'id'\nidentity = 'A'\ncapture = 'grab'\nframing = 'fixed'"
     table = f"[daq]\ndriver = 'custom'\n[daq.options]\n{options}\nrecord_samples = 512\n"
     workspace.quick().append(FIXTURE, table)
+    workspace.append(SEQUENCE, facts)
     outcome = workspace.run("A")
     assert (outcome.status, outcome.out) == (2, "")
     assert "512" in outcome.err

@@ -59,7 +59,7 @@ def measure_coverage(plan: Plan, survey: Survey, runs: list[Run], folder: Path) 
     (run, recording), board = recorded, plan.fixture.board
     ratios = [each.clock_ratios[1] for step in recording.values() for each in step.requests]
     rate_hz = board.sample_rate_hz * next(filter(None, reversed(ratios)), survey.clock_ratio)
-    has_clock, coverage = plan.fixture.unopened_daq().has_sample_clock, Coverage(run.serial)
+    has_clock, coverage = plan.fixture.has_sample_clock, Coverage(run.serial)
 
     def samples_of(planned: PlannedStep) -> int:
         return sum(each.size for each in recording[planned.step.name].captures)

@@ -167,19 +167,25 @@ OPTION_PAGES = {
 
 @pytest.mark.parametrize("page", OPTION_PAGES)
 def test_the_options_of_drivers_and_the_virtual_bench_have_their_keys_and_defaults(page):
-    """A table is of the models that have the most of its keys."""
+    """A table is of the model that has the most of its keys, and of any that it holds whole."""
     models, described = OPTION_PAGES[page], set()
     for rows in tables((ROOT / "docs" / page).read_text("utf-8")):
-        defaults = by_name(rows, "Default") if "Default" in rows[0] else {}
-        for key, stated in defaults.items():
-            owners = [each for each in models if key in each.model_fields]
-            assert owners, key
-            model = max(owners, key=lambda each: len(defaults.keys() & each.model_fields))
-            field = model.model_fields[key]
-            # A driver decides what None stands for, and which keys need one another.
-            if field.default is not None and not stated.startswith(("As for", "Required for")):
-                assert agrees(key, stated, field), key
-            described.add((model, key))
+        if "Default" not in rows[0]:
+            continue
+        defaults = by_name(rows, "Default")
+        nearest = max(models, key=lambda each: len(defaults.keys() & each.model_fields))
+        owners = {
+            nearest,
+            *(each for each in models if each.model_fields.keys() <= defaults.keys()),
+        }
+        assert set(defaults) <= {key for each in owners for key in each.model_fields}
+        for model in owners:
+            for key in defaults.keys() & model.model_fields:
+                field, stated = model.model_fields[key], defaults[key]
+                # A driver decides what None stands for, and which keys need one another.
+                if field.default is not None and not stated.startswith(("As for", "Required for")):
+                    assert agrees(key, stated, field), key
+                described.add((model, key))
     assert {(each, key) for each in models for key in each.model_fields} - described == set()
 
 

@@ -1,1 +1,1 @@
-"""Yield, capability, control charts and gauge studies. `docs/reports.md` has the definitions."""
+"""Yield, capability, control charts and gauge studies. `docs/standing.md` has the definitions."""

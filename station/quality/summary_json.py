@@ -1,4 +1,4 @@
-"""A summary as `station stats --json` prints it. `docs/reports.md` lists the keys."""
+"""A summary as `station stats --json` prints it. `docs/scripts.md` lists the keys."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict

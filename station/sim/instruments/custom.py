@@ -1,4 +1,4 @@
-"""Two home-made firmwares, to try the `custom` driver on. docs/virtual-bench.md defines them."""
+"""Two home-made firmwares, to try the `custom` driver on."""
 
 import binascii
 from abc import abstractmethod

@@ -1,4 +1,4 @@
-"""Two firmwares that send samples unasked. docs/virtual-bench.md defines them."""
+"""Two firmwares that send samples unasked."""
 
 import threading
 import time

@@ -10,10 +10,10 @@ from pydantic import Field
 from drivers.daqs.inputs import check_inputs
 from drivers.errors import InstrumentError
 from drivers.roles import Codes, Daq, Layout
+from drivers.sound.devices import CORE_AUDIO
+from drivers.sound.formats import WORD_BITS
 from drivers.sound.link import CardLink, CardOptions, Connectors
 from drivers.transports import Transport
-
-_WORD_BITS = 32
 
 
 class InputOptions(CardOptions):
@@ -33,11 +33,18 @@ class SoundCardDaq(Daq):
         self._card = CardLink(transport, "input")
         self._rival: Transport | None = None
         """Another site's address that leads to the same device."""
+        self._has_heard = False
 
     def start(self) -> str:
         inputs = self.options.inputs or list(range(1, self.layout.channels + 1))
         self._rival = None
         device = self._card.open(inputs, self.layout.sample_rate_hz, self.options.buffer_s)
+        if device.bits and device.bits < self.layout.bits:
+            raise InstrumentError(
+                f"{self.transport} gives only {device.bits} bits at this sample rate, not "
+                f"{self.layout.bits}. Check its firmware and driver, and [board] in the fixture"
+            )
+        self._is_on_macos = device.host_api == CORE_AUDIO
         _started.add(self)
         # Both are refused, since nothing shows which of the two sites the board is in.
         for other in list(_started):
@@ -57,8 +64,16 @@ class SoundCardDaq(Daq):
             )
         bits = self.layout.bits
         words = self._card.call("record", samples, takes_s=samples / self.layout.sample_rate_hz)
+        # Once it has heard anything, the station has leave to listen, and zeros are the board's.
+        self._has_heard |= bool(words.any())
+        if self._is_on_macos and not self._has_heard:
+            raise InstrumentError(
+                f"{self.transport} gives nothing but zeros, as macOS does when it denies the "
+                "microphone. Allow it for this terminal, under Privacy & Security in System "
+                "Settings. If it is allowed, try a good board"
+            )
         # Rounded, since a word that came by way of floating point may be one short.
-        codes = np.minimum(np.rint(words / 2.0 ** (_WORD_BITS - bits)), 2 ** (bits - 1) - 1)
+        codes = np.minimum(np.rint(words / 2.0 ** (WORD_BITS - bits)), 2 ** (bits - 1) - 1)
         middle = 2 ** (bits - 1) if self.layout.coding == "unsigned" else 0
         return np.ascontiguousarray(codes + middle, np.int32)
 

@@ -46,7 +46,8 @@ class SoundCardGenerator(Generator):
 
     def start(self) -> str:
         options, self._is_silent = self.options, True
-        return str(self._card.open(options.outputs, options.sample_rate_hz, options.buffer_s))
+        device = self._card.open(options.outputs, options.sample_rate_hz, options.buffer_s)
+        return f"{device}, {device.bits} bits" if device.bits else str(device)
 
     def release_device(self) -> None:
         self._card.close()

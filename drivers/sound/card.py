@@ -3,12 +3,14 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from time import perf_counter, sleep
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.sound import formats
 from drivers.sound.devices import (
     CORE_AUDIO,
     WASAPI,
@@ -52,6 +54,7 @@ class Card:
         self._sounddevice: Any = None
         self._stream: Any = None
         self._has_reached_goal = threading.Event()
+        self._random = np.random.default_rng()
 
     def open(self, settings: Settings) -> Device:
         """Start an output in silence, or an input whose samples are thrown away."""
@@ -69,7 +72,7 @@ class Card:
         self._last_dropout_frame = -1
         self._block_time_s, self._block_start_frame = 0.0, 0
         self._called_at_s, self._latency_s = perf_counter(), settings.buffer_s
-        self._times_callbacks = device.host_api == WASAPI
+        self._is_wasapi = device.host_api == WASAPI
         self._oscillator = Oscillator(Waveform("dc"), settings.sample_rate_hz)
         self._fader, self._full_scale_vpp = Fader(self._oscillator, settings.sample_rate_hz), 1.0
         self._blocks: list[NDArray[np.int32]] | None = None
@@ -77,7 +80,8 @@ class Card:
         # Only the start of a second block shows how long the first was.
         while not self._block_start_frame and self._frames < _LONGEST_BLOCK_FRAMES:
             self._wait_for_frames(1)
-        return device
+        # Other systems choose the best format by themselves, and do not say which.
+        return device._replace(bits=formats.BITS[self._format] if self._is_wasapi else None)
 
     def close(self) -> None:
         stream, sounddevice = self._stream, self._sounddevice
@@ -136,14 +140,19 @@ class Card:
     def _start(self, device: Device, least_channels: int) -> None:
         sounddevice, settings = self._sounddevice, self._settings
         is_output = settings.direction == "output"
+        open_stream = sounddevice.RawOutputStream if is_output else sounddevice.RawInputStream
+        # Left to choose under WASAPI, PortAudio takes 16 bits before 24 that are packed.
+        choices = list(formats.BITS) if self._is_wasapi else ["float32" if is_output else "int32"]
         # A device that no mixer stands in front of may open only with all its channels.
-        for channels in dict.fromkeys([least_channels, device.channels]):
+        counts = dict.fromkeys([least_channels, device.channels])
+        for sample_format, channels in product(choices, counts):
+            self._format, self._channels = sample_format, channels
             try:
-                self._stream = (sounddevice.OutputStream if is_output else sounddevice.InputStream)(
+                self._stream = open_stream(
                     device=device.number,
                     samplerate=settings.sample_rate_hz,
                     channels=channels,
-                    dtype="float32" if is_output else "int32",
+                    dtype=sample_format,
                     latency=settings.buffer_s,
                     extra_settings=_without_mixer(sounddevice, device),
                     dither_off=not is_output,
@@ -170,8 +179,8 @@ class Card:
             "the fixture, that no other program is using it, and that it may be used exclusively"
         )
 
-    def _counting(self, handle: Callable[[NDArray[Any]], None]) -> Callable[..., None]:
-        def callback(block: NDArray[Any], frames: int, times: Any, status: object) -> None:
+    def _counting(self, handle: Callable[[Any, int], None]) -> Callable[..., None]:
+        def callback(block: Any, frames: int, times: Any, status: object) -> None:
             # PortAudio hands a long block over in parts, which all have the same time.
             if not times.currentTime or times.currentTime != self._block_time_s:
                 self._block_time_s, self._block_start_frame = times.currentTime, self._frames
@@ -179,26 +188,27 @@ class Card:
             self._block_frames = max(self._block_frames, frames, min(so_far, _LONGEST_BLOCK_FRAMES))
             # Under WASAPI, PortAudio reports no dropout, so only a late call shows one.
             is_late = self._silence_s > max(self._latency_s, 2 * self._block_s)
-            if status or (is_late and self._times_callbacks):
+            if status or (is_late and self._is_wasapi):
                 self._last_dropout_frame = self._frames
             self._called_at_s = perf_counter()
             # Counted first, so that no wait counts a block that was begun before it.
             self._frames += frames
-            handle(block)
+            handle(block, frames)
             self._handled_frames = self._frames
             if self._frames - frames < self._goal_frame <= self._frames:
                 self._has_reached_goal.set()
 
         return callback
 
-    def _fill(self, block: NDArray[np.float32]) -> None:
-        volts = self._fader.take(self._oscillator, len(block))
-        block.fill(0)
-        block[:, self._columns] = (2 * volts / self._full_scale_vpp)[:, None]
+    def _fill(self, block: Any, frames: int) -> None:
+        volts = self._fader.take(self._oscillator, frames)
+        samples = np.zeros((frames, self._channels))
+        samples[:, self._columns] = (2 * volts / self._full_scale_vpp)[:, None]
+        block[:] = formats.encode(samples, self._format, self._random)
 
-    def _keep(self, block: NDArray[np.int32]) -> None:
+    def _keep(self, block: Any, frames: int) -> None:
         if (blocks := self._blocks) is not None:
-            blocks.append(block[:, self._columns])
+            blocks.append(formats.decode(block, self._format).reshape(frames, -1)[:, self._columns])
 
     def _wait_for_frames(self, frames: int) -> None:
         self._goal_frame = self._frames + frames
@@ -248,7 +258,7 @@ def _started_portaudio() -> Any:
 def _without_mixer(sounddevice: Any, device: Device) -> object:
     """Return the settings under which the system neither resamples nor adds its own effects."""
     if device.host_api == WASAPI:
-        return sounddevice.WasapiSettings(exclusive=True)
+        return sounddevice.WasapiSettings(exclusive=True, explicit_sample_format=True)
     if device.host_api == CORE_AUDIO:
         return sounddevice.CoreAudioSettings(
             change_device_parameters=True, fail_if_conversion_required=True

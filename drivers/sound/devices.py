@@ -23,6 +23,8 @@ class Device(NamedTuple):
     name: str
     host_api: str
     channels: int
+    bits: int | None = None
+    """Those of its open stream, where the system says."""
 
     def __str__(self) -> str:
         return f"{self.name}, {self.host_api}"

@@ -13,6 +13,7 @@ from drivers.sound.card import Card
 from drivers.sound.worker import answer
 
 BLOCK_FRAMES = 480
+SIZES = {"int32": 4, "int24": 3, "float32": 4, "int16": 2}
 
 
 class PortAudioError(Exception):
@@ -29,6 +30,8 @@ class Device:
     """The calls in which a block is handed over."""
     rate_hz: float = 48000
     is_all_or_none: bool = False
+    formats: tuple = ("int32", "int24", "float32", "int16")
+    """What the hardware takes. Its int24 is packed."""
     words: object = None
     """Gives a block of input from the numbers of its frames. By default, noise."""
     played: list = field(default_factory=list)
@@ -42,6 +45,20 @@ class Device:
         return np.concatenate(self.played[since:])
 
 
+def _played(data, sample_format):
+    if sample_format == "float32":
+        return np.frombuffer(data, "<f4")
+    size = SIZES[sample_format]
+    words = (data[at : at + size] for at in range(0, len(data), size))
+    return np.array([int.from_bytes(word, "little", signed=True) for word in words]) / 256**size * 2
+
+
+def _recorded(words, sample_format):
+    if sample_format == "float32":
+        return (words / 2**31).astype("<f4").tobytes()
+    return words.reshape(-1, 1).view(np.uint8)[:, -SIZES[sample_format] :].tobytes()
+
+
 class Stream:
     def __init__(self, library, is_output, *, device, samplerate, channels, callback, **others):
         self._plugged, self._device = library.plugged, library.listed[device]
@@ -52,7 +69,14 @@ class Stream:
             raise PortAudioError("Invalid sample rate")
         if own.is_all_or_none and channels != own.channels:
             raise PortAudioError("Invalid number of channels")
-        self._shape, self._dtype = (BLOCK_FRAMES, channels), others["dtype"]
+        self._shape, self._format = (BLOCK_FRAMES, channels), others["dtype"]
+        self._dtype, self._hardware = float if is_output else np.int32, self._format
+        if self._format not in own.formats:
+            if getattr(self.extra_settings, "explicit_sample_format", False):
+                raise PortAudioError("Invalid sample rate")
+            # The order of GetClosestFormat, in PortAudio 19.7's pa_win_wasapi.c.
+            order = ("int32", "float32", "int16", "int24")
+            self._hardware = next(each for each in order if each in own.formats)
         self.samplerate, self.latency = samplerate, own.latency_blocks * BLOCK_FRAMES / samplerate
         self._is_output, self._callback, self.active = is_output, callback, False
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -73,7 +97,14 @@ class Stream:
     def _call(self, block, status):
         times = SimpleNamespace(currentTime=perf_counter())
         for part in np.split(block, self._device.parts):
-            self._callback(part, len(part), times, status)
+            if self._is_output:
+                data = bytearray(b"\x55" * SIZES[self._format] * part.size)
+                self._callback(data, len(part), times, status)
+                part[:] = _played(data, self._format).reshape(part.shape)
+            else:
+                lost_bits = 32 - 8 * SIZES[self._hardware]
+                data = _recorded(part >> lost_bits << lost_bits, self._format)
+                self._callback(data, len(part), times, status)
 
     def _run(self):
         own, random = self._device, np.random.default_rng()
@@ -120,9 +151,9 @@ class Library:
         ]
 
     def __getattr__(self, name):
-        if name not in ("InputStream", "OutputStream"):
+        if name not in ("RawInputStream", "RawOutputStream"):
             raise AttributeError(name)
-        return lambda **settings: Stream(self, name == "OutputStream", **settings)
+        return lambda **settings: Stream(self, name == "RawOutputStream", **settings)
 
 
 class CardInThisProcess:

@@ -206,3 +206,49 @@ def test_a_library_that_hangs_is_ended(tmp_path, monkeypatch):
     monkeypatch.setattr("drivers.sound.process._ENDING_S", 0)
     with pytest.raises(InstrumentError, match="gave no answer"):
         daq_at(timeout_s=0.05).start()
+
+
+@pytest.mark.parametrize("best", ["int32", "int24", "float32"])
+def test_under_wasapi_a_card_gives_all_of_its_24_bits(plugged, best):
+    codes = np.array([-(2**23), 0x123456])
+    plugged.append(Device("card", WASAPI, formats=("int16", best), words=lambda _: codes << 8))
+    daq = daq_at(buffer_s=1)
+    daq.start()
+    assert daq.capture(64)[:, 0].tolist() == codes.tolist()
+    daq.release_device()
+
+
+def test_a_card_with_fewer_bits_than_the_board_is_refused(plugged):
+    plugged.append(Device("card", WASAPI, formats=("int16",), words=lambda _: -3 << 16))
+    with pytest.raises(InstrumentError, match="only 16 bits at this sample rate, not 24"):
+        (daq := daq_at()).start()
+    daq.release_device()
+    (daq := daq_at(bits=16, buffer_s=1)).start()
+    assert (daq.capture(64) == -3).all()
+    daq.release_device()
+
+
+@pytest.mark.parametrize(("formats", "bits"), [(("int16", "int24"), 24), (("int16",), 16)])
+def test_under_wasapi_a_tone_has_the_noise_of_the_cards_best_format(plugged, formats, bits):
+    plugged.append(card := Device("card", WASAPI, formats=formats))
+    generator = generator_at()
+    assert generator.start().endswith(f", {bits} bits")
+    generator.apply(TONE)
+    heard = heard_next(card)[:, 0]
+    generator.release_device()
+    spectrum = np.fft.rfft(heard)
+    assert 2 * abs(spectrum[20]) / len(heard) == pytest.approx(0.5, rel=1e-4)
+    spectrum[20] = 0
+    # Rounding and triangular dither make half a code together.
+    assert np.fft.irfft(spectrum).std() * 2 ** (bits - 1) == pytest.approx(0.5, rel=0.15)
+
+
+def test_on_macos_zeros_are_the_boards_fault_only_once_something_was_heard(plugged):
+    plugged.append(card := Device("card", "Core Audio", words=lambda _: 0))
+    (daq := daq_at()).start()
+    with pytest.raises(InstrumentError, match="denies the microphone"):
+        daq.capture(64)
+    for word in (256, 0):
+        card.words = lambda _, word=word: word
+        assert (daq.capture(64) == word >> 8).all()
+    daq.release_device()

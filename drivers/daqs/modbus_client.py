@@ -1,5 +1,6 @@
 """pymodbus's client on one of our links, which keeps the deadlines, the trace and the retries."""
 
+import logging
 from time import perf_counter, sleep
 from typing import Any
 
@@ -9,6 +10,9 @@ from pymodbus.transport import CommParams
 
 from drivers.errors import InstrumentError, LinkError, SilenceError
 from drivers.transports import Transport
+
+# With no handler, Python prints what pymodbus logs, beside our own error for the same fault.
+logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 
 # The protocol allows 125, which would split a value of two registers between two scans.
 _MOST_REGISTERS = 124

@@ -1,6 +1,7 @@
 """The Modbus driver, against pymodbus's own server and against damaged replies."""
 
 import asyncio
+import logging
 import os
 import select
 import sys
@@ -181,3 +182,12 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymodbus", None)
     with conversation() as link, pytest.raises(UnsupportedError, match=r"\[modbus\]"):
         board_on(link, 1)
+
+
+def test_pymodbus_prints_nothing_beside_our_error(monkeypatch, capsys):
+    # As in a script that has set no logging up.
+    monkeypatch.setattr(logging.root, "handlers", [])
+    other_device = bytes.fromhex("12 04 02 00 0a bc f4")
+    with conversation((REQUEST, other_device)) as link, pytest.raises(LinkError):
+        board_on(link, **EXAMPLE)
+    assert capsys.readouterr().err == ""

@@ -51,12 +51,14 @@ class Server:
     def url(self, name, password=quote(PASSWORD, safe="")):  # noqa: B008
         return f"postgresql://line:{password}@127.0.0.1:{self.port}/{name}"
 
-    def new_database(self):
+    def new_database(self, encoding="UTF8"):
         import psycopg
 
         name = f"boards_{uuid.uuid4().hex}"
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(
+                f"CREATE DATABASE {name} ENCODING {encoding} LOCALE 'C' TEMPLATE template0"
+            )
         return self.url(name)
 
     def _control(self, *arguments):

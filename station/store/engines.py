@@ -4,7 +4,6 @@ import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -16,8 +15,14 @@ from station.errors import InputError, StationError, missing_extra
 from station.files import rename
 
 _BUSY_TIMEOUT_S = 5.0
-# Without these, a cable pulled in mid-transfer is noticed after hours.
-_SERVER_DEADLINES = {"connect_timeout": "10", "keepalives_idle": "10", "keepalives_interval": "2"}
+# Without these, a pulled cable is noticed after hours. Keepalives end a wait for an answer, and
+# the last, in milliseconds, ends a send. Windows lacks it, but soon gives up a send by itself.
+_SERVER_DEADLINES = {
+    "connect_timeout": "10",
+    "keepalives_idle": "10",
+    "keepalives_interval": "2",
+    "tcp_user_timeout": "30000",
+}
 # Split at the last @, so that no part of a password is taken for the host, and shown.
 _URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://(?:([^:/]*):(.*)@)?(.*)", re.DOTALL)
 # By SQLite's primary result code, or PostgreSQL's SQLSTATE.
@@ -151,6 +156,7 @@ def copy_database(engine: Engine, name: str, target: Path) -> None:
             closing(sqlite3.connect(target)) as copy,
         ):
             driver: Any = source.connection.driver_connection
+            _make_durable(copy)
             driver.backup(copy)
             # Write-ahead logging needs a local, writable folder even for reading.
             copy.execute("PRAGMA journal_mode = DELETE")
@@ -167,8 +173,7 @@ def file_engine(path: str | Path, **options: Any) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _record: Any) -> None:
-        # With anything less than FULL, a power cut can take back a printed verdict.
-        connection.execute("PRAGMA synchronous = FULL")
+        _make_durable(connection)
         connection.execute("PRAGMA foreign_keys = ON")
         # A garbled page then gives an error, and not made-up rows.
         connection.execute("PRAGMA cell_size_check = ON")
@@ -183,6 +188,13 @@ def file_engine(path: str | Path, **options: Any) -> Engine:
     return engine
 
 
+def _make_durable(connection: sqlite3.Connection) -> None:
+    """Wait for the disk at each commit, or a power cut could take back a printed verdict."""
+    connection.execute("PRAGMA synchronous = FULL")
+    # On macOS, only this empties the disk's own cache.
+    connection.execute("PRAGMA fullfsync = ON")
+
+
 def _server_engine(location: str) -> tuple[Engine, str]:
     try:
         if not (parts := _URL.fullmatch(location)):
@@ -193,8 +205,10 @@ def _server_engine(location: str) -> tuple[Engine, str]:
         raise InputError(
             "That is not a database's address. Give a file, or postgresql://USER@HOST:PORT/NAME."
         ) from None
-    if find_spec("psycopg") is None:
-        raise missing_extra("postgres", "A PostgreSQL database")
+    try:
+        from station.store.server_text import keep_every_character
+    except ImportError:
+        raise missing_extra("postgres", "A PostgreSQL database") from None
     url = url.set(username=user and unquote(user))
     name = url.set(query={}).render_as_string()
     url = url.set(
@@ -202,4 +216,7 @@ def _server_engine(location: str) -> tuple[Engine, str]:
         password=password and unquote(password),
         query={**_SERVER_DEADLINES, **url.query},
     )
-    return create_engine(url), name
+    engine = create_engine(url)
+    # First of all, since SQLAlchemy's own questions fail in SQL_ASCII.
+    event.listen(engine, "connect", keep_every_character, insert=True)
+    return engine, name

@@ -14,7 +14,9 @@ from station.errors import StationError
 
 def take_lock(database: str, owner: str, *, wait: bool = False) -> BaseFileLock | None:
     """Return the lock of `owner`, now held, or None if a living process holds it."""
-    lock = FileLock(f"{Path(database).resolve()}.{owner}.lock", thread_local=False)
+    path = f"{Path(database).resolve()}.{owner}.lock"
+    # It stays empty. Another account must be able to take it, as after this one's crash.
+    lock = FileLock(path, mode=0o666, thread_local=False)
     try:
         lock.acquire(blocking=wait)
     except Timeout:
@@ -22,7 +24,7 @@ def take_lock(database: str, owner: str, *, wait: bool = False) -> BaseFileLock 
     except OSError as error:
         raise StationError(
             f"the database {database} cannot be used: {error.strerror}. "
-            "Check that its folder is writable and its disk is not full."
+            f"Check that its folder and any {Path(path).name} are writable, and its disk not full."
         ) from None
     return lock
 

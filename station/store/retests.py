@@ -75,9 +75,10 @@ def _compare(
     pairs: Sequence[tuple[str, str]],
     settings: Callable[[str | None], StepSettings],
 ) -> Iterator[tuple[str, Retest]]:
-    query = select(runs.c.run_id, runs.c.details["documents"])
+    # PostgreSQL cannot look into JSON with a character that its encoding lacks.
+    query = select(runs.c.run_id, runs.c.details)
     query = query.where(runs.c.run_id.in_({run_id for pair in pairs for run_id in pair}))
-    records = {run_id: _Record(files) for run_id, files in connection.execute(query)}
+    records = {row.run_id: _Record(row.details["documents"]) for row in connection.execute(query)}
 
     def load(run_ids: Collection[str], condition: ColumnElement[bool]) -> None:
         query = select(runs.c.run_id, measurements).join_from(runs, measurements)

@@ -1,5 +1,6 @@
 """What keeps a stored run true through a power cut, a crash and a second station."""
 
+import os
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ from station.errors import StationError
 from station.runs import Document, Measurement, Run, Trace, Verdict
 from station.store import Selection, Store, schema
 from station.store.ownership import take_lock
+from tests.support import needs_posix
 
 NOON = datetime(2026, 1, 5, 12, tzinfo=UTC)
 FILE = Document("a.toml", "text")
@@ -44,9 +46,9 @@ def test_a_commit_waits_for_the_disk_and_for_another_writer(store):
     with store.writing() as connection:
         found = [
             connection.exec_driver_sql(f"PRAGMA {name}").scalar()
-            for name in ("synchronous", "journal_mode", "busy_timeout")
+            for name in ("synchronous", "journal_mode", "busy_timeout", "fullfsync")
         ]
-    assert found == [2, "wal", 5000]
+    assert found == [2, "wal", 5000, 1]
 
 
 def test_a_writer_holds_its_lock_from_the_start_and_a_reader_holds_none(store):
@@ -132,3 +134,13 @@ def test_a_uid_belongs_to_its_latest_real_serial(store):
 def test_until_itself_is_left_out(store):
     passed(store, "A")
     assert list(store.runs(Selection(until=NOON))) == []
+
+
+@needs_posix
+def test_another_account_can_take_a_lock_that_a_crash_leaves(store, tmp_path):
+    umask = os.umask(0o077)
+    try:
+        begun(store, "A")
+    finally:
+        os.umask(umask)
+    assert [file.stat().st_mode & 0o777 for file in tmp_path.glob("*.lock")] == [0o666]

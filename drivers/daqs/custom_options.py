@@ -87,7 +87,6 @@ class SampleFormat(Options):
     byte_order: ByteOrder = "little"
     justification: Literal["right", "left"] = "right"
     ignore_spare_bits: bool = False
-    separator: Literal[",", ";", " ", "\t"] = ","
 
     def word(self, layout: Layout) -> Word:
         if (spare_bits := 8 * self.word_bytes - layout.bits) < 0:
@@ -125,6 +124,7 @@ class CustomOptions(SampleFormat):
     trailer: Template = ""
     checksum: str | None = None
     checksum_byte_order: ByteOrder | None = None
+    separator: Literal[",", ";", " ", "\t"] = ","
     interleaved: bool = True
 
     @property

@@ -115,6 +115,7 @@ class Station:
         with ExitStack() as stack:
             executor = self._open_bench(stack)
             if self._store:
+                stack.enter_context(executor.workers)
                 self.recovered = stack.enter_context(self._store).recover()
                 stack.enter_context(self.handoff.running(self._store, lambda: self.stop.signalled))
             self._executor, self._stack = executor, stack.pop_all()

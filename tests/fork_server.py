@@ -26,6 +26,7 @@ _IMPORTS = {
         *("station.cli.app", "station.cli.verdicts", "station.api", "station.learning.learner"),
         *("station.web.app", "station.web.server", "alembic.command", "pyvisa_py"),
     ],
+    "station.bench.workers": ["station.steps.catalog"],
     "station.sim": ["station.sim.bench", "numpy.fft", "numpy.random"],
 }
 
@@ -40,7 +41,8 @@ class _Forked(subprocess.Popen):
     """The process is no child of ours, so its ID and its exit status come over a socket."""
 
     def __init__(self, command, *, env, start_new_session=False, **options):
-        self._request = {"command": command, "env": env, "new_session": start_new_session}
+        is_apart = start_new_session or options.pop("process_group", None) == 0
+        self._request = {"command": command, "env": env, "new_session": is_apart}
         super().__init__(command, **options)
 
     def _execute_child(self, _command, _program, _preexec, _close, _pass, cwd, *others):

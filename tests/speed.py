@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from station.sim import process
+from station import children
 from station.store import opening
 from tests import fork_server
 
@@ -46,7 +46,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def _forked_benches():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(process, "Popen", fork_server.popen)
+        patch.setattr(children, "Popen", fork_server.popen)
         yield
 
 

@@ -4,7 +4,14 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from station.bench.lockstep import Lockstep
+from station.bench.workers import Workers
+
+T = TypeVar("T")
 
 # During a shorter capture, analysis would only get in the way of the next commands.
 _SHORTEST_USEFUL_WAIT_S = 0.05
@@ -17,18 +24,25 @@ _MOST_WAITING_SAMPLES = 5_000_000
 class AnalysisQueue:
     """Runs one site's deferred tasks in order, each while it holds the `computing` lock."""
 
-    def __init__(self, computing: AbstractContextManager[object]) -> None:
-        self._computing = computing
-        self._tasks: deque[Callable[[], object]] = deque()
+    def __init__(self, lockstep: Lockstep, workers: Workers) -> None:
+        self._lockstep, self._workers = lockstep, workers
+        self._tasks: deque[Callable[[], object] | Future[Any]] = deque()
         self._failure: Exception | None = None
         self._waiting_samples: deque[int] = deque()
 
     def add(self, task: Callable[[], object]) -> None:
         self._tasks.append(task)
 
+    def begin_apart(self, call: Callable[[], T]) -> Callable[[], T]:
+        """Hand a call to a worker, if there is one, and return what gives later tasks a result."""
+        if not (begun := self._workers.begin(call)):
+            return call
+        self._tasks.append(begun)
+        return lambda: call() if begun.exception() else begun.result()
+
     def clear(self) -> None:
         """Drop the remaining tasks, and the failure of any."""
-        with self._computing:
+        with self._lockstep.computing:
             self._tasks.clear()
             self._waiting_samples.clear()
             self._failure = None
@@ -45,7 +59,8 @@ class AnalysisQueue:
 
         No task runs after a failure, so that no verdict is reached without the one that failed.
         """
-        self._work(until=threading.Event())
+        with self._lockstep.waiting():
+            self._work(until=threading.Event())
         self._raise_failure()
 
     @contextmanager
@@ -65,13 +80,23 @@ class AnalysisQueue:
 
     def _work(self, until: threading.Event) -> None:
         while True:
-            with self._computing:
+            with self._lockstep.deferring, self._lockstep.computing:
                 if until.is_set() or self._failure or not self._tasks:
                     return
-                try:
-                    self._tasks.popleft()()
-                except Exception as error:
-                    self._failure = error
+                task = self._tasks[0]
+                if not isinstance(task, Future):
+                    self._run_next(task)
+                elif task.done():
+                    self._tasks.popleft()
+            if isinstance(task, Future):
+                wait([task])
+
+    def _run_next(self, task: Callable[[], object]) -> None:
+        self._tasks.popleft()
+        try:
+            task()
+        except Exception as error:
+            self._failure = error
 
     def _raise_failure(self) -> None:
         if self._failure:

@@ -127,8 +127,8 @@ class Inspector:
         # Once other channels have proved the bench, too much gain is this channel's own fault.
         live = np.flatnonzero(gains > DEAD_GAIN).tolist()
         is_own_fault = self._proved_channels and self._proved_channels.isdisjoint(live)
-        is_explained = is_own_fault or (may_peak and capture.tone_bins is not None)
-        if (how := overdrive(gains)) and not is_explained:
+        how = "" if is_own_fault else overdrive(gains)
+        if how and not (may_peak and capture.tone_bins is not None):
             may_linger = self._may_be_earlier_signal(capture, board)
             if may_linger and may_be_early:
                 return

@@ -10,6 +10,7 @@ Threads
   signals. With one site there is no other: the job runs on it, and requests are plain calls.
 - A *site* thread runs one board's steps, and talks to that site's own DAQ and instruments.
 - An *analysis* thread (`analysis_queue`) runs a site's deferred tasks during that site's capture.
+- A *worker* thread (`workers`) waits for another process. It takes no lock, and writes nothing.
 
 Locks
 -----
@@ -17,7 +18,8 @@ Locks
   performed, and `computing` is never taken while it is held.
 - `computing` lets one site or analysis thread compute at a time. A site thread holds it always,
   except inside `waiting`. Any other thread holds it only while it runs a deferred task.
-- `waiting` releases one level of `computing`, so a deferred task must not ask for the bench.
+- `deferring` is taken before `computing`, and never by a thread that holds `computing` already.
+  So a deferred task must not ask for the bench.
 
 Who may write what
 ------------------
@@ -87,6 +89,8 @@ class Lockstep:
         self._thread = threading.local()
         self.computing = threading.RLock()
         """Lets one site compute at a time. At once, they would fight over the interpreter."""
+        self.deferring = threading.Lock()
+        """Held around `computing` for a deferred task, so a site waits for one of those at most."""
 
     @property
     def has_other_sites(self) -> bool:

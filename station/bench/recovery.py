@@ -12,6 +12,7 @@ from drivers.commands import Command, CommandPort, Reply
 from station.bench.lockstep import Lockstep, Turn
 from station.bench.rack import Connection, D, Rack, Site
 from station.bench.stop import Stop
+from station.bench.workers import Workers
 from station.errors import StationError
 from station.runs import UID
 
@@ -40,6 +41,7 @@ class SharedState:
     """The state of the bench that sites share. `lockstep` says which thread may write it."""
 
     lockstep: Lockstep = field(default_factory=Lockstep)
+    workers: Workers = field(default_factory=lambda: Workers(0))
     writes: dict[Connection[Any], list[_Write]] = field(default_factory=dict)
     """By connection, the commands that changed its device, to be sent again on reconnecting."""
     settled: Waveform | None = None

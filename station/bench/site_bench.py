@@ -67,7 +67,7 @@ class SiteBench:
         self.serials_by_uid = self._shared.serials_by_uid
         self.links = LinkRecovery(self._shared, stop, rack, site)
         self.actions = ActionRunner(fixture, rack, site, self.links, self.wait)
-        self.analysis = AnalysisQueue(self._shared.lockstep.computing)
+        self.analysis = AnalysisQueue(self._shared.lockstep, self._shared.workers)
         self.inspector = Inspector(site.seen)
         self.stimulus = StimulusControl(rack, site.number, self._shared, self.links, stop)
         self._has_clock = fixture.has_sample_clock

@@ -28,7 +28,7 @@ from station.sequencer.board_identity import accept_uid
 from station.sequencer.judge import record_step, record_wrong_rate, verdict_of
 from station.sequencer.plan import Plan, PlannedStep
 from station.sequencer.same_board import PreviousBoard
-from station.steps.base import Finding, Findings
+from station.steps.base import Finding, Findings, PureCall
 from station.store import Store
 
 log = logging.getLogger(__name__)
@@ -146,6 +146,8 @@ class BoardRun:
         finally:
             if own_bench.has_commanded:
                 self._commanding = planned
+        if isinstance(found, PureCall):
+            found = bench.analysis.begin_apart(found)
         bench.analysis.add(partial(self._judge, planned, own_bench, found, store))
 
     def _judge(

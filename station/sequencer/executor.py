@@ -15,6 +15,7 @@ from station.bench.rack import Rack, Site
 from station.bench.recovery import SharedState
 from station.bench.site_bench import SiteBench
 from station.bench.stop import Stop
+from station.bench.workers import Workers, workers_for
 from station.doubts import Doubt, joined, message_of
 from station.errors import InputError, StationError
 from station.runs import NOT_TESTED, Run
@@ -30,6 +31,7 @@ class Executor:
     ) -> None:
         self.plan, self.rack, self.stop = plan, rack, stop
         self._handler, self._allow_overdue = handler, allow_overdue
+        self.workers = Workers(workers_for(len(rack.sites)))
         self._prepared: set[int] = set()
         """The sites that are known to be safe, with a generator that can make the stimuli."""
         self.problems: dict[int, str] = {}
@@ -99,7 +101,8 @@ class Executor:
         why_refused: Callable[[Run], str | None],
     ) -> list[Run]:
         """Test boards, given by site, and return their runs once those are durably stored."""
-        started, shared, boards, admitted = perf_counter(), SharedState(), [], []
+        started, shared = perf_counter(), SharedState(workers=self.workers)
+        boards, admitted = [], []
         for number, serial in serials.items():
             site = self.rack.sites[number - 1]
             site.daq.identity = None

@@ -1,21 +1,19 @@
 """Running the bench: as a child of the station, or in this process."""
 
 import json
-import os
 import queue
 import signal
 import subprocess
 import sys
-import sysconfig
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from pathlib import Path
 from subprocess import Popen
 from typing import IO, Any, Self
 
+from station.children import start_child
 from station.errors import StationError
 from station.sim.faults import check_fault
 from station.sim.options import BenchOptions
@@ -50,7 +48,7 @@ class VirtualBench:
         if self._child is not None:
             return
         try:
-            self._child = _spawn()
+            self._child = start_child("station.sim")
         except OSError as error:
             raise StationError(
                 f"the virtual bench could not start: {error}. Check that {sys.executable} runs."
@@ -109,24 +107,6 @@ class VirtualBench:
             "the virtual bench has stopped. See any message from it above, "
             "and run the command again."
         )
-
-
-def _spawn() -> Popen[bytes]:
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-    # The child must run this very copy of the package, even one that is not installed.
-    home = Path(__file__).resolve().parents[2]
-    if home != Path(sysconfig.get_path("purelib")).resolve():
-        paths = (str(home), environment.get("PYTHONPATH"))
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-    # Ctrl-C must not reach the child: the station still has to switch the output off.
-    return Popen(
-        [sys.executable, "-P", "-m", "station.sim"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=environment,
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
 
 
 def _forward_lines(pipe: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:

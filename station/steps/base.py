@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 from pydantic import Field
@@ -82,6 +83,10 @@ class Finding:
 
 Findings = list[Finding] | Callable[[], list[Finding]]
 """One for each channel. A function, which must not use the bench, runs during a later capture."""
+
+
+class PureCall(partial[list[Finding]]):
+    """Findings that follow from the arguments alone, so another process may work them out."""
 
 
 class Bench(Protocol):

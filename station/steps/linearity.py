@@ -1,28 +1,36 @@
 """INL and DNL from a short capture of a sine, by the segmented model."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from drivers import Waveform
-from station.analysis import UnmeasurableError
+from drivers.roles import Codes
 from station.analysis.linearity import MOST_SAMPLES, Linearity, linearity_of, sine_inputs
 from station.analysis.sweeps.sine_inputs import RepeatingSineError
 from station.config.board import Board, InputRange
 from station.config.limits import ChannelLimits, Limit
 from station.config.model import Positive
-from station.doubts import message_of
 from station.quantities import Quantity, amplitude_db
 from station.steps import shared_quantities as shared
-from station.steps.base import STATED_SIGMAS, Bench, Finding, Findings, close_call, values_of
+from station.steps.base import (
+    STATED_SIGMAS,
+    Bench,
+    Finding,
+    Findings,
+    PureCall,
+    close_call,
+    each_channel,
+    values_of,
+)
 from station.steps.histogram_margins import declared_thd_dbc
 from station.steps.linearity_choice import proposals_for, usual_model_samples
-from station.steps.subtraction import DividerError, SubtractingStep
+from station.steps.subtraction import DividedCaptures, DividerError, SubtractingStep
 from station.steps.tones import coherent_hz, true_rate_hz
 from station.survey.proposals import FEWEST_CYCLES, Proposals, SurveyedBoard
 from station.traces import linearity_trace
@@ -33,9 +41,9 @@ _PERIOD_SAMPLES = 100
 # The widest gap between the samples' phases, in even gaps. Wider ones can hide the codes beside a
 # wide one, and about one clock in 17 leaves them.
 _WIDEST_GAP = 12
+# Gaps up to this cost the model nothing, and sites that keep the same sine can sample it at once.
+_EVEN_GAP = 3
 _LEAST_TESTED_SHARE = 0.8
-# The channels are analysed in this many parts, since all at once would outlast a capture.
-_TASKS = 8
 
 
 def _modelled(quantity: Quantity) -> Quantity:
@@ -97,47 +105,30 @@ class LinearityStep(SubtractingStep):
         count, samples = self._captures(board)
         (nominal,) = self.stimuli(board)
 
+        def widest_gap(sine: Waveform) -> float:
+            phases = np.sort(np.arange(samples) * sine.frequency_hz / true_rate_hz(bench) % 1)
+            return float(np.diff(phases).max() * samples)
+
         def tuned() -> Waveform:
-            """Return the sine that spreads the samples evenly, on the clock as it is known."""
+            """Return a sine that spreads the samples evenly, on the clock as it is known."""
+            if widest_gap(nominal) < _EVEN_GAP:
+                return nominal
             frequency_hz = nominal.frequency_hz * true_rate_hz(bench) / board.sample_rate_hz
             return replace(nominal, frequency_hz=round(frequency_hz, 6))
 
         sine = tuned()
         captures = [bench.acquire(sine, samples, self.settle_s)]
         # A clock that is off can bring the samples back to the same few voltages.
-        phases = np.sort(np.arange(samples) * sine.frequency_hz / true_rate_hz(bench) % 1)
-        if np.diff(phases).max() * samples >= _WIDEST_GAP:
+        if widest_gap(sine) >= _WIDEST_GAP:
             sine, captures = tuned(), []
         captures += [
             bench.acquire(sine, samples, self.settle_s) for _ in range(len(captures), count)
         ]
-        source_dbc = declared_thd_dbc(self, bench, limits)
-        records, channels = np.stack(captures, axis=1), range(len(board.channels))
+        records = np.stack(captures, axis=1)
         divided = self.capture_divided(bench, sine, records) if self.subtract_generator else None
-
-        @cache
-        def finding(channel: int) -> Finding:
-            try:
-                if not divided:
-                    inputs = sine_inputs(records[channel], board.converter, board.code_range)
-                    result = linearity_of(inputs, board.converter, source_dbc)
-                    return self._finding(result, board, board.ranges[channel])
-                inputs, source = divided.separate(channel)
-                result = linearity_of(inputs, board.converter, -np.inf, source)
-            except (RepeatingSineError, DividerError) as error:
-                return Finding(unsettled=dict.fromkeys(self.measured_quantities(), str(error)))
-            except UnmeasurableError as error:
-                return Finding(problem=message_of(error))
-            found = self._finding(result, board, board.ranges[channel])
-            found.values["generator_thd_dbc"] = amplitude_db(source.thd())
-            return found
-
-        def findings(among: Iterable[int] = channels) -> list[Finding]:
-            return [finding(channel) for channel in among]
-
-        for first in channels[:_TASKS]:
-            bench.meanwhile(partial(findings, channels[first::_TASKS]))
-        return findings
+        source_dbc = declared_thd_dbc(self, bench, limits)
+        measure = partial(self._measure, records, divided, board, source_dbc)
+        return PureCall(each_channel, range(len(records)), measure)
 
     def uncertainties(self, finding: Finding) -> dict[str, float]:
         values = {name: value or 0.0 for name, value in finding.values.items()}
@@ -185,6 +176,27 @@ class LinearityStep(SubtractingStep):
         samples = self.samples or usual_model_samples(board)
         count = -(-samples // min(board.max_samples or _LONGEST_PART, _LONGEST_PART))
         return count, samples // count
+
+    def _measure(
+        self,
+        records: Codes,
+        divided: DividedCaptures | None,
+        board: Board,
+        source_dbc: float | None,
+        channel: int,
+    ) -> Finding:
+        try:
+            if not divided:
+                inputs = sine_inputs(records[channel], board.converter, board.code_range)
+                result = linearity_of(inputs, board.converter, source_dbc)
+                return self._finding(result, board, board.ranges[channel])
+            inputs, source = divided.separate(channel)
+            result = linearity_of(inputs, board.converter, -np.inf, source)
+        except (RepeatingSineError, DividerError) as error:
+            return Finding(unsettled=dict.fromkeys(self.measured_quantities(), str(error)))
+        found = self._finding(result, board, board.ranges[channel])
+        found.values["generator_thd_dbc"] = amplitude_db(source.thd())
+        return found
 
     def _finding(self, result: Linearity, board: Board, own: InputRange) -> Finding:
         peaks_v = self.centre_v(board) + np.array([-0.5, 0.5]) * self.amplitude_vpp

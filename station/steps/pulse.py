@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -27,7 +26,7 @@ from station.doubts import message_of, without
 from station.golden import Conditions, Window
 from station.runs import Document, Trace
 from station.steps import pulse_quantities
-from station.steps.base import AcStep, Bench, Finding, Findings, Samples, values_of
+from station.steps.base import AcStep, Bench, Finding, Findings, PureCall, Samples, values_of
 from station.steps.polarity import blame_inversion, probe_polarity
 from station.steps.pulse_capture import (
     MAX_RETUNING,
@@ -105,11 +104,9 @@ class PulseStep(AcStep):
         board = bench.fixture.board
         period_samples, delays = board.sample_rate_hz / self.frequency_hz, bench.delays_samples
         records = bench.acquire(self._square(board), self.samples, self.settle_s)
-        measure = partial(self._measure, records, board, 1.0)
-        conclude = partial(self._findings, records, board, delays, limits)
         polarities = np.array([[each.polarity] for each in board.ranges])
         if needs_no_other_capture(records * polarities, period_samples):
-            return lambda: conclude(measure(), lambda _samples: [0] * len(records))
+            return PureCall(self._plain_findings, records, board, delays, limits)
 
         def capture(tuning: float) -> PulseCapture:
             square = self._square(board, tuning)
@@ -120,15 +117,21 @@ class PulseStep(AcStep):
                 return [0] * len(records)
             return probe_polarity(bench, levels, samples, self.settle_s)
 
-        return conclude(
-            comparable_capture(capture, period_samples, self.samples, measure()), polarity
-        )
+        first = self._measure(records, board, 1.0)
+        found = comparable_capture(capture, period_samples, self.samples, first)
+        return self._findings(records, board, delays, limits, found, polarity)
 
     def identifying_traits(self, channel: StoredChannel) -> Traits:
         centre_v, is_square = self.centre_v(channel.board), not self.edge_s
         return pulse_traits(
             channel, self.samples, centre_v, self.amplitude_vpp, is_square=is_square
         )
+
+    def _plain_findings(
+        self, records: Codes, board: Board, delays: Sequence[float], limits: ChannelLimits
+    ) -> list[Finding]:
+        found = self._measure(records, board, 1.0)
+        return self._findings(records, board, delays, limits, found, lambda _: [0] * len(records))
 
     def _findings(
         self,

@@ -19,7 +19,7 @@ from station.config.model import Positive, as_list
 from station.doubts import first_of, without
 from station.quantities import Quantity, amplitude_ratio
 from station.steps import sine_quantities, sine_sampling, sine_subtraction, traits
-from station.steps.base import STATED_SIGMAS, Bench, Finding, Findings, Samples, values_of
+from station.steps.base import STATED_SIGMAS, Bench, Finding, Findings, PureCall, Samples, values_of
 from station.steps.shared_quantities import DB_PER_BIT, DRIFTS, HARMONIC
 from station.steps.sine_choice import sine_proposals
 from station.steps.subtraction import SubtractingStep
@@ -87,11 +87,11 @@ class SineStep(SubtractingStep):
         analyse = partial(
             self._analyse, waveform.frequency_hz, bench.fixture, true_rate_hz(bench), limits
         )
-        findings = partial(analyse, records)
+        findings = PureCall(analyse, records)
         if self.subtract_generator:
             divided = self.capture_divided(bench, waveform, records[:, None])
             limited = self.limited_quantities(limits)
-            findings = partial(
+            findings = PureCall(
                 sine_subtraction.findings, divided, analyse, self.highest_harmonic, limited
             )
         if self.check_bits:

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -68,8 +69,9 @@ class Sweeps:
     def take(self, count: int) -> None:
         """Take this many more captures, or all that are left."""
         for _ in range(min(count, self.left)):
-            if len(self) == self._fitted:
-                self._bench.meanwhile(self._fit_every_channel)
+            if len(self) >= self._fitted:
+                for channel in range(len(self._bench.fixture.board.channels)):
+                    self._bench.meanwhile(partial(self._fit_ahead, channel))
             codes = self._bench.acquire(self._waveform, self._samples, self._settle_s)
             self._captures.append(codes)
             self._follow_clock(codes)
@@ -79,18 +81,20 @@ class Sweeps:
         return tally_codes(codes, self._bench.fixture.board.converter)
 
     def _fit(self, channel: int) -> SweepFit:
-        """Return the fit to the first captures. It is kept, being most of the analysis."""
-        if channel not in self._fits:
-            stimulus: Stimulus = "sine" if self._nominal.shape == "sine" else "ramp"
+        """Return the fit and the flaws so far. They are kept, being most of the analysis."""
+        stimulus: Stimulus = "sine" if self._nominal.shape == "sine" else "ramp"
+        if not (fit := self._fits.get(channel)):
             first = self._tally(channel, self._captures[: self._fitted])
             board = self._bench.fixture.board
-            self._fits[channel] = first.fit_sweep(stimulus, board.converter, board.code_range)
-        return self._fits[channel]
+            fit = first.fit_sweep(stimulus, board.converter, board.code_range)
+        fit = self._fits[channel] = fit.searched(
+            [each[channel] for each in self._captures], stimulus
+        )
+        return fit
 
-    def _fit_every_channel(self) -> None:
-        for channel in range(len(self._bench.fixture.board.channels)):
-            with suppress(UnmeasurableError):
-                self._fit(channel)
+    def _fit_ahead(self, channel: int) -> None:
+        with suppress(UnmeasurableError):
+            self._fit(channel)
 
     def _follow_clock(self, codes: Codes) -> None:
         for record in codes:

@@ -19,7 +19,16 @@ from station.config.model import Positive
 from station.doubts import first_of, kind_of, without
 from station.quantities import Quantity
 from station.steps import shared_quantities as shared
-from station.steps.base import AcStep, Bench, Finding, Findings, Samples, each_channel, values_of
+from station.steps.base import (
+    AcStep,
+    Bench,
+    Finding,
+    Findings,
+    PureCall,
+    Samples,
+    each_channel,
+    values_of,
+)
 from station.steps.tone_findings import with_flags
 from station.steps.tones import Band, as_pair, capture_tones, check_band, coherent_hz, true_rate_hz
 from station.survey.proposals import Proposals, SurveyedBoard
@@ -79,28 +88,17 @@ class TwoToneStep(AcStep):
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         """Raise the tones, and keep each channel's first result with a spur above the noise."""
         board = bench.fixture.board
-        findings = [Finding() for _ in board.channels]
-        pending = list(range(len(findings)))
         limited = self.limited_quantities(limits)
-
-        def capture(wanted: Waveform) -> Callable[[int], Finding]:
+        earlier: list[Finding | None] = [None] * len(board.channels)
+        for wanted in (stimuli := self.stimuli(board)):
             waveform, records = capture_tones(bench, wanted, self.samples, self.settle_s)
-            return partial(self._measure, waveform, board, true_rate_hz(bench), limited, records)
-
-        def analyse(measure: Callable[[int], Finding]) -> list[Finding]:
-            measured = each_channel(pending, measure)
-            for channel, finding in zip(pending.copy(), measured, strict=True):
-                findings[channel] = finding
-                if not (finding.problem or kind_of(finding.notes.get("sfdr_dbc")) == "no-spur"):
-                    pending.remove(channel)
-            return findings
-
-        *lower, highest = self.stimuli(board)
-        for waveform in lower:
-            analyse(capture(waveform))
-            if not pending:
+            measure = partial(self._measure, waveform, board, true_rate_hz(bench), limited, records)
+            if wanted is stimuli[-1]:
+                break
+            findings = _completed(earlier, measure)
+            if all(earlier := [each if _is_final(each) else None for each in findings]):
                 return findings
-        return partial(analyse, capture(highest))
+        return PureCall(_completed, earlier, measure)
 
     def _measure(
         self,
@@ -132,3 +130,11 @@ class TwoToneStep(AcStep):
             ),
         )
         return with_flags(finding, result.flags, limited)
+
+
+def _completed(earlier: list[Finding | None], measure: Callable[[int], Finding]) -> list[Finding]:
+    return each_channel(range(len(earlier)), lambda channel: earlier[channel] or measure(channel))
+
+
+def _is_final(finding: Finding) -> bool:
+    return not finding.problem and kind_of(finding.notes.get("sfdr_dbc")) != "no-spur"

@@ -53,12 +53,22 @@ def test_codes_beside_a_wide_one_are_not_lost_between_the_inputs():
 
 
 def test_a_clock_that_is_known_moves_the_sine_before_any_capture():
+    # The sine has 41 cycles, so on this clock every hundredth sample has the same phase.
     class Known(LinearityTrial):
-        clock_ratio = 1.01
+        clock_ratio = 41 * 100 / 4096
 
     nominal, tuned = (each("reference", samples=4096) for each in (LinearityTrial, Known))
     (sine,) = tuned.captures
-    assert sine.frequency_hz == pytest.approx(1.01 * nominal.captures[0].frequency_hz)
+    assert sine.frequency_hz == pytest.approx(Known.clock_ratio * nominal.captures[0].frequency_hz)
+
+
+@pytest.mark.parametrize("error_ppm", [-10, 10, 30])
+def test_boards_with_crystals_keep_one_sine_and_so_can_share_it(error_ppm):
+    class Known(LinearityTrial):
+        clock_ratio = 1 + error_ppm / 1e6
+
+    (sine,) = Known("reference", samples=4096).captures
+    assert sine.frequency_hz == pytest.approx(41 * 48800 / 4096, abs=1e-5)
 
 
 def test_a_clock_that_locks_the_sine_to_the_samples_moves_the_sine():

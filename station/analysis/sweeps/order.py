@@ -1,7 +1,7 @@
 """What the order of a histogram's samples shows, which its counts cannot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,20 @@ class SweepFit:
     rad: float | None = None
     """The frequency in radians a sample, or 0 if it is unknown. None if the codes are too wrong."""
     clipping: tuple[Doubt, ...] = ()
+    flaws: tuple[tuple[Ints, Ints], ...] = ()
+    """The places of the glitches and of the slips, in each record that has been searched."""
+
+    def searched(
+        self, records: Records, stimulus: Stimulus, extremes: Floats | None = None
+    ) -> "SweepFit":
+        """Return the fit with the flaws of every record. None is searched twice."""
+        if self.rad is None:
+            return self
+        flaws = list(self.flaws)
+        for record in records[len(flaws) :]:
+            search = FlawSearch(record[None], stimulus, [self.rad] if self.rad else [], extremes)
+            flaws.append((search.outliers[0].glitches, search.slips()))
+        return replace(self, flaws=tuple(flaws))
 
 
 def fitted_records(samples: int) -> int:
@@ -96,11 +110,8 @@ def check_order(
     """Look for glitches and slips in every sample, and return any reversal with all the doubts."""
     if fit.rad is None:
         return fit.reversal, fit.doubts
-    glitches, slips, bounds = [], [], np.array(extremes, dtype=float)[:, None]
-    for record in records:
-        search = FlawSearch(record[None], stimulus, [fit.rad] if fit.rad else [], bounds)
-        glitches.append(search.outliers[0].glitches)
-        slips.append(search.slips())
+    bounds = np.array(extremes, dtype=float)[:, None]
+    glitches, slips = zip(*fit.searched(records, stimulus, bounds).flaws, strict=True)
     # A slip spoils the fit, so that codes may only seem to fall.
     falls = fit.reversal and fit.reversal.size_lsb
     is_spoilt = falls and any(map(len, slips[: fitted_records(len(records[0]))]))
@@ -169,8 +180,8 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     return _Fit(codes[is_straight], inputs[is_straight])
 
 
-def _flaw_doubts(glitches: list[Ints], slips: list[Ints]) -> list[Doubt]:
-    def first_of(found: list[Ints]) -> str:
+def _flaw_doubts(glitches: Sequence[Ints], slips: Sequence[Ints]) -> list[Doubt]:
+    def first_of(found: Sequence[Ints]) -> str:
         for number, places in enumerate(found):
             if len(places):
                 return f"sample {places[0]}" + (f" of record {number}" if len(found) > 1 else "")

@@ -35,6 +35,8 @@ _KILOHM = 1e3
 # A ground loop carries the current of rectifiers, so the odd harmonics are the strong ones.
 _HUM_SHARES = {1: 1.0, 2: 0.1, 3: 0.3, 5: 0.1}
 _FLAWLESS = BenchFlaws()
+# Sites that computed at once would hand the interpreter back and forth at every call of NumPy.
+_computing = threading.Lock()
 
 
 class Rig:
@@ -240,7 +242,9 @@ class Rig:
             end = min(first + _STRETCH_POINTS, ticks)
             drives, coming = self._drives()
             low, high = np.searchsorted(instants, (first, end))
-            yield capture.samples(first, end, drives, coming).take(instants[low:high] - first, 0)
+            with _computing:
+                codes = capture.samples(first, end, drives, coming)
+            yield codes.take(instants[low:high] - first, 0)
 
     def _follow_supply(self) -> None:
         powered = self._power_contacts.present

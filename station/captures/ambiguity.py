@@ -5,13 +5,13 @@ from collections import Counter
 from itertools import pairwise
 
 from station.captures.cells import PLAIN, THOUSANDS, cell_at
-from station.captures.dialect import VALUE, SniffedTable
+from station.captures.dialect import NUMERIC_NOTES, VALUE, SniffedTable
 from station.captures.layout import TableLayout
 from station.captures.radix import radix_warning
 from station.errors import InputError
 
 
-def check_ambiguity(table: SniffedTable, layout: TableLayout, named: bool) -> list[str]:
+def check_ambiguity(table: SniffedTable, layout: TableLayout, is_named: bool) -> list[str]:
     """Raise `InputError` if both readings are likely, and warn if one is far likelier."""
     warnings: list[str] = []
     _refuse_interleaving(table)
@@ -22,7 +22,7 @@ def check_ambiguity(table: SniffedTable, layout: TableLayout, named: bool) -> li
         found = map(radix_warning, columns, (column.radix for column in layout.columns))
         warnings += [warning for warning in found if warning][:1]
     is_decimal = all(column.radix == 10 for column in layout.columns)
-    if not named and is_decimal and not layout.is_radix_given and table.dialect == PLAIN:
+    if not is_named and is_decimal and not layout.is_radix_given and table.dialect == PLAIN:
         _refuse_split_decimals(table, columns)
     return warnings
 
@@ -48,10 +48,9 @@ def _refuse_interleaving(table: SniffedTable) -> None:
     """Refuse rows such as `A0,512` and `A1,300`, which would be read as a single channel."""
     is_value, last = table.dialect.is_value, len(table.shape) - 1
     rows = [(line, cells) for line, cells in table.cells_by_line if is_value(cell_at(cells, last))]
-    # A list of numbers or a percentage may recur, but names no channel.
-    for position in (
-        at for at, kind in enumerate(table.shape) if kind not in (VALUE, "", "#", "#%")
-    ):
+    for position, kind in enumerate(table.shape):
+        if kind in (VALUE, "", *NUMERIC_NOTES):
+            continue
         tags = [cells[position] for _, cells in rows]
         recurring = [tag for tag, count in Counter(tags).items() if count >= 3]
         changes = sum(a != b and a in recurring for a, b in pairwise(tags))

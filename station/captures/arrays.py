@@ -32,12 +32,7 @@ def read_npy(data: bytes, hints: Hints) -> Contents:
         array = _load(io.BytesIO(data), 0)
     if array is None:
         raise InputError(_PICKLE)
-    warnings: list[str] = []
-    traces = _traces("", array)
-    channels = (
-        as_counts(traces, hints, warnings) or separate_axes(traces, warnings, hints.input_column)[0]
-    )
-    return Contents(channels, warnings)
+    return read_named_arrays({"": np.atleast_1d(array)}, hints, [], None)
 
 
 def read_npz(data: bytes, hints: Hints) -> Contents:
@@ -91,7 +86,7 @@ def read_named_arrays(
     if counted := as_counts(traces, hints, warnings):
         return Contents(counted, warnings)
     traces = [replace(trace, sample_rate_hz=rate_hz) for trace in traces]
-    channels = separate_axes(traces, warnings, hints.input_column)[0]
+    channels = separate_axes(traces, hints, warnings)[0]
     if len({channel.label.rpartition("/")[0] for channel in channels}) == 1:
         # The channels of a single 2-D array need no prefix.
         channels = [replace(c, label="") if "/" in c.label else c for c in channels]

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from station.analysis.records import Floats
-from station.captures.model import Trace
+from station.captures.model import Hints, Trace
 from station.captures.timing import Spacing, find_spacing, simplest_rate_hz
 from station.captures.units import seconds_per, split_label
 from station.errors import InputError
@@ -34,7 +34,7 @@ _MIN_COUNTER_PERIOD = 32
 
 
 def separate_axes(
-    traces: list[Trace], warnings: list[str], input_column: str | None = None
+    traces: list[Trace], hints: Hints, warnings: list[str]
 ) -> tuple[list[Trace], bool]:
     """Return the channels with their rates, and whether an axis proves that no row is missing."""
     channels: list[Trace] = []
@@ -42,7 +42,9 @@ def separate_axes(
     proven = timed = after_channel = False
     for index, trace in enumerate(traces):
         role = _named_role(trace, alone=len(traces) == 1)
-        if input_column in (trace.label, split_label(trace.label)[0] or f"ch{len(channels)}"):
+        name = split_label(trace.label)[0]
+        is_input = hints.input_column in (trace.label, name or f"ch{len(channels)}")
+        if is_input or (role is None and {trace.label, name} & {*hints.channels}):
             role = "channel"
         guessed = role is None and not channels and index < len(traces) - 1
         if guessed:
@@ -70,7 +72,8 @@ def separate_axes(
             proven = True
         if guessed and not trace.sample_rate_hz and not trace.unit and counted is trace.samples:
             taken = "time" if role == "time" else "an index"
-            warnings.append(f"Column {index + 1} rises steadily, so it is taken as {taken}.")
+            cure = f" If '{name}' is a channel, name it with --channel." if name else ""
+            warnings.append(f"Column {index + 1} rises steadily, so it is taken as {taken}.{cure}")
         if role == "time" and (after_channel or not rate_hz):
             rate_hz = _rate_hz(trace, spacing, warnings)
             if not timed:

@@ -12,7 +12,7 @@ from station.captures.cells import cell_at
 from station.captures.count_tables import as_counts, may_be_counts
 from station.captures.dialect import sniff_table
 from station.captures.labels import Labels, read_labels
-from station.captures.layout import find_layout, with_whole_numbers
+from station.captures.layout import damaged_row_warnings, find_layout, with_whole_numbers
 from station.captures.lines import Text
 from station.captures.model import Contents, Hints, Trace
 from station.captures.pscope import with_pscope_header
@@ -49,7 +49,9 @@ def read_table(text: Text, hints: Hints, names: list[str] | None = None) -> Cont
         traces = _traces(read_body(with_whole_numbers(table, layout)), labels, warnings)
         if counted := as_counts(traces, hints, warnings):
             return Contents(counted, warnings)
-    warnings = check_ambiguity(table, layout, named=all(labels.names[1:]) and any(labels.names))
+    is_named = all(labels.names[1:]) and any(labels.names)
+    warnings = check_ambiguity(table, layout, is_named)
+    warnings += damaged_row_warnings(table, layout, is_named)
     if body.rows > 1 and body.holes[-1, -1] and _ends_mid_row(body):
         body.rows -= 1
         body.values, body.holes = body.values[:, :-1], body.holes[:, :-1]
@@ -62,7 +64,7 @@ def read_table(text: Text, hints: Hints, names: list[str] | None = None) -> Cont
     traces = _traces(body, labels, warnings)
     if counted := as_counts(traces, hints, warnings):
         return Contents(counted, warnings)
-    channels, has_axis = separate_axes(traces, warnings, hints.input_column)
+    channels, has_axis = separate_axes(traces, hints, warnings)
     if not has_axis:
         _check_breaks(body, warnings)
     return with_pscope_header(Contents(channels, warnings), layout.header)

@@ -10,6 +10,8 @@ from station.captures.model import Hints
 from station.errors import InputError
 
 VALUE = "0"
+NUMERIC_NOTES = ("#", "#%")
+"""The kinds of a list of numbers and of a percentage, which are neither values nor words."""
 Shape = tuple[str, ...]
 
 # A list of numbers in one cell has the same shape however long it is.
@@ -32,12 +34,17 @@ class SniffedTable:
     score: float
 
 
+def cell_kind(cell: str, dialect: Dialect) -> str:
+    """Return `VALUE` for a value, and for any other cell its text with `#` for its numbers."""
+    return VALUE if dialect.is_value(cell) else _DIGITS.sub("#", cell)
+
+
 def shape_of(cells: list[str], dialect: Dialect) -> Shape:
     """Return a row's pattern, which the rows of one table share: its values and leading words."""
     if sum(cell.count('"') % 2 for cell in cells) > 1:
         # This dialect has cut a quoted cell apart.
         return ()
-    shape = [VALUE if dialect.is_value(cell) else _DIGITS.sub("#", cell) for cell in cells]
+    shape = [cell_kind(cell, dialect) for cell in cells]
     while shape and shape[-1] != VALUE:
         shape.pop()
     return tuple(shape)

@@ -16,9 +16,17 @@ from station.captures.cells import (
     is_comment,
     is_marked_hex,
 )
-from station.captures.dialect import VALUE, SniffedTable, has_words, shape_of
-from station.captures.lines import Text
+from station.captures.dialect import (
+    NUMERIC_NOTES,
+    VALUE,
+    SniffedTable,
+    cell_kind,
+    has_words,
+    shape_of,
+)
+from station.captures.lines import Text, is_filled
 from station.captures.radix import binary_width, parse_number, radix_of_digits
+from station.captures.units import stated_rate_hz
 from station.errors import InputError
 
 # Fewer numbers than this in a column that most rows leave empty are notes.
@@ -83,6 +91,26 @@ def with_whole_numbers(table: SniffedTable, layout: TableLayout) -> TableLayout:
             replace(column, parse=table.dialect.whole) if is_whole and is_plain else column
         )
     return replace(layout, columns=columns)
+
+
+def damaged_row_warnings(table: SniffedTable, layout: TableLayout, is_named: bool) -> list[str]:
+    """Warn if the last line of the header would be a row of data, but for one of its cells."""
+    lines = [(number, line) for number, line in enumerate(layout.header, 1) if is_filled(line)]
+    if not lines:
+        return []
+    number, line = lines[-1]
+    cells = table.dialect.split(line)
+    own = [cell_at(cells, at) for at in range(len(table.shape))]
+    odd = [at for at, kind in enumerate(table.shape) if cell_kind(own[at], table.dialect) != kind]
+    alike = {kind for at, kind in enumerate(table.shape) if at not in odd}
+    if len(odd) != 1 or not table.shape[odd[0]] or not alike & {VALUE, *NUMERIC_NOTES}:
+        return []
+    # `x-axis,1,2` names its columns, and `Record Length,1000` is a setting.
+    is_header = is_named or _KEY.fullmatch(own[0]) or stated_rate_hz([line])
+    if is_header and not (_LOST_SAMPLE.fullmatch(own[odd[0]]) or alike & {*NUMERIC_NOTES}):
+        return []
+    place = table.text.place(number).capitalize()
+    return [f"{place} ('{line[:40]}') is not read as samples. If it is a damaged row, correct it."]
 
 
 def _value_positions(table: SniffedTable) -> list[int]:

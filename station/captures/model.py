@@ -1,6 +1,6 @@
 """What a capture file holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -111,6 +111,7 @@ class Hints:
     counts: bool | None = None
     input_column: str | None = None
     sheet: str | None = None
+    channels: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

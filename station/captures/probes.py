@@ -11,7 +11,7 @@ from station.analysis.converter import Coding
 from station.analysis.records import Floats
 from station.captures.axes import separate_axes
 from station.captures.cells import has_hex_letters, is_comment
-from station.captures.model import Contents, Trace
+from station.captures.model import Contents, Hints, Trace
 from station.captures.probe_header import BUFFER_INDEX, BUS, TIME_UNIT, ProbeHeader
 from station.captures.radix import NAMES, TELLING_VALUES, parse_number, radix_of_digits
 from station.captures.size_limits import check_samples
@@ -27,7 +27,7 @@ _STATED_RADIX = {"bin": 2, "oct": 8, "hex": 16}
 _STATED_CODING: dict[str, Coding] = {"sig": "signed", "uns": "unsigned"}
 
 
-def read_probes(text: str, header: ProbeHeader, radix: int | None) -> Contents:
+def read_probes(text: str, header: ProbeHeader, hints: Hints) -> Contents:
     warnings: list[str] = []
     check_samples(text.count("\n") * len(header.names))
     rows, line_numbers = _rows(text, header, warnings)
@@ -44,8 +44,8 @@ def read_probes(text: str, header: ProbeHeader, radix: int | None) -> Contents:
         elif axis := _as_axis(trace, cells, is_first=position == 0):
             traces.insert(0, axis)
         else:
-            traces.append(_probe(trace, cells, stated, radix, warnings))
-    channels = separate_axes(_one_row_a_clock(traces, starts, warnings), warnings)[0]
+            traces.append(_probe(trace, cells, stated, hints.radix, warnings))
+    channels = separate_axes(_one_row_a_clock(traces, starts, warnings), hints, warnings)[0]
     channels = _set_controls_aside(channels)
     for trace in channels:
         if not trace.aside and not trace.problem:

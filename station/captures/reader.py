@@ -121,7 +121,8 @@ def read_capture(
     if interleaved is not None and interleaved < 1:
         raise InputError(f"--interleaved must be a number of channels, not {interleaved}.")
     word_format = None if word is None else WordFormat.parse(word)
-    hints = Hints(bits, coding, RADIXES.get(radix or ""), interleaved, counts, input_column, sheet)
+    base = RADIXES.get(radix or "")
+    hints = Hints(bits, coding, base, interleaved, counts, input_column, sheet, channels)
     data = read_bytes(Path(path), size_limits.MAX_BYTES)
     try:
         # A file may hold infinities and NaN, which pass through to the analysis.
@@ -204,7 +205,7 @@ def _read_binary(data: bytes, hints: Hints) -> Contents | None:
     if data.startswith((b"RIFF", b"RIFX", b"RF64")) and data[8:12] == b"WAVE":
         return read_wav(data)
     if data.startswith(b"TDSm"):
-        return read_tdms(data)
+        return read_tdms(data, hints)
     if is_matlab(data):
         return read_matlab(data, hints)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):

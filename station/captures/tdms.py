@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from station.captures.axes import separate_axes
-from station.captures.model import Contents, Trace
+from station.captures.model import Contents, Hints, Trace
 from station.captures.size_limits import check_samples, parsing
 from station.errors import missing_extra
 
 
-def read_tdms(data: bytes) -> Contents:
+def read_tdms(data: bytes, hints: Hints) -> Contents:
     try:
         from nptdms import TdmsFile
     except ImportError:
@@ -34,7 +34,7 @@ def read_tdms(data: bytes) -> Contents:
     channels = [
         (name, trace)
         for name, traces in groups.items()
-        for trace in separate_axes(traces, warnings)[0]
+        for trace in separate_axes(traces, hints, warnings)[0]
     ]
     if len({trace.label for _, trace in channels}) == len(channels):
         return Contents([trace for _, trace in channels], warnings)

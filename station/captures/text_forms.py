@@ -23,7 +23,7 @@ def read_text_form(text: Text, hints: Hints) -> Contents:
     if contents := read_json(text.whole, hints):
         return contents
     if header := find_probe_header(text):
-        return read_probes(text.whole, header, hints.radix)
+        return read_probes(text.whole, header, hints)
     if keyed := keyed_table(text):
         table, names = keyed
         contents = read_table(Text(table), hints, names)

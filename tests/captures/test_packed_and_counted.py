@@ -71,6 +71,35 @@ def test_a_list_in_quotes_is_one_cell(read, mark, last):
     assert channels[1].samples.tolist() == WORDS[:40].tolist()
 
 
+@pytest.mark.parametrize(
+    ("heading", "first", "row"),
+    [
+        ("All,Mean\n", "lost,500", '"{0};{1}",{0}'),
+        ("All,Mean\n", '"500;7",5OO', '"{0};{1}",{0}'),
+        ("", "n/a,17,5", "{0},{1},{0}"),
+        ("", "5OO,31000", "{0},{1}"),
+    ],
+)
+def test_a_damaged_first_row_is_not_dropped_in_silence(read, heading, first, row):
+    rows = "\n".join(map(row.format, CODES, WORDS))
+    capture = read(f"{heading}{first}\n{rows}", bits=16, coding="unsigned")
+    assert capture.channels[0].samples.tolist() == CODES.tolist()
+    (warning,) = capture.warnings
+    assert f"('{first}') is not read as samples" in warning
+
+
+@pytest.mark.parametrize("above", ["x-axis,1", "Record Length,300", "fs,1000", "left,A1"])
+def test_names_and_settings_are_no_damaged_row(read, above):
+    rows = table(*([f"{code:04X}" for code in each] for each in (CODES, WORDS)))
+    assert read(f"{above}\n{rows}", coding="unsigned").warnings == ()
+
+
+def test_a_rising_column_that_is_asked_for_is_a_channel(read):
+    text = table(7 * N + N % 3, CODES, heading="Sum,Spread")
+    assert "If 'Sum' is a channel, name it with --channel" in read(text).warnings[0]
+    assert read(text, channels=["Sum"]).channels[0].samples.tolist() == (7 * N + N % 3).tolist()
+
+
 @pytest.mark.parametrize("form", ["{}", "0x{:04X}"])
 def test_each_channel_loses_its_own_tag(read, form):
     columns = ([form.format(tag << 10 | code) for code in CODES] for tag in (0, 5, 63))

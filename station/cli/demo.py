@@ -45,19 +45,20 @@ def demo(
     fixture, learned, db = _write_files(folder), folder / "learned", str(folder / "demo.db")
     show(f"1. Learn a test from the fixture alone, and {len(_GOOD)} good virtual boards.")
     show(f"   station learn --fixture {fixture} --out {learned}\n")
-    if (learned / SEQUENCE).exists():
-        show("An earlier demo has done that.")
-    else:
-        learner = Learner(fixture, learned)
-        with open_station(learner.bare_plan, db) as station:
-            learn_on(station, learner, _GOOD, DEFAULT_FALSE_REJECT_PCT / 100)
+    learner = None if (learned / SEQUENCE).exists() else Learner(fixture, learned)
+    plan = learner.bare_plan if learner else read_plan(learned / SEQUENCE, fixture)
+    with open_station(plan, db) as station:
+        if learner:
+            learn_on(station, learner, _GOOD, DEFAULT_FALSE_REJECT_PCT / 100, as_bar=True)
+            station.change_plan(read_plan(learned / SEQUENCE, fixture))
+        else:
+            show("An earlier demo has done that.")
 
-    show("\n2. Test a lot with it. The station is not told that these boards are faulty:")
-    for serial, (fault, words) in _FAULTS.items():
-        show(f"     {serial} has {words} ({fault})")
-    show(f"   station run {learned / SEQUENCE} --fixture {fixture}\n")
-    lot = []
-    with open_station(read_plan(learned / SEQUENCE, fixture), db) as station:
+        show("\n2. Test a lot with it. The station is not told that these boards are faulty:")
+        for serial, (fault, words) in _FAULTS.items():
+            show(f"     {serial} has {words} ({fault})")
+        show(f"   station run {learned / SEQUENCE} --fixture {fixture}\n")
+        lot = []
         for run in Terminal(station).test_each(_LOT, operator="demo", lot="DEMO"):
             show_verdict(run)
             lot.append(run)

@@ -33,12 +33,21 @@ from station.text import first_few
 
 
 def learn_on(
-    station: Station, learner: Learner, batch: Sequence[str], rate: float, *, json: bool = False
+    station: Station,
+    learner: Learner,
+    batch: Sequence[str],
+    rate: float,
+    *,
+    json: bool = False,
+    as_bar: bool = False,
 ) -> None:
-    """Take the boards, write the files and show the summary, or end the program if stopped."""
+    """Take the boards, write the files and show the summary, or end the program if stopped.
+
+    With `as_bar`, a board that counts only moves a progress bar.
+    """
     try:
         learner.resume(station)
-        _take_boards(station, learner, batch, json)
+        _take_boards(station, learner, batch, json, as_bar)
         with station.stop.interruptible(), activity() as say:
             say("setting the limits, and trying faults against them")
             found = conclude(learner, station.plan, station.store, rate)
@@ -49,7 +58,9 @@ def learn_on(
     (_show_json if json else _show_summary)(found, written)
 
 
-def _take_boards(station: Station, learner: Learner, batch: Sequence[str], json: bool) -> None:
+def _take_boards(
+    station: Station, learner: Learner, batch: Sequence[str], json: bool, as_bar: bool
+) -> None:
     terminal, is_resumed = Terminal(station), bool(learner.runs)
     if is_resumed:
         tell(f"Going on, with {len(learner.runs)} boards already tested.")
@@ -65,9 +76,13 @@ def _take_boards(station: Station, learner: Learner, batch: Sequence[str], json:
         serials = terminal.loaded(untested, first_is_in=not is_resumed)
     attended = terminal.changes_boards if batch else terminal.is_interactive
     recorder = Recorder(learner.folder, learner.runs.values())
-    test_each = partial(terminal.test_each, attended=attended, keeper=recorder)
+    # The terminal would show each step in the bar's place.
+    test_each = partial(
+        (station if as_bar else terminal).test_each, attended=attended, keeper=recorder
+    )
     with activity() as say:
-        view = _View(learner, len(set(batch) | set(learner.runs)) if batch else 0, json, say)
+        total = len(set(batch) | set(learner.runs)) if batch else 0
+        view = (_BarView if as_bar else _View)(learner, total, json, say)
         events = Events(say, view.probed, view.passed_over, view.already_tested, view.chosen_again)
         for run in learner.test_each(
             station,
@@ -148,6 +163,18 @@ class _View:
 
     def _count(self) -> str:
         return f"{len(self._learner.runs):3}" + (f" of {self._total}" if self._total else "")
+
+
+class _BarView(_View):
+    def already_tested(self, run: Run) -> None:
+        done = len(self._learner.runs)
+        self._say(f"[{'#' * done:{self._total}}] {done} of {self._total} good boards")
+
+    def tested(self, run: Run) -> None:
+        if run.verdict != "PASS" or run.serial in self._learner.unused:
+            self._say("")
+            super().tested(run)
+        self.already_tested(run)
 
 
 def _steps_line(choice: Choice) -> str:

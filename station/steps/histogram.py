@@ -20,8 +20,8 @@ from station.doubts import message_of, without
 from station.quantities import EXTREME_SKEW, KeyFigure, Precedence, Quantity
 from station.runs import GLITCHES
 from station.steps import shared_quantities as shared
-from station.steps.base import AcStep, Bench, Finding, Samples, values_of
-from station.steps.histogram_margins import Margins, declared_thd_dbc, margin_facts
+from station.steps.base import STATED_SIGMAS, AcStep, Bench, Finding, Samples, values_of
+from station.steps.histogram_margins import SETTLED_SIGMAS, Margins, declared_thd_dbc, margin_facts
 from station.steps.linearity_choice import MOST_CAPTURES, proposals_for
 from station.steps.sweeps import CloseUps, Sweeps, close_up_ramps, sweep_frequency_hz
 from station.survey.proposals import Proposals, SurveyedBoard
@@ -165,20 +165,22 @@ class HistogramStep(AcStep):
         if not close_ups_left:
             return None
         first, unproven = histogram.tested_codes[0], histogram.unproven_codes
-        needs_close_ups = not sweeps_left and not _is_proved_bad(histogram, limits)
+        is_bad = _is_proved_bad(histogram, limits)
+        is_well_filled = np.exp(-histogram.hits_per_lsb).sum() < _FEW_EMPTY_CODES
         if len(unproven):
-            is_well_filled = np.exp(-histogram.hits_per_lsb).sum() < _FEW_EMPTY_CODES
-            if is_well_filled or (needs_close_ups and len(unproven) <= close_ups_left):
+            if is_well_filled or not (sweeps_left or is_bad or len(unproven) > close_ups_left):
                 # The one that has been due the most hits is the nearest to being proved.
                 return int(unproven[histogram.hits_per_lsb[unproven - first].argmax()])
             return None
         limit, margins = limits.get("dnl_max_lsb"), Margins(finding)
-        if not (needs_close_ups and limit and limit.high is not None):
+        if is_bad or (sweeps_left and not is_well_filled) or not limit or limit.high is None:
             return None
-        if not margins.is_open("dnl_max_lsb", limit, self.confidence):
+        # In place of another sweep, a close-up must settle as much as that would.
+        sigmas, most = (SETTLED_SIGMAS, 1) if sweeps_left else (STATED_SIGMAS, close_ups_left)
+        if not margins.is_open("dnl_max_lsb", limit, self.confidence, sigmas):
             return None
         near_lsb = limit.high - margins.uncertainties()["dnl_max_lsb"]
-        if np.count_nonzero(histogram.dnl_lsb > near_lsb) > close_ups_left:
+        if np.count_nonzero(histogram.dnl_lsb > near_lsb) > most:
             return None
         return first + int(histogram.dnl_lsb.argmax())
 

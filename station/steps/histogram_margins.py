@@ -18,7 +18,7 @@ from station.steps.base import STATED_SIGMAS, Bench, Finding, Step, close_call
 from station.steps.sweeps import CYCLES
 
 # More than is stated, since a step that may stop at any capture has several tries at a lucky one.
-_SETTLED_SIGMAS = 2.5
+SETTLED_SIGMAS = 2.5
 # INL's uncertainty is an rms over the edges, and the least certain edge has this much more.
 _WORST_EDGE = 1.25
 # This many hits may be due past the outermost one, and not come.
@@ -98,14 +98,14 @@ class Margins:
     def is_settled(self, limits: Mapping[str, Limit], confidence: float) -> bool:
         """Return whether more samples would be unlikely to change a verdict, or to end a doubt."""
         return not self.doubts(limits, confidence) and not any(
-            limits[name].splits(*self._interval(name, _SETTLED_SIGMAS))
+            limits[name].splits(*self._interval(name, SETTLED_SIGMAS))
             for name in self._noisy
             if name in limits
         )
 
-    def is_open(self, name: str, limit: Limit, confidence: float) -> bool:
-        """Return whether counting noise leaves a measurement marginal, or its failure in doubt."""
-        is_near = limit.splits(*self._interval(name, STATED_SIGMAS))
+    def is_open(self, name: str, limit: Limit, confidence: float, sigmas: float) -> bool:
+        """Return whether counting noise leaves a measurement this near a limit, or in doubt."""
+        is_near = limit.splits(*self._interval(name, sigmas))
         return is_near or self._could_fail_by_chance(name, limit, confidence)
 
     def _doubts_of_order(self, limits: Mapping[str, Limit]) -> dict[str, str]:

@@ -189,8 +189,16 @@ def test_close_ups_tell_a_dnl_just_past_its_limit_from_one_just_inside(sequence)
     assert np.mean([t.ch0["dnl_max_lsb"].value for t in inside]) == pytest.approx(1.3, abs=0.15)
 
 
+def test_a_lone_code_near_the_limit_gets_close_ups_and_no_further_sweep():
+    found = trials(6, "reference", "ch0 code-width 33 2.0")
+    assert any(len(trial.sweeps) == 3 < len(trial.captures) for trial in found)
+    for trial in found:
+        assert trial.ch0["dnl_max_lsb"].value == pytest.approx(1.0, abs=0.45)
+
+
 def test_a_pass_that_ends_the_step_early_is_never_marginal():
-    found = trials(12, "reference", "ch0 code-width 33 2.0")
+    wide = [f"ch0 code-width {code} 2.3" for code in (33, -700, 900)]
+    found = trials(6, "reference", "ch0 code-width 33 2.0") + trials(8, "reference", *wide)
     assert {len(trial.sweeps) < 5 for trial in found} == {True, False}
     assert not any(trial.marginal for trial in found if len(trial.sweeps) < 5)
 

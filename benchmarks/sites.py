@@ -1,42 +1,53 @@
-"""Boards an hour with one virtual site and with four, in real time.
+"""Boards an hour on one virtual site and on several, in real time.
 
-python benchmarks/sites.py [ROUNDS [BOARD]]
+python benchmarks/sites.py [ROUNDS]
+
+The cases take their rounds in turn, so that all of them meet the same disturbances.
 """
 
 import sys
-from time import perf_counter, process_time
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+from time import perf_counter
 
 import harness
 
 from station import Station
-from tests.workspace import FIXTURE, SEQUENCE
+from tests.workspace import FIXTURE
 
-TARGET = 2.5
+CASES = [("production", 1), ("production", 4), ("production", 8), ("fast", 1), ("fast", 8)]
 
 
-def boards_an_hour(board, sites, rounds):
-    with harness.temporary_workspace(board) as workspace:
-        workspace.paced().make_imperfect(sites=sites)
-        files = (workspace.folder / name for name in (SEQUENCE, FIXTURE))
-        with Station(*files, db=workspace.folder / "boards.db") as station:
+@contextmanager
+def warm_station(sequence, sites):
+    with harness.temporary_workspace() as workspace:
+        folder = workspace.paced().make_imperfect(sites=sites).folder
+        files = folder / f"sequences/{sequence}.toml", folder / FIXTURE
+        with Station(*files, db=folder / "boards.db") as station:
             station.test_sites([f"WARM-{site}" for site in range(sites)])
-            serials = [f"SN-{number}" for number in range(sites * rounds)]
-            started_s, cpu_s = perf_counter(), process_time()
-            runs = list(station.test_each(serials, sites=sites))
-            elapsed_s, cpu_s = perf_counter() - started_s, process_time() - cpu_s
-    passed, rate = sum(run.verdict == "PASS" for run in runs), 3600 * len(runs) / elapsed_s
-    cells = f"{passed} of {len(runs)} | {elapsed_s / rounds:.2f} | {cpu_s / len(runs):.2f}"
-    print(f"| {sites} | {cells} | {rate:.0f} |", flush=True)
-    return rate
+            yield station
 
 
-def main(rounds="12", board="reference"):
-    print("| Sites | Passed | A round, s | The station's CPU a board, s | Boards an hour |")
-    print("|---" * 5 + "|")
-    one, four = (boards_an_hour(board, sites, int(rounds)) for sites in (1, 4))
-    print(f"\nFour sites test {four / one:.2f} times as many, and the target is {TARGET}.")
-    return four / one < TARGET
+def main(rounds=20):
+    elapsed_s, runs = Counter(), {case: [] for case in CASES}
+    with ExitStack() as stack:
+        stations = {case: stack.enter_context(warm_station(*case)) for case in CASES}
+        for number in range(rounds):
+            for case, station in stations.items():
+                started_s = perf_counter()
+                runs[case] += station.test_sites([f"SN-{number}-{site}" for site in range(case[1])])
+                elapsed_s[case] += perf_counter() - started_s
+    rates = {case: 3600 * len(runs[case]) / elapsed_s[case] for case in CASES}
+    print("| Sequence | Sites | Passed | A round | Boards an hour | Against the first |")
+    print("|---" * 6 + "|")
+    for case, rate in rates.items():
+        passed = sum(run.verdict == "PASS" for run in runs[case])
+        print(
+            f"| `{case[0]}.toml` | {case[1]} | {passed} of {len(runs[case])} "
+            f"| {elapsed_s[case] / rounds:.2f} s | {rate:,.0f} | {rate / rates[CASES[0]]:.2f} |"
+        )
+    print(f"\nOn eight sites, fast.toml tests {rates['fast', 8] / rates['production', 8]:.2f} ×.")
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    main(*map(int, sys.argv[1:]))

@@ -22,9 +22,9 @@ from station.cli.verdicts import show_verdict
 from station.learning import summary
 from station.learning.conclusion import ENOUGH_BOARDS, FEWEST_BOARDS, Conclusion, conclude
 from station.learning.coverage.recordings import Recorder
-from station.learning.disagreements import remarks
 from station.learning.learner import Events, Learner
 from station.learning.page import write_files
+from station.learning.probing.disagreements import remarks
 from station.learning.step_choice import Choice
 from station.runs import Run, Verdict
 from station.survey import supplies

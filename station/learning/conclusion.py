@@ -9,10 +9,10 @@ from station.errors import InputError
 from station.golden import FalseRejectRate, Window
 from station.history.rejudge import judged_again
 from station.learning.coverage.search import Coverage, measure_coverage
-from station.learning.disagreements import remarks
 from station.learning.learner import Learner
 from station.learning.limits import ProposedLimits, propose_limits, screen_runs
 from station.learning.limits.filters import filters_of
+from station.learning.probing.disagreements import remarks
 from station.learning.progress import LIMITS, SEQUENCE, forget_progress, window_file
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import Choice, ChosenStep

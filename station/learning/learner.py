@@ -17,7 +17,7 @@ from station.config.serials import clean_label
 from station.errors import InputError, StationError
 from station.history.comparable import comparable_runs
 from station.history.standing import has_verdict
-from station.learning.probe import probe_board
+from station.learning.probing.board import probe_board
 from station.learning.progress import (
     SEQUENCE,
     Progress,

@@ -15,8 +15,8 @@ from station.config.fixture import Fixture
 from station.config.sequence import parse_sequence
 from station.errors import InputError, plugin_fault
 from station.learning.budget import share_out
-from station.learning.disagreements import BoardFact, board_facts
-from station.learning.probe import LONGEST_CAPTURE
+from station.learning.probing.disagreements import BoardFact, board_facts
+from station.learning.probing.link import LONGEST_CAPTURE
 from station.learning.progress import Timing
 from station.runs import Document
 from station.sequencer.plan import check_step

@@ -49,6 +49,9 @@ class Span:
     def scaled(self, share: float) -> Self:
         return self.about(self.centre_v, share * self.vpp)
 
+    def levels(self) -> list[Waveform]:
+        return [Waveform("dc", offset_v=round(each, 6)) for each in (self.low_v, self.high_v)]
+
     def sine(self, frequency_hz: float) -> Waveform:
         """Return a sine that fills the span, and that rounding cannot take past it."""
         settings = frequency_hz, 0.9995 * self.vpp, self.centre_v

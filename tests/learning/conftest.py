@@ -14,7 +14,7 @@ def no_coverage(monkeypatch):
 @pytest.fixture
 def brief_waits(monkeypatch):
     """On a bench that is not paced, with inputs that pass DC, these waits would show nothing."""
-    monkeypatch.setattr("station.learning.probe._HOLD_S", 0)
+    monkeypatch.setattr("station.learning.probing.sweep._HOLD_S", 0)
     monkeypatch.setattr("station.survey.settle_times._LEAST_S", 0.001)
     monkeypatch.setattr("station.bench.settling._SHORTEST_WATCH_S", 0)
 

@@ -12,8 +12,8 @@ from scipy import signal
 from drivers import UnsupportedError
 from station import Station
 from station.learning.learner import Learner
-from station.learning.probe import probe_board
-from station.learning.response import droop_hz, half_power_hz, plateau_gain
+from station.learning.probing.board import probe_board
+from station.learning.probing.response import droop_hz, half_power_hz, plateau_gain
 from station.learning.sequence_text import sequence_text
 from station.learning.step_choice import choose_steps
 from station.runs import Document
@@ -61,7 +61,7 @@ def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(
 ):
     workspace, sent = without(Workspace(tmp_path, "mcu"), "usable_codes", "max_samples"), []
     # Each refusal of a long capture is waited for in full. Another test shows the second try.
-    monkeypatch.setattr("station.learning.probe._TRIES_OF_A_LENGTH", 1)
+    monkeypatch.setattr("station.learning.probing.board._TRIES_OF_A_LENGTH", 1)
     workspace.edit(FIXTURE, "[daq]", "[daq]\ntimeout_s = 1.0")
     survey = probed(workspace, sent)
     for channel in survey.channels:
@@ -77,8 +77,8 @@ def test_a_microcontrollers_buffer_ends_and_corner_are_found_unstated(
 @pytest.mark.slow
 def test_a_late_generator_and_an_inverting_ac_coupled_board_are_found(tmp_path, monkeypatch):
     # Each tone waits for the generator, and no corner is judged here.
-    monkeypatch.setattr("station.learning.probe._SWEEP_STEP", 6)
-    monkeypatch.setattr("station.learning.probe._TOP_FREQUENCIES", (0.31, 0.56))
+    monkeypatch.setattr("station.learning.probing.sweep._SWEEP_STEP", 6)
+    monkeypatch.setattr("station.learning.probing.sweep._TOP_FREQUENCIES", (0.31, 0.56))
     # Only the signal's arrival is wanted of a watch, and not the end of its tail.
     monkeypatch.setattr("station.bench.settling._CAPTURE_TIMES_S", (0.04, 0.1, 0.15, 0.25, 0.4))
     workspace = without(Workspace(tmp_path, "audio"), "inverting", "ac_coupled").paced()

@@ -20,7 +20,7 @@ NOISY = {"generator_noise_v_per_root_hz": 1e-4}
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     monkeypatch.setattr("station.bench.settling._SHORTEST_WATCH_S", 0)
-    monkeypatch.setattr("station.learning.probe._HOLD_S", 0)
+    monkeypatch.setattr("station.learning.probing.sweep._HOLD_S", 0)
     workspace = Workspace(tmp_path).quick()
     workspace.edit(FIXTURE, "bits = 12", "bits = 12\nmax_samples = 4096")
     fixture = workspace.read(FIXTURE).replace("channels = 8 ", "channels = 2 ")

@@ -1,6 +1,5 @@
 """Finding out what a board is like from DC levels, where tones are of no use."""
 
-from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
@@ -8,45 +7,39 @@ import numpy as np
 from drivers import Waveform
 from station.bench.readings import Reading, gentle_levels, read_levels
 from station.bench.settling import comparable_stimulus, measure_settling
-from station.bench.site_bench import SiteBench
 from station.causes import DEAD_GAIN
-from station.config.board import Board
-from station.config.fixture import Fixture
-from station.learning import disagreements
-from station.learning.response import half_power_hz
-from station.survey.facts import ChannelSurvey, Survey, UnfitBoardError, by_range
+from station.learning.probing.disagreements import refuse_other_scale
+from station.learning.probing.probe import Probe
+from station.learning.probing.response import half_power_hz
+from station.survey.facts import ChannelSurvey, UnfitBoardError, by_range
 from station.survey.proposals import LEVEL_SHARE
-from station.survey.settle_times import arrival_wait_s
-from station.survey.voltages import Span, Voltages
+from station.survey.voltages import Span
 
 # Probing with tones takes about 5,000 samples at the least, which is a minute at this rate.
 _SLOWEST_FOR_TONES_HZ = 100
-# The board's buffer is not probed, so no step takes more than the smallest usual one.
-_LONGEST_CAPTURE = 256
 # No step gains by a wait that is shorter than a poll or a relay takes.
 _SHORTEST_WAIT_S = 0.03
 # Shares of the sample rate. So many polls find a tone's peaks to about 1 %.
 _POLLED_SHARES, _POLLS = (0.0113, 0.0271, 0.0651, 0.163, 0.397), 48
 
 
-def tone_obstacle(fixture: Fixture, voltages: Voltages) -> str:
+def tone_obstacle(probe: Probe) -> str:
     """Return why a board is probed with levels, or nothing."""
-    if not voltages.generator.makes_tones:
+    if not probe.voltages.generator.makes_tones:
         return "the generator makes only DC"
-    if not fixture.has_sample_clock:
+    if not probe.bench.fixture.has_sample_clock:
         return "polled readings have no sample clock"
-    is_slow = fixture.board.sample_rate_hz < _SLOWEST_FOR_TONES_HZ
-    if is_slow and not any(each.ac_coupled for each in fixture.board.ranges):
+    is_slow = probe.board.sample_rate_hz < _SLOWEST_FOR_TONES_HZ
+    if is_slow and not any(each.ac_coupled for each in probe.board.ranges):
         return "tones would take minutes at this sample rate"
     return ""
 
 
-def survey_levels(bench: SiteBench, voltages: Voltages, say: Callable[[str], None]) -> Survey:
-    board = voltages.board
-    longest = min(board.max_samples or _LONGEST_CAPTURE, _LONGEST_CAPTURE)
-    survey = Survey("", "", 1.0, 0.0, longest, False, 0.0, [], [])
+def survey_levels(probe: Probe) -> None:
+    """The board's buffer is not probed, so no step will take more than the smallest usual one."""
+    bench, voltages, survey, board = probe.bench, probe.voltages, probe.survey, probe.board
     for levels in (gentle_levels, _wide_levels):
-        say("probing: gain, offset and noise")
+        probe.say("probing: gain, offset and noise")
         found = {each.name: _channel(each) for each in read_levels(bench, voltages, levels)}
         survey.channels = [found[name] for name in board.channels]
         if all(each.gain < DEAD_GAIN for each in survey.channels):
@@ -54,12 +47,12 @@ def survey_levels(bench: SiteBench, voltages: Voltages, say: Callable[[str], Non
                 "no channel follows the generator's level. Check the cable from the generator to "
                 "the fixture, and that the board is seated, is powered and passes DC"
             )
-        disagreements.refuse_other_scale(survey, board)
-    say("probing: how long a level takes to settle")
+        refuse_other_scale(survey, board)
+    probe.say("probing: how long a level takes to settle")
     for names in by_range(board):
         pair = _wide_levels(voltages.nominal(names, 1))
-        samples = comparable_stimulus(pair[0], longest, bench.fixture)[1]
-        survey.arrival_s = max(survey.arrival_s, _settling_s(bench, pair, samples, board))
+        samples = comparable_stimulus(pair[0], survey.longest_capture, bench.fixture)[1]
+        survey.arrival_s = max(survey.arrival_s, _settling_s(probe, pair, samples))
     paces_s = []
     for _ in range(2):
         bench.capture_unsettled(pair[-1], samples, 0, board)
@@ -67,12 +60,12 @@ def survey_levels(bench: SiteBench, voltages: Voltages, say: Callable[[str], Non
         paces_s.append((perf_counter() - bench.sampled_at_s - 1 / board.sample_rate_hz) / samples)
     survey.link_s_per_sample = max(min(paces_s) - 1 / board.sample_rate_hz, 0)
     if not bench.fixture.has_sample_clock and voltages.generator.makes_tones:
-        _sweep_polled(bench, voltages, survey, say)
-    return survey
+        _sweep_polled(probe)
 
 
-def _settling_s(bench: SiteBench, pair: list[Waveform], samples: int, board: Board) -> float:
+def _settling_s(probe: Probe, pair: list[Waveform], samples: int) -> float:
     """Return the wait that a step from either level to the other needs."""
+    bench, board = probe.bench, probe.board
 
     def needed_s(first_wait_s: float) -> float:
         found = [measure_settling(bench, level, samples, board, first_wait_s) for level in pair]
@@ -85,21 +78,16 @@ def _settling_s(bench: SiteBench, pair: list[Waveform], samples: int, board: Boa
     return wait_s
 
 
-def _sweep_polled(
-    bench: SiteBench, voltages: Voltages, survey: Survey, say: Callable[[str], None]
-) -> None:
+def _sweep_polled(probe: Probe) -> None:
     """Find each corner roughly, from the peaks of a few tones."""
-    board, span = voltages.board, voltages.nominal(by_range(voltages.board)[0], LEVEL_SHARE)
+    voltages, survey, board = probe.voltages, probe.survey, probe.board
+    span = voltages.nominal(by_range(board)[0], LEVEL_SHARE)
     tones = [span.sine(share * board.sample_rate_hz) for share in _POLLED_SHARES]
     tones = [each for each in tones if voltages.generator.can_make(each)]
     survey.frequencies_hz = [each.frequency_hz for each in tones]
-    wait_s = arrival_wait_s(survey.arrival_s)
     for tone in tones:
-        say(f"probing: the response at {tone.frequency_hz:.3g} Hz")
-        codes = bench.capture_unsettled(
-            tone, min(_POLLS, survey.longest_capture), wait_s, board
-        ).codes
-        gains = np.ptp(codes, axis=1) * board.lsbs_v / tone.amplitude_vpp
+        probe.say(f"probing: the response at {tone.frequency_hz:.3g} Hz")
+        gains = np.ptp(probe.capture(tone, _POLLS), axis=1) * board.lsbs_v / tone.amplitude_vpp
         for channel, gain in zip(survey.channels, gains.tolist(), strict=True):
             channel.gains.append(gain)
     for channel in survey.channels if tones else ():
@@ -108,8 +96,7 @@ def _sweep_polled(
 
 
 def _wide_levels(span: Span) -> list[Waveform]:
-    wide = span.scaled(LEVEL_SHARE)
-    return [Waveform("dc", offset_v=round(each, 6)) for each in (wide.low_v, wide.high_v)]
+    return span.scaled(LEVEL_SHARE).levels()
 
 
 def _channel(reading: Reading) -> ChannelSurvey:

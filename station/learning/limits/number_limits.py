@@ -31,7 +31,7 @@ class ProposedLimit:
     """The readings of every board on these channels, flattened. Empty for text."""
     basis: str
     """How the limit was reached."""
-    from_data_sheet: bool
+    from_data_sheet: bool = False
     """Whether the engineer should replace it with the specification."""
 
 
@@ -59,7 +59,7 @@ def number_limits(
             tuple(readings.channels[each] for each in found.channels),
             Limit(low=found.ends.get("low"), high=found.ends.get("high")),
             readings.values[:, found.channels].ravel(),
-            found.basis,
+            f"{found.seen}: {found.basis}",
             readings.quantity.is_specified,
         )
         for found in _shared(ranges)
@@ -107,9 +107,7 @@ def _rounded(readings: Readings, found: Range) -> Range:
         ends[side] = round(outer / 10.0**decimals, decimals) + 0.0
     if ends.get("low", math.inf) < (lowest := readings.quantity.lowest_limit):
         why = "good boards come close to the lowest possible value, so only that value fails"
-        basis = f"{found.basis.partition(':')[0]}: {why}"
-        ends["low"] = lowest
-        return replace(found, ends=ends, basis=basis)
+        return replace(found, ends=ends | {"low": lowest}, basis=why)
     return replace(found, ends=ends)
 
 

@@ -29,9 +29,10 @@ _WRONG_SPLIT = 5e-4
 # Limits from ten boards or more are hardly ever farther out than this many deviations. So a σ that
 # many times smaller than the least room moves none.
 _WIDEST_SIGMAS = 10
-# A least margin in samples stops a little past the 5 σ that 30 boards give anyway.
+# A least margin in samples is the most that timing an edge may need. Boards that scatter far less
+# were timed better, and get this many σ of their noisiest channel. 30 boards give about 5 anyway.
 _TIMING_SIGMAS = 6
-# An edge's timing has rare errors of up to 3e-4 samples, whatever its usual σ. This is well clear.
+# They always get this share of it, since timing has rare errors of up to 3e-4 samples at any σ.
 _FINEST_TIMING_SHARE = 0.05
 # Pooling channels may widen a limit by this share of the least room, for a shorter file.
 _HARMLESS_ROOM_SHARE = 1 / 3
@@ -47,7 +48,10 @@ class Range:
     channels: list[int]
     centre: float
     ends: dict[Side, float]
+    seen: str
+    """The readings' mean and σ, in words."""
     basis: str
+    """The rules that set the ends, in words."""
     half_spread: float
     """Half the distance from the lowest good reading to the highest, on the linear scale."""
 
@@ -59,16 +63,16 @@ def predicted_ranges(
 
     They hold for the generator that the boards were tested with.
     """
-    quantity, rows = readings.quantity, slice(None) if boards is None else boards
+    rows = slice(None) if boards is None else boards
     values, stated = readings.values[rows], readings.uncertainties[rows]
-    linear = quantity.to_linear(values)
+    linear = readings.quantity.to_linear(values)
     # The generator's errors weigh differently on another range, so its limits differ anyway.
     by_allowance: dict[tuple[float, float], list[int]] = {}
     for channel in channels:
         by_allowance.setdefault(_allowances(readings, channel), []).append(channel)
-    ranges = []
+    ranges, timing_s = [], _timing_margin_s(readings, values[:, channels])
     for (_, own_margin), own in by_allowance.items():
-        margin = max(readings.quantity.least_margin, own_margin)
+        margin = max(readings.quantity.least_margin, own_margin, timing_s)
         quantity = replace(readings.quantity, least_margin=margin)
         least = _least_room(readings, quantity, float(np.abs(linear[:, own].mean(axis=0)).min()))
         for places in _alike(linear[:, own], least):
@@ -76,6 +80,13 @@ def predicted_ranges(
             found = _range_of(readings, quantity, values[:, group], stated[:, group], chance)
             ranges.append(replace(found, channels=group))
     return sorted(ranges, key=lambda each: each.channels)
+
+
+def _timing_margin_s(readings: Readings, values: Floats) -> float:
+    """Return the least margin of a time between samples, which all the channels share."""
+    most_s = readings.quantity.least_margin_samples / readings.planned.board.sample_rate_hz
+    sigma_s = float(values.std(axis=0, ddof=1).max(initial=0))
+    return min(max(_TIMING_SIGMAS * sigma_s, _FINEST_TIMING_SHARE * most_s), most_s)
 
 
 def _alike(values: Floats, least_room: float) -> list[list[int]]:
@@ -91,7 +102,7 @@ def _range_of(
     linear = quantity.to_linear(values)
     scatter = tails.Scatter.of(linear)
     mean = float(linear.mean())
-    least = _least_room(readings, quantity, abs(mean), scatter.sigma)
+    least = _least_room(readings, quantity, abs(mean))
     ends, how = {}, []
     for side in quantity.sides:
         way = quantity.direction(side)
@@ -117,9 +128,9 @@ def _range_of(
         how.append(reason)
     if len(set(how)) > 1:
         how = [f"{how[0]} below", f"{how[1]} above"]
-    centre = quantity.from_linear(mean)
-    basis = _basis(centre, values, ", ".join(dict.fromkeys(how)))
-    return Range([], centre, ends, basis, float(np.ptp(linear, axis=0).min()) / 2)
+    centre, basis = quantity.from_linear(mean), ", ".join(dict.fromkeys(how))
+    half_spread = float(np.ptp(linear, axis=0).min()) / 2
+    return Range([], centre, ends, _seen(centre, values), basis, half_spread)
 
 
 def _least_skew(quantity: Quantity, values: Floats, way: int) -> float:
@@ -135,20 +146,14 @@ def _least_skew(quantity: Quantity, values: Floats, way: int) -> float:
     return max(quantity.skew, tails.log_normal_skew(values))
 
 
-def _least_room(
-    readings: Readings, quantity: Quantity, size: float, sigma: float = math.inf
-) -> float:
+def _least_room(readings: Readings, quantity: Quantity, size: float) -> float:
     """Return the least margin of a limit on the linear scale, for a mean of this `size` there."""
     if quantity.is_clock:
         return (_CRYSTAL_PPM + 2 * _GENERATOR_PPM) * _per_ppm(readings, size)
     margin = quantity.least_margin
     if quantity.per_decade:
         margin = size * (10 ** (margin / quantity.per_decade) - 1)
-    in_samples = quantity.least_margin_samples / readings.planned.board.sample_rate_hz
-    # That allows for timing an edge between samples. Where σ is far less, it was timed far better.
-    shown = max(_TIMING_SIGMAS * sigma, _FINEST_TIMING_SHARE * in_samples) if sigma else math.inf
-    in_samples = min(in_samples, shown)
-    return max(margin, quantity.least_margin_pct / 100 * size, in_samples)
+    return max(margin, quantity.least_margin_pct / 100 * size)
 
 
 def _per_ppm(readings: Readings, mean: float) -> float:
@@ -207,10 +212,9 @@ def _allowances(readings: Readings, channel: int) -> tuple[float, float]:
     return quantity.level_allowance(source, 1.0) + quantity.impurity(source).size, margin
 
 
-def _basis(centre: float, values: Floats, how: str) -> str:
-    """Return the remark that the limits file has beside a limit."""
+def _seen(centre: float, values: Floats) -> str:
     if not np.ptp(values):
-        return f"all read {centre:.6g}: {how}"
+        return f"all read {centre:.6g}"
     sigma = float(values.std(ddof=1))
     shown = round(centre, 1 - math.floor(math.log10(sigma))) + 0.0
-    return f"mean {shown:.7g}, σ {float(f'{sigma:.2g}'):g}: {how}"
+    return f"mean {shown:.7g}, σ {float(f'{sigma:.2g}'):g}"

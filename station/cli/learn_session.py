@@ -20,12 +20,13 @@ from station.cli.output import (
 from station.cli.terminal import Terminal
 from station.cli.verdicts import show_verdict
 from station.learning import summary
-from station.learning.conclusion import ENOUGH_BOARDS, FEWEST_BOARDS, Conclusion, conclude
+from station.learning.conclusion import ENOUGH_BOARDS, Conclusion, conclude
 from station.learning.coverage.recordings import Recorder
 from station.learning.learner import Events, Learner
 from station.learning.page import write_files
 from station.learning.probing.disagreements import remarks
 from station.learning.step_choice import Choice
+from station.population.prediction import FEWEST_BOARDS
 from station.runs import Run, Verdict
 from station.survey import supplies
 from station.survey.facts import Survey

@@ -67,12 +67,13 @@ def _show_changes(found: Relearning) -> None:
         )
     rows = [
         (f"{step} {name}", first_few(channels), _words(before), _words(after))
-        for (step, name, before, after), channels in found.limits.items()
+        for (step, name, before, after), channels in found.changed_limits().items()
     ]
     show_table(("limit", "channels", "was", "is now") if rows else (), rows, indent="  ")
-    for step, (before, after) in found.windows.items():
+    for step, window in found.windows.items():
+        both = {"the old": found.old_window(step), "the new": window}
         show(f"The window of {step}:")
-        for line in describe_comparison({"the old": before, "the new": after}, after.channels):
+        for line in describe_comparison(both, window.channels):
             show(f"  {line}")
     show_sections({"Set apart": found.apart.items()})
     for warning in found.warnings:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from station.errors import InputError
+from station.population.prediction import FEWEST_BOARDS
 
 
 @dataclass(frozen=True)
@@ -14,8 +15,7 @@ class FalseRejectRate:
     rate: float = 0.001
 
     kind: ClassVar[str] = "false_reject_rate"
-    # From four boards, Student's t makes the band wider than the pulse is high.
-    min_boards: ClassVar[int] = 5
+    min_boards: ClassVar[int] = FEWEST_BOARDS
 
     def __post_init__(self) -> None:
         if not 1e-9 <= self.rate <= 0.5:

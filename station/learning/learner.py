@@ -114,8 +114,12 @@ class Learner:
                 self.unused[run.serial] = f"it must be tested again, since its run {why}"
         self.held = {sn: self.runs.pop(sn) for sn in self.progress.refused if sn in self.runs}
 
+    def unused_lines(self) -> str:
+        """Return a line for each board that does not count, to end a message with."""
+        return "".join(f"\n  {serial}: {why.rstrip('.')}." for serial, why in self.unused.items())
+
     def note_refusal(self) -> None:
-        """Let the next learning here be of only some of these boards."""
+        """Have the next learning in this folder count only those boards that it is given again."""
         assert self.progress
         self.progress.refused = [*self.held, *self.runs]
         self.progress.save(self.folder)
@@ -237,12 +241,12 @@ class Learner:
                 return [serial]
         if not self.unused or station.stop.reason:
             return []
-        found = "".join(f"\n  {serial}: {why.rstrip('.')}." for serial, why in self.unused.items())
         if is_stations_fault:
-            raise StationError(f"No board could be probed.{found}")
+            raise StationError(f"No board could be probed.{self.unused_lines()}")
         raise InputError(
             f"No board is what {self.fixture_document.name} describes, so nothing was learned."
-            f"{found}\nCorrect the fixture if these boards are good, or else put in good ones."
+            f"{self.unused_lines()}\n"
+            "Correct the fixture if these boards are good, or else put in good ones."
         )
 
     def _choose_steps(self, station: Station, survey: Survey) -> Choice:

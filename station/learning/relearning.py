@@ -1,7 +1,7 @@
 """A learned test made again, with the stored runs of further good boards beside its own."""
 
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from station.config.limits import Limit
@@ -10,44 +10,52 @@ from station.errors import InputError
 from station.golden import Window
 from station.golden.window import RATIOS
 from station.history.comparable import STEP_LIST, comparable_runs, procedure
-from station.history.rejudge import judged_again
-from station.learning.conclusion import WINDOWS_SHARE
-from station.learning.limits import propose_limits, screen_runs
-from station.learning.limits.defects import refuse_faults
-from station.learning.limits.filters import filters_of
-from station.learning.progress import LIMITS, SEQUENCE, Progress, read_progress, window_file
-from station.learning.windows.learned import learn_window
-from station.runs import Document, Run, Verdict
+from station.learning.learned_test import LearnedTest
+from station.learning.progress import SEQUENCE, Progress, read_progress
+from station.runs import Run, Verdict
 from station.sequencer.plan import Plan, load_plan
 from station.sequencer.plugins import Plugins
 from station.sequencer.stand_ins import OUTLINE
 from station.store import Selection, Store
 from station.text import first_few
 
+LimitChange = tuple[str, str, Limit | None, Limit | None]
+"""A step and a measurement, with its limit as it was and as it is now."""
 
-@dataclass
-class Relearning:
+
+@dataclass(kw_only=True)
+class Relearning(LearnedTest):
     progress: Progress
-    runs: list[Run]
-    """Of the boards that the new test comes from."""
-    added: list[Run]
-    """Those of `runs` that were offered now."""
-    apart: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    files: dict[Path, str] = field(default_factory=dict)
-    limits: dict[tuple[str, str, Limit | None, Limit | None], list[str]] = field(
-        default_factory=dict
-    )
-    """The channels of each step and measurement whose limit changes, from the one to the other."""
-    windows: dict[str, tuple[Window, Window]] = field(default_factory=dict)
-    """By step, as it was and as it is now."""
-    now_passing: list[str] = field(default_factory=list)
-    """The added boards that had failed."""
+    offered: set[str]
+    """The serial numbers of the boards to add."""
+
+    @property
+    def added(self) -> list[Run]:
+        return [each for each in self.runs if each.serial in self.offered]
+
+    @property
+    def now_passing(self) -> list[str]:
+        """The added boards that had failed."""
+        passing = {each.serial for each in self.judged if each.verdict == Verdict.PASS}
+        return [r.serial for r in self.added if r.verdict == Verdict.FAIL and r.serial in passing]
+
+    def changed_limits(self) -> dict[LimitChange, list[str]]:
+        """Return the channels that each change applies to."""
+        found: dict[LimitChange, list[str]] = {}
+        for before, after in zip(self.tested_with.steps, self.plan.steps, strict=True):
+            for channel, limits in before.limits.items():
+                for name in limits | after.limits[channel]:
+                    old, new = limits.get(name), after.limits[channel].get(name)
+                    if old != new:
+                        found.setdefault((before.step.name, name, old, new), []).append(channel)
+        return found
+
+    def old_window(self, step: str) -> Window:
+        document = self.tested_with.documents[f"window {step}"]
+        return Window.from_text(document.text, document.name)
 
     def set_apart(self, apart: dict[str, str]) -> None:
-        self.apart |= apart
-        self.runs = [each for each in self.runs if each.serial not in apart]
-        self.added = [each for each in self.added if each.serial not in apart]
+        super().set_apart(apart)
         if not self.added:
             reasons = "".join(f"\n  {serial}: {why}" for serial, why in self.apart.items())
             raise InputError(
@@ -65,8 +73,7 @@ def relearn(
     offered = comparable_runs(store, selection, sequence).latest_verdicts()
     stored = {role: store.document(sha256) for role, sha256 in offered[-1].documents.items()}
     bench = read_document(fixture) if fixture else stored["fixture"]
-    plugins = Plugins.not_run(bench, stored.get(OUTLINE))
-    old = load_plan(sequence, bench, plugins=plugins)
+    old = load_plan(sequence, bench, plugins=Plugins.not_run(bench, stored.get(OUTLINE)))
     if not (progress := read_progress(folder, old.fixture)):
         raise InputError(f"{folder} has no learning.json. Name a folder that `learn` wrote.")
     boards = {run.serial: run for run in (*_learned_runs(store, progress, old), *offered)}
@@ -76,19 +83,26 @@ def relearn(
     for run in runs:
         # Screening would take the old window's word for it, which is what is in question.
         run.measurements = [each for each in run.measurements if each.name not in RATIOS]
-    serials = {run.serial for run in offered}
-    found = Relearning(progress, runs, [each for each in runs if each.serial in serials])
-    _learn(found, store, old, rate)
-    documents = {path: Document(str(path), text) for path, text in found.files.items()}
-    new = load_plan(
-        sequence,
-        bench,
-        limits=documents[LIMITS],
-        window_of=lambda step: documents.get(window_file(step.name)) if step.takes_window else None,
-        plugins=plugins,
+    found = Relearning(
+        store=store,
+        tested_with=old,
+        survey=progress.survey,
+        false_reject_rate=rate,
+        runs=runs,
+        progress=progress,
+        offered={run.serial for run in offered},
     )
-    _compare(found, store, old, new)
-    found.progress = replace(progress, added=[*progress.added, *(r.run_id for r in found.added)])
+    # Limit what the test limits now, and build the windows that it has.
+    wanted = {s.step.name: {name for own in s.limits.values() for name in own} for s in old.steps}
+    found.screen(wanted)
+    pulses = [each for each in old.steps if f"window {each.step.name}" in old.documents]
+    if aliased := found.add_windows(pulses):
+        raise InputError(
+            f"The {aliased[0]} step's edges alias, so no window can be built. Learn again."
+        )
+    found.make_files(sequence.text, wanted)
+    found.add_warnings()
+    progress.added += [each.run_id for each in found.added]
     return found
 
 
@@ -114,56 +128,3 @@ def _learned_runs(store: Store, progress: Progress, plan: Plan) -> list[Run]:
             "good boards of each reel with `station run --golden`, and use `station limits`."
         )
     return runs + list(store.runs_of(progress.added).values())
-
-
-def _learn(found: Relearning, store: Store, plan: Plan, rate: float) -> None:
-    """Limit what the plan limits now, and build the windows that it has."""
-    wanted = {
-        each.step.name: {name for own in each.limits.values() for name in own}
-        for each in plan.steps
-    }
-    screening = screen_runs(plan, found.runs, wanted, filters_of(store, plan, found.runs))
-    refuse_faults(screening.faults)
-    found.set_apart(screening.apart)
-    pulses = [each for each in plan.steps if f"window {each.step.name}" in plan.documents]
-    for planned in pulses:
-        name, share = planned.step.name, WINDOWS_SHARE / len(pulses)
-        window, warnings = learn_window(
-            store, found.runs, planned, found.progress.survey, rate * share
-        )
-        if window is None:
-            raise InputError(
-                f"The {name} step's edges alias, so no window can be built. Learn again."
-            )
-        found.set_apart({each.board: f"{each.channel}: {each.reason}" for each in window.excluded})
-        before = plan.documents[f"window {name}"]
-        found.windows[name] = Window.from_text(before.text, before.name), window
-        found.files[window_file(name)] = window.to_text()
-        found.warnings += warnings
-    proposal = propose_limits(
-        plan,
-        found.runs,
-        false_reject_rate=rate * (1 - WINDOWS_SHARE * bool(pulses)),
-        wanted=wanted,
-        windows={name: window_file(name).name for name in found.windows},
-        ac_coupled=[each.name for each in found.progress.survey.channels if each.high_pass_hz],
-        filters=filters_of(store, plan, found.runs),
-    )
-    found.warnings += proposal.warnings
-    found.files |= {LIMITS: proposal.text, SEQUENCE: plan.documents["sequence"].text}
-
-
-def _compare(found: Relearning, store: Store, old: Plan, new: Plan) -> None:
-    for before, after in zip(old.steps, new.steps, strict=True):
-        for channel, limits in before.limits.items():
-            for name in limits | after.limits[channel]:
-                change = limits.get(name), after.limits[channel].get(name)
-                if change[0] != change[1]:
-                    found.limits.setdefault((before.step.name, name, *change), []).append(channel)
-    verdicts = {
-        run.serial: judged_again(run, new, store.traces(run.run_id)).verdict for run in found.runs
-    }
-    failed = (run.serial for run in found.added if run.verdict == Verdict.FAIL)
-    found.now_passing = [serial for serial in failed if verdicts[serial] == Verdict.PASS]
-    if others := [serial for serial, verdict in verdicts.items() if verdict != Verdict.PASS]:
-        found.warnings.append(f"{first_few(others)} would not pass the test learned from them")

@@ -51,6 +51,11 @@ class ChosenStep:
     def name(self) -> str:
         return self.step.name
 
+    @property
+    def shows_defects(self) -> bool:
+        """Whether it can fail a board with no learned limit."""
+        return any(each.defect for each in self.step.measured_quantities().values())
+
 
 @dataclass
 class Choice:
@@ -59,6 +64,10 @@ class Choice:
     left_out: list[LeftOut] = field(default_factory=list)
     shortened: list[tuple[ChosenStep | None, ChosenStep]] = field(default_factory=list)
     """Each step that was cut short, with its full length, or kept out, with its shortest."""
+
+    @property
+    def judged(self) -> dict[str, tuple[str, ...]]:
+        return {each.name: each.judged for each in self.steps}
 
 
 def choose_steps(

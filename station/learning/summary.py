@@ -81,11 +81,10 @@ def coverage_rows(found: Conclusion) -> list[tuple[str, str]]:
 
 
 def left_out(found: Conclusion) -> list[tuple[str, str]]:
-    wanted = {(step.name, name) for step in found.choice.steps for name in step.judged}
     unlimited = [
         (f"a limit on {step} {name}", why)
         for step, name, why in found.proposal.unlimited
-        if (step, name) in wanted
+        if name in found.choice.judged.get(step, ())
     ]
     return [*found.choice.left_out, *unlimited]
 

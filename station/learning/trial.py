@@ -59,8 +59,7 @@ def _slowdown() -> float:
 
 def _why_idle(chosen: ChosenStep, run: Run) -> str:
     """Return why a step would get no limit from good boards like this one, and catch nothing."""
-    shows_defects = any(each.defect for each in chosen.step.measured_quantities().values())
-    if run.verdict != Verdict.PASS or shows_defects or chosen.step.takes_window:
+    if run.verdict != Verdict.PASS or chosen.shows_defects or chosen.step.takes_window:
         return ""
     if (chosen.name, "misfit") in {(each.step, each.kind) for each in map(as_doubt, run.warnings)}:
         return (

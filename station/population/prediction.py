@@ -12,6 +12,9 @@ from scipy import special
 
 from station.analysis.records import Floats
 
+FEWEST_BOARDS = 5
+"""From fewer, Student's t puts a limit a hundred deviations out."""
+
 # A few boards that happen to agree would understate the variance between boards, and so overstate
 # the degrees of freedom. So those use an upper confidence bound on that variance, at this risk.
 # From 10 boards of 8 channels, a limit for 1 % then fails 0.6 to 1.2 %, however alike they are.

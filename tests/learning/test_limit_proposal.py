@@ -168,19 +168,10 @@ def test_a_version_keeps_its_last_zero():
     assert table(plan_of(reply("fw")), runs)["reply"]["fw"] == {"equals": "1.10"}
 
 
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({"false_reject_rate": 0.5}, "50 % cannot be used"),
-        ({"wanted": {"dc": ["ofset_lsb"]}}, "offset_lsb"),
-        ({"wanted": {"cd": []}}, "no step called 'cd'"),
-        ({"windows": {"dc": "w.json"}}, "takes a window"),
-    ],
-)
-def test_wrong_requests_are_refused(options, words):
+def test_a_rate_that_is_too_high_is_refused():
     runs = runs_of(dc={"offset_lsb": normal(0, 1)})
-    with pytest.raises(InputError, match=words):
-        propose_limits(plan_of(DC), runs, **{"false_reject_rate": 0.003} | options)
+    with pytest.raises(InputError, match="50 % cannot be used"):
+        propose_limits(plan_of(DC), runs, false_reject_rate=0.5)
 
 
 @pytest.mark.parametrize("name", ["high_level", "gain_db", "sinad_db", "offset_lsb", "corner_hz"])

@@ -4,6 +4,7 @@ import pytest
 from station.doubts import Doubt
 from station.errors import InputError
 from station.learning.limits import propose_limits, screen_runs
+from station.learning.limits.defects import SharedFaultError
 from tests.quality.populations import DC, HISTOGRAM, SINE, learned, normal, plan_of, reply, runs_of
 
 
@@ -82,7 +83,9 @@ SHARED_FAULTS = {
 def test_a_fault_on_every_board_is_reported_and_never_learned(fault):
     step, name, values, words = SHARED_FAULTS[fault]
     plan, runs = plan_of(step), runs_of(**{step["test"]: {name: np.broadcast_to(values, (30, 2))}})
-    (reported,) = screen_runs(plan, runs).faults
+    with pytest.raises(SharedFaultError) as refusal:
+        screen_runs(plan, runs)
+    (reported,) = refusal.value.faults
     assert words in reported
     with pytest.raises(InputError, match=words):
         propose_limits(plan, runs, false_reject_rate=0.003)

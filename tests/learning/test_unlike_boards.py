@@ -102,7 +102,7 @@ def test_a_model_that_gets_no_limit_is_left_out(small):
     unlimited = [("linearity", name, "no fit") for name in model.judged]
     choice.steps = [model]
     assert _leave_out_unsettled(
-        SimpleNamespace(choice=choice, proposal=ProposedLimits(unlimited=unlimited)), []
+        SimpleNamespace(choice=choice, proposal=ProposedLimits(unlimited=unlimited), judged=[])
     )
     assert "linearity" not in [each.name for each in choice.steps]
     assert dict(choice.left_out)["the linearity step"] == "no fit"

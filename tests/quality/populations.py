@@ -76,9 +76,7 @@ def normal(mean, sigma, channels=2, boards=30):
 
 
 def learned(plan, runs, rate=0.003, **options):
-    screening = screen_runs(plan, runs)
-    assert not screening.faults
-    return propose_limits(plan, screening.kept, false_reject_rate=rate, **options)
+    return propose_limits(plan, screen_runs(plan, runs).kept, false_reject_rate=rate, **options)
 
 
 @dataclass(frozen=True)

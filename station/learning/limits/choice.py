@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from station.doubts import as_doubt
-from station.errors import InputError, suggest
 from station.learning.limits.readings import Readings
 from station.sequencer.plan import Plan, PlannedStep
 
@@ -23,7 +22,6 @@ def choose(
     The reason is empty if it gets one.
     """
     wanted = wanted or {}
-    _check(plan, wanted)
     chosen = []
     for planned in plan.steps:
         step = planned.step
@@ -97,15 +95,3 @@ def _clock_reason(plan: Plan, planned: PlannedStep) -> str:
     ]
     _, first = min(clocks, key=lambda pair: pair[0])
     return "" if first is planned else f"the {first.step.name} step judges the clock"
-
-
-def _check(plan: Plan, wanted: Wanted) -> None:
-    steps = {key: each for each in plan.steps for key in (each.table_name, each.step.name)}
-    for key, names in wanted.items():
-        if key not in steps:
-            raise InputError(f"The sequence has no step called '{key}'. {suggest(key, steps)}")
-        for name in names:
-            if name not in (known := steps[key].quantities):
-                raise InputError(
-                    f"The {key} step does not measure '{name}'. {suggest(name, known)}"
-                )

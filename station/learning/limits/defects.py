@@ -8,10 +8,18 @@ from collections.abc import Iterator, Sequence
 
 from station.causes import DEAD_GAIN
 from station.errors import InputError
-from station.learning.limits.gains import gains
 from station.learning.limits.readings import Population
 from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.plan import Plan, PlannedStep
+
+
+class SharedFaultError(InputError):
+    """Most of the boards have a fault, so no limits can be learned until it is mended."""
+
+    def __init__(self, faults: Sequence[str], cure: str) -> None:
+        lines = ["These boards share a fault, which must not be learned as normal.", *faults]
+        super().__init__("\n  ".join(lines) + f"\n{cure}")
+        self.faults = faults
 
 
 def defects_of(plan: Plan, run: Run) -> list[str]:
@@ -21,8 +29,8 @@ def defects_of(plan: Plan, run: Run) -> list[str]:
     ]
 
 
-def shared_faults(population: Population) -> list[str]:
-    """Return a sentence for each fault that more than half of the boards have."""
+def refuse_shared_faults(population: Population) -> None:
+    """Raise `SharedFaultError`, with a sentence for each fault that most of the boards have."""
     boards, channels = Counter[tuple[str, str]](), dict[tuple[str, str], Counter[str]]()
     for run in population.runs:
         found = _defects(population.plan, run)
@@ -37,7 +45,7 @@ def shared_faults(population: Population) -> list[str]:
                 f"In {count} of {total} tests the board {what}{_on(', '.join(usual))} in the "
                 f"{step} step."
             )
-    dead = [name for name, own in gains(population).items() if max(own) < DEAD_GAIN]
+    dead = [name for name, own in population.gains().items() if max(own) < DEAD_GAIN]
     if dead:
         faults.insert(
             0,
@@ -51,16 +59,9 @@ def shared_faults(population: Population) -> list[str]:
                 faults.append(
                     f"In the {step} step of most boards, {typical.channel} {oddity.words}."
                 )
-    return faults
-
-
-def refuse_faults(faults: Sequence[str]) -> None:
     if faults:
-        raise InputError(
-            "These boards share a fault, which must not be learned as normal."
-            + "".join(f"\n  {each}" for each in faults)
-            + "\nMend the boards or the fixture, or correct the sequence, and test them again."
-        )
+        cure = "Mend the boards or the fixture, or correct the sequence, and test them again."
+        raise SharedFaultError(faults, cure)
 
 
 def _defects(plan: Plan, run: Run) -> list[tuple[str, str, str]]:

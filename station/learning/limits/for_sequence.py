@@ -6,7 +6,6 @@ from pathlib import Path
 
 from station.config.model import named_path, parse_toml
 from station.history.rejudge import judged_again
-from station.learning.limits.defects import refuse_faults
 from station.learning.limits.filters import filters_of
 from station.learning.limits.proposal import ProposedLimits, propose_limits
 from station.learning.limits.screening import screen_runs
@@ -36,16 +35,14 @@ def limits_for_sequence(
     """Propose the text of the file `out`, or raise `InputError`. Nothing is written."""
     boards = stored_boards(store, selection, sequence)
     plan = boards.plan
-    filters = filters_of(store, plan, boards.runs)
-    screening = screen_runs(plan, boards.runs, filters=filters)
-    refuse_faults(screening.faults)
+    screening = screen_runs(plan, boards.runs, filters=filters_of(store, plan, boards.runs))
     runs = screening.kept
     proposal = propose_limits(
         plan,
         runs,
         false_reject_rate=false_reject_rate,
         windows=_windows(plan, out),
-        filters=filters,
+        filters=filters_of(store, plan, runs),
     )
     proposal.warnings += boards.notes + _blind_spots(plan)
     proposal.warnings += _verdict_warnings(store, plan, runs, proposal, out)
@@ -120,10 +117,10 @@ def _verdict_warnings(
     warnings = new.warnings.copy()
     if stopped:
         why = next(iter(stopped.values()))
-        warnings.append(f"{first_few(list(stopped))} would not pass these limits, as on {why}")
+        warnings.append(f"{first_few(stopped)} would not pass these limits, as on {why}")
     if excused:
         warnings.append(
-            f"{first_few(excused)} failed {first_few(list(failed))} when tested, and would now "
+            f"{first_few(excused)} failed {first_few(failed)} when tested, and would now "
             "pass. If those limits were the specification, keep them"
         )
     return warnings

@@ -6,7 +6,6 @@ The median board is compared with theory, and each of its channels with the othe
 from collections.abc import Iterator
 from statistics import median
 
-from station.learning.limits.gains import gains
 from station.learning.limits.readings import Population, TypicalChannel
 from station.quantities import Oddity, amplitude_db
 
@@ -18,7 +17,7 @@ _IF_MEANT = "The limits accept this, so check that it is the design"
 def oddities(population: Population) -> list[str]:
     """Return a warning for each way in which most of the boards differ from a usual good one."""
     found: dict[tuple[str, str], str] = {}
-    for name, own in gains(population).items():
+    for name, own in population.gains().items():
         # A filter lowers some tones, so the gain is taken from the step that is nearest to 0 dB.
         nearest = min(own, key=lambda gain: abs(amplitude_db(gain)))
         if abs(amplitude_db(nearest)) > _ODD_GAIN_DB:

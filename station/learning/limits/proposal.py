@@ -1,22 +1,21 @@
 """A whole limits file from the runs of good boards."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 
 import numpy as np
 
 from station.config.limits import Limit
-from station.errors import InputError, suggest
+from station.errors import InputError
 from station.learning.limits.choice import Wanted, choose, has_window, is_identifier, why_unusable
-from station.learning.limits.defects import refuse_faults, shared_faults
-from station.learning.limits.gains import ac_coupled_channels
+from station.learning.limits.defects import refuse_shared_faults
 from station.learning.limits.number_limits import ProposedLimit, number_limits
 from station.learning.limits.oddities import oddities
 from station.learning.limits.readings import NO_FILTERS, Filters, Population, Readings
 from station.learning.limits.reels import reel_warnings
-from station.learning.limits.screening import FEWEST_BOARDS, require_enough
+from station.learning.limits.screening import require_enough
 from station.learning.limits.toml_text import limits_text
 from station.quantities import Quantity
 from station.runs import Run
@@ -27,7 +26,8 @@ from station.sequencer.plan import Plan
 # this far below the stated rate, at most this share of draws can exceed it (Markov's inequality).
 _AVERAGE_SHARE = 0.05
 _HIGHEST_RATE = 0.2
-_ADVISED_BOARDS = 4 * FEWEST_BOARDS
+# Limits from fewer boards come with a warning.
+_FEW_BOARDS = 20
 
 
 @dataclass
@@ -56,13 +56,17 @@ def propose_limits(
     `ac_coupled` names AC-coupled channels besides those that the files or a `dc` step show.
     Raise `InputError` if the boards are too few, or share a fault.
     """
-    _check(plan, false_reject_rate, windows)
+    if not 1e-9 <= false_reject_rate <= _HIGHEST_RATE:
+        raise InputError(
+            f"A false-reject rate of {100 * false_reject_rate:g} % cannot be used. Give one from "
+            f"0.0000001 to {100 * _HIGHEST_RATE:g} %, such as 0.3 %."
+        )
     require_enough(len(runs))
     population = Population(plan, runs, filters)
-    refuse_faults(shared_faults(population))
+    refuse_shared_faults(population)
     proposal = ProposedLimits(warnings=oddities(population))
     windowed = [step for step, file in windows.items() if file]
-    ac_coupled = {*ac_coupled, *ac_coupled_channels(population)}
+    ac_coupled = {*ac_coupled, *population.ac_coupled_channels()}
     numbers = []
     for planned, name, reason in choose(plan, wanted, windowed):
         readings = population.readings(planned, name)
@@ -80,21 +84,11 @@ def propose_limits(
         proposal.limits += number_limits(population, readings, channels, chance, ac_coupled)
     proposal.warnings += _warnings(plan, proposal.limits, len(runs), windowed)
     proposal.warnings += reel_warnings(population, [each for each, _ in numbers])
-    proposal.limits = _in_order(plan, proposal.limits + _fixed(population))
+    proposal.limits += _fixed(population)
+    steps = [planned.step.name for planned in plan.steps]
+    proposal.limits.sort(key=lambda each: steps.index(each.step))
     proposal.text = limits_text(plan, runs, proposal.limits, windows, false_reject_rate)
     return proposal
-
-
-def _check(plan: Plan, false_reject_rate: float, windows: Mapping[str, str]) -> None:
-    if not 1e-9 <= false_reject_rate <= _HIGHEST_RATE:
-        raise InputError(
-            f"A false-reject rate of {100 * false_reject_rate:g} % cannot be used. Give one from "
-            f"0.0000001 to {100 * _HIGHEST_RATE:g} %, such as 0.3 %."
-        )
-    pulses = [planned.step.name for planned in plan.steps if planned.step.takes_window]
-    for step in windows:
-        if step not in pulses:
-            raise InputError(f"No step called '{step}' takes a window. {suggest(step, pulses)}")
 
 
 def _leave_out(
@@ -129,16 +123,10 @@ def _limit_label(proposal: ProposedLimits, readings: Readings) -> None:
         (text,) = texts
         number = float(readings.values[0, channel]) if text is None else None
         by_limit.setdefault((text, number), []).append(name)
-    proposal.limits += [
-        ProposedLimit(
-            *(readings.step, readings.name, readings.unit, tuple(channels)),
-            limit=Limit(equals=text, low=number, high=number),
-            values=np.empty(0),
-            basis="the same on every board",
-            from_data_sheet=False,
-        )
-        for (text, number), channels in by_limit.items()
-    ]
+    for (text, number), channels in by_limit.items():
+        place = readings.step, readings.name, readings.unit, tuple(channels)
+        limit = Limit(equals=text, low=number, high=number)
+        proposal.limits.append(ProposedLimit(*place, limit, np.empty(0), "the same on every board"))
 
 
 def _usable_channels(
@@ -155,33 +143,20 @@ def _usable_channels(
     return usable
 
 
-def _fixed(population: Population) -> list[ProposedLimit]:
-    fixed = []
+def _fixed(population: Population) -> Iterator[ProposedLimit]:
     for planned in population.plan.steps:
         for name in fixed_names(planned.step):
             readings = population.readings(planned, name)
-            fixed.append(
-                ProposedLimit(
-                    *(readings.step, name, readings.unit, tuple(readings.channels)),
-                    limit=Limit(high=0),
-                    values=readings.values[np.isfinite(readings.values)],
-                    basis="fixed: no good board has any",
-                    from_data_sheet=False,
-                )
-            )
-    return fixed
-
-
-def _in_order(plan: Plan, limits: list[ProposedLimit]) -> list[ProposedLimit]:
-    steps = [planned.step.name for planned in plan.steps]
-    return sorted(limits, key=lambda each: steps.index(each.step))
+            place = readings.step, name, readings.unit, tuple(readings.channels)
+            values = readings.values[np.isfinite(readings.values)]
+            yield ProposedLimit(*place, Limit(high=0), values, "fixed: no good board has any")
 
 
 def _warnings(
     plan: Plan, limits: Sequence[ProposedLimit], boards: int, windowed: Sequence[str]
 ) -> list[str]:
     warnings, generator = [], plan.fixture.generator
-    if boards < _ADVISED_BOARDS:
+    if boards < _FEW_BOARDS:
         warnings.append(
             f"{boards} boards say little about their scatter, so the limits are wide and a bad "
             "board could pass. Test 30 or more"

@@ -11,7 +11,7 @@ from station.analysis.records import Floats
 from station.config.patterns import UserPattern
 from station.other_reels import Filter, OtherReels
 from station.population.reels import Tolerance
-from station.quantities import CHANNEL_UNIT, Oddity, Quantity, Values, amplitude_db
+from station.quantities import CHANNEL_UNIT, Oddity, Quantity, Values, amplitude_db, amplitude_ratio
 from station.runs import REPLY, Measurement, Run
 from station.sequencer.plan import Plan, PlannedStep
 from station.source import Source
@@ -23,6 +23,9 @@ _Stored = dict[tuple[str, str], dict[str, Measurement]]
 Filters = Mapping[str, Filter]
 """By channel, where a pulse step shows one."""
 NO_FILTERS: Filters = MappingProxyType({})
+
+# A capture that starts just after a DC step still shows most of it, behind a coupling capacitor.
+_KEPT_AT_DC = amplitude_ratio(-0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +168,28 @@ class Population:
         self._readings: dict[tuple[str, str], Readings] = {}
 
     def readings(self, planned: PlannedStep, name: str) -> Readings:
-        step = planned.step
-        if (step.name, name) not in self._readings:
-            self._readings[step.name, name] = Readings(planned, name, self._boards)
-        return self._readings[step.name, name]
+        place = planned.step.name, name
+        return self._readings.setdefault(place, Readings(planned, name, self._boards))
+
+    def gains(self, *, only_at_dc: bool = False) -> dict[str, list[float]]:
+        """Return the median board's gain by channel, in every step that shows it."""
+        found: dict[str, list[float]] = {}
+        for typical in self.typical:
+            for quantity, gain in typical.gains():
+                if quantity.needs_dc or not only_at_dc:
+                    found.setdefault(typical.channel, []).append(gain)
+        return found
+
+    def ac_coupled_channels(self) -> set[str]:
+        """Return the channels that are stated to be AC-coupled, or whose gain is lower at DC."""
+        stated = {each.channel for each in self.typical if each.source.input.ac_coupled}
+        everywhere = self.gains()
+        # A filter may peak, so no gain above the fixture's counts.
+        return stated | {
+            name
+            for name, at_dc in self.gains(only_at_dc=True).items()
+            if max(at_dc) < min(max(everywhere[name]), 1) * _KEPT_AT_DC
+        }
 
     def other_reels(self, planned: PlannedStep, channel: str, tolerance: Tolerance) -> OtherReels:
         own = (each for each in self.typical if each.planned is planned and each.channel == channel)

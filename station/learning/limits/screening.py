@@ -2,18 +2,18 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from station.analysis.records import Floats, Mask
 from station.errors import InputError
 from station.learning.limits.choice import Wanted, choose
-from station.learning.limits.defects import defects_of, shared_faults
-from station.learning.limits.gains import ac_coupled_channels
+from station.learning.limits.defects import defects_of, refuse_shared_faults
 from station.learning.limits.ranges import predicted_ranges
 from station.learning.limits.readings import NO_FILTERS, Filters, Population, Readings
 from station.learning.limits.reels import for_other_reels
+from station.population.prediction import FEWEST_BOARDS
 from station.population.reels import (
     USUAL_TOLERANCE,
     Tolerance,
@@ -32,9 +32,6 @@ from station.runs import UID, Run
 from station.sequencer.plan import Plan
 from station.sequencer.same_board import fingerprint, is_repeat
 
-FEWEST_BOARDS = 5
-"""From fewer, Student's t puts a limit a hundred deviations out."""
-
 # If more than this share of the boards stands apart, they are taken for a second population. It
 # lets a lot of five lose one.
 _MOST_APART_SHARE = 0.2
@@ -45,11 +42,9 @@ _REASONS_SHOWN = 3
 
 @dataclass
 class Screening:
-    kept: list[Run] = field(default_factory=list)
-    apart: dict[str, str] = field(default_factory=dict)
+    kept: list[Run]
+    apart: dict[str, str]
     """By serial number, why the board is left out."""
-    faults: list[str] = field(default_factory=list)
-    """What is wrong with most of the boards. No limits can be learned until it is mended."""
 
 
 def screen_runs(
@@ -57,13 +52,12 @@ def screen_runs(
 ) -> Screening:
     """Divide `runs`, one for each board, into those to learn from and those to set apart.
 
-    Raise `InputError` if the boards are too few, are all one board, or many stand apart.
+    Raise `InputError` if the boards are too few, share a fault or are all one board, or if many
+    stand apart.
     """
     require_enough(len(runs))
     apart = {run.serial: found[0] for run in runs if (found := defects_of(plan, run))}
-    population = Population(plan, runs)
-    if faults := shared_faults(population):
-        return Screening([run for run in runs if run.serial not in apart], apart, faults)
+    refuse_shared_faults(Population(plan, runs))
     _require_different_boards(plan, runs)
     for run in filter(is_repeat, runs):
         apart.setdefault(run.serial, "it measures as the board before it, which was not changed")
@@ -117,7 +111,7 @@ def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
     columns = list(dict.fromkeys(limited))
     tries = sum(len(each.quantity.sides) * each.values.size for each in columns)
     worst: dict[int, tuple[float, str]] = {}
-    ac_coupled = ac_coupled_channels(population)
+    ac_coupled = population.ac_coupled_channels()
     for readings in columns:
         # What such a channel shows of a DC step depends on the timing, and not on the board.
         skipped = ac_coupled if readings.quantity.needs_dc else ()

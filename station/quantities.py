@@ -157,30 +157,30 @@ class Quantity:
     figure: str | None = None
     """The format of the value beside the symptom. It may also show the measurement's {note}."""
     precedence: Precedence | None = None
-    """A symptom with none is always shown, since nothing is known to explain it."""
+    """Which symptom names the fault if several fail. One with no precedence is always shown."""
     parts: tuple[str, ...] = ()
-    """The step's measurements that it is the sum of. The larger takes the blame."""
+    """The step's measurements that it is the sum of. If it fails, the largest names the cause."""
     key_figure: KeyFigure | None = None
     shows_drift: bool = False
-    """Whether it is so small beside the signal that a tail or a slow drift would show in it."""
+    """Whether removing slow drift from the record could flatter it, which is worth a warning."""
 
-    # What the generator does to it.
+    # What the generator does to the measurement.
 
     ideal: float | None = None
     """What a perfect board reads."""
     level_error: Callable[[Source, float], float] | None = None
     """How far the generator's gain and offset may move it, when it is near a value."""
     is_offset: bool = False
-    """Whether boards are designed to have none, so what all of them show is the generator's."""
+    """Whether it is zero by design, so that any value which all boards share is the generator's."""
     distortion_error: Callable[[Source, Values | None], float] | None = None
-    """How much of its amplitude the generator's harmonics may be: of these values, or at worst."""
+    """The amplitude that the generator's harmonics may add: given the values, or at worst."""
     noise_error: Callable[[Source], float] | None = None
     """What the generator's noise alone would give, as an amplitude."""
 
     # How good boards scatter.
 
     reel_error: Callable[[OtherReels, float], float] | None = None
-    """How far parts from other reels may move it from a value. Both are on the linear scale."""
+    """How far parts from other reels may move it from a value, both as `to_linear` gives them."""
     skew: float = AMPLITUDE_SKEW
     """The least skewness to allow for, towards each side that is limited."""
     is_skew_known: bool = False
@@ -190,7 +190,7 @@ class Quantity:
     is_clock: bool = False
     is_count: bool = False
 
-    # Which limit it gets from them.
+    # What limit is learned from good boards.
 
     least_margin_samples: float = 0.0
     least_margin_on: Callable[[InputRange], float] | None = None
@@ -206,7 +206,7 @@ class Quantity:
     unlimited_because: str = ""
     """Why it gets no limit unless one is asked for."""
     needs_no_limit: bool = False
-    """Whether the station acts on it in another way, so that it never gets one."""
+    """Whether the station acts on it in another way, so that it never gets a limit."""
     compares_channels: bool = False
     """Whether it needs a second channel. A window, which sees one at a time, cannot judge it."""
     needs_dc: bool = False

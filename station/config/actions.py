@@ -29,7 +29,7 @@ class Action(Model):
 
     @property
     def is_for_board(self) -> bool:
-        """Whether its commands go to the board. An instrument of that name is a switch's."""
+        """Whether its commands go to the board. In other actions, "board" names a switch."""
         return self.around == "mode" and self.switch == "board"
 
     def command(self, template: str, channel: int | None) -> str:

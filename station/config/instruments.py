@@ -80,7 +80,7 @@ class GeneratorSetup(_DriverSetup):
 
     @model_validator(mode="after")
     def _suits_the_driver(self) -> Self:
-        """A driver that opens no link can say what it cannot do before any instrument is there."""
+        """Ask a driver that opens no link, as it can answer before any instrument is there."""
         if self.opens_link:
             return self
         driver = self.driver_on(transport_for("generator", self.address or "unopened"))

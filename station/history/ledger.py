@@ -284,7 +284,7 @@ def _columns(entries: Sequence[Entry], codes: Numbering) -> dict[str, NDArray[An
 
 
 def _pattern(history: Sequence[Outcome]) -> Pattern:
-    """Of unique IDs, it matters only which of a board's runs read the same."""
+    """Return a history with no names. Unique IDs are numbered, to show which runs read the same."""
     uids = [None, *(run.uid for run in history)]
     return tuple(
         (

@@ -60,7 +60,7 @@ def with_standings(store: Store, selection: Selection, runs: Iterable[Run]) -> I
     """Yield the runs of a selection, each with its `standing`."""
     words = standings_after(store, selection)
     for run in runs:
-        # A station may have tested it since.
+        # A station may have stored this run since the standings were read.
         if run.run_id not in words:
             words |= standings_after(store, Selection(run_ids=[run.run_id]))
         yield replace(run, standing=words[run.run_id])

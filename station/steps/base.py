@@ -1,5 +1,6 @@
 """What every step is, what it may ask of the bench, and what it gives back."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -250,9 +251,10 @@ class Step(StepTable):
         """Whether it takes the generator's harmonics out of its figures."""
         return False
 
-    def judges_distortion(self, limits: ChannelLimits) -> bool:
-        """Return whether the generator's harmonics could move a measurement that has a limit."""
-        return any(each.distortion_error for each in self.limited_quantities(limits).values())
+    def source_thd_dbc(self, fixture: Fixture, limits: ChannelLimits) -> float | None:
+        """Return the generator's declared THD, or −∞ if it can move nothing that has a limit."""
+        matters = any(each.distortion_error for each in self.limited_quantities(limits).values())
+        return fixture.generator.thd_dbc if matters and not self.has_pure_source else -math.inf
 
     def limit_warnings(self, fixture: Fixture) -> list[str]:
         """Return what limits from good boards cannot show of this step, on this fixture."""

@@ -21,7 +21,7 @@ from station.quantities import EXTREME_SKEW, KeyFigure, Precedence, Quantity
 from station.runs import GLITCHES
 from station.steps import shared_quantities as shared
 from station.steps.base import STATED_SIGMAS, AcStep, Bench, Finding, Samples, values_of
-from station.steps.histogram_margins import SETTLED_SIGMAS, Margins, declared_thd_dbc, margin_facts
+from station.steps.histogram_margins import SETTLED_SIGMAS, Margins, margin_facts
 from station.steps.linearity_choice import MOST_CAPTURES, proposals_for
 from station.steps.sweeps import CloseUps, Sweeps, close_up_ramps, sweep_frequency_hz
 from station.survey.proposals import Proposals, SurveyedBoard
@@ -123,7 +123,7 @@ class HistogramStep(AcStep):
         self, bench: Bench, sweeps: Sweeps, close_ups: CloseUps, limits: ChannelLimits
     ) -> list[Finding] | None:
         """Return the findings, after any close-ups that they need, or None for more sweeps."""
-        board, source_dbc = bench.fixture.board, declared_thd_dbc(self, bench, limits)
+        board, source_dbc = bench.fixture.board, self.source_thd_dbc(bench.fixture, limits)
         findings = [Finding() for _ in board.channels]
         swept: dict[int, Histogram] = {}
         pending = list(range(len(findings)))

@@ -13,15 +13,15 @@ from scipy.special import ndtr
 from station.analysis import Histogram
 from station.analysis.sweeps.counting_noise import CodeWidth
 from station.causes import listing
-from station.config.limits import ChannelLimits, Limit
-from station.steps.base import STATED_SIGMAS, Bench, Finding, Step, close_call
+from station.config.limits import Limit
+from station.steps.base import STATED_SIGMAS, Finding, close_call
 from station.steps.sweeps import CYCLES
 
 # More than is stated, since a step that may stop at any capture has several tries at a lucky one.
 SETTLED_SIGMAS = 2.5
 # INL's uncertainty is an rms over the edges, and the least certain edge has this much more.
 _WORST_EDGE = 1.25
-# This many hits may be due past the outermost one, and not come.
+# By bad luck, codes beyond the outermost hit may stay empty although this many hits were due.
 _UNLUCKY_HITS = 12
 # How often one sweep crosses each code.
 _PASSES = 2 * CYCLES
@@ -31,11 +31,6 @@ _COARSE_STEP_LSB = 2
 _DNL = ("dnl_min_lsb", "dnl_max_lsb")
 _INL = ("inl_min_lsb", "inl_max_lsb", "best_fit_inl_min_lsb", "best_fit_inl_max_lsb")
 _NOISY = (*_DNL, *_INL, "gain_error_pct", "offset_error_lsb")
-
-
-def declared_thd_dbc(step: Step, bench: Bench, limits: ChannelLimits) -> float | None:
-    """Return the generator's THD, or where no limit judges INL, one too small to remark on."""
-    return bench.fixture.generator.thd_dbc if step.judges_distortion(limits) else -np.inf
 
 
 def margin_facts(histogram: Histogram, sweeps: int) -> dict[str, Any]:
@@ -109,7 +104,7 @@ class Margins:
         return is_near or self._could_fail_by_chance(name, limit, confidence)
 
     def _doubts_of_order(self, limits: Mapping[str, Limit]) -> dict[str, str]:
-        """Counts look the same whatever the order of the codes."""
+        """Doubt what counts cannot show, since they look the same in any order of the codes."""
         values = self._values
         if values.get("reversal_lsb"):
             return {
@@ -123,7 +118,7 @@ class Margins:
         return {}
 
     def _doubts_of_empty_codes(self, limits: Mapping[str, Limit]) -> dict[str, str]:
-        """An empty code reads as a DNL of −1 and lowers the count, whether missing or not."""
+        """Doubt what rests on an empty code, which reads the same whether it is missing or not."""
         values, facts = self._values, self._facts
         unproven = facts.get("unproven", 0)
         could_be_more = {"missing_codes": unproven, "codes_exercised": unproven}

@@ -28,7 +28,6 @@ from station.steps.base import (
     each_channel,
     values_of,
 )
-from station.steps.histogram_margins import declared_thd_dbc
 from station.steps.linearity_choice import proposals_for, usual_model_samples
 from station.steps.subtraction import DividedCaptures, DividerError, SubtractingStep
 from station.steps.tones import coherent_hz, true_rate_hz
@@ -126,7 +125,7 @@ class LinearityStep(SubtractingStep):
         ]
         records = np.stack(captures, axis=1)
         divided = self.capture_divided(bench, sine, records) if self.subtract_generator else None
-        source_dbc = declared_thd_dbc(self, bench, limits)
+        source_dbc = self.source_thd_dbc(bench.fixture, limits)
         measure = partial(self._measure, records, divided, board, source_dbc)
         return PureCall(each_channel, range(len(records)), measure)
 
@@ -186,16 +185,17 @@ class LinearityStep(SubtractingStep):
         channel: int,
     ) -> Finding:
         try:
-            if not divided:
+            if divided:
+                inputs, source = divided.separate(channel)
+            else:
                 inputs = sine_inputs(records[channel], board.converter, board.code_range)
-                result = linearity_of(inputs, board.converter, source_dbc)
-                return self._finding(result, board, board.ranges[channel])
-            inputs, source = divided.separate(channel)
-            result = linearity_of(inputs, board.converter, -np.inf, source)
+                source = None
+            result = linearity_of(inputs, board.converter, source_dbc, source)
         except (RepeatingSineError, DividerError) as error:
             return Finding(unsettled=dict.fromkeys(self.measured_quantities(), str(error)))
         found = self._finding(result, board, board.ranges[channel])
-        found.values["generator_thd_dbc"] = amplitude_db(source.thd())
+        if source:
+            found.values["generator_thd_dbc"] = amplitude_db(source.thd())
         return found
 
     def _finding(self, result: Linearity, board: Board, own: InputRange) -> Finding:

@@ -48,8 +48,8 @@ _UNCHANGED_SHARE = 0.05
 _ONE_LEG = 0.75
 # With fewer cycles than this in a capture, the second tone is an octave up and not down.
 _HALVED_CYCLES = 6
-# Nothing shows how unequal the golden boards' legs are. Two reels differ by a third of their
-# tolerance's width on average, so the worst pair lets through this many times the amplitude more.
+# No step shows how unequal the golden boards' legs are. Two reels differ by a third of the width
+# of their tolerance on average, so the worst pair adds this many times the golden amplitude.
 _UNEQUAL_LEGS = 2
 _LEARNED_S, _FEWEST_LEARNED, _MOST_LEARNED = 1.0, 128, 4096
 # Boards of this many bits mostly read sensors, and their data sheets state these figures.

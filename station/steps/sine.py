@@ -126,14 +126,13 @@ class SineStep(SubtractingStep):
         records: Codes | Floats,
     ) -> list[Finding]:
         board = fixture.board
-        may_mislead = self.judges_distortion(limits) and not self.subtract_generator
         fit = fit_sine(
             records,
             rate_hz,
             converter=board.converter,
             expected_hz=tone_hz,
             band_hz=as_pair(self.band_hz),
-            source_thd_dbc=fixture.generator.thd_dbc if may_mislead else None,
+            source_thd_dbc=self.source_thd_dbc(fixture, limits),
             highest_harmonic=self.highest_harmonic,
         )
         sine, sampling = fit.sine, sine_sampling.Sampling(fit, board.cores, rate_hz, tone_hz)

@@ -16,7 +16,7 @@ _NOISE_UNDER_A_TONE = 2.0
 
 
 def _error_in_sinad(source: Source, values: Values | None) -> float:
-    """Return how much of noise and distortion would go, if the generator's had added in phase."""
+    """Return how much of the total error may be the generator's harmonics, added in phase."""
     if values is None:
         return source.distortion
     if "sinad_db" not in values or "thd_dbc" not in values:

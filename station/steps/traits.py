@@ -13,9 +13,9 @@ from station.population.same_board import Trait
 from station.quantities import Values
 from station.runs import Trace
 
-# As standard deviations: how far a trait drifts between two tests of one board, which is about
-# what 1 K does, and how far boards of good parts differ at the least. An offset is in LSB, but
-# fine converters are bounded by their amplifiers instead, as a share of full scale.
+# Each pair is two standard deviations: the drift between two tests of one board, which is about
+# what 1 K does, and the least spread of good boards. An offset has a pair in LSB, and another as a
+# share of full scale for fine converters, whose amplifiers decide it. The larger applies.
 _GAIN_DRIFT, _GAIN_SPREAD = 15e-6, 1e-3
 _CRYSTAL_DRIFT, _CRYSTAL_SPREAD = 0.2e-6, 10e-6
 _TIME_CONSTANT_DRIFT, _TIME_CONSTANT_SPREAD = 100e-6, 0.01

@@ -9,7 +9,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
-needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal or signals")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's accounts, files or jobs")
+needs_pty = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 
 
 def unavailable(reason):

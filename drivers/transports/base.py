@@ -31,6 +31,8 @@ class Transport(ABC):
     """After a `LinkError` the link is out of step, and must be closed and opened again."""
 
     _failures: tuple[type[Exception], ...] = (OSError,)
+    # VISA's own lines end only at LF, and it drops what it has read when time runs out.
+    _reads_unended_lines = False
 
     def __init__(self, role: str, address: str, timeout_s: float, baud: int | None) -> None:
         self.role, self.address, self.timeout_s = role, address, timeout_s
@@ -111,9 +113,9 @@ class Transport(ABC):
         """
         timeout_s = timeout_s or self.timeout_s
         deadline = perf_counter() + timeout_s
+        by_bytes = (cr_ends or keeps_prompt) and not self._reads_unended_lines
         while not (end := (_ANY_LINE_END if cr_ends else _LINE_END).search(self._received)):
-            # VISA's own lines end only at LF, and it drops what it has read when time runs out.
-            self._receive(1 if cr_ends or keeps_prompt else None, deadline, timeout_s)
+            self._receive(1 if by_bytes else None, deadline, timeout_s)
         return self._take(end.end()).rstrip(b"\r\n")
 
     def lines_within(self, timeout_s: float, *, cr_ends: bool = False) -> Iterator[bytes]:

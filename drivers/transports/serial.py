@@ -1,5 +1,6 @@
 """A serial port, or a pyserial URL such as `socket://host:port`."""
 
+import socket
 import sys
 from contextlib import suppress
 from time import perf_counter, sleep
@@ -30,6 +31,7 @@ _MOST_POLLED_BYTES = 2**17
 class SerialTransport(Transport):
     # pyserial raises ValueError for an unknown URL scheme or a baud rate the port cannot do.
     _failures = (OSError, ValueError, _TerminalError)
+    _reads_unended_lines = True
 
     def __init__(
         self, role: str, address: str, timeout_s: float, settings: SerialSettings, port_name: str
@@ -82,7 +84,7 @@ class SerialTransport(Transport):
         send_promptly(getattr(port, "_socket", None))
 
     def _close(self) -> None:
-        if self.address.startswith("socket:") and (link := getattr(self._port, "_socket", None)):
+        if link := self._socket():
             # pyserial would wait out `_RECONNECT_S` now, which every board would pay for.
             self._port.is_open, self._closed_at_s = False, perf_counter()
             link.close()
@@ -100,4 +102,15 @@ class SerialTransport(Transport):
         return bytes(self._port.read(_MOST_POLLED_BYTES))
 
     def _read(self, count: int | None, timeout_s: float) -> bytes:
-        return bytes(self._port.read(count or self._port.in_waiting or 1))
+        return bytes(self._port.read(count or self._bytes_waiting() or 1))
+
+    def _bytes_waiting(self) -> int:
+        waiting = self._port.in_waiting
+        if waiting and (link := self._socket()):
+            # pyserial says 1 for any number, and a capture in text would be read byte by byte.
+            return len(link.recv(_MOST_POLLED_BYTES, socket.MSG_PEEK))
+        return waiting
+
+    def _socket(self) -> socket.socket | None:
+        """Return the socket of a `socket://` link."""
+        return getattr(self._port, "_socket", None) if self.address.startswith("socket:") else None

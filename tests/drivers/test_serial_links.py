@@ -19,7 +19,8 @@ from drivers import LinkError, UnsupportedError
 from drivers.transports.serial_settings import SerialSettings
 from drivers.transports.visa import VisaTransport
 from station.config.instruments import DaqSetup, InstrumentSetup
-from tests.support import ROOT, needs_posix
+from tests.devices import Device
+from tests.support import ROOT, needs_pty
 from tests.workspace import FIXTURE
 
 UNUSUAL = {"baud": 9600, "data_bits": 7, "parity": "even", "stop_bits": 2, "dtr": False}
@@ -100,7 +101,18 @@ def test_a_transfer_is_allowed_the_time_of_its_parity_and_stop_bits():
         link.read_exactly(115)
 
 
-@needs_posix
+@pytest.mark.parametrize("cr_ends", [False, True])
+def test_lines_are_not_read_byte_by_byte_which_a_slow_computer_would_take_for_silence(cr_ends):
+    with Device(lambda _: "1234,5678\n" * 100) as device:
+        (link := link_to(device.address)).open()
+        link.write(b"read\n")
+        with mock.patch.object(link._port, "read", wraps=link._port.read) as read:
+            assert {link.read_line(cr_ends=cr_ends) for _ in range(100)} == {b"1234,5678"}
+        link.close()
+    assert read.call_count < 100
+
+
+@needs_pty
 @pytest.mark.parametrize("make_link", [link_to, through_visa])
 def test_a_port_that_is_kept_open_drops_what_the_last_board_sent(terminal, make_link):
     ours, theirs = terminal
@@ -120,7 +132,7 @@ def test_a_port_that_is_kept_open_drops_what_the_last_board_sent(terminal, make_
     serial.Serial(os.ttyname(theirs), exclusive=True).close()
 
 
-@needs_posix
+@needs_pty
 def test_a_port_that_left_with_its_board_is_opened_again(terminal, tmp_path):
     ours, theirs = os.openpty()
     (name := tmp_path / "port").symlink_to(os.ttyname(theirs))
@@ -137,7 +149,7 @@ def test_a_port_that_left_with_its_board_is_opened_again(terminal, tmp_path):
     link.close()
 
 
-@needs_posix
+@needs_pty
 def test_a_port_may_appear_late_but_within_the_timeout(terminal, tmp_path):
     name = tmp_path / "port"
     with pytest.raises(LinkError, match="cannot connect"):
@@ -149,7 +161,7 @@ def test_a_port_may_appear_late_but_within_the_timeout(terminal, tmp_path):
     link.close()
 
 
-@needs_posix
+@needs_pty
 def test_a_port_is_found_by_its_usb_ids_whatever_its_name(terminal):
     port = ListPortInfo(os.ttyname(terminal[1]))
     port.hwid = "USB VID:PID=2341:0043 SER=7"
@@ -160,13 +172,13 @@ def test_a_port_is_found_by_its_usb_ids_whatever_its_name(terminal):
     link.close()
 
 
-@needs_posix
+@needs_pty
 def test_a_setting_that_visa_refuses_is_named(terminal):
     with pytest.raises(LinkError, match="refuses the fixture's rts"):
         through_visa(f"ASRL{os.ttyname(terminal[1])}::INSTR", rts=False).open()
 
 
-@needs_posix
+@needs_pty
 @pytest.mark.parametrize(("keep_open", "opens"), [("true", 1), ("false", 2)])
 def test_each_board_is_started_afresh_however_often_the_port_opens(workspace, keep_open, opens):
     """This firmware loses its first command under its boot text, and boots with its ADC off."""

@@ -5,7 +5,7 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from unittest import mock
 
@@ -13,6 +13,7 @@ import pytest
 
 from station.cli import main
 from tests import fork_server
+from tests.console import InConsole
 from tests.support import ROOT
 from tests.wire import TIMEOUT_S
 
@@ -66,6 +67,33 @@ def station(*arguments, cwd=".", stdin=""):
         main()
     assert "Traceback" not in err.getvalue(), err.getvalue()
     return Outcome(int(ended.value.code or 0), out.getvalue(), err.getvalue())
+
+
+def start(*arguments, **popen):
+    """Start the command as a process of its own, which `send_signal` can stop as a user would."""
+    return (InConsole if sys.platform == "win32" else fork_server.popen)(
+        [sys.executable, "-m", "station", *map(str, arguments)],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        encoding="utf-8",
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | popen,
+    )
+
+
+@contextmanager
+def at_a_terminal(*arguments, cwd):
+    """Yield the command's process and its keyboard."""
+    is_windows = sys.platform == "win32"
+    theirs, ours = os.pipe() if is_windows else reversed(os.openpty())
+    typed = {"typed": True} if is_windows else {}
+    with (
+        os.fdopen(ours, "wb", buffering=0) as keyboard,
+        start(*arguments, cwd=cwd, stdin=theirs, **typed) as process,
+    ):
+        os.close(theirs)
+        try:
+            yield process, keyboard
+        finally:
+            process.kill()
 
 
 class Workspace:
@@ -155,14 +183,10 @@ class Workspace:
         return self.station(*RUN, *named, "--json", *options)
 
     def start(self, *arguments, **popen):
-        """Start the command as a process of its own."""
-        return fork_server.popen(
-            [sys.executable, "-m", "station", *map(str, arguments)],
-            cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(ROOT)},
-            text=True,
-            **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | popen,
-        )
+        return start(*arguments, cwd=self.folder, **popen)
+
+    def at_a_terminal(self, *arguments):
+        return at_a_terminal(*arguments, cwd=self.folder)
 
 
 def failures(run):

@@ -5,6 +5,7 @@ The first request holds the options, and each later one a board to load.
 
 import json
 import os
+import signal
 import sys
 from contextlib import suppress
 
@@ -22,6 +23,9 @@ def _reply(**message: object) -> None:
 def main() -> None:
     if sys.stdin.isatty():
         sys.exit("The station starts this program by itself. To serve a bench, run: station sim")
+    if sys.platform == "win32":
+        # A process group of its own spares it Ctrl-C, but not this.
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
     requests = (json.loads(line) for line in sys.stdin.buffer if line.endswith(b"\n"))
     if (request := next(requests, None)) is None:
         return

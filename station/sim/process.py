@@ -123,14 +123,14 @@ def serve(
     faults: Sequence[str],
     on_ready: Callable[[dict[str, str]], None],
 ) -> None:
-    """Serve one board until SIGINT or SIGTERM. Call it from the main thread."""
+    """Serve one board until Ctrl-C, Ctrl-Break or SIGTERM. Call it from the main thread."""
     from station.sim.bench import BenchServer  # Loads NumPy.
 
     # A plain list, since a handler that takes a lock can deadlock the thread it interrupts.
     received: list[int] = []
     previous = {
         number: signal.signal(number, lambda caught, _frame: received.append(caught))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGTERM))
     }
     try:
         with BenchServer(options) as bench:

@@ -1,34 +1,22 @@
-"""A batch on a real fixture, with an operator at a pseudo-terminal."""
+"""A batch on a real fixture, with an operator at a terminal."""
 
 import os
 import select
 import signal
-from contextlib import contextmanager
 
 import pytest
 
 from station import Station
 from station.cli.terminal import Terminal
-from tests.support import needs_posix
+from tests.support import needs_pty
 from tests.workspace import FIXTURE, RUN, SEQUENCE, json_lines
 
-pytestmark = needs_posix
+pytestmark = pytest.mark.system
 
 
-@contextmanager
 def at_a_terminal(workspace, *serials):
-    """Yield the station's process and its keyboard."""
-    ours, theirs = os.openpty()
     named = [word for serial in serials for word in ("--serial", serial)]
-    with (
-        os.fdopen(ours, "wb", buffering=0) as keyboard,
-        workspace.quick().start(*RUN, "--json", *named, stdin=theirs) as station,
-    ):
-        os.close(theirs)
-        try:
-            yield station, keyboard
-        finally:
-            station.kill()
+    return workspace.quick().at_a_terminal(*RUN, "--json", *named)
 
 
 def ending(station):
@@ -123,6 +111,7 @@ def test_a_board_that_was_left_in_is_held_unless_the_operator_confirms_it(worksp
     assert "station confirm" in scripted.err
 
 
+@needs_pty
 def test_a_late_lf_does_not_say_that_the_next_site_is_loaded(workspace, monkeypatch):
     workspace.quick().make_imperfect(sites=2)
     files = (workspace.folder / each for each in (SEQUENCE, FIXTURE))

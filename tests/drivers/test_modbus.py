@@ -18,9 +18,9 @@ from drivers import InstrumentError, Layout, LinkError, UnsupportedError
 from drivers.daqs.modbus import ModbusBoard, ModbusOptions
 from drivers.transports import transport_for
 from tests.drivers.scripted import conversation
-from tests.support import needs_posix
+from tests.support import needs_pty
 
-LINKS = ["tcp", pytest.param("rtu", marks=needs_posix)]
+LINKS = ["tcp", pytest.param("rtu", marks=needs_pty)]
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from drivers import LinkError, UnsupportedError
 from drivers.commands import Command
 from drivers.transports import transport_for
 from tests.drivers.streamers import CYTON, Link, Streamer, board_on, line, on_a_terminal, packet
-from tests.support import needs_posix
+from tests.support import needs_pty
 
 ENDLESS = {key: value for key, value in CYTON.items() if key not in ("start", "stop")}
 
@@ -42,7 +42,7 @@ def test_a_capture_is_new_and_shows_no_wrong_rate(rate_hz, buffers, encode, opti
         assert not board.arrival_rate.is_off(rate_hz, 0.075)
 
 
-@needs_posix
+@needs_pty
 @pytest.mark.parametrize(
     ("rate_hz", "encode", "options"),
     [(10, line, {}), (80, line, {}), (250, packet, CYTON), (1000, packet, ENDLESS)],

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from tests.firmware.programs import UNO, bench
-from tests.support import needs_posix
+from tests.support import needs_pty
 from tests.workspace import Workspace, failures, measurement
 
 FIXTURE, SEQUENCE = "fixtures/arduino.toml", "learned/sequences/production.toml"
@@ -16,7 +16,7 @@ def serials(*names):
     return [word for name in names for word in ("--serial", name)]
 
 
-@needs_posix
+@needs_pty
 @pytest.mark.slow
 def test_a_learned_test_passes_a_good_board_and_fails_a_bad_one(host, tmp_path):
     workspace = Workspace(tmp_path, "mcu")

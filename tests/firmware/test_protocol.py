@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.firmware.programs import NO_ERROR, SKETCH, STRICT, answers, block, build, record
-from tests.support import ROOT, code_blocks, needs_posix, program
+from tests.support import ROOT, code_blocks, needs_pty, program
 
-pytestmark = needs_posix
+pytestmark = needs_pty
 
 PAGE = ROOT / "docs/board-protocol.md"
 UNDEFINED, OUT_OF_RANGE = b'-113,"Undefined header"\n', b'-222,"Data out of range"\n'

@@ -19,10 +19,10 @@ from tests.firmware.programs import (
     build_uno,
     record,
 )
-from tests.support import needs_posix, program
+from tests.support import needs_pty, program
 from tests.workspace import station
 
-pytestmark = needs_posix
+pytestmark = needs_pty
 
 CODES = np.random.default_rng(1).integers(0, 1023, 512)
 LOST = b'-230,"Sample lost"\n'

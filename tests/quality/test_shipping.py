@@ -1,8 +1,6 @@
 """What it takes for a board to ship. Each expected standing follows from its story."""
 
-import os
 import shutil
-import signal
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -165,7 +163,7 @@ def test_a_failure_that_was_found_outlives_a_kill(workspace):
         while "Is it on?" not in heard:
             heard += (letter := process.stderr.read(1))
             assert letter, heard
-        os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        process.kill()
     assert ": FAIL" in workspace.station("results", "--serial", "A").out
     workspace.station(*RUN, "--serial", "B", stdin="y\n")
     _, killed = workspace.station("results", "--serial", "A", "--json").json

@@ -1,16 +1,18 @@
 """However a test ends, the bench is left safe and the record is true."""
 
 import json
-import signal
 import sqlite3
+import sys
 import threading
 from contextlib import closing
 
 import pytest
 
 from station.store import engines
-from tests.support import needs_posix
+from tests.console import STOP_SIGNALS, WINDOW_CLOSED
 from tests.workspace import FIXTURE, RUN, SEQUENCE, SINE_ONLY, json_lines
+
+pytestmark = pytest.mark.system
 
 
 @pytest.fixture
@@ -22,7 +24,9 @@ def caught_in_second_step(workspace, taps, switched_supply):
     waiting = threading.Event()
     taps.daq.spoil(rb"ACQ:DATA\?", lambda send, reply: waiting.set(), skip=3)
     with workspace.start(*RUN, "--json", "--serial", "A", "--serial", "B", "--serial", "C") as it:
-        assert waiting.wait(60)
+        if not waiting.wait(60):
+            it.kill()
+            pytest.fail(str(it.communicate()))
         assert taps.output_is_on()
         assert taps.board_is_powered()
         yield it
@@ -33,10 +37,9 @@ def stored(workspace):
     return workspace.station("results", "--json").json
 
 
-@needs_posix
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
-def test_a_signal_aborts_and_keeps_the_finished_steps(workspace, taps, caught_in_second_step, name):
-    caught_in_second_step.send_signal(getattr(signal, name))
+@pytest.mark.parametrize("stop", STOP_SIGNALS, ids=lambda each: each.name)
+def test_a_signal_aborts_and_keeps_the_finished_steps(workspace, taps, caught_in_second_step, stop):
+    caught_in_second_step.send_signal(stop)
     out, err = caught_in_second_step.communicate(timeout=30)
     passed, aborted = json_lines(out)
     assert (caught_in_second_step.returncode, "Traceback" in err) == (130, False)
@@ -45,6 +48,17 @@ def test_a_signal_aborts_and_keeps_the_finished_steps(workspace, taps, caught_in
     assert stored(workspace) == [passed, aborted]
     assert not taps.output_is_on()
     assert not taps.board_is_powered()
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="needs a Windows console")
+def test_the_closing_of_its_window_aborts_too(workspace, taps, caught_in_second_step):
+    caught_in_second_step.send_signal(WINDOW_CLOSED)
+    caught_in_second_step.communicate(timeout=30)
+    assert not taps.output_is_on()
+    assert not taps.board_is_powered()
+    passed, aborted = stored(workspace)
+    assert (passed["verdict"], aborted["verdict"]) == ("PASS", "ABORTED")
+    assert "closing of its window" in aborted["error"]
 
 
 def test_the_start_after_a_kill_makes_the_bench_safe(workspace, taps, caught_in_second_step):

@@ -8,7 +8,7 @@ import serial
 
 from station.sim import BenchOptions, VirtualBench
 from tests import wire
-from tests.support import needs_posix
+from tests.support import needs_pty
 from tests.workspace import CHECK, FIXTURE, LIMITS, RUN
 
 BLOCK = rb"ACQ:DATA\?"
@@ -59,7 +59,7 @@ def test_a_refused_connection_names_the_instrument(workspace, taps, role, name):
         assert workspace.station(*CHECK).status == 3
 
 
-@needs_posix
+@needs_pty
 def test_a_port_that_vanishes_in_a_block(workspace, taps):
     port = taps.daq.as_serial_port()
     workspace.edit(FIXTURE, taps.daq.address, port)
@@ -112,7 +112,7 @@ def test_a_failing_measurement_is_not_retried(workspace, taps):
     assert taps.daq.heard.count("ACQ:DATA?") == 1
 
 
-@needs_posix
+@needs_pty
 def test_a_port_that_another_program_holds(workspace):
     with VirtualBench(BenchOptions(paced=False)) as bench:
         workspace.quick().use_addresses(bench.addresses)

@@ -12,7 +12,6 @@ import select
 import signal
 import sqlite3
 import subprocess
-import sys
 import urllib.error
 import urllib.parse
 import urllib.request
@@ -21,9 +20,8 @@ from contextlib import ExitStack, closing, suppress
 from station import Station
 from station.history.shipping import confirm_identity, fitness
 from station.sequencer.plan import read_plan
-from tests import fork_server
 from tests.shipping.line import STAGES
-from tests.support import ROOT
+from tests.workspace import start
 
 _PATIENCE_S = 60
 
@@ -87,7 +85,7 @@ class _Process(FrontEnd):
         self._line, self._process, self._last_scans = line, None, {}
 
     def kill(self):
-        os.kill(self._process.pid, signal.SIGKILL)
+        self._process.kill()
 
     def close(self):
         if self._process:
@@ -97,13 +95,7 @@ class _Process(FrontEnd):
 
     def _start(self, *arguments, **streams):
         files = "--fixture", self._line.fixture, "--db", self._line.db
-        self._process = fork_server.popen(
-            [sys.executable, "-m", "station", *map(str, (*arguments, *files))],
-            cwd=self._line.folder,
-            env=os.environ | {"PYTHONPATH": str(ROOT)},
-            text=True,
-            **streams,
-        )
+        self._process = start(*arguments, *files, cwd=self._line.folder, **streams)
 
     def _keys(self, scans):
         """Return what is scanned, by site. A lone board that stays where it is needs no more."""

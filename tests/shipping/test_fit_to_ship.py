@@ -9,13 +9,14 @@ from tests.shipping import shown
 from tests.shipping.front_ends import Page, Program, Terminal
 from tests.shipping.machine import work_shifts
 from tests.shipping.shift import Shift, UnfitBoardShownError
-from tests.support import needs_posix
+from tests.support import needs_pty
 
 OLD_RULES = {"views": [shown.the_rules_of_0_2_0]}
 FAULTS = {"A": (), "B": (), "C": (), "NOISY": ["noise"], "OLD": ["firmware"]}
 # The order after which `calibrate` has cleared both channels.
 CLEARED = 3
 SEED = 1
+OPERATORS = [Page, pytest.param(Terminal, marks=needs_pty)]
 
 
 @pytest.mark.slow
@@ -29,15 +30,13 @@ def test_the_same_shifts_fail_by_the_rules_of_0_2_0():
         work_shifts(Program, shifts=6, steps=8, number=SEED, **OLD_RULES)
 
 
-@needs_posix
-@pytest.mark.parametrize("front_end", [Page, Terminal])
+@pytest.mark.parametrize("front_end", OPERATORS)
 @pytest.mark.slow
 def test_the_operator_is_shown_the_same(front_end):
     work_shifts(front_end, shifts=1, steps=8, number=SEED)
 
 
-@needs_posix
-@pytest.mark.parametrize("front_end", [Page, Terminal])
+@pytest.mark.parametrize("front_end", OPERATORS)
 @pytest.mark.slow
 def test_a_forgotten_swap_a_retest_in_place_and_a_real_kill(tmp_path, front_end):
     with Shift(tmp_path, front_end, FAULTS, sites=2) as shift:

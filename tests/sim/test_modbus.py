@@ -11,9 +11,9 @@ from station.sim import BenchOptions
 from station.sim.bench import BenchServer
 from station.sim.instruments import modbus
 from tests.sim.served import command, exchange
-from tests.support import needs_posix, program
+from tests.support import needs_pty, program
 
-LINKS = ["socket", pytest.param("serial", marks=needs_posix)]
+LINKS = ["socket", pytest.param("serial", marks=needs_pty)]
 
 
 @contextmanager

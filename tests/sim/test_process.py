@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -12,10 +11,12 @@ import pytest
 from station.errors import StationError
 from station.sim import BenchOptions, VirtualBench
 from station.sim.links import open_link
+from tests.console import STOP_SIGNALS, InConsole, signal_group
 from tests.sim.clients import TIMEOUT_S, Client
 from tests.support import ROOT
 
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+pytestmark = pytest.mark.system
+each_signal = pytest.mark.parametrize("number", STOP_SIGNALS[:2], ids=lambda each: each.name)
 
 STATION = """
 import json, signal, sys
@@ -23,7 +24,8 @@ from station.sim import BenchOptions, VirtualBench
 bench = VirtualBench(BenchOptions())
 bench.start()
 assert "numpy" not in sys.modules
-signal.signal(signal.SIGINT, lambda *_: None)
+for number in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGTERM)):
+    signal.signal(number, lambda *_: None)
 print(json.dumps(bench.addresses), flush=True)
 for line in sys.stdin:
     bench.load_board(line)
@@ -39,7 +41,7 @@ print("returned")
 
 @contextmanager
 def python(script, stdin=subprocess.PIPE):
-    with subprocess.Popen(
+    with (InConsole if sys.platform == "win32" else subprocess.Popen)(
         [sys.executable, "-c", script],
         cwd=ROOT,
         stdin=stdin,
@@ -53,26 +55,25 @@ def python(script, stdin=subprocess.PIPE):
             process.kill()
 
 
-@posix
-def test_the_bench_survives_ctrl_c_but_not_its_station():
+@each_signal
+def test_the_bench_survives_a_signal_but_not_its_station(number):
     with python(STATION) as (station, addresses), Client(addresses["generator"]) as generator:
-        os.killpg(station.pid, signal.SIGINT)
+        signal_group(station, number)
         station.stdin.write(b"SN1\n")
-        assert station.stdout.readline() == b"loaded\n"
+        assert station.stdout.readline().splitlines() == [b"loaded"]
         assert generator.ask("*OPC?") == "1"
         station.kill()
         assert generator.wire.read() == b""
 
 
-@posix
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@each_signal
 def test_serve_runs_without_input_until_a_signal(number):
     with python(SERVER, subprocess.DEVNULL) as (server, addresses), Client(addresses["daq"]) as daq:
         assert daq.capture(64)[0].mean() == pytest.approx(1024, abs=4)
         daq.write("ACQ:POIN 65536\nACQ:DATA?")
         assert daq.wire.read(1) == b"#"
         server.send_signal(number)
-        assert server.communicate(timeout=TIMEOUT_S)[0] == b"returned\n"
+        assert server.communicate(timeout=TIMEOUT_S)[0].splitlines() == [b"returned"]
         assert server.returncode == 0
 
 

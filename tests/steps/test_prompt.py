@@ -1,8 +1,5 @@
-import os
-
 import pytest
 
-from tests.support import needs_posix
 from tests.workspace import FIXTURE, RUN, SEQUENCE, json_lines, measurement
 
 QUESTION = {"test": "prompt", "name": "led", "text": "Is the green LED lit?"}
@@ -39,10 +36,10 @@ def test_a_scripts_answers_keep_their_boards_when_one_never_asks(workspace):
     ]
 
 
-@needs_posix
+@pytest.mark.system
 def test_a_terminal_asks_again_after_a_scan_and_ignores_a_scanners_second_enter(workspace):
-    ours, theirs = os.openpty()
-    with workspace.steps(INSTRUCTION, QUESTION).start(*RUN, "--json", stdin=theirs) as station:
+    workspace.steps(INSTRUCTION, QUESTION)
+    with workspace.at_a_terminal(*RUN, "--json") as (station, keyboard):
         for shown, typed in (
             ("Scan", b"A\n\n"),
             ("Fit JP1", b"SN2\n"),
@@ -52,7 +49,5 @@ def test_a_terminal_asks_again_after_a_scan_and_ignores_a_scanners_second_enter(
             ("Scan", b"quit\n"),
         ):
             assert station.stderr.readline().startswith(shown)
-            os.write(ours, typed)
+            keyboard.write(typed)
         assert [run["verdict"] for run in json_lines(station.communicate()[0])] == ["PASS"]
-    os.close(ours)
-    os.close(theirs)

@@ -209,8 +209,8 @@ def test_a_unc_path_is_a_share_and_a_long_local_path_is_not():
     assert [shares.is_unc(PureWindowsPath(each)) for each in paths] == [True, True, False, False]
 
 
-@needs_posix
 def test_a_share_takes_backups_but_no_testing(path, monkeypatch):
+    monkeypatch.setattr(shares, "is_unc", lambda file: file.parent == path.parent.resolve())
     monkeypatch.setattr(shares, "_mounts", lambda: {PurePosixPath(path.parent.resolve()): "cifs"})
     new = path.with_name("new.db")
     with pytest.raises(InputError, match="own disk"), Store(new, create=True):

@@ -1,15 +1,14 @@
 """The page in a real browser, worked with a scanner."""
 
 import re
-import signal
 from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
 
+from tests.console import STOP_SIGNALS
 from tests.quality.made_up import run_of, store_runs
-from tests.support import needs_posix
 from tests.web.scanning import HEAR, scan, sees
 from tests.workspace import FIXTURE, LIMITS, SEQUENCE
 
@@ -131,14 +130,13 @@ def test_an_error_says_what_to_check(workspace, serve, page):
     expect(page.locator("#no-verdict")).to_have_text("1 more with no verdict")
 
 
-@needs_posix
 def test_a_signal_aborts_the_board_and_ends_the_station(workspace, serve, page):
     slow_down(workspace)
     station = serve()
     page.goto(station.url)
     scan(page, "A")
     expect(page.locator(".steps .current")).to_have_text("sine")
-    station.send_signal(signal.SIGTERM)
+    station.send_signal(STOP_SIGNALS[1])
     assert "Traceback" not in station.communicate(timeout=30)[1]
     assert stored(workspace) == [("A", "ABORTED")]
 

@@ -38,7 +38,7 @@ from station.survey.voltages import Span, Voltages
 
 # After so many boards that all show a problem, more would only show it again.
 _MOST_UNFIT_PROBES, _MOST_FAILURES_AT_FIRST = 3, 5
-# Each trial shows the pace of the steps that it ran, so a steady bench needs three or four.
+# Each trial times only the lengths that it ran, so even a steady bench needs three or four.
 _MOST_TRIALS = 7
 # A second board stands in for one whose trial ends in an error.
 _MOST_TRIED_BOARDS = 2
@@ -91,11 +91,11 @@ class Learner:
             )
         self.choice: Choice | None = None
         self.runs: dict[str, Run] = {}
-        """Each board's latest run that says something of it."""
+        """Each board's latest run that has a verdict, and did not measure as the board before."""
         self.unused: dict[str, str] = {}
         """By serial number, why a board has no such run."""
         self.held: dict[str, Run] = {}
-        """The runs from before a refusal, of the boards that have not been given since."""
+        """Runs that could not be learned from together. Each counts once its board is given."""
 
     def resume(self, station: Station) -> None:
         """Take up the boards that an earlier, stopped learning tested."""

@@ -36,15 +36,15 @@ class Timing:
     """By step, why it could judge nothing."""
 
     def step_s(self, name: str, signal_s: float) -> float:
-        """Return a step's time with the instruments and the analysis, by the most like trials."""
-        # A busy computer only adds time, so the quickest of like trials counts. The first trial
-        # also loaded the analysis, so it counts only once there is another.
+        """Return a step's whole time, from the two trials whose signals were nearest in length."""
+        # A busy computer only adds time, so the quickest trial of each length counts. The first
+        # trial also loaded the analysis, so it counts only once there is another.
         tried = [trial[name] for trial in self.trials if name in trial and len(self.trials) > 1]
         quickest_s = dict(sorted(tried, reverse=True))
         if not (nearest := sorted(quickest_s, key=lambda each: abs(each - signal_s))[:2]):
             return signal_s
         (near_s, *others_s), taken_s = nearest, quickest_s[nearest[0]]
-        # Until a second length shows what part of the time is fixed, none is taken to be.
+        # The time is taken to grow in proportion, until a second length shows its fixed part.
         pace = taken_s / near_s if near_s else 1
         for other_s in others_s:
             pace = min(pace, max((quickest_s[other_s] - taken_s) / (other_s - near_s), 1))

@@ -1,7 +1,7 @@
 """Asking every step what suits a surveyed board, and keeping what fits the bench and the time."""
 
 import math
-from collections.abc import Hashable
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -14,7 +14,6 @@ from drivers.plugins import Catalog
 from station.config.fixture import Fixture
 from station.config.sequence import parse_sequence
 from station.errors import InputError, plugin_fault
-from station.learning.budget import share_out
 from station.learning.probing.disagreements import BoardFact, board_facts
 from station.learning.probing.link import LONGEST_CAPTURE
 from station.learning.progress import Timing
@@ -45,7 +44,8 @@ class ChosenStep:
     """What its waits and samples take."""
     seconds: float
     """With the instruments and the analysis, once a trial has shown those."""
-    catches: frozenset[Hashable]
+    catches: frozenset[tuple[str, str]]
+    """Each a kind of fault and a channel."""
 
     @property
     def name(self) -> str:
@@ -124,6 +124,33 @@ def _fit(choice: Choice, offers: list[list[ChosenStep]], timing: Timing) -> None
             f"No step that takes samples fits in {timing.seconds:g} s. Raise --seconds: all of "
             f"them at their shortest take about {to_figures(least_s, 2, math.ceil):g} s."
         )
+
+
+def share_out(steps: list[list[ChosenStep]], seconds: float) -> list[int | None]:
+    """Return which length of each step to use, or None. A step's lengths begin with its shortest.
+
+    A short step still catches the gross faults, which are most of them, and a longer one adds only
+    finer ones. So no step is lengthened until all that fit are in.
+    """
+    chosen: list[int | None] = [None] * len(steps)
+    # A fault that other steps catch is worth less. It still counts, as no step sees every size.
+    catchers: Counter[tuple[str, str]] = Counter()
+    while True:
+        offers = []
+        for number, (lengths, now) in enumerate(zip(steps, chosen, strict=True)):
+            if (place := 0 if now is None else now + 1) == len(lengths):
+                continue
+            had = frozenset() if now is None else lengths[now].catches
+            added_s = lengths[place].seconds - (0 if now is None else lengths[now].seconds)
+            worth = sum(1 / (catchers[each] + (each not in had)) for each in lengths[place].catches)
+            if added_s <= seconds:
+                cost = added_s / (worth or 1)
+                offers.append((now is not None, cost, number, place, added_s, had))
+        if not offers:
+            return chosen
+        _, _, number, place, added_s, had = min(offers)
+        chosen[number], seconds = place, seconds - added_s
+        catchers.update(steps[number][place].catches - had)
 
 
 def _add_offers(

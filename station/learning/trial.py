@@ -11,12 +11,12 @@ from station.runs import Run, Verdict
 
 # Later boards may take a little longer than the first.
 _FITTING_SHARE = 0.95
-# Many of a scheduler's turns, and of the 16 ms ticks in which Windows counts a thread's time.
+# It spans many of the scheduler's turns, and many of the 16 ms ticks of Windows's thread clock.
 _SPIN_S = 0.25
 
 
 def revised_timing(timing: Timing, choice: Choice, run: Run, worked_s: float) -> Timing | None:
-    """Return what to choose the steps by for another trial, or None if these will do.
+    """Return the timing to choose the steps again with, or None if these steps will do.
 
     `worked_s` is the processor time that the trial took.
     """

@@ -18,7 +18,8 @@ FEWEST_OF_A_REEL = 3
 _GAP_SIGMAS = 4.0
 # Fewer boards than this predict too little to start screening from.
 _FEWEST_IN_CLUSTER = 5
-# Screening allows about 6 σ, so this is some 3.5 σ, where most of a board's channels never lie.
+# A channel has moved if it uses this share of its room. Screening allows about 6 σ, so it is some
+# 3.5 σ, which most of a board's channels never reach by chance.
 _MOVED_RATIO = 0.6
 # Enough for every board of a usual learning.
 _MOST_NAMED = 40
@@ -69,8 +70,8 @@ def of_other_reels(ratios: Floats, within: Mask, declared: Tolerance | None) -> 
     """Return which of the boards that screening set apart are good ones of another reel.
 
     `ratios` are their deviations over those allowed, by channel. `within` marks the boards that the
-    tolerance explains. Where that is only the usual one, several boards must also have moved on
-    most channels, as no stray part would make them.
+    tolerance explains. If the fixture declares none, several boards must also have moved on most
+    of their channels, which one wrong part would not cause.
     """
     is_moved = np.median(ratios, axis=1) > _MOVED_RATIO
     return within & bool(declared or np.count_nonzero(within & is_moved) >= FEWEST_OF_A_REEL)

@@ -1,8 +1,8 @@
 """Tell whether records under different names are of one board that was left in the fixture.
 
 There is one distance: how far a reading has moved, over how far it moves when one board is tested
-twice. Two records are judged by how much boards are declared to differ, or less if the boards
-before them did, and a whole lot by how much its own boards do.
+twice. For two records, it is compared with the spread that the steps declare for boards, or with
+that of the latest boards if it is smaller. For a whole lot, it is compared with the lot's own.
 """
 
 import math
@@ -17,8 +17,8 @@ import numpy as np
 from station.analysis.records import Floats
 from station.population.prediction import normal_limit
 
-# Of two different boards. It is a fifth of one false warning in 1,000 boards, which leaves room
-# for boards that are more alike than declared.
+# The chance that two different boards match. It is a fifth of one false warning in 1,000 boards,
+# which leaves room for boards that are more alike than declared.
 _FALSE_MATCH_CHANCE = 2e-4
 # A trait that moved farther than this is another board's. Noise alone never reaches it, and it
 # leaves room for several times the declared drift.
@@ -33,11 +33,11 @@ _SHOWN_SPREADS = 3.0
 _QUARTILE_GAP_SIGMAS, _FEWEST_BOARDS = 0.451, 4
 # The chance that two records of one board in a lot are not counted as a pair.
 _MISSED_PAIR_CHANCE = 0.01
-# Different boards can be that close by chance. The pairs within this many times the distance show
-# how often, and that many are not counted.
+# Different boards can match by chance. The pairs that are up to this many times too far apart to
+# match show how often, and that many matches are discounted.
 _NEARBY = 4.0
-# Half of the 30 that are advised. A lot that is worth more different boards is never refused.
-_ENOUGH_BOARDS = 15
+# A lot that amounts to more different boards than this is never refused. It is half the usual 30.
+_SURELY_VARIED_BOARDS = 15
 # One trait, such as an offset that the board zeroes by itself, could be alike on all boards.
 _FEWEST_TRAITS = 2
 
@@ -76,7 +76,7 @@ class Repeats:
 
     @property
     def lacks_spread(self) -> bool:
-        return self.worth_boards <= min(self.records / 2, _ENOUGH_BOARDS)
+        return self.worth_boards <= min(self.records / 2, _SURELY_VARIED_BOARDS)
 
 
 def retest_sigma(

@@ -54,7 +54,7 @@ def capability(values: Floats, low: float | None, high: float | None) -> Capabil
     return Capability(*described, cpk=room / (3 * within), ppk=room / (3 * overall))
 
 
-def tolerance(centre: float, low: float | None, high: float | None) -> float | None:
+def limit_width(centre: float, low: float | None, high: float | None) -> float | None:
     """Return the width of the limits. A single limit is mirrored about `centre`."""
     if low is not None and high is not None:
         return high - low

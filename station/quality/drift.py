@@ -12,7 +12,7 @@ from scipy import stats
 from station.errors import InputError
 from station.golden.window import RATIOS
 from station.history.comparable import comparable_runs
-from station.quality.capability import tolerance
+from station.quality.capability import limit_width
 from station.runs import Run, Verdict
 from station.sequencer.plan import Plan
 from station.store import Selection, Store
@@ -114,7 +114,7 @@ def _changes(channels: list[_BaselineAndRetests], tests: int) -> Iterator[Change
         column, baseline = pair.column, float(pair.before.mean())
         variance = max(pooled, pair.squares / max(pair.df, 1))
         scatter = sigmas * math.sqrt(variance * (1 / len(pair.before) + 1 / len(pair.now)))
-        matters = _TOLERANCE_SHARE * (tolerance(baseline, column.low, column.high) or 0.0)
+        matters = _TOLERANCE_SHARE * (limit_width(baseline, column.low, column.high) or 0.0)
         yield Change(
             *(column.step, column.channel, column.name, column.unit),
             baseline=baseline,

@@ -44,7 +44,7 @@ class Bias:
 
 
 @dataclass(frozen=True)
-class Site:
+class SiteSummary:
     id: SiteId
     tested: Mask
     """Which boards of the sample it tested."""
@@ -71,7 +71,7 @@ def compare_sites(
     failed: Mask,
     stretch: slice | None,
     no_verdict: set[str],
-) -> list[Site]:
+) -> list[SiteSummary]:
     """Describe each site of `runs`. `no_verdict` holds the serials that never got one."""
     by_site: dict[SiteId, list[Run]] = {}
     for run in runs:
@@ -84,7 +84,7 @@ def compare_sites(
     biases = [each for column in columns for each in _biases(column, sites, least_score)]
     biases.sort(key=lambda pair: -pair[1].score)
     return [
-        Site(
+        SiteSummary(
             id=site,
             tested=sites == number,
             first_pass=Yield.of(~failed[sites == number]),
@@ -97,7 +97,7 @@ def compare_sites(
     ]
 
 
-def too_few_boards(sites: Iterable[Site], measurements: int) -> bool:
+def too_few_boards(sites: Iterable[SiteSummary], measurements: int) -> bool:
     """Return whether some site has so few boards that a bias of 2 σ there would be missed."""
     counts = np.array([site.first_pass.boards for site in sites])
     scores = _effect_size(2.0) * np.sqrt(12 * counts * (counts.sum() - counts) / (counts.sum() + 1))

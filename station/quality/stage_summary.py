@@ -13,7 +13,7 @@ from station.quality.drops import has_recovered, worst_stretch
 from station.quality.factors import SuspectFactor, suspects
 from station.quality.pareto import Bar, cause_pareto, failure_pareto, has_bad_part, main_faults
 from station.quality.shifts import Shift, find_shift
-from station.quality.sites import Site, compare_sites
+from station.quality.sites import SiteSummary, compare_sites
 from station.runs import WHOLE_BOARD, Outcome, Run
 from station.store.columns import Column
 
@@ -28,7 +28,7 @@ class Statistic:
     def failed(self) -> int:
         return int(self.column.failed.sum())
 
-    def at(self, site: Site) -> "Statistic":
+    def at(self, site: SiteSummary) -> "Statistic":
         """Return the same figures for one site's boards."""
         whole = self.column
         own = replace(whole, values=whole.values[site.tested], failed=whole.failed[site.tested])
@@ -47,7 +47,7 @@ class Drop:
 
 
 @dataclass(frozen=True)
-class Timing:
+class MeanTimes:
     """Means over the runs that came to their end."""
 
     duration_s: float
@@ -69,9 +69,9 @@ class StageSummary:
     causes: list[Bar]
     drop: Drop | None
     suspects: list[SuspectFactor]
-    sites: list[Site]
+    sites: list[SiteSummary]
     statistics: list[Statistic]
-    timing: Timing | None
+    timing: MeanTimes | None
 
 
 def summarise_stage(
@@ -79,19 +79,17 @@ def summarise_stage(
     history: Sequence[Outcome],
     chosen: Mapping[str, Run],
     read_columns: Callable[[Sequence[Run]], list[Column]],
-    undecided: Container[str] | None = None,
+    undecided: Container[str],
 ) -> StageSummary:
     """Describe those runs of a stage's `history` that are among the `chosen`, by run ID.
 
-    `undecided` holds the serials that have no verdict by all their stages. Any other board has
-    failed elsewhere, and counts as failed and not as lacking a verdict.
+    `undecided` holds the boards that have no verdict over all their stages. A board that lacks one
+    here but has failed another stage counts as failed.
     """
     outcomes = [each for each in history if each.run_id in chosen]
     runs = [chosen[each.run_id] for each in outcomes]
     boards = tally(outcomes, history)
-    if undecided is not None:
-        own = [board for board in boards.no_verdict if board.serial in undecided]
-        boards = replace(boards, no_verdict=own)
+    boards = replace(boards, no_verdict=[b for b in boards.no_verdict if b.serial in undecided])
     # A lot of reworked boards has no first run, and is still worth describing.
     firsts = boards.firsts or tally(outcomes, outcomes).firsts
     sample = [chosen[each.run_id] for each in firsts]
@@ -112,11 +110,11 @@ def summarise_stage(
         suspects=suspects(sample, failed, stretch, has_bad_part(sample)),
         sites=compare_sites(runs, sample, columns, failed, stretch, no_verdict),
         statistics=[statistic_of(column, len(columns)) for column in columns],
-        timing=timing_of(runs),
+        timing=mean_times(runs),
     )
 
 
-def timing_of(runs: Sequence[Run]) -> Timing | None:
+def mean_times(runs: Sequence[Run]) -> MeanTimes | None:
     if not (runs := [run for run in runs if run.purpose == "production" and has_verdict(run)]):
         return None
     steps_s: dict[str, float] = {}
@@ -124,7 +122,7 @@ def timing_of(runs: Sequence[Run]) -> Timing | None:
         for step, duration_s in run.step_durations_s.items():
             steps_s[step] = steps_s.get(step, 0.0) + duration_s / len(runs)
     duration_s, signal_s = np.mean([(run.duration_s, run.signal_s) for run in runs], axis=0)
-    return Timing(float(duration_s), float(signal_s), steps_s)
+    return MeanTimes(float(duration_s), float(signal_s), steps_s)
 
 
 def _drop(failed: Mask, stretch: slice) -> Drop:

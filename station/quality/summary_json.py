@@ -7,8 +7,8 @@ from typing import Any
 from station.history.standing import Tally
 from station.quality.factors import SuspectFactor
 from station.quality.pareto import Bar
-from station.quality.sites import Site
-from station.quality.stage_summary import StageSummary, Statistic, timing_of
+from station.quality.sites import SiteSummary
+from station.quality.stage_summary import StageSummary, Statistic, mean_times
 from station.quality.summary import Summary
 from station.runs import iso_time
 
@@ -19,7 +19,7 @@ def summary_json(summary: Summary, *, by_site: bool = False) -> Json:
     def rows(of: Callable[[StageSummary], Iterable[Json]]) -> list[Json]:
         return [stage.id._asdict() | row for stage in summary.stages for row in of(stage)]
 
-    timing = timing_of(summary.runs)
+    timing = mean_times(summary.runs)
     drops = rows(lambda stage: filter(None, [_drop(stage)]))
     return {
         "runs": len(summary.runs),
@@ -55,7 +55,7 @@ def _stage(stage: StageSummary) -> Json:
     return _yields(stage.boards) | {"drop": _drop(stage), "time": timing}
 
 
-def _site(stage: StageSummary, site: Site, with_measurements: bool) -> Json:
+def _site(stage: StageSummary, site: SiteSummary, with_measurements: bool) -> Json:
     found = {
         **site.id._asdict(),
         "first_pass": site.first_pass.as_json(),

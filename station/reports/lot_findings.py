@@ -10,7 +10,7 @@ from station.history.yields import Yield
 from station.quality.drops import could_show_a_stretch
 from station.quality.factors import SuspectFactor
 from station.quality.pareto import Bar
-from station.quality.sites import Site, too_few_boards
+from station.quality.sites import SiteSummary, too_few_boards
 from station.quality.stage_summary import Drop, StageSummary
 from station.reports.lot_text import biased_channels, channels_text, percent, site_name, yield_text
 from station.reports.wording import plural, quantity, when
@@ -152,7 +152,7 @@ def _suspect_line(suspect: SuspectFactor, name: str = "") -> str:
     )
 
 
-def _site_lines(site: Site, stage: StageSummary) -> Iterator[str]:
+def _site_lines(site: SiteSummary, stage: StageSummary) -> Iterator[str]:
     name = site_name(site, stage)
     if site.low_yield:
         yield _suspect_line(site.low_yield, name)

@@ -8,7 +8,7 @@ import numpy as np
 from station.history.standing import Tally
 from station.history.yields import Yield
 from station.quality.pareto import Bar
-from station.quality.sites import Site
+from station.quality.sites import SiteSummary
 from station.quality.stage_summary import StageSummary, Statistic
 from station.quality.summary import Failure, Summary
 from station.reports.wording import plural, quantity, virtual_left_out_notice, when
@@ -72,12 +72,12 @@ def channels_text(bar: Bar, channels: Collection[str]) -> str:
     return _commonest(bar.channels.items())
 
 
-def site_name(site: Site, stage: StageSummary) -> str:
+def site_name(site: SiteSummary, stage: StageSummary) -> str:
     has_one_station = len({each.id.station for each in stage.sites}) == 1
     return f"site {site.id.site}" + ("" if has_one_station else f" of {site.id.station}")
 
 
-def biased_channels(site: Site) -> dict[str, list[str]]:
+def biased_channels(site: SiteSummary) -> dict[str, list[str]]:
     """Return the channels on which a site differs, by measurement, the clearest first."""
     found = defaultdict(list)
     for each in site.biases:
@@ -85,7 +85,7 @@ def biased_channels(site: Site) -> dict[str, list[str]]:
     return found
 
 
-def site_remark(site: Site) -> str:
+def site_remark(site: SiteSummary) -> str:
     found = ["LOW YIELD"] if site.low_yield else []
     if site.biases:
         found.append(f"DIFFERS in {plural(len(biased_channels(site)), 'measurement')}")

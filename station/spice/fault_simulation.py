@@ -13,7 +13,7 @@ from station.golden.boards import decimals_for
 from station.golden.faults import FAULTS, FaultDictionary
 from station.spice.netlist import Netlist, Part
 from station.spice.setup import SimulatedTest
-from station.spice.simulator import Progress, SimulationError, Simulator
+from station.spice.simulator import ShowProgress, SimulationError, Simulator
 
 # A netlist is refused as the wrong circuit if its nominal response differs from a reference by
 # more than this fraction of the swing.
@@ -58,7 +58,7 @@ def simulator_for(window: Window, netlist: Netlist) -> Simulator:
 
 
 def with_faults(
-    window: Window, simulator: Simulator, parts: Iterable[Part], progress: Progress
+    window: Window, simulator: Simulator, parts: Iterable[Part], progress: ShowProgress
 ) -> Window:
     """Return the window with a fault dictionary of these parts."""
     sign = simulator.polarity

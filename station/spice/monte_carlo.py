@@ -13,12 +13,12 @@ from station.errors import InputError
 from station.golden import GoldenBoard
 from station.golden.candidates import Candidates
 from station.spice.setup import SimulatedTest
-from station.spice.simulator import Progress, SimulationError, Simulator
+from station.spice.simulator import ShowProgress, SimulationError, Simulator
 from station.spice.tolerances import Tolerances
 
 
 @dataclass(frozen=True)
-class Sampling:
+class ConverterModel:
     """A model of the converter, which the netlist leaves out: its range, errors and noise."""
 
     setup: SimulatedTest
@@ -79,16 +79,16 @@ class Sampling:
 
 
 def boards_from_netlist(
-    simulator: Simulator, sampling: Sampling, runs: int, progress: Progress
+    simulator: Simulator, converter: ConverterModel, runs: int, progress: ShowProgress
 ) -> Candidates:
-    netlist, tolerances = simulator.netlist, sampling.tolerances
+    netlist, tolerances = simulator.netlist, converter.tolerances
     parts_pct = tolerances.parts_pct(netlist)
     if not parts_pct:
         raise InputError(
             f"{netlist.path} has no resistor, capacitor or inductor to vary. To vary those in "
             "the model of a component, name them, as in --tolerance 'X1.R*=1'."
         )
-    rng = np.random.default_rng([sampling.seed, 0])
+    rng = np.random.default_rng([converter.seed, 0])
     circuits = [
         dict(zip(parts_pct, (1 + tolerances.draw(rng, parts_pct.values())).tolist(), strict=True))
         for _ in range(runs)
@@ -102,7 +102,7 @@ def boards_from_netlist(
             )
         waves_v[f"run {number}"] = response
     levels_v = simulator.static_levels_v or settled_levels_v([simulator.nominal_v])
-    candidates = sampling.boards(waves_v, levels_v)
+    candidates = converter.boards(waves_v, levels_v)
     candidates.source = {
         "kind": "netlist",
         "netlist": netlist.path.name,

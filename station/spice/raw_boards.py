@@ -12,7 +12,7 @@ from station.errors import InputError
 from station.golden import FalseRejectRate
 from station.golden.candidates import Candidates
 from station.golden.conditions import PERIOD_TOLERANCE
-from station.spice.monte_carlo import Sampling, settled_levels_v
+from station.spice.monte_carlo import ConverterModel, settled_levels_v
 from station.spice.netlist import choose_output
 from station.spice.periods import find_period_s, is_step, last_period, square_from_step
 from station.spice.raw_file import read_raw
@@ -49,8 +49,8 @@ class RawRuns:
         assert wanted_hz
         return cls(files, waves_v, wanted_hz)
 
-    def boards(self, sampling: Sampling) -> Candidates:
-        if settings := sampling.tolerances.part_settings:
+    def boards(self, converter: ConverterModel) -> Candidates:
+        if settings := converter.tolerances.part_settings:
             raise InputError(
                 f"The parts in a .raw file have their values, so {settings[0]} cannot be given "
                 "a tolerance. Give the netlist instead."
@@ -62,7 +62,7 @@ class RawRuns:
                 f"The {len(waves_v)} runs are all the same, so a window from them would reject "
                 "good boards. Give the parts tolerances in the simulation, or give the netlist."
             )
-        candidates = sampling.boards(self.waves_v, settled_levels_v(list(self.waves_v.values())))
+        candidates = converter.boards(self.waves_v, settled_levels_v(list(self.waves_v.values())))
         names = [file.name for file in self.files]
         candidates.source = {"kind": "raw", "files": list(names), **candidates.source}
         return candidates

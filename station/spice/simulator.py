@@ -22,7 +22,7 @@ from station.spice.raw_file import Plot, read_raw
 
 Changes = Mapping[Part, float | str]
 """For each part that is not nominal, a factor on its value, "open" or "short"."""
-Progress = Callable[[int, int], None]
+ShowProgress = Callable[[int, int], None]
 """A callback that takes the number of runs done and the total."""
 
 # With this many time steps, trapezoidal integration is good to 1e-4 of the swing for a filter
@@ -97,7 +97,7 @@ class Simulator:
         return -1 if levels_v and levels_v[0] > levels_v[1] else 1
 
     def responses(
-        self, circuits: Sequence[Changes], progress: Progress
+        self, circuits: Sequence[Changes], progress: ShowProgress
     ) -> Iterator[Floats | SimulationError]:
         """Yield each circuit's response in volts, or why there is none. Uses every processor."""
         periods = self._settled[0]

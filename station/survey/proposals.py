@@ -117,7 +117,7 @@ class SurveyedBoard:
 
     @property
     def by_stimulus(self) -> list[Channels]:
-        """The channels, in the fewest groups that can share a stimulus that need fill no range."""
+        """The channels that can share a stimulus: all of them, unless their ranges hardly meet."""
         widest_vpp = max(each.full_scale_vpp for each in self.board.ranges)
         is_shared = Span.nominal(self.board).vpp > _LEAST_COMMON_SHARE * widest_vpp
         return [self.survey.channels] if is_shared else self.by_range
@@ -162,7 +162,7 @@ class SurveyedBoard:
         return self.voltages.generator.nearest_hz(top_hz / 2)
 
     def quiet_s(self, channels: Channels, frequency_hz: float) -> float:
-        """Starting or stopping a wave leaves a tail, which is smaller the faster the wave."""
+        """Return the wait for the tail that starting a wave leaves. A faster wave leaves less."""
         tail_share = max(math.pi * highest_high_pass_hz(channels) / frequency_hz, LEAST_TAIL_SHARE)
         return quiet_wait_s(self.survey, channels, self.board, tail_share)
 

@@ -10,7 +10,8 @@ _LEAST_S = 0.01
 _ARRIVAL_MARGIN = 1.3
 # A low pass rings or creeps for about this many periods of its corner.
 _CORNER_PERIODS = 10
-# Probing with levels has timed any such creep. One pole settles to 24 bits in this many.
+# Probing with levels times the creep itself. That leaves one pole, which settles to 24 bits in this
+# many periods.
 _POLE_PERIODS = 3
 _LEAST_NOISE_LSB = 0.3
 

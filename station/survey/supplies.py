@@ -20,7 +20,7 @@ _POWERS = re.compile(
 
 
 def supply_names(fixture: Fixture) -> list[str]:
-    """Return the instruments that measure current, or unless they say otherwise, power the board.
+    """Return the instruments that are stated to measure current, or that power the board.
 
     No other is asked for a current, since a meter would then short what it is connected to.
     """
@@ -39,7 +39,7 @@ def supply_names(fixture: Fixture) -> list[str]:
 
 
 def passed_over(fixture: Fixture) -> list[str]:
-    """Return the instruments that might measure a current, for all that the fixture says."""
+    """Return the instruments that were not asked, although they may be supplies."""
     relays = {action.switch for action in fixture.actions if action.around != "board"}
     known = {*supply_names(fixture), *relays, fixture.generator.meter}
     instruments = fixture.text_instruments.items()

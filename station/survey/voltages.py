@@ -14,8 +14,8 @@ from station.survey.generator_range import GeneratorRange
 # A meter's correction may ask the generator for this much more.
 _CORRECTION_ROOM = 1.02
 _SHRINKING, _MOST_SHRINKS = 0.98, 250
-# The probed board may be a faulty one, so a gain past these neither clips a sine on the others nor
-# keeps a sweep from their ends.
+# The probed board may be faulty, so its gain is believed only within these. Otherwise a sine might
+# clip on good boards, or a sweep stop short of their ends.
 _LEAST_TRUSTED_GAIN, _MOST_TRUSTED_GAIN = 0.97, 1.02
 
 

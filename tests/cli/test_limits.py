@@ -149,3 +149,13 @@ def test_the_window_is_kept_and_a_limit_that_failed_is_named(workspace):
     assert "rise_time_s" not in found
     assert "failed pulse overshoot_pct when tested" in outcome.out
     assert "--limits new" in outcome.out
+
+
+@pytest.mark.slow
+def test_a_board_that_is_set_apart_does_not_pass_for_another_reel(tmp_path):
+    workspace = Workspace(tmp_path).make_imperfect(reel=1)
+    workspace.give_faults({"SLOW": [f"ch{n} part C3 2.0" for n in range(8)]})
+    capture(workspace, [*GOOD, "SLOW"], PULSE)
+    printed = workspace.station(*PROPOSE).out
+    assert re.search(r"Set apart:\s+SLOW", printed)
+    assert "only for these reels" in printed

@@ -7,7 +7,7 @@ from drivers import Waveform
 from station.errors import InputError, StationError
 from station.sim.design.boards import REFERENCE
 from station.sim.model.filter import Modes, Part, transfer_of
-from station.spice.monte_carlo import Sampling, boards_from_netlist
+from station.spice.monte_carlo import ConverterModel, boards_from_netlist
 from station.spice.netlist import read_netlist
 from station.spice.setup import SimulatedTest
 from station.spice.simulator import Simulator
@@ -98,8 +98,8 @@ def test_a_circuit_that_does_not_work_is_reported(simulator, text, message):
 
 def test_the_seed_decides_the_runs(simulator):
     def frames(seed):
-        sampling = Sampling(SimulatedTest.assumed(), Tolerances({}), 0.5, seed)
-        boards = boards_from_netlist(circuit, sampling, 2, lambda *_: None).boards
+        converter = ConverterModel(SimulatedTest.assumed(), Tolerances({}), 0.5, seed)
+        boards = boards_from_netlist(circuit, converter, 2, lambda *_: None).boards
         return [board.frames["simulated"].tolist() for board in boards]
 
     circuit = simulator(RC)

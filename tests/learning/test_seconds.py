@@ -6,9 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from station.learning.budget import share_out
 from station.learning.progress import Timing
-from station.learning.step_choice import choose_steps
+from station.learning.step_choice import choose_steps, share_out
 from station.learning.summary import longer_test
 from station.learning.trial import revised_timing
 from tests.bench_in_process import benches_in_process

@@ -4,7 +4,7 @@ import pytest
 
 from station.history.rejudge import judged_again
 from station.learning.limits.choice import why_unusable
-from station.learning.limits.readings import Population
+from station.learning.limits.readings import RunPopulation
 from tests.quality.populations import HISTOGRAM, plan_of
 from tests.steps.histogram_bench import LinearityTrial, Trial
 
@@ -26,7 +26,7 @@ def under_a_wide_limit(trial):
     step = LINEARITY if name == "linearity" else HISTOGRAM
     plan = plan_of(step, channels=1, limits=f"[{name}]\ninl_max_lsb = {{ high = 50 }}")
     again = judged_again(trial.run, plan, {(name, "ch0"): trial.findings["ch0"].trace})
-    readings = Population(plan, [trial.run]).readings(plan.steps[0], "inl_max_lsb")
+    readings = RunPopulation(plan, [trial.run]).readings(plan.steps[0], "inl_max_lsb")
     return again.verdict, why_unusable(readings, 0, trial.run.warnings, ())
 
 

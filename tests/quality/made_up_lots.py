@@ -64,7 +64,7 @@ def described(runs):
         ]
 
     chosen = {run.run_id: run for run in runs}
-    return summarise_stage(StageId(None, ""), list(map(Outcome.of, runs)), chosen, columns)
+    return summarise_stage(StageId(None, ""), list(map(Outcome.of, runs)), chosen, columns, set())
 
 
 def sites_named(values, sites, failed=None):

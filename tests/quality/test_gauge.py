@@ -8,7 +8,7 @@ from scipy import stats
 
 from station.errors import InputError
 from station.quality.gauge.csv_file import read_readings
-from station.quality.gauge.study import Reading, study
+from station.quality.gauge.study import GaugeReading, study
 from tests.captures.test_binary import workbook
 from tests.support import shared_file
 
@@ -16,7 +16,7 @@ TABLE = "part,appraiser,trial,value\n007,Zoë,1,-0.5\n007,Zoë,2,1.25\n"
 
 
 def readings_of(values):
-    return [Reading(f"P{p}", f"A{a}", value) for (p, a, _), value in np.ndenumerate(values)]
+    return [GaugeReading(f"P{p}", f"A{a}", value) for (p, a, _), value in np.ndenumerate(values)]
 
 
 def test_the_published_example():

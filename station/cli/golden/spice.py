@@ -62,7 +62,7 @@ def spice(
       station golden spice fixtures/virtual-board.cir --tolerance C=2 --out limits/spice.json
     """
     from station.spice.fault_simulation import with_faults
-    from station.spice.monte_carlo import Sampling, boards_from_netlist
+    from station.spice.monte_carlo import ConverterModel, boards_from_netlist
     from station.spice.netlist import read_netlist
     from station.spice.raw_boards import RawRuns
     from station.spice.raw_file import is_raw
@@ -84,14 +84,14 @@ def spice(
             raise InputError("--runs and --source are for a netlist. Leave them out.")
         raw = RawRuns.read(files, output, setup.step.frequency_hz if setup else None)
         setup = setup or SimulatedTest.assumed(frequency_hz=raw.frequency_hz)
-        candidates = raw.boards(Sampling(setup, tolerances, noise_lsb, seed, adc_range))
+        candidates = raw.boards(ConverterModel(setup, tolerances, noise_lsb, seed, adc_range))
     else:
         netlist = read_netlist(files[0], source, output)
         setup = setup or SimulatedTest.assumed(netlist.source_centre_v, netlist.source_swing_v)
         simulator = Simulator(netlist, setup.stimulus, setup.period_samples)
-        sampling = Sampling(setup, tolerances, noise_lsb, seed, adc_range)
+        converter = ConverterModel(setup, tolerances, noise_lsb, seed, adc_range)
         with shared.simulating("run") as progress:
-            candidates = boards_from_netlist(simulator, sampling, runs or _DEFAULT_RUNS, progress)
+            candidates = boards_from_netlist(simulator, converter, runs or _DEFAULT_RUNS, progress)
     window = candidates.window(width, pool_channels=True, tested_channels=len(setup.board.channels))
     if simulator:
         parts = tolerances.parts_pct(simulator.netlist)

@@ -19,7 +19,7 @@ from station.sequencer.judge import record_step
 from station.sequencer.plan import PlannedStep
 from station.steps.base import Finding
 
-Change = Callable[[Codes, Waveform], Codes]
+Injection = Callable[[Codes, Waveform], Codes]
 """From one channel's record of a stimulus to what a faulty channel would have given."""
 
 # A step may tune its stimulus by what it has measured, which a fault moves a little.
@@ -36,14 +36,14 @@ def replay(
     taken: Transcript,
     run: Run,
     channel: str,
-    change: Change,
+    change: Injection,
 ) -> list[Measurement]:
     """Return the step's measurements as the judge would have given them."""
     bench = partial(_ReplayBench, planned, fixture, taken, channel, change)
     try:
         found = planned.step.run(bench(), planned.limits)
     except UnknownAnswerError:
-        # Limits may make a step ask for more than it took when there were only the fixed ones.
+        # It was recorded under the fixed limits, and the learned ones may need more captures.
         fixed = {
             name: {key: limit for key, limit in own.items() if planned.quantities[key].defect}
             for name, own in planned.limits.items()
@@ -64,7 +64,7 @@ class _ReplayBench:
         fixture: Fixture,
         taken: Transcript,
         channel: str,
-        change: Change,
+        change: Injection,
     ) -> None:
         self.fixture = fixture.model_copy(update={"board": planned.board})
         self.channel_indexes = [fixture.board.channels.index(n) for n in planned.board.channels]
@@ -72,7 +72,7 @@ class _ReplayBench:
         self._row, self._change = planned.board.channels.index(channel), change
         self._unused = list(zip(taken.requests, taken.captures, strict=True))
         self._readings_v, self._unmakeable = deque(taken.readings_v), taken.unmakeable
-        # A list, which the copy that stands for a mode shares.
+        # It is a list so that the copy which `in_mode` makes shares it.
         self._clock_ratios = [each.clock_ratios[0] for each in taken.requests[:1]] or [None]
 
     @property

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from station.errors import StationError
 from station.learning.coverage.faults import ROUNDING_LSB, Fault, GoodChannel
 from station.learning.coverage.recordings import first_recorded
-from station.learning.coverage.replay import Change, replay
+from station.learning.coverage.replay import Injection, replay
 from station.runs import Measurement, Run, Verdict
 from station.sequencer.plan import Plan, PlannedStep
 from station.survey.facts import Survey, by_range
@@ -82,14 +82,14 @@ def measure_coverage(plan: Plan, survey: Survey, runs: list[Run], folder: Path) 
 class _ReplayedStep:
     """One step of the learned test, as it judges faults on one channel."""
 
-    def __init__(self, run: Callable[[Change], list[Measurement]], name: str, good: GoodChannel):
+    def __init__(self, run: Callable[[Injection], list[Measurement]], name: str, good: GoodChannel):
         self._run, self.name = run, name
         started_s = process_time()
         anyway = self._failed(lambda record, _waveform: record)
         self._can_run = anyway is not None
         self.is_quick = self._can_run and process_time() - started_s < _SLOW_REPLAY_S
         self.counts_in_full = self.is_quick
-        # What fails with no fault, or on rounding alone, shows only that this is a replay.
+        # A measurement that fails with no fault, or from rounding alone, has caught nothing.
         self._anyway = set(anyway or ())
         rounded = self.is_quick and self._failed(partial(good.with_noise, ROUNDING_LSB))
         self._on_rounding = self._anyway.union(rounded or ())
@@ -101,10 +101,10 @@ class _ReplayedStep:
         return None if names is None else tuple(each for each in names if each not in ignored)
 
     def notices(self, fault: Fault, size: float) -> bool:
-        """A step that asks for captures which were not taken may well fail a smaller fault."""
+        """Return whether the step fails the fault, or asks for captures that were not taken."""
         return self.catches(fault, size) != ()
 
-    def _failed(self, change: Change) -> list[str] | None:
+    def _failed(self, change: Injection) -> list[str] | None:
         try:
             judged = self._run(change)
         except Exception:
@@ -121,7 +121,7 @@ def _smallest(fault: Fault, steps: list[_ReplayedStep]) -> Smallest:
 
 
 def _by_bisection(fault: Fault, steps: list[_ReplayedStep]) -> Iterator[_Catch]:
-    """Yield ever smaller sizes that fail. Most steps need one try to show that they add nothing."""
+    """Yield ever smaller sizes that fail. A step that passes the largest size left is skipped."""
     sizes = fault.sizes
     for step in steps:
         if step.is_quick and sizes and step.notices(fault, sizes[-1]):

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from station.causes import DEAD_GAIN
 from station.errors import InputError
-from station.learning.limits.readings import Population
+from station.learning.limits.readings import RunPopulation
 from station.runs import WHOLE_BOARD, Measurement, Run, Verdict
 from station.sequencer.plan import Plan, PlannedStep
 
@@ -29,7 +29,7 @@ def defects_of(plan: Plan, run: Run) -> list[str]:
     ]
 
 
-def refuse_shared_faults(population: Population) -> None:
+def refuse_shared_faults(population: RunPopulation) -> None:
     """Raise `SharedFaultError`, with a sentence for each fault that most of the boards have."""
     boards, channels = Counter[tuple[str, str]](), dict[tuple[str, str], Counter[str]]()
     for run in population.runs:

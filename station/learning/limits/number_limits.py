@@ -9,7 +9,7 @@ import numpy as np
 from station.analysis.records import Floats
 from station.config.limits import Limit
 from station.learning.limits.ranges import Range, predicted_ranges
-from station.learning.limits.readings import Population, Readings
+from station.learning.limits.readings import Readings, RunPopulation
 from station.learning.limits.reels import for_other_reels
 from station.quantities import Side
 from station.source import Source
@@ -36,7 +36,7 @@ class ProposedLimit:
 
 
 def number_limits(
-    population: Population,
+    population: RunPopulation,
     readings: Readings,
     channels: Sequence[int],
     chance: float,

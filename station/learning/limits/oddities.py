@@ -6,7 +6,7 @@ The median board is compared with theory, and each of its channels with the othe
 from collections.abc import Iterator
 from statistics import median
 
-from station.learning.limits.readings import Population, TypicalChannel
+from station.learning.limits.readings import RunPopulation, TypicalChannel
 from station.quantities import Oddity, amplitude_db
 
 # More than a reference and two resistors of 1 % explain.
@@ -14,7 +14,7 @@ _ODD_GAIN_DB = 0.35
 _IF_MEANT = "The limits accept this, so check that it is the design"
 
 
-def oddities(population: Population) -> list[str]:
+def oddities(population: RunPopulation) -> list[str]:
     """Return a warning for each way in which most of the boards differ from a usual good one."""
     found: dict[tuple[str, str], str] = {}
     for name, own in population.gains().items():
@@ -35,7 +35,7 @@ def oddities(population: Population) -> list[str]:
     return warnings
 
 
-def _past_their_bounds(population: Population) -> Iterator[tuple[str, str, str]]:
+def _past_their_bounds(population: RunPopulation) -> Iterator[tuple[str, str, str]]:
     """Yield the channel, the topic and the words of each oddity that is too large."""
     siblings: dict[object, list[tuple[TypicalChannel, Oddity]]] = {}
     for typical in population.typical:

@@ -13,7 +13,7 @@ from station.learning.limits.choice import Wanted, choose, has_window, is_identi
 from station.learning.limits.defects import refuse_shared_faults
 from station.learning.limits.number_limits import ProposedLimit, number_limits
 from station.learning.limits.oddities import oddities
-from station.learning.limits.readings import NO_FILTERS, Filters, Population, Readings
+from station.learning.limits.readings import NO_FILTERS, Filters, Readings, RunPopulation
 from station.learning.limits.reels import reel_warnings
 from station.learning.limits.screening import require_enough
 from station.learning.limits.toml_text import limits_text
@@ -62,7 +62,7 @@ def propose_limits(
             f"0.0000001 to {100 * _HIGHEST_RATE:g} %, such as 0.3 %."
         )
     require_enough(len(runs))
-    population = Population(plan, runs, filters)
+    population = RunPopulation(plan, runs, filters)
     refuse_shared_faults(population)
     proposal = ProposedLimits(warnings=oddities(population))
     windowed = [step for step, file in windows.items() if file]
@@ -143,7 +143,7 @@ def _usable_channels(
     return usable
 
 
-def _fixed(population: Population) -> Iterator[ProposedLimit]:
+def _fixed(population: RunPopulation) -> Iterator[ProposedLimit]:
     for planned in population.plan.steps:
         for name in fixed_names(planned.step):
             readings = population.readings(planned, name)

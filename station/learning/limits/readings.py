@@ -159,7 +159,7 @@ class TypicalChannel:
                 yield name, oddity
 
 
-class Population:
+class RunPopulation:
     """The runs of a plan, one for each board."""
 
     def __init__(self, plan: Plan, runs: Sequence[Run], filters: Filters = NO_FILTERS) -> None:

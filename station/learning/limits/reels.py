@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from station.learning.limits.ranges import Range
-from station.learning.limits.readings import Population, Readings
+from station.learning.limits.readings import Readings, RunPopulation
 from station.population.reels import Tolerance
 from station.quantities import Side
 
@@ -18,7 +18,7 @@ _NOTABLE_SHARE = 0.1
 
 
 def for_other_reels(
-    population: Population, readings: Readings, found: Range, tolerance: Tolerance | None
+    population: RunPopulation, readings: Readings, found: Range, tolerance: Tolerance | None
 ) -> Range:
     """Return the range with room for any reel within `tolerance`."""
     quantity, planned = readings.quantity, readings.planned
@@ -40,7 +40,7 @@ def for_other_reels(
     return replace(found, ends=ends, basis=found.basis + ", plus other reels" * is_notable)
 
 
-def reel_warnings(population: Population, limited: Sequence[Readings]) -> list[str]:
+def reel_warnings(population: RunPopulation, limited: Sequence[Readings]) -> list[str]:
     if population.plan.fixture.board.tolerance:
         has_tones = (
             each.quantity.gain and each.planned.sources[name].stimulus.shape == "sine"
@@ -63,7 +63,7 @@ def reel_warnings(population: Population, limited: Sequence[Readings]) -> list[s
     ]
 
 
-def _small_spread(population: Population, limited: Sequence[Readings]) -> str:
+def _small_spread(population: RunPopulation, limited: Sequence[Readings]) -> str:
     """Return how little the boards differ, or nothing if that could be their parts' tolerance."""
     if population.filters:
         sigma = float(np.median([each.spread for each in population.filters.values()]))

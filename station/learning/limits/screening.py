@@ -11,7 +11,7 @@ from station.errors import InputError
 from station.learning.limits.choice import Wanted, choose
 from station.learning.limits.defects import defects_of, refuse_shared_faults
 from station.learning.limits.ranges import predicted_ranges
-from station.learning.limits.readings import NO_FILTERS, Filters, Population, Readings
+from station.learning.limits.readings import NO_FILTERS, Filters, Readings, RunPopulation
 from station.learning.limits.reels import for_other_reels
 from station.population.prediction import FEWEST_BOARDS
 from station.population.reels import (
@@ -57,12 +57,12 @@ def screen_runs(
     """
     require_enough(len(runs))
     apart = {run.serial: found[0] for run in runs if (found := defects_of(plan, run))}
-    refuse_shared_faults(Population(plan, runs))
+    refuse_shared_faults(RunPopulation(plan, runs))
     _require_different_boards(plan, runs)
     for run in filter(is_repeat, runs):
         apart.setdefault(run.serial, "it measures as the board before it, which was not changed")
 
-    sound = Population(plan, [run for run in runs if run.serial not in apart], filters)
+    sound = RunPopulation(plan, [run for run in runs if run.serial not in apart], filters)
     if len(sound.runs) >= FEWEST_BOARDS:
         apart |= _outliers(sound, wanted)
     apart = {run.serial: apart[run.serial] for run in runs if run.serial in apart}
@@ -102,7 +102,7 @@ def _require_different_boards(plan: Plan, runs: Sequence[Run]) -> None:
         )
 
 
-def _outliers(population: Population, wanted: Wanted | None) -> dict[str, str]:
+def _outliers(population: RunPopulation, wanted: Wanted | None) -> dict[str, str]:
     """Return, by serial number, the worst way in which each odd board stands apart."""
     plan, runs = population.plan, population.runs
     # Screen on the default measurements too, since a board that is odd in any of them is suspect.
@@ -136,7 +136,7 @@ def _odd_labels(readings: Readings) -> Iterator[tuple[int, float, str]]:
 
 
 def _odd_values(
-    population: Population, readings: Readings, chance: float, skipped: Collection[str]
+    population: RunPopulation, readings: Readings, chance: float, skipped: Collection[str]
 ) -> Iterator[tuple[int, float, str]]:
     """Yield each board that lies outside the limits of the others, with how far and why."""
     quantity, values = readings.quantity, readings.values

@@ -12,7 +12,7 @@ from pathlib import Path
 from station.captures.cells import Dialect, cell_at
 from station.captures.workbook import is_workbook, read_sheets
 from station.errors import InputError
-from station.quality.gauge.study import Reading
+from station.quality.gauge.study import GaugeReading
 from station.text import MAX_TEXT_BYTES, decode, looks_binary, normalise_newlines, read_bytes
 
 _HEADINGS = {
@@ -39,7 +39,7 @@ class _Table:
     rows: list[Row]
 
 
-def read_readings(path: Path, sheet: str | None = None) -> list[Reading]:
+def read_readings(path: Path, sheet: str | None = None) -> list[GaugeReading]:
     """Read a table headed part, perhaps appraiser, and either value or trial 1, trial 2, ..."""
     data = read_bytes(path, MAX_TEXT_BYTES)
     try:
@@ -105,7 +105,7 @@ def _places(heading: re.Pattern[str], cells: list[str]) -> list[int]:
     return [place for place, cell in enumerate(cells) if heading.fullmatch(cell.lower())]
 
 
-def _readings(table: _Table) -> Iterator[Reading]:
+def _readings(table: _Table) -> Iterator[GaugeReading]:
     commas = any("," in cell_at(cells, place) for _, cells in table.rows for place in table.values)
     spellings: dict[tuple[str, str], str] = {}
     lines: dict[tuple[str, ...], int] = {}
@@ -132,7 +132,7 @@ def _readings(table: _Table) -> Iterator[Reading]:
                 f"lines {first} and {number} are the same trial of part {part}. Delete one, or "
                 "head the column that tells them apart 'appraiser'."
             )
-        yield from (Reading(part, appraiser, value) for value in values)
+        yield from (GaugeReading(part, appraiser, value) for value in values)
 
 
 def _number(cell: str, commas: bool, line: int) -> float:

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from station.errors import InputError
 from station.history.standing import has_verdict, only_stage, unmixed
-from station.quality.gauge.study import Gauge, Reading, crossed, study
+from station.quality.gauge.study import Gauge, GaugeReading, crossed, study
 from station.runs import Run
 from station.store import Selection, Store
 from station.store.columns import Column, read_columns
@@ -21,7 +21,7 @@ def study_runs(
     only_stage(runs, "a study is of one")
     cells = [(run.serial, (getattr(run, by) if by else None) or "") for run in runs]
     try:
-        crossed(Reading(*cell, 0.0) for cell in cells)
+        crossed(GaugeReading(*cell, 0.0) for cell in cells)
     except InputError as error:
         hint = ""
         if len({appraiser for _, appraiser in cells}) > 1:
@@ -31,7 +31,7 @@ def study_runs(
     studies = []
     for column in read_columns(store, runs):
         readings = [
-            Reading(*cell, value)
+            GaugeReading(*cell, value)
             for cell, value in zip(cells, column.values.tolist(), strict=True)
             if math.isfinite(value)
         ]

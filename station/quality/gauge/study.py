@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 from station.errors import InputError
-from station.quality.capability import tolerance
+from station.quality.capability import limit_width
 
 GUARD_SIGMAS = 3
 _STUDY_SIGMAS = 6
@@ -22,7 +22,7 @@ _STUDY_SIGMAS = 6
 _POOLED_ABOVE_P = 0.25
 
 
-class Reading(NamedTuple):
+class GaugeReading(NamedTuple):
     part: str
     appraiser: str
     value: float
@@ -78,7 +78,7 @@ class Gauge:
         return "good" if self.grr_pct < 10 else "marginal" if self.grr_pct <= 30 else "poor"
 
 
-def study(readings: Iterable[Reading], low: float | None, high: float | None) -> Gauge:
+def study(readings: Iterable[GaugeReading], low: float | None, high: float | None) -> Gauge:
     """Estimate gauge repeatability and reproducibility by a crossed two-way ANOVA.
 
     Raises `InputError` unless every appraiser measured at least two of the parts twice.
@@ -107,7 +107,7 @@ def study(readings: Iterable[Reading], low: float | None, high: float | None) ->
     grr = math.sqrt(error.mean_square + reproducibility)
     part = math.sqrt(component(anova["part"], interaction, appraisers * trials))
     values = [value for row in cells for cell in row for value in cell]
-    width = tolerance(float(np.mean(values)), low, high)
+    width = limit_width(float(np.mean(values)), low, high)
     guarded_low, guarded_high = _guarded_limits(low, high, GUARD_SIGMAS * grr)
     return Gauge(
         parts=parts,
@@ -130,7 +130,7 @@ def study(readings: Iterable[Reading], low: float | None, high: float | None) ->
     )
 
 
-def crossed(readings: Iterable[Reading]) -> tuple[list[list[list[float]]], list[str]]:
+def crossed(readings: Iterable[GaugeReading]) -> tuple[list[list[list[float]]], list[str]]:
     """Return the values by part and appraiser, and the parts that had too few."""
     found: defaultdict[str, defaultdict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for part, appraiser, value in readings:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from drivers.commands import Command, Reply, ReplyLines, refuse_late_errors
@@ -73,13 +73,11 @@ class Scpi:
             raise self.transport.garbled(f"{reply!r}, which is no identity")
         return reply
 
-    def set(self, settings: Iterable[Setting]) -> None:
+    def set(self, *settings: Setting) -> None:
         """Send the settings in order, then read them back: a later one can move an earlier."""
-        final = {}
         for setting in settings:
             self.send(f"{setting.header} {setting.text}")
-            final[setting.header] = setting
-        for setting in final.values():
+        for setting in settings:
             self.confirm(setting)
 
     def confirm(self, setting: Setting, cure: str | None = None) -> None:

@@ -93,7 +93,7 @@ class TextInstrument(Instrument, CommandPort):
         return next(filter(ERROR_LINE.match, lines), lines[0])
 
     def _refuse_unheard(self, text: str) -> None:
-        """A SCPI instrument that has hung would take every command in silence."""
+        """Refuse a SCPI command to a device with no identity, which may have hung."""
         if self._is_scpi is None and _SCPI_FORM.match(text):
             raise LinkError(
                 f"{self.transport} gave no identity for '*IDN?', so nothing would show that "

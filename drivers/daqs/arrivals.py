@@ -1,8 +1,8 @@
 """Telling a stream's new samples from its backlog, by when they arrive.
 
-No buffer on the way can be asked what it holds. But a backlog comes faster than the board takes
-samples, so each of its arrivals is earlier for its count than the one before. The earliest of
-all is where the buffers ran empty, and what follows it is new.
+The buffers between a board and the station cannot be asked what they hold. But a backlog drains
+faster than the board takes samples. So the last arrival that came faster than the board's clock
+allows is where the buffers ran empty, and all that follows it is new.
 """
 
 import numpy as np

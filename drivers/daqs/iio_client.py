@@ -12,7 +12,7 @@ _VERSION = re.compile(r"\d+\.\d+\.[!-~]*")
 _LENGTH = re.compile(r"[1-9]\d{0,17}")
 _STATUS = re.compile(rb"0|-?[1-9]\d{0,17}")
 _LONGEST_TEXT_BYTES = 2**22
-# Half of what 9600 baud carries. Each chunk of a buffer has a deadline, and this ends them all.
+# Half of what 9600 baud carries. A slower buffer is given up, even if each chunk comes in time.
 _SLOWEST_BYTES_PER_S = 480
 # These are the board's error numbers, which the station's own system may number differently.
 _CAUSES = {
@@ -93,7 +93,7 @@ class IioClient:
         return bytes(data)
 
     def confirm_in_step(self) -> None:
-        """Samples have no end marker, and surplus ones can read as a status, but not as this."""
+        """Ask for the version, which surplus samples cannot pass for, as they can for a status."""
         self._send("VERSION")
         if (line := self._transport.read_line()).rstrip() != self.version.encode():
             raise self._transport.garbled(f"{shown(line)}, so an earlier reply was too long")

@@ -81,7 +81,7 @@ class KeysightU2300(Daq):
         self._scpi.ask("*OPC?")
         self._route(model)
         rate_hz = int(self.layout.sample_rate_hz)
-        self._scpi.set([Setting("TRIG:SOUR", "NONE"), Setting("ACQ:SRAT", rate_hz)])
+        self._scpi.set(Setting("TRIG:SOUR", "NONE"), Setting("ACQ:SRAT", rate_hz))
         self._scpi.check_errors()
         self._ending = self._find_block_ending()
         return self._identity
@@ -129,7 +129,7 @@ class KeysightU2300(Daq):
         if model.multiplexed:
             self._set_each("ROUT:CHAN:STYP", _WIRINGS[self.options.wiring or "single-ended"], used)
             self._scpi.send(f"ROUT:SCAN {_channel_list(used)}")
-            self._scpi.set([Setting("ACQ:BURS", False)])
+            self._scpi.set(Setting("ACQ:BURS", False))
         else:
             self._set_each("ROUT:ENAB", True, used)
             if unused := sorted({*range(_FIRST_INPUT, _FIRST_INPUT + model.inputs)} - {*used}):
@@ -147,7 +147,7 @@ class KeysightU2300(Daq):
             self._scpi.compare(setting, reply.strip(), "Check [daq.options] against its manual")
 
     def _acquire(self, samples: int) -> bytes:
-        self._scpi.set([Setting("ACQ:POIN", samples, relative=0)])
+        self._scpi.set(Setting("ACQ:POIN", samples, relative=0))
         self._scpi.send("DIG")
         allowed_s = samples / self.layout.sample_rate_hz + self.transport.timeout_s
         deadline = perf_counter() + allowed_s

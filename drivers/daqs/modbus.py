@@ -65,7 +65,7 @@ class ModbusBoard(Daq):
         return f"Modbus {framing.upper()} device {options.device_id}"
 
     def capture(self, samples: int) -> Codes:
-        """Only time tells one scan from the next, since two may well read the same."""
+        """Poll no faster than the board scans, since nothing marks a scan as a new one."""
         scan_s = _SLOWEST_SCAN / self.layout.sample_rate_hz
         # The scan in hand began before this call, so the first to count is the one after it.
         due_s, scans = perf_counter() + 2 * scan_s, []

@@ -34,12 +34,8 @@ _PASSING_REFUSALS = {
 
 class RegisterClient(ModbusBaseSyncClient):
     def __init__(self, link: Transport, framing: str, device_id: int, kind: str) -> None:
-        self._link, self._is_rtu, self._device_id, self._kind = (
-            link,
-            framing == "rtu",
-            device_id,
-            kind,
-        )
+        self._link, self._device_id, self._kind = link, device_id, kind
+        self._is_rtu = framing == "rtu"
         framer = FramerType.RTU if self._is_rtu else FramerType.SOCKET
         super().__init__(framer, 0, CommParams(timeout_connect=link.timeout_s), None, None, None)
         self._gap_s = max(_GAP_BYTES * link.byte_s, _SHORTEST_GAP_S) if self._is_rtu else 0.0

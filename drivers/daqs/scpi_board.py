@@ -76,7 +76,7 @@ class ScpiBoard(Daq, CommandPort):
 
     def _set_points(self, samples: int) -> None:
         try:
-            self.scpi.set([Setting("ACQ:POIN", samples, relative=0)])
+            self.scpi.set(Setting("ACQ:POIN", samples, relative=0))
         except LinkError:
             raise
         except InstrumentError:

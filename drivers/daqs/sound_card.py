@@ -64,7 +64,7 @@ class SoundCardDaq(Daq):
             )
         bits = self.layout.bits
         words = self._card.call("record", samples, takes_s=samples / self.layout.sample_rate_hz)
-        # Once it has heard anything, the station has leave to listen, and zeros are the board's.
+        # Any other sample proves the permission, and later zeros are then the board's own.
         self._has_heard |= bool(words.any())
         if self._is_on_macos and not self._has_heard:
             raise InstrumentError(

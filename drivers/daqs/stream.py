@@ -18,7 +18,7 @@ _SLACK_SAMPLES = 10
 
 
 class StreamingBoard(Daq, CommandPort):
-    """A board with a `stop` command streams only during a capture."""
+    """Takes the newest samples of a stream. With a `stop` command, it runs only for a capture."""
 
     options_model = StreamOptions
     options: StreamOptions

@@ -24,7 +24,7 @@ from drivers.waveform import Waveform
 
 # The slowest reset on record takes 3 s.
 _RESET_S = 8.0
-# A reading this new is as good as another, which a key could follow just as well.
+# A read-back this recent is not repeated, since a key could be pressed after the next one too.
 _FRESH_S = 0.1
 _CHECK_REFERENCE = "It has no 10 MHz reference: check that cable"
 _CHECK_RANGE = (

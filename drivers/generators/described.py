@@ -122,7 +122,7 @@ class Description(Options):
 
 
 class DescribedGenerator(ScpiGenerator):
-    """Little is known of the model, so it is sent one command a line, and all of a new shape."""
+    """An unknown model, so it gets one command a line, and every setting for each new shape."""
 
     options_model = Description
     options: Description

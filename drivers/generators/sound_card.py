@@ -27,7 +27,7 @@ class OutputOptions(CardOptions):
 
 
 class SoundCardGenerator(Generator):
-    """The stream runs on in silence between boards, since many cards click as it starts."""
+    """Plays waveforms, and silence between boards, since many cards click as a stream starts."""
 
     options_model = OutputOptions
     opens_link = False

@@ -24,7 +24,7 @@ from drivers.sound.devices import (
 from drivers.sound.synthesis import Fader, Oscillator
 from drivers.waveform import Waveform
 
-# Each look takes the interpreter from the callback, and a busy computer may not give it back soon.
+# Long, since each poll takes the interpreter's lock from the callback, which can cause a dropout.
 _POLL_S = 0.5
 _RESCAN_S = 0.2
 # PortAudio reports a day of latency for a JACK port that declares none.
@@ -46,7 +46,7 @@ class Settings:
 
 
 class Card:
-    """Every wait is counted in the card's own samples, so a busy computer cannot cut it short."""
+    """A running stream. Waits are counted in its samples, so a busy computer cannot cut one."""
 
     def __init__(self) -> None:
         self.is_abandoned = False
@@ -75,7 +75,7 @@ class Card:
         self._is_wasapi = device.host_api == WASAPI
         self._oscillator = Oscillator(Waveform("dc"), settings.sample_rate_hz)
         self._fader, self._full_scale_vpp = Fader(self._oscillator, settings.sample_rate_hz), 1.0
-        self._blocks: list[NDArray[np.int32]] | None = None
+        self._blocks: list[bytes] | None = None
         self._start(device, max(channels))
         # Only the start of a second block shows how long the first was.
         while not self._block_start_frame and self._frames < _LONGEST_BLOCK_FRAMES:
@@ -107,14 +107,15 @@ class Card:
     def record(self, frames: int) -> NDArray[np.int32]:
         """Return frames that were all taken after this call, as 32-bit words, a row a channel."""
         old_frames = self._buffered_frames
-        blocks: list[NDArray[np.int32]] = []
+        blocks: list[bytes] = []
         self._unbroken_from_frame, self._blocks = self._handled_frames, blocks
         try:
             self._wait_for_frames(old_frames + frames)
         finally:
             self._blocks = None
         self.verify()
-        return np.concatenate(blocks)[old_frames : old_frames + frames].T
+        words = formats.decode(b"".join(blocks), self._format, self._channels)
+        return words[self._columns, old_frames : old_frames + frames]
 
     def verify(self) -> None:
         """Raise `CardError` unless every sample since `play` or `record` was in time."""
@@ -206,9 +207,9 @@ class Card:
         samples[:, self._columns] = (2 * volts / self._full_scale_vpp)[:, None]
         block[:] = formats.encode(samples, self._format, self._random)
 
-    def _keep(self, block: Any, frames: int) -> None:
+    def _keep(self, block: Any, _frames: int) -> None:
         if (blocks := self._blocks) is not None:
-            blocks.append(formats.decode(block, self._format).reshape(frames, -1)[:, self._columns])
+            blocks.append(bytes(block))
 
     def _wait_for_frames(self, frames: int) -> None:
         self._goal_frame = self._frames + frames

@@ -1,27 +1,24 @@
 """The forms in which a card takes and gives its samples."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
+
+from drivers.daqs.words import Word
+from drivers.roles import Codes
 
 BITS = {"int32": 32, "int24": 24, "float32": 24, "int16": 16}
 """What each of PortAudio's formats resolves at full scale, best first."""
 WORD_BITS = 32
-_WORD_BYTES = WORD_BITS // 8
 _FULL_SCALE = 2.0 ** (WORD_BITS - 1)
 
 
-def decode(data: Any, sample_format: str) -> NDArray[np.int32]:
-    """Return a buffer's samples as 32-bit words, whose highest bits they fill."""
+def decode(data: bytes, sample_format: str, channels: int) -> Codes:
+    """Return the samples as 32-bit words, whose highest bits they fill, with a row a channel."""
     if sample_format == "float32":
-        scaled = np.frombuffer(data, np.float32).astype(float) * _FULL_SCALE
-        return np.clip(scaled, -_FULL_SCALE, _FULL_SCALE - 1).astype(np.int32)
-    # NumPy has no 24-bit integer, so words are put together from their bytes.
-    given = np.frombuffer(data, np.uint8).reshape(-1, BITS[sample_format] // 8)
-    words = np.zeros((len(given), _WORD_BYTES), np.uint8)
-    words[:, -given.shape[1] :] = given
-    return words.view("<i4").ravel()
+        scaled = np.frombuffer(data, np.float32).astype(float).reshape(-1, channels).T * _FULL_SCALE
+        return np.asarray(np.clip(scaled, -_FULL_SCALE, _FULL_SCALE - 1), np.int32)
+    bits = BITS[sample_format]
+    return Word(bits // 8, "little", bits, signed=True).decode(data, channels) << WORD_BITS - bits
 
 
 def encode(samples: NDArray[np.float64], sample_format: str, random: np.random.Generator) -> bytes:
@@ -31,5 +28,5 @@ def encode(samples: NDArray[np.float64], sample_format: str, random: np.random.G
     top = 2 ** (BITS[sample_format] - 1)
     # Dither keeps the rounding from making harmonics. Silence gets none.
     dither = random.triangular(-1, 0, 1, samples.shape) * (samples != 0)
-    codes = np.clip(np.rint(samples * top + dither), -top, top - 1).astype("<i4")
+    codes = np.asarray(np.clip(np.rint(samples * top + dither), -top, top - 1), "<i4")
     return codes.reshape(-1, 1).view(np.uint8)[:, : BITS[sample_format] // 8].tobytes()

@@ -26,7 +26,7 @@ class CardOptions(Options):
 
 
 class CardLink:
-    """The process outlives `close`, since starting one for each board would be slow."""
+    """Calls a `Card` in a process, which outlives `close` since it is slow to start."""
 
     def __init__(self, transport: Transport, direction: Direction) -> None:
         self._transport, self._direction = transport, direction

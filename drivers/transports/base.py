@@ -28,7 +28,7 @@ _BITS_PER_BYTE = 10
 
 
 class Transport(ABC):
-    """After a `LinkError` the link is out of step, and must be closed and opened again."""
+    """A link to an instrument. After a `LinkError` it must be closed and opened again."""
 
     _failures: tuple[type[Exception], ...] = (OSError,)
     # VISA's own lines end only at LF, and it drops what it has read when time runs out.
@@ -36,26 +36,22 @@ class Transport(ABC):
 
     def __init__(self, role: str, address: str, timeout_s: float, baud: int | None) -> None:
         self.role, self.address, self.timeout_s = role, address, timeout_s
-        self._byte_s = _BITS_PER_BYTE / baud if baud else 0.0
+        self.byte_s = _BITS_PER_BYTE / baud if baud else 0.0
+        """How long a byte takes on a serial port. It is 0 on any other link."""
         self._received = bytearray()
         self._last_sent = b""
         self._heard = b""
         self._keeps_open = self._is_released = False
         self.is_open = False
-        self._check_stop: Callable[[], None] = _never
+        self._check_stop: Callable[[], None] = lambda: None
 
     def __str__(self) -> str:
         return f"the {self.role} at {self.address}"
 
     @property
-    def byte_s(self) -> float:
-        """How long a byte takes on a serial port. It is 0 on any other link."""
-        return self._byte_s
-
-    @property
     def is_uart(self) -> bool:
         """Whether bytes can be damaged unnoticed. TCP and USB have checksums."""
-        return bool(self._byte_s)
+        return bool(self.byte_s)
 
     def open(self) -> None:
         if self._is_released:
@@ -131,10 +127,10 @@ class Transport(ABC):
     def read_exactly(self, count: int, extra_s: float = 0.0) -> bytes:
         """Return `count` bytes. `extra_s` is how long the instrument needs to produce them."""
         allowed_s = self.timeout_s + extra_s
-        final = perf_counter() + allowed_s + count * self._byte_s
+        final = perf_counter() + allowed_s + count * self.byte_s
         # Each chunk has a deadline of its own, so silence does not wait out a long transfer.
         while (wanted := min(count - len(self._received), _CHUNK_BYTES)) > 0:
-            chunk_s = allowed_s + wanted * self._byte_s
+            chunk_s = allowed_s + wanted * self.byte_s
             deadline, goal = min(perf_counter() + chunk_s, final), len(self._received) + wanted
             while len(self._received) < goal:
                 self._receive(goal - len(self._received), deadline, chunk_s)
@@ -184,7 +180,7 @@ class Transport(ABC):
 
     def _follow(self, settings: SerialSettings) -> None:
         """Take the timing of a link that is a serial port, and whether it stays open."""
-        self._byte_s, self._keeps_open = 1 / settings.bytes_per_s, settings.keep_open
+        self.byte_s, self._keeps_open = 1 / settings.bytes_per_s, settings.keep_open
 
     def _message_heard(self) -> str:
         """Return the last line of a short reply in words: the device's own account of a fault."""
@@ -245,9 +241,6 @@ class Transport(ABC):
     @abstractmethod
     def _read(self, count: int | None, timeout_s: float) -> bytes:
         """Return up to `count` bytes, or with None any part of a line. May raise TimeoutError."""
-
-
-def _never() -> None: ...
 
 
 def shown(data: bytes) -> str:

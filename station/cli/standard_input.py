@@ -22,7 +22,7 @@ def read_line() -> str:
         return ""
     try:
         if stdin.isatty():
-            return stdin.buffer.readline().decode(stdin.encoding, errors="replace")
+            return str(stdin.buffer.readline(), stdin.encoding, errors="replace")
         if _has_become_wide(stdin):
             return stdin.readline().lstrip("\ufeff")
         return decode(stdin.buffer.readline(), stdin.encoding)

@@ -18,7 +18,7 @@ _LOCK_POLL_S = 0.1
 
 
 class CommandWorker(Worker):
-    """A run is overtaken only if the command refuses it while it takes another board's.
+    """Offers runs in order, and sets one aside if the command refuses it but takes others.
 
     One board's runs never change places, or an old PASS could be the last word on it.
     """

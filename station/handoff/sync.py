@@ -40,7 +40,7 @@ class SyncWorker(Worker):
                 self._copy()
             self._ask_again_at = perf_counter() + _ASK_EVERY_S
         except DatabaseError as error:
-            # Its own cure is to run a command again. libpq's last words are the cause.
+            # Only the cause is shown, since the error's cure is to run `station sync` again.
             raise StationError(error.reason.rpartition("failed: ")[2]) from None
         finally:
             self._busy_since, self._skipped = None, list(sync.skipped.values())

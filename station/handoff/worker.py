@@ -20,7 +20,7 @@ class CancelledError(Exception):
 
 
 class Worker(ABC):
-    """Its state is replaced by whole values, so any thread can ask for its `problems`."""
+    """Delivers to one destination. Any thread may ask for its `problems`, with no lock."""
 
     def __init__(self, destination: str) -> None:
         self.destination = destination

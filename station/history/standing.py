@@ -14,7 +14,7 @@ from station.errors import InputError
 from station.history.yields import Yield
 from station.runs import Measurement, Outcome, Run, Verdict
 from station.store import Selection, Store
-from station.store.counts import count_runs, has_runs
+from station.store.lookup import count_runs, has_runs
 
 HOLD, NO_VERDICT = "HOLD", "NO VERDICT"
 

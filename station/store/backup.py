@@ -69,8 +69,7 @@ def _copy_outbox(copy: Sync) -> None:
     """Copy the list of runs owed to the hand-off command, since the new file takes over."""
     owed = []
     try:
-        with copy.source.reading() as connection:
-            keys = connection.execute(select(outbox.c.run, outbox.c.fixture)).all()
+        keys = copy.source.rows(select(outbox.c.run, outbox.c.fixture))
     except DamageError as error:
         copy.skipped[outbox.name, 0] = f"the list of runs to hand off: {error.reason}"
         return

@@ -13,6 +13,7 @@ from filelock import BaseFileLock
 from sqlalchemy import (
     ColumnElement,
     Connection,
+    Executable,
     Select,
     Table,
     delete,
@@ -105,8 +106,20 @@ class Store:
         try:
             with self.reading() as connection:
                 yield connection
+        except UnicodeEncodeError as error:
+            # Python passes on the bytes of an argument that was typed in another encoding.
+            raise InputError(f"{error.object!a} is not valid text. Type it again.") from None
         except (ValueError, TypeError, LookupError, AttributeError, zlib.error) as error:
             raise DamageError(self.name, f"a stored value cannot be decoded ({error})") from None
+
+    def rows(self, query: Executable) -> Sequence[Any]:
+        """Return the answer to a query, which has a transaction to itself."""
+        with self.decoding() as connection:
+            return connection.execute(query).all()
+
+    def values(self, query: Executable) -> list[Any]:
+        """Return the first column of `rows`."""
+        return [row[0] for row in self.rows(query)]
 
     def writing(self) -> AbstractContextManager[Connection]:
         return transaction(self.engine, self.name, writing=True)
@@ -163,8 +176,7 @@ class Store:
     def recover(self) -> list[str]:
         """Mark ABORTED the runs whose process has died, and return their serials."""
         owner = schema.runs.c.owner
-        with self.reading() as connection:
-            owners = set(connection.scalars(select(owner).where(owner > "")))
+        owners = set(self.values(select(owner).where(owner > "")))
         # A station that was killed between two boards leaves a lock file and no run.
         owners |= owners_with_locks(self.name)
         serials: list[str] = []
@@ -196,14 +208,14 @@ class Store:
             In the order of testing, even if a clock was set back. With `latest`, newest first.
         """
         query = select(schema.runs).where(selection.condition()).limit(latest)
-        keys = self._order(selection, is_history=bool(selection.serials) or not latest)
+        keys = self.order_of_testing(selection, is_history=bool(selection.serials) or not latest)
         query = query.order_by(*(key.desc() if latest else key for key in keys))
         return self._read_runs(query, measurements)
 
     def runs_of(self, run_ids: Collection[str], *, measurements: bool = True) -> dict[str, Run]:
         """Return runs by their IDs, in the order of testing, even those that are not finished."""
         query = select(schema.runs).where(schema.runs.c.run_id.in_(run_ids))
-        found = self._read_runs(query.order_by(*self._order(Selection())), measurements)
+        found = self._read_runs(query.order_by(*self.order_of_testing(Selection())), measurements)
         return {run.run_id: run for run in found}
 
     def _read_runs(self, query: Select[Any], measurements: bool) -> Iterator[Run]:
@@ -251,11 +263,7 @@ class Store:
             chosen = Selection(stage=selection.stage, until=selection.until).with_unfinished()
             chosen &= is_one_of("serial", select(boards.cte().c[0]))
         with self.decoding() as connection:
-            return read_outcomes(connection, chosen, self._order(selection))
-
-    def order_of_testing(self) -> list[ColumnElement[Any]]:
-        """Return the keys that `outcomes` sorts by."""
-        return self._order(Selection())
+            return read_outcomes(connection, chosen, self.order_of_testing(selection))
 
     def nothing_matches(self, kind: str = "run") -> InputError:
         """Return the error for a selection that holds no such run."""
@@ -273,7 +281,9 @@ class Store:
             row = {"note_id": str(uuid.uuid4()), "run": connection.scalars(key).one(), **vars(note)}
             connection.execute(schema.notes.insert(), row)
 
-    def _order(self, selection: Selection, *, is_history: bool = True) -> list[ColumnElement[Any]]:
+    def order_of_testing(
+        self, selection: Selection, *, is_history: bool = True
+    ) -> list[ColumnElement[Any]]:
         """Return the keys of the order of testing. Only a shared database needs a clock for it."""
         runs = schema.runs.c
         if self.is_shared:
@@ -316,16 +326,14 @@ class Store:
 
     def _latest(self, column: ColumnElement[str], *conditions: ColumnElement[bool]) -> str | None:
         query = select(column).where(*conditions).order_by(schema.runs.c.id.desc()).limit(1)
-        with self.reading() as connection:
-            return connection.scalar(query)
+        return next(iter(self.values(query)), None)
 
     def serials_with(self, text: str, most: int) -> list[str]:
         """Return the serials that hold `text`, in either case: itself, then the shortest."""
         serial = schema.boards.c.serial
         query = select(serial).where(serial.icontains(text, autoescape=True))
         query = query.order_by(serial != text, func.length(serial), serial)
-        with self.reading() as connection:
-            return list(connection.scalars(query.limit(most)))
+        return self.values(query.limit(most))
 
 
 def insert_absent(connection: Connection, table: Table, new: Sequence[dict[str, Any]]) -> None:

@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """It changes whenever a run is begun, saved, finished or corrected, and is quick to read."""
+    """A quick summary, which changes whenever a run is begun, saved, finished or corrected."""
 
     runs: int
     last_key: int | None
@@ -54,19 +54,17 @@ def read_contents(store: Store) -> Contents:
 
 
 def read_keys(store: Store) -> set[int]:
-    with store.reading() as connection:
-        return set(connection.scalars(select(runs.c.id)).all())
+    return set(store.values(select(runs.c.id)))
 
 
 def serials_of(store: Store, keys: Sequence[int]) -> set[str]:
     query = select(corrected("serial")).select_from(runs).where(runs.c.id.in_(keys))
-    with store.reading() as connection:
-        return set(connection.scalars(query))
+    return set(store.values(query))
 
 
 def read_entries(store: Store, serials: Sequence[str] = ()) -> list[Entry]:
     """Return the runs of these boards, or of all, in the order of testing, finished or not."""
-    chosen, order = Selection(serials).with_unfinished(), store.order_of_testing()
+    chosen, order = Selection(serials).with_unfinished(), store.order_of_testing(Selection())
     labels = runs.c.id, runs.c.started_at, corrected("lot"), runs.c.station, runs.c.site
     keys = (key.label(None) for key in order)
     with store.decoding() as connection:

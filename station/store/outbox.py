@@ -43,8 +43,7 @@ class Outbox:
             .join_from(outbox, runs)
             .where(outbox.c.fixture == self._fixture, runs.c.verdict.is_not(None))
         )
-        with self._store.reading() as connection:
-            return [OwedRun(*row) for row in connection.execute(query.order_by(outbox.c.run))]
+        return [OwedRun(*row) for row in self._store.rows(query.order_by(outbox.c.run))]
 
     def remove(self, run: OwedRun) -> None:
         with self._store.writing() as connection:
@@ -71,8 +70,7 @@ def owe_again(store: Store, run_id: str) -> None:
 
 def owed_by_fixture(store: Store) -> dict[str, int]:
     query = select(outbox.c.fixture, func.count()).group_by(outbox.c.fixture)
-    with store.reading() as connection:
-        return {row[0]: row[1] for row in connection.execute(query)}
+    return {row[0]: row[1] for row in store.rows(query)}
 
 
 def read_progress(store: Store, target: str) -> Progress:

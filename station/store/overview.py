@@ -39,9 +39,8 @@ def overviews(store: Store, selection: Selection) -> list[Overview]:
     first_at = func.min(started_at).label("started_at")
     query = select(*labels, first_at, func.count().label("runs")).group_by(*labels)
     groups: defaultdict[tuple[str | None, str, bool], list[_Row]] = defaultdict(list)
-    with store.reading() as connection:
-        for row in connection.execute(query):
-            groups[row.product, row.stage, row.virtual].append(row)
+    for row in store.rows(query):
+        groups[row.product, row.stage, row.virtual].append(row)
     if not groups:
         raise store.nothing_matches()
     found = map(_overview, groups.values())
@@ -51,8 +50,7 @@ def overviews(store: Store, selection: Selection) -> list[Overview]:
 def repeated_serials(store: Store, selection: Selection) -> set[str]:
     chosen = select(corrected("serial").label("serial")).select_from(runs)
     serial = chosen.where(selection.condition()).subquery().c.serial
-    with store.reading() as connection:
-        return set(connection.scalars(select(serial).group_by(serial).having(func.count() > 1)))
+    return set(store.values(select(serial).group_by(serial).having(func.count() > 1)))
 
 
 def _overview(rows: Sequence[_Row]) -> Overview:

@@ -23,7 +23,7 @@ REVISION = "0004"
 
 
 class UtcTime(TypeDecorator[datetime]):
-    """SQLite keeps no zone, and PostgreSQL answers in the session's."""
+    """A time in UTC, although SQLite keeps no zone and PostgreSQL answers in the session's."""
 
     impl = DateTime(timezone=True)
     cache_ok = True

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sqlalchemy import Column, Row, Select, Table, select
+from sqlalchemy import Column, Row, Table, select
 
 from station.store import damage, schema
 from station.store.database import END_OF_DEAD_RUN, Store, insert_absent, insert_or_ignore
@@ -38,8 +38,8 @@ class Progress:
 class Sync:
     """A copy from `source` to `target`, which can be taken up again as the source grows."""
 
-    def __init__(self, source: Store, target: Store, progress: Progress | None = None) -> None:
-        self.source, self.target, self.progress = source, target, progress or Progress()
+    def __init__(self, source: Store, target: Store) -> None:
+        self.source, self.target, self.progress = source, target, Progress()
         self.runs_copied = self.notes_copied = 0
         self.skipped: dict[tuple[str, int | str], str] = {}
         """What is damaged, in words, by table and key. This object does not try it again."""
@@ -47,9 +47,9 @@ class Sync:
     def runs_waiting(self) -> int:
         """Count the finished runs that are still to copy, without the target and without a scan."""
         last, left = self.progress.last_run, self._worth_trying(runs, self.progress.runs_left)
-        unfinished = _read(self.source, select(runs.c.id).where(runs.c.owner > ""))
+        unfinished = self.source.values(select(runs.c.id).where(runs.c.owner > ""))
         new = max(damage.last_key(self.source, runs) - last, 0)
-        return new + len(left) - sum(key > last or key in left for (key,) in unfinished)
+        return new + len(left) - sum(key > last or key in left for key in unfinished)
 
     def has_work(self) -> bool:
         has_new_notes = damage.last_key(self.source, notes) > self.progress.last_note
@@ -80,7 +80,7 @@ class Sync:
             (notes.c.note_id, self.progress.last_note, self.progress.notes_left),
         ):
             sent = self._newest(column, last, left)
-            if len(_read(self.target, select(column).where(column.in_(sent)))) < len(sent):
+            if len(self.target.rows(select(column).where(column.in_(sent)))) < len(sent):
                 return False
         return True
 
@@ -89,12 +89,12 @@ class Sync:
         key = column.table.c.id
         query = select(column).where(key <= last, key.not_in(left)).order_by(key.desc())
         with suppress(DamageError):
-            return [str(value) for (value,) in _read(self.source, query.limit(_OUT_OF_TURN))]
+            return list(map(str, self.source.values(query.limit(_OUT_OF_TURN))))
         return []
 
     def _in_target(self, run_ids: Sequence[str]) -> dict[str, int]:
         query = select(runs.c.run_id, runs.c.id).where(runs.c.run_id.in_(run_ids))
-        return {row.run_id: row.id for row in _read(self.target, query)}
+        return {row.run_id: row.id for row in self.target.rows(query)}
 
     def _copy_page_of_runs(self, page: Sequence[int]) -> Iterator[int]:
         damaged: dict[int, str] = {}
@@ -103,7 +103,7 @@ class Sync:
         )
         query = query.order_by(runs.c.id)
         found = damage.skipping_damage(
-            lambda keys: _read(self.source, query.where(runs.c.id.in_(keys))), page, damaged
+            lambda keys: self.source.rows(query.where(runs.c.id.in_(keys))), page, damaged
         )
         # A garbled page can also hide a row without any error.
         lost, _ = damage.names_in_indexes(self.source, set(page) - {row.id for row in found})
@@ -112,8 +112,8 @@ class Sync:
             damaged.setdefault(key, "its row is lost")
             if run_id in present:
                 del damaged[key]
-        # A killed run may hold a failure, and its station may never start again to end it. Nor
-        # can any run go on in a salvaged file.
+        # A killed run is copied as ABORTED, since it may hold a failure and its station may never
+        # start again. So is every unfinished run that goes into a salvaged file.
         owners = {row.owner for row in found if row.owner and self.target.is_shared}
         alive = {owner for owner in owners if not has_died(self.source.name, owner)}
         unfinished = {row.id for row in found if row.owner in alive and not row.verdict}
@@ -185,9 +185,7 @@ class Sync:
         """Return the files that the target lacks. A damaged one is skipped, but not its runs."""
         column = schema.documents.c.sha256
         wanted = {sha256 for row in batch for sha256 in row["details"]["documents"].values()}
-        wanted -= {
-            row.sha256 for row in _read(self.target, select(column).where(column.in_(wanted)))
-        }
+        wanted -= set(self.target.values(select(column).where(column.in_(wanted))))
         documents = []
         for sha256 in sorted(wanted):
             try:
@@ -213,10 +211,10 @@ class Sync:
     def _copy_notes(self, keys: Sequence[int]) -> list[int]:
         """Copy these notes in order, and return the keys of those whose run the target lacks."""
         query = select(notes, runs.c.run_id).join(runs).where(notes.c.id.in_(keys))
-        found = _read(self.source, query.order_by(notes.c.id))
+        found = self.source.rows(query.order_by(notes.c.id))
         run_keys = self._in_target([row.run_id for row in found])
         known = select(notes.c.note_id).where(notes.c.note_id.in_([row.note_id for row in found]))
-        present = {row.note_id for row in _read(self.target, known)}
+        present = set(self.target.values(known))
         columns = [column.name for column in notes.c if not column.primary_key]
         new: list[dict[str, Any]] = [
             {name: getattr(row, name) for name in columns} | {"run": run_keys[row.run_id]}
@@ -238,8 +236,3 @@ def _pages(after: int, last: int) -> list[Sequence[int]]:
 
 def _boards(serials: list[str]) -> list[dict[str, Any]]:
     return [{"serial": serial} for serial in sorted(set(serials), key=str)]
-
-
-def _read(store: Store, query: Select[Any]) -> Sequence[Row[Any]]:
-    with store.decoding() as connection:
-        return connection.execute(query).all()

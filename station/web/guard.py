@@ -28,7 +28,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    """Without a token, only requests addressed to this computer itself are served."""
+    """Lets through requests with the token, or if there is none, those addressed to loopback."""
 
     def __init__(self, token: str | None) -> None:
         self._token = token

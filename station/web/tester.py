@@ -26,7 +26,7 @@ _RECOVERY_S = 3.0
 
 
 class Tester(ExitStack):
-    """Entering it opens the chosen test's bench, which it changes as the operator chooses."""
+    """Holds the chosen test's bench open while it is entered, and tests the loaded boards."""
 
     def __init__(
         self,

@@ -126,3 +126,8 @@ def test_a_file_is_written_although_a_scanner_holds_it_for_a_moment(tmp_path, mo
     monkeypatch.setattr(Path, "replace", held)
     files.write_text(tmp_path / "a.txt", "new")
     assert (tmp_path / "a.txt").read_text() == "new"
+
+
+def test_an_argument_in_another_encoding_is_not_taken_for_a_damaged_database(tmp_path):
+    outcome = station("results", "--db", fill(tmp_path / "a.db", 1), "--serial", "SN\udcb5")
+    assert (outcome.status, "is not valid text" in outcome.err) == (2, True)

@@ -250,7 +250,8 @@ def test_a_resumed_sync_asks_only_about_new_and_unfinished_runs(tmp_path, url):
         slow.verdict = Verdict.FAIL
         source.finish(slow, {})
         store_runs(path, [new := run_of("SN3", 0)])
-        resumed = Sync(source, target, first.progress)
+        resumed = Sync(source, target)
+        resumed.progress = first.progress
         assert resumed.runs_waiting() == 2
 
         @event.listens_for(target.engine, "before_cursor_execute")
@@ -266,7 +267,8 @@ def test_a_resumed_sync_asks_only_about_new_and_unfinished_runs(tmp_path, url):
 def test_a_resumed_sync_starts_again_if_the_target_has_lost_its_runs(tmp_path, url):
     path = fill(tmp_path / "a.db", 3)
     with Store(path) as source, Store(url, create=True) as target:
-        list(Sync(source, target, Progress(last_run=2)).batches())
+        (resumed := Sync(source, target)).progress = Progress(last_run=2)
+        list(resumed.batches())
     assert contents(url) == contents(path)
 
 

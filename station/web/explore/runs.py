@@ -1,6 +1,7 @@
 """Lists of runs: a page at a time, as a file, and those that Find matches."""
 
 import codecs
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,11 +23,12 @@ _HEADING = (
 
 def runs_view(store: Store, address: Address, chosen: Chosen) -> dict[str, Any]:
     listed = chosen.part(chosen["failed"]) if address["failed"] else chosen
-    pages = max(-(-len(listed) // _PAGE_RUNS), 1)
+    pages = max(math.ceil(len(listed) / _PAGE_RUNS), 1)
     page = min(address.whole_number("page") or 1, pages)
     own = listed.part(slice(None, None, -1)).part(slice((page - 1) * _PAGE_RUNS, page * _PAGE_RUNS))
     run_ids = [run.run_id for run in own.outcomes]
-    runs = list(map(store.runs_of(run_ids, measurements=False).__getitem__, run_ids))
+    found = store.runs_of(run_ids, measurements=False)
+    runs = [found[run_id] for run_id in run_ids]
     passes = {run.run_id: fitness(store, run) for run in runs if run.verdict == Verdict.PASS}
     return {"runs": runs, "passes": passes, "page": page, "pages": pages, "listed": len(listed)}
 

@@ -14,7 +14,7 @@ from station.analysis.flaws.search import FlawSearch
 from station.analysis.idle.drift import fit_course
 from station.analysis.idle.hum import find_hum, hidden_hum_rms
 from station.analysis.idle.jumps import find_jumps
-from station.analysis.records import ROUNDING_LSB, Floats, Ints, as_rows, single_record
+from station.analysis.records import OVERLOAD, ROUNDING_LSB, Floats, Ints, as_rows, single_record
 from station.analysis.spectrum import HANN_NOISE_BINS, hann, power_of
 from station.doubts import Doubt, Flag, flags_of
 from station.text import first_few
@@ -69,7 +69,7 @@ def measure_noise(
     """Measure one record. Hum needs the sample rate, and the figures in bits need the converter."""
     raw = as_rows(samples)[0][0].astype(float)
     # A quiet converter may well stay on one code.
-    record = raw if np.isfinite(raw[0]) and raw.min() == raw.max() else single_record(raw)
+    record = raw if abs(raw[0]) < OVERLOAD and raw.min() == raw.max() else single_record(raw)
     outliers = _spikes(record)
     record, step = outliers.mend(record), code_size(record)
     is_noise = np.ones(len(record), dtype=bool)

@@ -182,7 +182,8 @@ def fit_sine(
         if converter:
             lsbs[row], scaling = lsb_size(records.codes[row], extremes[:, row], converter)
             doubts[row] = doubts[row] + scaling
-        doubts[row] += unexplained_doubts(records, powers, row, is_chosen=bool(expected_hz))
+        signal, error = powers.signal[row], powers.error[row]
+        doubts[row] += unexplained_doubts(records, row, signal, error, is_chosen=bool(expected_hz))
         doubts[row] += remarks[row]
     full_scales = lsbs * (converter.codes if converter else np.nan)
     amplitude_dbfs = decibels(8 * powers.signal / full_scales**2)

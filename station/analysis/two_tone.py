@@ -18,6 +18,7 @@ from station.analysis.records import (
     single_record,
 )
 from station.analysis.sines.fitted_records import ToneRecords, ToneSetup
+from station.analysis.sines.unexplained import unexplained_doubts
 from station.analysis.spectrum import FrequencyBand
 from station.analysis.thresholds import SHORTEST_FIT
 from station.doubts import Doubt, Flag, flags_of
@@ -162,7 +163,8 @@ def measure_two_tone(
                 return float(levels_dbc[chosen].max())
         return None
 
-    doubts = flaws.doubts
+    error = records.residual.power[0] + fit.power(seen[None])[0, 0]
+    doubts = flaws.doubts + unexplained_doubts(records, 0, tones.sum(), error)
     if flaws.is_broken:
         doubts.append(Doubt("not every slip can be placed, so some count as spurs", "slipped"))
     if not spur_found:

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from station.analysis import Converter, UnmeasurableError
+from station.analysis.idle.jumps import _least_step, find_jumps
 from station.analysis.levels import measure_levels
 from station.analysis.noise import measure_noise, noise_spectrum
 from tests.support import shared_file
@@ -34,6 +36,21 @@ def test_flicker_noise_has_no_jumps(length):
     spectra[:, 1:] /= np.sqrt(np.arange(1, 2 * length + 1) / (2 * length))
     records = np.fft.irfft(spectra)[:, :length].round()
     assert not any(measure_noise(each, None, None).jumps for each in records)
+
+
+def test_many_jumps_do_not_hide_one_another():
+    record = white()[:1024] + 4.5 * 20 * (np.arange(1024) // 64 % 2)
+    assert find_jumps(record.round(), 1) == pytest.approx(np.arange(64, 1024, 64), abs=2)
+
+
+def test_the_tails_of_honest_noise_count_towards_the_least_jump():
+    steps = np.random.default_rng(0).normal(size=50_000)
+    assert _least_step(steps, 2, 0) == pytest.approx(norm.isf(1e-4 / 2 / len(steps)), rel=0.015)
+
+
+def test_an_overloaded_meter_is_not_a_quiet_converter():
+    with pytest.raises(UnmeasurableError, match="non-finite"):
+        measure_noise(np.full(100, 9.9e37), None, None)
 
 
 def test_white_noise_has_its_power_spread_up_to_nyquist():

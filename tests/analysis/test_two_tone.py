@@ -23,6 +23,21 @@ def test_products_match_the_power_series(cycles):
     assert (result.spur_found, result.warnings) == (True, ())
 
 
+@pytest.mark.parametrize(
+    ("spoil", "flags"),
+    [
+        (lambda codes: codes + tone(900.5, N, 500), ["unexplained"]),
+        (lambda codes: codes * (np.random.default_rng(1).random(N) > 0.3), ["unexplained"]),
+        (lambda codes: np.column_stack([codes[::2], codes[1::2] / 8]).ravel(), ["unexplained"]),
+        (lambda codes: codes + NOISE * 1e8, []),
+    ],
+    ids=["a third tone", "samples zeroed", "two channels in turn", "honest noise"],
+)
+def test_it_says_when_two_tones_do_not_explain_the_record(spoil, flags):
+    result = measure_two_tone(np.round(spoil(tone(83.2, N, 900) + tone(101.7, N, 900))), N)
+    assert [flag for flag in result.flags if flag == "unexplained"] == flags
+
+
 def test_any_spur_counts_for_sfdr():
     result = measure_two_tone(tone(83.2, N) + tone(101.7, N) + tone(900.5, N, 1e-3) + NOISE, N)
     assert result.sfdr_dbc == pytest.approx(60, abs=0.1)

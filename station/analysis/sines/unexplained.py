@@ -1,4 +1,4 @@
-"""Tell a tone in honest noise from a record that one tone does not explain.
+"""Tell tones in honest noise from a record that its tones do not explain.
 
 Nothing here knows any one way to scramble samples. Noise has a smooth spectrum, is Gaussian, and
 is as large at one time as at another. A large error that is not all three has some other source.
@@ -12,7 +12,6 @@ from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.prediction import prediction_errors
 from station.analysis.records import Floats
 from station.analysis.sines.fitted_records import ToneRecords
-from station.analysis.sines.powers import SinePowers
 from station.analysis.spectrum import MEDIAN_BIN_SHARE, detection_ratio
 from station.analysis.thresholds import POOR_FIT_SHARE, SURE_SIGMAS
 from station.doubts import Doubt
@@ -26,13 +25,13 @@ _EVEN_SHARE = 0.01
 
 
 def unexplained_doubts(
-    records: ToneRecords, powers: SinePowers, row: int, *, is_chosen: bool
+    records: ToneRecords, row: int, signal: float, error: float, *, is_chosen: bool = False
 ) -> list[Doubt]:
     """Return a doubt if a record's error is large, and is not noise.
 
-    A tone that `is_chosen` by its frequency may have one other line beside it, of any size.
+    `signal` is the power of its tones, and `error` that of all else in the band. A tone that
+    `is_chosen` by its frequency may have one other line beside it, of any size.
     """
-    signal, error = powers.signal[row], powers.error[row]
     # Rounding alone distorts a tone of a code or two.
     if error < POOR_FIT_SHARE * signal or error < code_size(records.codes[row]) ** 2:
         return []
@@ -47,8 +46,9 @@ def unexplained_doubts(
     errors = prediction_errors(residual.rest[row])
     if not (has_lines or _is_misshapen(errors, error > signal) or _is_uneven(errors)):
         return []
+    tones = "one tone explains" if records.tone_powers.shape[1] == 1 else "two tones explain"
     sentence = (
-        f"one tone explains only {100 * signal / (signal + error):.0f} % of the record, and the "
+        f"{tones} only {100 * signal / (signal + error):.0f} % of the record, and the "
         "rest is not noise. Check the stimulus, the converter's top bits, and how words, bytes and "
         "channels are read. A modulator's stream needs a band"
     )

@@ -7,7 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from station.analysis.pulses.frame_flaws import frame_flags
-from station.analysis.records import Complexes, Floats, Ints, Texts, as_rows, scatter, screen
+from station.analysis.records import (
+    OVERLOAD,
+    Complexes,
+    Floats,
+    Ints,
+    Texts,
+    as_rows,
+    scatter,
+    screen,
+)
 
 # Newton's method converges quadratically, so after a step this small the error is about 1e-8
 # of a sample.
@@ -85,7 +94,7 @@ def align_frames(frames: ArrayLike, *, level: float = 0.0) -> Alignment:
     rows, leading = as_rows(frames, minimum=4)
     size = rows.shape[1]
     crosses = (rows < level).any(axis=1) & (rows > level).any(axis=1)
-    measured = crosses & np.isfinite(rows.sum(axis=1, dtype=float))
+    measured = crosses & (np.abs(rows.sum(axis=1, dtype=float)) < OVERLOAD)
     problems = np.full(len(rows), "", dtype=object)
     for row in np.flatnonzero(~measured):
         problems[row] = screen(rows[[row]])[0] or f"no crossing: the frame never crosses {level:g}"

@@ -75,7 +75,8 @@ def follow_input(tones: MovingTones, record: Floats, is_sound: Mask) -> None:
     """Give one tone the curves that follow the converter's input, with any slow hum in it."""
     cycles = tones.driven_rad[0] * tones.length / (2 * np.pi)
     degree = int(min(cycles / _CYCLES_PER_DEGREE, tones.length / SHORTEST_FIT, _HIGHEST_DEGREE))
-    if degree:
+    # A fit that has lost the tone may have no amplitude, or a frequency below zero.
+    if degree > 0 and tones.amplitudes[0]:
         rules = [CurveRules(1, degree), CurveRules(1, degree), CurveRules(2, degree + 1)]
         _choose_curves(tones, record, is_sound, rules, None)
 

@@ -60,9 +60,9 @@ def find_flaws(
     flaws.doubts += flaws.movement.doubts()
     is_rebuilt, rest = bool(flaws.doubts), record - tones.waveform()
     if len(slips):
-        power = np.mean(rest[is_sound & ~is_stale] ** 2)
-        flaws.is_broken = bool(power > _UNEXPLAINED_POWER * search.noise_rms[0] ** 2)
-        flaws.is_broken |= bool(is_stale.mean() > _MOST_STALE_SHARE)
+        most_power = _UNEXPLAINED_POWER * search.noise_rms[0] ** 2
+        is_stale_often, kept = is_stale.mean() > _MOST_STALE_SHARE, rest[is_sound & ~is_stale]
+        flaws.is_broken = bool(is_stale_often or np.mean(kept**2) > most_power)
     if flaws.is_broken and np.var(record - drive) > POOR_FIT_SHARE * np.var(drive):
         flaws.doubts.append(Doubt("the record is in pieces that are not one tone", "unexplained"))
     elif (change_pct := flaws.movement.amplitude_pct) > _MOST_DRIFT_PCT:

@@ -117,7 +117,7 @@ def _placed(record: Floats, tones: MovingTones, is_usable: Mask) -> Segments:
         own = Segments(np.append(0, middles[parity + 1 : -1 : 2]), phases_rad[parity::2])
         costs.append((record - replace(tones, segments=own).waveform()) ** 2)
     gains = np.cumsum((costs[0] - costs[1]) * is_usable)
-    reach, placed = 2 * block_samples(tones.driven_rad.tolist()), starts.copy()
+    reach, placed = 2 * block_samples(np.abs(tones.driven_rad).tolist()), starts.copy()
     for index, (before, after) in enumerate(pairwise(middles), 1):
         if not is_usable[starts[index] - 2 : starts[index]].any():
             continue  # It follows stale samples, and the phase may not change at all.

@@ -254,8 +254,11 @@ def shrunk_fit(
     spreads[0] = 1e8 * sampling[0]
     weights = np.zeros(len(sums))
     for _ in range(_ROUNDS):
-        # The covariance is root.T @ root, of which a round needs only the diagonal.
-        root = dtrtri(np.linalg.cholesky(gram + np.diag(1 / spreads[families])), lower=1)[0]
+        try:
+            # The covariance is root.T @ root, of which a round needs only the diagonal.
+            root = dtrtri(np.linalg.cholesky(gram + np.diag(1 / spreads[families])), lower=1)[0]
+        except np.linalg.LinAlgError:
+            raise UnmeasurableError("too few levels: the samples leave the model open") from None
         before, weights = weights, root @ sums @ root
         if (weights - before) @ gram @ (weights - before) < _SETTLED_SQUARES:
             break

@@ -67,7 +67,7 @@ def follow_sine(levels: Floats, usable: Mask, rad: float, cuts: list[int]) -> li
 
     Those between cuts that are under a cycle apart are left out.
     """
-    period, usable, stretches = 2 * np.pi / rad, usable.copy(), []
+    period, usable, stretches = 2 * np.pi / max(rad, 1e-9), usable.copy(), []
     pending: list[tuple[int, int]] = []
     shortest = max(SHORTEST_FIT, period)
     for first, stop in pairwise(cuts):

@@ -11,7 +11,7 @@ from station.analysis.converter import Converter
 from station.analysis.flaws.code_size import code_size
 from station.analysis.flaws.glitches import Outliers
 from station.analysis.flaws.search import FlawSearch
-from station.analysis.idle.drift import fit_course
+from station.analysis.idle.drift import fit_drift
 from station.analysis.idle.hum import find_hum, hidden_hum_rms
 from station.analysis.idle.jumps import find_jumps
 from station.analysis.records import OVERLOAD, ROUNDING_LSB, Floats, Ints, as_rows, single_record
@@ -80,7 +80,7 @@ def measure_noise(
     hum, hum_hz, hum_unknowns = np.zeros(len(record)), list[float](), 0
     for _ in range(_ROUNDS):
         jumps = find_jumps(centred - hum, step)
-        course = fit_course(centred - hum, jumps)
+        course = fit_drift(centred - hum, jumps)
         if sample_rate_hz:
             hum, hum_hz, hum_unknowns = find_hum(centred - course.wave, sample_rate_hz)
         if not hum_hz:

@@ -26,7 +26,7 @@ _STEADY_SHARE = 0.5
 
 
 class NoiseParts(NamedTuple):
-    """Each is an rms."""
+    """The rms noise that comes from ahead of the board, and the board's own."""
 
     outside: float
     own: float
@@ -40,7 +40,7 @@ class NoiseParts(NamedTuple):
 
 
 class ToneErrors(NamedTuple):
-    """Each is over channels."""
+    """A fitted tone and what it leaves, with a row for each channel."""
 
     peaks: Floats
     harmonics: Complexes

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from station.analysis.records import MIN_SAMPLES
 from station.captures.axes import separate_axes
 from station.captures.count_tables import as_counts
 from station.captures.kept import SETUP_ARRAY, read_kept
@@ -23,8 +24,6 @@ _PICKLE = (
     "it holds pickled Python objects, which are not safe to load. "
     "Save the samples as an array of numbers."
 )
-# Beside longer arrays, one shorter than this is a list of settings.
-_MIN_SAMPLES = 16
 
 
 def read_npy(data: bytes, hints: Hints) -> Contents:
@@ -72,7 +71,8 @@ def read_named_arrays(
     longest = max((max(array.shape) for array in arrays.values()), default=0)
     traces, refusals = [], []
     for name, array in arrays.items():
-        if max(array.shape) < min(_MIN_SAMPLES, longest):
+        # Beside longer arrays, a short one is a list of settings.
+        if max(array.shape) < min(MIN_SAMPLES, longest):
             warnings.append(f"'{name}' is too short to be a channel, and is left out.")
             continue
         try:

@@ -8,7 +8,7 @@ from station.analysis.converter import Coding, Converter, bits_needed
 from station.analysis.flaws.prediction import is_smoother
 from station.analysis.records import Floats
 from station.captures.buses import sign_buses
-from station.captures.model import Trace
+from station.captures.model import Channel, Trace
 from station.captures.radix import NAMES
 from station.captures.units import is_physical
 from station.errors import InputError
@@ -44,8 +44,8 @@ def apply_converter(
     traces = _drop_padding(traces, bits, stated.bits if stated else None, warnings)
     traces = [_drop_tag(trace, bits, warnings) for trace in traces]
     traces = [_normalised_to_codes(trace, bits, coding, warnings) for trace in traces]
-    coded = [trace for trace in traces if _holds_codes(trace, bits)]
-    if others := [trace.label for trace in traces if not _holds_codes(trace, bits)]:
+    coded = [trace for trace in traces if holds_codes(trace, bits)]
+    if others := [trace.label for trace in traces if not holds_codes(trace, bits)]:
         warnings.append(
             f"The samples of {', '.join(others)} are not whole codes, and are left as they are."
         )
@@ -87,13 +87,10 @@ def _is_whole(values: Floats) -> bool:
     return bool((values == np.rint(values)).all())
 
 
-def _holds_codes(trace: Trace, bits: int) -> bool:
-    return holds_codes(trace.samples, trace.unit, bits)
-
-
-def holds_codes(samples: Floats, unit: str | None, bits: int) -> bool:
-    values = samples[np.isfinite(samples)]
-    return not is_physical(unit) and (
+def holds_codes(channel: Trace | Channel, bits: int) -> bool:
+    """Return whether samples are codes, which may be averaged, and not volts."""
+    values = channel.samples[np.isfinite(channel.samples)]
+    return not is_physical(channel.unit) and (
         _is_whole(values) or np.abs(values).max() > min(_MAX_VOLTS, 2**bits / 4)
     )
 
@@ -105,7 +102,7 @@ def _drop_padding(
     padded = [trace for trace in traces if not is_physical(trace.unit) and _ends_in_zero(trace)]
     # A converter pads all of its channels or none. Single bits and volts do not count as its codes.
     others = [trace for trace in traces if trace not in padded]
-    if not padded or any(_holds_codes(t, bits) and (np.abs(t.samples) > 1).any() for t in others):
+    if not padded or any(holds_codes(t, bits) and (np.abs(t.samples) > 1).any() for t in others):
         return traces
     values = np.concatenate([_finite(trace) for trace in padded])
     used = int(np.bitwise_or.reduce(values.astype(np.int64)))
@@ -234,7 +231,7 @@ def _check_without_bits(traces: list[Trace], coding: Coding | None, warnings: li
                     f"The {NAMES[trace.radix]} codes of {trace.label} are read as unsigned, but "
                     "jump as two's complement does. If they are, give --bits and --coding signed."
                 )
-        if coding == "unsigned" and _holds_codes(trace, 32) and (_finite(trace) < 0).any():
+        if coding == "unsigned" and holds_codes(trace, 32) and (_finite(trace) < 0).any():
             _refuse(trace, int(np.argmax(trace.samples < 0)), "not an unsigned code")
 
 

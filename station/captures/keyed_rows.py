@@ -54,9 +54,8 @@ def _pairs(line: str) -> list[tuple[str, str]]:
     """Return the keys and values of a line that holds nothing else but a time stamp."""
     if len(line) > _MAX_LINE_CHARS or is_comment(line):
         return []
-    pairs, end = [], 0
-    if stamp := _STAMP.match(line):
-        end = stamp.end()
+    pairs, stamp = [], _STAMP.match(line)
+    end = stamp.end() if stamp else 0
     if tag := _TAG.match(line, end):
         end = tag.end()
     while match := _PAIR.match(line, end):

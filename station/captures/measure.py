@@ -238,8 +238,8 @@ def levels(capture: Capture, inputs: Channel) -> list[Measured]:
 
 
 def _own_converter(capture: Capture, channel: Channel) -> Converter | None:
-    """A logger may write volts beside its codes."""
-    is_coded = capture.bits and holds_codes(channel.samples, channel.unit, capture.bits)
+    """Return the converter only if this channel holds codes: a logger may write volts too."""
+    is_coded = capture.bits and holds_codes(channel, capture.bits)
     return converter_of(capture) if is_coded else None
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from station.analysis.flaws.prediction import MIN_SAMPLES, unpredicted_rms
+from station.analysis.flaws.prediction import SHORTEST_PREDICTED, unpredicted_rms
 from station.analysis.records import Floats
 from station.captures.model import Contents, Trace
 from station.captures.size_limits import check_samples
@@ -92,7 +92,7 @@ def _half_word(data: bytes, word: WordFormat) -> WordFormat | None:
 
     The low half of a true word is noise, or else its high half hardly moves.
     """
-    if word.bits not in (16, 32) or len(data) < MIN_SAMPLES * word.bits // 8:
+    if word.bits not in (16, 32) or len(data) < SHORTEST_PREDICTED * word.bits // 8:
         return None
     for kind in "ui":
         half = replace(word, kind=kind, bits=word.bits // 2)
@@ -106,4 +106,4 @@ def _half_word(data: bytes, word: WordFormat) -> WordFormat | None:
 
 def _unpredicted(data: bytes, word: WordFormat, channels: int) -> float:
     samples = word.decode(data[: _PROBE_BYTES * channels])[::channels]
-    return unpredicted_rms(samples) if len(samples) >= MIN_SAMPLES else 0.0
+    return unpredicted_rms(samples) if len(samples) >= SHORTEST_PREDICTED else 0.0

@@ -115,11 +115,7 @@ def read_capture(
     >>> channel.name, channel.unit, channel.samples.tolist()
     ('CH1', 'V', [0.25, 0.75, 0.5, -0.25])
     """
-    _check_options(sample_rate_hz, bits, coding)
-    if radix is not None and radix not in RADIXES:
-        raise InputError(f"--radix must be one of {', '.join(RADIXES)}, not '{radix}'.")
-    if interleaved is not None and interleaved < 1:
-        raise InputError(f"--interleaved must be a number of channels, not {interleaved}.")
+    _check_options(sample_rate_hz, bits, coding, radix, interleaved)
     word_format = None if word is None else WordFormat.parse(word)
     base = RADIXES.get(radix or "")
     hints = Hints(bits, coding, base, interleaved, counts, input_column, sheet, channels)
@@ -156,13 +152,23 @@ def read_capture(
     return KeptCapture(*fields, contents.setup) if contents.setup else Capture(*fields)
 
 
-def _check_options(sample_rate_hz: float | None, bits: int | None, coding: str | None) -> None:
-    if sample_rate_hz is not None and not 0 < sample_rate_hz < math.inf:
-        raise InputError(f"--fs must be a positive rate in hertz, not {sample_rate_hz:g}.")
+def _check_options(
+    rate_hz: float | None,
+    bits: int | None,
+    coding: str | None,
+    radix: str | None,
+    interleaved: int | None,
+) -> None:
+    if rate_hz is not None and not 0 < rate_hz < math.inf:
+        raise InputError(f"--fs must be a positive rate in hertz, not {rate_hz:g}.")
     if bits is not None and not 1 <= bits <= MAX_BITS:
         raise InputError(f"--bits must be from 1 to {MAX_BITS}, not {bits}.")
     if coding not in (None, "signed", "unsigned"):
         raise InputError(f"--coding must be signed or unsigned, not '{coding}'.")
+    if radix is not None and radix not in RADIXES:
+        raise InputError(f"--radix must be one of {', '.join(RADIXES)}, not '{radix}'.")
+    if interleaved is not None and interleaved < 1:
+        raise InputError(f"--interleaved must be a number of channels, not {interleaved}.")
 
 
 def _read(path: Path, data: bytes, word: WordFormat | None, hints: Hints) -> Contents:

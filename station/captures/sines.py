@@ -18,7 +18,7 @@ from station.errors import InputError
 
 @dataclass(frozen=True)
 class SineOptions:
-    """One that is None takes its value from the file, if a run kept that."""
+    """The options of `analyze sine`. Where one is None, a kept capture gives its own."""
 
     expected_hz: float | None = None
     band_hz: tuple[float, float] | None = None

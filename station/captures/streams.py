@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from station.analysis.flaws.prediction import MIN_SAMPLES, prediction_errors
+from station.analysis.flaws.prediction import SHORTEST_PREDICTED, prediction_errors
 from station.analysis.records import Floats, Ints
 from station.captures.cells import BARE_HEX, PLAIN_OR_HEX, is_comment
 from station.captures.lines import Text
@@ -132,7 +132,7 @@ def arrangement_of(rows: Sequence[Floats]) -> Arrangement:
         return "table"
     lengths = [len(row) for row in rows]
     width, values = median_high(lengths), np.concatenate(rows)
-    if not _MIN_WIDTH <= width <= _MAX_WIDTH or len(values) < MIN_SAMPLES:
+    if not _MIN_WIDTH <= width <= _MAX_WIDTH or len(values) < SHORTEST_PREDICTED:
         return "table"
     # Columns of ones and zeros are the bits of a word.
     if np.ptp(values) == 0 or np.isin(values, (0, 1)).all():

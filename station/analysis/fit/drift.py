@@ -32,14 +32,14 @@ _LEFT_OUT = "SINAD and SFDR leave that out"
 
 
 class Movement(NamedTuple):
-    """From the lowest to the highest over the record, for the tone that moves most."""
+    """The drift over a record, peak to peak. The amplitude's is of the tone that moves most."""
 
     frequency_rad: tuple[float, ...] = (0.0, 0.0)
     """Of each driven tone, in radians a sample."""
     amplitude_pct: float = 0.0
     baseline: float = 0.0
     may_be_hum: bool = False
-    """Whether the baseline moves, but as mains would in so short a record, and so is left in."""
+    """Whether the baseline's movement could be mains hum, and so still counts as noise."""
 
     def doubts(self) -> list[Doubt]:
         doubts = []
@@ -125,7 +125,7 @@ def _choose_curves(
 
 
 def _rules(tones: MovingTones, index: int, duration_s: float) -> CurveRules:
-    """Return what is drift, and no error of the converter, in one of the tones' curves."""
+    """Return the rules that tell drift from the converter's own errors, for one curve."""
     mains_cycles = np.multiply(_MAINS_HZ, duration_s)
     # A curve of high degree could mimic a line that is a few bins away.
     degree = int(np.clip(tones.gaps_bins(index).min(), 2, _HIGHEST_DEGREE))

@@ -19,7 +19,7 @@ _PROBES = 512
 BLURRED_SHARE = 0.02
 """Clipping may blur this share of the swing at each end. A sine is there 9 % of the time."""
 
-# Each is the multiple of the first frequency, and of the second.
+# (m, n) is the product at m·f1 + n·f2.
 PAIR = [(1, 0), (0, 1)]
 IMD2 = [(-1, 1), (1, 1)]
 IMD3 = [(2, -1), (-1, 2), (2, 1), (1, 2)]
@@ -31,7 +31,7 @@ ORDERS = {1: np.arange(1, 6)[:, None], 2: np.array(PAIR + IMD2 + IMD3 + PAIR_HAR
 
 @lru_cache(maxsize=8)
 def probe_places(length: int) -> Ints:
-    """Return places all over a record, which keep step with no signal. They are always the same."""
+    """Return a fixed random choice of places in a record, which no signal keeps step with."""
     if length <= _PROBES:
         return np.arange(length)
     return np.sort(np.random.default_rng(0).choice(length, _PROBES, replace=False))

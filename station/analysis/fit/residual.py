@@ -19,7 +19,7 @@ def hann_window(length: int) -> Floats:
 
 
 class Residual:
-    """With no `band`, everything but DC counts. The `windowed` records get a Hann window."""
+    """What fits leave. With no `band`, all but DC counts. `windowed` rows get a Hann window."""
 
     def __init__(self, rest: Floats, band: FrequencyBand | None, windowed: Mask | None = None):
         self.rest, self.length = rest, rest.shape[1]

@@ -46,7 +46,7 @@ class CurveRules(NamedTuple):
     colour_margin: float = 0.0
     """How far a term must stand above noise that is stronger at low frequencies."""
     fitted_cycles: Sequence[float] = ()
-    """Of the lines that were fitted to the record, and so have taken a part of any movement."""
+    """The cycles of each line that was already fitted, and so has absorbed some movement."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class SlowCurve:
     terms: int = 0
     time_constant: float | None = None
     hum_cycles: float | None = None
-    """Of a sinusoid in the same series, which must be fitted too or the curve would take part."""
+    """The cycles of any hum in the series. Unless it is fitted too, the curve absorbs some."""
 
     def basis(self, times: Floats) -> Floats:
         if not self.terms:
@@ -86,7 +86,7 @@ class Choice(NamedTuple):
     curve: SlowCurve
     coefficients: Floats = np.zeros(0)
     is_ambiguous: bool = False
-    """Whether a part of a cycle of mains was believed, though a curve explains as much."""
+    """Whether the movement was taken for part of a mains cycle, though drift fits as well."""
 
 
 class _Fit(NamedTuple):
@@ -135,7 +135,7 @@ def choose_curve(
 
     alone = _simplest(fits, lambda fit: fit.left, price)
     beside = _simplest(fits, lambda fit: fit.left_beside_hum, price)
-    # Where both explain the series, hum is believed if it needs no curve, or if it is mains.
+    # Where both explain the series, hum is preferred if it needs no curve, or if it is mains.
     is_mains = beside.hum_cycles in rules.mains_cycles
     detuning_cycles = _MAINS_TOLERANCE * beside.hum_cycles if is_mains else _HUM_STEP_CYCLES / 2
     detuned = beside.left * (np.pi * detuning_cycles) ** 2 / 2

@@ -13,8 +13,8 @@ from station.analysis.records import Floats
 _ORDER = 4
 # Only a bound on the time taken.
 _MOST_WINDOWS = 4096
-# With fewer samples than this, a predictor fits anything.
-MIN_SAMPLES = 32
+SHORTEST_PREDICTED = 32
+"""With fewer samples than this, a predictor fits anything."""
 
 
 def prediction_errors(values: Floats, order: int = _ORDER, stride: int = 1) -> Floats:
@@ -30,7 +30,7 @@ def prediction_errors(values: Floats, order: int = _ORDER, stride: int = 1) -> F
 
 def unpredicted_rms(values: Floats) -> float:
     """Return what prediction leaves of finite `values`, from places all along them."""
-    if len(values) < MIN_SAMPLES:
+    if len(values) < SHORTEST_PREDICTED:
         return float(np.abs(np.diff(values)).sum())
     return float(prediction_errors(values, stride=len(values) // _MOST_WINDOWS | 1).std())
 

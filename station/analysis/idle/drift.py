@@ -13,7 +13,7 @@ _WARM_UPS = np.geomspace(0.02, 40, 256)
 _MOST_PROBES = 2048
 
 
-class Course(NamedTuple):
+class Drift(NamedTuple):
     wave: Floats
     """The levels, and the drift if it stands out of the noise."""
     slope: float
@@ -21,7 +21,7 @@ class Course(NamedTuple):
     unknowns: int
 
 
-def fit_course(record: Floats, jumps: Ints) -> Course:
+def fit_drift(record: Floats, jumps: Ints) -> Drift:
     length = len(record)
     times = np.arange(length) / length
     stretches = np.searchsorted(jumps, np.arange(length), "right")
@@ -41,7 +41,7 @@ def fit_course(record: Floats, jumps: Ints) -> Course:
             slope = size * np.cov(times, curve)[0, 1] / times.var(ddof=1) / length
         if is_real:
             rest, unknowns = left, len(jumps) + 1 + terms
-    return Course(record - rest, float(slope), unknowns)
+    return Drift(record - rest, float(slope), unknowns)
 
 
 def _less_levels(rows: Floats, stretches: Ints) -> Floats:

@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 
 from station.analysis.flaws.clipping import FEWEST_PILED, PILE_CHANCE, find_limits
 from station.analysis.flaws.code_size import code_size
-from station.analysis.pulses.noise import MOST_SAMPLES, roughness_rms
+from station.analysis.pulses.noise import NOISE_SAMPLES, roughness_rms
 from station.analysis.pulses.plateaus import SETTLED_SHARE
 from station.analysis.records import ROUNDING_LSB, Floats
 from station.doubts import Doubt
@@ -29,7 +29,7 @@ _COSINE_TOLERANCE = 0.02
 def pulse_clipping(record: Floats, most_noise_rms: float = np.inf) -> list[Doubt]:
     """Return a doubt if a pulse is clipped. `most_noise_rms` is a known bound on its noise."""
     # A longer record is thinned out, to bound the time and the memory.
-    record = record[:: len(record) // (8 * MOST_SAMPLES) + 1]
+    record = record[:: len(record) // (8 * NOISE_SAMPLES) + 1]
     swing = float(np.ptp(record))
     # Single precision resolves about a millionth.
     code = max(code_size(record), 1e-6 * swing)

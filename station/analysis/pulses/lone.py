@@ -8,7 +8,7 @@ from station.analysis.flaws.glitches import LONGEST_BURST, least_glitch
 from station.analysis.flaws.noise import sample_noise_rms
 from station.analysis.pulses.clipping import pulse_clipping
 from station.analysis.pulses.edges import SHORTEST_EDGE_SAMPLES, measure_once
-from station.analysis.pulses.noise import MOST_SAMPLES, PointNoise, flicker_step
+from station.analysis.pulses.noise import NOISE_SAMPLES, PointNoise, flicker_step
 from station.analysis.pulses.result import (
     Pulse,
     PulseOptions,
@@ -144,7 +144,7 @@ def _noise(record: Floats, first_edge: int) -> PointNoise:
     code, fast_rms = flicker_step(record, code_size(record)), sample_noise_rms(record)
     # Without noise, the record's flat ends are left out, and its edges are taken for noise.
     fast_rms = min(fast_rms, 2 * sample_noise_rms(record[-len(record) // 4 :]))
-    baseline = record[: min(first_edge * 2 // 3, MOST_SAMPLES)]
+    baseline = record[: min(first_edge * 2 // 3, NOISE_SAMPLES)]
     if len(baseline) >= 24:
         times = np.linspace(-1, 1, len(baseline))
         rest = baseline - np.polyval(np.polyfit(times, baseline, 1), times)

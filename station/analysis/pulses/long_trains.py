@@ -26,7 +26,7 @@ from station.doubts import Doubt, flags_of
 # Folding takes about 220 bytes a sample.
 PART_SAMPLES = 1 << 19
 # A part needs a few periods more than it takes to find spikes and slips.
-_FEWEST_PERIODS = 8
+_PERIODS_A_PART = 8
 _MOVEMENT = {"slipped", "wander"}
 _AVERAGED = (*EdgeFigures.__annotations__, "aligned", "low_level", "high_level", "duty_pct")
 
@@ -39,7 +39,7 @@ def measure_any_length(record: Floats, options: PulseOptions) -> PulseTrain:
     # Interference on a quiet baseline repeats too.
     if first.std() > record.std() / 2:
         with suppress(NoPeriodError):
-            is_short = rough_period(first)[0] <= PART_SAMPLES / _FEWEST_PERIODS
+            is_short = rough_period(first)[0] <= PART_SAMPLES / _PERIODS_A_PART
     return _in_parts(record, options) if is_short else _thinned(record, options)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from station.analysis.records import Floats, robust_rms
 
-MOST_SAMPLES = 1 << 16
+NOISE_SAMPLES = 1 << 16
 """These give the noise to under 1 %."""
 
 # Noise is taken to be new after this many samples. That covers a corner at 1/50 of the rate.
@@ -52,7 +52,7 @@ class PointNoise:
 
 def flicker_step(record: Floats, code: float) -> float:
     """Return the step by which a quiet record flickers: a code, or two where one is missing."""
-    changes = np.abs(np.diff(record[:MOST_SAMPLES]))
+    changes = np.abs(np.diff(record[:NOISE_SAMPLES]))
     changes = changes[(changes > 0) & (changes < 2.5 * code)]
     is_double = len(changes) > _FEWEST_CODES and np.mean(changes > 1.5 * code) > 0.6
     return float(min(2 * code if is_double else code, np.ptp(record) / _FEWEST_CODES))

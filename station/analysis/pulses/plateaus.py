@@ -13,7 +13,7 @@ from station.analysis.records import Floats
 SETTLED_SHARE = 0.02
 """A wave is at rest within this share of its step. It is also the usual settling band."""
 
-# Those below that give no rate are found by trial, and benchmarks/pulse_accuracy.py checks them.
+# The values below are found by trial unless a rate is given. See benchmarks/pulse_accuracy.py.
 # The flat part of a plateau: after the edge has ended, and before the next one begins.
 _FLAT_FROM, _FLAT_TO = 0.3, 0.8
 # Noise gives a slope this many standard errors on one plateau in 150,000.
@@ -53,11 +53,11 @@ class Plateau:
     """The wave between two edges."""
 
     values: Floats
-    """Those of its span, with the droop since its start put back."""
+    """The span's values, with any droop added back."""
     level: float
     """The level that `values` tend to."""
     droop: float
-    """What was put back by the end."""
+    """How much was added back by the end."""
     state_level: float
     """The level of the wave as it is, in the later part of the plateau."""
     unsettled_share: float
@@ -160,7 +160,7 @@ def _end_of_creep(span: Span, trend: Trend, half: float) -> tuple[float, float]:
     tail = min(tail, max(2 * half / span.edge_points - 1.5, 0.7))
     slowing = -trend.bend / trend.slope - _BOUND_SIGMAS / 2 * trend.bend_error / abs(trend.slope)
     final, left = trend.asymptote(max(slowing, half / len(span.values) / tail))
-    # The way that is left is many times the slope, so only the slope that is sure counts.
+    # The distance left multiplies any error of the slope, so only its certain part counts.
     sure = 1 - _BOUND_SIGMAS * trend.slope_error / abs(trend.slope)
     return final + np.sign(trend.values.mean() - final) * left * (1 - sure), left * sure
 

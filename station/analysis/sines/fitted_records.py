@@ -36,9 +36,12 @@ _INDEPENDENT_ERRORS = 128
 
 @dataclass(frozen=True)
 class ToneSetup:
+    """What to fit to each record, and where to look for it."""
+
     orders: Ints
     """By tone and driven tone, as `fit_tones` takes them."""
     spare: int
+    """How many of the last `orders` are fitted only where they are clear of the others."""
     find_bins: Callable[[Floats], Floats]
     """Returns where each record's driven tones are, to half a bin."""
     sample_rate_hz: float

@@ -19,7 +19,7 @@ _SHORTEST_SEGMENT = 8
 
 
 class Joined(NamedTuple):
-    """Tones with a phase of their own between each two slips."""
+    """Tones whose phase is fitted afresh after each slip."""
 
     tones: MovingTones
     is_stale: Mask

@@ -84,7 +84,9 @@ def fit_sweep(
         # A ramp's corners must lie outside, wherever the samples fall.
         margin = 3 * margin + 2 * step_lsb
     inside = int(swing.low + margin), int(swing.high - margin)
-    fits = [(_fit_sine if stimulus == "sine" else _fit_ramps)(each, inside) for each in excerpts]
+    fits = [
+        (_sine_inputs if stimulus == "sine" else _ramp_inputs)(each, inside) for each in excerpts
+    ]
     codes = np.concatenate([fit.codes for fit in fits])
     inputs = np.concatenate([fit.inputs for fit in fits])
     unexplained = np.var(codes - inputs) / (np.var(codes) + 1e-9) if len(codes) else 1.0
@@ -120,7 +122,9 @@ def check_order(
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _Inputs:
+    """The codes that are clear of the sweep's peaks, and the fitted input of each."""
+
     codes: Ints
     inputs: Floats
     rad: float = 0.0
@@ -149,14 +153,14 @@ def _excerpts(
     return [record[:end:stride].astype(np.intp) for record in records[:count]], stride
 
 
-def _fit_sine(codes: Ints, inside: tuple[int, int]) -> _Fit:
+def _sine_inputs(codes: Ints, inside: tuple[int, int]) -> _Inputs:
     usable = (inside[0] < codes) & (codes < inside[1])
     sine = fit_probes(codes[None], np.array([strongest_rad(codes)]), FUNDAMENTAL)
     (drive,) = sine.waveform()
-    return _Fit(codes[usable], drive[usable], abs(sine.rad[0, 0]), drive)
+    return _Inputs(codes[usable], drive[usable], abs(sine.rad[0, 0]), drive)
 
 
-def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
+def _ramp_inputs(codes: Ints, inside: tuple[int, int]) -> _Inputs:
     """Fit a straight line to each pass between the two ends."""
     usable = (inside[0] < codes) & (codes < inside[1])
     # On a bent converter, the line through part of a pass would differ from the others.
@@ -164,7 +168,7 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     lengths = ends - starts
     is_long = lengths >= max(_WHOLE_PASS * lengths.max(initial=0), MIN_SAMPLES)
     if not is_long.any():
-        return _Fit(codes[:0], np.empty(0))
+        return _Inputs(codes[:0], np.empty(0))
     codes, lengths = codes[usable][is_long.repeat(lengths)], lengths[is_long]
     starts, levels = lengths.cumsum() - lengths, codes.astype(float)
 
@@ -177,7 +181,7 @@ def _fit_ramps(codes: Ints, inside: tuple[int, int]) -> _Fit:
     # A pass with a slip or a corner in it is no straight line.
     errors = np.sqrt(means((levels - inputs) ** 2)).repeat(lengths)
     is_straight = errors <= STRAY_RATIO * np.median(errors) + 1
-    return _Fit(codes[is_straight], inputs[is_straight])
+    return _Inputs(codes[is_straight], inputs[is_straight])
 
 
 def _flaw_doubts(glitches: Sequence[Ints], slips: Sequence[Ints]) -> list[Doubt]:

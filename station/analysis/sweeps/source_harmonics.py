@@ -19,7 +19,7 @@ from station.analysis.records import Complexes, Floats
 from station.analysis.sweeps.segments import Terms, shrunk_fit
 from station.analysis.sweeps.sine_inputs import SineInputs
 
-ORDERS = np.arange(2, 11)
+HARMONICS = np.arange(2, 11)
 """The harmonics that are subtracted. IEEE 1241 counts as many."""
 
 # The second and third harmonics of both the generator and the board are never taken for granted.
@@ -46,7 +46,7 @@ class DividedRecords(NamedTuple):
 
 @dataclass(frozen=True)
 class SourceHarmonics:
-    """In the direct record, each of `ORDERS` is Re(phasor × exp(j × order × the tone's phase)).
+    """In the direct record, each of `HARMONICS` is Re(phasor × exp(j × order × the tone's phase)).
 
     Phasors are shares of the tone.
     """
@@ -59,16 +59,16 @@ class SourceHarmonics:
     waveform_lsb: Floats
     """The generator's harmonics at each sample of the direct record."""
 
-    def thd(self, highest: int = ORDERS[-1]) -> float:
+    def thd(self, highest: int = HARMONICS[-1]) -> float:
         """Return the generator's own, as a share of the tone."""
-        return float(np.linalg.norm(self.phasors[highest >= ORDERS]))
+        return float(np.linalg.norm(self.phasors[highest >= HARMONICS]))
 
     def reach(self, highest: int) -> float:
         """Return how far the board's true THD may be from what is left, at 95 %, as a share."""
         # The seed is fixed, so that the same records always give one result.
         random = np.random.default_rng(0)
         parts = random.multivariate_normal(np.zeros(len(self.covariance)), self.covariance, _DRAWS)
-        counted = highest >= ORDERS
+        counted = highest >= HARMONICS
         errors = _as_phasors(parts)[:, counted]
         left = self.board_phasors[counted]
         misses = np.linalg.norm(left + errors, axis=1) - np.linalg.norm(left)
@@ -80,9 +80,9 @@ class SourceHarmonics:
         Only those in phase bend a curve, since the rest differ between a rise and a fall.
         """
         # The harmonics of a sine are the Chebyshev polynomials of its value.
-        shapes = chebvander((inputs - sine.centre_lsb) / sine.amplitude_lsb, ORDERS[-1])
-        shapes = sine.amplitude_lsb * shapes[:, ORDERS].T
-        in_phase = self.covariance[: len(ORDERS), : len(ORDERS)]
+        shapes = chebvander((inputs - sine.centre_lsb) / sine.amplitude_lsb, HARMONICS[-1])
+        shapes = sine.amplitude_lsb * shapes[:, HARMONICS].T
+        in_phase = self.covariance[: len(HARMONICS), : len(HARMONICS)]
         return self.phasors.real @ shapes, np.linalg.cholesky(in_phase).T @ shapes
 
 
@@ -93,7 +93,7 @@ class _Record:
         # Until its bend is taken out, that counts as noise.
         kept = sine.trusted & sine.inside
         errors = (sine.inputs - sine.codes)[kept]
-        bend = Chebyshev.fit(sine.codes[kept], errors, ORDERS[-1], full=True)[0]
+        bend = Chebyshev.fit(sine.codes[kept], errors, HARMONICS[-1], full=True)[0]
         sine.follow(np.asarray(sine.codes + bend(sine.codes.clip(*sine.tested_codes)), float))
         self.variance = sine.credible_noise_lsb**2 * sine.noise_colour()
 
@@ -116,7 +116,7 @@ class _Record:
 
 def separate_source(sines: DividedRecords, converter: Converter) -> SourceHarmonics:
     """Return the generator's harmonics. The two amplitudes must differ by a half or more."""
-    direct, size = sines.direct, len(ORDERS)
+    direct, size = sines.direct, len(HARMONICS)
     records = [_Record(each) for each in sines[:3]]
     ratio = direct.amplitude_lsb / sines.divided.amplitude_lsb
     through_divider = _through_divider(sines.divider_lag)
@@ -145,20 +145,20 @@ def separate_source(sines: DividedRecords, converter: Converter) -> SourceHarmon
 
 
 def _turns(phase_rad: Floats) -> Complexes:
-    return np.asarray(powers_of(np.exp(1j * phase_rad)[:, None], ORDERS[:, None]).T)
+    return np.asarray(powers_of(np.exp(1j * phase_rad)[:, None], HARMONICS[:, None]).T)
 
 
 def _as_phasors(parts: Floats) -> Complexes:
     """Join real parts, and the imaginary parts that follow them."""
-    size = len(ORDERS)
+    size = len(HARMONICS)
     return np.asarray(parts[..., :size] + 1j * parts[..., size : 2 * size])
 
 
 def _through_divider(lag: float) -> Complexes:
     """Return what a pole or a zero does to each harmonic, beside what it does to the tone."""
-    gains = 1 + 1j * abs(lag) ** 0.5 * np.append(1, ORDERS)
+    gains = 1 + 1j * abs(lag) ** 0.5 * np.append(1, HARMONICS)
     gains = 1 / gains if lag > 0 else gains
-    return np.asarray(gains[1:] / abs(gains[0]) * np.exp(-1j * ORDERS * np.angle(gains[0])))
+    return np.asarray(gains[1:] / abs(gains[0]) * np.exp(-1j * HARMONICS * np.angle(gains[0])))
 
 
 def _rows(record: _Record, number: int, gains: Complexes, direct: SineInputs) -> Floats:
@@ -168,8 +168,8 @@ def _rows(record: _Record, number: int, gains: Complexes, direct: SineInputs) ->
     # The board bends with its input. It may also have an error that follows the input's slope, as
     # from a capacitance that depends on the voltage.
     across = ((record.pure - direct.centre_lsb) / direct.amplitude_lsb).clip(-1.5, 1.5)
-    powers = chebvander(across, ORDERS[-1]).T
-    board = [powers[ORDERS], 2 * share * record.tone[2] * powers[ORDERS - 1]]
+    powers = chebvander(across, HARMONICS[-1]).T
+    board = [powers[HARMONICS], 2 * share * record.tone[2] * powers[HARMONICS - 1]]
     # The harmonics are taken to move evenly from the first record to the last.
     moving = source[:_FOLLOWED] * number / 2
     tones = np.zeros((3, *record.tone.shape))
@@ -197,7 +197,7 @@ def _fit(
     curve = terms.gram(sparse.diags_array(by_cell.sum(axis=1)), terms.smooth, terms.tables)
     gram = np.block([[products[1:, 1:], mixed[:, 1:].T], [mixed[:, 1:], curve]])
     sums = np.concatenate([products[0, 1:], mixed[:, 0]])
-    first, is_high = terms.families.max() + 1, np.arange(len(ORDERS)) >= _FREE
+    first, is_high = terms.families.max() + 1, np.arange(len(HARMONICS)) >= _FREE
     families = [np.outer(first + np.array([0, 0, 1, 2]), is_high).ravel()]
     families += [np.full(2 * _FOLLOWED, first + 3), np.zeros(7, dtype=int), terms.families]
     sizes = np.ones(len(sums))

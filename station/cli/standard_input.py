@@ -1,5 +1,6 @@
 """Reading what an operator types or scans, or what a script sends in their place."""
 
+import ctypes
 import io
 import os
 import select
@@ -11,6 +12,17 @@ from station.text import decode, wide_encoding
 
 # A scanner's keys are closer together than this.
 _LONGEST_GAP_S = 0.06
+
+
+def is_terminal() -> bool:
+    """Return whether someone can type. To Windows's `isatty`, NUL is a terminal too."""
+    is_device = bool(sys.stdin and sys.stdin.isatty())
+    if sys.platform == "win32" and is_device:
+        import msvcrt
+
+        handle, mode = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdin.fileno())), ctypes.c_ulong()
+        return bool(ctypes.windll.kernel32.GetConsoleMode(handle, ctypes.byref(mode)))
+    return is_device
 
 
 def read_line() -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -11,7 +10,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from station.cli.output import activity, tell
-from station.cli.standard_input import discard_typed_ahead, read_line
+from station.cli.standard_input import discard_typed_ahead, is_terminal, read_line
 from station.config.serials import (
     EMPTY_SITE,
     by_site,
@@ -48,7 +47,7 @@ class Terminal:
 
     def __init__(self, station: Station, sites: int = 1) -> None:
         self._station, self._sites = station, sites
-        self.is_interactive = bool(sys.stdin and sys.stdin.isatty())
+        self.is_interactive = is_terminal()
         self.changes_boards = self.is_interactive and station.plan.fixture.virtual is None
         """Whether someone here must put each board of a batch in the fixture."""
         self._is_scanning = False

@@ -3,6 +3,7 @@
 import os
 import select
 import signal
+import subprocess
 
 import pytest
 
@@ -51,6 +52,12 @@ def test_the_wait_can_be_ended(workspace, outside_bench, how, status):
         else:
             keyboard.write(b"\x04")
         assert ending(station)[:2] == (status, ["A"])
+
+
+def test_with_no_input_at_all_nobody_is_waited_for(workspace, outside_bench):
+    batch = ("--serial", "A", "--serial", "B")
+    with workspace.quick().start(*RUN, "--json", *batch, stdin=subprocess.DEVNULL) as station:
+        assert ending(station)[1] == ["A", "B"]
 
 
 def test_a_virtual_bench_changes_its_own_boards(workspace):

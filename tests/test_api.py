@@ -10,6 +10,8 @@ from station.store import Selection, Store
 from tests.wire import ask
 from tests.workspace import FIXTURE, SEQUENCE
 
+pytestmark = pytest.mark.system
+
 SINE = {"test": "sine", "frequency_hz": 1000, "amplitude_vpp": 4}
 LIMITS = "[sine]\nsinad_db = { low = 60 }\n"
 

@@ -11,6 +11,8 @@ import pytest
 from tests.support import ROOT, code_blocks
 from tests.workspace import FIXTURE, LIMITS, RUN, SEQUENCE, failures, json_lines, values
 
+pytestmark = pytest.mark.system
+
 PAGE = ROOT / "docs/extending.md"
 
 

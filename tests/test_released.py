@@ -17,6 +17,8 @@ from tests.interface import promises
 from tests.support import ROOT
 from tests.workspace import CHECK, json_lines, station
 
+pytestmark = pytest.mark.system
+
 RELEASES = sorted((ROOT / "tests/released").iterdir())
 RATIOS = {"window_ratio", "shape_ratio", "pole_ratio"}
 

@@ -4,6 +4,7 @@ import os
 import select
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -49,6 +50,9 @@ def test_the_wait_can_be_ended(workspace, outside_bench, how, status):
         assert station.stderr.readline().startswith("Put B")
         if how == "signal":
             station.send_signal(signal.SIGINT)
+            if sys.platform == "win32":
+                # Under Wine 8, no program's read of the console returns until a line ends.
+                keyboard.write(b"\n")
         else:
             keyboard.write(b"\x04")
         assert ending(station)[:2] == (status, ["A"])

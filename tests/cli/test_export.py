@@ -12,6 +12,8 @@ from tests.quality.made_up import measured, run_of, store_runs
 from tests.support import needs_posix
 from tests.workspace import station
 
+pytestmark = pytest.mark.system
+
 ODD = 'Zoë <&> "a,b"\x01\ufffe'
 
 

@@ -11,6 +11,8 @@ import pytest
 from station.captures import read_capture
 from tests.workspace import RUN, Workspace, measurement
 
+pytestmark = pytest.mark.system
+
 KEEP = ("--keep-captures", "kept")
 SINE = {"test": "sine", "frequency_hz": 1000, "amplitude_vpp": 4.5, "samples": 1024}
 DC = {"test": "dc", "span_v": 2.0}

@@ -8,6 +8,8 @@ from station.steps.sine import SineStep
 from tests.wire import ask
 from tests.workspace import CHECK, FIXTURE, LIMITS, RUN, SEQUENCE, failures, station
 
+pytestmark = pytest.mark.system
+
 
 def test_init_then_run_passes_in_real_time(tmp_path):
     assert station("init", tmp_path).status == 0

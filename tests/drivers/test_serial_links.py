@@ -23,6 +23,8 @@ from tests.devices import Device
 from tests.support import ROOT, needs_pty
 from tests.workspace import FIXTURE
 
+pytestmark = pytest.mark.system
+
 UNUSUAL = {"baud": 9600, "data_bits": 7, "parity": "even", "stop_bits": 2, "dtr": False}
 TEXT = {"identify": "id", "identity": "A", "capture": "read {samples}", "framing": "lines"}
 

@@ -24,6 +24,8 @@ from tests.store.files import sql
 from tests.support import needs_posix
 from tests.workspace import CHECK, FIXTURE, RUN, SEQUENCE, json_lines
 
+pytestmark = pytest.mark.system
+
 PYTHON = [sys.executable, "-S", "-c"]
 RECORD = [*PYTHON, "import sys; open('given.jsonl', 'a').write(sys.stdin.read())"]
 

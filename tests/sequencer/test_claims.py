@@ -16,6 +16,8 @@ from station.bench import claims
 from station.errors import StationError
 from tests.support import needs_posix
 
+pytestmark = pytest.mark.system
+
 NOBODY = 65534
 
 

@@ -1,7 +1,11 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
+
+pytestmark = pytest.mark.system
 
 # Before any import, the clock becomes Windows's at its worst: it ticks just after each reading.
 WAIT = """

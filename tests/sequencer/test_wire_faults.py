@@ -11,6 +11,8 @@ from tests import wire
 from tests.support import needs_pty
 from tests.workspace import CHECK, FIXTURE, LIMITS, RUN
 
+pytestmark = pytest.mark.system
+
 BLOCK = rb"ACQ:DATA\?"
 READ_BACK = rb"^OUTP1\?$"
 

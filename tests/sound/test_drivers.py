@@ -11,6 +11,8 @@ from drivers.generators.sound_card import OutputOptions, SoundCardGenerator
 from drivers.transports import transport_for
 from tests.sound.fake_portaudio import BLOCK_FRAMES, Device
 
+pytestmark = pytest.mark.system
+
 TONE = Waveform("sine", 1000, 2.0)
 WASAPI = "Windows WASAPI"
 

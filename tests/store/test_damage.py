@@ -18,6 +18,8 @@ from tests.store.files import NOON, PAGE_BYTES, contents, fill, garble_page, sql
 from tests.support import ROOT, needs_posix
 from tests.workspace import station
 
+pytestmark = pytest.mark.system
+
 NOBODY = 65534
 
 

@@ -1,3 +1,4 @@
+import os
 import shutil
 import sqlite3
 import uuid
@@ -14,6 +15,8 @@ from station.errors import InputError, StationError
 from station.runs import Document, Measurement, Run, Trace, Verdict
 from station.store import Selection, Store, schema, versions
 
+pytestmark = pytest.mark.system
+
 NOON = datetime(2026, 1, 5, 12, tzinfo=UTC)
 
 
@@ -27,7 +30,9 @@ def add(store, serial, traces=None, **facts):
 
 @pytest.fixture
 def store(tmp_path):
-    with Store(tmp_path / "odd ?name% #1.db", create=True) as store:
+    # Each of these means something in a URL. Windows allows no ? in a name.
+    name = "odd name% #1.db" if os.name == "nt" else "odd ?name% #1.db"
+    with Store(tmp_path / name, create=True) as store:
         yield store
 
 

@@ -17,6 +17,8 @@ from station.store import Selection, Store, schema
 from station.store.ownership import take_lock
 from tests.support import needs_posix
 
+pytestmark = pytest.mark.system
+
 NOON = datetime(2026, 1, 5, 12, tzinfo=UTC)
 FILE = Document("a.toml", "text")
 

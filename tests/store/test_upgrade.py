@@ -19,6 +19,8 @@ from tests.store.files import sql
 from tests.support import ROOT
 from tests.workspace import station
 
+pytestmark = pytest.mark.system
+
 TABLES = ("boards", "documents", "runs", "measurements", "traces")
 
 

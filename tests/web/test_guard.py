@@ -5,6 +5,8 @@ import pytest
 
 from tests.workspace import FIXTURE, SEQUENCE
 
+pytestmark = pytest.mark.system
+
 SERVE = ("serve", SEQUENCE, "--fixture", FIXTURE)
 TOKEN = "0123456789abcdefg"
 

@@ -41,6 +41,7 @@ class Transport(ABC):
         self._received = bytearray()
         self._last_sent = b""
         self._heard = b""
+        self._missed_deadline = 0.0
         self._keeps_open = self._is_released = False
         self.is_open = False
         self._check_stop: Callable[[], None] = lambda: None
@@ -199,13 +200,17 @@ class Transport(ABC):
 
     def _receive(self, count: int | None, deadline: float, allowed_s: float) -> None:
         self._check_stop()
-        if (left_s := deadline - perf_counter()) > 0:
-            with self._translated("lost the link to"), suppress(TimeoutError):
+        data = None
+        with self._translated("lost the link to"), suppress(TimeoutError):
+            if (left_s := deadline - perf_counter()) > 0:
                 data = self._read(count, left_s)
-                self._received += data
-                self._heard += data[: _LONGEST_MESSAGE_BYTES - len(self._heard)]
-                return
-        raise self.silent(allowed_s)
+            elif deadline != self._missed_deadline:
+                # It may be this computer that is late. One more look cannot make a reply endless.
+                self._missed_deadline, data = deadline, self._read_waiting()
+        if data is None:
+            raise self.silent(allowed_s)
+        self._received += data
+        self._heard += data[: _LONGEST_MESSAGE_BYTES - len(self._heard)]
 
     @contextmanager
     def _translated(self, verb: str) -> Iterator[None]:
@@ -221,6 +226,10 @@ class Transport(ABC):
     def _discard_input(self) -> None:
         """Drop what the system has received. Only a link that can stay open needs this."""
         raise NotImplementedError
+
+    def _read_waiting(self) -> bytes:
+        """Return what the system has already received, if this link can tell."""
+        return b""
 
     def _poll(self) -> bytes:
         # VISA drops what it has read when its time runs out.

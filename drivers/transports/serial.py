@@ -104,6 +104,9 @@ class SerialTransport(Transport):
     def _read(self, count: int | None, timeout_s: float) -> bytes:
         return bytes(self._port.read(count or self._bytes_waiting() or 1))
 
+    def _read_waiting(self) -> bytes:
+        return bytes(self._port.read(self._bytes_waiting()))
+
     def _bytes_waiting(self) -> int:
         waiting = self._port.in_waiting
         if waiting and (link := self._socket()):

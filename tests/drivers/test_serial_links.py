@@ -5,6 +5,7 @@ import os
 import select
 import sys
 import threading
+import time
 from contextlib import suppress
 from unittest import mock
 
@@ -112,6 +113,16 @@ def test_lines_are_not_read_byte_by_byte_which_a_slow_computer_would_take_for_si
             assert {link.read_line(cr_ends=cr_ends) for _ in range(100)} == {b"1234,5678"}
         link.close()
     assert read.call_count < 100
+
+
+def test_a_reply_that_came_while_the_computer_stalled_is_not_silence():
+    (link := link_to("loop://")).open()
+    link.write(b"on time\n")
+    with link.stopped_by(lambda: time.sleep(0.02)):
+        assert link.read_line(0.01) == b"on time"
+        with pytest.raises(LinkError, match="no complete answer"):
+            link.read_line(0.01)
+    link.close()
 
 
 @needs_pty

@@ -1,6 +1,7 @@
 """A wrong file is refused before any instrument is touched, by its name and its key."""
 
 import codecs
+from pathlib import Path
 
 import pytest
 
@@ -86,7 +87,7 @@ def test_a_mistake_is_named(workspace, file, old, new, words):
     workspace.edit(file, old, new)
     outcome = workspace.run("SN1")
     assert (outcome.status, outcome.out) == (2, "")
-    assert all(word in outcome.err for word in [file, *words]), outcome.err
+    assert all(word in outcome.err for word in [str(Path(file)), *words]), outcome.err
     assert not (workspace.folder / "boards.db").exists()
 
 

@@ -16,7 +16,7 @@ from drivers.transports import transport_for
 from station.sim import BenchOptions
 from station.sim.bench import BenchServer
 from tests.sim.clients import LSB_V, Client
-from tests.support import ROOT
+from tests.support import ROOT, needs_pty
 from tests.workspace import FIXTURE, SEQUENCE, failures, values
 
 MANUAL = (ROOT / "docs/daqs.md").read_text(encoding="utf-8")
@@ -97,7 +97,7 @@ def test_the_example_fixture_passes(workspace):
     [
         ("custom", "custom-text", "socket"),
         ("iio", "iio", "socket"),
-        ("iio", "iio-no-os", "serial"),
+        pytest.param("iio", "iio-no-os", "serial", marks=needs_pty),
         ("keysight-u2300", "keysight-u2300", "visa"),
     ],
 )

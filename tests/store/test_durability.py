@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -104,9 +104,10 @@ def test_no_lock_file_is_left_but_another_databases(store, tmp_path):
 
 
 def test_a_station_that_reaches_the_database_by_a_link_is_seen_to_be_alive(store, tmp_path):
-    try:
+    # Windows refuses most accounts. Wine 8 reports success, and makes nothing.
+    with suppress(OSError):
         (tmp_path / "link.db").symlink_to(store.name)
-    except OSError:
+    if not (tmp_path / "link.db").is_symlink():
         pytest.skip("needs symbolic links")
     with take_lock(str(tmp_path / "link.db"), "a" * 32):
         assert take_lock(store.name, "a" * 32) is None

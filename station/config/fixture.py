@@ -15,7 +15,7 @@ from station.config.instruments import DaqSetup, GeneratorSetup, InstrumentSetup
 from station.config.link import Link
 from station.config.model import Model, Name, Pattern, as_list, one_of, under_key
 from station.errors import InputError
-from station.sim import MOST_SITES, BenchOptions, check_fault
+from station.sim import MOST_SITES, BenchOptions, BenchSetup, check_fault
 
 
 class SiteSetup(Model):
@@ -26,34 +26,9 @@ class SiteSetup(Model):
     """Those that the site has to itself. The sites share the others."""
 
 
-class Virtual(Model):
-    board: str = "reference"
-    sites: int = 1
-    generator: str = "keysight-33500"
-    generator_thd_dbc: float | None = None
-    generator_gain_error_pct: float = 0
-    generator_offset_error_v: float = 0
-    generator_on_delay_s: float = 0
-    generator_settle_s: float = 0
-    generator_latency: bool = False
-    generator_thd_wander_pct: float = 0
-    generator_thd_at_vpp: float = 0
-    generator_noise_v_per_root_hz: float = 0
-    hum_v: float = 0
-    mains_hz: float = 50
-    relay_settle_s: float = 0
-    mode_relays_stick: bool = False
-    mode_lag_s: float = 0
-    link_error_chance: float = 0
-    stream_boot_s: float = 0
-    stream_backlog_s: float = 0
-    daq: str | None = None
-    link: str | None = None
-    paced: bool = True
+class Virtual(Model, BenchSetup):  # type: ignore[misc]  # mypy cannot see that Model is frozen
     seed: Annotated[int, Field(ge=0)] = 0
     reel: Annotated[int, Field(ge=0)] | None = None
-    reel_spread_pct: float = 10
-    reel_chips: bool = False
     tray: str | None = None
     """The folder, from the fixture's own, whose files say which board is in each site."""
     faults: dict[str, list[str]] = Field(default_factory=dict)

@@ -4,7 +4,15 @@ Importing this package is cheap. NumPy is loaded only in the process that serves
 """
 
 from station.sim.faults import check_fault
-from station.sim.options import MOST_SITES, BenchOptions, role_at
+from station.sim.options import MOST_SITES, BenchOptions, BenchSetup, role_at
 from station.sim.process import VirtualBench, serve
 
-__all__ = ["MOST_SITES", "BenchOptions", "VirtualBench", "check_fault", "role_at", "serve"]
+__all__ = [
+    "MOST_SITES",
+    "BenchOptions",
+    "BenchSetup",
+    "VirtualBench",
+    "check_fault",
+    "role_at",
+    "serve",
+]

@@ -37,7 +37,7 @@ _USUAL_LINKS = {
     "keysight-u2300-lf": "visa",
 }
 _THD_RANGE_DBC = (-200, -20)
-_FLAW_RANGES = {
+_RANGES = {
     "generator_gain_error_pct": (-50, 50),
     "generator_offset_error_v": (-10, 10),
     "generator_on_delay_s": (0, 60),
@@ -52,23 +52,24 @@ _FLAW_RANGES = {
     "link_error_chance": (0, 1),
     "stream_boot_s": (0, 60),
     "stream_backlog_s": (0, 60),
+    "reel_spread_pct": (0, 100),
 }
 
 
 @dataclass(frozen=True)
-class BenchOptions(BenchFlaws):
-    """`daq`, `channels` and `generator_thd_dbc` are the board's own where they are None.
+class BenchSetup(BenchFlaws):
+    """The keys that a fixture's `[virtual]` table passes on to the bench.
 
-    `link` is how the DAQ is reached, if not in its usual way. A `paced` capture takes its real
-    time. Each unit of the `board` is a draw from `seed` and its serial number. In the folder
-    `tray`, boards keep their calibration from one bench to the next. With a `reel`, all units take
-    each part from one reel, whose mean that number decides.
+    `daq` and `generator_thd_dbc` are the board's own where they are None. `link` is how the DAQ is
+    reached, if not in its usual way. A `paced` capture takes its real time. Each unit of the
+    `board` is a draw from `seed` and its serial number. In the folder `tray`, boards keep their
+    calibration from one bench to the next. With a `reel`, all units take each part from one reel,
+    whose mean that number decides.
     """
 
     generator: str = "keysight-33500"
     daq: str | None = None
     link: str | None = None
-    channels: int | None = None
     paced: bool = True
     seed: int = 0
     board: str = "reference"
@@ -78,6 +79,14 @@ class BenchOptions(BenchFlaws):
     reel: int | None = None
     reel_spread_pct: float = 10.0
     reel_chips: bool = False
+
+
+@dataclass(frozen=True)
+class BenchOptions(BenchSetup):
+    """Raises ValueError for a bench that makes no sense."""
+
+    channels: int | None = None
+    """None for the board's usual number."""
 
     @property
     def daq_model(self) -> str:
@@ -124,9 +133,8 @@ class BenchOptions(BenchFlaws):
             raise ValueError(f"sites cannot be {self.sites!r}. Give 1 to {MOST_SITES}.")
         if self.generator_thd_dbc is not None:
             _check_number("generator_thd_dbc", self.generator_thd_dbc, *_THD_RANGE_DBC)
-        for name, limits in _FLAW_RANGES.items():
+        for name, limits in _RANGES.items():
             _check_number(name, getattr(self, name), *limits)
-        _check_number("reel_spread_pct", self.reel_spread_pct, 0, 100)
         for name in ("paced", "reel_chips", "generator_latency", "mode_relays_stick"):
             if type(truth := getattr(self, name)) is not bool:
                 raise ValueError(f"{name} cannot be {truth!r}. Give true or false.")

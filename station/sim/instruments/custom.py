@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from station.sim.instruments.firmware import LineFirmware, whole_number
+from station.sim.instruments.firmware import LineFirmware, binary_record, whole_number
 from station.sim.model.arrays import Codes
 
 _MAX_POINTS = 65536
@@ -54,13 +54,11 @@ class BinaryFirmware(_CustomFirmware):
 
     def _record(self, points: int) -> Iterator[bytes]:
         yield b"\xa5\x5a" + points.to_bytes(4, "big")
-        crc, transit = 0xFFFF, self.rig.transit(points)
-        for codes in self.rig.capture(points):
-            data = _left_justified(codes, self.rig.board.design.adc.bits)
-            crc = binascii.crc_hqx(data, crc)
-            yield transit.binary(data, len(codes))
-        if self.is_up:
-            yield crc.to_bytes(2, "big")
+        yield from binary_record(self.rig, points, self._left_justified, _crc16)
+
+    def _left_justified(self, codes: Codes) -> bytes:
+        longs = (codes.astype(np.uint32) << 32 - self.rig.board.design.adc.bits).astype(">u4")
+        return longs.view(np.uint8).reshape(-1, 4)[:, :_WORD_BYTES].tobytes()
 
 
 class TextFirmware(_CustomFirmware):
@@ -77,6 +75,5 @@ class TextFirmware(_CustomFirmware):
             yield b"done\r\n"
 
 
-def _left_justified(codes: Codes, bits: int) -> bytes:
-    longs = (codes.astype(np.uint32) << 32 - bits).astype(">u4")
-    return longs.view(np.uint8).reshape(-1, 4)[:, :_WORD_BYTES].tobytes()
+def _crc16(data: bytes) -> bytes:
+    return binascii.crc_hqx(data, 0xFFFF).to_bytes(2, "big")

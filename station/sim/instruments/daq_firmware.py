@@ -1,11 +1,11 @@
 """The precision DAQ's firmware: a programmable gain, stored calibration and binary records."""
 
-import zlib
 from collections.abc import Iterator
 
 import numpy as np
 
-from station.sim.instruments.firmware import LineFirmware, whole_number
+from station.sim.instruments.firmware import LineFirmware, binary_record, whole_number
+from station.sim.model.arrays import Codes
 from station.sim.model.eeprom import Calibration
 
 _MAX_POINTS = 65536
@@ -76,15 +76,13 @@ class DaqFirmware(LineFirmware):
         stored = [self._calibration(index) for index in range(len(self.rig.board.channels))]
         gains = np.array([each.gain for each in stored])
         offsets_lsb = np.array([each.offset_lsb for each in stored])
-        yield b"\xa5\x5a" + points.to_bytes(4, "little")
-        crc, transit = 0, self.rig.transit(points)
-        for codes in self.rig.capture(points):
+
+        def pack(codes: Codes) -> bytes:
             corrected = np.rint(codes * gains + offsets_lsb)
-            data = np.clip(corrected, adc.lowest_code, adc.highest_code).astype("<i2").tobytes()
-            crc = zlib.crc32(data, crc)
-            yield transit.binary(data, len(codes))
-        if self.is_up:
-            yield crc.to_bytes(4, "little")
+            return np.asarray(corrected.clip(adc.lowest_code, adc.highest_code), "<i2").tobytes()
+
+        yield b"\xa5\x5a" + points.to_bytes(4, "little")
+        yield from binary_record(self.rig, points, pack)
 
 
 def _constant(word: bytes) -> float:

@@ -1,9 +1,11 @@
 """What the firmwares with a command line share."""
 
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 
 from station.sim.links import Reader, Stream
+from station.sim.model.arrays import Codes
 from station.sim.model.rig import Rig
 
 
@@ -51,6 +53,27 @@ class LineFirmware(ABC):
     @abstractmethod
     def reply(self, line: bytes) -> Iterator[bytes]:
         """Yield the reply to a line without its LF. It just stops if the board loses its supply."""
+
+
+def binary_record(
+    rig: Rig,
+    points: int,
+    pack: Callable[[Codes], bytes],
+    checksum: Callable[[bytes], bytes] = lambda data: zlib.crc32(data).to_bytes(4, "little"),
+) -> Generator[bytes, None, bool]:
+    """Take a capture, and yield its packets and then their checksum. Return whether it is whole."""
+    packets, transit = [], rig.transit(points)
+    for codes in rig.capture(points):
+        packets.append(data := pack(codes))
+        points -= len(codes)
+        yield transit.binary(data, len(codes))
+    if not points:
+        yield checksum(b"".join(packets))
+    return not points
+
+
+def little_endian(word_bytes: int) -> Callable[[Codes], bytes]:
+    return lambda codes: codes.astype(f"<i{word_bytes}").tobytes()
 
 
 def whole_number(word: bytes) -> int | None:

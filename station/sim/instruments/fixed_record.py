@@ -1,9 +1,8 @@
 """A digitiser's firmware: one command, for a buffer that is always as long."""
 
-import zlib
 from collections.abc import Iterator
 
-from station.sim.instruments.firmware import LineFirmware
+from station.sim.instruments.firmware import LineFirmware, binary_record, little_endian
 
 _RECORD_POINTS = 16384
 
@@ -15,12 +14,6 @@ class FixedRecord(LineFirmware):
         if line.strip() == b"id":
             yield b"DIG2 firmware %b\r\n" % self.version
         elif line.strip() == b"grab":
-            crc, transit = 0, self.rig.transit(_RECORD_POINTS)
-            for codes in self.rig.capture(_RECORD_POINTS):
-                data = codes.astype("<i2").tobytes()
-                crc = zlib.crc32(data, crc)
-                yield transit.binary(data, len(codes))
-            if self.is_up:
-                yield crc.to_bytes(4, "little")
+            yield from binary_record(self.rig, _RECORD_POINTS, little_endian(2))
         else:
             yield b"error: unknown command\r\n"

@@ -72,7 +72,7 @@ class GeneratorInstrument(ScpiInstrument, Generic[C]):
         return self.channels[self.suffix - 1]
 
     def commands(self) -> Commands:
-        table = {**super().commands(), **self.status_commands(), "*RST": self.reset}
+        table = {**super().commands(), "*RST": self.reset}
         table["*OPC?"] = lambda: self._completion
         for header, names in self.numbers.items():
             table |= self._number_commands(header, names.split())

@@ -12,7 +12,6 @@ class Meter(ScpiInstrument):
     def commands(self) -> Commands:
         return {
             **super().commands(),
-            **self.status_commands(),
             # It has no settings to reset.
             "*RST": lambda: None,
             "MEASure[:SCALar]:VOLTage[:DC]? [<range>,<resolution>]": self._measure,

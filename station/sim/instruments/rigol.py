@@ -64,9 +64,8 @@ class _RigolChannel(GeneratorChannel):
 
 class RigolDg1000z(GeneratorInstrument[_RigolChannel]):
     identity = "Rigol Technologies,DG1062Z,VIRTUAL,00.01.03"
-    error_format = '{code},"{text}"'
     error_texts: ClassVar = {**ERRORS, -113: "Undefined header; keyword cannot be found"}
-    register_format = "{}"
+    integer_format = "{}"
     suffixes = ("1", "2")
     channel_type = _RigolChannel
     number_format = "{:.6E}"

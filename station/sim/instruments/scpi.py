@@ -28,9 +28,9 @@ class ScpiInstrument:
     """Its state belongs to the instrument, and so is shared by every connection."""
 
     identity: str
-    error_format = '{code:+d},"{text}"'
     error_texts: ClassVar[Mapping[int, str]] = ERRORS
-    register_format = "{:+d}"
+    integer_format = "{:+d}"
+    """Of error codes and status registers."""
     suffixes: tuple[str, ...] = ("1",)
     """The numbers that a header can have in place of #. A handler finds its own in `suffix`."""
 
@@ -45,19 +45,15 @@ class ScpiInstrument:
         ]
 
     def commands(self) -> Commands:
+        """Return those of IEEE 488.2. Every command is complete as soon as it is parsed."""
         return {
             "*IDN?": lambda: self.identity,
             "*CLS": self.clear_status,
             "SYSTem:ERRor[:NEXT]?": self._next_error,
-        }
-
-    def status_commands(self) -> Commands:
-        """Return more of IEEE 488.2. Every command is complete as soon as it is parsed."""
-        return {
             "*OPC": self._operation_complete,
             "*OPC?": lambda: "1",
             "*WAI": lambda: None,
-            "*STB?": lambda: self.register_format.format(_ERROR_AVAILABLE if self._errors else 0),
+            "*STB?": lambda: self.integer_format.format(_ERROR_AVAILABLE if self._errors else 0),
             "*ESR?": self._take_events,
         }
 
@@ -145,14 +141,14 @@ class ScpiInstrument:
 
     def _next_error(self) -> str:
         code = self._errors.pop(0) if self._errors else 0
-        return self.error_format.format(code=code, text=self.error_texts[code])
+        return f'{self.integer_format.format(code)},"{self.error_texts[code]}"'
 
     def _operation_complete(self) -> None:
         self._events |= _OPERATION_COMPLETE
 
     def _take_events(self) -> str:
         events, self._events = self._events, 0
-        return self.register_format.format(events)
+        return self.integer_format.format(events)
 
 
 def _sleep_until(due_s: float) -> None:

@@ -1,9 +1,9 @@
 """The board's firmware, as docs/board-protocol.md defines it."""
 
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 
+from station.sim.instruments.firmware import binary_record, little_endian
 from station.sim.instruments.scpi import Commands, Reply, ScpiInstrument
 from station.sim.instruments.scpi_data import ScpiError, number
 from station.sim.links import Stream
@@ -13,6 +13,8 @@ _DEFAULT_POINTS = 1024
 _MAX_POINTS = 65536
 _CRC_BYTES = 4
 _USUAL_VERSION = "1.0"
+# The protocol promises no other common command, so a driver that sends one must fail.
+_COMMON_HEADERS = ("*IDN?", "*CLS", "SYSTem:ERRor[:NEXT]?")
 
 
 class _PowerLostError(Exception):
@@ -20,16 +22,16 @@ class _PowerLostError(Exception):
 
 
 class ScpiBoard(ScpiInstrument):
-    error_format = '{code},"{text}"'
+    integer_format = "{}"
 
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig)
         self._boot()
 
     def commands(self) -> Commands:
-        design = self.rig.board.design
+        design, common = self.rig.board.design, super().commands()
         return {
-            **super().commands(),
+            **{header: common[header] for header in _COMMON_HEADERS},
             "ACQuire:CHANnels?": lambda: str(len(self.rig.board.channels)),
             "ACQuire:BITS?": lambda: str(design.adc.bits),
             "ACQuire:CODing?": lambda: "SIGNED" if design.adc.signed else "UNSIGNED",
@@ -79,12 +81,5 @@ class ScpiBoard(ScpiInstrument):
         word_bytes = 2 if self.rig.board.design.adc.bits <= 16 else 4
         length = str(points * len(self.rig.board.channels) * word_bytes + _CRC_BYTES)
         yield f"#{len(length)}{length}".encode()
-        crc, transit = 0, self.rig.transit(points)
-        for codes in self.rig.capture(points):
-            data = codes.astype(f"<i{word_bytes}").tobytes()
-            crc = zlib.crc32(data, crc)
-            points -= len(codes)
-            yield transit.binary(data, len(codes))
-        if points:
+        if not (yield from binary_record(self.rig, points, little_endian(word_bytes))):
             raise _PowerLostError
-        yield crc.to_bytes(_CRC_BYTES, "little")

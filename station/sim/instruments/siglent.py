@@ -93,8 +93,7 @@ class _SiglentChannel(GeneratorChannel):
 
 class SiglentSdg(GeneratorInstrument[_SiglentChannel]):
     identity = "Siglent Technologies,SDG2042X,VIRTUAL,2.01.01.39R7"
-    error_format = '{code},"{text}"'
-    register_format = "{}"
+    integer_format = "{}"
     suffixes = ("1", "2")
     channel_type = _SiglentChannel
     number_format = "{:.10g}"

@@ -17,7 +17,6 @@ class BenchSupply(ScpiInstrument):
     def commands(self) -> Commands:
         return {
             **super().commands(),
-            **self.status_commands(),
             "*RST": self._reset,
             "OUTPut[:STATe] <state>": self._set_output,
             "OUTPut[:STATe]?": lambda: f"{self.rig.supply.output:d}",

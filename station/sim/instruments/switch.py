@@ -17,7 +17,6 @@ class Switch(ScpiInstrument):
     def commands(self) -> Commands:
         return {
             **super().commands(),
-            **self.status_commands(),
             "*RST": lambda: self._set(self._relays() - self._mode_relays()),
             "[ROUTe:]CLOSe <list>": lambda text: self._set(self._closed() | {*self._list(text)}),
             "[ROUTe:]OPEN <list>": lambda text: self._set(self._closed() - {*self._list(text)}),

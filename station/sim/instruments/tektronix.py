@@ -66,8 +66,7 @@ class _TektronixChannel(GeneratorChannel):
 
 class TektronixAfg3000(GeneratorInstrument[_TektronixChannel]):
     identity = "TEKTRONIX,AFG3022C,VIRTUAL,SCPI:99.0 FV:3.2.3"
-    error_format = '{code},"{text}"'
-    register_format = "{}"
+    integer_format = "{}"
     suffixes = ("1", "2")
     channel_type = _TektronixChannel
     number_format = "{:.11E}"

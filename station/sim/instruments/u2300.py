@@ -108,7 +108,6 @@ class KeysightU2300(ScpiInstrument):
     def commands(self) -> Commands:
         return {
             **super().commands(),
-            **self.status_commands(),
             "*RST": self._reset,
             "ROUTe:SCAN <list>": self._set_scan,
             "ROUTe:SCAN?": lambda: ",".join(map(str, self._scan)),

@@ -70,7 +70,7 @@ class Rig:
         self._purity = board.design.generator
         if generator_thd_dbc is not None:
             self._purity = replace(self._purity, thd_dbc=generator_thd_dbc)
-        self._paced = paced
+        self.paced = paced
         if not paced:
             # No time passes, so nothing is late and the filters are always settled.
             flaws = replace(
@@ -97,10 +97,6 @@ class Rig:
         self._loads_by_serial.clear()
         if leader:
             leader._followers.append(self)
-
-    @property
-    def paced(self) -> bool:
-        return self._paced
 
     @property
     def power_cycles(self) -> int:
@@ -147,8 +143,8 @@ class Rig:
             self._loads_by_serial[board.serial] = loads + 1
             # A retest meets new noise, as on a real bench. Unpaced, the noise depends on this
             # serial number's loads alone, so that other boards do not disturb it.
-            seed, retest = board.noise_seed, (self._power_cycles,) if self._paced else ()
-            if loads and not self._paced:
+            seed, retest = board.noise_seed, (self._power_cycles,) if self.paced else ()
+            if loads and not self.paced:
                 seed = Draws(seed, loads).seed("noise")
             self._noise_seeds = np.random.SeedSequence(seed, spawn_key=retest)
             # Captures use only the seeds that this one spawns, so readings do not disturb them.
@@ -201,19 +197,19 @@ class Rig:
             self._loads_by_serial.setdefault(board.serial, 1)
         random = np.random.default_rng(seeds)
         instants = board.buffer_faults.instants(points, np.random.default_rng(seeds.spawn(1)[0]))
-        start_s = began_s if self._paced else random.uniform(0, _UNPACED_START_SPAN_S)
+        start_s = began_s if self.paced else random.uniform(0, _UNPACED_START_SPAN_S)
         # Unpaced, a board ages only while it is sampled.
-        age_s = began_s - self._powered_since_s if self._paced else self._sampled_s
+        age_s = began_s - self._powered_since_s if self.paced else self._sampled_s
         ticks = int(instants[-1]) + 1
         capture = Acquisition(board, ticks, timing or ScanTiming.of(board), start_s, random, age_s)
         self._sampled_s += ticks * capture.interval_s
         sent = 0
         for codes in buffer.send(self._stretches(capture, instants), points):
-            for first in range(0, len(codes), step := _PACKET_POINTS if self._paced else points):
+            for first in range(0, len(codes), step := _PACKET_POINTS if self.paced else points):
                 packet = codes[first : first + step]
                 sent += len(packet)
                 due_s = began_s + (int(instants[sent - 1]) + 1) * capture.interval_s
-                while self._paced and (wait_s := due_s - self._now_s()) > 0:
+                while self.paced and (wait_s := due_s - self._now_s()) > 0:
                     time.sleep(wait_s)
                 if power_cycles != self.power_cycles:
                     return
@@ -225,10 +221,10 @@ class Rig:
             board, now_s = self.board, self._now_s()
             random = np.random.default_rng(self._noise_seeds.spawn(1)[0])
             self._loads_by_serial.setdefault(board.serial, 1)
-        start_s = now_s if self._paced else random.uniform(0, _UNPACED_START_SPAN_S)
-        age_s = now_s - self._powered_since_s if self._paced else 0.0
+        start_s = now_s if self.paced else random.uniform(0, _UNPACED_START_SPAN_S)
+        age_s = now_s - self._powered_since_s if self.paced else 0.0
         samples = Acquisition(board, _STREAM_POINTS, ScanTiming.of(board), start_s, random, age_s)
-        ahead_s = 0 if self._paced else _UNPACED_AHEAD_S
+        ahead_s = 0 if self.paced else _UNPACED_AHEAD_S
         return SampleStream(samples, self._drives, ahead_s, self.flaws.stream_backlog_s)
 
     def _drives(self) -> tuple[tuple[Drive, ...], tuple[Drive, ...]]:

@@ -38,7 +38,9 @@ class Operator(RuleBasedStateMachine):
     def begin(self, faults, sites, has_uid, lot, stage, limits):
         # Hypothesis starts with the plainest shift, which would only use up time.
         assume(lot)
-        folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
+        # Windows cannot remove a folder while the children of a killed station still end in it.
+        temporary = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        folder = Path(self._stack.enter_context(temporary))
         shift = Shift(folder, self._front_end, faults, sites, has_uid, lot, **self._options)
         self._done["shifts"] += 1
         self.shift = self._stack.enter_context(shift)

@@ -18,7 +18,8 @@ class Draws:
 
     def spreads(self, quantity: str, count: int) -> Floats:
         """Return fractions of a tolerance: normal with σ = 1/3, and cut off at ±1."""
-        words = np.frombuffer(self._bytes(quantity, 8 * (2 * count + 16)), "<u4")
+        # One in 370 is cut off, so a few to spare are plenty.
+        words = np.frombuffer(self._bytes(quantity, 8 * (count + count // 16 + 16)), "<u4")
         radius, turn = ((words + 0.5) / 2**32).reshape(-1, 2).T
         values: Floats = np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * turn) / 3
         return values[np.abs(values) <= 1][:count]

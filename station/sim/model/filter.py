@@ -108,18 +108,13 @@ class Modes:
     def scaled(self, factors: Complexes | Floats) -> Self:
         return replace(self, residues=self.residues * factors)
 
-    def response(self, frequency_hz: float) -> Complexes:
-        """Return each channel's complex gain."""
-        s = 2j * np.pi * frequency_hz
-        both = self.residues / (s - self.poles) + self.residues.conj() / (s - self.poles.conj())
-        return np.asarray(both.sum(axis=1) / 2 * np.exp(-s * self.delays_s))
-
-    def magnitudes(self, frequencies_hz: Floats) -> Floats:
-        """Return the size of the gain, as channels × frequencies."""
-        s = 2j * np.pi * frequencies_hz
+    def response(self, frequencies_hz: Floats | float) -> Complexes:
+        """Return each channel's complex gain, at one frequency or in a row for several."""
+        s = 2j * np.pi * np.atleast_1d(frequencies_hz)
         poles, residues = self.poles[:, :, None], self.residues[:, :, None]
         both = residues / (s - poles) + residues.conj() / (s - poles.conj())
-        return np.asarray(np.abs(both.sum(axis=1)) / 2)
+        gains: Complexes = both.sum(axis=1) / 2 * np.exp(-s * self.delays_s[:, None])
+        return gains if np.ndim(frequencies_hz) else gains[:, 0]
 
     def ringing(self, starts: Complexes, elapsed_s: Floats) -> Floats:
         """Return the output of modes left alone since they stood at `starts` volts.

@@ -131,7 +131,7 @@ class Generator:
             sum_peak_v = peak_v * self.sum_pct / 100
             sources.append((self.sum_shape, self.sum_frequency_hz * ratio, sum_peak_v))
         waveforms = [self._waveform(*source, purity.thd_dbc) for source in sources]
-        waveforms.append(Tones(((0.0, gain * self.level_v),)))
+        waveforms.append(Tones(((0.0, gain * self.level_v),)) if self.level_v else None)
         noise_peak_v = math.hypot(*(peak for shape, _, peak in sources if shape is Shape.NOISE))
         density = noise_peak_v / NOISE_CREST_FACTOR / math.sqrt(self.noise_bandwidth_hz)
         return Signal(

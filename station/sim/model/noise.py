@@ -62,7 +62,7 @@ class GeneratorNoise:
         return np.fft.fftshift(np.fft.irfft(np.sqrt(folded), _TAPS), axes=1)
 
     def _power_gains(self, filters: Modes, frequencies_hz: Floats) -> Floats:
-        gains = filters.magnitudes(frequencies_hz)
+        gains = np.abs(filters.response(frequencies_hz))
         if self._board.decimator:
             gains *= self._board.decimator.magnitudes(frequencies_hz)
         return gains**2

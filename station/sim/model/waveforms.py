@@ -38,8 +38,9 @@ class Tones:
         return sum(peak_v.real for hz, peak_v in self.tones if hz == 0)
 
     def through(self, modes: Modes, times_s: Floats) -> Floats:
-        gains = np.array([peak_v * modes.response(hz) for hz, peak_v in self.tones]).T
-        turns = np.outer([hz for hz, _ in self.tones], times_s)
+        frequencies_hz, peaks_v = map(np.array, zip(*self.tones, strict=True))
+        gains = peaks_v * modes.response(frequencies_hz)
+        turns = frequencies_hz[:, None] * times_s
         precision = np.float64 if modes.double_precision else np.float32
         angles = (2 * np.pi * (turns - np.rint(turns))).astype(precision)
         return np.asarray(gains.real @ np.cos(angles) - gains.imag @ np.sin(angles))

@@ -2,12 +2,14 @@
 
 python benchmarks/sites.py [ROUNDS]
 
-The cases take their rounds in turn, so that all of them meet the same disturbances.
+The cases take turns of a few rounds, so that all of them meet the same disturbances.
 """
 
+import gc
 import sys
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from time import perf_counter
 
 import harness
@@ -16,6 +18,7 @@ from station import Station
 from tests.workspace import FIXTURE
 
 CASES = [("production", 1), ("production", 4), ("production", 8), ("fast", 1), ("fast", 8)]
+TURN = 5
 
 
 @contextmanager
@@ -32,8 +35,10 @@ def main(rounds=20):
     elapsed_s, runs = Counter(), {case: [] for case in CASES}
     with ExitStack() as stack:
         stations = {case: stack.enter_context(warm_station(*case)) for case in CASES}
-        for number in range(rounds):
-            for case, station in stations.items():
+        # As the `station` command does.
+        gc.freeze()
+        for first, (case, station) in product(range(0, rounds, TURN), stations.items()):
+            for number in range(first, min(first + TURN, rounds)):
                 started_s = perf_counter()
                 runs[case] += station.test_sites([f"SN-{number}-{site}" for site in range(case[1])])
                 elapsed_s[case] += perf_counter() - started_s

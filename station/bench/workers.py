@@ -20,6 +20,8 @@ T = TypeVar("T")
 
 # Reading a port is urgent, and analysis is not.
 _NICENESS = 10
+# Each takes 100 MB, and with more they would wait for the work that only the station can do.
+_MOST_WORKERS = 4
 
 
 def workers_for(sites: int) -> int:
@@ -27,7 +29,7 @@ def workers_for(sites: int) -> int:
     # In a frozen program, `sys.executable` is that program, and no Python.
     if sites == 1 or getattr(sys, "frozen", False):
         return 0
-    return min(sites, os.cpu_count() or 1)
+    return min(sites, os.cpu_count() or 1, _MOST_WORKERS)
 
 
 class Workers:

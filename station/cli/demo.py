@@ -18,6 +18,7 @@ from station.workspace import write_workspace
 
 _GOOD = [f"GOOD-{number:02}" for number in range(1, 31)]
 _LOT = [f"SN-{number}" for number in range(1001, 1008)]
+_SITES = 8
 _FAULTS = {
     "SN-1002": ("ch2 part C3 2.0", "a capacitor of twice its value"),
     "SN-1004": ("ch5 missing-code 33", "one missing code of 4096"),
@@ -43,13 +44,13 @@ def demo(
     from station.sequencer.plan import read_plan
 
     fixture, learned, db = _write_files(folder), folder / "learned", str(folder / "demo.db")
-    show(f"1. Learn a test from the fixture alone, and {len(_GOOD)} good virtual boards.")
+    show(f"1. Learn a test from a fixture of {_SITES} sites, and {len(_GOOD)} good virtual boards.")
     show(f"   station learn --fixture {fixture} --out {learned}\n")
     learner = None if (learned / SEQUENCE).exists() else Learner(fixture, learned)
     plan = learner.bare_plan if learner else read_plan(learned / SEQUENCE, fixture)
     with open_station(plan, db) as station:
         if learner:
-            learn_on(station, learner, _GOOD, DEFAULT_FALSE_REJECT_PCT / 100, as_bar=True)
+            learn_on(station, learner, _GOOD, DEFAULT_FALSE_REJECT_PCT / 100, hands_off=True)
             station.change_plan(read_plan(learned / SEQUENCE, fixture))
         else:
             show("An earlier demo has done that.")
@@ -59,7 +60,9 @@ def demo(
             show(f"     {serial} has {words} ({fault})")
         show(f"   station run {learned / SEQUENCE} --fixture {fixture}\n")
         lot = []
-        for run in Terminal(station).test_each(_LOT, operator="demo", lot="DEMO"):
+        for run in Terminal(station, len(plan.fixture.site_numbers)).test_each(
+            _LOT, operator="demo", lot="DEMO"
+        ):
             show_verdict(run)
             lot.append(run)
         _stop_if_unfinished(lot)
@@ -74,6 +77,7 @@ def _write_files(folder: Path) -> Path:
     write_workspace(folder)
     faults = "".join(f'{serial} = ["{fault}"]\n' for serial, (fault, _) in _FAULTS.items())
     virtual = read_text(folder / "fixtures/virtual.toml").replace("paced = true ", "paced = false")
+    virtual = virtual.replace("\n[virtual]\n", f"\n[virtual]\nsites = {_SITES}\n")
     write_text(fixture := folder / "fixtures/demo.toml", virtual + faults)
     return fixture
 

@@ -1,6 +1,6 @@
 """Taking good boards at a terminal, and showing what is learned, for `learn` and `demo`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -40,15 +40,15 @@ def learn_on(
     rate: float,
     *,
     json: bool = False,
-    as_bar: bool = False,
+    hands_off: bool = False,
 ) -> None:
     """Take the boards, write the files and show the summary, or end the program if stopped.
 
-    With `as_bar`, a board that counts only moves a progress bar.
+    If `hands_off`, nobody loads the boards, so they fill every site and only move a progress bar.
     """
     try:
         learner.resume(station)
-        _take_boards(station, learner, batch, json, as_bar)
+        _take_boards(station, learner, batch, json, hands_off)
         with station.stop.interruptible(), activity() as say:
             say("setting the limits, and trying faults against them")
             found = conclude(learner, station.plan, station.store, rate)
@@ -60,7 +60,7 @@ def learn_on(
 
 
 def _take_boards(
-    station: Station, learner: Learner, batch: Sequence[str], json: bool, as_bar: bool
+    station: Station, learner: Learner, batch: Sequence[str], json: bool, hands_off: bool
 ) -> None:
     terminal, is_resumed = Terminal(station), bool(learner.runs)
     if is_resumed:
@@ -77,19 +77,18 @@ def _take_boards(
         serials = terminal.loaded(untested, first_is_in=not is_resumed)
     attended = terminal.changes_boards if batch else terminal.is_interactive
     recorder = Recorder(learner.folder, learner.runs.values())
-    # The terminal would show each step in the bar's place.
-    test_each = partial(
-        (station if as_bar else terminal).test_each, attended=attended, keeper=recorder
-    )
+    test_each: Callable[..., Iterator[Run]] = partial(terminal.test_each, attended=attended)
+    if hands_off:
+        test_each = partial(station.test_each, sites=len(learner.fixture.site_numbers))
     with activity() as say:
         total = len(set(batch) | set(learner.runs)) if batch else 0
-        view = (_BarView if as_bar else _View)(learner, total, json, say)
+        view = (_BarView if hands_off else _View)(learner, total, json, say)
         events = Events(say, view.probed, view.passed_over, view.already_tested, view.chosen_again)
         for run in learner.test_each(
             station,
             serials,
             events,
-            lambda boards, lot: test_each(boards, lot=lot),
+            lambda boards, lot: test_each(boards, lot=lot, keeper=recorder),
         ):
             with only_advice("keeping the captures", tell):
                 recorder.save(run)

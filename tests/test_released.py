@@ -55,17 +55,23 @@ def test_its_database_opens_whole(release):
 
 def test_its_configuration_and_window_judge_as_they_did(release):
     assert station(*CHECK, "--files-only", cwd=release).status == 0
-    (file,) = release.glob("limits/*.json")
-    window, judged = Window.from_text(file.read_text("utf-8"), file.name), set()
+    files = {each.read_text("utf-8"): each.name for each in release.rglob("limits/*.json")}
+    judged = {text: set() for text in files}
     with Store(release / "boards.db") as store:
         for run in json_lines((release / "runs.jsonl").read_text("utf-8")):
-            traces = store.traces(run["run_id"])
+            if not (sha256 := run["documents"].get("window pulse")):
+                continue
+            text, traces = store.document(sha256).text, store.traces(run["run_id"])
+            window = Window.from_text(text, files[text])
             for each in run["measurements"]:
                 if each["name"] in RATIOS and each["value"] is not None:
                     check = window.check(each["channel"], traces["pulse", each["channel"]].values)
                     assert getattr(check, each["name"]) == pytest.approx(each["value"])
-                    judged.add(each["name"])
-    assert judged == {f"{test}_ratio" for test in window.band("ch0").tests}
+                    judged[text].add(each["name"])
+    assert files
+    for text, name in files.items():
+        tests = Window.from_text(text, name).band("ch0").tests
+        assert judged[text] == {f"{test}_ratio" for test in tests}
 
 
 def test_every_sequence_and_fixture_of_it_is_accepted(release):

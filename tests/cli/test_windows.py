@@ -1,6 +1,5 @@
 """Arguments and streams as Windows has them. Elsewhere, its ways are imitated."""
 
-import asyncio
 import codecs
 import io
 import mimetypes
@@ -9,8 +8,8 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-import httpx
 import pytest
+from fastapi.testclient import TestClient
 
 from station import files
 from station.cli import expansion, main
@@ -108,9 +107,9 @@ def test_the_pages_files_have_their_types_whatever_the_registry_says(tmp_path):
     for name in types:
         mimetypes.add_type("text/plain", Path(name).suffix)
     with Store(fill(tmp_path / "a.db", 1)) as store:
-        client = httpx.AsyncClient(transport=httpx.ASGITransport(archive_app(store, None)))
+        client = TestClient(archive_app(store, None))
         for name, due in types.items():
-            reply = asyncio.run(client.get(f"http://127.0.0.1/static/{name}"))
+            reply = client.get(f"http://127.0.0.1/static/{name}")
             assert reply.headers["content-type"].startswith(due)
 
 

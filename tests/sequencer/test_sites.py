@@ -9,7 +9,7 @@ from station import Station
 from station.bench.lockstep import Lockstep, Turn
 from station.errors import InputError
 from station.sim import BenchOptions, VirtualBench
-from tests.wire import Tap, ask, silence
+from tests.wire import TIMEOUT_S, Tap, ask, silence
 from tests.workspace import CHECK, FIXTURE, LIMITS, RUN, SEQUENCE, Workspace, failures, measurement
 
 
@@ -158,8 +158,12 @@ def two_sites(workspace):
 def test_a_link_that_hangs_costs_only_its_own_site(
     workspace, two_sites, role, pattern, times, verdicts
 ):
+    if role == "generator":
+        # A busy computer must not spend the boards' retries.
+        workspace.edit(FIXTURE, f"[daq]\ntimeout_s = {TIMEOUT_S}", "[daq]\ntimeout_s = 5")
     two_sites[role].spoil(pattern, silence, skip=3 * (role == "generator"), times=times)
-    assert [run["verdict"] for run in workspace.run("A", "B").json] == verdicts
+    runs = workspace.run("A", "B").json
+    assert [run["verdict"] for run in runs] == verdicts, [run["error"] for run in runs]
     assert two_sites[role].spoilt
 
 

@@ -6,8 +6,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
+from station.bench.capture_flaws import CaptureFlaws
 from station.bench.lockstep import Lockstep
 from station.bench.workers import Workers
 
@@ -19,6 +21,8 @@ _SHORTEST_USEFUL_WAIT_S = 0.05
 _SWITCH_INTERVAL_S = 0.0005
 # The captures that wait for their inspection take about 40 bytes a sample.
 _MOST_WAITING_SAMPLES = 5_000_000
+# A shorter capture is searched in about the time that it takes to hand it to a worker.
+_FEWEST_SAMPLES_APART = 16_384
 
 
 class AnalysisQueue:
@@ -39,6 +43,13 @@ class AnalysisQueue:
             return call
         self._tasks.append(begun)
         return lambda: call() if begun.exception() else begun.result()
+
+    def search_apart(self, capture: CaptureFlaws) -> None:
+        """Have a worker find a capture's flaws for later tasks, which otherwise do it."""
+        is_long = capture.codes.size >= _FEWEST_SAMPLES_APART
+        if is_long and (begun := self._workers.begin(replace(capture).searched)):
+            self._tasks.append(begun)
+            self.add(lambda: capture.adopt({} if begun.exception() else begun.result()))
 
     def clear(self) -> None:
         """Drop the remaining tasks, and the failure of any."""

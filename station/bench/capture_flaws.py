@@ -43,6 +43,13 @@ class CaptureFlaws:
     sample_rate_hz: float
     has_clock: bool = True
 
+    def searched(self) -> dict[str, object]:
+        """Return the slow properties by name, for a copy in another process to `adopt`."""
+        return {"stretches": self.stretches, "slips": self.slips, "glitches": self.glitches}
+
+    def adopt(self, properties: dict[str, object]) -> None:
+        vars(self).update(properties)
+
     @property
     def _is_untimed_wave(self) -> bool:
         """Polled samples of a wave come in no order, so only their swing means anything."""
@@ -76,7 +83,7 @@ class CaptureFlaws:
         start_bins = peak_bins(self._spectra[best], band.first, band.last)
         return np.asarray(fit_tones(row, start_bins[:, None], FUNDAMENTAL).bins[0])
 
-    @property
+    @cached_property
     def glitches(self) -> list[Ints]:
         """The places of each channel's glitches."""
         if self._is_untimed_wave:

@@ -82,15 +82,11 @@ class Inspector:
     def _earlier_v(self) -> float:
         return self._earlier.offset_v
 
-    def receive(
-        self, codes: Codes, board: Board, waveform: Waveform, has_clock: bool
-    ) -> CaptureFlaws:
+    def receive(self, capture: CaptureFlaws) -> None:
         """Refuse codes that are not new."""
-        if waveform != self._waveform:
-            self._waveform, self._earlier = waveform, self._waveform
-        capture = CaptureFlaws(codes, waveform, board.sample_rate_hz, has_clock)
+        if capture.waveform != self._waveform:
+            self._waveform, self._earlier = capture.waveform, self._waveform
         self.defer(partial(self._refuse_repeats, capture))
-        return capture
 
     def _refuse_repeats(self, capture: CaptureFlaws) -> None:
         stretches, seen = capture.stretches, self._seen

@@ -142,7 +142,9 @@ class SiteBench:
         self._correct_generator(board)
         codes = self._sample(waveform, samples, settle_s)
         self.analysis.make_room(codes.size)
-        capture = self.inspector.receive(codes, board, waveform, self._has_clock)
+        capture = CaptureFlaws(codes, waveform, board.sample_rate_hz, self._has_clock)
+        self.analysis.search_apart(capture)
+        self.inspector.receive(capture)
         self.inspector.refuse_overdrive(capture, board, may_be_early)
         return capture
 

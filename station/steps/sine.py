@@ -90,7 +90,7 @@ class SineStep(SubtractingStep):
         findings = PureCall(analyse, records)
         if self.subtract_generator:
             divided = self.capture_divided(bench, waveform, records[:, None])
-            limited = self.limited_quantities(limits)
+            limited = list(self.limited_quantities(limits))
             findings = PureCall(
                 sine_subtraction.findings, divided, analyse, self.highest_harmonic, limited
             )

@@ -1,6 +1,6 @@
 """Spurious-free range and intermodulation under two equal tones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, ClassVar
@@ -88,11 +88,10 @@ class TwoToneStep(AcStep):
     def run(self, bench: Bench, limits: ChannelLimits) -> Findings:
         """Raise the tones, and keep each channel's first result with a spur above the noise."""
         board = bench.fixture.board
-        limited = self.limited_quantities(limits)
         earlier: list[Finding | None] = [None] * len(board.channels)
         for wanted in (stimuli := self.stimuli(board)):
             waveform, records = capture_tones(bench, wanted, self.samples, self.settle_s)
-            measure = partial(self._measure, waveform, board, true_rate_hz(bench), limited, records)
+            measure = partial(self._measure, waveform, board, true_rate_hz(bench), limits, records)
             if wanted is stimuli[-1]:
                 break
             findings = _completed(earlier, measure)
@@ -105,7 +104,7 @@ class TwoToneStep(AcStep):
         waveform: Waveform,
         board: Board,
         rate_hz: float,
-        limited: Mapping[str, Quantity],
+        limits: ChannelLimits,
         records: Codes,
         channel: int,
     ) -> Finding:
@@ -129,7 +128,7 @@ class TwoToneStep(AcStep):
                 spur_hz=result.spur_hz,
             ),
         )
-        return with_flags(finding, result.flags, limited)
+        return with_flags(finding, result.flags, self.limited_quantities(limits))
 
 
 def _completed(earlier: list[Finding | None], measure: Callable[[int], Finding]) -> list[Finding]:

@@ -59,9 +59,9 @@ def test_sites_measure_the_same_with_workers_as_without(workspace, monkeypatch):
         {"test": "sine", "frequency_hz": 1000} | tone,
         {"test": "two-tone", "frequencies_hz": [1200, 1500]} | tone,
         {"test": "linearity", "amplitude_vpp": 5.1, "samples": 2048, "channels": ["ch0", "ch1"]},
-        limits="[sine]\nsinad_db = { low = 60 }\n",
+        limits="[sine]\nsinad_db = { low = 60 }\n[two-tone]\nimd3_dbc = { high = -50 }\n",
     )
-    workspace.make_imperfect(sites=2).give_faults({"BAD": ["ch1 dead"]})
+    workspace.make_imperfect(sites=2).give_faults({"BAD": ["ch1 dead", "ch0 glitches 200"]})
     begun, begin = [], Workers.begin
     monkeypatch.setattr(Workers, "begin", lambda *each: begun.append(begin(*each)) or begun[-1])
 
@@ -73,7 +73,8 @@ def test_sites_measure_the_same_with_workers_as_without(workspace, monkeypatch):
         return [(run.verdict, run.causes, run.warnings, run.measurements) for run in runs]
 
     with_workers = results(2)
-    # The dead channel makes its board's pulse step ask for more captures, and measure at once.
-    assert [each.exception() for each in begun] == [None] * 7
+    # Each board sends four steps and one long capture, but the dead channel keeps its pulse step.
+    assert [each.exception() for each in begun] == [None] * 9
+    assert any(each.name == "glitches" and each.step == "linearity" for each in with_workers[1][3])
     assert [each[0] for each in with_workers] == ["PASS", "FAIL"]
     assert with_workers == results(0)

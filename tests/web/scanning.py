@@ -6,14 +6,18 @@ from playwright.sync_api import expect
 
 _NAMED_KEYS = {"\r": "Enter", "\t": "Tab"}
 _CTRL = 2
-# Key by key, the browser's driver on a busy computer can be as slow as a hand.
+# A busy computer can be as slow as a hand, so all keys, and the one that ends them, get one time.
 _TYPE_AT_ONCE = """(text) => {
+  const value = performance.now();
+  const stamp = (event) => Object.defineProperty(event, "timeStamp", { value });
   for (const key of text) {
     const code = key.charCodeAt(0);
     const keys = code < 32 ? { key: String.fromCharCode(code + 64), ctrlKey: true } : { key };
     const event = new KeyboardEvent("keydown", { ...keys, bubbles: true, cancelable: true });
+    stamp(event);
     if (document.activeElement.dispatchEvent(event)) document.execCommand("insertText", false, key);
   }
+  window.addEventListener("keydown", stamp, { capture: true, once: true });
 }"""
 HEAR = """window.heard = [];
 const start = OscillatorNode.prototype.start;

@@ -10,7 +10,7 @@ from subprocess import Popen
 
 def start_child(module: str) -> Popen[bytes]:
     """The module must end when its standard input does, so that it cannot outlive the station."""
-    # Without the padding, glibc returns each large array's memory, which costs a tenth of the time.
+    # Without the padding, glibc returns each large array's memory, and must fault it in again.
     environment = {"MALLOC_TOP_PAD_": str(2**25), **os.environ, "OPENBLAS_NUM_THREADS": "1"}
     # The child must run this very copy of the package, even one that is not installed.
     home = Path(__file__).resolve().parents[1]

@@ -40,7 +40,7 @@ _PERIOD_SAMPLES = 100
 # The widest gap between the samples' phases, in even gaps. Wider ones can hide the codes beside a
 # wide one, and about one clock in 17 leaves them.
 _WIDEST_GAP = 12
-# Gaps up to this cost the model nothing, and sites that keep the same sine can sample it at once.
+# A judgement of what is even enough. Sites that keep the same sine can sample it at once.
 _EVEN_GAP = 3
 _LEAST_TESTED_SHARE = 0.8
 
